@@ -1,0 +1,1 @@
+"""Analyses of shot data, and their results."""

@@ -1,0 +1,1 @@
+"""The model and the shot data, with their file formats."""

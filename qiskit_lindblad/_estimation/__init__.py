@@ -1,0 +1,1 @@
+"""The likelihood estimator: plain functions on arrays, with no knowledge of backends."""

@@ -1,0 +1,1 @@
+"""Circuits, jobs and checkpoints."""

@@ -1,0 +1,1 @@
+"""Simulated devices whose delays run a Lindbladian."""
