@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp, SuperOp
 from scipy import linalg, sparse
 
-from .._pauli import X, Y, Z, check_label, to_label, to_matrix
+from .._pauli import X, Y, Z, check_label, connected_components, from_label, support, to_label, to_matrix
 from .checks import check_count, check_positive
 from .kossakowski import blocks, check_positive_semidefinite
 
@@ -127,6 +127,10 @@ class Lindbladian:
                     jumps.append((operator, float(rate)))
         return sorted(jumps, key=lambda jump: -jump[1])
 
+    def to_sparse_pauli_op(self) -> SparsePauliOp:
+        """The Hamiltonian Σ h_P P, in rad/s. For the dissipator, see `jump_operators`."""
+        return SparsePauliOp.from_list(list(self._hamiltonian.items()), num_qubits=self._num_qubits)
+
     def to_superop(self, time: float | None = None) -> SuperOp:
         """The channel exp(time · L), or the generator L itself if `time` is None. Up to 6 qubits."""
         if self._num_qubits > _MAX_DENSE_QUBITS:
@@ -150,6 +154,23 @@ class Lindbladian:
                 sparse.kron(q.T, p) - (sparse.kron(one, q @ p) + sparse.kron((q @ p).T, one)) / 2
             )
         return total.tocsr()
+
+    def _components(self) -> dict[tuple[int, ...], Lindbladian]:
+        """The groups of qubits that evolve independently, each with its own Lindbladian."""
+        keys = [*((label,) for label in self._hamiltonian), *self._dissipator]
+        supports = {key: support(*map(from_label, key)) for key in keys}
+        groups = [tuple(group) for group in connected_components(self._num_qubits, supports.values())]
+        group_of = {qubit: group for group in groups for qubit in group}
+        terms: dict[tuple[int, ...], dict] = {group: {} for group in groups}
+        pairs: dict[tuple[int, ...], dict] = {group: {} for group in groups}
+        for key, qubits in supports.items():
+            group = group_of[qubits[0]]
+            short = tuple("".join(label[-1 - qubit] for qubit in reversed(group)) for label in key)
+            if len(key) == 1:
+                terms[group][short[0]] = self._hamiltonian[key[0]]
+            else:
+                pairs[group][short] = self._dissipator[key[0], key[1]]
+        return {group: Lindbladian(terms[group], pairs[group], num_qubits=len(group)) for group in groups}
 
     def __add__(self, other: Lindbladian) -> Lindbladian:
         if not isinstance(other, Lindbladian):

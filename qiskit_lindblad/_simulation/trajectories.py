@@ -1,0 +1,189 @@
+"""Any Lindbladian on up to 8 qubits: one quantum trajectory per shot.
+
+Jump times are exact, by thinning: each jump J is proposed at the constant rate ‖J‖² and accepted with
+probability ‖Jψ‖² / ‖J‖². Many shots advance side by side, each by its own time step, so that the sparse
+products vectorise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._core.lindbladian import Lindbladian
+from .batch import Batch, Disorder
+from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
+
+MAX_QUBITS = 8
+_LANES = 64
+# A Taylor series of this order is exact to 1e-8 over a step of this norm.
+_STEP_NORM, _ORDER = 3.0, 19
+
+
+class _Rows(NamedTuple):
+    """A matrix in compressed rows."""
+
+    starts: NDArray
+    columns: NDArray
+    values: NDArray
+
+    @staticmethod
+    def of(matrix: NDArray | sparse.sparray) -> "_Rows":
+        packed = sparse.csr_array(matrix)
+        return _Rows(packed.indptr.astype(np.uint32), packed.indices.astype(np.uint32), packed.data)
+
+
+class TrajectoryEngine:
+    """Evolves a state vector for each shot, so every shot can have its own detunings."""
+
+    def __init__(self, lindbladian: Lindbladian, disorder: Disorder) -> None:
+        size = 2**lindbladian.num_qubits
+        drift = -1j * lindbladian.to_sparse_pauli_op().to_matrix()
+        jumps, bounds = [sparse.csr_array((0, size), dtype=complex)], [0.0]
+        for operator, rate in lindbladian.jump_operators():
+            matrix = operator.to_matrix()
+            loss = matrix.conj().T @ matrix
+            largest = np.linalg.eigvalsh(loss)[-1]
+            drift -= rate * loss / 2
+            jumps.append(sparse.csr_array(matrix / np.sqrt(largest)))
+            bounds.append(rate * largest)
+        # A multiple of the identity changes only the norm and the phase; centring allows longer steps.
+        spectrum = np.linalg.eigvalsh(1j * (drift - drift.conj().T) / 2)
+        drift += (0.5j * (spectrum[0] + spectrum[-1]) - drift.trace().real / size) * np.eye(size)
+        self._norm = float(np.linalg.norm(drift, 2))
+        real = np.block([[drift.real, -drift.imag], [drift.imag, drift.real]])
+        self._drift = _Rows.of(np.where(abs(real) > 1e-15 * self._norm, real, 0))
+        self._jumps = _Rows.of(sparse.vstack(jumps))
+        self._edges = np.cumsum(bounds)
+        self._disorder = disorder
+
+    def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
+        """Outcomes `[setting, shot, qubit]`."""
+        return _run(self._drift, self._norm, self._jumps, self._edges, self._disorder, batch, shots, rng)
+
+
+@njit(cache=True)
+def _run(
+    drift: _Rows,
+    norm: float,
+    jumps: _Rows,
+    edges: NDArray,
+    disorder: Disorder,
+    batch: Batch,
+    shots: int,
+    rng: np.random.Generator,
+) -> NDArray[np.uint8]:
+    count, width, _ = batch.prepared.shape
+    size, lanes = 1 << width, min(_LANES, count * shots)
+    bits = np.zeros((count * shots, width), np.uint8)
+    # Real parts above imaginary parts, and one column per lane.
+    states, work = np.zeros((2 * size, lanes)), np.zeros((2, 2 * size, lanes))
+    noisy = disorder.gaussian.any() or disorder.telegraph.any()
+    energies = np.zeros((size, lanes))
+    ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
+    shot_of = np.full(lanes, -1)
+    to_end, to_proposal, longest, steps = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
+    started = finished = 0
+    while finished < len(bits):
+        for lane in range(lanes):
+            shot = shot_of[lane]
+            if shot >= 0:
+                _load(states, lane, ket)
+                if to_end[lane] == 0:
+                    for qubit in range(width - 1, -1, -1):
+                        zero, one = batch.measured[shot // shots, qubit]
+                        bits[shot, qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
+                    shot_of[lane] = -1
+                    finished += 1
+                elif to_proposal[lane] == 0:
+                    _propose(jumps, edges, ket, jumped, rng)
+            if shot_of[lane] < 0 and started < len(bits):
+                spread = _start(batch.prepared[started // shots], disorder, ket, energies[:, lane], rng)
+                longest[lane] = _STEP_NORM / max(norm + spread, 1.0)
+                shot_of[lane], to_end[lane], to_proposal[lane] = started, batch.times[started // shots], 0
+                started += 1
+            if shot_of[lane] < 0:
+                steps[lane] = 0
+                continue
+            for i in range(size):
+                states[i, lane], states[size + i, lane] = ket[i].real, ket[i].imag
+            if to_proposal[lane] == 0:
+                to_proposal[lane] = rng.standard_exponential() / edges[-1] if edges[-1] else np.inf
+            steps[lane] = min(longest[lane], to_end[lane], to_proposal[lane])
+            to_end[lane] -= steps[lane]
+            to_proposal[lane] -= steps[lane]
+        if steps.any():
+            _advance(drift, energies, noisy, steps, states, work)
+    return bits.reshape(count, shots, width)
+
+
+@njit(cache=True)
+def _start(
+    prepared: NDArray, disorder: Disorder, ket: NDArray, energies: NDArray, rng: np.random.Generator
+) -> float:
+    """Draw a shot's initial state and the energies of its detunings; return the largest energy."""
+    ket[0], energies[0], spread = 1, 0, 0.0
+    for qubit in range(len(prepared)):
+        size = 1 << qubit
+        zero, one = draw_ket(prepared[qubit, 0], prepared[qubit, 1], disorder.preparation_error[qubit], rng)
+        append_qubit(ket, size, zero, one)
+        field = draw_field(disorder.gaussian[qubit], disorder.telegraph[qubit], rng)
+        spread += abs(field)
+        for i in range(size):
+            energies[size + i] = energies[i] - field
+            energies[i] += field
+    return spread
+
+
+@njit(cache=True, fastmath=True)
+def _load(states: NDArray, lane: int, ket: NDArray) -> None:
+    total = 0.0
+    for i in range(len(ket)):
+        ket[i] = complex(states[i, lane], states[len(ket) + i, lane])
+        total += weight(ket[i])
+    ket *= 1 / np.sqrt(total)
+
+
+@njit(cache=True, fastmath=True)
+def _propose(jumps: _Rows, edges: NDArray, ket: NDArray, jumped: NDArray, rng: np.random.Generator) -> None:
+    first = np.searchsorted(edges[1:], rng.random() * edges[-1]) * len(ket)
+    chance = 0.0
+    for i in range(len(ket)):
+        amplitude = 0j
+        for k in range(jumps.starts[first + i], jumps.starts[first + i + 1]):
+            amplitude += jumps.values[k] * ket[jumps.columns[k]]
+        jumped[i] = amplitude
+        chance += weight(amplitude)
+    if rng.random() < chance:
+        ket[:] = jumped
+
+
+@njit(cache=True, fastmath=True)
+def _advance(
+    drift: _Rows, energies: NDArray, noisy: bool, steps: NDArray, states: NDArray, work: NDArray
+) -> None:
+    """Apply exp(step · drift) to each lane, by Horner's rule."""
+    size, lanes = energies.shape
+    starts, columns, values = drift
+    total = np.empty(lanes)
+    source = states
+    for order in range(_ORDER, 0, -1):
+        target, factors = work[order % 2], steps / order
+        for row in range(2 * size):
+            total[:] = 0
+            for k in range(starts[row], starts[row + 1]):
+                value, column = values[k], columns[k]
+                for lane in range(lanes):
+                    total[lane] += value * source[column, lane]
+            if noisy:
+                sign, level, partner = 1.0 if row < size else -1.0, row % size, row ^ size
+                for lane in range(lanes):
+                    total[lane] += sign * energies[level, lane] * source[partner, lane]
+            for lane in range(lanes):
+                target[row, lane] = states[row, lane] + factors[lane] * total[lane]
+        source = target
+    for row in range(2 * size):
+        for lane in range(lanes):
+            states[row, lane] = source[row, lane]
