@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from qiskit.primitives import PrimitiveResult
+from qiskit.result import Result
 
+from .archive import MAX_BYTES, PathLike, check_path, is_archive, open_archive, write_archive
 from .checks import check_qubits
 from .settings import Settings
+from .shot_import import packed_bits, pub_results, tally
 
+MAX_SHOTS = 10**9
 _CHUNK = 1 << 16  # shots unpacked at a time
 
 
@@ -31,7 +37,7 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ShotData:
-    """The shots of an experiment. Build one with `from_arrays` or `load`."""
+    """The shots of an experiment. Build one with `load` or a `from_` method."""
 
     _settings: Settings
     # The shots of setting s are the rows _offsets[s]:_offsets[s + 1] of _packed.
@@ -68,7 +74,121 @@ class ShotData:
         blocks = list(bits) if isinstance(bits, Iterable) else []
         if len(blocks) != len(settings):
             raise ValueError(f"bits holds {len(blocks)} settings, but there are {len(settings)} times.")
-        packed = [_pack(np.asarray(block), index, settings.width) for index, block in enumerate(blocks)]
+        arrays = [np.asarray(block) for block in blocks]
+        check_size(sum(len(array) for array in arrays if array.ndim), settings.width)
+        packed = [_pack(array, index, settings.width) for index, array in enumerate(arrays)]
+        return cls._from_packed(settings, list(map(len, packed)), np.concatenate(packed), qubits, jobs)
+
+    @classmethod
+    def from_counts(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        counts: Result | Iterable[Mapping[Any, int]],
+        *,
+        qubits: Iterable[int] | None = None,
+        jobs: ArrayLike | None = None,
+    ) -> ShotData:
+        """Like `from_arrays`, from one dictionary of Qiskit counts per setting, or from a `Result`.
+
+        A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
+        """
+        settings = Settings.from_labels(times, preps, bases)
+        owners, outcomes, repeats = tally(counts, len(settings), settings.width)
+        check_size(sum(repeats), settings.width)
+        return cls._from_tallies(settings, np.array(owners), outcomes, np.array(repeats), qubits, jobs)
+
+    @classmethod
+    def from_primitive_result(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        result: PrimitiveResult | Iterable[PrimitiveResult],
+        *,
+        qubits: Iterable[int] | None = None,
+        register: str | None = None,
+    ) -> ShotData:
+        """Like `from_arrays`, from a sampler's result, or a list of them in the order run.
+
+        The settings are the bindings of the first PUB, then those of the second, and so on. Bit i of the
+        classical register is position i; `register` names it if there are several.
+        """
+        settings = Settings.from_labels(times, preps, bases)
+        found = [
+            (job, block)
+            for job, pubs in enumerate(pub_results(result))
+            for pub in pubs
+            for block in packed_bits(pub, settings.width, register)
+        ]
+        if len(found) != len(settings):
+            raise ValueError(f"The result holds {len(found)} settings, but there are {len(settings)} times.")
+        jobs, blocks = zip(*found, strict=True)
+        check_size(sum(map(len, blocks)), settings.width)
+        return cls._from_packed(settings, list(map(len, blocks)), np.concatenate(blocks), qubits, jobs)
+
+    @classmethod
+    def load(cls, path: PathLike, *, qubits: Iterable[int] | None = None) -> ShotData:
+        """Read a CSV file, or the shots in an `.npz` file: saved shots, a result or a checkpoint.
+
+        `qubits` gives the physical qubit at each position of a CSV file, which does not record them.
+        """
+        from .shot_csv import read_csv
+        from .shot_file import read_shots
+
+        file = check_path(path)
+        if not is_archive(file):
+            data = read_csv(file)
+            return cls._from_packed(data._settings, data.shots, data._packed, qubits, None)
+        with open_archive(file) as archive:
+            data = read_shots(archive)
+        if qubits is not None and check_qubits(qubits) != data.qubits:
+            raise ValueError(
+                f"{file} records the qubits {list(data.qubits)}; use subset() to choose from them."
+            )
+        return data
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to an `.npz` file, or only the counts if `path` ends in `.csv`.
+
+        An existing file is replaced only once the new one is complete.
+        """
+        from .shot_csv import write_csv
+        from .shot_file import shots_section
+
+        file = check_path(path)
+        if file.suffix.lower() == ".csv":
+            write_csv(self, file)
+        else:
+            write_archive(file, shots_section(self))
+
+    @classmethod
+    def _from_tallies(
+        cls,
+        settings: Settings,
+        owners: NDArray[np.int64],
+        outcomes: Sequence[int],
+        repeats: NDArray[np.int64],
+        qubits: Iterable[int] | None = None,
+        jobs: ArrayLike | None = None,
+    ) -> ShotData:
+        """The setting `owners[i]` gave `outcomes[i]`, whose lowest bit is position 0, `repeats[i]` times."""
+        size = -(-settings.width // 8)
+        rows = np.frombuffer(b"".join(outcome.to_bytes(size, "little") for outcome in outcomes), np.uint8)
+        order = np.argsort(owners, kind="stable")
+        packed = np.repeat(rows.reshape(-1, size)[order], repeats[order], axis=0)
+        return cls._from_packed(settings, np.bincount(owners, repeats), packed, qubits, jobs)
+
+    @classmethod
+    def _from_packed(
+        cls,
+        settings: Settings,
+        shots: ArrayLike,
+        packed: NDArray[np.uint8],
+        qubits: Iterable[int] | None,
+        jobs: ArrayLike | None,
+    ) -> ShotData:
         physical = check_qubits(range(settings.width) if qubits is None else qubits)
         if len(physical) != settings.width:
             raise ValueError(f"qubits names {len(physical)} qubits, but the labels have {settings.width}.")
@@ -77,9 +197,8 @@ class ShotData:
             raise ValueError(
                 f"jobs needs one number per setting ({len(settings)}), not shape {numbers.shape}."
             )
-        offsets = np.cumsum([0, *map(len, packed)])
-        order = np.unique(numbers, return_inverse=True)[1]
-        return cls(settings, offsets, np.concatenate(packed), order, Origin(physical))
+        offsets = np.append(0, np.cumsum(shots, dtype=np.int64))
+        return cls(settings, offsets, packed, np.unique(numbers, return_inverse=True)[1], Origin(physical))
 
     @property
     def num_qubits(self) -> int:
@@ -195,6 +314,14 @@ class ShotData:
             f"<ShotData: {self.total_shots:,} shots of {self.num_qubits} qubits in {self.num_settings:,} "
             f"settings, {times.min() * 1e6:g} to {times.max() * 1e6:g} µs>"
         )
+
+
+def check_size(shots: int, width: int) -> None:
+    """Refuse more shots than one data set can hold, before memory is allocated for them."""
+    limit = min(MAX_SHOTS, MAX_BYTES // -(-width // 8))
+    if shots > limit:
+        amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
+        raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
 
 
 def _pack(block: NDArray, setting: int, width: int) -> NDArray[np.uint8]:
