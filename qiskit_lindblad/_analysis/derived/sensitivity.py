@@ -1,0 +1,59 @@
+"""How large a term could be and still be missing from a result."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..._core.shots import ShotData
+from ..._estimation.model import Fit, Term
+from ..._pauli import Z
+from .terms import reading_order, relabel, z_weight
+
+FOUND = 6.0
+"""The standard errors at which the search finds a term."""
+
+# On a wide register heavier terms are not scanned one by one, so their absence says little.
+_SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
+_FORECAST_SETTINGS = 2_000
+
+
+def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[Term, float]:
+    """The limit of each term (on physical qubits) that `fit` lacks; infinite if it was not looked for."""
+    limits = {term: fit.detection_limits.get(_family(term), math.inf) for term in missing}
+    scanned = [
+        term
+        for term in sorted(missing, key=reading_order)
+        if math.isinf(limits[term])
+        and (len(term.support) <= _SCANNED_WEIGHT or data.num_qubits <= _SCANNED_WIDTH)
+    ]
+    if scanned and fit.detection_limits:
+        limits.update(zip(scanned, _forecast_limits(fit, data, scanned), strict=True))
+    return limits
+
+
+def _family(term: Term) -> str:
+    """The term's key among the fit's detection limits, if it has one."""
+    if term.right and [code for _, code in term.left + term.right] == [Z, Z]:
+        return "Z,Z"
+    return "Z" * z_weight(term)
+
+
+def _forecast_limits(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]:
+    """From the error bars that the terms would have had, if they had been fitted to these settings."""
+    # These load the compiled kernels, which printing or comparing a result rarely needs.
+    from ..._estimation.forecast import forecast
+    from ..._estimation.light_cone import LightConeError
+
+    position = {qubit: i for i, qubit in enumerate(data.qubits)}
+    added = [relabel(term, position)[0] for term in terms]
+    model = fit.model.with_terms([*fit.model.terms, *added])
+    fitted = np.flatnonzero(data.times <= fit.window * (1 + 1e-9))
+    rows = np.random.default_rng(0).permutation(fitted)[:_FORECAST_SETTINGS]
+    try:
+        covariance = forecast(model, data._settings.take(rows), data.shots[rows])
+    except LightConeError:
+        return [math.inf] * len(terms)
+    variances = np.diag(covariance) * data.shots[rows].sum() / data.shots[fitted].sum()
+    # No variance means that the settings do not probe the term at all.
+    return [FOUND * math.sqrt(v) if v > 0 else math.inf for v in variances[[model.index[t] for t in added]]]
