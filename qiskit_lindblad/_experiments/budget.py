@@ -1,0 +1,62 @@
+"""The rounds of `learn` and `plan` on a given device."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.checks import check_count, check_positive
+from .._core.shots import check_size
+from .device import Device
+from .schedule import LONGEST, MINIMUM_SHOTS, SHORTEST, Round, main_round, pilot_round
+
+# Delays that a fit needs to tell apart within its window.
+_FEWEST_STEPS = 4
+# A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
+_MOST_LIFETIMES = 200
+
+
+@dataclass(frozen=True)
+class Budget:
+    shots: int
+    max_time: float | None
+    seed: int | None
+
+    @classmethod
+    def checked(cls, shots: int, max_time: float | None, seed: int | None) -> "Budget":
+        total = check_count(shots, "shots")
+        if total < MINIMUM_SHOTS:
+            raise ValueError(
+                f"A budget of {total:,} shots is too small: shots counts the whole run, and must be at "
+                f"least {MINIMUM_SHOTS:,}."
+            )
+        return cls(
+            total,
+            None if max_time is None else check_positive(max_time, "max_time"),
+            None if seed is None else check_count(seed, "seed", minimum=0),
+        )
+
+    def check_device(self, device: Device) -> None:
+        check_size(self.shots, len(device.qubits))
+        if self.max_time is None:
+            return
+        if self.max_time < _FEWEST_STEPS * device.shortest:
+            raise ValueError(
+                f"max_time={self.max_time:g} s is too short: the backend's shortest delay is "
+                f"{device.shortest:.3g} s, and the window must be at least {_FEWEST_STEPS} times that."
+            )
+        if self.max_time > _MOST_LIFETIMES * device.lifetime:
+            raise ValueError(
+                f"max_time={self.max_time:g} is in seconds, and far beyond the qubits' longest T1 of "
+                f"{device.lifetime:.3g} s. For {self.max_time:g} µs, give {self.max_time * 1e-6:g}."
+            )
+
+    def pilot(self, device: Device, rng: np.random.Generator) -> Round:
+        shortest = max(SHORTEST, device.shortest)
+        longest = max(LONGEST, 64 * shortest)
+        return pilot_round(len(device.qubits), self.shots, rng, shortest=shortest, longest=longest)
+
+    def main(self, device: Device, rng: np.random.Generator, window: float, *, spent: int = 0) -> Round:
+        """The round that spends what the pilot left."""
+        window = max(window, _FEWEST_STEPS * device.shortest)
+        plan = main_round(len(device.qubits), self.shots - spent, window, rng, piloted=self.max_time is None)
+        return replace(plan, settings=device.aligned(plan.settings, latest=window))

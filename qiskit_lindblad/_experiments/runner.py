@@ -1,0 +1,234 @@
+"""Running rounds of settings so that no shot is spent twice and none is lost."""
+
+import hashlib
+import secrets
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .._core.archive import PathLike, check_path
+from .._core.checks import check_qubits
+from .._core.progress import progress_bar
+from .._core.settings import Settings
+from .._core.shot_import import packed_bits
+from .._core.shots import ShotData, check_size
+from .connection import Connection, has_failed, is_transient
+from .device import Device
+from .errors import with_shots
+from .jobs import Job, Limits
+from .ledger import Ledger
+from .samplers import chosen_qubits, rep_delay, resolve
+from .schedule import Round
+from .templates import Templates
+
+# Jobs of this process that were submitted and not received, by tag. Where no service keeps jobs, a call
+# that resumes after Ctrl-C finds them here.
+_IN_FLIGHT: dict[str, Any] = {}
+
+
+def fingerprint(settings: Settings) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in vars(settings).values())).hexdigest()[:16]
+
+
+class Runner:
+    """One run on one device. Building it checks the arguments and spends nothing.
+
+    Args:
+        request: What, besides the backend, the qubits and the seed, a checkpoint must agree with.
+        seed: The seed that the user gave.
+        fresh_seed: The seed to record and use if neither the user nor the checkpoint has one.
+    """
+
+    def __init__(
+        self,
+        backend: Any,
+        sampler: Any,
+        qubits: Iterable[int] | None,
+        checkpoint: PathLike | None,
+        request: dict[str, Any],
+        *,
+        seed: int | None,
+        fresh_seed: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        backend, self._sampler = resolve(backend, sampler)
+        asked = None if qubits is None else list(check_qubits(qubits))
+        request = {
+            "backend": None if backend is None else backend.name,
+            "qubits": asked,
+            "seed": seed,
+        } | request
+        path = None if checkpoint is None else check_path(checkpoint, "checkpoint")
+        ledger = None if path is None else Ledger.resume(path, request)
+        if ledger is None:
+            self.device = Device(backend, chosen_qubits(backend, self._sampler, asked))
+            self.device.check()
+            ledger = Ledger(request, self.device.origin(fresh_seed if seed is None else seed), path)
+        else:
+            # Today's calibration must not change the qubits of a run that has begun.
+            self.device = Device(backend, ledger.origin.qubits)
+        self.ledger = ledger
+        self._progress = progress
+        self._costly = False
+
+    def run(self, index: int, plan: Round) -> ShotData:
+        """Finish the round `index` and return the shots up to it. A stored round replaces `plan`."""
+        ledger = self.ledger
+        if index >= len(ledger.rounds) or self._unfinished(index):
+            with self.guard("The run"):
+                check_size(plan.total, plan.settings.width)
+                self._templates = Templates(self.device)
+                self._connection = Connection(self.device.backend, self._sampler, self.device.qubits)
+                self._costly = self._connection.queued
+                with self._connection:
+                    self._plan(index, plan)
+                    self._finish(index)
+        data = ledger.data(rounds=index + 1)
+        assert data is not None
+        return data
+
+    @contextmanager
+    def guard(self, what: str) -> Iterator[None]:
+        """Whatever stops the work inside leaves with the shots received, and with a way to resume."""
+        ledger = self.ledger
+        try:
+            yield
+        except BaseException as error:
+            # Before anything has happened, a refusal is just that.
+            if not ledger.jobs and isinstance(error, ValueError):
+                raise
+            with suppress(OSError, RuntimeError):
+                # Queued jobs run on and are paid for, so they get a checkpoint even if none was asked for.
+                if ledger.path is None and self._costly and any(job.tag for job in ledger.jobs):
+                    ledger.path = Path(tempfile.mkdtemp(prefix="qiskit-lindblad-"), "checkpoint.npz")
+                if ledger.jobs:
+                    ledger.save()
+            if ledger.path is None:
+                for job in ledger.jobs:
+                    _IN_FLIGHT.pop(job.tag or "", None)
+            stored = ledger.path if ledger.path and ledger.path.is_file() else None
+            raise with_shots(error, what, ledger.data(), stored)  # noqa: B904
+
+    def _unfinished(self, index: int) -> list[Job]:
+        return [job for job in self.ledger.jobs if job.round == index and job.bits is None]
+
+    def _plan(self, index: int, plan: Round) -> None:
+        ledger, connection = self.ledger, self._connection
+        if index == len(ledger.rounds):
+            aligned = self.device.aligned(plan.settings)
+            limits = Limits.of(self.device, self._templates, rep_delay(self._sampler))
+            parts = limits.split(aligned.times, plan.shots, for_drift=not connection.slow_to_start)
+            jobs = [Job(index, *part, number) for number, part in enumerate(parts, self._next_number())]
+            ledger.rounds, ledger.jobs = [*ledger.rounds, aligned], ledger.jobs + jobs
+        if connection.repeats_seed and self._entropy():
+            ledger.jobs = [
+                piece
+                for job in ledger.jobs
+                for piece in ([job] if job.tag else job.by_delay(ledger.rounds[job.round].times))
+            ]
+
+    def _finish(self, index: int) -> None:
+        jobs = self._unfinished(index)
+        inherited = [job for job in jobs if job.tag and self._recover(job, job.tag)]
+        with progress_bar(self._progress, "Running shots", sum(job.total for job in jobs)) as bar:
+            while jobs:
+                errors = self._attempt(jobs, bar)
+                for job, error in errors.items():
+                    # A job that an earlier call left behind gets another try; one of this call stops it.
+                    if job not in inherited or (
+                        job.tag and (self._connection.service or is_transient(error))
+                    ):
+                        raise error
+                    inherited.remove(job)
+                    self._forget(job)
+                jobs = self._unfinished(index)
+
+    def _recover(self, job: Job, tag: str) -> bool:
+        """Find a job that an earlier call submitted, or else mark it as not submitted."""
+        if (
+            self._connection.service is not None
+            and (handle := self._connection.find(job.id, tag)) is not None
+        ):
+            _IN_FLIGHT[tag] = handle
+        if tag in _IN_FLIGHT:
+            job.id = _job_id(_IN_FLIGHT[tag]) or job.id
+            return True
+        if job.id and self._connection.queued:
+            self.ledger.note(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
+            warnings.warn(self.ledger.origin.notes[-1], stacklevel=2)
+        self._forget(job)
+        return False
+
+    def _attempt(self, jobs: list[Job], bar: tqdm) -> dict[Job, Exception]:
+        """Submit and receive jobs. After an error nothing more is submitted, but all that was is awaited."""
+        errors: dict[Job, Exception] = {}
+        ordered = sorted(jobs, key=lambda job: job.number)
+        for group in [ordered] if self._connection.queued else [[job] for job in ordered]:
+            for job in group:
+                if job.tag is None and not errors:
+                    try:
+                        self._submit(job)
+                    except Exception as error:
+                        errors[job] = error
+            for job in group:
+                if job.tag in _IN_FLIGHT and (failure := self._receive(job)):
+                    errors[job] = failure
+                bar.update(job.total * (job.bits is not None))
+        return errors
+
+    def _submit(self, job: Job) -> None:
+        settings = self.ledger.rounds[job.round].take(job.rows)
+        pubs = self._templates.pubs(settings, job.shots)
+        seed = None
+        if entropy := self._entropy():
+            # The settings enter too, so that two experiments with one seed share no random stream.
+            key = [*entropy, int(fingerprint(settings), 16), self.ledger.jobs.index(job)]
+            seed = int(np.random.SeedSequence(key).generate_state(1, np.uint64)[0] >> 2)
+        # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
+        job.tag = tag = f"lindblad-{secrets.token_hex(7)}"
+        self.ledger.save()
+        _IN_FLIGHT[tag] = self._connection.submit(pubs, seed, tag)
+        job.id = _job_id(_IN_FLIGHT[tag])
+        self.ledger.save()
+
+    def _receive(self, job: Job) -> Exception | None:
+        tag = job.tag or ""
+        try:
+            bits = np.concatenate(
+                [packed_bits(pub, len(self.device.qubits)) for pub in _IN_FLIGHT[tag].result()]
+            )
+            if len(bits) != len(job.rows):
+                raise ValueError(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
+        except Exception as error:
+            error.add_note(f"This was job {job.id}.")
+            if has_failed(_IN_FLIGHT[tag], error):
+                self._forget(job)
+                self.ledger.save()
+            return error
+        job.shots, job.bits = bits.shape[1], bits
+        self.ledger.save()
+        del _IN_FLIGHT[tag]
+        return None
+
+    def _forget(self, job: Job) -> None:
+        _IN_FLIGHT.pop(job.tag or "", None)
+        job.tag = job.id = None
+        if self._connection.queued:
+            job.number = self._next_number()
+
+    def _next_number(self) -> int:
+        return max((job.number for job in self.ledger.jobs), default=-1) + 1
+
+    def _entropy(self) -> list[int]:
+        seed = self.ledger.origin.seed
+        return ([] if seed is None else [seed]) + self._connection.own_seeds
+
+
+def _job_id(handle: Any) -> str | None:
+    return str(handle.job_id()) if hasattr(handle, "job_id") else None
