@@ -7,14 +7,21 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Complex
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp, SuperOp
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
 from scipy import linalg, sparse
 
 from .._pauli import X, Y, Z, check_label, connected_components, from_label, support, to_label, to_matrix
-from .checks import check_count, check_positive
+from . import calibration, exports
+from .checks import check_count, check_positive, check_qubits
 from .kossakowski import blocks, check_positive_semidefinite
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+    from qutip import Qobj
 
 _PauliSum = SparsePauliOp | Mapping[str, complex] | str
 _MAX_DENSE_QUBITS = 6
@@ -100,6 +107,22 @@ class Lindbladian:
             pairs[z, z] = max(0.5 / two - 0.25 / one, 0)
         return cls(hamiltonian, pairs, num_qubits=len(t1s))
 
+    @classmethod
+    def from_backend(cls, backend: BackendV2, qubits: Iterable[int] | None = None) -> Lindbladian:
+        """The published T1, T2 and ZZ shifts of `qubits` (all by default); position i is `qubits[i]`.
+
+        With a warning, a missing T1 or T2 adds no decay, and a T2 above 2 T1 is lowered to it.
+        A published ZZ value ζ is read as E11 − E10 − E01 + E00, so that h_ZZ = 2πζ/4.
+        """
+        if not isinstance(backend, BackendV2):
+            raise TypeError(f"Expected a Qiskit backend, not {backend!r}.")
+        chosen = check_qubits(range(backend.num_qubits) if qubits is None else qubits, backend.num_qubits)
+        terms = {
+            to_label([(i, Z), (j, Z)], len(chosen)): np.pi / 2 * shift
+            for (i, j), shift in calibration.zz_shifts(backend, chosen).items()
+        }
+        return cls.from_t1_t2(*calibration.coherence_times(backend, chosen), hamiltonian=terms)
+
     @property
     def num_qubits(self) -> int:
         """The width of every label."""
@@ -139,6 +162,25 @@ class Lindbladian:
         if time is None:
             return SuperOp(generator)
         return SuperOp(linalg.expm(check_positive(time, "time", allow_zero=True) * generator))
+
+    def to_pauli_lindblad_map(self, time: float) -> PauliLindbladMap:
+        """The Pauli channel with the rates a_PP · time, as under fast Pauli twirling of the delay.
+
+        Twirling drops the Hamiltonian and every a_PQ with P ≠ Q, so relaxation no longer favours |0⟩.
+        """
+        return exports.pauli_lindblad_map(self, check_positive(time, "time", allow_zero=True))
+
+    def to_noise_model(self, *, dt: float | None = None, drop_couplings: bool = False) -> NoiseModel:
+        """An Aer noise model in which each delay evolves its own qubit, exactly.
+
+        It cannot hold terms on several qubits: they are refused unless `drop_couplings` is set.
+        `LindbladSimulator` runs them all. `dt` is the length in seconds of the delay unit "dt".
+        """
+        return exports.noise_model(self, None if dt is None else check_positive(dt, "dt"), drop_couplings)
+
+    def to_qutip(self) -> tuple[Qobj, list[Qobj]]:
+        """`H` and `c_ops` for `qutip.mesolve`, with time in seconds. Qubit 0 is the last tensor factor."""
+        return exports.qutip_operators(self)
 
     def _generator(self) -> sparse.csr_array:
         """L on column-stacked density matrices."""

@@ -1,0 +1,17 @@
+"""The length of a circuit's delay."""
+
+from qiskit.circuit import ParameterExpression
+from qiskit.utils import apply_prefix
+
+
+def seconds(duration: float | ParameterExpression, unit: str, dt: float | None) -> float:
+    """Convert a delay's duration; `dt` is the length of the unit "dt" in seconds, if known."""
+    if unit == "expr" or (isinstance(duration, ParameterExpression) and duration.parameters):
+        raise ValueError(f"A delay must have a fixed length, not {duration}.")
+    if unit != "dt":
+        return float(apply_prefix(float(duration), unit))
+    if dt is None and duration:
+        raise ValueError(
+            f"A delay of {duration} dt has no known length. Give it a unit such as 'us', or pass dt= (seconds)."
+        )
+    return float(duration) * (dt or 0.0)

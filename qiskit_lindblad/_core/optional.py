@@ -1,0 +1,12 @@
+"""Optional dependencies, loaded on first use."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`, or say which extra installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(f"This needs {module}: pip install 'qiskit-lindblad[{extra}]'.") from error
