@@ -1,6 +1,5 @@
 """`learn`: a pilot, a main round and the likelihood analysis."""
 
-import secrets
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,7 +35,7 @@ def learn(
     A pilot of a few percent of the shots finds the time scale, and a main round spends the rest.
 
     Args:
-        backend: A `BackendV2`, a runtime `Session` or `Batch`, or a sampler. May be `None` with `sampler`.
+        backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
         qubits: The physical qubit at each position. By default all that are usable.
         shots: The whole budget, which is never exceeded.
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
@@ -59,18 +58,7 @@ def learn(
         preparation_error=preparation_error,
         progress=progress,
     )
-    request = {"shots": budget.shots, "max_time": budget.max_time}
-    runner = Runner(
-        backend,
-        sampler,
-        qubits,
-        checkpoint,
-        request,
-        seed=budget.seed,
-        fresh_seed=secrets.randbits(32),
-        progress=progress,
-    )
-    budget.check_device(runner.device)
+    runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     analysis._check_width(len(runner.device.qubits))
     data = _measure(runner, budget)
     with runner.guard("The analysis"):

@@ -63,7 +63,7 @@ class IdleExperiment:
         """Run every setting and return the shots, with the delays as really run.
 
         Args:
-            backend: A `BackendV2`, a runtime `Session` or `Batch`, or a sampler. May be `None` with `sampler`.
+            backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
             sampler: A `SamplerV2` to use in place of the backend's usual one.
             checkpoint: A file that records jobs and shots as they come. The same experiment, which takes
                 the same seed, resumes from it.

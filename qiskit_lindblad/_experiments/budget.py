@@ -1,12 +1,17 @@
 """The rounds of `learn` and `plan` on a given device."""
 
+import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from .._core.archive import PathLike
 from .._core.checks import check_count, check_positive
 from .._core.shots import check_size
 from .device import Device
+from .runner import Runner
 from .schedule import LONGEST, MINIMUM_SHOTS, SHORTEST, Round, main_round, pilot_round
 
 # Delays that a fit needs to tell apart within its window.
@@ -35,7 +40,24 @@ class Budget:
             None if seed is None else check_count(seed, "seed", minimum=0),
         )
 
-    def check_device(self, device: Device) -> None:
+    def runner(
+        self,
+        backend: Any,
+        sampler: Any,
+        qubits: Iterable[int] | None,
+        checkpoint: PathLike | None,
+        progress: bool | None,
+    ) -> Runner:
+        """A new or resumed run, checked against the device."""
+        request = {"shots": self.shots, "max_time": self.max_time}
+        fresh = secrets.randbits(32)
+        runner = Runner(
+            backend, sampler, qubits, checkpoint, request, seed=self.seed, fresh_seed=fresh, progress=progress
+        )
+        self._check_device(runner.device)
+        return runner
+
+    def _check_device(self, device: Device) -> None:
         check_size(self.shots, len(device.qubits))
         if self.max_time is None:
             return

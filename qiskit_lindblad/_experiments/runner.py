@@ -57,7 +57,7 @@ class Runner:
         fresh_seed: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        backend, self._sampler = resolve(backend, sampler)
+        backend, self.sampler = resolve(backend, sampler)
         asked = None if qubits is None else list(check_qubits(qubits))
         request = {
             "backend": None if backend is None else backend.name,
@@ -67,7 +67,7 @@ class Runner:
         path = None if checkpoint is None else check_path(checkpoint, "checkpoint")
         ledger = None if path is None else Ledger.resume(path, request)
         if ledger is None:
-            self.device = Device(backend, chosen_qubits(backend, self._sampler, asked))
+            self.device = Device(backend, chosen_qubits(backend, self.sampler, asked))
             self.device.check()
             ledger = Ledger(request, self.device.origin(fresh_seed if seed is None else seed), path)
         else:
@@ -84,7 +84,7 @@ class Runner:
             with self.guard("The run"):
                 check_size(plan.total, plan.settings.width)
                 self._templates = Templates(self.device)
-                self._connection = Connection(self.device.backend, self._sampler, self.device.qubits)
+                self._connection = Connection(self.device.backend, self.sampler, self.device.qubits)
                 self._costly = self._connection.queued
                 with self._connection:
                     self._plan(index, plan)
@@ -122,7 +122,7 @@ class Runner:
         ledger, connection = self.ledger, self._connection
         if index == len(ledger.rounds):
             aligned = self.device.aligned(plan.settings)
-            limits = Limits.of(self.device, self._templates, rep_delay(self._sampler))
+            limits = Limits.of(self.device, self._templates, rep_delay(self.sampler))
             parts = limits.split(aligned.times, plan.shots, for_drift=not connection.slow_to_start)
             jobs = [Job(index, *part, number) for number, part in enumerate(parts, self._next_number())]
             ledger.rounds, ledger.jobs = [*ledger.rounds, aligned], ledger.jobs + jobs

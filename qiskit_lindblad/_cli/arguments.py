@@ -1,0 +1,94 @@
+"""The commands and their options."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+PROGRAM = "qiskit-lindblad"
+
+_EXPONENTS = {None: 0, "s": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {' '.join(message.split())} (see {self.prog} --help)\n")
+
+
+def parser() -> ArgumentParser:
+    top = _Parser(prog=PROGRAM, description="Learn the Lindbladian of idle qubits.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    commands = top.add_subparsers(dest="command", required=True)
+    demo, fit, run = (
+        commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in (
+            ("demo", "Learn a simulated device with a hidden coupling, and compare with the truth."),
+            ("fit", "Analyse the shots in a file."),
+            ("run", "Measure a backend and analyse the shots."),
+        )
+    )
+    demo.add_argument("--shots", type=_count, default=300_000, help="the whole budget (default 300000)")
+    demo.add_argument("--seed", type=int, default=1, help="fixes the settings and the shots (default 1)")
+
+    fit.add_argument(
+        "file", type=_path, metavar="FILE", help="a CSV file, saved shots, a result or a checkpoint"
+    )
+    fit.add_argument("--no-search", action="store_true", help="refit the terms of --start, and add none")
+
+    add = run.add_argument
+    add("--backend", required=True, metavar="NAME", help="of the saved IBM account, or fake, as fake_manila")
+    add("--shots", type=_count, default=1_000_000, help="the whole budget (default 1000000)")
+    add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
+    add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
+    add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")
+    add("--dry-run", action="store_true", help="print the plan and spend nothing")
+    add("--precision", type=float, metavar="RATE", help="with --dry-run: a wanted error bar, in 1/s")
+
+    for command in fit, run:
+        add = command.add_argument
+        add("--qubits", type=_qubits, metavar="LIST", help="physical qubits, as 3,0,5 or 0-4 (default all)")
+        add("--start", type=_path, metavar="FILE", help="a model to start from: a saved result, or JSON")
+        add("--slow-noise", action=BooleanOptionalAction, help="fit slow frequency noise (default if found)")
+        add("--preparation-error", type=float, metavar="P", help="its known probability (default fitted)")
+        add(
+            "--output",
+            type=_path,
+            metavar="FILE",
+            help="save the result and its shots (.npz), or JSON (.json)",
+        )
+        add("--json", action="store_true", help="print JSON in place of the report")
+    for command in demo, fit, run:
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+    return top
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _count(text: str) -> int:
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a whole number, such as 200000 or 1e6")
+
+
+def _seconds(text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)(?:[eE]([+-]?\d+))? *([mµμun]?s)?", text.strip())
+    if not match:
+        raise ArgumentTypeError(f"{text!r} is not a time, such as 80us or 8e-5")
+    return float(f"{match[1]}e{int(match[2] or 0) + _EXPONENTS[match[3]]}")
+
+
+def _qubits(text: str) -> list[int]:
+    qubits: list[int] = []
+    for part in text.strip("[] ").replace(",", " ").split():
+        match = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else ()
+        if not span:
+            raise ArgumentTypeError(f"{text!r} is not a list of qubits, such as 3,0,5 or 0-4")
+        qubits += span
+    return qubits

@@ -1,0 +1,79 @@
+"""The models that the commands read and the results that they write."""
+
+import json
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .._analysis.result import LindbladResult
+from .._core.archive import check_writable, is_archive, write_atomically
+from .._core.lindbladian import Lindbladian
+
+_MAX_JSON_BYTES = 1 << 28
+_EXAMPLE = '{"hamiltonian": {"ZZ": 5e4}, "dissipator": {"IZ,IZ": 2e3}}'
+
+
+def analysis_options(options: Namespace, qubits: Sequence[int] | None) -> dict[str, Any]:
+    """The arguments that `fit` and `learn` share."""
+    return {
+        "start": None if options.start is None else _read_model(options.start, qubits),
+        "slow_noise": options.slow_noise,
+        "preparation_error": options.preparation_error,
+        "progress": not options.quiet,
+    }
+
+
+def check_output(output: Path, *inputs: Path | None) -> None:
+    if check_writable(output).suffix.lower() == ".csv":
+        raise ValueError(f"--output must name an .npz or a .json file, not {output}.")
+    if any(path is not None and path.resolve() == output.resolve() for path in inputs):
+        raise ValueError(f"--output would overwrite {output}, which this command needs; name another file.")
+
+
+def holds_shots(output: Path) -> bool:
+    return output.suffix.lower() != ".json"
+
+
+def save(result: LindbladResult, output: Path) -> None:
+    if holds_shots(output):
+        result.save(output)
+    else:
+        with write_atomically(output) as stream:
+            stream.write(f"{as_json(result.to_dict())}\n".encode())
+
+
+def as_json(record: dict[str, Any]) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def _read_model(file: Path, qubits: Sequence[int] | None) -> Lindbladian:
+    if is_archive(file):
+        result = LindbladResult.load(file)
+        if qubits is not None and tuple(qubits) != result.data.qubits:
+            raise ValueError(
+                f"{file} is a result on the qubits {list(result.data.qubits)}, not {list(qubits)}."
+            )
+        return result.lindbladian
+    if file.stat().st_size > _MAX_JSON_BYTES:
+        raise ValueError(f"{file} is past the limit of {_MAX_JSON_BYTES >> 20} MiB for a model.")
+    try:
+        model = json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{file} is neither a saved result nor JSON ({error}).") from None
+    parts = model.items() if isinstance(model, dict) else ()
+    if not parts or any(k not in ("hamiltonian", "dissipator") or not isinstance(v, dict) for k, v in parts):
+        raise ValueError(f"{file} must be a saved result (.npz) or a model such as {_EXAMPLE}.")
+    try:
+        rates = {_pair(key): _complex(rate) for key, rate in model.get("dissipator", {}).items()}
+        return Lindbladian(model.get("hamiltonian"), rates)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def _pair(key: str) -> Any:
+    return tuple(label.strip() for label in key.split(","))
+
+
+def _complex(rate: Any) -> Any:
+    return complex(**rate) if isinstance(rate, dict) else rate

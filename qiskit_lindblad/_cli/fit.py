@@ -1,0 +1,21 @@
+"""`qiskit-lindblad fit`."""
+
+from argparse import Namespace
+
+from .._analysis.likelihood import fit
+from .._core.shots import ShotData
+from .files import analysis_options, as_json, check_output, save
+
+
+def execute(options: Namespace) -> None:
+    if options.no_search and options.start is None:
+        raise ValueError("--no-search refits a known structure, so it needs --start.")
+    if options.output is not None:
+        check_output(options.output, options.file)
+    data = ShotData.load(options.file)
+    if options.qubits is not None:
+        data = data.subset(options.qubits)
+    result = fit(data, search=not options.no_search, **analysis_options(options, data.qubits))
+    if options.output is not None:
+        save(result, options.output)
+    print(as_json(result.to_dict()) if options.json else result)

@@ -1,0 +1,84 @@
+"""`qiskit-lindblad run`."""
+
+import re
+import sys
+from argparse import Namespace
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from qiskit.providers import BackendV2
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+
+from .._learn import learn
+from .._plan import plan
+from .files import analysis_options, as_json, check_output, holds_shots, save
+
+
+def execute(options: Namespace) -> None:
+    if options.precision is not None and not options.dry_run:
+        raise ValueError("--precision asks how many shots a run would need, so it goes with --dry-run.")
+    arguments = {name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time")}
+    arguments |= analysis_options(options, options.qubits)
+    if options.dry_run:
+        backend = _backend(options.backend)
+        planned = plan(backend, checkpoint=options.checkpoint, precision=options.precision, **arguments)
+        print(as_json(planned.to_dict()) if options.json else planned)
+        return
+
+    output = options.output or _unused_name(options.backend)
+    checkpoint = options.checkpoint or output.with_name(f"{output.stem}.checkpoint.npz")
+    check_output(output, checkpoint)
+    if output.exists() and output.stat().st_size and not checkpoint.exists():
+        raise FileExistsError(f"{output} exists and may hold shots; remove it or name another --output.")
+    result = learn(_backend(options.backend), checkpoint=checkpoint, **arguments)
+    try:
+        save(result, output)
+    except OSError as error:
+        raise OSError(f"The result was not saved ({error}). The shots are in {checkpoint}.") from error
+    if options.checkpoint is None and holds_shots(output):
+        checkpoint.unlink()
+    print(as_json(result.to_dict()) if options.json else result)
+    shots = output if holds_shots(output) else checkpoint
+    print(f"The result is in {output}, and the shots are in {shots}.", file=sys.stderr)
+
+
+def _unused_name(backend: str) -> Path:
+    stem = f"{re.sub(r'[^A-Za-z0-9_]', '_', backend)}-{datetime.now():%Y%m%d-%H%M%S}"
+    names = (stem + f"-{number}" * (number > 1) for number in count(1))
+    return Path(next(name for name in names if not any(Path().glob(f"{name}.*"))) + ".npz")
+
+
+def _backend(name: str) -> BackendV2:
+    if name.lower().startswith("fake"):
+        return _fake_backend(name)
+
+    from qiskit_ibm_runtime import QiskitRuntimeService
+
+    try:
+        service = QiskitRuntimeService()
+    except Exception as error:
+        # The runtime's message can quote the account, so only its kind is shown.
+        raise RuntimeError(
+            f"Could not open the saved IBM account to reach {name} ({type(error).__name__}). Check the "
+            "connection, save an account with QiskitRuntimeService.save_account, or name a fake backend."
+        ) from None
+    try:
+        return service.backend(name)
+    except QiskitBackendNotFoundError:
+        names = sorted(backend.name for backend in service.backends())
+        raise ValueError(f"The saved IBM account has no backend {name!r}; it has {names}.") from None
+
+
+def _fake_backend(name: str) -> BackendV2:
+    from qiskit_ibm_runtime import fake_provider
+
+    kinds = {
+        kind.backend_name: kind
+        for kind in vars(fake_provider).values()
+        if getattr(kind, "backend_name", None)
+    }
+    for known, kind in kinds.items():
+        if name.lower() in (known, known.replace("_", ""), kind.__name__.lower()):
+            return kind()
+    raise ValueError(f"There is no fake backend {name!r}; try fake_manila (5 qubits) or fake_fez (156).")

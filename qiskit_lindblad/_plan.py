@@ -1,0 +1,239 @@
+"""`plan`: what a run of `learn` would cost and achieve, without spending a shot."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from ._analysis.likelihood import LikelihoodAnalysis
+from ._analysis.output import units
+from ._analysis.output.document import Section, counted, listed, to_html, to_text
+from ._core.archive import PathLike
+from ._core.checks import check_positive
+from ._core.lindbladian import Lindbladian
+from ._core.progress import progress_bar
+from ._core.settings import Settings
+from ._experiments.budget import Budget
+from ._experiments.device import Device
+from ._experiments.jobs import Limits
+from ._experiments.outlook import Errors, expected_errors, expected_window
+from ._experiments.samplers import rep_delay
+from ._experiments.schedule import LONGEST, MINIMUM_SHOTS, Round
+from ._experiments.templates import Templates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The cost of a run and its expected error bars. It prints as a report.
+
+    Attributes:
+        backend: The backend's name, if there is one.
+        qubits: The physical qubit at each position.
+        rounds: The number of times that the run waits in a queue.
+        jobs: The number of jobs.
+        circuits: The number of circuits, counting each binding of a template.
+        shots: The shots in all.
+        seconds: The estimated processor time.
+        window: The longest delay of the main round in seconds; an estimate where a pilot will decide it.
+        notes: Remarks, such as the qubits left out.
+    """
+
+    backend: str | None
+    qubits: tuple[int, ...]
+    rounds: int
+    jobs: int
+    circuits: int
+    shots: int
+    seconds: float
+    window: float
+    notes: tuple[str, ...]
+    _device: Device
+    _jobs: tuple[Round, ...]
+    _prior: Lindbladian | None
+    _precision: float | None
+    _progress: bool | None
+
+    def pubs(self) -> Iterator[list[SamplerPub]]:
+        """The PUBs of each job, to inspect."""
+        templates = Templates(self._device)
+        return (templates.pubs(job.settings, job.shots) for job in self._jobs)
+
+    @property
+    def hamiltonian_errors(self) -> Mapping[str, float]:
+        """The expected standard error of each h_P of the prior, in rad/s; empty without a prior."""
+        return MappingProxyType(self._errors[0])
+
+    @property
+    def dissipator_errors(self) -> Mapping[tuple[str, str], complex]:
+        """The expected standard error of each a_PQ of the prior, in 1/s; complex off the diagonal."""
+        return MappingProxyType(self._errors[1])
+
+    @property
+    def shots_needed(self) -> int | None:
+        """The budget that brings every expected error down to `precision`, if that was given."""
+        if self._precision is None:
+            return None
+        worst = max(max(errors) for errors in self._errors_by_kind().values())
+        if not math.isfinite(worst):
+            raise ValueError(f"Delays up to {self.window:g} s cannot determine every term of the prior.")
+        return max(math.ceil(self.shots * (worst / self._precision) ** 2), MINIMUM_SHOTS)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as JSON data, with the median and the largest expected error of each kind of term."""
+        record = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        errors = {
+            kind: {name: value if math.isfinite(value) else None for name, value in _spread(values).items()}
+            for kind, values in self._errors_by_kind().items()
+        }
+        lists = {"qubits": list(self.qubits), "notes": list(self.notes)}
+        return record | lists | {"expected_errors": errors, "shots_needed": self.shots_needed}
+
+    def __repr__(self) -> str:
+        return to_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return to_html(self._sections())
+
+    @cached_property
+    def _errors(self) -> Errors:
+        if self._prior is None:
+            return {}, {}
+        with progress_bar(self._progress, "Forecasting error bars", 1):
+            return expected_errors(self._prior, self._device.readout_errors(), self._jobs)
+
+    def _errors_by_kind(self) -> dict[str, list[float]]:
+        kinds: dict[str, list[float]] = {}
+        for label, error in self.hamiltonian_errors.items():
+            kinds.setdefault(f"h_{label.replace('I', '')}", []).append(error)
+        for pair, rate in self.dissipator_errors.items():
+            name = ",".join(label.replace("I", "") for label in pair)
+            kinds.setdefault(f"a_{name}", []).append(max(rate.real, rate.imag))
+        return kinds
+
+    def _sections(self) -> list[Section]:
+        window = units.show_number(self.window, "s", 3)
+        minutes = f" ({self.seconds / 60:,.1f} min)" * (self.seconds >= 60)
+        cost = [
+            ("qubits", listed(self.qubits)),
+            ("rounds", "1" if self.rounds == 1 else "2 (a pilot, then the main round)"),
+            *((name, f"{getattr(self, name):,}") for name in ("jobs", "circuits", "shots")),
+            ("window", window if self.rounds == 1 else f"about {window}; the pilot decides"),
+            ("processor time", f"about {self.seconds:,.0f} s{minutes}"),
+        ]
+        heading = f"Plan for {counted(len(self.qubits), 'qubit')}" + f" of {self.backend}" * bool(
+            self.backend
+        )
+        sections = [Section(heading, [("", "planned"), *cost], self.notes)]
+        if kinds := self._errors_by_kind():
+            rows = [
+                (kind, str(len(errors)), *map(units.rounded, _spread(errors).values()))
+                for kind, errors in kinds.items()
+            ]
+            remarks = ["h is in rad/s and a in 1/s. An error of 157 rad/s in h_ZZ is 100 Hz of ZZ shift."]
+            if self._precision is not None:
+                remarks.append(
+                    f"Errors of at most {self._precision:g} need about {self.shots_needed:,} shots."
+                )
+            sections.append(
+                Section("Expected error bars", [("term", "count", "median", "largest"), *rows], remarks)
+            )
+        return sections
+
+
+def plan(
+    backend: Any,
+    qubits: Iterable[int] | None = None,
+    *,
+    shots: int = 1_000_000,
+    seed: int | None = None,
+    sampler: BaseSamplerV2 | None = None,
+    max_time: float | None = None,
+    checkpoint: PathLike | None = None,
+    start: Lindbladian | None = None,
+    slow_noise: bool | None = None,
+    preparation_error: Any = None,
+    progress: bool | None = None,
+    prior: Lindbladian | None = None,
+    precision: float | None = None,
+) -> Plan:
+    """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
+
+    The other arguments are those of `learn`. The error bars are forecast when they are first read.
+
+    Args:
+        prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
+        precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
+            The plan then has `shots_needed`.
+    """
+    budget = Budget.checked(shots, max_time, seed)
+    wanted = None if precision is None else check_positive(precision, "precision")
+    runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
+    device, ledger = runner.device, runner.ledger
+    analysis = LikelihoodAnalysis(start=start, slow_noise=slow_noise, preparation_error=preparation_error)
+    analysis._check_width(len(device.qubits))
+    prior, remarks = _choose_prior(start if prior is None else prior, device)
+    if prior is None and wanted is not None:
+        raise ValueError(
+            "precision needs a prior model, and the backend publishes no calibration: give prior."
+        )
+
+    rng = np.random.default_rng(ledger.origin.seed)
+    rounds = [budget.pilot(device, rng)] if budget.max_time is None else []
+    window = budget.max_time or (LONGEST if prior is None else expected_window(prior))
+    rounds.append(budget.main(device, rng, window, spent=sum(part.total for part in rounds)))
+    limits = Limits.of(device, Templates(device), rep_delay(runner.sampler))
+    aligned: list[Settings] = [device.aligned(part.settings) for part in rounds]
+    jobs = tuple(
+        Round(settings.take(rows), repeats)
+        for part, settings in zip(rounds, aligned, strict=True)
+        for rows, repeats in limits.split(settings.times, part.shots)
+    )
+    if received := sum(job.total for job in ledger.jobs if job.bits is not None):
+        remarks.append(f"The checkpoint already holds {received:,} of these shots.")
+    return Plan(
+        backend=ledger.origin.backend,
+        qubits=device.qubits,
+        rounds=len(rounds),
+        jobs=len(jobs),
+        circuits=sum(len(job.settings) for job in jobs),
+        shots=sum(job.total for job in jobs),
+        seconds=sum(limits.seconds(job.settings.times, job.shots) for job in jobs),
+        window=float(aligned[-1].times.max()),
+        notes=(*ledger.origin.notes, *remarks),
+        _device=device,
+        _jobs=jobs,
+        _prior=prior,
+        _precision=wanted,
+        _progress=progress,
+    )
+
+
+def _choose_prior(prior: Lindbladian | None, device: Device) -> tuple[Lindbladian | None, list[str]]:
+    """The model to forecast with, if any has terms, and remarks on it."""
+    remarks = []
+    if prior is not None:
+        if not isinstance(prior, Lindbladian):
+            raise TypeError(f"prior must be a Lindbladian, not {prior!r}.")
+        if prior.num_qubits != len(device.qubits):
+            raise ValueError(f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}.")
+    elif device.backend is not None and math.isfinite(device.lifetime):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            prior = Lindbladian.from_backend(device.backend, device.qubits)
+        remarks = ["The forecast assumes the backend's calibration.", *(str(w.message) for w in caught)]
+    if prior is None or not (prior.hamiltonian or prior.dissipator):
+        return None, ["There is no prior model and no calibration, so error bars cannot be forecast."]
+    return prior, remarks
+
+
+def _spread(errors: list[float]) -> dict[str, float]:
+    return {"median": float(np.median(errors)), "largest": float(max(errors))}
