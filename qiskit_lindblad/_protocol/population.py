@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._core.settings import Settings
 from .._pauli import Pauli, X, Y, Z
-from .averages import mean_across_settings
+from .selection import bits_at
 
 # A prefix is noisier than the Paulis below it, so it only has to clear this share of their bar.
 _LENIENCY = 0.5
@@ -37,6 +37,8 @@ def recover_rates(
     `threshold` and `significance` standard errors. At most `max_candidates` prefixes are followed.
     Settings of several times give the rates averaged over their shots.
     """
+    if len(settings) < 2:
+        return {}
     flips = _Flips(settings, offsets, packed, flip_probability)
     prefixes: list[Pauli] = [()]
     identity = np.ones(len(packed))
@@ -49,7 +51,7 @@ def recover_rates(
         values = np.concatenate([values[0], *np.where(crossed, values[1], values[0])])
         controls = np.concatenate([controls, *np.where(crossed, -0.5 * controls, controls)])
         prefixes += [(*prefix, (position, code)) for code in (X, Y, Z) for prefix in prefixes]
-        rates, errors = flips.average(values, controls)
+        rates, errors = _mean(flips.without_identity(values, controls), flips.shots)
         alive = 1 + np.flatnonzero((rates > _LENIENCY * np.maximum(threshold, significance * errors))[1:])
         kept = [0, *alive[np.argsort(-(rates / errors)[alive], kind="stable")[:max_candidates]]]
         prefixes, rates, errors = [prefixes[i] for i in kept], rates[kept], errors[kept]
@@ -60,21 +62,21 @@ def recover_rates(
     }
 
 
-def rates_of(
+def rate_samples(
     paulis: Sequence[Pauli],
     settings: Settings,
     offsets: NDArray[np.int64],
     packed: NDArray[np.uint8],
     *,
     flip_probability: NDArray[np.float64],
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The rates of the identity and then of each of `paulis`, and their standard errors."""
+) -> NDArray[np.float64]:
+    """Each setting's unbiased estimate of the rate of each Pauli but the identity, as `[pauli, setting]`."""
     flips = _Flips(settings, offsets, packed, flip_probability)
     identity = np.ones(len(packed))
     for position in range(settings.width):
         identity *= flips.factors(position)[0]
     values, controls = flips.products([(), *paulis], identity[None])
-    return flips.average(values[0], controls)
+    return flips.without_identity(values[0], controls)[1:]
 
 
 class _Flips:
@@ -89,9 +91,10 @@ class _Flips:
     ) -> None:
         self._axes = np.ascontiguousarray(settings.axes)
         self._offsets = np.asarray(offsets, dtype=np.int64)
-        self._shots = np.diff(self._offsets)
+        self.shots = np.diff(self._offsets)
+        self._nodes = np.unique(settings.times, return_inverse=True)[1]
         prepared = np.packbits(settings.signs, axis=1, bitorder="little")
-        self._bytes = np.ascontiguousarray((packed ^ np.repeat(prepared, self._shots, axis=0)).T)
+        self._bytes = np.ascontiguousarray((packed ^ np.repeat(prepared, self.shots, axis=0)).T)
         # (u, v) averages to (1, −½) over the flips of the apparatus. A qubit that reads at random
         # cannot be corrected; it is left as it is, and shows as an error of its own.
         p = np.broadcast_to(flip_probability, (settings.width,))
@@ -100,7 +103,7 @@ class _Flips:
 
     def factors(self, position: int) -> NDArray[np.float64]:
         """Each shot's factor for a letter that commutes with the axis, then for one that does not."""
-        flipped = (self._bytes[position // 8] >> position % 8) & 1
+        flipped = bits_at(self._bytes.T, position)
         return self._factors[position][np.stack([flipped, 1 - flipped])]
 
     def products(
@@ -115,16 +118,26 @@ class _Flips:
         ratios = self._factors[:, ::-1] / self._factors
         return _products(starts, letters, self._axes, self._offsets, self._bytes, ratios, identity)
 
-    def average(
-        self, values: NDArray[np.float64], controls: NDArray[np.float64]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Rates and errors from `values[pauli, setting]`, whose first row is the identity's."""
+    def without_identity(self, values: NDArray[np.float64], controls: NDArray[np.float64]) -> NDArray:
+        """Lower the noise of `values[pauli, setting]`, whose first row is the identity's, in place."""
         # Shots without any error add a large term of mean zero to every other Pauli. Subtract it,
-        # scaled by the identity's rate in the other settings so that no bias enters.
-        sums = values[0] * self._shots
-        others = (sums.sum() - sums) / np.maximum(self._shots.sum() - self._shots, 1)
-        values[1:] -= controls[1:] * others
-        return mean_across_settings(values, self._shots)
+        # scaled by the identity's rate in the other settings of that time so that no bias enters.
+        sums = values[0] * self.shots
+        other_shots = np.bincount(self._nodes, self.shots)[self._nodes] - self.shots
+        other_sums = np.bincount(self._nodes, sums)[self._nodes] - sums
+        values[1:] -= controls[1:] * other_sums / np.maximum(other_shots, 1)
+        return values
+
+
+def _mean(values: NDArray[np.float64], shots: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
+    """The shot-weighted mean of `values[pauli, setting]`, and its error across settings."""
+    total = float(shots.sum())
+    shares = shots / total
+    mean = values @ shares
+    # Dividing by 1 − share makes up for each setting's pull on the mean.
+    variance = (values - mean[:, None]) ** 2 @ (shares**2 / (1 - shares))
+    # Settings that agree exactly still cannot resolve less than one shot.
+    return mean, np.sqrt(variance + total**-2)
 
 
 @numba.njit(cache=True, fastmath=True)

@@ -3,7 +3,7 @@ import pytest
 
 from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._pauli import from_label
-from qiskit_lindblad._protocol.population import rates_of, recover_rates
+from qiskit_lindblad._protocol.population import recover_rates
 
 
 def pauli_channel_shots(rates, count, shots, rng, flip=0.0):
@@ -34,14 +34,15 @@ def test_a_heavy_pauli_is_found_among_many_qubits(width):
 
 def test_errors_match_the_scatter_although_settings_repeat():
     rng = np.random.default_rng(1)
-    rates, flip = {"IXZ": 0.1, "YII": 0.2, "IIZ": 0.05}, np.array([0.01, 0.08, 0.03])
-    paulis = [from_label(label) for label in [*rates, "IXI"]]
+    rates, flip = {"IXZ": 0.1, "YII": 0.2, "IIZ": 0.08}, np.array([0.01, 0.08, 0.03])
     scores = []
     for _ in range(200):
-        values, errors = rates_of(
-            paulis, *pauli_channel_shots(rates, 80, 50, rng, flip), flip_probability=flip
+        found = recover_rates(
+            *pauli_channel_shots(rates, 160, 50, rng, flip), flip_probability=flip, significance=0
         )
-        scores.append((values - [0.65, *rates.values(), 0]) / errors)
+        scores.append(
+            [(found[from_label(p)][0] - rate) / found[from_label(p)][1] for p, rate in rates.items()]
+        )
     assert np.abs(np.mean(scores, axis=0)).max() < 0.3
     assert np.std(scores, axis=0) == pytest.approx(1, abs=0.17)
 

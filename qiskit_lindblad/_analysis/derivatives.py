@@ -1,0 +1,90 @@
+"""What the paper's two analyses share: options, thresholds, warnings and tables."""
+
+from collections.abc import Iterable, Mapping
+
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._core.checks import check_positive
+from .._core.lindbladian import Lindbladian
+from .._core.shots import ShotData
+from .._protocol.resolution import grid_warning
+from .._protocol.selection import check_data, check_window, choose_window, random_settings
+from .._protocol.spam import Spam, calibrate, check_retention
+from .._protocol.traces import Polynomials
+
+# The chance of any false term under the default threshold.
+_FALSE_ALARM = 0.01
+_MAX_ROWS = 40
+
+
+class DerivativeAnalysis:
+    """An analysis of derivatives at t = 0, up to the given order."""
+
+    def __init__(
+        self,
+        order: int,
+        eta: float | None,
+        significance: float | None,
+        max_time: float | None,
+        degree: int | None,
+        retentions: tuple[ArrayLike | None, ArrayLike | None],
+    ) -> None:
+        self._order = order
+        self._eta = None if eta is None else check_positive(eta, "eta")
+        if significance is not None:
+            check_positive(significance, "significance", allow_zero=True)
+        self._significance = significance
+        self._max_time, self._degree = check_window(max_time, degree, order)
+        check_retention(retentions[0], "preparation_retention")
+        check_retention(retentions[1], "measurement_retention")
+        self._retentions = retentions
+
+    def _prepare(self, data: ShotData, *, matched: bool) -> tuple[ShotData, int, Spam]:
+        """The usable settings, the degree to fit and the calibration."""
+        usable = random_settings(check_data(data), matched=matched)
+        usable, degree = choose_window(usable, self._max_time, self._degree, self._order)
+        return usable, degree, calibrate(data, *self._retentions)
+
+    def _sigmas(self, tests: int, draws: int) -> float:
+        """The standard errors by which a term must stand out, among `tests` one-sided tests."""
+        if self._significance is not None:
+            return self._significance
+        if self._eta is not None:
+            return 0.0
+        return -float(special.stdtrit(max(draws - 1, 1), _FALSE_ALARM / tests))
+
+    def _warnings(
+        self,
+        data: ShotData,
+        spam: Spam,
+        fits: Polynomials,
+        hamiltonian: Mapping[str, float],
+        rates: Mapping[str, float],
+        *others: str | None,
+    ) -> tuple[str, ...]:
+        dissipator = {(p, p): max(rate, 0) for p, rate in rates.items()}
+        found = Lindbladian(hamiltonian, dissipator, num_qubits=data.num_qubits)
+        grid = grid_warning(found, data._origin.time_step, data.times[data.times > 0].min())
+        return tuple(filter(None, (*spam.warnings, fits.truncation_warning(), grid, *others)))
+
+    def _eta_warning(self, noise: float) -> str | None:
+        """`noise` is the largest standard error, as a share of its threshold from η."""
+        if self._significance is not None or noise < 1 / 3:
+            return None
+        return (
+            f"The standard errors reach {noise:.2g} times the thresholds from eta={self._eta:g}, so noise "
+            f"decides some terms. Take more shots, raise eta or give a significance too."
+        )
+
+
+def format_table(title: str, header: list[str], rows: list[list[str]], warnings: Iterable[str]) -> str:
+    """Aligned columns under a title, cut short if long, and then the warnings."""
+    shown = [header, *rows[:_MAX_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = (
+        ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown] if rows else ["No terms found."]
+    )
+    if len(rows) > _MAX_ROWS:
+        lines.append(f"... and {len(rows) - _MAX_ROWS} more")
+    return "\n".join([title, *lines, *(f"Warning: {warning}" for warning in warnings)])
