@@ -152,7 +152,8 @@ def sample(
         truth, readout_error=readout_error, preparation_error=preparation_error, slow_noise=slow_noise
     )
     qubits = tuple(range(settings.width))
-    packed = device.sample(Batch.from_settings(settings), shots, np.random.default_rng(seed), qubits)
+    batch = Batch.from_settings(settings, device.preparation_error, device.readout_error)
+    packed = device.sample(batch, shots, np.random.default_rng(seed), qubits)
     packed &= np.packbits(settings.bases > 0, axis=1, bitorder="little")[:, None]
     numbers = np.unique(np.zeros(len(settings)) if jobs is None else jobs, return_inverse=True)[1]
     offsets = np.arange(len(settings) + 1) * shots

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from qutip import Qobj
 
 _PauliSum = SparsePauliOp | Mapping[str, complex] | str
-_MAX_DENSE_QUBITS = 6
+MAX_DENSE_QUBITS = 6
 
 
 class Lindbladian:
@@ -156,8 +156,8 @@ class Lindbladian:
 
     def to_superop(self, time: float | None = None) -> SuperOp:
         """The channel exp(time · L), or the generator L itself if `time` is None. Up to 6 qubits."""
-        if self._num_qubits > _MAX_DENSE_QUBITS:
-            raise ValueError(f"A SuperOp holds at most {_MAX_DENSE_QUBITS} qubits, not {self._num_qubits}.")
+        if self._num_qubits > MAX_DENSE_QUBITS:
+            raise ValueError(f"A SuperOp holds at most {MAX_DENSE_QUBITS} qubits, not {self._num_qubits}.")
         generator = self._generator().toarray()
         if time is None:
             return SuperOp(generator)

@@ -23,32 +23,48 @@ _EIGENSTATES = np.array(
 
 
 class Batch(NamedTuple):
-    """One row per setting. Kets are `[setting, qubit, 2]`; `measured` is the ket that reads as 0."""
+    """Arrays `[setting, qubit, ...]`, which can describe any one-qubit state and two-outcome measurement."""
 
     times: NDArray[np.float64]
-    prepared: NDArray[np.complex128]
-    measured: NDArray[np.complex128]
+    prepared: NDArray[np.complex128]  # a ket
+    impurity: NDArray[np.float64]  # the chance of the orthogonal ket instead
+    measured: NDArray[np.complex128]  # the ket of the outcome 0
+    misreads: NDArray[np.float64]  # the chances of misreading 0 and 1
 
     @classmethod
-    def from_settings(cls, settings: Settings) -> Batch:
-        prepared = _EIGENSTATES[settings.axes, settings.signs]
-        return cls(settings.times, prepared, _EIGENSTATES[settings.bases, 0])
+    def from_settings(cls, settings: Settings, preparation_error: NDArray, readout_error: NDArray) -> Batch:
+        prepared, measured = _EIGENSTATES[settings.axes, settings.signs], _EIGENSTATES[settings.bases, 0]
+        impurity = np.broadcast_to(preparation_error, settings.axes.shape)
+        return cls(
+            settings.times, prepared, impurity, measured, np.broadcast_to(readout_error, measured.shape)
+        )
+
+    @classmethod
+    def from_bloch(cls, times: NDArray, states: NDArray, effects: NDArray) -> Batch:
+        """From the traces with I, X, Y and Z of each state, and of each effect of reading 0."""
+        (prepared, purity), (measured, sharpness) = _polar(states[..., 1:]), _polar(effects[..., 1:])
+        misreads = np.stack([2 - effects[..., 0] - sharpness, effects[..., 0] - sharpness], axis=-1) / 2
+        return cls(times, prepared, (1 - purity) / 2, measured, misreads)
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
-        kets = (array[rows].take(qubits, axis=1) for array in (self.prepared, self.measured))
-        return Batch(np.ascontiguousarray(self.times[rows], dtype=float), *kets)
+        return Batch(
+            self.times[rows].astype(float), *(array[rows].take(qubits, axis=1) for array in self[1:])
+        )
 
 
-class Disorder(NamedTuple):
-    """What is drawn afresh for each shot, per qubit. The detunings are in rad/s."""
+class Detunings(NamedTuple):
+    """The slow noise of each qubit in rad/s, which is drawn afresh for each shot."""
 
-    preparation_error: NDArray[np.float64]
     gaussian: NDArray[np.float64]
     telegraph: NDArray[np.float64]
 
-    def take(self, qubits: Sequence[int]) -> Disorder:
-        return Disorder(*(array.take(qubits) for array in self))
+    def take(self, qubits: Sequence[int]) -> Detunings:
+        return Detunings(self.gaussian.take(qubits), self.telegraph.take(qubits))
 
-    @property
-    def has_slow_noise(self) -> bool:
-        return bool(self.gaussian.any() or self.telegraph.any())
+
+def _polar(vectors: NDArray) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """The kets along Bloch vectors, and the vectors' lengths."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    half = np.arctan2(np.hypot(x, y), z) / 2
+    kets = np.stack([np.cos(half), np.sin(half) * np.exp(1j * np.arctan2(y, x))], axis=-1)
+    return kets, np.linalg.norm(vectors, axis=-1)

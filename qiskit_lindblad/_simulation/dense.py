@@ -20,7 +20,7 @@ _BLOCK = 256
 class DenseEngine:
     """Evolves the 4ⁿ Pauli expectations of each setting, at a cost that does not depend on the shots."""
 
-    def __init__(self, lindbladian: Lindbladian, preparation_error: NDArray[np.float64]) -> None:
+    def __init__(self, lindbladian: Lindbladian) -> None:
         width = lindbladian.num_qubits
         paulis = reduce(np.kron, [MATRICES] * width)
         basis = sparse.csr_array(paulis.transpose(0, 2, 1).reshape(4**width, -1))
@@ -30,8 +30,7 @@ class DenseEngine:
         self._step.data[abs(self._step.data) < 1e-16] = 0
         self._step.eliminate_zeros()
         # The propagators over 1, 2, 4, ... steps, which serve any set of times.
-        self._powers = [self._fraction(np.eye(4**width), np.ones(4**width))]
-        self._contrast = 1 - 2 * preparation_error
+        self._powers = {0: self._fraction(np.eye(4**width), np.ones(4**width))}
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
@@ -46,7 +45,7 @@ class DenseEngine:
     def probabilities(self, batch: Batch) -> NDArray[np.float64]:
         """The distribution `[setting, outcome]`, with qubit 0 as the lowest bit."""
         prepared, measured = _bloch(batch.prepared), _bloch(batch.measured)
-        prepared[:, 1:] *= self._contrast[:, None, None]
+        prepared[:, 1:] *= 1 - 2 * batch.impurity.T[:, None]
         effects = np.stack([measured, measured * np.array([1, -1, -1, -1])[:, None]], axis=1) / 2
         result = np.empty((len(batch.times), 2 ** len(prepared)))
         order = np.argsort(batch.times)
@@ -64,8 +63,8 @@ class DenseEngine:
         steps, fractions = np.divmod(times * self._rate, 1)
         states = self._fraction(states, fractions)
         for level in range(int(steps.max()).bit_length()):
-            if level == len(self._powers):
-                self._powers.append(self._powers[-1] @ self._powers[-1])
+            if level not in self._powers:
+                self._powers[level] = self._powers[level - 1] @ self._powers[level - 1]
             steps, odd = np.divmod(steps, 2)
             if odd.all():
                 states = self._powers[level] @ states

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.checks import check_positive, check_probabilities, check_qubits
 from .._core.lindbladian import Lindbladian
 from . import dense, idle, trajectories
-from .batch import Batch, Disorder
+from .batch import Batch, Detunings
 
 SlowNoise = Mapping[int, tuple[str, float]]
 _Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine
@@ -31,10 +31,8 @@ class Device:
         self.lindbladian = lindbladian
         self.width = lindbladian.num_qubits
         self.readout_error = _readout_pairs(readout_error, self.width)
-        self.disorder = Disorder(
-            check_probabilities(preparation_error, "preparation_error", self.width),
-            *_detunings({} if slow_noise is None else slow_noise, self.width),
-        )
+        self.preparation_error = check_probabilities(preparation_error, "preparation_error", self.width)
+        self._detunings = _detunings({} if slow_noise is None else slow_noise, self.width)
         self.components = lindbladian._components()
         self._engines: dict[tuple[int, ...], _Engine] = {}
         for qubits, part in self.components.items():
@@ -60,7 +58,6 @@ class Device:
         """
         count, engines = len(batch.times), self._engines_for(read)
         packed = np.zeros((count, shots, -(-len(read) // 8)), dtype=np.uint8)
-        errors = np.vstack([self.readout_error, [0, 0]])[list(read)]
         most_shots = max(_CHUNK_BITS // self.width, 1)
         most_rows = max(most_shots // shots, 1)
         for row in range(0, count, most_rows):
@@ -69,10 +66,11 @@ class Device:
                 target = packed[rows, shot : shot + most_shots]
                 bits = np.zeros((*target.shape[:2], self.width + 1), dtype=np.uint8)
                 for qubits, engine in engines:
-                    bits[..., qubits] = engine.sample(batch.take(rows, qubits), target.shape[1], rng)
-                bits = bits.take(read, axis=2)
-                _misread(bits, errors, rng)
-                target[:] = np.packbits(bits, axis=2, bitorder="little")
+                    part = batch.take(rows, qubits)
+                    bits[..., qubits] = _misread(
+                        engine.sample(part, target.shape[1], rng), part.misreads, rng
+                    )
+                target[:] = np.packbits(bits.take(read, axis=2), axis=2, bitorder="little")
         return packed
 
     def _engines_for(self, read: Sequence[int]) -> list[tuple[tuple[int, ...], _Engine]]:
@@ -81,20 +79,21 @@ class Device:
 
     def _engine(self, qubits: tuple[int, ...]) -> _Engine:
         if qubits not in self._engines:
-            part, disorder = self.components[qubits], self.disorder.take(qubits)
-            if len(qubits) <= dense.MAX_QUBITS and not disorder.has_slow_noise:
-                self._engines[qubits] = dense.DenseEngine(part, disorder.preparation_error)
+            part, detunings = self.components[qubits], self._detunings.take(qubits)
+            if len(qubits) <= dense.MAX_QUBITS and not np.any(detunings):
+                self._engines[qubits] = dense.DenseEngine(part)
             elif idle.obstacle(part) is None:
-                self._engines[qubits] = idle.IdleEngine(part, disorder)
+                self._engines[qubits] = idle.IdleEngine(part, detunings)
             else:
-                self._engines[qubits] = trajectories.TrajectoryEngine(part, disorder)
+                self._engines[qubits] = trajectories.TrajectoryEngine(part, detunings)
         return self._engines[qubits]
 
 
-def _misread(bits: NDArray[np.uint8], errors: NDArray[np.float64], rng: np.random.Generator) -> None:
-    if errors.any():
-        draws = rng.random(bits.shape)
-        bits[:] = np.where(bits, draws >= errors[:, 1], draws < errors[:, 0])
+def _misread(bits: NDArray, chances: NDArray[np.float64], rng: np.random.Generator) -> NDArray:
+    if not chances.any():
+        return bits
+    draws = rng.random(bits.shape)
+    return np.where(bits, draws >= chances[:, None, :, 1], draws < chances[:, None, :, 0])
 
 
 def _readout_pairs(error: ArrayLike, width: int) -> NDArray[np.float64]:
@@ -109,8 +108,7 @@ def _readout_pairs(error: ArrayLike, width: int) -> NDArray[np.float64]:
     return np.column_stack([check_probabilities(column, "readout_error", width) for column in columns])
 
 
-def _detunings(slow_noise: SlowNoise, width: int) -> list[NDArray[np.float64]]:
-    """The Gaussian and the telegraph detuning of each qubit, in rad/s."""
+def _detunings(slow_noise: SlowNoise, width: int) -> Detunings:
     if not isinstance(slow_noise, Mapping):
         raise TypeError(f"slow_noise must map qubits to (shape, frequency in Hz), not {slow_noise!r}.")
     detunings = {"gaussian": np.zeros(width), "telegraph": np.zeros(width)}
@@ -123,4 +121,4 @@ def _detunings(slow_noise: SlowNoise, width: int) -> list[NDArray[np.float64]]:
             )
         frequency = check_positive(entry[1], f"The slow noise frequency of qubit {qubit}", allow_zero=True)
         detunings[entry[0]][qubit] = 2 * np.pi * frequency
-    return list(detunings.values())
+    return Detunings(**detunings)

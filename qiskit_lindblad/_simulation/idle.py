@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._core.kossakowski import blocks
 from .._core.lindbladian import Lindbladian
 from .._pauli import from_label, support
-from .batch import Batch, Disorder
+from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
 from .frontier import APPEND, ROTATE, Lists, compile_sweep, plan_sweeps
 
@@ -49,9 +49,11 @@ def obstacle(lindbladian: Lindbladian) -> str | tuple[str, str] | None:
 class IdleEngine:
     """Samples a Lindbladian that has no `obstacle`, at a cost linear in the width on a sparse graph."""
 
-    def __init__(self, lindbladian: Lindbladian, disorder: Disorder) -> None:
+    def __init__(self, lindbladian: Lindbladian, detunings: Detunings) -> None:
         sources = [(_FIELD, {support(from_label(p)): h}) for p, h in lindbladian.hamiltonian.items()]
-        sources += [(_SLOW, {(int(q),): 1.0}) for q in np.flatnonzero(disorder.gaussian + disorder.telegraph)]
+        sources += [
+            (_SLOW, {(int(q),): 1.0}) for q in np.flatnonzero(detunings.gaussian + detunings.telegraph)
+        ]
         flips = np.zeros((lindbladian.num_qubits, 2, 2), dtype=complex)
         for labels, matrix in blocks(lindbladian.dissipator):
             supports = [support(from_label(label)) for label in labels]
@@ -66,7 +68,7 @@ class IdleEngine:
                 elements = [[1, 1] if "X" in label else [1j, -1j] for label in labels]
                 flips[supports[0][0], first : first + len(jumps)] = jumps @ elements
         index = {string: i for i, string in enumerate({s: None for _, terms in sources for s in terms})}
-        self._disorder = disorder
+        self._detunings = detunings
         self._chip = _Chip(
             Lists.of(list(index)),
             np.array([kind for kind, _ in sources], dtype=np.int64),
@@ -85,11 +87,11 @@ class IdleEngine:
         # Two flips in a row include one at the lower rate, whose count is at most Poisson.
         mean = self._chip.escape.min(axis=1).max() * batch.times.max()
         capacity = 2 * int(mean + 10 * np.sqrt(mean) + 20)
-        return _run(self._chip, self._disorder, batch, *self._plan(batch), capacity, shots, rng)
+        quantum, orders, frontier = self._plan(batch)
+        return _run(self._chip, self._detunings, batch, quantum, orders, frontier, capacity, shots, rng)
 
     def _plan(self, batch: Batch) -> tuple[NDArray[np.bool_], NDArray[np.int64], int]:
         quantum = (np.minimum(abs(batch.prepared), abs(batch.measured)) > 1e-12).all(axis=2)
-        quantum[batch.times == 0] = False
         orders, frontier = plan_sweeps(self._chip.strings, quantum)
         if frontier > _MAX_FRONTIER:
             raise ValueError(
@@ -103,10 +105,10 @@ def _is_diagonal(label: str) -> bool:
     return "X" not in label and "Y" not in label
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _run(
     chip: _Chip,
-    disorder: Disorder,
+    detunings: Detunings,
     batch: Batch,
     quantum: NDArray,
     orders: NDArray,
@@ -123,22 +125,23 @@ def _run(
     phases = np.zeros(width + len(chip.strings.starts))
     for setting in range(count):
         time, coherent = batch.times[setting], quantum[setting]
-        prepared, measured = batch.prepared[setting], batch.measured[setting]
+        prepared, impurity, measured = (
+            batch.prepared[setting],
+            batch.impurity[setting],
+            batch.measured[setting],
+        )
         program, slots = compile_sweep(chip.strings, coherent, orders[setting])
         active = _active_sources(chip.sources, slots)
         for shot in range(shots):
             outcomes = bits[setting, shot]
-            _draw_histories(chip, disorder, prepared, time, kets, values, flip_times, flip_counts, rng)
+            _draw_histories(chip, prepared, impurity, time, kets, values, flip_times, flip_counts, rng)
             for qubit in range(width):
-                if not coherent[qubit]:
-                    odd = flip_counts[qubit] & 1
-                    overlap = measured[qubit, odd].conjugate() * kets[qubit, 0]
-                    overlap += measured[qubit, 1 - odd].conjugate() * kets[qubit, 1]
-                    chance = weight(measured[qubit, values[qubit] ^ odd]) if time else weight(overlap)
-                    outcomes[qubit] = rng.random() >= chance
+                if coherent[qubit]:
+                    values[qubit] = 0  # its sign is in the state vector
                 else:
-                    values[qubit] = 0
-            _draw_phases(chip, disorder, active, slots, time, values, flip_times, flip_counts, phases, rng)
+                    final = values[qubit] ^ (flip_counts[qubit] & 1)
+                    outcomes[qubit] = rng.random() >= weight(measured[qubit, final])
+            _draw_phases(chip, detunings, active, slots, time, values, flip_times, flip_counts, phases, rng)
             _sweep(program, phases, kets, measured, flip_counts, state, outcomes, rng)
     return bits
 
@@ -156,8 +159,8 @@ def _active_sources(sources: Lists, slots: NDArray) -> NDArray[np.int64]:
 @njit(cache=True)
 def _draw_histories(
     chip: _Chip,
-    disorder: Disorder,
     prepared: NDArray,
+    impurity: NDArray,
     time: float,
     kets: NDArray,
     values: NDArray,
@@ -166,9 +169,9 @@ def _draw_histories(
     rng: np.random.Generator,
 ) -> None:
     """Draw each qubit's initial bit and flips, and the amplitudes of its initial bit given those flips."""
-    escape, flips, errors = chip.escape, chip.flips, disorder.preparation_error
+    escape, flips = chip.escape, chip.flips
     for qubit in range(len(kets)):
-        zero, one = draw_ket(prepared[qubit, 0], prepared[qubit, 1], errors[qubit], rng)
+        zero, one = draw_ket(prepared[qubit, 0], prepared[qubit, 1], impurity[qubit], rng)
         value = int(rng.random() >= weight(zero))
         drawn, other = (one, zero) if value else (zero, one)
         now, count, bit = 0.0, 0, value
@@ -192,7 +195,7 @@ def _draw_histories(
 @njit(cache=True)
 def _draw_phases(
     chip: _Chip,
-    disorder: Disorder,
+    detunings: Detunings,
     active: NDArray,
     slots: NDArray,
     time: float,
@@ -207,8 +210,8 @@ def _draw_phases(
     kinds, amplitudes, gaussian, telegraph = (
         chip.kinds,
         chip.amplitudes,
-        disorder.gaussian,
-        disorder.telegraph,
+        detunings.gaussian,
+        detunings.telegraph,
     )
     phases[:] = 0
     for source in active:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._core.lindbladian import Lindbladian
-from .batch import Batch, Disorder
+from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
 
 MAX_QUBITS = 8
@@ -38,7 +38,7 @@ class _Rows(NamedTuple):
 class TrajectoryEngine:
     """Evolves a state vector for each shot, so every shot can have its own detunings."""
 
-    def __init__(self, lindbladian: Lindbladian, disorder: Disorder) -> None:
+    def __init__(self, lindbladian: Lindbladian, detunings: Detunings) -> None:
         size = 2**lindbladian.num_qubits
         drift = -1j * lindbladian.to_sparse_pauli_op().to_matrix()
         jumps, bounds = [sparse.csr_array((0, size), dtype=complex)], [0.0]
@@ -57,20 +57,20 @@ class TrajectoryEngine:
         self._drift = _Rows.of(np.where(abs(real) > 1e-15 * self._norm, real, 0))
         self._jumps = _Rows.of(sparse.vstack(jumps))
         self._edges = np.cumsum(bounds)
-        self._disorder = disorder
+        self._detunings = detunings
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
-        return _run(self._drift, self._norm, self._jumps, self._edges, self._disorder, batch, shots, rng)
+        return _run(self._drift, self._norm, self._jumps, self._edges, self._detunings, batch, shots, rng)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _run(
     drift: _Rows,
     norm: float,
     jumps: _Rows,
     edges: NDArray,
-    disorder: Disorder,
+    detunings: Detunings,
     batch: Batch,
     shots: int,
     rng: np.random.Generator,
@@ -80,7 +80,7 @@ def _run(
     bits = np.zeros((count * shots, width), np.uint8)
     # Real parts above imaginary parts, and one column per lane.
     states, work = np.zeros((2 * size, lanes)), np.zeros((2, 2 * size, lanes))
-    noisy = disorder.gaussian.any() or disorder.telegraph.any()
+    noisy = detunings.gaussian.any() or detunings.telegraph.any()
     energies = np.zeros((size, lanes))
     ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
     shot_of = np.full(lanes, -1)
@@ -100,7 +100,7 @@ def _run(
                 elif to_proposal[lane] == 0:
                     _propose(jumps, edges, ket, jumped, rng)
             if shot_of[lane] < 0 and started < len(bits):
-                spread = _start(batch.prepared[started // shots], disorder, ket, energies[:, lane], rng)
+                spread = _start(batch, started // shots, detunings, ket, energies[:, lane], rng)
                 longest[lane] = _STEP_NORM / max(norm + spread, 1.0)
                 shot_of[lane], to_end[lane], to_proposal[lane] = started, batch.times[started // shots], 0
                 started += 1
@@ -121,15 +121,21 @@ def _run(
 
 @njit(cache=True)
 def _start(
-    prepared: NDArray, disorder: Disorder, ket: NDArray, energies: NDArray, rng: np.random.Generator
+    batch: Batch,
+    setting: int,
+    detunings: Detunings,
+    ket: NDArray,
+    energies: NDArray,
+    rng: np.random.Generator,
 ) -> float:
     """Draw a shot's initial state and the energies of its detunings; return the largest energy."""
     ket[0], energies[0], spread = 1, 0, 0.0
+    prepared = batch.prepared[setting]
     for qubit in range(len(prepared)):
         size = 1 << qubit
-        zero, one = draw_ket(prepared[qubit, 0], prepared[qubit, 1], disorder.preparation_error[qubit], rng)
+        zero, one = draw_ket(prepared[qubit, 0], prepared[qubit, 1], batch.impurity[setting, qubit], rng)
         append_qubit(ket, size, zero, one)
-        field = draw_field(disorder.gaussian[qubit], disorder.telegraph[qubit], rng)
+        field = draw_field(detunings.gaussian[qubit], detunings.telegraph[qubit], rng)
         spread += abs(field)
         for i in range(size):
             energies[size + i] = energies[i] - field

@@ -7,7 +7,7 @@ from qutip_oracle import assert_drawn_from, distribution, histogram
 from benchmarks.models import chip, generic4, random_sparse, sample, transmon4, xxz_chain
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._simulation.batch import Batch, Disorder
+from qiskit_lindblad._simulation.batch import Batch, Detunings
 from qiskit_lindblad._simulation.dense import DenseEngine
 from qiskit_lindblad._simulation.idle import IdleEngine
 from qiskit_lindblad._simulation.trajectories import TrajectoryEngine
@@ -48,7 +48,7 @@ def test_dense_probabilities_are_exact(width):
     rng = np.random.default_rng(width)
     model, errors = random_sparse(width, rng), rng.uniform(0, 0.1, width)
     settings = Settings.random([2e-6, 0, 3e-8, 0.7e-6, 40e-6], width, rng)
-    found = DenseEngine(model, errors).probabilities(Batch.from_settings(settings))
+    found = DenseEngine(model).probabilities(Batch.from_settings(settings, errors, 0))
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
@@ -68,8 +68,8 @@ def test_engine_matches_qutip(engine, model, window):
     width = model.num_qubits
     errors = rng.uniform(0, 0.1, width)
     settings = mostly_transverse(np.linspace(0, window, 14), width, rng)
-    disorder = Disorder(errors, np.zeros(width), np.zeros(width))
-    bits = engine(model, disorder).sample(Batch.from_settings(settings), 20_000, rng)
+    batch = Batch.from_settings(settings, errors, 0.0).take(slice(None), range(width))
+    bits = engine(model, Detunings(*np.zeros((2, width)))).sample(batch, 20_000, rng)
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     assert_drawn_from(map(histogram, bits), expected)
 

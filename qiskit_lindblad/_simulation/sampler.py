@@ -1,0 +1,117 @@
+"""A Qiskit sampler that draws exact shots of idle qubits under a Lindbladian."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveJob,
+    PrimitiveResult,
+    SamplerPubLike,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from .._core.checks import check_count, check_positive
+from .._core.lindbladian import Lindbladian
+from .batch import Batch
+from .device import Device, SlowNoise
+from .direct import to_batch
+from .gate_noise import GateNoise
+from .seeds import Stream
+from .timeline import timeline
+
+_Task = tuple[SamplerPub, Batch, tuple[int, ...], np.random.Generator]
+
+
+class LindbladSampler(BaseSamplerV2):
+    """Exact shots of circuits made of one-qubit gates, one common delay, one-qubit gates and measurements.
+
+    Gates take no time. Position i of the Lindbladian is qubit i of the circuit, and qubits that a circuit
+    leaves alone start in |0⟩ and evolve too. A connected group of up to 8 qubits may have any terms. A larger
+    one may have Z strings in the Hamiltonian, real dephasing by Z strings, and jumps made of one qubit's
+    X and Y, such as relaxation and excitation.
+
+    Args:
+        lindbladian: What the qubits do during the delay.
+        readout_error: The chance of misreading a bit: a number, one per qubit, or an array `[qubit, 2]`
+            of (P(1|0), P(0|1)).
+        preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
+        slow_noise: A detuning that is constant within a shot, as `{qubit: (shape, frequency in Hz)}`.
+            The shape is "gaussian" (the frequency is the rms) or "telegraph" (± the frequency).
+        seed: Fixes the shots of the whole sequence of runs. Every PUB and job is independent.
+        default_shots: The shots of a PUB when neither it nor `run` gives any.
+        dt: The length in seconds of the delay unit "dt", for circuits without `metadata["dt"]`.
+    """
+
+    def __init__(
+        self,
+        lindbladian: Lindbladian,
+        *,
+        readout_error: ArrayLike = 0,
+        preparation_error: ArrayLike = 0,
+        slow_noise: SlowNoise | None = None,
+        seed: int | None = None,
+        default_shots: int = 1024,
+        dt: float | None = None,
+    ) -> None:
+        self._device = Device(
+            lindbladian,
+            readout_error=readout_error,
+            preparation_error=preparation_error,
+            slow_noise=slow_noise,
+        )
+        self._stream = Stream(seed)
+        self._default_shots = check_count(default_shots, "default_shots")
+        self._dt = None if dt is None else check_positive(dt, "dt")
+        self._noise = GateNoise(None)
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        """Start sampling; a circuit that cannot be simulated raises here, before any shot is drawn."""
+        shots = self._default_shots if shots is None else check_count(shots, "shots")
+        parsed = [self._parse(SamplerPub.coerce(pub, shots)) for pub in pubs]
+        job = PrimitiveJob(_sample, self._device, [(*item, self._stream.next()) for item in parsed])
+        job._submit()
+        return job
+
+    def _parse(self, pub: SamplerPub) -> tuple[SamplerPub, Batch, tuple[int, ...]]:
+        circuit, device = pub.circuit, self._device
+        values = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, circuit.num_parameters)
+        bindings = dict(zip(circuit.parameters, values.T, strict=True))
+        events = timeline(circuit, device.width, self._dt)
+        batch, qubit_of = to_batch(circuit, events, bindings, pub.size, device, self._noise)
+        # Padding each register to whole bytes lets the packed shots be cut into registers.
+        read: list[int] = []
+        for register in circuit.cregs:
+            read += [qubit_of[circuit.find_bit(bit).index] for bit in register] + [-1] * (-register.size % 8)
+        device.check(batch, read)
+        return pub, batch, tuple(read)
+
+    def _reseeded(self, seed: int) -> LindbladSampler:
+        """A copy whose shots depend only on this sampler's seed, if any, and on `seed`."""
+        twin = copy.copy(self)
+        twin._stream = Stream(*self._stream.seeds, seed)
+        return twin
+
+    def __repr__(self) -> str:
+        return f"<LindbladSampler on {self._device.width} qubits>"
+
+
+def _sample(device: Device, tasks: list[_Task]) -> PrimitiveResult:
+    results = []
+    for pub, batch, read, rng in tasks:
+        packed = device.sample(batch, pub.shots, rng, read)
+        packed = packed.reshape(*pub.shape, *packed.shape[1:])
+        registers = {}
+        for register in pub.circuit.cregs:
+            own, packed = np.split(packed, [-(-register.size // 8)], axis=-1)
+            registers[register.name] = BitArray(own[..., ::-1].copy(), register.size)
+        metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+        results.append(SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata=metadata))
+    return PrimitiveResult(results, metadata={"version": 2})
