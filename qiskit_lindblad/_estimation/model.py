@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.lindbladian import Lindbladian
-from .._pauli import Pauli, from_label, support, to_label
+from .._pauli import Pauli, X, Y, Z, from_label, support, to_label
 
 
 class Kind(IntEnum):
@@ -44,6 +44,17 @@ class Term(NamedTuple):
         parts = (Term(kind, self.left, self.right) for kind in (Kind.REAL, Kind.IMAG))
         return (Term(Kind.RATE, self.left), Term(Kind.RATE, self.right), *parts)
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether this is a qubit's detuning, dephasing or relaxation."""
+        return len(self.left) == 1 and self in idle_terms(self.left[0][0])
+
+
+def idle_terms(qubit: int) -> tuple[Term, ...]:
+    """What every idle qubit is expected to have: detuning, dephasing and relaxation."""
+    x, y, z = (((qubit, code),) for code in (X, Y, Z))
+    return Term(Kind.HAMILTONIAN, z), Term(Kind.RATE, z), *Term(Kind.IMAG, x, y).companions()
+
 
 class Shape(IntEnum):
     """How a qubit's frequency varies from shot to shot."""
@@ -55,7 +66,7 @@ class Shape(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A point in parameter space, in SI units.
+    """A point in parameter space, in SI units unless rescaled by `in_units`.
 
     `values` holds, in order: the terms; each qubit's P(1|0); its P(0|1); its preparation flip
     probability; the variance v of its slow frequency noise in (rad/s)²; and the time offset.
@@ -104,6 +115,15 @@ class Model:
     def offset(self) -> int:
         return len(self.values) - 1
 
+    def scales(self, unit: float) -> NDArray[np.float64]:
+        """The factors that turn `values` into those for times counted in multiples of `unit`."""
+        scales = np.ones(len(self.values))
+        scales[: len(self.terms)], scales[self.slow], scales[self.offset] = unit, unit**2, 1 / unit
+        return scales
+
+    def in_units(self, unit: float) -> Model:
+        return self.with_values(self.values * self.scales(unit))
+
     def with_values(self, values: NDArray[np.float64]) -> Model:
         return replace(self, values=values)
 
@@ -112,6 +132,18 @@ class Model:
         listed = tuple(dict.fromkeys(terms))
         kept = [self.values[self.index[term]] if term in self.index else 0.0 for term in listed]
         return replace(self, terms=listed, values=np.concatenate([kept, self.values[len(self.terms) :]]))
+
+    def with_shapes(self, shapes: Mapping[int, Shape]) -> Model:
+        values = self.values.copy()
+        values[self.slow[[qubit for qubit, shape in shapes.items() if not shape]]] = 0
+        return replace(
+            self, values=values, shapes=tuple(shapes.get(q, old) for q, old in enumerate(self.shapes))
+        )
+
+    def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each parameter, the largest value among its qubits."""
+        terms = [max(per_qubit[qubit] for qubit in term.support) for term in self.terms]
+        return np.concatenate([terms, np.tile(per_qubit, 4), [per_qubit.min()]])
 
     def coefficients(
         self, values: NDArray[np.float64] | None = None

@@ -1,0 +1,62 @@
+"""The completely positive Lindbladian nearest to the estimates, measured by their covariance."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._core.lindbladian import Lindbladian
+from .._pauli import connected_components
+from .model import Kind, Model, Term
+
+
+def nearest_lindbladian(model: Model, covariance: NDArray[np.float64]) -> Lindbladian:
+    values = model.values.copy()
+    noise = [i for i, term in enumerate(model.terms) if term.kind != Kind.HAMILTONIAN]
+    # Rates on the same qubits are correlated, so they give way together.
+    groups = connected_components(model.width, (model.terms[i].support for i in noise))
+    group_of = {qubit: g for g, group in enumerate(groups) for qubit in group}
+    members: dict[int, list[int]] = {}
+    for i in noise:
+        members.setdefault(group_of[model.terms[i].left[0][0]], []).append(i)
+    for block in members.values():
+        values[block] = _project(
+            [model.terms[i] for i in block], values[block], covariance[np.ix_(block, block)]
+        )
+    return Lindbladian(*model.coefficients(values), num_qubits=model.width)
+
+
+def _project(
+    terms: list[Term], estimate: NDArray[np.float64], covariance: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Minimise the Mahalanobis distance over positive semidefinite matrices, by ADMM."""
+    diagonal = np.array([term.kind == Kind.RATE for term in terms])
+    index = {term.left: i for i, term in enumerate(term for term in terms if not term.right)}
+    size = len(index)
+    embedding = sparse.dok_array((size * size, len(terms)), dtype=complex)
+    for k, term in enumerate(terms):
+        i, j, unit = index[term.left], index[term.right or term.left], 1j if term.kind == Kind.IMAG else 1
+        embedding[j * size + i, k], embedding[i * size + j, k] = np.conj(unit), unit
+    embed, extract = embedding.tocsr(), embedding.tocsr().conj().T
+
+    def lowest(values: NDArray[np.float64]) -> float:
+        return float(np.linalg.eigvalsh((embed @ values).reshape(size, size))[0])
+
+    if lowest(estimate) >= 0:
+        return estimate
+    variances = np.diag(covariance)
+    precision = np.linalg.inv(covariance + np.diag(1e-9 * variances))
+    penalty = np.exp(np.log(np.diag(precision) / variances).mean() / 2)
+    update = np.linalg.inv(precision + np.diag(penalty * np.where(diagonal, 1, 2)))
+    values, dual = estimate, np.zeros(size * size, dtype=complex)
+    for _ in range(1000):
+        rates, vectors = np.linalg.eigh((embed @ values + dual).reshape(size, size))
+        positive = ((vectors * rates.clip(0)) @ vectors.conj().T).ravel()
+        dual += embed @ values - positive
+        before, values = (
+            values,
+            update @ (precision @ estimate + penalty * (extract @ (positive - dual)).real),
+        )
+        if max(np.abs(values - before).max(), np.abs(embed @ values - positive).max()) < 1e-3 * penalty**-0.5:
+            break
+    # What the iteration leaves, and rounding, go onto the diagonal.
+    return values + diagonal * (max(-lowest(values), 0) + 1e-12 * np.abs(estimate).max())

@@ -1,0 +1,50 @@
+"""The longest useful delay, read from the pilot without fitting a model."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
+
+from .._core.shots import ShotData
+from .observations import Observations
+from .patches import MAX_REGISTER
+
+# The window ends where this share of the signal is left. A signal exp(−2Γt) tells most about Γ at exp(−2).
+_REGISTER_LEFT = 0.17
+_QUBIT_LEFT = 0.25
+# Once the Hamiltonian has scrambled the qubits, dissipative terms can no longer be told apart.
+_SCRAMBLING_TIMES = 4
+
+
+def choose_window(pilot: ShotData) -> tuple[float, bool]:
+    """Return the window in seconds, and whether the signal faded within the pilot's delays.
+
+    The signal is the squared difference between the outcomes of two preparations in one basis:
+    settings 2k and 2k + 1 of each delay.
+    """
+    rows = Observations.from_data(pilot)
+    window = _fading_time(rows, [[qubit] for qubit in range(rows.width)], _QUBIT_LEFT)
+    if rows.width <= MAX_REGISTER:
+        whole = _fading_time(rows, [list(range(rows.width))], _REGISTER_LEFT)
+        window = min(whole, _SCRAMBLING_TIMES * window)
+    return min(window, rows.window), window <= rows.window
+
+
+def _fading_time(rows: Observations, patches: list[list[int]], left: float) -> float:
+    signal = sum(_contrast(rows.parities(patch)[:, 1:], rows.shots) for patch in patches)
+    times, rung = np.unique(rows.times[: len(rows) // 2 * 2 : 2], return_inverse=True)
+    level = np.bincount(rung, signal) / np.bincount(rung)
+    # A revival or a dip of one rung must not decide, so the curve is made monotonic.
+    level = isotonic_regression(level, increasing=False).x
+    if level[0] <= 0 or level[-1] >= left * level[0]:
+        return np.inf
+    after = int(np.argmax(level < left * level[0]))
+    before_time = times[after - 1] or times[after] / 2
+    fraction = (level[after - 1] - left * level[0]) / (level[after - 1] - level[after])
+    return float(before_time * (times[after] / before_time) ** fraction)
+
+
+def _contrast(means: NDArray[np.float64], shots: NDArray[np.int64]) -> NDArray[np.float64]:
+    """An unbiased estimate of the squared distance between the true means of each pair of rows."""
+    noise = (1 - means**2).sum(axis=1) / np.maximum(shots - 1, 1)
+    first, second = slice(0, len(shots) // 2 * 2, 2), slice(1, None, 2)
+    return ((means[first] - means[second]) ** 2).sum(axis=1) - noise[first] - noise[second]
