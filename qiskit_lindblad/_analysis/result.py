@@ -13,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._core.archive import PathLike
 from .._core.lindbladian import Lindbladian
+from .._core.optional import require
 from .._core.shots import ShotData
 from .._estimation.model import Fit, Term
 from .derived import figures
@@ -25,7 +26,6 @@ from .derived.unexpected import Finding, unexpected_terms
 from .estimate import Estimate
 from .output import document, records, summary
 from .output.file import read_result, write_result
-from .output.optional import require
 
 if TYPE_CHECKING:
     import pandas

@@ -19,7 +19,7 @@ from ..estimate import Estimate, scaled
 from ..output import units
 from ..output.document import Section, counted, listed, to_html, to_text
 from .figures import lifetime, slow_frequency
-from .sensitivity import FOUND, hiding_limits
+from .sensitivity import hiding_limits
 from .terms import Terms, Weights, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
 
 _ROWS = 30
@@ -116,7 +116,7 @@ class _Reading(NamedTuple):
 
     estimate: Estimate[float]
     present: bool = True
-    slack: float = 0.0
+    slack: Estimate[float] = Estimate(0.0, 0.0)
 
 
 class _Figure(NamedTuple):
@@ -153,11 +153,11 @@ def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
 
 def _score(old: _Reading, new: _Reading) -> float:
     """The difference in standard errors, beyond what unseen terms explain; NaN if there is no telling."""
-    slack = old.slack + new.slack
-    error = math.hypot(old.estimate.stderr, new.estimate.stderr, slack / FOUND)
+    slack = old.slack.value + new.slack.value
+    error = math.hypot(old.estimate.stderr, new.estimate.stderr, old.slack.stderr, new.slack.stderr)
     if not 0 < error < math.inf:
         return math.nan
-    return max(abs(new.estimate.value - old.estimate.value) - slack, 0) / error
+    return float(max(abs(new.estimate.value - old.estimate.value) - slack, 0) / error)
 
 
 def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
@@ -166,14 +166,13 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
     limits = [hiding_limits(*s.run, union - s.terms.index.keys()) if s.run else {} for s in sides]
 
     def read(weights: Weights) -> list[_Reading]:
-        return [
-            _Reading(
-                side.terms.combine(weights),
-                any(term in side.terms.index for term in weights),
-                sum(abs(weight) * limit.get(term, 0) for term, weight in weights.items()),
-            )
-            for side, limit in zip(sides, limits, strict=True)
-        ]
+        readings = []
+        for side, limit in zip(sides, limits, strict=True):
+            unseen = [scaled(limit[term], abs(weight)) for term, weight in weights.items() if term in limit]
+            slack = Estimate(sum((x.value for x in unseen), 0.0), math.hypot(*(x.stderr for x in unseen)))
+            present = any(term in side.terms.index for term in weights)
+            readings.append(_Reading(side.terms.combine(weights), present, slack))
+        return readings
 
     # The four terms of relaxation and dephasing are tested as four figures that people know.
     remaining = set(union)

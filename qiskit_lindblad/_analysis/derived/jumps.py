@@ -20,7 +20,7 @@ _Formula = dict[tuple[tuple[int, str], ...], complex]
 _Part = tuple[NDArray[np.complex128], Estimate[float]]
 
 _LOWER, _RAISE = "σ⁻", "σ⁺"
-_LADDER = {"X": {_LOWER: 1, _RAISE: 1}, "Y": {_LOWER: -1j, _RAISE: 1j}}
+_LADDER: dict[str, dict[str, complex]] = {"X": {_LOWER: 1, _RAISE: 1}, "Y": {_LOWER: -1j, _RAISE: 1j}}
 _WORDS = {_LOWER: "relaxation", _RAISE: "excitation", "Z": "dephasing", "X": "bit flips", "Y": "bit flips"}
 # Amplitudes relative to the largest: those that decide a jump's name, and those that its formula shows.
 _NAMED, _SHOWN = 0.25, 0.1

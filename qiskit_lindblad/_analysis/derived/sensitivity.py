@@ -7,19 +7,21 @@ import numpy as np
 
 from ..._core.shots import ShotData
 from ..._estimation.model import Fit, Term
+from ..._estimation.thresholds import threshold
 from ..._pauli import Z
+from ..estimate import Estimate
 from .terms import reading_order, relabel, z_weight
-
-FOUND = 6.0
-"""The standard errors at which the search finds a term."""
 
 # On a wide register heavier terms are not scanned one by one, so their absence says little.
 _SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
 _FORECAST_SETTINGS = 2_000
 
 
-def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[Term, float]:
-    """The limit of each term (on physical qubits) that `fit` lacks; infinite if it was not looked for."""
+def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[Term, Estimate[float]]:
+    """The limit of each term (on physical qubits) that `fit` lacks; infinite if it was not looked for.
+
+    Shot noise can hide a term somewhat above its limit, which is what the error of the limit says.
+    """
     limits = {term: fit.detection_limits.get(_family(term), math.inf) for term in missing}
     scanned = [
         term
@@ -29,7 +31,7 @@ def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[T
     ]
     if scanned and fit.detection_limits:
         limits.update(zip(scanned, _forecast_limits(fit, data, scanned), strict=True))
-    return limits
+    return {term: Estimate(x, x / threshold(term, data.num_qubits)) for term, x in limits.items()}
 
 
 def _family(term: Term) -> str:
@@ -56,4 +58,5 @@ def _forecast_limits(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]
         return [math.inf] * len(terms)
     variances = np.diag(covariance) * data.shots[rows].sum() / data.shots[fitted].sum()
     # No variance means that the settings do not probe the term at all.
-    return [FOUND * math.sqrt(v) if v > 0 else math.inf for v in variances[[model.index[t] for t in added]]]
+    errors = np.sqrt(np.where(variances > 0, variances, np.inf))
+    return [threshold(term, model.width) * errors[model.index[term]] for term in added]

@@ -15,8 +15,8 @@ from .terms import RESOLVED, Terms, hertz, local_noise, pauli_name, reading_orde
 
 # Without a coupling map, a ZZ shift below this share of the median stands out as a stray coupling.
 _WEAK = 0.25
-# Every qubit with relaxation is tested for noise with a preferred axis, so that test must be strict.
-_ANISOTROPIC = 5.0
+# Standard errors for what the search did not test itself, and a chip offers hundreds of chances for.
+_CLEAR = 5.0
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,11 @@ def _dissipator(terms: Terms) -> Iterator[tuple[Term, Finding]]:
 
 def _is_unusual(terms: Terms, term: Term) -> bool:
     """Relaxation, excitation and dephasing are the one-qubit noise that is symmetric about Z."""
+    if term.right:
+        # Both parts of a_PQ are fitted when one is found, so the weaker must be clear in its own right.
+        parts = (terms.estimate(term._replace(kind=kind)) for kind in (Kind.REAL, Kind.IMAG))
+        if significance(terms.estimate(term)) < min(_CLEAR, max(map(significance, parts))):
+            return False
     if len(term.support) > 1:
         return True
     xx, yy, zz, xy = local_noise(term.support[0])
@@ -100,5 +105,5 @@ def _is_unusual(terms: Terms, term: Term) -> bool:
         other = yy if term == xx else xx
         excess = terms.combine({term: 1, other: -1})
         # A rate that was not found is known no better than its twin.
-        return excess.value > _ANISOTROPIC * excess.stderr * (1 if other in terms.index else math.sqrt(2))
-    return term != xy._replace(kind=Kind.REAL) or significance(terms.estimate(term)) > _ANISOTROPIC
+        return excess.value > _CLEAR * excess.stderr * (1 if other in terms.index else math.sqrt(2))
+    return True

@@ -1,0 +1,116 @@
+"""One qubit's data against the fit, with residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._analysis.output import units
+from .._analysis.result import LindbladResult
+from .._core.settings import PREP_LETTERS, Settings
+from .._estimation.model import Model
+from .._pauli import LETTERS, X, Y, Z
+from .canvas import axes, check_measured, check_type, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Preparation and basis of a T1 experiment, and of the two quadratures of a Ramsey experiment.
+_FAMILIAR = (("1", Z), ("+", X), ("+", Y))
+_POINTS = 100
+_CHUNK = 1_000  # settings at a time, since each brings a row of derivatives
+
+
+class _Series(NamedTuple):
+    times: NDArray[np.float64]
+    means: NDArray[np.float64]
+    errors: NDArray[np.float64]
+    residuals: NDArray[np.float64]
+    curve: NDArray[np.float64]
+
+
+def plot_fit(result: LindbladResult, *, qubit: int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw one qubit's T1 and Ramsey data with the fitted curves, and the residuals below them.
+
+    The curves average over the states of the other qubits. The settings behind a point hold only a
+    sample of those states, so the point is moved by the difference that the fit predicts for that sample.
+
+    Args:
+        result: What to draw.
+        qubit: The physical qubit; by default the first.
+        ax: The axes to draw on. The residuals take the lowest quarter of its place.
+    """
+    check_type(result, LindbladResult)
+    position = 0 if qubit is None else check_measured(qubit, result)
+    ax = axes(ax, (7.5, 4.8))
+    chosen = _experiments(result, position)
+    if not chosen:
+        return say(ax, f"Qubit {result.data.qubits[position]} was not measured.")
+    unit = units.choose("s", [result.window])
+    grid = np.linspace(0, result.window, 400)
+    below = ax.inset_axes((0, 0, 1, 0.25), sharex=ax)
+    for number, ((prep, basis), rows) in enumerate(chosen.items()):
+        series, colour = _series(result, position, basis, rows, grid), f"C{number}"
+        label = f"⟨{LETTERS[basis]}⟩ from |{prep}⟩"
+        ax.plot(grid / unit.size, series.curve, color=colour, linewidth=1)
+        ax.errorbar(series.times / unit.size, series.means, series.errors, fmt=".", color=colour, label=label)
+        below.plot(series.times / unit.size, series.residuals / series.errors, ".", color=colour)
+    ax.set(ylim=(-1.9, 1.1), yticks=[-1, -0.5, 0, 0.5, 1], xlabel=f"delay ({unit.name})")
+    ax.set_ylabel("mean outcome", y=0.63)
+    ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    reach = max(3.9, *np.abs(below.get_ylim()))
+    below.axhspan(-2, 2, color="0.92", zorder=0)
+    below.set(ylim=(-reach, reach), ylabel="residual (σ)")
+    below.xaxis.set_visible(False)
+    return ax
+
+
+def _experiments(result: LindbladResult, position: int) -> dict[tuple[str, int], NDArray[np.int64]]:
+    """The fitted settings of three pairs of preparation and basis: the familiar, or the best measured."""
+    settings, shots = result.data._settings, result.data.shots
+    states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
+    fitted = settings.times <= result.window * (1 + 1e-9)
+    rows = {
+        (prep, basis): np.flatnonzero(fitted & (states == state) & (settings.bases[:, position] == basis))
+        for state, prep in enumerate(PREP_LETTERS)
+        for basis in (X, Y, Z)
+    }
+    keys = dict.fromkeys([*_FAMILIAR, *sorted(rows, key=lambda key: -shots[rows[key]].sum())])
+    return {key: rows[key] for key in [key for key in keys if len(rows[key])][: len(_FAMILIAR)]}
+
+
+def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, grid: NDArray) -> _Series:
+    data, model = result.data, result._fit.model
+    settings, shots = data._settings.take(rows), data.shots[rows]
+    observed = np.array([1 - 2 * data.bits(row)[:, position].mean() for row in rows])
+    predicted = _outcomes(model, settings, position, basis)
+    groups = np.unique(settings.times, return_inverse=True)[1]
+    groups = groups * _POINTS // max(groups.max() + 1, _POINTS)
+    totals = np.bincount(groups, shots)
+    times, residuals, variances = (
+        np.bincount(groups, shots * column) / totals
+        for column in (settings.times, observed - predicted, 1 - predicted**2)
+    )
+    # A qubit prepared wrongly half of the time is fully mixed: the average over its states.
+    varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
+    values = model.values.copy()
+    values[model.preparation[varied]] = 0.5
+    typical = settings.take(np.zeros(len(times) + len(grid), dtype=int))
+    typical.times[:] = np.concatenate([times, grid])
+    centres, curve = np.split(_outcomes(model.with_values(values), typical, position, basis), [len(times)])
+    errors = np.sqrt(np.maximum(variances, 1 / totals) / totals)
+    return _Series(times, centres + residuals, errors, residuals, curve)
+
+
+def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> NDArray[np.float64]:
+    """The mean eigenvalue that is read, with the readout's errors."""
+    # This loads the compiled kernels, which the other plots do not need.
+    from .._estimation.forward import expectations
+
+    parts = [settings.take(slice(start, start + _CHUNK)) for start in range(0, len(settings), _CHUNK)]
+    means = [expectations(model, part, [((position, basis),)], tolerance=1e-3)[0][:, 0] for part in parts]
+    up, down = model.values[model.readout[:, position]]
+    return (1 - up - down) * np.concatenate(means) + down - up

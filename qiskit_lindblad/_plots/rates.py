@@ -1,0 +1,68 @@
+"""Pauli error rates against time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._analysis.derived.terms import pauli_name
+from .._analysis.output import units
+from .._analysis.structure import StructureResult
+from .._pauli import check_label, from_label
+from .canvas import axes, check_type, say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = 10
+
+
+def plot_pauli_rates(
+    structure: StructureResult, *, labels: Iterable[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the Pauli error rates χ_PP(t) with their Chebyshev fits.
+
+    Noise makes a rate rise linearly from t = 0 (solid), and a Hamiltonian term quadratically (dashed).
+    A Pauli that passed neither threshold is dotted.
+
+    Args:
+        structure: The result of a `StructureAnalysis`.
+        labels: The Paulis to draw. By default ten at most: the candidates first, then the largest.
+        ax: The axes to draw on.
+    """
+    check_type(structure, StructureResult)
+    rates = structure.rates
+    if labels is None:
+        errors = [label for label in rates if from_label(label)]
+        shown = sorted(errors, key=lambda p: (p not in structure.hamiltonian_labels, -rates[p].mean()))[
+            :_CURVES
+        ]
+        title = f"Pauli error rates ({len(shown)} of {len(errors)})"
+    else:
+        listed = [labels] if isinstance(labels, str) else labels
+        shown, title = [check_label(label, len(structure.qubits)) for label in listed], "Pauli error rates"
+    if missing := [label for label in shown if label not in rates]:
+        raise ValueError(f"Population recovery did not propose {missing}; choose among the keys of .rates.")
+    ax = axes(ax, (7.5, 4.5))
+    if not shown:
+        return say(ax, "No Pauli error was found.")
+    unit = units.choose("s", [structure.times[-1]])
+    grid = np.linspace(0, structure.times[-1], 200)
+    for label in shown:
+        style = "-" if label in structure.dissipator_labels else "--"
+        name = pauli_name(tuple(sorted((structure.qubits[i], code) for i, code in from_label(label))))
+        [line] = ax.plot(
+            grid / unit.size,
+            structure.fits[label](grid),
+            style if label in structure.hamiltonian_labels else ":",
+            linewidth=1.2,
+            label=name or "I",
+        )
+        spread = structure.rate_errors[label]
+        ax.errorbar(structure.times / unit.size, rates[label], spread, fmt=".", color=line.get_color())
+    ax.set(xlabel=f"delay ({unit.name})", ylabel=r"$\chi_{PP}$", title=title)
+    key = "solid: noise\ndashed: Hamiltonian\ndotted: neither"
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title=key, title_fontsize="small")
+    return ax
