@@ -12,6 +12,6 @@ def seconds(duration: float | ParameterExpression, unit: str, dt: float | None) 
         return float(apply_prefix(float(duration), unit))
     if dt is None and duration:
         raise ValueError(
-            f"A delay of {duration} dt has no known length. Give it a unit such as 'us', or pass dt= (seconds)."
+            f"A delay of {duration} dt has no known length. Use a unit such as 'us', or pass dt= in seconds."
         )
     return float(duration) * (dt or 0.0)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Complex
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from qiskit.providers import BackendV2
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
     from qutip import Qobj
 
-_PauliSum = SparsePauliOp | Mapping[str, complex] | str
+_PauliSum: TypeAlias = SparsePauliOp | Mapping[str, complex] | str
 MAX_DENSE_QUBITS = 6
 
 

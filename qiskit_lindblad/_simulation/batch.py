@@ -47,9 +47,8 @@ class Batch(NamedTuple):
         return cls(times, prepared, (1 - purity) / 2, measured, misreads)
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
-        return Batch(
-            self.times[rows].astype(float), *(array[rows].take(qubits, axis=1) for array in self[1:])
-        )
+        arrays: list[NDArray] = [array[rows].take(qubits, axis=1) for array in self[1:]]
+        return Batch(self.times[rows].astype(float), *arrays)
 
 
 class Detunings(NamedTuple):

@@ -29,7 +29,7 @@ def with_channels(circuit: QuantumCircuit, device: Device, dt: float | None) -> 
                 if len(group) > MAX_DENSE_QUBITS:
                     raise ValueError(
                         f"The circuit {circuit.name!r} needs the density matrix of {len(group)} connected "
-                        f"qubits, and the limit is {MAX_DENSE_QUBITS}. More qubits are possible only for one-qubit "
+                        f"qubits, and the limit is {MAX_DENSE_QUBITS}. More are possible only for one-qubit "
                         "gates, one common delay, one-qubit gates and measurements, under a noise model that "
                         "does not depend on the length of a delay."
                     )

@@ -19,8 +19,8 @@ class ShapeError(ValueError):
 
     def __init__(self, circuit: QuantumCircuit, reason: str) -> None:
         super().__init__(
-            f"The circuit {circuit.name!r} {reason}. Direct sampling takes one-qubit gates, one common delay, "
-            "one-qubit gates and measurements; LindbladSimulator runs other circuits on a few qubits."
+            f"The circuit {circuit.name!r} {reason}. Direct sampling takes one-qubit gates, one common "
+            "delay, one-qubit gates and measurements; LindbladSimulator runs other circuits on a few qubits."
         )
 
 

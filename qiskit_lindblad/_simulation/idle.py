@@ -91,7 +91,7 @@ class IdleEngine:
         return _run(self._chip, self._detunings, batch, quantum, orders, frontier, capacity, shots, rng)
 
     def _plan(self, batch: Batch) -> tuple[NDArray[np.bool_], NDArray[np.int64], int]:
-        quantum = (np.minimum(abs(batch.prepared), abs(batch.measured)) > 1e-12).all(axis=2)
+        quantum = np.minimum(abs(batch.prepared), abs(batch.measured)).min(axis=2) > 1e-12
         orders, frontier = plan_sweeps(self._chip.strings, quantum)
         if frontier > _MAX_FRONTIER:
             raise ValueError(
@@ -217,7 +217,7 @@ def _draw_phases(
     for source in active:
         field, now = 1.0, 0.0
         if kinds[source] == _SLOW:
-            qubit = qubits[starts[strings[firsts[source]]]]
+            qubit = int(qubits[starts[strings[firsts[source]]]])
             field = draw_field(gaussian[qubit], telegraph[qubit], rng)
         while now < time:
             until = time

@@ -80,7 +80,7 @@ def _run(
     bits = np.zeros((count * shots, width), np.uint8)
     # Real parts above imaginary parts, and one column per lane.
     states, work = np.zeros((2 * size, lanes)), np.zeros((2, 2 * size, lanes))
-    noisy = detunings.gaussian.any() or detunings.telegraph.any()
+    noisy = bool(detunings.gaussian.any() or detunings.telegraph.any())
     energies = np.zeros((size, lanes))
     ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
     shot_of = np.full(lanes, -1)

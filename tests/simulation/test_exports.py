@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qutip
 from qiskit import QuantumCircuit
+from qiskit.providers import QubitProperties
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, pauli_basis, random_density_matrix
 from qiskit_aer import AerSimulator
@@ -95,10 +96,8 @@ def test_from_backend_follows_the_order_of_qubits():
 
 def test_from_backend_repairs_a_calibration():
     backend = GenericBackendV2(4, seed=1)
-    for entry, (t1, t2) in zip(
-        backend.target.qubit_properties, [(None, 1.0), (1.0, None), (1.0, 3.0), (np.nan, 0)], strict=True
-    ):
-        entry.t1, entry.t2 = t1, t2
+    published = [(None, 1.0), (1.0, None), (1.0, 3.0), (np.nan, 0)]
+    backend.target.qubit_properties = [QubitProperties(t1, t2) for t1, t2 in published]
     with (
         pytest.warns(UserWarning, match=r"no T1 .*\[0, 1, 3\]"),
         pytest.warns(UserWarning, match=r"above 2 T1 .*\[2\]"),

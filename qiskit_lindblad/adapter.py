@@ -1,0 +1,182 @@
+"""The experiment and its analysis for Qiskit Experiments, which the extra `experiments` installs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2, Options
+
+from ._analysis.likelihood import fit
+from ._analysis.result import LindbladResult
+from ._core.checks import check_count, check_positive, check_qubits
+from ._core.optional import require
+from ._core.settings import Settings
+from ._core.shots import ShotData
+from ._experiments.base import IdleExperiment
+from ._experiments.device import Device
+from ._experiments.schedule import main_round
+
+require("qiskit_experiments", "experiments")
+
+from qiskit_experiments.database_service import Qubit  # noqa: E402
+from qiskit_experiments.framework import (  # noqa: E402
+    AnalysisResultData,
+    ArtifactData,
+    BaseAnalysis,
+    BaseExperiment,
+    ExperimentData,
+)
+from uncertainties import ufloat  # noqa: E402
+
+__all__ = ["LindbladAnalysis", "LindbladExperiment"]
+
+_SHOTS = 100
+_MINIMUM_SETTINGS = 100
+_FIT_OPTIONS = {"start": None, "search": True, "slow_noise": None, "preparation_error": None}
+
+
+class LindbladExperiment(BaseExperiment):
+    """Random product preparations and measurements of idle qubits, as one bound circuit per setting.
+
+    It runs alone and inside `BatchExperiment` and `ParallelExperiment`. Each circuit takes the run option
+    `shots`: 100 by default, but a composite experiment uses its own.
+
+    Args:
+        physical_qubits: The qubit at each position.
+        max_time: The longest delay in seconds. There is no pilot to find it.
+        backend: The backend to run on.
+        num_settings: The number of circuits.
+        seed: Fixes the settings. By default one is drawn and kept in the experiment options.
+    """
+
+    def __init__(
+        self,
+        physical_qubits: Sequence[int],
+        max_time: float,
+        *,
+        backend: BackendV2 | None = None,
+        num_settings: int = 1000,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(check_qubits(physical_qubits), analysis=LindbladAnalysis(), backend=backend)
+        seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+        self.set_experiment_options(max_time=max_time, num_settings=num_settings, seed=seed)
+        self._checked_options()
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """One circuit per setting, on the backend's timing grid, with the setting in its metadata."""
+        window, count, seed = self._checked_options()
+        device = Device(self.backend, self.physical_qubits)
+        device.check()
+        if window < device.shortest:
+            raise ValueError(f"max_time is {window:g} s, below the shortest delay of {device.shortest:g} s.")
+        rng, rounds = np.random.default_rng(seed), list[Settings]()
+        while (drawn := sum(map(len, rounds))) < count:
+            rounds.append(main_round(self.num_qubits, _SHOTS * count, window, rng, piloted=False).settings)
+        # Mixing the delays keeps drift from posing as dynamics. The order ignores the seed, so that
+        # experiments in parallel wait equally long.
+        rows = np.random.default_rng(0).permutation(drawn)[:count]
+        settings = device.aligned(Settings.concatenate(rounds).take(rows), latest=window)
+        return IdleExperiment(range(self.num_qubits), settings, _SHOTS)._bound_circuits()
+
+    def _checked_options(self) -> tuple[float, int, int]:
+        options = self.experiment_options
+        return (
+            check_positive(options.max_time, "max_time"),
+            check_count(options.num_settings, "num_settings", minimum=_MINIMUM_SETTINGS),
+            check_count(options.seed, "seed", minimum=0),
+        )
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        return Options(**super()._default_experiment_options(), max_time=None, num_settings=None, seed=None)
+
+    @classmethod
+    def _default_run_options(cls) -> Options:
+        return Options(**super()._default_run_options(), shots=_SHOTS)
+
+    def _metadata(self) -> dict[str, Any]:
+        origin = Device(self.backend, self.physical_qubits).origin(self.experiment_options.seed)
+        facts = {name: getattr(origin, name) for name in ("backend", "seed", "coupling", "time_step")}
+        return super()._metadata() | {"origin": facts}
+
+
+class LindbladAnalysis(BaseAnalysis):
+    """Runs `fit` on the counts of a `LindbladExperiment`.
+
+    The options `start`, `search`, `slow_noise` and `preparation_error` go to `fit`. The analysis results are
+    "T1", "T2" and "detuning" for each qubit and "ZZ" for each coupled pair found. The artifact
+    "lindblad_result" holds the whole `LindbladResult`.
+    """
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(**super()._default_options(), **_FIT_OPTIONS)
+
+    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
+        options = {name: self.options[name] for name in _FIT_OPTIONS}
+        result = fit(_shot_data(experiment_data), progress=False, **options)
+        stored = _StoredResult(result._fit, result.data)
+        return [*_table(result), ArtifactData(name="lindblad_result", data=stored)], []
+
+
+class _StoredResult(LindbladResult):
+    """A result that `ExperimentData.save` can write; one artifact that it cannot would lose them all."""
+
+    def __json_encode__(self) -> bytes:
+        with TemporaryDirectory() as folder:
+            self.save(path := Path(folder, "result.npz"))
+            return path.read_bytes()
+
+    @classmethod
+    def __json_decode__(cls, content: bytes) -> LindbladResult:
+        with TemporaryDirectory() as folder:
+            (path := Path(folder, "result.npz")).write_bytes(content)
+            return cls.load(path)
+
+
+def _shot_data(experiment_data: ExperimentData) -> ShotData:
+    records, metadata = experiment_data.data(), experiment_data.metadata
+    for index, record in enumerate(records):
+        if "counts" not in record or not {"time", "prep", "basis"} <= set(record.get("metadata", ())):
+            raise ValueError(f"Circuit {index} has no counts, or is not from a LindbladExperiment.")
+    times, preps, bases = (
+        [record["metadata"][key] for record in records] for key in ("time", "prep", "basis")
+    )
+    # Jobs are numbered as submitted; their results may have arrived in any order.
+    owners = [record.get("job_id") for record in records]
+    jobs = [job for job in dict.fromkeys([*experiment_data.job_ids, *owners]) if job in owners]
+    data = ShotData.from_counts(
+        times,
+        preps,
+        bases,
+        [record["counts"] for record in records],
+        qubits=metadata.get("physical_qubits"),
+        jobs=[jobs.index(owner) for owner in owners],
+    )
+    facts = dict(metadata.get("origin", {}))
+    if facts.get("coupling") is not None:
+        facts["coupling"] = tuple(map(tuple, facts["coupling"]))
+    return replace(data, _origin=replace(data._origin, job_ids=tuple(filter(None, jobs)), **facts))
+
+
+def _table(result: LindbladResult) -> Iterator[AnalysisResultData]:
+    quality = result.quality
+    figures = [("T1", "s", result.t1), ("T2", "s", result.t2), ("detuning", "Hz", result.detuning)]
+    rows = [(name, unit, [qubit], x) for name, unit, values in figures for qubit, x in values.items()]
+    rows += [("ZZ", "Hz", list(pair), x) for pair, x in result.zz.items()]
+    for name, unit, qubits, estimate in rows:
+        if not estimate.stderr:
+            continue  # not fitted
+        yield AnalysisResultData(
+            name,
+            ufloat(estimate.value, estimate.stderr),
+            chisq=quality.chi2_per_dof,
+            quality="good" if quality.ok else "bad",
+            device_components=list(map(Qubit, qubits)),
+            extra={"unit": unit},
+        )
