@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._analysis.likelihood import LikelihoodAnalysis
@@ -27,7 +28,7 @@ def learn(
     checkpoint: PathLike | None = None,
     start: Lindbladian | None = None,
     slow_noise: bool | None = None,
-    preparation_error: Any = None,
+    preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> LindbladResult:
     """Measure idle qubits and return their Lindbladian, with error bars.

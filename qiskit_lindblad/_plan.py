@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
@@ -160,7 +161,7 @@ def plan(
     checkpoint: PathLike | None = None,
     start: Lindbladian | None = None,
     slow_noise: bool | None = None,
-    preparation_error: Any = None,
+    preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
     prior: Lindbladian | None = None,
     precision: float | None = None,

@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ _MAX_FILE_BYTES = 256 << 30
 _EXPONENTS = {"times": 0, "timems": -3, "timeus": -6, "timens": -9}
 _SYNONYMS = {"preparation": "prep", "counts": "count"}
 _FIELDS = ("time", "prep", "basis", "outcome", "count")
+_UPPER = str.maketrans("ixyz", "IXYZ")
 _SPREADSHEET_DIGITS = 15
 _ADVICE = "Import the column into the spreadsheet as text, or put ' before each label."
 
@@ -73,6 +75,8 @@ class _Column:
 def read_csv(file: Path) -> ShotData:
     if (size := file.stat().st_size) > _MAX_FILE_BYTES:
         raise FormatError(f"{file} has {size >> 30:,} GiB; the limit is {_MAX_FILE_BYTES >> 30} GiB.")
+    if not size and file.is_file():
+        raise FormatError(f"{file} is empty.")
     with open_text(file) as stream:
         table = read_table(file, stream, _is_header)
         if table is None:
@@ -89,8 +93,8 @@ def read_csv(file: Path) -> ShotData:
     seconds = time.parse(lambda text: _time(text, marks or ({usual} & set(text)), exponent))
     counts = count.parse(lambda text: _count(text, marks or {usual}))
     # A basis is never taken for a number, so it tells the width.
-    width = len(next(iter(basis.codes)))
-    bases = basis.parse(lambda text: check_label(text.upper(), width, what="basis"))
+    width = statistics.mode(map(len, basis.codes))
+    bases = basis.parse(lambda text: check_label(text.translate(_UPPER), width, what="basis"))
     preps = _labels(prep, width, PREP_LETTERS, "preparation")
     outcomes = _labels(outcome, width, "01", "outcome")
     try:
@@ -166,7 +170,8 @@ def _read_columns(file: Path, rows: Iterator[tuple[int, list[str]]]) -> tuple[in
             raise line_error(file, line, f"{cause} A decimal comma needs quotes or another delimiter.")
         for column, cell in zip(columns, cells, strict=True):
             if not cell:
-                raise line_error(file, line, f"The {column.name} is missing; is the file truncated?")
+                cut = " Is the file truncated?" * (len(row) < len(header))
+                raise line_error(file, line, f"The {column.name} is missing." + cut)
             column.append(cell, line)
     return exponent, columns
 
@@ -176,10 +181,10 @@ def _is_remark(row: list[str], cells: list[str], indices: list[int]) -> bool:
     if not any(cells):
         return True
     first = row[0].lstrip().casefold()
-    # A spreadsheet's #NAME? is a ruined label, and an extra column may hold anything.
-    if first.startswith("#") and not re.match(r"#(name\?|n/a|\w+!|#+$)", first):
-        return 0 in indices or not all(cells)
-    return first.startswith(("total", "sum")) and not any(cells[2:4])
+    if not (re.fullmatch("[IXYZixyz]+", cells[2]) or cells[3].isdigit()):
+        return first.startswith(("#", "total", "sum"))
+    # A row of data may be commented out, but #DIV/0! is a ruined cell, and an extra column holds anything.
+    return 0 in indices and re.match(r"#\s*['\d+-]", first) is not None
 
 
 def _time(text: str, marks: set[str], exponent: int) -> float:

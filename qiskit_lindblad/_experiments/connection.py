@@ -13,6 +13,8 @@ from qiskit.providers import BackendV2, JobError, JobTimeoutError
 from .samplers import default_sampler, is_a, is_ibm, lookup
 
 _MAX_TAGS = 5
+# Aer seeds a circuit's trajectories one by one, and the next circuit's from 2,113 further on.
+_MAX_AER_SHOTS = 2_000
 
 
 class Connection:
@@ -41,6 +43,7 @@ class Connection:
 
         # Jobs that run inside this process gain nothing from being submitted together.
         self.queued = self._slot is None and not hasattr(sampler, "_reseeded")
+        self.max_shots = _MAX_AER_SHOTS if self._slot else None
         # The runtime's local mode starts every PUB of a job from the same seed.
         self.repeats_seed = hasattr(local, "seed_simulator")
         # It also converts the backend's whole noise model for each of them.

@@ -63,12 +63,12 @@ class Limits:
         return cls(circuits, device.overhead(rep_delay))
 
     def split(
-        self, times: NDArray[np.float64], shots: int, *, for_drift: bool = True
+        self, times: NDArray[np.float64], shots: int, *, for_drift: bool = True, max_shots: int | None = None
     ) -> list[tuple[NDArray[np.int64], int]]:
         """The rows and the shots of each job. Every job holds an even mix of the delays."""
         # Half the time limit leaves room for what the estimate does not know.
         executions = int(np.clip(MAX_SECONDS / 2 / (self.overhead + times.max()), 1, MAX_EXECUTIONS))
-        passes = -(-shots // executions)
+        passes = -(-shots // min(executions, max_shots or shots))
         order = np.argsort(times, kind="stable")
         count = -(-len(times) // min(self.circuits, executions // -(-shots // passes)))
         if for_drift and len(times) * shots > _DRIFT_SHOTS:

@@ -123,7 +123,12 @@ class Runner:
         if index == len(ledger.rounds):
             aligned = self.device.aligned(plan.settings)
             limits = Limits.of(self.device, self._templates, rep_delay(self.sampler))
-            parts = limits.split(aligned.times, plan.shots, for_drift=not connection.slow_to_start)
+            parts = limits.split(
+                aligned.times,
+                plan.shots,
+                for_drift=not connection.slow_to_start,
+                max_shots=connection.max_shots,
+            )
             jobs = [Job(index, *part, number) for number, part in enumerate(parts, self._next_number())]
             ledger.rounds, ledger.jobs = [*ledger.rounds, aligned], ledger.jobs + jobs
         if connection.repeats_seed and self._entropy():

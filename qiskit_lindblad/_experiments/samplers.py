@@ -55,8 +55,8 @@ def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
 def chosen_qubits(
     backend: BackendV2 | None, sampler: Any, qubits: Iterable[int] | None
 ) -> Iterable[int] | None:
-    """The qubits asked for, checked against a sampler that knows its width, which is also the default."""
-    width = getattr(sampler, "num_qubits", None)
+    """The qubits asked for, checked against the width of a `LindbladSampler`, which is also the default."""
+    width = lookup(sampler, "_device.width")
     if not isinstance(width, int):
         return qubits
     if qubits is None:
