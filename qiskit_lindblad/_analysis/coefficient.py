@@ -14,8 +14,8 @@ from .._protocol.traces import Traces
 from .derivatives import DerivativeAnalysis, format_table
 from .estimate import Estimate, scaled
 
-# With fewer settings behind a probe, its error bar is itself too uncertain to trust.
-_FEW_SETTINGS = 30
+# With fewer settings per time behind a probe, its error bar is itself too uncertain to trust.
+_FEW_SETTINGS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,9 +109,6 @@ class CoefficientAnalysis(DerivativeAnalysis):
             for (p, q), e in dissipator.items()
             if _stands_out(e, floor, sigmas) and (p != q or e.value.real > 0)
         }
-        negative = [
-            p for (p, q), e in dissipator.items() if p == q and e.value.real < -max(sigmas, 5) * e.stderr.real
-        ]
         warnings = self._warnings(
             data,
             spam,
@@ -119,13 +116,8 @@ class CoefficientAnalysis(DerivativeAnalysis):
             {p: e.value for p, e in found_h.items()},
             {p: e.value.real for (p, q), e in found_a.items() if p == q},
             self._eta_warning(errors.max() / floor if floor else 0.0),
-            f"The rates of {', '.join(negative[:6])} came out negative: the candidates may lack a term, or "
-            f"the window may be too long."
-            if negative
-            else None,
-            f"A probe rests on about {fewest} setting(s) per time, so the error bars are rough."
-            if traces.coverage.sum(axis=1).min() < _FEW_SETTINGS
-            else None,
+            _negative_warning(dissipator),
+            _coverage_warning(fewest),
         )
         slopes = map(Estimate, *(part.tolist() for part in derivatives.summary(self._groups)))
         estimates: dict = {**hamiltonian, **dissipator}
@@ -151,6 +143,22 @@ class CoefficientAnalysis(DerivativeAnalysis):
                 f"CoefficientExperiment with this design, or lower the degree."
             )
         return int(settings.min()) // (degree + 1)
+
+
+def _negative_warning(dissipator: Mapping[tuple[str, str], Estimate]) -> str | None:
+    negative = [p for (p, q), rate in dissipator.items() if p == q and rate.value < -5 * rate.stderr]
+    if not negative:
+        return None
+    return (
+        f"The rates of {', '.join(negative[:6])}{', ...' * (len(negative) > 6)} came out negative: the "
+        f"candidates may lack a term, or the window may be too long."
+    )
+
+
+def _coverage_warning(fewest: int) -> str | None:
+    if fewest >= _FEW_SETTINGS:
+        return None
+    return f"A probe rests on about {fewest} settings per time, so the error bars are rough."
 
 
 def _stands_out(estimate: Estimate, floor: float, sigmas: float) -> bool:

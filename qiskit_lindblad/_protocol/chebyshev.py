@@ -77,11 +77,12 @@ def derivative_error_bounds(
     return ErrorBounds(2 / 3 * (r + 1) ** 2 * r * (r + 2) * remainder, r**5 * accuracy / window**2)
 
 
-def basis(times: NDArray[np.float64], window: float, degree: int) -> NDArray[np.float64]:
+def basis(times: NDArray[np.float64], window: float, degree: int) -> NDArray:
     """The Chebyshev polynomials of the interval [0, window], as `[time, polynomial]`."""
     return chebyshev.chebvander(2 * times / window - 1, degree)
 
 
 def derivative_at_zero(window: float, degree: int, order: int) -> NDArray[np.float64]:
     """The derivative at t = 0 of each polynomial of `basis`."""
-    return chebyshev.chebval(-1.0, chebyshev.chebder(np.eye(degree + 1), order, scl=2 / window))
+    slopes = chebyshev.chebder(np.eye(degree + 1), order, scl=2 / window)
+    return (-1.0) ** np.arange(len(slopes)) @ slopes

@@ -72,7 +72,7 @@ class Design:
 
 
 class _Column(NamedTuple):
-    index: int
+    place: int
     left: Pauli
     patch: tuple[int, ...]
     # The entry at the probe (Q, O) is factor · φ times the sector's entry, where D O = φ Q.
@@ -125,7 +125,7 @@ def patchwise_design(
         block = signs[:, None] * sector.entries(observables) * factors
         blocks.append(block)
         inverses.append(np.linalg.inv(block) if len(block) == len(members) else np.linalg.pinv(block))
-        columns += [member.index for member in members]
+        columns += [member.place for member in members]
 
     rows = np.concatenate([prepass, np.setdiff1d(np.arange(len(probes)), prepass)]).astype(np.int64)
     order = np.argsort(columns)

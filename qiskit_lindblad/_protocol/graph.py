@@ -51,7 +51,8 @@ def dual_graph(
     if isinstance(terms, Lindbladian):
         if dissipator_pairs:
             raise ValueError("Give a Lindbladian alone, or Hamiltonian labels with dissipator pairs.")
-        terms, dissipator_pairs = terms.hamiltonian, terms.dissipator
+        dissipator_pairs = terms.dissipator
+        terms = terms.hamiltonian
         if not (terms or dissipator_pairs):
             return DualGraph((), (), 0, 0, 0)
     _, labels, pairs = check_candidates(terms, dissipator_pairs)

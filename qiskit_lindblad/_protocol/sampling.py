@@ -95,6 +95,7 @@ def _split(budget: int, repeats: int | None, fewest: int) -> tuple[int, int]:
         )
     if total > _MAX_SETTINGS:
         raise ValueError(
-            f"{budget:,} shots at {repeats:,} per setting make {total:,} settings; the limit is {_MAX_SETTINGS:,}."
+            f"{budget:,} shots at {repeats:,} per setting make {total:,} settings; "
+            f"the limit is {_MAX_SETTINGS:,}."
         )
     return total, repeats

@@ -43,7 +43,7 @@ def take(data: ShotData, keep: NDArray[np.bool_]) -> ShotData:
     )
 
 
-def bits_at(packed: NDArray[np.uint8], position: int) -> NDArray[np.uint8]:
+def bits_at(packed: NDArray[np.uint8], position: int) -> NDArray:
     """One qubit's outcome in each shot."""
     return (packed[:, position // 8] >> position % 8) & 1
 

@@ -63,8 +63,8 @@ def calibrate(data: ShotData, preparation: ArrayLike | None, measurement: ArrayL
             f"No settings at t = 0 calibrate {missing}, so errors of preparation and readout shrink the "
             f"estimates. Pass preparation_retention and measurement_retention (1 if perfect)."
         )
-    pair = (given, product / given) if r_m is None else (product / given, given)
-    return Spam(*pair, np.where(known, (up + down) / 2, 0), tuple(warnings))
+    r_p, r_m = (given, product / given) if r_m is None else (product / given, given)
+    return Spam(r_p, r_m, np.where(known, (up + down) / 2, 0), tuple(warnings))
 
 
 def _responses(data: ShotData) -> NDArray[np.float64]:
