@@ -18,8 +18,8 @@ from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
 
 MAX_QUBITS = 8
 _LANES = 64
-# A Taylor series of this order is exact to 1e-8 over a step of this norm.
-_STEP_NORM, _ORDER = 3.0, 19
+# States are in single precision, which a Taylor series of this order matches over a step of this norm.
+_STEP_NORM, _ORDER = 4.0, 19
 
 
 class _Rows(NamedTuple):
@@ -33,6 +33,19 @@ class _Rows(NamedTuple):
     def of(matrix: NDArray | sparse.sparray) -> "_Rows":
         packed = sparse.csr_array(matrix)
         return _Rows(packed.indptr.astype(np.uint32), packed.indices.astype(np.uint32), packed.data)
+
+    @staticmethod
+    def in_fours(matrix: NDArray) -> "_Rows":
+        """Each entry is four elements, padded with zeros, so that a running sum is stored less often."""
+        counts = -(-np.count_nonzero(matrix, axis=1) // 4)
+        kept = np.arange(4 * counts.max()) < 4 * counts[:, None]
+        columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, : kept.shape[1]]
+        values = np.take_along_axis(matrix, columns, axis=1)
+        return _Rows(
+            np.cumsum([0, *counts], dtype=np.uint32),
+            columns[kept].reshape(-1, 4).astype(np.uint32),
+            values[kept].reshape(-1, 4).astype(np.float32),
+        )
 
 
 class TrajectoryEngine:
@@ -54,7 +67,7 @@ class TrajectoryEngine:
         drift += (0.5j * (spectrum[0] + spectrum[-1]) - drift.trace().real / size) * np.eye(size)
         self._norm = float(np.linalg.norm(drift, 2))
         real = np.block([[drift.real, -drift.imag], [drift.imag, drift.real]])
-        self._drift = _Rows.of(np.where(abs(real) > 1e-15 * self._norm, real, 0))
+        self._drift = _Rows.in_fours(np.where(abs(real) > 1e-15 * self._norm, real, 0))
         self._jumps = _Rows.of(sparse.vstack(jumps))
         self._edges = np.cumsum(bounds)
         self._detunings = detunings
@@ -79,9 +92,9 @@ def _run(
     size, lanes = 1 << width, min(_LANES, count * shots)
     bits = np.zeros((count * shots, width), np.uint8)
     # Real parts above imaginary parts, and one column per lane.
-    states, work = np.zeros((2 * size, lanes)), np.zeros((2, 2 * size, lanes))
+    states, work = np.zeros((2 * size, lanes), np.float32), np.zeros((2, 2 * size, lanes), np.float32)
     noisy = bool(detunings.gaussian.any() or detunings.telegraph.any())
-    energies = np.zeros((size, lanes))
+    energies = np.zeros((size, lanes), np.float32)
     ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
     shot_of = np.full(lanes, -1)
     to_end, to_proposal, longest, steps = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
@@ -89,7 +102,8 @@ def _run(
     while finished < len(bits):
         for lane in range(lanes):
             shot = shot_of[lane]
-            if shot >= 0:
+            changes = shot < 0 or to_end[lane] == 0 or to_proposal[lane] == 0
+            if shot >= 0 and changes:
                 _load(states, lane, ket)
                 if to_end[lane] == 0:
                     for qubit in range(width - 1, -1, -1):
@@ -97,7 +111,7 @@ def _run(
                         bits[shot, qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
                     shot_of[lane] = -1
                     finished += 1
-                elif to_proposal[lane] == 0:
+                else:
                     _propose(jumps, edges, ket, jumped, rng)
             if shot_of[lane] < 0 and started < len(bits):
                 spread = _start(batch, started // shots, detunings, ket, energies[:, lane], rng)
@@ -107,9 +121,9 @@ def _run(
             if shot_of[lane] < 0:
                 steps[lane] = 0
                 continue
-            for i in range(size):
-                states[i, lane], states[size + i, lane] = ket[i].real, ket[i].imag
-            if to_proposal[lane] == 0:
+            if changes:
+                for i in range(size):
+                    states[i, lane], states[size + i, lane] = ket[i].real, ket[i].imag
                 to_proposal[lane] = rng.standard_exponential() / edges[-1] if edges[-1] else np.inf
             steps[lane] = min(longest[lane], to_end[lane], to_proposal[lane])
             to_end[lane] -= steps[lane]
@@ -173,18 +187,22 @@ def _advance(
     """Apply exp(step · drift) to each lane, by Horner's rule."""
     size, lanes = energies.shape
     starts, columns, values = drift
-    total = np.empty(lanes)
+    total = np.empty(lanes, np.float32)
     source = states
     for order in range(_ORDER, 0, -1):
-        target, factors = work[order % 2], steps / order
+        target, factors = work[order % 2], (steps / order).astype(np.float32)
         for row in range(2 * size):
-            total[:] = 0
+            for lane in range(lanes):
+                total[lane] = 0
             for k in range(starts[row], starts[row + 1]):
-                value, column = values[k], columns[k]
+                a, b, c, d = values[k, 0], values[k, 1], values[k, 2], values[k, 3]
+                p, q, r, s = columns[k, 0], columns[k, 1], columns[k, 2], columns[k, 3]
                 for lane in range(lanes):
-                    total[lane] += value * source[column, lane]
+                    total[lane] += (
+                        a * source[p, lane] + b * source[q, lane] + c * source[r, lane] + d * source[s, lane]
+                    )
             if noisy:
-                sign, level, partner = 1.0 if row < size else -1.0, row % size, row ^ size
+                sign, level, partner = np.float32(1 if row < size else -1), row % size, row ^ size
                 for lane in range(lanes):
                     total[lane] += sign * energies[level, lane] * source[partner, lane]
             for lane in range(lanes):

@@ -61,6 +61,8 @@ def test_dense_probabilities_are_exact(width):
         (TrajectoryEngine, harsh_idle_model(), 3e-6),
         (TrajectoryEngine, generic4(), 4e-6),
         (TrajectoryEngine, Lindbladian({"XY": 1e6, "ZI": 4e5}), 9e-6),
+        (TrajectoryEngine, Lindbladian.from_jumps([("XY", 4e5)]), 3e-6),
+        (TrajectoryEngine, random_sparse(1, np.random.default_rng(0)), 30e-6),
     ],
 )
 def test_engine_matches_qutip(engine, model, window):
@@ -72,6 +74,14 @@ def test_engine_matches_qutip(engine, model, window):
     bits = engine(model, Detunings(*np.zeros((2, width)))).sample(batch, 20_000, rng)
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     assert_drawn_from(map(histogram, bits), expected)
+
+
+def test_trajectories_keep_their_precision_over_many_steps():
+    # 2,001 half turns about X and 2,000 about Y end in a basis state, unless errors have built up.
+    model = Lindbladian({"IX": 2001 * np.pi / 2 * 1e6, "YI": 2000 * np.pi / 2 * 1e6})
+    batch = Batch.from_settings(Settings.from_labels([1e-6], ["00"], ["ZZ"]), 0.0, 0.0).take(slice(1), [0, 1])
+    bits = TrajectoryEngine(model, Detunings(*np.zeros((2, 2)))).sample(batch, 5000, np.random.default_rng(0))
+    assert (bits == [1, 0]).all()
 
 
 def weight_six_model(rng):
