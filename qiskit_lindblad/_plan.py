@@ -22,7 +22,6 @@ from ._core.archive import PathLike
 from ._core.checks import check_positive
 from ._core.lindbladian import Lindbladian
 from ._core.progress import progress_bar
-from ._core.settings import Settings
 from ._experiments.budget import Budget
 from ._experiments.device import Device
 from ._experiments.jobs import Limits
@@ -86,7 +85,10 @@ class Plan:
         worst = max(max(errors) for errors in self._errors_by_kind().values())
         if not math.isfinite(worst):
             raise ValueError(f"Delays up to {self.window:g} s cannot determine every term of the prior.")
-        return max(math.ceil(self.shots * (worst / self._precision) ** 2), MINIMUM_SHOTS)
+        shots = max(math.ceil(self.shots * (worst / self._precision) ** 2), MINIMUM_SHOTS)
+        # The forecast is good to two digits at best.
+        unit = 10 ** (len(str(shots)) - 2)
+        return -(-shots // unit) * unit
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as JSON data, with the median and the largest expected error of each kind of term."""
@@ -189,10 +191,10 @@ def plan(
 
     rng = np.random.default_rng(ledger.origin.seed)
     rounds = [budget.pilot(device, rng)] if budget.max_time is None else []
-    window = budget.max_time or (LONGEST if prior is None else expected_window(prior))
+    window = budget.max_time or (LONGEST if prior is None else expected_window(prior, rounds[0]))
     rounds.append(budget.main(device, rng, window, spent=sum(part.total for part in rounds)))
     limits = Limits.of(device, Templates(device), rep_delay(runner.sampler))
-    aligned: list[Settings] = [device.aligned(part.settings) for part in rounds]
+    aligned = [device.aligned(part.settings) for part in rounds]
     jobs = tuple(
         Round(settings.take(rows), repeats)
         for part, settings in zip(rounds, aligned, strict=True)

@@ -71,7 +71,7 @@ class Device:
     def origin(self, seed: int | None) -> Origin:
         if self.target is None:
             return Origin(self.qubits, seed=seed)
-        pairs = {(min(on), max(on)) for on in self.target.qargs or () if on is not None and len(on) == 2}
+        pairs = {(min(edge), max(edge)) for edge in self.target.build_coupling_map() or ()}
         # A simulator that couples everything says nothing about which couplings to expect.
         unknown = not pairs or len(pairs) == math.comb(self.width, 2) > 1
         coupling = None if unknown else tuple(sorted(p for p in pairs if set(p) <= set(self.qubits)))

@@ -98,7 +98,7 @@ def same_shots(left, right):
 
 
 class Faulty(BaseSamplerV2):
-    """Passes jobs to `inner`; `faults` names what befalls the n-th submission. It counts the shots charged."""
+    """Passes jobs to `inner`; `faults` names what befalls the n-th one. It counts the shots charged."""
 
     def __init__(self, inner, faults=None, *, service=True):
         self.inner, self.faults = inner, dict(faults or {})

@@ -203,6 +203,12 @@ def test_unusable_qubits_are_refused_before_a_shot_is_spent(backend, qubits, mes
     assert not backend.calls
 
 
+def test_a_simulator_passes_on_a_coupling_map_only_if_it_has_one():
+    chain = AerSimulator(coupling_map=[[1, 0], [1, 2], [2, 3]])
+    assert experiment([2, 0, 1], settings=1).run(chain)._origin.coupling == ((0, 1), (1, 2))
+    assert experiment(settings=1).run(AerSimulator())._origin.coupling is None
+
+
 def test_other_bad_arguments():
     with pytest.raises(TypeError, match="Look a name up"):
         experiment().run("ibm_fez")
