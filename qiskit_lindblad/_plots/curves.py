@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._analysis.output import units
 from .._analysis.result import LindbladResult
+from .._core.checks import check_positive
 from .._core.settings import PREP_LETTERS, Settings
 from .._estimation.model import Model
 from .._pauli import LETTERS, X, Y, Z
@@ -31,7 +32,9 @@ class _Series(NamedTuple):
     curve: NDArray[np.float64]
 
 
-def plot_fit(result: LindbladResult, *, qubit: int | None = None, ax: Axes | None = None) -> Axes:
+def plot_fit(
+    result: LindbladResult, *, qubit: int | None = None, max_time: float | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw one qubit's T1 and Ramsey data with the fitted curves, and the residuals below them.
 
     The curves average over the states of the other qubits. The settings behind a point hold only a
@@ -40,16 +43,19 @@ def plot_fit(result: LindbladResult, *, qubit: int | None = None, ax: Axes | Non
     Args:
         result: What to draw.
         qubit: The physical qubit; by default the first.
+        max_time: The longest delay to show, in seconds. By default the few shots far beyond the rest,
+            such as a pilot's, are left out.
         ax: The axes to draw on. The residuals take the lowest quarter of its place.
     """
     check_type(result, LindbladResult)
     position = 0 if qubit is None else check_measured(qubit, result)
+    window = _bulk(result) if max_time is None else check_positive(max_time, "max_time")
     ax = axes(ax, (7.5, 4.8))
-    chosen = _experiments(result, position)
+    chosen = _experiments(result, position, window)
     if not chosen:
         return say(ax, f"Qubit {result.data.qubits[position]} was not measured.")
-    unit = units.choose("s", [result.window])
-    grid = np.linspace(0, result.window, 400)
+    unit = units.choose("s", [window])
+    grid = np.linspace(0, window, 400)
     below = ax.inset_axes((0, 0, 1, 0.25), sharex=ax)
     for number, ((prep, basis), rows) in enumerate(chosen.items()):
         series, colour = _series(result, position, basis, rows, grid), f"C{number}"
@@ -68,13 +74,21 @@ def plot_fit(result: LindbladResult, *, qubit: int | None = None, ax: Axes | Non
     return ax
 
 
-def _experiments(result: LindbladResult, position: int) -> dict[tuple[str, int], NDArray[np.int64]]:
-    """The fitted settings of three pairs of preparation and basis: the familiar, or the best measured."""
+def _bulk(result: LindbladResult) -> float:
+    times = result.data.times
+    most = np.quantile(times, 0.92, weights=result.data.shots, method="inverted_cdf")
+    return min(float(times[times <= 1.2 * most].max()) or result.window, result.window)
+
+
+def _experiments(
+    result: LindbladResult, position: int, window: float
+) -> dict[tuple[str, int], NDArray[np.int64]]:
+    """The settings of three pairs of preparation and basis: the familiar, or the best measured."""
     settings, shots = result.data._settings, result.data.shots
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
-    fitted = settings.times <= result.window * (1 + 1e-9)
+    shown = settings.times <= window * (1 + 1e-9)
     rows = {
-        (prep, basis): np.flatnonzero(fitted & (states == state) & (settings.bases[:, position] == basis))
+        (prep, basis): np.flatnonzero(shown & (states == state) & (settings.bases[:, position] == basis))
         for state, prep in enumerate(PREP_LETTERS)
         for basis in (X, Y, Z)
     }

@@ -96,6 +96,18 @@ def test_errors_match_the_scatter_under_the_full_covariance():
     assert sum(len(draw) != len(expected) for draw in draws) <= 12
 
 
+def test_the_rate_of_a_mixed_jump_includes_the_doubt_about_its_amplitudes():
+    result = made_up(Lindbladian.from_jumps([({"IX": 1, "ZI": 0.3 + 0.6j}, 4e3)]))
+    draws = [draw.jump_operators[0].rate.value for draw in monte_carlo(result, 600, np.random.default_rng(2))]
+    assert np.std(draws) == pytest.approx(result.jump_operators[0].rate.stderr, rel=0.1)
+
+
+def test_a_formula_leaves_out_amplitudes_that_are_noise():
+    rng, truth = np.random.default_rng(3), Lindbladian.from_t1_t2([2e-4], [4e-4])
+    formulas = [made_up(truth, error=200, rng=rng).jump_operators[0].formula for _ in range(50)]
+    assert set(formulas) == {"σ⁻0"}
+
+
 @pytest.mark.parametrize("variance", [-3e7, 0.0, 1e5, 2e7])
 def test_unresolved_slow_noise_is_consistent_with_zero(variance):
     noise = made_up(transmon4(), slow={2: (Shape.GAUSSIAN, variance, 1e7)}).slow_noise

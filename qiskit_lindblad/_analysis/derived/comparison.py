@@ -70,7 +70,7 @@ class Comparison:
 
     def _section(self) -> Section:
         def cell(estimate: Estimate[float] | None, unit: str) -> str:
-            return units.show(estimate, unit) if estimate and math.isfinite(estimate.value) else "not seen"
+            return units.show(estimate, unit) if estimate and math.isfinite(estimate.value) else "absent"
 
         rows = [
             (c.name, listed(c.qubits), cell(c.before, c.unit), cell(c.after, c.unit), f"{c.significance:.0f}")

@@ -1,6 +1,5 @@
 """The dissipator as jump operators, with errors on their rates and names in words."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,20 +9,14 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.special import ndtri
 
 from ..._estimation.model import Kind, Term
-from ..._pauli import LETTERS, Pauli, connected_components, support, to_label
-from ..estimate import Estimate, scaled
+from ..._pauli import Pauli, connected_components, support, to_label
+from ..estimate import Estimate
+from .formulas import Formula
 from .terms import RESOLVED, Terms
 
-# A sum of products of X, Y, Z, σ⁻ and σ⁺, each product as (qubit, symbol) pairs.
-_Formula = dict[tuple[tuple[int, str], ...], complex]
+_Vector = NDArray[np.complex128]
 # A jump's amplitudes on the Paulis of its block, and its rate.
-_Part = tuple[NDArray[np.complex128], Estimate[float]]
-
-_LOWER, _RAISE = "σ⁻", "σ⁺"
-_LADDER: dict[str, dict[str, complex]] = {"X": {_LOWER: 1, _RAISE: 1}, "Y": {_LOWER: -1j, _RAISE: 1j}}
-_WORDS = {_LOWER: "relaxation", _RAISE: "excitation", "Z": "dephasing", "X": "bit flips", "Y": "bit flips"}
-# Amplitudes relative to the largest: those that decide a jump's name, and those that its formula shows.
-_NAMED, _SHOWN = 0.25, 0.1
+_Part = tuple[_Vector, Estimate[float]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +25,7 @@ class Jump:
 
     Attributes:
         description: What it does, such as "relaxation" or "collective dephasing".
-        formula: The main part of J on physical qubits, such as "σ⁻3" or "Z1 + Z3".
+        formula: The part of J that stands out of the noise, such as "σ⁻3" or "Z1 + Z3".
         qubits: The physical qubits in `formula`.
         operator: J, on positions. The first amplitude of `formula` is 1, so relaxation has the rate 1/T1.
         rate: γ in 1/s.
@@ -54,8 +47,7 @@ def jump_operators(terms: Terms) -> tuple[Jump, ...]:
     threshold = max(RESOLVED, -ndtri(0.01 / max(len(paulis), 1)))
     jumps = []
     for part in connected_components(len(paulis), links):
-        block = _Block(terms, [paulis[i] for i in part], threshold)
-        jumps += [_jump(terms.qubits, block.paulis, vector, rate) for vector, rate in block.decompose()]
+        jumps += _Block(terms, [paulis[i] for i in part], threshold).jumps()
     return tuple(sorted(jumps, key=lambda jump: -jump.rate.value))
 
 
@@ -66,16 +58,39 @@ class _Block:
         self.terms, self.paulis, self.threshold = terms, paulis, threshold
         self.pairs = [(i, j) for j in range(len(paulis)) for i in range(j)]
         self.matrix = terms.kossakowski(paulis)
+        self.rates, self.vectors = np.linalg.eigh(self.matrix)
+        inside = {*paulis, ()}
+        entries = {t for q in support(*paulis) for t in terms.on(q) if t.kind != Kind.HAMILTONIAN}
+        self.error = max(terms.estimate(t).stderr for t in entries if {t.left, t.right} <= inside)
 
-    def decompose(self) -> list[_Part]:
+    def jumps(self) -> list[Jump]:
         """Jumps are not unique: prefer local noise plus shared noise to eigenvectors that mix the two."""
-        vectors = np.linalg.eigh(self.matrix)[1].T
-        parts = self._resolved([(v, self._rate(np.outer(v.conj(), v))) for v in vectors])
+        parts = self._resolved([(v, self._rate(np.outer(v.conj(), v))) for v in self.vectors.T])
         if len(parts) > 1 and len(support(*self.paulis)) > 1:
             pairwise = list(self._pairwise())
             if all(rate.value > -RESOLVED * rate.stderr for _, rate in pairwise):
-                return self._resolved(pairwise)
-        return parts
+                return [self._jump(*part, eigen=False) for part in self._resolved(pairwise)]
+        return [self._jump(*part, eigen=True) for part in parts]
+
+    def _jump(self, vector: _Vector, rate: Estimate[float], *, eigen: bool) -> Jump:
+        # An amplitude is a complex entry of the matrix divided by the rate.
+        formula = Formula(self.paulis, vector, RESOLVED * np.sqrt(2) * self.error / rate.value)
+        lead, qubits = formula.lead @ vector, self.terms.qubits
+        labels = [to_label(((qubits.index(q), code) for q, code in p), len(qubits)) for p in self.paulis]
+        size = float(abs(lead) ** 2)
+        error = self._turning_error(vector, rate.value, formula.lead) if eigen else size * rate.stderr
+        operator = SparsePauliOp(labels, vector / lead).chop(1e-12)
+        return Jump(formula.words, str(formula), formula.qubits, operator, Estimate(size * rate.value, error))
+
+    def _turning_error(self, vector: _Vector, rate: float, lead: _Vector) -> float:
+        """The error of rate · |lead · vector|², where noise also turns the eigenvector toward the others."""
+        gaps = rate - self.rates
+        # Eigenvectors closer than the noise mix fully and no further; a vector's own gap is zero.
+        mixing = gaps / (gaps**2 + self.error**2 + (1e-6 * rate) ** 2)
+        amplitude = lead @ vector
+        turn = self.vectors @ (mixing * (lead @ self.vectors).conj())
+        weights = np.outer((abs(amplitude) ** 2 * vector + 2 * rate * amplitude * turn).conj(), vector)
+        return self._rate((weights + weights.conj().T) / 2).stderr
 
     def _pairwise(self) -> Iterator[_Part]:
         """One jump per off-diagonal entry, and what then remains of each diagonal entry."""
@@ -90,7 +105,7 @@ class _Block:
                 remainders[i], remainders[j] = remainders[i] - modulus, remainders[j] - modulus
         yield from zip(units, map(self._rate, remainders), strict=True)
 
-    def _rate(self, weights: NDArray[np.complex128]) -> Estimate[float]:
+    def _rate(self, weights: NDArray) -> Estimate[float]:
         """Σ weights[i, j] a_ij, for Hermitian weights. It is also the rate's first-order change."""
         linear = {Term(Kind.RATE, p): weights[i, i].real for i, p in enumerate(self.paulis)}
         for i, j in self.pairs:
@@ -101,67 +116,3 @@ class _Block:
     def _resolved(self, parts: list[_Part]) -> list[_Part]:
         rounding = 1e-12 * np.abs(self.matrix).max()
         return [(v, rate) for v, rate in parts if rate.value > max(self.threshold * rate.stderr, rounding)]
-
-
-def _jump(qubits: tuple[int, ...], paulis: list[Pauli], vector: NDArray, rate: Estimate[float]) -> Jump:
-    formula: _Formula = {
-        tuple((q, LETTERS[code]) for q, code in pauli): complex(amplitude)
-        for pauli, amplitude in zip(paulis, vector, strict=True)
-    }
-    for qubit in support(*paulis):
-        ladder = _with_ladder(formula, qubit)
-        if len(_above(ladder, _NAMED)) < len(_above(formula, _NAMED)):
-            formula = ladder
-    main = _above(formula, _SHOWN)
-    lead = next(iter(main.values()))
-    labels = [to_label(((qubits.index(q), code) for q, code in pauli), len(qubits)) for pauli in paulis]
-    return Jump(
-        _describe(_above(formula, _NAMED)),
-        " ".join(_summand(product, value / lead) for product, value in main.items()).removeprefix("+ "),
-        tuple(sorted({q for product in main for q, _ in product})),
-        SparsePauliOp(labels, vector / lead).chop(1e-12),
-        scaled(rate, abs(lead) ** 2),
-    )
-
-
-def _with_ladder(formula: _Formula, qubit: int) -> _Formula:
-    """The same operator with one qubit's X and Y written as σ⁻ and σ⁺."""
-    rewritten: _Formula = defaultdict(complex)
-    for product, amplitude in formula.items():
-        factors = dict(product)
-        if factors.get(qubit) not in _LADDER:
-            rewritten[product] += amplitude
-            continue
-        for symbol, weight in _LADDER[factors[qubit]].items():
-            rewritten[tuple((factors | {qubit: symbol}).items())] += amplitude * weight
-    return rewritten
-
-
-def _above(formula: _Formula, fraction: float) -> _Formula:
-    """The products of at least `fraction` of the largest amplitude, largest first."""
-    largest = max(map(abs, formula.values()))
-    ordered = sorted(formula.items(), key=lambda item: (-round(abs(item[1]) / largest, 6), item[0]))
-    return {product: value for product, value in ordered if abs(value) >= fraction * largest}
-
-
-def _summand(product: tuple[tuple[int, str], ...], amplitude: complex) -> str:
-    name = " ".join(f"{symbol}{qubit}" for qubit, symbol in product)
-    parts = [(x, unit) for x, unit in ((amplitude.real, ""), (amplitude.imag, "i")) if abs(x) > _SHOWN / 2]
-    if len(parts) == 2:
-        return f"+ ({amplitude.real:.2f}{amplitude.imag:+.2f}i) {name}"
-    [(size, unit)] = parts
-    factor = f"{abs(size):.2f}".replace("1.00", "") + unit
-    return " ".join(filter(None, ["+" if size > 0 else "-", factor, name]))
-
-
-def _describe(formula: _Formula) -> str:
-    words = {_WORDS[symbol] for product in formula for _, symbol in product}
-    qubits = {qubit for product in formula for qubit, _ in product}
-    word = words.pop() if len(words) == 1 else "noise"
-    if len(qubits) == 1:
-        return "noise along a tilted axis" if word == "noise" else word
-    if all(len(product) == 1 for product in formula):
-        return f"collective {word}"
-    if len(formula) == 1 and sorted(symbol for _, symbol in next(iter(formula))) == sorted((_LOWER, _RAISE)):
-        return "incoherent hopping"
-    return f"{len(qubits)}-qubit {word}"
