@@ -70,7 +70,9 @@ class Comparison:
 
     def _section(self) -> Section:
         def cell(estimate: Estimate[float] | None, unit: str) -> str:
-            return units.show(estimate, unit) if estimate and math.isfinite(estimate.value) else "absent"
+            if estimate is None:
+                return "absent"
+            return units.show(estimate, unit) if math.isfinite(estimate.value) else "no decay resolved"
 
         rows = [
             (c.name, listed(c.qubits), cell(c.before, c.unit), cell(c.after, c.unit), f"{c.significance:.0f}")

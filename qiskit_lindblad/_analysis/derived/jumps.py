@@ -12,7 +12,7 @@ from ..._estimation.model import Kind, Term
 from ..._pauli import Pauli, connected_components, support, to_label
 from ..estimate import Estimate
 from .formulas import Formula
-from .terms import RESOLVED, Terms
+from .terms import CLEAR, RESOLVED, Terms
 
 _Vector = NDArray[np.complex128]
 # A jump's amplitudes on the Paulis of its block, and its rate.
@@ -73,8 +73,8 @@ class _Block:
         return [self._jump(*part, eigen=True) for part in parts]
 
     def _jump(self, vector: _Vector, rate: Estimate[float], *, eigen: bool) -> Jump:
-        # An amplitude is a complex entry of the matrix divided by the rate.
-        formula = Formula(self.paulis, vector, RESOLVED * np.sqrt(2) * self.error / rate.value)
+        # An amplitude is an entry of the matrix divided by the rate.
+        formula = Formula(self.paulis, vector, CLEAR * self.error / rate.value)
         lead, qubits = formula.lead @ vector, self.terms.qubits
         labels = [to_label(((qubits.index(q), code) for q, code in p), len(qubits)) for p in self.paulis]
         size = float(abs(lead) ** 2)

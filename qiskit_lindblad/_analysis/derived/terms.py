@@ -18,6 +18,9 @@ Weights = Mapping[Term, float]
 RESOLVED = 3.0
 """A figure nearer to zero than this many standard errors is not told apart from zero."""
 
+CLEAR = 5.0
+"""The standard errors to show a detail for which a chip offers hundreds of chances."""
+
 
 class Terms:
     """The terms of `model` and their covariance, with physical qubit numbers in place of positions."""

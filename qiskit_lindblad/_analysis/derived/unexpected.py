@@ -11,12 +11,10 @@ from ..._estimation.model import Kind, Term
 from ..._pauli import Z
 from ..estimate import Estimate, significance
 from .figures import zz_shifts
-from .terms import RESOLVED, Terms, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
+from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
 
 # Without a coupling map, a ZZ shift below this share of the median stands out as a stray coupling.
 _WEAK = 0.25
-# Standard errors for what the search did not test itself, and a chip offers hundreds of chances for.
-_CLEAR = 5.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,7 @@ def _is_unusual(terms: Terms, term: Term) -> bool:
     if term.right:
         # Both parts of a_PQ are fitted when one is found, so the weaker must be clear in its own right.
         parts = (terms.estimate(term._replace(kind=kind)) for kind in (Kind.REAL, Kind.IMAG))
-        if significance(terms.estimate(term)) < min(_CLEAR, max(map(significance, parts))):
+        if significance(terms.estimate(term)) < min(CLEAR, max(map(significance, parts))):
             return False
     if len(term.support) > 1:
         return True
@@ -105,5 +103,5 @@ def _is_unusual(terms: Terms, term: Term) -> bool:
         other = yy if term == xx else xx
         excess = terms.combine({term: 1, other: -1})
         # A rate that was not found is known no better than its twin.
-        return excess.value > _CLEAR * excess.stderr * (1 if other in terms.index else math.sqrt(2))
+        return excess.value > CLEAR * excess.stderr * (1 if other in terms.index else math.sqrt(2))
     return True

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence, Sized
 from typing import TYPE_CHECKING
 
 from ..derived.figures import detuning_term, is_driven
+from ..derived.terms import RESOLVED
 from ..derived.unexpected import coupled_pairs
 from ..estimate import Estimate, significance
 from . import units
@@ -114,7 +115,7 @@ def _qubits(result: LindbladResult, most: int) -> list[Section]:
     remarks = []
     if set(driven) & set(shown):
         remarks.append("* X or Y terms turn this qubit: T1 and T2 only measure the noise that acts on it.")
-    if result.time_offset.value:
+    if significance(result.time_offset) > RESOLVED:
         remarks.append(f"The gates add {units.show(result.time_offset, 's')} to every delay.")
     return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
 
