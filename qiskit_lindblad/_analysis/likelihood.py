@@ -10,6 +10,7 @@ from .._core.lindbladian import Lindbladian
 from .._core.progress import progress_bar
 from .._core.shots import ShotData
 from .._estimation.estimator import estimate
+from .._estimation.linearisation import single_threaded_blas
 from .result import LindbladResult
 
 
@@ -57,7 +58,7 @@ class LikelihoodAnalysis:
         if not isinstance(data, ShotData):
             raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
         preparation_error = self._check_width(data.num_qubits)
-        with progress_bar(self._progress, "Fitting") as bar:
+        with progress_bar(self._progress, "Fitting") as bar, single_threaded_blas():
             bar.bar_format = "{desc} [{elapsed}{postfix}]"
 
             def report(state: str) -> None:

@@ -39,11 +39,8 @@ def estimate(
         model.values[model.preparation] = preparation_error
     priors = Priors(unit, dict(zip(model.terms, model.values, strict=False)), preparation_error is not None)
     fitter = Search(data, rows, priors, search, search and slow_noise is None, report)
-    if search:
-        posterior, used, limited = fitter.grow(model)
-    else:
-        used = rows
-        posterior = fitter.settle(model, rows)
+    stage = fitter.grow(model, at_once=not search)
+    posterior, used = stage.posterior, stage.rows
     posterior = fitter.settle(posterior.model, used, precise=True)
     scales = posterior.model.scales(unit)
     final = posterior.model.with_values(posterior.moved(posterior.step()).values / scales)

@@ -49,7 +49,8 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
 
 def scan_triples(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
-    moving = slice(int(np.searchsorted(field.rows.times, 0, side="right")), None)
+    # The signal grows with time, so the earliest rows are not worth their share of the work.
+    moving = slice(int(np.searchsorted(field.rows.times, field.rows.window / 5)), None)
     scores, bloch = (
         np.ascontiguousarray(a.reshape(3 * width, -1)[:, moving]) for a in (field.field_scores(), field.bloch)
     )

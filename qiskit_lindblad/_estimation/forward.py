@@ -26,8 +26,8 @@ class Response(NamedTuple):
     # Columns beyond `columns` are padding.
     jacobian: NDArray[np.float32]
     columns: NDArray[np.int64]
-    # The qubits that can influence the values.
-    qubits: NDArray[np.int64]
+    # The terms that act on the observable, as indices into the model.
+    terms: NDArray[np.int64]
     work: float
 
 
@@ -42,7 +42,9 @@ class Forward:
         self._table = TermTable.from_model(model)
         self._times = settings.times + model.values[model.offset]
         self._horizon = float(np.abs(self._times).max())
-        self._axes, self._signs = np.ascontiguousarray(settings.axes), np.ascontiguousarray(settings.signs)
+        self._states = np.ascontiguousarray(
+            (np.array([0, 1, 3, 2], np.uint8)[settings.axes] | settings.signs << 2).T
+        )
         self._preparation = model.preparation
         self._retention = 1 - 2 * model.values[self._preparation]
         self._values = self._sizes = model.values[: len(model.terms)].copy()
@@ -63,14 +65,13 @@ class Forward:
             self._retention,
             rows,
             self._times,
-            self._axes,
-            self._signs,
+            self._states,
             self._differentiate,
         )
         shift = len(cone.terms)
         jacobian[:, shift + 1 : shift + 1 + len(cone.qubits)] *= -2
         columns = np.concatenate([cone.terms, [self.model.offset], self._preparation[cone.qubits]])
-        return Response(means, jacobian, columns, cone.qubits, self._work(cone))
+        return Response(means, jacobian, columns, cone.terms, self._work(cone))
 
     def means(self, observable: Pauli, rows: NDArray[np.int64]) -> NDArray[np.float64]:
         means = self.respond(observable, rows).means

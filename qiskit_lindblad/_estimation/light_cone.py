@@ -221,10 +221,15 @@ def _grow(
             entries[kept, 0], entries[kept, 1] = entries[e, 0], target
             entries[kept, 2], entries[kept, 3] = lane_of[k], entries[e, 3]
             kept += 1
-    ordered = np.empty((admitted, 2), np.int64)
-    for i in range(admitted):
-        ordered[i, 0], ordered[i, 1] = strings[basis[i], 0], strings[basis[i], 1]
-    return status, qubits[: max(slots, 0)], ordered, terms[:lanes], entries[:kept]
+    ordered, used = np.zeros((admitted, 2), np.int64), 0
+    for j in range(slots):
+        if opened >> j & 1:
+            for i in range(admitted):
+                for side in range(2):
+                    ordered[i, side] |= (strings[basis[i], side] >> j & 1) << used
+            qubits[used] = qubits[j]
+            used += 1
+    return status, qubits[:used], ordered, terms[:lanes], entries[:kept]
 
 
 @kernel

@@ -6,12 +6,13 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse  # noqa: F401 (loads the BLAS that `_BLAS` must see)
 from threadpoolctl import ThreadpoolController
 
 from .forward import Forward
@@ -66,10 +67,15 @@ class Linearisation:
         return self.by_qubit((observed - 2 * np.sqrt(variance)) / np.maximum(mean, 1))
 
 
+def single_threaded_blas() -> AbstractContextManager:
+    """The matrices are small and many; BLAS threads would only spin against ours."""
+    return _BLAS.limit(limits=1, user_api="blas")
+
+
 def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
     """`map` over the cores, for kernels that release the GIL."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with _BLAS.limit(limits=1, user_api="blas"), ThreadPoolExecutor(min(cores, 8)) as pool:
+    with single_threaded_blas(), ThreadPoolExecutor(min(cores, 8)) as pool:
         yield from pool.map(function, items)
 
 

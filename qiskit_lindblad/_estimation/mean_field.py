@@ -29,6 +29,7 @@ class MeanField:
     # How fast a rotation about each axis, and a flip about it, change the measured component.
     rotation: NDArray[np.float32]
     flip: NDArray[np.float32]
+    # For each qubit, the qubits that share a term with what it spreads over.
     cones: list[set[int]]
 
     @classmethod
@@ -40,7 +41,8 @@ class MeanField:
             responses = [forward.respond(((qubit, code),), everywhere) for code in (1, 2, 3)]
             vector = np.array([response.means for response in responses], dtype=np.float32)
             vector[:2] *= forward.coherence[:, qubit]
-            return vector, {int(q) for response in responses for q in response.qubits}
+            acting = np.unique(np.concatenate([response.terms for response in responses]))
+            return vector, {q for i in acting for q in model.terms[i].support}
 
         vectors, cones = zip(*threaded(follow, range(model.width)), strict=True)
         bloch = np.array(vectors)

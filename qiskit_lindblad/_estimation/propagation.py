@@ -10,6 +10,7 @@ from .light_cone import LightCone
 _STEP = 9.0
 _TIMES_PER_STEP = 8
 _PRECISION = 1e-7
+_SLOPE_PRECISION = 1e-5
 
 
 @kernel
@@ -19,12 +20,12 @@ def propagate(
     retention: NDArray,
     rows: NDArray,
     times: NDArray,
-    axes: NDArray,
-    signs: NDArray,
+    states: NDArray,
     differentiate: bool,
 ) -> tuple:
     """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, and the Jacobian `[row, column]`.
 
+    `states[qubit, setting]` holds the x bit, the z bit and the sign of the prepared eigenstate.
     The columns are the cone's terms, a shift of all times, and the `retention` (Bloch length) of the
     preparation of each of the cone's qubits; padding follows. Without `differentiate` there are none.
     """
@@ -89,15 +90,14 @@ def propagate(
             for i in range(block):
                 slope_sums[m, i] = slopes[0, i]
 
-        order, largest = 0, 1.0
-        while largest > _PRECISION or order < 2:
+        order, unfinished = 0, 1
+        while unfinished:
             old, new = order & 1, 1 - (order & 1)
             order += 1
-            scale, before = span / order, 0.0
+            scale = span / order
             for i in range(block):
                 slopes[new, i] = 0
             for i in range(size):
-                before = max(before, abs(terms[old, i]))
                 terms[new, i] = scale * diagonal[i] * terms[old, i]
                 for lane in range(i * lanes, (i + 1) * lanes, LANES):
                     add_scaled(
@@ -121,10 +121,15 @@ def propagate(
                 powers[m] *= outputs[m] / span
                 for i in range(size):
                     sums[m, i] += powers[m] * terms[new, i]
-                for i in range(0, block if abs(powers[m]) * before > _PRECISION / 10 else 0, LANES):
+                for i in range(0, block if abs(powers[m]) > _PRECISION / 100 else 0, LANES):
                     add_scaled(slope_sums, m * block + i, slopes, new * block + i, np.float32(powers[m]))
-            # The derivatives lag the value by one order, so it is the previous term that must be small.
-            largest = before
+            unfinished = 0
+            for i in range(size):
+                unfinished += abs(terms[new, i]) > _PRECISION
+            # A derivative can oscillate fast while the value stands still.
+            negligible = np.float32(_SLOPE_PRECISION * span)
+            for i in range(0 if unfinished else block):
+                unfinished += abs(slopes[new, i]) > negligible
 
         m = 0
         for row in range(first, last):
@@ -132,9 +137,10 @@ def propagate(
             m += times[setting] - now > outputs[m]
             x = z = negative = 0
             for j in range(len(cone.qubits)):
-                x |= (axes[setting, cone.qubits[j]] < 3) << j
-                z |= (axes[setting, cone.qubits[j]] > 1) << j
-                negative |= np.int64(signs[setting, cone.qubits[j]]) << j
+                state = np.int64(states[cone.qubits[j], setting])
+                x |= (state & 1) << j
+                z |= (state >> 1 & 1) << j
+                negative |= state >> 2 << j
             for i in range(size):
                 support = cone.strings[i, 0] | cone.strings[i, 1]
                 if ((cone.strings[i, 0] ^ x) | (cone.strings[i, 1] ^ z)) & support:

@@ -37,17 +37,15 @@ def quick_proposals(local: Linearisation, rows: Observations) -> list[Term]:
         for found in threaded(lambda register: scan_register(model, rows, *register), registers):
             proposals += found
     if model.width > MAX_REGISTER:
-        proposals += _strongest(model, scan_pairs(MeanField.of(model, rows)))
+        proposals += _strongest(model, scan_pairs(MeanField.of(model, rows))) + _relatives(model)
     return proposals
 
 
-def deep_proposals(
-    model: Model, rows: Observations, data: ShotData, unit: float, *, triples: bool
-) -> list[Term]:
+def deep_proposals(model: Model, rows: Observations, data: ShotData, unit: float) -> list[Term]:
     """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms."""
     field = MeanField.of(model, rows)
     covariances = covariance_scores(field)
-    found = _scan_singles(model, rows) | scan_noise(covariances) | (scan_triples(field) if triples else {})
+    found = _scan_singles(model, rows) | scan_noise(covariances) | scan_triples(field)
     heavy = scan_cliques(model, covariances[1])
     # Population recovery looks where qubits flip together, or where the model already has them do so.
     excess = covariances[1].max(axis=1).reshape(-1, 3).max(axis=1)
@@ -59,7 +57,7 @@ def deep_proposals(
         heavy |= scan_populations(data, model, rows.window * unit * (1 + 1e-9), suspects)
     strings = sorted(heavy, key=lambda pauli: -heavy[pauli])[: _HEAVY + model.width // 4]
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
-    return [*_strongest(model, found), *proposals, *_relatives(model)]
+    return [*_strongest(model, found), *proposals]
 
 
 def _is_closed(patch: tuple[int, ...], local: Linearisation) -> bool:

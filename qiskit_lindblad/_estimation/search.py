@@ -7,24 +7,36 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.shots import ShotData
 from .light_cone import LightConeError
-from .model import Model, Term
+from .model import Model, Term, idle_terms
 from .observations import Observations
 from .patches import MAX_REGISTER
 from .posterior import Posterior, Priors, optimise
 from .proposals import deep_proposals, quick_proposals
 from .selection import add_significant, drop_insignificant, score_candidates
 from .slow_noise import reshape_slow_noise
+from .window import GROWTH, growing_windows
 
-# A frequency known at one window must still be known to a fraction of a turn at the next.
-_GROWTH = 2.5
 _MAX_ROUNDS = 10
-# The few shots far beyond the rest, such as a pilot's, are fitted only if one evaluation takes less work.
-_TAIL_WORK = 3e7
-# Before the last window, scans that would take more multiplications than this wait for a sign of misfit.
-_SCAN_WORK = 1e11
+# Shots up to this many units are the bulk. The few beyond it, such as a pilot's, are fitted only
+# while one evaluation takes less than `_TAIL_WORK`.
+_BULK = 1.5
+_TAIL_WORK = 2e7
+# Before the last window, scans of more multiplications than this wait for a sign of misfit,
+_SCAN_WORK = 1.5e11
+# and a round that gains less χ² than this on every term is the last.
+_LARGE_GAIN = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    posterior: Posterior
+    rows: Observations
+    # Whether a light cone kept the window from covering the bulk of the shots.
+    limited: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +51,38 @@ class Search:
     test_slow: bool
     report: Callable[[str], None]
 
-    def grow(self, model: Model) -> tuple[Posterior, Observations, bool]:
-        """Return the fit, the rows that it covers, and whether a light cone ended the window."""
+    def grow(self, model: Model, *, at_once: bool = False) -> Stage:
+        """Fit ever longer windows, so that each starts near its optimum, or else the longest `at_once`."""
         times = np.unique(self.rows.times)
-        bulk = times[times <= 1.5][-1]
-        done: tuple[Posterior, Observations] | None = None
-        windows = _windows(times[times <= bulk])
-        limited = False
+        bulk = times[times <= _BULK][-1]
+        windows = [bulk] if at_once else growing_windows(self.rows.until(bulk))
+        if self.add_terms:
+            # Carrying these along costs little, and keeps other terms from standing in for them.
+            model = model.with_terms(
+                [*model.terms, *(t for qubit in range(model.width) for t in idle_terms(qubit))]
+            )
+        done, beyond = None, np.inf
         while windows:
-            window = windows.pop(0)
-            rows = self.rows.until(window)
-            self.report(f"delays up to {window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms")
+            rows = self.rows.until(windows.pop(0))
+            self.report(
+                f"delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
+            )
             try:
                 posterior = self.settle(model, rows)
-                if self.add_terms:
-                    posterior = self._extend(posterior, rows, thorough=not windows and window <= bulk)
+                if windows and self.add_terms:
+                    posterior = self._extend(posterior, rows, last=False)
+                done, model = Stage(posterior, rows), posterior.model
             except LightConeError:
-                limited = limited or window <= bulk
-                shorter = times[(times < window) & (times > (done[1].window if done else -1))]
-                if not done and not len(shorter):
+                beyond = rows.window
+                if beyond == times[0]:
                     raise
-                windows = list(shorter[[len(shorter) // 2]]) if len(shorter) else []
-                continue
-            done, model = (posterior, rows), posterior.model
-            if not windows and not limited and window < times[-1]:
-                following = max(times[times <= _GROWTH * window][-1], times[times > window][0])
-                if posterior.local.work * following <= _TAIL_WORK * window:
-                    windows = [following]
+            if not windows or beyond < np.inf:
+                between = times[(times > (done.rows.window if done else -1)) & (times < min(beyond, _BULK))]
+                windows = list(between[len(between) // 2 :][:1])
         assert done is not None
-        return *done, limited
+        posterior = self._extend(done.posterior, done.rows, last=True) if self.add_terms else done.posterior
+        stage = Stage(posterior, done.rows, done.rows.window < bulk)
+        return stage if stage.limited else self._add_tail(stage, times)
 
     def settle(self, model: Model, rows: Observations, *, precise: bool = False) -> Posterior:
         """Optimise, including the shapes of slow noise."""
@@ -82,74 +97,80 @@ class Search:
             posterior = other
         return posterior
 
-    def prune(self, posterior: Posterior, rows: Observations, misfit: np.ndarray | None = None) -> Posterior:
+    def prune(
+        self, posterior: Posterior, rows: Observations, *, last: bool = True, misfit: NDArray | None = None
+    ) -> Posterior:
         """Drop and refit until every term holds. `misfit` widens, per qubit, the variance of unexpected terms."""
         while True:
             model = posterior.model
             # Sampled variances contain the dispersion already.
             widening = model.by_parameter(posterior.local.dispersion() ** (not len(posterior.local.sampled)))
+            idle = np.flatnonzero([term.is_idle for term in model.terms])
             if misfit is not None:
-                unexpected = np.flatnonzero([not term.is_idle for term in model.terms])
-                widening[unexpected] = np.maximum(widening, model.by_parameter(misfit))[unexpected]
-            smaller = drop_insignificant(posterior, widening, drop_slow=self.test_slow)
+                widening, plain = np.maximum(widening, model.by_parameter(misfit)), widening
+                widening[idle], widening[model.slow] = plain[idle], plain[model.slow]
+            smaller = drop_insignificant(
+                posterior, widening, keep=() if last else idle, drop_slow=self.test_slow
+            )
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
 
-    def _extend(self, posterior: Posterior, rows: Observations, *, thorough: bool) -> Posterior:
+    def _add_tail(self, stage: Stage, times: NDArray[np.float64]) -> Stage:
+        while (window := stage.rows.window) < times[-1]:
+            longer = max(times[times <= 2 * GROWTH * window][-1], times[times > window][0])
+            if stage.posterior.local.work * longer > _TAIL_WORK * window:
+                break
+            rows = self.rows.until(longer)
+            try:
+                stage = Stage(self.settle(stage.posterior.model, rows), rows)
+            except LightConeError:
+                break
+        return stage
+
+    def _extend(self, posterior: Posterior, rows: Observations, *, last: bool) -> Posterior:
         """Alternate proposing, adding, refitting and dropping until no candidate passes."""
-        width, attempts = rows.width, Counter[Term | int]()
-        if not rows.window:
-            return posterior
-        cheap = thorough or 9 * width**3 * len(rows) < _SCAN_WORK
-        deep, pruned = False, False
-        for _ in range(_MAX_ROUNDS):
+        attempts = Counter[Term | int]()
+        posterior = self.prune(posterior, rows, last=last)
+        wide = rows.width > MAX_REGISTER
+        cheap = 9 * rows.width**3 * len(rows) < _SCAN_WORK
+        deep = wide and (cheap or last)
+        for _ in range(_MAX_ROUNDS if rows.window else 0):
             model = posterior.model
+            self.report(
+                f"searching delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
+            )
             proposals = quick_proposals(posterior.local, rows)
             if deep:
-                proposals += self._deep(posterior, rows, cheap)
+                proposals += deep_proposals(model, rows, self.data, self.priors.unit)
             candidates = [
                 term for term in dict.fromkeys(proposals) if term not in model.index and attempts[term] < 2
             ]
             slow = [
                 q for q, shape in enumerate(model.shapes) if self.test_slow and not shape and attempts[q] < 2
             ]
-            larger = self._add(model, candidates, slow, rows)
-            if larger is not None:
+            larger, gain = self._add(posterior, candidates, slow, rows)
+            if gain:
                 attempts.update([term for term in larger.terms if term not in model.index])
                 attempts.update([qubit for qubit in slow if larger.shapes[qubit]])
-                posterior, pruned = self.prune(self.settle(larger, rows), rows), True
-            if larger is None or (set(posterior.model.terms), posterior.model.shapes) == (
-                set(model.terms),
-                model.shapes,
-            ):
-                if deep or width <= MAX_REGISTER:
-                    break
-                deep = True
-        return posterior if pruned else self.prune(posterior, rows)
+                posterior = self.prune(self.settle(larger, rows), rows, last=last)
+            changed = (set(posterior.model.terms), posterior.model.shapes) != (set(model.terms), model.shapes)
+            misfit = posterior.local.dispersion().max() > 1.1
+            if not (changed and (last or misfit or gain > _LARGE_GAIN)) and (deep or not (wide and misfit)):
+                break
+            # Only a missing term large enough to show as misfit can have masked another from the scans.
+            deep = wide and (cheap or (misfit and not (changed and gain > _LARGE_GAIN)))
+        return posterior
 
-    def _deep(self, posterior: Posterior, rows: Observations, cheap: bool) -> list[Term]:
-        if not cheap and posterior.local.dispersion().max() < 1.05:
-            return []
-        return deep_proposals(posterior.model, rows, self.data, self.priors.unit, triples=True)
-
-    def _add(self, model: Model, candidates: list[Term], slow: list[int], rows: Observations) -> Model | None:
+    def _add(
+        self, current: Posterior, candidates: list[Term], slow: list[int], rows: Observations
+    ) -> tuple[Model, float]:
         while candidates or slow:
             try:
-                return add_significant(model, score_candidates(model, candidates, slow, rows, self.priors))
+                return add_significant(
+                    current.model, score_candidates(current.local, candidates, slow, rows, self.priors)
+                )
             except LightConeError:
                 # The model itself fits within the limit, so it is the candidates that widen its cones.
-                if not candidates:
-                    raise
                 candidates = candidates[: len(candidates) // 2]
-        return None
-
-
-def _windows(times: np.ndarray) -> list[float]:
-    """Ends of windows among the distinct `times`, each at most `_GROWTH` times the last where they allow."""
-    moving = times[times > 0]
-    windows = [times[-1]]
-    while len(earlier := moving[moving < windows[-1]]):
-        near = earlier[earlier >= windows[-1] / _GROWTH / 1.15]
-        windows.append(near[0] if len(near) else earlier[-1])
-    return windows[::-1]
+        return current.model, 0.0

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from .linearisation import linearise
+from .linearisation import Linearisation, linearise
 from .model import Kind, Model, Shape, Term
 from .observations import Observations
 from .patches import choose_patches
@@ -34,11 +34,20 @@ class Scores:
 
 
 def score_candidates(
-    model: Model, candidates: Sequence[Term], slow: Sequence[int], rows: Observations, priors: Priors
+    current: Linearisation,
+    candidates: Sequence[Term],
+    slow: Sequence[int],
+    rows: Observations,
+    priors: Priors,
 ) -> Scores:
     """Score new terms, and slow noise on the qubits `slow`."""
+    model = current.model
     wider = model.with_terms([*model.terms, *candidates])
-    local = linearise(wider, rows, choose_patches(model.width, model.terms, candidates))
+    local = (
+        linearise(wider, rows, choose_patches(model.width, model.terms, candidates))
+        if candidates
+        else current
+    )
     columns = np.concatenate([np.arange(len(model.terms), len(wider.terms)), wider.slow[list(slow)]])
     centre, precision = priors.around(wider)
     precision[columns] = np.inf
@@ -55,8 +64,8 @@ def score_candidates(
     return Scores(posterior, columns, score, information + floor, covariance + floor, adjustment)
 
 
-def add_significant(model: Model, scores: Scores) -> Model | None:
-    """Take candidates greedily, each judged beside those already taken. None if none passes."""
+def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
+    """Take candidates greedily, each judged beside those already taken; also return the largest gain in χ²."""
     local, wider = scores.posterior.local, scores.posterior.model
     terms = [wider.terms[column] if column < len(wider.terms) else None for column in scores.columns]
     qubits = [
@@ -65,6 +74,8 @@ def add_significant(model: Model, scores: Scores) -> Model | None:
     ]
     needed = np.array([threshold(t, model.width) if t else slow_noise_threshold(model.width) for t in terms])
     one_sided = np.array([term is None or term.kind == Kind.RATE for term in terms], dtype=bool)
+    # Between lookalikes, prefer the smaller family, and a Lindbladian term to slow noise.
+    handicap = needed**2 + [15 * (term is None) for term in terms]
     dispersion = wider.by_parameter(local.dispersion())[scores.columns]
     uses = Counter(qubit for patch in local.patches for qubit in patch)
     overlap = np.array([max(uses[qubit] for qubit in support) for support in qubits])
@@ -82,7 +93,7 @@ def add_significant(model: Model, scores: Scores) -> Model | None:
         if not passing.any():
             break
         gain = score**2 / curvature
-        best = int(np.argmax(np.where(passing, gain - needed**2, -np.inf)))
+        best = int(np.argmax(np.where(passing, gain - handicap, -np.inf)))
         waiting[best] = False
         if gain[best] * _ECHO < strongest[list(qubits[best])].max():
             continue
@@ -90,7 +101,7 @@ def add_significant(model: Model, scores: Scores) -> Model | None:
         np.maximum.at(strongest, list(qubits[best]), gain[best])
         score = _eliminate(best, score, information, covariance)
     if not taken:
-        return None
+        return model, 0.0
 
     sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
     values = wider.values.copy()
@@ -98,15 +109,15 @@ def add_significant(model: Model, scores: Scores) -> Model | None:
     values[scores.posterior.free] += scores.posterior.step() + scores.adjustment[:, taken] @ sizes
     added = [companion for i in taken if (term := terms[i]) for companion in term.companions()]
     grown = wider.with_values(values).with_terms([*model.terms, *added])
-    return grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]})
+    return grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]}), strongest.max()
 
 
 def drop_insignificant(
-    posterior: Posterior, widening: NDArray[np.float64], *, drop_slow: bool
+    posterior: Posterior, widening: NDArray[np.float64], *, keep: ArrayLike, drop_slow: bool
 ) -> Model | None:
     """Drop terms one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
 
-    `widening` multiplies each parameter's variance.
+    `widening` multiplies each parameter's variance. The terms at the indices `keep` stay.
     """
     model = posterior.model
     slow = [qubit for qubit, shape in enumerate(model.shapes) if shape and drop_slow]
@@ -120,6 +131,7 @@ def drop_insignificant(
     one_sided = np.array([term.kind == Kind.RATE for term in model.terms] + [True] * len(slow), dtype=bool)
     # The two parts of an off-diagonal entry stand or fall together, and hold their diagonal entries.
     partner, holders = np.arange(len(columns)), np.zeros(len(columns), dtype=int)
+    holders[np.asarray(keep, dtype=int)] = 1
     for i, term in enumerate(model.terms):
         if term.right:
             first, second, real, imaginary = (model.index[other] for other in term.companions())

@@ -1,4 +1,4 @@
-"""The longest useful delay, read from the pilot without fitting a model."""
+"""Time scales read from the shots without a model: the longest useful delay, and the windows of the fit."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,10 @@ _REGISTER_LEFT = 0.17
 _QUBIT_LEFT = 0.25
 # Once the Hamiltonian has scrambled the qubits, dissipative terms can no longer be told apart.
 _SCRAMBLING_TIMES = 4
+# A frequency known in one window must still be known to a fraction of a turn in the next.
+GROWTH = 2.5
+# The mean squared change of a qubit's outcomes up to which they are linear in the terms.
+_SMALL_CHANGE = 0.03
 
 
 def choose_window(pilot: ShotData) -> tuple[float, bool]:
@@ -27,6 +31,27 @@ def choose_window(pilot: ShotData) -> tuple[float, bool]:
         whole = _fading_time(rows, [list(range(rows.width))], _REGISTER_LEFT)
         window = min(whole, _SCRAMBLING_TIMES * window)
     return min(window, rows.window), window <= rows.window
+
+
+def growing_windows(rows: Observations) -> list[float]:
+    """Delays about `GROWTH` apart, from the last at which little has happened up to the longest."""
+    moving = np.unique(rows.times[rows.times > 0])
+    windows = [rows.window]
+    while len(earlier := moving[moving < windows[0]]):
+        near = earlier[earlier >= windows[0] / GROWTH / 1.15]
+        windows.insert(0, near[0] if len(near) else earlier[-1])
+
+    settings, means = rows.settings, rows.means
+    ideal = (settings.axes == settings.bases) * (1 - 2.0 * settings.signs)
+    noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)[:, None]
+    change = ((means - ideal) ** 2 - noise) * (settings.bases > 0)
+    stage = np.searchsorted(windows, rows.times)
+    levels = np.array([change[stage == i].mean(axis=0) for i in range(len(windows))])
+    # Readout error is there from the start. Data that have moved already by then keep every window.
+    moved = (levels - levels[0]).max(axis=1) > _SMALL_CHANGE
+    if np.median(levels[0]) > 5 * _SMALL_CHANGE:
+        return windows
+    return windows[max(int(np.argmax(moved)) - 1, 0) :] if moved.any() else windows[-1:]
 
 
 def _fading_time(rows: Observations, patches: list[list[int]], left: float) -> float:
