@@ -33,7 +33,7 @@ def main():
     # The first forecast in an installation compiles; that is left out of the timings.
     str(plan(fake_provider.FakeManilaV2()))
     print(
-        "| backend | shots | qubits | jobs | largest job | processor, s | plan and validate, s | forecast, s |"
+        "| backend | shots | qubits | jobs | largest job | processor, s | plan, validate, s | forecast, s |"
     )
     print("|---" * 8 + "|")
     for name, shots in CASES:

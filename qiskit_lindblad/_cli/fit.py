@@ -15,7 +15,9 @@ def execute(options: Namespace) -> None:
     data = ShotData.load(options.file)
     if options.qubits is not None:
         data = data.subset(options.qubits)
-    result = fit(data, search=not options.no_search, **analysis_options(options, data.qubits))
+    # Without a backend, the qubit numbers are mere positions and need not match those of --start.
+    physical = data.qubits if data.backend else None
+    result = fit(data, search=not options.no_search, **analysis_options(options, physical))
     if options.output is not None:
         save(result, options.output)
     print(as_json(result.to_dict()) if options.json else result)

@@ -39,8 +39,8 @@ def execute(options: Namespace) -> None:
     if options.checkpoint is None and holds_shots(output):
         checkpoint.unlink()
     print(as_json(result.to_dict()) if options.json else result)
-    shots = output if holds_shots(output) else checkpoint
-    print(f"The result is in {output}, and the shots are in {shots}.", file=sys.stderr)
+    shots = "with its shots" if holds_shots(output) else f"and its shots to {checkpoint}"
+    print(f"Saved the result to {output}, {shots}.", file=sys.stderr)
 
 
 def _unused_name(backend: str) -> Path:

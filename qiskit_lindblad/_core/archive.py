@@ -3,6 +3,7 @@
 A section called `name` is the JSON text `name_header` and the arrays `name_*`. One file can hold several.
 """
 
+import glob
 import json
 import math
 import os
@@ -11,7 +12,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -55,7 +56,8 @@ def check_writable(path: PathLike) -> Path:
 def write_atomically(path: PathLike) -> Iterator[IO[bytes]]:
     """Write to a neighbouring file that replaces `path` once it is complete and on disk."""
     file = check_writable(path).resolve()
-    draft = file.with_name(f".{file.name[:100]}.{secrets.token_hex(4)}.tmp")
+    start = f".{file.name[:100]}."
+    draft = file.with_name(f"{start}{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as stream:
             yield stream
@@ -64,6 +66,10 @@ def write_atomically(path: PathLike) -> Iterator[IO[bytes]]:
         if file.exists():
             shutil.copymode(file, draft)
         os.replace(draft, file)
+        # A process that was killed in a write has left its draft behind.
+        for stale in file.parent.glob(f"{glob.escape(start)}{'[0-9a-f]' * 8}.tmp"):
+            with suppress(OSError):
+                stale.unlink()
     finally:
         draft.unlink(missing_ok=True)
 

@@ -27,7 +27,8 @@ def with_shots(
     if checkpoint is not None:
         kept += f" Repeat the call with the checkpoint {checkpoint} to resume."
     if isinstance(error, Exception):
-        cause = str(error).strip("'. ") or "no reason given"
+        reason = str(error).strip("'. ") or "no reason given"
+        cause = ", ".join([reason, *getattr(error, "__notes__", ())])
         stopped: BaseException = RunError(f"{what} stopped ({type(error).__name__}: {cause}). {kept}")
         stopped.__cause__ = error
     else:

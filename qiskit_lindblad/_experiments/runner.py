@@ -61,6 +61,7 @@ class Runner:
         asked = None if qubits is None else list(check_qubits(qubits))
         request = {
             "backend": None if backend is None else backend.name,
+            "backend_qubits": None if backend is None else backend.num_qubits,
             "qubits": asked,
             "seed": seed,
         } | request
@@ -85,7 +86,7 @@ class Runner:
                 check_size(plan.total, plan.settings.width)
                 self._templates = Templates(self.device)
                 self._connection = Connection(self.device.backend, self.sampler, self.device.qubits)
-                self._costly = self._connection.queued
+                self._costly = not self._connection.local
                 with self._connection:
                     self._plan(index, plan)
                     self._finish(index)
@@ -103,7 +104,8 @@ class Runner:
             # Before anything has happened, a refusal is just that.
             if not ledger.jobs and isinstance(error, ValueError):
                 raise
-            with suppress(OSError, RuntimeError):
+            # Failing to save must not keep the shots from the caller.
+            with suppress(Exception):
                 # Queued jobs run on and are paid for, so they get a checkpoint even if none was asked for.
                 if ledger.path is None and self._costly and any(job.tag for job in ledger.jobs):
                     ledger.path = Path(tempfile.mkdtemp(prefix="qiskit-lindblad-"), "checkpoint.npz")
@@ -145,10 +147,9 @@ class Runner:
             while jobs:
                 errors = self._attempt(jobs, bar)
                 for job, error in errors.items():
-                    # A job that an earlier call left behind gets another try; one of this call stops it.
-                    if job not in inherited or (
-                        job.tag and (self._connection.service or is_transient(error))
-                    ):
+                    # A job of an earlier call that is gone for good is run again. Any other error stops us.
+                    reachable_later = job.tag and (self._connection.service or is_transient(error))
+                    if job not in inherited or reachable_later:
                         raise error
                     inherited.remove(job)
                     self._forget(job)
@@ -156,15 +157,12 @@ class Runner:
 
     def _recover(self, job: Job, tag: str) -> bool:
         """Find a job that an earlier call submitted, or else mark it as not submitted."""
-        if (
-            self._connection.service is not None
-            and (handle := self._connection.find(job.id, tag)) is not None
-        ):
+        if (handle := self._connection.find(job.id, tag)) is not None:
             _IN_FLIGHT[tag] = handle
         if tag in _IN_FLIGHT:
             job.id = _job_id(_IN_FLIGHT[tag]) or job.id
             return True
-        if job.id and self._connection.queued:
+        if job.id and not self._connection.local:
             self.ledger.note(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
             warnings.warn(self.ledger.origin.notes[-1], stacklevel=2)
         self._forget(job)
@@ -174,7 +172,7 @@ class Runner:
         """Submit and receive jobs. After an error nothing more is submitted, but all that was is awaited."""
         errors: dict[Job, Exception] = {}
         ordered = sorted(jobs, key=lambda job: job.number)
-        for group in [ordered] if self._connection.queued else [[job] for job in ordered]:
+        for group in [ordered] if self._connection.together else [[job] for job in ordered]:
             for job in group:
                 if job.tag is None and not errors:
                     try:
@@ -211,7 +209,7 @@ class Runner:
             if len(bits) != len(job.rows):
                 raise ValueError(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
         except Exception as error:
-            error.add_note(f"This was job {job.id}.")
+            error.add_note(f"in job {job.id}")
             if has_failed(_IN_FLIGHT[tag], error):
                 self._forget(job)
                 self.ledger.save()
@@ -224,14 +222,15 @@ class Runner:
     def _forget(self, job: Job) -> None:
         _IN_FLIGHT.pop(job.tag or "", None)
         job.tag = job.id = None
-        if self._connection.queued:
+        if not self._connection.local:
             job.number = self._next_number()
 
     def _next_number(self) -> int:
         return max((job.number for job in self.ledger.jobs), default=-1) + 1
 
     def _entropy(self) -> list[int]:
-        seed = self.ledger.origin.seed
+        # Seeding the runtime's local mode takes a job per PUB, so there only the user's own seed does it.
+        seed = self.ledger.request["seed"] if self._connection.repeats_seed else self.ledger.origin.seed
         return ([] if seed is None else [seed]) + self._connection.own_seeds
 
 

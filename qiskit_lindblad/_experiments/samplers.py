@@ -79,6 +79,9 @@ def _is_fake(backend: object) -> bool:
 
 
 def _check_options(sampler: Any) -> None:
+    for inner in getattr(sampler, "__dict__", {}).values():
+        if is_a(inner, _RUNTIME, "Sampler"):
+            _check_options(inner)
     for option, allowed, reason in (
         ("dynamical_decoupling.enable", False, "Dynamical decoupling fills the idle time with pulses"),
         ("twirling.enable_gates", False, "Gate twirling removes the barriers around the idle time"),
@@ -96,7 +99,8 @@ def _check_options(sampler: Any) -> None:
 
 def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> tuple[Any, Any]:
     """A sampler for `backend`, and the batch that was opened for it, if any."""
-    if (direct := getattr(backend, "_direct_sampler", lambda: None)()) is not None:
+    # Asking the class keeps a wrapper that forwards attributes from being bypassed.
+    if hasattr(type(backend), "_direct_sampler") and (direct := backend._direct_sampler()) is not None:
         return direct, None
     aer = is_a(backend, "qiskit_aer", "AerSimulator")
     dense = _is_fake(backend) or (

@@ -77,6 +77,12 @@ def test_without_a_checkpoint_the_shots_and_the_queued_jobs_are_kept(fault):
     assert data.total_shots == sampler.spent == 240
 
 
+def test_the_error_names_the_job_and_the_reason(file):
+    sampler = Faulty(LindbladSampler(TRUTH), {1: "failed"})
+    message = str(stop(sampler, file))
+    assert f"internal error, in job {sampler.submitted[1].job_id()}" in message
+
+
 def test_a_failure_before_any_shot_has_no_data():
     error = stop(Faulty(LindbladSampler(TRUTH), {0: "refused"}), None)
     assert error.data is None
@@ -152,6 +158,7 @@ experiment().run(LindbladSampler({TRUTH!r}), checkpoint={str(file)!r})
     assert subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent).returncode == 9
     assert ShotData.load(file).total_shots == 80
     resumed = experiment().run(LindbladSampler(TRUTH), checkpoint=file)
+    assert os.listdir(file.parent) == [file.name]
     assert same_shots(resumed, experiment().run(LindbladSampler(TRUTH)))
 
 

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeFez, FakeManilaV2
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, LindbladSimulator, RunError
 from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments import jobs
+from qiskit_lindblad._experiments import jobs, runner
 from qiskit_lindblad._experiments.base import IdleExperiment
 
 STILL = Lindbladian(num_qubits=2)
@@ -139,6 +139,7 @@ def ibm(monkeypatch):
     service = MagicMock(spec=qiskit_ibm_runtime.QiskitRuntimeService, is_local=False)
     backend = MagicMock(spec=IBMBackend, target=FakeManilaV2().target, max_circuits=None, service=service)
     backend.name, backend.version, backend._instance, backend.options = "ibm_mock", 2, "instance", None
+    backend.num_qubits = 5
     backend.configuration.return_value = SimpleNamespace(simulator=False, default_rep_delay=250e-6)
     service._get_api_client().create_session.return_value = {"id": "batch-1"}
     service._run.side_effect = lambda **_: MagicMock(
@@ -207,6 +208,46 @@ def test_a_simulator_passes_on_a_coupling_map_only_if_it_has_one():
     chain = AerSimulator(coupling_map=[[1, 0], [1, 2], [2, 3]])
     assert experiment([2, 0, 1], settings=1).run(chain)._origin.coupling == ((0, 1), (1, 2))
     assert experiment(settings=1).run(AerSimulator())._origin.coupling is None
+
+
+class Forwarding:
+    """A wrapper of the usual kind, which passes on every attribute that it lacks."""
+
+    def __init__(self, inner):
+        self.inner, self.unfinished = inner, []
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+    def run(self, pubs):
+        job = self.inner.run(pubs)
+        self.unfinished.append(len(runner._IN_FLIGHT))
+        return job
+
+
+@pytest.mark.parametrize(("seed", "count"), [(None, 2), (1, 6)])
+def test_a_wrapped_runtime_sampler_gets_its_jobs_together(seed, count, monkeypatch):
+    monkeypatch.setattr(jobs, "MAX_EXECUTIONS", 2400)
+    monkeypatch.setattr(runner, "_IN_FLIGHT", {})
+    sampler = Forwarding(Sampler(AerSimulator()))
+    assert_independent(coin_tosses(seed).run(None, sampler=sampler))
+    assert sampler.unfinished == list(range(count))
+
+
+def test_wrappers_and_subclasses_are_not_bypassed():
+    class Counting(LindbladSampler):
+        calls = 0
+
+        def run(self, pubs):
+            self.calls += 1
+            return super().run(pubs)
+
+    wrapper, subclass = Forwarding(LindbladSampler(STILL)), Counting(STILL)
+    experiment().run(None, sampler=wrapper)
+    assert same_shots(experiment().run(subclass), experiment().run(LindbladSampler(STILL)))
+    assert len(wrapper.unfinished) == subclass.calls == 1
+    with pytest.raises(ValueError, match="Dynamical decoupling"):
+        experiment().run(Faulty(Sampler(AerSimulator(), options={"dynamical_decoupling": {"enable": True}})))
 
 
 def test_other_bad_arguments():
