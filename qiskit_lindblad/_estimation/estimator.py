@@ -1,4 +1,4 @@
-"""The likelihood analysis from shots to a `Fit`."""
+"""The likelihood analysis, from shots to a `Fit`."""
 
 from __future__ import annotations
 
@@ -9,12 +9,18 @@ from numpy.typing import NDArray
 
 from .._core.lindbladian import Lindbladian
 from .._core.shots import ShotData
+from .._protocol.resolution import grid_warning
+from . import verdict
+from .identifiability import design_gaps, has_one_preparation
+from .light_cone import MAX_STRINGS
+from .limits import detection_limits
+from .misfit import Misfit, find_misfit
 from .model import Fit, Model, Shape
 from .observations import Observations
 from .patches import MAX_REGISTER
 from .positivity import nearest_lindbladian
-from .posterior import READOUT_GUESS, Priors
-from .search import Search
+from .posterior import READOUT_GUESS, Posterior, Priors
+from .search import Search, Stage
 
 # Variances taken across rows need this many rows, so fewer settings are split.
 _MIN_ROWS = 4000
@@ -29,32 +35,57 @@ def estimate(
     preparation_error: NDArray[np.float64] | None,
     report: Callable[[str], None],
 ) -> Fit:
-    width, unit = data.num_qubits, _time_unit(data)
+    width, unit, qubits = data.num_qubits, _time_unit(data), data.qubits
     rows = Observations.from_data(data, unit=unit, min_rows=_MIN_ROWS * (width > MAX_REGISTER))
-    model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
-    model = model.with_terms(companion for term in model.terms for companion in term.companions())
-    model = model.with_shapes(dict.fromkeys(range(width), Shape.GAUSSIAN if slow_noise else Shape.NONE))
-    model.values[model.readout] = READOUT_GUESS
-    if preparation_error is not None:
-        model.values[model.preparation] = preparation_error
+    model = _first_model(start or Lindbladian(num_qubits=width), unit, bool(slow_noise), preparation_error)
     priors = Priors(unit, dict(zip(model.terms, model.values, strict=False)), preparation_error is not None)
-    fitter = Search(data, rows, priors, search, search and slow_noise is None, report)
-    stage = fitter.grow(model, at_once=not search)
-    posterior, used = stage.posterior, stage.rows
-    posterior = fitter.settle(posterior.model, used, precise=True)
-    scales = posterior.model.scales(unit)
-    final = posterior.model.with_values(posterior.moved(posterior.step()).values / scales)
-    covariance = posterior.covariance() / np.outer(scales, scales)
-    chi2 = posterior.local.chi2.sum(axis=0)
+    # From one state a search could only invent terms.
+    searching = search and rows.window > 0 and not has_one_preparation(data._settings)
+    fitter = Search(data, rows, priors, searching, searching and slow_noise is None, report)
+    stage = fitter.grow(model) if searching else _refit(fitter, model)
+    report("checking the fit")
+    if search and not searching and not model.terms:
+        # With no dynamics to explain them, later shots would only spoil the readout calibration.
+        stage = Stage(fitter.settle(model, first := rows.until(rows.times[0])), first)
+    posterior, misfit = _purge(fitter, stage)
+
+    model, used = posterior.optimum(), stage.rows
+    widening = misfit.widening(width)
+    covariance = posterior.covariance(model.by_parameter(widening)) / np.outer(*[model.scales(unit)] * 2)
+    final = model.with_values(model.values / model.scales(unit))
+    lindbladian = nearest_lindbladian(final, covariance)
+
+    undetermined = posterior.undetermined()
+    gaps = design_gaps(data._settings, qubits) if search or undetermined else []
+    delays = data._settings.times[data._settings.times > 0]
+    slow_tested = fitter.test_slow or bool(slow_noise)
+    warnings = [
+        *gaps,
+        *verdict.undetermined_warning(undetermined, qubits, gaps),
+        *verdict.dead_qubit_warnings(model, qubits),
+        *verdict.misfit_warnings(
+            misfit.failed, used, unit, qubits, searched=searching, slow_tested=slow_tested
+        ),
+        *verdict.slow_noise_warnings(final, np.sqrt(covariance.diagonal()), qubits, asked=bool(slow_noise)),
+        *verdict.window_warnings(model, used, unit),
+        grid_warning(lindbladian, data._origin.time_step, delays.min()) if len(delays) else None,
+    ]
+    notes = []
+    if len(used) < len(rows) and (searching or model.terms):
+        (warnings if stage.limited else notes).append(_left_out(stage, rows, unit))
+
+    live = np.flatnonzero(~verdict.dead_qubits(model)).tolist()
+    limits = detection_limits(model, used, priors, live, widening) if searching and not gaps else {}
+    observed, expected, _ = posterior.local.chi2.sum(axis=0)
     return Fit(
         final,
         covariance,
-        nearest_lindbladian(final, covariance),
+        lindbladian,
         used.window * unit,
-        chi2[0] / chi2[1],
-        (),
-        (),
-        {},
+        float(observed / max(expected - len(posterior.free), expected / 2, 1e-300)),
+        tuple(filter(None, warnings)),
+        tuple(notes),
+        {name: limit / unit for name, limit in limits.items()},
     )
 
 
@@ -65,4 +96,62 @@ def _time_unit(data: ShotData) -> float:
         return 1e-6
     return float(
         np.quantile(data._settings.times[waited], 0.95, weights=data.shots[waited], method="inverted_cdf")
+    )
+
+
+def _first_model(
+    start: Lindbladian, unit: float, slow_noise: bool, preparation_error: NDArray | None
+) -> Model:
+    model = Model.from_lindbladian(start).in_units(unit)
+    model = model.with_terms(companion for term in model.terms for companion in term.companions())
+    model = model.with_shapes(dict.fromkeys(range(model.width), Shape.GAUSSIAN if slow_noise else Shape.NONE))
+    model.values[model.readout] = READOUT_GUESS
+    if preparation_error is not None:
+        model.values[model.preparation] = preparation_error
+    return model
+
+
+def _refit(fitter: Search, model: Model) -> Stage:
+    """Trust the start first: short windows alone may say too little to keep even its signs."""
+    direct = fitter.grow(model, at_once=True)
+    if direct.posterior.local.dispersion().max() == 1:
+        return direct
+    grown = fitter.grow(model)
+    return grown if _excess(grown) < _excess(direct) / 2 else direct
+
+
+def _excess(stage: Stage) -> float:
+    observed, expected, _ = stage.posterior.local.chi2.sum(axis=0)
+    return observed / expected - 1
+
+
+def _purge(fitter: Search, stage: Stage) -> tuple[Posterior, Misfit]:
+    """Test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
+    posterior, rows = stage.posterior, stage.rows
+    earlier: list = []
+    while True:
+        posterior = fitter.polish(posterior, rows)
+        model = posterior.model
+        misfit = find_misfit(model, rows)
+        if fitter.add_terms:
+            kept = [term for term in model.terms if misfit.spurious.isdisjoint(term.companions())]
+            if len(kept) < len(model.terms):
+                posterior = fitter.settle(model.with_terms(kept), rows)
+            posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width))
+        if posterior.model is model:
+            # A pair of qubits is no longer tested once the false term that joined it is gone.
+            lost = [test for test in earlier if all(test.qubits != other.qubits for other in misfit.failed)]
+            return posterior, Misfit((*misfit.failed, *lost), misfit.spurious)
+        earlier += [test for test in misfit.failed if test.explains]
+
+
+def _left_out(stage: Stage, rows: Observations, unit: float) -> str:
+    share = 1 - stage.rows.shots.sum() / rows.shots.sum()
+    window = f"{stage.rows.window * unit * 1e6:.3g} µs"
+    if not stage.limited:
+        return f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
+    return (
+        f"The window was shortened to {window}, leaving out {share:.0%} of the shots: beyond it a light cone outgrows "
+        f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. The fit is unbiased; "
+        "shorter delays would make use of every shot."
     )

@@ -35,6 +35,7 @@ class Linearisation:
 
     model: Model
     patches: Sequence[Patch]
+    window: float
     cost: float
     score: NDArray[np.float64]
     information: sparse.csc_array
@@ -124,6 +125,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
     return Linearisation(
         model,
         patches,
+        rows.window,
         sum(costs),
         score,
         _assemble(information, size),

@@ -16,11 +16,13 @@ from .linearisation import Linearisation, linearise
 from .model import Kind, Model, Term
 from .observations import Observations
 from .patches import choose_patches
+from .positivity import Wall
 
 READOUT_GUESS = 0.02
 _READOUT_SPREAD = 0.2
 _PREPARATION_SPREAD = 0.02
 _GATE_TIME = 100e-9
+_PRIOR_SHARE = 0.2
 _MAX_STEPS = 30
 
 
@@ -55,26 +57,62 @@ class Posterior:
         self.free = np.flatnonzero(np.isfinite(precision))
         self.precision = precision[self.free]
         distance = (local.model.values - centre)[self.free]
-        self.cost = local.cost + self.precision @ distance**2 / 2
+        self._wall = Wall(local.model, local.window)
+        violations = self._wall.at(local.model.values)[0]
+        self.cost = local.cost + self.precision @ distance**2 / 2 + violations @ violations / 2
         self.score = local.score[self.free] - self.precision * distance
-        self.information = local.information[self.free][:, self.free]
+        self._information = local.information[self.free][:, self.free]
 
     def solve(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
         return self._factors.solve(vectors)
 
-    def step(self, damping: float = 0.0) -> NDArray[np.float64]:
-        """The Gauss–Newton step of the free parameters; `damping` holds back the loosely determined most."""
-        return (self._factorise(damping) if damping else self._factors).solve(self.score)
+    def step(self, damping: float = 0.0) -> tuple[NDArray[np.float64], float]:
+        """The Gauss–Newton step of the free parameters, and its squared length in standard errors.
+
+        `damping` holds back the loosely determined parameters most.
+        """
+        matrix = self._matrix(damping)
+        step = (_factorise(matrix) if damping else self._factors).solve(self.score)
+        for _ in range(6):
+            violations, slopes = self._wall.at(self.moved(step).values)
+            if not len(violations):
+                break
+            slopes = slopes[:, self.free]
+            step = _factorise(matrix + slopes.T @ slopes).solve(
+                self.score - slopes.T @ (violations - slopes @ step)
+            )
+        return step, float(step @ (matrix @ step))
+
+    def converged(self, length: float | None = None, *, precise: bool) -> bool:
+        """Whether a step of this squared length, by default the next, is too small to be worth an evaluation."""
+        length = self.step()[1] if length is None else length
+        return length < (1 + len(self.free) / 100) * (0.2 if precise else 2)
+
+    def optimum(self) -> Model:
+        """The model after one more step, if that is small enough to take unseen."""
+        step, length = self.step()
+        return (
+            self.moved(step) if self.converged(length, precise=False) and self.is_linear(step) else self.model
+        )
+
+    def is_linear(self, step: NDArray[np.float64]) -> bool:
+        """Whether a step stays within the range in which the linearisation means anything."""
+        model = self.model
+        change, count = np.abs(self.moved(step).values - model.values), len(model.terms)
+        reach = np.maximum(0.7 / max(self.local.window, 1e-12), 0.5 * np.abs(model.values[:count]))
+        return bool((change[:count] <= reach).all() and change[model.preparation].max() <= 0.1)
 
     def moved(self, step: NDArray[np.float64]) -> Model:
         values = self.model.values.copy()
         values[self.free] += step
         return self.model.with_values(values)
 
-    def score_covariance(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+    def score_covariance(
+        self, directions: NDArray[np.float64], factor: NDArray | float = 1.0
+    ) -> NDArray[np.float64]:
         """As `Linearisation.score_covariance`, with the priors counted as one more measurement."""
         rooted = np.sqrt(self.precision)[:, None] * directions[self.free]
-        return self.local.score_covariance(directions) + rooted.T @ rooted
+        return factor * self.local.score_covariance(directions) + rooted.T @ rooted
 
     def responses(self, columns: NDArray[np.int64]) -> NDArray[np.float64]:
         """These columns of the inverse information, with zeros for the fixed parameters."""
@@ -82,19 +120,30 @@ class Posterior:
         result[self.free] = self.solve((self.free[:, None] == columns).astype(float))
         return result
 
-    def covariance(self) -> NDArray[np.float64]:
-        """The sandwich covariance of all parameters."""
-        return self.score_covariance(self.responses(np.arange(len(self.model.values))))
+    def covariance(self, widening: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The sandwich covariance of all parameters, with the data's part of each variance times `widening`."""
+        responses = self.responses(np.arange(len(self.model.values)))
+        return self.score_covariance(responses, np.sqrt(np.outer(widening, widening)))
+
+    def undetermined(self) -> list[Term]:
+        """The terms that owe much of their precision to the prior."""
+        columns = np.arange(len(self.model.terms))
+        shares = self.responses(columns)[columns, columns] * self.precision[columns]
+        return [term for term, share in zip(self.model.terms, shares, strict=True) if share > _PRIOR_SHARE]
 
     @cached_property
     def _factors(self) -> SuperLU:
-        return self._factorise(0.0)
+        return _factorise(self._matrix(0.0))
 
-    def _factorise(self, damping: float) -> SuperLU:
+    def _matrix(self, damping: float) -> sparse.csc_array:
         # The relative ridge covers the single precision of the Jacobian.
-        ridge = self.precision * (1 + damping) + 3e-7 * self.information.diagonal()
-        matrix = (self.information + sparse.diags_array(ridge)).tocsc()
-        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        ridge = self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
+        return self._information + sparse.diags_array(ridge)
+
+
+def _factorise(matrix: sparse.sparray) -> SuperLU:
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
 def optimise(model: Model, rows: Observations, priors: Priors, *, precise: bool = False) -> Posterior:
@@ -105,38 +154,25 @@ def optimise(model: Model, rows: Observations, priors: Priors, *, precise: bool 
     """
     patches, prior = choose_patches(model.width, model.terms), priors.around(model)
     best = Posterior(linearise(model, rows, patches), *prior)
-    # In squared standard errors, summed over the parameters.
-    enough = (1 + len(best.free) / 100) * (0.02 if precise else 2)
-    damping = 0.0
+    longest, failures = np.inf, 0
     for _ in range(_MAX_STEPS):
-        step = best.step(damping)
-        while _too_far(best, step, rows.window):
-            damping = max(10 * damping, 1.0)
-            step = best.step(damping)
-        if step @ best.score < enough:
+        damping, (step, length) = 0.0, best.step()
+        if best.converged(length, precise=precise):
             break
+        while (length > longest or not best.is_linear(step)) and damping < 1e15:
+            damping = max(4 * damping, 1.0)
+            step, length = best.step(damping)
         try:
             trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
         except LightConeError:
             trial = best
         if trial.cost < best.cost:
-            best, damping = trial, damping / 30 * (damping > 1)
-        elif step @ best.score < 10 * enough * (1 + 10 * precise):
-            break  # what is left is the roughness of the truncated basis
+            stalled = best.converged(4 * (best.cost - trial.cost), precise=precise)
+            best, longest, failures = trial, 4 * longest, 0
         else:
-            # A failed step is at least halved, however well its parameters seem determined.
-            length = step @ best.score
-            while best.step(damping) @ best.score > length / 2:
-                damping = max(10 * damping, 1.0)
+            longest, failures = length / 4, failures + 1
+            # Near the optimum, a failure is the roughness of the truncated basis.
+            stalled = failures > 4 or best.converged(length / 4, precise=False)
+        if stalled:
+            break
     return best
-
-
-def _too_far(posterior: Posterior, step: NDArray[np.float64], window: float) -> bool:
-    """Whether a step leaves the range in which the linearisation means anything."""
-    model, moved = posterior.model, posterior.moved(step)
-    change, count = np.abs(moved.values - model.values), len(model.terms)
-    reach = np.maximum(0.7 / max(window, 1e-12), 0.5 * np.abs(model.values[:count]))
-    return bool(
-        (change[:count] > reach).any()
-        or np.abs(moved.values[model.preparation] - model.values[model.preparation]).max() > 0.1
-    )

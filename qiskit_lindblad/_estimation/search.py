@@ -84,18 +84,26 @@ class Search:
         stage = Stage(posterior, done.rows, done.rows.window < bulk)
         return stage if stage.limited else self._add_tail(stage, times)
 
-    def settle(self, model: Model, rows: Observations, *, precise: bool = False) -> Posterior:
+    def settle(self, model: Model, rows: Observations) -> Posterior:
         """Optimise, including the shapes of slow noise."""
-        posterior = optimise(model, rows, self.priors, precise=precise)
+        posterior = optimise(reshape_slow_noise(model, rows) or model, rows, self.priors)
         for _ in range(3):
             reshaped = reshape_slow_noise(posterior.model, rows)
             if reshaped is None:
                 break
-            other = optimise(reshaped, rows, self.priors, precise=precise)
+            other = optimise(reshaped, rows, self.priors)
             if other.local.cost >= posterior.local.cost:
                 break
             posterior = other
         return posterior
+
+    def polish(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Optimise until the last step, which needs no evaluation, is a small fraction of the error bars."""
+        return (
+            posterior
+            if posterior.converged(precise=True)
+            else optimise(posterior.model, rows, self.priors, precise=True)
+        )
 
     def prune(
         self, posterior: Posterior, rows: Observations, *, last: bool = True, misfit: NDArray | None = None

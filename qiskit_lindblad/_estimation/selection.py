@@ -49,7 +49,12 @@ def score_candidates(
         else current
     )
     columns = np.concatenate([np.arange(len(model.terms), len(wider.terms)), wider.slow[list(slow)]])
-    centre, precision = priors.around(wider)
+    return efficient_scores(local, columns, priors)
+
+
+def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: Priors) -> Scores:
+    """Score the parameters `columns`, which stand at zero."""
+    centre, precision = priors.around(local.model)
     precision[columns] = np.inf
     posterior = Posterior(local, centre, precision)
     coupling = local.information[:, columns].toarray()
@@ -106,7 +111,9 @@ def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
     sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
     values = wider.values.copy()
     values[scores.columns[taken]] = sizes
-    values[scores.posterior.free] += scores.posterior.step() + scores.adjustment[:, taken] @ sizes
+    values[scores.posterior.free] += (
+        scores.posterior.solve(scores.posterior.score) + scores.adjustment[:, taken] @ sizes
+    )
     added = [companion for i in taken if (term := terms[i]) for companion in term.companions()]
     grown = wider.with_values(values).with_terms([*model.terms, *added])
     return grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]}), strongest.max()
@@ -138,7 +145,7 @@ def drop_insignificant(
             partner[i] = real + imaginary - i
             holders[[first, second]] += 1
 
-    best = posterior.moved(posterior.step())
+    best = posterior.optimum()
     values, kept = best.values[columns], np.ones(len(columns), dtype=bool)
     original = inverse.copy()
     while kept.any():

@@ -41,17 +41,35 @@ def growing_windows(rows: Observations) -> list[float]:
         near = earlier[earlier >= windows[0] / GROWTH / 1.15]
         windows.insert(0, near[0] if len(near) else earlier[-1])
 
+    levels = _changes(rows, windows)
+    # Readout error is there from the start.
+    moved = (levels - levels[0]).max(axis=1) > _SMALL_CHANGE
+    if starts_late(rows):
+        return windows
+    return windows[max(int(np.argmax(moved)) - 1, 0) :] if moved.any() else windows[-1:]
+
+
+def starts_late(rows: Observations) -> bool:
+    """Whether the qubits have already moved far at the shortest delay above zero."""
+    first = np.searchsorted(rows.times, 0, side="right")
+    if first == len(rows):
+        return False
+    early = rows.until(rows.times[first])
+    levels = _changes(early, [0, early.window] if first else [early.window])
+    return bool((levels[-1] - levels[0]).max() > 0.2 if first else np.median(levels[0]) > 0.2)
+
+
+def _changes(rows: Observations, windows: list[float]) -> NDArray[np.float64]:
+    """The mean squared distance `[window, qubit]` of the outcomes from those of a perfect device at rest."""
     settings, means = rows.settings, rows.means
     ideal = (settings.axes == settings.bases) * (1 - 2.0 * settings.signs)
     noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)[:, None]
-    change = ((means - ideal) ** 2 - noise) * (settings.bases > 0)
+    change, measured = (means - ideal) ** 2 - noise, settings.bases > 0
     stage = np.searchsorted(windows, rows.times)
-    levels = np.array([change[stage == i].mean(axis=0) for i in range(len(windows))])
-    # Readout error is there from the start. Data that have moved already by then keep every window.
-    moved = (levels - levels[0]).max(axis=1) > _SMALL_CHANGE
-    if np.median(levels[0]) > 5 * _SMALL_CHANGE:
-        return windows
-    return windows[max(int(np.argmax(moved)) - 1, 0) :] if moved.any() else windows[-1:]
+    parts = [stage == i for i in range(len(windows))]
+    return np.array(
+        [(change * measured)[part].sum(axis=0) / measured[part].sum(axis=0).clip(1) for part in parts]
+    )
 
 
 def _fading_time(rows: Observations, patches: list[list[int]], left: float) -> float:
