@@ -4,8 +4,9 @@
 and is scored on what its experiments define: frequencies and ZZ shifts with the other qubits in |0⟩.
 
 `tomography`: readout-mitigated process tomography of one delay, and a matrix logarithm. The peer gets the
-delay and the fitter that come out best against the truth. It has no error bars on the generator, so a term
-counts as found if it exceeds a Bonferroni threshold on the true scatter of the absent terms of its kind.
+delay and the fitter that come out best against the truth in trial runs, whose shots are free. It has no error
+bars on the generator, so a term counts as found if it exceeds a Bonferroni threshold on the true scatter of
+the absent terms of its kind.
 """
 
 import argparse
@@ -168,22 +169,24 @@ def tomography(shots: int, seeds: int) -> None:
             f"random_sparse({width})": (random_sparse(width, np.random.default_rng(width)), 4e-8),
         }
         for title, (truth, unit) in models.items():
-            runs = defaultdict(lambda: defaultdict(list))
-            for delay, seed in product(unit * np.array([2, 4, 6, 9, 13, 19]), range(seeds)):
-                for fitter, (found, seconds) in tomograph(truth, delay, shots, seed).items():
-                    row = runs[f"tomography at {delay * 1e6:g} µs, {fitter}"]
-                    row["rms (1/µs)"].append(errors(found, truth))
-                    tally(row, significant(found, truth), truth, seconds)
-            best = min(runs, key=lambda name: rms(runs[name]["rms (1/µs)"]))
-            row = defaultdict(list)
+            trials = {
+                (delay, fitter): rms(errors(found, truth))
+                for delay in unit * np.array([2, 4, 6, 9, 13, 19])
+                for fitter, (found, _) in tomograph(truth, delay, shots, seed=seeds).items()
+            }
+            delay, fitter = min(trials, key=trials.get)
+            peer, own = defaultdict(list), defaultdict(list)
             for seed in range(seeds):
+                found, seconds = tomograph(truth, delay, shots, seed)[fitter]
+                peer["rms (1/µs)"].append(errors(found, truth))
+                tally(peer, significant(found, truth), truth, seconds)
                 result, seconds = ours(truth, shots, seed)
                 found = {
                     k: x.value for k, x in {**result.hamiltonian_terms, **result.dissipator_terms}.items()
                 }
-                row["rms (1/µs)"].append(errors(found, truth))
-                tally(row, set(found), truth, seconds)
-            report(title, {best: runs[best], "learn": row})
+                own["rms (1/µs)"].append(errors(found, truth))
+                tally(own, set(found), truth, seconds)
+            report(title, {f"tomography at {delay * 1e6:g} µs, {fitter}": peer, "learn": own})
 
 
 def first_qubits(model: Lindbladian, width: int) -> Lindbladian:

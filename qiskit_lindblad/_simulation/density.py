@@ -30,8 +30,7 @@ def with_channels(circuit: QuantumCircuit, device: Device, dt: float | None) -> 
                     raise ValueError(
                         f"The circuit {circuit.name!r} needs the density matrix of {len(group)} connected "
                         f"qubits, and the limit is {MAX_DENSE_QUBITS}. More are possible only for one-qubit "
-                        "gates, one common delay, one-qubit gates and measurements, under a noise model that "
-                        "does not depend on the length of a delay."
+                        "gates, one common delay, one-qubit gates and measurements."
                     )
                 result.append(_channel(device.components[group], wait), group)
             clocks[group] = time

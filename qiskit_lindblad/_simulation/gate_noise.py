@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Delay
 
 from .transfer import channel_matrix
 
@@ -23,7 +23,7 @@ class GateNoise:
 
     def __init__(self, model: NoiseModel | None) -> None:
         self._model = model
-        self._matrices: dict[str, NDArray[np.float64]] = {}
+        self._matrices: dict[tuple, list[NDArray[np.float64]]] = {}
 
     @property
     def is_local(self) -> bool:
@@ -31,20 +31,30 @@ class GateNoise:
         model = self._model
         if model is None:
             return True
-        return not model._custom_noise_passes and all(len(key) == 1 for key in model._local_readout_errors)
+        # Aer's own models have one kind of pass, which appends a channel to each delay.
+        return all(len(key) == 1 for key in model._local_readout_errors) and all(
+            getattr(step, "_ops", None) == (Delay,) and getattr(step, "_method", None) == "append"
+            for step in model._custom_noise_passes
+        )
 
     def channel(self, instruction: CircuitInstruction, qubit: int) -> list[NDArray[np.float64]]:
-        """The transfer matrix of the instruction's error, in a list that is empty if it has none."""
-        if self._model is None:
+        """The transfer matrices of the instruction's errors, in the order applied."""
+        model = self._model
+        if model is None:
             return []
         name = instruction.label or instruction.name
-        local = self._model._local_quantum_errors.get(name, {})
-        error = local.get((qubit,), self._model._default_quantum_errors.get(name))
-        if error is None or error.num_qubits != 1:
-            return []
-        if error.id not in self._matrices:
-            self._matrices[error.id] = channel_matrix(error.to_quantumchannel())
-        return [self._matrices[error.id]]
+        delay = instruction.operation if instruction.name == "delay" else None
+        key = name, qubit, delay and (delay.duration, delay.unit)
+        if key not in self._matrices:
+            local = model._local_quantum_errors.get(name, {})
+            errors = [local.get((qubit,), model._default_quantum_errors.get(name))]
+            if delay:
+                try:
+                    errors += [step._func(delay, [qubit]) for step in model._custom_noise_passes]
+                except IndexError as error:
+                    raise ValueError(f"The noise model has no relaxation times for qubit {qubit}.") from error
+            self._matrices[key] = [channel_matrix(e) for e in errors if e is not None and e.num_qubits == 1]
+        return self._matrices[key]
 
     def misreads(self, qubit: int, further: NDArray[np.float64]) -> NDArray[np.float64]:
         """(P(1|0), P(0|1)) of the model's readout error followed by the `further` one."""

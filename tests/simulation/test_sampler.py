@@ -154,7 +154,9 @@ def test_other_circuits_are_refused_at_submission(build, message):
         LindbladSampler(Lindbladian(num_qubits=2)).run([circuit])
 
 
-def test_bad_bindings_are_refused():
+def test_bad_values_are_refused():
+    with pytest.raises(ValueError, match="delay must be a finite number"):
+        LindbladSampler(PRECESSION).run([ramsey(np.inf)])
     with pytest.raises(ValueError, match="fixed length"):
         LindbladSampler(PRECESSION).run([(ramsey(Parameter("t")), [1.0])])
     circuit = QuantumCircuit(1)

@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import Delay, Parameter
+from qiskit.circuit.library import XGate
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import DensityMatrix
 from qiskit_aer import AerError, noise
@@ -106,7 +107,8 @@ def test_feed_forward_waits_for_its_measurement():
 
 
 def test_direct_sampling_agrees_with_aer_under_all_errors():
-    model = noise.NoiseModel()
+    model = Lindbladian.from_t1_t2([1e-6] * 3, [1e-6] * 3, hamiltonian={"IIY": 1e6}).to_noise_model()
+    model._custom_noise_passes.append(noise.RelaxationNoisePass([2e-6] * 3, [1e-6] * 3, op_types=Delay))
     model.add_all_qubit_quantum_error(noise.amplitude_damping_error(0.2), "sx")
     model.add_quantum_error(noise.depolarizing_error(0.3, 1), "sx", [2], warnings=False)
     model.add_quantum_error(noise.amplitude_damping_error(0.3), "measure", [1])
@@ -128,17 +130,17 @@ def test_direct_sampling_agrees_with_aer_under_all_errors():
     assert model == untouched
 
 
-def test_noise_that_depends_on_the_delay_goes_through_aer():
-    relaxation = Lindbladian.from_t1_t2(1e-6, 2e-6)
-    backend = LindbladSimulator(relaxation, noise_model=relaxation.to_noise_model(), seed=1)
+def test_an_unknown_noise_pass_goes_through_aer():
+    model = noise.NoiseModel()
+    model._custom_noise_passes.append(
+        noise.LocalNoisePass(lambda *_: XGate(), op_types=Delay, method="prepend")
+    )
+    backend = LindbladSimulator(Lindbladian(num_qubits=1), noise_model=model)
     circuit = QuantumCircuit(1)
-    circuit.x(0)
     circuit.delay(0.5, unit="us")
     circuit.measure_all()
     assert backend._direct_sampler() is None
-    assert backend.run(circuit, shots=20_000).result().get_counts()["1"] / 20_000 == pytest.approx(
-        1 / np.e, abs=0.015
-    )
+    assert backend.run(circuit, shots=9).result().get_counts() == {"1": 9}
 
 
 def test_a_subclass_is_not_bypassed():
