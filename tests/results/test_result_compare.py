@@ -57,7 +57,8 @@ def test_qubits_on_one_side_only_are_named_and_not_compared():
 
 def test_a_missing_term_counts_only_if_that_run_would_have_found_it():
     seen = made_up(transmon4() + Lindbladian({"IZIZ": 2e3}))
-    assert changed(seen.compare(made_up(transmon4(), limits={"ZZ": 3e3}))) == []
+    blunt = seen.compare(made_up(transmon4(), limits={"ZZ": 3e3}))
+    assert not blunt.changes and "to have missed: ZZ shift of 0, 2" in blunt.notes[0]
     [new] = seen.compare(made_up(transmon4(), limits={"ZZ": 300.0})).changes
     assert (new.name, new.qubits, new.before) == ("ZZ shift", (0, 2), None)
     [gone] = made_up(transmon4(), limits={"ZZ": 300.0}).compare(seen).changes
@@ -71,7 +72,7 @@ def test_a_term_without_a_stated_limit_is_judged_by_the_settings_of_the_run():
     settings = Settings.random(np.linspace(0, 40e-6, 400), 2, np.random.default_rng(4))
     few, many = (made_up(truth, data=sample(truth, settings, shots, seed=0)) for shots in (2, 500))
     model = truth + Lindbladian({"XY": 4e3})
-    assert changed(few.compare(model)) == []
+    assert changed(few.compare(model)) == [] and "to have missed: h[Y0 X1]" in few.compare(model).notes[0]
     assert changed(many.compare(model)) == [("h[Y0 X1]/2π", (0, 1))]
 
 

@@ -22,7 +22,7 @@ from .figures import lifetime, slow_frequency
 from .sensitivity import hiding_limits
 from .terms import Terms, Weights, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
 
-_ROWS = 30
+_ROWS, _NAMED = 30, 5
 
 
 @dataclass(frozen=True)
@@ -144,13 +144,20 @@ def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
     untested = [figure for figure, score in zip(figures, scores, strict=True) if math.isnan(score)]
     compared = len(figures) - len(untested)
     threshold = float(-ndtri(false_alarm / 2 / max(compared, 1)))
-    changes = []
+    changes, hidden = [], []
     for figure, score in zip(figures, scores, strict=True):
         if score > threshold:
             old, new = (figure.display(r.estimate) if r.present else None for r in figure.readings)
             changes.append(Change(figure.name, figure.qubits, old, new, figure.unit, score))
+        elif score <= threshold and _stands_out(*(r.estimate for r in figure.readings), threshold=threshold):
+            hidden.append(figure)
     changes.sort(key=lambda change: -change.significance)
-    return Comparison(tuple(changes), compared, threshold, tuple(_notes(sides, common, untested)))
+    notes = (
+        *_naming("Seen on one side only, but weak enough for the other run to have missed", hidden),
+        *_naming("Not compared, as one run did not or could not measure them", untested),
+        *_cautions(sides, common),
+    )
+    return Comparison(tuple(changes), compared, threshold, notes)
 
 
 def _score(old: _Reading, new: _Reading) -> float:
@@ -160,6 +167,11 @@ def _score(old: _Reading, new: _Reading) -> float:
     if not 0 < error < math.inf:
         return math.nan
     return float(max(abs(new.estimate.value - old.estimate.value) - slack, 0) / error)
+
+
+def _stands_out(old: Estimate[float], new: Estimate[float], *, threshold: float) -> bool:
+    """Whether two values would differ if terms not found were known to be zero."""
+    return abs(new.value - old.value) > threshold * math.hypot(old.stderr, new.stderr)
 
 
 def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
@@ -207,13 +219,15 @@ def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Fi
             yield _Figure("slow noise", (qubit,), "Hz", variances, slow_frequency)
 
 
-def _notes(sides: Sequence[Side], common: list[int], untested: list[_Figure]) -> Iterator[str]:
+def _naming(lead: str, figures: list[_Figure]) -> Iterator[str]:
+    if figures:
+        names = "; ".join(f"{figure.name} of {listed(figure.qubits)}" for figure in figures[:_NAMED])
+        yield f"{lead}: {names}{f'; and {len(figures) - _NAMED} more' * (len(figures) > _NAMED)}."
+
+
+def _cautions(sides: Sequence[Side], common: list[int]) -> Iterator[str]:
     if left_out := sorted({q for side in sides if side.run for q in side.terms.qubits} - set(common)):
         yield f"Not compared, being on one side only: qubits {listed(left_out)}."
-    if untested:
-        names = "; ".join(f"{figure.name} of {listed(figure.qubits)}" for figure in untested[:5])
-        more = f"; and {len(untested) - 5} more" * (len(untested) > 5)
-        yield f"Not compared, as one run did not or could not measure them: {names}{more}."
     noisy: list[set[int]] = [set(), set()]
     for side, word, qubits in zip(sides, ("before", "after"), noisy, strict=True):
         if side.run:

@@ -15,23 +15,26 @@ from .terms import reading_order, relabel, z_weight
 # On a wide register heavier terms are not scanned one by one, so their absence says little.
 _SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
 _FORECAST_SETTINGS = 2_000
+# A stated detection limit lies this many standard errors above the threshold.
+_MARGIN = 2.0
 
 
 def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[Term, Estimate[float]]:
-    """The limit of each term (on physical qubits) that `fit` lacks; infinite if it was not looked for.
+    """The size at which each term (on physical qubits) missing from `fit` would have met the threshold.
 
-    Shot noise can hide a term somewhat above its limit, which is what the error of the limit says.
+    Its error is the one that the term would have had, and both are infinite if it was not looked for.
     """
-    limits = {term: fit.detection_limits.get(_family(term), math.inf) for term in missing}
+    bars = {term: threshold(term, data.num_qubits) for term in missing}
+    errors = {t: fit.detection_limits.get(_family(t), math.inf) / (bar + _MARGIN) for t, bar in bars.items()}
     scanned = [
         term
         for term in sorted(missing, key=reading_order)
-        if math.isinf(limits[term])
+        if math.isinf(errors[term])
         and (len(term.support) <= _SCANNED_WEIGHT or data.num_qubits <= _SCANNED_WIDTH)
     ]
     if scanned and fit.detection_limits:
-        limits.update(zip(scanned, _forecast_limits(fit, data, scanned), strict=True))
-    return {term: Estimate(x, x / threshold(term, data.num_qubits)) for term, x in limits.items()}
+        errors.update(zip(scanned, _forecast_errors(fit, data, scanned), strict=True))
+    return {term: Estimate(bars[term] * error, error) for term, error in errors.items()}
 
 
 def _family(term: Term) -> str:
@@ -41,8 +44,8 @@ def _family(term: Term) -> str:
     return "Z" * z_weight(term)
 
 
-def _forecast_limits(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]:
-    """From the error bars that the terms would have had, if they had been fitted to these settings."""
+def _forecast_errors(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]:
+    """The error bars that the terms would have had, if they had been fitted to these settings."""
     # These load the compiled kernels, which printing or comparing a result rarely needs.
     from ..._estimation.forecast import forecast
     from ..._estimation.light_cone import LightConeError
@@ -59,4 +62,4 @@ def _forecast_limits(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]
     variances = np.diag(covariance) * data.shots[rows].sum() / data.shots[fitted].sum()
     # No variance means that the settings do not probe the term at all.
     errors = np.sqrt(np.where(variances > 0, variances, np.inf))
-    return [threshold(term, model.width) * errors[model.index[term]] for term in added]
+    return [float(errors[model.index[term]]) for term in added]

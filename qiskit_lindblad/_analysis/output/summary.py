@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections import defaultdict
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import TYPE_CHECKING
 
 from ..derived.figures import detuning_term, is_driven
@@ -108,7 +107,7 @@ def _qubits(result: LindbladResult, most: int) -> list[Section]:
 
     shown, heading, overview = list(result.data.qubits), "Qubits", []
     if len(shown) > most:
-        ranges = [_range(_values(column), unit[name]) for name, (column, _) in figures.items()]
+        ranges = [_range(column.values(), unit[name]) for name, (column, _) in figures.items()]
         table = [("", *header), *zip(("lowest", "median", "highest"), *ranges, strict=True)]
         overview = [Section(f"Qubits: {len(shown)}", table)]
         shown, heading = _worst(result), "Qubits with the shortest T1 or T2, or the worst readout"
@@ -142,8 +141,10 @@ def _zz(result: LindbladResult, most: int) -> Section | None:
     unit, pairs, remarks = units.choose("Hz", _values(shifts)), list(shifts), []
     if len(pairs) > most:
         pairs = sorted(pairs, key=lambda pair: -abs(shifts[pair].value))[: 2 * _WORST]
-        low, median, high = _range(_values(shifts), unit)
-        remarks = [f"These are the largest. All lie from {low} to {high} {unit.name}, with median {median}."]
+        low, median, _ = _range(shifts.values(), unit)
+        remarks = [
+            f"These are the largest. The lowest is {low} {unit.name}, and the median {median} {unit.name}."
+        ]
     rows = [(listed(pair), unit.show(shifts[pair])) for pair in pairs]
     return Section(f"ZZ shifts: {len(shifts)}", [("qubits", f"shift ({unit.name})"), *rows], remarks)
 
@@ -177,7 +178,7 @@ def _jumps(result: LindbladResult, most: int) -> Section | None:
     # Rare kinds first: they are the interesting ones.
     for words, group in sorted(groups.items(), key=lambda item: len(item[1])):
         if len(jumps) > most and len(group) > _WORST:
-            low, _, high = _range([jump.rate.value for jump in group], unit)
+            low, _, high = _range([jump.rate for jump in group], unit)
             rows.append((f"({len(group)} jumps)", f"{low} to {high}", words))
         else:
             rows += [(j.formula, unit.show(j.rate), words) for j in sorted(group, key=lambda j: j.qubits)]
@@ -201,9 +202,11 @@ def _values(column: Mapping) -> list[float]:
     return [estimate.value for estimate in column.values()]
 
 
-def _range(values: Sequence[float], unit: units.Unit) -> list[str]:
-    points = min(values), statistics.median_low(values), max(values)
-    return [units.rounded(x / unit.size) if math.isfinite(x) else _ABSENT for x in points]
+def _range(estimates: Iterable[Estimate[float]], unit: units.Unit) -> list[str]:
+    """The lowest, the median and the highest."""
+    ranked = sorted(estimates, key=lambda estimate: estimate.value)
+    points = ranked[0], ranked[(len(ranked) - 1) // 2], ranked[-1]
+    return [unit.show(point) if math.isfinite(point.value) else _ABSENT for point in points]
 
 
 def _omitted(count: int, most: int) -> list[str]:
