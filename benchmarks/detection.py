@@ -131,7 +131,7 @@ def main() -> None:
         (points,) = ax.loglog(etas, shots, "o", label=f"{name}, exponent {line[0]:.2f}")
         ax.loglog(etas, np.exp(np.polyval(line, np.log(etas))), color=points.get_color(), linewidth=1)
     ax.set(xlabel="size η of the term (rad/µs)", ylabel="shots to detect it")
-    ax.legend()
+    figure.legend(loc="outside lower center", frameon=False)
     save_figure(figure, "detection")
 
 

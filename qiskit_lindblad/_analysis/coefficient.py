@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.shots import ShotData
 from .._protocol.design import Design, Probe, check_design
+from .._protocol.frozen import FrozenMap
 from .._protocol.probes import check_groups, probe_traces
 from .._protocol.traces import Traces
-from .derivatives import DerivativeAnalysis, format_table
+from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
 from .estimate import Estimate, scaled
-
-# With fewer settings per time behind a probe, its error bar is itself too uncertain to trust.
-_FEW_SETTINGS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +41,11 @@ class CoefficientResult:
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        rows = [[f"h {p}", str(scaled(e, 1e-6))] for p, e in self.hamiltonian_terms.items()]
-        rows += [[f"a {p},{q}", str(scaled(e, 1e-6))] for (p, q), e in self.dissipator_terms.items()]
+        name = partial(short_name, qubits=self.qubits)
+        rows = [[f"h {name(p)}", str(scaled(e, 1e-6))] for p, e in self.hamiltonian_terms.items()]
+        rows += [
+            [f"a {name(p)}, {name(q)}", str(scaled(e, 1e-6))] for (p, q), e in self.dissipator_terms.items()
+        ]
         title = (
             f"{len(rows)} of {len(self.estimates)} candidates found, from polynomials of degree "
             f"{self.degree} up to {self.max_time * 1e6:.3g} µs"
@@ -94,12 +95,12 @@ class CoefficientAnalysis(DerivativeAnalysis):
                 f"The design has {design.num_qubits} qubits, but the data have {data.num_qubits}."
             )
         traces = probe_traces(data, design.probes, spam)
-        fewest = self._check_coverage(traces, degree)
+        self._check_coverage(traces, degree)
         fits = traces.fit(degree)
         derivatives = fits.derivative(1)
         values, errors = derivatives.transform(design._inverse).summary(self._groups)
 
-        sigmas, floor = self._sigmas(2 * len(values), fewest), (self._eta or 0.0) / 2
+        sigmas, floor = self._sigmas(2 * len(values), fits.fewest_settings), (self._eta or 0.0) / 2
         (h, a), (h_error, a_error) = design._arrange(values), design._arrange(errors)
         hamiltonian = {p: Estimate(value, h_error[p]) for p, value in h.items()}
         dissipator = {pair: Estimate(value, a_error[pair]) for pair, value in a.items()}
@@ -116,24 +117,22 @@ class CoefficientAnalysis(DerivativeAnalysis):
             {p: e.value for p, e in found_h.items()},
             {p: e.value.real for (p, q), e in found_a.items() if p == q},
             self._eta_warning(errors.max() / floor if floor else 0.0),
-            _negative_warning(dissipator),
-            _coverage_warning(fewest),
+            _negative_warning(dissipator, data.qubits),
         )
         slopes = map(Estimate, *(part.tolist() for part in derivatives.summary(self._groups)))
         estimates: dict = {**hamiltonian, **dissipator}
         return CoefficientResult(
             data.qubits,
-            MappingProxyType(found_h),
-            MappingProxyType(found_a),
-            MappingProxyType(estimates),
-            MappingProxyType(dict(zip(design.probes, slopes, strict=True))),
+            FrozenMap(found_h),
+            FrozenMap(found_a),
+            FrozenMap(estimates),
+            FrozenMap(zip(design.probes, slopes, strict=True)),
             float(traces.times[-1]),
             degree,
             warnings,
         )
 
-    def _check_coverage(self, traces: Traces, degree: int) -> int:
-        """The settings per coefficient of the polynomial behind the least sampled probe."""
+    def _check_coverage(self, traces: Traces, degree: int) -> None:
         times, settings = (traces.coverage > 0).sum(axis=1), traces.coverage.sum(axis=1)
         lacking = np.flatnonzero((times <= degree) | (settings < 2 * (degree + 1)))
         for row in lacking:
@@ -142,23 +141,16 @@ class CoefficientAnalysis(DerivativeAnalysis):
                 f"{degree}: {self._design.probes[row]} has {settings[row]} at {times[row]} time(s). Run a "
                 f"CoefficientExperiment with this design, or lower the degree."
             )
-        return int(settings.min()) // (degree + 1)
 
 
-def _negative_warning(dissipator: Mapping[tuple[str, str], Estimate]) -> str | None:
+def _negative_warning(dissipator: Mapping[tuple[str, str], Estimate], qubits: tuple[int, ...]) -> str | None:
     negative = [p for (p, q), rate in dissipator.items() if p == q and rate.value < -5 * rate.stderr]
     if not negative:
         return None
     return (
-        f"The rates of {', '.join(negative[:6])}{', ...' * (len(negative) > 6)} came out negative: the "
-        f"candidates may lack a term, or the window may be too long."
+        f"The rates of {short_list(negative, qubits)} came out negative: the candidates may lack a term, "
+        f"or the window may be too long."
     )
-
-
-def _coverage_warning(fewest: int) -> str | None:
-    if fewest >= _FEW_SETTINGS:
-        return None
-    return f"A probe rests on about {fewest} settings per time, so the error bars are rough."
 
 
 def _stands_out(estimate: Estimate, floor: float, sigmas: float) -> bool:

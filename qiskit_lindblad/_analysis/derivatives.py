@@ -8,14 +8,19 @@ from scipy import special
 from .._core.checks import check_positive
 from .._core.lindbladian import Lindbladian
 from .._core.shots import ShotData
+from .._pauli import from_label
 from .._protocol.resolution import grid_warning
 from .._protocol.selection import check_data, check_window, choose_window, random_settings
 from .._protocol.spam import Spam, calibrate, check_retention
 from .._protocol.traces import Polynomials
+from .derived.terms import pauli_name
 
 # The chance of any false term under the default threshold.
 _FALSE_ALARM = 0.01
+# With fewer settings per time behind an estimate, its error bar is itself too uncertain to trust.
+_FEW_SETTINGS = 7
 _MAX_ROWS = 40
+_MAX_LABEL = 12
 
 
 class DerivativeAnalysis:
@@ -66,7 +71,13 @@ class DerivativeAnalysis:
         dissipator = {(p, p): max(rate, 0) for p, rate in rates.items()}
         found = Lindbladian(hamiltonian, dissipator, num_qubits=data.num_qubits)
         grid = grid_warning(found, data._origin.time_step, data.times[data.times > 0].min())
-        return tuple(filter(None, (*spam.warnings, fits.truncation_warning(), grid, *others)))
+        warnings = [*spam.warnings, fits.truncation_warning(), grid, *others]
+        if fits.fewest_settings < _FEW_SETTINGS:
+            warnings.append(
+                f"An estimate rests on about {fits.fewest_settings} settings per time, so the error bars "
+                f"are rough and terms may be missed."
+            )
+        return tuple(filter(None, warnings))
 
     def _eta_warning(self, noise: float) -> str | None:
         """`noise` is the largest standard error, as a share of its threshold from η."""
@@ -76,6 +87,17 @@ class DerivativeAnalysis:
             f"The standard errors reach {noise:.2g} times the thresholds from eta={self._eta:g}, so noise "
             f"decides some terms. Take more shots, raise eta or give a significance too."
         )
+
+
+def short_name(label: str, qubits: tuple[int, ...]) -> str:
+    """The label itself or, if that is long, its letters with their physical qubits."""
+    if len(label) <= _MAX_LABEL:
+        return label
+    return pauli_name(tuple(sorted((qubits[position], code) for position, code in from_label(label))))
+
+
+def short_list(labels: list[str], qubits: tuple[int, ...]) -> str:
+    return ", ".join(short_name(label, qubits) for label in labels[:6]) + ", ..." * (len(labels) > 6)
 
 
 def format_table(title: str, header: list[str], rows: list[list[str]], warnings: Iterable[str]) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from types import MappingProxyType
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -11,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.checks import check_count
 from .._core.shots import ShotData
+from .._protocol.frozen import FrozenMap
 from .._protocol.rates import rate_traces, time_series
-from .derivatives import DerivativeAnalysis, format_table
+from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
 from .estimate import Estimate, scaled
 
 # Population recovery only proposes, so its bar is low; the derivatives decide.
@@ -55,7 +55,7 @@ class StructureResult:
     @property
     def dissipator_terms(self) -> Mapping[tuple[str, str], Estimate]:
         """The a_PP found, in 1/s, under the keys (P, P)."""
-        return MappingProxyType({(p, p): self.first_derivatives[p] for p in self.dissipator_labels})
+        return FrozenMap({(p, p): self.first_derivatives[p] for p in self.dissipator_labels})
 
     def __repr__(self) -> str:
         rows = []
@@ -63,7 +63,7 @@ class StructureResult:
             first, second = self.first_derivatives[label], self.second_derivatives[label]
             rows.append(
                 [
-                    label,
+                    short_name(label, self.qubits),
                     str(scaled(first, 1e-6)),
                     str(scaled(second, 1e-12)),
                     "dissipator, Hamiltonian" if label in self.dissipator_labels else "Hamiltonian",
@@ -121,6 +121,10 @@ class StructureAnalysis(DerivativeAnalysis):
         quadratic = second > np.maximum(eta**2, sigmas * second_error)
 
         noise = np.max([2 * first_error / eta, second_error / eta**2], initial=0) if eta else 0.0
+        # A Pauli that outgrows a candidate is unlikely to be a mere product of other terms.
+        size, size_error = fits.mean().summary(None)
+        smallest = size[linear | quadratic].min() if (linear | quadratic).any() else 0.0
+        missed = ~(linear | quadratic) & (size > np.maximum(smallest, max(sigmas, 5) * size_error))
         warnings = self._warnings(
             data,
             spam,
@@ -128,6 +132,7 @@ class StructureAnalysis(DerivativeAnalysis):
             {labels[i]: np.sqrt(second[i] / 2) for i in np.flatnonzero(quadratic & ~linear)},
             {labels[i]: first[i] for i in np.flatnonzero(linear)},
             self._eta_warning(noise),
+            _missed_warning([labels[i] for i in np.flatnonzero(missed)], data.qubits),
             self._crowding_warning(len(labels)),
         )
         series = time_series(traces, labels)
@@ -137,7 +142,7 @@ class StructureAnalysis(DerivativeAnalysis):
             series.times,
             series.values,
             series.stderr,
-            MappingProxyType(dict(zip(labels, polynomials, strict=True))),
+            FrozenMap(zip(labels, polynomials, strict=True)),
             _estimates(labels, first, first_error),
             _estimates(labels, second, second_error),
             tuple(sorted(labels[i] for i in np.flatnonzero(linear))),
@@ -154,5 +159,14 @@ class StructureAnalysis(DerivativeAnalysis):
         )
 
 
+def _missed_warning(labels: list[str], qubits: tuple[int, ...]) -> str | None:
+    if not labels:
+        return None
+    return (
+        f"The error rates of {short_list(labels, qubits)} are clearly above zero, but neither derivative "
+        f"passes its threshold, so terms may be missing. Take more shots, or lower the degree."
+    )
+
+
 def _estimates(labels: list[str], values: NDArray, errors: NDArray) -> Mapping[str, Estimate]:
-    return MappingProxyType(dict(zip(labels, map(Estimate, values.tolist(), errors.tolist()), strict=True)))
+    return FrozenMap(zip(labels, map(Estimate, values.tolist(), errors.tolist()), strict=True))

@@ -24,7 +24,7 @@ class CoefficientExperiment(IdleExperiment):
         design: The probes to measure, from `patchwise_design`. Shadows can do without.
         max_time: The window in seconds, about the inverse of the fastest rate.
         shots: The whole budget, never exceeded.
-        degree: The degree of the interpolation, 4 by default; there is one more node than that.
+        degree: The degree of the interpolation, 3 by default; there is one more node than that.
         schedule: Takes the place of `max_time` and `degree`, and of `shots` unless that is given.
         method: "shadows" draws all axes and bases at random. "probes" goes probe by probe, with
             compatible probes sharing a setting. "auto" takes the one that meets the rarest probe more often.

@@ -15,7 +15,7 @@ class StructureExperiment(IdleExperiment):
         qubits: The physical qubits; position i of a label is `qubits[i]`.
         max_time: The window in seconds, about the inverse of the fastest rate.
         shots: The whole budget, never exceeded.
-        degree: The degree of the interpolation, 4 by default; there is one more node than that.
+        degree: The degree of the interpolation, 3 by default; there is one more node than that.
         schedule: Takes the place of `max_time` and `degree`, and of `shots` unless that is given.
         shots_per_setting: By default up to 100, and more only to stay within 20,000 settings.
         calibrate: Spend 5% of the shots at t = 0, to calibrate preparation and readout.

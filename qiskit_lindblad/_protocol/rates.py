@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.checks import check_count, check_positive
 from .._core.shots import ShotData
 from .._pauli import to_label
+from .frozen import FrozenMap
 from .population import rate_samples, recover_rates
 from .selection import check_data, random_settings
 from .spam import Spam, calibrate
@@ -33,7 +33,7 @@ def time_series(traces: Traces, keys: list, groups: int | None = None) -> TimeSe
     tables = [part.reshape(len(keys), len(traces.times)) for part in traces.means().summary(groups)]
     for array in (traces.times, *tables):
         array.flags.writeable = False
-    return TimeSeries(traces.times, *(MappingProxyType(dict(zip(keys, t, strict=True))) for t in tables))
+    return TimeSeries(traces.times, *(FrozenMap(zip(keys, t, strict=True)) for t in tables))
 
 
 def pauli_rates(

@@ -11,7 +11,7 @@ from .._core.settings import Settings
 from .chebyshev import chebyshev_nodes
 from .schedules import Schedule
 
-_DEFAULT_DEGREE = 4
+_DEFAULT_DEGREE = 3
 _CALIBRATION_SHARE = 0.05
 # Errors are taken across settings, so each time needs a fair number of them.
 _MIN_DRAWS = 64

@@ -111,6 +111,16 @@ class Polynomials:
     def degree(self) -> int:
         return self.coefficients.shape[1] - 1
 
+    @property
+    def fewest_settings(self) -> int:
+        """The settings per coefficient behind the least sampled function."""
+        counts = self.traces.coverage.sum(axis=1) // (self.degree + 1)
+        return int(counts.min(initial=self.traces.num_draws))
+
+    def mean(self) -> Averages:
+        """The constant term of each series, which is its mean over the Chebyshev nodes."""
+        return self._functional(np.eye(self.degree + 1)[0])
+
     def derivative(self, order: int) -> Averages:
         """The derivative of each function at t = 0."""
         return self._functional(derivative_at_zero(self.traces.times[-1], self.degree, order))

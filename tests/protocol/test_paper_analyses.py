@@ -1,5 +1,7 @@
 """The paper's experiments and analyses, on shots."""
 
+import pickle
+
 import numpy as np
 import pytest
 from paper_oracle import generator, probe_value, rates_at, real_parameters
@@ -232,6 +234,42 @@ def test_doubts_are_reported(coefficient_data):
     assert "may not follow the data" in warnings
     assert "No settings at t = 0" in warnings
     assert CoefficientAnalysis(DESIGN).run(coefficient_data).warnings == ()
+
+
+def test_rates_without_a_significant_derivative_are_reported():
+    data = shots_of(StructureExperiment(range(2), max_time=0.4e-6, degree=8, shots=5e4, seed=9))
+    result = StructureAnalysis().run(data)
+    assert "clearly above zero" in " ".join(result.warnings)
+
+
+def test_results_are_frozen_and_can_be_pickled(structure_data, coefficient_data):
+    structure, coefficients = (
+        StructureAnalysis().run(structure_data),
+        CoefficientAnalysis(DESIGN).run(coefficient_data),
+    )
+    for result in structure, coefficients:
+        assert pickle.loads(pickle.dumps(result)).dissipator_terms == result.dissipator_terms
+        with pytest.raises(TypeError):
+            result.dissipator_terms["IX", "IX"] = 0
+    with pytest.raises(ValueError, match="read-only"):
+        structure.rates["IX"][0] = 0
+
+
+def test_a_wide_register_prints_physical_qubits():
+    model = Lindbladian({"Z".ljust(20, "I"): 1e6})
+    design = patchwise_design(model.hamiltonian, [])
+    data = shots_of(CoefficientExperiment(range(20), design, max_time=0.4e-6, shots=1e5, seed=10), model)
+    assert "h Z19 " in repr(CoefficientAnalysis(design).run(data))
+
+
+def test_the_analysis_notices_delays_too_coarse_for_its_rates():
+    # Together, the four terms turn qubit 0 by up to 1.8 rad within the first delay.
+    model = Lindbladian({"IIZ": 5e5, "IZZ": 5e5, "ZIZ": 5e5, "ZZZ": 5e5})
+    settings = Settings.random(np.resize(0.45e-6 * np.arange(5), 20_000), 3, np.random.default_rng(11))
+    result = CoefficientAnalysis(patchwise_design(model.hamiltonian, [])).run(
+        sample(model, settings, 20, seed=11)
+    )
+    assert "too coarse" in " ".join(result.warnings)
 
 
 def test_unusable_data_are_refused(coefficient_data):
