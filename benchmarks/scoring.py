@@ -38,3 +38,7 @@ def score(result: LindbladResult, truth: Lindbladian) -> Score:
                 pulls += [errors[-1] / part(found[key].stderr)] if key in found else []
     missed, false = sorted(true.keys() - found.keys(), key=str), sorted(found.keys() - true.keys(), key=str)
     return Score(missed, false, np.array(errors), np.array(pulls))
+
+
+def chebyshev_nodes(window: float, count: int = 8) -> np.ndarray:
+    return window * np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +13,10 @@ from .._core.shots import ShotData
 from .._protocol.resolution import grid_warning
 from . import verdict
 from .identifiability import design_gaps, has_one_preparation
-from .light_cone import MAX_STRINGS
+from .light_cone import MAX_STRINGS, LightConeError
 from .limits import detection_limits
 from .misfit import Misfit, find_misfit
-from .model import Fit, Model, Shape
+from .model import Fit, Kind, Model, Shape
 from .observations import Observations
 from .patches import MAX_REGISTER
 from .positivity import nearest_lindbladian
@@ -42,12 +43,18 @@ def estimate(
     # From one state a search could only invent terms.
     searching = search and rows.window > 0 and not has_one_preparation(data._settings)
     fitter = Search(data, rows, priors, searching, searching and slow_noise is None, report)
-    stage = fitter.grow(model) if searching else _refit(fitter, model)
-    report("checking the fit")
-    if search and not searching and not model.terms:
-        # With no dynamics to explain them, later shots would only spoil the readout calibration.
-        stage = Stage(fitter.settle(model, first := rows.until(rows.times[0])), first)
-    posterior, misfit = _purge(fitter, stage)
+    calibrate_only = search and not searching and not model.terms
+    while True:
+        try:
+            stage, posterior, misfit = _solve(fitter, model, calibrate_only=calibrate_only)
+            break
+        except LightConeError as error:
+            # A fit right at the limit can cross it in its last steps.
+            shorter = fitter.rows.until(min(0.8 * error.horizon, 0.8 * fitter.rows.window))
+            if not shorter.times.any():
+                raise
+            fitter = replace(fitter, rows=shorter)
+    stage = replace(stage, limited=stage.limited or fitter.rows is not rows)
 
     model, used = posterior.optimum(), stage.rows
     widening = misfit.widening(width)
@@ -61,17 +68,21 @@ def estimate(
     slow_tested = fitter.test_slow or bool(slow_noise)
     warnings = [
         *gaps,
-        *verdict.undetermined_warning(undetermined, qubits, gaps),
         *verdict.dead_qubit_warnings(model, qubits),
         *verdict.misfit_warnings(
             misfit.failed, used, unit, qubits, searched=searching, slow_tested=slow_tested
         ),
         *verdict.slow_noise_warnings(final, np.sqrt(covariance.diagonal()), qubits, asked=bool(slow_noise)),
-        *verdict.window_warnings(model, used, unit),
+        *verdict.window_warnings(model, rows, unit),
+        *(verdict.few_shots_warnings(rows) if searching else ()),
         grid_warning(lindbladian, data._origin.time_step, delays.min()) if len(delays) else None,
     ]
-    notes = []
-    if len(used) < len(rows) and (searching or model.terms):
+    notes: list[str | None] = []
+    if undetermined:
+        # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
+        harmless = not gaps and all(term.is_idle and term.kind != Kind.HAMILTONIAN for term in undetermined)
+        (notes if harmless else warnings).append(verdict.describe_undetermined(undetermined, qubits))
+    if stage.limited or (used.shots.sum() < 0.97 * data.total_shots and not calibrate_only):
         (warnings if stage.limited else notes).append(_left_out(stage, rows, unit))
 
     live = np.flatnonzero(~verdict.dead_qubits(model)).tolist()
@@ -84,7 +95,7 @@ def estimate(
         used.window * unit,
         float(observed / max(expected - len(posterior.free), expected / 2, 1e-300)),
         tuple(filter(None, warnings)),
-        tuple(notes),
+        tuple(filter(None, notes)),
         {name: limit / unit for name, limit in limits.items()},
     )
 
@@ -109,6 +120,17 @@ def _first_model(
     if preparation_error is not None:
         model.values[model.preparation] = preparation_error
     return model
+
+
+def _solve(fitter: Search, model: Model, *, calibrate_only: bool) -> tuple[Stage, Posterior, Misfit]:
+    if calibrate_only:
+        # With no dynamics to explain them, later shots would only spoil the readout calibration.
+        first = fitter.rows.until(fitter.rows.times[0])
+        stage = Stage(fitter.settle(model, first), first)
+    else:
+        stage = fitter.grow(model) if fitter.add_terms else _refit(fitter, model)
+    fitter.report("checking the fit")
+    return stage, *_purge(fitter, stage)
 
 
 def _refit(fitter: Search, model: Model) -> Stage:

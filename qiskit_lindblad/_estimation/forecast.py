@@ -26,7 +26,9 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     rows = Observations(scaled, counts, nothing[1:], nothing, np.zeros((model.width, 1), np.int64))
     patches = choose_patches(model.width, model.terms)
     local = linearise(model.in_units(unit), rows, patches)
-    inverse = Posterior(local, *Priors(unit).around(local.model)).responses(np.arange(len(model.values)))
+    inverse = Posterior(local, *Priors(unit).around(local.model, rows.window)).responses(
+        np.arange(len(model.values))
+    )
     uses = np.bincount(np.concatenate(patches), minlength=model.width).astype(float)
     factors = np.sqrt(model.by_parameter(uses)) / model.scales(unit)
     return inverse * np.outer(factors, factors)

@@ -8,7 +8,7 @@ correlated: score tests of a few degrees of freedom, with all the patch's parame
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import combinations
 
@@ -25,6 +25,8 @@ from .patches import Patch, choose_patches
 
 # The chance that a device which follows the model fails any test.
 FALSE_ALARM_RATE = 0.02
+# The usual faults of a transmon get this many shares of it, where any other test gets one.
+_USUAL = 20
 _EPOCHS = 6
 _TIME_BINS = 24
 
@@ -43,6 +45,7 @@ class Test:
     qubits: tuple[int, ...]
     chi2: float
     dof: float
+    shares: int = 1
     # The delay that fits worst, where the test can tell.
     time: float | None = None
     # Unexpected terms that this cause would explain better than they explain themselves, with its χ² in their absence.
@@ -72,9 +75,9 @@ def find_misfit(model: Model, rows: Observations) -> Misfit:
     tests = [
         test for found in map_marginals(probes.run, wider, rows, patches) for test in found if test.dof > 0
     ]
-    failed, spurious = [], set()
+    failed, spurious, shares = [], set(), sum(test.shares for test in tests)
     for test in tests:
-        limit = chdtri(test.dof, FALSE_ALARM_RATE / len(tests))
+        limit = chdtri(test.dof, FALSE_ALARM_RATE * test.shares / shares)
         mimicked = {term: chi2 for term, chi2 in test.explains if chi2 > limit}
         spurious.update(mimicked)
         if test.chi2 > limit or mimicked:
@@ -98,9 +101,12 @@ class _Probes:
             first, last = (np.searchsorted(rows.times, rows.times, side=side) for side in ("left", "right"))
             epoch = 4 * (np.arange(len(rows)) - first) // (last - first)
         epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
+        self.steady = [
+            (Cause.DRIFT, epoch[:, None].astype(float)),
+            (Cause.NON_MARKOVIAN, self.delay[:, None]),
+        ]
         self.trends = [
             (Cause.DRIFT, (epoch[:, None] == np.arange(1, epoch.max() + 1)).astype(float)),
-            (Cause.DRIFT, epoch[:, None].astype(float)),
             (Cause.NON_MARKOVIAN, self.delay[:, None] ** [1, 2]),
         ]
 
@@ -121,10 +127,12 @@ class _Probes:
                 continue
             detuning, dephasing, x, y, _, asymmetry = (model.index[term] for term in idle_terms(qubit))
             up, down = (column(index) for index in model.readout[:, qubit])
-            for base in (column(detuning), column(dephasing), column(x, y), column(x, y) - column(asymmetry)):
-                tests += judge.modulated(base, (qubit,), self.trends)
+            for base in (column(detuning), column(dephasing), column(x, y) - column(asymmetry)):
+                tests += judge.modulated(base, (qubit,), self.trends + self.steady)
+                tests[-2:] = [replace(test, shares=_USUAL) for test in tests[-2:]]
+            tests += judge.modulated(column(x, y), (qubit,), self.trends)
             for base in (up, down):
-                tests += judge.modulated(base, (qubit,), self.trends[:2])
+                tests += judge.modulated(base, (qubit,), self.trends[:1])
             # A leaked qubit reads 1 in every basis, and leaks from |1⟩.
             settings = self.rows.settings
             excited = np.where(settings.axes[:, qubit] == Z, settings.signs[:, qubit], 0.5)
@@ -159,7 +167,9 @@ class _Probes:
         chi2 = total[usable] ** 2 / variance[usable]
         worst = np.argmax(np.bincount(usable // 32, chi2 - 1))
         times = self.rows.times[self.rung == worst]
-        return Test(Cause.UNKNOWN, (qubit,), chi2.sum(), len(usable), times.mean() if len(times) else None)
+        return Test(
+            Cause.UNKNOWN, (qubit,), chi2.sum(), len(usable), time=times.mean() if len(times) else None
+        )
 
     def _confusions(self, part: Marginal, j: int, k: int) -> NDArray[np.float32]:
         """The effect `[row, outcome, error]` of misreading each outcome of two qubits as each other one."""

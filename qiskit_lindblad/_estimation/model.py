@@ -140,6 +140,14 @@ class Model:
             self, values=values, shapes=tuple(shapes.get(q, old) for q, old in enumerate(self.shapes))
         )
 
+    def speeds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """For each qubit, a bound on how fast it moves, and the mean decay rate of its Bloch components."""
+        motion, decay = np.zeros((2, self.width))
+        for term, value in zip(self.terms, self.values, strict=False):
+            motion[list(term.support)] += 2 * abs(value) * (not term.right)
+            decay[list(term.support)] += 4 / 3 * value * (term.kind == Kind.RATE)
+        return motion, decay.clip(0)
+
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each parameter, the largest value among its qubits."""
         terms = [max(per_qubit[qubit] for qubit in term.support) for term in self.terms]

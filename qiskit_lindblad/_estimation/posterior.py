@@ -13,7 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from .light_cone import LightConeError
 from .linearisation import Linearisation, linearise
-from .model import Kind, Model, Term
+from .model import Model, Term
 from .observations import Observations
 from .patches import choose_patches
 from .positivity import Wall
@@ -34,15 +34,15 @@ class Priors:
     start: Mapping[Term, float] = field(default_factory=dict)
     preparation_known: bool = False
 
-    def around(self, model: Model) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The centre and precision of each parameter; the precision is infinite for one held fixed."""
-        count = len(model.terms)
-        centre, spread = np.zeros(len(model.values)), 1 + np.abs(model.values)
+        count, fastest = len(model.terms), 1 / min(window or 1, 1)
+        centre, spread = np.zeros(len(model.values)), np.abs(model.values)
         centre[:count] = [self.start.get(term, 0.0) for term in model.terms]
-        spread[:count] += [2 * (term.kind == Kind.HAMILTONIAN) for term in model.terms]
+        spread[:count] += 3 * fastest
         centre[model.readout], spread[model.readout] = READOUT_GUESS, _READOUT_SPREAD
         spread[model.preparation] = 0 if self.preparation_known else _PREPARATION_SPREAD
-        spread[model.slow] = (10 + spread[model.slow]) * np.array(model.shapes, dtype=bool)
+        spread[model.slow] = (10 * fastest**2 + spread[model.slow]) * np.array(model.shapes, dtype=bool)
         spread[model.offset] = np.clip(_GATE_TIME / self.unit, 0.005, 0.2)
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
 
@@ -152,7 +152,7 @@ def optimise(model: Model, rows: Observations, priors: Priors, *, precise: bool 
     Raises:
         LightConeError: if `model` itself cannot be propagated over the window.
     """
-    patches, prior = choose_patches(model.width, model.terms), priors.around(model)
+    patches, prior = choose_patches(model.width, model.terms), priors.around(model, rows.window)
     best = Posterior(linearise(model, rows, patches), *prior)
     longest, failures = np.inf, 0
     for _ in range(_MAX_STEPS):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.shots import ShotData
 from .._pauli import connected_components
-from .field_scan import scan_pairs, scan_triples
+from .field_scan import MARGIN, scan_pairs, scan_triples
 from .heavy_scan import neighbours, scan_cliques, scan_populations
 from .linearisation import Linearisation, linearise, threaded
 from .mean_field import MeanField
@@ -15,6 +15,7 @@ from .noise_scan import covariance_scores, scan_noise
 from .observations import Observations
 from .patches import MAX_REGISTER
 from .register_scan import scan_register
+from .thresholds import threshold
 
 # Many candidates on one qubit widen its light cone; the rest get their turn in the next round.
 _PER_QUBIT = 8
@@ -67,7 +68,10 @@ def _is_closed(patch: tuple[int, ...], local: Linearisation) -> bool:
 def _strongest(model: Model, scores: dict[Term, float]) -> list[Term]:
     load, chosen = np.zeros(model.width, dtype=int), []
     for term in sorted(scores.keys() - model.index.keys(), key=lambda term: (-scores[term], term)):
-        if load[list(term.support)].max() < _PER_QUBIT:
+        if (
+            scores[term] > threshold(term, model.width) - MARGIN
+            and load[list(term.support)].max() < _PER_QUBIT
+        ):
             load[list(term.support)] += 1
             chosen.append(term)
     return chosen
@@ -83,7 +87,7 @@ def _scan_singles(model: Model, rows: Observations) -> dict[Term, float]:
     wider = model.with_terms([*model.terms, *terms])
     local = linearise(wider, rows, [(qubit,) for qubit in range(model.width)])
     scores = np.abs(local.score) / np.sqrt(local.information.diagonal() + 1e-30)
-    return {term: scores[wider.index[term]] for term in terms if scores[wider.index[term]] > 3}
+    return {term: scores[wider.index[term]] for term in terms}
 
 
 def _relatives(model: Model) -> list[Term]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,13 @@ from .posterior import Posterior, Priors, optimise
 from .proposals import deep_proposals, quick_proposals
 from .selection import add_significant, drop_insignificant, score_candidates
 from .slow_noise import reshape_slow_noise
-from .window import GROWTH, growing_windows
+from .window import DECAYED, GROWTH, growing_windows
 
 _MAX_ROUNDS = 10
 # Shots up to this many units are the bulk. The few beyond it, such as a pilot's, are fitted only
-# while one evaluation takes less than `_TAIL_WORK`.
+# while they add `_TAIL_GAIN` to the information and one evaluation takes less than `_TAIL_WORK`.
 _BULK = 1.5
+_TAIL_GAIN = 0.2
 _TAIL_WORK = 2e7
 # Before the last window, scans of more multiplications than this wait for a sign of misfit,
 _SCAN_WORK = 1.5e11
@@ -76,13 +77,14 @@ class Search:
                 beyond = rows.window
                 if beyond == times[0]:
                     raise
-            if not windows or beyond < np.inf:
-                between = times[(times > (done.rows.window if done else -1)) & (times < min(beyond, _BULK))]
+            if done and done.posterior.model.speeds()[1].min() * done.rows.window > DECAYED:
+                windows, beyond = [], np.inf
+            elif beyond < np.inf:
+                between = times[(times > (done.rows.window if done else -1)) & (times < beyond)]
                 windows = list(between[len(between) // 2 :][:1])
         assert done is not None
-        posterior = self._extend(done.posterior, done.rows, last=True) if self.add_terms else done.posterior
-        stage = Stage(posterior, done.rows, done.rows.window < bulk)
-        return stage if stage.limited else self._add_tail(stage, times)
+        stage = self._finish(done.posterior, done.rows)
+        return replace(stage, limited=True) if beyond < np.inf else self._add_tail(stage)
 
     def settle(self, model: Model, rows: Observations) -> Posterior:
         """Optimise, including the shapes of slow noise."""
@@ -124,14 +126,23 @@ class Search:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
 
-    def _add_tail(self, stage: Stage, times: NDArray[np.float64]) -> Stage:
-        while (window := stage.rows.window) < times[-1]:
-            longer = max(times[times <= 2 * GROWTH * window][-1], times[times > window][0])
-            if stage.posterior.local.work * longer > _TAIL_WORK * window:
+    def _finish(self, posterior: Posterior, rows: Observations) -> Stage:
+        return Stage(self._extend(posterior, rows, last=True) if self.add_terms else posterior, rows)
+
+    def _add_tail(self, stage: Stage) -> Stage:
+        times = self.rows.times
+        while (window := stage.rows.window) < self.rows.window:
+            model, known = stage.posterior.model, len(stage.rows)
+            rows = self.rows.until(max(GROWTH * window, times[known]))
+            information = self.rows.shots * times**2 * np.exp(-2 * model.speeds()[1].min() * times)
+            work = stage.posterior.local.work * rows.window
+            if (
+                information[known:].sum() < _TAIL_GAIN * information[:known].sum()
+                or work > _TAIL_WORK * window
+            ):
                 break
-            rows = self.rows.until(longer)
             try:
-                stage = Stage(self.settle(stage.posterior.model, rows), rows)
+                stage = self._finish(self.settle(model, rows), rows)
             except LightConeError:
                 break
         return stage

@@ -54,7 +54,7 @@ def score_candidates(
 
 def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: Priors) -> Scores:
     """Score the parameters `columns`, which stand at zero."""
-    centre, precision = priors.around(local.model)
+    centre, precision = priors.around(local.model, local.window)
     precision[columns] = np.inf
     posterior = Posterior(local, centre, precision)
     coupling = local.information[:, columns].toarray()
@@ -115,6 +115,8 @@ def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
         scores.posterior.solve(scores.posterior.score) + scores.adjustment[:, taken] @ sizes
     )
     added = [companion for i in taken if (term := terms[i]) for companion in term.companions()]
+    # At second order h_P looks like a_PP, so the refit gets both to choose from.
+    added += [Term(Kind.HAMILTONIAN, t.left) for i in taken if (t := terms[i]) and t.kind == Kind.RATE]
     grown = wider.with_values(values).with_terms([*model.terms, *added])
     return grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]}), strongest.max()
 

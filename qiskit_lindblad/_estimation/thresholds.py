@@ -5,28 +5,30 @@ from math import comb, log
 
 from scipy.special import ndtri_exp
 
+from .._pauli import Z
 from .model import Kind, Term
 
-# The chance of any false term in a run. Each kind of term gets a third of it, which is shared out by weight.
-FALSE_TERM_RATE = 0.02
+# The chance of any false term in a run. It is shared equally among three kinds of term (h_P, a_PP,
+# a_PQ), then by weight, and then between strings of Z alone, which idle qubits favour, and the rest.
+FALSE_TERM_RATE = 0.01
+_Z_SHARE = 0.4
 
 
 def threshold(term: Term, width: int) -> float:
-    return family_threshold(min(term.kind, Kind.REAL), len(term.support), width)
+    only_z = all(code == Z for _, code in term.left + term.right)
+    return family_threshold(min(term.kind, Kind.REAL), len(term.support), width, only_z)
 
 
 @cache
-def family_threshold(kind: Kind, weight: int, width: int) -> float:
+def family_threshold(kind: Kind, weight: int, width: int, only_z: bool = True) -> float:
     """The Bonferroni threshold of all terms of one kind that span `weight` qubits."""
-    shares = [0.5 ** max(w - 3, 0) for w in range(1, width + 1)]
+    letters = 1 if only_z else 3
+    strings, pairs = letters**weight, ((letters + 1) ** 2 - 1) ** weight - 3 * letters**weight
     # Rates are tested on one side; an off-diagonal entry has two parts.
-    tails = {
-        Kind.HAMILTONIAN: 2 * 3**weight,
-        Kind.RATE: 3**weight,
-        Kind.REAL: 2 * (15**weight - 3 ** (weight + 1)),
-    }
-    chance = log(FALSE_TERM_RATE / 3 * shares[weight - 1] / sum(shares))
-    return float(-ndtri_exp(chance - log(comb(width, weight) * tails[kind])))
+    tails = {Kind.HAMILTONIAN: 2 * strings, Kind.RATE: strings, Kind.REAL: 2 * pairs}[kind]
+    shares = [0.5 ** max(w - 3, 0) for w in range(1, width + 1)]
+    chance = FALSE_TERM_RATE / 3 * shares[weight - 1] / sum(shares) * (_Z_SHARE if only_z else 1 - _Z_SHARE)
+    return float(-ndtri_exp(log(chance) - log(comb(width, weight) * tails)))
 
 
 def slow_noise_threshold(width: int) -> float:

@@ -10,14 +10,13 @@ from .misfit import Cause, Test
 from .model import Kind, Model, Term
 from .observations import Observations
 from .phrases import listing, name_qubits, name_term
-from .window import starts_late
+from .window import DECAYED, starts_late
 
 _DEAD_CONTRAST = 0.2
 # Radians, or e-foldings, that the fastest qubit must cover within the window.
 _LEAST_MOTION = 0.25
 _SHORT_WINDOW = 1e-6
-# E-foldings after which a shot says nothing more.
-_DECAYED = 4.0
+_LEAST_SHOTS = 4000
 
 _CAUSES = {
     Cause.DRIFT: "drift between jobs, or over the run. Shorten the run, or fit its jobs apart",
@@ -30,7 +29,7 @@ _CAUSES = {
 
 def dead_qubits(model: Model) -> NDArray[np.bool_]:
     contrast = (1 - model.values[model.readout].sum(axis=0)) * (1 - 2 * model.values[model.preparation])
-    return contrast < _DEAD_CONTRAST
+    return np.abs(contrast) < _DEAD_CONTRAST
 
 
 def dead_qubit_warnings(model: Model, qubits: Sequence[int]) -> Iterator[str]:
@@ -80,21 +79,26 @@ def misfit_warnings(
 
 
 def window_warnings(model: Model, rows: Observations, unit: float) -> Iterator[str]:
-    speed, decay = np.zeros((2, model.width))
-    for term, value in zip(model.terms, model.values, strict=False):
-        speed[list(term.support)] += 2 * abs(value) * (not term.right)
-        decay[list(term.support)] += 4 / 3 * value * (term.kind == Kind.RATE)
+    speed, decay = model.speeds()
     window = rows.window * unit
     if window and speed.max() * rows.window < _LEAST_MOTION and (model.terms or window < _SHORT_WINDOW):
         yield (
             f"The window of {window * 1e6:.3g} µs is too short: the qubits hardly move in it, so slow terms are "
             "missed. Use longer delays."
         )
-    wasted = np.average(decay.min() * rows.times > _DECAYED, weights=rows.shots)
+    wasted = np.average(decay.min() * rows.times > DECAYED, weights=rows.shots)
     if wasted > 0.5:
         yield (
             f"The window of {window * 1e6:.3g} µs is too long: {wasted:.0%} of the shots come after every qubit has "
             f"decayed. Use delays up to about {2 / decay.min() * unit * 1e6:.3g} µs."
+        )
+
+
+def few_shots_warnings(rows: Observations) -> Iterator[str]:
+    if (shots := rows.shots.sum()) < (needed := _LEAST_SHOTS * min(rows.width, 3)):
+        yield (
+            f"{shots:,} shots are too few for a search: even large terms may be missed, or mistaken for others. "
+            f"Use at least {needed:,}."
         )
 
 
@@ -118,9 +122,9 @@ def slow_noise_warnings(
         )
 
 
-def undetermined_warning(terms: Sequence[Term], qubits: Sequence[int], gaps: Sequence[str]) -> Iterator[str]:
-    if names := list(dict.fromkeys(name_term(term, qubits) for term in terms)):
-        remedy = (
-            "" if gaps else " Measure more shots, in random preparations and bases, at delays where they act."
-        )
-        yield f"The data leave {listing(names)} undetermined; only the start value and a weak prior hold them.{remedy}"
+def describe_undetermined(terms: Sequence[Term], qubits: Sequence[int]) -> str:
+    names = list(dict.fromkeys(name_term(term, qubits) for term in terms))
+    return (
+        f"The data leave {listing(names)} undetermined one by one; a weak prior holds them. "
+        "Measure more shots, in random preparations and bases, at delays on the time scale of their qubits."
+    )

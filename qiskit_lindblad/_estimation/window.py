@@ -9,12 +9,14 @@ from .observations import Observations
 from .patches import MAX_REGISTER
 
 # The window ends where this share of the signal is left. A signal exp(−2Γt) tells most about Γ at exp(−2).
-_REGISTER_LEFT = 0.17
+_REGISTER_LEFT = 0.13
 _QUBIT_LEFT = 0.25
 # Once the Hamiltonian has scrambled the qubits, dissipative terms can no longer be told apart.
 _SCRAMBLING_TIMES = 4
 # A frequency known in one window must still be known to a fraction of a turn in the next.
 GROWTH = 2.5
+# E-foldings after which a shot says nothing more.
+DECAYED = 4.0
 # The mean squared change of a qubit's outcomes up to which they are linear in the terms.
 _SMALL_CHANGE = 0.03
 
@@ -36,9 +38,11 @@ def choose_window(pilot: ShotData) -> tuple[float, bool]:
 def growing_windows(rows: Observations) -> list[float]:
     """Delays about `GROWTH` apart, from the last at which little has happened up to the longest."""
     moving = np.unique(rows.times[rows.times > 0])
+    # Few shots leave larger terms undetected, which must not run away before the next window.
+    growth = 1.15 * GROWTH if rows.shots.sum() > 50_000 else 1.6
     windows = [rows.window]
     while len(earlier := moving[moving < windows[0]]):
-        near = earlier[earlier >= windows[0] / GROWTH / 1.15]
+        near = earlier[earlier >= windows[0] / growth]
         windows.insert(0, near[0] if len(near) else earlier[-1])
 
     levels = _changes(rows, windows)
@@ -56,7 +60,9 @@ def starts_late(rows: Observations) -> bool:
         return False
     early = rows.until(rows.times[first])
     levels = _changes(early, [0, early.window] if first else [early.window])
-    return bool((levels[-1] - levels[0]).max() > 0.2 if first else np.median(levels[0]) > 0.2)
+    # Few rows give a rough level.
+    far = 0.2 + 2 / np.sqrt(len(early) - first)
+    return bool((levels[-1] - levels[0]).max() > far if first else np.median(levels[0]) > far)
 
 
 def _changes(rows: Observations, windows: list[float]) -> NDArray[np.float64]:

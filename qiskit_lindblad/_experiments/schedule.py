@@ -37,8 +37,8 @@ def pilot_round(
 ) -> Round:
     """Spend a few percent of `budget` on t = 0 and on delays that double from `shortest` to `longest`."""
     times = np.append(0, _ladder(shortest, longest))
-    share = max(PILOT_SHARE * budget, min(0.3 * budget, 6_000))
-    pairs = int(np.clip(share / len(times) / 40, 4, 60))
+    share = max(PILOT_SHARE * budget, min(0.3 * budget, 12_000))
+    pairs = int(np.clip(share / len(times) / 12, 8, 80))
     # Neighbours share a basis, and all rungs share their settings, so that the fading of the
     # difference between neighbours shows the time scale with little noise from the design.
     rung = Settings.random(np.zeros(2 * pairs), width, rng)
