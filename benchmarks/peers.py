@@ -171,7 +171,7 @@ def tomography(shots: int, seeds: int) -> None:
         for title, (truth, unit) in models.items():
             trials = {
                 (delay, fitter): rms(errors(found, truth))
-                for delay in unit * np.array([2, 4, 6, 9, 13, 19])
+                for delay in unit * np.array([4, 6, 9, 13, 19, 27])
                 for fitter, (found, _) in tomograph(truth, delay, shots, seed=seeds).items()
             }
             delay, fitter = min(trials, key=trials.get)
