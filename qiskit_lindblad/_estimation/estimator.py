@@ -20,11 +20,13 @@ from .model import Fit, Kind, Model, Shape
 from .observations import Observations
 from .patches import MAX_REGISTER
 from .positivity import nearest_lindbladian
-from .posterior import READOUT_GUESS, Posterior, Priors
+from .posterior import READOUT_GUESS, Posterior, Priors, optimise
 from .search import Search, Stage
 
 # Variances taken across rows need this many rows, so fewer settings are split.
 _MIN_ROWS = 4000
+# Spreading a misfit's χ² over this many degrees of freedom asks a term to gain about three times that χ².
+_MIMICRY = 8
 
 
 def estimate(
@@ -150,21 +152,20 @@ def _excess(stage: Stage) -> float:
 def _purge(fitter: Search, stage: Stage) -> tuple[Posterior, Misfit]:
     """Test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
     posterior, rows = stage.posterior, stage.rows
-    earlier: list = []
-    while True:
-        posterior = fitter.polish(posterior, rows)
-        model = posterior.model
-        misfit = find_misfit(model, rows)
-        if fitter.add_terms:
-            kept = [term for term in model.terms if misfit.spurious.isdisjoint(term.companions())]
-            if len(kept) < len(model.terms):
-                posterior = fitter.settle(model.with_terms(kept), rows)
-            posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width))
-        if posterior.model is model:
-            # A pair of qubits is no longer tested once the false term that joined it is gone.
-            lost = [test for test in earlier if all(test.qubits != other.qubits for other in misfit.failed)]
-            return posterior, Misfit((*misfit.failed, *lost), misfit.spurious)
-        earlier += [test for test in misfit.failed if test.explains]
+    posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+    model = posterior.model
+    first = misfit = find_misfit(model, rows, fitter.priors)
+    if fitter.add_terms and misfit.failed:
+        kept = [term for term in model.terms if misfit.spurious.isdisjoint(term.companions())]
+        if len(kept) < len(model.terms):
+            posterior = fitter.settle(model.with_terms(kept), rows)
+        posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width, _MIMICRY))
+    if posterior.model is not model:
+        posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+        misfit = find_misfit(posterior.model, rows, fitter.priors)
+    # A pair of qubits is no longer tested once the false term that joined it is gone.
+    lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
+    return posterior, replace(misfit, failed=(*misfit.failed, *lost))
 
 
 def _left_out(stage: Stage, rows: Observations, unit: float) -> str:

@@ -23,7 +23,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     # The information does not depend on the outcomes, so rows without any will do.
     nothing = np.zeros(len(order) + 1, np.int64)
     scaled = Settings(ordered.times / unit, ordered.axes, ordered.signs, ordered.bases)
-    rows = Observations(scaled, counts, nothing[1:], nothing, np.zeros((model.width, 1), np.int64))
+    rows = Observations(scaled, counts, nothing[1:], nothing, np.zeros((model.width, 1), np.int64), 1.0)
     patches = choose_patches(model.width, model.terms)
     local = linearise(model.in_units(unit), rows, patches)
     inverse = Posterior(local, *Priors(unit).around(local.model, rows.window)).responses(

@@ -53,7 +53,7 @@ class Forward:
             least = np.minimum(_NOMINAL * tolerance * heaviness, 0.1) / self._horizon
             self._sizes = np.copysign(np.maximum(np.abs(self._values), least), self._values)
         self.coherence, self.coherence_slope = coherence_factors(
-            np.array(model.shapes), model.values[model.slow], self._times[:, None]
+            np.array(model.shapes), model.values[model.slow], settings.times[:, None]
         )
 
     def respond(self, observable: Pauli, rows: NDArray[np.int64]) -> Response:

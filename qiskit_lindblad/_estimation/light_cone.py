@@ -11,9 +11,9 @@ from .._pauli import Pauli
 from .intrinsics import kernel, popcount
 from .model import Model
 
-MAX_STRINGS = 8192
+MAX_STRINGS = 16_384
 # Strings times radians of evolution, which is what the time of a propagation grows with.
-MAX_WORK = 200_000
+MAX_WORK = 300_000
 _MAX_QUBITS = 63
 _FULL, _TOO_WIDE = 1, 2
 
@@ -75,8 +75,8 @@ def light_cone(
     """
     letters = np.array(observable, dtype=np.int64).reshape(-1, 2)
     status = _TOO_WIDE
-    for capacity in (256, 1024, MAX_STRINGS) if len(observable) <= _MAX_QUBITS else ():
-        status, *cone = _grow(table, values, letters, horizon, tolerance, capacity)
+    for capacity in (256, 1024, 4096, MAX_STRINGS) if len(observable) <= _MAX_QUBITS else ():
+        status, *cone = _grow(table, values, letters, horizon, tolerance, capacity, MAX_WORK)
         if status != _FULL:
             break
     if status:
@@ -111,7 +111,13 @@ def action(kind: int, px: int, pz: int, qx: int, qz: int, x: int, z: int) -> int
 
 @kernel
 def _grow(
-    table: TermTable, values: NDArray, observable: NDArray, horizon: float, tolerance: float, capacity: int
+    table: TermTable,
+    values: NDArray,
+    observable: NDArray,
+    horizon: float,
+    tolerance: float,
+    capacity: int,
+    max_work: int,
 ) -> tuple:
     """Integrate the observable by Taylor steps, admitting a string once enough amplitude flows to it."""
     slot_of = np.full(len(table.touching_starts), -1)
@@ -182,7 +188,7 @@ def _grow(
                 count += 1
             norm = max(norm, column)
             built += 1
-        if admitted * norm * horizon > MAX_WORK:
+        if admitted * norm * horizon > max_work:
             status = _TOO_WIDE
         if status or known == admitted or time >= horizon:
             break

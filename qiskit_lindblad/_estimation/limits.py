@@ -17,7 +17,7 @@ from .selection import efficient_scores
 from .thresholds import threshold
 
 # A term this many standard errors above the threshold is found 98 times in 100.
-_POWER = 2.0
+LIMIT_MARGIN = 2.0
 
 
 def detection_limits(
@@ -54,7 +54,9 @@ def detection_limits(
     variance = np.maximum(scores.covariance.diagonal(), curvature) * wider.by_parameter(widening)[columns]
     errors = dict(zip(absent, np.sqrt(variance) / curvature, strict=True))
     limits = {
-        name: [(threshold(term, model.width) + _POWER) * errors[term] for term in family if term in errors]
+        name: [
+            (threshold(term, model.width) + LIMIT_MARGIN) * errors[term] for term in family if term in errors
+        ]
         for name, family in families.items()
     }
     return {name: float(max(values)) for name, values in limits.items() if values}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -43,9 +43,10 @@ class Linearisation:
     # whose joint statistics the forward model does not give, taken across groups of rows.
     predicted: sparse.csc_array
     sampled: NDArray[np.float32]
-    # Per patch: χ² with its mean and variance, and the log-likelihood's derivative by each probability.
+    # Per patch: χ² with its mean and variance.
     chi2: NDArray[np.float64]
-    pulls: Sequence[NDArray[np.float64]]
+    # For each patch that overlaps no other, the log-likelihood's derivative by each probability.
+    pulls: Mapping[Patch, NDArray[np.float64]]
     work: float
 
     def score_covariance(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -80,16 +81,11 @@ def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> It
         yield from pool.map(function, items)
 
 
-def truncation_tolerance(shots: NDArray[np.int64]) -> float:
-    """A fifth of the smallest change in an expectation value that all the shots together could reveal."""
-    return min(0.2 / np.sqrt(shots.sum()), 1e-3)
-
-
 def map_marginals(
     function: Callable[[Marginal], _Result], model: Model, rows: Observations, patches: Sequence[Patch]
 ) -> Iterator[_Result]:
     """Apply `function` to the marginal of each patch; only a few are in memory at a time."""
-    forward = Forward(model, rows.settings, truncation_tolerance(rows.shots))
+    forward = Forward(model, rows.settings, rows.tolerance)
 
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map
@@ -104,7 +100,12 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
     def reduce(part: Marginal) -> tuple:
         alone = all(uses[qubit] == 1 for qubit in part.patch)
         predicted = part.score_covariance() if alone else None
-        summary = part.cost, part.work, part.chi2.sum(axis=0), part.residual * part.whitening
+        summary = (
+            part.cost,
+            part.work,
+            part.chi2.sum(axis=0),
+            part.residual * part.whitening if alone else None,
+        )
         return part.columns, *part.normal_equations(), predicted, summary
 
     size = len(model.values)
@@ -132,7 +133,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         _assemble(covariance, size),
         sampled.T,
         np.array(chi2),
-        pulls,
+        {patch: pull for patch, pull in zip(patches, pulls, strict=True) if pull is not None},
         sum(works),
     )
 

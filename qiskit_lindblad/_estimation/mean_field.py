@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .forward import Forward
-from .linearisation import threaded, truncation_tolerance
+from .linearisation import threaded
 from .model import Model
 from .observations import Observations
 
@@ -34,7 +34,7 @@ class MeanField:
 
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
-        forward = Forward(model, rows.settings, 3 * truncation_tolerance(rows.shots), differentiate=False)
+        forward = Forward(model, rows.settings, 3 * rows.tolerance, differentiate=False)
         everywhere = np.arange(len(rows))
 
         def follow(qubit: int) -> tuple[NDArray, set[int]]:

@@ -22,6 +22,7 @@ from .marginals import Marginal
 from .model import Model, Term, idle_terms
 from .observations import Observations
 from .patches import Patch, choose_patches
+from .posterior import Priors
 
 # The chance that a device which follows the model fails any test.
 FALSE_ALARM_RATE = 0.02
@@ -57,21 +58,21 @@ class Misfit:
     failed: tuple[Test, ...]
     spurious: frozenset[Term]
 
-    def widening(self, width: int) -> NDArray[np.float64]:
+    def widening(self, width: int, least_dof: int = 1) -> NDArray[np.float64]:
         """The factor on the variances of each qubit: χ² per degree of freedom of its worst test."""
         factors = np.ones(width)
         for test in self.failed:
-            np.maximum.at(factors, list(test.qubits), test.chi2 / test.dof)
+            np.maximum.at(factors, list(test.qubits), 1 + (test.chi2 - test.dof) / max(test.dof, least_dof))
         return factors
 
 
-def find_misfit(model: Model, rows: Observations) -> Misfit:
+def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     patches = choose_patches(model.width, model.terms)
     wider = model.with_terms(
         [*model.terms, *(term for qubit in range(model.width) for term in idle_terms(qubit))]
     )
     home = {qubit: patch for patch in patches for qubit in patch}
-    probes = _Probes(wider, rows, home)
+    probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])
     tests = [
         test for found in map_marginals(probes.run, wider, rows, patches) for test in found if test.dof > 0
     ]
@@ -88,8 +89,8 @@ def find_misfit(model: Model, rows: Observations) -> Misfit:
 class _Probes:
     """The tests of one patch. A qubit's own tests run in its `home` patch alone."""
 
-    def __init__(self, model: Model, rows: Observations, home: dict[int, Patch]) -> None:
-        self.model, self.rows, self.home = model, rows, home
+    def __init__(self, model: Model, rows: Observations, home: dict[int, Patch], precision: NDArray) -> None:
+        self.model, self.rows, self.home, self.precision = model, rows, home, precision
         self.supports = [set(term.support) for term in model.terms]
         times, self.rung = np.unique(rows.times, return_inverse=True)
         if len(times) > _TIME_BINS:
@@ -111,7 +112,7 @@ class _Probes:
         ]
 
     def run(self, part: Marginal) -> list[Test]:
-        model, judge = self.model, _Judge(part, self.model)
+        model, judge = self.model, _Judge(part, self.model, self.precision)
         lane = {int(column): i for i, column in enumerate(part.columns)}
         observed, mean, variance = part.chi2.sum(axis=0)
         # A χ² distribution with the same mean and variance.
@@ -189,18 +190,18 @@ class _Probes:
 class _Judge:
     """Score tests of extra columns beside a patch's own."""
 
-    def __init__(self, part: Marginal, model: Model) -> None:
+    def __init__(self, part: Marginal, model: Model, precision: NDArray) -> None:
         self.part, self.size = part, len(part.columns)
         information, scores = part.normal_equations()
-        ridge = 1e-6 * information.diagonal() + 1e-3
-        # Slow noise that is not in the model must not absorb anything.
-        ridge[np.isin(part.columns, model.slow[~np.array(model.shapes, dtype=bool)])] = 1e30
+        ridge = 1e-6 * information.diagonal() + np.minimum(precision[part.columns], 1e30)
         self.inverse = np.linalg.inv(information + np.diag(ridge))
         self.step = self.inverse @ scores.sum(axis=0, dtype=float)
         self.suspects = [
             (model.terms[column], i, model.values[column] + self.step[i])
             for i, column in enumerate(part.columns)
             if column < len(model.terms) and not model.terms[column].is_idle
+            # Only a patch that holds all of a term sees it well enough to overrule it.
+            if set(model.terms[column].support) <= set(part.patch)
         ]
 
     def modulated(
@@ -245,6 +246,6 @@ class _Judge:
             beside = (value - leverage[:, i] @ standard) ** 2 / (
                 self.inverse[i, i] + leverage[:, i] @ leverage[:, i]
             )
-            if set(qubits) <= set(term.support) and alone > 9 > beside and chi2 - dof > beside:
+            if set(qubits) <= set(term.support) and alone > 9 > beside and chi2 - dof > beside + 3:
                 explains.append((term, chi2 + alone - beside))
         return Test(cause, qubits, chi2, dof, explains=tuple(explains))

@@ -23,6 +23,8 @@ class Observations:
     jobs: NDArray[np.int64]
     words: NDArray[np.int64]
     planes: NDArray[np.int64]
+    # The shots of a typical setting, before any splitting.
+    repeats: float
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -44,7 +46,14 @@ class Observations:
         words = np.append(0, np.cumsum(-(-shots // 64)))
         settings = data._settings.take(source)
         planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
-        return cls(replace(settings, times=settings.times / unit), shots, data._jobs[source], words, planes)
+        return cls(
+            replace(settings, times=settings.times / unit),
+            shots,
+            data._jobs[source],
+            words,
+            planes,
+            float(np.median(counts)),
+        )
 
     def __len__(self) -> int:
         return len(self.shots)
@@ -61,6 +70,15 @@ class Observations:
     def window(self) -> float:
         return float(self.times[-1])
 
+    @property
+    def tolerance(self) -> float:
+        """The amplitude below which the forward model drops a string.
+
+        It is a fifth of what all the shots together could reveal. The dropped strings add up to an
+        error that grows as the tolerance to the power 0.7, and is held near a tenth of a setting's noise.
+        """
+        return float(min(0.2 / np.sqrt(self.shots.sum()), 5e-3 / self.repeats**0.7, 1e-3))
+
     @cached_property
     def means(self) -> NDArray[np.float64]:
         """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
@@ -68,10 +86,8 @@ class Observations:
 
     def until(self, window: float) -> Observations:
         end = int(np.searchsorted(self.times, window, side="right"))
-        rows = slice(end)
-        return Observations(
-            self.settings.take(rows), self.shots[rows], self.jobs[rows], self.words[: end + 1], self.planes
-        )
+        settings, words = self.settings.take(slice(end)), self.words[: end + 1]
+        return Observations(settings, self.shots[:end], self.jobs[:end], words, self.planes, self.repeats)
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""

@@ -83,9 +83,8 @@ class Posterior:
             )
         return step, float(step @ (matrix @ step))
 
-    def converged(self, length: float | None = None, *, precise: bool) -> bool:
-        """Whether a step of this squared length, by default the next, is too small to be worth an evaluation."""
-        length = self.step()[1] if length is None else length
+    def converged(self, length: float, *, precise: bool) -> bool:
+        """Whether a step of this squared length is too small to be worth an evaluation."""
         return length < (1 + len(self.free) / 100) * (0.2 if precise else 2)
 
     def optimum(self) -> Model:
@@ -146,14 +145,18 @@ def _factorise(matrix: sparse.sparray) -> SuperLU:
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
-def optimise(model: Model, rows: Observations, priors: Priors, *, precise: bool = False) -> Posterior:
+def optimise(
+    start: Model | Linearisation, rows: Observations, priors: Priors, *, precise: bool = False
+) -> Posterior:
     """Climb to the nearest maximum by Levenberg–Marquardt.
 
     Raises:
-        LightConeError: if `model` itself cannot be propagated over the window.
+        LightConeError: if the start itself cannot be propagated over the window.
     """
-    patches, prior = choose_patches(model.width, model.terms), priors.around(model, rows.window)
-    best = Posterior(linearise(model, rows, patches), *prior)
+    if isinstance(start, Model):
+        start = linearise(start, rows, choose_patches(start.width, start.terms))
+    patches, prior = start.patches, priors.around(start.model, rows.window)
+    best = Posterior(start, *prior)
     longest, failures = np.inf, 0
     for _ in range(_MAX_STEPS):
         damping, (step, length) = 0.0, best.step()

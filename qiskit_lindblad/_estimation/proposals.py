@@ -27,16 +27,8 @@ def quick_proposals(local: Linearisation, rows: Observations) -> list[Term]:
     """Idle terms, everything within the small registers, and two-qubit couplings anywhere."""
     model = local.model
     proposals = [term for qubit in range(model.width) for term in idle_terms(qubit)]
-    registers = [
-        (patch, pull)
-        for patch, pull in zip(local.patches, local.pulls, strict=True)
-        if _is_closed(patch, local)
-    ]
-    if len(registers) == 1:
-        proposals += scan_register(model, rows, *registers[0])
-    else:
-        for found in threaded(lambda register: scan_register(model, rows, *register), registers):
-            proposals += found
+    for found in threaded(lambda register: scan_register(model, rows, *register), local.pulls.items()):
+        proposals += found
     if model.width > MAX_REGISTER:
         proposals += _strongest(model, scan_pairs(MeanField.of(model, rows))) + _relatives(model)
     return proposals
@@ -59,10 +51,6 @@ def deep_proposals(model: Model, rows: Observations, data: ShotData, unit: float
     strings = sorted(heavy, key=lambda pauli: -heavy[pauli])[: _HEAVY + model.width // 4]
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
     return [*_strongest(model, found), *proposals]
-
-
-def _is_closed(patch: tuple[int, ...], local: Linearisation) -> bool:
-    return all(other is patch or set(other).isdisjoint(patch) for other in local.patches)
 
 
 def _strongest(model: Model, scores: dict[Term, float]) -> list[Term]:

@@ -99,14 +99,6 @@ class Search:
             posterior = other
         return posterior
 
-    def polish(self, posterior: Posterior, rows: Observations) -> Posterior:
-        """Optimise until the last step, which needs no evaluation, is a small fraction of the error bars."""
-        return (
-            posterior
-            if posterior.converged(precise=True)
-            else optimise(posterior.model, rows, self.priors, precise=True)
-        )
-
     def prune(
         self, posterior: Posterior, rows: Observations, *, last: bool = True, misfit: NDArray | None = None
     ) -> Posterior:

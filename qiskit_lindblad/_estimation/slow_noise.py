@@ -23,7 +23,7 @@ def reshape_slow_noise(model: Model, rows: Observations) -> Model | None:
     field = MeanField.of(model.with_shapes(dict.fromkeys(noisy, Shape.NONE)), rows)
     edges = np.minimum((rows.times / rows.window * 200).astype(int), 199)
     bins = np.unique(edges, return_inverse=True)[1]
-    times = np.bincount(bins, rows.times) / np.bincount(bins) + model.values[model.offset]
+    times = np.bincount(bins, rows.times) / np.bincount(bins)
     grid = (np.geomspace(0.05, 30, 300) / rows.window) ** 2
     values, shapes, residual = model.values.copy(), {}, field.residual
     for qubit in noisy:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._core.shots import ShotData
+from ..._estimation.limits import LIMIT_MARGIN
 from ..._estimation.model import Fit, Term
 from ..._estimation.thresholds import threshold
 from ..._pauli import Z
@@ -15,8 +16,6 @@ from .terms import reading_order, relabel, z_weight
 # On a wide register heavier terms are not scanned one by one, so their absence says little.
 _SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
 _FORECAST_SETTINGS = 2_000
-# A stated detection limit lies this many standard errors above the threshold.
-_MARGIN = 2.0
 
 
 def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[Term, Estimate[float]]:
@@ -25,7 +24,9 @@ def hiding_limits(fit: Fit, data: ShotData, missing: Collection[Term]) -> dict[T
     Its error is the one that the term would have had, and both are infinite if it was not looked for.
     """
     bars = {term: threshold(term, data.num_qubits) for term in missing}
-    errors = {t: fit.detection_limits.get(_family(t), math.inf) / (bar + _MARGIN) for t, bar in bars.items()}
+    errors = {
+        t: fit.detection_limits.get(_family(t), math.inf) / (bar + LIMIT_MARGIN) for t, bar in bars.items()
+    }
     scanned = [
         term
         for term in sorted(missing, key=reading_order)
