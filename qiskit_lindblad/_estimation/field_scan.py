@@ -14,7 +14,7 @@ from .model import Kind, Term
 from .thresholds import family_threshold
 
 # The exact test can see more than a scan, so proposals start this far below its threshold.
-MARGIN = 1.0
+MARGIN = 1.5
 _TIME_BINS = 16
 
 
@@ -31,17 +31,20 @@ def standing_out(scores: NDArray, least: float) -> list[tuple[float, int, int]]:
     ]
 
 
+def pair_proposals(scores: NDArray) -> dict[Term, float]:
+    """The two-qubit Hamiltonian terms whose standard scores `[letter, letter]` stand out."""
+    least = family_threshold(Kind.HAMILTONIAN, 2, len(scores) // 3) - MARGIN
+    return {Term(Kind.HAMILTONIAN, to_pauli(i, j)): z for z, i, j in standing_out(scores, least)}
+
+
 def scan_pairs(field: MeanField) -> dict[Term, float]:
     """Promising h_PQ, and Im a_PQ, which acts alike but with opposite signs on its two qubits."""
     width = len(field.bloch)
     scores, bloch = field.field_scores().reshape(3 * width, -1), field.bloch.reshape(3 * width, -1)
     directed, variance = scores @ bloch.T, scores**2 @ (bloch**2).T
     spread = np.sqrt(variance + variance.T + 1e-30)
-    least = family_threshold(Kind.HAMILTONIAN, 2, width) - MARGIN
-    found = {
-        Term(Kind.HAMILTONIAN, to_pauli(i, j)): z
-        for z, i, j in standing_out(np.abs(directed + directed.T) / spread, least)
-    }
+    found = pair_proposals(np.abs(directed + directed.T) / spread)
+    least = family_threshold(Kind.REAL, 2, width) - MARGIN
     for z, i, j in standing_out(np.abs(directed - directed.T) / spread, least):
         found[Term.off_diagonal(Kind.IMAG, to_pauli(i), to_pauli(j))] = z
     return found

@@ -17,6 +17,8 @@ from .propagation import propagate
 
 # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
 _NOMINAL = 30
+# The x and z bits of each Pauli code.
+_STATE_BITS = np.array([0, 1, 3, 2], np.uint8)
 
 
 class Response(NamedTuple):
@@ -42,9 +44,7 @@ class Forward:
         self._table = TermTable.from_model(model)
         self._times = settings.times + model.values[model.offset]
         self._horizon = float(np.abs(self._times).max())
-        self._states = np.ascontiguousarray(
-            (np.array([0, 1, 3, 2], np.uint8)[settings.axes] | settings.signs << 2).T
-        )
+        self._states = np.ascontiguousarray((_STATE_BITS[settings.axes] | settings.signs << 2).T)
         self._preparation = model.preparation
         self._retention = 1 - 2 * model.values[self._preparation]
         self._values = self._sizes = model.values[: len(model.terms)].copy()
@@ -79,6 +79,21 @@ class Forward:
             if code != Z and self.model.shapes[qubit]:
                 means *= self.coherence[rows, qubit]
         return means
+
+    def initial_state_response(self, qubit: int, code: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The derivative `[axis, row]` of one Pauli of `qubit` by that qubit's initial Bloch vector."""
+        cone = light_cone(self._table, self._sizes, ((qubit, code),), self._horizon, self._tolerance)
+        states, local = self._states[cone.qubits], cone._replace(qubits=np.arange(len(cone.qubits)))
+        means = []
+        # The qubit is the cone's first, and the code 0 prepares it maximally mixed.
+        for bits in _STATE_BITS:
+            states[0] = bits
+            means.append(
+                propagate(
+                    local, self._values, self._retention[cone.qubits], rows, self._times, states, False
+                )[0]
+            )
+        return np.array(means[1:]) - means[0]
 
     def _work(self, cone: LightCone) -> float:
         """Roughly the number of vector operations in one propagation."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +61,11 @@ class MeanField:
     def residual(self) -> NDArray[np.float64]:
         return self.rows.means.T - self.predicted
 
+    @cached_property
+    def pull(self) -> NDArray[np.float32]:
+        """The log-likelihood's derivative by the measured component, times the delay."""
+        return (self.weight * self.residual * self.rows.shots * self.rows.times).astype(np.float32)
+
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
-        pull = (self.weight * self.residual * self.rows.shots * self.rows.times).astype(np.float32)
-        return np.ascontiguousarray(pull[:, None] * self.rotation)
+        return np.ascontiguousarray(self.pull[:, None] * self.rotation)

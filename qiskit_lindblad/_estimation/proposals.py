@@ -8,6 +8,7 @@ from .._core.shots import ShotData
 from .._pauli import connected_components
 from .field_scan import MARGIN, scan_pairs, scan_triples
 from .heavy_scan import neighbours, scan_cliques, scan_populations
+from .interaction_scan import scan_interaction_picture
 from .linearisation import Linearisation, linearise, threaded
 from .mean_field import MeanField
 from .model import Kind, Model, Term, idle_terms
@@ -19,6 +20,8 @@ from .thresholds import threshold
 
 # Many candidates on one qubit widen its light cone; the rest get their turn in the next round.
 _PER_QUBIT = 8
+# The full margin lets a few chance hits through, each of which costs time, so it is used once.
+_EARLY_MARGIN = 0.8
 _HEAVY = 4
 _POPULATION_QUBITS = 24
 
@@ -30,15 +33,22 @@ def quick_proposals(local: Linearisation, rows: Observations) -> list[Term]:
     for found in threaded(lambda register: scan_register(model, rows, *register), local.pulls.items()):
         proposals += found
     if model.width > MAX_REGISTER:
-        proposals += _strongest(model, scan_pairs(MeanField.of(model, rows))) + _relatives(model)
+        proposals += _strongest(model, scan_pairs(MeanField.of(model, rows)), _EARLY_MARGIN) + _relatives(
+            model
+        )
     return proposals
 
 
-def deep_proposals(model: Model, rows: Observations, data: ShotData, unit: float) -> list[Term]:
+def deep_proposals(
+    model: Model, rows: Observations, data: ShotData, unit: float, *, last: bool
+) -> list[Term]:
     """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms."""
     field = MeanField.of(model, rows)
     covariances = covariance_scores(field)
     found = _scan_singles(model, rows) | scan_noise(covariances) | scan_triples(field)
+    if last:
+        for term, z in (*scan_pairs(field).items(), *scan_interaction_picture(field).items()):
+            found[term] = max(z, found.get(term, 0))
     heavy = scan_cliques(model, covariances[1])
     # Population recovery looks where qubits flip together, or where the model already has them do so.
     excess = covariances[1].max(axis=1).reshape(-1, 3).max(axis=1)
@@ -50,14 +60,14 @@ def deep_proposals(model: Model, rows: Observations, data: ShotData, unit: float
         heavy |= scan_populations(data, model, rows.window * unit * (1 + 1e-9), suspects)
     strings = sorted(heavy, key=lambda pauli: -heavy[pauli])[: _HEAVY + model.width // 4]
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
-    return [*_strongest(model, found), *proposals]
+    return [*_strongest(model, found, MARGIN if last else _EARLY_MARGIN), *proposals]
 
 
-def _strongest(model: Model, scores: dict[Term, float]) -> list[Term]:
+def _strongest(model: Model, scores: dict[Term, float], margin: float) -> list[Term]:
     load, chosen = np.zeros(model.width, dtype=int), []
     for term in sorted(scores.keys() - model.index.keys(), key=lambda term: (-scores[term], term)):
         if (
-            scores[term] > threshold(term, model.width) - MARGIN
+            scores[term] > threshold(term, model.width) - margin
             and load[list(term.support)].max() < _PER_QUBIT
         ):
             load[list(term.support)] += 1

@@ -153,7 +153,7 @@ class Search:
             )
             proposals = quick_proposals(posterior.local, rows)
             if deep:
-                proposals += deep_proposals(model, rows, self.data, self.priors.unit)
+                proposals += deep_proposals(model, rows, self.data, self.priors.unit, last=last)
             candidates = [
                 term for term in dict.fromkeys(proposals) if term not in model.index and attempts[term] < 2
             ]

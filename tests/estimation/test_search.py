@@ -70,6 +70,12 @@ def test_terms_that_do_not_commute_are_found_beyond_one_register(draw, window):
     assert_recovered(fit(measure(truth, window, 5000, 400, rng)), truth)
 
 
+def test_weak_couplings_that_turn_with_the_qubits_are_found():
+    rng = np.random.default_rng(0)
+    truth = transmons(6, rng) + Lindbladian({"IXIIYI": 2e3, "ZIIXII": 2e3, "IIIIXX": 2e3})
+    assert_recovered(fit(measure(truth, 60e-6, 5000, 200, rng)), truth)
+
+
 def test_a_weight_six_term_and_jump_are_found():
     truth = Lindbladian.from_jumps([("XIZIYIZIXIYI", 6e3)], hamiltonian={"IYIYIXIZIXIZ": 1.5e4})
     assert_recovered(fit(measure(truth, 50e-6, 4000, 50, np.random.default_rng(0))), truth)
