@@ -54,8 +54,10 @@ def study(name: str, cases: list[tuple[Lindbladian, float]], first_seed: int) ->
         ratios.append(scores[-1].rms_error / bound)
     print(
         f"{name}: every term found in {sum(not s.missed for s in scores)} of {len(cases)} runs, "
-        f"a false term in {sum(bool(s.false) for s in scores)}; RMS error {rms([s.rms_error for s in scores]) / 1e6:.2e}/µs, "
-        f"{rms(ratios):.2f} times the bound (worst run {max(ratios):.2f}); RMS pull {rms(np.concatenate([s.pulls for s in scores])):.2f}; "
+        f"a false term in {sum(bool(s.false) for s in scores)}; "
+        f"RMS error {rms([s.rms_error for s in scores]) / 1e6:.2e}/µs, "
+        f"{rms(ratios):.2f} times the bound (worst run {max(ratios):.2f}); "
+        f"RMS pull {rms(np.concatenate([s.pulls for s in scores])):.2f}; "
         f"simulation and analysis {np.median(seconds):.1f} s (longest {max(seconds):.1f} s)",
         flush=True,
     )

@@ -46,8 +46,9 @@ def study(name: str, cases: Iterable[Case]) -> None:
     line = f"{name}: {len(scores)} runs, {sum(bool(s.false) for s in scores)} with a false term, {flagged} flagged"
     if len(pulls := np.concatenate([s.pulls for s in scores])):
         line += (
-            f"; {np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)} intervals hold the truth, RMS pull {rms(pulls):.2f}, "
-            f"RMS error {rms([s.rms_error for s in scores]) / 1e6:.2e}/µs, {sum(len(s.missed) for s in scores)} terms missed"
+            f"; {np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)} intervals hold the truth, "
+            f"RMS pull {rms(pulls):.2f}, RMS error {rms([s.rms_error for s in scores]) / 1e6:.2e}/µs, "
+            f"{sum(len(s.missed) for s in scores)} terms missed"
         )
     print(line, flush=True)
 

@@ -60,8 +60,9 @@ def main() -> None:
                 c for r in results for c in CAUSES if any(c in text for text in r.quality.warnings)
             )
             print(
-                f"{name} (strength {scaled:.3g}/s, bias {bias(truth, draw, errors):.1f} σ): {flagged} of {options.runs} "
-                f"flagged, {sum(bool(score(r, truth).false) for r in results)} with a false term; causes: {dict(named)}",
+                f"{name} (strength {scaled:.3g}/s, bias {bias(truth, draw, errors):.1f} σ): "
+                f"{flagged} of {options.runs} flagged, "
+                f"{sum(bool(score(r, truth).false) for r in results)} with a false term; causes: {dict(named)}",
                 flush=True,
             )
             if flagged >= 0.9 * options.runs:

@@ -52,7 +52,9 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     if not (counts >= 30).any():
         return {}
     chosen = np.flatnonzero(matched & (settings.times == times[counts >= 30][-1]))
-    packed = np.packbits(np.concatenate([data.bits(s)[:, qubits] for s in chosen]), axis=1, bitorder="little")
+    packed = np.packbits(
+        np.concatenate([data.bits(s)[:, qubits] for s in chosen.tolist()]), axis=1, bitorder="little"
+    )
     flips = model.values[model.readout].mean(axis=0) + model.values[model.preparation]
     rates = recover_rates(
         settings.take(chosen).restrict(qubits),

@@ -76,7 +76,7 @@ def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     tests = [
         test for found in map_marginals(probes.run, wider, rows, patches) for test in found if test.dof > 0
     ]
-    failed, spurious, shares = [], set(), sum(test.shares for test in tests)
+    failed, spurious, shares = [], set[Term](), sum(test.shares for test in tests)
     for test in tests:
         limit = chdtri(test.dof, FALSE_ALARM_RATE * test.shares / shares)
         mimicked = {term: chi2 for term, chi2 in test.explains if chi2 > limit}
@@ -180,7 +180,7 @@ class _Probes:
         for error, (state, flip) in enumerate((state, flip) for state in states for flip in states[1:]):
             sources = outcomes[outcomes & both == state]
             moves[sources, sources, error], moves[sources, sources ^ flip, error] = -1, 1
-        measured = self.rows.settings.bases[:, [part.patch[j], part.patch[k]]].all(axis=1)
+        measured = self.rows.settings.bases[:, part.patch[j]] * self.rows.settings.bases[:, part.patch[k]] > 0
         effect = (part.probabilities * measured[:, None]).astype(np.float32) @ moves.reshape(
             len(outcomes), -1
         )

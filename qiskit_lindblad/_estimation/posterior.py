@@ -159,7 +159,8 @@ def optimise(
     best = Posterior(start, *prior)
     longest, failures = np.inf, 0
     for _ in range(_MAX_STEPS):
-        damping, (step, length) = 0.0, best.step()
+        damping = 0.0
+        step, length = best.step()
         if best.converged(length, precise=precise):
             break
         while (length > longest or not best.is_linear(step)) and damping < 1e15:

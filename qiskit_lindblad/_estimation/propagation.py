@@ -137,7 +137,7 @@ def propagate(
             m += times[setting] - now > outputs[m]
             x = z = negative = 0
             for j in range(len(cone.qubits)):
-                state = np.int64(states[cone.qubits[j], setting])
+                state = int(states[cone.qubits[j], setting]) & 7
                 x |= (state & 1) << j
                 z |= (state >> 1 & 1) << j
                 negative |= state >> 2 << j
