@@ -59,7 +59,7 @@ class Posterior:
         distance = (local.model.values - centre)[self.free]
         self._wall = Wall(local.model, local.window)
         violations = self._wall.at(local.model.values)[0]
-        self.cost = local.cost + self.precision @ distance**2 / 2 + violations @ violations / 2
+        self.cost = local.cost + float(self.precision @ distance**2 + violations @ violations) / 2
         self.score = local.score[self.free] - self.precision * distance
         self._information = local.information[self.free][:, self.free]
 

@@ -1,0 +1,71 @@
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "qiskit_lindblad"
+LAYERS = [
+    {"_pauli"},
+    {"_core"},
+    {"_simulation", "_protocol"},
+    {"_estimation", "protocol"},
+    {"_experiments", "_analysis"},
+    {"_learn", "_plan"},
+    {"_plots", "adapter"},
+    {"plots", "_cli"},
+    {"__main__"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+
+
+def part_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_one_way():
+    upward = [
+        (str(path.relative_to(PACKAGE)), name)
+        for path in SOURCES
+        for name in imports(path)
+        if name.startswith("qiskit_lindblad.") and (target := name.split(".")[1]) != part_of(path)
+        if DEPTH[target] >= DEPTH[part_of(path)]
+    ]
+    assert upward == []
+
+
+def test_estimators_know_nothing_of_backends_circuits_or_simulators():
+    banned = ("qiskit.", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_lindblad._simulation")
+    estimators = [path for path in SOURCES if part_of(path) in {"_estimation", "_protocol", "_analysis"}]
+    found = [(path.name, name) for path in estimators for name in imports(path) if name.startswith(banned)]
+    assert [entry for entry in found if not entry[1].startswith("qiskit.quantum_info")] == []
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "import qiskit_lindblad",
+        "from qiskit_lindblad import Lindbladian, ShotData, fit, learn, plots, protocol",
+    ],
+)
+def test_importing_loads_no_heavy_or_optional_package(statement):
+    heavy = {"matplotlib", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_experiments", "pandas", "qutip"}
+    script = f"{statement}\nimport sys\nprint(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=PACKAGE.parent
+    )
+    assert "qiskit_lindblad" in loaded.stdout.split()
+    assert heavy.isdisjoint(loaded.stdout.split())
