@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,13 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ._analysis.likelihood import LikelihoodAnalysis
 from ._analysis.output import units
-from ._analysis.output.document import Section, counted, listed, to_html, to_text
+from ._analysis.output.document import Section, to_html, to_text
 from ._core.archive import PathLike
 from ._core.checks import check_positive
 from ._core.lindbladian import Lindbladian
+from ._core.mapping import FrozenMap
 from ._core.progress import progress_bar
+from ._core.words import counted, listed
 from ._experiments.budget import Budget
 from ._experiments.device import Device
 from ._experiments.jobs import Limits
@@ -70,12 +71,12 @@ class Plan:
     @property
     def hamiltonian_errors(self) -> Mapping[str, float]:
         """The expected standard error of each h_P of the prior, in rad/s; empty without a prior."""
-        return MappingProxyType(self._errors[0])
+        return FrozenMap(self._errors[0])
 
     @property
     def dissipator_errors(self) -> Mapping[tuple[str, str], complex]:
         """The expected standard error of each a_PQ of the prior, in 1/s; complex off the diagonal."""
-        return MappingProxyType(self._errors[1])
+        return FrozenMap(self._errors[1])
 
     @property
     def shots_needed(self) -> int | None:
@@ -132,9 +133,8 @@ class Plan:
             ("window", window if self.rounds == 1 else f"about {window}; the pilot decides"),
             ("processor time", f"about {self.seconds:,.0f} s{minutes}"),
         ]
-        heading = f"Plan for {counted(len(self.qubits), 'qubit')}" + f" of {self.backend}" * bool(
-            self.backend
-        )
+        owner = f" of {self.backend}" if self.backend else ""
+        heading = f"Plan for {counted(len(self.qubits), 'qubit')}{owner}"
         sections = [Section(heading, [("", "planned"), *cost], self.notes)]
         if kinds := self._errors_by_kind():
             rows = [

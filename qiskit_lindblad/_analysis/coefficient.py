@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.mapping import FrozenMap
 from .._core.shots import ShotData
 from .._protocol.design import Design, Probe, check_design
-from .._protocol.frozen import FrozenMap
 from .._protocol.probes import check_groups, probe_traces
 from .._protocol.traces import Traces
 from .derivatives import DerivativeAnalysis, format_table, short_list, short_name

@@ -8,12 +8,12 @@ from scipy import special
 from .._core.checks import check_positive
 from .._core.lindbladian import Lindbladian
 from .._core.shots import ShotData
-from .._pauli import from_label
+from .._core.words import label_name, listed
 from .._protocol.resolution import grid_warning
 from .._protocol.selection import check_data, check_window, choose_window, random_settings
 from .._protocol.spam import Spam, calibrate, check_retention
 from .._protocol.traces import Polynomials
-from .derived.terms import pauli_name
+from .output.document import Section, omitted, to_text
 
 # The chance of any false term under the default threshold.
 _FALSE_ALARM = 0.01
@@ -91,22 +91,15 @@ class DerivativeAnalysis:
 
 def short_name(label: str, qubits: tuple[int, ...]) -> str:
     """The label itself or, if that is long, its letters with their physical qubits."""
-    if len(label) <= _MAX_LABEL:
-        return label
-    return pauli_name(tuple(sorted((qubits[position], code) for position, code in from_label(label))))
+    return label if len(label) <= _MAX_LABEL else label_name(label, qubits)
 
 
 def short_list(labels: list[str], qubits: tuple[int, ...]) -> str:
-    return ", ".join(short_name(label, qubits) for label in labels[:6]) + ", ..." * (len(labels) > 6)
+    return listed([short_name(label, qubits) for label in labels], 6)
 
 
 def format_table(title: str, header: list[str], rows: list[list[str]], warnings: Iterable[str]) -> str:
     """Aligned columns under a title, cut short if long, and then the warnings."""
-    shown = [header, *rows[:_MAX_ROWS]]
-    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = (
-        ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown] if rows else ["No terms found."]
-    )
-    if len(rows) > _MAX_ROWS:
-        lines.append(f"... and {len(rows) - _MAX_ROWS} more")
-    return "\n".join([title, *lines, *(f"Warning: {warning}" for warning in warnings)])
+    remarks = omitted(len(rows), _MAX_ROWS) if rows else ["No terms found."]
+    remarks += [f"Warning: {warning}" for warning in warnings]
+    return to_text([Section(title, [header, *rows[:_MAX_ROWS]] if rows else [], remarks)])

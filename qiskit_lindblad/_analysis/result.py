@@ -13,13 +13,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._core.archive import PathLike
 from .._core.lindbladian import Lindbladian
+from .._core.mapping import FrozenMap, PairMap
 from .._core.optional import require
 from .._core.shots import ShotData
 from .._estimation.model import Fit, Term
 from .derived import figures
 from .derived.comparison import Comparison, Side, compare
 from .derived.jumps import Jump, jump_operators
-from .derived.mapping import FrozenMap, PairMap
 from .derived.prediction import predict
 from .derived.terms import Terms
 from .derived.unexpected import Finding, unexpected_terms
@@ -165,7 +165,7 @@ class LindbladResult:
     def parameters(self) -> Mapping[str, Estimate[float]]:
         """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
         estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
-        return FrozenMap(dict(zip(figures.parameter_names(self._terms), estimates, strict=True)))
+        return FrozenMap(zip(figures.parameter_names(self._terms), estimates, strict=True))
 
     @property
     def covariance(self) -> NDArray[np.float64]:
@@ -254,4 +254,4 @@ class LindbladResult:
         """The mean of the parameters `rows[..., position]`."""
         columns = np.atleast_2d(rows).T
         means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
-        return FrozenMap(dict(zip(self.data.qubits, means, strict=True)))
+        return FrozenMap(zip(self.data.qubits, means, strict=True))

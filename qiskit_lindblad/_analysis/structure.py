@@ -9,8 +9,8 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.checks import check_count
+from .._core.mapping import FrozenMap
 from .._core.shots import ShotData
-from .._protocol.frozen import FrozenMap
 from .._protocol.rates import rate_traces, time_series
 from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
 from .estimate import Estimate, scaled

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._analysis.output.document import listed
 from .._analysis.result import LindbladResult
 from .._core.checks import check_qubits
 from .._core.optional import require
+from .._core.words import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

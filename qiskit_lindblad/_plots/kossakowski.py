@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.derived.terms import pauli_name
 from .._analysis.estimate import significance
 from .._analysis.output import units
-from .._analysis.output.document import listed
 from .._analysis.result import LindbladResult
 from .._core.checks import check_qubits
+from .._core.words import listed, pauli_name
 from .._pauli import support
 from .canvas import axes, check_measured, check_type, say
 

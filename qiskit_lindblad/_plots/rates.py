@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.derived.terms import pauli_name
 from .._analysis.output import units
 from .._analysis.structure import StructureResult
+from .._core.words import label_name
 from .._pauli import check_label, from_label
 from .canvas import axes, check_type, say
 
@@ -36,9 +36,8 @@ def plot_pauli_rates(
     rates = structure.rates
     if labels is None:
         errors = [label for label in rates if from_label(label)]
-        shown = sorted(errors, key=lambda p: (p not in structure.hamiltonian_labels, -rates[p].mean()))[
-            :_CURVES
-        ]
+        errors.sort(key=lambda p: (p not in structure.hamiltonian_labels, -rates[p].mean()))
+        shown = errors[:_CURVES]
         title = f"Pauli error rates ({len(shown)} of {len(errors)})"
     else:
         listed = [labels] if isinstance(labels, str) else labels
@@ -52,13 +51,12 @@ def plot_pauli_rates(
     grid = np.linspace(0, structure.times[-1], 200)
     for label in shown:
         style = "-" if label in structure.dissipator_labels else "--"
-        name = pauli_name(tuple(sorted((structure.qubits[i], code) for i, code in from_label(label))))
         [line] = ax.plot(
             grid / unit.size,
             structure.fits[label](grid),
             style if label in structure.hamiltonian_labels else ":",
             linewidth=1.2,
-            label=name or "I",
+            label=label_name(label, structure.qubits) or "I",
         )
         spread = structure.rate_errors[label]
         ax.errorbar(structure.times / unit.size, rates[label], spread, fmt=".", color=line.get_color())

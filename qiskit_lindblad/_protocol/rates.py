@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.checks import check_count, check_positive
+from .._core.mapping import FrozenMap
 from .._core.shots import ShotData
 from .._pauli import to_label
-from .frozen import FrozenMap
 from .population import rate_samples, recover_rates
 from .selection import check_data, random_settings
 from .spam import Spam, calibrate

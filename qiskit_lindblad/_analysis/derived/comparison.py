@@ -14,13 +14,14 @@ from scipy.special import ndtri
 from ..._core.checks import check_positive, check_qubits
 from ..._core.lindbladian import Lindbladian
 from ..._core.shots import ShotData
+from ..._core.words import counted, listed
 from ..._estimation.model import Fit, Kind, Model, Shape
 from ..estimate import Estimate, scaled
 from ..output import units
-from ..output.document import Section, counted, listed, to_html, to_text
+from ..output.document import Section, to_html, to_text
 from .figures import lifetime, slow_frequency
 from .sensitivity import hiding_limits
-from .terms import Terms, Weights, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
+from .terms import Terms, Weights, hertz, local_noise, reading_order, term_name, z_weight
 
 _ROWS, _NAMED = 30, 5
 
@@ -202,7 +203,7 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
             yield _Figure(f"{term_name(xx)} - {term_name(yy)}", (qubit,), "1/s", read({xx: 1, yy: -1}))
     for term in sorted(remaining, key=reading_order):
         if term.kind == Kind.HAMILTONIAN:
-            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"h[{pauli_name(term.left)}]/2π")
+            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term_name(term)}/2π")
             yield _Figure(name, term.support, "Hz", read({term: hertz(term)}))
         else:
             yield _Figure(term_name(term), term.support, "1/s", read({term: 1}))

@@ -9,8 +9,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.words import pauli_name
 from ..._estimation.model import Kind, Model, Term
-from ..._pauli import LETTERS, Pauli, X, Y, Z
+from ..._pauli import Pauli, X, Y, Z
 from ..estimate import Estimate
 
 Weights = Mapping[Term, float]
@@ -119,10 +120,6 @@ def z_weight(term: Term) -> int:
 def hertz(term: Term) -> float:
     """The factor from h_P to the frequency quoted: the detuning, the ZZ shift, or else h_P / 2π."""
     return {1: 2, 2: 4}.get(z_weight(term), 1) / (2 * math.pi)
-
-
-def pauli_name(pauli: Pauli) -> str:
-    return " ".join(f"{LETTERS[code]}{qubit}" for qubit, code in pauli)
 
 
 def term_name(term: Term) -> str:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from ..._core.shots import Origin
+from ..._core.words import pauli_name
 from ..._estimation.model import Kind, Term
 from ..._pauli import Z
 from ..estimate import Estimate, significance
 from .figures import zz_shifts
-from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, pauli_name, reading_order, term_name, z_weight
+from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, reading_order, term_name, z_weight
 
 # Without a coupling map, a ZZ shift below this share of the median stands out as a stray coupling.
 _WEAK = 0.25

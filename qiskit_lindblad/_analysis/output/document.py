@@ -19,12 +19,9 @@ class Section:
     tone: str = ""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(qubits: Sequence[int], most: int = 10) -> str:
-    return ", ".join(map(str, qubits[:most])) + f" and {len(qubits) - most} more" * (len(qubits) > most)
+def omitted(count: int, most: int) -> list[str]:
+    """The remark under a table that shows `most` of `count` rows."""
+    return [f"... and {count - most} more."] if count > most else []
 
 
 def to_text(sections: Sequence[Section]) -> str:

@@ -7,12 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sized
 from typing import TYPE_CHECKING
 
+from ..._core.words import counted, listed
 from ..derived.figures import detuning_term, is_driven
 from ..derived.terms import RESOLVED
 from ..derived.unexpected import coupled_pairs
 from ..estimate import Estimate, significance
 from . import units
-from .document import Section, counted, listed
+from .document import Section, omitted
 
 if TYPE_CHECKING:
     from ..result import LindbladResult
@@ -51,7 +52,7 @@ def _title(result: LindbladResult) -> Section:
     data = result.data
     return Section(
         f"Lindbladian of {counted(data.num_qubits, 'qubit')}{f' on {data.backend}' if data.backend else ''}, "
-        f"from {data.total_shots:,} shots with delays up to {units.show_number(result.window, 's', 3)}"
+        f"from {counted(data.total_shots, 'shot')} with delays up to {units.show_number(result.window, 's', 3)}"
     )
 
 
@@ -65,13 +66,13 @@ def _verdict(result: LindbladResult, most: int) -> Section:
     verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"
     return Section(
         f"Verdict: {verdict} (χ²/dof = {quality.chi2_per_dof:.2f})",
-        remarks=remarks[:most] + _omitted(len(remarks), most),
+        remarks=remarks[:most] + omitted(len(remarks), most),
         tone="good" if quality.ok else "bad",
     )
 
 
 def _unexpected(result: LindbladResult, most: int) -> Section:
-    findings, remarks = list(result.unexpected), _omitted(len(result.unexpected), most)
+    findings, remarks = list(result.unexpected), omitted(len(result.unexpected), most)
     if len(findings) > most:
         findings = sorted(findings, key=lambda finding: -significance(finding.size))[:most]
     if any(f.unit == "Hz" and not f.description.startswith("ZZ shift") for f in findings):
@@ -162,7 +163,7 @@ def _slow_noise(result: LindbladResult, most: int) -> Section | None:
     return Section(
         "Slow frequency noise (not part of the Lindbladian or of T2)",
         [("qubit", f"ν ({unit.name})", "from shot to shot"), *rows],
-        _omitted(len(noise), len(qubits)),
+        omitted(len(noise), len(qubits)),
     )
 
 
@@ -183,7 +184,7 @@ def _jumps(result: LindbladResult, most: int) -> Section | None:
         else:
             rows += [(j.formula, unit.show(j.rate), words) for j in sorted(group, key=lambda j: j.qubits)]
     header = ("operator", f"rate ({unit.name})", "what it does")
-    return Section(f"Jump operators: {len(jumps)}", [header, *rows[:most]], _omitted(len(rows), most))
+    return Section(f"Jump operators: {len(jumps)}", [header, *rows[:most]], omitted(len(rows), most))
 
 
 def _limits(result: LindbladResult) -> Section:
@@ -207,7 +208,3 @@ def _range(estimates: Iterable[Estimate[float]], unit: units.Unit) -> list[str]:
     ranked = sorted(estimates, key=lambda estimate: estimate.value)
     points = ranked[0], ranked[(len(ranked) - 1) // 2], ranked[-1]
     return [unit.show(point) if math.isfinite(point.value) else _ABSENT for point in points]
-
-
-def _omitted(count: int, most: int) -> list[str]:
-    return [f"... and {count - most} more."] if count > most else []

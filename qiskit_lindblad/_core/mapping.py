@@ -1,6 +1,6 @@
 """Read-only mappings that pickle and print like dictionaries."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 Key = TypeVar("Key")
@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 class FrozenMap(Mapping[Key, Value]):
     """A dictionary that cannot be changed."""
 
-    def __init__(self, items: Mapping[Key, Value]) -> None:
+    def __init__(self, items: Mapping[Key, Value] | Iterable[tuple[Key, Value]]) -> None:
         self._items = dict(items)
 
     def __getitem__(self, key: Key) -> Value:
