@@ -73,9 +73,7 @@ class Connection:
         sampler = self._sampler
         with ExitStack() as submission:
             if seed is not None and self._is_ours:
-                for name, value in vars(sampler._reseeded(seed)).items():
-                    if value is not getattr(sampler, name):
-                        _set(submission, sampler, name, value)
+                submission.enter_context(sampler._reseeded(seed))
             elif seed is not None and self._slot:
                 # Given a number, StatevectorSampler would start every circuit from it.
                 value = np.random.default_rng(seed) if isinstance(sampler, StatevectorSampler) else seed

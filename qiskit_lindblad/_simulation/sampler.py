@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,11 +93,14 @@ class LindbladSampler(BaseSamplerV2):
         device.check(batch, read)
         return pub, batch, tuple(read)
 
-    def _reseeded(self, seed: int) -> LindbladSampler:
-        """A copy whose shots depend only on this sampler's seed, if any, and on `seed`."""
-        twin = copy.copy(self)
-        twin._stream = Stream(*self._stream.seeds, seed)
-        return twin
+    @contextmanager
+    def _reseeded(self, seed: int) -> Iterator[None]:
+        """Inside, the shots depend only on this sampler's seed, if any, and on `seed`."""
+        stream, self._stream = self._stream, Stream(*self._stream.seeds, seed)
+        try:
+            yield
+        finally:
+            self._stream = stream
 
     def __repr__(self) -> str:
         return f"<LindbladSampler on {self._device.width} qubits>"

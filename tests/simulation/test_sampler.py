@@ -126,13 +126,17 @@ def test_seeds_repeat_and_everything_else_is_independent():
         jobs = [sampler.run([ramsey(), ramsey()], shots=64) for _ in range(2)]
         return [pub.data.meas.array.tobytes() for job in jobs for pub in job.result()]
 
+    def reseeded(sampler, seed):
+        with sampler._reseeded(seed):
+            return draws(sampler)
+
     seeded, unseeded = LindbladSampler(PRECESSION, seed=1), LindbladSampler(PRECESSION)
-    first, twin = draws(seeded), draws(seeded._reseeded(0))
+    first, twin = draws(seeded), reseeded(seeded, 0)
     assert first == draws(LindbladSampler(PRECESSION, seed=1))
-    assert twin == draws(LindbladSampler(PRECESSION, seed=1)._reseeded(0))
-    assert draws(unseeded._reseeded(5)) == draws(LindbladSampler(PRECESSION)._reseeded(5))
-    others = [seeded, unseeded, LindbladSampler(PRECESSION), seeded._reseeded(2), unseeded._reseeded(0)]
-    assert len({*first, *twin, *(draw for sampler in others for draw in draws(sampler))}) == 28
+    assert twin == reseeded(LindbladSampler(PRECESSION, seed=1), 0)
+    assert reseeded(unseeded, 5) == reseeded(LindbladSampler(PRECESSION), 5)
+    others = [*map(draws, (seeded, unseeded, LindbladSampler(PRECESSION))), reseeded(seeded, 2)]
+    assert len({*first, *twin, *reseeded(unseeded, 0), *(draw for run in others for draw in run)}) == 28
 
 
 @pytest.mark.parametrize(
