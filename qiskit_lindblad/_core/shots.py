@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +17,7 @@ from .archive import MAX_BYTES, PathLike, check_path, is_archive, open_archive, 
 from .checks import check_qubits
 from .settings import Settings
 from .shot_import import packed_bits, pub_results, tally
+from .words import counted, listed
 
 MAX_SHOTS = 10**9
 _CHUNK = 1 << 16  # shots unpacked at a time
@@ -278,19 +281,24 @@ class ShotData:
             _origin=replace(self._origin, qubits=chosen),
         )
 
-    def merge(self, *others: ShotData) -> ShotData:
-        """These shots followed by those of `others`, which must be of the same physical qubits."""
-        parts = [self]
-        for other in others:
-            if not isinstance(other, ShotData):
-                raise TypeError(f"Can only merge ShotData, not {other!r}.")
-            if set(other.qubits) != set(self.qubits):
-                raise ValueError(f"Cannot merge data on qubits {list(self.qubits)} and {list(other.qubits)}.")
-            parts.append(other if other.qubits == self.qubits else other.subset(self.qubits))
+    def merge(self, *others: ShotData | Sequence[ShotData]) -> ShotData:
+        """These shots followed by those of `others`, which must be of the same physical qubits.
+
+        Lists work too, as in `ShotData.merge([first, second])`.
+        """
+        parts = _lined_up([self, *others])
         origins = [part._origin for part in parts]
         backends = sorted({origin.backend for origin in origins if origin.backend})
         if len(backends) > 1:
             raise ValueError(f"Cannot merge data from different backends: {backends}.")
+        check_size(sum(part.total_shots for part in parts), parts[0].num_qubits)
+        seen = Counter(job for origin in origins for job in set(origin.job_ids))
+        if repeated := sorted(job for job, count in seen.items() if count > 1):
+            warnings.warn(
+                f"The data sets share the jobs {listed(repeated, 3)}. Shots that count twice give error bars "
+                "that are too small.",
+                stacklevel=2,
+            )
         first_jobs = np.cumsum([0, *(part._jobs.max() + 1 for part in parts[:-1])])
         return ShotData(
             Settings.concatenate([part._settings for part in parts]),
@@ -298,8 +306,8 @@ class ShotData:
             np.concatenate([part._packed for part in parts]),
             np.concatenate([part._jobs + first for part, first in zip(parts, first_jobs, strict=True)]),
             replace(
-                next((origin for origin in origins if origin.backend), self._origin),
-                seed=self.seed if len({origin.seed for origin in origins}) == 1 else None,
+                next((origin for origin in origins if origin.backend), origins[0]),
+                seed=origins[0].seed if len({origin.seed for origin in origins}) == 1 else None,
                 job_ids=tuple(job for origin in origins for job in origin.job_ids),
                 notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
             ),
@@ -311,8 +319,8 @@ class ShotData:
     def __repr__(self) -> str:
         times = self._settings.times
         return (
-            f"<ShotData: {self.total_shots:,} shots of {self.num_qubits} qubits in {self.num_settings:,} "
-            f"settings, {times.min() * 1e6:g} to {times.max() * 1e6:g} µs>"
+            f"<ShotData: {counted(self.total_shots, 'shot')} of {counted(self.num_qubits, 'qubit')} in "
+            f"{counted(self.num_settings, 'setting')}, {times.min() * 1e6:g} to {times.max() * 1e6:g} µs>"
         )
 
 
@@ -322,6 +330,19 @@ def check_size(shots: int, width: int) -> None:
     if shots > limit:
         amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
         raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
+
+
+def _lined_up(groups: list[Any]) -> list[ShotData]:
+    """The data sets, and those in lists, with their qubits in the order of the first."""
+    parts = [part for group in groups for part in (group if isinstance(group, list | tuple) else [group])]
+    if not parts:
+        raise ValueError("There is nothing to merge.")
+    for part in parts:
+        if not isinstance(part, ShotData):
+            raise TypeError(f"Can only merge ShotData, not {part!r}.")
+        if set(part.qubits) != set(parts[0].qubits):
+            raise ValueError(f"Cannot merge data on qubits {list(parts[0].qubits)} and {list(part.qubits)}.")
+    return [part if part.qubits == parts[0].qubits else part.subset(parts[0].qubits) for part in parts]
 
 
 def _pack(block: NDArray, setting: int, width: int) -> NDArray[np.uint8]:

@@ -124,3 +124,15 @@ def test_bad_counts(counts, message):
 def test_arrays_past_the_limit_are_refused_before_they_are_packed():
     with pytest.raises(ValueError, match="size limit of 1,000,000,000 shots"):
         ShotData.from_arrays([0], ["0" * 156], ["Z" * 156], np.broadcast_to(np.uint8(0), (1, 10**11, 156)))
+
+
+def test_merge_takes_lists_and_warns_of_shots_that_would_count_twice():
+    first, second = drawn([4, 9], 0, job_ids=("a", "b"))[0], drawn([9, 4], 1, job_ids=("c",))[0]
+    expected = first.merge(second)
+    for merged in ShotData.merge([first, second]), ShotData.merge(first, second), first.merge((second,)):
+        assert (merged.qubits, merged.preps, merged.job_ids) == ((4, 9), expected.preps, ("a", "b", "c"))
+        assert np.array_equal(merged._packed, expected._packed)
+    with pytest.warns(UserWarning, match="share the jobs a, b"):
+        expected.merge(first)
+    with pytest.raises(ValueError, match="nothing to merge"):
+        ShotData.merge([])
