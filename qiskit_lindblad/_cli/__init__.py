@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .arguments import PROGRAM, parser
+from .held import held_stderr
 
 _PLAIN = {
     "µ": "u",
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors=PROGRAM)
     options = parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with held_stderr(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
             import_module(f".{options.command}", __name__).execute(options)
         sys.stdout.flush()

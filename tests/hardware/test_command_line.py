@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from unittest.mock import MagicMock
 
@@ -13,7 +14,8 @@ from devices import ThirdParty
 
 from benchmarks.models import sample
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad._cli import main
+from qiskit_lindblad._analysis import likelihood
+from qiskit_lindblad._cli import held, main
 from qiskit_lindblad._core.settings import Settings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -156,3 +158,26 @@ def test_credentials_in_an_error_of_the_service_are_hidden(call, service):
     service.side_effect = None
     service.return_value.backend.side_effect = OSError("via http://me:s3cret@proxy, Bearer s3cret-s3cret-1")
     assert call("run --backend ibm_any")[2] == "qiskit-lindblad: error: via http://***@proxy, Bearer ***\n"
+
+
+@pytest.mark.parametrize("failure", [ValueError("no\nluck"), KeyError("luck"), KeyboardInterrupt()])
+def test_progress_warnings_and_logs_do_not_precede_a_quick_error(failure, counts, monkeypatch, capsys):
+    def estimate(*_, **__):
+        warnings.warn("doubt", stacklevel=1)
+        print("a library's log", file=sys.stderr)
+        raise failure
+
+    monkeypatch.setattr(likelihood, "estimate", estimate)
+    monkeypatch.setattr(held, "_SECONDS", 600)
+    assert main(["fit", "counts.csv"]) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith(("qiskit-lindblad: error: ", "qiskit-lindblad: interrupted: "))
+
+
+def test_held_text_appears_while_slow_work_goes_on(monkeypatch, capsys):
+    monkeypatch.setattr(held, "_SECONDS", 0)
+    with held.held_stderr():
+        sys.stderr.write("early")
+        sys.stderr._timer.join()
+        sys.stderr.write(" late")
+        assert capsys.readouterr().err == "early late"
