@@ -72,8 +72,7 @@ class LindbladExperiment(BaseExperiment):
         window, count, seed = self._checked_options()
         device = Device(self.backend, self.physical_qubits)
         device.check()
-        if window < device.shortest:
-            raise ValueError(f"max_time is {window:g} s, below the shortest delay of {device.shortest:g} s.")
+        device.check_window(window)
         rng, rounds = np.random.default_rng(seed), list[Settings]()
         while (drawn := sum(map(len, rounds))) < count:
             rounds.append(main_round(self.num_qubits, _SHOTS * count, window, rng, piloted=False).settings)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -12,6 +13,7 @@ from .._core.archive import PathLike
 from .._core.checks import check_count, check_qubits
 from .._core.settings import Settings
 from .._core.shots import ShotData
+from .._core.words import counted
 from .device import Device
 from .runner import Runner, fingerprint
 from .samplers import resolve
@@ -20,10 +22,19 @@ from .templates import Templates, angles, rows_by_delay
 
 
 class IdleExperiment:
-    """Prepare a product of Pauli eigenstates, wait, and measure in a Pauli basis, for each setting."""
+    """Prepare a product of Pauli eigenstates, wait, and measure in a Pauli basis, for each setting.
+
+    For random settings, `patterns` holds whatever besides the delays was not left to chance.
+    """
 
     def __init__(
-        self, qubits: Iterable[int], settings: Settings, shots_per_setting: int, *, seed: int | None = None
+        self,
+        qubits: Iterable[int],
+        settings: Settings,
+        shots_per_setting: int,
+        *,
+        seed: int | None = None,
+        patterns: tuple[NDArray, ...] | None = None,
     ) -> None:
         self._qubits = check_qubits(qubits)
         if len(self._qubits) != settings.width:
@@ -33,6 +44,9 @@ class IdleExperiment:
         self._settings = settings
         self._shots_per_setting = check_count(shots_per_setting, "shots_per_setting")
         self._seed = None if seed is None else check_count(seed, "seed", minimum=0)
+        # Without a seed the same arguments draw other settings, and must still resume the stored ones.
+        fixed = tuple(vars(settings).values())
+        self._identity = fixed if seed is not None or patterns is None else (settings.times, *patterns)
 
     def circuits(self, backend: BackendV2 | None = None) -> list[QuantumCircuit]:
         """One parameterised circuit per delay, shortest first, with the delay in `metadata["time"]`.
@@ -58,22 +72,39 @@ class IdleExperiment:
         return pubs
 
     def run(
-        self, backend: Any, *, sampler: BaseSamplerV2 | None = None, checkpoint: PathLike | None = None
+        self,
+        backend: Any,
+        *,
+        sampler: BaseSamplerV2 | None = None,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
     ) -> ShotData:
         """Run every setting and return the shots, with the delays as really run.
 
         Args:
             backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
             sampler: A `SamplerV2` to use in place of the backend's usual one.
-            checkpoint: A file that records jobs and shots as they come. The same experiment, which takes
-                the same seed, resumes from it.
+            checkpoint: A file that records jobs and shots as they come. An experiment with the same
+                arguments resumes from it.
+            progress: Whether to show progress. By default only slow work in a terminal or notebook does.
 
         Raises:
             RunError: A job failed or could not be reached. Its `data` holds the shots received.
         """
-        request = {"shots_per_setting": self._shots_per_setting, "settings": fingerprint(self._settings)}
-        runner = Runner(backend, sampler, self._qubits, checkpoint, request, seed=self._seed)
+        request = {"shots_per_setting": self._shots_per_setting, "settings": fingerprint(self._identity)}
+        runner = Runner(
+            backend, sampler, self._qubits, checkpoint, request, seed=self._seed, progress=progress
+        )
+        self._check_delays(runner.device)
         return runner.run(0, Round(self._settings, self._shots_per_setting))
+
+    def __repr__(self) -> str:
+        settings = self._settings
+        return (
+            f"<{type(self).__name__}: {len(settings) * self._shots_per_setting:,} shots of "
+            f"{counted(settings.width, 'qubit')} in {counted(len(settings), 'setting')}, "
+            f"up to {settings.times.max() * 1e6:.3g} µs>"
+        )
 
     def _bound_circuits(self) -> list[QuantumCircuit]:
         """One logical circuit per setting, which its metadata names."""
@@ -93,4 +124,9 @@ class IdleExperiment:
             return Device(None, range(len(self._qubits)))
         device = Device(resolve(backend, None)[0], self._qubits)
         device.check()
+        self._check_delays(device)
         return device
+
+    def _check_delays(self, device: Device) -> None:
+        if longest := float(self._settings.times.max()):
+            device.check_window(longest)

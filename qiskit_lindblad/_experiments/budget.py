@@ -16,8 +16,6 @@ from .schedule import LONGEST, MINIMUM_SHOTS, SHORTEST, Round, main_round, pilot
 
 # Delays that a fit needs to tell apart within its window.
 _FEWEST_STEPS = 4
-# A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
-_MOST_LIFETIMES = 200
 
 
 @dataclass(frozen=True)
@@ -54,23 +52,10 @@ class Budget:
         runner = Runner(
             backend, sampler, qubits, checkpoint, request, seed=self.seed, fresh_seed=fresh, progress=progress
         )
-        self._check_device(runner.device)
+        check_size(self.shots, len(runner.device.qubits))
+        if self.max_time is not None:
+            runner.device.check_window(self.max_time, steps=_FEWEST_STEPS)
         return runner
-
-    def _check_device(self, device: Device) -> None:
-        check_size(self.shots, len(device.qubits))
-        if self.max_time is None:
-            return
-        if self.max_time < _FEWEST_STEPS * device.shortest:
-            raise ValueError(
-                f"max_time={self.max_time:g} s is too short: the backend's shortest delay is "
-                f"{device.shortest:.3g} s, and the window must be at least {_FEWEST_STEPS} times that."
-            )
-        if self.max_time > _MOST_LIFETIMES * device.lifetime:
-            raise ValueError(
-                f"max_time={self.max_time:g} is in seconds, and far beyond the qubits' longest T1 of "
-                f"{device.lifetime:.3g} s. For {self.max_time:g} µs, give {self.max_time * 1e-6:g}."
-            )
 
     def pilot(self, device: Device, rng: np.random.Generator) -> Round:
         shortest = max(SHORTEST, device.shortest)

@@ -78,7 +78,7 @@ class CoefficientExperiment(IdleExperiment):
             calibrate=calibrate,
             seed=seed,
         )
-        super().__init__(physical, settings, repeats, seed=seed)
+        super().__init__(physical, settings, repeats, seed=seed, patterns=patterns)
 
     @property
     def method(self) -> str:

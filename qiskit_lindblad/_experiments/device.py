@@ -17,6 +17,8 @@ from .._core.shots import Origin
 # IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
 _WORST_GATE_ERROR = 0.5
 _WORST_READOUT_ERROR = 0.4
+# A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
+_MOST_LIFETIMES = 200
 _USUAL_REP_DELAY = 250e-6
 _NOT_GATES = ("measure", "delay", "reset", "id")
 
@@ -47,6 +49,19 @@ class Device:
             if reason := self._doubt(qubit):
                 self.notes += (f"Qubit {qubit} was asked for, although the backend reports {reason}.",)
                 warnings.warn(self.notes[-1], stacklevel=2)
+
+    def check_window(self, max_time: float, *, steps: int = 1) -> None:
+        """Refuse a longest delay below `steps` times the shortest, or far beyond the qubits' lifetime."""
+        if max_time < steps * self.shortest:
+            raise ValueError(
+                f"max_time={max_time:g} s is too short: the backend's shortest delay is "
+                f"{self.shortest:.3g} s, and the window must be at least {steps * self.shortest:.3g} s."
+            )
+        if max_time > _MOST_LIFETIMES * self.lifetime:
+            raise ValueError(
+                f"max_time is in seconds, and a delay of {max_time:g} s is far beyond the qubits' longest T1 "
+                f"of {self.lifetime:.3g} s. For {max_time:g} µs, give {max_time * 1e-6:g}."
+            )
 
     @property
     def shortest(self) -> float:

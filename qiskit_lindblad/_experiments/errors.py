@@ -27,7 +27,8 @@ def with_shots(
     if checkpoint is not None:
         kept += f" Repeat the call with the checkpoint {checkpoint} to resume."
     if isinstance(error, Exception):
-        reason = str(error).strip("'. ") or "no reason given"
+        # Qiskit's errors print in quotes, and keep the plain text in `message`.
+        reason = str(getattr(error, "message", None) or error).rstrip(". ") or "no reason given"
         cause = ", ".join([reason, *getattr(error, "__notes__", ())])
         stopped: BaseException = RunError(f"{what} stopped ({type(error).__name__}: {cause}). {kept}")
         stopped.__cause__ = error

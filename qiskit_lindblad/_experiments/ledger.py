@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -51,8 +52,10 @@ class Ledger:
                 )
         return ledger
 
-    def note(self, text: str) -> None:
+    def warn(self, text: str) -> None:
+        """Warn now, and keep the text for the result's notes."""
         self.origin = replace(self.origin, notes=(*self.origin.notes, text))
+        warnings.warn(text, stacklevel=2)
 
     def data(self, rounds: float = np.inf) -> ShotData | None:
         """The shots received in the first `rounds` rounds, with their settings in the order planned."""

@@ -3,19 +3,18 @@
 import hashlib
 import secrets
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._core.archive import PathLike, check_path
 from .._core.checks import check_qubits
 from .._core.progress import progress_bar
-from .._core.settings import Settings
 from .._core.shot_import import packed_bits
 from .._core.shots import ShotData, check_size
 from .connection import Connection, has_failed, is_transient
@@ -23,7 +22,7 @@ from .device import Device
 from .errors import with_shots
 from .jobs import Job, Limits
 from .ledger import Ledger
-from .samplers import chosen_qubits, rep_delay, resolve
+from .samplers import bypass_warning, chosen_qubits, rep_delay, resolve
 from .schedule import Round
 from .templates import Templates
 
@@ -32,8 +31,8 @@ from .templates import Templates
 _IN_FLIGHT: dict[str, Any] = {}
 
 
-def fingerprint(settings: Settings) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in vars(settings).values())).hexdigest()[:16]
+def fingerprint(arrays: Iterable[NDArray]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
 class Runner:
@@ -71,6 +70,8 @@ class Runner:
             self.device = Device(backend, chosen_qubits(backend, self.sampler, asked))
             self.device.check()
             ledger = Ledger(request, self.device.origin(fresh_seed if seed is None else seed), path)
+            if doubt := bypass_warning(backend, self.sampler):
+                ledger.warn(doubt)
         else:
             # Today's calibration must not change the qubits of a run that has begun.
             self.device = Device(backend, ledger.origin.qubits)
@@ -163,8 +164,7 @@ class Runner:
             job.id = _job_id(_IN_FLIGHT[tag]) or job.id
             return True
         if job.id and not self._connection.local:
-            self.ledger.note(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
-            warnings.warn(self.ledger.origin.notes[-1], stacklevel=2)
+            self.ledger.warn(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
         self._forget(job)
         return False
 
@@ -191,7 +191,7 @@ class Runner:
         seed = None
         if entropy := self._entropy():
             # The settings enter too, so that two experiments with one seed share no random stream.
-            key = [*entropy, int(fingerprint(settings), 16), self.ledger.jobs.index(job)]
+            key = [*entropy, int(fingerprint(vars(settings).values()), 16), self.ledger.jobs.index(job)]
             seed = int(np.random.SeedSequence(key).generate_state(1, np.uint64)[0] >> 2)
         # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
         job.tag = tag = f"lindblad-{secrets.token_hex(7)}"

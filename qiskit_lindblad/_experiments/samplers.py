@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
@@ -14,6 +14,7 @@ from .._core.checks import check_qubits
 # Aer holds the state of all active qubits at once.
 _MAX_AER_QUBITS = 12
 _RUNTIME = "qiskit_ibm_runtime"
+_GENERIC = "qiskit.providers.fake_provider"
 
 
 def is_a(value: object, module: str, name: str) -> bool:
@@ -52,6 +53,25 @@ def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
     return own if backend is None else backend, sampler
 
 
+def bypass_warning(backend: BackendV2 | None, sampler: Any) -> str | None:
+    """A sentence if the user's sampler simulates something else in place of running `backend`."""
+    if backend is None:
+        return None
+    from_aer = is_a(sampler, "qiskit_aer.primitives", "SamplerV2")
+    if _is_aer(backend):
+        skips = from_aer and sampler._backend is not backend
+    elif is_ibm(backend) or _is_fake(backend) or is_a(backend, _GENERIC, "GenericBackendV2"):
+        skips = False
+    else:
+        skips = from_aer or is_a(sampler, _RUNTIME, "Sampler")
+    if not (skips or isinstance(sampler, StatevectorSampler)):
+        return None
+    return (
+        f"This {type(sampler).__name__} runs a simulator of its own and never calls {backend.name}, so the "
+        "shots are not that backend's. Leave out sampler= to measure it."
+    )
+
+
 def chosen_qubits(
     backend: BackendV2 | None, sampler: Any, qubits: Iterable[int] | None
 ) -> Iterable[int] | None:
@@ -72,6 +92,10 @@ def rep_delay(sampler: Any) -> float | None:
 
 def is_ibm(backend: object) -> bool:
     return is_a(backend, f"{_RUNTIME}.ibm_backend", "IBMBackend")
+
+
+def _is_aer(backend: object) -> bool:
+    return is_a(backend, "qiskit_aer", "AerSimulator")
 
 
 def _is_fake(backend: object) -> bool:
@@ -102,7 +126,7 @@ def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> tuple[Any, A
     # Asking the class keeps a wrapper that forwards attributes from being bypassed.
     if hasattr(type(backend), "_direct_sampler") and (direct := backend._direct_sampler()) is not None:
         return direct, None
-    aer = is_a(backend, "qiskit_aer", "AerSimulator")
+    aer = _is_aer(backend)
     dense = _is_fake(backend) or (
         aer and backend.options.method not in ("matrix_product_state", "stabilizer")
     )

@@ -47,4 +47,4 @@ class StructureExperiment(IdleExperiment):
             calibrate=calibrate,
             seed=seed,
         )
-        super().__init__(physical, settings, repeats, seed=seed)
+        super().__init__(physical, settings, repeats, seed=seed, patterns=())

@@ -11,6 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Sampler
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, RunError, ShotData
+from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._experiments import jobs, runner
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.npz"
@@ -144,6 +145,7 @@ def test_a_process_that_dies_halfway_through_a_write_resumes_to_the_same_shots(f
 import io, os, numpy as np
 from devices import experiment
 from qiskit_lindblad import Lindbladian, LindbladSampler
+from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._experiments import jobs
 
 jobs.MAX_EXECUTIONS, savez, calls = 80, np.savez, iter(range(5))
@@ -219,7 +221,7 @@ def test_a_second_writer_stops_the_run_before_it_spends(file):
 
 def test_a_stored_version_1_checkpoint_resumes(file):
     shutil.copy(FIXTURE, file)
-    settings = runner.Settings.from_labels([0, 1e-6, 1e-6, 0], ["01", "10", "11", "00"], ["ZZ"] * 4)
+    settings = Settings.from_labels([0, 1e-6, 1e-6, 0], ["01", "10", "11", "00"], ["ZZ"] * 4)
     test = type(experiment())([2, 0], settings, 40, seed=5)
     backend = ThirdParty()
     data = test.run(backend, checkpoint=file)

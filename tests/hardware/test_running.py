@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import qiskit_ibm_runtime
 from devices import Faulty, ThirdParty, experiment, same_shots
+from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
@@ -269,3 +270,32 @@ def test_a_doubtful_qubit_that_is_asked_for_runs_with_a_warning():
     with pytest.warns(UserWarning, match="Qubit 1 .* readout error 0.5"):
         data = experiment(settings=3).run(ThirdParty(readout={1: 0.5}))
     assert "readout error 0.5" in data._origin.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("backend", "build"),
+    [
+        (ThirdParty, lambda backend: Sampler(backend)),
+        (ThirdParty, AerSampler.from_backend),
+        (lambda: LindbladSimulator(STILL), lambda _: AerSampler()),
+        (lambda: LindbladSimulator(STILL), lambda _: StatevectorSampler()),
+    ],
+)
+def test_a_sampler_that_skips_the_backend_is_reported(backend, build):
+    backend = backend()
+    with pytest.warns(UserWarning, match=f"never calls {backend.name}"):
+        data = experiment().run(backend, sampler=build(backend))
+    assert "never calls" in data._origin.notes[0]
+    assert getattr(backend, "calls", []) == []
+
+
+@pytest.mark.parametrize("build", [Sampler, AerSampler.from_backend, lambda b: BackendSamplerV2(backend=b)])
+def test_a_sampler_that_calls_the_backend_is_not(build):
+    backend = LindbladSimulator(STILL)
+    assert experiment().run(backend, sampler=build(backend))._origin.notes == ()
+
+
+@pytest.mark.parametrize("error", [AttributeError("'A' has no 'b'"), QiskitError("'A' has no 'b'.")])
+def test_the_reason_for_a_stop_is_quoted_whole(error):
+    with pytest.raises(RunError, match=r"Error: 'A' has no 'b'\)"):
+        experiment().run(None, sampler=SimpleNamespace(run=MagicMock(side_effect=error)))
