@@ -10,7 +10,7 @@ from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._core.shots import Origin
 from qiskit_lindblad._pauli import X, Y, Z, from_label, to_label
 from qiskit_lindblad._simulation.batch import Batch
-from qiskit_lindblad._simulation.device import Device, SlowNoise
+from qiskit_lindblad._simulation.device import SimulatedDevice, SlowNoise
 
 PER_US = 1e6
 _GENERIC_TERMS = {"IIIX": 0.8, "IIZZ": 1.0, "IXYI": -0.6, "ZIII": 0.5, "XIZY": 0.3, "YYXZ": -0.2}
@@ -148,7 +148,7 @@ def sample(
     """`shots` exact shots of each setting; `jobs` numbers the job of each. Unmeasured qubits read 0."""
     if settings.width != truth.num_qubits:
         raise ValueError(f"The settings have {settings.width} qubits and the model {truth.num_qubits}.")
-    device = Device(
+    device = SimulatedDevice(
         truth, readout_error=readout_error, preparation_error=preparation_error, slow_noise=slow_noise
     )
     qubits = tuple(range(settings.width))

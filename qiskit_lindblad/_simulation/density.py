@@ -6,11 +6,11 @@ import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit, Qubit
 
 from .._core.lindbladian import MAX_DENSE_QUBITS, Lindbladian
-from .device import Device
+from .device import SimulatedDevice
 from .timeline import timeline
 
 
-def with_channels(circuit: QuantumCircuit, device: Device, dt: float | None) -> QuantumCircuit:
+def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | None) -> QuantumCircuit:
     """A copy of a bound circuit in which each group of qubits is evolved up to each of its instructions.
 
     Groups that the circuit never touches are left out, so Aer drops their qubits.

@@ -15,7 +15,7 @@ _Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine
 _CHUNK_BITS = 1 << 23  # outcomes held unpacked at a time
 
 
-class Device:
+class SimulatedDevice:
     """A Lindbladian with preparation error, readout error and slow noise, as `LindbladSampler` describes."""
 
     def __init__(

@@ -8,7 +8,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from .batch import Batch
-from .device import Device
+from .device import SimulatedDevice
 from .gate_noise import GateNoise
 from .timeline import Event
 from .transfer import Bindings, transfer_matrices
@@ -29,7 +29,7 @@ def to_batch(
     events: list[Event],
     bindings: Bindings,
     count: int,
-    device: Device,
+    device: SimulatedDevice,
     noise: GateNoise,
 ) -> tuple[Batch, tuple[int, ...]]:
     """Return the circuit's `count` settings, and the qubit that each clbit reads (−1 for none)."""

@@ -21,7 +21,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._core.checks import check_count, check_positive
 from .._core.lindbladian import Lindbladian
 from .batch import Batch
-from .device import Device, SlowNoise
+from .device import SimulatedDevice, SlowNoise
 from .direct import to_batch
 from .gate_noise import GateNoise
 from .seeds import Stream
@@ -61,7 +61,7 @@ class LindbladSampler(BaseSamplerV2):
         default_shots: int = 1024,
         dt: float | None = None,
     ) -> None:
-        self._device = Device(
+        self._device = SimulatedDevice(
             lindbladian,
             readout_error=readout_error,
             preparation_error=preparation_error,
@@ -106,7 +106,7 @@ class LindbladSampler(BaseSamplerV2):
         return f"<LindbladSampler on {self._device.width} qubits>"
 
 
-def _sample(device: Device, tasks: list[_Task]) -> PrimitiveResult:
+def _sample(device: SimulatedDevice, tasks: list[_Task]) -> PrimitiveResult:
     results = []
     for pub, batch, read, rng in tasks:
         packed = device.sample(batch, pub.shots, rng, read)
