@@ -313,6 +313,18 @@ class ShotData:
             ),
         )
 
+    def _take(self, keep: NDArray[np.bool_]) -> ShotData:
+        """The settings marked in `keep`, with their shots."""
+        if keep.all():
+            return self
+        return replace(
+            self,
+            _settings=self._settings.take(keep),
+            _offsets=np.append(0, self.shots[keep].cumsum()),
+            _packed=self._packed[np.repeat(keep, self.shots)],
+            _jobs=self._jobs[keep],
+        )
+
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")
 

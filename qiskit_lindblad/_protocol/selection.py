@@ -1,7 +1,5 @@
 """Pick out of any shot data the settings that the paper's estimators can use."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
@@ -30,19 +28,6 @@ def check_window(max_time: float | None, degree: int | None, order: int) -> tupl
     )
 
 
-def take(data: ShotData, keep: NDArray[np.bool_]) -> ShotData:
-    """The settings marked in `keep`, with their shots."""
-    if keep.all():
-        return data
-    return replace(
-        data,
-        _settings=data._settings.take(keep),
-        _offsets=np.append(0, data.shots[keep].cumsum()),
-        _packed=data._packed[np.repeat(keep, data.shots)],
-        _jobs=data._jobs[keep],
-    )
-
-
 def bits_at(packed: NDArray[np.uint8], position: int) -> NDArray:
     """One qubit's outcome in each shot."""
     return (packed[:, position // 8] >> position % 8) & 1
@@ -60,7 +45,7 @@ def random_settings(data: ShotData, *, matched: bool) -> ShotData:
                 "No setting measures every qubit along the axis of its preparation, which Pauli error "
                 "rates need. Run a StructureExperiment, or use fit on these data."
             )
-        data = take(data, keep)
+        data = data._take(keep)
     events, chances = _events(data._settings, matched)
     cells = np.unique(np.stack([data._jobs, data.times]), axis=1, return_inverse=True)[1].ravel()
     sizes = np.bincount(cells)[:, None]
@@ -74,7 +59,7 @@ def random_settings(data: ShotData, *, matched: bool) -> ShotData:
             f"{len(set(data.preps))} preparation(s) are too few or not random. Run a "
             f"{'Structure' if matched else 'Coefficient'}Experiment, or use fit on these data."
         )
-    return take(data, keep)
+    return data._take(keep)
 
 
 def choose_window(
@@ -101,7 +86,7 @@ def choose_window(
         degree = int(np.clip(len(solid) - 1, order, _MAX_DEFAULT_DEGREE))
         while degree > order and np.linalg.cond(basis(solid, window, degree)) > _MAX_CONDITION:
             degree -= 1
-    return take(data, data.times <= window), degree
+    return data._take(data.times <= window), degree
 
 
 def _events(settings: Settings, axes: bool) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.checks import check_probabilities
 from .._core.shots import ShotData
-from .selection import bits_at, take
+from .selection import bits_at
 
 # Below this, correcting a qubit would multiply its noise more than twentyfold.
 _MIN_RETENTION = 0.05
@@ -47,7 +47,7 @@ def calibrate(data: ShotData, preparation: ArrayLike | None, measurement: ArrayL
     r_m = check_retention(measurement, "measurement_retention", width)
     if r_p is not None and r_m is not None:
         return Spam(r_p, r_m, np.zeros(width), ())
-    up, down = _responses(take(data, data.times == 0))
+    up, down = _responses(data._take(data.times == 0))
     known = np.isfinite(up + down)
     given = r_p if r_p is not None else r_m if r_m is not None else np.ones(width)
     product = np.where(known, (up - down) / 2, given)
