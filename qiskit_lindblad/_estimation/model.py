@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.lindbladian import Lindbladian
-from .._pauli import Pauli, X, Y, Z, from_label, support, to_label
+from .._pauli import Pauli, X, Y, Z, connected_components, from_label, support, to_label
 
 
 class Kind(IntEnum):
@@ -43,6 +43,10 @@ class Term(NamedTuple):
             return (self,)
         parts = (Term(kind, self.left, self.right) for kind in (Kind.REAL, Kind.IMAG))
         return (Term(Kind.RATE, self.left), Term(Kind.RATE, self.right), *parts)
+
+    @property
+    def only_z(self) -> bool:
+        return all(code == Z for _, code in self.left + self.right)
 
     @property
     def is_idle(self) -> bool:
@@ -146,6 +150,10 @@ class Model:
         for term, value in zip(self.terms, self.values, strict=False):
             motion[list(term.support)] += 2 * abs(value) * (not term.right)
             decay[list(term.support)] += 4 / 3 * value * (term.kind == Kind.RATE)
+        # Qubits that exchange their states decay together.
+        mixing = (t.support for t in self.terms if t.kind == Kind.HAMILTONIAN and not t.only_z)
+        for group in connected_components(self.width, mixing):
+            decay[group] = decay[group].mean()
         return motion, decay.clip(0)
 
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """A scan of terms of every weight on a patch of up to five qubits, by the adjoint method."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,12 +39,10 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
     for family in filter(None, families):
         scores = _scores(gradient, size, np.array(family, dtype=np.int64))
         typical = np.median(np.abs(scores)) / 0.67 if len(family) > 100 else 0
-        new = _best(
+        ranked = _best(
             family, scores if family[0][0] == Kind.RATE else np.abs(scores), _STANDING_OUT * typical, patch
         )
-        proposals += [
-            term for term, _ in zip((t for t in new if t not in model.index), range(_PER_KIND), strict=False)
-        ]
+        proposals += islice((term for term in ranked if term not in model.index), _PER_KIND)
     return proposals
 
 

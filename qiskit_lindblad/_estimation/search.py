@@ -142,6 +142,7 @@ class Search:
     def _extend(self, posterior: Posterior, rows: Observations, *, last: bool) -> Posterior:
         """Alternate proposing, adding, refitting and dropping until no candidate passes."""
         attempts = Counter[Term | int]()
+        carried = set(posterior.model.terms)
         posterior = self.prune(posterior, rows, last=last)
         wide = rows.width > MAX_REGISTER
         cheap = 9 * rows.width**3 * len(rows) < _SCAN_WORK
@@ -154,8 +155,10 @@ class Search:
             proposals = quick_proposals(posterior.local, rows)
             if deep:
                 proposals += deep_proposals(model, rows, self.data, self.priors.unit, last=last)
+            # What has only just been dropped gets its next chance once the model has changed.
+            known, carried = carried.union(model.terms), set()
             candidates = [
-                term for term in dict.fromkeys(proposals) if term not in model.index and attempts[term] < 2
+                term for term in dict.fromkeys(proposals) if term not in known and attempts[term] < 2
             ]
             slow = [
                 q for q, shape in enumerate(model.shapes) if self.test_slow and not shape and attempts[q] < 2

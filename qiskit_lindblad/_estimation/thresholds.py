@@ -5,7 +5,6 @@ from math import comb, log
 
 from scipy.special import ndtri_exp
 
-from .._pauli import Z
 from .model import Kind, Term
 
 # The chance of any false term in a run. It is shared equally among three kinds of term (h_P, a_PP,
@@ -15,8 +14,7 @@ _Z_SHARE = 0.4
 
 
 def threshold(term: Term, width: int) -> float:
-    only_z = all(code == Z for _, code in term.left + term.right)
-    return family_threshold(min(term.kind, Kind.REAL), len(term.support), width, only_z)
+    return family_threshold(min(term.kind, Kind.REAL), len(term.support), width, term.only_z)
 
 
 @cache
