@@ -19,7 +19,7 @@ from ._analysis.output import units
 from ._analysis.output.document import Section, to_html, to_text
 from ._core.archive import PathLike
 from ._core.checks import check_positive
-from ._core.lindbladian import Lindbladian
+from ._core.lindbladian import Lindbladian, check_lindbladian
 from ._core.mapping import FrozenMap
 from ._core.progress import progress_bar
 from ._core.words import counted, listed
@@ -224,9 +224,7 @@ def _choose_prior(prior: Lindbladian | None, device: Device) -> tuple[Lindbladia
     """The model to forecast with, if any has terms, and remarks on it."""
     remarks = []
     if prior is not None:
-        if not isinstance(prior, Lindbladian):
-            raise TypeError(f"prior must be a Lindbladian, not {prior!r}.")
-        if prior.num_qubits != len(device.qubits):
+        if check_lindbladian(prior, "prior").num_qubits != len(device.qubits):
             raise ValueError(f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}.")
     elif device.backend is not None and math.isfinite(device.lifetime):
         with warnings.catch_warnings(record=True) as caught:

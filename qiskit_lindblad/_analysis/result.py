@@ -16,6 +16,7 @@ from .._core.lindbladian import Lindbladian
 from .._core.mapping import FrozenMap, PairMap
 from .._core.optional import require
 from .._core.shots import ShotData
+from .._core.words import described
 from .._estimation.model import Fit, Term
 from .derived import figures
 from .derived.comparison import Comparison, Side, compare
@@ -200,7 +201,9 @@ class LindbladResult:
         if isinstance(other, Lindbladian):
             before = Side.exact(other, qubits, self.data.qubits)
         elif not isinstance(other, LindbladResult):
-            raise TypeError(f"Can only compare with a LindbladResult or a Lindbladian, not {other!r}.")
+            raise TypeError(
+                f"Can only compare with a LindbladResult or a Lindbladian, not {described(other)}."
+            )
         elif qubits is not None:
             raise ValueError("qubits applies to a Lindbladian only; a result knows its own qubits.")
         else:

@@ -6,24 +6,25 @@ import cmath
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Complex
-from types import MappingProxyType
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, SuperOp
+from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparsePauliOp, SuperOp
 from scipy import linalg, sparse
 
 from .._pauli import X, Y, Z, check_label, connected_components, from_label, support, to_label, to_matrix
 from . import calibration, exports
 from .checks import check_count, check_positive, check_qubits
 from .kossakowski import blocks, check_positive_semidefinite
+from .mapping import FrozenMap
+from .words import described
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
     from qutip import Qobj
 
-_PauliSum: TypeAlias = SparsePauliOp | Mapping[str, complex] | str
+_PauliSum: TypeAlias = SparsePauliOp | Pauli | Operator | np.ndarray | Mapping[str, complex] | str
 MAX_DENSE_QUBITS = 6
 
 
@@ -31,7 +32,7 @@ class Lindbladian:
     """dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ}). Immutable.
 
     Args:
-        hamiltonian: h_P in rad/s by Pauli label (qubit 0 rightmost), or a `SparsePauliOp`.
+        hamiltonian: h_P in rad/s by Pauli label (qubit 0 rightmost), or a `SparsePauliOp` or a matrix.
         dissipator: a_PQ in 1/s by pair of labels. Giving (P, Q) implies its conjugate (Q, P).
             The matrix must be positive semidefinite.
         num_qubits: The width; needed only when there are no terms.
@@ -47,7 +48,7 @@ class Lindbladian:
         terms = {} if hamiltonian is None else _pauli_sum(hamiltonian)
         pairs = {} if dissipator is None else dissipator
         if not isinstance(pairs, Mapping):
-            raise TypeError(f"dissipator must map pairs of Pauli labels to rates, not {pairs!r}.")
+            raise TypeError(f"dissipator must map pairs of Pauli labels to rates, not {described(pairs)}.")
         for key in pairs:
             if not (isinstance(key, tuple) and len(key) == 2):
                 raise ValueError(f"A dissipator key must be a pair of Pauli labels, not {key!r}.")
@@ -62,15 +63,15 @@ class Lindbladian:
     ) -> Lindbladian:
         """Build Σ γ (J ρ J† − ½ {J†J, ρ}) from pairs (J, γ), with γ in 1/s.
 
-        J is a label, a mapping from labels to amplitudes, or a `SparsePauliOp`. An identity part of J
-        moves into the Hamiltonian.
+        J is a label, a mapping from labels to amplitudes, a `SparsePauliOp` or a matrix. An identity part
+        of J moves into the Hamiltonian.
         """
         terms = defaultdict(complex, {} if hamiltonian is None else _pauli_sum(hamiltonian))
         pairs: dict[tuple[str, str], complex] = defaultdict(complex)
         labels = list(terms)
         for jump in jumps:
             if not (isinstance(jump, tuple | list) and len(jump) == 2):
-                raise ValueError(f"A jump must be a pair (operator, rate), not {jump!r}.")
+                raise ValueError(f"A jump must be a pair (operator, rate), not {described(jump)}.")
             amplitudes = _pauli_sum(jump[0])
             rate = check_positive(jump[1], "A jump's rate", allow_zero=True)
             labels += amplitudes
@@ -115,7 +116,7 @@ class Lindbladian:
         A published ZZ value ζ is read as E11 − E10 − E01 + E00, so that h_ZZ = 2πζ/4.
         """
         if not isinstance(backend, BackendV2):
-            raise TypeError(f"Expected a Qiskit backend, not {backend!r}.")
+            raise TypeError(f"Expected a Qiskit backend, not {described(backend)}.")
         chosen = check_qubits(range(backend.num_qubits) if qubits is None else qubits, backend.num_qubits)
         terms = {
             to_label([(i, Z), (j, Z)], len(chosen)): np.pi / 2 * shift
@@ -131,12 +132,12 @@ class Lindbladian:
     @property
     def hamiltonian(self) -> Mapping[str, float]:
         """The non-zero h_P, in rad/s."""
-        return MappingProxyType(self._hamiltonian)
+        return FrozenMap(self._hamiltonian)
 
     @property
     def dissipator(self) -> Mapping[tuple[str, str], complex]:
         """The non-zero a_PQ with P <= Q as strings, in 1/s. The diagonal is real."""
-        return MappingProxyType(self._dissipator)
+        return FrozenMap(self._dissipator)
 
     def jump_operators(self) -> list[tuple[SparsePauliOp, float]]:
         """Diagonalise the dissipator into pairs (J, γ), fastest first; J's amplitudes have unit norm."""
@@ -239,6 +240,14 @@ class Lindbladian:
         return f"Lindbladian(hamiltonian={terms}, dissipator={pairs}, num_qubits={self.num_qubits})"
 
 
+def check_lindbladian(value: object, name: str = "the model") -> Lindbladian:
+    if not isinstance(value, Lindbladian):
+        raise TypeError(
+            f"Expected a Lindbladian as {name}, such as result.lindbladian, not {described(value)}."
+        )
+    return value
+
+
 def _is_identity(label: str) -> bool:
     return not label.strip("I")
 
@@ -252,18 +261,32 @@ def _number(value: object, key: object) -> complex:
 def _pauli_sum(operator: _PauliSum) -> dict[str, complex]:
     if isinstance(operator, str):
         items = [(operator, 1 + 0j)]
-    elif isinstance(operator, SparsePauliOp):
-        items = operator.to_list()
+    elif isinstance(operator, SparsePauliOp | Pauli):
+        items = SparsePauliOp(operator).to_list()
+    elif isinstance(operator, Operator | np.ndarray):
+        items = _decomposed(np.asarray(operator, dtype=complex))
     elif isinstance(operator, Mapping):
         items = list(operator.items())
     else:
         raise TypeError(
-            f"Expected a Pauli label, a mapping from labels or a SparsePauliOp, not {operator!r}."
+            f"Expected a Pauli label, a mapping from labels, a SparsePauliOp or a matrix, not {described(operator)}."
         )
     total: dict[str, complex] = defaultdict(complex)
     for label, value in items:
         total[check_label(label)] += _number(value, label)
     return dict(total)
+
+
+def _decomposed(matrix: np.ndarray) -> list[tuple[str, complex]]:
+    size = len(matrix) if matrix.ndim else 0
+    if matrix.shape != (size, size) or size < 2 or size & (size - 1):
+        raise ValueError(f"A matrix on n qubits must be 2ⁿ × 2ⁿ, not of shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"A matrix must be finite, but it holds {matrix[~np.isfinite(matrix)][0]}.")
+    # Qiskit's tolerance is absolute, and would drop the terms of a small operator.
+    scale = np.abs(matrix).max() or 1.0
+    terms = SparsePauliOp.from_operator(matrix / scale, atol=1e-13, rtol=0).to_list()
+    return [(label, scale * value) for label, value in terms] or [("I" * (size.bit_length() - 1), 0j)]
 
 
 def _common_width(labels: list[str], width: int | None) -> int:

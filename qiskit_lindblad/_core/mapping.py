@@ -22,6 +22,12 @@ class FrozenMap(Mapping[Key, Value]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __or__(self, other: Mapping[Key, Value]) -> dict[Key, Value]:
+        return {**self._items, **other}
+
+    def __ror__(self, other: Mapping[Key, Value]) -> dict[Key, Value]:
+        return {**other, **self._items}
+
     def __repr__(self) -> str:
         return repr(self._items)
 

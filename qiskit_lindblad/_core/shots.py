@@ -17,7 +17,7 @@ from .archive import MAX_BYTES, PathLike, check_path, is_archive, open_archive, 
 from .checks import check_qubits
 from .settings import Settings
 from .shot_import import packed_bits, pub_results, tally
-from .words import counted, listed
+from .words import counted, described, listed
 
 MAX_SHOTS = 10**9
 _CHUNK = 1 << 16  # shots unpacked at a time
@@ -351,7 +351,7 @@ def _lined_up(groups: list[Any]) -> list[ShotData]:
         raise ValueError("There is nothing to merge.")
     for part in parts:
         if not isinstance(part, ShotData):
-            raise TypeError(f"Can only merge ShotData, not {part!r}.")
+            raise TypeError(f"Can only merge ShotData, not {described(part)}.")
         if set(part.qubits) != set(parts[0].qubits):
             raise ValueError(f"Cannot merge data on qubits {list(parts[0].qubits)} and {list(part.qubits)}.")
     return [part if part.qubits == parts[0].qubits else part.subset(parts[0].qubits) for part in parts]

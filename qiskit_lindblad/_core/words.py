@@ -13,6 +13,12 @@ def listed(items: Sequence[object], most: int = 10) -> str:
     return ", ".join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
 
 
+def described(value: object) -> str:
+    """A wrong argument for a message: itself if that is short, and otherwise its type."""
+    text = repr(value)
+    return text if len(text) <= 80 and "\n" not in text else f"an object of type {type(value).__name__}"
+
+
 def pauli_name(pauli: Pauli) -> str:
     """Such as `X1 Z3`."""
     return " ".join(f"{LETTERS[code]}{qubit}" for qubit, code in pauli)

@@ -10,6 +10,7 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 
 from .._core.checks import check_qubits
+from .._core.words import described
 
 # Aer holds the state of all active qubits at once.
 _MAX_AER_QUBITS = 12
@@ -38,7 +39,9 @@ def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
         backend, sampler = None, backend
     if not isinstance(backend, BackendV2) and (backend is not None or sampler is None):
         hint = " Look a name up with QiskitRuntimeService().backend(name)." * isinstance(backend, str)
-        raise TypeError(f"backend must be a BackendV2, a session or a SamplerV2, not {backend!r}.{hint}")
+        raise TypeError(
+            f"backend must be a BackendV2, a session or a SamplerV2, not {described(backend)}.{hint}"
+        )
     if sampler is None:
         return backend, None
     if isinstance(sampler, BackendV2 | type) or not callable(getattr(sampler, "run", None)):

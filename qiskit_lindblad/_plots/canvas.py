@@ -17,9 +17,11 @@ ALERT = "#d62728"
 
 def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """`ax`, or the axes of a new figure of `size` inches."""
-    if ax is not None:
-        return ax
-    return require("matplotlib.pyplot", "plots").subplots(figsize=size, layout="constrained")[1]
+    if ax is None:
+        return require("matplotlib.pyplot", "plots").subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, require("matplotlib.axes", "plots").Axes):
+        raise TypeError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
 
 
 def check_type(result: object, expected: type) -> None:

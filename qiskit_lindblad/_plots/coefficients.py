@@ -11,7 +11,7 @@ from .._analysis.derived.terms import RESOLVED, reading_order, term_name, z_weig
 from .._analysis.estimate import significance
 from .._analysis.output import units
 from .._analysis.result import LindbladResult
-from .._core.lindbladian import Lindbladian
+from .._core.lindbladian import Lindbladian, check_lindbladian
 from .._estimation.model import Kind, Term
 from .._pauli import Z
 from .canvas import ALERT, axes, check_type, say
@@ -46,8 +46,7 @@ def plot_coefficients(
     check_type(result, LindbladResult)
     terms, marks = result._terms, {}
     if reference is not None:
-        check_type(reference, Lindbladian)
-        model = Side.exact(reference, None, terms.qubits).terms
+        model = Side.exact(check_lindbladian(reference, "reference"), None, terms.qubits).terms
         inside = [term for term in model.index if set(term.support) <= set(terms.qubits)]
         marks = {term: size for term in inside if (size := abs(model.estimate(term).value))}
     estimates = {term: terms.estimate(term) for term in terms.index}

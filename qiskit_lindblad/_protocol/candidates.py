@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .._core.words import described
 from .._pauli import check_label
 
 
@@ -19,7 +20,7 @@ def check_candidates(
 ) -> Candidates:
     for name, value in ("hamiltonian_labels", hamiltonian_labels), ("dissipator_pairs", dissipator_pairs):
         if isinstance(value, str) or not isinstance(value, Iterable):
-            raise TypeError(f"{name} must be a list, not {value!r}.")
+            raise TypeError(f"{name} must be a list, not {described(value)}.")
     labels, pairs = list(hamiltonian_labels), list(dissipator_pairs)
     for pair in pairs:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):

@@ -71,7 +71,8 @@ def derivative_error_bounds(
     accuracy = check_positive(node_accuracy, "node_accuracy", allow_zero=True)
     # In logarithms, since rate^(r+1) overflows in SI units.
     log_remainder = (r + 1) * math.log(check_positive(rate, "rate") * window) - math.lgamma(r + 2 - order)
-    remainder = math.exp(log_remainder + factorial * math.lgamma(r + 2)) / window**order
+    with np.errstate(over="ignore"):
+        remainder = float(np.exp(log_remainder + factorial * math.lgamma(r + 2))) / window**order
     if order == 1:
         return ErrorBounds(2 * (r + 1) ** 2 * remainder, 2.5 * r**3 * accuracy / window)
     return ErrorBounds(2 / 3 * (r + 1) ** 2 * r * (r + 2) * remainder, r**5 * accuracy / window**2)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from .._core.words import described
 from .._pauli import Pauli, connected_components, from_label, multiply, support, to_label
 from .candidates import Candidates, check_candidates
 from .sectors import Sector, from_bits, to_bits
@@ -171,5 +172,5 @@ def _block_diagonal(blocks: list[NDArray[np.float64]]) -> sparse.csr_array:
 
 def check_design(design: object) -> Design:
     if not isinstance(design, Design):
-        raise TypeError(f"design must come from patchwise_design, not {design!r}.")
+        raise TypeError(f"design must come from patchwise_design, not {described(design)}.")
     return design

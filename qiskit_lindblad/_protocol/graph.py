@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 from scipy import sparse
 
-from .._core.lindbladian import Lindbladian
+from .._core.lindbladian import Lindbladian, check_lindbladian
 from .._pauli import connected_components, from_label, support, to_label
 from .candidates import check_candidates
 
@@ -76,8 +76,7 @@ def norm_bound(lindbladian: Lindbladian) -> float:
 
     The spectral range Δ is exact for coupled groups of up to 10 qubits, and 2 Σ |h_P| for larger ones.
     """
-    if not isinstance(lindbladian, Lindbladian):
-        raise TypeError(f"Expected a Lindbladian, not {lindbladian!r}.")
+    check_lindbladian(lindbladian)
     total = sum(abs(rate) * (2 if p == q else 4) for (p, q), rate in lindbladian.dissipator.items())
     terms = {from_label(label): value for label, value in lindbladian.hamiltonian.items()}
     for group in connected_components(lindbladian.num_qubits, map(support, terms)):

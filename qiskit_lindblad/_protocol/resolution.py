@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.checks import check_count, check_positive
-from .._core.lindbladian import Lindbladian
+from .._core.lindbladian import Lindbladian, check_lindbladian
 from .._pauli import X, Y, Z, from_label, to_label
 
 # A quarter turn between samples; half a turn is where aliasing sets in.
@@ -58,7 +58,7 @@ def grid_warning(lindbladian: Lindbladian, time_step: float | None, shortest_tim
         time_step: The backend's delay grid in seconds, if known.
         shortest_time: The shortest delay above zero that was run, in seconds.
     """
-    speeds = np.zeros(lindbladian.num_qubits)
+    speeds = np.zeros(check_lindbladian(lindbladian).num_qubits)
     rates = [(p, abs(rate)) for (p, q), rate in lindbladian.dissipator.items() if p == q]
     for label, size in [*lindbladian.hamiltonian.items(), *rates]:
         speeds[[position for position, _ in from_label(label)]] += 2 * abs(size)

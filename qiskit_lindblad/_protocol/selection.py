@@ -7,6 +7,7 @@ from scipy import special
 from .._core.checks import check_count, check_positive
 from .._core.settings import Settings
 from .._core.shots import ShotData
+from .._core.words import described
 from .._pauli import X, Y, Z
 from .chebyshev import basis
 
@@ -16,7 +17,7 @@ _MAX_CONDITION = 30
 
 def check_data(data: object) -> ShotData:
     if not isinstance(data, ShotData):
-        raise TypeError(f"Expected ShotData, as an experiment's run returns, not {data!r}.")
+        raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
     return data
 
 

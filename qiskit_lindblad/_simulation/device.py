@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._core.checks import check_positive, check_probabilities, check_qubits
-from .._core.lindbladian import Lindbladian
+from .._core.lindbladian import Lindbladian, check_lindbladian
+from .._core.words import described
 from . import dense, idle, trajectories
 from .batch import Batch, Detunings
 
@@ -26,10 +27,7 @@ class SimulatedDevice:
         preparation_error: ArrayLike = 0,
         slow_noise: SlowNoise | None = None,
     ) -> None:
-        if not isinstance(lindbladian, Lindbladian):
-            raise TypeError(f"Expected a Lindbladian, not {lindbladian!r}.")
-        self.lindbladian = lindbladian
-        self.width = lindbladian.num_qubits
+        self.width = check_lindbladian(lindbladian).num_qubits
         self.readout_error = _readout_pairs(readout_error, self.width)
         self.preparation_error = check_probabilities(preparation_error, "preparation_error", self.width)
         self._detunings = _detunings({} if slow_noise is None else slow_noise, self.width)
@@ -98,12 +96,13 @@ def _misread(bits: NDArray, chances: NDArray[np.float64], rng: np.random.Generat
 
 def _readout_pairs(error: ArrayLike, width: int) -> NDArray[np.float64]:
     """The chances `[qubit, b]` of misreading the bit b."""
-    array = np.asarray(error, dtype=float)
+    rule = f"readout_error must be one number, one per qubit or an array of shape ({width}, 2)"
+    try:
+        array = np.asarray(error, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{rule}, not {described(error)}.") from None
     if array.shape not in ((), (width,), (width, 2)):
-        raise ValueError(
-            f"readout_error must be one number, one per qubit or an array of shape ({width}, 2), "
-            f"not of shape {array.shape}."
-        )
+        raise ValueError(f"{rule}, not of shape {array.shape}.")
     columns = array.T.tolist() if array.ndim == 2 else [array.tolist()] * 2
     return np.column_stack([check_probabilities(column, "readout_error", width) for column in columns])
 

@@ -110,3 +110,8 @@ def test_shadows_are_counted_when_cheaper_and_spam_costs_shots():
 def test_bad_schedules_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         structure_schedule(**{"num_qubits": 2, "eta": 0.1, "delta": 0.1} | options)
+
+
+def test_a_bias_bound_past_all_floats_is_infinite():
+    bounds = derivative_error_bounds(order=1, max_time=1, degree=400, node_accuracy=1e-3, rate=1e6)
+    assert bounds == (np.inf, pytest.approx(2.5 * 400**3 * 1e-3))

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import qutip
-from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SparsePauliOp
 from qutip_oracle import liouvillian, pauli
 
 from benchmarks.models import generic4, random_sparse, transmon4
@@ -105,3 +105,34 @@ def test_components_keep_the_qubit_order():
 def test_bad_input_is_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+def test_matrices_are_taken_in_qiskits_order_at_any_scale(scale):
+    rng = np.random.default_rng(2)
+    jump, root = rng.normal(size=(2, 4, 4)) + 1j * rng.normal(size=(2, 4, 4))
+    hamiltonian = root + root.conj().T
+    model = Lindbladian.from_jumps([(scale**0.5 * jump, 0.7)], hamiltonian=Operator(scale * hamiltonian))
+    expected = qutip.liouvillian(qutip.Qobj(hamiltonian), [0.7**0.5 * qutip.Qobj(jump)]).full()
+    np.testing.assert_allclose(model.to_superop().data / scale, expected, atol=1e-10)
+
+
+def test_a_lowering_matrix_is_relaxation_and_a_pauli_keeps_its_sign():
+    lowering = np.array([[0, 1], [0, 0]])
+    assert Lindbladian.from_jumps([(lowering, 4.0)]) == Lindbladian.from_t1_t2(0.25, 0.5)
+    assert Lindbladian(Pauli("-XZ")).hamiltonian == {"XZ": -1}
+    assert Lindbladian(np.zeros((4, 4))) == Lindbladian(num_qubits=2)
+
+
+@pytest.mark.parametrize(
+    "matrix", [np.eye(3), np.ones(4), np.ones((2, 4)), np.array(1), np.full((2, 2), np.nan)]
+)
+def test_other_arrays_are_refused(matrix):
+    with pytest.raises(ValueError, match="A matrix"):
+        Lindbladian(matrix)
+
+
+def test_the_terms_print_pickle_and_combine_like_dictionaries():
+    terms = Lindbladian({"Z": 2}).hamiltonian
+    assert repr(pickle.loads(pickle.dumps(terms))) == "{'Z': 2.0}"
+    assert (terms | {"Z": 3, "X": 1}, {"Z": 3} | terms) == ({"Z": 3, "X": 1}, {"Z": 2})
