@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2, JobError, JobTimeoutError
 
 from .samplers import default_sampler, is_a, is_ibm, lookup
 
+FAILED = ("ERROR", "CANCELLED")
 _MAX_TAGS = 5
 # Aer seeds a circuit's trajectories one by one, and the next circuit's from 2,113 further on.
 _MAX_AER_SHOTS = 2_000
@@ -109,17 +110,21 @@ def _set(until: ExitStack, owner: Any, name: str, value: object) -> None:
 def has_failed(handle: Any, error: Exception) -> bool:
     """Whether a job whose `result()` raised `error` will never give shots."""
     final = ("RuntimeInvalidStateError", "RuntimeJobMaxTimeoutError")
-    if is_transient(error):
-        return False
-    if isinstance(error, JobError | CancelledError):
+    if isinstance(error, JobError | CancelledError) and not is_transient(error):
         return True
     if any(is_a(error, "qiskit_ibm_runtime.exceptions", name) for name in final):
         return True
+    # Even a dropped connection is final for a job that ran in a thread: it keeps the error for good.
+    return status(handle) in FAILED
+
+
+def status(handle: Any) -> str | None:
+    """The name of a job's state, such as "DONE"; `None` if it cannot be read."""
     try:
-        status = handle.status()
+        state = handle.status()
     except Exception:
-        return False
-    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+        return None
+    return getattr(state, "name", state)
 
 
 def is_transient(error: Exception) -> bool:

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from .._core.checks import check_qubits
 from .._core.progress import progress_bar
 from .._core.shot_import import packed_bits
 from .._core.shots import ShotData, check_size
-from .connection import Connection, has_failed, is_transient
+from .connection import FAILED, Connection, has_failed, is_transient, status
 from .device import Device
 from .errors import with_shots
 from .jobs import Job, Limits
@@ -26,9 +26,16 @@ from .samplers import bypass_warning, chosen_qubits, rep_delay, resolve
 from .schedule import Round
 from .templates import Templates
 
+
+class _Flight(NamedTuple):
+    handle: Any
+    # The user's sampler at submission, if any.
+    sampler: Any
+
+
 # Jobs of this process that were submitted and not received, by tag. Where no service keeps jobs, a call
 # that resumes after Ctrl-C finds them here.
-_IN_FLIGHT: dict[str, Any] = {}
+_IN_FLIGHT: dict[str, _Flight] = {}
 
 
 def fingerprint(arrays: Iterable[NDArray]) -> str:
@@ -149,24 +156,39 @@ class Runner:
                 errors = self._attempt(jobs, bar)
                 for job, error in errors.items():
                     # A job of an earlier call that is gone for good is run again. Any other error stops us.
-                    reachable_later = job.tag and (self._connection.service or is_transient(error))
-                    if job not in inherited or reachable_later:
+                    if job not in inherited or self._reachable_later(job, error):
                         raise error
                     inherited.remove(job)
-                    self._forget(job)
+                    self._abandon(job)
                 jobs = self._unfinished(index)
+
+    def _reachable_later(self, job: Job, error: Exception) -> bool:
+        if job.tag is None or self._connection.service:
+            return job.tag is not None
+        flight = _IN_FLIGHT.get(job.tag)
+        if flight is None or flight.sampler is self.sampler:
+            return is_transient(error)
+        # The user has reconnected, and a job of the old connection withholds its shots although it is done.
+        done = not hasattr(flight.handle, "status") or status(flight.handle) == "DONE"
+        return is_transient(error) and not done
 
     def _recover(self, job: Job, tag: str) -> bool:
         """Find a job that an earlier call submitted, or else mark it as not submitted."""
         if (handle := self._connection.find(job.id, tag)) is not None:
-            _IN_FLIGHT[tag] = handle
-        if tag in _IN_FLIGHT:
-            job.id = _job_id(_IN_FLIGHT[tag]) or job.id
-            return True
+            _IN_FLIGHT[tag] = _Flight(handle, self.sampler)
+        if tag not in _IN_FLIGHT:
+            self._abandon(job)
+        elif status(_IN_FLIGHT[tag].handle) in FAILED:
+            self._forget(job)
+        else:
+            job.id = _job_id(_IN_FLIGHT[tag].handle) or job.id
+        return job.tag is not None
+
+    def _abandon(self, job: Job) -> None:
+        """Mark a job of an earlier call as not submitted, and say so if it may have been paid for."""
         if job.id and not self._connection.local:
             self.ledger.warn(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
         self._forget(job)
-        return False
 
     def _attempt(self, jobs: list[Job], bar: tqdm) -> dict[Job, Exception]:
         """Submit and receive jobs. After an error nothing more is submitted, but all that was is awaited."""
@@ -196,21 +218,20 @@ class Runner:
         # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
         job.tag = tag = f"lindblad-{secrets.token_hex(7)}"
         self.ledger.save()
-        _IN_FLIGHT[tag] = self._connection.submit(pubs, seed, tag)
-        job.id = _job_id(_IN_FLIGHT[tag])
+        _IN_FLIGHT[tag] = _Flight(self._connection.submit(pubs, seed, tag), self.sampler)
+        job.id = _job_id(_IN_FLIGHT[tag].handle)
         self.ledger.save()
 
     def _receive(self, job: Job) -> Exception | None:
         tag = job.tag or ""
+        handle = _IN_FLIGHT[tag].handle
         try:
-            bits = np.concatenate(
-                [packed_bits(pub, len(self.device.qubits)) for pub in _IN_FLIGHT[tag].result()]
-            )
+            bits = np.concatenate([packed_bits(pub, len(self.device.qubits)) for pub in handle.result()])
             if len(bits) != len(job.rows):
                 raise ValueError(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
         except Exception as error:
             error.add_note(f"in job {job.id}")
-            if has_failed(_IN_FLIGHT[tag], error):
+            if has_failed(handle, error):
                 self._forget(job)
                 self.ledger.save()
             return error

@@ -1,9 +1,11 @@
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import pytest
 from devices import Faulty, ThirdParty, experiment, same_shots
@@ -117,6 +119,39 @@ def test_a_job_that_cannot_be_fetched_is_run_again_and_reported(file):
         data = experiment().run(None, sampler=sampler, checkpoint=file)
     assert data.total_shots == 240
     assert sampler.submitted[1].job_id() in data._origin.notes[0]
+
+
+@pytest.mark.parametrize("fault", [ConnectionError, RuntimeError, KeyboardInterrupt])
+def test_a_backend_that_raised_resumes_in_the_same_process(fault, file, monkeypatch):
+    backend = ThirdParty()
+    with monkeypatch.context() as patch:
+        patch.setattr(backend, "run", MagicMock(side_effect=fault("reset")))
+        with pytest.raises((RunError, KeyboardInterrupt), match="reset"):
+            experiment().run(backend, checkpoint=file)
+    assert experiment().run(backend, checkpoint=file).total_shots == 10 * sum(backend.calls) == 240
+
+
+@pytest.mark.parametrize("state", ["DONE", "QUEUED", ConnectionError("down")])
+def test_a_new_sampler_replaces_only_a_finished_job_that_withholds_its_shots(state, file):
+    old, new = (
+        Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=False),
+        Faulty(LindbladSampler(TRUTH), service=False),
+    )
+    stop(old, file)
+    old.submitted[1].result = MagicMock(side_effect=ConnectionError("closed"))
+    old.submitted[1].status = MagicMock(side_effect=itertools.repeat(state))
+    if state == "DONE":
+        with pytest.warns(UserWarning, match="80 shots were run again"):
+            assert experiment().run(None, sampler=new, checkpoint=file).total_shots == 240
+    else:
+        stop(new, file)
+    assert new.spent == 80 * (state == "DONE")
+
+
+def test_a_new_sampler_still_collects_the_job_of_the_old_one(file):
+    stop(Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=False), file)
+    new = Faulty(LindbladSampler(TRUTH), service=False)
+    assert (experiment().run(None, sampler=new, checkpoint=file).total_shots, new.calls) == (240, 0)
 
 
 class Killed(BaseException):
