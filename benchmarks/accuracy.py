@@ -12,7 +12,7 @@ from qiskit_lindblad._estimation.marginals import marginal
 from qiskit_lindblad._estimation.model import Model
 
 from .models import generic4, random_sparse, transmon4
-from .scoring import chebyshev_nodes, rms, score
+from .scoring import eight_nodes, rms, score
 
 SHOTS = 1_000_000
 
@@ -28,7 +28,7 @@ def cramer_rao_bound(truth: Lindbladian, window: float, settings: int = 2400) ->
     )
     model.values[model.readout] = 0.015
     width, patch = model.width, tuple(range(model.width))
-    design = Settings.random(np.repeat(chebyshev_nodes(1.0), settings // 8), width, np.random.default_rng(0))
+    design = Settings.random(np.repeat(eight_nodes(1.0), settings // 8), width, np.random.default_rng(0))
     ones = np.ones(settings, dtype=np.int64)
     part = marginal(Forward(model, design, 1e-5), patch, ones, np.zeros((settings, 2**width)))
     slopes = part.jacobian[:, :, np.flatnonzero(part.columns < len(model.terms))] / part.whitening[:, :, None]

@@ -60,6 +60,8 @@ CASES = {
     "16": (partial(chip, width=16), 10**6, None),
     "50": (partial(chip, width=50), 10**6, None),
     "400": (partial(chip, width=400), 10**6, None),
+    "50-fit": (partial(chip, width=50), 10**6, 60e-6),
+    "50-fit-1e7": (partial(chip, width=50), 10**7, 60e-6),
     "learn-1e7": (chip, 10**7, None),
 }
 
@@ -74,6 +76,8 @@ def run(name: str, seed: int) -> str:
     def profiled(analysis: LikelihoodAnalysis, data: ShotData) -> LindbladResult:
         return profile.runcall(analyse, analysis, data)
 
+    # Compile first, so that it is not counted.
+    fit(measure(chip(rng, width=12), 60e-6, 500, 100, rng), progress=False)
     with mock.patch.object(LikelihoodAnalysis, "run", profiled):
         if window is None:
             sampler = LindbladSampler(truth, readout_error=errors)

@@ -7,7 +7,7 @@ from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._pauli import X, Y, Z, to_label
 
 from .models import sample
-from .scoring import chebyshev_nodes
+from .scoring import eight_nodes
 
 
 def transmons(width: int, rng: np.random.Generator) -> Lindbladian:
@@ -24,7 +24,7 @@ def transmons(width: int, rng: np.random.Generator) -> Lindbladian:
 
 def uniform_settings(width: int, window: float, count: int, rng: np.random.Generator) -> Settings:
     """Uniformly random settings: 4% at t = 0, and the rest at 8 Chebyshev nodes."""
-    times = np.append(np.zeros(count // 25), np.resize(chebyshev_nodes(window), count - count // 25))
+    times = np.append(np.zeros(count // 25), np.resize(eight_nodes(window), count - count // 25))
     return Settings.random(times, width, rng)
 
 

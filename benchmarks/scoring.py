@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_lindblad import Lindbladian, LindbladResult
+from qiskit_lindblad.protocol import chebyshev_nodes
 
 
 @dataclass(frozen=True)
@@ -40,5 +41,5 @@ def score(result: LindbladResult, truth: Lindbladian) -> Score:
     return Score(missed, false, np.array(errors), np.array(pulls))
 
 
-def chebyshev_nodes(window: float, count: int = 8) -> np.ndarray:
-    return window * np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2
+def eight_nodes(window: float) -> np.ndarray:
+    return chebyshev_nodes(window, 7)

@@ -73,5 +73,5 @@ def _measure(runner: Runner, budget: Budget) -> ShotData:
         return runner.run(0, budget.main(device, rng, budget.max_time))
     pilot = runner.run(0, budget.pilot(device, rng))
     with runner.guard("The analysis of the pilot"):
-        main = budget.main(device, rng, choose_window(pilot)[0], spent=pilot.total_shots)
+        main = budget.main(device, rng, choose_window(pilot), spent=pilot.total_shots)
     return runner.run(1, main)

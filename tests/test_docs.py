@@ -43,11 +43,8 @@ def test_the_readme_example_prints_what_the_readme_shows(capsys):
 def test_the_reference_lists_exactly_the_public_names(module):
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     section = text.split(f"## `{module}`\n")[1].split("\n## ")[0]
-    listed = [
-        name
-        for row in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
-        for name in re.findall(r"`(\w+)", row)
-    ]
+    cells = re.findall(r"^\| (`.*?) \|", section.split("\n### ")[0], re.MULTILINE)
+    listed = [name for cell in cells for name in re.findall(r"`(\w+)", cell)]
     assert sorted(listed) == sorted(import_module(module).__all__)
 
 

@@ -10,7 +10,7 @@ from .._core.lindbladian import Lindbladian
 from .._core.shots import ShotData
 from .._core.words import label_name, listed
 from .._protocol.resolution import grid_warning
-from .._protocol.selection import check_data, check_window, choose_window, random_settings
+from .._protocol.selection import check_data, check_window, random_settings, select_delays
 from .._protocol.spam import Spam, calibrate, check_retention
 from .._protocol.traces import Polynomials
 from .output.document import Section, omitted, to_text
@@ -48,7 +48,7 @@ class DerivativeAnalysis:
     def _prepare(self, data: ShotData, *, matched: bool) -> tuple[ShotData, int, Spam]:
         """The usable settings, the degree to fit and the calibration."""
         usable = random_settings(check_data(data), matched=matched)
-        usable, degree = choose_window(usable, self._max_time, self._degree, self._order)
+        usable, degree = select_delays(usable, self._max_time, self._degree, self._order)
         return usable, degree, calibrate(data, *self._retentions)
 
     def _sigmas(self, tests: int, draws: int) -> float:

@@ -59,7 +59,6 @@ class LikelihoodAnalysis:
             raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
         preparation_error = self._check_width(data.num_qubits)
         with progress_bar(self._progress, "Fitting") as bar, single_threaded_blas():
-            bar.bar_format = "{desc} [{elapsed}{postfix}]"
 
             def report(state: str) -> None:
                 bar.set_postfix_str(state, refresh=False)

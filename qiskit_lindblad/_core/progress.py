@@ -15,4 +15,5 @@ def progress_bar(enabled: bool | None, description: str, total: int | None = Non
         delay=3 if enabled is None else 0,
         leave=False,
         miniters=0,
+        bar_format=None if total else "{desc} [{elapsed}{postfix}]",
     )

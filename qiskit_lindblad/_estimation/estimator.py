@@ -12,7 +12,7 @@ from .._core.lindbladian import Lindbladian
 from .._core.shots import ShotData
 from .._protocol.resolution import grid_warning
 from . import verdict
-from .identifiability import design_gaps, has_one_preparation
+from .identifiability import aliasing_note, design_gaps, has_one_preparation
 from .light_cone import MAX_STRINGS, LightConeError
 from .limits import detection_limits
 from .misfit import Misfit, find_misfit
@@ -50,9 +50,9 @@ def estimate(
         try:
             stage, posterior, misfit = _solve(fitter, model, calibrate_only=calibrate_only)
             break
-        except LightConeError as error:
+        except LightConeError:
             # A fit right at the limit can cross it in its last steps.
-            shorter = fitter.rows.until(min(0.8 * error.horizon, 0.8 * fitter.rows.window))
+            shorter = fitter.rows.until(0.8 * min(fitter.rows.window, 1))
             if not shorter.times.any():
                 raise
             fitter = replace(fitter, rows=shorter)
@@ -75,11 +75,16 @@ def estimate(
             misfit.failed, used, unit, qubits, searched=searching, slow_tested=slow_tested
         ),
         *verdict.slow_noise_warnings(final, np.sqrt(covariance.diagonal()), qubits, asked=bool(slow_noise)),
-        *verdict.window_warnings(model, rows, unit),
-        *(verdict.few_shots_warnings(rows) if searching else ()),
+        *verdict.window_warnings(model, rows, unit, qubits),
+        *verdict.near_miss_warnings(stage.near_misses, qubits),
+        *(verdict.scarcity_warnings(data._settings, data.total_shots) if searching else ()),
         grid_warning(lindbladian, data._origin.time_step, delays.min()) if len(delays) else None,
     ]
-    notes: list[str | None] = []
+    notes = [aliasing_note(delays)]
+    if searching and not model.terms:
+        notes.append(
+            f"No term shows within {used.window * unit * 1e6:.3g} µs. Slower dynamics need longer delays."
+        )
     if undetermined:
         # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
         harmless = not gaps and all(term.is_idle and term.kind != Kind.HAMILTONIAN for term in undetermined)
@@ -175,6 +180,6 @@ def _left_out(stage: Stage, rows: Observations, unit: float) -> str:
         return f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
     return (
         f"The window was shortened to {window}, leaving out {share:.0%} of the shots: beyond it a light cone outgrows "
-        f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. The fit is unbiased; "
-        "shorter delays would make use of every shot."
+        f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. "
+        "Shorter delays would make use of every shot."
     )

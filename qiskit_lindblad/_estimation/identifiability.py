@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.settings import Settings
 from .._pauli import LETTERS
@@ -60,10 +61,39 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
         "components are undetermined. Measure each qubit in X, Y and Z."
         for missing, members in lacking.items()
     ]
+    return gaps or _joint_gaps(waited, qubits)
+
+
+def aliasing_note(delays: NDArray[np.float64]) -> str | None:
+    """A remark if the `delays` above zero are all multiples of the shortest."""
+    steps = np.unique(delays) / delays.min(initial=np.inf)
+    if len(steps) < 2 or np.abs(steps - steps.round()).max() > 0.01:
+        return None
+    return (
+        f"All delays are multiples of {delays.min() * 1e6:.3g} µs, so frequencies are known only up to multiples of "
+        f"{1e-3 / delays.min():.3g} kHz. Unevenly spaced delays would rule out aliasing."
+    )
+
+
+def _joint_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
+    """Gaps that remain although each qubit has every preparation and every basis."""
+    gaps = []
+    turned = ((settings.bases != settings.axes) & (settings.bases > 0)).any(axis=0)
+    if not turned.all():
+        gaps.append(
+            f"No setting measures {name_qubits(np.flatnonzero(~turned), qubits)} across the prepared axis, so the "
+            "signs of fields and couplings are undetermined. Choose the bases independently of the preparations."
+        )
+    measured = (settings.bases > 0).astype(np.float32)
+    if len(apart := np.argwhere(measured.T @ measured == 0)):
+        gaps.append(
+            f"Some pairs, such as {name_qubits(apart[0], qubits)}, are never measured in the same shot, so noise that "
+            "they share is undetermined and counts as their own. Measure the qubits together."
+        )
     return gaps
 
 
-def _tied(bloch: np.ndarray) -> list[int]:
+def _tied(bloch: NDArray) -> list[int]:
     """The qubits with a centred Bloch component `[row, qubit, axis]` that follows another qubit's."""
     width, columns = bloch.shape[1], bloch.reshape(len(bloch), -1)
     columns = columns / np.sqrt((columns**2).sum(axis=0) + 1e-30)

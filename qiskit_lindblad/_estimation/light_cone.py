@@ -21,8 +21,6 @@ _FULL, _TOO_WIDE = 1, 2
 class LightConeError(ValueError):
     """An observable spreads too far, or turns too often, within the time asked for."""
 
-    horizon = np.inf
-
 
 class TermTable(NamedTuple):
     """Terms as flat arrays: term i has the `letters` (qubit, left code, right code) `starts[i]:starts[i + 1]`."""
@@ -80,12 +78,10 @@ def light_cone(
         if status != _FULL:
             break
     if status:
-        error = LightConeError(
+        raise LightConeError(
             f"An observable on positions {[qubit for qubit, _ in observable]} spreads over more than "
             f"{MAX_STRINGS} Pauli strings, or oscillates too often, to be followed for so long."
         )
-        error.horizon = horizon
-        raise error
     return LightCone(*cone)
 
 

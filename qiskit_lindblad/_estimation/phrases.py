@@ -2,27 +2,23 @@
 
 from collections.abc import Iterable, Sequence
 
-from .._pauli import LETTERS, Pauli
+from .._core.words import listed, pauli_name
 from .model import Kind, Term
-
-_SHOWN = 8
-
-
-def listing(items: Sequence[str]) -> str:
-    if len(items) > _SHOWN:
-        return f"{', '.join(items[:_SHOWN])} and {len(items) - _SHOWN} more"
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:
-    numbers = [str(qubit) for qubit in sorted({qubits[position] for position in positions})]
-    return f"qubit{'s' * (len(numbers) > 1)} {listing(numbers)}"
+    *rest, last = sorted({qubits[position] for position in positions})
+    if not rest:
+        return f"qubit {last}"
+    return f"qubits {listed(rest)} and {last}" if len(rest) < 8 else f"qubits {listed([*rest, last], 8)}"
 
 
-def name_term(term: Term, qubits: Sequence[int]) -> str:
-    def spell(pauli: Pauli) -> str:
-        return " ".join(f"{LETTERS[code]}{qubits[position]}" for position, code in pauli)
-
-    if term.kind == Kind.HAMILTONIAN:
-        return f"h[{spell(term.left)}]"
-    return f"a[{spell(term.left)}, {spell(term.right or term.left)}]"
+def name_terms(terms: Iterable[Term], qubits: Sequence[int]) -> list[str]:
+    """Distinct names; the two parts of an off-diagonal entry share one."""
+    names = {}
+    for term in terms:
+        left, right = (
+            pauli_name(tuple((qubits[q], c) for q, c in p)) for p in (term.left, term.right or term.left)
+        )
+        names[f"h[{left}]" if term.kind == Kind.HAMILTONIAN else f"a[{left}, {right}]"] = None
+    return list(names)

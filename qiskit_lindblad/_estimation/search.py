@@ -16,7 +16,7 @@ from .observations import Observations
 from .patches import MAX_REGISTER
 from .posterior import Posterior, Priors, optimise
 from .proposals import deep_proposals, quick_proposals
-from .selection import add_significant, drop_insignificant, score_candidates
+from .selection import Addition, add_significant, drop_insignificant, score_candidates
 from .slow_noise import reshape_slow_noise
 from .window import DECAYED, GROWTH, growing_windows
 
@@ -38,6 +38,8 @@ class Stage:
     rows: Observations
     # Whether a light cone kept the window from covering the bulk of the shots.
     limited: bool = False
+    # Terms that fell just short of the threshold.
+    near_misses: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +67,11 @@ class Search:
         done, beyond = None, np.inf
         while windows:
             rows = self.rows.until(windows.pop(0))
-            self.report(
-                f"delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
-            )
+            self._announce("fitting", model, rows)
             try:
                 posterior = self.settle(model, rows)
                 if windows and self.add_terms:
-                    posterior = self._extend(posterior, rows, last=False)
+                    posterior = self._extend(posterior, rows, last=False).posterior
                 done, model = Stage(posterior, rows), posterior.model
             except LightConeError:
                 beyond = rows.window
@@ -102,15 +102,15 @@ class Search:
     def prune(
         self, posterior: Posterior, rows: Observations, *, last: bool = True, misfit: NDArray | None = None
     ) -> Posterior:
-        """Drop and refit until every term holds. `misfit` widens, per qubit, the variance of unexpected terms."""
+        """Drop and refit until every term holds. Idle terms go only in the `last` window.
+
+        `misfit` widens, per qubit, the variance of all but the idle terms.
+        """
         while True:
             model = posterior.model
-            # Sampled variances contain the dispersion already.
-            widening = model.by_parameter(posterior.local.dispersion() ** (not len(posterior.local.sampled)))
             idle = np.flatnonzero([term.is_idle for term in model.terms])
-            if misfit is not None:
-                widening, plain = np.maximum(widening, model.by_parameter(misfit)), widening
-                widening[idle], widening[model.slow] = plain[idle], plain[model.slow]
+            widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
+            widening[idle] = widening[model.slow] = 1
             smaller = drop_insignificant(
                 posterior, widening, keep=() if last else idle, drop_slow=self.test_slow
             )
@@ -119,7 +119,7 @@ class Search:
             posterior = optimise(smaller, rows, self.priors)
 
     def _finish(self, posterior: Posterior, rows: Observations) -> Stage:
-        return Stage(self._extend(posterior, rows, last=True) if self.add_terms else posterior, rows)
+        return self._extend(posterior, rows, last=True) if self.add_terms else Stage(posterior, rows)
 
     def _add_tail(self, stage: Stage) -> Stage:
         times = self.rows.times
@@ -139,52 +139,63 @@ class Search:
                 break
         return stage
 
-    def _extend(self, posterior: Posterior, rows: Observations, *, last: bool) -> Posterior:
+    def _extend(self, posterior: Posterior, rows: Observations, *, last: bool) -> Stage:
         """Alternate proposing, adding, refitting and dropping until no candidate passes."""
-        attempts = Counter[Term | int]()
-        carried = set(posterior.model.terms)
-        posterior = self.prune(posterior, rows, last=last)
-        wide = rows.width > MAX_REGISTER
-        cheap = 9 * rows.width**3 * len(rows) < _SCAN_WORK
+        attempts, near_misses = Counter[Term | int](), dict[Term, None]()
+        # What has only just been dropped gets its next chance once the model has changed.
+        tested = set(posterior.model.terms)
+        posterior = self.prune(posterior, rows, last=last and not _misfits(posterior))
+        wide, cheap = rows.width > MAX_REGISTER, 9 * rows.width**3 * len(rows) < _SCAN_WORK
         deep = wide and (cheap or last)
         for _ in range(_MAX_ROUNDS if rows.window else 0):
-            model = posterior.model
-            self.report(
-                f"searching delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
-            )
+            model, was_misfit = posterior.model, _misfits(posterior)
+            self._announce("searching", model, rows)
             proposals = quick_proposals(posterior.local, rows)
             if deep:
                 proposals += deep_proposals(model, rows, self.data, self.priors.unit, last=last)
-            # What has only just been dropped gets its next chance once the model has changed.
-            known, carried = carried.union(model.terms), set()
             candidates = [
-                term for term in dict.fromkeys(proposals) if term not in known and attempts[term] < 2
+                term for term in dict.fromkeys(proposals) if term not in tested and attempts[term] < 2
             ]
             slow = [
-                q for q, shape in enumerate(model.shapes) if self.test_slow and not shape and attempts[q] < 2
+                q for q in range(rows.width) if self.test_slow and not model.shapes[q] and attempts[q] < 2
             ]
-            larger, gain = self._add(posterior, candidates, slow, rows)
+            larger, gain, near = self._add(posterior, candidates, slow, rows)
+            if gain < _LARGE_GAIN and not was_misfit:
+                near_misses |= dict.fromkeys(near)
             if gain:
                 attempts.update([term for term in larger.terms if term not in model.index])
                 attempts.update([qubit for qubit in slow if larger.shapes[qubit]])
-                posterior = self.prune(self.settle(larger, rows), rows, last=last)
-            changed = (set(posterior.model.terms), posterior.model.shapes) != (set(model.terms), model.shapes)
-            misfit = posterior.local.dispersion().max() > 1.1
+                posterior = self.settle(larger, rows)
+                posterior = self.prune(posterior, rows, last=last and not _misfits(posterior))
+            tested, misfit = set(posterior.model.terms), _misfits(posterior)
+            changed = (tested, posterior.model.shapes) != (set(model.terms), model.shapes)
             if not (changed and (last or misfit or gain > _LARGE_GAIN)) and (deep or not (wide and misfit)):
                 break
             # Only a missing term large enough to show as misfit can have masked another from the scans.
             deep = wide and (cheap or (misfit and not (changed and gain > _LARGE_GAIN)))
-        return posterior
+        if last and _misfits(posterior):
+            posterior = self.prune(posterior, rows)
+        return Stage(
+            posterior, rows, near_misses=tuple(t for t in near_misses if t not in posterior.model.index)
+        )
 
     def _add(
         self, current: Posterior, candidates: list[Term], slow: list[int], rows: Observations
-    ) -> tuple[Model, float]:
+    ) -> Addition:
         while candidates or slow:
             try:
-                return add_significant(
-                    current.model, score_candidates(current.local, candidates, slow, rows, self.priors)
-                )
+                scores = score_candidates(current.local, candidates, slow, rows, self.priors)
+                return add_significant(current.model, scores)
             except LightConeError:
                 # The model itself fits within the limit, so it is the candidates that widen its cones.
                 candidates = candidates[: len(candidates) // 2]
-        return current.model, 0.0
+        return Addition(current.model)
+
+    def _announce(self, action: str, model: Model, rows: Observations) -> None:
+        self.report(
+            f"{action} delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
+        )
+
+
+def _misfits(posterior: Posterior) -> bool:
+    return bool(posterior.local.dispersion().max() > 1.1)

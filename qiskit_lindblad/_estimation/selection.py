@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,8 @@ from .thresholds import slow_noise_threshold, threshold
 
 # Beside a term that gains this many times more on the same qubit, a gain may be its second-order echo.
 _ECHO = 30
+# A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
+_NEAR = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,15 @@ def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: P
     return Scores(posterior, columns, score, information + floor, covariance + floor, adjustment)
 
 
-def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
-    """Take candidates greedily, each judged beside those already taken; also return the largest gain in χ²."""
+class Addition(NamedTuple):
+    model: Model
+    # The largest gain in χ² of a term added.
+    gain: float = 0.0
+    near_misses: tuple[Term, ...] = ()
+
+
+def add_significant(model: Model, scores: Scores) -> Addition:
+    """Take candidates greedily, each judged beside those already taken."""
     local, wider = scores.posterior.local, scores.posterior.model
     terms = [wider.terms[column] if column < len(wider.terms) else None for column in scores.columns]
     qubits = [
@@ -87,26 +97,35 @@ def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
 
     score, information, covariance = scores.score.copy(), scores.information.copy(), scores.covariance.copy()
     waiting, strongest, taken = np.ones(len(score), dtype=bool), np.zeros(model.width), []
+    near_misses: list[Term] = []
+    short = False
     while waiting.any():
-        curvature = np.maximum(information.diagonal(), 1e-5 * scores.information.diagonal())
+        curvature = np.maximum(information.diagonal(), 1e-5 * np.abs(scores.information.diagonal()))
         # A missing term inflates a variance taken across rows, which the overlap of the patches bounds.
         variance = np.clip(covariance.diagonal(), curvature / 10, None)
         variance = np.where(
             overlap > 1, np.minimum(variance, overlap * curvature * dispersion), variance * dispersion
         )
-        passing = waiting & (np.where(one_sided, score, np.abs(score)) > needed * np.sqrt(variance))
+        bar = np.sqrt((needed**2 - _NEAR * short).clip(0) * variance)
+        passing = waiting & (np.where(one_sided, score, np.abs(score)) > bar)
         if not passing.any():
-            break
+            if short:
+                break
+            short = True
+            continue
         gain = score**2 / curvature
         best = int(np.argmax(np.where(passing, gain - handicap, -np.inf)))
         waiting[best] = False
         if gain[best] * _ECHO < strongest[list(qubits[best])].max():
             continue
-        taken.append(best)
-        np.maximum.at(strongest, list(qubits[best]), gain[best])
+        if not short:
+            taken.append(best)
+            np.maximum.at(strongest, list(qubits[best]), gain[best])
+        elif term := terms[best]:
+            near_misses.append(term)
         score = _eliminate(best, score, information, covariance)
     if not taken:
-        return model, 0.0
+        return Addition(model, 0.0, tuple(near_misses))
 
     sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
     values = wider.values.copy()
@@ -118,7 +137,8 @@ def add_significant(model: Model, scores: Scores) -> tuple[Model, float]:
     # At second order h_P looks like a_PP, so the refit gets both to choose from.
     added += [Term(Kind.HAMILTONIAN, t.left) for i in taken if (t := terms[i]) and t.kind == Kind.RATE]
     grown = wider.with_values(values).with_terms([*model.terms, *added])
-    return grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]}), strongest.max()
+    grown = grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]})
+    return Addition(grown, strongest.max(), tuple(near_misses))
 
 
 def drop_insignificant(

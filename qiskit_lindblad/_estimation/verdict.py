@@ -5,18 +5,23 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.settings import Settings
+from .._core.words import listed
 from .._pauli import Z
 from .misfit import Cause, Test
 from .model import Kind, Model, Term
 from .observations import Observations
-from .phrases import listing, name_qubits, name_term
+from .phrases import name_qubits, name_terms
 from .window import DECAYED, starts_late
 
 _DEAD_CONTRAST = 0.2
 # Radians, or e-foldings, that the fastest qubit must cover within the window.
 _LEAST_MOTION = 0.25
 _SHORT_WINDOW = 1e-6
+# Per qubit, counting up to three.
 _LEAST_SHOTS = 4000
+_LEAST_SETTINGS = 30
+_NEAR_MISSES = 4
 
 _CAUSES = {
     Cause.DRIFT: "drift between jobs, or over the run. Shorten the run, or fit its jobs apart",
@@ -78,7 +83,7 @@ def misfit_warnings(
         )
 
 
-def window_warnings(model: Model, rows: Observations, unit: float) -> Iterator[str]:
+def window_warnings(model: Model, rows: Observations, unit: float, qubits: Sequence[int]) -> Iterator[str]:
     speed, decay = model.speeds()
     window = rows.window * unit
     if window and speed.max() * rows.window < _LEAST_MOTION and (model.terms or window < _SHORT_WINDOW):
@@ -92,13 +97,37 @@ def window_warnings(model: Model, rows: Observations, unit: float) -> Iterator[s
             f"The window of {window * 1e6:.3g} µs is too long: {wasted:.0%} of the shots come after every qubit has "
             f"decayed. Use delays up to about {2 / decay.min() * unit * 1e6:.3g} µs."
         )
-
-
-def few_shots_warnings(rows: Observations) -> Iterator[str]:
-    if (shots := rows.shots.sum()) < (needed := _LEAST_SHOTS * min(rows.width, 3)):
+    elif len(brief := np.flatnonzero(np.average(np.outer(rows.times, decay) > DECAYED, 0, rows.shots) > 0.6)):
         yield (
-            f"{shots:,} shots are too few for a search: even large terms may be missed, or mistaken for others. "
-            f"Use at least {needed:,}."
+            f"The window of {window * 1e6:.3g} µs is too long for {name_qubits(brief, qubits)}, which most shots find "
+            "decayed. A coupling to such a qubit can be missed, and then counts as its neighbour's detuning. "
+            f"Add delays up to about {2 / decay.max() * unit * 1e6:.3g} µs."
+        )
+
+
+def scarcity_warnings(settings: Settings, shots: int) -> Iterator[str]:
+    distinct = len(
+        np.unique(
+            np.column_stack([settings.times, settings.axes, settings.signs, settings.bases])[:5000], axis=0
+        )
+    )
+    for count, least, what in [
+        (shots, _LEAST_SHOTS, "shots"),
+        (distinct, _LEAST_SETTINGS, "distinct settings"),
+    ]:
+        if count < (needed := least * min(settings.width, 3)):
+            yield (
+                f"{count:,} {what} are too few for a search: even large terms may be missed, or mistaken for "
+                f"others. Use at least {needed:,}."
+            )
+
+
+def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator[str]:
+    names = name_terms(terms, qubits)
+    if len(names) >= _NEAR_MISSES:
+        yield (
+            f"More terms fall just short of the threshold than chance explains: {listed(names)}. Several weak terms "
+            "are likely missing, and can shift those reported. More shots would settle it."
         )
 
 
@@ -123,8 +152,8 @@ def slow_noise_warnings(
 
 
 def describe_undetermined(terms: Sequence[Term], qubits: Sequence[int]) -> str:
-    names = list(dict.fromkeys(name_term(term, qubits) for term in terms))
+    names = name_terms(terms, qubits)
     return (
-        f"The data leave {listing(names)} undetermined one by one; a weak prior holds them. "
+        f"The data leave {listed(names)} undetermined one by one; a weak prior holds them. "
         "Measure more shots, in random preparations and bases, at delays on the time scale of their qubits."
     )

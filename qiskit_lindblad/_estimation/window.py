@@ -21,8 +21,8 @@ DECAYED = 4.0
 _SMALL_CHANGE = 0.03
 
 
-def choose_window(pilot: ShotData) -> tuple[float, bool]:
-    """Return the window in seconds, and whether the signal faded within the pilot's delays.
+def choose_window(pilot: ShotData) -> float:
+    """The delay in seconds at which the signal fades, or else the pilot's longest.
 
     The signal is the squared difference between the outcomes of two preparations in one basis:
     settings 2k and 2k + 1 of each delay.
@@ -32,7 +32,7 @@ def choose_window(pilot: ShotData) -> tuple[float, bool]:
     if rows.width <= MAX_REGISTER:
         whole = _fading_time(rows, [list(range(rows.width))], _REGISTER_LEFT)
         window = min(whole, _SCRAMBLING_TIMES * window)
-    return min(window, rows.window), window <= rows.window
+    return min(window, rows.window)
 
 
 def growing_windows(rows: Observations) -> list[float]:

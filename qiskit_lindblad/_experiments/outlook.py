@@ -30,7 +30,7 @@ def expected_window(prior: Lindbladian, pilot: Round) -> float:
     """Roughly the window that this pilot will choose if the prior is true."""
     if prior.num_qubits <= MAX_REGISTER:
         rehearsal = IdleExperiment(range(prior.num_qubits), pilot.settings, _REHEARSAL_SHOTS, seed=0)
-        return choose_window(rehearsal.run(LindbladSampler(prior)))[0]
+        return choose_window(rehearsal.run(LindbladSampler(prior)))
     # A larger model may be beyond simulation, so estimate how each qubit's Bloch components fade.
     times = np.geomspace(SHORTEST, LONGEST, 200)
     fading = [(p, np.exp(-4 * rate.real * times)) for (p, q), rate in prior.dissipator.items() if p == q]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.settings import Settings
+from .._protocol.chebyshev import chebyshev_nodes
 
 MINIMUM_SHOTS = 2_000
 PILOT_SHARE = 0.04
@@ -51,7 +52,7 @@ def pilot_round(
 def main_round(width: int, budget: int, window: float, rng: np.random.Generator, *, piloted: bool) -> Round:
     """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing."""
     count, shots = _split(budget)
-    nodes = window * np.sin(np.pi * (np.arange(_NODES) + 0.5) / (2 * _NODES)) ** 2
+    nodes = chebyshev_nodes(window, _NODES - 1)
     ladder = np.empty(0) if piloted else _ladder(min(SHORTEST, nodes[0]), window / 8)
     zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
     rungs = np.repeat(ladder, round(PILOT_SHARE * count / max(len(ladder), 1)))

@@ -22,7 +22,7 @@ def check_data(data: object) -> ShotData:
 
 
 def check_window(max_time: float | None, degree: int | None, order: int) -> tuple[float | None, int | None]:
-    """Check the options of `choose_window`."""
+    """Check the options of `select_delays`."""
     return (
         None if max_time is None else check_positive(max_time, "max_time"),
         None if degree is None else check_count(degree, "degree", minimum=order),
@@ -63,7 +63,7 @@ def random_settings(data: ShotData, *, matched: bool) -> ShotData:
     return data._take(keep)
 
 
-def choose_window(
+def select_delays(
     data: ShotData, max_time: float | None, degree: int | None, order: int
 ) -> tuple[ShotData, int]:
     """The settings up to `max_time` and the degree to fit, for derivatives up to `order`.

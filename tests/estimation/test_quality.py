@@ -115,6 +115,25 @@ def test_aliasing_is_named():
 def test_too_few_shots_are_named():
     rng = np.random.default_rng(0)
     assert_warns(fit(measure(transmons(2, rng), 60e-6, 500, 4, rng)), "2,000 shots are too few")
+    assert_warns(fit(measure(transmons(2, rng), 60e-6, 25, 4000, rng)), "25 distinct settings are too few")
+
+
+def test_a_short_lived_qubit_beside_a_long_lived_one_is_named():
+    truth = Lindbladian.from_t1_t2([200e-6, 1e-6], [200e-6, 1e-6], hamiltonian={"IZ": 2e4, "ZZ": 1e4})
+    assert_warns(fit(measure(truth, 60e-6, 2000, 100, np.random.default_rng(0))), "too long for qubit 1")
+
+
+def test_many_terms_just_below_the_threshold_are_named():
+    rng = np.random.default_rng(0)
+    weak = Lindbladian(dict.fromkeys([a + b + c for a in "XY" for b in "XYZ" for c in "XYZ"], 750.0))
+    assert_warns(fit(measure(weak, 10e-6, 4000, 100, rng)), "just short of the threshold")
+
+
+def test_evenly_spaced_delays_get_a_note_on_aliasing():
+    rng = np.random.default_rng(0)
+    settings = Settings.random(np.resize(np.linspace(0, 100e-6, 11), 1000), 1, rng)
+    result = fit(sample(transmons(1, rng), settings, 100, seed=rng))
+    assert any("multiples of 100 kHz" in note for note in result.quality.notes)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +146,8 @@ def test_too_few_shots_are_named():
         (lambda s: s.axes[:, 1].fill(3), ["preparations of qubit 1", "undetermined"]),
         (lambda s: [np.copyto(a[:, 1], a[:, 0]) for a in (s.axes, s.signs)], ["tied to each other"]),
         (lambda s: s.bases.fill(3), ["basis X or Y", "Measure each qubit"]),
+        (lambda s: np.copyto(s.bases, s.axes), ["across the prepared axis", "independently"]),
+        (lambda s: (s.bases[::2, 0].fill(0), s.bases[1::2, 1].fill(0)), ["never measured in the same shot"]),
         (lambda s: s.times.fill(5e-6), ["single time", "Measure at t = 0"]),
         (lambda s: s.times.fill(0), ["Every delay is zero"]),
     ],

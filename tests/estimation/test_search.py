@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.devices import measure, transmons
 from benchmarks.models import chip, generic4, random_sparse, sample, shuffled_clusters, transmon4, xxz_chain
-from benchmarks.scoring import chebyshev_nodes, rms, score
+from benchmarks.scoring import eight_nodes, rms, score
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, fit, learn
 from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._estimation import light_cone
@@ -119,11 +119,11 @@ def ordinary_data(kind, truth, rng):
         )
 
     if kind == "uneven shots":
-        return run(np.resize(chebyshev_nodes(60e-6), 1000), 3).merge(
-            run(np.resize(chebyshev_nodes(50e-6), 400), 2000)
+        return run(np.resize(eight_nodes(60e-6), 1000), 3).merge(
+            run(np.resize(eight_nodes(50e-6), 400), 2000)
         )
     return run(
-        rng.uniform(0, 60e-6, 4000) if kind == "uneven times" else np.resize(chebyshev_nodes(60e-6), 6000),
+        rng.uniform(0, 60e-6, 4000) if kind == "uneven times" else np.resize(eight_nodes(60e-6), 6000),
         100,
     )
 
@@ -165,7 +165,7 @@ def test_a_time_offset_is_fitted():
     rng = np.random.default_rng(0)
     truth = random_sparse(2, rng)
     data = sample(
-        truth, Settings.random(50e-9 + np.resize([0, *chebyshev_nodes(1.5e-6)], 3000), 2, rng), 100, seed=rng
+        truth, Settings.random(50e-9 + np.resize([0, *eight_nodes(1.5e-6)], 3000), 2, rng), 100, seed=rng
     )
     data._settings.times[:] -= 50e-9
     result = fit(data)

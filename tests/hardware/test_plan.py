@@ -101,7 +101,7 @@ def test_the_window_is_the_one_that_pilots_choose_on_average(prior):
     windows = []
     for seed in range(9):
         pilot = pilot_round(prior.num_qubits, 10**6, np.random.default_rng(seed))
-        windows.append(choose_window(sample(prior, pilot.settings, pilot.shots, seed=seed))[0])
+        windows.append(choose_window(sample(prior, pilot.settings, pilot.shots, seed=seed)))
     assert plan(LindbladSampler(prior), prior=prior, seed=0).window == pytest.approx(
         np.median(windows), rel=0.4
     )
