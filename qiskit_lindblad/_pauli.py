@@ -27,9 +27,8 @@ def check_label(
     if not label or set(label) - set(letters):
         raise ValueError(f"The {what} label {str(label)!r} must consist of the letters {' '.join(letters)}.")
     if width is not None and len(label) != width:
-        raise ValueError(
-            f"The {what} label {str(label)!r} has {len(label)} qubit{'s' * (len(label) > 1)}; expected {width}."
-        )
+        size = f"{len(label)} qubit{'s' * (len(label) > 1)}"
+        raise ValueError(f"The {what} label {str(label)!r} has {size}; expected {width}.")
     return str(label)
 
 

@@ -15,7 +15,7 @@ def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:
 
 def name_terms(terms: Iterable[Term], qubits: Sequence[int]) -> list[str]:
     """Distinct names; the two parts of an off-diagonal entry share one."""
-    names = {}
+    names: dict[str, None] = {}
     for term in terms:
         left, right = (
             pauli_name(tuple((qubits[q], c) for q, c in p)) for p in (term.left, term.right or term.left)

@@ -80,7 +80,7 @@ def test_components_keep_the_qubit_order():
         (lambda: Lindbladian({3: 1}), "must be a string"),
         (lambda: Lindbladian([1, 2]), "Expected a Pauli label"),
         (lambda: Lindbladian({"Z": 1, "ZZ": 1}), "has 2 qubits; expected 1"),
-        (lambda: Lindbladian({"Z": 1}, num_qubits=2), "has 1 qubits; expected 2"),
+        (lambda: Lindbladian({"Z": 1}, num_qubits=2), "has 1 qubit; expected 2"),
         (lambda: Lindbladian({"Z": 1j}), "not Hermitian"),
         (lambda: Lindbladian({"Z": np.nan}), "finite number"),
         (lambda: Lindbladian({"Z": "1"}), "finite number"),
