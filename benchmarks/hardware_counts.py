@@ -32,11 +32,15 @@ def main() -> None:
                 f"  {label}: {result.hamiltonian_terms[label].value / published - 1:+.1%} from the calibration"
             )
         for qubit, noise in result.slow_noise.items():
-            nu, t2 = noise.frequency, result.t2[qubit]
+            # A T2 that is not resolved has no error bar, but its rate does.
+            shares = {f"a[{p}{qubit}, {p}{qubit}]": 1 + (p == "Z") for p in "XYZ"}
+            weights = np.array([shares.get(name, 0) for name in result.parameters]) / 1e3
+            rate = weights @ [estimate.value for estimate in result.parameters.values()]
+            error, nu = np.sqrt(weights @ result.covariance @ weights), noise.frequency
             print(
                 f"  qubit {22 + qubit}: ν {nu.value / 1e3:.2f} ± {nu.stderr / 1e3:.2f} kHz, {noise.shape} "
-                f"(published {SPLITTINGS[qubit] / 1e3}); T2 {t2.value * 1e6:.0f} ± {t2.stderr * 1e6:.0f} µs "
-                f"(published {T2[qubit] * 1e6:.0f})"
+                f"(published {SPLITTINGS[qubit] / 1e3}); T2 {1e3 / rate:.0f} µs (published {T2[qubit] * 1e6:.0f}), "
+                f"1/T2 {rate:.1f} ± {error:.1f}/ms (published {1e-3 / T2[qubit]:.1f})"
             )
     print("no start:", *fit(data).quality.warnings)
 
