@@ -10,6 +10,8 @@ from multiprocessing import get_context
 from unittest import mock
 
 import numpy as np
+from matplotlib.figure import Figure
+from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from qiskit_lindblad import (
     LikelihoodAnalysis,
@@ -19,10 +21,12 @@ from qiskit_lindblad import (
     ShotData,
     fit,
     learn,
+    plots,
 )
 from qiskit_lindblad._pauli import Z, to_label
 
 from .devices import all_bits, measure
+from .figures import save
 from .models import chip, shuffled_clusters, xxz_chain
 from .scoring import score
 
@@ -81,14 +85,18 @@ def run(name: str, seed: int) -> str:
     with mock.patch.object(LikelihoodAnalysis, "run", profiled):
         if window is None:
             sampler = LindbladSampler(truth, readout_error=errors)
-            result = learn(
-                None, range(truth.num_qubits), sampler=sampler, shots=shots, seed=seed, progress=False
-            )
+            backend, qubits = FakeFez() if truth.num_qubits == 156 else None, range(truth.num_qubits)
+            result = learn(backend, qubits, sampler=sampler, shots=shots, seed=seed, progress=False)
         else:
             data = measure(truth, window, shots // 100, 100, rng, readout_error=errors)
             result = fit(
                 ShotData.from_arrays(data.times, data.preps, data.bases, all_bits(data)), progress=False
             )
+
+    if name == "learn":
+        figure = Figure(figsize=(10, 7), layout="constrained")
+        plots.plot_chip(result, ax=figure.subplots())
+        save(figure, "chip")
 
     outcome, stats = score(result, truth), pstats.Stats(profile)
     seconds = {step: max((v[3] for k, v in stats.stats.items() if k[2] == step), default=0) for step in STEPS}

@@ -9,4 +9,6 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(f"This needs {module}: pip install 'qiskit-lindblad[{extra}]'.") from error
+        raise ImportError(
+            f"This needs {module}, from qiskit-lindblad[{extra}]. In the checkout, run: pip install '.[{extra}]'"
+        ) from error

@@ -21,6 +21,8 @@ from .thresholds import slow_noise_threshold, threshold
 _ECHO = 30
 # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
 _NEAR = 7
+# To report anything at all, one term must clear its threshold by this χ², which is twenty times rarer by chance.
+_FIRST = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +184,9 @@ def drop_insignificant(
             values = _eliminate(i, values, inverse, covariance)
             if partner[i] != i:
                 holders[[model.index[other] for other in model.terms[i].companions()[:2]]] -= 1
+    lead = values[kept] ** 2 / (covariance.diagonal() * widening[columns])[kept] - np.square(needed)[kept]
+    if not np.size(keep) and lead.max(initial=0) < _FIRST:
+        kept[:] = False
     if kept.all():
         return None
     gone = np.flatnonzero(~kept)

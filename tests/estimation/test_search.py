@@ -6,11 +6,12 @@ import pytest
 from benchmarks.devices import measure, transmons
 from benchmarks.models import chip, generic4, random_sparse, sample, shuffled_clusters, transmon4, xxz_chain
 from benchmarks.scoring import eight_nodes, rms, score
-from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, fit, learn
+from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, ShotData, fit, learn
 from qiskit_lindblad._core.settings import Settings
 from qiskit_lindblad._estimation import light_cone
 from qiskit_lindblad._estimation.heavy_scan import scan_populations
-from qiskit_lindblad._estimation.model import Model
+from qiskit_lindblad._estimation.model import Kind, Model, Term
+from qiskit_lindblad._estimation.thresholds import threshold
 from qiskit_lindblad._pauli import from_label
 
 
@@ -108,6 +109,22 @@ def test_nothing_is_reported_without_dynamics(width, readout_error):
     result = fit(measure(truth, 60e-6, 2000, 100, np.random.default_rng(0), readout_error=readout_error))
     assert (dict(result.hamiltonian_terms), dict(result.dissipator_terms)) == ({}, {})
     assert result.quality.ok
+
+
+def test_a_lone_term_must_clear_its_threshold_by_a_margin():
+    def found(z):
+        # Exact counts for a turn about Z that stands z standard errors from zero.
+        shots, time = 10_000, 1e-5
+        ones = round(shots / 2 - z * np.sqrt(shots / 4) / 2)
+        settings = [(t, p, b) for t in (0, time) for p in "01+-rl" for b in "XYZ"]
+        turned = {"+Y": ones, "-Y": shots - ones, "rX": shots - ones, "lX": ones}
+        still = {"0Z": 0, "1Z": shots, "+X": 0, "-X": shots, "rY": 0, "lY": shots}
+        counts = [(still | turned if t else still).get(p + b, shots // 2) for t, p, b in settings]
+        bits = [(np.arange(shots) < count)[:, None] for count in counts]
+        return list(fit(ShotData.from_arrays(*zip(*settings, strict=True), bits)).hamiltonian_terms)
+
+    bar = threshold(Term(Kind.HAMILTONIAN, from_label("Z")), 1)
+    assert (found(bar + 0.3), found(bar + 1.2)) == ([], ["Z"])
 
 
 def ordinary_data(kind, truth, rng):
