@@ -26,7 +26,7 @@ from qiskit_lindblad import (
 from qiskit_lindblad._pauli import Z, to_label
 
 from .devices import all_bits, measure
-from .figures import save
+from .figures import save_figure
 from .models import chip, shuffled_clusters, xxz_chain
 from .scoring import score
 
@@ -96,7 +96,7 @@ def run(name: str, seed: int) -> str:
     if name == "learn":
         figure = Figure(figsize=(10, 7), layout="constrained")
         plots.plot_chip(result, ax=figure.subplots())
-        save(figure, "chip")
+        save_figure(figure, "chip")
 
     outcome, stats = score(result, truth), pstats.Stats(profile)
     seconds = {step: max((v[3] for k, v in stats.stats.items() if k[2] == step), default=0) for step in STEPS}

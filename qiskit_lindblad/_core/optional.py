@@ -9,6 +9,5 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"This needs {module}, from qiskit-lindblad[{extra}]. In the checkout, run: pip install '.[{extra}]'"
-        ) from error
+        remedy = f"In the checkout, run: pip install '.[{extra}]'"
+        raise ImportError(f"This needs {module}, from qiskit-lindblad[{extra}]. {remedy}") from error
