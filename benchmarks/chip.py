@@ -23,7 +23,8 @@ from qiskit_lindblad import (
     learn,
     plots,
 )
-from qiskit_lindblad._pauli import Z, to_label
+from qiskit_lindblad._core.words import pauli_name
+from qiskit_lindblad._pauli import Z, from_label, to_label
 
 from .devices import all_bits, measure
 from .figures import save_figure
@@ -100,9 +101,9 @@ def run(name: str, seed: int) -> str:
 
     outcome, stats = score(result, truth), pstats.Stats(profile)
     seconds = {step: max((v[3] for k, v in stats.stats.items() if k[2] == step), default=0) for step in STEPS}
-    heaviest = [key for key in outcome.missed if max(len(p.replace("I", "")) for p in np.atleast_1d(key)) > 1]
+    missed = [" ".join(pauli_name(from_label(p)) for p in np.atleast_1d(key)) for key in outcome.missed]
     return (
-        f"{name}: {outcome} ({len(heaviest)} of the missed span several qubits), {len(outcome.errors)} parameters, "
+        f"{name}: {outcome} (missed: {missed}), {len(outcome.errors)} parameters, "
         f"window {result.window * 1e6:.3g} µs; analysis {stats.total_tt:.0f} s "
         f"({', '.join(f'{STEPS[step]} {value:.0f}' for step, value in seconds.items())}); "
         f"peak memory with the simulation {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB; "

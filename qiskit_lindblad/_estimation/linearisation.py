@@ -43,6 +43,8 @@ class Linearisation:
     # whose joint statistics the forward model does not give, taken across groups of rows.
     predicted: sparse.csc_array
     sampled: NDArray[np.float32]
+    # Per parameter, the most by which overlapping patches can raise its score's variance above its information.
+    overlap: NDArray[np.float64]
     # Per patch: χ² with its mean and variance.
     chi2: NDArray[np.float64]
     # For each patch that overlaps no other, the log-likelihood's derivative by each probability.
@@ -109,11 +111,13 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         return part.columns, *part.normal_equations(), predicted, summary
 
     size = len(model.values)
-    score = np.zeros(size)
+    score, roots, diagonal = np.zeros((3, size))
     sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) if max(uses.values()) > 1 else 0), np.float32)
     information, covariance, summaries = [], [], []
     for columns, matrix, scores, predicted, summary in map_marginals(reduce, model, rows, patches):
         score[columns] += scores.sum(axis=0, dtype=float)
+        roots[columns] += np.sqrt(matrix.diagonal())
+        diagonal[columns] += matrix.diagonal()
         information.append((columns, matrix))
         summaries.append(summary)
         if predicted is not None:
@@ -132,6 +136,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         _assemble(information, size),
         _assemble(covariance, size),
         sampled.T,
+        np.maximum(roots**2 / (diagonal + 1e-300), 1),
         np.array(chi2),
         {patch: pull for patch, pull in zip(patches, pulls, strict=True) if pull is not None},
         sum(works),

@@ -12,7 +12,7 @@ from .light_cone import LightConeError
 from .linearisation import threaded
 from .mean_field import MeanField
 from .model import Kind, Term
-from .thresholds import family_threshold
+from .thresholds import family_threshold, threshold
 
 
 def covariance_scores(field: MeanField) -> NDArray[np.float64]:
@@ -45,7 +45,8 @@ def covariance_scores(field: MeanField) -> NDArray[np.float64]:
 def scan_noise(scores: NDArray[np.float64]) -> dict[Term, float]:
     """Promising Re a_PQ between two qubits' Paulis, and a_PP of weight two."""
     width = scores.shape[1] // 3
-    shared = standing_out(np.abs(scores[0]), family_threshold(Kind.REAL, 2, width) - MARGIN)
+    dephasing = Term.off_diagonal(Kind.REAL, to_pauli(2), to_pauli(5))
+    shared = standing_out(np.abs(scores[0]), threshold(dephasing, width) - MARGIN)
     joint = standing_out(scores[1], family_threshold(Kind.RATE, 2, width) - MARGIN)
     found = {Term.off_diagonal(Kind.REAL, to_pauli(i), to_pauli(j)): z for z, i, j in shared}
     return found | {Term(Kind.RATE, to_pauli(i, j)): z for z, i, j in joint}

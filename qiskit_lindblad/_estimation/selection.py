@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -94,8 +93,9 @@ def add_significant(model: Model, scores: Scores) -> Addition:
     # Between lookalikes, prefer the smaller family, and a Lindbladian term to slow noise.
     handicap = needed**2 + [15 * (term is None) for term in terms]
     dispersion = wider.by_parameter(local.dispersion())[scores.columns]
-    uses = Counter(qubit for patch in local.patches for qubit in patch)
-    overlap = np.array([max(uses[qubit] for qubit in support) for support in qubits])
+    alone = {qubit for patch in local.pulls for qubit in patch}
+    sampled = np.array([not alone.issuperset(support) for support in qubits], dtype=bool)
+    bound = local.overlap[scores.columns] * dispersion
 
     score, information, covariance = scores.score.copy(), scores.information.copy(), scores.covariance.copy()
     waiting, strongest, taken = np.ones(len(score), dtype=bool), np.zeros(model.width), []
@@ -105,9 +105,7 @@ def add_significant(model: Model, scores: Scores) -> Addition:
         curvature = np.maximum(information.diagonal(), 1e-5 * np.abs(scores.information.diagonal()))
         # A missing term inflates a variance taken across rows, which the overlap of the patches bounds.
         variance = np.clip(covariance.diagonal(), curvature / 10, None)
-        variance = np.where(
-            overlap > 1, np.minimum(variance, overlap * curvature * dispersion), variance * dispersion
-        )
+        variance = np.where(sampled, np.minimum(variance, bound * curvature), variance * dispersion)
         bar = np.sqrt((needed**2 - _NEAR * short).clip(0) * variance)
         passing = waiting & (np.where(one_sided, score, np.abs(score)) > bar)
         if not passing.any():

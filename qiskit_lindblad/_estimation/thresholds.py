@@ -11,10 +11,18 @@ from .model import Kind, Term
 # a_PQ), then by weight, and then between strings of Z alone, which idle qubits favour, and the rest.
 FALSE_TERM_RATE = 0.01
 _Z_SHARE = 0.4
+# Dephasing shared by two qubits is the likeliest correlated noise, and shows only faintly. On a large
+# chip its test may spend this much more, but never stands below the floor.
+_SHARED_DEPHASING_RATE = 0.015
+_SHARED_DEPHASING_FLOOR = 4.5
 
 
 def threshold(term: Term, width: int) -> float:
-    return family_threshold(min(term.kind, Kind.REAL), len(term.support), width, term.only_z)
+    usual = family_threshold(min(term.kind, Kind.REAL), len(term.support), width, term.only_z)
+    if term.kind == Kind.REAL and term.only_z and len(term.left) == len(term.right) == 1:
+        own = float(-ndtri_exp(log(_SHARED_DEPHASING_RATE / (width * (width - 1)))))
+        return min(usual, max(own, _SHARED_DEPHASING_FLOOR))
+    return usual
 
 
 @cache

@@ -10,9 +10,10 @@ from .patches import MAX_REGISTER
 
 # The window ends where this share of the signal is left. A signal exp(−2Γt) tells most about Γ at exp(−2).
 _REGISTER_LEFT = 0.13
-_QUBIT_LEFT = 0.25
+# Noise shared by two qubits fades sooner than either qubit, so a wide device ends at a larger share.
+_QUBIT_LEFT = 0.32
 # Once the Hamiltonian has scrambled the qubits, dissipative terms can no longer be told apart.
-_SCRAMBLING_TIMES = 4
+_SCRAMBLING_TIMES = 5
 # A frequency known in one window must still be known to a fraction of a turn in the next.
 GROWTH = 2.5
 # E-foldings after which a shot says nothing more.

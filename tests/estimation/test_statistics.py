@@ -23,6 +23,12 @@ def test_thresholds_spend_the_false_term_rate_over_every_possible_term(width):
     assert 0.8 * FALSE_TERM_RATE < spent <= FALSE_TERM_RATE
 
 
+def test_shared_dephasing_spends_its_own_rate_on_a_large_chip():
+    term = Term.off_diagonal(Kind.REAL, from_label("IZ"), from_label("ZI"))
+    assert 156 * 155 * stats.norm.sf(threshold(term, 156)) == pytest.approx(0.015)
+    assert threshold(term, 16) == 4.5
+
+
 def test_parities_of_uneven_and_split_settings_match_the_bits():
     rng = np.random.default_rng(0)
     bits = [rng.integers(0, 2, (shots, 9)) for shots in (130, 1, 64)]
