@@ -195,6 +195,11 @@ def _limits(result: LindbladResult) -> Section:
         if math.isfinite(limits.get(key, math.inf))
     ]
     if not phrases:
+        # On one or two qubits, every term that has a limit may have been found.
+        strings = {"Z"} if result.data.num_qubits == 1 else {"IZ", "ZI", "ZZ"}
+        shared = len(strings) == 1 or ("IZ", "ZI") in result.dissipator_terms
+        if shared and strings <= result.hamiltonian_terms.keys():
+            return Section("Detection limits: every term that has one was found")
         return Section("Detection limits: none, so other terms are not ruled out")
     return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
 
