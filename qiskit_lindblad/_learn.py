@@ -12,7 +12,6 @@ from ._analysis.result import LindbladResult
 from ._core.archive import PathLike
 from ._core.lindbladian import Lindbladian
 from ._core.shots import ShotData
-from ._estimation.window import choose_window
 from ._experiments.budget import Budget
 from ._experiments.runner import Runner
 
@@ -67,6 +66,8 @@ def learn(
 
 
 def _measure(runner: Runner, budget: Budget) -> ShotData:
+    from ._estimation.window import choose_window  # numba is slow to import
+
     device, seed = runner.device, runner.ledger.origin.seed
     rng = np.random.default_rng(seed)
     if budget.max_time is not None:

@@ -9,8 +9,6 @@ from .._core.checks import check_probabilities
 from .._core.lindbladian import Lindbladian
 from .._core.progress import progress_bar
 from .._core.shots import ShotData
-from .._estimation.estimator import estimate
-from .._estimation.linearisation import single_threaded_blas
 from .result import LindbladResult
 
 
@@ -55,6 +53,10 @@ class LikelihoodAnalysis:
 
     def run(self, data: ShotData) -> LindbladResult:
         """Analyse `data`, which may hold any settings, times and numbers of shots."""
+        # numba is slow to import.
+        from .._estimation.estimator import estimate
+        from .._estimation.linearisation import single_threaded_blas
+
         if not isinstance(data, ShotData):
             raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
         preparation_error = self._check_width(data.num_qubits)

@@ -14,10 +14,7 @@ from .observations import Observations
 from .patches import MAX_REGISTER, choose_patches
 from .posterior import Priors
 from .selection import efficient_scores
-from .thresholds import threshold
-
-# A term this many standard errors above the threshold is found 98 times in 100.
-LIMIT_MARGIN = 2.0
+from .thresholds import LIMIT_MARGIN, threshold
 
 
 def detection_limits(

@@ -15,6 +15,8 @@ _Z_SHARE = 0.4
 # chip its test may spend this much more, but never stands below the floor.
 _SHARED_DEPHASING_RATE = 0.015
 _SHARED_DEPHASING_FLOOR = 4.5
+# A term this many standard errors above its threshold is found 98 times in 100.
+LIMIT_MARGIN = 2.0
 
 
 def threshold(term: Term, width: int) -> float:

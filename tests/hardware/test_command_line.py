@@ -14,9 +14,9 @@ from devices import ThirdParty
 
 from benchmarks.models import sample
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad._analysis import likelihood
 from qiskit_lindblad._cli import held, main
 from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._estimation import estimator
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRUTH = Lindbladian({"ZZ": 4e4}, {("IZ", "IZ"): 5e3})
@@ -167,7 +167,7 @@ def test_progress_warnings_and_logs_do_not_precede_a_quick_error(failure, counts
         print("a library's log", file=sys.stderr)
         raise failure
 
-    monkeypatch.setattr(likelihood, "estimate", estimate)
+    monkeypatch.setattr(estimator, "estimate", estimate)
     monkeypatch.setattr(held, "_SECONDS", 600)
     assert main(["fit", "counts.csv"]) != 0
     (line,) = capsys.readouterr().err.splitlines()

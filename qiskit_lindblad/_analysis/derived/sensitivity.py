@@ -6,9 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._core.shots import ShotData
-from ..._estimation.limits import LIMIT_MARGIN
 from ..._estimation.model import Fit, Term
-from ..._estimation.thresholds import threshold
+from ..._estimation.thresholds import LIMIT_MARGIN, threshold
 from ..._pauli import Z
 from ..estimate import Estimate
 from .terms import reading_order, relabel, z_weight
