@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._estimation.forward import Forward
-from qiskit_lindblad._estimation.marginals import marginal
-from qiskit_lindblad._estimation.model import Model
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._inference.likelihood.marginals import marginal
+from qiskit_lindblad._inference.parameters.model import Model
 
 from .models import generic4, random_sparse, transmon4
 from .scoring import eight_nodes, rms, score

@@ -23,8 +23,8 @@ from qiskit_lindblad import (
     learn,
     plots,
 )
-from qiskit_lindblad._core.words import pauli_name
-from qiskit_lindblad._pauli import Z, from_label, to_label
+from qiskit_lindblad._pauli.labels import Z, from_label, to_label
+from qiskit_lindblad._support.words import pauli_name
 
 from .devices import all_bits, measure
 from .figures import save_figure

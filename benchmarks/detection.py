@@ -15,9 +15,9 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qiskit_lindblad import Lindbladian, fit
-from qiskit_lindblad._core.settings import PREP_LETTERS, Settings
-from qiskit_lindblad._pauli import from_label
-from qiskit_lindblad._protocol.population import rate_samples
+from qiskit_lindblad._data.settings import PREP_LETTERS, Settings
+from qiskit_lindblad._inference.population import rate_samples
+from qiskit_lindblad._pauli.labels import from_label
 from qiskit_lindblad.protocol import chebyshev_nodes, derivative_weights
 
 from .figures import new_figure, save_figure

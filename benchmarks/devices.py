@@ -3,8 +3,8 @@
 import numpy as np
 
 from qiskit_lindblad import Lindbladian, ShotData
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._pauli import X, Y, Z, to_label
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._pauli.labels import X, Y, Z, to_label
 
 from .models import sample
 from .scoring import eight_nodes

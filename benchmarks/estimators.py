@@ -12,14 +12,8 @@ from itertools import product
 import numpy as np
 from qiskit.quantum_info import Pauli
 
-from qiskit_lindblad import (
-    CoefficientAnalysis,
-    CoefficientExperiment,
-    Lindbladian,
-    fit,
-    patchwise_design,
-)
-from qiskit_lindblad._experiments.schedule import main_round
+from qiskit_lindblad import CoefficientAnalysis, CoefficientExperiment, Lindbladian, fit, patchwise_design
+from qiskit_lindblad._design.rounds import main_round
 from qiskit_lindblad.protocol import Design, chebyshev_nodes, derivative_weights
 
 from .figures import new_figure, save_figure

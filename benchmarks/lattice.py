@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qiskit_lindblad import patchwise_design
-from qiskit_lindblad._pauli import X, Y, Z, to_label
+from qiskit_lindblad._pauli.labels import X, Y, Z, to_label
 from qiskit_lindblad.protocol import Design
 
 from .figures import new_figure, save_figure

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_lindblad import Lindbladian, ShotData
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._core.shots import Origin
-from qiskit_lindblad._pauli import X, Y, Z, from_label, to_label
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._data.shots import Origin
+from qiskit_lindblad._pauli.labels import X, Y, Z, from_label, to_label
 from qiskit_lindblad._simulation.batch import Batch
 from qiskit_lindblad._simulation.device import SimulatedDevice, SlowNoise
 

@@ -25,7 +25,7 @@ from qiskit_experiments.library import T1, MitigatedProcessTomography, T2Ramsey,
 from scipy import linalg, stats
 
 from qiskit_lindblad import Lindbladian, LindbladSimulator, fit, learn
-from qiskit_lindblad._pauli import X, Y, Z, from_label, support, to_label
+from qiskit_lindblad._pauli.labels import X, Y, Z, from_label, support, to_label
 
 from .models import random_sparse, transmon4
 

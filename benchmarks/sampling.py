@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._data.settings import Settings
 
 from . import models
 

@@ -4,40 +4,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._analysis.coefficient import CoefficientAnalysis as CoefficientAnalysis
-    from ._analysis.estimate import Estimate as Estimate
-    from ._analysis.likelihood import LikelihoodAnalysis as LikelihoodAnalysis
-    from ._analysis.likelihood import fit as fit
-    from ._analysis.result import LindbladResult as LindbladResult
-    from ._analysis.structure import StructureAnalysis as StructureAnalysis
-    from ._core.lindbladian import Lindbladian as Lindbladian
-    from ._core.shots import ShotData as ShotData
-    from ._experiments.coefficient import CoefficientExperiment as CoefficientExperiment
-    from ._experiments.errors import RunError as RunError
-    from ._experiments.structure import StructureExperiment as StructureExperiment
+    from ._data.shots import ShotData as ShotData
+    from ._execution.errors import RunError as RunError
+    from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
+    from ._fit import fit as fit
     from ._learn import learn as learn
+    from ._model.lindbladian import Lindbladian as Lindbladian
+    from ._paper.coefficient_analysis import CoefficientAnalysis as CoefficientAnalysis
+    from ._paper.coefficient_experiment import CoefficientExperiment as CoefficientExperiment
+    from ._paper.design import patchwise_design as patchwise_design
+    from ._paper.structure_analysis import StructureAnalysis as StructureAnalysis
+    from ._paper.structure_experiment import StructureExperiment as StructureExperiment
     from ._plan import plan as plan
-    from ._protocol.design import patchwise_design as patchwise_design
+    from ._results.error_bars import Estimate as Estimate
+    from ._results.result import LindbladResult as LindbladResult
     from ._simulation.sampler import LindbladSampler as LindbladSampler
     from ._simulation.simulator import LindbladSimulator as LindbladSimulator
 
 # Names load on first use, so that importing the package pulls in neither Aer nor numba.
 _HOMES = {
-    "CoefficientAnalysis": "_analysis.coefficient",
-    "CoefficientExperiment": "_experiments.coefficient",
-    "Estimate": "_analysis.estimate",
-    "LikelihoodAnalysis": "_analysis.likelihood",
-    "LindbladResult": "_analysis.result",
+    "CoefficientAnalysis": "_paper.coefficient_analysis",
+    "CoefficientExperiment": "_paper.coefficient_experiment",
+    "Estimate": "_results.error_bars",
+    "LikelihoodAnalysis": "_fit",
+    "LindbladResult": "_results.result",
     "LindbladSampler": "_simulation.sampler",
     "LindbladSimulator": "_simulation.simulator",
-    "Lindbladian": "_core.lindbladian",
-    "RunError": "_experiments.errors",
-    "ShotData": "_core.shots",
-    "StructureAnalysis": "_analysis.structure",
-    "StructureExperiment": "_experiments.structure",
-    "fit": "_analysis.likelihood",
+    "Lindbladian": "_model.lindbladian",
+    "RunError": "_execution.errors",
+    "ShotData": "_data.shots",
+    "StructureAnalysis": "_paper.structure_analysis",
+    "StructureExperiment": "_paper.structure_experiment",
+    "fit": "_fit",
     "learn": "_learn",
-    "patchwise_design": "_protocol.design",
+    "patchwise_design": "_paper.design",
     "plan": "_plan",
 }
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
-from ._analysis.likelihood import LikelihoodAnalysis
-from ._analysis.result import LindbladResult
-from ._core.archive import PathLike
-from ._core.lindbladian import Lindbladian
-from ._core.shots import ShotData
-from ._experiments.budget import Budget
-from ._experiments.runner import Runner
+from ._data.shots import ShotData
+from ._execution.budget import Budget
+from ._execution.runner import Runner
+from ._fit import LikelihoodAnalysis
+from ._formats.archive import PathLike
+from ._model.lindbladian import Lindbladian
+from ._results.result import LindbladResult
 
 
 def learn(
@@ -66,9 +66,9 @@ def learn(
 
 
 def _measure(runner: Runner, budget: Budget) -> ShotData:
-    from ._estimation.window import choose_window  # numba is slow to import
+    from ._inference.time_scales import choose_window  # numba is slow to import
 
-    device, seed = runner.device, runner.ledger.origin.seed
+    device, seed = runner.device, runner.record.origin.seed
     rng = np.random.default_rng(seed)
     if budget.max_time is not None:
         return runner.run(0, budget.main(device, rng, budget.max_time))

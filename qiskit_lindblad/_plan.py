@@ -14,22 +14,22 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ._analysis.likelihood import LikelihoodAnalysis
-from ._analysis.output import units
-from ._analysis.output.document import Section, to_html, to_text
-from ._core.archive import PathLike
-from ._core.checks import check_positive
-from ._core.lindbladian import Lindbladian, check_lindbladian
-from ._core.mapping import FrozenMap
-from ._core.progress import progress_bar
-from ._core.words import counted, listed
-from ._experiments.budget import Budget
-from ._experiments.device import Device
-from ._experiments.jobs import Limits
-from ._experiments.outlook import Errors, expected_errors, expected_window
-from ._experiments.samplers import rep_delay
-from ._experiments.schedule import LONGEST, MINIMUM_SHOTS, Round
-from ._experiments.templates import Templates
+from ._design.forecast import Errors, expected_errors, expected_window
+from ._design.rounds import LONGEST, MINIMUM_SHOTS, Round
+from ._execution.budget import Budget
+from ._execution.jobs import JobLimits
+from ._execution.processor import Processor
+from ._execution.samplers import rep_delay
+from ._execution.templates import Templates
+from ._fit import LikelihoodAnalysis
+from ._formats.archive import PathLike
+from ._model.lindbladian import Lindbladian, check_lindbladian
+from ._results.output import units
+from ._results.output.document import Section, to_html, to_text
+from ._support.checks import check_positive
+from ._support.mapping import FrozenMap
+from ._support.progress import progress_bar
+from ._support.words import counted, listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,7 @@ class Plan:
     seconds: float
     window: float
     notes: tuple[str, ...]
-    _device: Device
+    _device: Processor
     _jobs: tuple[Round, ...]
     _prior: Lindbladian | None
     _precision: float | None
@@ -180,7 +180,7 @@ def plan(
     budget = Budget.checked(shots, max_time, seed)
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    device, ledger = runner.device, runner.ledger
+    device, record = runner.device, runner.record
     analysis = LikelihoodAnalysis(start=start, slow_noise=slow_noise, preparation_error=preparation_error)
     analysis._check_width(len(device.qubits))
     prior, remarks = _choose_prior(start if prior is None else prior, device)
@@ -189,21 +189,21 @@ def plan(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
         )
 
-    rng = np.random.default_rng(ledger.origin.seed)
+    rng = np.random.default_rng(record.origin.seed)
     rounds = [budget.pilot(device, rng)] if budget.max_time is None else []
     window = budget.max_time or (LONGEST if prior is None else expected_window(prior, rounds[0]))
     rounds.append(budget.main(device, rng, window, spent=sum(part.total for part in rounds)))
-    limits = Limits.of(device, Templates(device), rep_delay(runner.sampler))
+    limits = JobLimits.of(device, Templates(device), rep_delay(runner.sampler))
     aligned = [device.aligned(part.settings) for part in rounds]
     jobs = tuple(
         Round(settings.take(rows), repeats)
         for part, settings in zip(rounds, aligned, strict=True)
         for rows, repeats in limits.split(settings.times, part.shots)
     )
-    if received := sum(job.total for job in ledger.jobs if job.bits is not None):
+    if received := sum(job.total for job in record.jobs if job.bits is not None):
         remarks.append(f"The checkpoint already holds {received:,} of these shots.")
     return Plan(
-        backend=ledger.origin.backend,
+        backend=record.origin.backend,
         qubits=device.qubits,
         rounds=len(rounds),
         jobs=len(jobs),
@@ -211,7 +211,7 @@ def plan(
         shots=sum(job.total for job in jobs),
         seconds=sum(limits.seconds(job.settings.times, job.shots) for job in jobs),
         window=float(aligned[-1].times.max()),
-        notes=(*ledger.origin.notes, *remarks),
+        notes=(*record.origin.notes, *remarks),
         _device=device,
         _jobs=jobs,
         _prior=prior,
@@ -220,7 +220,7 @@ def plan(
     )
 
 
-def _choose_prior(prior: Lindbladian | None, device: Device) -> tuple[Lindbladian | None, list[str]]:
+def _choose_prior(prior: Lindbladian | None, device: Processor) -> tuple[Lindbladian | None, list[str]]:
     """The model to forecast with, if any has terms, and remarks on it."""
     remarks = []
     if prior is not None:

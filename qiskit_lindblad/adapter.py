@@ -10,15 +10,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
-from ._analysis.likelihood import fit
-from ._analysis.result import LindbladResult
-from ._core.checks import check_count, check_positive, check_qubits
-from ._core.optional import require
-from ._core.settings import Settings
-from ._core.shots import ShotData
-from ._experiments.base import IdleExperiment
-from ._experiments.device import Device
-from ._experiments.schedule import main_round
+from ._data.settings import Settings
+from ._data.shots import ShotData
+from ._design.rounds import main_round
+from ._execution.experiment import IdleExperiment
+from ._execution.processor import Processor
+from ._fit import fit
+from ._results.result import LindbladResult
+from ._support.checks import check_count, check_positive, check_qubits
+from ._support.optional import require
 
 require("qiskit_experiments", "experiments")
 
@@ -70,7 +70,7 @@ class LindbladExperiment(BaseExperiment):
     def circuits(self) -> list[QuantumCircuit]:
         """One circuit per setting, on the backend's timing grid, with the setting in its metadata."""
         window, count, seed = self._checked_options()
-        device = Device(self.backend, self.physical_qubits)
+        device = Processor(self.backend, self.physical_qubits)
         device.check()
         device.check_window(window)
         rng, rounds = np.random.default_rng(seed), list[Settings]()
@@ -99,7 +99,7 @@ class LindbladExperiment(BaseExperiment):
         return Options(**super()._default_run_options(), shots=_SHOTS)
 
     def _metadata(self) -> dict[str, Any]:
-        origin = Device(self.backend, self.physical_qubits).origin(self.experiment_options.seed)
+        origin = Processor(self.backend, self.physical_qubits).origin(self.experiment_options.seed)
         facts = {name: getattr(origin, name) for name in ("backend", "seed", "coupling", "time_step")}
         return super()._metadata() | {"origin": facts}
 

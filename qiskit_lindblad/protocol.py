@@ -1,12 +1,14 @@
 """The pieces of the protocol of arXiv:2603.05492, each usable alone. Units are SI."""
 
-from ._protocol.chebyshev import chebyshev_nodes, derivative_error_bounds, derivative_weights
-from ._protocol.design import Design, Probe
-from ._protocol.graph import DualGraph, dual_graph, norm_bound
-from ._protocol.probes import shadow_estimates
-from ._protocol.rates import TimeSeries, pauli_rates
-from ._protocol.resolution import grid_warning, lower_bound_instances
-from ._protocol.schedules import Schedule, coefficient_schedule, structure_schedule
+from ._design.nodes import chebyshev_nodes
+from ._diagnostics.resolution import grid_warning
+from ._paper.chebyshev import derivative_error_bounds, derivative_weights
+from ._paper.design import Design, Probe
+from ._paper.graph import DualGraph, dual_graph, norm_bound
+from ._paper.lower_bound import lower_bound_instances
+from ._paper.probes import shadow_estimates
+from ._paper.rates import TimeSeries, pauli_rates
+from ._paper.schedules import Schedule, coefficient_schedule, structure_schedule
 
 __all__ = [
     "Design",

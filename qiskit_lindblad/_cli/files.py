@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._analysis.result import LindbladResult
-from .._core.archive import check_writable, is_archive, write_atomically
-from .._core.lindbladian import Lindbladian
+from .._formats.archive import check_writable, is_archive, write_atomically
+from .._model.lindbladian import Lindbladian
+from .._results.result import LindbladResult
 
 _MAX_JSON_BYTES = 1 << 28
 _EXAMPLE = '{"hamiltonian": {"ZZ": 5e4}, "dissipator": {"IZ,IZ": 2e3}}'

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from .._analysis.likelihood import fit
-from .._core.shots import ShotData
+from .._data.shots import ShotData
+from .._fit import fit
 from .files import analysis_options, as_json, check_output, save
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._analysis.result import LindbladResult
-from .._core.checks import check_qubits
-from .._core.optional import require
-from .._core.words import listed
+from .._results.result import LindbladResult
+from .._support.checks import check_qubits
+from .._support.optional import require
+from .._support.words import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._analysis.derived.terms import z_weight
-from .._analysis.derived.unexpected import Finding, coupled_pairs
-from .._analysis.estimate import significance
-from .._analysis.output import units
-from .._analysis.result import LindbladResult
+from .._results.derived.terms import z_weight
+from .._results.derived.unexpected import Finding, coupled_pairs
+from .._results.error_bars import significance
+from .._results.output import units
+from .._results.result import LindbladResult
 from .canvas import ALERT, axes, check_type
 from .layout import layout, ring
 

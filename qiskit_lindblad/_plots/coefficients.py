@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.derived.comparison import Side
-from .._analysis.derived.terms import RESOLVED, reading_order, term_name, z_weight
-from .._analysis.estimate import significance
-from .._analysis.output import units
-from .._analysis.result import LindbladResult
-from .._core.lindbladian import Lindbladian, check_lindbladian
-from .._estimation.model import Kind, Term
-from .._pauli import Z
+from .._inference.parameters.model import Kind, Term
+from .._model.lindbladian import Lindbladian, check_lindbladian
+from .._pauli.labels import Z
+from .._results.derived.comparison import Side
+from .._results.derived.terms import RESOLVED, reading_order, term_name, z_weight
+from .._results.error_bars import significance
+from .._results.output import units
+from .._results.result import LindbladResult
 from .canvas import ALERT, axes, check_type, say
 
 if TYPE_CHECKING:

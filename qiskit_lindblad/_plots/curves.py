@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._analysis.output import units
-from .._analysis.result import LindbladResult
-from .._core.checks import check_positive
-from .._core.settings import PREP_LETTERS, Settings
-from .._estimation.model import Model
-from .._pauli import LETTERS, X, Y, Z
+from .._data.settings import PREP_LETTERS, Settings
+from .._inference.parameters.model import Model
+from .._pauli.labels import LETTERS, X, Y, Z
+from .._results.output import units
+from .._results.result import LindbladResult
+from .._support.checks import check_positive
 from .canvas import axes, check_measured, check_type, say
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, gr
 def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> NDArray[np.float64]:
     """The mean eigenvalue that is read, with the readout's errors."""
     # This loads the compiled kernels, which the other plots do not need.
-    from .._estimation.forward import expectations
+    from .._inference.forward.response import expectations
 
     parts = [settings.take(slice(start, start + _CHUNK)) for start in range(0, len(settings), _CHUNK)]
     means = [expectations(model, part, [((position, basis),)], tolerance=1e-3)[0][:, 0] for part in parts]

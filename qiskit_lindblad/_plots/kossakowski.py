@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.estimate import significance
-from .._analysis.output import units
-from .._analysis.result import LindbladResult
-from .._core.checks import check_qubits
-from .._core.words import listed, pauli_name
-from .._pauli import support
+from .._pauli.labels import support
+from .._results.error_bars import significance
+from .._results.output import units
+from .._results.result import LindbladResult
+from .._support.checks import check_qubits
+from .._support.words import listed, pauli_name
 from .canvas import axes, check_measured, check_type, say
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
-from .._pauli import connected_components
+from .._pauli.labels import connected_components
 
 _SWEEPS = 300
 _GAP = 1.2

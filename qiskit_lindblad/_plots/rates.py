@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.output import units
-from .._analysis.structure import StructureResult
-from .._core.words import label_name
-from .._pauli import check_label, from_label
+from .._paper.structure_analysis import StructureResult
+from .._pauli.labels import check_label, from_label
+from .._results.output import units
+from .._support.words import label_name
 from .canvas import axes, check_type, say
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.settings import Settings
+from .._data.settings import Settings
 
 _ROOT = np.sqrt(0.5)
 # [Pauli code, sign]; a qubit that is not measured may as well be measured in Z.

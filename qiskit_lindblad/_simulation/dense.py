@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._core.lindbladian import Lindbladian
-from .._pauli import MATRICES
+from .._model.lindbladian import Lindbladian
+from .._pauli.labels import MATRICES
 from .batch import Batch
 
 MAX_QUBITS = 5

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit, Qubit
 
-from .._core.lindbladian import MAX_DENSE_QUBITS, Lindbladian
+from .._model.lindbladian import MAX_DENSE_QUBITS, Lindbladian
 from .device import SimulatedDevice
 from .timeline import timeline
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.checks import check_positive, check_probabilities, check_qubits
-from .._core.lindbladian import Lindbladian, check_lindbladian
-from .._core.words import described
+from .._model.lindbladian import Lindbladian, check_lindbladian
+from .._support.checks import check_positive, check_probabilities, check_qubits
+from .._support.words import described
 from . import dense, idle, trajectories
 from .batch import Batch, Detunings
 

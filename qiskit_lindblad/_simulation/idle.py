@@ -12,9 +12,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from .._core.kossakowski import blocks
-from .._core.lindbladian import Lindbladian
-from .._pauli import from_label, support
+from .._model.kossakowski import blocks
+from .._model.lindbladian import Lindbladian
+from .._pauli.labels import from_label, support
 from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
 from .frontier import APPEND, ROTATE, Lists, compile_sweep, plan_sweeps

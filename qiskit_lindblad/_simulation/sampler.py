@@ -18,8 +18,8 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._core.checks import check_count, check_positive
-from .._core.lindbladian import Lindbladian
+from .._model.lindbladian import Lindbladian
+from .._support.checks import check_count, check_positive
 from .batch import Batch
 from .device import SimulatedDevice, SlowNoise
 from .direct import to_batch

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.checks import check_count
+from .._support.checks import check_count
 
 
 class Stream:

@@ -19,8 +19,8 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 from qiskit_aer import AerError, AerJob, AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from .._core.checks import check_count
-from .._core.lindbladian import Lindbladian
+from .._model.lindbladian import Lindbladian
+from .._support.checks import check_count
 from .density import with_channels
 from .direct import ShapeError, to_batch
 from .gate_noise import GateNoise

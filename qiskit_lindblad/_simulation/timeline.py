@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from qiskit.circuit import CircuitInstruction, ControlFlowOp, QuantumCircuit
 
-from .._core.checks import check_positive
-from .._core.durations import seconds
+from .._support.checks import check_positive
+from .._support.durations import seconds
 
 
 class Event(NamedTuple):

@@ -12,7 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._core.lindbladian import Lindbladian
+from .._model.lindbladian import Lindbladian
 from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
 

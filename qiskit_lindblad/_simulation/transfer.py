@@ -10,7 +10,7 @@ from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Q
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, SuperOp
 
-from .._pauli import X, Y, Z
+from .._pauli.labels import X, Y, Z
 
 Bindings = Mapping[Parameter, NDArray[np.float64]]
 

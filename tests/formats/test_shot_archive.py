@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qiskit_lindblad import ShotData
-from qiskit_lindblad._core import archive
-from qiskit_lindblad._core.shots import Origin
+from qiskit_lindblad._data.shots import Origin
+from qiskit_lindblad._formats import archive
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "shots_v1.npz"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qiskit_lindblad import ShotData
-from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._data.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 CLEAN = (ROOT / "tests" / "fixtures" / "counts.csv").read_text()

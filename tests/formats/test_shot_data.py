@@ -8,8 +8,8 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 
 from qiskit_lindblad import ShotData
-from qiskit_lindblad._core import shots as shots_module
-from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._data import shots as shots_module
+from qiskit_lindblad._data.settings import Settings
 
 
 def drawn(qubits, seed, /, **origin):

@@ -12,8 +12,8 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
 
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments.base import IdleExperiment
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._execution.experiment import IdleExperiment
 
 
 class ThirdParty(BackendV2):

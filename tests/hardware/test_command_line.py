@@ -15,8 +15,8 @@ from devices import ThirdParty
 from benchmarks.models import sample
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, ShotData
 from qiskit_lindblad._cli import held, main
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._estimation import estimator
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._diagnostics import assessment as estimator
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRUTH = Lindbladian({"ZZ": 4e4}, {("IZ", "IZ"): 5e3})

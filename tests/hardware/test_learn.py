@@ -12,7 +12,7 @@ from qiskit_lindblad import (
     ShotData,
     learn,
 )
-from qiskit_lindblad._experiments import runner
+from qiskit_lindblad._execution import runner
 
 TRUTH = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 

@@ -9,8 +9,8 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from benchmarks.models import chip, sample
 from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
-from qiskit_lindblad._estimation.window import choose_window
-from qiskit_lindblad._experiments.schedule import pilot_round
+from qiskit_lindblad._design.rounds import pilot_round
+from qiskit_lindblad._inference.time_scales import choose_window
 
 PAIR = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 

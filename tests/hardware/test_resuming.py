@@ -13,8 +13,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Sampler
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, RunError, ShotData
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments import jobs, runner
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._execution import jobs, runner
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.npz"
 TRUTH = Lindbladian({"ZZ": 5e4})
@@ -179,9 +179,10 @@ def test_a_process_that_dies_halfway_through_a_write_resumes_to_the_same_shots(f
     script = f"""
 import io, os, numpy as np
 from devices import experiment
-from qiskit_lindblad import Lindbladian, LindbladSampler
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments import jobs
+from qiskit_lindblad import Lindbladian
+from qiskit_lindblad import LindbladSampler
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._execution import jobs
 
 jobs.MAX_EXECUTIONS, savez, calls = 80, np.savez, iter(range(5))
 def torn(stream, **arrays):

@@ -15,9 +15,9 @@ from qiskit_ibm_runtime import Batch, IBMBackend, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeFez, FakeManilaV2
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, LindbladSimulator, RunError
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments import jobs, runner
-from qiskit_lindblad._experiments.base import IdleExperiment
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._execution import jobs, runner
+from qiskit_lindblad._execution.experiment import IdleExperiment
 
 STILL = Lindbladian(num_qubits=2)
 SEEDED = {"simulator": {"seed_simulator": 7}}

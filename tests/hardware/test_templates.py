@@ -7,9 +7,9 @@ from qiskit.quantum_info import Pauli, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._experiments.base import IdleExperiment
-from qiskit_lindblad._experiments.device import Device
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._execution.experiment import IdleExperiment
+from qiskit_lindblad._execution.processor import Processor
 
 NATIVE_SETS = [
     ("sx", "rz", "cz"),
@@ -58,7 +58,7 @@ def test_delays_suit_unequal_alignments_and_are_recorded_as_run():
 
 
 def test_aligning_twice_changes_nothing():
-    device = Device(FakeManilaV2(), [0])
+    device = Processor(FakeManilaV2(), [0])
     rng = np.random.default_rng(0)
     once = device.aligned(Settings.random(10 ** rng.uniform(-9, -3, 500), 1, rng))
     assert np.array_equal(device.aligned(once).times, once.times)

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.models import sample
 from qiskit_lindblad import Lindbladian, LindbladResult
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._estimation.model import Fit, Model, Shape
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.parameters.model import Fit, Model, Shape
 
 LIMITS = {"Z": 500.0, "ZZ": 200 * np.pi, "ZZZ": 700.0, "Z,Z": 300.0}
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.models import chip, generic4, heavy_hex, sample, transmon4, xxz_chain
 from qiskit_lindblad import Lindbladian, StructureAnalysis, plots
-from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._plots.layout import layout
 
 RESULT_PLOTS = [plots.plot_chip, plots.plot_coefficients, plots.plot_kossakowski, plots.plot_fit]

@@ -6,8 +6,8 @@ from made_up import made_up
 
 from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._estimation.model import Shape
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.parameters.model import Shape
 
 
 def changed(comparison):

@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli
 
 from benchmarks.models import generic4, random_sparse, transmon4
 from qiskit_lindblad import Estimate, Lindbladian, LindbladResult
-from qiskit_lindblad._estimation.model import Shape
+from qiskit_lindblad._inference.parameters.model import Shape
 
 QUBITS = (7, 2, 5, 9)
 

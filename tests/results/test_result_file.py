@@ -9,7 +9,7 @@ from made_up import made_up
 
 from benchmarks.models import generic4, transmon4
 from qiskit_lindblad import Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad._estimation.model import Shape
+from qiskit_lindblad._inference.parameters.model import Shape
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "result_v1.npz"
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian, fit
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._estimation.model import Shape
-from qiskit_lindblad._experiments.schedule import main_round
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._design.rounds import main_round
+from qiskit_lindblad._inference.parameters.model import Shape
 
 
 def exact(model, observable, prep, time):

@@ -11,7 +11,7 @@ from made_up import made_up
 
 from benchmarks.models import chip, generic4, heavy_hex, transmon4
 from qiskit_lindblad import Estimate, Lindbladian
-from qiskit_lindblad._estimation.model import Shape
+from qiskit_lindblad._inference.parameters.model import Shape
 
 
 def names(result):

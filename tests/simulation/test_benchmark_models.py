@@ -5,8 +5,8 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from benchmarks import models
-from qiskit_lindblad._core.settings import Settings
-from qiskit_lindblad._pauli import connected_components
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._pauli.labels import connected_components
 
 
 @pytest.mark.parametrize(("model", "count"), [(models.transmon4(), 26), (models.generic4(), 14)])

@@ -6,7 +6,7 @@ from qutip_oracle import assert_drawn_from, distribution, histogram
 
 from benchmarks.models import chip, generic4, random_sparse, sample, transmon4, xxz_chain
 from qiskit_lindblad import Lindbladian
-from qiskit_lindblad._core.settings import Settings
+from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._simulation.batch import Batch, Detunings
 from qiskit_lindblad._simulation.dense import DenseEngine
 from qiskit_lindblad._simulation.idle import IdleEngine

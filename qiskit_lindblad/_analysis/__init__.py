@@ -1,1 +1,0 @@
-"""Analyses of shot data, and their results."""

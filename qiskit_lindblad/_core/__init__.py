@@ -1,1 +1,0 @@
-"""The model and the shot data, with their file formats."""

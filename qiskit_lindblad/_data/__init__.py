@@ -1,0 +1,1 @@
+"""`ShotData` and its settings."""

@@ -1,0 +1,373 @@
+"""Bit-packed shots, with the settings that produced them."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit.primitives import PrimitiveResult
+from qiskit.result import Result
+
+from .._formats.archive import MAX_BYTES, PathLike, check_path, is_archive, open_archive, write_archive
+from .._formats.qiskit_results import packed_bits, pub_results, tally
+from .._support.checks import check_qubits
+from .._support.words import counted, described, listed
+from .settings import Settings
+
+MAX_SHOTS = 10**9
+_CHUNK = 1 << 16  # shots unpacked at a time
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where shots came from."""
+
+    qubits: tuple[int, ...]
+    backend: str | None = None
+    seed: int | None = None
+    job_ids: tuple[str, ...] = ()
+    # Public facts of the backend: coupled pairs of physical qubits, and the delay grid in seconds.
+    coupling: tuple[tuple[int, int], ...] | None = None
+    time_step: float | None = None
+    # Remarks from the run that the result should repeat, such as qubits left out.
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShotData:
+    """The shots of an experiment. Build one with `load` or a `from_` method."""
+
+    _settings: Settings
+    # The shots of setting s are the rows _offsets[s]:_offsets[s + 1] of _packed.
+    _offsets: NDArray[np.int64]
+    # Position i is bit i % 8 of byte i // 8.
+    _packed: NDArray[np.uint8]
+    # The job of each setting, numbered in the order run.
+    _jobs: NDArray[np.int64]
+    _origin: Origin
+
+    @classmethod
+    def from_arrays(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        bits: ArrayLike | Sequence[ArrayLike],
+        *,
+        qubits: Iterable[int] | None = None,
+        jobs: ArrayLike | None = None,
+    ) -> ShotData:
+        """Collect shots, with one entry of each argument per setting.
+
+        Args:
+            times: Delays in seconds.
+            preps: Labels of `0 1 + - r l`, qubit 0 rightmost.
+            bases: Labels of `X Y Z`, and `I` for a qubit not measured.
+            bits: `bits[setting, shot, qubit]`, where 0 is the eigenvalue +1. Settings with unequal
+                shots are given as a list of `[shot, qubit]` arrays.
+            qubits: The physical qubit at each position; 0, 1, ... by default.
+            jobs: A number for the job of each setting, rising with time. It enables the drift check.
+        """
+        settings = Settings.from_labels(times, preps, bases)
+        blocks = list(bits) if isinstance(bits, Iterable) else []
+        if len(blocks) != len(settings):
+            raise ValueError(f"bits holds {len(blocks)} settings, but there are {len(settings)} times.")
+        arrays = [np.asarray(block) for block in blocks]
+        check_size(sum(len(array) for array in arrays if array.ndim), settings.width)
+        packed = [_pack(array, index, settings.width) for index, array in enumerate(arrays)]
+        return cls._from_packed(settings, list(map(len, packed)), np.concatenate(packed), qubits, jobs)
+
+    @classmethod
+    def from_counts(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        counts: Result | Iterable[Mapping[Any, int]],
+        *,
+        qubits: Iterable[int] | None = None,
+        jobs: ArrayLike | None = None,
+    ) -> ShotData:
+        """Like `from_arrays`, from one dictionary of Qiskit counts per setting, or from a `Result`.
+
+        A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
+        """
+        settings = Settings.from_labels(times, preps, bases)
+        owners, outcomes, repeats = tally(counts, len(settings), settings.width)
+        check_size(sum(repeats), settings.width)
+        return cls._from_tallies(settings, np.array(owners), outcomes, np.array(repeats), qubits, jobs)
+
+    @classmethod
+    def from_primitive_result(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        result: PrimitiveResult | Iterable[PrimitiveResult],
+        *,
+        qubits: Iterable[int] | None = None,
+        register: str | None = None,
+    ) -> ShotData:
+        """Like `from_arrays`, from a sampler's result, or a list of them in the order run.
+
+        The settings are the bindings of the first PUB, then those of the second, and so on. Bit i of the
+        classical register is position i; `register` names it if there are several.
+        """
+        settings = Settings.from_labels(times, preps, bases)
+        found = [
+            (job, block)
+            for job, pubs in enumerate(pub_results(result))
+            for pub in pubs
+            for block in packed_bits(pub, settings.width, register)
+        ]
+        if len(found) != len(settings):
+            raise ValueError(f"The result holds {len(found)} settings, but there are {len(settings)} times.")
+        jobs, blocks = zip(*found, strict=True)
+        check_size(sum(map(len, blocks)), settings.width)
+        return cls._from_packed(settings, list(map(len, blocks)), np.concatenate(blocks), qubits, jobs)
+
+    @classmethod
+    def load(cls, path: PathLike, *, qubits: Iterable[int] | None = None) -> ShotData:
+        """Read a CSV file, or the shots in an `.npz` file: saved shots, a result or a checkpoint.
+
+        `qubits` gives the physical qubit at each position of a CSV file, which does not record them.
+        """
+        from .._formats.shot_csv import read_csv
+        from .._formats.shot_file import read_shots
+
+        file = check_path(path)
+        if not is_archive(file):
+            data = read_csv(file)
+            return cls._from_packed(data._settings, data.shots, data._packed, qubits, None)
+        with open_archive(file) as archive:
+            data = read_shots(archive)
+        if qubits is not None and check_qubits(qubits) != data.qubits:
+            raise ValueError(
+                f"{file} records the qubits {list(data.qubits)}; use subset() to choose from them."
+            )
+        return data
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to an `.npz` file, or only the counts if `path` ends in `.csv`.
+
+        An existing file is replaced only once the new one is complete.
+        """
+        from .._formats.shot_csv import write_csv
+        from .._formats.shot_file import shots_section
+
+        file = check_path(path)
+        if file.suffix.lower() == ".csv":
+            write_csv(self, file)
+        else:
+            write_archive(file, shots_section(self))
+
+    @classmethod
+    def _from_tallies(
+        cls,
+        settings: Settings,
+        owners: NDArray[np.int64],
+        outcomes: Sequence[int],
+        repeats: NDArray[np.int64],
+        qubits: Iterable[int] | None = None,
+        jobs: ArrayLike | None = None,
+    ) -> ShotData:
+        """The setting `owners[i]` gave `outcomes[i]`, whose lowest bit is position 0, `repeats[i]` times."""
+        size = -(-settings.width // 8)
+        rows = np.frombuffer(b"".join(outcome.to_bytes(size, "little") for outcome in outcomes), np.uint8)
+        order = np.argsort(owners, kind="stable")
+        packed = np.repeat(rows.reshape(-1, size)[order], repeats[order], axis=0)
+        return cls._from_packed(settings, np.bincount(owners, repeats), packed, qubits, jobs)
+
+    @classmethod
+    def _from_packed(
+        cls,
+        settings: Settings,
+        shots: ArrayLike,
+        packed: NDArray[np.uint8],
+        qubits: Iterable[int] | None,
+        jobs: ArrayLike | None,
+    ) -> ShotData:
+        physical = check_qubits(range(settings.width) if qubits is None else qubits)
+        if len(physical) != settings.width:
+            raise ValueError(f"qubits names {len(physical)} qubits, but the labels have {settings.width}.")
+        numbers = np.zeros(len(settings)) if jobs is None else np.asarray(jobs)
+        if numbers.shape != (len(settings),):
+            raise ValueError(
+                f"jobs needs one number per setting ({len(settings)}), not shape {numbers.shape}."
+            )
+        offsets = np.append(0, np.cumsum(shots, dtype=np.int64))
+        return cls(settings, offsets, packed, np.unique(numbers, return_inverse=True)[1], Origin(physical))
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits in each shot."""
+        return self._settings.width
+
+    @property
+    def num_settings(self) -> int:
+        """The number of settings (time, preparation, basis), counting repeats."""
+        return len(self._settings)
+
+    @property
+    def total_shots(self) -> int:
+        """The number of shots over all settings."""
+        return len(self._packed)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The delay of each setting as really run, in seconds."""
+        return self._settings.times.copy()
+
+    @property
+    def preps(self) -> tuple[str, ...]:
+        """The preparation label of each setting."""
+        return self._settings.prep_labels()
+
+    @property
+    def bases(self) -> tuple[str, ...]:
+        """The basis label of each setting."""
+        return self._settings.basis_labels()
+
+    @property
+    def shots(self) -> NDArray[np.int64]:
+        """The number of shots of each setting."""
+        return np.diff(self._offsets)
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The physical qubit at each position."""
+        return self._origin.qubits
+
+    @property
+    def backend(self) -> str | None:
+        """The name of the backend, if known."""
+        return self._origin.backend
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that drew the settings, if known."""
+        return self._origin.seed
+
+    @property
+    def job_ids(self) -> tuple[str, ...]:
+        """The ids of the jobs, in the order run."""
+        return self._origin.job_ids
+
+    def bits(self, setting: int) -> NDArray[np.uint8]:
+        """The outcomes `[shot, qubit]` of one setting."""
+        index = range(self.num_settings)[setting]
+        return self._unpack(self._packed[self._offsets[index] : self._offsets[index + 1]])
+
+    def subset(self, qubits: Iterable[int]) -> ShotData:
+        """The same shots on some of the physical qubits, in the order given."""
+        chosen = check_qubits(qubits)
+        for qubit in chosen:
+            if qubit not in self.qubits:
+                raise ValueError(f"Qubit {qubit} is not in the data, which holds {list(self.qubits)}.")
+        positions = [self.qubits.index(qubit) for qubit in chosen]
+        parts = [
+            np.packbits(self._unpack(self._packed[i : i + _CHUNK])[:, positions], axis=1, bitorder="little")
+            for i in range(0, self.total_shots, _CHUNK)
+        ]
+        return replace(
+            self,
+            _settings=self._settings.restrict(positions),
+            _packed=np.ascontiguousarray(np.concatenate(parts)),
+            _origin=replace(self._origin, qubits=chosen),
+        )
+
+    def merge(self, *others: ShotData | Sequence[ShotData]) -> ShotData:
+        """These shots followed by those of `others`, which must be of the same physical qubits.
+
+        Lists work too, as in `ShotData.merge([first, second])`.
+        """
+        parts = _lined_up([self, *others])
+        origins = [part._origin for part in parts]
+        backends = sorted({origin.backend for origin in origins if origin.backend})
+        if len(backends) > 1:
+            raise ValueError(f"Cannot merge data from different backends: {backends}.")
+        check_size(sum(part.total_shots for part in parts), parts[0].num_qubits)
+        seen = Counter(job for origin in origins for job in set(origin.job_ids))
+        if repeated := sorted(job for job, count in seen.items() if count > 1):
+            warnings.warn(
+                f"The data sets share the jobs {listed(repeated, 3)}. Shots that count twice give error bars "
+                "that are too small.",
+                stacklevel=2,
+            )
+        first_jobs = np.cumsum([0, *(part._jobs.max() + 1 for part in parts[:-1])])
+        return ShotData(
+            Settings.concatenate([part._settings for part in parts]),
+            np.concatenate([[0], *(part.shots for part in parts)]).cumsum(),
+            np.concatenate([part._packed for part in parts]),
+            np.concatenate([part._jobs + first for part, first in zip(parts, first_jobs, strict=True)]),
+            replace(
+                next((origin for origin in origins if origin.backend), origins[0]),
+                seed=origins[0].seed if len({origin.seed for origin in origins}) == 1 else None,
+                job_ids=tuple(job for origin in origins for job in origin.job_ids),
+                notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
+            ),
+        )
+
+    def _take(self, keep: NDArray[np.bool_]) -> ShotData:
+        """The settings marked in `keep`, with their shots."""
+        if keep.all():
+            return self
+        return replace(
+            self,
+            _settings=self._settings.take(keep),
+            _offsets=np.append(0, self.shots[keep].cumsum()),
+            _packed=self._packed[np.repeat(keep, self.shots)],
+            _jobs=self._jobs[keep],
+        )
+
+    def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")
+
+    def __repr__(self) -> str:
+        times = self._settings.times
+        return (
+            f"<ShotData: {counted(self.total_shots, 'shot')} of {counted(self.num_qubits, 'qubit')} in "
+            f"{counted(self.num_settings, 'setting')}, {times.min() * 1e6:g} to {times.max() * 1e6:g} µs>"
+        )
+
+
+def check_size(shots: int, width: int) -> None:
+    """Refuse more shots than one data set can hold, before memory is allocated for them."""
+    limit = min(MAX_SHOTS, MAX_BYTES // -(-width // 8))
+    if shots > limit:
+        amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
+        raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
+
+
+def _lined_up(groups: list[Any]) -> list[ShotData]:
+    """The data sets, and those in lists, with their qubits in the order of the first."""
+    parts = [part for group in groups for part in (group if isinstance(group, list | tuple) else [group])]
+    if not parts:
+        raise ValueError("There is nothing to merge.")
+    for part in parts:
+        if not isinstance(part, ShotData):
+            raise TypeError(f"Can only merge ShotData, not {described(part)}.")
+        if set(part.qubits) != set(parts[0].qubits):
+            raise ValueError(f"Cannot merge data on qubits {list(parts[0].qubits)} and {list(part.qubits)}.")
+    return [part if part.qubits == parts[0].qubits else part.subset(parts[0].qubits) for part in parts]
+
+
+def _pack(block: NDArray, setting: int, width: int) -> NDArray[np.uint8]:
+    if block.ndim != 2 or block.shape[1] != width or not len(block):
+        raise ValueError(
+            f"bits[{setting}] has shape {block.shape}; expected (shots, {width}) with shots > 0."
+        )
+    ones = block == 1
+    for value in block[~ones & (block != 0)][:1].tolist():
+        raise ValueError(f"bits[{setting}] holds {value!r}; outcomes must be 0 or 1.")
+    return np.packbits(ones, axis=1, bitorder="little")
+
+
+def bits_at(packed: NDArray[np.uint8], position: int) -> NDArray:
+    """One qubit's outcome in each shot."""
+    return (packed[:, position // 8] >> position % 8) & 1

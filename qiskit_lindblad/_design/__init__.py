@@ -1,0 +1,1 @@
+"""Which settings come next, from the data so far."""

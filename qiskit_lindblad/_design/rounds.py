@@ -1,0 +1,75 @@
+"""How `learn` spends its shots: a pilot on a ladder of delays, then Chebyshev nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .nodes import chebyshev_nodes
+
+MINIMUM_SHOTS = 2_000
+PILOT_SHARE = 0.04
+SHORTEST = 30e-9
+LONGEST = 500e-6
+
+_NODES = 10
+_ZERO_SHARE = 0.02
+_MATCHED_SHARE = 0.15
+_SHOTS_PER_SETTING = 100
+# Beyond this, more settings cost upload and analysis time and add little.
+_MAX_SETTINGS = 20_000
+
+
+@dataclass(frozen=True)
+class Round:
+    """Settings that can be submitted together, each repeated `shots` times."""
+
+    settings: Settings
+    shots: int
+
+    @property
+    def total(self) -> int:
+        return len(self.settings) * self.shots
+
+
+def pilot_round(
+    width: int, budget: int, rng: np.random.Generator, *, shortest: float = SHORTEST, longest: float = LONGEST
+) -> Round:
+    """Spend a few percent of `budget` on t = 0 and on delays that double from `shortest` to `longest`."""
+    times = np.append(0, _ladder(shortest, longest))
+    share = max(PILOT_SHARE * budget, min(0.3 * budget, 12_000))
+    pairs = int(np.clip(share / len(times) / 12, 8, 80))
+    # Neighbours share a basis, and all rungs share their settings, so that the fading of the
+    # difference between neighbours shows the time scale with little noise from the design.
+    rung = Settings.random(np.zeros(2 * pairs), width, rng)
+    rung.bases[1::2] = rung.bases[::2]
+    ladder = Settings.concatenate([rung] * len(times))
+    ladder.times[:] = np.repeat(times, len(rung))
+    return Round(ladder, max(int(share / len(ladder)), 2))
+
+
+def main_round(width: int, budget: int, window: float, rng: np.random.Generator, *, piloted: bool) -> Round:
+    """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing."""
+    count, shots = _split(budget)
+    nodes = chebyshev_nodes(window, _NODES - 1)
+    ladder = np.empty(0) if piloted else _ladder(min(SHORTEST, nodes[0]), window / 8)
+    zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
+    rungs = np.repeat(ladder, round(PILOT_SHARE * count / max(len(ladder), 1)))
+    rest = np.resize(nodes, count - len(zeros) - len(rungs))
+    matched = round(_MATCHED_SHARE * len(rest))
+    parts = [
+        Settings.random(rest[:matched], width, rng, matched=True),
+        Settings.random(np.concatenate([rest[matched:], zeros, rungs]), width, rng),
+    ]
+    return Round(Settings.concatenate(parts), shots)
+
+
+def _ladder(shortest: float, longest: float) -> NDArray[np.float64]:
+    return np.geomspace(shortest, longest, max(round(np.log2(longest / shortest)), 1) + 1)
+
+
+def _split(budget: int) -> tuple[int, int]:
+    """Settings and shots per setting; a small budget keeps many settings so that every term is probed."""
+    shots = max(int(np.clip(budget // 2_000, 2, _SHOTS_PER_SETTING)), -(-budget // _MAX_SETTINGS))
+    return budget // shots, shots

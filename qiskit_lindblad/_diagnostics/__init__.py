@@ -1,0 +1,1 @@
+"""Misfit, identifiability and detection limits, and the sentences of the verdict."""

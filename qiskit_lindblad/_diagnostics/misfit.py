@@ -1,0 +1,251 @@
+"""Tests of the fit, patch by patch.
+
+χ² over all settings hides a systematic error among its many degrees of freedom. So each patch is also
+asked whether a parameter wants to change from job to job or with the delay, and whether readout is
+correlated: score tests of a few degrees of freedom, with all the patch's parameters free to adjust.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from .._inference.likelihood.linearisation import map_marginals
+from .._inference.likelihood.marginals import Marginal
+from .._inference.likelihood.patches import Patch, choose_patches
+from .._inference.likelihood.posterior import Priors
+from .._inference.observations import Observations
+from .._inference.parameters.model import Model, Term, idle_terms
+from .._pauli.labels import Z
+
+# The chance that a device which follows the model fails any test.
+FALSE_ALARM_RATE = 0.02
+# The usual faults of a transmon get this many shares of it, where any other test gets one.
+_USUAL = 20
+_EPOCHS = 6
+_TIME_BINS = 24
+
+
+class Cause(Enum):
+    DRIFT = auto()
+    NON_MARKOVIAN = auto()
+    LEAKAGE = auto()
+    CORRELATED_READOUT = auto()
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True)
+class Test:
+    cause: Cause
+    qubits: tuple[int, ...]
+    chi2: float
+    dof: float
+    shares: int = 1
+    # The delay that fits worst, where the test can tell.
+    time: float | None = None
+    # Unexpected terms that this cause would explain better than they explain themselves, with its χ² in their absence.
+    explains: tuple[tuple[Term, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Misfit:
+    failed: tuple[Test, ...]
+    spurious: frozenset[Term]
+
+    def widening(self, width: int, least_dof: int = 1) -> NDArray[np.float64]:
+        """The factor on the variances of each qubit: χ² per degree of freedom of its worst test."""
+        factors = np.ones(width)
+        for test in self.failed:
+            np.maximum.at(factors, list(test.qubits), 1 + (test.chi2 - test.dof) / max(test.dof, least_dof))
+        return factors
+
+
+def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
+    patches = choose_patches(model.width, model.terms)
+    wider = model.with_terms(
+        [*model.terms, *(term for qubit in range(model.width) for term in idle_terms(qubit))]
+    )
+    home = {qubit: patch for patch in patches for qubit in patch}
+    probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])
+    tests = [
+        test for found in map_marginals(probes.run, wider, rows, patches) for test in found if test.dof > 0
+    ]
+    failed, spurious, shares = [], set[Term](), sum(test.shares for test in tests)
+    for test in tests:
+        limit = chdtri(test.dof, FALSE_ALARM_RATE * test.shares / shares)
+        mimicked = {term: chi2 for term, chi2 in test.explains if chi2 > limit}
+        spurious.update(mimicked)
+        if test.chi2 > limit or mimicked:
+            failed.append(test)
+    return Misfit(tuple(failed), frozenset(spurious))
+
+
+class _Probes:
+    """The tests of one patch. A qubit's own tests run in its `home` patch alone."""
+
+    def __init__(self, model: Model, rows: Observations, home: dict[int, Patch], precision: NDArray) -> None:
+        self.model, self.rows, self.home, self.precision = model, rows, home, precision
+        self.supports = [set(term.support) for term in model.terms]
+        times, self.rung = np.unique(rows.times, return_inverse=True)
+        if len(times) > _TIME_BINS:
+            self.rung = self.rung * _TIME_BINS // len(times)
+        self.delay = np.minimum(rows.times, 1.5)
+        epoch = np.unique(rows.jobs, return_inverse=True)[1]
+        if not epoch.any() and len(rows) > 100 * len(times):
+            # Without jobs, the order within each delay is the best guess at the order run.
+            first, last = (np.searchsorted(rows.times, rows.times, side=side) for side in ("left", "right"))
+            epoch = 4 * (np.arange(len(rows)) - first) // (last - first)
+        epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
+        self.steady = [
+            (Cause.DRIFT, epoch[:, None].astype(float)),
+            (Cause.NON_MARKOVIAN, self.delay[:, None]),
+        ]
+        self.trends = [
+            (Cause.DRIFT, (epoch[:, None] == np.arange(1, epoch.max() + 1)).astype(float)),
+            (Cause.NON_MARKOVIAN, self.delay[:, None] ** [1, 2]),
+        ]
+
+    def run(self, part: Marginal) -> list[Test]:
+        model, judge = self.model, _Judge(part, self.model, self.precision)
+        lane = {int(column): i for i, column in enumerate(part.columns)}
+        observed, mean, variance = part.chi2.sum(axis=0)
+        # A χ² distribution with the same mean and variance.
+        scale = 2 * mean / max(variance, 1e-300)
+        tests = [Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale)]
+
+        def column(*indices: int) -> NDArray[np.float32]:
+            present = [lane[index] for index in indices if index in lane]
+            return part.jacobian[:, :, present].sum(axis=2)
+
+        for j, qubit in enumerate(part.patch):
+            if self.home[qubit] != part.patch:
+                continue
+            detuning, dephasing, x, y, _, asymmetry = (model.index[term] for term in idle_terms(qubit))
+            up, down = (column(index) for index in model.readout[:, qubit])
+            for base in (column(detuning), column(dephasing), column(x, y) - column(asymmetry)):
+                tests += judge.modulated(base, (qubit,), self.trends + self.steady)
+                tests[-2:] = [replace(test, shares=_USUAL) for test in tests[-2:]]
+            tests += judge.modulated(column(x, y), (qubit,), self.trends)
+            for base in (up, down):
+                tests += judge.modulated(base, (qubit,), self.trends[:1])
+            # A leaked qubit reads 1 in every basis, and leaks from |1⟩.
+            settings = self.rows.settings
+            excited = np.where(settings.axes[:, qubit] == Z, settings.signs[:, qubit], 0.5)
+            leaked = (self.delay * (settings.bases[:, qubit] != Z))[:, None] * excited[:, None] ** [0, 1]
+            tests += judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
+            tests.append(self._cells(part, j))
+        for i in (i for i in lane if i < len(model.terms) and self.supports[i] <= set(part.patch)):
+            if not (term := model.terms[i]).is_idle:
+                tests += judge.modulated(column(i), term.support, self.trends, vetoing=False)
+        for j, k in combinations(range(len(part.patch)), 2):
+            tests.append(judge.plain(self._confusions(part, j, k), (part.patch[j], part.patch[k])))
+        return tests
+
+    def _cells(self, part: Marginal, j: int) -> Test:
+        """One qubit's residuals, pooled by delay, preparation and basis."""
+        settings, qubit = self.rows.settings, part.patch[j]
+        predicted = part.probabilities @ (1 - 2 * (np.arange(part.residual.shape[1]) >> j & 1))
+        shots = self.rows.shots * (settings.bases[:, qubit] > 0)
+        cell = (
+            32 * self.rung
+            + 8 * settings.bases[:, qubit]
+            + 2 * settings.axes[:, qubit]
+            - 2
+            + settings.signs[:, qubit]
+        )
+        total = np.bincount(cell, shots * (self.rows.means[:, qubit] - predicted))
+        variance = np.bincount(cell, shots * np.maximum(1 - predicted**2, 0.004))
+        # Cells that expect only a few flips are too far from Gaussian.
+        usable = np.flatnonzero(variance > 40)
+        if not len(usable):
+            return Test(Cause.UNKNOWN, (qubit,), 0, 0)
+        chi2 = total[usable] ** 2 / variance[usable]
+        worst = np.argmax(np.bincount(usable // 32, chi2 - 1))
+        times = self.rows.times[self.rung == worst]
+        return Test(
+            Cause.UNKNOWN, (qubit,), chi2.sum(), len(usable), time=times.mean() if len(times) else None
+        )
+
+    def _confusions(self, part: Marginal, j: int, k: int) -> NDArray[np.float32]:
+        """The effect `[row, outcome, error]` of misreading each outcome of two qubits as each other one."""
+        outcomes, both = np.arange(part.residual.shape[1]), 1 << j | 1 << k
+        moves = np.zeros((len(outcomes), len(outcomes), 12), np.float32)
+        states = (0, 1 << j, 1 << k, both)
+        for error, (state, flip) in enumerate((state, flip) for state in states for flip in states[1:]):
+            sources = outcomes[outcomes & both == state]
+            moves[sources, sources, error], moves[sources, sources ^ flip, error] = -1, 1
+        measured = self.rows.settings.bases[:, part.patch[j]] * self.rows.settings.bases[:, part.patch[k]] > 0
+        effect = (part.probabilities * measured[:, None]).astype(np.float32) @ moves.reshape(
+            len(outcomes), -1
+        )
+        return effect.reshape(len(effect), -1, 12) * part.whitening[:, :, None].astype(np.float32)
+
+
+class _Judge:
+    """Score tests of extra columns beside a patch's own."""
+
+    def __init__(self, part: Marginal, model: Model, precision: NDArray) -> None:
+        self.part, self.size = part, len(part.columns)
+        information, scores = part.normal_equations()
+        ridge = 1e-6 * information.diagonal() + np.minimum(precision[part.columns], 1e30)
+        self.inverse = np.linalg.inv(information + np.diag(ridge))
+        self.step = self.inverse @ scores.sum(axis=0, dtype=float)
+        self.suspects = [
+            (model.terms[column], i, model.values[column] + self.step[i])
+            for i, column in enumerate(part.columns)
+            if column < len(model.terms) and not model.terms[column].is_idle
+            # Only a patch that holds all of a term sees it well enough to overrule it.
+            if set(model.terms[column].support) <= set(part.patch)
+        ]
+
+    def modulated(
+        self,
+        base: NDArray,
+        qubits: tuple[int, ...],
+        trends: list[tuple[Cause, NDArray]],
+        *,
+        vetoing: bool = True,
+    ) -> Iterator[Test]:
+        """Test the column `base` `[row, outcome]` times each set of functions `[row, function]`."""
+        cross = (base[:, None, :] @ self.part.jacobian)[:, 0, : self.size].astype(float)
+        power, score = np.einsum("ro,ro->r", base, base), np.einsum("ro,ro->r", base, self.part.residual)
+        for cause, functions in trends:
+            own = functions.T @ (functions * power[:, None])
+            yield self._test(cause, qubits, own, functions.T @ cross, functions.T @ score, vetoing)
+
+    def plain(self, columns: NDArray, qubits: tuple[int, ...]) -> Test:
+        flat = columns.reshape(-1, columns.shape[2])
+        cross = (flat.T @ self.part.jacobian.reshape(len(flat), -1))[:, : self.size].astype(float)
+        score = flat.T @ self.part.residual.ravel().astype(np.float32)
+        return self._test(Cause.CORRELATED_READOUT, qubits, (flat.T @ flat).astype(float), cross, score, True)
+
+    def _test(
+        self,
+        cause: Cause,
+        qubits: tuple[int, ...],
+        own: NDArray,
+        cross: NDArray,
+        score: NDArray,
+        vetoing: bool,
+    ) -> Test:
+        norms = np.sqrt(own.diagonal() + 1e-30)
+        response = cross @ self.inverse
+        sizes, directions = np.linalg.eigh((own - response @ cross.T) / np.outer(norms, norms))
+        distinct = sizes > 1e-3
+        whiten = (directions[:, distinct] / np.sqrt(sizes[distinct])).T / norms
+        standard, leverage = whiten @ (score - cross @ self.step), whiten @ response
+        chi2, dof, explains = float(standard @ standard), len(standard), []
+        for term, i, value in self.suspects if vetoing else ():
+            alone = value**2 / self.inverse[i, i]
+            beside = (value - leverage[:, i] @ standard) ** 2 / (
+                self.inverse[i, i] + leverage[:, i] @ leverage[:, i]
+            )
+            if set(qubits) <= set(term.support) and alone > 9 > beside and chi2 - dof > beside + 3:
+                explains.append((term, chi2 + alone - beside))
+        return Test(cause, qubits, chi2, dof, explains=tuple(explains))

@@ -1,1 +1,0 @@
-"""The likelihood estimator: plain functions on arrays, with no knowledge of backends."""

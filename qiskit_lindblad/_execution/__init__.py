@@ -1,0 +1,1 @@
+"""Circuits, processors, jobs and checkpoints."""

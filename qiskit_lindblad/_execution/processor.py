@@ -1,0 +1,160 @@
+"""What a backend's public data says about the chosen qubits: their health, coupling and timing."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.providers import BackendV2
+from qiskit.transpiler import InstructionProperties, Target
+
+from .._data.settings import Settings
+from .._data.shots import Origin
+from .._support.checks import check_qubits
+
+# IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
+_WORST_GATE_ERROR = 0.5
+_WORST_READOUT_ERROR = 0.4
+# A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
+_MOST_LIFETIMES = 200
+_USUAL_REP_DELAY = 250e-6
+_NOT_GATES = ("measure", "delay", "reset", "id")
+
+
+class Processor:
+    """The chosen physical qubits of a backend. Without a backend, circuits are logical and times exact."""
+
+    def __init__(self, backend: BackendV2 | None, qubits: Iterable[int] | None) -> None:
+        self.backend = backend
+        # Aer builds its target anew at each access.
+        self.target: Target | None = None if backend is None else backend.target
+        self.dt: float | None = None if self.target is None else self.target.dt
+        self.notes: tuple[str, ...] = ()
+        self.qubits = self._usable() if qubits is None else check_qubits(qubits, self._size())
+        self.width = self._size() or max(self.qubits) + 1
+        self._grid = self._least = 1
+        if self.target is not None:
+            rules = self.target.timing_constraints()
+            self._grid = math.lcm(rules.granularity, rules.pulse_alignment, rules.acquire_alignment)
+            self._least = max(-(-rules.min_length // self._grid), 1)
+
+    def check(self) -> None:
+        """Refuse qubits that cannot run the circuits, and warn of those that the calibration doubts."""
+        self._check_delays()
+        for qubit in self.qubits:
+            if reason := self._lack(qubit):
+                raise ValueError(f"Qubit {qubit} of {self._name} cannot be used: {reason}.")
+            if reason := self._doubt(qubit):
+                self.notes += (f"Qubit {qubit} was asked for, although the backend reports {reason}.",)
+                warnings.warn(self.notes[-1], stacklevel=2)
+
+    def check_window(self, max_time: float, *, steps: int = 1) -> None:
+        """Refuse a longest delay below `steps` times the shortest, or far beyond the qubits' lifetime."""
+        if max_time < steps * self.shortest:
+            raise ValueError(
+                f"max_time={max_time:g} s is too short: the backend's shortest delay is "
+                f"{self.shortest:.3g} s, and the window must be at least {steps * self.shortest:.3g} s."
+            )
+        if max_time > _MOST_LIFETIMES * self.lifetime:
+            raise ValueError(
+                f"max_time is in seconds, and a delay of {max_time:g} s is far beyond the qubits' longest T1 "
+                f"of {self.lifetime:.3g} s. For {max_time:g} µs, give {max_time * 1e-6:g}."
+            )
+
+    @property
+    def shortest(self) -> float:
+        """The shortest delay above zero in seconds; 0 if there is no grid."""
+        return self._least * self._grid * (self.dt or 0.0)
+
+    @property
+    def lifetime(self) -> float:
+        """The longest T1 reported for the chosen qubits; infinite if there is none."""
+        known = getattr(self.target, "qubit_properties", None)
+        times = [getattr(known[qubit], "t1", None) for qubit in self.qubits] if known else []
+        return max(filter(None, times), default=math.inf)
+
+    def aligned(self, settings: Settings, *, latest: float = math.inf) -> Settings:
+        """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0."""
+        if not self.dt:
+            return settings
+        step = self._grid * self.dt
+        steps = np.clip(np.rint(settings.times / step), self._least, np.floor(latest / step))
+        return replace(settings, times=np.where(settings.times > 0, steps * self._grid * self.dt, 0.0))
+
+    def origin(self, seed: int | None) -> Origin:
+        if self.target is None:
+            return Origin(self.qubits, seed=seed)
+        pairs = {(min(edge), max(edge)) for edge in self.target.build_coupling_map() or ()}
+        # A simulator that couples everything says nothing about which couplings to expect.
+        unknown = not pairs or len(pairs) == math.comb(self.width, 2) > 1
+        coupling = None if unknown else tuple(sorted(p for p in pairs if set(p) <= set(self.qubits)))
+        step = self._grid * self.dt if self.dt else None
+        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes)
+
+    def readout_errors(self) -> NDArray[np.float64]:
+        """The reported readout error of each chosen qubit; NaN where there is none."""
+        return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
+
+    def overhead(self, rep_delay: float | None) -> float:
+        """The seconds that a shot takes besides its delay."""
+        if rep_delay is None:
+            configuration = getattr(self.backend, "configuration", lambda: None)()
+            rep_delay = getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY
+        gate, measure = (
+            max(self._properties(name, qubit).duration or 0.0 for qubit in self.qubits)
+            for name in ("sx", "measure")
+        )
+        return rep_delay + 4 * gate + measure
+
+    @property
+    def _name(self) -> str:
+        return "the sampler" if self.backend is None else str(self.backend.name)
+
+    def _size(self) -> int | None:
+        return None if self.target is None else self.target.num_qubits or None
+
+    def _check_delays(self) -> None:
+        if self.target is not None and "delay" not in self.target.operation_names:
+            raise ValueError(
+                f"{self._name} has no delay instruction, so its qubits cannot be left idle; "
+                f"it has {sorted(self.target.operation_names)}."
+            )
+
+    def _usable(self) -> tuple[int, ...]:
+        self._check_delays()
+        if not (size := self._size()):
+            raise ValueError(f"Give qubits: {self._name} does not say how many it has.")
+        reasons = {qubit: self._lack(qubit) or self._doubt(qubit) for qubit in range(size)}
+        left_out = [f"{qubit} ({reason})" for qubit, reason in reasons.items() if reason]
+        if len(left_out) == size:
+            raise ValueError(f"{self._name} has no usable qubit: {', '.join(left_out[:5])}.")
+        if left_out:
+            self.notes = (f"Qubits left out as unusable: {', '.join(left_out)}.",)
+        return tuple(qubit for qubit, reason in reasons.items() if not reason)
+
+    def _gates(self, qubit: int) -> list[str]:
+        target = self.target
+        names = () if target is None else (n for n in target if target.instruction_supported(n, (qubit,)))
+        return [name for name in names if not name.startswith(_NOT_GATES)]
+
+    def _properties(self, name: str, qubit: int) -> InstructionProperties:
+        known = self.target is not None and name in self.target and self.target[name].get((qubit,))
+        return known or InstructionProperties()
+
+    def _lack(self, qubit: int) -> str | None:
+        if self.target is None:
+            return None
+        for name in ("delay", "measure"):
+            if not self.target.instruction_supported(name, (qubit,)):
+                return f"no {name} instruction"
+        return None if set(self._gates(qubit)) - {"rz"} else "no one-qubit gates"
+
+    def _doubt(self, qubit: int) -> str | None:
+        gates = self._gates(qubit)
+        for name in ["sx"] if "sx" in gates else gates:
+            if (error := self._properties(name, qubit).error or 0) >= _WORST_GATE_ERROR:
+                return f"{name} error {error:.3g}"
+        error = self._properties("measure", qubit).error or 0
+        return f"readout error {error:.3g}" if error >= _WORST_READOUT_ERROR else None

@@ -1,1 +1,0 @@
-"""Circuits, jobs and checkpoints."""

@@ -1,0 +1,104 @@
+"""The likelihood analysis, and `fit`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._data.shots import ShotData
+from ._model.lindbladian import Lindbladian
+from ._results.result import LindbladResult
+from ._support.checks import check_probabilities
+from ._support.progress import progress_bar
+
+
+class LikelihoodAnalysis:
+    """Finds the terms of the Lindbladian and fits them, with the errors of the apparatus, to all shots.
+
+    Args:
+        start: Terms and values to begin with, such as yesterday's result.
+        search: Whether to add and drop terms. If False, exactly the terms of `start` are refitted.
+        slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit.
+            By default the search tests each qubit for it.
+        preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each,
+            if known. By default it is fitted.
+        progress: Whether to show progress; by default only for slow work in a terminal or notebook.
+    """
+
+    def __init__(
+        self,
+        *,
+        start: Lindbladian | None = None,
+        search: bool = True,
+        slow_noise: bool | None = None,
+        preparation_error: ArrayLike | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if start is not None and not isinstance(start, Lindbladian):
+            raise TypeError(
+                f"start must be a Lindbladian, such as result.lindbladian, not {type(start).__name__}."
+            )
+        if search not in (True, False):
+            raise ValueError(f"search must be True or False, not {search!r}.")
+        if slow_noise not in (True, False, None):
+            raise ValueError(f"slow_noise must be True, False or None, not {slow_noise!r}.")
+        if not search and start is None:
+            raise ValueError("search=False refits a known structure, so it needs start=.")
+        if preparation_error is not None:
+            errors = check_probabilities(preparation_error, "preparation_error", np.size(preparation_error))
+            if errors.max(initial=0) >= 0.5:
+                raise ValueError(f"preparation_error must be below 0.5, not {preparation_error!r}.")
+        self._start, self._search, self._slow_noise = start, bool(search), slow_noise
+        self._preparation_error, self._progress = preparation_error, progress
+
+    def run(self, data: ShotData) -> LindbladResult:
+        """Analyse `data`, which may hold any settings, times and numbers of shots."""
+        # numba is slow to import.
+        from ._diagnostics.assessment import estimate
+        from ._inference.likelihood.linearisation import single_threaded_blas
+
+        if not isinstance(data, ShotData):
+            raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
+        preparation_error = self._check_width(data.num_qubits)
+        with progress_bar(self._progress, "Fitting") as bar, single_threaded_blas():
+
+            def report(state: str) -> None:
+                bar.set_postfix_str(state, refresh=False)
+                bar.update()
+
+            outcome = estimate(
+                data,
+                start=self._start,
+                search=self._search,
+                slow_noise=self._slow_noise,
+                preparation_error=preparation_error,
+                report=report,
+            )
+        return LindbladResult(outcome, data)
+
+    def _check_width(self, width: int) -> np.ndarray | None:
+        """Check the options against the number of qubits, and return each qubit's preparation error."""
+        if self._start is not None and self._start.num_qubits != width:
+            raise ValueError(f"start has {self._start.num_qubits} qubits, but the experiment has {width}.")
+        if self._preparation_error is None:
+            return None
+        return check_probabilities(self._preparation_error, "preparation_error", width)
+
+
+def fit(
+    data: ShotData,
+    *,
+    start: Lindbladian | None = None,
+    search: bool = True,
+    slow_noise: bool | None = None,
+    preparation_error: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> LindbladResult:
+    """Learn the Lindbladian from stored shots. The options are those of `LikelihoodAnalysis`."""
+    return LikelihoodAnalysis(
+        start=start,
+        search=search,
+        slow_noise=slow_noise,
+        preparation_error=preparation_error,
+        progress=progress,
+    ).run(data)

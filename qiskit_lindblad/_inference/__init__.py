@@ -1,0 +1,1 @@
+"""From shots to parameters, in numbers only."""

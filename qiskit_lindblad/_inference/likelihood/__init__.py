@@ -1,0 +1,1 @@
+"""How well a prediction matches the shots, and how to improve it."""

@@ -1,0 +1,182 @@
+"""Weak priors, Gauss–Newton steps and the sandwich covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from ..forward.light_cone import LightConeError
+from ..observations import Observations
+from ..parameters.model import Model, Term
+from ..positivity import Wall
+from .linearisation import Linearisation, linearise
+from .patches import choose_patches
+
+READOUT_GUESS = 0.02
+_READOUT_SPREAD = 0.2
+_PREPARATION_SPREAD = 0.02
+_GATE_TIME = 100e-9
+_PRIOR_SHARE = 0.2
+_MAX_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Gaussian priors that matter only where the data say nothing. The window is about one `unit` long."""
+
+    unit: float
+    start: Mapping[Term, float] = field(default_factory=dict)
+    preparation_known: bool = False
+
+    def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The centre and precision of each parameter; the precision is infinite for one held fixed."""
+        count, fastest = len(model.terms), 1 / min(window or 1, 1)
+        centre, spread = np.zeros(len(model.values)), np.abs(model.values)
+        centre[:count] = [self.start.get(term, 0.0) for term in model.terms]
+        spread[:count] += 3 * fastest
+        centre[model.readout], spread[model.readout] = READOUT_GUESS, _READOUT_SPREAD
+        spread[model.preparation] = 0 if self.preparation_known else _PREPARATION_SPREAD
+        spread[model.slow] = (10 * fastest**2 + spread[model.slow]) * np.array(model.shapes, dtype=bool)
+        spread[model.offset] = np.clip(_GATE_TIME / self.unit, 0.005, 0.2)
+        return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
+
+
+class Posterior:
+    """A linearised likelihood together with its priors, over the parameters `free`."""
+
+    def __init__(
+        self, local: Linearisation, centre: NDArray[np.float64], precision: NDArray[np.float64]
+    ) -> None:
+        self.local, self.model = local, local.model
+        self.free = np.flatnonzero(np.isfinite(precision))
+        self.precision = precision[self.free]
+        distance = (local.model.values - centre)[self.free]
+        self._wall = Wall(local.model, local.window)
+        violations = self._wall.at(local.model.values)[0]
+        self.cost = local.cost + float(self.precision @ distance**2 + violations @ violations) / 2
+        self.score = local.score[self.free] - self.precision * distance
+        self._information = local.information[self.free][:, self.free]
+
+    def solve(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._factors.solve(vectors)
+
+    def step(self, damping: float = 0.0) -> tuple[NDArray[np.float64], float]:
+        """The Gauss–Newton step of the free parameters, and its squared length in standard errors.
+
+        `damping` holds back the loosely determined parameters most.
+        """
+        matrix = self._matrix(damping)
+        step = (_factorise(matrix) if damping else self._factors).solve(self.score)
+        for _ in range(6):
+            violations, slopes = self._wall.at(self.moved(step).values)
+            if not len(violations):
+                break
+            slopes = slopes[:, self.free]
+            step = _factorise(matrix + slopes.T @ slopes).solve(
+                self.score - slopes.T @ (violations - slopes @ step)
+            )
+        return step, float(step @ (matrix @ step))
+
+    def converged(self, length: float, *, precise: bool) -> bool:
+        """Whether a step of this squared length is too small to be worth an evaluation."""
+        return length < (1 + len(self.free) / 100) * (0.2 if precise else 2)
+
+    def optimum(self) -> Model:
+        """The model after one more step, if that is small enough to take unseen."""
+        step, length = self.step()
+        return (
+            self.moved(step) if self.converged(length, precise=False) and self.is_linear(step) else self.model
+        )
+
+    def is_linear(self, step: NDArray[np.float64]) -> bool:
+        """Whether a step stays within the range in which the linearisation means anything."""
+        model = self.model
+        change, count = np.abs(self.moved(step).values - model.values), len(model.terms)
+        reach = np.maximum(0.7 / max(self.local.window, 1e-12), 0.5 * np.abs(model.values[:count]))
+        return bool((change[:count] <= reach).all() and change[model.preparation].max() <= 0.1)
+
+    def moved(self, step: NDArray[np.float64]) -> Model:
+        values = self.model.values.copy()
+        values[self.free] += step
+        return self.model.with_values(values)
+
+    def score_covariance(
+        self, directions: NDArray[np.float64], factor: NDArray | float = 1.0
+    ) -> NDArray[np.float64]:
+        """As `Linearisation.score_covariance`, with the priors counted as one more measurement."""
+        rooted = np.sqrt(self.precision)[:, None] * directions[self.free]
+        return factor * self.local.score_covariance(directions) + rooted.T @ rooted
+
+    def responses(self, columns: NDArray[np.int64]) -> NDArray[np.float64]:
+        """These columns of the inverse information, with zeros for the fixed parameters."""
+        result = np.zeros((len(self.model.values), len(columns)))
+        result[self.free] = self.solve((self.free[:, None] == columns).astype(float))
+        return result
+
+    def covariance(self, widening: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The sandwich covariance of all parameters, with the data's part of each variance times `widening`."""
+        responses = self.responses(np.arange(len(self.model.values)))
+        return self.score_covariance(responses, np.sqrt(np.outer(widening, widening)))
+
+    def undetermined(self) -> list[Term]:
+        """The terms that owe much of their precision to the prior."""
+        columns = np.arange(len(self.model.terms))
+        shares = self.responses(columns)[columns, columns] * self.precision[columns]
+        return [term for term, share in zip(self.model.terms, shares, strict=True) if share > _PRIOR_SHARE]
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        return _factorise(self._matrix(0.0))
+
+    def _matrix(self, damping: float) -> sparse.csc_array:
+        # The relative ridge covers the single precision of the Jacobian.
+        ridge = self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
+        return self._information + sparse.diags_array(ridge)
+
+
+def _factorise(matrix: sparse.sparray) -> SuperLU:
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+def optimise(
+    start: Model | Linearisation, rows: Observations, priors: Priors, *, precise: bool = False
+) -> Posterior:
+    """Climb to the nearest maximum by Levenberg–Marquardt.
+
+    Raises:
+        LightConeError: if the start itself cannot be propagated over the window.
+    """
+    if isinstance(start, Model):
+        start = linearise(start, rows, choose_patches(start.width, start.terms))
+    patches, prior = start.patches, priors.around(start.model, rows.window)
+    best = Posterior(start, *prior)
+    longest, failures = np.inf, 0
+    for _ in range(_MAX_STEPS):
+        damping = 0.0
+        step, length = best.step()
+        if best.converged(length, precise=precise):
+            break
+        while (length > longest or not best.is_linear(step)) and damping < 1e15:
+            damping = max(4 * damping, 1.0)
+            step, length = best.step(damping)
+        try:
+            trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
+        except LightConeError:
+            trial = best
+        if trial.cost < best.cost:
+            stalled = best.converged(4 * (best.cost - trial.cost), precise=precise)
+            best, longest, failures = trial, 4 * longest, 0
+        else:
+            longest, failures = length / 4, failures + 1
+            # Near the optimum, a failure is the roughness of the truncated basis.
+            stalled = failures > 4 or best.converged(length / 4, precise=False)
+        if stalled:
+            break
+    return best

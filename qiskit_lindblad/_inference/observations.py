@@ -1,0 +1,127 @@
+"""Shots arranged for the fit: settings in order of time, and one bit plane per qubit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .._data.shots import ShotData
+from .kernels import kernel, popcount
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Rows of shots that share a setting. Row r has the words `words[r]:words[r + 1]` of each plane."""
+
+    settings: Settings
+    shots: NDArray[np.int64]
+    jobs: NDArray[np.int64]
+    words: NDArray[np.int64]
+    planes: NDArray[np.int64]
+    # The shots of a typical setting, before any splitting.
+    repeats: float
+
+    @classmethod
+    def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
+        """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
+        order = np.argsort(data._settings.times, kind="stable")
+        counts = data.shots[order]
+        pieces = np.minimum(counts, max(-(-min_rows // len(order)), 1))
+        source = np.repeat(order, pieces)
+        piece = np.arange(len(source)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+        shots = (np.repeat(counts, pieces) + piece) // np.repeat(pieces, pieces)
+        packed, starts = data._packed, data._offsets[source]
+        if len(source) > len(order):
+            # Shots read from counts are sorted by outcome, and the pieces must be independent.
+            rng = np.random.default_rng(0)
+            packed = np.concatenate(
+                [rng.permutation(packed[data._offsets[s] : data._offsets[s + 1]]) for s in order]
+            )
+            starts = np.cumsum(shots) - shots
+        words = np.append(0, np.cumsum(-(-shots // 64)))
+        settings = data._settings.take(source)
+        planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
+        return cls(
+            replace(settings, times=settings.times / unit),
+            shots,
+            data._jobs[source],
+            words,
+            planes,
+            float(np.median(counts)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.shots)
+
+    @property
+    def width(self) -> int:
+        return self.settings.width
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return self.settings.times
+
+    @property
+    def window(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def tolerance(self) -> float:
+        """The amplitude below which the forward model drops a string.
+
+        It is a fifth of what all the shots together could reveal. The dropped strings add up to an
+        error that grows as the tolerance to the power 0.7, and is held near a tenth of a setting's noise.
+        """
+        return float(min(0.2 / np.sqrt(self.shots.sum()), 5e-3 / self.repeats**0.7, 1e-3))
+
+    @cached_property
+    def means(self) -> NDArray[np.float64]:
+        """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
+        return np.column_stack([self.parities([qubit])[:, 1] for qubit in range(self.width)])
+
+    def until(self, window: float) -> Observations:
+        end = int(np.searchsorted(self.times, window, side="right"))
+        settings, words = self.settings.take(slice(end)), self.words[: end + 1]
+        return Observations(settings, self.shots[:end], self.jobs[:end], words, self.planes, self.repeats)
+
+    def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
+        """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""
+        return _parities(self.planes, self.words, self.shots, self.settings.bases, np.array(patch))
+
+
+@kernel
+def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray, width: int) -> NDArray:
+    planes = np.zeros((width, words[-1]), np.int64)
+    for row in range(len(shots)):
+        for qubit in range(width):
+            for shot in range(shots[row]):
+                bit = np.int64(packed[starts[row] + shot, qubit >> 3]) >> (qubit & 7) & 1
+                planes[qubit, words[row] + (shot >> 6)] |= bit << (shot & 63)
+    return planes
+
+
+@kernel
+def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, patch: NDArray) -> NDArray:
+    means = np.zeros((len(shots), 1 << len(patch)))
+    for row in range(len(shots)):
+        for subset in range(means.shape[1]):
+            measured = True
+            for j in range(len(patch)):
+                if subset >> j & 1 and bases[row, patch[j]] == 0:
+                    measured = False
+            if not measured:
+                continue
+            odd = 0
+            for word in range(words[row], words[row + 1]):
+                parity = 0
+                for j in range(len(patch)):
+                    if subset >> j & 1:
+                        parity ^= planes[patch[j], word]
+                odd += popcount(parity)
+            means[row, subset] = 1 - 2 * odd / shots[row]
+    return means

@@ -1,0 +1,1 @@
+"""What a fit adjusts: the terms, and one block for each flaw of the apparatus."""

@@ -1,0 +1,1 @@
+"""Which terms and flaws the shots call for."""

@@ -1,0 +1,72 @@
+"""A scan of two-qubit Hamiltonian terms in the interaction picture.
+
+A term that does not commute with the rest kicks a qubit all through the delay, in a direction that
+keeps turning. Each kick is taken from the Bloch vectors at its time, and carried to the measurement
+by the response of that qubit to its own initial state.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..forward.response import Forward
+from ..likelihood.linearisation import threaded
+from ..parameters.model import Term
+from .field_scan import pair_proposals
+from .mean_field import MeanField
+
+_MAX_NODES = 6
+_RADIANS_PER_NODE = 2.0
+# The variance is taken across this many groups of rows, each of which costs one matrix product.
+_GROUPS = 256
+_ROWS_AT_ONCE = 10_000
+
+
+def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
+    rows, model = field.rows, field.forward.model
+    turning = np.median(model.speeds()[0]) * rows.window
+    if turning < 1:
+        return {}
+    nodes = int(np.clip(turning / _RADIANS_PER_NODE, 2, _MAX_NODES))
+    late = np.flatnonzero(rows.times >= rows.window / 5)
+    parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))
+    total, variance = np.zeros((2, 3 * model.width, 3 * model.width), np.float32)
+    for part in parts:
+        scores, bloch = _kicks(field, part, nodes)
+        groups = max(_GROUPS // len(parts), 1)
+        for group in range(groups):
+            left, right = (a[group::groups].reshape(-1, 3 * model.width) for a in (scores, bloch))
+            directed = left.T @ right
+            directed += directed.T.copy()
+            total += directed
+            variance += directed**2
+    return pair_proposals(np.abs(total) / np.sqrt(variance + 1e-30))
+
+
+def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArray, NDArray]:
+    """The score for a field, and the Bloch vector, as `[row, node, qubit, axis]`."""
+    model, settings = field.forward.model, field.rows.settings.take(part)
+    pull, final = field.pull[:, part], field.rotation[:, 2][:, part]
+    scores, bloch = np.zeros((2, nodes, model.width, 3, len(part)), np.float32)
+    everywhere, tolerance = np.arange(len(part)), 10 * field.rows.tolerance
+    forwards = [
+        Forward(
+            model, replace(settings, times=settings.times * (k + 0.5) / nodes), tolerance, differentiate=False
+        )
+        for k in range(nodes)
+    ]
+
+    def follow(qubit: int) -> None:
+        measured = [np.flatnonzero(settings.bases[:, qubit] == code) for code in (1, 2, 3)]
+        for k, (before, after) in enumerate(zip(forwards, forwards[::-1], strict=True)):
+            carried = np.zeros((3, len(part)))
+            for axis, chosen in enumerate(measured):
+                bloch[k, qubit, axis] = before.means(((qubit, axis + 1),), everywhere)
+                carried[:, chosen] = after.initial_state_response(qubit, axis + 1, chosen)
+            scores[k, qubit] = 2 * pull[qubit] * np.cross(bloch[k, qubit], carried, axis=0)
+            # A turn about Z commutes with an idle qubit's motion, so its effect at the end is exact.
+            scores[k, qubit, 2] = pull[qubit] * final[qubit]
+
+    list(threaded(follow, range(model.width)))
+    return np.moveaxis(scores, 3, 0), np.moveaxis(bloch, 3, 0)

@@ -1,0 +1,134 @@
+"""A scan of terms of every weight on a patch of up to five qubits, by the adjoint method."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm, hadamard
+
+from ..._pauli.labels import Pauli
+from ..forward.light_cone import action
+from ..kernels import kernel, popcount
+from ..likelihood.patches import Patch
+from ..observations import Observations
+from ..parameters.model import Kind, Model, Term
+
+_PER_KIND = 10
+# Scores are compared with the typical one of their kind; the exact test decides.
+_STANDING_OUT = 1.5
+
+
+def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
+    """The most promising h_P and a_PP, and a_PQ with one of the Paulis already among the rates."""
+    size = len(patch)
+    inside = [
+        (term, model.values[i]) for i, term in enumerate(model.terms) if set(term.support) <= set(patch)
+    ]
+    generator = np.zeros((4**size, 4**size), np.float32)
+    for term, value in inside:
+        _add_term(generator, size, int(term.kind), _index(term.left, patch), _index(term.right, patch), value)
+    gradient = _gradient(generator, rows, patch, pull)
+
+    paulis = np.arange(1, 4**size)
+    found = [_index(term.left, patch) for term, _ in inside if term.kind == Kind.RATE]
+    pairs = [(kind, p, q) for p in found for q in paulis if q != p for kind in (Kind.REAL, Kind.IMAG)]
+    families = [[(kind, p, 0) for p in paulis] for kind in (Kind.HAMILTONIAN, Kind.RATE)]
+    families += [[pair for pair in pairs if (pair[2] in found) == both] for both in (True, False)]
+    proposals: list[Term] = []
+    for family in filter(None, families):
+        scores = _scores(gradient, size, np.array(family, dtype=np.int64))
+        typical = np.median(np.abs(scores)) / 0.67 if len(family) > 100 else 0
+        ranked = _best(
+            family, scores if family[0][0] == Kind.RATE else np.abs(scores), _STANDING_OUT * typical, patch
+        )
+        proposals += islice((term for term in ranked if term not in model.index), _PER_KIND)
+    return proposals
+
+
+def _best(family: list[tuple], scores: NDArray[np.float64], least: float, patch: Patch) -> Iterator[Term]:
+    for i in np.argsort(-scores):
+        if scores[i] > least:
+            kind, p, q = family[i]
+            yield (
+                Term.off_diagonal(kind, _pauli(p, patch), _pauli(q, patch))
+                if q
+                else Term(kind, _pauli(p, patch))
+            )
+
+
+def _index(pauli: Pauli, patch: Patch) -> int:
+    """x bits, then z bits."""
+    return sum(((code < 3) | (code > 1) << len(patch)) << patch.index(qubit) for qubit, code in pauli)
+
+
+def _pauli(index: int, patch: Patch) -> Pauli:
+    codes = ((0, 1, 3, 2)[index >> j & 1 | (index >> (len(patch) + j) & 1) << 1] for j in range(len(patch)))
+    return tuple((qubit, code) for qubit, code in zip(patch, codes, strict=True) if code)
+
+
+def _gradient(generator: NDArray[np.float32], rows: Observations, patch: Patch, pull: NDArray) -> NDArray:
+    """The log-likelihood's derivative by every matrix element of L†, by the midpoint rule in time."""
+    size, qubits = len(patch), list(patch)
+    steps = int(np.clip(np.abs(generator).sum(axis=0).max() * rows.window, 1, 24 if size > 4 else 200))
+    half = expm(generator.T * np.float32(rows.window / steps / 2))
+    whole = half @ half
+
+    members = np.arange(2**size) >> np.arange(size)[:, None] & 1
+    codes = np.array([0, 1, 1 | 1 << size, 1 << size])
+    observed, prepared = (
+        (codes[a[:, qubits]] << np.arange(size)) @ members for a in (rows.settings.bases, rows.settings.axes)
+    )
+    signs = 1 - 2 * (rows.settings.signs[:, qubits] @ members & 1)
+    weights = pull @ hadamard(2**size)
+    position = rows.times / rows.window * steps
+
+    adjoint, total = np.zeros_like(generator), np.zeros_like(generator)
+    for node in range(steps, 0, -1):
+        near = np.flatnonzero(np.abs(position - node) < 1)
+        share = 1 - np.abs(position[near] - node)
+        if node < steps:
+            adjoint, total = whole @ adjoint, total @ whole
+        _add_outer(adjoint, prepared[near], signs[near] * share[:, None], observed[near], weights[near])
+        total += adjoint
+    return half @ total @ half
+
+
+@kernel
+def _add_outer(
+    matrix: NDArray, left_index: NDArray, left: NDArray, right_index: NDArray, right: NDArray
+) -> None:
+    for row in range(len(left)):
+        for i in range(left.shape[1]):
+            for j in range(right.shape[1]):
+                matrix[left_index[row, i], right_index[row, j]] += left[row, i] * right[row, j]
+
+
+@kernel
+def _element(size: int, kind: int, p: int, q: int, source: int) -> tuple[int, int]:
+    low = (1 << size) - 1
+    factor = action(kind, p & low, p >> size, q & low, q >> size, source & low, source >> size)
+    return factor, source if kind == 1 else source ^ p ^ q
+
+
+@kernel
+def _add_term(generator: NDArray, size: int, kind: int, p: int, q: int, value: float) -> None:
+    for source in range(len(generator)):
+        factor, target = _element(size, kind, p, q, source)
+        generator[target, source] += factor * value
+
+
+@kernel
+def _scores(gradient: NDArray, size: int, candidates: NDArray) -> NDArray:
+    """Each candidate's score, over the spread that it would have at short times under random settings."""
+    seen, scores = np.empty(len(gradient)), np.empty(len(candidates))
+    for i in range(len(seen)):
+        seen[i] = 3.0 ** -popcount((i | i >> size) & ((1 << size) - 1))
+    for c in range(len(candidates)):
+        score, variance = 0.0, 1e-300
+        for source in range(len(seen)):
+            factor, target = _element(size, candidates[c, 0], candidates[c, 1], candidates[c, 2], source)
+            score += factor * gradient[target, source]
+            variance += factor**2 * seen[source] * seen[target]
+        scores[c] = score / np.sqrt(variance)
+    return scores

@@ -1,0 +1,1 @@
+"""`Lindbladian`, and its terms as real coefficients."""

@@ -1,0 +1,333 @@
+"""A Lindbladian, sparse in the Pauli basis."""
+
+from __future__ import annotations
+
+import cmath
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Complex
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparsePauliOp, SuperOp
+from scipy import linalg, sparse
+
+from .._pauli.labels import (
+    X,
+    Y,
+    Z,
+    check_label,
+    connected_components,
+    from_label,
+    support,
+    to_label,
+    to_matrix,
+)
+from .._support.checks import check_count, check_positive, check_qubits
+from .._support.mapping import FrozenMap
+from .._support.words import described
+from . import calibration, exports
+from .kossakowski import blocks, check_positive_semidefinite
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+    from qutip import Qobj
+
+_PauliSum: TypeAlias = SparsePauliOp | Pauli | Operator | np.ndarray | Mapping[str, complex] | str
+MAX_DENSE_QUBITS = 6
+
+
+class Lindbladian:
+    """dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ}). Immutable.
+
+    Args:
+        hamiltonian: h_P in rad/s by Pauli label (qubit 0 rightmost), or a `SparsePauliOp` or a matrix.
+        dissipator: a_PQ in 1/s by pair of labels. Giving (P, Q) implies its conjugate (Q, P).
+            The matrix must be positive semidefinite.
+        num_qubits: The width; needed only when there are no terms.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: _PauliSum | None = None,
+        dissipator: Mapping[tuple[str, str], complex] | None = None,
+        *,
+        num_qubits: int | None = None,
+    ) -> None:
+        terms = {} if hamiltonian is None else _pauli_sum(hamiltonian)
+        pairs = {} if dissipator is None else dissipator
+        if not isinstance(pairs, Mapping):
+            raise TypeError(f"dissipator must map pairs of Pauli labels to rates, not {described(pairs)}.")
+        for key in pairs:
+            if not (isinstance(key, tuple) and len(key) == 2):
+                raise ValueError(f"A dissipator key must be a pair of Pauli labels, not {key!r}.")
+        self._num_qubits = _common_width([*terms, *(label for key in pairs for label in key)], num_qubits)
+        self._hamiltonian = _real_terms(terms)
+        self._dissipator = _upper_triangle(pairs)
+        check_positive_semidefinite(self._dissipator)
+
+    @classmethod
+    def from_jumps(
+        cls, jumps: Iterable[tuple[_PauliSum, float]], *, hamiltonian: _PauliSum | None = None
+    ) -> Lindbladian:
+        """Build Σ γ (J ρ J† − ½ {J†J, ρ}) from pairs (J, γ), with γ in 1/s.
+
+        J is a label, a mapping from labels to amplitudes, a `SparsePauliOp` or a matrix. An identity part
+        of J moves into the Hamiltonian.
+        """
+        terms = defaultdict(complex, {} if hamiltonian is None else _pauli_sum(hamiltonian))
+        pairs: dict[tuple[str, str], complex] = defaultdict(complex)
+        labels = list(terms)
+        for jump in jumps:
+            if not (isinstance(jump, tuple | list) and len(jump) == 2):
+                raise ValueError(f"A jump must be a pair (operator, rate), not {described(jump)}.")
+            amplitudes = _pauli_sum(jump[0])
+            rate = check_positive(jump[1], "A jump's rate", allow_zero=True)
+            labels += amplitudes
+            shift = sum(amplitudes.pop(label) for label in list(amplitudes) if _is_identity(label))
+            for p, left in amplitudes.items():
+                terms[p] -= rate * (shift.conjugate() * left).imag
+                for q, right in amplitudes.items():
+                    pairs[p, q] += rate * left * right.conjugate()
+        return cls(terms, pairs, num_qubits=_common_width(labels, None))
+
+    @classmethod
+    def from_t1_t2(
+        cls,
+        t1: float | Sequence[float],
+        t2: float | Sequence[float],
+        *,
+        hamiltonian: _PauliSum | None = None,
+    ) -> Lindbladian:
+        """Relaxation to |0⟩ and dephasing, from times in seconds listed from qubit 0 up (`inf` for none)."""
+        t1s, t2s = np.atleast_1d(np.asarray(t1, dtype=float)), np.atleast_1d(np.asarray(t2, dtype=float))
+        if t1s.ndim != 1 or t1s.shape != t2s.shape:
+            raise ValueError(
+                f"t1 and t2 need one value per qubit, but have shapes {t1s.shape} and {t2s.shape}."
+            )
+        pairs: dict[tuple[str, str], complex] = {}
+        for qubit, (one, two) in enumerate(zip(t1s, t2s, strict=True)):
+            if not (one > 0 and two > 0):
+                raise ValueError(f"Qubit {qubit} needs a positive T1 and T2, not {one:g} s and {two:g} s.")
+            if two > 2 * one * (1 + 1e-12):
+                raise ValueError(f"Qubit {qubit} has T2 = {two:g} s above 2 T1 = {2 * one:g} s.")
+            x, y, z = (to_label([(qubit, code)], len(t1s)) for code in (X, Y, Z))
+            pairs[x, x] = pairs[y, y] = 0.25 / one
+            pairs[x, y] = -0.25j / one
+            pairs[z, z] = max(0.5 / two - 0.25 / one, 0)
+        return cls(hamiltonian, pairs, num_qubits=len(t1s))
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, qubits: Iterable[int] | None = None) -> Lindbladian:
+        """The published T1, T2 and ZZ shifts of `qubits` (all by default); position i is `qubits[i]`.
+
+        With a warning, a missing T1 or T2 adds no decay, and a T2 above 2 T1 is lowered to it.
+        A published ZZ value ζ is read as E11 − E10 − E01 + E00, so that h_ZZ = 2πζ/4.
+        """
+        if not isinstance(backend, BackendV2):
+            raise TypeError(f"Expected a Qiskit backend, not {described(backend)}.")
+        chosen = check_qubits(range(backend.num_qubits) if qubits is None else qubits, backend.num_qubits)
+        terms = {
+            to_label([(i, Z), (j, Z)], len(chosen)): np.pi / 2 * shift
+            for (i, j), shift in calibration.zz_shifts(backend, chosen).items()
+        }
+        return cls.from_t1_t2(*calibration.coherence_times(backend, chosen), hamiltonian=terms)
+
+    @property
+    def num_qubits(self) -> int:
+        """The width of every label."""
+        return self._num_qubits
+
+    @property
+    def hamiltonian(self) -> Mapping[str, float]:
+        """The non-zero h_P, in rad/s."""
+        return FrozenMap(self._hamiltonian)
+
+    @property
+    def dissipator(self) -> Mapping[tuple[str, str], complex]:
+        """The non-zero a_PQ with P <= Q as strings, in 1/s. The diagonal is real."""
+        return FrozenMap(self._dissipator)
+
+    def jump_operators(self) -> list[tuple[SparsePauliOp, float]]:
+        """Diagonalise the dissipator into pairs (J, γ), fastest first; J's amplitudes have unit norm."""
+        jumps = []
+        for labels, matrix in blocks(self._dissipator):
+            rates, vectors = np.linalg.eigh(matrix)
+            for rate, vector in zip(rates, vectors.T, strict=True):
+                if rate > 1e-12 * rates[-1]:
+                    lead = vector[np.argmax(np.abs(vector).round(9))]
+                    operator = SparsePauliOp(labels, vector * abs(lead) / lead).chop(1e-12)
+                    jumps.append((operator, float(rate)))
+        return sorted(jumps, key=lambda jump: -jump[1])
+
+    def to_sparse_pauli_op(self) -> SparsePauliOp:
+        """The Hamiltonian Σ h_P P, in rad/s. For the dissipator, see `jump_operators`."""
+        return SparsePauliOp.from_list(list(self._hamiltonian.items()), num_qubits=self._num_qubits)
+
+    def to_superop(self, time: float | None = None) -> SuperOp:
+        """The channel exp(time · L), or the generator L itself if `time` is None. Up to 6 qubits."""
+        if self._num_qubits > MAX_DENSE_QUBITS:
+            raise ValueError(f"A SuperOp holds at most {MAX_DENSE_QUBITS} qubits, not {self._num_qubits}.")
+        generator = self._generator().toarray()
+        if time is None:
+            return SuperOp(generator)
+        return SuperOp(linalg.expm(check_positive(time, "time", allow_zero=True) * generator))
+
+    def to_pauli_lindblad_map(self, time: float) -> PauliLindbladMap:
+        """The Pauli channel with the rates a_PP · time, as under fast Pauli twirling of the delay.
+
+        Twirling drops the Hamiltonian and every a_PQ with P ≠ Q, so relaxation no longer favours |0⟩.
+        """
+        return exports.pauli_lindblad_map(self, check_positive(time, "time", allow_zero=True))
+
+    def to_noise_model(self, *, dt: float | None = None, drop_couplings: bool = False) -> NoiseModel:
+        """An Aer noise model in which each delay evolves its own qubit, exactly.
+
+        It cannot hold terms on several qubits: they are refused unless `drop_couplings` is set.
+        `LindbladSimulator` runs them all. `dt` is the length in seconds of the delay unit "dt".
+        """
+        return exports.noise_model(self, None if dt is None else check_positive(dt, "dt"), drop_couplings)
+
+    def to_qutip(self) -> tuple[Qobj, list[Qobj]]:
+        """`H` and `c_ops` for `qutip.mesolve`, with time in seconds. Qubit 0 is the last tensor factor."""
+        return exports.qutip_operators(self)
+
+    def _generator(self) -> sparse.csr_array:
+        """L on column-stacked density matrices."""
+        one = sparse.eye_array(2**self._num_qubits)
+        total = sparse.csr_array((4**self._num_qubits,) * 2, dtype=complex)
+        for label, value in self._hamiltonian.items():
+            p = to_matrix(label)
+            total += -1j * value * (sparse.kron(one, p) - sparse.kron(p.T, one))
+        lower = {(q, p): value.conjugate() for (p, q), value in self._dissipator.items()}
+        for (left, right), rate in (lower | self._dissipator).items():
+            p, q = to_matrix(left), to_matrix(right)
+            total += rate * (
+                sparse.kron(q.T, p) - (sparse.kron(one, q @ p) + sparse.kron((q @ p).T, one)) / 2
+            )
+        return total.tocsr()
+
+    def _components(self) -> dict[tuple[int, ...], Lindbladian]:
+        """The groups of qubits that evolve independently, each with its own Lindbladian."""
+        keys = [*((label,) for label in self._hamiltonian), *self._dissipator]
+        supports = {key: support(*map(from_label, key)) for key in keys}
+        groups = [tuple(group) for group in connected_components(self._num_qubits, supports.values())]
+        group_of = {qubit: group for group in groups for qubit in group}
+        terms: dict[tuple[int, ...], dict] = {group: {} for group in groups}
+        pairs: dict[tuple[int, ...], dict] = {group: {} for group in groups}
+        for key, qubits in supports.items():
+            group = group_of[qubits[0]]
+            short = tuple("".join(label[-1 - qubit] for qubit in reversed(group)) for label in key)
+            if len(key) == 1:
+                terms[group][short[0]] = self._hamiltonian[key[0]]
+            else:
+                pairs[group][short] = self._dissipator[key[0], key[1]]
+        return {group: Lindbladian(terms[group], pairs[group], num_qubits=len(group)) for group in groups}
+
+    def __add__(self, other: Lindbladian) -> Lindbladian:
+        if not isinstance(other, Lindbladian):
+            return NotImplemented
+        if other.num_qubits != self.num_qubits:
+            raise ValueError(f"Cannot add Lindbladians on {self.num_qubits} and {other.num_qubits} qubits.")
+        terms, pairs = dict(self._hamiltonian), dict(self._dissipator)
+        for label, value in other.hamiltonian.items():
+            terms[label] = terms.get(label, 0) + value
+        for pair, rate in other.dissipator.items():
+            pairs[pair] = pairs.get(pair, 0) + rate
+        return Lindbladian(terms, pairs, num_qubits=self.num_qubits)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lindbladian) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self._num_qubits, *self._hamiltonian.items(), *self._dissipator.items()))
+
+    def __repr__(self) -> str:
+        terms, pairs = self._hamiltonian, self._dissipator
+        if len(terms) + len(pairs) > 40:
+            return f"<Lindbladian on {self.num_qubits} qubits: {len(terms)} h_P, {len(pairs)} a_PQ>"
+        return f"Lindbladian(hamiltonian={terms}, dissipator={pairs}, num_qubits={self.num_qubits})"
+
+
+def check_lindbladian(value: object, name: str = "the model") -> Lindbladian:
+    if not isinstance(value, Lindbladian):
+        raise TypeError(
+            f"Expected a Lindbladian as {name}, such as result.lindbladian, not {described(value)}."
+        )
+    return value
+
+
+def _is_identity(label: str) -> bool:
+    return not label.strip("I")
+
+
+def _number(value: object, key: object) -> complex:
+    if not isinstance(value, Complex) or not cmath.isfinite(value):
+        raise ValueError(f"The coefficient of {key!r} must be a finite number, not {value!r}.")
+    return complex(value)
+
+
+def _pauli_sum(operator: _PauliSum) -> dict[str, complex]:
+    if isinstance(operator, str):
+        items = [(operator, 1 + 0j)]
+    elif isinstance(operator, SparsePauliOp | Pauli):
+        items = SparsePauliOp(operator).to_list()
+    elif isinstance(operator, Operator | np.ndarray):
+        items = _decomposed(np.asarray(operator, dtype=complex))
+    elif isinstance(operator, Mapping):
+        items = list(operator.items())
+    else:
+        raise TypeError(
+            f"Expected a Pauli label, a mapping from labels, a SparsePauliOp or a matrix, not {described(operator)}."
+        )
+    total: dict[str, complex] = defaultdict(complex)
+    for label, value in items:
+        total[check_label(label)] += _number(value, label)
+    return dict(total)
+
+
+def _decomposed(matrix: np.ndarray) -> list[tuple[str, complex]]:
+    size = len(matrix) if matrix.ndim else 0
+    if matrix.shape != (size, size) or size < 2 or size & (size - 1):
+        raise ValueError(f"A matrix on n qubits must be 2ⁿ × 2ⁿ, not of shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"A matrix must be finite, but it holds {matrix[~np.isfinite(matrix)][0]}.")
+    # Qiskit's tolerance is absolute, and would drop the terms of a small operator.
+    scale = np.abs(matrix).max() or 1.0
+    terms = SparsePauliOp.from_operator(matrix / scale, atol=1e-13, rtol=0).to_list()
+    return [(label, scale * value) for label, value in terms] or [("I" * (size.bit_length() - 1), 0j)]
+
+
+def _common_width(labels: list[str], width: int | None) -> int:
+    if width is None and not labels:
+        raise ValueError("A Lindbladian without terms needs num_qubits.")
+    width = len(check_label(labels[0])) if width is None else check_count(width, "num_qubits")
+    for label in labels:
+        check_label(label, width)
+    return width
+
+
+def _real_terms(terms: Mapping[str, complex]) -> dict[str, float]:
+    scale = max(map(abs, terms.values()), default=0)
+    for label, value in terms.items():
+        if abs(value.imag) > 1e-12 * scale:
+            raise ValueError(f"The Hamiltonian is not Hermitian: {label!r} has the coefficient {value}.")
+    return {p: value.real for p, value in sorted(terms.items()) if value.real and not _is_identity(p)}
+
+
+def _upper_triangle(pairs: Mapping[tuple[str, str], complex]) -> dict[tuple[str, str], complex]:
+    values = {(str(p), str(q)): _number(value, (p, q)) for (p, q), value in pairs.items()}
+    scale = max(map(abs, values.values()), default=0)
+    upper: dict[tuple[str, str], complex] = {}
+    for (p, q), value in values.items():
+        if _is_identity(p) or _is_identity(q):
+            raise ValueError(f"The dissipator key {(p, q)!r} holds the identity; use Lindbladian.from_jumps.")
+        mirror = values.get((q, p), value.conjugate())
+        if abs(value - mirror.conjugate()) > 1e-12 * scale:
+            raise ValueError(
+                f"The dissipator is not Hermitian: a[{p}, {q}] = {value}, a[{q}, {p}] = {mirror}."
+            )
+        if value:
+            upper[min(p, q), max(p, q)] = value.real if p == q else value if p < q else value.conjugate()
+    return dict(sorted(upper.items()))

@@ -1,0 +1,159 @@
+"""Coefficient learning: derivatives of probes at t = 0, and the linear solve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data.shots import ShotData
+from .._results.error_bars import Estimate, scaled
+from .._support.mapping import FrozenMap
+from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
+from .design import Design, Probe, check_design
+from .probes import check_groups, probe_traces
+from .traces import Traces
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoefficientResult:
+    """The coefficients of the candidates. They are not constrained to be completely positive.
+
+    Attributes:
+        qubits: The physical qubit at each position.
+        hamiltonian_terms: The h_P that pass the threshold, in rad/s.
+        dissipator_terms: The a_PQ that do, in 1/s, with P <= Q; complex off the diagonal.
+        estimates: Every candidate, passed or not, by label or pair.
+        derivatives: The derivative of each probe at t = 0, in 1/s.
+        max_time: The longest delay fitted, in seconds.
+        degree: The degree of the polynomials.
+        warnings: Reasons to doubt the result.
+    """
+
+    qubits: tuple[int, ...]
+    hamiltonian_terms: Mapping[str, Estimate]
+    dissipator_terms: Mapping[tuple[str, str], Estimate]
+    estimates: Mapping[str | tuple[str, str], Estimate]
+    derivatives: Mapping[Probe, Estimate]
+    max_time: float
+    degree: int
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        name = partial(short_name, qubits=self.qubits)
+        rows = [[f"h {name(p)}", str(scaled(e, 1e-6))] for p, e in self.hamiltonian_terms.items()]
+        rows += [
+            [f"a {name(p)}, {name(q)}", str(scaled(e, 1e-6))] for (p, q), e in self.dissipator_terms.items()
+        ]
+        title = (
+            f"{len(rows)} of {len(self.estimates)} candidates found, from polynomials of degree "
+            f"{self.degree} up to {self.max_time * 1e6:.3g} µs"
+        )
+        return format_table(title, ["term", "value (1/µs)"], rows, self.warnings)
+
+
+class CoefficientAnalysis(DerivativeAnalysis):
+    """The paper's coefficient learning, on the settings with random signs of any shot data.
+
+    Args:
+        design: The candidates and their probes, from `patchwise_design`.
+        eta: The smallest coefficient to report, in rad/s or 1/s: a term must exceed η/2 in size.
+        significance: The standard errors by which a term must differ from zero. With neither this nor
+            `eta`, it is set for a 1% chance that noise adds any term. With both, both apply.
+        max_time: Ignore longer delays. By default the window ends at the last well-sampled time.
+        degree: The degree of the polynomials. By default they interpolate the nodes, up to degree 9.
+        preparation_retention: r_P, one number or one per qubit.
+        measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them. Those
+            show only r_P r_M, so with neither given the preparation is taken as perfect.
+        median_of_means: Take the median over this many groups of settings in place of the mean.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        *,
+        eta: float | None = None,
+        significance: float | None = None,
+        max_time: float | None = None,
+        degree: int | None = None,
+        preparation_retention: ArrayLike | None = None,
+        measurement_retention: ArrayLike | None = None,
+        median_of_means: int | None = None,
+    ) -> None:
+        retentions = preparation_retention, measurement_retention
+        super().__init__(1, eta, significance, max_time, degree, retentions)
+        self._design = check_design(design)
+        self._groups = check_groups(median_of_means)
+
+    def run(self, data: ShotData) -> CoefficientResult:
+        """Estimate each probe against time, differentiate at t = 0 and solve for the coefficients."""
+        design = self._design
+        data, degree, spam = self._prepare(data, matched=False)
+        if data.num_qubits != design.num_qubits:
+            raise ValueError(
+                f"The design has {design.num_qubits} qubits, but the data have {data.num_qubits}."
+            )
+        traces = probe_traces(data, design.probes, spam)
+        self._check_coverage(traces, degree)
+        fits = traces.fit(degree)
+        derivatives = fits.derivative(1)
+        values, errors = derivatives.transform(design._inverse).summary(self._groups)
+
+        sigmas, floor = self._sigmas(2 * len(values), fits.fewest_settings), (self._eta or 0.0) / 2
+        (h, a), (h_error, a_error) = design._arrange(values), design._arrange(errors)
+        hamiltonian = {p: Estimate(value, h_error[p]) for p, value in h.items()}
+        dissipator = {pair: Estimate(value, a_error[pair]) for pair, value in a.items()}
+        found_h = {p: e for p, e in hamiltonian.items() if _stands_out(e, floor, sigmas)}
+        found_a = {
+            (p, q): e
+            for (p, q), e in dissipator.items()
+            if _stands_out(e, floor, sigmas) and (p != q or e.value.real > 0)
+        }
+        warnings = self._warnings(
+            data,
+            spam,
+            fits,
+            {p: e.value for p, e in found_h.items()},
+            {p: e.value.real for (p, q), e in found_a.items() if p == q},
+            self._eta_warning(errors.max() / floor if floor else 0.0),
+            _negative_warning(dissipator, data.qubits),
+        )
+        slopes = map(Estimate, *(part.tolist() for part in derivatives.summary(self._groups)))
+        estimates: dict = {**hamiltonian, **dissipator}
+        return CoefficientResult(
+            data.qubits,
+            FrozenMap(found_h),
+            FrozenMap(found_a),
+            FrozenMap(estimates),
+            FrozenMap(zip(design.probes, slopes, strict=True)),
+            float(traces.times[-1]),
+            degree,
+            warnings,
+        )
+
+    def _check_coverage(self, traces: Traces, degree: int) -> None:
+        times, settings = (traces.coverage > 0).sum(axis=1), traces.coverage.sum(axis=1)
+        lacking = np.flatnonzero((times <= degree) | (settings < 2 * (degree + 1)))
+        for row in lacking:
+            raise ValueError(
+                f"{len(lacking)} of {len(times)} probes have too few settings for a polynomial of degree "
+                f"{degree}: {self._design.probes[row]} has {settings[row]} at {times[row]} time(s). Run a "
+                f"CoefficientExperiment with this design, or lower the degree."
+            )
+
+
+def _negative_warning(dissipator: Mapping[tuple[str, str], Estimate], qubits: tuple[int, ...]) -> str | None:
+    negative = [p for (p, q), rate in dissipator.items() if p == q and rate.value < -5 * rate.stderr]
+    if not negative:
+        return None
+    return (
+        f"The rates of {short_list(negative, qubits)} came out negative: the candidates may lack a term, "
+        f"or the window may be too long."
+    )
+
+
+def _stands_out(estimate: Estimate, floor: float, sigmas: float) -> bool:
+    value, error = estimate.value, estimate.stderr
+    significant = abs(value.real) > sigmas * error.real or abs(value.imag) > sigmas * error.imag
+    return significant and abs(value) > floor

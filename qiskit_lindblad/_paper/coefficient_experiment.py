@@ -1,0 +1,86 @@
+"""The circuits of coefficient learning."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from .._execution.experiment import IdleExperiment
+from .._support.checks import check_qubits
+from .design import Design, check_design
+from .probes import probe_weight, shared_settings
+from .sampling import node_settings
+from .schedules import Schedule
+
+# The settings per node that suit the rarest probe; its error bar is taken across them.
+_DRAWS_PER_PROBE = 16
+
+
+class CoefficientExperiment(IdleExperiment):
+    """Prepare Pauli eigenstates with random signs, wait until each Chebyshev node, and measure probes.
+
+    Args:
+        qubits: The physical qubits; position i of a label is `qubits[i]`.
+        design: The probes to measure, from `patchwise_design`. Shadows can do without.
+        max_time: The window in seconds, about the inverse of the fastest rate.
+        shots: The whole budget, never exceeded.
+        degree: The degree of the interpolation, 3 by default; there is one more node than that.
+        schedule: Takes the place of `max_time` and `degree`, and of `shots` unless that is given.
+        method: "shadows" draws all axes and bases at random. "probes" goes probe by probe, with
+            compatible probes sharing a setting. "auto" takes the one that meets the rarest probe more often.
+        shots_per_setting: By default up to 100, and more only to stay within 20,000 settings.
+        calibrate: Spend 5% of the shots at t = 0, to calibrate preparation and readout.
+        seed: Draws the settings.
+    """
+
+    def __init__(
+        self,
+        qubits: Iterable[int],
+        design: Design | None = None,
+        *,
+        max_time: float | None = None,
+        shots: int | None = None,
+        degree: int | None = None,
+        schedule: Schedule | None = None,
+        method: Literal["auto", "shadows", "probes"] = "auto",
+        shots_per_setting: int | None = None,
+        calibrate: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        physical = check_qubits(qubits)
+        if method not in ("auto", "shadows", "probes"):
+            raise ValueError(f"method must be 'auto', 'shadows' or 'probes', not {method!r}.")
+        free = np.zeros((1, len(physical)), dtype=np.uint8)
+        # One setting in `period` suits the rarest probe.
+        self._method, patterns, period = "shadows", (free, free), 1
+        if design is not None:
+            if check_design(design).num_qubits != len(physical):
+                raise ValueError(
+                    f"The design has {design.num_qubits} qubits, but qubits names {len(physical)}."
+                )
+            period = 3 ** max(map(probe_weight, design.probes))
+            if method != "shadows":
+                shared = shared_settings(design.probes)
+                if method == "probes" or len(shared[0]) < period:
+                    self._method, patterns, period = "probes", shared, len(shared[0])
+        elif method == "probes":
+            raise ValueError("method='probes' needs a design, from patchwise_design.")
+        settings, repeats = node_settings(
+            len(physical),
+            patterns=patterns,
+            min_draws=_DRAWS_PER_PROBE * period,
+            order=1,
+            max_time=max_time,
+            degree=degree,
+            schedule=schedule,
+            shots=shots,
+            shots_per_setting=shots_per_setting,
+            calibrate=calibrate,
+            seed=seed,
+        )
+        super().__init__(physical, settings, repeats, seed=seed, patterns=patterns)
+
+    @property
+    def method(self) -> str:
+        """The way of measuring in use, "shadows" or "probes"."""
+        return self._method

@@ -1,0 +1,1 @@
+"""Pauli strings: labels, and one packed encoding with its algebra."""

@@ -1,0 +1,1 @@
+"""Results, the figures derived from them, and their reports."""

@@ -1,0 +1,242 @@
+"""What changed between two runs, or between a model and a run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._data.shots import ShotData
+from ..._inference.parameters.model import Fit, Kind, Model, Shape
+from ..._model.lindbladian import Lindbladian
+from ..._support.checks import check_positive, check_qubits
+from ..._support.words import counted, listed
+from ..error_bars import Estimate, scaled
+from ..output import units
+from ..output.document import Section, to_html, to_text
+from .figures import lifetime, slow_frequency
+from .sensitivity import hiding_limits
+from .terms import Terms, Weights, hertz, local_noise, reading_order, term_name, z_weight
+
+_ROWS, _NAMED = 30, 5
+
+
+@dataclass(frozen=True)
+class Change:
+    """A figure that differs by more than chance.
+
+    Attributes:
+        name: Such as "T1", "detuning", "ZZ shift", "readout error", or a term such as "Re a[Z1, Z3]".
+        qubits: The physical qubits concerned.
+        before: The figure in the other result or model, or None if its term is absent there.
+        after: The same in this result.
+        unit: "s", "Hz", "1/s", or "" for a probability.
+        significance: The difference in standard errors.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    before: Estimate[float] | None
+    after: Estimate[float] | None
+    unit: str
+    significance: float
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The outcome of `LindbladResult.compare`. It prints as a table.
+
+    Attributes:
+        changes: What changed, most significant first.
+        compared: The number of figures tested.
+        threshold: The standard errors by which a figure had to differ.
+        notes: What could not be compared, and other cautions.
+    """
+
+    changes: tuple[Change, ...]
+    compared: int
+    threshold: float
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return to_text([self._section()])
+
+    def _repr_html_(self) -> str:
+        return to_html([self._section()])
+
+    def _section(self) -> Section:
+        def cell(estimate: Estimate[float] | None, unit: str) -> str:
+            if estimate is None:
+                return "absent"
+            return units.show(estimate, unit) if math.isfinite(estimate.value) else "no decay resolved"
+
+        rows = [
+            (c.name, listed(c.qubits), cell(c.before, c.unit), cell(c.after, c.unit), f"{c.significance:.0f}")
+            for c in self.changes[:_ROWS]
+        ]
+        hidden = len(self.changes) - len(rows)
+        return Section(
+            f"{counted(len(self.changes), 'change')} beyond {self.threshold:.1f} σ "
+            f"among {counted(self.compared, 'figure')}",
+            [("figure", "qubits", "before", "after", "σ"), *rows] if rows else [],
+            [f"... and {hidden} more in .changes."] * (hidden > 0) + list(self.notes),
+        )
+
+
+class Side(NamedTuple):
+    """One side of a comparison. Without a run behind it, a model is taken as exact."""
+
+    terms: Terms
+    run: tuple[Fit, ShotData] | None = None
+
+    @classmethod
+    def exact(cls, lindbladian: Lindbladian, qubits: Iterable[int] | None, measured: Sequence[int]) -> Side:
+        width = lindbladian.num_qubits
+        if qubits is not None:
+            numbers: Sequence[int] = check_qubits(qubits)
+            if len(numbers) != width:
+                raise ValueError(f"qubits names {len(numbers)} qubits, but the Lindbladian has {width}.")
+        elif width == len(measured):
+            numbers = measured
+        elif width > max(measured):
+            numbers = range(width)
+        else:
+            raise ValueError(
+                f"Cannot match a Lindbladian on {width} qubits to the measured qubits {listed(measured)}; "
+                "name its physical qubits with qubits=."
+            )
+        model = Model.from_lindbladian(lindbladian)
+        return cls(Terms(model, np.zeros((len(model.values),) * 2), numbers))
+
+
+class _Reading(NamedTuple):
+    """A figure on one side, and by how much terms under that side's detection limit could move it."""
+
+    estimate: Estimate[float]
+    present: bool = True
+    slack: Estimate[float] = Estimate(0.0, 0.0)
+
+
+class _Figure(NamedTuple):
+    name: str
+    qubits: tuple[int, ...]
+    unit: str
+    readings: Sequence[_Reading]
+    # From the quantity tested, which is linear in the parameters, to the one shown.
+    display: Callable[[Estimate[float]], Estimate[float]] = partial(scaled, factor=1)
+
+
+def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
+    """Test every figure of the common qubits, with one chance of `false_alarm` shared among all tests."""
+    if check_positive(false_alarm, "false_alarm") >= 1:
+        raise ValueError(f"false_alarm must be a probability below 1, not {false_alarm!r}.")
+    sides = before, after
+    common = sorted(set(before.terms.qubits) & set(after.terms.qubits))
+    if not common:
+        first, second = (listed(side.terms.qubits) for side in sides)
+        raise ValueError(f"There is no qubit in common between the qubits {first} and {second}.")
+    figures = [*_term_figures(sides, common), *_apparatus_figures(sides, common)]
+    scores = [_score(*figure.readings) for figure in figures]
+    untested = [figure for figure, score in zip(figures, scores, strict=True) if math.isnan(score)]
+    compared = len(figures) - len(untested)
+    threshold = float(-ndtri(false_alarm / 2 / max(compared, 1)))
+    changes, hidden = [], []
+    for figure, score in zip(figures, scores, strict=True):
+        if score > threshold:
+            old, new = (figure.display(r.estimate) if r.present else None for r in figure.readings)
+            changes.append(Change(figure.name, figure.qubits, old, new, figure.unit, score))
+        elif score <= threshold and _stands_out(*(r.estimate for r in figure.readings), threshold=threshold):
+            hidden.append(figure)
+    changes.sort(key=lambda change: -change.significance)
+    notes = (
+        *_naming("Seen on one side only, but weak enough for the other run to have missed", hidden),
+        *_naming("Not compared, as one run did not or could not measure them", untested),
+        *_cautions(sides, common),
+    )
+    return Comparison(tuple(changes), compared, threshold, notes)
+
+
+def _score(old: _Reading, new: _Reading) -> float:
+    """The difference in standard errors, beyond what unseen terms explain; NaN if there is no telling."""
+    slack = old.slack.value + new.slack.value
+    error = math.hypot(old.estimate.stderr, new.estimate.stderr, old.slack.stderr, new.slack.stderr)
+    if not 0 < error < math.inf:
+        return math.nan
+    return float(max(abs(new.estimate.value - old.estimate.value) - slack, 0) / error)
+
+
+def _stands_out(old: Estimate[float], new: Estimate[float], *, threshold: float) -> bool:
+    """Whether two values would differ if terms not found were known to be zero."""
+    return abs(new.value - old.value) > threshold * math.hypot(old.stderr, new.stderr)
+
+
+def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
+    inside = set(common)
+    union = {term for side in sides for term in side.terms.index if inside.issuperset(term.support)}
+    limits = [hiding_limits(*s.run, union - s.terms.index.keys()) if s.run else {} for s in sides]
+
+    def read(weights: Weights) -> list[_Reading]:
+        readings = []
+        for side, limit in zip(sides, limits, strict=True):
+            unseen = [scaled(limit[term], abs(weight)) for term, weight in weights.items() if term in limit]
+            slack = Estimate(sum((x.value for x in unseen), 0.0), math.hypot(*(x.stderr for x in unseen)))
+            present = any(term in side.terms.index for term in weights)
+            readings.append(_Reading(side.terms.combine(weights), present, slack))
+        return readings
+
+    # The four terms of relaxation and dephasing are tested as four figures that people know.
+    remaining = set(union)
+    for qubit in common:
+        for name, rate in (("T1", Terms.relaxation), ("T2", Terms.decoherence)):
+            if weights := {term: w for side in sides for term, w in rate(side.terms, qubit).items()}:
+                yield _Figure(name, (qubit,), "s", read(weights), lifetime)
+        xx, yy, zz, xy = local_noise(qubit)
+        remaining.discard(zz)
+        if {xx, yy} <= union:
+            remaining -= {xx, yy, xy}
+            yield _Figure("excitation rate", (qubit,), "1/s", read({xx: 1, yy: 1, xy: 2}))
+            yield _Figure(f"{term_name(xx)} - {term_name(yy)}", (qubit,), "1/s", read({xx: 1, yy: -1}))
+    for term in sorted(remaining, key=reading_order):
+        if term.kind == Kind.HAMILTONIAN:
+            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term_name(term)}/2π")
+            yield _Figure(name, term.support, "Hz", read({term: hertz(term)}))
+        else:
+            yield _Figure(term_name(term), term.support, "1/s", read({term: 1}))
+
+
+def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
+    runs = [(side.terms, side.run[0].model) for side in sides if side.run]
+    for qubit in common if len(runs) == 2 else ():
+        places = [(terms, model, terms.qubits.index(qubit)) for terms, model in runs]
+        errors = [_Reading(terms.linear(model.readout[:, i], [0.5, 0.5])) for terms, model, i in places]
+        yield _Figure("readout error", (qubit,), "", errors)
+        if all(model.shapes[i] for _, model, i in places):
+            variances = [_Reading(terms.linear([model.slow[i]], [1])) for terms, model, i in places]
+            yield _Figure("slow noise", (qubit,), "Hz", variances, slow_frequency)
+
+
+def _naming(lead: str, figures: list[_Figure]) -> Iterator[str]:
+    if figures:
+        names = "; ".join(f"{figure.name} of {listed(figure.qubits)}" for figure in figures[:_NAMED])
+        yield f"{lead}: {names}{f'; and {len(figures) - _NAMED} more' * (len(figures) > _NAMED)}."
+
+
+def _cautions(sides: Sequence[Side], common: list[int]) -> Iterator[str]:
+    if left_out := sorted({q for side in sides if side.run for q in side.terms.qubits} - set(common)):
+        yield f"Not compared, being on one side only: qubits {listed(left_out)}."
+    noisy: list[set[int]] = [set(), set()]
+    for side, word, qubits in zip(sides, ("before", "after"), noisy, strict=True):
+        if side.run:
+            fit = side.run[0]
+            qubits.update(
+                q for q, s in zip(side.terms.qubits, fit.model.shapes, strict=True) if s != Shape.NONE
+            )
+            if fit.warnings:
+                yield f"The run shown as '{word}' has warnings, so a change may come from its misfit."
+    if differing := sorted((noisy[0] ^ noisy[1]) & set(common)):
+        yield f"Only one side has slow noise on qubits {listed(differing)}, which also moves T2."

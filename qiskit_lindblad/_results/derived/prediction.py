@@ -1,0 +1,52 @@
+"""Expectation values that a fit predicts, with the error that its covariance gives them."""
+
+import numpy as np
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from ..._data.settings import PREP_LETTERS, Settings
+from ..._inference.parameters.model import Fit
+from ..._pauli.labels import check_label, from_label
+from ..._support.checks import check_positive
+from ..error_bars import Estimate
+from .terms import spread
+
+
+def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -> Estimate[float]:
+    """The expectation value after an ideal preparation and an idle of exactly `time`."""
+    # This loads the compiled kernels, which printing a result does not need.
+    from ..._inference.forward.response import expectations
+
+    model = fit.model
+    weights = _real_weights(observable, model.width)
+    prep = check_label(prep, model.width, letters=PREP_LETTERS, what="preparation")
+    seconds = check_positive(time, "time", allow_zero=True)
+    constant = weights.pop("I" * model.width, 0.0)
+    apparatus = [*model.preparation, model.offset]
+    values = model.values.copy()
+    values[apparatus] = 0
+    # A variance fitted below zero would make coherence grow.
+    values[model.slow] = np.maximum(values[model.slow], 0)
+    means, jacobian = expectations(
+        model.with_values(values),
+        Settings.from_labels([seconds], [prep], ["I" * model.width]),
+        [from_label(label) for label in weights],
+    )
+    factors = np.array(list(weights.values()))
+    gradient = factors @ jacobian[0]
+    gradient[apparatus] = 0
+    # The estimates are unconstrained, so a mean can overshoot by about its error.
+    value = constant + factors @ np.clip(means[0], -1, 1)
+    return Estimate(float(value), spread(fit.covariance, range(len(values)), gradient))
+
+
+def _real_weights(observable: str | SparsePauliOp, width: int) -> dict[str, float]:
+    if isinstance(observable, str):
+        return {check_label(observable, width): 1.0}
+    if not isinstance(observable, SparsePauliOp | Pauli):
+        raise TypeError(f"observable must be a Pauli label or a SparsePauliOp, not {observable!r}.")
+    items = SparsePauliOp(observable).simplify(atol=0, rtol=0).to_list()
+    largest = max(abs(value) for _, value in items)
+    for label, value in items:
+        if not (np.isfinite(value) and abs(value.imag) <= 1e-12 * largest):
+            raise ValueError(f"The observable must be Hermitian, but {label!r} has the coefficient {value}.")
+    return {check_label(label, width): value.real for label, value in items}

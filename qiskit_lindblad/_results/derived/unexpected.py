@@ -1,0 +1,108 @@
+"""The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+from ..._data.shots import Origin
+from ..._inference.parameters.model import Kind, Term
+from ..._pauli.labels import Z
+from ..._support.words import pauli_name
+from ..error_bars import Estimate, significance
+from .figures import zz_shifts
+from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, reading_order, term_name, z_weight
+
+# Without a coupling map, a ZZ shift below this share of the median stands out as a stray coupling.
+_WEAK = 0.25
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A term that the usual model of a chip does not have.
+
+    Attributes:
+        description: What it is, in words.
+        name: The term on physical qubits: "Z0 Z3" in the Hamiltonian, "Re a[Z1, Z3]" in the dissipator.
+        qubits: The physical qubits that it acts on.
+        size: The ZZ shift, h_P / 2π for any other Hamiltonian term, or that part of a_PQ.
+        unit: "Hz" in the Hamiltonian and "1/s" in the dissipator.
+    """
+
+    description: str
+    name: str
+    qubits: tuple[int, ...]
+    size: Estimate[float]
+    unit: str
+
+
+def coupled_pairs(origin: Origin) -> set[tuple[int, int]] | None:
+    """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
+    if origin.coupling is None:
+        return None
+    pairs = set(combinations(sorted(origin.qubits), 2))
+    coupled = pairs & {(min(pair), max(pair)) for pair in origin.coupling}
+    return None if coupled == pairs and len(pairs) > 1 else coupled
+
+
+def unexpected_terms(terms: Terms, origin: Origin) -> dict[Term, Finding]:
+    """Each finding under its term, in reading order."""
+    found = dict(_hamiltonian(terms, coupled_pairs(origin))) | dict(_dissipator(terms))
+    return {
+        term: found[term]
+        for term in sorted(found, key=reading_order)
+        if significance(found[term].size) > RESOLVED
+    }
+
+
+def _hamiltonian(terms: Terms, coupled: set[tuple[int, int]] | None) -> Iterator[tuple[Term, Finding]]:
+    shifts = [abs(shift.value) for shift in zz_shifts(terms).values()]
+    weak = _WEAK * statistics.median(shifts) if len(shifts) > 2 else 0
+    for term in terms.index:
+        if term.kind != Kind.HAMILTONIAN or z_weight(term) == 1:
+            continue
+        size, weight = terms.combine({term: hertz(term)}), len(term.left)
+        if z_weight(term) == 2:
+            if abs(size.value) >= weak if coupled is None else term.support in coupled:
+                continue
+            words = "ZZ shift far below the others" if coupled is None else "ZZ shift of uncoupled qubits"
+        elif weight == 1:
+            words = "transverse field"
+        elif weight == 2:
+            words = "conditional rotation" if Z in dict(term.left).values() else "transverse coupling"
+        else:
+            words = f"{weight}-qubit {'phase' if z_weight(term) else 'coupling'}"
+        yield term, Finding(words, pauli_name(term.left), term.support, size, "Hz")
+
+
+def _dissipator(terms: Terms) -> Iterator[tuple[Term, Finding]]:
+    for term in terms.index:
+        if term.kind == Kind.HAMILTONIAN or not _is_unusual(terms, term):
+            continue
+        kind = "dephasing" if all(code == Z for _, code in term.left + term.right) else "noise"
+        if len(term.support) == 1:
+            words = "noise with a preferred axis"
+        else:
+            words = f"correlated {kind}" if term.right else f"{len(term.left)}-qubit {kind}"
+        yield term, Finding(words, term_name(term), term.support, terms.estimate(term), "1/s")
+
+
+def _is_unusual(terms: Terms, term: Term) -> bool:
+    """Relaxation, excitation and dephasing are the one-qubit noise that is symmetric about Z."""
+    if term.right:
+        # Both parts of a_PQ are fitted when one is found, so the weaker must be clear in its own right.
+        parts = (terms.estimate(term._replace(kind=kind)) for kind in (Kind.REAL, Kind.IMAG))
+        if significance(terms.estimate(term)) < min(CLEAR, max(map(significance, parts))):
+            return False
+    if len(term.support) > 1:
+        return True
+    xx, yy, zz, xy = local_noise(term.support[0])
+    if term in (zz, xy):
+        return False
+    if term in (xx, yy):
+        other = yy if term == xx else xx
+        excess = terms.combine({term: 1, other: -1})
+        # A rate that was not found is known no better than its twin.
+        return excess.value > CLEAR * excess.stderr * (1 if other in terms.index else math.sqrt(2))
+    return True

@@ -1,0 +1,86 @@
+"""A result as plain records, for JSON and pandas."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from ..._inference.parameters.model import Kind
+from ..derived.terms import reading_order, term_name
+from ..error_bars import Estimate
+
+if TYPE_CHECKING:
+    from ..result import LindbladResult
+
+COLUMNS = ("quantity", "name", "qubits", "value", "stderr", "unit")
+_PER_QUBIT = {"t1": "s", "t2": "s", "detuning": "Hz", "readout_error": "", "preparation_error": ""}
+
+
+def to_dict(result: LindbladResult) -> dict[str, Any]:
+    data, quality = result.data, result.quality
+    qubits = [
+        {"qubit": qubit}
+        | {name: getattr(result, name)[qubit] for name in _PER_QUBIT}
+        | dict(zip(("prob_meas1_prep0", "prob_meas0_prep1"), result.readout_flips[qubit], strict=True))
+        for qubit in data.qubits
+    ]
+    record = {
+        "quality": {"ok": quality.ok, **asdict(quality)},
+        "backend": data.backend,
+        "qubits": data.qubits,
+        "shots": data.total_shots,
+        "window": result.window,
+        "unexpected": [vars(finding) for finding in result.unexpected],
+        "hamiltonian_terms": dict(result.hamiltonian_terms),
+        "dissipator_terms": {",".join(pair): rate for pair, rate in result.dissipator_terms.items()},
+        "qubit_properties": qubits,
+        "zz": [{"qubits": pair, "shift": shift} for pair, shift in result.zz.items()],
+        "slow_noise": [{"qubit": qubit, **vars(noise)} for qubit, noise in result.slow_noise.items()],
+        "jump_operators": [
+            vars(jump) | {"operator": dict(jump.operator.to_list())} for jump in result.jump_operators
+        ],
+        "time_offset": result.time_offset,
+        "detection_limits": dict(result.detection_limits),
+    }
+    return _plain(record)
+
+
+def _plain(item: Any) -> Any:
+    """JSON has no tuples, complex numbers or infinities."""
+    if isinstance(item, Estimate):
+        return _plain(vars(item))
+    if isinstance(item, dict):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_plain(value) for value in item]
+    if isinstance(item, complex):
+        return _plain({"real": item.real, "imag": item.imag})
+    if isinstance(item, float):
+        return float(item) if math.isfinite(item) else None
+    return item
+
+
+def rows(result: LindbladResult) -> list[tuple]:
+    """One row of `COLUMNS` per real figure."""
+    return [(*key, estimate.value, estimate.stderr, unit) for *key, estimate, unit in _figures(result)]
+
+
+def _figures(result: LindbladResult) -> Iterator[tuple[str, str, tuple[int, ...], Estimate, str]]:
+    for quantity, unit in _PER_QUBIT.items():
+        for qubit, estimate in getattr(result, quantity).items():
+            yield quantity, f"{quantity}[{qubit}]", (qubit,), estimate, unit
+    for qubit, flips in result.readout_flips.items():
+        for name, estimate in zip(("P(1|0)", "P(0|1)"), flips, strict=True):
+            yield "readout_flip", f"{name}[{qubit}]", (qubit,), estimate, ""
+    for pair, shift in result.zz.items():
+        yield "zz", f"zz{list(pair)}", pair, shift, "Hz"
+    for qubit, noise in result.slow_noise.items():
+        yield "slow_noise", f"{noise.shape}[{qubit}]", (qubit,), noise.frequency, "Hz"
+    for jump in result.jump_operators:
+        yield "jump", jump.formula, jump.qubits, jump.rate, "1/s"
+    for term in sorted(result._terms.index, key=reading_order):
+        quantity, unit = ("hamiltonian", "rad/s") if term.kind == Kind.HAMILTONIAN else ("dissipator", "1/s")
+        yield quantity, term_name(term), term.support, result._terms.estimate(term), unit
+    yield "time_offset", "time_offset", (), result.time_offset, "s"

@@ -1,0 +1,215 @@
+"""What a printed result says, section by section."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sized
+from typing import TYPE_CHECKING
+
+from ..._support.words import counted, listed
+from ..derived.figures import detuning_term, is_driven
+from ..derived.terms import RESOLVED
+from ..derived.unexpected import coupled_pairs
+from ..error_bars import Estimate, significance
+from . import units
+from .document import Section, omitted
+
+if TYPE_CHECKING:
+    from ..result import LindbladResult
+
+_ROWS = 16  # a longer table is summarised
+_WORST = 3
+_ABSENT = "not seen"
+_LIMIT_WORDS = {
+    "zz": ("ZZ shift", "Hz"),
+    "zzz": ("ZZZ term", "Hz"),
+    "detuning": ("detuning", "Hz"),
+    "correlated_dephasing": ("correlated dephasing", "1/s"),
+}
+
+
+def sections(result: LindbladResult, *, full: bool) -> list[Section]:
+    """The verdict and the unexpected terms come first. Unless `full`, long tables are summarised."""
+    most = 10**9 if full else _ROWS
+    parts = [
+        _title(result),
+        _verdict(result, most),
+        _unexpected(result, most),
+        *_qubits(result, most),
+        _zz(result, most),
+        _slow_noise(result, most),
+        _jumps(result, most),
+        _limits(result),
+    ]
+    lists: list[Sized] = [result.t1, result.zz, result.jump_operators, result.unexpected, _remarks(result)]
+    if max(map(len, lists)) > most:
+        parts.append(Section("For every row: print(result.summary(full=True)), or result.to_dataframe()."))
+    return [part for part in parts if part]
+
+
+def _title(result: LindbladResult) -> Section:
+    data = result.data
+    return Section(
+        f"Lindbladian of {counted(data.num_qubits, 'qubit')}{f' on {data.backend}' if data.backend else ''}, "
+        f"from {counted(data.total_shots, 'shot')} with delays up to {units.show_number(result.window, 's', 3)}"
+    )
+
+
+def _remarks(result: LindbladResult) -> list[str]:
+    quality = result.quality
+    return [f"Warning: {text}" for text in quality.warnings] + [f"Note: {text}" for text in quality.notes]
+
+
+def _verdict(result: LindbladResult, most: int) -> Section:
+    quality, remarks = result.quality, _remarks(result)
+    verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"
+    return Section(
+        f"Verdict: {verdict} (χ²/dof = {quality.chi2_per_dof:.2f})",
+        remarks=remarks[:most] + omitted(len(remarks), most),
+        tone="good" if quality.ok else "bad",
+    )
+
+
+def _unexpected(result: LindbladResult, most: int) -> Section:
+    findings, remarks = list(result.unexpected), omitted(len(result.unexpected), most)
+    if len(findings) > most:
+        findings = sorted(findings, key=lambda finding: -significance(finding.size))[:most]
+    if any(f.unit == "Hz" and not f.description.startswith("ZZ shift") for f in findings):
+        remarks.append("A Hamiltonian term other than a ZZ shift is given as h/2π.")
+    if coupled_pairs(result.data._origin) is None and result.zz and result.data.num_qubits > 2:
+        remarks.append("No coupling map says which ZZ shifts to expect, so only weak outliers count here.")
+    rows = [(f.name, units.show(f.size, f.unit), f.description) for f in findings]
+    table = [("term", "size", "what it is"), *rows] if rows else []
+    return Section(f"Unexpected terms: {len(result.unexpected) or 'none'}", table, remarks)
+
+
+def _qubits(result: LindbladResult, most: int) -> list[Section]:
+    figures = {
+        "T1": (result.t1, "s"),
+        "T2": (result.t2, "s"),
+        "detuning": (result.detuning, "Hz"),
+        "readout error": (result.readout_error, ""),
+    }
+    if any(error.value or error.stderr for error in result.preparation_error.values()):
+        figures["preparation error"] = result.preparation_error, ""
+    unit = {name: units.choose(si, _values(column)) for name, (column, si) in figures.items()}
+    header = [f"{name} ({unit[name].name})" for name in figures]
+    driven = [qubit for qubit in result.data.qubits if is_driven(result._terms, qubit)]
+
+    def row(qubit: int) -> list[str]:
+        cells = {name: unit[name].show(column[qubit]) for name, (column, _) in figures.items()}
+        for name, weights in (("T1", result._terms.relaxation), ("T2", result._terms.decoherence)):
+            if math.isinf(figures[name][0][qubit].value):
+                cells[name] = _lower_bound(result._terms.combine(weights(qubit)), unit[name])
+        if detuning_term(qubit) not in result._terms.index:
+            cells["detuning"] = _ABSENT
+        return [f"{qubit}{'*' * (qubit in driven)}", *cells.values()]
+
+    shown, heading, overview = list(result.data.qubits), "Qubits", []
+    if len(shown) > most:
+        ranges = [_range(column.values(), unit[name]) for name, (column, _) in figures.items()]
+        table = [("", *header), *zip(("lowest", "median", "highest"), *ranges, strict=True)]
+        overview = [Section(f"Qubits: {len(shown)}", table)]
+        shown, heading = _worst(result), "Qubits with the shortest T1 or T2, or the worst readout"
+    remarks = []
+    if set(driven) & set(shown):
+        remarks.append("* X or Y terms turn this qubit: T1 and T2 only measure the noise that acts on it.")
+    if significance(result.time_offset) > RESOLVED:
+        remarks.append(f"The gates add {units.show(result.time_offset, 's')} to every delay.")
+    return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
+
+
+def _worst(result: LindbladResult) -> list[int]:
+    worst: set[int] = set()
+    for column, sign in ((result.t1, 1), (result.t2, 1), (result.readout_error, -1)):
+        worst.update(q for _, q in sorted((sign * e.value, q) for q, e in column.items())[:_WORST])
+    return sorted(worst)
+
+
+def _lower_bound(rate: Estimate[float], unit: units.Unit) -> str:
+    """A time whose rate is not resolved, from two standard errors above that rate."""
+    fastest = max(rate.value, 0) + 2 * rate.stderr
+    if math.isinf(fastest):
+        return "undetermined"
+    return f"> {units.rounded(1 / fastest / unit.size, 2)}" if fastest else _ABSENT
+
+
+def _zz(result: LindbladResult, most: int) -> Section | None:
+    shifts = result.zz
+    if not shifts:
+        return None
+    unit, pairs, remarks = units.choose("Hz", _values(shifts)), list(shifts), []
+    if len(pairs) > most:
+        pairs = sorted(pairs, key=lambda pair: -abs(shifts[pair].value))[: 2 * _WORST]
+        low, median, _ = _range(shifts.values(), unit)
+        remarks = [
+            f"These are the largest. The lowest is {low} {unit.name}, and the median {median} {unit.name}."
+        ]
+    rows = [(listed(pair), unit.show(shifts[pair])) for pair in pairs]
+    return Section(f"ZZ shifts: {len(shifts)}", [("qubits", f"shift ({unit.name})"), *rows], remarks)
+
+
+def _slow_noise(result: LindbladResult, most: int) -> Section | None:
+    noise = result.slow_noise
+    if not noise:
+        return None
+    unit = units.choose("Hz", (entry.frequency.value or entry.frequency.stderr for entry in noise.values()))
+    qubits = list(noise)
+    if len(qubits) > most:
+        qubits = sorted(qubits, key=lambda qubit: -noise[qubit].frequency.value)[: 2 * _WORST]
+    words = {"gaussian": "Gaussian, of width ν", "telegraph": "+ν or −ν"}
+    rows = [(str(q), unit.show(noise[q].frequency), words[noise[q].shape]) for q in qubits]
+    return Section(
+        "Slow frequency noise (not part of the Lindbladian or of T2)",
+        [("qubit", f"ν ({unit.name})", "from shot to shot"), *rows],
+        omitted(len(noise), len(qubits)),
+    )
+
+
+def _jumps(result: LindbladResult, most: int) -> Section | None:
+    jumps = result.jump_operators
+    if not jumps:
+        return None
+    unit = units.choose("1/s", (jump.rate.value for jump in jumps))
+    groups = defaultdict(list)
+    for jump in jumps:
+        groups[jump.description].append(jump)
+    rows = []
+    # Rare kinds first: they are the interesting ones.
+    for words, group in sorted(groups.items(), key=lambda item: len(item[1])):
+        if len(jumps) > most and len(group) > _WORST:
+            low, _, high = _range([jump.rate for jump in group], unit)
+            rows.append((f"({len(group)} jumps)", f"{low} to {high}", words))
+        else:
+            rows += [(j.formula, unit.show(j.rate), words) for j in sorted(group, key=lambda j: j.qubits)]
+    header = ("operator", f"rate ({unit.name})", "what it does")
+    return Section(f"Jump operators: {len(jumps)}", [header, *rows[:most]], omitted(len(rows), most))
+
+
+def _limits(result: LindbladResult) -> Section:
+    limits = result.detection_limits
+    phrases = [
+        f"{words} above {units.show_number(limits[key], si)}"
+        for key, (words, si) in _LIMIT_WORDS.items()
+        if math.isfinite(limits.get(key, math.inf))
+    ]
+    if not phrases:
+        # On one or two qubits, every term that has a limit may have been found.
+        strings = {"Z"} if result.data.num_qubits == 1 else {"IZ", "ZI", "ZZ"}
+        shared = len(strings) == 1 or ("IZ", "ZI") in result.dissipator_terms
+        if shared and strings <= result.hamiltonian_terms.keys():
+            return Section("Detection limits: every term that has one was found")
+        return Section("Detection limits: none, so other terms are not ruled out")
+    return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
+
+
+def _values(column: Mapping) -> list[float]:
+    return [estimate.value for estimate in column.values()]
+
+
+def _range(estimates: Iterable[Estimate[float]], unit: units.Unit) -> list[str]:
+    """The lowest, the median and the highest."""
+    ranked = sorted(estimates, key=lambda estimate: estimate.value)
+    points = ranked[0], ranked[(len(ranked) - 1) // 2], ranked[-1]
+    return [unit.show(point) if math.isfinite(point.value) else _ABSENT for point in points]

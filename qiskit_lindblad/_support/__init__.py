@@ -1,0 +1,1 @@
+"""Argument checks and wording that every layer shares."""
