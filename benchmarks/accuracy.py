@@ -10,6 +10,7 @@ from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import marginal
 from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.standard import READOUT
 
 from .models import generic4, random_sparse, transmon4
 from .scoring import eight_nodes, rms, score
@@ -23,10 +24,10 @@ def cramer_rao_bound(truth: Lindbladian, window: float, settings: int = 2400) ->
     The structure, the readout flips of 1.5% and the rest of the apparatus count as known.
     """
     model = Model.from_lindbladian(truth).in_units(window)
-    model = model.with_terms(
-        t for t, value in zip(model.terms, model.values, strict=False) if abs(value) > 1e-9
+    model = model.keeping(
+        key for key, value in zip(model.keys, model.values, strict=True) if abs(value) > 1e-9
     )
-    model.values[model.readout] = 0.015
+    model[READOUT][:] = 0.015
     width, patch = model.width, tuple(range(model.width))
     design = Settings.random(np.repeat(eight_nodes(1.0), settings // 8), width, np.random.default_rng(0))
     ones = np.ones(settings, dtype=np.int64)

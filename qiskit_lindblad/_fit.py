@@ -54,7 +54,7 @@ class LikelihoodAnalysis:
     def run(self, data: ShotData) -> LindbladResult:
         """Analyse `data`, which may hold any settings, times and numbers of shots."""
         # numba is slow to import.
-        from ._diagnostics.assessment import estimate
+        from ._estimator import analyse
         from ._inference.likelihood.linearisation import single_threaded_blas
 
         if not isinstance(data, ShotData):
@@ -66,7 +66,7 @@ class LikelihoodAnalysis:
                 bar.set_postfix_str(state, refresh=False)
                 bar.update()
 
-            outcome = estimate(
+            outcome = analyse(
                 data,
                 start=self._start,
                 search=self._search,

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._data.shots import ShotData
+from ._design.planner import Planner
+from ._design.rounds import Round
 from ._execution.budget import Budget
 from ._execution.runner import Runner
 from ._fit import LikelihoodAnalysis
@@ -60,19 +61,19 @@ def learn(
     )
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     analysis._check_width(len(runner.device.qubits))
-    data = _measure(runner, budget)
+    data = _measure(runner, budget.planner(runner))
     with runner.guard("The analysis"):
         return analysis.run(data)
 
 
-def _measure(runner: Runner, budget: Budget) -> ShotData:
-    from ._inference.time_scales import choose_window  # numba is slow to import
-
-    device, seed = runner.device, runner.record.origin.seed
-    rng = np.random.default_rng(seed)
-    if budget.max_time is not None:
-        return runner.run(0, budget.main(device, rng, budget.max_time))
-    pilot = runner.run(0, budget.pilot(device, rng))
-    with runner.guard("The analysis of the pilot"):
-        main = budget.main(device, rng, choose_window(pilot), spent=pilot.total_shots)
-    return runner.run(1, main)
+def _measure(runner: Runner, planner: Planner) -> ShotData:
+    done: list[Round] = []
+    data = None
+    while True:
+        with runner.guard("The choice of the next round"):
+            plan = planner.next_round(done, data)
+        if plan is None:
+            assert data is not None
+            return data
+        data = runner.run(len(done), plan)
+        done.append(plan)

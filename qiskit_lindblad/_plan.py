@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ._design.forecast import Errors, expected_errors, expected_window
-from ._design.rounds import LONGEST, MINIMUM_SHOTS, Round
+from ._design.forecast import Errors, expected_errors
+from ._design.rounds import MINIMUM_SHOTS, Round
 from ._execution.budget import Budget
 from ._execution.jobs import JobLimits
 from ._execution.processor import Processor
@@ -23,6 +23,7 @@ from ._execution.samplers import rep_delay
 from ._execution.templates import Templates
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
+from ._inference.parameters.model import Model
 from ._model.lindbladian import Lindbladian, check_lindbladian
 from ._results.output import units
 from ._results.output.document import Section, to_html, to_text
@@ -189,10 +190,10 @@ def plan(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
         )
 
-    rng = np.random.default_rng(record.origin.seed)
-    rounds = [budget.pilot(device, rng)] if budget.max_time is None else []
-    window = budget.max_time or (LONGEST if prior is None else expected_window(prior, rounds[0]))
-    rounds.append(budget.main(device, rng, window, spent=sum(part.total for part in rounds)))
+    planner, rounds = budget.planner(runner), list[Round]()
+    expected = None if prior is None else Model.from_lindbladian(prior)
+    while following := planner.next_round(rounds, expected):
+        rounds.append(following)
     limits = JobLimits.of(device, Templates(device), rep_delay(runner.sampler))
     aligned = [device.aligned(part.settings) for part in rounds]
     jobs = tuple(

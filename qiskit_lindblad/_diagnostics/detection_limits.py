@@ -10,8 +10,9 @@ from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import MAX_REGISTER, choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.model import Kind, Model, Term
-from .._inference.search.mean_field import MeanField
+from .._inference.parameters.model import Model
+from .._inference.parameters.terms import Kind, Term
+from .._inference.search.scans.mean_field import MeanField
 from .._inference.search.significance import efficient_scores
 from .._inference.search.thresholds import LIMIT_MARGIN, threshold
 from .._pauli.labels import Z
@@ -23,7 +24,7 @@ def detection_limits(
     """The limits of `Fit.detection_limits`, taken on those of the `live` qubits that show a term least."""
     field = MeanField.of(model, rows)
     information = (
-        (field.weight * field.rotation[:, 2] ** 2) @ (rows.shots * rows.times**2) * field.contrast / widening
+        (field.contrast * field.weight * field.rotation[:, 2] ** 2) @ (rows.shots * rows.times**2) / widening
     )
     ranked = sorted(live, key=lambda qubit: information[qubit])
     worst = [((qubit, Z),) for qubit in sorted(ranked[: MAX_REGISTER if model.width <= MAX_REGISTER else 4])]
@@ -38,7 +39,7 @@ def detection_limits(
     absent = [term for family in families.values() for term in family if term not in model.index]
     if not absent:
         return {}
-    wider, touched = model.with_terms([*model.terms, *absent]), {q for term in absent for q in term.support}
+    wider, touched = model.adding(absent), {q for term in absent for q in term.support}
     patches = [
         patch for patch in choose_patches(model.width, model.terms, absent) if touched.intersection(patch)
     ]

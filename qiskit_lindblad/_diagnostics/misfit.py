@@ -21,7 +21,9 @@ from .._inference.likelihood.marginals import Marginal
 from .._inference.likelihood.patches import Patch, choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model, Term, idle_terms
+from .._inference.parameters.model import Model
+from .._inference.parameters.standard import READOUT
+from .._inference.parameters.terms import Term, idle_terms
 from .._pauli.labels import Z
 
 # The chance that a device which follows the model fails any test.
@@ -68,9 +70,7 @@ class Misfit:
 
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     patches = choose_patches(model.width, model.terms)
-    wider = model.with_terms(
-        [*model.terms, *(term for qubit in range(model.width) for term in idle_terms(qubit))]
-    )
+    wider = model.adding(rows.evolution.expected_terms())
     home = {qubit: patch for patch in patches for qubit in patch}
     probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])
     tests = [
@@ -127,7 +127,7 @@ class _Probes:
             if self.home[qubit] != part.patch:
                 continue
             detuning, dephasing, x, y, _, asymmetry = (model.index[term] for term in idle_terms(qubit))
-            up, down = (column(index) for index in model.readout[:, qubit])
+            up, down = (column(index) for index in model.columns(READOUT)[:, qubit])
             for base in (column(detuning), column(dephasing), column(x, y) - column(asymmetry)):
                 tests += judge.modulated(base, (qubit,), self.trends + self.steady)
                 tests[-2:] = [replace(test, shares=_USUAL) for test in tests[-2:]]

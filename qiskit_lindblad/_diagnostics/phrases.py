@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from .._inference.parameters.model import Kind, Term
-from .._support.words import listed, pauli_name
+from .._inference.parameters.terms import Term
+from .._support.words import listed
 
 
 def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:
@@ -15,10 +15,4 @@ def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:
 
 def name_terms(terms: Iterable[Term], qubits: Sequence[int]) -> list[str]:
     """Distinct names; the two parts of an off-diagonal entry share one."""
-    names: dict[str, None] = {}
-    for term in terms:
-        left, right = (
-            pauli_name(tuple((qubits[q], c) for q, c in p)) for p in (term.left, term.right or term.left)
-        )
-        names[f"h[{left}]" if term.kind == Kind.HAMILTONIAN else f"a[{left}, {right}]"] = None
-    return list(names)
+    return list(dict.fromkeys(term.named(qubits).removeprefix("Re ").removeprefix("Im ") for term in terms))

@@ -6,9 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._inference.caps import Cap
+from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
-from .._inference.parameters.model import Kind, Model, Term
-from .._inference.time_scales import DECAYED, starts_late
+from .._inference.parameters.model import Model
+from .._inference.parameters.slow_noise import noisy
+from .._inference.parameters.standard import PREPARATION, READOUT
+from .._inference.parameters.terms import Kind, Term
+from .._inference.time_scales import starts_late
+from .._inference.tuning import TUNING
 from .._pauli.labels import Z
 from .._support.words import listed
 from .misfit import Cause, Test
@@ -30,10 +36,36 @@ _CAUSES = {
     Cause.CORRELATED_READOUT: "correlated readout error",
     Cause.UNKNOWN: "non-Markovian dynamics, or terms beyond the reach of the search",
 }
+_CAPS = {
+    Cap.STEPS: "The optimiser stopped at its cap before it had converged, so the values may be far off. "
+    "Give a nearer start=, or add shorter delays.",
+    Cap.ROUNDS: "The search was still adding terms when it reached its cap on rounds, so others may be missing. "
+    "Fit again with start=result.lindbladian to continue it.",
+    Cap.CANDIDATES: "Some candidate terms were never tested, because there were too many or their light cones were "
+    "too wide, so terms may be missing. Use shorter delays, or fit fewer qubits at once.",
+}
+
+
+def cap_warnings(caps: set[Cap], used: Observations, rows: Observations, unit: float) -> Iterator[str]:
+    yield from (text for cap, text in _CAPS.items() if cap in caps)
+    if Cap.WINDOW in caps:
+        yield (
+            f"The window was shortened to {used.window * unit * 1e6:.3g} µs, leaving out "
+            f"{1 - used.shots.sum() / rows.shots.sum():.0%} of the shots: beyond it a light cone outgrows "
+            f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. Shorter delays would use every shot."
+        )
+
+
+def left_out_notes(used: Observations, rows: Observations, unit: float) -> Iterator[str]:
+    if (share := 1 - used.shots.sum() / rows.shots.sum()) > 0.03:
+        yield (
+            f"The {share:.1%} of the shots with delays beyond {used.window * unit * 1e6:.3g} µs were not fitted: "
+            "they would add little."
+        )
 
 
 def dead_qubits(model: Model) -> NDArray[np.bool_]:
-    contrast = (1 - model.values[model.readout].sum(axis=0)) * (1 - 2 * model.values[model.preparation])
+    contrast = (1 - model[READOUT].sum(axis=0)) * (1 - 2 * model[PREPARATION])
     return np.abs(contrast) < _DEAD_CONTRAST
 
 
@@ -91,13 +123,15 @@ def window_warnings(model: Model, rows: Observations, unit: float, qubits: Seque
             f"The window of {window * 1e6:.3g} µs is too short: the qubits hardly move in it, so slow terms are "
             "missed. Use longer delays."
         )
-    wasted = np.average(decay.min() * rows.times > DECAYED, weights=rows.shots)
+    wasted = np.average(decay.min() * rows.times > TUNING.decayed, weights=rows.shots)
     if wasted > 0.5:
         yield (
             f"The window of {window * 1e6:.3g} µs is too long: {wasted:.0%} of the shots come after every qubit has "
             f"decayed. Use delays up to about {2 / decay.min() * unit * 1e6:.3g} µs."
         )
-    elif len(brief := np.flatnonzero(np.average(np.outer(rows.times, decay) > DECAYED, 0, rows.shots) > 0.6)):
+    elif len(
+        brief := np.flatnonzero(np.average(np.outer(rows.times, decay) > TUNING.decayed, 0, rows.shots) > 0.6)
+    ):
         yield (
             f"The window of {window * 1e6:.3g} µs is too long for {name_qubits(brief, qubits)}, which most shots find "
             "decayed. A coupling to such a qubit can be missed, and then counts as its neighbour's detuning. "
@@ -134,17 +168,17 @@ def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator
 def slow_noise_warnings(
     model: Model, errors: NDArray[np.float64], qubits: Sequence[int], *, asked: bool
 ) -> Iterator[str]:
-    noisy = [q for q, shape in enumerate(model.shapes) if shape]
-    if noisy and not asked:
+    columns = {flaw.support[0]: model.index[flaw] for flaw in noisy(model.flaws)}
+    if columns and not asked:
         yield (
-            f"The frequency of {name_qubits(noisy, qubits)} changes from shot to shot, as from charge parity or a "
+            f"The frequency of {name_qubits(columns, qubits)} changes from shot to shot, as from charge parity or a "
             "two-level defect. This slow noise is non-Markovian: it is fitted apart, and the Lindbladian leaves it "
             "out. Pass slow_noise=True to accept it."
         )
     turned = {
         q for term in model.terms if term.kind == Kind.HAMILTONIAN for q, code in term.left if code != Z
     }
-    if mixed := [q for q in noisy if q in turned and model.values[model.slow[q]] > 3 * errors[model.slow[q]]]:
+    if mixed := [q for q, i in columns.items() if q in turned and model.values[i] > 3 * errors[i]]:
         yield (
             f"On {name_qubits(mixed, qubits)}, slow noise meets a Hamiltonian term that does not commute with Z. "
             "The model of slow noise is approximate there, and the terms may be biased."

@@ -1,21 +1,18 @@
-"""The rounds of `learn` and `plan` on a given device."""
+"""The budget of `learn` and `plan`, checked against a processor."""
 
 import secrets
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._data.shots import check_size
-from .._design.rounds import LONGEST, MINIMUM_SHOTS, SHORTEST, Round, main_round, pilot_round
+from .._design.planner import FEWEST_STEPS, IdlePlanner, Planner
+from .._design.rounds import MINIMUM_SHOTS
 from .._formats.archive import PathLike
 from .._support.checks import check_count, check_positive
-from .processor import Processor
 from .runner import Runner
-
-# Delays that a fit needs to tell apart within its window.
-_FEWEST_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -54,16 +51,9 @@ class Budget:
         )
         check_size(self.shots, len(runner.device.qubits))
         if self.max_time is not None:
-            runner.device.check_window(self.max_time, steps=_FEWEST_STEPS)
+            runner.device.check_window(self.max_time, steps=FEWEST_STEPS)
         return runner
 
-    def pilot(self, device: Processor, rng: np.random.Generator) -> Round:
-        shortest = max(SHORTEST, device.shortest)
-        longest = max(LONGEST, 64 * shortest)
-        return pilot_round(len(device.qubits), self.shots, rng, shortest=shortest, longest=longest)
-
-    def main(self, device: Processor, rng: np.random.Generator, window: float, *, spent: int = 0) -> Round:
-        """The round that spends what the pilot left."""
-        window = max(window, _FEWEST_STEPS * device.shortest)
-        plan = main_round(len(device.qubits), self.shots - spent, window, rng, piloted=self.max_time is None)
-        return replace(plan, settings=device.aligned(plan.settings, latest=window))
+    def planner(self, runner: Runner) -> Planner:
+        rng = np.random.default_rng(runner.record.origin.seed)
+        return IdlePlanner(len(runner.device.qubits), self.shots, self.max_time, runner.device, rng)

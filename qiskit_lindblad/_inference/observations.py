@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
-from .kernels import kernel, popcount
+from .._pauli.packed import kernel, popcount
+from .forward.evolution import Evolution
+from .forward.idle import Idle
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Observations:
     planes: NDArray[np.int64]
     # The shots of a typical setting, before any splitting.
     repeats: float
+    evolution: Evolution
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -53,7 +56,17 @@ class Observations:
             words,
             planes,
             float(np.median(counts)),
+            Idle(data.num_qubits),
         )
+
+    @classmethod
+    def planned(cls, settings: Settings, shots: int | NDArray, unit: float) -> Observations:
+        """Rows without outcomes, for what does not depend on them."""
+        order = np.argsort(settings.times, kind="stable")
+        ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
+        nothing, planes = np.zeros(len(order) + 1, np.int64), np.zeros((settings.width, 1), np.int64)
+        scaled = replace(ordered, times=ordered.times / unit)
+        return cls(scaled, counts, nothing[1:], nothing, planes, 1.0, Idle(settings.width))
 
     def __len__(self) -> int:
         return len(self.shots)
@@ -87,7 +100,7 @@ class Observations:
     def until(self, window: float) -> Observations:
         end = int(np.searchsorted(self.times, window, side="right"))
         settings, words = self.settings.take(slice(end)), self.words[: end + 1]
-        return Observations(settings, self.shots[:end], self.jobs[:end], words, self.planes, self.repeats)
+        return replace(self, settings=settings, shots=self.shots[:end], jobs=self.jobs[:end], words=words)
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""

@@ -6,7 +6,9 @@ from scipy import sparse
 
 from .._model.lindbladian import Lindbladian
 from .._pauli.labels import connected_components
-from .parameters.model import Kind, Model, Term
+from .caps import Cap
+from .parameters.model import Model
+from .parameters.terms import Kind, Term
 
 # In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
 _SLACK = 0.05
@@ -46,7 +48,7 @@ class Wall:
         return (lowest[violated] * self._window + _SLACK) / _SOFTNESS, matrix[violated].tocsc()
 
 
-def nearest_lindbladian(model: Model, covariance: NDArray[np.float64]) -> Lindbladian:
+def nearest_lindbladian(model: Model, covariance: NDArray[np.float64], caps: set[Cap]) -> Lindbladian:
     values = model.values.copy()
     noise = [i for i, term in enumerate(model.terms) if term.kind != Kind.HAMILTONIAN]
     # Rates on the same qubits are correlated, so they give way together.
@@ -57,13 +59,13 @@ def nearest_lindbladian(model: Model, covariance: NDArray[np.float64]) -> Lindbl
         members.setdefault(group_of[model.terms[i].left[0][0]], []).append(i)
     for block in members.values():
         values[block] = _project(
-            [model.terms[i] for i in block], values[block], covariance[np.ix_(block, block)]
+            [model.terms[i] for i in block], values[block], covariance[np.ix_(block, block)], caps
         )
     return Lindbladian(*model.coefficients(values), num_qubits=model.width)
 
 
 def _project(
-    terms: list[Term], estimate: NDArray[np.float64], covariance: NDArray[np.float64]
+    terms: list[Term], estimate: NDArray[np.float64], covariance: NDArray[np.float64], caps: set[Cap]
 ) -> NDArray[np.float64]:
     """Minimise the Mahalanobis distance over positive semidefinite matrices, by ADMM."""
     diagonal = np.array([term.kind == Kind.RATE for term in terms])
@@ -95,5 +97,7 @@ def _project(
         )
         if max(np.abs(values - before).max(), np.abs(embed @ values - positive).max()) < 1e-3 * penalty**-0.5:
             break
+    else:
+        caps.add(Cap.PROJECTION)
     # What the iteration leaves, and rounding, go onto the diagonal.
     return values + diagonal * (max(-lowest(values), 0) + 1e-12 * np.abs(estimate).max())

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.parameters.model import Kind, Term
+from .._inference.parameters.terms import Kind, Term
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._pauli.labels import Z
 from .._results.derived.comparison import Side
-from .._results.derived.terms import RESOLVED, reading_order, term_name, z_weight
+from .._results.derived.terms import RESOLVED, reading_order, z_weight
 from .._results.error_bars import significance
 from .._results.output import units
 from .._results.result import LindbladResult
@@ -80,14 +80,14 @@ def plot_coefficients(
     ax.set_ylabel(f"|h| (rad{unit.name}), |a| (1{unit.name})")
     if named:
         ax.set_xticks(
-            range(len(shown)), map(term_name, shown), rotation=60, ha="right", rotation_mode="anchor"
+            range(len(shown)), map(Term.named, shown), rotation=60, ha="right", rotation_mode="anchor"
         )
     else:
         ax.set_xlabel("qubit (the mean, for a term on several)")
         tagged = sorted(result._findings, key=lambda term: -significance(estimates[term]))[:_TAGGED]
         for rank, term in enumerate(sorted(tagged, key=x.__getitem__)):
             ax.annotate(
-                term_name(term),
+                term.named(),
                 (x[term], abs(estimates[term].value) / unit.size),
                 (0.5 / len(tagged) + rank / len(tagged), 0.02),
                 textcoords="axes fraction",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._data.settings import PREP_LETTERS, Settings
 from .._inference.parameters.model import Model
+from .._inference.parameters.standard import PREPARATION
 from .._pauli.labels import LETTERS, X, Y, Z
 from .._results.output import units
 from .._results.result import LindbladResult
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
 # Preparation and basis of a T1 experiment, and of the two quadratures of a Ramsey experiment.
 _FAMILIAR = (("1", Z), ("+", X), ("+", Y))
 _POINTS = 100
-_CHUNK = 1_000  # settings at a time, since each brings a row of derivatives
 
 
 class _Series(NamedTuple):
@@ -111,7 +112,7 @@ def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, gr
     # A qubit prepared wrongly half of the time is fully mixed: the average over its states.
     varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
     values = model.values.copy()
-    values[model.preparation[varied]] = 0.5
+    values[model.columns(PREPARATION)[varied]] = 0.5
     typical = settings.take(np.zeros(len(times) + len(grid), dtype=int))
     typical.times[:] = np.concatenate([times, grid])
     centres, curve = np.split(_outcomes(model.with_values(values), typical, position, basis), [len(times)])
@@ -122,9 +123,12 @@ def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, gr
 def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> NDArray[np.float64]:
     """The mean eigenvalue that is read, with the readout's errors."""
     # This loads the compiled kernels, which the other plots do not need.
-    from .._inference.forward.response import expectations
+    from .._inference.forward.response import Forward
 
-    parts = [settings.take(slice(start, start + _CHUNK)) for start in range(0, len(settings), _CHUNK)]
-    means = [expectations(model, part, [((position, basis),)], tolerance=1e-3)[0][:, 0] for part in parts]
-    up, down = model.values[model.readout[:, position]]
-    return (1 - up - down) * np.concatenate(means) + down - up
+    order, unit = np.argsort(settings.times, kind="stable"), float(settings.times.max()) or 1e-6
+    ordered = replace(settings.take(order), times=settings.times[order] / unit)
+    forward = Forward(model.in_units(unit), ordered, 1e-3, differentiate=False)
+    contrast, bias = forward.reading(position)
+    return (contrast * forward.respond(((position, basis),), np.arange(len(order))).means + bias)[
+        order.argsort()
+    ]

@@ -13,7 +13,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._data.shots import ShotData
 from .._formats.archive import PathLike
-from .._inference.parameters.model import Fit, Term
+from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
+from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
 from .._support.mapping import FrozenMap, PairMap
 from .._support.optional import require
@@ -25,6 +26,7 @@ from .derived.prediction import predict
 from .derived.terms import Terms
 from .derived.unexpected import Finding, unexpected_terms
 from .error_bars import Estimate
+from .fit_record import Fit
 from .output import document, records, summary
 from .output.file import read_result, write_result
 
@@ -121,23 +123,23 @@ class LindbladResult:
     @cached_property
     def readout_error(self) -> Mapping[int, Estimate[float]]:
         """The mean of the two `readout_flips`."""
-        return self._per_qubit(self._fit.model.readout)
+        return self._per_qubit(self._fit.model.columns(READOUT))
 
     @cached_property
     def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
         """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
-        up, down = map(self._per_qubit, self._fit.model.readout)
+        up, down = map(self._per_qubit, self._fit.model.columns(READOUT))
         return FrozenMap({qubit: (up[qubit], down[qubit]) for qubit in up})
 
     @cached_property
     def preparation_error(self) -> Mapping[int, Estimate[float]]:
         """The probability of preparing the opposite state."""
-        return self._per_qubit(self._fit.model.preparation)
+        return self._per_qubit(self._fit.model.columns(PREPARATION))
 
     @property
     def time_offset(self) -> Estimate[float]:
         """The idle time that the gates add to every delay, in seconds."""
-        return self._terms.linear([self._fit.model.offset], [1])
+        return self._terms.linear(self._fit.model.columns(OFFSET), [1])
 
     @cached_property
     def slow_noise(self) -> Mapping[int, figures.SlowNoise]:
@@ -166,7 +168,9 @@ class LindbladResult:
     def parameters(self) -> Mapping[str, Estimate[float]]:
         """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
         estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
-        return FrozenMap(zip(figures.parameter_names(self._terms), estimates, strict=True))
+        model, qubits = self._fit.model, self.data.qubits
+        names = (b.label(key, qubits) for b, part in model.blocks.items() for key in model.keys[part])
+        return FrozenMap(zip(names, estimates, strict=True))
 
     @property
     def covariance(self) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 from benchmarks.models import chip, sample
 from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
 from qiskit_lindblad._design.rounds import pilot_round
-from qiskit_lindblad._inference.time_scales import choose_window
+from qiskit_lindblad._design.window import measured_window
 
 PAIR = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 
@@ -101,7 +101,7 @@ def test_the_window_is_the_one_that_pilots_choose_on_average(prior):
     windows = []
     for seed in range(9):
         pilot = pilot_round(prior.num_qubits, 10**6, np.random.default_rng(seed))
-        windows.append(choose_window(sample(prior, pilot.settings, pilot.shots, seed=seed)))
+        windows.append(measured_window(sample(prior, pilot.settings, pilot.shots, seed=seed)))
     assert plan(LindbladSampler(prior), prior=prior, seed=0).window == pytest.approx(
         np.median(windows), rel=0.4
     )

@@ -10,7 +10,14 @@ from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._inference.forward.light_cone import LightConeError, TermTable, light_cone
 from qiskit_lindblad._inference.forward.response import Forward, expectations
 from qiskit_lindblad._inference.likelihood.marginals import marginal
-from qiskit_lindblad._inference.parameters.model import Kind, Model, Shape, Term
+from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    SLOW_NOISE,
+    TELEGRAPH,
+    slow_flaw,
+)
+from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
+from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label
 
 
@@ -58,10 +65,10 @@ def test_expectations_match_qutip(seed):
 
 def test_derivatives_by_every_parameter_match_finite_differences():
     rng = np.random.default_rng(0)
-    model = Model.from_lindbladian(random_sparse(3, rng)).with_shapes({0: Shape.GAUSSIAN, 1: Shape.TELEGRAPH})
-    model.values[model.preparation] = [0.01, 0.03, 0.02]
-    model.values[model.slow[:2]] = [1e11, 3e11]
-    model.values[model.offset] = -2e-8
+    model = Model.from_lindbladian(random_sparse(3, rng)).adding([slow_flaw(0), slow_flaw(1, TELEGRAPH)])
+    model[PREPARATION][:] = [0.01, 0.03, 0.02]
+    model[SLOW_NOISE][:2] = [1e11, 3e11]
+    model.values[model.columns(OFFSET)] = -2e-8
     settings = Settings.random([0, *rng.uniform(0, 3e-6, 25)], 3, rng)
     assert_derivatives_match(model, settings, [from_label(p) for p in ("XIZ", "IYX", "ZII")])
 
@@ -111,8 +118,8 @@ def test_a_light_cone_past_the_limit_is_refused():
 def noisy_model(rng):
     truth = random_sparse(2, rng)
     model = Model.from_lindbladian(truth)
-    model.values[model.readout] = [[0.01, 0.04], [0.08, 0.02]]
-    model.values[model.preparation] = [0.03, 0.01]
+    model[READOUT][:] = [[0.01, 0.04], [0.08, 0.02]]
+    model[PREPARATION][:] = [0.03, 0.01]
     return truth, model
 
 
@@ -139,8 +146,8 @@ def test_outcome_probabilities_match_a_density_matrix():
 
 def test_the_score_is_the_gradient_of_the_cost_also_with_unmeasured_qubits():
     rng = np.random.default_rng(2)
-    model = noisy_model(rng)[1].in_units(1e-6).with_shapes({0: Shape.TELEGRAPH})
-    model.values[model.slow[0]] = 0.3
+    model = noisy_model(rng)[1].in_units(1e-6).adding([slow_flaw(0, TELEGRAPH)])
+    model[SLOW_NOISE][0] = 0.3
     settings = Settings.random(np.sort(rng.uniform(0, 2, 40)), 2, rng)
     settings.bases[::3, 1] = 0
     parities = np.column_stack([np.ones(40), rng.uniform(-0.3, 0.3, (40, 3))])
@@ -158,10 +165,8 @@ def test_the_score_is_the_gradient_of_the_cost_also_with_unmeasured_qubits():
 
 
 def test_slow_noise_multiplies_coherences_by_its_closed_form():
-    model = Model.from_lindbladian(Lindbladian(num_qubits=2)).with_shapes(
-        {0: Shape.GAUSSIAN, 1: Shape.TELEGRAPH}
-    )
-    model.values[model.slow] = (2 * np.pi * 3e3) ** 2
+    model = Model.from_lindbladian(Lindbladian(num_qubits=2)).adding([slow_flaw(0), slow_flaw(1, TELEGRAPH)])
+    model[SLOW_NOISE][:] = (2 * np.pi * 3e3) ** 2
     times = np.linspace(0, 2e-4, 5)
     values, _ = expectations(
         model, Settings.from_labels(times, ["++"] * 5, ["XX"] * 5), [((0, 1),), ((1, 1),)]

@@ -9,8 +9,10 @@ from benchmarks.scoring import eight_nodes, rms, score
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, ShotData, fit, learn
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._inference.forward import light_cone
-from qiskit_lindblad._inference.parameters.model import Kind, Model, Term
-from qiskit_lindblad._inference.search.heavy_scan import scan_populations
+from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.standard import READOUT
+from qiskit_lindblad._inference.parameters.terms import Kind, Term
+from qiskit_lindblad._inference.search.scans.heavy import scan_populations
 from qiskit_lindblad._inference.search.thresholds import threshold
 from qiskit_lindblad._pauli.labels import from_label
 
@@ -89,7 +91,7 @@ def test_population_recovery_proposes_a_heavy_jump_from_matched_settings():
         truth, Settings.random([30e-6] * 200, 8, rng, matched=True), 100, seed=rng, readout_error=0.02
     )
     model = Model.from_terms(8, {})
-    model.values[model.readout] = 0.02
+    model[READOUT][:] = 0.02
     assert list(scan_populations(data, model, 30e-6, [0, 1, 2, 4, 5, 6, 7])) == [from_label("XIZYIZXY")]
 
 

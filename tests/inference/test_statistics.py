@@ -8,7 +8,9 @@ from benchmarks.devices import measure, transmons, uniform_settings
 from qiskit_lindblad import Lindbladian, ShotData, fit
 from qiskit_lindblad._inference.likelihood.information import forecast
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.model import Kind, Model, Term
+from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.standard import READOUT
+from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._inference.positivity import nearest_lindbladian
 from qiskit_lindblad._inference.search.thresholds import FALSE_TERM_RATE, threshold
 from qiskit_lindblad._pauli.labels import from_label
@@ -57,7 +59,7 @@ def test_the_nearest_lindbladian_matches_a_general_optimiser():
         constraints={"type": "ineq", "fun": lambda v: v[0] * v[3] - v[1] ** 2 - v[2] ** 2},
         tol=1e-12,
     ).x
-    found = nearest_lindbladian(model, covariance).dissipator
+    found = nearest_lindbladian(model, covariance, set()).dissipator
     np.testing.assert_allclose(
         [found["X", "X"], found["X", "Y"].real, found["X", "Y"].imag, found["Y", "Y"]], best, atol=3e-4
     )
@@ -78,7 +80,7 @@ def test_the_forecast_predicts_the_error_bars(width, highest):
     truth = transmons(width, rng)
     result = fit(measure(truth, 60e-6, 4000, 100, rng, readout_error=0.02), start=truth, search=False)
     model = Model.from_lindbladian(truth)
-    model.values[model.readout] = 0.02
+    model[READOUT][:] = 0.02
     expected = model.coefficients(
         np.sqrt(np.diag(forecast(model, uniform_settings(width, 60e-6, 4000, rng), 100)))
     )[0]

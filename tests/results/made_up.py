@@ -7,7 +7,13 @@ import numpy as np
 from benchmarks.models import sample
 from qiskit_lindblad import Lindbladian, LindbladResult
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.parameters.model import Fit, Model, Shape
+from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    SLOW_NOISE,
+    slow_flaw,
+)
+from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
+from qiskit_lindblad._results.fit_record import Fit
 
 LIMITS = {"Z": 500.0, "ZZ": 200 * np.pi, "ZZZ": 700.0, "Z,Z": 300.0}
 
@@ -30,15 +36,16 @@ def made_up(
     """
     width = truth.num_qubits
     model = Model.from_lindbladian(truth)
+    slow = slow or {}
+    model = model.adding(slow_flaw(position, entry[0]) for position, entry in slow.items())
     errors = np.full(len(model.values), float(error))
-    model.values[model.readout], errors[model.readout] = [[0.01], [0.02]], 5e-4
-    model.values[model.preparation], errors[model.preparation] = 0.002, 1e-3
-    model.values[model.offset], errors[model.offset] = 50e-9, 4e-9
-    errors[model.slow] = 0
-    shapes = [Shape.NONE] * width
-    for position, (shape, variance, spread) in (slow or {}).items():
-        row = model.slow[position]
-        shapes[position], model.values[row], errors[row] = shape, variance, spread
+    model.values[model.columns(READOUT)], errors[model.columns(READOUT)] = [[0.01], [0.02]], 5e-4
+    model.values[model.columns(PREPARATION)], errors[model.columns(PREPARATION)] = 0.002, 1e-3
+    model.values[model.columns(OFFSET)], errors[model.columns(OFFSET)] = 50e-9, 4e-9
+    errors[model.columns(SLOW_NOISE)] = 0
+    for position, (shape, variance, spread) in slow.items():
+        row = model.index[slow_flaw(position, shape)]
+        model.values[row], errors[row] = variance, spread
     # Each parameter has noise of its own, and shares two sources with all the others.
     angles = 2.4 * np.arange(len(errors))
     mixing = np.column_stack([0.6 * np.eye(len(errors)), 0.8 * np.cos(angles), 0.8 * np.sin(angles)])
@@ -48,7 +55,7 @@ def made_up(
         settings = Settings.random(np.linspace(0, window, 60), width, np.random.default_rng(0))
         data = sample(Lindbladian(num_qubits=width), settings, 2, seed=0)
     fit = Fit(
-        model=replace(model, values=values, shapes=tuple(shapes)),
+        model=model.with_values(values),
         covariance=root @ root.T,
         lindbladian=truth,
         window=window,

@@ -7,7 +7,9 @@ from made_up import made_up
 from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.parameters.model import Shape
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    GAUSSIAN,
+)
 
 
 def changed(comparison):
@@ -85,7 +87,7 @@ def test_a_model_is_matched_by_position_by_physical_number_or_as_told():
 
 
 def test_slow_noise_and_doubtful_runs():
-    weak, strong = (made_up(transmon4(), slow={1: (Shape.GAUSSIAN, v, 1e7)}) for v in (1e8, 4e8))
+    weak, strong = (made_up(transmon4(), slow={1: (GAUSSIAN, v, 1e7)}) for v in (1e8, 4e8))
     assert changed(strong.compare(weak)) == [("slow noise", (1,))]
     notes = " ".join(weak.compare(made_up(transmon4(), warnings=["Drift."])).notes)
     assert "'before' has warnings" in notes and "slow noise on qubits 1" in notes

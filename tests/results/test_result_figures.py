@@ -12,7 +12,10 @@ from qiskit.quantum_info import DensityMatrix, Pauli
 
 from benchmarks.models import generic4, random_sparse, transmon4
 from qiskit_lindblad import Estimate, Lindbladian, LindbladResult
-from qiskit_lindblad._inference.parameters.model import Shape
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    GAUSSIAN,
+    TELEGRAPH,
+)
 
 QUBITS = (7, 2, 5, 9)
 
@@ -80,7 +83,7 @@ def test_an_undetermined_term_spoils_only_the_figures_that_rest_on_it():
 
 
 def test_errors_match_the_scatter_under_the_full_covariance():
-    result = made_up(transmon4(), qubits=QUBITS, error=30, slow={1: (Shape.TELEGRAPH, 4e8, 2e7)})
+    result = made_up(transmon4(), qubits=QUBITS, error=30, slow={1: (TELEGRAPH, 4e8, 2e7)})
 
     def figures(r):
         jumps = sorted(r.jump_operators, key=lambda jump: (jump.description, jump.qubits))
@@ -110,13 +113,13 @@ def test_a_formula_leaves_out_amplitudes_that_are_noise():
 
 @pytest.mark.parametrize("variance", [-3e7, 0.0, 1e5, 2e7])
 def test_unresolved_slow_noise_is_consistent_with_zero(variance):
-    noise = made_up(transmon4(), slow={2: (Shape.GAUSSIAN, variance, 1e7)}).slow_noise
+    noise = made_up(transmon4(), slow={2: (GAUSSIAN, variance, 1e7)}).slow_noise
     assert list(noise) == [2] and noise[2].shape == "gaussian"
     assert 0 <= noise[2].frequency.value < noise[2].frequency.stderr < 1e3
 
 
 def test_slow_noise_is_a_frequency_in_hertz():
-    noise = made_up(transmon4(), slow={0: (Shape.TELEGRAPH, (2 * np.pi * 3e3) ** 2, 1e6)}).slow_noise[0]
+    noise = made_up(transmon4(), slow={0: (TELEGRAPH, (2 * np.pi * 3e3) ** 2, 1e6)}).slow_noise[0]
     assert (noise.shape, noise.frequency.value) == ("telegraph", pytest.approx(3e3))
 
 

@@ -9,7 +9,9 @@ from made_up import made_up
 
 from benchmarks.models import generic4, transmon4
 from qiskit_lindblad import Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad._inference.parameters.model import Shape
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    TELEGRAPH,
+)
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "result_v1.npz"
 
@@ -34,7 +36,7 @@ def test_a_saved_result_comes_back_whole(truth, tmp_path):
         backend="µ-chip",
         coupling=((2, 7),),
         warnings=["Drift."],
-        slow={1: (Shape.TELEGRAPH, 4e8, 1e7)},
+        slow={1: (TELEGRAPH, 4e8, 1e7)},
         limits={"ZZ": 3.0, "ZZZ": np.inf},
     )
     result.save(tmp_path / "day.1")

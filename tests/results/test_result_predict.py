@@ -10,7 +10,10 @@ from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian, fit
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._design.rounds import main_round
-from qiskit_lindblad._inference.parameters.model import Shape
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    GAUSSIAN,
+    TELEGRAPH,
+)
 
 
 def exact(model, observable, prep, time):
@@ -30,16 +33,16 @@ def test_predictions_assume_an_ideal_apparatus(truth, time):
 
 def test_slow_noise_enters_the_prediction():
     truth, frequency = Lindbladian({"Z": 2e4}), 2 * np.pi * 3e3
-    beating = made_up(truth, slow={0: (Shape.TELEGRAPH, frequency**2, 1e6)})
+    beating = made_up(truth, slow={0: (TELEGRAPH, frequency**2, 1e6)})
     assert beating.predict("X", "+", 3e-5).value == pytest.approx(
         np.cos(1.2) * np.cos(frequency * 3e-5), 1e-4
     )
-    negative = made_up(truth, slow={0: (Shape.GAUSSIAN, -1e8, 1e8)})
+    negative = made_up(truth, slow={0: (GAUSSIAN, -1e8, 1e8)})
     assert negative.predict("X", "+", 3e-4).value == pytest.approx(np.cos(12), abs=1e-3)
 
 
 def test_the_error_matches_the_scatter_under_the_covariance():
-    result = made_up(transmon4(), slow={0: (Shape.GAUSSIAN, 4e8, 4e7)})
+    result = made_up(transmon4(), slow={0: (GAUSSIAN, 4e8, 4e7)})
     arguments = SparsePauliOp(["IIZX", "ZIII"], [1, 0.5]), "1r0+", 30e-6
     draws = [draw.predict(*arguments).value for draw in monte_carlo(result, 300, np.random.default_rng(5))]
     assert np.std(draws) == pytest.approx(result.predict(*arguments).stderr, rel=0.15)

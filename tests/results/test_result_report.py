@@ -11,7 +11,9 @@ from made_up import made_up
 
 from benchmarks.models import chip, generic4, heavy_hex, transmon4
 from qiskit_lindblad import Estimate, Lindbladian
-from qiskit_lindblad._inference.parameters.model import Shape
+from qiskit_lindblad._inference.parameters.slow_noise import (
+    GAUSSIAN,
+)
 
 
 def names(result):
@@ -103,7 +105,7 @@ def test_users_text_stays_text():
 
 def test_to_dict_is_strict_json():
     truth = generic4() + Lindbladian({"ZIIZ": 1e5})
-    result = made_up(truth, qubits=(7, 2, 5, 9), slow={0: (Shape.GAUSSIAN, 4e8, 1e7)})
+    result = made_up(truth, qubits=(7, 2, 5, 9), slow={0: (GAUSSIAN, 4e8, 1e7)})
     record = result.to_dict()
     assert json.loads(json.dumps(record, allow_nan=False)) == record
     assert record["quality"]["ok"] is True

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Pauli
-from ..kernels import kernel, popcount
+from ..._pauli.packed import action, kernel, pack, popcount
 from ..parameters.model import Model
 
 MAX_STRINGS = 16_384
@@ -16,6 +16,8 @@ MAX_STRINGS = 16_384
 MAX_WORK = 300_000
 _MAX_QUBITS = 63
 _FULL, _TOO_WIDE = 1, 2
+# A random product state sees a string of weight w with probability 3^−w.
+_VISIBILITY = 3 ** (-np.maximum(np.arange(_MAX_QUBITS + 1) - 2, 0) / 2)
 
 
 class LightConeError(ValueError):
@@ -63,6 +65,26 @@ class LightCone(NamedTuple):
     entries: NDArray[np.int32]
 
 
+class _Growth(NamedTuple):
+    """A cone while it grows. `counts` says how much of each array is in use."""
+
+    counts: NDArray[np.int64]
+    qubits: NDArray[np.int64]  # of each slot, which is a bit of the strings
+    slot_of: NDArray[np.int64]
+    masks: NDArray[np.int64]  # P, Q and the index of each term met so far
+    met: NDArray[np.bool_]
+    strings: NDArray[np.int64]  # those admitted and their neighbours
+    buckets: NDArray[np.int32]  # a hash table of them
+    rank: NDArray[np.int64]  # each one's place in the basis, or −1
+    basis: NDArray[np.int64]
+    entries: NDArray[np.int32]
+    flows: NDArray[np.float64]  # each entry's matrix element, and its size as seen in an expectation value
+
+
+# The places in `counts`. Strings are known, then admitted, then expanded into entries.
+_SLOTS, _OPENED, _TERMS, _KNOWN, _ADMITTED, _EXPANDED, _ENTRIES, _STATUS = range(8)
+
+
 def light_cone(
     table: TermTable, values: NDArray, observable: Pauli, horizon: float, tolerance: float
 ) -> LightCone:
@@ -86,26 +108,6 @@ def light_cone(
 
 
 @kernel
-def _phase(x1: int, z1: int, x2: int, z2: int) -> int:
-    """The power of i in the product of two Pauli strings."""
-    return popcount(x1 & z1) + popcount(x2 & z2) - popcount((x1 ^ x2) & (z1 ^ z2)) + 2 * popcount(z1 & x2)
-
-
-@kernel
-def action(kind: int, px: int, pz: int, qx: int, qz: int, x: int, z: int) -> int:
-    """The factor f in L†(O) = f · θ · R, where R is O for a rate, and else the product of O, P and Q."""
-    p_flips = popcount((px & z) ^ (pz & x)) & 1
-    if kind == 1:
-        return -2 * p_flips
-    if kind == 0:
-        return p_flips * (2 * (_phase(px, pz, x, z) & 3) - 4)
-    q_flips = popcount((qx & z) ^ (qz & x)) & 1
-    size = -4 if p_flips and q_flips else 2 * (q_flips - p_flips)
-    power = (_phase(qx, qz, px, pz) + _phase(px ^ qx, pz ^ qz, x, z) + kind - 2) & 3
-    return 0 if power & 1 else size * (1 - power)
-
-
-@kernel
 def _grow(
     table: TermTable,
     values: NDArray,
@@ -116,109 +118,161 @@ def _grow(
     max_work: int,
 ) -> tuple:
     """Integrate the observable by Taylor steps, admitting a string once enough amplitude flows to it."""
-    slot_of = np.full(len(table.touching_starts), -1)
-    qubits = np.empty(_MAX_QUBITS, np.int64)
-    masks = np.empty((len(values), 5), np.int64)  # P, Q and the index of each term met so far
-    met = np.zeros(len(values), np.bool_)
-    strings = np.empty((32 * capacity, 2), np.int64)  # those admitted and their neighbours
-    rank = np.empty(len(strings), np.int64)  # position in the basis, or −1
-    buckets = np.zeros(64 * capacity, np.int32)
-    basis = np.zeros(capacity, np.int64)
-    entries = np.empty((128 * capacity, 4), np.int32)
-    flows = np.empty((len(entries), 2))  # matrix element, and its size as seen in an expectation value
-    now, term, following, total = (
-        np.zeros(capacity),
-        np.zeros(capacity),
-        np.zeros(capacity),
-        np.zeros(capacity),
-    )
-
-    x = z = 0
-    slots = len(observable)
-    for j in range(slots):
-        qubits[j], slot_of[observable[j, 0]] = observable[j, 0], j
-        x |= (observable[j, 1] < 3) << j
-        z |= (observable[j, 1] > 1) << j
-    strings[0, 0], strings[0, 1], rank[0], now[0] = x, z, 0, 1.0
-    buckets[_hash(x, z) % len(buckets)] = 1
-    known = admitted = 1
-    built = count = active = opened = order = status = 0
+    cone = _begin(table, observable, capacity)
+    counts = cone.counts
+    now, term, total = np.zeros(capacity), np.zeros(capacity), np.zeros(capacity)
+    now[0], order = 1.0, 0
     time = step = norm = 0.0
-    while status == 0:
-        while built < admitted and status == 0:
-            x, z = strings[basis[built], 0], strings[basis[built], 1]
-            for j in range(slots if (x | z) & ~opened else 0):
-                if ((x | z) & ~opened) >> j & 1:
-                    for k in range(table.touching_starts[qubits[j]], table.touching_starts[qubits[j] + 1]):
-                        if not met[table.touching[k]] and slots >= 0:
-                            met[table.touching[k]] = True
-                            slots = _load(table, table.touching[k], masks[active], slot_of, qubits, slots)
-                            active += 1
-            opened |= x | z
-            if slots < 0:
-                status = _TOO_WIDE
-            elif known + active > len(strings) or count + active > len(entries):
-                status = _FULL
-            column = 0.0
-            for k in range(active if status == 0 else 0):
-                px, pz, qx, qz, index = masks[k, 0], masks[k, 1], masks[k, 2], masks[k, 3], masks[k, 4]
-                factor = action(table.kinds[index], px, pz, qx, qz, x, z)
-                if factor == 0:
-                    continue
-                tx, tz = (x, z) if table.kinds[index] == 1 else (x ^ px ^ qx, z ^ pz ^ qz)
-                bucket = _hash(tx, tz) % len(buckets)
-                while buckets[bucket] and (
-                    strings[buckets[bucket] - 1, 0] != tx or strings[buckets[bucket] - 1, 1] != tz
-                ):
-                    bucket = (bucket + 1) % len(buckets)
-                if buckets[bucket] == 0:
-                    strings[known, 0], strings[known, 1], rank[known] = tx, tz, -1
-                    known += 1
-                    buckets[bucket] = known
-                entries[count, 0], entries[count, 1] = built, buckets[bucket] - 1
-                entries[count, 2], entries[count, 3] = k, factor
-                flows[count, 0] = factor * values[index]
-                # A random product state sees a string of weight w with probability 3^−w.
-                flows[count, 1] = abs(flows[count, 0]) / 3 ** (max(popcount(tx | tz) - 2, 0) / 2)
-                column += abs(flows[count, 0])
-                count += 1
-            norm = max(norm, column)
-            built += 1
-        if admitted * norm * horizon > max_work:
-            status = _TOO_WIDE
-        if status or known == admitted or time >= horizon:
-            break
+    while True:
+        norm = max(norm, _expand(cone, table, values))
+        size = counts[_ADMITTED]
+        if size * norm * horizon > max_work:
+            counts[_STATUS] = _TOO_WIDE
+        if counts[_STATUS] or counts[_KNOWN] == size or time >= horizon:
+            return _compact(cone)
         if order == 0 or norm * step > 6:
             step, order = min(horizon - time, 3 / norm), 0
-            for i in range(admitted):
+            for i in range(size):
                 term[i] = total[i] = now[i]
         order += 1
-        lasting = horizon - time - step + step / order
-        for e in range(count):
-            source, target = term[entries[e, 0]], entries[e, 1]
-            if rank[target] < 0:
-                if abs(source) * flows[e, 1] * lasting <= tolerance:
-                    continue
-                if admitted == capacity:
-                    status = _FULL
-                    break
-                rank[target], basis[admitted] = admitted, target
-                admitted += 1
-            following[rank[target]] += flows[e, 0] * source
+        following = _flow(cone, term, tolerance / (horizon - time - step + step / order))
         largest = 0.0
-        for i in range(admitted):
-            term[i], following[i] = following[i] * step / order, 0.0
+        for i in range(counts[_ADMITTED]):
+            term[i] = following[i] * step / order
             total[i] += term[i]
             largest = max(largest, abs(term[i]))
         if largest <= tolerance / 2:
             time, order = horizon if step == horizon - time else time + step, 0
-            for i in range(admitted):
+            for i in range(counts[_ADMITTED]):
                 now[i] = total[i]
 
-    lane_of = np.full(active, -1)
-    terms = np.empty(active, np.int64)
+
+@kernel
+def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
+    """A cone that holds the observable alone."""
+    cone = _Growth(
+        np.zeros(8, np.int64),
+        np.empty(_MAX_QUBITS, np.int64),
+        np.full(len(table.touching_starts), -1),
+        np.empty((len(table.kinds), 5), np.int64),
+        np.zeros(len(table.kinds), np.bool_),
+        np.empty((32 * capacity, 2), np.int64),
+        np.zeros(64 * capacity, np.int32),
+        np.empty(32 * capacity, np.int64),
+        np.zeros(capacity, np.int64),
+        np.empty((128 * capacity, 4), np.int32),
+        np.empty((128 * capacity, 2)),
+    )
+    x = z = 0
+    for j in range(len(observable)):
+        bits = pack(observable[j, 1], _slot(cone, observable[j, 0]))
+        x, z = x | bits[0], z | bits[1]
+    cone.rank[_find(cone.strings, cone.buckets, cone.rank, cone.counts, x, z)] = 0
+    cone.counts[_ADMITTED] = 1
+    return cone
+
+
+@kernel
+def _slot(cone: _Growth, qubit: int) -> int:
+    """The qubit's bit in the strings, given on first use."""
+    if cone.slot_of[qubit] < 0:
+        if cone.counts[_SLOTS] == _MAX_QUBITS:
+            cone.counts[_STATUS] = _TOO_WIDE
+            return 0
+        cone.slot_of[qubit], cone.qubits[cone.counts[_SLOTS]] = cone.counts[_SLOTS], qubit
+        cone.counts[_SLOTS] += 1
+    return cone.slot_of[qubit]
+
+
+@kernel
+def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x: int, z: int) -> int:
+    """The string's index among those known, which it joins if it is new."""
+    mask = len(buckets) - 1
+    bucket = ((x * 0x1E3779B97F4A7C15 + z) * 0x3F58476D1CE4E5B9 >> 32) & mask
+    while buckets[bucket] and (strings[buckets[bucket] - 1, 0] != x or strings[buckets[bucket] - 1, 1] != z):
+        bucket = (bucket + 1) & mask
+    if buckets[bucket] == 0:
+        new = counts[_KNOWN]
+        strings[new, 0], strings[new, 1], rank[new] = x, z, -1
+        buckets[bucket] = counts[_KNOWN] = new + 1
+    return buckets[bucket] - 1
+
+
+@kernel
+def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
+    """List the terms that touch these newly reached slots, with their Paulis as strings."""
+    for j in range(cone.counts[_SLOTS]):
+        first, end = table.touching_starts[cone.qubits[j]], table.touching_starts[cone.qubits[j] + 1]
+        for index in table.touching[first : end if slots >> j & 1 else first]:
+            if not cone.met[index]:
+                mask = cone.masks[cone.counts[_TERMS]]
+                mask[:], mask[4], cone.met[index] = 0, index, True
+                cone.counts[_TERMS] += 1
+                for k in range(table.starts[index], table.starts[index + 1]):
+                    for side in range(2):
+                        x, z = pack(table.letters[k, 1 + side], _slot(cone, table.letters[k, 0]))
+                        mask[2 * side] |= x
+                        mask[2 * side + 1] |= z
+    cone.counts[_OPENED] |= slots
+
+
+@kernel
+def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
+    """Apply every term to the strings newly admitted. Return the largest sum of one string's matrix elements."""
+    counts, _, _, masks, _, strings, buckets, rank, basis, entries, flows = cone
+    norm = 0.0
+    while counts[_EXPANDED] < counts[_ADMITTED]:
+        source, column = counts[_EXPANDED], 0.0
+        x, z = strings[basis[source], 0], strings[basis[source], 1]
+        if (x | z) & ~counts[_OPENED]:
+            _meet_terms(cone, table, (x | z) & ~counts[_OPENED])
+        if counts[_KNOWN] + counts[_TERMS] > len(strings) or counts[_ENTRIES] + counts[_TERMS] > len(entries):
+            counts[_STATUS] = max(counts[_STATUS], _FULL)
+        if counts[_STATUS]:
+            break
+        for k in range(counts[_TERMS]):
+            index, e = masks[k, 4], counts[_ENTRIES]
+            factor, tx, tz = action(
+                table.kinds[index], masks[k, 0], masks[k, 1], masks[k, 2], masks[k, 3], x, z
+            )
+            if factor:
+                entries[e, 0], entries[e, 1] = source, _find(strings, buckets, rank, counts, tx, tz)
+                entries[e, 2], entries[e, 3] = k, factor
+                flows[e, 0] = factor * values[index]
+                flows[e, 1] = abs(flows[e, 0]) * _VISIBILITY[popcount(tx | tz)]
+                column += abs(flows[e, 0])
+                counts[_ENTRIES] += 1
+        norm = max(norm, column)
+        counts[_EXPANDED] += 1
+    return norm
+
+
+@kernel
+def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
+    """Apply the generator, and admit each string to which more than `least` flows."""
+    counts, _, _, _, _, _, _, rank, basis, entries, flows = cone
+    result = np.zeros(len(amplitudes))
+    for e in range(counts[_ENTRIES]):
+        source, target = amplitudes[entries[e, 0]], entries[e, 1]
+        if rank[target] < 0:
+            if abs(source) * flows[e, 1] <= least:
+                continue
+            if counts[_ADMITTED] == len(basis):
+                counts[_STATUS] = _FULL
+                break
+            rank[target], basis[counts[_ADMITTED]] = counts[_ADMITTED], target
+            counts[_ADMITTED] += 1
+        result[rank[target]] += flows[e, 0] * source
+    return result
+
+
+@kernel
+def _compact(cone: _Growth) -> tuple:
+    """The status, and the fields of a `LightCone` without the strings, terms and slots that were only met."""
+    counts, qubits, _, masks, _, strings, _, rank, basis, entries, _ = cone
+    lane_of, terms = np.full(counts[_TERMS], -1), np.empty(counts[_TERMS], np.int64)
     kept = lanes = 0
-    for e in range(count):
+    for e in range(counts[_ENTRIES]):
         target, k = rank[entries[e, 1]], entries[e, 2]
         if target >= 0:
             if lane_of[k] < 0:
@@ -227,36 +281,12 @@ def _grow(
             entries[kept, 0], entries[kept, 1] = entries[e, 0], target
             entries[kept, 2], entries[kept, 3] = lane_of[k], entries[e, 3]
             kept += 1
-    ordered, used = np.zeros((admitted, 2), np.int64), 0
-    for j in range(slots):
-        if opened >> j & 1:
-            for i in range(admitted):
+    ordered, used = np.zeros((counts[_ADMITTED], 2), np.int64), 0
+    for j in range(counts[_SLOTS]):
+        if counts[_OPENED] >> j & 1:
+            for i in range(len(ordered)):
                 for side in range(2):
                     ordered[i, side] |= (strings[basis[i], side] >> j & 1) << used
             qubits[used] = qubits[j]
             used += 1
-    return status, qubits[:used], ordered, terms[:lanes], entries[:kept]
-
-
-@kernel
-def _hash(x: int, z: int) -> int:
-    return ((x * 0x1E3779B97F4A7C15 + z) * 0x3F58476D1CE4E5B9 >> 32) & 0x7FFFFFFF
-
-
-@kernel
-def _load(table: TermTable, index: int, mask: NDArray, slot_of: NDArray, qubits: NDArray, slots: int) -> int:
-    """Write a term's bit masks, giving its new qubits slots. Return the slots used, or −1 if they run out."""
-    mask[0] = mask[1] = mask[2] = mask[3] = 0
-    mask[4] = index
-    for k in range(table.starts[index], table.starts[index + 1]):
-        qubit = table.letters[k, 0]
-        if slot_of[qubit] < 0:
-            if slots == len(qubits):
-                return -1
-            slot_of[qubit], qubits[slots] = slots, qubit
-            slots += 1
-        for side in range(2):
-            code = table.letters[k, 1 + side]
-            mask[2 * side] |= (0 < code < 3) << slot_of[qubit]
-            mask[2 * side + 1] |= (code > 1) << slot_of[qubit]
-    return slots
+    return counts[_STATUS], qubits[:used], ordered, terms[:lanes], entries[:kept]

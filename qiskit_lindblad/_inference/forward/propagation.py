@@ -1,10 +1,14 @@
-"""An observable's expectation value, and its derivatives, for many product states and times."""
+"""An observable on its light cone, with its derivatives, integrated in time by Taylor steps."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import LANES, add_scaled, kernel, popcount
+from ..._pauli.packed import kernel
+from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
+from .overlap import States, add_overlaps, prefix_tree, sources_of
 
 # Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
 _STEP = 9.0
@@ -13,30 +17,89 @@ _PRECISION = 1e-7
 _SLOPE_PRECISION = 1e-5
 
 
+class _Generator(NamedTuple):
+    """L† on a cone at given values of the terms, and the `entries` that give its derivatives."""
+
+    diagonal: NDArray[np.float64]
+    links: NDArray[np.int32]  # source and target
+    strengths: NDArray[np.float64]
+    entries: NDArray[np.int32]
+    longest_step: float
+
+
+class _Operators(NamedTuple):
+    """Several sums of strings: the amplitudes `[sum, string]`, and their derivatives `[sum, string × lane]`."""
+
+    amplitudes: NDArray[np.float64]
+    slopes: NDArray[np.float32]
+
+
 @kernel
 def propagate(
     cone: LightCone,
     values: NDArray,
-    retention: NDArray,
+    shifts: NDArray,
+    states: States,
     rows: NDArray,
     times: NDArray,
-    states: NDArray,
-    differentiate: bool,
+    lanes: int,
 ) -> tuple:
-    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, and the Jacobian `[row, column]`.
+    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and its sources of `states`.
 
-    `states[qubit, setting]` holds the x bit, the z bit and the sign of the prepared eigenstate.
-    The columns are the cone's terms, a shift of all times, and the `retention` (Bloch length) of the
-    preparation of each of the cone's qubits; padding follows. Without `differentiate` there are none.
+    The Jacobian `[row, column]` starts with the `lanes`: the cone's terms, the parameters that move all
+    times by `shifts`, and padding. It ends with the sources.
     """
-    size, entries, shift = len(cone.strings), cone.entries, len(cone.terms)
-    lanes = (shift // LANES + 1) * LANES if differentiate else 0
-    columns = max(lanes, shift + 1 + len(cone.qubits)) if differentiate else 0
-    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), columns), np.float32)
+    size = len(cone.strings)
+    generator, tree = _assemble(cone, values, lanes > 0), prefix_tree(cone.strings, len(cone.qubits))
+    sources = sources_of(states, cone.qubits, cone.strings)
+    used = len(cone.terms) + len(shifts) if lanes else 0
+    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), max(lanes, used + len(sources))), np.float32)
 
-    diagonal, column_sums = np.zeros(size), np.zeros(size)
+    current, reached = _operators(2, size, lanes), _operators(_TIMES_PER_STEP + 1, size, lanes)
+    current.amplitudes[0, 0] = 1.0
+    _add_time_slopes(generator, current, len(cone.terms), shifts)
+    now, first = 0.0, 0
+    while first < len(rows):
+        outputs, ends = _plan_step(times, rows, first, now, generator.longest_step)
+        _taylor_step(generator, current, outputs, reached)
+        for m, end in enumerate(ends):
+            part = slice(first, end)
+            amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
+            add_overlaps(
+                tree,
+                cone.qubits,
+                states,
+                sources,
+                amplitudes,
+                slopes,
+                rows[part],
+                means[part],
+                jacobian[part],
+            )
+            first = end
+        _copy(reached, len(outputs) - 1, current, 0)
+        now += outputs[-1]
+    return means, jacobian, sources
+
+
+@kernel
+def _operators(count: int, size: int, lanes: int) -> _Operators:
+    return _Operators(np.zeros((count, size)), np.zeros((count, size * lanes), np.float32))
+
+
+@kernel
+def _copy(source: _Operators, i: int, target: _Operators, j: int) -> None:
+    for k in range(source.amplitudes.shape[1]):
+        target.amplitudes[j, k] = source.amplitudes[i, k]
+    for k in range(source.slopes.shape[1]):
+        target.slopes[j, k] = source.slopes[i, k]
+
+
+@kernel
+def _assemble(cone: LightCone, values: NDArray, differentiate: bool) -> _Generator:
+    entries, count, norm = cone.entries, 0, 1e-100
+    diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
     links, strengths = np.empty((len(entries), 2), np.int32), np.empty(len(entries))
-    count, norm = 0, 1e-100
     for e in range(len(entries)):
         source, target, strength = (
             entries[e, 0],
@@ -50,119 +113,87 @@ def propagate(
         elif strength:
             links[count, 0], links[count, 1], strengths[count] = source, target, strength
             count += 1
-    lengths = np.ones(size)
-    for i in range(size):
-        for j in range(len(cone.qubits)):
-            if (cone.strings[i, 0] | cone.strings[i, 1]) >> j & 1:
-                lengths[i] *= retention[cone.qubits[j]]
-
-    # Two buffers hold successive Taylor terms; `sums` the outputs of a step, the last being its end.
-    terms, slopes = np.zeros((2, size)), np.zeros((2, size * lanes), np.float32)
-    sums, slope_sums = (
-        np.empty((_TIMES_PER_STEP + 1, size)),
-        np.empty((_TIMES_PER_STEP + 1, size * lanes), np.float32),
+    return _Generator(
+        diagonal, links[:count], strengths[:count], entries[: len(entries) * differentiate], _STEP / norm
     )
-    outputs, powers = np.empty(_TIMES_PER_STEP + 1), np.empty(_TIMES_PER_STEP + 1)
-    block = size * lanes
-    terms[0, 0] = 1.0
-    for e in range(len(entries) if differentiate else 0):
-        if entries[e, 0] == 0:
-            slopes[0, entries[e, 1] * lanes + shift] += entries[e, 3] * values[cone.terms[entries[e, 2]]]
 
-    now, first = 0.0, 0
-    while first < len(rows):
-        last, used = first, 0
-        while last < len(rows) and times[rows[last]] <= now + _STEP / norm:
-            if used == 0 or times[rows[last]] - now > outputs[used - 1]:
-                if used == _TIMES_PER_STEP:
-                    break
-                outputs[used] = times[rows[last]] - now
-                used += 1
-            last += 1
-        if last < len(rows) and used < _TIMES_PER_STEP:
-            outputs[used] = _STEP / norm
-            used += 1
-        span = max(abs(outputs[0]), abs(outputs[used - 1]), 1e-100)
-        for m in range(used):
-            powers[m] = 1.0
-            for i in range(size):
-                sums[m, i] = terms[0, i]
-            for i in range(block):
-                slope_sums[m, i] = slopes[0, i]
 
-        order, unfinished = 0, 1
-        while unfinished:
-            old, new = order & 1, 1 - (order & 1)
-            order += 1
-            scale = span / order
-            for i in range(block):
-                slopes[new, i] = 0
-            for i in range(size):
-                terms[new, i] = scale * diagonal[i] * terms[old, i]
-                for lane in range(i * lanes, (i + 1) * lanes, LANES):
-                    add_scaled(
-                        slopes,
-                        new * block + lane,
-                        slopes,
-                        old * block + lane,
-                        np.float32(scale * diagonal[i]),
-                    )
-            for e in range(count):
-                source, target, strength = links[e, 0], links[e, 1], scale * strengths[e]
-                terms[new, target] += strength * terms[old, source]
-                to, start = new * block + target * lanes, old * block + source * lanes
-                for lane in range(0, lanes, LANES):
-                    add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
-            for e in range(len(entries) if differentiate else 0):
-                slopes[new, entries[e, 1] * lanes + entries[e, 2]] += (
-                    scale * entries[e, 3] * terms[old, entries[e, 0]]
-                )
-            for m in range(used):
-                powers[m] *= outputs[m] / span
-                for i in range(size):
-                    sums[m, i] += powers[m] * terms[new, i]
-                for i in range(0, block if abs(powers[m]) > _PRECISION / 100 else 0, LANES):
-                    add_scaled(slope_sums, m * block + i, slopes, new * block + i, np.float32(powers[m]))
-            unfinished = 0
-            for i in range(size):
-                unfinished += abs(terms[new, i]) > _PRECISION
-            # A derivative can oscillate fast while the value stands still.
-            negligible = np.float32(_SLOPE_PRECISION * span)
-            for i in range(0 if unfinished else block):
-                unfinished += abs(slopes[new, i]) > negligible
+@kernel
+def _add_time_slopes(generator: _Generator, operators: _Operators, first_lane: int, shifts: NDArray) -> None:
+    """Waiting longer adds L† applied to the first of the operators."""
+    diagonal, links, strengths, _, _ = generator
+    amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
+    lanes = len(slopes) // len(amplitudes)
+    for k in range(len(shifts) if lanes else 0):
+        for i in range(len(amplitudes)):
+            slopes[i * lanes + first_lane + k] += shifts[k] * diagonal[i] * amplitudes[i]
+        for e in range(len(links)):
+            slopes[links[e, 1] * lanes + first_lane + k] += shifts[k] * strengths[e] * amplitudes[links[e, 0]]
 
-        m = 0
-        for row in range(first, last):
-            setting = rows[row]
-            m += times[setting] - now > outputs[m]
-            x = z = negative = 0
-            for j in range(len(cone.qubits)):
-                state = int(states[cone.qubits[j], setting]) & 7
-                x |= (state & 1) << j
-                z |= (state >> 1 & 1) << j
-                negative |= state >> 2 << j
-            for i in range(size):
-                support = cone.strings[i, 0] | cone.strings[i, 1]
-                if ((cone.strings[i, 0] ^ x) | (cone.strings[i, 1] ^ z)) & support:
-                    continue
-                overlap = lengths[i] * (1 - 2 * (popcount(support & negative) & 1))
-                means[row] += overlap * sums[m, i]
-                for lane in range(0, lanes, LANES):
-                    add_scaled(
-                        jacobian,
-                        row * columns + lane,
-                        slope_sums,
-                        m * block + i * lanes + lane,
-                        np.float32(overlap),
-                    )
-                while support and differentiate:
-                    j = popcount((support & -support) - 1)
-                    jacobian[row, shift + 1 + j] += overlap * sums[m, i] / retention[cone.qubits[j]]
-                    support &= support - 1
 
+@kernel
+def _plan_step(times: NDArray, rows: NDArray, first: int, now: float, longest: float) -> tuple:
+    """The times from `now` that one step reaches, and where the rows of each end. The last may have no rows."""
+    outputs, ends = np.empty(_TIMES_PER_STEP + 1), np.empty(_TIMES_PER_STEP, np.int64)
+    used = 0
+    while first < len(rows) and used < _TIMES_PER_STEP and (time := times[rows[first]]) <= now + longest:
+        while first < len(rows) and times[rows[first]] == time:
+            first += 1
+        outputs[used], ends[used] = time - now, first
+        used += 1
+    outputs[used] = longest
+    return outputs[: used + (first < len(rows) and used < _TIMES_PER_STEP)], ends[:used]
+
+
+@kernel
+def _taylor_step(generator: _Generator, terms: _Operators, outputs: NDArray, sums: _Operators) -> None:
+    """Evolve the first of `terms` by each time of `outputs` into `sums`. The two `terms` are used up."""
+    size, block = terms.amplitudes.shape[1], terms.slopes.shape[1]
+    span, powers = max(abs(outputs[0]), abs(outputs[-1]), 1e-100), np.ones(len(outputs))
+    for m in range(len(outputs)):
+        _copy(terms, 0, sums, m)
+    amplitudes, slopes = terms
+    order, unfinished = 0, 1
+    while unfinished:
+        order += 1
+        new = order & 1
+        _apply(generator, amplitudes, slopes, 1 - new, span / order)
+        for m in range(len(outputs)):
+            powers[m] *= outputs[m] / span
+            for i in range(size):
+                sums.amplitudes[m, i] += powers[m] * amplitudes[new, i]
+            for i in range(0, block if abs(powers[m]) > _PRECISION / 100 else 0, LANES):
+                add_scaled(sums.slopes, m * block + i, slopes, new * block + i, np.float32(powers[m]))
+        unfinished = 0
         for i in range(size):
-            terms[0, i] = sums[used - 1, i]
-        for i in range(block):
-            slopes[0, i] = slope_sums[used - 1, i]
-        now, first = now + outputs[used - 1], last
-    return means, jacobian
+            unfinished += abs(amplitudes[new, i]) > _PRECISION
+        # A derivative can oscillate fast while the value stands still.
+        negligible = np.float32(_SLOPE_PRECISION * span)
+        for i in range(0 if unfinished else block):
+            unfinished += abs(slopes[new, i]) > negligible
+
+
+@kernel
+def _apply(generator: _Generator, amplitudes: NDArray, slopes: NDArray, old: int, scale: float) -> None:
+    """Make the other of two operators scale · L† times the operator `old`."""
+    diagonal, links, strengths, entries, _ = generator
+    new, block = 1 - old, slopes.shape[1]
+    lanes = block // len(diagonal)
+    for i in range(block):
+        slopes[new, i] = 0
+    for i in range(len(diagonal)):
+        amplitudes[new, i] = scale * diagonal[i] * amplitudes[old, i]
+        for lane in range(i * lanes, (i + 1) * lanes, LANES):
+            add_scaled(
+                slopes, new * block + lane, slopes, old * block + lane, np.float32(scale * diagonal[i])
+            )
+    for e in range(len(links)):
+        source, target, strength = links[e, 0], links[e, 1], scale * strengths[e]
+        amplitudes[new, target] += strength * amplitudes[old, source]
+        to, start = new * block + target * lanes, old * block + source * lanes
+        for lane in range(0, lanes, LANES):
+            add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
+    for e in range(len(entries)):
+        slopes[new, entries[e, 1] * lanes + entries[e, 2]] += (
+            scale * entries[e, 3] * amplitudes[old, entries[e, 0]]
+        )

@@ -18,12 +18,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     forecast takes each count as the same information again, which errs on the large side.
     """
     unit = float(settings.times.max()) or 1e-6
-    order = np.argsort(settings.times, kind="stable")
-    ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
-    # The information does not depend on the outcomes, so rows without any will do.
-    nothing = np.zeros(len(order) + 1, np.int64)
-    scaled = Settings(ordered.times / unit, ordered.axes, ordered.signs, ordered.bases)
-    rows = Observations(scaled, counts, nothing[1:], nothing, np.zeros((model.width, 1), np.int64), 1.0)
+    rows = Observations.planned(settings, shots, unit)
     patches = choose_patches(model.width, model.terms)
     local = linearise(model.in_units(unit), rows, patches)
     inverse = Posterior(local, *Priors(unit).around(local.model, rows.window)).responses(

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import hadamard
 
 from ..._pauli.labels import Pauli
-from ..forward.response import Forward, Response
-from ..kernels import LANES, add_scaled, kernel
+from ..._pauli.packed import kernel
+from ..forward.evolution import Response
+from ..forward.readout import Readout, read_out
+from ..forward.response import Forward
+from ..vectors import LANES, add_scaled
 from .patches import Patch
 
 # Outcomes are weighted by 1 / (p + FLOOR). The estimate stays unbiased, and p may reach or cross zero.
@@ -64,32 +68,23 @@ def marginal(
     mapper: Callable = map,
 ) -> Marginal:
     """Compare the measured `parities` `[row, subset]` of `patch` with the forward model."""
-    model, qubits = forward.model, list(patch)
-    bases = np.ascontiguousarray(forward.settings.bases[:, qubits])
-    tasks = _measured_observables(patch, bases)
+    readout = Readout.of([forward.channels[qubit] for qubit in patch])
+    tasks = _measured_observables(patch, forward.settings.bases)
     responses: list[Response] = list(mapper(lambda task: forward.respond(task[0], task[2]), tasks))
 
-    apparatus = np.concatenate([*model.readout[:, qubits], model.slow[qubits]])
-    dynamics = np.unique(np.concatenate([[model.offset], *(response.columns for response in responses)]))
-    columns = np.concatenate([apparatus, dynamics])
+    columns = np.unique(np.concatenate([[-1], readout.columns, *(r.columns for r in responses)]))[1:]
+    lane_of = np.full(len(forward.model.values) + 1, -1)
+    lane_of[columns] = np.arange(len(columns))
     means = np.zeros(parities.shape)
     means[:, 0] = 1
     jacobian = np.zeros((*parities.shape, -(-len(columns) // LANES) * LANES), np.float32)
     for (_, subset, rows), response in zip(tasks, responses, strict=True):
         means[rows, subset] = response.means
-        _scatter(
-            jacobian,
-            rows,
-            subset,
-            response.jacobian,
-            len(apparatus) + np.searchsorted(dynamics, response.columns),
-        )
+        _scatter(jacobian, rows, subset, response.jacobian, lane_of[response.columns])
+    read_out(readout, lane_of[readout.columns], means, jacobian)
 
-    slow = np.stack([forward.coherence[:, qubits], forward.coherence_slope[:, qubits]])
-    errors = model.values[apparatus[: 2 * len(patch)]]
-    residual, variance, whitening, chi2, cost = _compare(
-        means, jacobian, parities, shots, bases, errors, np.ascontiguousarray(slow)
-    )
+    seen = parities @ hadamard(2 ** len(patch)) / 2 ** len(patch)
+    residual, variance, whitening, chi2, cost = _compare(means, jacobian, seen, shots, readout.measured)
     work = sum(response.work for response in responses)
     return Marginal(patch, columns, jacobian, residual, variance, means, whitening, chi2, cost, work)
 
@@ -100,10 +95,11 @@ def _measured_observables(
     """Each observable on the patch that some row measures, with its subset of the patch and those rows."""
     tasks: list[tuple[Pauli, int, NDArray[np.int64]]] = [((), 0, np.arange(len(bases)))]
     for j, qubit in enumerate(patch):
+        column = np.ascontiguousarray(bases[:, qubit])
         for observable, subset, rows in list(tasks):
-            codes = bases[rows, j]
+            codes = column[rows]
             for code in (1, 2, 3):
-                if len(chosen := rows[codes == code]):
+                if len(chosen := rows.compress(codes == code)):
                     tasks.append(((*observable, (qubit, code)), subset | 1 << j, chosen))
     return tasks[1:]
 
@@ -112,7 +108,8 @@ def _measured_observables(
 def _scatter(jacobian: NDArray, rows: NDArray, subset: int, block: NDArray, lanes: NDArray) -> None:
     for i in range(len(rows)):
         for j in range(len(lanes)):
-            jacobian[rows[i], subset, lanes[j]] = block[i, j]
+            if lanes[j] >= 0:
+                jacobian[rows[i], subset, lanes[j]] += block[i, j]
 
 
 @kernel
@@ -128,72 +125,28 @@ def _row_scores(jacobian: NDArray, residual: NDArray) -> NDArray:
 
 
 @kernel
-def _compare(
-    means: NDArray,
-    jacobian: NDArray,
-    parities: NDArray,
-    shots: NDArray,
-    bases: NDArray,
-    errors: NDArray,
-    slow: NDArray,
-) -> tuple:
-    """Turn `means` into outcome probabilities, one qubit at a time, and whiten `jacobian`, both in place.
-
-    A qubit that was not measured counts as half a 0 and half a 1, in the data and the model alike.
-    """
+def _compare(p: NDArray, jacobian: NDArray, seen: NDArray, shots: NDArray, measured: NDArray) -> tuple:
+    """Weigh the frequencies `seen` against the probabilities `p`, and whiten `jacobian` in place."""
     rows, outcomes, lanes = jacobian.shape
-    size, block = bases.shape[1], outcomes * lanes
-    residual, variance, whitening = np.empty(means.shape), np.empty(means.shape), np.empty(means.shape)
+    residual, variance, whitening = np.empty(p.shape), np.empty(p.shape), np.empty(p.shape)
     chi2, cost = np.zeros((rows, 3)), 0.0
-    seen, buffers = np.empty(outcomes), np.empty((2, outcomes, lanes), np.float32)
     for row in range(rows):
-        p, share = means[row], 1.0
+        # Each qubit that was not measured splits an outcome into two halves.
+        share = 1.0
+        for j in range(measured.shape[1]):
+            share *= 1.0 if measured[row, j] else 0.5
         for o in range(outcomes):
-            seen[o] = parities[row, o]
-            for lane in range(lanes):
-                buffers[0, o, lane] = jacobian[row, o, lane]
-        for j in range(size):
-            old, new = j & 1, 1 - (j & 1)
-            for o in range(outcomes):
-                for lane in range(lanes):
-                    buffers[new, o, lane] = 0
-            measured, transverse = bases[row, j] > 0, 0 < bases[row, j] < 3
-            share *= 1.0 if measured else 0.5
-            factor = slow[0, row, j] if transverse else 1.0
-            contrast = (1 - errors[j] - errors[size + j]) / 2
-            bias = (errors[size + j] - errors[j]) / 2 if measured else 0.0
-            for zero in range(outcomes):
-                if zero >> j & 1:
-                    continue
-                one, without, within = zero | 1 << j, p[zero], p[zero | 1 << j]
-                seen[zero], seen[one] = (seen[zero] + seen[one]) / 2, (seen[zero] - seen[one]) / 2
-                for o, sign in ((zero, 1.0), (one, -1.0)):
-                    a, b = 0.5 + sign * bias, sign * contrast * factor
-                    p[o] = a * without + b * within
-                    for lane in range(0, lanes, LANES):
-                        to = new * block + o * lanes + lane
-                        add_scaled(buffers, to, buffers, old * block + zero * lanes + lane, np.float32(a))
-                        add_scaled(buffers, to, buffers, old * block + one * lanes + lane, np.float32(b))
-                    if measured:
-                        buffers[new, o, j] = -sign * (without + factor * within) / 2
-                        buffers[new, o, size + j] = sign * (without - factor * within) / 2
-                    if transverse:
-                        buffers[new, o, 2 * size + j] = sign * contrast * slow[1, row, j] * within
-        for o in range(outcomes):
-            floor = FLOOR * share
-            safe = max(p[o], 0.0)
+            floor, safe, found = FLOOR * share, max(p[row, o], 0.0), seen[row, o]
             weight = shots[row] / (safe + floor)
             root = np.sqrt(weight)
-            residual[row, o], whitening[row, o] = root * (seen[o] - p[o]), root
+            residual[row, o], whitening[row, o] = root * (found - p[row, o]), root
             variance[row, o] = max(safe, floor / 10) / (safe + floor)
-            cost += shots[row] * (
-                safe - seen[o] - (seen[o] + floor) * np.log((safe + floor) / (seen[o] + floor))
-            )
-            cost += weight * min(p[o], 0.0) * (p[o] / 2 - seen[o])
+            cost += shots[row] * (safe - found - (found + floor) * np.log((safe + floor) / (found + floor)))
+            cost += weight * min(p[row, o], 0.0) * (p[row, o] / 2 - found)
             expected = variance[row, o] * max(share - safe, 0.0)
             chi2[row, 0] += residual[row, o] ** 2
             chi2[row, 1] += expected
             chi2[row, 2] += 2 * variance[row, o] * expected + expected * share / (shots[row] * (safe + floor))
             for lane in range(lanes):
-                jacobian[row, o, lane] = np.float32(root) * buffers[size & 1, o, lane]
+                jacobian[row, o, lane] *= np.float32(root)
     return residual, variance, whitening, chi2, cost

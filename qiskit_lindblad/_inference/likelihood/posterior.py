@@ -13,17 +13,13 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ..forward.light_cone import LightConeError
 from ..observations import Observations
-from ..parameters.model import Model, Term
+from ..parameters.block import Block
+from ..parameters.model import Model
+from ..parameters.terms import Term
 from ..positivity import Wall
+from ..tuning import TUNING
 from .linearisation import Linearisation, linearise
 from .patches import choose_patches
-
-READOUT_GUESS = 0.02
-_READOUT_SPREAD = 0.2
-_PREPARATION_SPREAD = 0.02
-_GATE_TIME = 100e-9
-_PRIOR_SHARE = 0.2
-_MAX_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -32,23 +28,25 @@ class Priors:
 
     unit: float
     start: Mapping[Term, float] = field(default_factory=dict)
-    preparation_known: bool = False
+    # Blocks whose values are given.
+    known: tuple[Block, ...] = ()
 
     def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The centre and precision of each parameter; the precision is infinite for one held fixed."""
-        count, fastest = len(model.terms), 1 / min(window or 1, 1)
-        centre, spread = np.zeros(len(model.values)), np.abs(model.values)
-        centre[:count] = [self.start.get(term, 0.0) for term in model.terms]
-        spread[:count] += 3 * fastest
-        centre[model.readout], spread[model.readout] = READOUT_GUESS, _READOUT_SPREAD
-        spread[model.preparation] = 0 if self.preparation_known else _PREPARATION_SPREAD
-        spread[model.slow] = (10 * fastest**2 + spread[model.slow]) * np.array(model.shapes, dtype=bool)
-        spread[model.offset] = np.clip(_GATE_TIME / self.unit, 0.005, 0.2)
+        centre, spread, keys = *np.zeros((2, len(model.values))), model.keys
+        for block, part in model.blocks.items():
+            centre[part] = block.centre
+            if block not in self.known:
+                spread[part] = block.spreads(keys[part], model.values[part], min(window or 1, 1), self.unit)
+        centre[: len(model.terms)] = [self.start.get(term, 0.0) for term in model.terms]
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
 
 
 class Posterior:
     """A linearised likelihood together with its priors, over the parameters `free`."""
+
+    # Whether the optimiser stopped at a cap, away from the optimum.
+    unfinished = False
 
     def __init__(
         self, local: Linearisation, centre: NDArray[np.float64], precision: NDArray[np.float64]
@@ -85,7 +83,7 @@ class Posterior:
 
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""
-        return length < (1 + len(self.free) / 100) * (0.2 if precise else 2)
+        return length < (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
 
     def optimum(self) -> Model:
         """The model after one more step, if that is small enough to take unseen."""
@@ -96,10 +94,11 @@ class Posterior:
 
     def is_linear(self, step: NDArray[np.float64]) -> bool:
         """Whether a step stays within the range in which the linearisation means anything."""
-        model = self.model
-        change, count = np.abs(self.moved(step).values - model.values), len(model.terms)
-        reach = np.maximum(0.7 / max(self.local.window, 1e-12), 0.5 * np.abs(model.values[:count]))
-        return bool((change[:count] <= reach).all() and change[model.preparation].max() <= 0.1)
+        model, window = self.model, self.local.window
+        change = np.abs(self.moved(step).values - model.values)
+        return all(
+            (change[part] <= b.reach(model.values[part], window)).all() for b, part in model.blocks.items()
+        )
 
     def moved(self, step: NDArray[np.float64]) -> Model:
         values = self.model.values.copy()
@@ -128,7 +127,9 @@ class Posterior:
         """The terms that owe much of their precision to the prior."""
         columns = np.arange(len(self.model.terms))
         shares = self.responses(columns)[columns, columns] * self.precision[columns]
-        return [term for term, share in zip(self.model.terms, shares, strict=True) if share > _PRIOR_SHARE]
+        return [
+            term for term, share in zip(self.model.terms, shares, strict=True) if share > TUNING.prior_share
+        ]
 
     @cached_property
     def _factors(self) -> SuperLU:
@@ -148,7 +149,7 @@ def _factorise(matrix: sparse.sparray) -> SuperLU:
 def optimise(
     start: Model | Linearisation, rows: Observations, priors: Priors, *, precise: bool = False
 ) -> Posterior:
-    """Climb to the nearest maximum by Levenberg–Marquardt.
+    """Climb to the nearest maximum by Levenberg–Marquardt. The result says if that stayed `unfinished`.
 
     Raises:
         LightConeError: if the start itself cannot be propagated over the window.
@@ -158,7 +159,7 @@ def optimise(
     patches, prior = start.patches, priors.around(start.model, rows.window)
     best = Posterior(start, *prior)
     longest, failures = np.inf, 0
-    for _ in range(_MAX_STEPS):
+    for _ in range(TUNING.most_steps):
         damping = 0.0
         step, length = best.step()
         if best.converged(length, precise=precise):
@@ -176,7 +177,10 @@ def optimise(
         else:
             longest, failures = length / 4, failures + 1
             # Near the optimum, a failure is the roughness of the truncated basis.
-            stalled = failures > 4 or best.converged(length / 4, precise=False)
+            stalled = failures > TUNING.most_failures or best.converged(length / 4, precise=False)
         if stalled:
             break
+    else:
+        failures = TUNING.most_failures + 1
+    best.unfinished = failures > TUNING.most_failures and not best.converged(best.step()[1], precise=False)
     return best

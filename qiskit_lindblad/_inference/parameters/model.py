@@ -1,91 +1,42 @@
-"""The parameters of a fit: Lindbladian terms, then the errors of the apparatus."""
+"""A point in parameter space: the terms, then the flaws of the apparatus, block by block."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._data.settings import Settings
 from ..._model.lindbladian import Lindbladian
-from ..._pauli.labels import Pauli, X, Y, Z, connected_components, from_label, support, to_label
+from ..._pauli.labels import connected_components, from_label, to_label
+from .block import Block, Channel, Entry, Flaw, Varying
+from .slow_noise import SLOW_NOISE
+from .standard import OFFSET, PREPARATION, READOUT
+from .terms import TERMS, Kind, Term
 
+# In the order in which they act and are stored.
+APPARATUS: tuple[Block, ...] = (READOUT, PREPARATION, SLOW_NOISE, OFFSET)
 
-class Kind(IntEnum):
-    HAMILTONIAN = 0  # h_P
-    RATE = 1  # a_PP
-    REAL = 2  # Re a_PQ
-    IMAG = 3  # Im a_PQ
-
-
-class Term(NamedTuple):
-    """One real coefficient. `right` is empty for h_P and a_PP; otherwise left's label sorts first."""
-
-    kind: Kind
-    left: Pauli
-    right: Pauli = ()
-
-    @classmethod
-    def off_diagonal(cls, kind: Kind, p: Pauli, q: Pauli) -> Term:
-        return cls(kind, *sorted((p, q), key=lambda pauli: pauli[::-1]))
-
-    @property
-    def support(self) -> tuple[int, ...]:
-        return support(self.left, self.right)
-
-    def companions(self) -> tuple[Term, ...]:
-        """The terms fitted along with this one: a_PQ is complex, and non-zero only if a_PP and a_QQ are."""
-        if not self.right:
-            return (self,)
-        parts = (Term(kind, self.left, self.right) for kind in (Kind.REAL, Kind.IMAG))
-        return (Term(Kind.RATE, self.left), Term(Kind.RATE, self.right), *parts)
-
-    @property
-    def only_z(self) -> bool:
-        return all(code == Z for _, code in self.left + self.right)
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether this is a qubit's detuning, dephasing or relaxation."""
-        return len(self.left) == 1 and self in idle_terms(self.left[0][0])
-
-
-def idle_terms(qubit: int) -> tuple[Term, ...]:
-    """What every idle qubit is expected to have: detuning, dephasing and relaxation."""
-    x, y, z = (((qubit, code),) for code in (X, Y, Z))
-    return Term(Kind.HAMILTONIAN, z), Term(Kind.RATE, z), *Term(Kind.IMAG, x, y).companions()
-
-
-class Shape(IntEnum):
-    """How a qubit's frequency varies from shot to shot."""
-
-    NONE = 0
-    GAUSSIAN = 1  # coherence factor exp(−v t² / 2)
-    TELEGRAPH = 2  # coherence factor cos(√v t)
+Key = Term | Flaw
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A point in parameter space, in SI units unless rescaled by `in_units`.
-
-    `values` holds, in order: the terms; each qubit's P(1|0); its P(0|1); its preparation flip
-    probability; the variance v of its slow frequency noise in (rad/s)²; and the time offset.
-    """
+    """`values` follows `keys`, in SI units unless rescaled by `in_units`. A parameter not listed is zero."""
 
     width: int
     terms: tuple[Term, ...]
+    flaws: tuple[Flaw, ...]
     values: NDArray[np.float64]
-    shapes: tuple[Shape, ...]
 
     @classmethod
     def from_terms(cls, width: int, terms: Mapping[Term, float]) -> Model:
         """A model with perfect apparatus."""
-        values = np.concatenate([list(terms.values()), np.zeros(4 * width + 1)])
-        return cls(width, tuple(terms), values, (Shape.NONE,) * width)
+        return cls(width, tuple(terms), (), np.array(list(terms.values()), dtype=float)).adding(())
 
     @classmethod
     def from_lindbladian(cls, lindbladian: Lindbladian) -> Model:
@@ -99,31 +50,30 @@ class Model:
         return cls.from_terms(lindbladian.num_qubits, terms)
 
     @cached_property
-    def index(self) -> dict[Term, int]:
-        return {term: i for i, term in enumerate(self.terms)}
+    def keys(self) -> tuple[Key, ...]:
+        return self.terms + self.flaws
 
-    @property
-    def readout(self) -> NDArray[np.int64]:
-        """Indices `[2, qubit]` of P(1|0) and P(0|1) in `values`."""
-        return len(self.terms) + np.arange(2 * self.width).reshape(2, -1)
+    @cached_property
+    def index(self) -> dict[Key, int]:
+        return {key: i for i, key in enumerate(self.keys)}
 
-    @property
-    def preparation(self) -> NDArray[np.int64]:
-        return len(self.terms) + 2 * self.width + np.arange(self.width)
+    @cached_property
+    def blocks(self) -> dict[Block, slice]:
+        """The part of `keys` and `values` that belongs to each block."""
+        sizes = [len(self.terms), *(sum(flaw.block is block for flaw in self.flaws) for block in APPARATUS)]
+        ends = np.cumsum(sizes).tolist()
+        return {b: slice(end - n, end) for b, n, end in zip((TERMS, *APPARATUS), sizes, ends, strict=True)}
 
-    @property
-    def slow(self) -> NDArray[np.int64]:
-        return len(self.terms) + 3 * self.width + np.arange(self.width)
+    def columns(self, block: Block) -> NDArray[np.int64]:
+        return np.arange(len(self.values))[self.blocks[block]].reshape(block.shape)
 
-    @property
-    def offset(self) -> int:
-        return len(self.values) - 1
+    def __getitem__(self, block: Block) -> NDArray[np.float64]:
+        """The block's values, as a view."""
+        return self.values[self.blocks[block]].reshape(block.shape)
 
     def scales(self, unit: float) -> NDArray[np.float64]:
         """The factors that turn `values` into those for times counted in multiples of `unit`."""
-        scales = np.ones(len(self.values))
-        scales[: len(self.terms)], scales[self.slow], scales[self.offset] = unit, unit**2, 1 / unit
-        return scales
+        return np.concatenate([np.full(self[block].size, unit**block.power) for block in self.blocks])
 
     def in_units(self, unit: float) -> Model:
         return self.with_values(self.values * self.scales(unit))
@@ -131,18 +81,55 @@ class Model:
     def with_values(self, values: NDArray[np.float64]) -> Model:
         return replace(self, values=values)
 
-    def with_terms(self, terms: Iterable[Term]) -> Model:
-        """The same apparatus with these terms; new ones start at zero."""
-        listed = tuple(dict.fromkeys(terms))
-        kept = [self.values[self.index[term]] if term in self.index else 0.0 for term in listed]
-        return replace(self, terms=listed, values=np.concatenate([kept, self.values[len(self.terms) :]]))
+    def adding(self, keys: Iterable[Key]) -> Model:
+        """The model with these parameters too, which start at zero."""
+        return self.keeping([*self.keys, *keys])
 
-    def with_shapes(self, shapes: Mapping[int, Shape]) -> Model:
-        values = self.values.copy()
-        values[self.slow[[qubit for qubit, shape in shapes.items() if not shape]]] = 0
-        return replace(
-            self, values=values, shapes=tuple(shapes.get(q, old) for q, old in enumerate(self.shapes))
+    def without(self, keys: Collection[Key]) -> Model:
+        gone = set(keys)
+        return self.keeping(key for key in self.keys if key not in gone)
+
+    def keeping(self, keys: Iterable[Key]) -> Model:
+        """The model with these parameters, and those that every model has. New ones start at zero."""
+        listed = dict.fromkeys(keys)
+        terms, chosen = (
+            tuple(k for k in listed if isinstance(k, Term)),
+            [k for k in listed if isinstance(k, Flaw)],
         )
+        flaws = tuple(
+            flaw
+            for block in APPARATUS
+            for flaw in block.arrange((f for f in chosen if f.block is block), self.width)
+        )
+        values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + flaws]]
+        return replace(self, terms=terms, flaws=flaws, values=values)
+
+    def channel(self, settings: Settings, qubit: int) -> Channel:
+        """What the apparatus does to one qubit in these settings."""
+        channel = Channel(settings, qubit)
+        for block, entries in self._entries(qubit).items():
+            block.act(channel, entries)
+        return channel
+
+    def added_delay(self) -> Varying:
+        delay = Varying(np.zeros(()))
+        for block, entries in self._entries(None).items():
+            block.lengthen(delay, entries)
+        return delay
+
+    def _entries(self, qubit: int | None) -> dict[Block, list[Entry]]:
+        entries = defaultdict(list)
+        for flaw in self._touching[qubit]:
+            entries[flaw.block].append(Entry(flaw, self.index[flaw], self.values[self.index[flaw]]))
+        return entries
+
+    @cached_property
+    def _touching(self) -> dict[int | None, list[Flaw]]:
+        touching = defaultdict(list)
+        for flaw in self.flaws:
+            for qubit in flaw.support or [None]:
+                touching[qubit].append(flaw)
+        return touching
 
     def speeds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """For each qubit, a bound on how fast it moves, and the mean decay rate of its Bloch components."""
@@ -157,9 +144,9 @@ class Model:
         return motion, decay.clip(0)
 
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
-        """For each parameter, the largest value among its qubits."""
-        terms = [max(per_qubit[qubit] for qubit in term.support) for term in self.terms]
-        return np.concatenate([terms, np.tile(per_qubit, 4), [per_qubit.min()]])
+        """For each parameter, the largest value among its qubits; the least of all for one of the whole device."""
+        values, least = per_qubit.tolist(), per_qubit.min()
+        return np.array([max((values[q] for q in key.support), default=least) for key in self.keys])
 
     def coefficients(
         self, values: NDArray[np.float64] | None = None
@@ -179,23 +166,3 @@ class Model:
                 key = left, to_label(term.right, self.width)
                 dissipator[key] = dissipator.get(key, 0j) + (value if term.kind == Kind.REAL else 1j * value)
         return dict(sorted(hamiltonian.items())), dict(sorted(dissipator.items()))
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Everything that the likelihood analysis concludes."""
-
-    model: Model
-    # Of `model.values`, already widened under misfit; zero for a parameter held fixed.
-    covariance: NDArray[np.float64]
-    # The completely positive Lindbladian nearest to the estimates.
-    lindbladian: Lindbladian
-    # The longest delay fitted, in seconds.
-    window: float
-    chi2_per_dof: float
-    # Sentences, with physical qubit numbers. A warning fails the verdict; a note does not.
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    # The size above which the search would have found a term: "Z", "ZZ" and "ZZZ" as h in rad/s,
-    # "Z,Z" as a_PQ of two qubits' Z in 1/s. Empty without a search.
-    detection_limits: Mapping[str, float]

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.model import Kind, Model, Shape, Term
-from .thresholds import slow_noise_threshold, threshold
-
-# Beside a term that gains this many times more on the same qubit, a gain may be its second-order echo.
-_ECHO = 30
-# A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
-_NEAR = 7
-# To report anything at all, one term must clear its threshold by this χ², which is twenty times rarer by chance.
-_FIRST = 6
+from ..parameters.model import Key, Model
+from ..parameters.terms import Kind, Term
+from ..tuning import TUNING
+from .thresholds import threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +32,11 @@ class Scores:
     adjustment: NDArray[np.float64]
 
 
-def score_candidates(
-    current: Linearisation,
-    candidates: Sequence[Term],
-    slow: Sequence[int],
-    rows: Observations,
-    priors: Priors,
-) -> Scores:
-    """Score new terms, and slow noise on the qubits `slow`."""
-    model = current.model
-    wider = model.with_terms([*model.terms, *candidates])
-    local = (
-        linearise(wider, rows, choose_patches(model.width, model.terms, candidates))
-        if candidates
-        else current
-    )
-    columns = np.concatenate([np.arange(len(model.terms), len(wider.terms)), wider.slow[list(slow)]])
-    return efficient_scores(local, columns, priors)
+def score_candidates(model: Model, candidates: Sequence[Key], rows: Observations, priors: Priors) -> Scores:
+    """Score terms and flaws that the model lacks."""
+    wider = model.adding(candidates)
+    local = linearise(wider, rows, choose_patches(model.width, model.terms, candidates))
+    return efficient_scores(local, np.array([wider.index[key] for key in candidates]), priors)
 
 
 def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: Priors) -> Scores:
@@ -83,15 +66,11 @@ class Addition(NamedTuple):
 def add_significant(model: Model, scores: Scores) -> Addition:
     """Take candidates greedily, each judged beside those already taken."""
     local, wider = scores.posterior.local, scores.posterior.model
-    terms = [wider.terms[column] if column < len(wider.terms) else None for column in scores.columns]
-    qubits = [
-        term.support if term else (int(c - wider.slow[0]),)
-        for term, c in zip(terms, scores.columns, strict=True)
-    ]
-    needed = np.array([threshold(t, model.width) if t else slow_noise_threshold(model.width) for t in terms])
-    one_sided = np.array([term is None or term.kind == Kind.RATE for term in terms], dtype=bool)
-    # Between lookalikes, prefer the smaller family, and a Lindbladian term to slow noise.
-    handicap = needed**2 + [15 * (term is None) for term in terms]
+    keys = [wider.keys[column] for column in scores.columns]
+    qubits, one_sided = [key.support for key in keys], np.array([key.one_sided for key in keys])
+    needed = np.array([threshold(key, model.width) for key in keys])
+    # Between lookalikes, prefer the smaller family.
+    handicap = needed**2 + [TUNING.slow_handicap * (not isinstance(key, Term)) for key in keys]
     dispersion = wider.by_parameter(local.dispersion())[scores.columns]
     alone = {qubit for patch in local.pulls for qubit in patch}
     sampled = np.array([not alone.issuperset(support) for support in qubits], dtype=bool)
@@ -106,7 +85,7 @@ def add_significant(model: Model, scores: Scores) -> Addition:
         # A missing term inflates a variance taken across rows, which the overlap of the patches bounds.
         variance = np.clip(covariance.diagonal(), curvature / 10, None)
         variance = np.where(sampled, np.minimum(variance, bound * curvature), variance * dispersion)
-        bar = np.sqrt((needed**2 - _NEAR * short).clip(0) * variance)
+        bar = np.sqrt((needed**2 - TUNING.near_miss * short).clip(0) * variance)
         passing = waiting & (np.where(one_sided, score, np.abs(score)) > bar)
         if not passing.any():
             if short:
@@ -116,12 +95,12 @@ def add_significant(model: Model, scores: Scores) -> Addition:
         gain = score**2 / curvature
         best = int(np.argmax(np.where(passing, gain - handicap, -np.inf)))
         waiting[best] = False
-        if gain[best] * _ECHO < strongest[list(qubits[best])].max():
+        if gain[best] * TUNING.image < strongest[list(qubits[best])].max():
             continue
         if not short:
             taken.append(best)
             np.maximum.at(strongest, list(qubits[best]), gain[best])
-        elif term := terms[best]:
+        elif isinstance(term := keys[best], Term):
             near_misses.append(term)
         score = _eliminate(best, score, information, covariance)
     if not taken:
@@ -133,34 +112,33 @@ def add_significant(model: Model, scores: Scores) -> Addition:
     values[scores.posterior.free] += (
         scores.posterior.solve(scores.posterior.score) + scores.adjustment[:, taken] @ sizes
     )
-    added = [companion for i in taken if (term := terms[i]) for companion in term.companions()]
+    terms = [key for i in taken if isinstance(key := keys[i], Term)]
+    added = [*(companion for term in terms for companion in term.companions()), *(keys[i] for i in taken)]
     # At second order h_P looks like a_PP, so the refit gets both to choose from.
-    added += [Term(Kind.HAMILTONIAN, t.left) for i in taken if (t := terms[i]) and t.kind == Kind.RATE]
-    grown = wider.with_values(values).with_terms([*model.terms, *added])
-    grown = grown.with_shapes({qubits[i][0]: Shape.GAUSSIAN for i in taken if not terms[i]})
-    return Addition(grown, strongest.max(), tuple(near_misses))
+    added += [Term(Kind.HAMILTONIAN, term.left) for term in terms if term.kind == Kind.RATE]
+    return Addition(
+        wider.with_values(values).keeping([*model.keys, *added]), strongest.max(), tuple(near_misses)
+    )
 
 
 def drop_insignificant(
-    posterior: Posterior, widening: NDArray[np.float64], *, keep: ArrayLike, drop_slow: bool
+    posterior: Posterior, widening: NDArray[np.float64], tested: Sequence[Key], keep: Collection[Key]
 ) -> Model | None:
-    """Drop terms one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
+    """Drop parameters one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
 
-    `widening` multiplies each parameter's variance. The terms at the indices `keep` stay.
+    `tested` starts with the model's terms, of which those in `keep` stay. `widening` multiplies each variance.
     """
     model = posterior.model
-    slow = [qubit for qubit, shape in enumerate(model.shapes) if shape and drop_slow]
-    columns = np.concatenate([np.arange(len(model.terms)), model.slow[slow]])
+    columns = np.array([model.index[key] for key in tested], dtype=int)
     responses = posterior.responses(columns)
     inverse, covariance = responses[columns], posterior.score_covariance(responses)
-    needed = [threshold(term, model.width) for term in model.terms] + [
-        slow_noise_threshold(model.width)
-    ] * len(slow)
-    scale = np.array(needed) * np.sqrt(widening[columns])
-    one_sided = np.array([term.kind == Kind.RATE for term in model.terms] + [True] * len(slow), dtype=bool)
+    needed = np.array([threshold(key, model.width) for key in tested])
+    scale, one_sided = (
+        needed * np.sqrt(widening[columns]),
+        np.array([key.one_sided for key in tested], dtype=bool),
+    )
     # The two parts of an off-diagonal entry stand or fall together, and hold their diagonal entries.
-    partner, holders = np.arange(len(columns)), np.zeros(len(columns), dtype=int)
-    holders[np.asarray(keep, dtype=int)] = 1
+    partner, holders = np.arange(len(columns)), np.array([key in keep for key in tested], dtype=int)
     for i, term in enumerate(model.terms):
         if term.right:
             first, second, real, imaginary = (model.index[other] for other in term.companions())
@@ -182,18 +160,14 @@ def drop_insignificant(
             values = _eliminate(i, values, inverse, covariance)
             if partner[i] != i:
                 holders[[model.index[other] for other in model.terms[i].companions()[:2]]] -= 1
-    lead = values[kept] ** 2 / (covariance.diagonal() * widening[columns])[kept] - np.square(needed)[kept]
-    if not np.size(keep) and lead.max(initial=0) < _FIRST:
+    lead = values[kept] ** 2 / (covariance.diagonal() * widening[columns])[kept] - needed[kept] ** 2
+    if not keep and lead.max(initial=0) < TUNING.first_term:
         kept[:] = False
     if kept.all():
         return None
     gone = np.flatnonzero(~kept)
     shift = responses[:, gone] @ np.linalg.solve(original[np.ix_(gone, gone)], best.values[columns[gone]])
-    smaller = best.with_values(best.values - shift)
-    smaller = smaller.with_shapes(
-        {q: Shape.NONE for q, keep in zip(slow, kept[len(model.terms) :], strict=True) if not keep}
-    )
-    return smaller.with_terms(term for term, keep in zip(model.terms, kept, strict=False) if keep)
+    return best.with_values(best.values - shift).without([tested[i] for i in gone.tolist()])
 
 
 def _eliminate(pivot: int, vector: NDArray, matrix: NDArray, covariance: NDArray) -> NDArray:

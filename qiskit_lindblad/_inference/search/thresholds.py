@@ -5,7 +5,8 @@ from math import comb, log
 
 from scipy.special import ndtri_exp
 
-from ..parameters.model import Kind, Term
+from ..parameters.model import Key
+from ..parameters.terms import Kind, Term
 
 # The chance of any false term in a run. It is shared equally among three kinds of term (h_P, a_PP,
 # a_PQ), then by weight, and then between strings of Z alone, which idle qubits favour, and the rest.
@@ -19,7 +20,9 @@ _SHARED_DEPHASING_FLOOR = 4.5
 LIMIT_MARGIN = 2.0
 
 
-def threshold(term: Term, width: int) -> float:
+def threshold(term: Key, width: int) -> float:
+    if not isinstance(term, Term):
+        return float(-ndtri_exp(log(FALSE_TERM_RATE / 5 / width)))
     usual = family_threshold(min(term.kind, Kind.REAL), len(term.support), width, term.only_z)
     if term.kind == Kind.REAL and term.only_z and len(term.left) == len(term.right) == 1:
         own = float(-ndtri_exp(log(_SHARED_DEPHASING_RATE / (width * (width - 1)))))
@@ -37,7 +40,3 @@ def family_threshold(kind: Kind, weight: int, width: int, only_z: bool = True) -
     shares = [0.5 ** max(w - 3, 0) for w in range(1, width + 1)]
     chance = FALSE_TERM_RATE / 3 * shares[weight - 1] / sum(shares) * (_Z_SHARE if only_z else 1 - _Z_SHARE)
     return float(-ndtri_exp(log(chance) - log(comb(width, weight) * tails)))
-
-
-def slow_noise_threshold(width: int) -> float:
-    return float(-ndtri_exp(log(FALSE_TERM_RATE / 5 / width)))

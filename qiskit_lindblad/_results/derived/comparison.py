@@ -12,16 +12,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._data.shots import ShotData
-from ..._inference.parameters.model import Fit, Kind, Model, Shape
+from ..._inference.parameters.model import Model
+from ..._inference.parameters.standard import READOUT
+from ..._inference.parameters.terms import Kind
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive, check_qubits
 from ..._support.words import counted, listed
 from ..error_bars import Estimate, scaled
+from ..fit_record import Fit
 from ..output import units
 from ..output.document import Section, to_html, to_text
-from .figures import lifetime, slow_frequency
+from .figures import lifetime, slow_frequency, slow_variances
 from .sensitivity import hiding_limits
-from .terms import Terms, Weights, hertz, local_noise, reading_order, term_name, z_weight
+from .terms import Terms, Weights, hertz, local_noise, reading_order, z_weight
 
 _ROWS, _NAMED = 30, 5
 
@@ -200,24 +203,25 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
         if {xx, yy} <= union:
             remaining -= {xx, yy, xy}
             yield _Figure("excitation rate", (qubit,), "1/s", read({xx: 1, yy: 1, xy: 2}))
-            yield _Figure(f"{term_name(xx)} - {term_name(yy)}", (qubit,), "1/s", read({xx: 1, yy: -1}))
+            yield _Figure(f"{xx.named()} - {yy.named()}", (qubit,), "1/s", read({xx: 1, yy: -1}))
     for term in sorted(remaining, key=reading_order):
         if term.kind == Kind.HAMILTONIAN:
-            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term_name(term)}/2π")
+            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term.named()}/2π")
             yield _Figure(name, term.support, "Hz", read({term: hertz(term)}))
         else:
-            yield _Figure(term_name(term), term.support, "1/s", read({term: 1}))
+            yield _Figure(term.named(), term.support, "1/s", read({term: 1}))
 
 
 def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
     runs = [(side.terms, side.run[0].model) for side in sides if side.run]
+    slow = [slow_variances(*run) for run in runs]
     for qubit in common if len(runs) == 2 else ():
-        places = [(terms, model, terms.qubits.index(qubit)) for terms, model in runs]
-        errors = [_Reading(terms.linear(model.readout[:, i], [0.5, 0.5])) for terms, model, i in places]
-        yield _Figure("readout error", (qubit,), "", errors)
-        if all(model.shapes[i] for _, model, i in places):
-            variances = [_Reading(terms.linear([model.slow[i]], [1])) for terms, model, i in places]
-            yield _Figure("slow noise", (qubit,), "Hz", variances, slow_frequency)
+        flips = [(terms, model.columns(READOUT)[:, terms.qubits.index(qubit)]) for terms, model in runs]
+        yield _Figure(
+            "readout error", (qubit,), "", [_Reading(t.linear(rows, [0.5, 0.5])) for t, rows in flips]
+        )
+        if all(qubit in variances for variances in slow):
+            yield _Figure("slow noise", (qubit,), "Hz", [_Reading(v[qubit][1]) for v in slow], slow_frequency)
 
 
 def _naming(lead: str, figures: list[_Figure]) -> Iterator[str]:
@@ -233,9 +237,7 @@ def _cautions(sides: Sequence[Side], common: list[int]) -> Iterator[str]:
     for side, word, qubits in zip(sides, ("before", "after"), noisy, strict=True):
         if side.run:
             fit = side.run[0]
-            qubits.update(
-                q for q, s in zip(side.terms.qubits, fit.model.shapes, strict=True) if s != Shape.NONE
-            )
+            qubits.update(slow_variances(side.terms, fit.model))
             if fit.warnings:
                 yield f"The run shown as '{word}' has warnings, so a change may come from its misfit."
     if differing := sorted((noisy[0] ^ noisy[1]) & set(common)):

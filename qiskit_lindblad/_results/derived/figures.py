@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from ..._inference.parameters.model import Fit, Kind, Model, Shape, Term
+from ..._inference.parameters.model import Model
+from ..._inference.parameters.slow_noise import noisy
+from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..error_bars import Estimate, scaled
-from .terms import RESOLVED, Terms, hertz, reading_order, term_name, z_weight
+from ..fit_record import Fit
+from .terms import RESOLVED, Terms, hertz, reading_order, z_weight
 
 # The unit and the factor from the estimator's detection limit to the figure quoted.
 _LIMITS = {
@@ -60,12 +63,15 @@ def zz_shifts(terms: Terms) -> dict[tuple[int, int], Estimate[float]]:
     return {(term.support[0], term.support[1]): terms.combine({term: hertz(term)}) for term in couplings}
 
 
-def slow_noise(terms: Terms, model: Model) -> dict[int, SlowNoise]:
+def slow_variances(terms: Terms, model: Model) -> dict[int, tuple[str, Estimate[float]]]:
+    """The shape and the variance of each noisy qubit."""
     return {
-        qubit: SlowNoise(Shape(shape).name.lower(), slow_frequency(terms.linear([row], [1])))
-        for qubit, shape, row in zip(terms.qubits, model.shapes, model.slow, strict=True)
-        if shape != Shape.NONE
+        terms.qubits[f.support[0]]: (f.part, terms.linear([model.index[f]], [1])) for f in noisy(model.flaws)
     }
+
+
+def slow_noise(terms: Terms, model: Model) -> dict[int, SlowNoise]:
+    return {q: SlowNoise(shape, slow_frequency(v)) for q, (shape, v) in slow_variances(terms, model).items()}
 
 
 def slow_frequency(variance: Estimate[float]) -> Estimate[float]:
@@ -74,13 +80,6 @@ def slow_frequency(variance: Estimate[float]) -> Estimate[float]:
     resolved = variance.value > RESOLVED * variance.stderr
     error = variance.stderr / (2 * root) if resolved else math.sqrt(root**2 + variance.stderr)
     return scaled(Estimate(root, error), 0.5 / math.pi)
-
-
-def parameter_names(terms: Terms) -> list[str]:
-    """One name per entry of `terms.values`."""
-    apparatus = ("P(1|0)", "P(0|1)", "preparation_error", "slow_variance")
-    names = [f"{name}[{qubit}]" for name in apparatus for qubit in terms.qubits]
-    return [*map(term_name, terms.index), *names, "time_offset"]
 
 
 def is_driven(terms: Terms, qubit: int) -> bool:

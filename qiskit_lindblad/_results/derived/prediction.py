@@ -4,10 +4,12 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from ..._data.settings import PREP_LETTERS, Settings
-from ..._inference.parameters.model import Fit
+from ..._inference.parameters.block import Flaw
+from ..._inference.parameters.slow_noise import SLOW_NOISE
 from ..._pauli.labels import check_label, from_label
 from ..._support.checks import check_positive
 from ..error_bars import Estimate
+from ..fit_record import Fit
 from .terms import spread
 
 
@@ -21,11 +23,13 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -
     prep = check_label(prep, model.width, letters=PREP_LETTERS, what="preparation")
     seconds = check_positive(time, "time", allow_zero=True)
     constant = weights.pop("I" * model.width, 0.0)
-    apparatus = [*model.preparation, model.offset]
+    apparatus = [
+        i for i, key in enumerate(model.keys) if isinstance(key, Flaw) and key.block is not SLOW_NOISE
+    ]
     values = model.values.copy()
     values[apparatus] = 0
     # A variance fitted below zero would make coherence grow.
-    values[model.slow] = np.maximum(values[model.slow], 0)
+    values[model.columns(SLOW_NOISE)] = np.maximum(model[SLOW_NOISE], 0)
     means, jacobian = expectations(
         model.with_values(values),
         Settings.from_labels([seconds], [prep], ["I" * model.width]),

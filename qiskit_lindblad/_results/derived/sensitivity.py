@@ -6,11 +6,12 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._data.shots import ShotData
-from ..._inference.parameters.model import Fit, Term
+from ..._inference.parameters.terms import Term
 from ..._inference.search.thresholds import LIMIT_MARGIN, threshold
 from ..._pauli.labels import Z
 from ..error_bars import Estimate
-from .terms import reading_order, relabel, z_weight
+from ..fit_record import Fit
+from .terms import reading_order, z_weight
 
 # On a wide register heavier terms are not scanned one by one, so their absence says little.
 _SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
@@ -51,8 +52,8 @@ def _forecast_errors(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]
     from ..._inference.likelihood.information import forecast
 
     position = {qubit: i for i, qubit in enumerate(data.qubits)}
-    added = [relabel(term, position)[0] for term in terms]
-    model = fit.model.with_terms([*fit.model.terms, *added])
+    added = [term.relabelled(position)[0] for term in terms]
+    model = fit.model.adding(added)
     fitted = np.flatnonzero(data.times <= fit.window * (1 + 1e-9))
     rows = np.random.default_rng(0).permutation(fitted)[:_FORECAST_SETTINGS]
     try:

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._inference.parameters.model import Kind, Model, Term
+from ..._inference.parameters.model import Model
+from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
-from ..._support.words import pauli_name
 from ..error_bars import Estimate
 
 Weights = Mapping[Term, float]
@@ -27,7 +27,7 @@ class Terms:
     """The terms of `model` and their covariance, with physical qubit numbers in place of positions."""
 
     def __init__(self, model: Model, covariance: NDArray[np.float64], qubits: Sequence[int]) -> None:
-        moved = [relabel(term, qubits) for term in model.terms]
+        moved = [term.relabelled(qubits) for term in model.terms]
         signs = np.ones(len(model.values))
         signs[: len(moved)] = [sign for _, sign in moved]
         self.qubits = tuple(qubits)
@@ -97,15 +97,6 @@ def spread(
     return math.sqrt(max(slope @ block @ slope, 0)) if np.isfinite(block).all() else math.inf
 
 
-def relabel(term: Term, numbers: Sequence[int] | Mapping[int, int]) -> tuple[Term, int]:
-    """The term with qubit q renamed `numbers[q]`, and the sign that its value takes on."""
-    left, right = (tuple(sorted((numbers[q], code) for q, code in p)) for p in (term.left, term.right))
-    if not right:
-        return Term(term.kind, left), 1
-    moved = Term.off_diagonal(term.kind, left, right)
-    return moved, -1 if term.kind == Kind.IMAG and moved.left != left else 1
-
-
 def local_noise(qubit: int) -> tuple[Term, Term, Term, Term]:
     """The terms of relaxation and dephasing: a_XX, a_YY, a_ZZ and Im a_XY."""
     x, y, z = (((qubit, code),) for code in (X, Y, Z))
@@ -120,14 +111,6 @@ def z_weight(term: Term) -> int:
 def hertz(term: Term) -> float:
     """The factor from h_P to the frequency quoted: the detuning, the ZZ shift, or else h_P / 2π."""
     return {1: 2, 2: 4}.get(z_weight(term), 1) / (2 * math.pi)
-
-
-def term_name(term: Term) -> str:
-    """Such as `h[Z0 Z3]`, `a[X1, X1]` or `Im a[X1, Y1]`."""
-    if term.kind == Kind.HAMILTONIAN:
-        return f"h[{pauli_name(term.left)}]"
-    part = {Kind.REAL: "Re ", Kind.IMAG: "Im "}.get(term.kind, "")
-    return f"{part}a[{pauli_name(term.left)}, {pauli_name(term.right or term.left)}]"
 
 
 def reading_order(term: Term) -> tuple:

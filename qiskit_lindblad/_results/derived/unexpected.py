@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from ..._data.shots import Origin
-from ..._inference.parameters.model import Kind, Term
+from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.words import pauli_name
 from ..error_bars import Estimate, significance
 from .figures import zz_shifts
-from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, reading_order, term_name, z_weight
+from .terms import CLEAR, RESOLVED, Terms, hertz, local_noise, reading_order, z_weight
 
 # Without a coupling map, a ZZ shift below this share of the median stands out as a stray coupling.
 _WEAK = 0.25
@@ -85,7 +85,7 @@ def _dissipator(terms: Terms) -> Iterator[tuple[Term, Finding]]:
             words = "noise with a preferred axis"
         else:
             words = f"correlated {kind}" if term.right else f"{len(term.left)}-qubit {kind}"
-        yield term, Finding(words, term_name(term), term.support, terms.estimate(term), "1/s")
+        yield term, Finding(words, term.named(), term.support, terms.estimate(term), "1/s")
 
 
 def _is_unusual(terms: Terms, term: Term) -> bool:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ..._inference.parameters.model import Kind
-from ..derived.terms import reading_order, term_name
+from ..._inference.parameters.terms import Kind
+from ..derived.terms import reading_order
 from ..error_bars import Estimate
 
 if TYPE_CHECKING:
@@ -82,5 +82,5 @@ def _figures(result: LindbladResult) -> Iterator[tuple[str, str, tuple[int, ...]
         yield "jump", jump.formula, jump.qubits, jump.rate, "1/s"
     for term in sorted(result._terms.index, key=reading_order):
         quantity, unit = ("hamiltonian", "rad/s") if term.kind == Kind.HAMILTONIAN else ("dissipator", "1/s")
-        yield quantity, term_name(term), term.support, result._terms.estimate(term), unit
+        yield quantity, term.named(), term.support, result._terms.estimate(term), unit
     yield "time_offset", "time_offset", (), result.time_offset, "s"

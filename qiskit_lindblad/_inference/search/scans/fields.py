@@ -7,15 +7,12 @@ for a term that commutes with the rest, and right at short times for any term. T
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Pauli
-from ..likelihood.linearisation import threaded
-from ..parameters.model import Kind, Term
+from ...._pauli.labels import Pauli
+from ...likelihood.linearisation import threaded
+from ...parameters.terms import Kind, Term
+from ...tuning import TUNING
+from ..thresholds import family_threshold
 from .mean_field import MeanField
-from .thresholds import family_threshold
-
-# The exact test can see more than a scan, so proposals start this far below its threshold.
-MARGIN = 1.5
-_TIME_BINS = 16
 
 
 def to_pauli(*nodes: int) -> Pauli:
@@ -33,7 +30,7 @@ def standing_out(scores: NDArray, least: float) -> list[tuple[float, int, int]]:
 
 def pair_proposals(scores: NDArray) -> dict[Term, float]:
     """The two-qubit Hamiltonian terms whose standard scores `[letter, letter]` stand out."""
-    least = family_threshold(Kind.HAMILTONIAN, 2, len(scores) // 3) - MARGIN
+    least = family_threshold(Kind.HAMILTONIAN, 2, len(scores) // 3) - TUNING.margin
     return {Term(Kind.HAMILTONIAN, to_pauli(i, j)): z for z, i, j in standing_out(scores, least)}
 
 
@@ -44,7 +41,7 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
     directed, variance = scores @ bloch.T, scores**2 @ (bloch**2).T
     spread = np.sqrt(variance + variance.T + 1e-30)
     found = pair_proposals(np.abs(directed + directed.T) / spread)
-    least = family_threshold(Kind.REAL, 2, width) - MARGIN
+    least = family_threshold(Kind.REAL, 2, width) - TUNING.margin
     for z, i, j in standing_out(np.abs(directed - directed.T) / spread, least):
         found[Term.off_diagonal(Kind.IMAG, to_pauli(i), to_pauli(j))] = z
     return found
@@ -52,14 +49,13 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
 
 def scan_triples(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
-    # The signal grows with time, so the earliest rows are not worth their share of the work.
-    moving = slice(int(np.searchsorted(field.rows.times, field.rows.window / 5)), None)
+    moving = slice(int(np.searchsorted(field.rows.times, field.rows.window * TUNING.early_share)), None)
     scores, bloch = (
         np.ascontiguousarray(a.reshape(3 * width, -1)[:, moving]) for a in (field.field_scores(), field.bloch)
     )
-    least = family_threshold(Kind.HAMILTONIAN, 3, width) - MARGIN
+    least = family_threshold(Kind.HAMILTONIAN, 3, width) - TUNING.margin
     # Qubits' settings are independent, so within a range of times the variance factorises.
-    bins = [part for part in np.array_split(np.arange(bloch.shape[1]), _TIME_BINS) if len(part)]
+    bins = [part for part in np.array_split(np.arange(bloch.shape[1]), TUNING.time_bins) if len(part)]
     power = np.array([(scores[:, part] ** 2).sum(axis=1) for part in bins]).T
     length = np.array([(bloch[:, part] ** 2).mean(axis=1) for part in bins]).T
 
@@ -68,9 +64,9 @@ def scan_triples(field: MeanField) -> dict[Term, float]:
         rest = slice(start, None)
         total = _symmetric(scores[first], bloch[first], scores[rest], bloch[rest])
         variance = _symmetric(power[first], length[first], power[rest], length[rest])
-        hits = standing_out(np.abs(total) / np.sqrt(variance + 1e-30), least - 0.3)
+        hits = standing_out(np.abs(total) / np.sqrt(variance + 1e-30), least - TUNING.triple_slack)
         found = {}
-        for _, j, k in sorted(hits, reverse=True)[:10]:
+        for _, j, k in sorted(hits, reverse=True)[: TUNING.per_letter]:
             nodes = [first, start + j, start + k]
             parts = sum(scores[nodes[i]] * bloch[nodes[i - 1]] * bloch[nodes[i - 2]] for i in range(3))
             if (z := abs(np.sum(parts)) / np.sqrt(np.sum(parts**2) + 1e-30)) > least:

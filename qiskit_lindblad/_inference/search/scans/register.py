@@ -7,16 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm, hadamard
 
-from ..._pauli.labels import Pauli
-from ..forward.light_cone import action
-from ..kernels import kernel, popcount
-from ..likelihood.patches import Patch
-from ..observations import Observations
-from ..parameters.model import Kind, Model, Term
-
-_PER_KIND = 10
-# Scores are compared with the typical one of their kind; the exact test decides.
-_STANDING_OUT = 1.5
+from ...._pauli.labels import Pauli
+from ...._pauli.packed import action, kernel, letter, pack, popcount
+from ...likelihood.patches import MAX_REGISTER, Patch
+from ...observations import Observations
+from ...parameters.model import Model
+from ...parameters.terms import Kind, Term
+from ...tuning import TUNING
 
 
 def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
@@ -40,9 +37,12 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
         scores = _scores(gradient, size, np.array(family, dtype=np.int64))
         typical = np.median(np.abs(scores)) / 0.67 if len(family) > 100 else 0
         ranked = _best(
-            family, scores if family[0][0] == Kind.RATE else np.abs(scores), _STANDING_OUT * typical, patch
+            family,
+            scores if family[0][0] == Kind.RATE else np.abs(scores),
+            TUNING.standing_out * typical,
+            patch,
         )
-        proposals += islice((term for term in ranked if term not in model.index), _PER_KIND)
+        proposals += islice((term for term in ranked if term not in model.index), TUNING.per_kind)
     return proposals
 
 
@@ -58,24 +58,29 @@ def _best(family: list[tuple], scores: NDArray[np.float64], least: float, patch:
 
 
 def _index(pauli: Pauli, patch: Patch) -> int:
-    """x bits, then z bits."""
-    return sum(((code < 3) | (code > 1) << len(patch)) << patch.index(qubit) for qubit, code in pauli)
+    """The string's x bits, then its z bits."""
+    words = [pack(code, patch.index(qubit)) for qubit, code in pauli]
+    return sum(x | z << len(patch) for x, z in words)
 
 
 def _pauli(index: int, patch: Patch) -> Pauli:
-    codes = ((0, 1, 3, 2)[index >> j & 1 | (index >> (len(patch) + j) & 1) << 1] for j in range(len(patch)))
+    codes = (letter(index, index >> len(patch), slot) for slot in range(len(patch)))
     return tuple((qubit, code) for qubit, code in zip(patch, codes, strict=True) if code)
 
 
 def _gradient(generator: NDArray[np.float32], rows: Observations, patch: Patch, pull: NDArray) -> NDArray:
     """The log-likelihood's derivative by every matrix element of L†, by the midpoint rule in time."""
     size, qubits = len(patch), list(patch)
-    steps = int(np.clip(np.abs(generator).sum(axis=0).max() * rows.window, 1, 24 if size > 4 else 200))
+    steps = int(
+        np.clip(
+            np.abs(generator).sum(axis=0).max() * rows.window, 1, TUNING.register_steps[size < MAX_REGISTER]
+        )
+    )
     half = expm(generator.T * np.float32(rows.window / steps / 2))
     whole = half @ half
 
     members = np.arange(2**size) >> np.arange(size)[:, None] & 1
-    codes = np.array([0, 1, 1 | 1 << size, 1 << size])
+    codes = np.array([_index(((patch[0], code),), patch) for code in range(4)])
     observed, prepared = (
         (codes[a[:, qubits]] << np.arange(size)) @ members for a in (rows.settings.bases, rows.settings.axes)
     )
@@ -107,8 +112,8 @@ def _add_outer(
 @kernel
 def _element(size: int, kind: int, p: int, q: int, source: int) -> tuple[int, int]:
     low = (1 << size) - 1
-    factor = action(kind, p & low, p >> size, q & low, q >> size, source & low, source >> size)
-    return factor, source if kind == 1 else source ^ p ^ q
+    factor, x, z = action(kind, p & low, p >> size, q & low, q >> size, source & low, source >> size)
+    return factor, x | z << size
 
 
 @kernel

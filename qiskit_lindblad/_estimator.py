@@ -8,28 +8,29 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.shots import ShotData
-from .._inference.forward.light_cone import MAX_STRINGS, LightConeError
-from .._inference.likelihood.patches import MAX_REGISTER
-from .._inference.likelihood.posterior import READOUT_GUESS, Posterior, Priors, optimise
-from .._inference.observations import Observations
-from .._inference.parameters.model import Fit, Kind, Model, Shape
-from .._inference.positivity import nearest_lindbladian
-from .._inference.search.driver import Search, Stage
-from .._model.lindbladian import Lindbladian
-from . import verdict
-from .detection_limits import detection_limits
-from .identifiability import aliasing_note, design_gaps, has_one_preparation
-from .misfit import Misfit, find_misfit
-from .resolution import grid_warning
+from ._data.shots import ShotData
+from ._diagnostics import verdict
+from ._diagnostics.detection_limits import detection_limits
+from ._diagnostics.identifiability import aliasing_note, design_gaps, has_one_preparation
+from ._diagnostics.misfit import Misfit, find_misfit
+from ._diagnostics.resolution import grid_warning
+from ._inference.caps import Cap
+from ._inference.forward.light_cone import LightConeError
+from ._inference.likelihood.patches import MAX_REGISTER
+from ._inference.likelihood.posterior import Posterior, Priors, optimise
+from ._inference.observations import Observations
+from ._inference.parameters.model import Model
+from ._inference.parameters.slow_noise import slow_flaw
+from ._inference.parameters.standard import PREPARATION, READOUT
+from ._inference.parameters.terms import Kind
+from ._inference.positivity import nearest_lindbladian
+from ._inference.search.driver import Search, Stage
+from ._inference.tuning import TUNING
+from ._model.lindbladian import Lindbladian
+from ._results.fit_record import Fit
 
-# Variances taken across rows need this many rows, so fewer settings are split.
-_MIN_ROWS = 4000
-# Spreading a misfit's χ² over this many degrees of freedom asks a term to gain about three times that χ².
-_MIMICRY = 8
 
-
-def estimate(
+def analyse(
     data: ShotData,
     *,
     start: Lindbladian | None,
@@ -39,9 +40,13 @@ def estimate(
     report: Callable[[str], None],
 ) -> Fit:
     width, unit, qubits = data.num_qubits, _time_unit(data), data.qubits
-    rows = Observations.from_data(data, unit=unit, min_rows=_MIN_ROWS * (width > MAX_REGISTER))
+    rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > MAX_REGISTER))
     model = _first_model(start or Lindbladian(num_qubits=width), unit, bool(slow_noise), preparation_error)
-    priors = Priors(unit, dict(zip(model.terms, model.values, strict=False)), preparation_error is not None)
+    priors = Priors(
+        unit,
+        dict(zip(model.terms, model.values, strict=False)),
+        (PREPARATION,) * (preparation_error is not None),
+    )
     # From one state a search could only invent terms.
     searching = search and rows.window > 0 and not has_one_preparation(data._settings)
     fitter = Search(data, rows, priors, searching, searching and slow_noise is None, report)
@@ -51,18 +56,17 @@ def estimate(
             stage, posterior, misfit = _solve(fitter, model, calibrate_only=calibrate_only)
             break
         except LightConeError:
-            # A fit right at the limit can cross it in its last steps.
-            shorter = fitter.rows.until(0.8 * min(fitter.rows.window, 1))
+            shorter = fitter.rows.until(TUNING.retreat * min(fitter.rows.window, 1))
             if not shorter.times.any():
                 raise
             fitter = replace(fitter, rows=shorter)
-    stage = replace(stage, limited=stage.limited or fitter.rows is not rows)
+    caps = {*stage.caps, *[Cap.WINDOW] * (fitter.rows is not rows), *[Cap.STEPS] * posterior.unfinished}
 
     model, used = posterior.optimum(), stage.rows
     widening = misfit.widening(width)
     covariance = posterior.covariance(model.by_parameter(widening)) / np.outer(*[model.scales(unit)] * 2)
     final = model.with_values(model.values / model.scales(unit))
-    lindbladian = nearest_lindbladian(final, covariance)
+    lindbladian = nearest_lindbladian(final, covariance, caps)
 
     undetermined = posterior.undetermined()
     gaps = design_gaps(data._settings, qubits) if search or undetermined else []
@@ -76,6 +80,7 @@ def estimate(
         ),
         *verdict.slow_noise_warnings(final, np.sqrt(covariance.diagonal()), qubits, asked=bool(slow_noise)),
         *verdict.window_warnings(model, rows, unit, qubits),
+        *verdict.cap_warnings(caps, used, rows, unit),
         *verdict.near_miss_warnings(stage.near_misses, qubits),
         *(verdict.scarcity_warnings(data._settings, data.total_shots) if searching else ()),
         grid_warning(lindbladian, data._origin.time_step, delays.min()) if len(delays) else None,
@@ -89,11 +94,15 @@ def estimate(
         # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
         harmless = not gaps and all(term.is_idle and term.kind != Kind.HAMILTONIAN for term in undetermined)
         (notes if harmless else warnings).append(verdict.describe_undetermined(undetermined, qubits))
-    if stage.limited or (used.shots.sum() < 0.97 * data.total_shots and not calibrate_only):
-        (warnings if stage.limited else notes).append(_left_out(stage, rows, unit))
+    if Cap.WINDOW not in caps and not calibrate_only:
+        notes += verdict.left_out_notes(used, rows, unit)
+    if Cap.PROJECTION in caps:
+        notes.append("result.lindbladian is completely positive, but may not be the nearest such model.")
 
     live = np.flatnonzero(~verdict.dead_qubits(model)).tolist()
-    limits = detection_limits(model, used, priors, live, widening) if searching and not gaps else {}
+    # A search that stopped short rules nothing out.
+    complete = searching and not gaps and caps <= {Cap.WINDOW, Cap.PROJECTION}
+    limits = detection_limits(model, used, priors, live, widening) if complete else {}
     observed, expected, _ = posterior.local.chi2.sum(axis=0)
     return Fit(
         final,
@@ -113,7 +122,9 @@ def _time_unit(data: ShotData) -> float:
     if not waited.any():
         return 1e-6
     return float(
-        np.quantile(data._settings.times[waited], 0.95, weights=data.shots[waited], method="inverted_cdf")
+        np.quantile(
+            data._settings.times[waited], TUNING.unit_share, weights=data.shots[waited], method="inverted_cdf"
+        )
     )
 
 
@@ -121,11 +132,11 @@ def _first_model(
     start: Lindbladian, unit: float, slow_noise: bool, preparation_error: NDArray | None
 ) -> Model:
     model = Model.from_lindbladian(start).in_units(unit)
-    model = model.with_terms(companion for term in model.terms for companion in term.companions())
-    model = model.with_shapes(dict.fromkeys(range(model.width), Shape.GAUSSIAN if slow_noise else Shape.NONE))
-    model.values[model.readout] = READOUT_GUESS
+    model = model.adding(companion for term in model.terms for companion in term.companions())
+    model = model.adding(map(slow_flaw, range(model.width * slow_noise)))
+    model[READOUT][:] = READOUT.centre
     if preparation_error is not None:
-        model.values[model.preparation] = preparation_error
+        model[PREPARATION][:] = preparation_error
     return model
 
 
@@ -161,25 +172,12 @@ def _purge(fitter: Search, stage: Stage) -> tuple[Posterior, Misfit]:
     model = posterior.model
     first = misfit = find_misfit(model, rows, fitter.priors)
     if fitter.add_terms and misfit.failed:
-        kept = [term for term in model.terms if misfit.spurious.isdisjoint(term.companions())]
-        if len(kept) < len(model.terms):
-            posterior = fitter.settle(model.with_terms(kept), rows)
-        posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width, _MIMICRY))
+        if false := [term for term in model.terms if misfit.spurious.intersection(term.companions())]:
+            posterior = fitter.settle(model.without(false), rows)
+        posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width, TUNING.mimicry))
     if posterior.model is not model:
         posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
         misfit = find_misfit(posterior.model, rows, fitter.priors)
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
     return posterior, replace(misfit, failed=(*misfit.failed, *lost))
-
-
-def _left_out(stage: Stage, rows: Observations, unit: float) -> str:
-    share = 1 - stage.rows.shots.sum() / rows.shots.sum()
-    window = f"{stage.rows.window * unit * 1e6:.3g} µs"
-    if not stage.limited:
-        return f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
-    return (
-        f"The window was shortened to {window}, leaving out {share:.0%} of the shots: beyond it a light cone outgrows "
-        f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. "
-        "Shorter delays would make use of every shot."
-    )

@@ -6,16 +6,18 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..forward.light_cone import LightConeError
-from ..kernels import popcount
-from ..likelihood.linearisation import threaded
-from ..parameters.model import Kind, Term
-from .field_scan import MARGIN, standing_out, to_pauli
+from ...._pauli.packed import popcount
+from ...caps import Cap
+from ...forward.light_cone import LightConeError
+from ...likelihood.linearisation import threaded
+from ...parameters.terms import Kind, Term
+from ...tuning import TUNING
+from ..thresholds import family_threshold, threshold
+from .fields import standing_out, to_pauli
 from .mean_field import MeanField
-from .thresholds import family_threshold, threshold
 
 
-def covariance_scores(field: MeanField) -> NDArray[np.float64]:
+def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float64]:
     """Standard scores `[effect, letter, letter]` of two qubits rotating together (0) or flipping together (1)."""
     rows, width = field.rows, len(field.bloch)
     responses = np.ascontiguousarray(
@@ -33,6 +35,7 @@ def covariance_scores(field: MeanField) -> NDArray[np.float64]:
             try:
                 known = _model_covariance(field, first, second)
             except LightConeError:
+                caps.add(Cap.CANDIDATES)
                 continue
             arrays = rows.planes, rows.words, rows.shots, means, predicted, known, weights, responses
             scores[:, first, :, second, :] = _pair_scores(first, second, *arrays)
@@ -46,8 +49,8 @@ def scan_noise(scores: NDArray[np.float64]) -> dict[Term, float]:
     """Promising Re a_PQ between two qubits' Paulis, and a_PP of weight two."""
     width = scores.shape[1] // 3
     dephasing = Term.off_diagonal(Kind.REAL, to_pauli(2), to_pauli(5))
-    shared = standing_out(np.abs(scores[0]), threshold(dephasing, width) - MARGIN)
-    joint = standing_out(scores[1], family_threshold(Kind.RATE, 2, width) - MARGIN)
+    shared = standing_out(np.abs(scores[0]), threshold(dephasing, width) - TUNING.margin)
+    joint = standing_out(scores[1], family_threshold(Kind.RATE, 2, width) - TUNING.margin)
     found = {Term.off_diagonal(Kind.REAL, to_pauli(i), to_pauli(j)): z for z, i, j in shared}
     return found | {Term(Kind.RATE, to_pauli(i, j)): z for z, i, j in joint}
 
@@ -60,7 +63,7 @@ def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.f
     codes = 4 * bases[:, first] + bases[:, second]
     for a, b in product((1, 2, 3), repeat=2):
         if len(chosen := np.flatnonzero(codes == 4 * a + b)):
-            joint[chosen] = field.forward.means(((first, a), (second, b)), chosen)
+            joint[chosen] = field.forward.respond(((first, a), (second, b)), chosen).means
     joint -= field.component[first] * field.component[second]
     return (joint * field.contrast[first] * field.contrast[second]).astype(np.float32)
 

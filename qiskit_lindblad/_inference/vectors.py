@@ -1,27 +1,18 @@
-"""Two machine operations that numba does not offer, and the options shared by the kernels."""
+"""A vector operation that numba does not emit by itself."""
 
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 LANES = 16
-
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
-
-
-def _popcount(context: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.int64), emit
 
 
 def _add_scaled(context: Any, target: Any, to: Any, source: Any, start: Any, factor: Any) -> Any:
     """target.flat[to:][:LANES] += factor · source.flat[start:][:LANES], on contiguous float32 arrays.
 
-    LLVM leaves loops this short scalar, which makes the sensitivities several times slower.
+    LLVM leaves loops this short scalar, which is several times slower: see benchmarks/intrinsics.py.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,5 +32,4 @@ def _add_scaled(context: Any, target: Any, to: Any, source: Any, start: Any, fac
     return types.void(target, types.int64, source, types.int64, types.float32), emit
 
 
-popcount: Any = intrinsic(_popcount)
 add_scaled: Any = intrinsic(_add_scaled)

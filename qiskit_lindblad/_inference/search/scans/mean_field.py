@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..forward.response import Forward
-from ..likelihood.linearisation import threaded
-from ..observations import Observations
-from ..parameters.model import Model
+from ...._pauli.packed import action, letter, pack
+from ...forward.response import Forward
+from ...likelihood.linearisation import threaded
+from ...observations import Observations
+from ...parameters.model import Model
+from ...parameters.terms import Kind
+from ...tuning import TUNING
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +26,7 @@ class MeanField:
     forward: Forward
     bloch: NDArray[np.float32]
     # The predicted mean eigenvalue as read out is contrast × (Bloch component) + bias.
-    contrast: NDArray[np.float64]
+    contrast: NDArray[np.float32]
     component: NDArray[np.float32]
     predicted: NDArray[np.float32]
     # contrast / (variance of one shot); zero where the qubit was not measured.
@@ -35,13 +39,14 @@ class MeanField:
 
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
-        forward = Forward(model, rows.settings, 3 * rows.tolerance, differentiate=False)
+        forward = Forward(
+            model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows.evolution, differentiate=False
+        )
         everywhere = np.arange(len(rows))
 
         def follow(qubit: int) -> tuple[NDArray, set[int]]:
             responses = [forward.respond(((qubit, code),), everywhere) for code in (1, 2, 3)]
             vector = np.array([response.means for response in responses], dtype=np.float32)
-            vector[:2] *= forward.coherence[:, qubit]
             acting = np.unique(np.concatenate([response.terms for response in responses]))
             return vector, {q for i in acting for q in model.terms[i].support}
 
@@ -49,12 +54,11 @@ class MeanField:
         bloch = np.array(vectors)
         direction = (rows.settings.bases.T[:, None] == np.arange(1, 4)[:, None]).astype(np.float32)
         component = (bloch * direction).sum(axis=1)
-        up, down = model.values[model.readout]
-        contrast, measured = 1 - up - down, direction.sum(axis=1)
-        predicted = ((contrast[:, None] * component + (down - up)[:, None]) * measured).astype(np.float32)
-        weight = (contrast[:, None] * measured / np.maximum(1 - predicted**2, 0.03)).astype(np.float32)
-        rotation = 2 * np.cross(bloch, direction, axis=1)
-        flip = -2 * component[:, None] * (1 - direction)
+        contrast, bias = np.array([forward.reading(q) for q in range(model.width)], np.float32).swapaxes(0, 1)
+        measured = direction.sum(axis=1)
+        predicted = (contrast * component + bias) * measured
+        weight = contrast * measured / np.maximum(1 - predicted**2, 0.03)
+        rotation, flip = (change_under(kind, bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
         return cls(rows, forward, bloch, contrast, component, predicted, weight, rotation, flip, list(cones))
 
     @property
@@ -69,3 +73,13 @@ class MeanField:
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
         return np.ascontiguousarray(self.pull[:, None] * self.rotation)
+
+
+def change_under(kind: Kind, bloch: NDArray, direction: NDArray) -> NDArray:
+    """How fast a one-qubit term along each axis changes direction · bloch. All three are `[..., axis, row]`."""
+    change = np.zeros_like(bloch)
+    for axis, seen in product(range(3), repeat=2):
+        factor, x, z = action(int(kind), *pack(axis + 1, 0), 0, 0, *pack(seen + 1, 0))
+        if factor:
+            change[..., axis, :] += factor * direction[..., seen, :] * bloch[..., letter(x, z, 0) - 1, :]
+    return change

@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..forward.response import Forward
-from ..likelihood.linearisation import threaded
-from ..parameters.model import Term
-from .field_scan import pair_proposals
-from .mean_field import MeanField
+from ...forward.response import Forward
+from ...likelihood.linearisation import threaded
+from ...parameters.terms import Kind, Term
+from ...tuning import TUNING
+from .fields import pair_proposals
+from .mean_field import MeanField, change_under
 
-_MAX_NODES = 6
-_RADIANS_PER_NODE = 2.0
 # The variance is taken across this many groups of rows, each of which costs one matrix product.
 _GROUPS = 256
 _ROWS_AT_ONCE = 10_000
@@ -28,8 +27,8 @@ def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
     turning = np.median(model.speeds()[0]) * rows.window
     if turning < 1:
         return {}
-    nodes = int(np.clip(turning / _RADIANS_PER_NODE, 2, _MAX_NODES))
-    late = np.flatnonzero(rows.times >= rows.window / 5)
+    nodes = int(np.clip(turning / TUNING.radians_per_node, 2, TUNING.most_nodes))
+    late = np.flatnonzero(rows.times >= rows.window * TUNING.early_share)
     parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))
     total, variance = np.zeros((2, 3 * model.width, 3 * model.width), np.float32)
     for part in parts:
@@ -49,7 +48,7 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
     model, settings = field.forward.model, field.rows.settings.take(part)
     pull, final = field.pull[:, part], field.rotation[:, 2][:, part]
     scores, bloch = np.zeros((2, nodes, model.width, 3, len(part)), np.float32)
-    everywhere, tolerance = np.arange(len(part)), 10 * field.rows.tolerance
+    everywhere, tolerance = np.arange(len(part)), TUNING.kick_coarseness * field.rows.tolerance
     forwards = [
         Forward(
             model, replace(settings, times=settings.times * (k + 0.5) / nodes), tolerance, differentiate=False
@@ -62,9 +61,9 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
         for k, (before, after) in enumerate(zip(forwards, forwards[::-1], strict=True)):
             carried = np.zeros((3, len(part)))
             for axis, chosen in enumerate(measured):
-                bloch[k, qubit, axis] = before.means(((qubit, axis + 1),), everywhere)
+                bloch[k, qubit, axis] = before.respond(((qubit, axis + 1),), everywhere).means
                 carried[:, chosen] = after.initial_state_response(qubit, axis + 1, chosen)
-            scores[k, qubit] = 2 * pull[qubit] * np.cross(bloch[k, qubit], carried, axis=0)
+            scores[k, qubit] = pull[qubit] * change_under(Kind.HAMILTONIAN, bloch[k, qubit], carried)
             # A turn about Z commutes with an idle qubit's motion, so its effect at the end is exact.
             scores[k, qubit, 2] = pull[qubit] * final[qubit]
 

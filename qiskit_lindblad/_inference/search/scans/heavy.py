@@ -5,15 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.shots import ShotData
-from ..._pauli.labels import Pauli
-from ..parameters.model import Kind, Model, Term
-from ..population import recover_rates
-from .field_scan import standing_out, to_pauli
-
-_SEEDS = 40
-_EVIDENCE = 3.5
-_MAX_WEIGHT = 12
+from ...._data.shots import ShotData
+from ...._pauli.labels import Pauli
+from ...parameters.model import Model
+from ...parameters.standard import PREPARATION, READOUT
+from ...parameters.terms import Kind, Term
+from ...population import recover_rates
+from ...tuning import TUNING
+from .fields import standing_out, to_pauli
 
 
 def scan_cliques(model: Model, flips: NDArray[np.float64]) -> dict[Pauli, float]:
@@ -22,17 +21,19 @@ def scan_cliques(model: Model, flips: NDArray[np.float64]) -> dict[Pauli, float]
     for term in model.terms:
         if term.kind == Kind.RATE and len(term.left) > 1:
             block = np.ix_(*[[3 * qubit + code - 1 for qubit, code in term.left]] * 2)
-            evidence[block] = np.maximum(evidence[block], 0) + _EVIDENCE + 1
+            evidence[block] = np.maximum(evidence[block], 0) + TUNING.link + 1
     found: dict[Pauli, float] = {}
-    for total, *nodes in sorted(standing_out(evidence, _EVIDENCE), reverse=True)[: _SEEDS + model.width]:
+    for total, *nodes in sorted(standing_out(evidence, TUNING.link), reverse=True)[
+        : TUNING.seeds + model.width
+    ]:
         pairs = 1
-        while len(nodes) < _MAX_WEIGHT:
+        while len(nodes) < TUNING.most_weight:
             support = evidence[nodes].sum(axis=0)
             # One strong link must not pass for a link to every member.
             support = np.minimum(support, 2 * (support - evidence[nodes].max(axis=0)))
             support.reshape(-1, 3)[np.array(nodes) // 3] = -np.inf
             best = int(np.argmax(support))
-            if support[best] < max(_EVIDENCE * np.sqrt(len(nodes)), total / pairs * len(nodes) / 3):
+            if support[best] < max(TUNING.link * np.sqrt(len(nodes)), total / pairs * len(nodes) / 3):
                 break
             total, pairs = total + support[best], pairs + len(nodes)
             nodes.append(best)
@@ -49,13 +50,13 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     settings = data._settings
     matched = (settings.axes[:, qubits] == settings.bases[:, qubits]).all(axis=1) & (settings.times <= window)
     times, counts = np.unique(settings.times[matched & (settings.times > 0)], return_counts=True)
-    if not (counts >= 30).any():
+    if not (counts >= TUNING.matched_settings).any():
         return {}
-    chosen = np.flatnonzero(matched & (settings.times == times[counts >= 30][-1]))
+    chosen = np.flatnonzero(matched & (settings.times == times[counts >= TUNING.matched_settings][-1]))
     packed = np.packbits(
         np.concatenate([data.bits(s)[:, qubits] for s in chosen.tolist()]), axis=1, bitorder="little"
     )
-    flips = model.values[model.readout].mean(axis=0) + model.values[model.preparation]
+    flips = model[READOUT].mean(axis=0) + model[PREPARATION]
     rates = recover_rates(
         settings.take(chosen).restrict(qubits),
         np.append(0, np.cumsum(data.shots[chosen])),
@@ -66,7 +67,7 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     return {
         tuple((qubits[i], code) for i, code in pauli): rate / error
         for pauli, (rate, error) in rates.items()
-        if len(pauli) > 2 and rate > 4 * error > 0
+        if len(pauli) > 2 and rate > TUNING.population_score * error > 0
     }
 
 

@@ -1,0 +1,84 @@
+"""The longest useful delay: where the difference between two preparations has faded."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import hadamard
+from scipy.optimize import isotonic_regression
+
+from .._data.settings import Settings
+from .._data.shots import ShotData
+from .._inference.forward.light_cone import LightConeError
+from .._inference.forward.response import Forward
+from .._inference.likelihood.marginals import marginal
+from .._inference.likelihood.patches import MAX_REGISTER, Patch
+from .._inference.observations import Observations
+from .._inference.parameters.model import Model
+from .._inference.tuning import TUNING
+
+# For a patch, the squared distance between the outcomes of the settings 2k and 2k + 1, which share a basis.
+_Signal = Callable[[Patch], NDArray[np.float64]]
+
+
+def measured_window(pilot: ShotData) -> float:
+    """The delay in seconds at which the pilot's signal fades, or else its longest."""
+    rows = Observations.from_data(pilot)
+
+    def signal(patch: Patch) -> NDArray[np.float64]:
+        means = rows.parities(patch)[: len(rows) // 2 * 2, 1:]
+        noise = (1 - means**2).sum(axis=1) / np.maximum(rows.shots[: len(means)] - 1, 1)
+        return _distances(means) - noise[::2] - noise[1::2]
+
+    return min(_window(rows, signal), rows.window)
+
+
+def expected_window(model: Model, pilot: Settings) -> float:
+    """The window that a pilot with these settings will choose if the model is true."""
+    unit = 1 / max(model.speeds()[0].max(), 1 / pilot.times.max())
+    every, scaled, reach = Observations.planned(pilot, 1, unit), model.in_units(unit), 1.0
+    # Long delays can be beyond the forward model, so they are looked at only while the signal lasts.
+    while True:
+        rows = every.until(reach := 4 * reach)
+        try:
+            window = _window(rows, _predicted(scaled, rows)) * unit
+        except LightConeError:
+            return reach / 4 * unit
+        if window < rows.window * unit or len(rows) == len(every):
+            return min(window, float(pilot.times.max()))
+
+
+def _predicted(model: Model, rows: Observations) -> _Signal:
+    # The signal is needed to a few percent only.
+    forward = Forward(model, rows.settings, 0.01, differentiate=False)
+
+    def signal(patch: Patch) -> NDArray[np.float64]:
+        chances = marginal(forward, patch, rows.shots, np.zeros((len(rows), 2 ** len(patch)))).probabilities
+        return _distances(chances @ hadamard(2 ** len(patch)))
+
+    return signal
+
+
+def _distances(means: NDArray[np.float64]) -> NDArray[np.float64]:
+    return ((means[::2] - means[1::2]) ** 2).sum(axis=1)
+
+
+def _window(rows: Observations, signal: _Signal) -> float:
+    everyone = tuple(range(rows.width))
+    window = _fading_time(rows, np.sum([signal((qubit,)) for qubit in everyone], axis=0), TUNING.qubit_left)
+    if rows.width > MAX_REGISTER:
+        return window
+    return min(_fading_time(rows, signal(everyone), TUNING.register_left), TUNING.scrambling_times * window)
+
+
+def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -> float:
+    times, rung = np.unique(rows.times[: len(rows) // 2 * 2 : 2], return_inverse=True)
+    level = np.bincount(rung, signal) / np.bincount(rung)
+    # A revival or a dip of one rung must not decide, so the curve is made monotonic.
+    level = isotonic_regression(level, increasing=False).x
+    if level[0] <= 0 or level[-1] >= left * level[0]:
+        return np.inf
+    after = int(np.argmax(level < left * level[0]))
+    before_time = times[after - 1] or times[after] / 2
+    fraction = (level[after - 1] - left * level[0]) / (level[after - 1] - level[after])
+    return float(before_time * (times[after] / before_time) ** fraction)

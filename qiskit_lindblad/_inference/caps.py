@@ -1,0 +1,11 @@
+"""The limits at which a fit stops short. Whatever reaches one records it, and the verdict names it."""
+
+from enum import Enum, auto
+
+
+class Cap(Enum):
+    STEPS = auto()  # the optimiser had not converged
+    ROUNDS = auto()  # the search was still adding terms
+    CANDIDATES = auto()  # terms that stood out in a scan were never tested
+    WINDOW = auto()  # a light cone kept the window from covering the bulk of the shots
+    PROJECTION = auto()  # the search for the nearest positive model had not converged

@@ -1,0 +1,119 @@
+"""What every kind of parameter provides, and what the apparatus does to one qubit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._data.settings import Settings
+
+
+class Flaw(NamedTuple):
+    """One parameter of the apparatus: a `part` of its block, on some positions."""
+
+    block: Block
+    part: str
+    support: tuple[int, ...] = ()
+
+    @property
+    def one_sided(self) -> bool:
+        return self.block.one_sided
+
+
+class Entry(NamedTuple):
+    """A flaw with its index in a model, and its value."""
+
+    flaw: Flaw
+    column: int
+    value: float
+
+
+@dataclass
+class Varying:
+    """An array, and its derivatives by the parameters that it depends on."""
+
+    value: NDArray
+    slopes: dict[int, NDArray] = field(default_factory=dict)
+
+    def add(self, amount: ArrayLike, slopes: Mapping[int, ArrayLike]) -> None:
+        self.value = self.value + amount
+        self.slopes |= {column: np.asarray(slope) for column, slope in slopes.items()}
+
+    def multiply(self, factor: ArrayLike, slopes: Mapping[int, ArrayLike]) -> None:
+        self.slopes = {column: slope * factor for column, slope in self.slopes.items()}
+        self.slopes |= {column: self.value * slope for column, slope in slopes.items()}
+        self.value = self.value * factor
+
+
+class Channel:
+    """One qubit's way through the apparatus in each of the `settings`. It starts perfect, and the blocks act on it.
+
+    Attributes:
+        state: The Bloch vector `[row, axis]` that the evolution starts from.
+        misreads: The chances `[row, bit]` of misreading 0 and 1.
+    """
+
+    def __init__(self, settings: Settings, qubit: int) -> None:
+        self.settings, self.qubit = settings, qubit
+        self.prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
+        self.state = Varying(np.kron(np.eye(3), [[1], [-1]])[self.prepared])
+        self.misreads = Varying(np.zeros((1, 2)))
+
+
+class Block:
+    """One kind of parameter: its names, scale, prior, effect with its derivatives, and stored form."""
+
+    name: str
+    parts: tuple[str, ...]
+    # How `Model.columns` arranges the block.
+    shape: tuple[int, ...] = (-1,)
+    # A value times a time to this power has no unit.
+    power = 0
+    # The Gaussian prior, which matters only where the data say nothing. A fit starts at its centre.
+    centre, spread = 0.0, np.inf
+    # Whether only positive values are physical, so that a test looks at one side.
+    one_sided = False
+
+    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+        """The block's parameters in order, when the search has `chosen` these. The default has no others."""
+        return sorted(set(chosen), key=lambda flaw: (flaw.support, self.parts.index(flaw.part)))
+
+    def on(self, *qubits: int) -> list[Flaw]:
+        """Every part on these positions."""
+        return [Flaw(self, part, qubits) for part in self.parts]
+
+    def label(self, flaw: Any, qubits: Sequence[int]) -> str:
+        """The name in `LindbladResult.parameters`, where position i is the physical qubit `qubits[i]`."""
+        return flaw.part + str([qubits[position] for position in flaw.support]) * bool(flaw.support)
+
+    def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> ArrayLike:
+        """The prior's width for each parameter; zero holds it fixed. Times count in `unit` seconds."""
+        return self.spread
+
+    def reach(self, values: NDArray, window: float) -> ArrayLike:
+        """The longest step within which the effect is close to linear."""
+        return np.inf
+
+    def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
+        """Apply the parameters that touch the channel's qubit."""
+
+    def lengthen(self, delay: Varying, entries: Sequence[Entry]) -> None:
+        """Apply the parameters of the whole device to the time that is added to every delay."""
+
+    def store(self, keys: Sequence, width: int) -> dict[str, Any]:
+        """What a result file's header needs, as JSON data, for `restore` to list these parameters again."""
+        optional = list(keys) != self.arrange((), width)
+        return {self.name: [[flaw.part, *flaw.support] for flaw in keys]} if optional else {}
+
+    def restore(self, header: Mapping[str, Any], width: int) -> list:
+        flaws = [Flaw(self, part, tuple(support)) for part, *support in header.get(self.name, ())]
+        if any(flaw.part not in self.parts or not set(flaw.support) <= set(range(width)) for flaw in flaws):
+            raise ValueError(f"its {self.name} parameters are {header[self.name]!r}")
+        return self.arrange(flaws, width)
+
+    def __deepcopy__(self, memo: dict) -> Block:
+        return self

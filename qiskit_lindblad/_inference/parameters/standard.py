@@ -1,0 +1,53 @@
+"""The flaws that every fit has: readout error, preparation error, and the time that the gates take."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .block import Block, Channel, Entry, Flaw, Varying
+
+_GATE_TIME = 100e-9
+
+
+class _Readout(Block):
+    name, parts, shape = "readout", ("P(1|0)", "P(0|1)"), (2, -1)
+    centre, spread = 0.02, 0.2
+
+    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+        return [Flaw(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
+
+    def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
+        up, down = entries
+        channel.misreads.add([up.value, down.value], {up.column: [1, 0], down.column: [0, 1]})
+
+
+class _Preparation(Block):
+    """The chance of preparing the opposite state."""
+
+    name, parts, spread = "preparation", ("preparation_error",), 0.02
+
+    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+        return [flaw for qubit in range(width) for flaw in self.on(qubit)]
+
+    def reach(self, values: NDArray, window: float) -> float:
+        return 0.1
+
+    def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
+        channel.state.multiply(1 - 2 * entries[0].value, {entries[0].column: -2})
+
+
+class _Offset(Block):
+    name, parts, power = "offset", ("time_offset",), -1
+
+    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+        return self.on()
+
+    def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> float:
+        return float(np.clip(_GATE_TIME / unit, 0.005, 0.2))
+
+    def lengthen(self, delay: Varying, entries: Sequence[Entry]) -> None:
+        delay.add(entries[0].value, {entries[0].column: 1.0})
+
+
+READOUT, PREPARATION, OFFSET = _Readout(), _Preparation(), _Offset()

@@ -1,0 +1,1 @@
+"""Cheap looks at every possible term, which propose a few for the exact test."""

@@ -1,0 +1,118 @@
+"""Every number that steers the fit and its search, each with its reason.
+
+None changes what a result means, only how surely and how fast it is reached. `benchmarks/ablation.py` measures
+what each shortcut is worth. The budgets of false terms and false alarms are promises, and stand with their tests.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Tuning:
+    """Times are in units of the window, and gains in χ²."""
+
+    # --- Windows
+    # The pilot ends the window where this share of the signal is left: exp(−2Γt) tells most about Γ at exp(−2).
+    register_left: float = 0.13
+    # Noise shared by two qubits fades sooner than either qubit, so a wide device ends at a larger share.
+    qubit_left: float = 0.32
+    # After this many fading times of single qubits the Hamiltonian has scrambled them, and rates look alike.
+    scrambling_times: float = 5
+    # A frequency known in one window must still be known to a fraction of a turn in the next.
+    growth: float = 2.875
+    # With few shots larger terms go unseen, and must not run away before the next window.
+    few_shots: int = 50_000
+    cautious_growth: float = 1.6
+    # The mean squared change of a qubit's outcomes up to which they are linear in the terms, and beyond which
+    # no start from rest can follow them.
+    small_change: float = 0.03
+    large_change: float = 0.2
+    # E-foldings after which a shot says nothing more.
+    decayed: float = 4.0
+    # The unit of time holds this share of the shots, so that a pilot's few long delays do not set it.
+    unit_share: float = 0.95
+    # Shots beyond the bulk are fitted only while they add this share of information, at this much work.
+    bulk: float = 1.5
+    tail_gain: float = 0.2
+    tail_work: float = 2e7
+    # A fit right at a light cone's limit can cross it in its last steps, and starts again this much shorter.
+    retreat: float = 0.8
+    # Variances taken across rows need this many, so fewer settings are split.
+    least_rows: int = 4000
+
+    # --- The optimiser
+    # Caps that a sound fit stays far below. The verdict says when one is reached.
+    most_steps: int = 30
+    most_failures: int = 4
+    # The squared length of a step, in standard errors per hundred parameters, that is not worth taking.
+    rough_step: float = 2.0
+    precise_step: float = 0.2
+    # A term owes too much to its prior if that gives this share of its precision.
+    prior_share: float = 0.2
+
+    # --- The search
+    # A cap on the rounds of one window, and on how often a term is tried, so that lookalikes cannot take turns.
+    most_rounds: int = 10
+    most_attempts: int = 2
+    # χ² this far above its mean shows a missing term large enough to mask others from the scans.
+    misfit: float = 1.1
+    # Before the last window, scans of more multiplications than this wait for such a misfit,
+    scan_work: float = 1.5e11
+    # and a round that gains less than this on every term is the last.
+    large_gain: float = 400
+    # Beside a term that gains this many times more on the same qubit, a gain may be its second-order image.
+    image: float = 30
+    # A Lindbladian term is preferred to slow noise that looks alike, unless that gains this much more.
+    slow_handicap: float = 15
+    # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
+    near_miss: float = 7
+    # To report anything at all, one term must clear its threshold by this, which is twenty times rarer by chance.
+    first_term: float = 6
+    # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
+    mimicry: int = 8
+    # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.
+    reshaping_gain: float = 4.0
+    most_reshapings: int = 3
+
+    # --- The scans
+    # The exact test sees more than a scan, so proposals start this many standard errors below its threshold.
+    # Chance hits cost time, so the full margin is used once, at the end.
+    margin: float = 1.5
+    early_margin: float = 0.8
+    # Candidates widen a qubit's light cone; those beyond this number get their turn in the next round.
+    per_qubit: int = 8
+    # In a register, the best of each kind are tested if they stand this far above the typical score.
+    per_kind: int = 10
+    standing_out: float = 1.5
+    # The register's gradient takes a step per radian, up to what five qubits, or fewer, can afford.
+    register_steps: tuple[int, int] = (24, 200)
+    # Signals grow with time, so the costly scans skip this first share of the window.
+    early_share: float = 0.2
+    # The variance of a triple factorises within each of these ranges of time, to within the slack.
+    time_bins: int = 16
+    triple_slack: float = 0.3
+    # The triples of one letter that get their exact variance; more are images of the strongest.
+    per_letter: int = 10
+    # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.
+    radians_per_node: float = 2.0
+    most_nodes: int = 6
+    kick_coarseness: float = 10
+    # A scan needs its predictions less exactly than the fit, by this factor.
+    scan_coarseness: float = 3
+    # Letters are linked into a heavy string from this many standard errors, starting from so many links.
+    link: float = 3.5
+    seeds: int = 40
+    # Beyond this weight no budget of shots shows a string.
+    most_weight: int = 12
+    # Heavy strings tested per round, besides one per four qubits; and relatives of those already found.
+    heavy_strings: int = 4
+    relatives: int = 200
+    # Population recovery looks at the qubits whose flips are linked this surely, at most so many, where a delay
+    # has enough matched settings for an error bar, and proposes what stands this far out.
+    suspicion: float = 4.5
+    suspects: int = 24
+    matched_settings: int = 30
+    population_score: float = 4.0
+
+
+TUNING = Tuning()
