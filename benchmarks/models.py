@@ -152,12 +152,21 @@ def sample(
         truth, readout_error=readout_error, preparation_error=preparation_error, slow_noise=slow_noise
     )
     qubits = tuple(range(settings.width))
-    batch = Batch.from_settings(settings, device.preparation_error, device.readout_error)
+    batch = to_batch(settings, device.preparation_error, device.readout_error)
     packed = device.sample(batch, shots, np.random.default_rng(seed), qubits)
     packed &= np.packbits(settings.bases > 0, axis=1, bitorder="little")[:, None]
     numbers = np.unique(np.zeros(len(settings)) if jobs is None else jobs, return_inverse=True)[1]
     offsets = np.arange(len(settings) + 1) * shots
     return ShotData(settings, offsets, packed.reshape(-1, packed.shape[2]), numbers, Origin(qubits))
+
+
+def to_batch(settings: Settings, preparation_error: ArrayLike = 0, readout_error: ArrayLike = 0) -> Batch:
+    """Settings as the engines take them. A qubit that is not measured may as well be measured in Z."""
+    contrast = (1 - 2.0 * settings.signs) * (1 - 2 * np.asarray(preparation_error))
+    states = np.eye(4)[0] + contrast[..., None] * np.eye(4)[settings.axes]
+    up, down = np.broadcast_to(readout_error, (settings.width, 2)).T[..., None]
+    axes = np.eye(4)[np.where(settings.bases, settings.bases, Z)]
+    return Batch.from_bloch(settings.times, states, (1 - up + down) * np.eye(4)[0] + (1 - up - down) * axes)
 
 
 def _z(width: int, *qubits: int) -> str:

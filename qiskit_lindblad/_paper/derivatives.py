@@ -9,11 +9,11 @@ from .._data.shots import ShotData
 from .._diagnostics.resolution import grid_warning
 from .._model.lindbladian import Lindbladian
 from .._results.output.document import Section, omitted, to_text
-from .._support.checks import check_positive
+from .._support.checks import check_count, check_positive
 from .._support.words import label_name, listed
 from .spam import Spam, calibrate, check_retention
 from .traces import Polynomials
-from .usable_shots import check_data, check_window, random_settings, select_delays
+from .usable_shots import check_data, random_settings, select_delays
 
 # The chance of any false term under the default threshold.
 _FALSE_ALARM = 0.01
@@ -40,7 +40,8 @@ class DerivativeAnalysis:
         if significance is not None:
             check_positive(significance, "significance", allow_zero=True)
         self._significance = significance
-        self._max_time, self._degree = check_window(max_time, degree, order)
+        self._max_time = None if max_time is None else check_positive(max_time, "max_time")
+        self._degree = None if degree is None else check_count(degree, "degree", minimum=order)
         check_retention(retentions[0], "preparation_retention")
         check_retention(retentions[1], "measurement_retention")
         self._retentions = retentions

@@ -53,9 +53,7 @@ class Design:
             )
         return self._arrange(self._inverse @ values)
 
-    def _arrange(
-        self, vector: NDArray[np.float64]
-    ) -> tuple[dict[str, float], dict[tuple[str, str], complex]]:
+    def _arrange(self, vector: NDArray) -> tuple[dict[str, float], dict[tuple[str, str], complex]]:
         hamiltonian: dict[str, float] = {}
         dissipator: dict[tuple[str, str], complex] = {}
         for (part, key), value in zip(self.parameters, vector.tolist(), strict=True):
@@ -161,13 +159,7 @@ def _sectors(
 
 def _block_diagonal(blocks: list[NDArray[np.float64]]) -> sparse.csr_array:
     """Assemble dense blocks, without the rounding errors that stand for zeros."""
-    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
-    values, places = [], []
-    for block, corner in zip(blocks, corners, strict=False):
-        kept = np.abs(block) > 1e-12
-        values.append(block[kept])
-        places.append(np.argwhere(kept) + corner)
-    return sparse.csr_array((np.concatenate(values), tuple(np.concatenate(places).T)), tuple(corners[-1]))
+    return sparse.block_diag([sparse.coo_array(block * (abs(block) > 1e-12)) for block in blocks], "csr")
 
 
 def check_design(design: object) -> Design:

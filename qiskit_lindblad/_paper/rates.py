@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -66,21 +67,12 @@ def pauli_rates(
     return time_series(traces, labels)
 
 
-def rate_traces(
-    data: ShotData, spam: Spam, *, threshold: float, significance: float, max_candidates: int
-) -> tuple[list[str], Traces]:
-    """Search all times together, then sample every Pauli found at every time."""
+def rate_traces(data: ShotData, spam: Spam, **search: Any) -> tuple[list[str], Traces]:
+    """Search all times together, with the options of `recover_rates`; then sample every Pauli found."""
     shots = data._settings, data._offsets, data._packed
-    paulis = list(
-        recover_rates(
-            *shots,
-            flip_probability=spam.flip_probability,
-            threshold=threshold,
-            significance=significance,
-            max_candidates=max_candidates,
-        )
-    )
-    samples = rate_samples(paulis, *shots, flip_probability=spam.flip_probability)
+    flips = spam.flip_probability
+    paulis = list(recover_rates(*shots, flip_probability=flips, **search))
+    samples = rate_samples(paulis, *shots, flip_probability=flips)
     rows, columns = np.indices(samples.shape).reshape(2, -1)
     traces = Traces(data._settings, data.shots, len(paulis), rows, columns, samples.ravel())
     return [to_label(pauli, data.num_qubits) for pauli in paulis], traces

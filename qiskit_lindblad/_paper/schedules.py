@@ -123,11 +123,8 @@ def coefficient_schedule(
         locality: k = max(k_H, k_D). With it, the shots are those of shadows if these are fewer.
         retention: r_P · r_M. It multiplies the shots by its power −2k, so it needs `locality`.
     """
-    probes, scale, delta = (
-        check_count(num_probes, "num_probes"),
-        check_positive(scale, "scale"),
-        _check_delta(delta),
-    )
+    probes, scale = check_count(num_probes, "num_probes"), check_positive(scale, "scale")
+    delta = _check_delta(delta)
     target = check_positive(epsilon, "epsilon") / check_positive(conditioning, "conditioning")
     if dual_degree is not None and sparsity is None:
         rate = 2 * (check_count(dual_degree, "dual_degree", minimum=0) + 1) * scale

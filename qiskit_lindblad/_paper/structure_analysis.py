@@ -61,18 +61,12 @@ class StructureResult:
         rows = []
         for label in self.hamiltonian_labels:
             first, second = self.first_derivatives[label], self.second_derivatives[label]
-            rows.append(
-                [
-                    short_name(label, self.qubits),
-                    str(scaled(first, 1e-6)),
-                    str(scaled(second, 1e-12)),
-                    "dissipator, Hamiltonian" if label in self.dissipator_labels else "Hamiltonian",
-                ]
-            )
+            role = "dissipator, " * (label in self.dissipator_labels) + "Hamiltonian"
+            name = short_name(label, self.qubits)
+            rows.append([name, str(scaled(first, 1e-6)), str(scaled(second, 1e-12)), role])
         title = f"Structure from {len(self.rates)} Pauli error rates up to {self.times[-1] * 1e6:.3g} µs"
-        return format_table(
-            title, ["Pauli", "χ' (1/µs)", "χ'' (1/µs²)", "candidate for"], rows, self.warnings
-        )
+        header = ["Pauli", "χ' (1/µs)", "χ'' (1/µs²)", "candidate for"]
+        return format_table(title, header, rows, self.warnings)
 
 
 class StructureAnalysis(DerivativeAnalysis):

@@ -7,7 +7,6 @@ from scipy import special
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._pauli.labels import X, Y, Z
-from .._support.checks import check_count, check_positive
 from .._support.words import described
 from .chebyshev import basis
 
@@ -19,14 +18,6 @@ def check_data(data: object) -> ShotData:
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
     return data
-
-
-def check_window(max_time: float | None, degree: int | None, order: int) -> tuple[float | None, int | None]:
-    """Check the options of `select_delays`."""
-    return (
-        None if max_time is None else check_positive(max_time, "max_time"),
-        None if degree is None else check_count(degree, "degree", minimum=order),
-    )
 
 
 def random_settings(data: ShotData, *, matched: bool) -> ShotData:

@@ -40,7 +40,7 @@ def ring(size: int) -> NDArray[np.float64]:
 
 
 def _embed(distances: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Classical scaling, refined by stress majorisation with the weights 1 / distance²."""
+    """Classical scaling, refined by stress majorisation. The layouts of rustworkx twist a heavy-hex chip."""
     size = len(distances)
     if size == 1:
         return np.zeros((1, 2))

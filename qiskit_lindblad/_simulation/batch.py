@@ -8,19 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.settings import Settings
-
-_ROOT = np.sqrt(0.5)
-# [Pauli code, sign]; a qubit that is not measured may as well be measured in Z.
-_EIGENSTATES = np.array(
-    [
-        [[1, 0], [0, 1]],
-        [[_ROOT, _ROOT], [_ROOT, -_ROOT]],
-        [[_ROOT, 1j * _ROOT], [_ROOT, -1j * _ROOT]],
-        [[1, 0], [0, 1]],
-    ]
-)
-
 
 class Batch(NamedTuple):
     """Arrays `[setting, qubit, ...]`, which can describe any one-qubit state and two-outcome measurement."""
@@ -30,14 +17,6 @@ class Batch(NamedTuple):
     impurity: NDArray[np.float64]  # the chance of the orthogonal ket instead
     measured: NDArray[np.complex128]  # the ket of the outcome 0
     misreads: NDArray[np.float64]  # the chances of misreading 0 and 1
-
-    @classmethod
-    def from_settings(cls, settings: Settings, preparation_error: NDArray, readout_error: NDArray) -> Batch:
-        prepared, measured = _EIGENSTATES[settings.axes, settings.signs], _EIGENSTATES[settings.bases, 0]
-        impurity = np.broadcast_to(preparation_error, settings.axes.shape)
-        return cls(
-            settings.times, prepared, impurity, measured, np.broadcast_to(readout_error, measured.shape)
-        )
 
     @classmethod
     def from_bloch(cls, times: NDArray, states: NDArray, effects: NDArray) -> Batch:

@@ -45,7 +45,7 @@ class SimulatedDevice:
         """Raise if `sample` would refuse these settings."""
         for qubits, engine in self._engines_for(read):
             if isinstance(engine, idle.IdleEngine):
-                engine.check(batch.take(slice(None), qubits))
+                engine.plan(batch.take(slice(None), qubits))
 
     def sample(
         self, batch: Batch, shots: int, rng: np.random.Generator, read: Sequence[int]

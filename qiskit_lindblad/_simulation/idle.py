@@ -78,19 +78,16 @@ class IdleEngine:
             (abs(flips) ** 2).sum(axis=1),
         )
 
-    def check(self, batch: Batch) -> None:
-        """Refuse settings that entangle too many qubits at once."""
-        self._plan(batch)
-
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
         # Two flips in a row include one at the lower rate, whose count is at most Poisson.
         mean = self._chip.escape.min(axis=1).max() * batch.times.max()
         capacity = 2 * int(mean + 10 * np.sqrt(mean) + 20)
-        quantum, orders, frontier = self._plan(batch)
+        quantum, orders, frontier = self.plan(batch)
         return _run(self._chip, self._detunings, batch, quantum, orders, frontier, capacity, shots, rng)
 
-    def _plan(self, batch: Batch) -> tuple[NDArray[np.bool_], NDArray[np.int64], int]:
+    def plan(self, batch: Batch) -> tuple[NDArray[np.bool_], NDArray[np.int64], int]:
+        """Choose the order of the measurements; refuse settings that entangle too many qubits at once."""
         quantum = np.minimum(abs(batch.prepared), abs(batch.measured)).min(axis=2) > 1e-12
         orders, frontier = plan_sweeps(self._chip.strings, quantum)
         if frontier > _MAX_FRONTIER:
@@ -123,15 +120,14 @@ def _run(
     kets, values = np.zeros((width, 2), np.complex128), np.zeros(width, np.int64)
     flip_times, flip_counts = np.zeros((width, capacity)), np.zeros(width, np.int64)
     phases = np.zeros(width + len(chip.strings.starts))
+    owners = np.repeat(np.arange(len(chip.kinds)), np.diff(chip.sources.starts))
     for setting in range(count):
         time, coherent = batch.times[setting], quantum[setting]
-        prepared, impurity, measured = (
-            batch.prepared[setting],
-            batch.impurity[setting],
-            batch.measured[setting],
-        )
+        prepared, impurity = batch.prepared[setting], batch.impurity[setting]
+        measured = batch.measured[setting]
         program, slots = compile_sweep(chip.strings, coherent, orders[setting])
-        active = _active_sources(chip.sources, slots)
+        # The other sources give only a global phase.
+        active = np.unique(owners[slots[chip.sources.items] >= 0])
         for shot in range(shots):
             outcomes = bits[setting, shot]
             _draw_histories(chip, prepared, impurity, time, kets, values, flip_times, flip_counts, rng)
@@ -144,16 +140,6 @@ def _run(
             _draw_phases(chip, detunings, active, slots, time, values, flip_times, flip_counts, phases, rng)
             _sweep(program, phases, kets, measured, flip_counts, state, outcomes, rng)
     return bits
-
-
-@njit(cache=True)
-def _active_sources(sources: Lists, slots: NDArray) -> NDArray[np.int64]:
-    """The sources that give more than a global phase."""
-    active = np.zeros(len(sources.starts) - 1, np.bool_)
-    for source in range(len(active)):
-        for k in range(sources.starts[source], sources.starts[source + 1]):
-            active[source] |= slots[sources.items[k]] >= 0
-    return np.flatnonzero(active)
 
 
 @njit(cache=True)
@@ -207,12 +193,7 @@ def _draw_phases(
 ) -> None:
     """Integrate each source over the intervals between the flips of its qubits."""
     (starts, qubits), (firsts, strings) = chip.strings, chip.sources
-    kinds, amplitudes, gaussian, telegraph = (
-        chip.kinds,
-        chip.amplitudes,
-        detunings.gaussian,
-        detunings.telegraph,
-    )
+    kinds, amplitudes, (gaussian, telegraph) = chip.kinds, chip.amplitudes, detunings
     phases[:] = 0
     for source in active:
         field, now = 1.0, 0.0

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from qutip_oracle import assert_drawn_from, distribution, histogram
 
-from benchmarks.models import chip, generic4, random_sparse, sample, transmon4, xxz_chain
+from benchmarks.models import chip, generic4, random_sparse, sample, to_batch, transmon4, xxz_chain
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._simulation.batch import Batch, Detunings
+from qiskit_lindblad._simulation.batch import Detunings
 from qiskit_lindblad._simulation.dense import DenseEngine
 from qiskit_lindblad._simulation.idle import IdleEngine
 from qiskit_lindblad._simulation.trajectories import TrajectoryEngine
@@ -48,7 +48,7 @@ def test_dense_probabilities_are_exact(width):
     rng = np.random.default_rng(width)
     model, errors = random_sparse(width, rng), rng.uniform(0, 0.1, width)
     settings = Settings.random([2e-6, 0, 3e-8, 0.7e-6, 40e-6], width, rng)
-    found = DenseEngine(model).probabilities(Batch.from_settings(settings, errors, 0))
+    found = DenseEngine(model).probabilities(to_batch(settings, errors, 0))
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
@@ -70,7 +70,7 @@ def test_engine_matches_qutip(engine, model, window):
     width = model.num_qubits
     errors = rng.uniform(0, 0.1, width)
     settings = mostly_transverse(np.linspace(0, window, 14), width, rng)
-    batch = Batch.from_settings(settings, errors, 0.0).take(slice(None), range(width))
+    batch = to_batch(settings, errors, 0.0).take(slice(None), range(width))
     bits = engine(model, Detunings(*np.zeros((2, width)))).sample(batch, 20_000, rng)
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     assert_drawn_from(map(histogram, bits), expected)
@@ -79,7 +79,7 @@ def test_engine_matches_qutip(engine, model, window):
 def test_trajectories_keep_their_precision_over_many_steps():
     # 2,001 half turns about X and 2,000 about Y end in a basis state, unless errors have built up.
     model = Lindbladian({"IX": 2001 * np.pi / 2 * 1e6, "YI": 2000 * np.pi / 2 * 1e6})
-    batch = Batch.from_settings(Settings.from_labels([1e-6], ["00"], ["ZZ"]), 0.0, 0.0).take(slice(1), [0, 1])
+    batch = to_batch(Settings.from_labels([1e-6], ["00"], ["ZZ"]), 0.0, 0.0).take(slice(1), [0, 1])
     bits = TrajectoryEngine(model, Detunings(*np.zeros((2, 2)))).sample(batch, 5000, np.random.default_rng(0))
     assert (bits == [1, 0]).all()
 
