@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _old_pickles
+
 if TYPE_CHECKING:
     from ._data.shots import ShotData as ShotData
     from ._execution.errors import RunError as RunError
@@ -42,6 +44,7 @@ _HOMES = {
 }
 
 __all__ = sorted(_HOMES)
+_old_pickles.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -16,6 +16,7 @@ from ._design.rounds import main_round
 from ._execution.experiment import IdleExperiment
 from ._execution.processor import Processor
 from ._fit import fit
+from ._old_pickles import current_fit
 from ._results.result import LindbladResult
 from ._support.checks import check_count, check_positive, check_qubits
 from ._support.optional import require
@@ -125,6 +126,9 @@ class LindbladAnalysis(BaseAnalysis):
 
 class _StoredResult(LindbladResult):
     """A result that `ExperimentData.save` can write; one artifact that it cannot would lose them all."""
+
+    def __init__(self, fit: Any, data: ShotData) -> None:
+        super().__init__(current_fit(fit, data), data)
 
     def __json_encode__(self) -> bytes:
         with TemporaryDirectory() as folder:

@@ -45,18 +45,14 @@ def parser() -> ArgumentParser:
     add("--dry-run", action="store_true", help="print the plan and spend nothing")
     add("--precision", type=float, metavar="RATE", help="with --dry-run: a wanted error bar, in 1/s")
 
+    saves = "save the result and its shots (.npz), or JSON (.json)"
     for command in fit, run:
         add = command.add_argument
         add("--qubits", type=_qubits, metavar="LIST", help="physical qubits, as 3,0,5 or 0-4 (default all)")
         add("--start", type=_path, metavar="FILE", help="a model to start from: a saved result, or JSON")
         add("--slow-noise", action=BooleanOptionalAction, help="fit slow frequency noise (default if found)")
         add("--preparation-error", type=float, metavar="P", help="its known probability (default fitted)")
-        add(
-            "--output",
-            type=_path,
-            metavar="FILE",
-            help="save the result and its shots (.npz), or JSON (.json)",
-        )
+        add("--output", type=_path, metavar="FILE", help=saves)
         add("--json", action="store_true", help="print JSON in place of the report")
     for command in demo, fit, run:
         command.add_argument("--quiet", action="store_true", help="show no progress")

@@ -65,15 +65,10 @@ def _read_model(file: Path, qubits: Sequence[int] | None) -> Lindbladian:
     if not parts or any(k not in ("hamiltonian", "dissipator") or not isinstance(v, dict) for k, v in parts):
         raise ValueError(f"{file} must be a saved result (.npz) or a model such as {_EXAMPLE}.")
     try:
-        rates = {_pair(key): _complex(rate) for key, rate in model.get("dissipator", {}).items()}
+        rates: dict[Any, Any] = {
+            tuple(map(str.strip, key.split(","))): complex(**rate) if isinstance(rate, dict) else rate
+            for key, rate in model.get("dissipator", {}).items()
+        }
         return Lindbladian(model.get("hamiltonian"), rates)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{file}: {error}") from None
-
-
-def _pair(key: str) -> Any:
-    return tuple(label.strip() for label in key.split(","))
-
-
-def _complex(rate: Any) -> Any:
-    return complex(**rate) if isinstance(rate, dict) else rate

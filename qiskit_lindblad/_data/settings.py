@@ -8,10 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._pauli.labels import LETTERS, check_label
-
-# The letter at index 2 · (axis − 1) + sign, where sign 1 is the eigenvalue −1.
-PREP_LETTERS = "+-rl01"
+from .._pauli.labels import LETTERS, PREP_LETTERS, check_label
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from numpy.typing import ArrayLike, NDArray
 from qiskit.primitives import PrimitiveResult
 from qiskit.result import Result
 
-from .._formats.archive import MAX_BYTES, PathLike, check_path, is_archive, open_archive, write_archive
+from .._formats import shot_file
+from .._formats.archive import Archive, PathLike, check_path, is_archive, open_archive, section, write_archive
 from .._formats.qiskit_results import packed_bits, pub_results, tally
+from .._formats.shot_csv import read_csv, write_csv
+from .._formats.shot_file import check_size
 from .._support.checks import check_qubits
 from .._support.words import counted, described, listed
 from .settings import Settings
 
-MAX_SHOTS = 10**9
 _CHUNK = 1 << 16  # shots unpacked at a time
 
 
@@ -41,6 +44,8 @@ class Origin:
 @dataclass(frozen=True, eq=False, repr=False)
 class ShotData:
     """The shots of an experiment. Build one with `load` or a `from_` method."""
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     _settings: Settings
     # The shots of setting s are the rows _offsets[s]:_offsets[s + 1] of _packed.
@@ -98,9 +103,7 @@ class ShotData:
         A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
         """
         settings = Settings.from_labels(times, preps, bases)
-        owners, outcomes, repeats = tally(counts, len(settings), settings.width)
-        check_size(sum(repeats), settings.width)
-        return cls._from_tallies(settings, np.array(owners), outcomes, np.array(repeats), qubits, jobs)
+        return cls._from_tallies(settings, *tally(counts, len(settings), settings.width), qubits, jobs)
 
     @classmethod
     def from_primitive_result(
@@ -137,13 +140,11 @@ class ShotData:
 
         `qubits` gives the physical qubit at each position of a CSV file, which does not record them.
         """
-        from .._formats.shot_csv import read_csv
-        from .._formats.shot_file import read_shots
-
         file = check_path(path)
         if not is_archive(file):
-            data = read_csv(file)
-            return cls._from_packed(data._settings, data.shots, data._packed, qubits, None)
+            keys, owners, outcomes, repeats = read_csv(file)
+            settings = Settings.from_labels(*zip(*keys, strict=True))
+            return cls._from_tallies(settings, owners, outcomes, repeats, qubits, None)
         with open_archive(file) as archive:
             data = read_shots(archive)
         if qubits is not None and check_qubits(qubits) != data.qubits:
@@ -157,12 +158,10 @@ class ShotData:
 
         An existing file is replaced only once the new one is complete.
         """
-        from .._formats.shot_csv import write_csv
-        from .._formats.shot_file import shots_section
-
         file = check_path(path)
         if file.suffix.lower() == ".csv":
-            write_csv(self, file)
+            bits = map(self.bits, range(self.num_settings))
+            write_csv(file, zip(self.times.tolist(), self.preps, self.bases, bits, strict=True))
         else:
             write_archive(file, shots_section(self))
 
@@ -170,17 +169,18 @@ class ShotData:
     def _from_tallies(
         cls,
         settings: Settings,
-        owners: NDArray[np.int64],
-        outcomes: Sequence[int],
-        repeats: NDArray[np.int64],
-        qubits: Iterable[int] | None = None,
-        jobs: ArrayLike | None = None,
+        owners: list[int],
+        outcomes: list[int],
+        repeats: list[int],
+        qubits: Iterable[int] | None,
+        jobs: ArrayLike | None,
     ) -> ShotData:
         """The setting `owners[i]` gave `outcomes[i]`, whose lowest bit is position 0, `repeats[i]` times."""
+        check_size(sum(repeats), settings.width)
         size = -(-settings.width // 8)
         rows = np.frombuffer(b"".join(outcome.to_bytes(size, "little") for outcome in outcomes), np.uint8)
         order = np.argsort(owners, kind="stable")
-        packed = np.repeat(rows.reshape(-1, size)[order], repeats[order], axis=0)
+        packed = np.repeat(rows.reshape(-1, size)[order], np.array(repeats)[order], axis=0)
         return cls._from_packed(settings, np.bincount(owners, repeats), packed, qubits, jobs)
 
     @classmethod
@@ -328,6 +328,14 @@ class ShotData:
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")
 
+    def __getstate__(self) -> bytes:
+        write_archive(stream := BytesIO(), shots_section(self))
+        return stream.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        with open_archive(BytesIO(state)) as archive:
+            vars(self).update(vars(read_shots(archive)))
+
     def __repr__(self) -> str:
         times = self._settings.times
         return (
@@ -336,12 +344,22 @@ class ShotData:
         )
 
 
-def check_size(shots: int, width: int) -> None:
-    """Refuse more shots than one data set can hold, before memory is allocated for them."""
-    limit = min(MAX_SHOTS, MAX_BYTES // -(-width // 8))
-    if shots > limit:
-        amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
-        raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
+def shots_section(data: ShotData) -> dict[str, NDArray]:
+    """The arrays to hand to `write_archive`."""
+    outcomes: dict[str, NDArray] = {
+        "counts": data.shots.astype(np.int64),
+        "jobs": data._jobs.astype(np.int64),
+        "bits": data._packed,
+    }
+    return section("shots", shot_file.VERSION, asdict(data._origin), **vars(data._settings), **outcomes)
+
+
+def read_shots(archive: Archive) -> ShotData:
+    """The inverse of `shots_section`, inside `open_archive`."""
+    origin = Origin(**shot_file.read_origin(archive.header("shots", shot_file.VERSION)))
+    settings = Settings(**shot_file.read_settings(archive, "shots", len(origin.qubits)))
+    counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
+    return replace(ShotData._from_packed(settings, counts, packed, origin.qubits, jobs), _origin=origin)
 
 
 def _lined_up(groups: list[Any]) -> list[ShotData]:

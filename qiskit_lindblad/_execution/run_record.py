@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._data.shots import Origin, ShotData
+from .._data.shots import Origin, ShotData, read_shots, shots_section
 from .._formats.archive import Archive, check_writable, open_archive, section, write_archive
-from .._formats.shot_file import read_origin, read_settings, read_shots, shots_section
+from .._formats.shot_file import read_origin, read_settings
 from .._support.checks import check_count
 from .jobs import Job
 
@@ -107,8 +107,8 @@ class RunRecord:
     @classmethod
     def _read(cls, archive: Archive) -> RunRecord:
         header = archive.header("checkpoint", _VERSION)
-        record = cls(dict(header["request"]), read_origin(header["origin"]), archive.file)
-        settings = read_settings(archive, "checkpoint", len(record.origin.qubits))
+        record = cls(dict(header["request"]), Origin(**read_origin(header["origin"])), archive.file)
+        settings = Settings(**read_settings(archive, "checkpoint", len(record.origin.qubits)))
         record.rounds = [settings.take(part) for part in _slices(header["rounds"], len(settings))]
         rows = archive.array("checkpoint_rows", np.int64, (None,))
         entries, received = header["jobs"], []

@@ -12,7 +12,8 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from io import BytesIO
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -22,6 +23,8 @@ from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
 PathLike = str | os.PathLike[str]
+# A pickle holds its archive in memory.
+Location = PathLike | BytesIO
 
 MAX_BYTES = 32 << 30
 _MAX_HEADER_BYTES = 256 << 20
@@ -80,9 +83,9 @@ def section(name: str, version: int, header: Mapping[str, Any], **arrays: NDArra
     return {f"{name}_{key}": a for key, a in {"header": np.frombuffer(text, np.uint8), **arrays}.items()}
 
 
-def write_archive(path: PathLike, *sections: Mapping[str, NDArray]) -> None:
+def write_archive(path: Location, *sections: Mapping[str, NDArray]) -> None:
     arrays: dict[str, Any] = {key: array for part in sections for key, array in part.items()}
-    with write_atomically(path) as stream:
+    with nullcontext(path) if isinstance(path, BytesIO) else write_atomically(path) as stream:
         np.savez(stream, allow_pickle=False, **arrays)
 
 
@@ -95,13 +98,13 @@ def is_archive(path: PathLike) -> bool:
 class Archive:
     """An open `.npz` file, whose arrays are checked before memory is allocated for them."""
 
-    def __init__(self, file: Path, members: zipfile.ZipFile) -> None:
+    def __init__(self, file: Path, members: zipfile.ZipFile, stored: int) -> None:
         self.file = file
         self._members = members
         size = sum(member.file_size for member in members.infolist())
         if size > MAX_BYTES:
             raise FormatError(f"{file} holds {size / 2**30:,.0f} GiB; the limit is {MAX_BYTES >> 30} GiB.")
-        if size > _MAX_DEFLATE_RATIO * file.stat().st_size:
+        if size > _MAX_DEFLATE_RATIO * stored:
             raise ValueError(f"it claims to hold {size:,} bytes")
 
     def has(self, name: str) -> bool:
@@ -144,14 +147,17 @@ class Archive:
 
 
 @contextmanager
-def open_archive(path: PathLike) -> Iterator[Archive]:
+def open_archive(path: Location) -> Iterator[Archive]:
     """Open an archive. Whatever goes wrong while its contents are read becomes a `FormatError`."""
-    file = check_path(path)
-    if not is_archive(file):
-        raise FormatError(f"{file} is not an .npz file written by qiskit-lindblad.")
+    if isinstance(path, BytesIO):
+        file, size = Path("The pickle"), path.seek(0, os.SEEK_END)
+    elif is_archive(path := check_path(path)):
+        file, size = path, path.stat().st_size
+    else:
+        raise FormatError(f"{path} is not an .npz file written by qiskit-lindblad.")
     try:
-        with zipfile.ZipFile(file) as members:
-            yield Archive(file, members)
+        with zipfile.ZipFile(path) as members:
+            yield Archive(file, members, size)
     except FormatError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, TokenError) as error:

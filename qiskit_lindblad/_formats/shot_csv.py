@@ -4,7 +4,7 @@ import math
 import re
 import statistics
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from operator import itemgetter
@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._data.settings import PREP_LETTERS, Settings
-from .._data.shots import ShotData, check_size
-from .._pauli.labels import check_label
+from .._pauli.labels import PREP_LETTERS, check_label
 from .archive import FormatError, write_atomically
 from .csv_text import clean, decimal_marks, line_error, open_text, parse_number, read_table
+from .shot_file import check_size
 
 _T = TypeVar("_T")
 
@@ -31,16 +31,15 @@ _SPREADSHEET_DIGITS = 15
 _ADVICE = "Import the column into the spreadsheet as text, or put ' before each label."
 
 
-def write_csv(data: ShotData, file: Path) -> None:
+def write_csv(file: Path, settings: Iterable[tuple[float, str, str, NDArray[np.uint8]]]) -> None:
+    """Write each setting's time, preparation, basis and outcomes `[shot, qubit]`."""
     with write_atomically(file) as stream:
         stream.write(f"{_LAYOUT}\n".encode())
-        for index, (time, prep, basis) in enumerate(
-            zip(data.times.tolist(), data.preps, data.bases, strict=True)
-        ):
+        for time, prep, basis, bits in settings:
             # Moving the decimal point in text, not multiplying, lets the time load back bit for bit.
             micros = Decimal(repr(time)).scaleb(6)
-            digits = np.ascontiguousarray(data.bits(index)[:, ::-1] + ord("0"))
-            outcomes, counts = np.unique(digits.view(f"S{data.num_qubits}"), return_counts=True)
+            digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"))
+            outcomes, counts = np.unique(digits.view(f"S{len(prep)}"), return_counts=True)
             # An apostrophe keeps +0 from becoming a formula in a spreadsheet, and 01 a number.
             start = f"{micros.normalize():f},'{prep},{basis},'".encode()
             stream.writelines(b"%b%b,%d\n" % (start, *row) for row in zip(outcomes, counts, strict=True))
@@ -72,7 +71,8 @@ class _Column:
         return values
 
 
-def read_csv(file: Path) -> ShotData:
+def read_csv(file: Path) -> tuple[list[tuple[float, str, str]], list[int], list[int], list[int]]:
+    """The settings, and the setting, the outcome as an integer and the count of each row."""
     if (size := file.stat().st_size) > _MAX_FILE_BYTES:
         raise FormatError(f"{file} has {size >> 30:,} GiB; the limit is {_MAX_FILE_BYTES >> 30} GiB.")
     if not size and file.is_file():
@@ -114,12 +114,7 @@ def read_csv(file: Path) -> ShotData:
         raise FormatError(f"{file} holds no shots: every count is 0.")
     kept = repeats > 0
     values = [int(label, 2) for label in outcomes]
-    return ShotData._from_tallies(
-        Settings.from_labels(*zip(*keys, strict=True)),
-        np.array(owners),
-        [values[code] for code in np.array(outcome.rows)[kept]],
-        repeats[kept],
-    )
+    return list(keys), owners, [values[code] for code in np.array(outcome.rows)[kept]], repeats[kept].tolist()
 
 
 def _name(cell: str) -> str:

@@ -2,58 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
 from qiskit.circuit import Delay, Instruction
-from qiskit.quantum_info import Kraus, PauliLindbladMap
+from qiskit.quantum_info import Kraus, SparsePauliOp, SuperOp
 
 from .._pauli.labels import from_label, support
 from .._support.durations import seconds
 from .._support.optional import require
+from .kossakowski import Dissipator
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
     from qutip import Qobj
 
-    from .lindbladian import Lindbladian
-
 _MAX_QUTIP_QUBITS = 16
+# The channel of a delay in seconds, by the qubits that it acts on.
+_Channels = Mapping[tuple[int, ...], Callable[[float], SuperOp]]
 
 
-def pauli_lindblad_map(lindbladian: Lindbladian, time: float) -> PauliLindbladMap:
-    rates = [(p, rate.real * time) for (p, q), rate in lindbladian.dissipator.items() if p == q]
-    return PauliLindbladMap.from_list(rates, num_qubits=lindbladian.num_qubits)
-
-
-def qutip_operators(lindbladian: Lindbladian) -> tuple[Qobj, list[Qobj]]:
-    qutip, width = require("qutip", "all"), lindbladian.num_qubits
+def qutip_operators(
+    hamiltonian: SparsePauliOp, jumps: list[tuple[SparsePauliOp, float]]
+) -> tuple[Qobj, list[Qobj]]:
+    qutip, width = require("qutip", "all"), hamiltonian.num_qubits
     if width > _MAX_QUTIP_QUBITS:
         raise ValueError(f"The QuTiP export holds at most {_MAX_QUTIP_QUBITS} qubits, not {width}.")
-    jumps = [rate**0.5 * jump for jump, rate in lindbladian.jump_operators()]
-    hamiltonian, *collapse = (
-        qutip.Qobj(operator.to_matrix(sparse=True), dims=[[2] * width] * 2)
-        for operator in [lindbladian.to_sparse_pauli_op(), *jumps]
-    )
-    return hamiltonian, collapse
+    operators = [hamiltonian, *(rate**0.5 * jump for jump, rate in jumps)]
+    first, *rest = (qutip.Qobj(op.to_matrix(sparse=True), dims=[[2] * width] * 2) for op in operators)
+    return first, rest
 
 
-def noise_model(lindbladian: Lindbladian, dt: float | None, drop_couplings: bool) -> NoiseModel:
-    from qiskit_aer.noise import LocalNoisePass, NoiseModel
-
-    terms = {p: h for p, h in lindbladian.hamiltonian.items() if _is_local(p)}
-    pairs = {pair: rate for pair, rate in lindbladian.dissipator.items() if _is_local(*pair)}
-    couplings = [p for p in lindbladian.hamiltonian if p not in terms]
-    couplings += [str(pair) for pair in lindbladian.dissipator if pair not in pairs]
+def local_terms(
+    hamiltonian: Mapping[str, float], dissipator: Dissipator, drop_couplings: bool
+) -> tuple[dict, dict]:
+    """The terms on one qubit each, which are all that a noise model can hold."""
+    terms = {p: h for p, h in hamiltonian.items() if _is_local(p)}
+    pairs = {pair: rate for pair, rate in dissipator.items() if _is_local(*pair)}
+    couplings = [p for p in hamiltonian if p not in terms] + [
+        pair for pair in dissipator if pair not in pairs
+    ]
     if couplings and not drop_couplings:
         raise ValueError(
             f"An Aer noise model acts on one delay at a time, so it cannot hold the coupling {couplings[0]}. "
             "Use LindbladSimulator for the whole model, or pass drop_couplings=True."
         )
-    parts = type(lindbladian)(terms, pairs, num_qubits=lindbladian.num_qubits)._components()
+    return terms, pairs
+
+
+def noise_model(channels: _Channels, dt: float | None) -> NoiseModel:
+    from qiskit_aer.noise import LocalNoisePass, NoiseModel
+
     model = NoiseModel()
     # Aer has no public way to add noise that depends on a delay's length; its own models use this list.
-    model._custom_noise_passes.append(LocalNoisePass(partial(_idle_channel, parts, dt), op_types=Delay))
+    model._custom_noise_passes.append(LocalNoisePass(partial(_idle_channel, channels, dt), op_types=Delay))
     return model
 
 
@@ -62,9 +65,9 @@ def _is_local(*labels: str) -> bool:
 
 
 def _idle_channel(
-    parts: dict[tuple[int, ...], Lindbladian], dt: float | None, delay: Delay, qubits: list[int]
+    channels: _Channels, dt: float | None, delay: Delay, qubits: list[int]
 ) -> Instruction | None:
-    part = parts.get(tuple(qubits))
-    if part is None:
-        return None
-    return Kraus(part.to_superop(seconds(delay.params[0], delay.unit, dt))).to_instruction()
+    channel = channels.get(tuple(qubits))
+    return (
+        None if channel is None else Kraus(channel(seconds(delay.params[0], delay.unit, dt))).to_instruction()
+    )

@@ -13,17 +13,7 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparsePauliOp, SuperOp
 from scipy import linalg, sparse
 
-from .._pauli.labels import (
-    X,
-    Y,
-    Z,
-    check_label,
-    connected_components,
-    from_label,
-    support,
-    to_label,
-    to_matrix,
-)
+from .._pauli.labels import X, Y, Z, check_label, connected_components, from_label, support, to_label
 from .._support.checks import check_count, check_positive, check_qubits
 from .._support.mapping import FrozenMap
 from .._support.words import described
@@ -36,6 +26,7 @@ if TYPE_CHECKING:
 
 _PauliSum: TypeAlias = SparsePauliOp | Pauli | Operator | np.ndarray | Mapping[str, complex] | str
 MAX_DENSE_QUBITS = 6
+_PICKLE_VERSION = 1
 
 
 class Lindbladian:
@@ -47,6 +38,8 @@ class Lindbladian:
             The matrix must be positive semidefinite.
         num_qubits: The width; needed only when there are no terms.
     """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     def __init__(
         self,
@@ -179,7 +172,9 @@ class Lindbladian:
 
         Twirling drops the Hamiltonian and every a_PQ with P ≠ Q, so relaxation no longer favours |0⟩.
         """
-        return exports.pauli_lindblad_map(self, check_positive(time, "time", allow_zero=True))
+        seconds = check_positive(time, "time", allow_zero=True)
+        rates = [(p, rate.real * seconds) for (p, q), rate in self._dissipator.items() if p == q]
+        return PauliLindbladMap.from_list(rates, num_qubits=self._num_qubits)
 
     def to_noise_model(self, *, dt: float | None = None, drop_couplings: bool = False) -> NoiseModel:
         """An Aer noise model in which each delay evolves its own qubit, exactly.
@@ -187,22 +182,25 @@ class Lindbladian:
         It cannot hold terms on several qubits: they are refused unless `drop_couplings` is set.
         `LindbladSimulator` runs them all. `dt` is the length in seconds of the delay unit "dt".
         """
-        return exports.noise_model(self, None if dt is None else check_positive(dt, "dt"), drop_couplings)
+        step = None if dt is None else check_positive(dt, "dt")
+        local = exports.local_terms(self._hamiltonian, self._dissipator, drop_couplings)
+        parts = Lindbladian(*local, num_qubits=self._num_qubits)._components()
+        return exports.noise_model({qubits: part.to_superop for qubits, part in parts.items()}, step)
 
     def to_qutip(self) -> tuple[Qobj, list[Qobj]]:
         """`H` and `c_ops` for `qutip.mesolve`, with time in seconds. Qubit 0 is the last tensor factor."""
-        return exports.qutip_operators(self)
+        return exports.qutip_operators(self.to_sparse_pauli_op(), self.jump_operators())
 
     def _generator(self) -> sparse.csr_array:
         """L on column-stacked density matrices."""
         one = sparse.eye_array(2**self._num_qubits)
         total = sparse.csr_array((4**self._num_qubits,) * 2, dtype=complex)
         for label, value in self._hamiltonian.items():
-            p = to_matrix(label)
+            p = Pauli(label).to_matrix(sparse=True)
             total += -1j * value * (sparse.kron(one, p) - sparse.kron(p.T, one))
         lower = {(q, p): value.conjugate() for (p, q), value in self._dissipator.items()}
         for (left, right), rate in (lower | self._dissipator).items():
-            p, q = to_matrix(left), to_matrix(right)
+            p, q = Pauli(left).to_matrix(sparse=True), Pauli(right).to_matrix(sparse=True)
             total += rate * (
                 sparse.kron(q.T, p) - (sparse.kron(one, q @ p) + sparse.kron((q @ p).T, one)) / 2
             )
@@ -242,6 +240,14 @@ class Lindbladian:
 
     def __hash__(self) -> int:
         return hash((self._num_qubits, *self._hamiltonian.items(), *self._dissipator.items()))
+
+    def __getstate__(self) -> tuple:
+        return _PICKLE_VERSION, self._hamiltonian, self._dissipator, self._num_qubits
+
+    def __setstate__(self, state: tuple) -> None:
+        if state[0] > _PICKLE_VERSION:
+            raise ValueError(f"This Lindbladian has the newer format {state[0]}. Upgrade qiskit-lindblad.")
+        _, self._hamiltonian, self._dissipator, self._num_qubits = state
 
     def __repr__(self) -> str:
         terms, pairs = self._hamiltonian, self._dissipator

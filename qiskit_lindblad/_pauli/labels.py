@@ -1,14 +1,14 @@
 """Pauli strings as labels (qubit 0 rightmost) and in sparse form."""
 
 from collections.abc import Iterable
-from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
 LETTERS = "IXYZ"
 # With these codes the product of two Paulis is their XOR, up to a phase.
 X, Y, Z = 1, 2, 3
+# The eigenstate at index 2 · (code − 1) + sign, where sign 1 is the eigenvalue −1.
+PREP_LETTERS = "+-rl01"
 
 Pauli = tuple[tuple[int, int], ...]
 """A Pauli string as (position, code) pairs in ascending position, without identities."""
@@ -61,11 +61,6 @@ def multiply(left: Pauli, right: Pauli) -> tuple[complex, Pauli]:
 def anticommutes(left: Pauli, right: Pauli) -> bool:
     codes = dict(left)
     return sum(codes.get(position, code) != code for position, code in right) % 2 == 1
-
-
-def to_matrix(label: str) -> sparse.csr_array:
-    factors = (sparse.csr_array(MATRICES[LETTERS.index(c)]) for c in label)
-    return reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
 
 
 def connected_components(size: int, groups: Iterable[Iterable[int]]) -> list[list[int]]:

@@ -14,6 +14,8 @@ class Estimate(Generic[Number]):
     `str()` rounds the value to its error.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     value: Number
     stderr: Number
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,6 +60,8 @@ class LindbladResult:
     Attributes:
         data: The shots.
     """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     _fit: Fit
     data: ShotData
@@ -237,9 +240,12 @@ class LindbladResult:
     def _repr_html_(self) -> str:
         return document.to_html(summary.sections(self, full=False))
 
-    def __reduce__(self) -> tuple:
-        # The cached figures are cheap to derive again, and a copied covariance would be writeable.
-        return type(self), (self._fit, self.data)
+    def __getstate__(self) -> bytes:
+        write_result(stream := BytesIO(), self._fit, self.data)
+        return stream.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        LindbladResult.__init__(self, *read_result(BytesIO(state)))
 
     @cached_property
     def _terms(self) -> Terms:

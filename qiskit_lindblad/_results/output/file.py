@@ -1,13 +1,13 @@
 """The `result` section of an archive. Terms are stored by label, apart from how a fit arranges them."""
 
+from io import BytesIO
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.shots import ShotData
-from ..._formats.archive import Archive, PathLike, check_path, open_archive, section, write_archive
-from ..._formats.shot_file import read_shots, shots_section
+from ..._data.shots import ShotData, read_shots, shots_section
+from ..._formats.archive import Archive, Location, check_path, open_archive, section, write_archive
 from ..._inference.parameters.model import Fit, Kind, Model, Shape, Term
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import check_label, from_label, to_label
@@ -18,8 +18,8 @@ _KINDS = {"h": Kind.HAMILTONIAN, "a": Kind.RATE, "re": Kind.REAL, "im": Kind.IMA
 _SHAPES = {"none": Shape.NONE, "gaussian": Shape.GAUSSIAN, "telegraph": Shape.TELEGRAPH}
 
 
-def write_result(path: PathLike, fit: Fit, data: ShotData) -> None:
-    if (suffix := check_path(path).suffix.lower()) in (".csv", ".json"):
+def write_result(path: Location, fit: Fit, data: ShotData) -> None:
+    if not isinstance(path, BytesIO) and (suffix := check_path(path).suffix.lower()) in (".csv", ".json"):
         raise ValueError(
             f"A result is saved as an .npz archive, not as {suffix}. "
             "For a table use to_dataframe().to_csv(), and for JSON use to_dict()."
@@ -44,7 +44,7 @@ def write_result(path: PathLike, fit: Fit, data: ShotData) -> None:
     write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
 
 
-def read_result(path: PathLike) -> tuple[Fit, ShotData]:
+def read_result(path: Location) -> tuple[Fit, ShotData]:
     with open_archive(path) as archive:
         header = archive.header("result", _VERSION)
         data = read_shots(archive)
