@@ -78,7 +78,7 @@ _OLD: dict[str, dict[str, Any]] = {
     "_estimation.model": {"Fit": _Fit, "Model": SimpleNamespace, "Term": _Term, "Kind": int, "Shape": int},
     "_analysis.result": {
         "LindbladResult": lambda fit, data: _now(":LindbladResult")(current_fit(fit, data), data),
-        "Quality": "._results.result",
+        "Quality": "._results.attributes",
     },
     "_analysis.estimate": {"Estimate": ""},
     "_analysis.likelihood": {"LikelihoodAnalysis": ""},

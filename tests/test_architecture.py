@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,16 +10,21 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_lindblad"
 LAYERS = [
-    {"_pauli"},
-    {"_core"},
-    {"_simulation", "_protocol"},
-    {"_estimation", "protocol"},
-    {"_experiments", "_analysis"},
+    {"_pauli", "_old_pickles"},
+    {"_support"},
+    {"_formats"},
+    {"_data", "_model"},
+    {"_simulation", "_inference"},
+    {"_diagnostics", "_design"},
+    {"_execution", "_results"},
+    {"_paper", "_estimator"},
+    {"_fit", "protocol"},
     {"_learn", "_plan"},
     {"_plots", "adapter"},
     {"plots", "_cli"},
     {"__main__"},
 ]
+LEARNERS = {"_inference", "_diagnostics", "_design", "_results", "_estimator", "_fit"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
@@ -47,9 +54,31 @@ def test_imports_point_one_way():
     assert upward == []
 
 
+def test_there_is_no_import_circle_even_inside_functions():
+    modules = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in SOURCES}
+    graph = {
+        module: {
+            found for name in imports(path) for found in (name, name.rpartition(".")[0]) if found in modules
+        }
+        for module, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_the_manual_names_every_part_and_only_modules_that_exist():
+    named = set(
+        re.findall(
+            r"`([a-z_/]+?)(?:/|\.py)?`", (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
+        )
+    )
+    assert {part_of(path) for path in SOURCES} - {"__main__"} <= named
+    paths = [name for name in named if name.startswith("_") and name != "__pycache__"]
+    assert [p for p in paths if not ((PACKAGE / p).is_dir() or (PACKAGE / f"{p}.py").is_file())] == []
+
+
 def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     banned = ("qiskit.", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_lindblad._simulation")
-    estimators = [path for path in SOURCES if part_of(path) in {"_estimation", "_protocol", "_analysis"}]
+    estimators = [path for path in SOURCES if part_of(path) in LEARNERS]
     found = [(path.name, name) for path in estimators for name in imports(path) if name.startswith(banned)]
     assert [entry for entry in found if not entry[1].startswith("qiskit.quantum_info")] == []
 
@@ -62,7 +91,15 @@ def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     ],
 )
 def test_importing_loads_no_heavy_or_optional_package(statement):
-    heavy = {"matplotlib", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_experiments", "pandas", "qutip"}
+    heavy = {
+        "numba",
+        "matplotlib",
+        "qiskit_aer",
+        "qiskit_ibm_runtime",
+        "qiskit_experiments",
+        "pandas",
+        "qutip",
+    }
     script = f"{statement}\nimport sys\nprint(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=PACKAGE.parent

@@ -114,7 +114,7 @@ class _Probes:
     def run(self, part: Marginal) -> list[Test]:
         model, judge = self.model, _Judge(part, self.model, self.precision)
         lane = {int(column): i for i, column in enumerate(part.columns)}
-        observed, mean, variance = part.chi2.sum(axis=0)
+        observed, mean, variance = part.chi2
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
         tests = [Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale)]
@@ -192,10 +192,10 @@ class _Judge:
 
     def __init__(self, part: Marginal, model: Model, precision: NDArray) -> None:
         self.part, self.size = part, len(part.columns)
-        information, scores = part.normal_equations()
+        information, score = part.normal_equations()
         ridge = 1e-6 * information.diagonal() + np.minimum(precision[part.columns], 1e30)
         self.inverse = np.linalg.inv(information + np.diag(ridge))
-        self.step = self.inverse @ scores.sum(axis=0, dtype=float)
+        self.step = self.inverse @ score
         self.suspects = [
             (model.terms[column], i, model.values[column] + self.step[i])
             for i, column in enumerate(part.columns)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
+kernel: Any = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+# For what only kernels call. Without a way in from Python it compiles in half the time.
+subkernel: Any = njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 # The kinds of term: h_P, a_PP, and the two parts of a_PQ.
 HAMILTONIAN, RATE, REAL, IMAG = range(4)
@@ -23,7 +25,7 @@ def letter(x: int, z: int, slot: int) -> int:
     return (x >> slot & 1) ^ 3 * (z >> slot & 1)
 
 
-@kernel
+@subkernel
 def popcount(word: int) -> int:
     """The number of ones. LLVM turns this form into one instruction."""
     u = np.uint64
@@ -32,7 +34,7 @@ def popcount(word: int) -> int:
     return int(np.int64((bits + (bits >> u(4)) & u(0x0F0F0F0F0F0F0F0F)) * u(0x0101010101010101) >> u(56)))
 
 
-@kernel
+@subkernel
 def _phase(x1: int, z1: int, x2: int, z2: int) -> int:
     """The power of i in the product of two Pauli strings."""
     return popcount(x1 & z1) + popcount(x2 & z2) - popcount((x1 ^ x2) & (z1 ^ z2)) + 2 * popcount(z1 & x2)

@@ -161,7 +161,7 @@ def test_the_score_is_the_gradient_of_the_cost_also_with_unmeasured_qubits():
     gradient = [
         (evaluate(model.values - step).cost - evaluate(model.values + step).cost) / 2e-4 for step in steps
     ]
-    np.testing.assert_allclose(part.normal_equations()[1].sum(axis=0), gradient, rtol=2e-3, atol=0.02)
+    np.testing.assert_allclose(part.normal_equations()[1], gradient, rtol=2e-3, atol=0.02)
 
 
 def test_slow_noise_multiplies_coherences_by_its_closed_form():

@@ -11,6 +11,7 @@ from ..vectors import LANES
 from .evolution import Evolution, Response
 from .inputs import Inputs
 from .light_cone import light_cone
+from .overlap import prefix_tree
 from .propagation import propagate
 
 
@@ -28,7 +29,14 @@ class Idle(Evolution):
         leading = np.append(cone.terms, list(inputs.delay.slopes)) if inputs.differentiate else cone.terms[:0]
         shifts, lanes = np.array(list(inputs.delay.slopes.values())), -(-len(leading) // LANES) * LANES
         means, jacobian, sources = propagate(
-            cone, inputs.values, shifts, inputs.states, rows, inputs.times, lanes
+            cone,
+            prefix_tree(cone.strings, len(cone.qubits)),
+            inputs.values,
+            shifts,
+            inputs.states,
+            rows,
+            inputs.times,
+            lanes,
         )
         padding = np.full(jacobian.shape[1] - len(leading) - len(sources), -1)
         columns = np.concatenate([leading, padding, inputs.source_columns[sources[:, 0]]])

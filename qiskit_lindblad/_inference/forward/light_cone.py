@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Pauli
-from ..._pauli.packed import action, kernel, pack, popcount
+from ..._pauli.packed import action, kernel, pack, popcount, subkernel
 from ..parameters.model import Model
 
 MAX_STRINGS = 16_384
@@ -147,14 +147,14 @@ def _grow(
                 now[i] = total[i]
 
 
-@kernel
+@subkernel
 def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
     """A cone that holds the observable alone."""
     cone = _Growth(
         np.zeros(8, np.int64),
         np.empty(_MAX_QUBITS, np.int64),
         np.full(len(table.touching_starts), -1),
-        np.empty((len(table.kinds), 5), np.int64),
+        np.zeros((len(table.kinds), 5), np.int64),
         np.zeros(len(table.kinds), np.bool_),
         np.empty((32 * capacity, 2), np.int64),
         np.zeros(64 * capacity, np.int32),
@@ -163,7 +163,7 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
         np.empty((128 * capacity, 4), np.int32),
         np.empty((128 * capacity, 2)),
     )
-    x = z = 0
+    x = z = np.int64(0)
     for j in range(len(observable)):
         bits = pack(observable[j, 1], _slot(cone, observable[j, 0]))
         x, z = x | bits[0], z | bits[1]
@@ -172,7 +172,7 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
     return cone
 
 
-@kernel
+@subkernel
 def _slot(cone: _Growth, qubit: int) -> int:
     """The qubit's bit in the strings, given on first use."""
     if cone.slot_of[qubit] < 0:
@@ -184,7 +184,7 @@ def _slot(cone: _Growth, qubit: int) -> int:
     return cone.slot_of[qubit]
 
 
-@kernel
+@subkernel
 def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x: int, z: int) -> int:
     """The string's index among those known, which it joins if it is new."""
     mask = len(buckets) - 1
@@ -198,7 +198,7 @@ def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x:
     return buckets[bucket] - 1
 
 
-@kernel
+@subkernel
 def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
     """List the terms that touch these newly reached slots, with their Paulis as strings."""
     for j in range(cone.counts[_SLOTS]):
@@ -206,7 +206,7 @@ def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
         for index in table.touching[first : end if slots >> j & 1 else first]:
             if not cone.met[index]:
                 mask = cone.masks[cone.counts[_TERMS]]
-                mask[:], mask[4], cone.met[index] = 0, index, True
+                mask[4], cone.met[index] = index, True
                 cone.counts[_TERMS] += 1
                 for k in range(table.starts[index], table.starts[index + 1]):
                     for side in range(2):
@@ -216,7 +216,7 @@ def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
     cone.counts[_OPENED] |= slots
 
 
-@kernel
+@subkernel
 def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
     """Apply every term to the strings newly admitted. Return the largest sum of one string's matrix elements."""
     counts, _, _, masks, _, strings, buckets, rank, basis, entries, flows = cone
@@ -247,7 +247,7 @@ def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
     return norm
 
 
-@kernel
+@subkernel
 def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
     """Apply the generator, and admit each string to which more than `least` flows."""
     counts, _, _, _, _, _, _, rank, basis, entries, flows = cone
@@ -266,7 +266,7 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
     return result
 
 
-@kernel
+@subkernel
 def _compact(cone: _Growth) -> tuple:
     """The status, and the fields of a `LightCone` without the strings, terms and slots that were only met."""
     counts, qubits, _, masks, _, strings, _, rank, basis, entries, _ = cone

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, letter
+from ..._pauli.packed import kernel, letter, subkernel
 from ..vectors import LANES, add_scaled
 
 # The columns of a tree. A node's letter is 3 × slot + axis, and `_AFTER` is the first node not below it.
+# They are unsigned, which spares numba a check for negative indices; a node without a string has one too large.
 _LETTER, _PARENT, _STRING, _AFTER = range(4)
 
 
@@ -30,30 +31,45 @@ class States(NamedTuple):
     slope_cutoff: float
 
 
+@subkernel
+def _sorted(strings: NDArray, width: int) -> NDArray:
+    """The order of the strings in a dictionary, by a radix sort."""
+    order, spare = np.empty(len(strings), np.int64), np.empty(len(strings), np.int64)
+    for i in range(len(order)):
+        order[i] = i
+    for slot in range(width - 1, -1, -1):
+        place = 0
+        for code in range(4):
+            for i in order:
+                if letter(strings[i, 0], strings[i, 1], slot) == code:
+                    spare[place] = i
+                    place += 1
+        order, spare = spare, order
+    return order
+
+
 @kernel
 def prefix_tree(strings: NDArray, width: int) -> NDArray:
     """The strings in a tree with one letter per node, depth first, so that a zero prunes all that start alike."""
-    order, keys = np.arange(len(strings)), np.empty(len(strings), np.int64)
-    for first in range((width - 1) // 31 * 31, -1, -31):
-        for place in range(len(strings)):
-            i, keys[place] = order[place], 0
-            for slot in range(first, min(first + 31, width)):
-                keys[place] = keys[place] << 2 | letter(strings[i, 0], strings[i, 1], slot)
-        order = order[np.argsort(keys, kind="mergesort")]
-    tree = np.empty((len(strings) * width + 1, 4), np.int32)
-    tree[0, _LETTER], tree[0, _PARENT], tree[0, _STRING] = -3, 0, -1
+    order = _sorted(strings, width)
+    tree = np.zeros((len(strings) * width + 1, 4), np.uint32)
+    tree[0, _STRING] = len(strings)
     size, node, x, z = 1, 0, 0, 0
-    for place in range(len(order)):
-        i = order[place]
+    for i in order:
         changed = (x ^ strings[i, 0]) | (z ^ strings[i, 1])
         x, z, first = strings[i, 0], strings[i, 1], 0
         while first < width and not changed >> first & 1:
             first += 1
-        while tree[node, _LETTER] // 3 >= first:
+        while node and tree[node, _LETTER] // 3 >= first:
             node = tree[node, _PARENT]
         for slot in range(first, width):
-            if code := letter(x, z, slot):
-                tree[size, _LETTER], tree[size, _PARENT], tree[size, _STRING] = 3 * slot + code - 1, node, -1
+            code = letter(x, z, slot)
+            if code:
+                tree[size, _LETTER], tree[size, _PARENT], tree[size, _STRING] = (
+                    3 * slot + code - 1,
+                    node,
+                    len(strings),
+                )
                 node, size = size, size + 1
         tree[node, _STRING] = i
     for node in range(size):
@@ -64,7 +80,7 @@ def prefix_tree(strings: NDArray, width: int) -> NDArray:
     return tree[:size]
 
 
-@kernel
+@subkernel
 def sources_of(states: States, qubits: NDArray, strings: NDArray) -> NDArray:
     """The derivatives of the states that these strings can see, as rows (source, slot)."""
     transverse, count = 0, 0
@@ -79,7 +95,7 @@ def sources_of(states: States, qubits: NDArray, strings: NDArray) -> NDArray:
     return found[:count]
 
 
-@kernel
+@subkernel
 def add_overlaps(
     tree: NDArray,
     qubits: NDArray,
@@ -98,14 +114,14 @@ def add_overlaps(
     lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
     bloch, reach, gradient = np.empty(3 * len(qubits)), np.empty(3 * len(qubits)), np.zeros(3 * len(qubits))
     overlap, bound, below = np.ones(len(tree)), np.ones(len(tree)), np.zeros(len(tree))
-    visited = np.zeros(len(tree), np.int32)
+    visited = np.zeros(len(tree), np.uint32)
     vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
     for row, setting in enumerate(rows):
         for slot, qubit in enumerate(qubits):
             for axis in range(3):
                 bloch[3 * slot + axis], gradient[3 * slot + axis] = vectors[qubit, setting, axis], 0.0
                 reach[3 * slot + axis] = max(abs(vectors[qubit, setting, axis]), floors[qubit])
-        node = count = 1
+        node, count = np.uint32(1), 1
         while node < len(tree):
             parent, which = tree[node, _PARENT], tree[node, _LETTER]
             bound[node] = bound[parent] * reach[which]
@@ -113,12 +129,12 @@ def add_overlaps(
                 node = tree[node, _AFTER]
                 continue
             overlap[node], visited[count] = overlap[parent] * bloch[which], node
-            node, count = node + 1, count + 1
+            node, count = np.uint32(node + 1), count + 1
         # Back up the tree, which gives the sum and its gradient by the Bloch vectors at once.
         for visit in range(count - 1, -1, -1):
             node = visited[visit]
             total, below[node], string = below[node], 0.0, tree[node, _STRING]
-            if string >= 0:
+            if string < len(amplitudes):
                 total += amplitudes[string]
                 weight = np.float32(overlap[node])
                 for lane in range(0, lanes if abs(weight) > slope_cutoff else 0, LANES):

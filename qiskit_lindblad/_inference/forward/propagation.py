@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel
+from ..._pauli.packed import kernel, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
-from .overlap import States, add_overlaps, prefix_tree, sources_of
+from .overlap import States, add_overlaps, sources_of
 
 # Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
 _STEP = 9.0
@@ -21,7 +21,7 @@ class _Generator(NamedTuple):
     """L† on a cone at given values of the terms, and the `entries` that give its derivatives."""
 
     diagonal: NDArray[np.float64]
-    links: NDArray[np.int32]  # source and target
+    links: NDArray[np.uint32]  # source and target
     strengths: NDArray[np.float64]
     entries: NDArray[np.int32]
     longest_step: float
@@ -37,6 +37,7 @@ class _Operators(NamedTuple):
 @kernel
 def propagate(
     cone: LightCone,
+    tree: NDArray,
     values: NDArray,
     shifts: NDArray,
     states: States,
@@ -50,7 +51,7 @@ def propagate(
     times by `shifts`, and padding. It ends with the sources.
     """
     size = len(cone.strings)
-    generator, tree = _assemble(cone, values, lanes > 0), prefix_tree(cone.strings, len(cone.qubits))
+    generator = _assemble(cone, values, lanes > 0)
     sources = sources_of(states, cone.qubits, cone.strings)
     used = len(cone.terms) + len(shifts) if lanes else 0
     means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), max(lanes, used + len(sources))), np.float32)
@@ -58,7 +59,7 @@ def propagate(
     current, reached = _operators(2, size, lanes), _operators(_TIMES_PER_STEP + 1, size, lanes)
     current.amplitudes[0, 0] = 1.0
     _add_time_slopes(generator, current, len(cone.terms), shifts)
-    now, first = 0.0, 0
+    now, first = 0.0, np.int64(0)
     while first < len(rows):
         outputs, ends = _plan_step(times, rows, first, now, generator.longest_step)
         _taylor_step(generator, current, outputs, reached)
@@ -82,12 +83,12 @@ def propagate(
     return means, jacobian, sources
 
 
-@kernel
+@subkernel
 def _operators(count: int, size: int, lanes: int) -> _Operators:
     return _Operators(np.zeros((count, size)), np.zeros((count, size * lanes), np.float32))
 
 
-@kernel
+@subkernel
 def _copy(source: _Operators, i: int, target: _Operators, j: int) -> None:
     for k in range(source.amplitudes.shape[1]):
         target.amplitudes[j, k] = source.amplitudes[i, k]
@@ -95,11 +96,11 @@ def _copy(source: _Operators, i: int, target: _Operators, j: int) -> None:
         target.slopes[j, k] = source.slopes[i, k]
 
 
-@kernel
+@subkernel
 def _assemble(cone: LightCone, values: NDArray, differentiate: bool) -> _Generator:
     entries, count, norm = cone.entries, 0, 1e-100
     diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
-    links, strengths = np.empty((len(entries), 2), np.int32), np.empty(len(entries))
+    links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
     for e in range(len(entries)):
         source, target, strength = (
             entries[e, 0],
@@ -118,7 +119,7 @@ def _assemble(cone: LightCone, values: NDArray, differentiate: bool) -> _Generat
     )
 
 
-@kernel
+@subkernel
 def _add_time_slopes(generator: _Generator, operators: _Operators, first_lane: int, shifts: NDArray) -> None:
     """Waiting longer adds L† applied to the first of the operators."""
     diagonal, links, strengths, _, _ = generator
@@ -131,12 +132,13 @@ def _add_time_slopes(generator: _Generator, operators: _Operators, first_lane: i
             slopes[links[e, 1] * lanes + first_lane + k] += shifts[k] * strengths[e] * amplitudes[links[e, 0]]
 
 
-@kernel
+@subkernel
 def _plan_step(times: NDArray, rows: NDArray, first: int, now: float, longest: float) -> tuple:
     """The times from `now` that one step reaches, and where the rows of each end. The last may have no rows."""
     outputs, ends = np.empty(_TIMES_PER_STEP + 1), np.empty(_TIMES_PER_STEP, np.int64)
     used = 0
-    while first < len(rows) and used < _TIMES_PER_STEP and (time := times[rows[first]]) <= now + longest:
+    while first < len(rows) and used < _TIMES_PER_STEP and times[rows[first]] <= now + longest:
+        time = times[rows[first]]
         while first < len(rows) and times[rows[first]] == time:
             first += 1
         outputs[used], ends[used] = time - now, first
@@ -145,7 +147,7 @@ def _plan_step(times: NDArray, rows: NDArray, first: int, now: float, longest: f
     return outputs[: used + (first < len(rows) and used < _TIMES_PER_STEP)], ends[:used]
 
 
-@kernel
+@subkernel
 def _taylor_step(generator: _Generator, terms: _Operators, outputs: NDArray, sums: _Operators) -> None:
     """Evolve the first of `terms` by each time of `outputs` into `sums`. The two `terms` are used up."""
     size, block = terms.amplitudes.shape[1], terms.slopes.shape[1]
@@ -173,7 +175,7 @@ def _taylor_step(generator: _Generator, terms: _Operators, outputs: NDArray, sum
             unfinished += abs(slopes[new, i]) > negligible
 
 
-@kernel
+@subkernel
 def _apply(generator: _Generator, amplitudes: NDArray, slopes: NDArray, old: int, scale: float) -> None:
     """Make the other of two operators scale · L† times the operator `old`."""
     diagonal, links, strengths, entries, _ = generator

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel
+from ..._pauli.packed import subkernel
 from ..parameters.block import Channel
 from ..vectors import LANES, add_scaled
 
@@ -28,22 +28,28 @@ class Readout(NamedTuple):
         owners, columns, slopes = zip(*sources, strict=True)
 
         def stack(arrays: Sequence[NDArray], dtype: type) -> NDArray:
-            return np.stack([np.broadcast_to(a, (len(settings), 2)) for a in arrays], axis=1, dtype=dtype)
+            stacked: NDArray = np.empty((len(settings), len(arrays), 2), dtype)
+            for i, array in enumerate(arrays):
+                stacked[:, i] = array
+            return stacked
 
         measured = np.ascontiguousarray(settings.bases[:, [channel.qubit for channel in channels]] > 0)
         values = stack([varying.value for varying in misreads], np.float64)
         return cls(measured, values, stack(slopes, np.float32), np.array(owners), np.array(columns))
 
 
-@kernel
-def read_out(readout: Readout, lane_of: NDArray, means: NDArray, jacobian: NDArray) -> None:
+@subkernel
+def read_out(
+    readout: Readout, lane_of: NDArray, means: NDArray, jacobian: NDArray, first: int, end: int
+) -> None:
     """Turn `means` `[row, subset]` into probabilities `[row, outcome]`, and their `jacobian` too, in place.
 
-    `lane_of` is each source's column. A qubit that was not measured counts as half a 0 and half a 1.
+    Only the rows from `first` to `end` are read. `lane_of` is each source's column.
+    A qubit that was not measured counts as half a 0 and half a 1.
     """
     measured, misreads, slopes, owners, _ = readout
-    rows, outcomes, lanes = jacobian.shape
-    for row in range(rows):
+    _, outcomes, lanes = jacobian.shape
+    for row in range(first, end):
         for j in range(measured.shape[1]):
             up, down = misreads[row, j, 0], misreads[row, j, 1]
             contrast, bias = (1 - up - down) / 2, (down - up) / 2 if measured[row, j] else 0.0

@@ -105,17 +105,17 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         summary = (
             part.cost,
             part.work,
-            part.chi2.sum(axis=0),
+            part.chi2,
             part.residual * part.whitening if alone else None,
         )
-        return part.columns, *part.normal_equations(), predicted, summary
+        return part.columns, *part.normal_equations(), part.scores, predicted, summary
 
     size = len(model.values)
     score, roots, diagonal = np.zeros((3, size))
     sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) if max(uses.values()) > 1 else 0), np.float32)
     information, covariance, summaries = [], [], []
-    for columns, matrix, scores, predicted, summary in map_marginals(reduce, model, rows, patches):
-        score[columns] += scores.sum(axis=0, dtype=float)
+    for columns, matrix, total, scores, predicted, summary in map_marginals(reduce, model, rows, patches):
+        score[columns] += total
         roots[columns] += np.sqrt(matrix.diagonal())
         diagonal[columns] += matrix.diagonal()
         information.append((columns, matrix))
@@ -124,8 +124,8 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
             covariance.append((columns, predicted))
             continue
         for start in range(0, len(rows), _SCORE_GROUPS):
-            block = scores[start : start + _SCORE_GROUPS]
-            sampled[columns, : len(block)] += block.T
+            block = scores[:, start : start + _SCORE_GROUPS]
+            sampled[columns, : block.shape[1]] += block
     costs, works, chi2, pulls = zip(*summaries, strict=True)
     return Linearisation(
         model,

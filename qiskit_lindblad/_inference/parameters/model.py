@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,6 +104,16 @@ class Model:
         )
         values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + flaws]]
         return replace(self, terms=terms, flaws=flaws, values=values)
+
+    def header(self) -> dict[str, Any]:
+        """The `keys` as a result file stores them."""
+        stored = (block.store(self.keys[part], self.width) for block, part in self.blocks.items())
+        return {name: value for entries in stored for name, value in entries.items()}
+
+    @staticmethod
+    def stored_keys(header: Mapping[str, Any], width: int) -> tuple[tuple[Term, ...], tuple[Flaw, ...]]:
+        flaws = tuple(flaw for block in APPARATUS for flaw in block.restore(header, width))
+        return tuple(TERMS.restore(header, width)), flaws
 
     def channel(self, settings: Settings, qubit: int) -> Channel:
         """What the apparatus does to one qubit in these settings."""

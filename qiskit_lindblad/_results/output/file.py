@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._data.shots import ShotData, read_shots, shots_section
 from ..._formats.archive import Archive, Location, check_path, open_archive, section, write_archive
-from ..._inference.parameters.model import APPARATUS, Model
-from ..._inference.parameters.terms import TERMS
+from ..._inference.parameters.model import Model
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive
 from ..fit_record import Fit
@@ -23,8 +22,7 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
             "For a table use to_dataframe().to_csv(), and for JSON use to_dict()."
         )
     model = fit.model
-    stored = (block.store(model.keys[part], model.width) for block, part in model.blocks.items())
-    header = {key: value for entries in stored for key, value in entries.items()} | {
+    header = model.header() | {
         "hamiltonian": dict(fit.lindbladian.hamiltonian),
         "dissipator": [[p, q, a.real, a.imag] for (p, q), a in fit.lindbladian.dissipator.items()],
         "window": float(fit.window),
@@ -45,8 +43,7 @@ def read_result(path: Location) -> tuple[Fit, ShotData]:
 
 
 def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
-    terms = tuple(TERMS.restore(header, width))
-    flaws = tuple(flaw for block in APPARATUS for flaw in block.restore(header, width))
+    terms, flaws = Model.stored_keys(header, width)
     values = archive.array("result_values", np.float64, (len(terms) + len(flaws),))
     if not np.isfinite(values).all():
         raise ValueError("a fitted value is not finite")

@@ -5,20 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..._inference.parameters.terms import Kind
+from ..attributes import ResultAttributes
 from ..derived.terms import reading_order
 from ..error_bars import Estimate
-
-if TYPE_CHECKING:
-    from ..result import LindbladResult
 
 COLUMNS = ("quantity", "name", "qubits", "value", "stderr", "unit")
 _PER_QUBIT = {"t1": "s", "t2": "s", "detuning": "Hz", "readout_error": "", "preparation_error": ""}
 
 
-def to_dict(result: LindbladResult) -> dict[str, Any]:
+def to_dict(result: ResultAttributes) -> dict[str, Any]:
     data, quality = result.data, result.quality
     qubits = [
         {"qubit": qubit}
@@ -62,12 +60,12 @@ def _plain(item: Any) -> Any:
     return item
 
 
-def rows(result: LindbladResult) -> list[tuple]:
+def rows(result: ResultAttributes) -> list[tuple]:
     """One row of `COLUMNS` per real figure."""
     return [(*key, estimate.value, estimate.stderr, unit) for *key, estimate, unit in _figures(result)]
 
 
-def _figures(result: LindbladResult) -> Iterator[tuple[str, str, tuple[int, ...], Estimate, str]]:
+def _figures(result: ResultAttributes) -> Iterator[tuple[str, str, tuple[int, ...], Estimate, str]]:
     for quantity, unit in _PER_QUBIT.items():
         for qubit, estimate in getattr(result, quantity).items():
             yield quantity, f"{quantity}[{qubit}]", (qubit,), estimate, unit

@@ -5,18 +5,15 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sized
-from typing import TYPE_CHECKING
 
 from ..._support.words import counted, listed
+from ..attributes import ResultAttributes
 from ..derived.figures import detuning_term, is_driven
 from ..derived.terms import RESOLVED
 from ..derived.unexpected import coupled_pairs
 from ..error_bars import Estimate, significance
 from . import units
 from .document import Section, omitted
-
-if TYPE_CHECKING:
-    from ..result import LindbladResult
 
 _ROWS = 16  # a longer table is summarised
 _WORST = 3
@@ -29,7 +26,7 @@ _LIMIT_WORDS = {
 }
 
 
-def sections(result: LindbladResult, *, full: bool) -> list[Section]:
+def sections(result: ResultAttributes, *, full: bool) -> list[Section]:
     """The verdict and the unexpected terms come first. Unless `full`, long tables are summarised."""
     most = 10**9 if full else _ROWS
     parts = [
@@ -48,7 +45,7 @@ def sections(result: LindbladResult, *, full: bool) -> list[Section]:
     return [part for part in parts if part]
 
 
-def _title(result: LindbladResult) -> Section:
+def _title(result: ResultAttributes) -> Section:
     data = result.data
     return Section(
         f"Lindbladian of {counted(data.num_qubits, 'qubit')}{f' on {data.backend}' if data.backend else ''}, "
@@ -56,12 +53,12 @@ def _title(result: LindbladResult) -> Section:
     )
 
 
-def _remarks(result: LindbladResult) -> list[str]:
+def _remarks(result: ResultAttributes) -> list[str]:
     quality = result.quality
     return [f"Warning: {text}" for text in quality.warnings] + [f"Note: {text}" for text in quality.notes]
 
 
-def _verdict(result: LindbladResult, most: int) -> Section:
+def _verdict(result: ResultAttributes, most: int) -> Section:
     quality, remarks = result.quality, _remarks(result)
     verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"
     return Section(
@@ -71,7 +68,7 @@ def _verdict(result: LindbladResult, most: int) -> Section:
     )
 
 
-def _unexpected(result: LindbladResult, most: int) -> Section:
+def _unexpected(result: ResultAttributes, most: int) -> Section:
     findings, remarks = list(result.unexpected), omitted(len(result.unexpected), most)
     if len(findings) > most:
         findings = sorted(findings, key=lambda finding: -significance(finding.size))[:most]
@@ -84,7 +81,7 @@ def _unexpected(result: LindbladResult, most: int) -> Section:
     return Section(f"Unexpected terms: {len(result.unexpected) or 'none'}", table, remarks)
 
 
-def _qubits(result: LindbladResult, most: int) -> list[Section]:
+def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     figures = {
         "T1": (result.t1, "s"),
         "T2": (result.t2, "s"),
@@ -120,7 +117,7 @@ def _qubits(result: LindbladResult, most: int) -> list[Section]:
     return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
 
 
-def _worst(result: LindbladResult) -> list[int]:
+def _worst(result: ResultAttributes) -> list[int]:
     worst: set[int] = set()
     for column, sign in ((result.t1, 1), (result.t2, 1), (result.readout_error, -1)):
         worst.update(q for _, q in sorted((sign * e.value, q) for q, e in column.items())[:_WORST])
@@ -135,7 +132,7 @@ def _lower_bound(rate: Estimate[float], unit: units.Unit) -> str:
     return f"> {units.rounded(1 / fastest / unit.size, 2)}" if fastest else _ABSENT
 
 
-def _zz(result: LindbladResult, most: int) -> Section | None:
+def _zz(result: ResultAttributes, most: int) -> Section | None:
     shifts = result.zz
     if not shifts:
         return None
@@ -150,7 +147,7 @@ def _zz(result: LindbladResult, most: int) -> Section | None:
     return Section(f"ZZ shifts: {len(shifts)}", [("qubits", f"shift ({unit.name})"), *rows], remarks)
 
 
-def _slow_noise(result: LindbladResult, most: int) -> Section | None:
+def _slow_noise(result: ResultAttributes, most: int) -> Section | None:
     noise = result.slow_noise
     if not noise:
         return None
@@ -167,7 +164,7 @@ def _slow_noise(result: LindbladResult, most: int) -> Section | None:
     )
 
 
-def _jumps(result: LindbladResult, most: int) -> Section | None:
+def _jumps(result: ResultAttributes, most: int) -> Section | None:
     jumps = result.jump_operators
     if not jumps:
         return None
@@ -187,7 +184,7 @@ def _jumps(result: LindbladResult, most: int) -> Section | None:
     return Section(f"Jump operators: {len(jumps)}", [header, *rows[:most]], omitted(len(rows), most))
 
 
-def _limits(result: LindbladResult) -> Section:
+def _limits(result: ResultAttributes) -> Section:
     limits = result.detection_limits
     phrases = [
         f"{words} above {units.show_number(limits[key], si)}"

@@ -1,0 +1,177 @@
+"""What a result knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.shots import ShotData
+from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
+from .._inference.parameters.terms import Term
+from .._model.lindbladian import Lindbladian
+from .._support.mapping import FrozenMap, PairMap
+from .derived import figures
+from .derived.jumps import Jump, jump_operators
+from .derived.terms import Terms
+from .derived.unexpected import Finding, unexpected_terms
+from .error_bars import Estimate
+from .fit_record import Fit
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The verdict on a fit.
+
+    Attributes:
+        ok: Whether there is no warning.
+        warnings: Reasons to doubt the result, with the qubits and the likely cause.
+        notes: Remarks on the run and the analysis that do not fail the verdict.
+        chi2_per_dof: Near 1 when the model explains the shots.
+    """
+
+    ok: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    chi2_per_dof: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ResultAttributes:
+    """The figures of a `LindbladResult`, which its reports read."""
+
+    _fit: Fit
+    data: ShotData
+
+    def __init__(self, fit: Fit, data: ShotData) -> None:
+        object.__setattr__(self, "_fit", fit)
+        object.__setattr__(self, "data", data)
+
+    @cached_property
+    def hamiltonian_terms(self) -> Mapping[str, Estimate[float]]:
+        """The h_P found, in rad/s."""
+        values, errors = self._fit.model.coefficients()[0], self._fit.model.coefficients(self._errors)[0]
+        return FrozenMap({label: Estimate(value, errors[label]) for label, value in values.items()})
+
+    @cached_property
+    def dissipator_terms(self) -> Mapping[tuple[str, str], Estimate]:
+        """The a_PQ found, with P <= Q, in 1/s. They are unconstrained, so a rate can be slightly negative."""
+        values, errors = self._fit.model.coefficients()[1], self._fit.model.coefficients(self._errors)[1]
+        return FrozenMap({pair: Estimate(value, errors[pair]) for pair, value in values.items()})
+
+    @property
+    def lindbladian(self) -> Lindbladian:
+        """The completely positive model nearest to the terms, ready to simulate."""
+        return self._fit.lindbladian
+
+    @property
+    def quality(self) -> Quality:
+        """The verdict."""
+        fit = self._fit
+        notes = tuple(dict.fromkeys([*self.data._origin.notes, *fit.notes]))
+        return Quality(not fit.warnings, tuple(fit.warnings), notes, float(fit.chi2_per_dof))
+
+    @property
+    def unexpected(self) -> tuple[Finding, ...]:
+        """The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
+        return tuple(self._findings.values())
+
+    @cached_property
+    def t1(self) -> Mapping[int, Estimate[float]]:
+        """T1 in seconds, counting all noise that flips the qubit. Infinite where no decay is resolved."""
+        terms = self._terms
+        return FrozenMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
+
+    @cached_property
+    def t2(self) -> Mapping[int, Estimate[float]]:
+        """T2 in seconds, without ZZ beating and slow noise. Infinite where no decay is resolved."""
+        terms = self._terms
+        return FrozenMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
+
+    @cached_property
+    def detuning(self) -> Mapping[int, Estimate[float]]:
+        """Δ = h_Z / π in Hz. Where none was found it is zero, with the detection limit for its error."""
+        return FrozenMap(figures.detunings(self._terms, self.detection_limits.get("detuning", 0.0)))
+
+    @cached_property
+    def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
+        """The ZZ shifts found, E11 − E10 − E01 + E00 in Hz, by pair of qubits in either order."""
+        return PairMap(figures.zz_shifts(self._terms))
+
+    @cached_property
+    def readout_error(self) -> Mapping[int, Estimate[float]]:
+        """The mean of the two `readout_flips`."""
+        return self._per_qubit(self._fit.model.columns(READOUT))
+
+    @cached_property
+    def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
+        """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
+        up, down = map(self._per_qubit, self._fit.model.columns(READOUT))
+        return FrozenMap({qubit: (up[qubit], down[qubit]) for qubit in up})
+
+    @cached_property
+    def preparation_error(self) -> Mapping[int, Estimate[float]]:
+        """The probability of preparing the opposite state."""
+        return self._per_qubit(self._fit.model.columns(PREPARATION))
+
+    @property
+    def time_offset(self) -> Estimate[float]:
+        """The idle time that the gates add to every delay, in seconds."""
+        return self._terms.linear(self._fit.model.columns(OFFSET), [1])
+
+    @cached_property
+    def slow_noise(self) -> Mapping[int, figures.SlowNoise]:
+        """Shot-to-shot frequency noise, for the qubits that have it. It is no part of `lindbladian`."""
+        return FrozenMap(figures.slow_noise(self._terms, self._fit.model))
+
+    @cached_property
+    def jump_operators(self) -> tuple[Jump, ...]:
+        """The dissipator as jumps with significant rates, fastest first."""
+        return jump_operators(self._terms)
+
+    @cached_property
+    def detection_limits(self) -> Mapping[str, float]:
+        """The size above which the search would have found another term; empty without a search.
+
+        The keys are "detuning", "zz" (a shift) and "zzz" (h/2π) in Hz, and "correlated_dephasing" in 1/s.
+        """
+        return FrozenMap(figures.detection_limits(self._fit))
+
+    @property
+    def window(self) -> float:
+        """The longest delay fitted, in seconds."""
+        return float(self._fit.window)
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Estimate[float]]:
+        """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
+        estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
+        model, qubits = self._fit.model, self.data.qubits
+        names = (b.label(key, qubits) for b, part in model.blocks.items() for key in model.keys[part])
+        return FrozenMap(zip(names, estimates, strict=True))
+
+    @property
+    def covariance(self) -> NDArray[np.float64]:
+        """The covariance of `parameters`, read-only. It is zero for a parameter held fixed."""
+        return self._terms.covariance
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms(self._fit.model, self._fit.covariance, self.data.qubits)
+
+    @cached_property
+    def _findings(self) -> Mapping[Term, Finding]:
+        return unexpected_terms(self._terms, self.data._origin)
+
+    @property
+    def _errors(self) -> NDArray[np.float64]:
+        return np.sqrt(np.maximum(np.diag(self._fit.covariance), 0))
+
+    def _per_qubit(self, rows: NDArray[np.int64]) -> Mapping[int, Estimate[float]]:
+        """The mean of the parameters `rows[..., position]`."""
+        columns = np.atleast_2d(rows).T
+        means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
+        return FrozenMap(zip(self.data.qubits, means, strict=True))

@@ -1,0 +1,188 @@
+"""Each compiled kernel of the estimator against a slow twin that is easy to read."""
+
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import Pauli
+from scipy.linalg import expm
+
+from benchmarks.devices import measure, transmons
+from benchmarks.models import random_sparse
+from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.forward.light_cone import TermTable, light_cone
+from qiskit_lindblad._inference.forward.overlap import prefix_tree
+from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._inference.likelihood.marginals import FLOOR, marginal
+from qiskit_lindblad._inference.observations import Observations
+from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.parameters.standard import PREPARATION, READOUT
+from qiskit_lindblad._inference.parameters.terms import TERMS, Kind
+from qiskit_lindblad._inference.search.scans import register
+from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
+from qiskit_lindblad._inference.search.scans.noise import covariance_scores
+from qiskit_lindblad._pauli.labels import from_label
+from qiskit_lindblad._pauli.packed import action, letter, pack
+
+
+def matrix(x, z, width):
+    return Pauli("".join("IXYZ"[letter(x, z, slot)] for slot in reversed(range(width)))).to_matrix()
+
+
+def slow_action(kind, p, q, o):
+    """L†(O) for a unit coefficient, straight from the master equation."""
+
+    def dissipate(left, right):
+        return right @ o @ left - (right @ left @ o + o @ right @ left) / 2
+
+    return {
+        Kind.HAMILTONIAN: 1j * (p @ o - o @ p),
+        Kind.RATE: dissipate(p, p),
+        Kind.REAL: dissipate(p, q) + dissipate(q, p),
+        Kind.IMAG: 1j * (dissipate(p, q) - dissipate(q, p)),
+    }[kind]
+
+
+def slow_generator(model):
+    """L† on all strings, which are numbered x + 2ⁿ z, as `[target, source]`."""
+    size = 2**model.width
+    strings = np.array([matrix(i % size, i // size, model.width) for i in range(size**2)])
+    total = 0
+    for term, value in zip(model.terms, model[TERMS], strict=True):
+        p, q = (strings[register._index(pauli, tuple(range(model.width)))] for pauli in term[1:])
+        total += value * np.einsum("tij,sji->ts", strings, slow_action(term.kind, p, q, strings)).real / size
+    return total
+
+
+@pytest.fixture(scope="module")
+def model():
+    drawn = Model.from_lindbladian(random_sparse(3, np.random.default_rng(5))).in_units(1e-6)
+    drawn[READOUT][:], drawn[PREPARATION][:] = [[0.01, 0.04, 0.0], [0.08, 0.02, 0.1]], [0.03, 0.0, 0.01]
+    return drawn
+
+
+def test_a_letter_survives_packing():
+    assert [letter(*pack(code, 40), 40) for code in range(4)] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("kind", Kind)
+def test_action(kind):
+    strings = list(product(range(4), repeat=2))
+    for p, q, o in product(strings[1:], strings[1::2] if kind >= Kind.REAL else [(0, 0)], strings):
+        factor, *result = action(int(kind), *p, *q, *o)
+        if p != q:
+            expected = slow_action(kind, *(matrix(*string, 2) for string in (p, q, o)))
+            np.testing.assert_allclose(factor * matrix(*result, 2), expected, atol=1e-12)
+
+
+def test_change_under_one_qubit_terms():
+    bloch, direction = np.random.default_rng(0).normal(size=(2, 3, 5))
+    turn, flip = (change_under(kind, bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
+    np.testing.assert_allclose(turn, 2 * np.cross(bloch, direction, axis=0))
+    np.testing.assert_allclose(flip, -2 * ((bloch * direction).sum(axis=0) - bloch * direction))
+
+
+def test_a_light_cone_holds_the_generator_on_all_that_the_observable_reaches(model):
+    cone = light_cone(TermTable.from_model(model), model[TERMS], from_label("IXZ"), 2.0, 1e-12)
+    numbers = [
+        sum((x >> j & 1) << q | (z >> j & 1) << (3 + q) for j, q in enumerate(cone.qubits))
+        for x, z in cone.strings
+    ]
+    grown = np.zeros((64, len(numbers)))
+    for source, target, lane, factor in cone.entries:
+        grown[numbers[target], source] += factor * model.values[cone.terms[lane]]
+    np.testing.assert_allclose(grown, slow_generator(model)[:, numbers], atol=1e-12)
+
+
+def test_each_path_of_a_prefix_tree_spells_its_string():
+    strings = np.unique(np.random.default_rng(0).integers(2**40, size=(60, 2)) & 0x8000C0000D, axis=0)
+    tree, paths = prefix_tree(strings, 40).astype(int), [(0, 0)]
+    for which, parent, *_ in tree[1:]:
+        paths.append(
+            tuple(a | b for a, b in zip(paths[parent], pack(which % 3 + 1, which // 3), strict=True))
+        )
+    spelled = {
+        string: path for path, (_, _, string, _) in zip(paths, tree, strict=True) if string < len(strings)
+    }
+    assert spelled == dict(enumerate(map(tuple, strings)))
+    assert len(set(paths)) == len(paths)
+    assert all(node < after <= tree[parent, 3] for node, (_, parent, _, after) in enumerate(tree))
+
+
+def slow_probabilities(model, settings):
+    """Outcome probabilities `[row, outcome]` through dense matrices."""
+    generator, strings, result = slow_generator(model), list(product(range(8), repeat=2)), []
+    for time, axes, signs, bases in zip(
+        settings.times, settings.axes, settings.signs, settings.bases, strict=True
+    ):
+        bloch = [
+            [1, *(np.arange(1, 4) == a) * (1 - 2.0 * s) * (1 - 2 * p)]
+            for a, s, p in zip(axes, signs, model[PREPARATION], strict=True)
+        ]
+        state = [np.prod([bloch[q][letter(x, z, q)] for q in range(3)]) for z, x in strings]
+        final = state @ expm(time * generator)
+        subsets = [tuple((q, bases[q]) for q in range(3) if subset >> q & 1) for subset in range(8)]
+        reads = [
+            np.array([[1 - up, down], [up, 1 - down]]) @ [[0.5, 0.5], [0.5, -0.5]]
+            for up, down in model[READOUT].T
+        ]
+        result.append(reduce(np.kron, reads[::-1]) @ final[[register._index(s, (0, 1, 2)) for s in subsets]])
+    return np.array(result)
+
+
+def test_propagation_readout_and_weighing(model):
+    rng = np.random.default_rng(0)
+    settings = Settings.random(np.sort([0, 0.5, 0.5, *rng.uniform(0, 6, 12)]), 3, rng)
+    seen, shots = rng.dirichlet(np.ones(8), 15), rng.integers(10, 100, 15)
+    signs = reduce(np.kron, [[[1, 1], [1, -1]]] * 3)
+    part = marginal(Forward(model, settings, 1e-9), (0, 1, 2), shots, seen @ signs)
+
+    p = slow_probabilities(model, settings)
+    weights = shots[:, None] / (p + FLOOR)
+    np.testing.assert_allclose(part.probabilities, p, atol=1e-6)
+    np.testing.assert_allclose(part.residual, (seen - p) * weights**0.5, atol=1e-3)
+    assert part.chi2[0] == pytest.approx(((seen - p) ** 2 * weights).sum(), rel=1e-4)
+    assert part.cost == pytest.approx(
+        shots @ ((seen + FLOOR) * np.log((seen + FLOOR) / (p + FLOOR))).sum(axis=1), rel=1e-4
+    )
+    for column in (0, len(model.terms) - 1, model.columns(READOUT)[1, 2], model.columns(PREPARATION)[1]):
+        moved = model.with_values(model.values + 1e-6 * (np.arange(len(model.values)) == column))
+        slope, lane = (slow_probabilities(moved, settings) - p) / 1e-6, list(part.columns).index(column)
+        np.testing.assert_allclose(part.jacobian[:, :, lane], slope * weights**0.5, rtol=2e-3, atol=2e-2)
+        np.testing.assert_allclose(
+            part.scores[lane], (slope * weights * (seen - p)).sum(axis=1), rtol=5e-3, atol=0.1
+        )
+
+
+def test_the_register_scan_s_kernels(model):
+    rng, generator = np.random.default_rng(0), np.zeros((64, 64), np.float32)
+    keys = [(int(t.kind), *(register._index(p, (0, 1, 2)) for p in t[1:])) for t in model.terms]
+    for key, value in zip(keys, model[TERMS], strict=True):
+        register._add_term(generator, 3, *key, value)
+    np.testing.assert_allclose(generator, slow_generator(model), atol=1e-6)
+
+    gradient = rng.normal(size=(64, 64)).astype(np.float32)
+    seen = np.array([3.0 ** -(i % 8 | i // 8).bit_count() for i in range(64)])
+    units = [slow_generator(Model.from_terms(3, {term: 1.0})) for term in model.terms]
+    expected = [(unit * gradient).sum() / np.sqrt(seen @ unit**2 @ seen) for unit in units]
+    np.testing.assert_allclose(register._scores(gradient, 3, np.array(keys)), expected, rtol=1e-5)
+
+    places, values, total = rng.integers(64, size=(2, 5, 8)), rng.normal(size=(2, 5, 8)), np.zeros((64, 64))
+    np.add.at(total, (places[0][:, :, None], places[1][:, None]), values[0][:, :, None] * values[1][:, None])
+    register._add_outer(summed := np.zeros((64, 64), np.float32), places[0], values[0], places[1], values[1])
+    np.testing.assert_allclose(summed, total, atol=1e-5)
+
+
+def test_the_noise_scan_s_scores():
+    rng = np.random.default_rng(0)
+    truth = transmons(4, rng)
+    rows = Observations.from_data(measure(truth, 60e-6, 300, 70, rng), unit=60e-6)
+    field = MeanField.of(Model.from_lindbladian(truth).in_units(60e-6), rows)
+    # The ends of the chain share no light cone, so the model explains none of their covariance.
+    (first, last), (_, *means, joint) = field.predicted[[0, 3]], rows.parities([0, 3]).T
+    excess = rows.shots * rows.times * (joint - first * means[1] - last * means[0] + first * last)
+    for effect, response in enumerate([field.rotation, field.flip]):
+        parts = excess * (response[0] * field.weight[0])[:, None] * (response[3] * field.weight[3])
+        expected = parts.sum(axis=2) / np.sqrt((parts**2).sum(axis=2) + 1e-30)
+        np.testing.assert_allclose(covariance_scores(field, set())[effect, :3, 9:], expected, atol=1e-3)
