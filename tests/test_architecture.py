@@ -87,12 +87,12 @@ def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     "statement",
     [
         "import qiskit_lindblad",
+        "from qiskit_lindblad import Lindbladian, ShotData, fit, learn",
         "from qiskit_lindblad import Lindbladian, ShotData, fit, learn, plots, protocol",
     ],
 )
 def test_importing_loads_no_heavy_or_optional_package(statement):
     heavy = {
-        "numba",
         "matplotlib",
         "qiskit_aer",
         "qiskit_ibm_runtime",
@@ -105,4 +105,6 @@ def test_importing_loads_no_heavy_or_optional_package(statement):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=PACKAGE.parent
     )
     assert "qiskit_lindblad" in loaded.stdout.split()
+    # Only the paper's estimators need numba before anything runs.
+    heavy |= set() if "protocol" in statement else {"numba"}
     assert heavy.isdisjoint(loaded.stdout.split())

@@ -35,8 +35,8 @@ class States(NamedTuple):
 def _sorted(strings: NDArray, width: int) -> NDArray:
     """The order of the strings in a dictionary, by a radix sort."""
     order, spare = np.empty(len(strings), np.int64), np.empty(len(strings), np.int64)
-    for i in range(len(order)):
-        order[i] = i
+    for place in range(len(order)):
+        order[place] = place
     for slot in range(width - 1, -1, -1):
         place = 0
         for code in range(4):
