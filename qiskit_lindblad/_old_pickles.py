@@ -74,7 +74,7 @@ _OLD: dict[str, dict[str, Any]] = {
     "_core.lindbladian": {"Lindbladian": _Lindbladian},
     "_core.mapping": {"FrozenMap": "._support.mapping", "PairMap": "._support.mapping"},
     "_core.settings": {"Settings": _Settings},
-    "_core.shots": {"ShotData": _ShotData, "Origin": "._data.shots"},
+    "_core.shots": {"ShotData": _ShotData, "Origin": "._data.origin"},
     "_estimation.model": {"Fit": _Fit, "Model": SimpleNamespace, "Term": _Term, "Kind": int, "Shape": int},
     "_analysis.result": {
         "LindbladResult": lambda fit, data: _now(":LindbladResult")(current_fit(fit, data), data),

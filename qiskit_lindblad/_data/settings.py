@@ -3,25 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._pauli.labels import LETTERS, PREP_LETTERS, check_label
 
+_ALWAYS = ("times", "axes", "signs", "bases")
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """One row per setting; column i is position i. Axes are Pauli codes, and basis 0 is not measured."""
+    """One row per setting; column i is position i. Axes are Pauli codes, and basis 0 is not measured.
+
+    An echo is one `x` on every qubit half way through the time, which is still the whole delay. After the delay
+    and before the pulses that turn its basis to Z, a qubit gets rz(phase) = exp(−i · phase · Z / 2).
+    """
 
     times: NDArray[np.float64]
     axes: NDArray[np.uint8]
     signs: NDArray[np.uint8]
     bases: NDArray[np.uint8]
+    # One per setting. A single flag is spread over all.
+    echoes: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))
+    # [setting, qubit] in radians; None if all are zero.
+    phases: NDArray[np.float64] | None = None
+
+    def __post_init__(self) -> None:
+        if not np.ndim(self.echoes):
+            object.__setattr__(self, "echoes", np.full(len(self), bool(self.echoes)))
+        if self.echoes.shape != (len(self),):
+            raise ValueError(
+                f"echoes needs one flag per setting ({len(self)}), not shape {self.echoes.shape}."
+            )
+        if self.phases is not None and not self.phases.any():
+            object.__setattr__(self, "phases", None)
 
     @classmethod
-    def from_labels(cls, times: ArrayLike, preps: Iterable[str], bases: Iterable[str]) -> Settings:
+    def from_labels(
+        cls,
+        times: ArrayLike,
+        preps: Iterable[str],
+        bases: Iterable[str],
+        echoes: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
+    ) -> Settings:
         prep_labels, basis_labels = list(preps), list(bases)
         seconds = np.array(times, dtype=float)
         if seconds.ndim != 1 or not len(seconds) == len(prep_labels) == len(basis_labels):
@@ -37,24 +64,34 @@ class Settings:
             )
         width = len(check_label(prep_labels[0], letters=PREP_LETTERS, what="preparation"))
         states = _encode(prep_labels, width, PREP_LETTERS, "preparation")
-        return cls(seconds, states // 2 + 1, states % 2, _encode(basis_labels, width, LETTERS, "basis"))
+        measured = _encode(basis_labels, width, LETTERS, "basis")
+        angles = None if phases is None else np.array(phases, dtype=float).reshape(states.shape)
+        return cls(seconds, states // 2 + 1, states % 2, measured, _flags(echoes), angles)
 
     @classmethod
     def random(
-        cls, times: ArrayLike, width: int, rng: np.random.Generator, *, matched: bool = False
+        cls,
+        times: ArrayLike,
+        width: int,
+        rng: np.random.Generator,
+        *,
+        matched: bool = False,
+        echoes: ArrayLike = False,
     ) -> Settings:
         """One uniformly random setting per entry of `times`; `matched` measures along the prepared axes."""
         seconds = np.array(times, dtype=float)
         shape = (len(seconds), width)
         axes = rng.integers(1, 4, shape, dtype=np.uint8)
         signs = rng.integers(0, 2, shape, dtype=np.uint8)
-        return cls(
-            seconds, axes, signs, axes.copy() if matched else rng.integers(1, 4, shape, dtype=np.uint8)
-        )
+        bases = axes.copy() if matched else rng.integers(1, 4, shape, dtype=np.uint8)
+        return cls(seconds, axes, signs, bases, _flags(echoes))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Settings]) -> Settings:
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+        fields = {name: [getattr(part, name) for part in parts] for name in (*_ALWAYS, "echoes")}
+        if any(part.phases is not None for part in parts):
+            fields["phases"] = [np.zeros(p.axes.shape) if p.phases is None else p.phases for p in parts]
+        return cls(**{name: np.concatenate(arrays) for name, arrays in fields.items()})
 
     def __len__(self) -> int:
         return len(self.times)
@@ -63,18 +100,37 @@ class Settings:
     def width(self) -> int:
         return self.axes.shape[1]
 
+    @property
+    def extras(self) -> list[str]:
+        """The optional fields that are in use."""
+        return ["echoes"] * bool(self.echoes.any()) + ["phases"] * (self.phases is not None)
+
+    def arrays(self) -> dict[str, NDArray]:
+        """The fields in use, to store or to hash. Plain idles give the same bytes in every release."""
+        return {name: getattr(self, name) for name in (*_ALWAYS, *self.extras)}
+
     def take(self, rows: NDArray | slice) -> Settings:
-        return Settings(self.times[rows], self.axes[rows], self.signs[rows], self.bases[rows])
+        return Settings(**{name: array[rows] for name, array in self.arrays().items()})
 
     def restrict(self, positions: Sequence[int]) -> Settings:
         columns = list(positions)
-        return Settings(self.times, *(a.take(columns, axis=1) for a in (self.axes, self.signs, self.bases)))
+        return Settings(
+            **{name: a.take(columns, axis=1) if a.ndim == 2 else a for name, a in self.arrays().items()}
+        )
 
     def prep_labels(self) -> tuple[str, ...]:
         return _decode(2 * (self.axes - 1) + self.signs, PREP_LETTERS)
 
     def basis_labels(self) -> tuple[str, ...]:
         return _decode(self.bases, LETTERS)
+
+
+def _flags(echoes: ArrayLike | None) -> NDArray[np.bool_]:
+    flags = np.asarray(False if echoes is None else echoes)
+    for value in flags.ravel().tolist():
+        if value not in (False, True):
+            raise ValueError(f"echoes holds {value!r}; a setting has one echo (True) or none (False).")
+    return flags.astype(bool)
 
 
 def _encode(labels: list[str], width: int, letters: str, what: str) -> NDArray[np.uint8]:

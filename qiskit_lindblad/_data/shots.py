@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from io import BytesIO
@@ -20,25 +18,13 @@ from .._formats.qiskit_results import packed_bits, pub_results, tally
 from .._formats.shot_csv import read_csv, write_csv
 from .._formats.shot_file import check_size
 from .._support.checks import check_qubits
-from .._support.words import counted, described, listed
+from .._support.words import counted, described
+from . import pieces as record
+from .origin import Origin
+from .pieces import Pieces
 from .settings import Settings
 
 _CHUNK = 1 << 16  # shots unpacked at a time
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where shots came from."""
-
-    qubits: tuple[int, ...]
-    backend: str | None = None
-    seed: int | None = None
-    job_ids: tuple[str, ...] = ()
-    # Public facts of the backend: coupled pairs of physical qubits, and the delay grid in seconds.
-    coupling: tuple[tuple[int, int], ...] | None = None
-    time_step: float | None = None
-    # Remarks from the run that the result should repeat, such as qubits left out.
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,9 +38,11 @@ class ShotData:
     _offsets: NDArray[np.int64]
     # Position i is bit i % 8 of byte i // 8.
     _packed: NDArray[np.uint8]
-    # The job of each setting, numbered in the order run.
+    # The job of each setting, numbered in the order run; the last one if the setting spans several.
     _jobs: NDArray[np.int64]
     _origin: Origin
+    # None if `_jobs` says it all. `_as_run` spells the record out.
+    _pieces: Pieces | None = None
 
     @classmethod
     def from_arrays(
@@ -66,6 +54,7 @@ class ShotData:
         *,
         qubits: Iterable[int] | None = None,
         jobs: ArrayLike | None = None,
+        echoes: ArrayLike | None = None,
     ) -> ShotData:
         """Collect shots, with one entry of each argument per setting.
 
@@ -77,8 +66,9 @@ class ShotData:
                 shots are given as a list of `[shot, qubit]` arrays.
             qubits: The physical qubit at each position; 0, 1, ... by default.
             jobs: A number for the job of each setting, rising with time. It enables the drift check.
+            echoes: Whether every qubit had one `x` half way through the delay; one flag serves for all.
         """
-        settings = Settings.from_labels(times, preps, bases)
+        settings = Settings.from_labels(times, preps, bases, echoes)
         blocks = list(bits) if isinstance(bits, Iterable) else []
         if len(blocks) != len(settings):
             raise ValueError(f"bits holds {len(blocks)} settings, but there are {len(settings)} times.")
@@ -97,12 +87,13 @@ class ShotData:
         *,
         qubits: Iterable[int] | None = None,
         jobs: ArrayLike | None = None,
+        echoes: ArrayLike | None = None,
     ) -> ShotData:
         """Like `from_arrays`, from one dictionary of Qiskit counts per setting, or from a `Result`.
 
         A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
         """
-        settings = Settings.from_labels(times, preps, bases)
+        settings = Settings.from_labels(times, preps, bases, echoes)
         return cls._from_tallies(settings, *tally(counts, len(settings), settings.width), qubits, jobs)
 
     @classmethod
@@ -115,13 +106,14 @@ class ShotData:
         *,
         qubits: Iterable[int] | None = None,
         register: str | None = None,
+        echoes: ArrayLike | None = None,
     ) -> ShotData:
         """Like `from_arrays`, from a sampler's result, or a list of them in the order run.
 
         The settings are the bindings of the first PUB, then those of the second, and so on. Bit i of the
         classical register is position i; `register` names it if there are several.
         """
-        settings = Settings.from_labels(times, preps, bases)
+        settings = Settings.from_labels(times, preps, bases, echoes)
         found = [
             (job, block)
             for job, pubs in enumerate(pub_results(result))
@@ -161,7 +153,7 @@ class ShotData:
         file = check_path(path)
         if file.suffix.lower() == ".csv":
             bits = map(self.bits, range(self.num_settings))
-            write_csv(file, zip(self.times.tolist(), self.preps, self.bases, bits, strict=True))
+            write_csv(file, self._settings.arrays(), self.preps, self.bases, bits)
         else:
             write_archive(file, shots_section(self))
 
@@ -203,6 +195,32 @@ class ShotData:
         offsets = np.append(0, np.cumsum(shots, dtype=np.int64))
         return cls(settings, offsets, packed, np.unique(numbers, return_inverse=True)[1], Origin(physical))
 
+    @classmethod
+    def _from_pieces(
+        cls, settings: Settings, pieces: Pieces, packed: NDArray[np.uint8], origin: Origin
+    ) -> ShotData:
+        """From rows (setting, shots, job), and their shots one piece after another.
+
+        List each job's pieces in the order run; job numbers rise with time. Settings without shots are dropped.
+        """
+        stored = np.empty_like(packed)
+        stored[record.ranges(record.first_shots(pieces), pieces[:, 1])] = packed
+        used = np.isin(np.arange(len(settings)), pieces[:, 0])
+        return cls._with_record(settings.take(used), record.of_settings(pieces, used), stored, origin)
+
+    @classmethod
+    def _with_record(
+        cls, settings: Settings, pieces: Pieces, packed: NDArray[np.uint8], origin: Origin
+    ) -> ShotData:
+        """From shots that are already stored setting by setting."""
+        rows, shots, numbers = pieces[:, 0], pieces[:, 1], np.unique(pieces[:, 2], return_inverse=True)[1]
+        jobs = np.zeros(len(settings), np.int64)
+        np.maximum.at(jobs, rows, numbers)
+        offsets = np.append(0, np.bincount(rows, shots).astype(np.int64).cumsum())
+        return cls(
+            settings, offsets, packed, jobs, origin, record.if_needed(np.column_stack([rows, shots, numbers]))
+        )
+
     @property
     def num_qubits(self) -> int:
         """The number of qubits in each shot."""
@@ -232,6 +250,11 @@ class ShotData:
     def bases(self) -> tuple[str, ...]:
         """The basis label of each setting."""
         return self._settings.basis_labels()
+
+    @property
+    def echoes(self) -> NDArray[np.bool_]:
+        """Whether each setting has an echo: one `x` on every qubit half way through the delay."""
+        return self._settings.echoes.copy()
 
     @property
     def shots(self) -> NDArray[np.int64]:
@@ -287,31 +310,28 @@ class ShotData:
         Lists work too, as in `ShotData.merge([first, second])`.
         """
         parts = _lined_up([self, *others])
-        origins = [part._origin for part in parts]
-        backends = sorted({origin.backend for origin in origins if origin.backend})
-        if len(backends) > 1:
-            raise ValueError(f"Cannot merge data from different backends: {backends}.")
+        origin = Origin.merged([part._origin for part in parts])
         check_size(sum(part.total_shots for part in parts), parts[0].num_qubits)
-        seen = Counter(job for origin in origins for job in set(origin.job_ids))
-        if repeated := sorted(job for job, count in seen.items() if count > 1):
-            warnings.warn(
-                f"The data sets share the jobs {listed(repeated, 3)}. Shots that count twice give error bars "
-                "that are too small.",
-                stacklevel=2,
-            )
-        first_jobs = np.cumsum([0, *(part._jobs.max() + 1 for part in parts[:-1])])
-        return ShotData(
+        firsts = np.cumsum([[0, 0, 0], *([p.num_settings, 0, p._jobs.max() + 1] for p in parts[:-1])], axis=0)
+        return ShotData._with_record(
             Settings.concatenate([part._settings for part in parts]),
-            np.concatenate([[0], *(part.shots for part in parts)]).cumsum(),
+            np.concatenate([part._record() + first for part, first in zip(parts, firsts, strict=True)]),
             np.concatenate([part._packed for part in parts]),
-            np.concatenate([part._jobs + first for part, first in zip(parts, first_jobs, strict=True)]),
-            replace(
-                next((origin for origin in origins if origin.backend), origins[0]),
-                seed=origins[0].seed if len({origin.seed for origin in origins}) == 1 else None,
-                job_ids=tuple(job for origin in origins for job in origin.job_ids),
-                notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
-            ),
+            origin,
         )
+
+    def _record(self) -> Pieces:
+        return record.one_per_setting(self.shots, self._jobs) if self._pieces is None else self._pieces
+
+    def _as_run(self) -> ShotData:
+        """The same shots with the settings split by job and listed in the order run, so that `_jobs` is exact."""
+        if self._pieces is None and (np.diff(self._jobs) >= 0).all():
+            return self
+        pieces = self._record()
+        order = np.argsort(pieces[:, 2], kind="stable")
+        rows, shots, jobs = pieces[order].T.copy()
+        packed = self._packed[record.ranges(record.first_shots(pieces)[order], shots)]
+        return ShotData(self._settings.take(rows), np.append(0, shots.cumsum()), packed, jobs, self._origin)
 
     def _take(self, keep: NDArray[np.bool_]) -> ShotData:
         """The settings marked in `keep`, with their shots."""
@@ -323,6 +343,9 @@ class ShotData:
             _offsets=np.append(0, self.shots[keep].cumsum()),
             _packed=self._packed[np.repeat(keep, self.shots)],
             _jobs=self._jobs[keep],
+            _pieces=None
+            if self._pieces is None
+            else record.if_needed(record.of_settings(self._pieces, keep)),
         )
 
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -345,21 +368,31 @@ class ShotData:
 
 
 def shots_section(data: ShotData) -> dict[str, NDArray]:
-    """The arrays to hand to `write_archive`."""
-    outcomes: dict[str, NDArray] = {
+    """The arrays to hand to `write_archive`, in the oldest version that holds them."""
+    header, extras = asdict(data._origin), data._settings.extras
+    # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
+    version = 2 if extras or len(data._record()) > data.num_settings else 1
+    arrays = data._settings.arrays()
+    arrays |= {
         "counts": data.shots.astype(np.int64),
         "jobs": data._jobs.astype(np.int64),
         "bits": data._packed,
     }
-    return section("shots", shot_file.VERSION, asdict(data._origin), **vars(data._settings), **outcomes)
+    if data._pieces is not None:
+        arrays["pieces"], extras = data._pieces, [*extras, "pieces"]
+    return section("shots", version, header | {"extras": extras} if extras else header, **arrays)
 
 
 def read_shots(archive: Archive) -> ShotData:
     """The inverse of `shots_section`, inside `open_archive`."""
-    origin = Origin(**shot_file.read_origin(archive.header("shots", shot_file.VERSION)))
-    settings = Settings(**shot_file.read_settings(archive, "shots", len(origin.qubits)))
+    header = archive.header("shots", shot_file.VERSION)
+    origin, extras = Origin(**shot_file.read_origin(header)), shot_file.read_extras(header)
+    settings = Settings(**shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
     counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
-    return replace(ShotData._from_packed(settings, counts, packed, origin.qubits, jobs), _origin=origin)
+    pieces = (
+        shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
+    )
+    return ShotData._with_record(settings, pieces, packed, origin)
 
 
 def _lined_up(groups: list[Any]) -> list[ShotData]:

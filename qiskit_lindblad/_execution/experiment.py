@@ -45,7 +45,7 @@ class IdleExperiment:
         self._shots_per_setting = check_count(shots_per_setting, "shots_per_setting")
         self._seed = None if seed is None else check_count(seed, "seed", minimum=0)
         # Without a seed the same arguments draw other settings, and must still resume the stored ones.
-        fixed = tuple(vars(settings).values())
+        fixed = tuple(settings.arrays().values())
         self._identity = fixed if seed is not None or patterns is None else (settings.times, *patterns)
 
     def circuits(self, backend: BackendV2 | None = None) -> list[QuantumCircuit]:

@@ -97,7 +97,9 @@ class RunRecord:
             ],
         }
         rows = np.concatenate([job.rows for job in self.jobs], dtype=np.int64)
-        plan = section("checkpoint", _VERSION, header, rows=rows, **vars(Settings.concatenate(self.rounds)))
+        plan = section(
+            "checkpoint", _VERSION, header, rows=rows, **Settings.concatenate(self.rounds).arrays()
+        )
         data = self.data()
         try:
             write_archive(self.path, plan, {} if data is None else shots_section(data))

@@ -31,18 +31,30 @@ _SPREADSHEET_DIGITS = 15
 _ADVICE = "Import the column into the spreadsheet as text, or put ' before each label."
 
 
-def write_csv(file: Path, settings: Iterable[tuple[float, str, str, NDArray[np.uint8]]]) -> None:
-    """Write each setting's time, preparation, basis and outcomes `[shot, qubit]`."""
+def write_csv(
+    file: Path,
+    settings: dict[str, NDArray],
+    preps: Iterable[str],
+    bases: Iterable[str],
+    shots: Iterable[NDArray],
+) -> None:
+    """Write the counts of each setting's outcomes `[shot, qubit]`."""
+    echoes = settings.get("echoes")
     with write_atomically(file) as stream:
-        stream.write(f"{_LAYOUT}\n".encode())
-        for time, prep, basis, bits in settings:
+        stream.write(f"{_LAYOUT}{',echo' * (echoes is not None)}\n".encode())
+        for index, (time, prep, basis, bits) in enumerate(
+            zip(settings["times"].tolist(), preps, bases, shots, strict=True)
+        ):
+            end = b"" if echoes is None else b",%d" % echoes[index]
             # Moving the decimal point in text, not multiplying, lets the time load back bit for bit.
             micros = Decimal(repr(time)).scaleb(6)
             digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"))
             outcomes, counts = np.unique(digits.view(f"S{len(prep)}"), return_counts=True)
             # An apostrophe keeps +0 from becoming a formula in a spreadsheet, and 01 a number.
             start = f"{micros.normalize():f},'{prep},{basis},'".encode()
-            stream.writelines(b"%b%b,%d\n" % (start, *row) for row in zip(outcomes, counts, strict=True))
+            stream.writelines(
+                b"%b%b,%d%b\n" % (start, *row, end) for row in zip(outcomes, counts, strict=True)
+            )
 
 
 @dataclass
@@ -71,7 +83,7 @@ class _Column:
         return values
 
 
-def read_csv(file: Path) -> tuple[list[tuple[float, str, str]], list[int], list[int], list[int]]:
+def read_csv(file: Path) -> tuple[list[tuple[float, str, str, bool]], list[int], list[int], list[int]]:
     """The settings, and the setting, the outcome as an integer and the count of each row."""
     if (size := file.stat().st_size) > _MAX_FILE_BYTES:
         raise FormatError(f"{file} has {size >> 30:,} GiB; the limit is {_MAX_FILE_BYTES >> 30} GiB.")
@@ -82,7 +94,7 @@ def read_csv(file: Path) -> tuple[list[tuple[float, str, str]], list[int], list[
         if table is None:
             raise FormatError(f"{file} is neither an .npz file nor a CSV file with the header {_LAYOUT}.")
         delimiter, rows = table
-        exponent, (time, prep, basis, outcome, count) = _read_columns(file, rows)
+        exponent, (time, prep, basis, outcome, count, *echo) = _read_columns(file, rows)
     if not time.rows:
         raise FormatError(f"{file} has a header but no rows.")
 
@@ -103,11 +115,12 @@ def read_csv(file: Path) -> tuple[list[tuple[float, str, str]], list[int], list[
         largest = max(range(len(counts)), key=counts.__getitem__)
         raise line_error(file, count.first_lines[largest], error) from None
 
-    keys: dict[tuple[float, str, str], int] = {}
+    echoed = np.array(echo[0].parse(_flag))[echo[0].rows].tolist() if echo else [False] * len(time.rows)
+    keys: dict[tuple[float, str, str, bool], int] = {}
     repeats = np.array(counts)[count.rows]
     owners = [
-        keys.setdefault((seconds[t], preps[p], bases[b]), len(keys))
-        for t, p, b, repeat in zip(time.rows, prep.rows, basis.rows, repeats, strict=True)
+        keys.setdefault((seconds[t], preps[p], bases[b], e), len(keys))
+        for t, p, b, e, repeat in zip(time.rows, prep.rows, basis.rows, echoed, repeats, strict=True)
         if repeat
     ]
     if not keys:
@@ -136,7 +149,7 @@ def _locate(header: list[str]) -> tuple[int, list[int]]:
         "" if clean(cell).lower() in ("time", "times") else n for cell, n in zip(header, names, strict=True)
     ]
     indices = []
-    for wanted in _FIELDS:
+    for wanted in _FIELDS + ("echo",) * ("echo" in names):
         found = [i for i, name in enumerate(names) if name in (_EXPONENTS if wanted == "time" else [wanted])]
         if not found:
             missing = "time_s, time_ms, time_us or time_ns" if wanted == "time" else wanted
@@ -154,7 +167,7 @@ def _read_columns(file: Path, rows: Iterator[tuple[int, list[str]]]) -> tuple[in
         exponent, indices = _locate(header)
     except ValueError as error:
         raise line_error(file, line, error) from None
-    columns, pick = [_Column(file, name) for name in _FIELDS], itemgetter(*indices)
+    columns, pick = [_Column(file, name) for name in (*_FIELDS, "echo")[: len(indices)]], itemgetter(*indices)
     headings = [clean(cell) for cell in pick(header)]
     for line, row in rows:
         cells = [clean(cell) for cell in pick(row + [""] * (len(header) - len(row)))]
@@ -194,6 +207,12 @@ def _count(text: str, marks: set[str]) -> int:
     if number < 0 or number != int(number):
         raise ValueError(f"{text!r} is {'negative' if number < 0 else 'not a whole number of shots'}.")
     return int(number)
+
+
+def _flag(text: str) -> bool:
+    if text.lower() not in ("0", "1", "false", "true"):
+        raise ValueError(f"{text!r} is neither 0 nor 1.")
+    return text.lower() in ("1", "true")
 
 
 def _labels(column: _Column, width: int, letters: str, what: str) -> list[str]:

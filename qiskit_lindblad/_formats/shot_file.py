@@ -1,5 +1,6 @@
 """The `shots` section of an archive, shared by shot files, results and checkpoints."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from .._support.checks import check_count, check_positive, check_qubits
 from .archive import MAX_BYTES, Archive, FormatError
 
-VERSION = 1
+VERSION = 2
 MAX_SHOTS = 10**9
 
 
@@ -35,8 +36,10 @@ def read_outcomes(archive: Archive, settings: int, width: int) -> tuple[NDArray,
     return counts, jobs, packed
 
 
-def read_settings(archive: Archive, name: str, width: int) -> dict[str, NDArray]:
-    """The arrays of the settings in the section `name`, by field."""
+def read_settings(
+    archive: Archive, name: str, width: int, extras: Collection[str] = ()
+) -> dict[str, NDArray]:
+    """The arrays of the settings in the section `name`, by field. `extras` names the optional ones."""
     times = archive.array(f"{name}_times", np.float64, (None,))
     if not len(times):
         raise ValueError("it has no settings")
@@ -47,7 +50,31 @@ def read_settings(archive: Archive, name: str, width: int) -> dict[str, NDArray]
         fields[field] = archive.array(f"{name}_{field}", np.uint8, (len(times), width))
         if fields[field].min() < low or fields[field].max() > high:
             raise ValueError(f"{name}_{field} has values outside {low} to {high}")
+    if "echoes" in extras:
+        fields["echoes"] = archive.array(f"{name}_echoes", np.bool_, (len(times),))
+    if "phases" in extras:
+        fields["phases"] = archive.array(f"{name}_phases", np.float64, (len(times), width))
+        if not np.isfinite(fields["phases"]).all():
+            raise ValueError(f"{name}_phases has values that are not finite")
     return fields
+
+
+def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The rows (setting, shots, job), which must add up to the `counts` of the settings."""
+    pieces = archive.array("shots_pieces", np.int64, (None, 3))
+    for piece in pieces[(pieces < [0, 1, 0]).any(axis=1) | (pieces[:, 0] >= len(counts))]:
+        raise ValueError(f"{piece.tolist()} is no piece of a setting")
+    if (np.bincount(pieces[:, 0], pieces[:, 1], len(counts)) != counts).any():
+        raise ValueError("its pieces do not add up to the shots of its settings")
+    return pieces
+
+
+def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
+    """The optional arrays that the section holds."""
+    extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
+    if not set(extras) <= {"echoes", "phases", "pieces"}:
+        raise ValueError(f"its extras are {list(extras)}")
+    return extras
 
 
 def read_origin(header: dict[str, Any]) -> dict[str, Any]:

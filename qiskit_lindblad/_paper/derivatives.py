@@ -47,7 +47,8 @@ class DerivativeAnalysis:
 
     def _prepare(self, data: ShotData, *, matched: bool) -> tuple[ShotData, int, Spam]:
         """The usable settings, the degree to fit and the calibration."""
-        usable = random_settings(check_data(data), matched=matched)
+        data = check_data(data)
+        usable = random_settings(data, matched=matched)
         usable, degree = select_delays(usable, self._max_time, self._degree, self._order)
         return usable, degree, calibrate(data, *self._retentions)
 

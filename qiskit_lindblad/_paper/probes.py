@@ -58,12 +58,12 @@ def shadow_estimates(
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
     """
-    width = check_data(data).num_qubits
+    data = check_data(data)
     listed = []
     for probe in probes:
         if not (isinstance(probe, tuple | list) and len(probe) == 2):
             raise ValueError(f"A probe must be a pair of Pauli labels (Q, O), not {probe!r}.")
-        listed.append(Probe(*(check_label(label, width) for label in probe)))
+        listed.append(Probe(*(check_label(label, data.num_qubits) for label in probe)))
     if not listed:
         raise ValueError("probes is empty; give at least one pair of Pauli labels (Q, O).")
     groups = check_groups(median_of_means)

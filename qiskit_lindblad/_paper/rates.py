@@ -55,7 +55,8 @@ def pauli_rates(
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
     """
-    spam = calibrate(check_data(data), preparation_retention, measurement_retention)
+    data = check_data(data)
+    spam = calibrate(data, preparation_retention, measurement_retention)
     labels, traces = rate_traces(
         random_settings(data, matched=True),
         spam,

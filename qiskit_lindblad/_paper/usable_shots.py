@@ -16,9 +16,17 @@ _MAX_CONDITION = 30
 
 
 def check_data(data: object) -> ShotData:
+    """The plain idles of `data`. An echo or a turned frame makes another channel than the paper's."""
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
-    return data
+    phases = data._settings.phases
+    plain = ~data.echoes & (phases is None or ~phases.any(axis=1))
+    if not plain.any():
+        raise ValueError(
+            f"The paper's estimators need plain idles, but all {data.num_settings:,} settings have an echo or "
+            "an added phase. Measure without echoes, or use fit on these data."
+        )
+    return data._take(plain)
 
 
 def check_window(max_time: float | None, degree: int | None, order: int) -> tuple[float | None, int | None]:

@@ -1,0 +1,43 @@
+"""Where shots came from."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .._support.words import listed
+
+
+@dataclass(frozen=True)
+class Origin:
+    qubits: tuple[int, ...]
+    backend: str | None = None
+    seed: int | None = None
+    job_ids: tuple[str, ...] = ()
+    # Public facts of the backend: coupled pairs of physical qubits, and the delay grid in seconds.
+    coupling: tuple[tuple[int, int], ...] | None = None
+    time_step: float | None = None
+    # Remarks from the run that the result should repeat, such as qubits left out.
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def merged(cls, origins: Sequence[Origin]) -> Origin:
+        """The origin of several data sets on the same qubits, one after another."""
+        backends = sorted({origin.backend for origin in origins if origin.backend})
+        if len(backends) > 1:
+            raise ValueError(f"Cannot merge data from different backends: {backends}.")
+        seen = Counter(job for origin in origins for job in set(origin.job_ids))
+        if repeated := sorted(job for job, count in seen.items() if count > 1):
+            warnings.warn(
+                f"The data sets share the jobs {listed(repeated, 3)}. Shots that count twice give error bars "
+                "that are too small.",
+                stacklevel=3,
+            )
+        return replace(
+            next((origin for origin in origins if origin.backend), origins[0]),
+            seed=origins[0].seed if len({origin.seed for origin in origins}) == 1 else None,
+            job_ids=tuple(job for origin in origins for job in origin.job_ids),
+            notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
+        )
