@@ -13,18 +13,9 @@ from importlib import import_module
 from .arguments import PROGRAM, parser
 from .held import held_stderr
 
-_PLAIN = {
-    "µ": "u",
-    "μ": "u",
-    "±": "+-",
-    "−": "-",
-    "–": "-",
-    "·": "*",
-    "×": "x",
-    "⟩": ">",
-    "⟨": "<",
-    "²": "^2",
-}
+_PLAIN = {"µ": "u", "μ": "u", "±": "+-", "−": "-", "–": "-", "⁻": "-", "·": "*", "×": "x", "½": "1/2"}
+_PLAIN |= {"⟩": ">", "⟨": "<", "²": "^2", "³": "^3", "ⁿ": "^n", "†": "^dag", "√": "sqrt", "‖": "||"}
+_PLAIN |= {"≠": "!=", "≤": "<=", "≥": ">=", "≈": "~", "→": "->", "‘": "'", "’": "'"}
 _CREDENTIALS = re.compile(
     r"(?<=://)[^/\s]+(?=@)|(?:(?<=bearer )|(?<=apikey[ =])|(?<=token=))[^\s&'\"]{12,}", re.IGNORECASE
 )
@@ -73,6 +64,13 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     """Stand in for characters that the terminal's encoding lacks."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    names = ((c, unicodedata.name(c, "")) for c in error.object[error.start : error.end])
-    plain = (_PLAIN.get(c) or (name.split()[-1].lower() if "GREEK" in name else "?") for c, name in names)
-    return "".join(plain), error.end
+    return "".join(map(_plain, error.object[error.start : error.end])), error.end
+
+
+def _plain(character: str) -> str:
+    if character in _PLAIN:
+        return _PLAIN[character]
+    if "GREEK" in (name := unicodedata.name(character, "")):
+        return name.split()[-1].lower()
+    # Superscripts, subscripts and accented letters have a plain form.
+    return unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode() or "?"

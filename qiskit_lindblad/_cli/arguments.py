@@ -32,7 +32,10 @@ def parser() -> ArgumentParser:
     demo.add_argument("--seed", type=int, default=1, help="fixes the settings and the shots (default 1)")
 
     fit.add_argument(
-        "file", type=_path, metavar="FILE", help="a CSV file, saved shots, a result or a checkpoint"
+        "file",
+        type=_path,
+        metavar="FILE",
+        help="a CSV or .xlsx file, saved shots, a result or a checkpoint; - for standard input",
     )
     fit.add_argument("--no-search", action="store_true", help="refit the terms of --start, and add none")
 

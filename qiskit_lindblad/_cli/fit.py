@@ -12,9 +12,13 @@ def execute(options: Namespace) -> None:
         raise ValueError("--no-search refits a known structure, so it needs --start.")
     if options.output is not None:
         check_output(options.output, options.file)
-    data = ShotData.load(options.file)
+    data, named = ShotData._read(options.file)
     if options.qubits is not None:
-        data = data.subset(options.qubits)
+        # The positions of a table can be chosen and reordered. A full list of other numbers names them.
+        renames = (
+            not named and len(options.qubits) == data.num_qubits and max(options.qubits) >= data.num_qubits
+        )
+        data = data._on(options.qubits) if renames else data.subset(options.qubits)
     # Without a backend, the qubit numbers are mere positions and need not match those of --start.
     physical = data.qubits if data.backend else None
     result = fit(data, search=not options.no_search, **analysis_options(options, physical))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from io import BytesIO
@@ -13,11 +14,13 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.result import Result
 
 from .._formats import shot_file
-from .._formats.archive import Archive, PathLike, check_path, is_archive, open_archive, section, write_archive
+from .._formats.archive import Archive, PathLike, check_path, open_archive, section, write_archive
+from .._formats.experiment_data import read_experiments
 from .._formats.qiskit_results import packed_bits, pub_results, tally
-from .._formats.shot_csv import read_csv, write_csv
 from .._formats.shot_file import check_size
-from .._support.checks import check_qubits
+from .._formats.shot_table import read_table, write_csv
+from .._formats.table_sources import Source, holds_archive, is_frame, rereadable
+from .._support.checks import check_qubits, warn_if_microseconds
 from .._support.words import counted, described
 from . import pieces as record
 from .origin import Origin
@@ -69,6 +72,7 @@ class ShotData:
             echoes: Whether every qubit had one `x` half way through the delay; one flag serves for all.
         """
         settings = Settings.from_labels(times, preps, bases, echoes)
+        warn_if_microseconds(settings.times)
         blocks = list(bits) if isinstance(bits, Iterable) else []
         if len(blocks) != len(settings):
             raise ValueError(f"bits holds {len(blocks)} settings, but there are {len(settings)} times.")
@@ -93,7 +97,14 @@ class ShotData:
 
         A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
         """
+        # Integer keys do not show the width, so nothing later would notice a label taken apart.
+        for name, labels in ("preps", preps), ("bases", bases):
+            if isinstance(labels, str) and len(labels) > 1:
+                raise TypeError(
+                    f"{name} must list one label per setting, such as [{labels!r}] * len(times), not {labels!r}."
+                )
         settings = Settings.from_labels(times, preps, bases, echoes)
+        warn_if_microseconds(settings.times)
         return cls._from_tallies(settings, *tally(counts, len(settings), settings.width), qubits, jobs)
 
     @classmethod
@@ -127,23 +138,50 @@ class ShotData:
         return cls._from_packed(settings, list(map(len, blocks)), np.concatenate(blocks), qubits, jobs)
 
     @classmethod
-    def load(cls, path: PathLike, *, qubits: Iterable[int] | None = None) -> ShotData:
-        """Read a CSV file, or the shots in an `.npz` file: saved shots, a result or a checkpoint.
+    def from_experiment_data(cls, data: Any) -> ShotData:
+        """The counts of Qiskit Experiments' `T1`, `T2Ramsey`, `T2Hahn` and `ZZRamsey`.
 
-        `qubits` gives the physical qubit at each position of a CSV file, which does not record them.
+        `data` is an `ExperimentData`, also of a batch or parallel experiment, or a list of them in the order
+        run. Its jobs are waited for. The rotation that `osc_freq` or `num_rotations` adds is recorded, so a
+        fit gives the qubit's own detuning.
         """
-        file = check_path(path)
-        if not is_archive(file):
-            keys, owners, outcomes, repeats = read_csv(file)
-            settings = Settings.from_labels(*zip(*keys, strict=True))
-            return cls._from_tallies(settings, owners, outcomes, repeats, qubits, None)
-        with open_archive(file) as archive:
-            data = read_shots(archive)
-        if qubits is not None and check_qubits(qubits) != data.qubits:
+        found, jobs, facts = read_experiments(data)
+        shots = cls._from_tallies(Settings.from_labels(*found.columns()), *found[1:], jobs)
+        return replace(shots, _origin=replace(shots._origin, **facts))
+
+    @classmethod
+    def load(cls, path: Source, *, qubits: Iterable[int] | None = None) -> ShotData:
+        """Read a table of counts, or the shots in an `.npz` file: saved shots, a result or a checkpoint.
+
+        Args:
+            path: A CSV, `.xlsx` or `.npz` file, an open file, "-" for standard input, or a pandas data frame.
+            qubits: The physical qubit at each position of a table that does not name them.
+        """
+        data, named = cls._read(path)
+        if qubits is None:
+            return data
+        if not named:
+            return data._on(qubits)
+        if check_qubits(qubits) != data.qubits:
+            name = path if isinstance(path, str | os.PathLike) else "The input"
             raise ValueError(
-                f"{file} records the qubits {list(data.qubits)}; use subset() to choose from them."
+                f"{name} records the qubits {list(data.qubits)}; use subset() to choose from them."
             )
         return data
+
+    @classmethod
+    def _read(cls, path: Source) -> tuple[ShotData, bool]:
+        """The shots, and whether their source names the physical qubits."""
+        source: Any = path if is_frame(path) else rereadable(path)
+        if not is_frame(source) and holds_archive(source):
+            with open_archive(source) as archive:
+                return read_shots(archive), True
+        found = read_table(source)
+        return cls._from_tallies(Settings.from_labels(*found.columns()), *found[1:], None), bool(found.qubits)
+
+    def _on(self, qubits: Iterable[int]) -> ShotData:
+        """The same shots under other numbers of physical qubits."""
+        return replace(self, _origin=replace(self._origin, qubits=_physical(qubits, self.num_qubits)))
 
     def save(self, path: PathLike) -> None:
         """Write everything to an `.npz` file, or only the counts if `path` ends in `.csv`.
@@ -184,9 +222,7 @@ class ShotData:
         qubits: Iterable[int] | None,
         jobs: ArrayLike | None,
     ) -> ShotData:
-        physical = check_qubits(range(settings.width) if qubits is None else qubits)
-        if len(physical) != settings.width:
-            raise ValueError(f"qubits names {len(physical)} qubits, but the labels have {settings.width}.")
+        physical = _physical(qubits, settings.width)
         numbers = np.zeros(len(settings)) if jobs is None else np.asarray(jobs)
         if numbers.shape != (len(settings),):
             raise ValueError(
@@ -393,6 +429,13 @@ def read_shots(archive: Archive) -> ShotData:
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
     )
     return ShotData._with_record(settings, pieces, packed, origin)
+
+
+def _physical(qubits: Iterable[int] | None, width: int) -> tuple[int, ...]:
+    physical = check_qubits(range(width) if qubits is None else qubits)
+    if len(physical) != width:
+        raise ValueError(f"qubits names {len(physical)} qubits, but the labels have {width}.")
+    return physical
 
 
 def _lined_up(groups: list[Any]) -> list[ShotData]:

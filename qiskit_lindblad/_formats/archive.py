@@ -23,7 +23,7 @@ from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
 PathLike = str | os.PathLike[str]
-# A pickle holds its archive in memory.
+# The archive of a pickle or a stream is held in memory.
 Location = PathLike | BytesIO
 
 MAX_BYTES = 32 << 30
@@ -150,7 +150,7 @@ class Archive:
 def open_archive(path: Location) -> Iterator[Archive]:
     """Open an archive. Whatever goes wrong while its contents are read becomes a `FormatError`."""
     if isinstance(path, BytesIO):
-        file, size = Path("The pickle"), path.seek(0, os.SEEK_END)
+        file, size = Path(getattr(path, "name", "The pickle")), path.seek(0, os.SEEK_END)
     elif is_archive(path := check_path(path)):
         file, size = path, path.stat().st_size
     else:

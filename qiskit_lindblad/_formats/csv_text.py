@@ -6,14 +6,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
-from itertools import chain
-from pathlib import Path
-from typing import TextIO
+from io import TextIOWrapper
+from itertools import chain, islice
+from typing import IO, TextIO
 
-from .archive import FormatError
+# The cells of each row, with its line number if it has one.
+Rows = Iterator[tuple[int | None, list[str]]]
 
 _MAX_LINE = 1 << 20
-_MAX_TITLE_LINES = 1000
+MAX_TITLE_LINES = 1000
 # UTF-32's little-endian mark starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,40 +29,45 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 
 
-def line_error(file: Path, line: int, cause: object) -> FormatError:
-    return FormatError(f"{file}, line {line}: {cause}")
+class LineError(Exception):
+    """The line at fault (or None) and the cause, on their way to whoever knows the table's name."""
 
 
-def open_text(file: Path) -> TextIO:
-    with file.open("rb") as stream:
-        start = stream.read(4096)
+def open_text(stream: IO[bytes]) -> TextIO:
+    start = stream.read(4096)
+    stream.seek(0)
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
     if encoding == "utf-8" and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     # The data is ASCII, so the code page of a title or a remark does not matter.
-    return file.open(encoding=encoding, errors="replace", newline="")
+    return TextIOWrapper(stream, encoding=encoding, errors="replace", newline="")
 
 
-def read_table(
-    file: Path, stream: TextIO, is_header: Callable[[list[str]], bool]
-) -> tuple[str, Iterator[tuple[int, list[str]]]] | None:
-    """The delimiter, and the rows from the header on with their line numbers; `None` without a header."""
-    lines = _lines(file, stream)
-    for skipped, line in zip(range(_MAX_TITLE_LINES), lines, strict=False):
+def read_rows(stream: TextIO, likeness: Callable[[list[str]], int], enough: int) -> tuple[str, Rows] | None:
+    """The delimiter, and the rows from the header on; `None` if no line is at all like a header.
+
+    The header is the first line whose `likeness` is `enough`, or else the likeliest.
+    """
+    lines, seen, best = _lines(stream), [], (0, 0, ",")
+    for line in islice(lines, MAX_TITLE_LINES):
+        seen.append(line)
         for delimiter in ",;\t|":
-            if is_header(line.split(delimiter)):
-                return delimiter, _rows(file, chain([line], lines), delimiter, skipped)
-    return None
+            if delimiter in line and (score := likeness(line.split(delimiter))) > best[0]:
+                best = score, len(seen) - 1, delimiter
+        if best[0] >= enough:
+            break
+    score, skipped, delimiter = best
+    return (delimiter, _rows(chain(seen[skipped:], lines), delimiter, skipped)) if score else None
 
 
-def _lines(file: Path, stream: TextIO) -> Iterator[str]:
+def _lines(stream: TextIO) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: stream.readline(_MAX_LINE), ""), 1):
         if len(line) == _MAX_LINE:
-            raise line_error(file, number, f"The line is longer than {_MAX_LINE:,} characters.")
+            raise LineError(number, f"The line is longer than {_MAX_LINE:,} characters.")
         yield line
 
 
-def _rows(file: Path, lines: Iterable[str], delimiter: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], delimiter: str, skipped: int) -> Rows:
     ended = False
 
     def watched() -> Iterator[str]:
@@ -75,11 +81,11 @@ def _rows(file: Path, lines: Iterable[str], delimiter: str, skipped: int) -> Ite
         for row in reader:
             # The reader looks past the last line only while a quote is open, having swallowed the rest.
             if ended:
-                raise line_error(file, line, "A quotation mark is never closed.")
+                raise LineError(line, "A quotation mark is never closed.")
             yield line, row
             line = skipped + reader.line_num + 1
     except csv.Error as error:
-        raise line_error(file, line, f"The row cannot be read ({error}).") from None
+        raise LineError(line, f"The row cannot be read ({error}).") from None
 
 
 def clean(cell: str) -> str:
@@ -88,6 +94,12 @@ def clean(cell: str) -> str:
         cell = unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES)
     cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
+
+
+def number_text(number: float) -> str:
+    """A number as text that reads the same in every locale."""
+    text = str(number)
+    return text + "0" if _EITHER_WAY.fullmatch(text) else text
 
 
 def decimal_marks(numbers: Iterable[str]) -> set[str]:

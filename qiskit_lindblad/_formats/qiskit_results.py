@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 from qiskit.result import Result
 
-from .._support.checks import check_count
+from .._support.checks import check_count, nearly_whole
 
 
 def packed_bits(pub: PubResult, width: int, register: str | None = None) -> NDArray[np.uint8]:
@@ -53,25 +53,34 @@ def tally(
         raise ValueError(f"counts holds {len(listed)} settings, but there are {settings} times.")
     owners, outcomes, repeats = [], [], []
     for index, table in enumerate(listed):
-        if not isinstance(table, Mapping):
-            raise TypeError(f"counts[{index}] must map outcomes to counts, not {table!r}.")
-        for key, count in table.items():
+        for outcome, count in parse_counts(table, f"counts[{index}]", width):
             owners.append(index)
-            outcomes.append(_outcome(key, index, width))
-            repeats.append(check_count(count, f"counts[{index}][{key!r}]", minimum=0))
-        if not any(table.values()):
-            raise ValueError(f"counts[{index}] holds no shots.")
+            outcomes.append(outcome)
+            repeats.append(count)
     return owners, outcomes, repeats
 
 
-def _outcome(key: object, index: int, width: int) -> int:
+def parse_counts(table: object, name: str, width: int | None = None) -> list[tuple[int, int]]:
+    """Each outcome of one dictionary of counts as an integer, with its count."""
+    if not isinstance(table, Mapping):
+        raise TypeError(f"{name} must map outcomes to counts, not {table!r}.")
+    found = []
+    for key, count in table.items():
+        whole = round(count) if isinstance(count, float) and nearly_whole(count) else count
+        found.append((_outcome(key, name, width), check_count(whole, f"{name}[{key!r}]", minimum=0)))
+    if not any(count for _, count in found):
+        raise ValueError(f"{name} holds no shots.")
+    return found
+
+
+def _outcome(key: object, name: str, width: int | None) -> int:
     value = int(key) if isinstance(key, Integral) else -1
     if isinstance(key, str):
         text = key.replace(" ", "")
         if re.fullmatch("0x[0-9a-fA-F]+", text):
             value = int(text, 16)
-        elif len(text) == width and not text.strip("01"):
+        elif width in (None, len(text)) and re.fullmatch("[01]+", text):
             value = int(text, 2)
-    if not 0 <= value < 1 << width:
-        raise ValueError(f"counts[{index}] has the key {key!r}, which is not an outcome of {width} qubits.")
+    if value < 0 or (width is not None and value >> width):
+        raise ValueError(f"{name} has the key {key!r}, which is not an outcome of {width or 'any'} qubits.")
     return value

@@ -93,7 +93,10 @@ class Lindbladian:
         *,
         hamiltonian: _PauliSum | None = None,
     ) -> Lindbladian:
-        """Relaxation to |0⟩ and dephasing, from times in seconds listed from qubit 0 up (`inf` for none)."""
+        """Relaxation to |0⟩ and dephasing, from times in seconds listed from qubit 0 up.
+
+        A T1 of `inf` means no relaxation, and a T2 of `inf` no dephasing beyond that of relaxation.
+        """
         t1s, t2s = np.atleast_1d(np.asarray(t1, dtype=float)), np.atleast_1d(np.asarray(t2, dtype=float))
         if t1s.ndim != 1 or t1s.shape != t2s.shape:
             raise ValueError(
@@ -103,7 +106,7 @@ class Lindbladian:
         for qubit, (one, two) in enumerate(zip(t1s, t2s, strict=True)):
             if not (one > 0 and two > 0):
                 raise ValueError(f"Qubit {qubit} needs a positive T1 and T2, not {one:g} s and {two:g} s.")
-            if two > 2 * one * (1 + 1e-12):
+            if np.inf > two > 2 * one * (1 + 1e-12):
                 raise ValueError(f"Qubit {qubit} has T2 = {two:g} s above 2 T1 = {2 * one:g} s.")
             x, y, z = (to_label([(qubit, code)], len(t1s)) for code in (X, Y, Z))
             pairs[x, x] = pairs[y, y] = 0.25 / one

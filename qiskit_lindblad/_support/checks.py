@@ -1,11 +1,43 @@
 """Argument checks shared by the public entry points."""
 
 import math
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+# Few qubits but ions and atoms wait this many seconds, and few sweeps in µs end sooner.
+_LONG_DELAY = 10.0
+# How far past the delays measured a time must lie to be more likely a slip than an extrapolation.
+_FAR_BEYOND = 1000
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that led here, however deep in the package we are."""
+    frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def warn_if_microseconds(times: ArrayLike, *, window: float | None = None) -> None:
+    """Warn of times in seconds that were probably meant in µs. `window` is the longest delay measured, if known."""
+    longest = float(np.max(times))
+    if longest >= (_FAR_BEYOND * window if window else _LONG_DELAY):
+        doubt = (
+            f"the data end at {window:g} s" if window else "only qubits such as ions and atoms wait that long"
+        )
+        warn(
+            f"Times are read as seconds, and one is {longest:g} s, but {doubt}. If you meant µs, multiply by 1e-6."
+        )
+
+
+def nearly_whole(number: float) -> bool:
+    """Whether a count is whole but for rounding, as a probability times the shots is, even in single precision."""
+    return math.isfinite(number) and abs(number - round(number)) <= min(2e-7 * max(number, 1), 0.01)
 
 
 def check_count(value: object, name: str, *, minimum: int = 1) -> int:

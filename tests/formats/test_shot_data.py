@@ -10,6 +10,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit_lindblad import ShotData
 from qiskit_lindblad._data import shots as shots_module
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._support.checks import warn_if_microseconds
 
 
 def drawn(qubits, seed, /, **origin):
@@ -136,3 +137,24 @@ def test_merge_takes_lists_and_warns_of_shots_that_would_count_twice():
         expected.merge(first)
     with pytest.raises(ValueError, match="nothing to merge"):
         ShotData.merge([])
+
+
+def test_counts_refuse_one_label_in_place_of_a_list():
+    with pytest.raises(TypeError, match=r"preps must list one label per setting, such as \['10'\]"):
+        ShotData.from_counts([0, 1e-6], "10", "ZZ", [{0: 5}, {1: 5}])
+
+
+def test_counts_may_be_whole_but_for_rounding():
+    assert ShotData.from_counts([0], ["0"], ["Z"], [{"0": 0.47 * 500, "1": 0.29 * 100}]).total_shots == 264
+
+
+@pytest.mark.filterwarnings("error")
+def test_times_that_look_like_microseconds_get_a_warning():
+    for build, shots in (ShotData.from_counts, [{"1": 1}] * 2), (ShotData.from_arrays, np.ones((2, 1, 1))):
+        assert build([0, 4.0], ["1"] * 2, ["Z"] * 2, shots).times[1] == 4
+        with pytest.warns(UserWarning, match="one is 80 s.*multiply by 1e-6") as caught:
+            build([0, 80], ["1"] * 2, ["Z"] * 2, shots)
+        assert caught[0].filename == __file__
+    warn_if_microseconds(80, window=20.0)
+    with pytest.warns(UserWarning, match="one is 0.5 s, but the data end at 0.0001 s"):
+        warn_if_microseconds(0.5, window=1e-4)

@@ -136,3 +136,7 @@ def test_the_terms_print_pickle_and_combine_like_dictionaries():
     terms = Lindbladian({"Z": 2}).hamiltonian
     assert repr(pickle.loads(pickle.dumps(terms))) == "{'Z': 2.0}"
     assert (terms | {"Z": 3, "X": 1}, {"Z": 3} | terms) == ({"Z": 3, "X": 1}, {"Z": 2})
+
+
+def test_an_infinite_t2_means_no_dephasing_beyond_relaxation():
+    assert Lindbladian.from_t1_t2(1e-4, np.inf) == Lindbladian.from_jumps([({"X": 0.5, "Y": 0.5j}, 1e4)])

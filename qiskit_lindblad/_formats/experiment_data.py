@@ -1,0 +1,183 @@
+"""The counts of Qiskit Experiments' T1, T2Ramsey, T2Hahn and ZZRamsey, alone or in composite experiments."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from .._support.checks import warn
+from .._support.words import described, listed
+from .qiskit_results import parse_counts
+from .tallies import Setting, Tallies
+
+_APART = (
+    "Qubits outside a sweep are taken to be in |0⟩, and to share its echo. Their ZZ shifts are then part of "
+    "the detuning, and neighbours swept in parallel with other delays can shorten T2."
+)
+
+
+class _Sweep(NamedTuple):
+    """One experiment's part of a circuit. It measures its first qubit into `clbit`."""
+
+    qubits: tuple[int, ...]
+    clbit: int
+    setting: Setting
+    # Whether the circuit reads the eigenvalue +1 as 1.
+    inverted: bool = False
+
+
+def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
+    """The counts, the job number of each setting, and what is known of their origin."""
+    runs = list(source) if isinstance(source, list | tuple) else [source]
+    circuits = [circuit for run in runs for circuit in _circuits(run)]
+    if not circuits:
+        raise ValueError("There is no ExperimentData to read.")
+    backends = sorted({run.backend_name for run in runs if run.backend_name})
+    if len(backends) > 1:
+        raise ValueError(f"The experiments ran on different backends: {backends}.")
+    qubits = tuple(dict.fromkeys(q for run in runs for q in run.metadata["physical_qubits"]))
+    # Jobs are numbered as submitted; their results may have arrived in any order.
+    used = dict.fromkeys(record.get("job_id") for record, _ in circuits)
+    ids = [
+        job for job in dict.fromkeys([*(job for run in runs for job in run.job_ids), *used]) if job in used
+    ]
+
+    groups = _without_false_echoes(
+        [(record, group) for record, sweeps in circuits for group in _in_step(sweeps)]
+    )
+    tallies = Tallies([], [], [], [], qubits)
+    for index, (record, group) in enumerate(groups):
+        tallies.settings.append(_joined(group, qubits))
+        places = [(sweep.clbit, sweep.inverted, qubits.index(sweep.qubits[0])) for sweep in group]
+        for bits, count in parse_counts(record["counts"], f"The counts of setting {index}"):
+            tallies.owners.append(index)
+            tallies.outcomes.append(sum((bits >> clbit & 1 ^ flip) << place for clbit, flip, place in places))
+            tallies.repeats.append(count)
+    apart = any(len(_qubits(group)) < len(qubits) for _, group in groups)
+    origin = {
+        "backend": next(iter(backends), None),
+        "job_ids": tuple(filter(None, ids)),
+        "notes": (_APART,) * apart,
+    }
+    return tallies, [ids.index(record.get("job_id")) for record, _ in groups], origin
+
+
+def _circuits(run: Any) -> Iterator[tuple[dict, list[_Sweep]]]:
+    if not hasattr(run, "block_for_results"):
+        raise TypeError(
+            f"Expected the ExperimentData that an experiment's run returns, not {described(run)}."
+        )
+    records = run.block_for_results().data()
+    if not records:
+        raise ValueError(f"The {run.experiment_type} experiment has no data. {run.errors()}".strip())
+    for index, record in enumerate(records):
+        if "counts" not in record:
+            raise ValueError(
+                f"Circuit {index} of the {run.experiment_type} experiment has no counts; run it with meas_level=2."
+            )
+        try:
+            yield (
+                record,
+                list(_sweeps(run.experiment_type, run.experiment, run.metadata, record["metadata"], None)),
+            )
+        except KeyError as error:
+            raise ValueError(
+                f"Circuit {index} of the {run.experiment_type} experiment lacks the metadata {error}."
+            ) from None
+
+
+def _sweeps(
+    kind: str, experiment: Any, facts: dict, circuit: dict, clbits: Sequence[int] | None
+) -> Iterator[_Sweep]:
+    """The parts of one circuit. `facts` is the experiment's metadata, and `clbits` says where its bits went."""
+    if "component_types" not in facts:
+        # A user may rename an experiment, or subclass it to change its circuits.
+        name = kind if experiment is None else type(experiment).__name__
+        setting, inverted = _setting(name, experiment, facts, circuit)
+        yield _Sweep(tuple(facts["physical_qubits"]), clbits[0] if clbits else 0, setting, inverted)
+        return
+    for slot, part in enumerate(circuit["composite_index"]):
+        inner = circuit["composite_clbits"][slot] if "composite_clbits" in circuit else None
+        yield from _sweeps(
+            facts["component_types"][part],
+            None if experiment is None else experiment.component_experiment(part),
+            facts["component_metadata"][part],
+            circuit["composite_metadata"][slot],
+            [clbits[bit] for bit in inner] if clbits and inner else inner or clbits,
+        )
+
+
+def _setting(kind: str, experiment: Any, facts: dict, circuit: dict) -> tuple[Setting, bool]:
+    """`sx` or `rx(π/2)` prepares the state l, and before a measurement it selects the basis Y."""
+    if kind not in ("T1", "T2Ramsey", "T2Hahn", "ZZRamsey"):
+        raise ValueError(f"Only T1, T2Ramsey, T2Hahn and ZZRamsey experiments can be read, not {kind}.")
+    time = float(circuit["xval"])
+    if kind == "T1":
+        return Setting(time, "1", "Z", False, ()), False
+    if kind == "T2Ramsey":
+        return Setting(time, "l", "Y", False, (math.tau * facts["osc_freq"] * time,)), False
+    if experiment is None:
+        raise ValueError(
+            f"This {kind} data has lost its experiment, and does not record its "
+            f"{'num_echoes' if kind == 'T2Hahn' else 'num_rotations'}. Build the experiment as it was run, make "
+            "ExperimentData(experiment=...), and pass data.data() to its add_data."
+        )
+    if kind == "ZZRamsey":
+        phases = math.tau * experiment.frequency() * time, 0.0
+        return Setting(time, f"{circuit['series']}l", "IY", True, phases), False
+    echoes = experiment.experiment_options.num_echoes
+    if echoes > 1:
+        raise ValueError(f"A setting has at most one echo, but this T2Hahn has num_echoes={echoes}.")
+    # Without an echo, its last pulse is rx(−π/2).
+    return Setting(time, "l", "Y", bool(echoes), ()), not echoes
+
+
+def _in_step(sweeps: list[_Sweep]) -> Iterable[list[_Sweep]]:
+    """Parallel sweeps with the same delay and echo are one setting, which keeps their ZZ and correlations."""
+    groups = defaultdict(list)
+    for sweep in sweeps:
+        groups[round(sweep.setting.time, 15), sweep.setting.echo].append(sweep)
+    return groups.values()
+
+
+def _qubits(group: list[_Sweep]) -> list[int]:
+    return [qubit for sweep in group for qubit in sweep.qubits]
+
+
+def _joined(group: list[_Sweep], qubits: tuple[int, ...]) -> Setting:
+    parts = [sweep.setting for sweep in group]
+    joint = parts[0]._replace(
+        prep="".join(part.prep for part in reversed(parts)),
+        basis="".join(part.basis for part in reversed(parts)),
+        phases=tuple(phase for part in parts for phase in part.phases or [0.0] * len(part.prep)),
+    )
+    return joint.placed(map(qubits.index, _qubits(group)), len(qubits))
+
+
+def _without_false_echoes(groups: list[tuple[dict, list[_Sweep]]]) -> list[tuple[dict, list[_Sweep]]]:
+    """An echo of a setting flips every qubit and so keeps ZZ, but one that leaves the partner alone cancels it."""
+    partners = defaultdict(set)
+    for a, b in {sweep.qubits for _, group in groups for sweep in group if len(sweep.qubits) == 2}:
+        partners[a].add(b)
+        partners[b].add(a)
+    kept, dropped = [], set()
+    for record, group in groups:
+        flipped = set(_qubits(group))
+        false = [sweep for sweep in group if sweep.setting.echo and partners[sweep.qubits[0]] - flipped]
+        for sweep in false:
+            if len(sweep.qubits) == 2:
+                raise ValueError(
+                    f"The ZZRamsey of qubits {list(sweep.qubits)} does not echo qubit "
+                    f"{min(partners[sweep.qubits[0]] - flipped)}, whose ZZ with qubit {sweep.qubits[0]} is measured "
+                    "too. A setting echoes all qubits or none, so read these pairs one at a time."
+                )
+            dropped.add(sweep.qubits[0])
+        # It was still prepared and flipped, so it stays in the setting unmeasured.
+        rest = [s._replace(setting=s.setting._replace(basis="I")) if s in false else s for s in group]
+        kept += [(record, rest)] * (len(false) < len(group))
+    if dropped:
+        warn(
+            f"T2Hahn is left out on qubit {listed(sorted(dropped))}: it does not echo the partner in a ZZRamsey, and "
+            "a setting echoes all qubits or none. Read it apart from the ZZRamsey."
+        )
+    return kept

@@ -1,0 +1,167 @@
+"""How often each outcome came, from each way of keeping a table of shots."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._support.checks import warn
+from .csv_text import LineError
+from .table_cells import Column, outcome_parser, parse_chance, parse_count
+from .table_header import Layout, squash
+
+# Probabilities of all outcomes that were rounded to two digits may miss 1 by this much.
+_ROUNDING = 0.02
+# With more qubits, single shots need not repeat an outcome.
+_FEW_QUBITS = 4
+
+# The row, the outcome as an integer, and its count.
+Entry = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns in use by index, and the line of each row."""
+
+    layout: Layout
+    header_line: int | None
+    columns: dict[int, Column]
+    lines: Sequence[int]
+    # The decimal marks that its numbers show, and the one that its delimiter suggests.
+    marks: set[str]
+    usual: str
+
+    def get(self, role: str) -> Column | None:
+        return self.columns.get(self.layout.roles.get(role, -1))
+
+    def __getitem__(self, role: str) -> Column:
+        return self.columns[self.layout.roles[role]]
+
+    def counts(self, column: Column) -> list[int]:
+        return column.parse(lambda text: parse_count(text, self.marks or {self.usual}))
+
+
+def entries(table: Table, settings: list[int], width: int) -> list[Entry]:
+    """What the table says was seen; `settings` numbers the setting of each row."""
+    layout = table.layout
+    shots = table.counts(table["shots"]) if table.get("shots") else None
+    if layout.outcomes:
+        found = _by_column(table, shots, width)
+        # Each row stands alone, even if its setting comes again.
+        return _completed(table, found, range(len(settings)), shots, width, layout.chances)
+    outcomes = table["outcome"].parse(outcome_parser(table["outcome"].codes, width))
+    if table.get("count"):
+        counts = table.counts(table["count"])
+    elif table.get("probability") and shots:
+        counts = _from_chances(table, layout.roles["probability"], shots)
+    elif shots and len(set(zip(settings, shots, strict=True))) > len(set(settings)):
+        # A total would be the same throughout a setting, so these are the shots of each outcome.
+        counts, shots = shots, None
+    else:
+        _check_single_shots(table, settings, outcomes, width)
+        counts = [1] * len(settings)
+    found = list(zip(range(len(settings)), outcomes, counts, strict=True))
+    if shots is None and set(outcomes) == {1} and width == 1 and len(set(counts)) > 2:
+        warn("Every row has the outcome 1. If the zeros were left out, add a column shots with the totals.")
+    return _completed(table, found, settings, shots, width, "probability" in layout.roles)
+
+
+def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]:
+    layout, columns = table.layout, {}
+    # Only a heading that is nothing but a number can have lost its zeros; p1 may well mean qubit 1.
+    bare = all(layout.headings[index].removesuffix(".0").isdigit() for index in layout.outcomes)
+    parse = outcome_parser(layout.outcomes.values() if bare else ["0" * width], width)
+    for index, text in layout.outcomes.items():
+        try:
+            outcome = parse(text)
+            if outcome in columns:
+                raise ValueError("Another column has the same outcome; keep one.")
+        except ValueError as error:
+            raise LineError(
+                table.header_line, f"In the heading {layout.headings[index]!r}: {error}"
+            ) from None
+        columns[outcome] = (
+            _from_chances(table, index, shots)
+            if layout.chances and shots
+            else table.counts(table.columns[index])
+        )
+    return [
+        (row, outcome, counts[row]) for row in range(len(table.lines)) for outcome, counts in columns.items()
+    ]
+
+
+def _from_chances(table: Table, index: int, shots: list[int]) -> list[int]:
+    heading, percent = table.layout.headings[index], index in table.layout.percent
+    chances = table.columns[index].parse(
+        lambda text: parse_chance(text, table.marks or {table.usual}, percent)
+    )
+    counts = [round(chance * total) for chance, total in zip(chances, shots, strict=True)]
+    for chance, count, total in zip(chances, counts, shots, strict=True):
+        last_digit = 10.0 ** int(chance.as_tuple().exponent)
+        if abs(float(chance) * total - count) > total * (last_digit + 1e-7):
+            warn(
+                f"In the {heading} column, {chance} is no whole number out of {total:,} shots, and was rounded. "
+                "Error bars hold only for raw frequencies, without readout mitigation."
+            )
+            break
+    return counts
+
+
+def _check_single_shots(table: Table, settings: list[int], outcomes: list[int], width: int) -> None:
+    """Refuse a table of counts whose count column is lost or has a strange name."""
+    lacks = "The header has no column count"
+    for index in table.layout.unknown:
+        if all(text.removesuffix(".0").isdigit() for text in table.columns[index].codes):
+            raise LineError(
+                table.header_line,
+                f"{lacks}. If {table.layout.headings[index]!r} is it, rename it; if each row is one shot, remove it.",
+            )
+    numbered = any(squash(heading).startswith("shot") for heading in table.layout.headings)
+    if (
+        width <= _FEW_QUBITS
+        and not numbered
+        and len(set(zip(settings, outcomes, strict=True))) == len(settings)
+    ):
+        raise LineError(
+            table.header_line,
+            f"{lacks}, and no row repeats. If each row is one shot, add a column shot that numbers them.",
+        )
+
+
+def _completed(
+    table: Table,
+    found: list[Entry],
+    groups: Sequence[int],
+    shots: list[int] | None,
+    width: int,
+    rounded: bool,
+) -> list[Entry]:
+    """The entries checked against the shots of their group of rows, with the outcome that one qubit leaves over."""
+    if shots is None:
+        return found
+    members = defaultdict(list)
+    for entry in found:
+        members[groups[entry[0]]].append(entry)
+    counted = table.layout.outcomes or table.layout.roles.keys() & {"count", "probability"}
+    rest = []
+    for group in members.values():
+        if counted and width == 1 and len({outcome for _, outcome, _ in group}) == 1:
+            for row, outcome, count in group:
+                if count > shots[row]:
+                    raise LineError(
+                        table.lines[row], f"The count {count:,} is more than the {shots[row]:,} shots."
+                    )
+                rest.append((row, 1 - outcome, shots[row] - count))
+            continue
+        # A setting may have been run several times, so it has a whole number of runs of each stated size.
+        totals = Counter[int]()
+        for row, _, count in group:
+            totals[shots[row]] += count
+        for stated, total in totals.items():
+            runs = 1 if table.layout.outcomes or not stated else max(round(total / stated), 1)
+            if abs(total - runs * stated) > rounded * (_ROUNDING * runs * stated + len(group) / 2):
+                raise LineError(
+                    table.lines[group[0][0]],
+                    f"The outcomes of this setting add up to {total:,} shots, but the {table['shots'].name} column "
+                    f"says {stated:,}. List every outcome with its count, or remove that column.",
+                )
+    return found + rest

@@ -1,0 +1,43 @@
+"""What a reader of counts returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Setting(NamedTuple):
+    """Labels have position 0 rightmost. `phases` is by position, or empty for none."""
+
+    time: float
+    prep: str
+    basis: str
+    echo: bool
+    phases: tuple[float, ...]
+
+    def placed(self, positions: Iterable[int], width: int) -> Setting:
+        """The same at these positions of a wider register, whose other qubits start in 0 and are not measured."""
+        prep, basis, phases = ["0"] * width, ["I"] * width, [0.0] * width
+        for own, position in enumerate(positions):
+            prep[~position], basis[~position] = self.prep[~own], self.basis[~own]
+            phases[position] = self.phases[own] if self.phases else 0.0
+        return Setting(
+            self.time, "".join(prep), "".join(basis), self.echo, tuple(phases) if any(phases) else ()
+        )
+
+
+class Tallies(NamedTuple):
+    """The setting `owners[i]` gave `outcomes[i]`, whose lowest bit is position 0, `repeats[i]` times."""
+
+    settings: list[Setting]
+    owners: list[int]
+    outcomes: list[int]
+    repeats: list[int]
+    # None if the source does not name them.
+    qubits: tuple[int, ...] | None
+
+    def columns(self) -> tuple:
+        """The times, preparations, bases, echoes and phases (or None) of all settings."""
+        times, preps, bases, echoes, phases = zip(*self.settings, strict=True)
+        zeros = (0.0,) * len(preps[0])
+        return times, preps, bases, echoes, [row or zeros for row in phases] if any(phases) else None
