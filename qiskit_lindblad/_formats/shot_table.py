@@ -165,11 +165,11 @@ def _is_data(texts: list[str], layout: Layout) -> bool:
 
 
 def _is_remark(texts: list[str], layout: Layout, used: list[int]) -> bool:
-    """Whether the row is empty, a comment, or a total."""
-    if not any(texts[index] for index in used):
+    """Whether the row is empty, only dashes, a comment, or a total."""
+    if not any(texts[index].strip("-") for index in used):
         return True
     first = texts[0].casefold()
-    if not first.startswith(("#", "total", "sum")):
+    if not first.startswith(("#", "```", "total", "sum")):
         return False
     # A row of data may be commented out, but #DIV/0! is a ruined cell, and an extra column holds anything.
     return not _is_data(texts, layout) or (0 in used and re.match(r"#\s*(['\d+|-]|q)", first) is not None)

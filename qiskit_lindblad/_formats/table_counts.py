@@ -84,6 +84,9 @@ def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]
             if layout.chances and shots
             else table.counts(table.columns[index])
         )
+    if shots is None and len(columns) < 1 << width and (heading := _stray_counts(table)) is not None:
+        cause = f"The column {heading!r} could hold the counts of an outcome that has no column."
+        raise LineError(table.header_line, f"{cause} Name it by that outcome, or remove it.")
     return [
         (row, outcome, counts[row]) for row in range(len(table.lines)) for outcome, counts in columns.items()
     ]
@@ -106,15 +109,21 @@ def _from_chances(table: Table, index: int, shots: list[int]) -> list[int]:
     return counts
 
 
+def _stray_counts(table: Table) -> str | None:
+    """The heading of an unknown column that holds only whole numbers."""
+    for index in table.layout.unknown:
+        texts = [text.removesuffix(".0") for text in table.columns[index].codes if text]
+        if texts and all(map(str.isdigit, texts)):
+            return table.layout.headings[index]
+    return None
+
+
 def _check_single_shots(table: Table, settings: list[int], outcomes: list[int], width: int) -> None:
     """Refuse a table of counts whose count column is lost or has a strange name."""
     lacks = "The header has no column count"
-    for index in table.layout.unknown:
-        if all(text.removesuffix(".0").isdigit() for text in table.columns[index].codes):
-            raise LineError(
-                table.header_line,
-                f"{lacks}. If {table.layout.headings[index]!r} is it, rename it; if each row is one shot, remove it.",
-            )
+    if (heading := _stray_counts(table)) is not None:
+        cause = f"{lacks}. If {heading!r} is it, rename it; if each row is one shot, remove it."
+        raise LineError(table.header_line, cause)
     numbered = any(squash(heading).startswith("shot") for heading in table.layout.headings)
     if (
         width <= _FEW_QUBITS

@@ -46,7 +46,7 @@ _CHANCE_OF = f"{_CHANCE}(?:of)?(0x[0-9a-f]+|[01]+|g|e|ground|excited)|(ground|ex
 _WORDS = {"zeros": "0", "ground": "0", "g": "0", "ones": "1", "excited": "1", "e": "1"}
 # Bookkeeping, and figures derived from the counts.
 _HARMLESS = (
-    "|id|index|idx|row|no|nr|unnamed.*|time|seed|round|cycle|iteration|shot(id|index|idx|no|number)?"
+    "id|index|idx|row|no|nr|unnamed.*|time|seed|round|cycle|iteration|shot(id|index|idx|no|number)?"
     "|(rep|repeat|repetition|run|trial|job|batch|circuit)(id|index|no|number)?"
     "|.*(note|comment|remark|date|stamp|err|std|sigma).*"
 )
@@ -114,10 +114,11 @@ def read_layout(cells: Sequence[str]) -> Layout:
     if "probability" in roles or (outcomes and (not counts or len(outcomes) == 1)):
         needed.append("shots")
     unused = [i for i in range(len(names)) if i not in {*roles.values(), *outcomes, *derived}]
-    unknown = [i for i in unused if not re.fullmatch(_HARMLESS, names[i])]
+    # A data frame's index is saved as a first column without a heading.
+    unknown = [i for i in unused if not re.fullmatch(_HARMLESS, names[i]) and (i or headings[i].strip("#"))]
     if missing := [role for role in needed if role not in roles]:
         lacks = ", and ".join(NO_TIME if role == "time" else f"no column {role}" for role in missing)
-        strange = ", ".join(repr(headings[i][:40]) for i in unknown[:5])
+        strange = ", ".join(repr(headings[i][:40]) for i in unknown[:5] if headings[i])
         raise ValueError(f"The header has {lacks}." + f" Not understood: {strange}." * bool(strange))
     exponent = _time_exponent(headings[roles["time"]])
     percent = frozenset(i for i, name in enumerate(names) if "%" in headings[i] or name.endswith("percent"))

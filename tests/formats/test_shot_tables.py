@@ -101,6 +101,8 @@ LAYOUTS = {
     "columns that change nothing": table(
         f"device,detuning,sequence,{HEADER}", LONG.replace("{t}", "a,0.0,{b},{t}")
     ),
+    "row of dashes": table(f"{HEADER}\n-,,,,---"),
+    "pasted from Markdown": f"```csv\n{table(HEADER)}```",
     "a qubit's name": table(f"qubit,{HEADER}", LONG.replace("{t}", "alice,{t}")),
 }
 
@@ -176,6 +178,8 @@ def with_column(name, first, second):
             "no column count, and no row repeats",
         ),
         (single_shots("time_us,prep,basis,outcome,hits", ",3"), "no column count. If 'hits' is it"),
+        ("time_us,prep,basis,00,01,1.00E+01,11\n5,00,ZZ,1,2,3,4", r"'1.00E\+01' could hold the counts"),
+        (with_column("поток", 1, 2), "The unknown column 'поток'"),
         (f"{HEADER}\n5,00,ZZ,0x4,3", "'0x4' is not an outcome of 2 qubits"),
         (f"{HEADER}\n5,00,-ZZ,00,3", "basis label '-ZZ'"),
         (f"{HEADER}\n5,+X+Y,Z,0,3", r"'\+X\+Y' is not a state of 1 qubit"),
