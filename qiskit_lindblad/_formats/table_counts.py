@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from .._support.checks import warn
@@ -112,9 +113,10 @@ def _from_chances(table: Table, index: int, shots: list[int]) -> list[int]:
 def _stray_counts(table: Table) -> str | None:
     """The heading of an unknown column that holds only whole numbers."""
     for index in table.layout.unknown:
-        texts = [text.removesuffix(".0") for text in table.columns[index].codes if text]
-        if texts and all(map(str.isdigit, texts)):
-            return table.layout.headings[index]
+        with suppress(ValueError):
+            marks = table.marks or {table.usual}
+            if [parse_count(text, marks) for text in table.columns[index].codes if text]:
+                return table.layout.headings[index]
     return None
 
 

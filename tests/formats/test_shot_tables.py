@@ -178,7 +178,7 @@ def with_column(name, first, second):
             "no column count, and no row repeats",
         ),
         (single_shots("time_us,prep,basis,outcome,hits", ",3"), "no column count. If 'hits' is it"),
-        ("time_us,prep,basis,00,01,1.00E+01,11\n5,00,ZZ,1,2,3,4", r"'1.00E\+01' could hold the counts"),
+        ("time_us,prep,basis,00,01,1.00E+01,11\n5,00,ZZ,1,2,3.0E+01,4", r"'1.00E\+01' could hold the counts"),
         (with_column("поток", 1, 2), "The unknown column 'поток'"),
         (f"{HEADER}\n5,00,ZZ,0x4,3", "'0x4' is not an outcome of 2 qubits"),
         (f"{HEADER}\n5,00,-ZZ,00,3", "basis label '-ZZ'"),
