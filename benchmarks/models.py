@@ -1,18 +1,24 @@
 """The devices that the benchmarks and tests learn, and exact shots from them."""
 
+from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qiskit_lindblad import Lindbladian, ShotData
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._data.shots import Origin
 from qiskit_lindblad._pauli.labels import X, Y, Z, from_label, to_label
-from qiskit_lindblad._simulation.batch import Batch
-from qiskit_lindblad._simulation.device import SimulatedDevice, SlowNoise
+from qiskit_lindblad._simulation.batch import NO_ECHO, Batch
+from qiskit_lindblad._simulation.device import SimulatedDevice
+from qiskit_lindblad._simulation.transfer import fixed_gate
 
 PER_US = 1e6
+# Quarter turns (a, b) of sx, rz(a), sx, rz(b) by axis and sign, and (c, d) of rz(c), sx, rz(d), sx by basis.
+_PREPARE = np.array([[(1, 0), (1, 2)], [(1, 1), (1, -1)], [(2, 0), (0, 0)]])
+_MEASURE = np.array([(0, 2), (0, 1), (-1, 1), (0, 2)])
 _GENERIC_TERMS = {"IIIX": 0.8, "IIZZ": 1.0, "IXYI": -0.6, "ZIII": 0.5, "XIZY": 0.3, "YYXZ": -0.2}
 _GENERIC_JUMPS = [
     ({"IIIZ": 1}, 0.1),
@@ -24,12 +30,12 @@ _GENERIC_JUMPS = [
 
 def transmon4() -> Lindbladian:
     """Four transmons with a weak ZZ across the chain, a ZZZ term and correlated dephasing."""
-    terms = {_z(4, q): np.pi * hertz for q, hertz in enumerate([8e3, -12e3, 5e3, -7e3])}
+    terms = {z_label(4, q): np.pi * hertz for q, hertz in enumerate([8e3, -12e3, 5e3, -7e3])}
     shifts = {(0, 1): 30e3, (1, 2): 45e3, (2, 3): 24e3, (0, 3): 2e3}
-    terms |= {_z(4, *pair): np.pi / 2 * hertz for pair, hertz in shifts.items()}
-    terms[_z(4, 0, 2, 3)] = np.pi * 1e3
+    terms |= {z_label(4, *pair): np.pi / 2 * hertz for pair, hertz in shifts.items()}
+    terms[z_label(4, 0, 2, 3)] = np.pi * 1e3
     t1, t2 = [150e-6, 200e-6, 120e-6, 180e-6], [110e-6, 140e-6, 90e-6, 160e-6]
-    shared = Lindbladian.from_jumps([({_z(4, 1): 1, _z(4, 3): 1}, 1e-3 * PER_US)])
+    shared = Lindbladian.from_jumps([({z_label(4, 1): 1, z_label(4, 3): 1}, 1e-3 * PER_US)])
     return Lindbladian.from_t1_t2(t1, t2, hamiltonian=terms) + shared
 
 
@@ -54,7 +60,7 @@ def random_sparse(width: int, rng: np.random.Generator) -> Lindbladian:
                 labels.append(label)
         return [str(label) for label in rng.permutation(labels)]
 
-    terms = {p: _signed(rng, 0.2, 1) * PER_US for p in draw(min(width + 2, 2 * width))}
+    terms = {p: signed(rng, 0.2, 1) * PER_US for p in draw(min(width + 2, 2 * width))}
     doubles = max(width // 2, 1)
     labels = draw(max(width, 2) + doubles)
     jumps: list[dict[str, complex]] = [{label: 1} for label in labels[doubles:]]
@@ -96,15 +102,15 @@ def chip(
     edges = heavy_hex(width)
     t1 = rng.uniform(100e-6, 250e-6, width)
     t2 = t1 * rng.uniform(0.6, 1.2, width)
-    terms = {_z(width, qubit): np.pi * _signed(rng, 2e3, 10e3) for qubit in range(width)}
-    terms |= {_z(width, *edge): np.pi / 2 * rng.uniform(*zz) for edge in edges}
+    terms = {z_label(width, qubit): np.pi * signed(rng, 2e3, 10e3) for qubit in range(width)}
+    terms |= {z_label(width, *edge): np.pi / 2 * rng.uniform(*zz) for edge in edges}
     model = Lindbladian.from_t1_t2(t1, t2, hamiltonian=terms)
     if not planted:
         return model
-    one, two, triple, pair = _distant_groups(width, [2, 2, 3, 2], rng)
-    hidden = {_z(width, *one): np.pi / 2 * 1e3, _z(width, *two): np.pi / 2 * 1e3}
-    hidden[_z(width, *triple)] = 2 * np.pi * 500
-    jump = {_z(width, qubit): 1 for qubit in pair}
+    one, two, triple, pair = distant_groups(range(width), edges, [2, 2, 3, 2], rng)
+    hidden = {z_label(width, *one): np.pi / 2 * 1e3, z_label(width, *two): np.pi / 2 * 1e3}
+    hidden[z_label(width, *triple)] = 2 * np.pi * 500
+    jump = {z_label(width, qubit): 1 for qubit in pair}
     return model + Lindbladian.from_jumps([(jump, 1.5e-3 * PER_US)], hamiltonian=hidden)
 
 
@@ -112,8 +118,8 @@ def xxz_chain(width: int, rng: np.random.Generator) -> Lindbladian:
     """An XXZ chain with Z and X fields, relaxation and dephasing."""
     terms = {}
     for qubit in range(width):
-        terms[_z(width, qubit)] = _signed(rng, 0.2, 0.5) * PER_US
-        terms[to_label([(qubit, X)], width)] = _signed(rng, 0.1, 0.3) * PER_US
+        terms[z_label(width, qubit)] = signed(rng, 0.2, 0.5) * PER_US
+        terms[to_label([(qubit, X)], width)] = signed(rng, 0.1, 0.3) * PER_US
     for qubit in range(width - 1):
         exchange, ising = rng.uniform(0.3, 0.5, 2) * PER_US
         for code, value in (X, exchange), (Y, exchange), (Z, ising):
@@ -140,52 +146,73 @@ def sample(
     shots: int,
     *,
     seed: int | np.random.SeedSequence | np.random.Generator | None,
-    readout_error: ArrayLike = 0,
-    preparation_error: ArrayLike = 0,
-    slow_noise: SlowNoise | None = None,
     jobs: ArrayLike | None = None,
+    **flaws: Any,
 ) -> ShotData:
-    """`shots` exact shots of each setting; `jobs` numbers the job of each. Unmeasured qubits read 0."""
+    """`shots` exact shots of each setting; `jobs` numbers the job of each. Unmeasured qubits read 0.
+
+    `flaws` are those of `LindbladSampler`. Drift takes all the settings as one job.
+    """
     if settings.width != truth.num_qubits:
         raise ValueError(f"The settings have {settings.width} qubits and the model {truth.num_qubits}.")
-    device = SimulatedDevice(
-        truth, readout_error=readout_error, preparation_error=preparation_error, slow_noise=slow_noise
-    )
-    qubits = tuple(range(settings.width))
-    batch = to_batch(settings, device.preparation_error, device.readout_error)
-    packed = device.sample(batch, shots, np.random.default_rng(seed), qubits)
+    device, qubits = SimulatedDevice(truth, **flaws), tuple(range(settings.width))
+    batch = to_batch(settings, device.preparation_error, device.pulse_error, device.pulse_duration)
+    span = device.start_job(len(settings) * shots, [(batch, qubits)])
+    packed = span.sample(batch, shots, np.random.default_rng(seed), qubits)
     packed &= np.packbits(settings.bases > 0, axis=1, bitorder="little")[:, None]
     numbers = np.unique(np.zeros(len(settings)) if jobs is None else jobs, return_inverse=True)[1]
     offsets = np.arange(len(settings) + 1) * shots
     return ShotData(settings, offsets, packed.reshape(-1, packed.shape[2]), numbers, Origin(qubits))
 
 
-def to_batch(settings: Settings, preparation_error: ArrayLike = 0, readout_error: ArrayLike = 0) -> Batch:
-    """Settings as the engines take them. A qubit that is not measured may as well be measured in Z."""
-    contrast = (1 - 2.0 * settings.signs) * (1 - 2 * np.asarray(preparation_error))
-    states = np.eye(4)[0] + contrast[..., None] * np.eye(4)[settings.axes]
-    up, down = np.broadcast_to(readout_error, (settings.width, 2)).T[..., None]
-    axes = np.eye(4)[np.where(settings.bases, settings.bases, Z)]
-    return Batch.from_bloch(settings.times, states, (1 - up + down) * np.eye(4)[0] + (1 - up - down) * axes)
+def to_batch(
+    settings: Settings,
+    preparation_error: ArrayLike = 0,
+    pulse_error: ArrayLike = (0, 0),
+    pulse_duration: float = 0,
+) -> Batch:
+    """Settings as the engines take them, made by the pulses that `learn` sends to a device with `sx`."""
+    errors = np.broadcast_to(pulse_error, (settings.width, 2)).tolist()
+    sx, x = (np.array([fixed_gate(name, tuple(error)) for error in errors]) for name in ("sx", "x"))
+    a, b = np.moveaxis(_PREPARE[settings.axes - 1, settings.signs] * np.pi / 2, 2, 0)
+    c, d = np.moveaxis(_MEASURE[settings.bases] * np.pi / 2, 2, 0)
+    if settings.phases is not None:
+        c = c + settings.phases
+    states, effects = np.zeros((2, *a.shape, 4)) + np.array([1, 0, 0, 1])
+    states[..., 3] -= 2 * np.asarray(preparation_error)
+    for early, late in (a, d), (b, c):
+        states = _turned(np.einsum("qij,sqj->sqi", sx, states, optimize=True), early)
+        effects = _turned(np.einsum("qij,sqi->sqj", sx, effects, optimize=True), -late)
+    # The clock runs from the middle of the first two pulses to the middle of the last two.
+    times = settings.times + 2 * pulse_duration * (1 + settings.echoes)
+    return Batch.from_bloch(times, np.where(settings.echoes, times / 2, NO_ECHO), states, x[None], effects)
 
 
-def _z(width: int, *qubits: int) -> str:
+def _turned(vectors: NDArray, angles: NDArray) -> NDArray:
+    """Vectors (I, X, Y, Z) after rz(angle)."""
+    plane = (vectors[..., 1] + 1j * vectors[..., 2]) * np.exp(1j * angles)
+    return np.stack([vectors[..., 0], plane.real, plane.imag, vectors[..., 3]], axis=-1)
+
+
+def z_label(width: int, *qubits: int) -> str:
     return to_label(((qubit, Z) for qubit in qubits), width)
 
 
-def _signed(rng: np.random.Generator, low: float, high: float) -> float:
+def signed(rng: np.random.Generator, low: float, high: float) -> float:
     return float(rng.choice([-1, 1]) * rng.uniform(low, high))
 
 
-def _distant_groups(width: int, sizes: list[int], rng: np.random.Generator) -> list[list[int]]:
-    """Disjoint groups of qubits, within each of which no two are neighbours or share one."""
-    if width < 12:
-        raise ValueError(f"Planted terms need at least 12 qubits, not {width}.")
-    step = np.eye(width)
-    for a, b in heavy_hex(width):
+def distant_groups(
+    qubits: Sequence[int], edges: Sequence[tuple[int, int]], sizes: list[int], rng: np.random.Generator
+) -> list[list[int]]:
+    """Disjoint groups of `qubits`, within each of which no two are neighbours or share one."""
+    if len(qubits) < 12:
+        raise ValueError(f"Planted terms need at least 12 qubits, not {len(qubits)}.")
+    step = np.eye(max(*qubits, *map(max, edges)) + 1)
+    for a, b in edges:
         step[a, b] = step[b, a] = 1
     near = step @ step > 0
     while True:
-        groups = np.split(rng.choice(width, sum(sizes), replace=False), np.cumsum(sizes)[:-1])
+        groups = np.split(rng.choice(qubits, sum(sizes), replace=False), np.cumsum(sizes)[:-1])
         if all(near[np.ix_(group, group)].sum() == len(group) for group in groups):
             return [group.tolist() for group in groups]

@@ -1,4 +1,4 @@
-"""What the sampling engines take: product states, waits and product measurements, as arrays."""
+"""What the sampling engines take: product states, waits, echoes and product measurements, as arrays."""
 
 from __future__ import annotations
 
@@ -8,26 +8,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._pauli.labels import MATRICES
+
+NO_ECHO = -1.0
+
 
 class Batch(NamedTuple):
-    """Arrays `[setting, qubit, ...]`, which can describe any one-qubit state and two-outcome measurement."""
+    """Arrays `[setting, qubit, ...]`, which can describe any one-qubit state, channel and measurement."""
 
-    times: NDArray[np.float64]
+    times: NDArray[np.float64]  # the whole wait
+    echo_times: NDArray[np.float64]  # when `echoes` act, or NO_ECHO
     prepared: NDArray[np.complex128]  # a ket
     impurity: NDArray[np.float64]  # the chance of the orthogonal ket instead
     measured: NDArray[np.complex128]  # the ket of the outcome 0
     misreads: NDArray[np.float64]  # the chances of misreading 0 and 1
+    echoes: NDArray[np.complex128]  # four Kraus operators, largest first; one row may serve all settings
 
     @classmethod
-    def from_bloch(cls, times: NDArray, states: NDArray, effects: NDArray) -> Batch:
-        """From the traces with I, X, Y and Z of each state, and of each effect of reading 0."""
+    def from_bloch(
+        cls, times: NDArray, echo_times: NDArray, states: NDArray, echoes: NDArray, effects: NDArray
+    ) -> Batch:
+        """From transfer matrices, and the traces with I, X, Y and Z of states and of effects of reading 0."""
         (prepared, purity), (measured, sharpness) = _polar(states[..., 1:]), _polar(effects[..., 1:])
         misreads = np.stack([2 - effects[..., 0] - sharpness, effects[..., 0] - sharpness], axis=-1) / 2
-        return cls(times, prepared, (1 - purity) / 2, measured, misreads)
+        impurity, misreads = (np.where(chance > 1e-13, chance, 0) for chance in ((1 - purity) / 2, misreads))
+        return cls(times, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
-        arrays: list[NDArray] = [array[rows].take(qubits, axis=1) for array in self[1:]]
-        return Batch(self.times[rows].astype(float), *arrays)
+        columns = np.array(qubits)
+        arrays = [np.ascontiguousarray((a[rows] if len(a) > 1 else a)[:, columns]) for a in self[2:]]
+        return Batch(self.times[rows].astype(float), self.echo_times[rows].astype(float), *arrays)
 
 
 class Detunings(NamedTuple):
@@ -46,3 +56,12 @@ def _polar(vectors: NDArray) -> tuple[NDArray[np.complex128], NDArray[np.float64
     half = np.arctan2(np.hypot(x, y), z) / 2
     kets = np.stack([np.cos(half), np.sin(half) * np.exp(1j * np.arctan2(y, x))], axis=-1)
     return kets, np.linalg.norm(vectors, axis=-1)
+
+
+def _kraus(transfers: NDArray) -> NDArray[np.complex128]:
+    """The eigenvectors of each Choi matrix, for a whole array of channels at once."""
+    shape = transfers.shape[:-2]
+    choi = np.tensordot(transfers, np.einsum("aop,bji->aboipj", MATRICES, MATRICES) / 2)
+    weights, vectors = np.linalg.eigh(choi.reshape(*shape, 4, 4))
+    vectors = vectors * np.sqrt(np.where(weights > 1e-13, weights, 0))[..., None, :]
+    return vectors.swapaxes(-1, -2)[..., ::-1, :].reshape(*shape, 4, 2, 2)

@@ -52,7 +52,11 @@ class DenseEngine:
         for start in range(0, len(order), _BLOCK):
             rows = order[start : start + _BLOCK]
             state = reduce(lambda low, top: (top[:, None] * low).reshape(-1, len(rows)), prepared[..., rows])
-            state = self._evolve(state, batch.times[rows])
+            middles = batch.echo_times[rows]
+            if (echoed := middles >= 0).any():
+                halfway = self._evolve(state[:, echoed], middles[echoed])
+                state[:, echoed] = _echo(halfway, batch.echoes, rows[echoed])
+            state = self._evolve(state, batch.times[rows] - middles.clip(0))
             for qubit, effect in enumerate(effects[..., rows]):
                 state = np.einsum("hpls,ops->hols", state.reshape(-1, 4, 2**qubit, len(rows)), effect)
             result[rows] = state.reshape(-1, len(rows)).T
@@ -80,6 +84,16 @@ class DenseEngine:
             total *= fractions / order
             total += states
         return total
+
+
+def _echo(states: NDArray, echoes: NDArray, rows: NDArray) -> NDArray[np.float64]:
+    """Apply to each column the channels of its row of `echoes`, or of the only one."""
+    kraus = echoes[rows] if len(echoes) > 1 else echoes
+    pairs = np.einsum("sqjoi,sqjpk->sqoipk", kraus, kraus.conj())
+    transfers = np.tensordot(pairs, np.einsum("apo,bik->oipkab", MATRICES, MATRICES) / 2, 4).real
+    for qubit, matrices in enumerate(transfers.transpose(1, 2, 3, 0)):
+        states = np.einsum("hpls,ops->hols", states.reshape(-1, 4, 4**qubit, len(rows)), matrices)
+    return states.reshape(-1, len(rows))
 
 
 def _bloch(kets: NDArray) -> NDArray[np.float64]:

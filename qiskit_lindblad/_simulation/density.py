@@ -1,13 +1,16 @@
 """Any circuit on a few qubits: the Lindbladian's channels, inserted for Aer's density-matrix method."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
-from qiskit.circuit import Instruction, QuantumCircuit, Qubit
+from qiskit.circuit import CircuitInstruction, Instruction, QuantumCircuit, Qubit
+from qiskit.quantum_info import PTM, SuperOp
 
 from .._model.lindbladian import MAX_DENSE_QUBITS, Lindbladian
 from .device import SimulatedDevice
+from .pulses import DRIVES
 from .timeline import timeline
+from .transfer import transfer_matrices
 
 
 def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | None) -> QuantumCircuit:
@@ -17,9 +20,9 @@ def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | 
     """
     result = circuit.copy_empty_like()
     result.add_bits([Qubit() for _ in range(device.width - circuit.num_qubits)])
-    group_of = {qubit: group for group in device.components for qubit in group}
+    group_of = {qubit: group for group in device.engines.components for qubit in group}
     clocks: dict[tuple[int, ...], float] = {}
-    for time, instruction, qubits in timeline(circuit, device.width, dt):
+    for time, instruction, qubits in timeline(circuit, device.width, dt, device.pulse_duration):
         for group in dict.fromkeys(group_of[qubit] for qubit in qubits):
             if group not in clocks:
                 for qubit in group:
@@ -30,12 +33,25 @@ def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | 
                     raise ValueError(
                         f"The circuit {circuit.name!r} needs the density matrix of {len(group)} connected "
                         f"qubits, and the limit is {MAX_DENSE_QUBITS}. More are possible only for one-qubit "
-                        "gates, one common delay, one-qubit gates and measurements."
+                        "gates, one common delay with or without an echo, one-qubit gates and measurements."
                     )
-                result.append(_channel(device.components[group], wait), group)
+                result.append(_channel(device.engines.components[group], wait), group)
             clocks[group] = time
+        if device.pulse_error[list(qubits)].any():
+            if instruction.is_control_flow():
+                raise ValueError(
+                    f"Cannot simulate pulse_error inside {instruction.name!r} in {circuit.name!r}."
+                )
+            if instruction.is_standard_gate() and instruction.name in DRIVES:
+                result.append(_pulse_error(instruction, tuple(device.pulse_error[qubits[0]])), qubits)
         result.append(instruction, copy=False)
     return result
+
+
+def _pulse_error(gate: CircuitInstruction, error: tuple[float, float]) -> Instruction:
+    """The channel that makes the gate after it faulty. The gate stays, for a noise model to find."""
+    ideal, faulty = (reduce(np.matmul, transfer_matrices(gate, {}, e)[::-1]) for e in ((0.0, 0.0), error))
+    return _superop(SuperOp(PTM(ideal.T @ faulty)).data)
 
 
 @lru_cache(maxsize=8)

@@ -1,23 +1,31 @@
 """A simulated device: exact shots of a Lindbladian, one connected component at a time."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._model.lindbladian import Lindbladian, check_lindbladian
-from .._support.checks import check_positive, check_probabilities, check_qubits
+from .._support.checks import check_count, check_positive, check_probabilities, check_qubits
 from .._support.words import described
-from . import dense, idle, trajectories
 from .batch import Batch, Detunings
+from .drift import DEFAULT_SLICES, Drift, History, ReadoutDrift, pieces
+from .engines import Engines
+from .idle import IdleEngine
+from .pulses import check_pulse_error
+from .readout import Correlated, Crosstalk, Readout, in_series, misread
+from .trajectories import MAX_QUBITS
 
-SlowNoise = Mapping[int, tuple[str, float]]
-_Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine
+SlowNoise = Mapping[int, tuple[str, float] | Mapping[str, float]]
 _CHUNK_BITS = 1 << 23  # outcomes held unpacked at a time
 
 
 class SimulatedDevice:
-    """A Lindbladian with preparation error, readout error and slow noise, as `LindbladSampler` describes."""
+    """A Lindbladian with the flaws that `LindbladSampler` describes."""
 
     def __init__(
         self,
@@ -26,26 +34,118 @@ class SimulatedDevice:
         readout_error: ArrayLike = 0,
         preparation_error: ArrayLike = 0,
         slow_noise: SlowNoise | None = None,
+        pulse_error: ArrayLike | None = None,
+        pulse_duration: float = 0.0,
+        readout_crosstalk: Crosstalk | None = None,
+        correlated_readout: Correlated | None = None,
+        drift: Drift | None = None,
+        readout_drift: ReadoutDrift | None = None,
+        drift_interval: int | None = None,
+        interleaved: bool = True,
     ) -> None:
-        self.width = check_lindbladian(lindbladian).num_qubits
-        self.readout_error = _readout_pairs(readout_error, self.width)
-        self.preparation_error = check_probabilities(preparation_error, "preparation_error", self.width)
-        self._detunings = _detunings({} if slow_noise is None else slow_noise, self.width)
-        self.components = lindbladian._components()
-        self._engines: dict[tuple[int, ...], _Engine] = {}
-        for qubits, part in self.components.items():
-            if len(qubits) > trajectories.MAX_QUBITS and (term := idle.obstacle(part)):
-                raise ValueError(
-                    f"Cannot simulate the {len(qubits)} connected qubits {list(qubits)}: their term {term} "
-                    f"limits them to {trajectories.MAX_QUBITS}. Larger groups may have only Z strings in the "
-                    "Hamiltonian, real dephasing by Z strings, and jumps made of one qubit's X and Y."
-                )
+        self.width = width = check_lindbladian(lindbladian).num_qubits
+        self._readout_with = partial(
+            Readout, width, crosstalk=readout_crosstalk, correlated=correlated_readout
+        )
+        self.readout = self._readout_with(readout_error)
+        self.preparation_error = check_probabilities(preparation_error, "preparation_error", width)
+        self.pulse_error = check_pulse_error(pulse_error, width)
+        self.pulse_duration = check_positive(pulse_duration, "pulse_duration", allow_zero=True)
+        self._detunings = _detunings({} if slow_noise is None else slow_noise, width)
+        self.engines = Engines(lindbladian, self._detunings)
+        for name, function in ("drift", drift), ("readout_drift", readout_drift):
+            if not (function is None or callable(function)):
+                raise TypeError(f"{name} must be a function of (shots, jobs), not {described(function)}.")
+        if not isinstance(interleaved, bool | np.bool_):
+            raise TypeError(f"interleaved must be True or False, not {described(interleaved)}.")
+        self._drift, self._readout_drift, self._interleaved = drift, readout_drift, interleaved
+        self._interval = None if drift_interval is None else check_count(drift_interval, "drift_interval")
+        self._history = History()
 
-    def check(self, batch: Batch, read: Sequence[int]) -> None:
-        """Raise if `sample` would refuse these settings."""
-        for qubits, engine in self._engines_for(read):
-            if isinstance(engine, idle.IdleEngine):
-                engine.plan(batch.take(slice(None), qubits))
+    @property
+    def per_shot_flaws(self) -> list[str]:
+        """The options in use that no single channel per instruction can hold."""
+        used = {
+            "slow_noise": np.any(self._detunings),
+            "readout_crosstalk or correlated_readout": not self.readout.is_local,
+            "drift": self._drift is not None,
+            "readout_drift": self._readout_drift is not None,
+        }
+        return [name for name in used if used[name]]
+
+    def start_job(self, shots: int, work: Sequence[tuple[Batch, Sequence[int]]]) -> "Job":
+        """The device over its next `shots` shots, once it has accepted the settings and the qubits read."""
+        steady = self._drift is None and self._readout_drift is None
+        count = 1 if steady else DEFAULT_SLICES if self._interval is None else -(-shots // self._interval)
+        middles = self._history.shots + (np.arange(count) + 0.5) * shots / max(count, 1)
+        slices = [self._slice(int(middle), self._history.jobs) for middle in middles]
+        # Slices with the same groups differ in their numbers, which do not decide what can be sampled.
+        distinct = {tuple(part.engines.components): part for part in slices}.values()
+        exact = [part.check(batch, read) for part in distinct for batch, read in work]
+        if not (all(exact) or self._history.warned):
+            self._history.warned = True
+            warnings.warn(
+                f"In a group of more than {MAX_QUBITS} connected qubits, a gate between two delays either "
+                "flips a qubit or does not, so the echo is simulated without the coherent part of its error.",
+                stacklevel=3,
+            )
+        self._history.shots += shots
+        self._history.jobs += 1
+        return Job(slices, shots, self._interleaved)
+
+    def _slice(self, shots: int, jobs: int) -> "_Slice":
+        engines, readout = self.engines, self.readout
+        if self._drift is not None:
+            model = check_lindbladian(self._drift(shots, jobs), f"the value of drift({shots}, {jobs})")
+            if model.num_qubits != self.width:
+                raise ValueError(f"drift({shots}, {jobs}) has {model.num_qubits} qubits, not {self.width}.")
+            engines = Engines(model, self._detunings, fleeting=True)
+        if self._readout_drift is not None:
+            try:
+                readout = self._readout_with(self._readout_drift(shots, jobs))
+            except ValueError as error:
+                raise ValueError(f"readout_drift({shots}, {jobs}) failed: {error}") from error
+        return _Slice(engines, readout)
+
+
+@dataclass
+class _Slice:
+    """The device during shots over which it does not drift."""
+
+    engines: Engines
+    readout: Readout
+
+    def check(self, batch: Batch, read: Sequence[int]) -> bool:
+        """Refuse settings that are out of reach; return whether the others are sampled exactly."""
+        exact = True
+        for qubits, engine in self.engines.touching(self.readout.needed(read)):
+            if len(qubits) > MAX_QUBITS and isinstance(engine, IdleEngine):
+                exact &= engine.check(batch.take(slice(None), qubits))
+        return exact
+
+    def sample(
+        self, batch: Batch, rows: slice, shots: int, rng: np.random.Generator, read: Sequence[int]
+    ) -> NDArray[np.uint8]:
+        readout = self.readout
+        bits = np.zeros((len(batch.times[rows]), shots, len(readout.error) + 1), dtype=np.uint8)
+        for qubits, engine in self.engines.touching(readout.needed(read)):
+            part = batch.take(rows, qubits)
+            own = readout.error.take(qubits, axis=0)
+            chances = in_series(part.misreads, own) if readout.is_local else part.misreads
+            bits[..., qubits] = misread(engine.sample(part, shots, rng), chances, rng)
+        if not readout.is_local:
+            readout.apply(bits.reshape(-1, bits.shape[2]), rng)
+        return np.packbits(bits.take(read, axis=2), axis=2, bitorder="little")
+
+
+@dataclass
+class Job:
+    """One job's slices. Its batches are to be sampled in the order in which they were submitted."""
+
+    slices: list[_Slice]
+    total: int
+    interleaved: bool
+    done: int = 0
 
     def sample(
         self, batch: Batch, shots: int, rng: np.random.Generator, read: Sequence[int]
@@ -54,57 +154,19 @@ class SimulatedDevice:
 
         Bit i is a reading of qubit `read[i]`, or 0 where that is −1.
         """
-        count, engines = len(batch.times), self._engines_for(read)
+        count, width = batch.impurity.shape
         packed = np.zeros((count, shots, -(-len(read) // 8)), dtype=np.uint8)
-        most_shots = max(_CHUNK_BITS // self.width, 1)
-        most_rows = max(most_shots // shots, 1)
-        for row in range(0, count, most_rows):
-            rows = slice(row, row + most_rows)
-            for shot in range(0, shots, most_shots):
-                target = packed[rows, shot : shot + most_shots]
-                bits = np.zeros((*target.shape[:2], self.width + 1), dtype=np.uint8)
-                for qubits, engine in engines:
-                    part = batch.take(rows, qubits)
-                    bits[..., qubits] = _misread(
-                        engine.sample(part, target.shape[1], rng), part.misreads, rng
-                    )
-                target[:] = np.packbits(bits.take(read, axis=2), axis=2, bitorder="little")
+        most_shots = max(_CHUNK_BITS // width, 1)
+        for index, rows, own in pieces(
+            count, shots, self.done, self.total, len(self.slices), self.interleaved
+        ):
+            most_rows = max(most_shots // len(own), 1)
+            for row, shot in product(rows[::most_rows], own[::most_shots]):
+                block = slice(row, min(row + most_rows, rows.stop))
+                target = packed[block, shot : min(shot + most_shots, own.stop)]
+                target[:] = self.slices[index].sample(batch, block, target.shape[1], rng, read)
+        self.done += count * shots
         return packed
-
-    def _engines_for(self, read: Sequence[int]) -> list[tuple[tuple[int, ...], _Engine]]:
-        wanted = set(read)
-        return [(qubits, self._engine(qubits)) for qubits in self.components if not wanted.isdisjoint(qubits)]
-
-    def _engine(self, qubits: tuple[int, ...]) -> _Engine:
-        if qubits not in self._engines:
-            part, detunings = self.components[qubits], self._detunings.take(qubits)
-            if len(qubits) <= dense.MAX_QUBITS and not np.any(detunings):
-                self._engines[qubits] = dense.DenseEngine(part)
-            elif idle.obstacle(part) is None:
-                self._engines[qubits] = idle.IdleEngine(part, detunings)
-            else:
-                self._engines[qubits] = trajectories.TrajectoryEngine(part, detunings)
-        return self._engines[qubits]
-
-
-def _misread(bits: NDArray, chances: NDArray[np.float64], rng: np.random.Generator) -> NDArray:
-    if not chances.any():
-        return bits
-    draws = rng.random(bits.shape)
-    return np.where(bits, draws >= chances[:, None, :, 1], draws < chances[:, None, :, 0])
-
-
-def _readout_pairs(error: ArrayLike, width: int) -> NDArray[np.float64]:
-    """The chances `[qubit, b]` of misreading the bit b."""
-    rule = f"readout_error must be one number, one per qubit or an array of shape ({width}, 2)"
-    try:
-        array = np.asarray(error, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{rule}, not {described(error)}.") from None
-    if array.shape not in ((), (width,), (width, 2)):
-        raise ValueError(f"{rule}, not of shape {array.shape}.")
-    columns = array.T.tolist() if array.ndim == 2 else [array.tolist()] * 2
-    return np.column_stack([check_probabilities(column, "readout_error", width) for column in columns])
 
 
 def _detunings(slow_noise: SlowNoise, width: int) -> Detunings:
@@ -113,11 +175,12 @@ def _detunings(slow_noise: SlowNoise, width: int) -> Detunings:
     detunings = {"gaussian": np.zeros(width), "telegraph": np.zeros(width)}
     for qubit, entry in slow_noise.items():
         check_qubits([qubit], width)
-        if not (isinstance(entry, tuple | list) and len(entry) == 2 and entry[0] in list(detunings)):
-            raise ValueError(
-                f"The slow noise of qubit {qubit} must be ('gaussian' or 'telegraph', frequency in Hz), "
-                f"not {entry!r}."
-            )
-        frequency = check_positive(entry[1], f"The slow noise frequency of qubit {qubit}", allow_zero=True)
-        detunings[entry[0]][qubit] = 2 * np.pi * frequency
+        for part in entry.items() if isinstance(entry, Mapping) else [entry]:
+            if not (isinstance(part, tuple | list) and len(part) == 2 and part[0] in list(detunings)):
+                raise ValueError(
+                    f"The slow noise of qubit {qubit} must be ('gaussian' or 'telegraph', frequency in Hz), "
+                    f"or a dict from those shapes to frequencies, not {entry!r}."
+                )
+            hertz = check_positive(part[1], f"The slow noise frequency of qubit {qubit}", allow_zero=True)
+            detunings[part[0]][qubit] = 2 * np.pi * hertz
     return Detunings(**detunings)

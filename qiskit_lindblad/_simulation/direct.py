@@ -1,4 +1,4 @@
-"""Circuits that can be sampled directly: one-qubit gates, one wait, one-qubit gates, measurements."""
+"""Circuits that can be sampled directly: one-qubit gates, a wait with or without an echo, gates, measurements."""
 
 from collections import defaultdict
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
-from .batch import Batch
+from .batch import NO_ECHO, Batch
 from .device import SimulatedDevice
 from .gate_noise import GateNoise
 from .timeline import Event
@@ -20,7 +20,7 @@ class ShapeError(ValueError):
     def __init__(self, circuit: QuantumCircuit, reason: str) -> None:
         super().__init__(
             f"The circuit {circuit.name!r} {reason}. Direct sampling takes one-qubit gates, one common "
-            "delay, one-qubit gates and measurements; LindbladSimulator runs other circuits on a few qubits."
+            "delay with at most one instant of one-qubit gates inside it, one-qubit gates and measurements."
         )
 
 
@@ -47,28 +47,45 @@ def to_batch(
             read[circuit.find_bit(event.instruction.clbits[0]).index] = event.qubits[0]
         lines[event.qubits[0]].append(event)
 
+    stages = {
+        qubit: _stages(circuit, line, wait, bindings, noise, tuple(device.pulse_error[qubit].tolist()))
+        for qubit, line in lines.items()
+    }
+    inside = sorted({(time, qubit) for qubit in stages for time in stages[qubit] if 0 < time < wait})
+    middle = inside[0][0] if inside else NO_ECHO
+    for time, qubit in inside:
+        if time > middle:
+            raise ShapeError(circuit, f"acts on qubit {qubit} at {time:g} s, after an echo at {middle:g} s")
+
     # A state is (1, r) for the matrix (I + r·σ)/2, and the effect of reading 0 is (e₀ I + e·σ)/2.
     states, effects = np.zeros((2, device.width, count, 4))
     states[..., 0] = effects[..., 0] = effects[..., 3] = 1
     states[..., 3] = 1 - 2 * device.preparation_error[:, None]
-    for qubit, line in lines.items():
-        before, after = _split(circuit, line, wait, bindings, noise)
-        for matrix in before:
+    echoes = [np.eye(4)[None]] * device.width
+    for qubit, stage in stages.items():
+        for matrix in stage.pop(0.0, ()):
             states[qubit] = np.einsum("...ij,...j->...i", matrix, states[qubit])
-        for matrix in reversed(after):
+        for matrix in stage.pop(middle, ()):
+            echoes[qubit] = matrix @ echoes[qubit]
+        for matrix in reversed([matrix for late in stage.values() for matrix in late]):
             effects[qubit] = np.einsum("...i,...ij->...j", effects[qubit], matrix)
-        up, down = noise.misreads(qubit, device.readout_error[qubit])
+        up, down = noise.misreads(qubit)
         effects[qubit] *= 1 - up - down
         effects[qubit, :, 0] += 2 * down
-    return Batch.from_bloch(np.full(count, wait), states.swapaxes(0, 1), effects.swapaxes(0, 1)), tuple(read)
+    arrays = (np.swapaxes(part, 0, 1) for part in (states, np.array(np.broadcast_arrays(*echoes)), effects))
+    return Batch.from_bloch(np.full(count, wait), np.full(count, middle), *arrays), tuple(read)
 
 
-def _split(
-    circuit: QuantumCircuit, line: list[Event], wait: float, bindings: Bindings, noise: GateNoise
-) -> tuple[list[NDArray], list[NDArray]]:
-    """The transfer matrices of one qubit before and after the wait."""
-    before: list[NDArray] = []
-    after: list[NDArray] = []
+def _stages(
+    circuit: QuantumCircuit,
+    line: list[Event],
+    wait: float,
+    bindings: Bindings,
+    noise: GateNoise,
+    pulse_error: tuple[float, float],
+) -> dict[float, list[NDArray]]:
+    """The transfer matrices of one qubit, by the time at which they act."""
+    stages = defaultdict(list)
     measured = False
     for time, instruction, (qubit,) in line:
         name, matrices = instruction.name, noise.channel(instruction, qubit)
@@ -77,14 +94,14 @@ def _split(
         if measured:
             raise ShapeError(circuit, f"applies {name!r} to qubit {qubit} after measuring it")
         measured = name == "measure"
-        if time < wait and (time > 0 or measured):
+        if measured and time < wait:
             raise ShapeError(
                 circuit, f"applies {name!r} to qubit {qubit} at {time:g} s, before the end at {wait:g} s"
             )
         if name not in ("delay", "measure"):
             try:
-                matrices = transfer_matrices(instruction, bindings) + matrices
+                matrices = transfer_matrices(instruction, bindings, pulse_error) + matrices
             except QiskitError as error:
                 raise ShapeError(circuit, f"holds {name!r}, which is not a gate or a channel") from error
-        (after if time > 0 else before).extend(matrices)
-    return before, after
+        stages[time] += matrices
+    return stages

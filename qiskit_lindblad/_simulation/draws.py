@@ -54,3 +54,29 @@ def measure_qubit(
         low = i + (i & -step)
         state[i] = scale * (left * state[low] + right * state[low + step])
     return outcome
+
+
+@njit(cache=True, inline="always", fastmath=True)
+def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.random.Generator) -> None:
+    """Apply one of a qubit's Kraus operators to a normalised `state[:size]`, drawn by its weight."""
+    step = 1 << bit
+    a, b, c, d = kraus[0, 0, 0], kraus[0, 0, 1], kraus[0, 1, 0], kraus[0, 1, 1]
+    if weight(a) + weight(b) + weight(c) + weight(d) < 2 - 1e-12:
+        left = rng.random()
+        for j in range(4):
+            chance = 0.0
+            for i in range(size >> 1):
+                low = i + (i & -step)
+                chance += weight(kraus[j, 0, 0] * state[low] + kraus[j, 0, 1] * state[low + step])
+                chance += weight(kraus[j, 1, 0] * state[low] + kraus[j, 1, 1] * state[low + step])
+            if chance > 0:
+                scale = 1 / np.sqrt(chance)
+                a, b = scale * kraus[j, 0, 0], scale * kraus[j, 0, 1]
+                c, d = scale * kraus[j, 1, 0], scale * kraus[j, 1, 1]
+            left -= chance
+            if left < 0:
+                break
+    for i in range(size >> 1):
+        low = i + (i & -step)
+        zero, one = state[low], state[low + step]
+        state[low], state[low + step] = a * zero + b * one, c * zero + d * one

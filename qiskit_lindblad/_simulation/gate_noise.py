@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import CircuitInstruction, Delay
 
+from .readout import in_series
 from .transfer import channel_matrix
 
 if TYPE_CHECKING:
@@ -56,14 +57,12 @@ class GateNoise:
             self._matrices[key] = [channel_matrix(e) for e in errors if e is not None and e.num_qubits == 1]
         return self._matrices[key]
 
-    def misreads(self, qubit: int, further: NDArray[np.float64]) -> NDArray[np.float64]:
-        """(P(1|0), P(0|1)) of the model's readout error followed by the `further` one."""
+    def misreads(self, qubit: int) -> NDArray[np.float64]:
+        """(P(1|0), P(0|1)) of the model's readout error."""
         if self._model is None:
-            return further
+            return np.zeros(2)
         error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
-        if error is None:
-            return further
-        return (error.probabilities @ _confusion(further))[[0, 1], [1, 0]]
+        return np.zeros(2) if error is None else error.probabilities[[0, 1], [1, 0]]
 
     def with_readout(self, further: NDArray[np.float64]) -> NoiseModel | None:
         """The noise model, with the readout errors `further[qubit]` following its own."""
@@ -73,12 +72,8 @@ class GateNoise:
             return self._model
         model = NoiseModel() if self._model is None else copy.deepcopy(self._model)
         for qubit in np.flatnonzero(further.any(axis=1)).tolist():
-            error = ReadoutError(_confusion(self.misreads(qubit, further[qubit])))
+            up, down = in_series(self.misreads(qubit), further[qubit])
+            error = ReadoutError([[1 - up, up], [down, 1 - down]])
             model._local_readout_errors.pop((qubit,), None)
             model.add_readout_error(error, [qubit], warnings=False)
         return model
-
-
-def _confusion(misreads: NDArray[np.float64]) -> NDArray[np.float64]:
-    up, down = misreads
-    return np.array([[1 - up, up], [down, 1 - down]])

@@ -21,9 +21,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count, check_positive
 from .batch import Batch
-from .device import SimulatedDevice, SlowNoise
-from .direct import to_batch
+from .device import Job, SimulatedDevice, SlowNoise
+from .direct import ShapeError, to_batch
+from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
+from .readout import Correlated, Crosstalk
 from .seeds import Stream
 from .timeline import timeline
 
@@ -33,10 +35,11 @@ _Task = tuple[SamplerPub, Batch, tuple[int, ...], np.random.Generator]
 class LindbladSampler(BaseSamplerV2):
     """Exact shots of circuits made of one-qubit gates, one common delay, one-qubit gates and measurements.
 
-    Gates take no time. Position i of the Lindbladian is qubit i of the circuit, and qubits that a circuit
-    leaves alone start in |0⟩ and evolve too. A connected group of up to 8 qubits may have any terms. A larger
-    one may have Z strings in the Hamiltonian, real dephasing by Z strings, and jumps made of one qubit's
-    X and Y, such as relaxation and excitation.
+    The delay may hold an echo: one instant of one-qubit gates. Position i of the Lindbladian is qubit i of
+    the circuit, and qubits that a circuit leaves alone start in |0⟩ and evolve too. A connected group of up
+    to 8 qubits may have any terms and any echo. A larger one may have Z strings in the Hamiltonian, real
+    dephasing by Z strings, and jumps made of one qubit's X and Y, such as relaxation and excitation. Its
+    echo must keep or swap |0⟩ and |1⟩, and loses the coherent part of its error, with a warning.
 
     Args:
         lindbladian: What the qubits do during the delay.
@@ -45,6 +48,18 @@ class LindbladSampler(BaseSamplerV2):
         preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
         slow_noise: A detuning that is constant within a shot, as `{qubit: (shape, frequency in Hz)}`.
             The shape is "gaussian" (the frequency is the rms) or "telegraph" (± the frequency).
+            `{qubit: {"gaussian": rms, "telegraph": frequency}}` gives a qubit both.
+        pulse_error: (ε, δ) in radians, or an array `[qubit, 2]` of them. `sx` is then
+            exp(−i((π/2 + ε) X + δ Z)/2) and `x` is two of them; `sxdg`, `y`, `rx`, `ry` and `r` follow suit.
+        pulse_duration: The seconds that a one-qubit gate takes. `x` and `y` take twice that, and `rz` none.
+        readout_crosstalk: `{(qubit, neighbour): chance}`, which a neighbour in |1⟩ adds to the qubit's
+            chance of reading 1. A pair of chances is for the qubit in |0⟩ and in |1⟩.
+        correlated_readout: `{(qubit, qubit): chance}` that both readings are flipped together.
+        drift: A function of (shots, jobs) run so far, which returns the Lindbladian in force then.
+        readout_drift: A function of (shots, jobs) that returns the `readout_error` in force then.
+        drift_interval: The most shots over which drift is held still; by default an eighth of each job.
+        interleaved: Whether a job loops over its circuits once per shot, so that each sees the drift of
+            the whole job. Otherwise PUBs and their bindings run in order.
         seed: Fixes the shots of the whole sequence of runs. Every PUB and job is independent.
         default_shots: The shots of a PUB when neither it nor `run` gives any.
         dt: The length in seconds of the delay unit "dt", for circuits without `metadata["dt"]`.
@@ -57,6 +72,14 @@ class LindbladSampler(BaseSamplerV2):
         readout_error: ArrayLike = 0,
         preparation_error: ArrayLike = 0,
         slow_noise: SlowNoise | None = None,
+        pulse_error: ArrayLike | None = None,
+        pulse_duration: float = 0.0,
+        readout_crosstalk: Crosstalk | None = None,
+        correlated_readout: Correlated | None = None,
+        drift: Drift | None = None,
+        readout_drift: ReadoutDrift | None = None,
+        drift_interval: int | None = None,
+        interleaved: bool = True,
         seed: int | None = None,
         default_shots: int = 1024,
         dt: float | None = None,
@@ -66,6 +89,14 @@ class LindbladSampler(BaseSamplerV2):
             readout_error=readout_error,
             preparation_error=preparation_error,
             slow_noise=slow_noise,
+            pulse_error=pulse_error,
+            pulse_duration=pulse_duration,
+            readout_crosstalk=readout_crosstalk,
+            correlated_readout=correlated_readout,
+            drift=drift,
+            readout_drift=readout_drift,
+            drift_interval=drift_interval,
+            interleaved=interleaved,
         )
         self._stream = Stream(seed)
         self._default_shots = check_count(default_shots, "default_shots")
@@ -76,7 +107,9 @@ class LindbladSampler(BaseSamplerV2):
         """Start sampling; a circuit that cannot be simulated raises here, before any shot is drawn."""
         shots = self._default_shots if shots is None else check_count(shots, "shots")
         parsed = [self._parse(SamplerPub.coerce(pub, shots)) for pub in pubs]
-        job = PrimitiveJob(_sample, self._device, [(*item, self._stream.next()) for item in parsed])
+        total = sum(pub.size * pub.shots for pub, _, _ in parsed)
+        span = self._device.start_job(total, [item[1:] for item in parsed])
+        job = PrimitiveJob(_sample, span, [(*item, self._stream.next()) for item in parsed])
         job._submit()
         return job
 
@@ -84,13 +117,15 @@ class LindbladSampler(BaseSamplerV2):
         circuit, device = pub.circuit, self._device
         values = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, circuit.num_parameters)
         bindings = dict(zip(circuit.parameters, values.T, strict=True))
-        events = timeline(circuit, device.width, self._dt)
-        batch, qubit_of = to_batch(circuit, events, bindings, pub.size, device, self._noise)
+        events = timeline(circuit, device.width, self._dt, device.pulse_duration)
+        try:
+            batch, qubit_of = to_batch(circuit, events, bindings, pub.size, device, self._noise)
+        except ShapeError as error:
+            raise ValueError(f"{error} LindbladSimulator runs other circuits on a few qubits.") from None
         # Padding each register to whole bytes lets the packed shots be cut into registers.
         read: list[int] = []
         for register in circuit.cregs:
             read += [qubit_of[circuit.find_bit(bit).index] for bit in register] + [-1] * (-register.size % 8)
-        device.check(batch, read)
         return pub, batch, tuple(read)
 
     @contextmanager
@@ -106,10 +141,10 @@ class LindbladSampler(BaseSamplerV2):
         return f"<LindbladSampler on {self._device.width} qubits>"
 
 
-def _sample(device: SimulatedDevice, tasks: list[_Task]) -> PrimitiveResult:
+def _sample(span: Job, tasks: list[_Task]) -> PrimitiveResult:
     results = []
     for pub, batch, read, rng in tasks:
-        packed = device.sample(batch, pub.shots, rng, read)
+        packed = span.sample(batch, pub.shots, rng, read)
         packed = packed.reshape(*pub.shape, *packed.shape[1:])
         registers = {}
         for register in pub.circuit.cregs:

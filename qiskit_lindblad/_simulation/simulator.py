@@ -21,29 +21,36 @@ from qiskit_aer.noise import NoiseModel
 
 from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count
+from .batch import Batch
 from .density import with_channels
+from .device import SlowNoise
 from .direct import ShapeError, to_batch
+from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
+from .readout import Correlated, Crosstalk
 from .sampler import LindbladSampler
 from .seeds import Stream
 from .timeline import timeline
 from .transfer import Bindings
 
 _NAME = "lindblad_simulator"
+_Task = tuple[QuantumCircuit, tuple[Batch, tuple[int, ...]] | None]
 
 
 class LindbladSimulator(AerSimulator):
     """An `AerSimulator` of the Lindbladian's width, on which every qubit evolves while any delay runs.
 
-    Gates take no time and start as soon as their qubits are free. Circuits that `LindbladSampler` accepts are
-    sampled directly, at any width that it accepts. Any other circuit runs on Aer's density-matrix method,
-    with at most 6 qubits in each connected group of the Lindbladian.
+    Gates start as soon as their qubits are free. Circuits that `LindbladSampler` accepts are sampled
+    directly, at any width that it accepts. Any other circuit runs on Aer's density-matrix method, with at
+    most 6 qubits in each connected group, and without slow noise, drift or readout that involves two qubits.
 
     Args:
         lindbladian: What the qubits do as time passes. Position i is qubit i.
         readout_error: The chance of misreading a bit: a number, one per qubit, or an array `[qubit, 2]`
             of (P(1|0), P(0|1)).
         preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
+        slow_noise, pulse_error, pulse_duration, readout_crosstalk, correlated_readout, drift,
+            readout_drift, drift_interval, interleaved: The flaws that `LindbladSampler` describes.
         noise_model: Further noise of the gates and the readout.
         seed: Fixes the shots of the whole sequence of runs. Every circuit and job is independent.
         dt: The backend's time step in seconds; without one, delays need a unit such as "us".
@@ -56,13 +63,35 @@ class LindbladSimulator(AerSimulator):
         *,
         readout_error: ArrayLike = 0,
         preparation_error: ArrayLike = 0,
+        slow_noise: SlowNoise | None = None,
+        pulse_error: ArrayLike | None = None,
+        pulse_duration: float = 0.0,
+        readout_crosstalk: Crosstalk | None = None,
+        correlated_readout: Correlated | None = None,
+        drift: Drift | None = None,
+        readout_drift: ReadoutDrift | None = None,
+        drift_interval: int | None = None,
+        interleaved: bool = True,
         noise_model: NoiseModel | None = None,
         seed: int | None = None,
         dt: float | None = None,
         **aer_options: Any,
     ) -> None:
         self._sampler = LindbladSampler(
-            lindbladian, readout_error=readout_error, preparation_error=preparation_error, seed=seed, dt=dt
+            lindbladian,
+            readout_error=readout_error,
+            preparation_error=preparation_error,
+            slow_noise=slow_noise,
+            pulse_error=pulse_error,
+            pulse_duration=pulse_duration,
+            readout_crosstalk=readout_crosstalk,
+            correlated_readout=correlated_readout,
+            drift=drift,
+            readout_drift=readout_drift,
+            drift_interval=drift_interval,
+            interleaved=interleaved,
+            seed=seed,
+            dt=dt,
         )
         self._option_stream: Stream | None = None
         super().__init__(**{"method": "density_matrix", "noise_model": noise_model, **aer_options})
@@ -109,12 +138,21 @@ class LindbladSimulator(AerSimulator):
         options |= {key: value for key, value in run_options.items() if value is not None}
         options["shots"] = check_count(options["shots"], "shots")
         noise = GateNoise(options["noise_model"])
-        options["noise_model"] = noise.with_readout(self._sampler._device.readout_error)
+        options["noise_model"] = noise.with_readout(self._sampler._device.readout.error)
         rng = self._generator(options.pop("seed_simulator", None), listed, bindings)
 
+        tasks = [task for pair in zip(listed, bindings, strict=True) for task in self._tasks(*pair, noise)]
+        direct = [work for _, work in tasks if work is not None]
+        experiments = len(tasks) + sum(len(batch.times) - 1 for batch, _ in direct)
+        span = self._sampler._device.start_job(experiments * options["shots"], direct)
         results = []
-        for circuit, table in zip(listed, bindings, strict=True):
-            results += self._run_one(circuit, table, noise, options, rng)
+        for circuit, work in tasks:
+            if work is None:
+                results.append(self._run_aer(circuit, options, rng))
+            else:
+                batch, read = work
+                packed = span.sample(batch, options["shots"], rng, read)
+                results += [_experiment(circuit, shots, read, options["memory"]) for shots in packed]
         job_id = str(uuid.uuid4())
         result = Result(
             backend_name=self.name,
@@ -151,33 +189,26 @@ class LindbladSimulator(AerSimulator):
         # Seeded samplers pass one seed for all their jobs, so what is run must enter the stream too.
         return np.random.default_rng([*stream.next().integers(2**63, size=2), _digest(circuits, bindings)])
 
-    def _run_one(
-        self,
-        circuit: QuantumCircuit,
-        table: Bindings,
-        noise: GateNoise,
-        options: dict,
-        rng: np.random.Generator,
-    ) -> list[ExperimentResult]:
-        """One result for each binding."""
+    def _tasks(self, circuit: QuantumCircuit, table: Bindings, noise: GateNoise) -> list[_Task]:
+        """The circuit with its settings and the qubits that it reads, or else bound circuits for Aer."""
         device, dt = self._sampler._device, self._sampler._dt
         count = max(map(len, table.values()), default=1)
-        rows = ({parameter: values[i] for parameter, values in table.items()} for i in range(count))
+        bound = (
+            circuit.assign_parameters({p: values[i] for p, values in table.items()}) for i in range(count)
+        )
         if table and any(item.is_parameterized() for item in circuit.get_instructions("delay")):
-            bound = (circuit.assign_parameters(row) for row in rows)
-            return [self._run_one(each, {}, noise, options, rng)[0] for each in bound]
+            return [task for each in bound for task in self._tasks(each, {}, noise)]
+        reason = "The noise model has errors that only Aer can apply."
         if noise.is_local:
             try:
-                batch, read = to_batch(
-                    circuit, timeline(circuit, device.width, dt), table, count, device, noise
-                )
-            except ShapeError:
-                pass
-            else:
-                packed = device.sample(batch, options["shots"], rng, read)
-                return [_experiment(circuit, shots, read, options["memory"]) for shots in packed]
+                events = timeline(circuit, device.width, dt, device.pulse_duration)
+                return [(circuit, to_batch(circuit, events, table, count, device, noise))]
+            except ShapeError as error:
+                reason = str(error)
+        if flaws := device.per_shot_flaws:
+            raise ValueError(f"Only direct sampling can simulate {' and '.join(flaws)}. {reason}")
         # One call each: within a call, Aer gives circuits and shots neighbouring seeds, which can overlap.
-        return [self._run_aer(circuit.assign_parameters(row), options, rng) for row in rows]
+        return [(each, None) for each in bound]
 
     def _run_aer(self, circuit: QuantumCircuit, options: dict, rng: np.random.Generator) -> ExperimentResult:
         noisy = with_channels(circuit, self._sampler._device, self._sampler._dt)

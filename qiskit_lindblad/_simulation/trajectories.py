@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._model.lindbladian import Lindbladian
 from .batch import Batch, Detunings
-from .draws import append_qubit, draw_field, draw_ket, measure_qubit, weight
+from .draws import append_qubit, apply_channel, draw_field, draw_ket, measure_qubit, weight
 
 MAX_QUBITS = 8
 _LANES = 64
@@ -96,7 +96,7 @@ def _run(
     noisy = bool(detunings.gaussian.any() or detunings.telegraph.any())
     energies = np.zeros((size, lanes), np.float32)
     ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
-    shot_of = np.full(lanes, -1)
+    shot_of, echo_due = np.full(lanes, -1), np.zeros(lanes, np.bool_)
     to_end, to_proposal, longest, steps = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
     started = finished = 0
     while finished < len(bits):
@@ -105,7 +105,12 @@ def _run(
             changes = shot < 0 or to_end[lane] == 0 or to_proposal[lane] == 0
             if shot >= 0 and changes:
                 _load(states, lane, ket)
-                if to_end[lane] == 0:
+                if to_end[lane] == 0 and echo_due[lane]:
+                    setting = shot // shots
+                    for qubit in range(width):
+                        apply_channel(ket, size, qubit, batch.echoes[setting % len(batch.echoes), qubit], rng)
+                    to_end[lane], echo_due[lane] = batch.times[setting] - batch.echo_times[setting], False
+                elif to_end[lane] == 0:
                     for qubit in range(width - 1, -1, -1):
                         zero, one = batch.measured[shot // shots, qubit]
                         bits[shot, qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
@@ -114,9 +119,11 @@ def _run(
                 else:
                     _propose(jumps, edges, ket, jumped, rng)
             if shot_of[lane] < 0 and started < len(bits):
-                spread = _start(batch, started // shots, detunings, ket, energies[:, lane], rng)
+                setting = started // shots
+                spread = _start(batch, setting, detunings, ket, energies[:, lane], rng)
                 longest[lane] = _STEP_NORM / max(norm + spread, 1.0)
-                shot_of[lane], to_end[lane], to_proposal[lane] = started, batch.times[started // shots], 0
+                shot_of[lane], echo_due[lane] = started, batch.echo_times[setting] >= 0
+                to_end[lane] = batch.echo_times[setting] if echo_due[lane] else batch.times[setting]
                 started += 1
             if shot_of[lane] < 0:
                 steps[lane] = 0

@@ -11,6 +11,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, SuperOp
 
 from .._pauli.labels import X, Y, Z
+from .pulses import DRIVES, faulty_rotations
 
 Bindings = Mapping[Parameter, NDArray[np.float64]]
 
@@ -25,13 +26,17 @@ _ROTATIONS: dict[str, Callable[..., list]] = {
 }
 
 
-def transfer_matrices(instruction: CircuitInstruction, bindings: Bindings) -> list[NDArray[np.float64]]:
+def transfer_matrices(
+    instruction: CircuitInstruction, bindings: Bindings, pulse_error: tuple[float, float]
+) -> list[NDArray[np.float64]]:
     """The factors in the order applied, each `[4, 4]` or `[binding, 4, 4]`."""
     if instruction.is_standard_gate():
-        if not instruction.params:
-            return [_fixed_gate(instruction.name)]
-        angles = [_evaluate(angle, bindings) for angle in instruction.params]
-        return [_rotation(axis, angle) for axis, angle in _ROTATIONS[instruction.name](*angles)]
+        name, angles = instruction.name, [_evaluate(angle, bindings) for angle in instruction.params]
+        if not angles:
+            return [fixed_gate(name, pulse_error)]
+        faulty = name in DRIVES and any(pulse_error)
+        rotations = faulty_rotations(name, angles, pulse_error) if faulty else _ROTATIONS[name](*angles)
+        return [rotation(axis, angle) for axis, angle in rotations]
     circuit = QuantumCircuit(1)
     circuit.append(instruction.operation, [0])
     if not circuit.parameters:
@@ -45,12 +50,17 @@ def channel_matrix(channel: object) -> NDArray[np.float64]:
     return PTM(SuperOp(channel)).data.real
 
 
-@lru_cache
-def _fixed_gate(name: str) -> NDArray[np.float64]:
+@lru_cache(maxsize=4096)
+def fixed_gate(name: str, pulse_error: tuple[float, float]) -> NDArray[np.float64]:
+    """The transfer matrix of a standard gate without angles."""
+    if name in DRIVES and any(pulse_error):
+        return np.linalg.multi_dot(
+            [rotation(*step) for step in faulty_rotations(name, (), pulse_error)][::-1]
+        )
     return channel_matrix(get_standard_gate_name_mapping()[name])
 
 
-def _rotation(axis: int, angle: NDArray | float) -> NDArray[np.float64]:
+def rotation(axis: int, angle: NDArray | float) -> NDArray[np.float64]:
     matrix = np.zeros((*np.shape(angle), 4, 4))
     first, second = axis % 3 + 1, (axis + 1) % 3 + 1
     matrix[..., 0, 0] = matrix[..., axis, axis] = 1

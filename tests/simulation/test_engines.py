@@ -7,10 +7,18 @@ from qutip_oracle import assert_drawn_from, distribution, histogram
 from benchmarks.models import chip, generic4, random_sparse, sample, to_batch, transmon4, xxz_chain
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._simulation import sweep
 from qiskit_lindblad._simulation.batch import Detunings
 from qiskit_lindblad._simulation.dense import DenseEngine
 from qiskit_lindblad._simulation.idle import IdleEngine
 from qiskit_lindblad._simulation.trajectories import TrajectoryEngine
+
+
+class SweepEngine(IdleEngine):
+    """The method of large groups, on a small one."""
+
+    def sample(self, batch, shots, rng):
+        return sweep.sample(self._chip, self._detunings, batch, 60, shots, rng)
 
 
 def rows(settings):
@@ -48,7 +56,7 @@ def test_dense_probabilities_are_exact(width):
     rng = np.random.default_rng(width)
     model, errors = random_sparse(width, rng), rng.uniform(0, 0.1, width)
     settings = Settings.random([2e-6, 0, 3e-8, 0.7e-6, 40e-6], width, rng)
-    found = DenseEngine(model).probabilities(to_batch(settings, errors, 0))
+    found = DenseEngine(model).probabilities(to_batch(settings, errors))
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
@@ -58,6 +66,8 @@ def test_dense_probabilities_are_exact(width):
     [
         (IdleEngine, transmon4(), 80e-6),
         (IdleEngine, harsh_idle_model(), 3e-6),
+        (SweepEngine, transmon4(), 80e-6),
+        (SweepEngine, harsh_idle_model(), 3e-6),
         (TrajectoryEngine, harsh_idle_model(), 3e-6),
         (TrajectoryEngine, generic4(), 4e-6),
         (TrajectoryEngine, Lindbladian({"XY": 1e6, "ZI": 4e5}), 9e-6),
@@ -70,7 +80,7 @@ def test_engine_matches_qutip(engine, model, window):
     width = model.num_qubits
     errors = rng.uniform(0, 0.1, width)
     settings = mostly_transverse(np.linspace(0, window, 14), width, rng)
-    batch = to_batch(settings, errors, 0.0).take(slice(None), range(width))
+    batch = to_batch(settings, errors).take(slice(None), range(width))
     bits = engine(model, Detunings(*np.zeros((2, width)))).sample(batch, 20_000, rng)
     expected = [distribution(model, *row, preparation_error=errors) for row in rows(settings)]
     assert_drawn_from(map(histogram, bits), expected)
@@ -79,7 +89,7 @@ def test_engine_matches_qutip(engine, model, window):
 def test_trajectories_keep_their_precision_over_many_steps():
     # 2,001 half turns about X and 2,000 about Y end in a basis state, unless errors have built up.
     model = Lindbladian({"IX": 2001 * np.pi / 2 * 1e6, "YI": 2000 * np.pi / 2 * 1e6})
-    batch = to_batch(Settings.from_labels([1e-6], ["00"], ["ZZ"]), 0.0, 0.0).take(slice(1), [0, 1])
+    batch = to_batch(Settings.from_labels([1e-6], ["00"], ["ZZ"])).take(slice(1), [0, 1])
     bits = TrajectoryEngine(model, Detunings(*np.zeros((2, 2)))).sample(batch, 5000, np.random.default_rng(0))
     assert (bits == [1, 0]).all()
 

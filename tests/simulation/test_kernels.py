@@ -5,7 +5,9 @@ import pytest
 from qiskit.quantum_info import Pauli, Statevector, random_statevector
 from scipy import linalg
 
-from qiskit_lindblad._simulation import draws, frontier, idle, trajectories
+from qiskit_lindblad import Lindbladian
+from qiskit_lindblad._simulation import draws, frontier, histories, sweep, trajectories
+from qiskit_lindblad._simulation.idle import IdleEngine
 
 
 def test_appending_a_qubit_is_a_tensor_product():
@@ -26,27 +28,41 @@ def test_measuring_a_qubit_projects_it_out(bit):
         np.testing.assert_allclose(state[:4], branches[outcome].ravel() / np.linalg.norm(branches[outcome]))
 
 
-def test_the_plan_measures_each_quantum_qubit_once_and_knows_its_frontier():
+def test_a_program_measures_each_quantum_qubit_once_and_knows_its_frontier():
     rng = np.random.default_rng(0)
     strings = [rng.choice(12, rng.integers(1, 4), replace=False).tolist() for _ in range(14)]
-    quantum = rng.random((20, 12)) < 0.7
-    orders, peak = frontier.plan_sweeps(frontier.Lists.of(strings), quantum)
-    sizes = []
-    for order, row in zip(orders, quantum, strict=True):
-        waiting, held = set(np.flatnonzero(row)), set()
-        assert sorted(order[order >= 0]) == sorted(waiting)
-        for qubit in order[order >= 0]:
+    for quantum in rng.random((20, 12)) < 0.7:
+        program, _, peak = frontier.compile_sweep(frontier.Graph.of(strings, 12), quantum)
+        order = program[program[:, 0] == frontier.MEASURE, 1]
+        waiting, held, sizes = set(np.flatnonzero(quantum)), set(), []
+        assert sorted(order) == sorted(waiting)
+        for qubit in order:
             held |= waiting & {qubit}.union(*(string for string in strings if qubit in string))
             sizes.append(len(held))
             waiting, held = waiting - {qubit}, held - {qubit}
-    assert peak == max(sizes)
+        assert peak == max(sizes)
+
+
+def test_phases_are_integrals_of_parities_between_flips():
+    rng, grid = np.random.default_rng(5), (np.arange(20_000) + 0.5) / 20_000
+    chip = IdleEngine(Lindbladian({"IZZ": 0.7, "ZIZ": -0.4, "ZZZ": 1.3}), None)._chip
+    for counts, values in zip(rng.integers(4, size=(10, 3)), rng.integers(2, size=(10, 3)), strict=True):
+        times, phases = np.sort(rng.random((3, 3))), np.zeros(3)
+        signs = np.array([(-1) ** np.searchsorted(times[q, : counts[q]], grid) for q in range(3)])
+        assert histories.signed_time(times, 0, counts[0], 1.0) == pytest.approx(signs[0].mean(), abs=1e-3)
+        histories.add_phases(chip, np.arange(3), 1.0, values, times, counts, phases, rng)
+        a, b, c = signs * (1 - 2 * values[:, None])
+        np.testing.assert_allclose(
+            phases, np.mean([0.7 * a * b, -0.4 * a * c, 1.3 * a * b * c], 1), atol=1e-3
+        )
 
 
 def test_a_sweep_measures_the_whole_state_vector_one_qubit_at_a_time():
     rng = np.random.default_rng(1)
-    strings, order = [[0, 1], [1, 2, 4], [3], [3, 4], [0, 2]], np.array([2, 0, 4, 1, 3])
-    kets, measured = (np.array([random_statevector(2, rng).data for _ in order]) for _ in range(2))
-    program, slots = frontier.compile_sweep(frontier.Lists.of(strings), np.ones(5, bool), order)
+    strings = [[0, 4], [1, 2, 4], [3], [3, 4], [0, 2]]
+    kets, measured = (np.array([random_statevector(2, rng).data for _ in range(5)]) for _ in range(2))
+    program, slots, _ = frontier.compile_sweep(frontier.Graph.of(strings, 5), np.ones(5, bool))
+    order = program[program[:, 0] == frontier.MEASURE, 1]
     phases, whole = np.zeros(11), Statevector([1])
     phases[slots] = rng.normal(size=5)
     for ket in kets:
@@ -55,7 +71,7 @@ def test_a_sweep_measures_the_whole_state_vector_one_qubit_at_a_time():
         whole = whole.evolve(linalg.expm(-1j * phases[slot] * Pauli("Z" * len(string)).to_matrix()), string)
     for seed in range(10):
         found, work, flips = np.zeros(5, np.uint8), np.zeros(32, complex), np.zeros(5, np.int64)
-        idle._sweep(program, phases, kets, measured, flips, work, found, np.random.default_rng(seed))
+        sweep._sweep(program, phases, kets, measured, flips, work, found, np.random.default_rng(seed))
         state = whole
         for qubit, draw in zip(order.tolist(), np.random.default_rng(seed).random(5), strict=True):
             zero = state.evolve(np.outer(measured[qubit], measured[qubit].conj()), [qubit])

@@ -143,7 +143,7 @@ def test_seeds_repeat_and_everything_else_is_independent():
     ("build", "message"),
     [
         (lambda c: c.cx(0, 1), r"'cx' on the qubits \[0, 1\]"),
-        (lambda c: (c.delay(1, 0, "us"), c.x(0), c.delay(1, 0, "us")), "'x' to qubit 0 at 1e-06 s"),
+        (lambda c: [(c.x(0), c.delay(1, 0, "us")) for _ in range(3)], "qubit 0 at 2e-06 s, after an echo"),
         (lambda c: (c.measure(0, 0), c.x(0)), "after measuring it"),
         (lambda c: (c.measure(1, 0), c.delay(1, 0, "us")), "'measure' to qubit 1 at 0 s"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "'mystery'"),

@@ -1,0 +1,157 @@
+"""Idle chips of any size, measured one qubit at a time.
+
+A qubit that is measured along Z, or that has no coherence left in a shot, is a classical control of the
+diagonal operator of `histories`. Of the others, only the frontier of those entangled with a measured one
+is held in a state vector.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from .batch import Batch, Detunings
+from .draws import append_qubit, draw_field, measure_qubit, weight
+from .frontier import APPEND, ROTATE, compile_sweep
+from .histories import Chip, add_phases, draw_flips, ratio, rotate, signed_time, turn
+
+_MAX_FRONTIER = 20
+# Single shots have a few more quantum qubits than their setting usually has.
+_SPARE = 4
+
+
+def check(chip: Chip, batch: Batch) -> None:
+    """Refuse settings that entangle too many qubits at once."""
+    usual = _is_transverse(batch.measured) & ((abs(_coherent_parts(batch)[1]) ** 2).sum(axis=2) > 0.5)
+    frontier = max((compile_sweep(chip.graph, row)[2] for row in usual), default=0)
+    if frontier > _MAX_FRONTIER:
+        raise ValueError(
+            f"A setting entangles {frontier} qubits at once, and at most {_MAX_FRONTIER} can be "
+            "simulated. Prepare or measure more of the qubits along Z, or use fewer couplings."
+        )
+
+
+def sample(
+    chip: Chip, detunings: Detunings, batch: Batch, capacity: int, shots: int, rng: np.random.Generator
+) -> NDArray[np.uint8]:
+    """Outcomes `[setting, shot, qubit]`. An echo loses the cross terms of flipping and not flipping."""
+    ones, parts = _coherent_parts(batch)
+    return _run(chip, detunings, batch, ones, parts, _is_transverse(batch.measured), capacity, shots, rng)
+
+
+def _is_transverse(kets: NDArray) -> NDArray[np.bool_]:
+    return abs(kets).min(axis=2) > 1e-12
+
+
+def _coherent_parts(batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """Each state's population of |1⟩, and the shortest ket k that leaves ρ − |k⟩⟨k| diagonal and positive.
+
+    So a slightly tilted and slightly mixed |0⟩ is classical in most shots.
+    """
+    zero, one = np.moveaxis(batch.prepared, 2, 0)
+    ones = batch.impurity + (1 - 2 * batch.impurity) * abs(one) ** 2
+    coherence = (1 - 2 * batch.impurity) * one * zero.conj() * _is_transverse(batch.prepared)
+    minor = np.sqrt(np.minimum(abs(coherence), np.minimum(ones, 1 - ones)).clip(0))
+    major = np.divide(coherence, minor, out=np.zeros_like(coherence), where=minor > 0)
+    lower = (ones < 0.5)[..., None]
+    return ones, np.where(lower, np.stack([major.conj(), minor], 2), np.stack([minor, major], 2))
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _run(
+    chip: Chip,
+    detunings: Detunings,
+    batch: Batch,
+    ones: NDArray,
+    parts: NDArray,
+    transverse: NDArray,
+    capacity: int,
+    shots: int,
+    rng: np.random.Generator,
+) -> NDArray[np.uint8]:
+    count, width = ones.shape
+    fields, dephasing, flips, escape = chip[:4]
+    (gaussian, telegraph), measured, echoes = detunings, batch.measured, batch.echoes
+    bits, state = np.zeros((count, shots, width), np.uint8), np.zeros(1, np.complex128)
+    kets, values = np.zeros((width, 2), np.complex128), np.zeros(width, np.int64)
+    flip_times, flip_counts = np.zeros((width, capacity)), np.zeros(width, np.int64)
+    quantum, phases = np.zeros(width, np.bool_), np.zeros(width + len(chip.graph.strings.starts))
+    for setting in range(count):
+        time, middle, kraus = batch.times[setting], batch.echo_times[setting], echoes[setting % len(echoes)]
+        for shot in range(shots):
+            outcomes = bits[setting, shot]
+            phases[:] = 0
+            for q in range(width):
+                # One number draws the initial bit, and whether it belongs to the coherent part.
+                draw = rng.random()
+                value = int(draw < ones[setting, q])
+                drawn, other, made, now = parts[setting, q, value], parts[setting, q, 1 - value], 0, 0.0
+                if (draw if value else 1 - draw) > weight(drawn):
+                    other = 0j
+                for leg in range(1 + (middle >= 0)):
+                    if leg:
+                        flipped, factor = _draw_echo(kraus, q, value ^ (made & 1), rng)
+                        flip_times[q, made] = middle
+                        made, other = made + flipped, other * factor
+                    end, bit = time if leg or middle < 0 else middle, value ^ (made & 1)
+                    made, factor = draw_flips(flips, escape, q, bit, now, end, flip_times, made, rng)
+                    other, now = other * factor, end
+                flip_counts[q], quantum[q] = made, transverse[setting, q] and weight(other) > 0
+                if quantum[q]:
+                    scale = 1 / np.sqrt(weight(drawn) + weight(other))
+                    kets[q, value], kets[q, 1 - value], values[q] = scale * drawn, scale * other, 0
+                    field = fields[q] + draw_field(gaussian[q], telegraph[q], rng)
+                    phases[q] = field * signed_time(flip_times, q, made, time)
+                    phases[q] += np.sqrt(dephasing[q] * time) * rng.standard_normal()
+                else:
+                    values[q] = value
+                    outcomes[q] = rng.random() >= weight(measured[setting, q, value ^ (made & 1)])
+            program, slots, frontier = compile_sweep(chip.graph, quantum)
+            if frontier > _MAX_FRONTIER + _SPARE:
+                raise ValueError("A shot entangles too many qubits at once; use fewer couplings.")
+            if len(state) < 1 << frontier:
+                state = np.zeros(1 << frontier, np.complex128)
+            add_phases(chip, slots, time, values, flip_times, flip_counts, phases, rng)
+            _sweep(program, phases, kets, measured[setting], flip_counts, state, outcomes, rng)
+    return bits
+
+
+@njit(cache=True, inline="always", fastmath=True)
+def _draw_echo(kraus: NDArray, qubit: int, bit: int, rng: np.random.Generator) -> tuple[int, complex]:
+    """Whether the echo flips `bit`, and the relative amplitude of its doing the same to the other bit."""
+    left, flipped, other = rng.random(), 0, 0j
+    for k in range(8):
+        j, flip = k >> 1, 1 - (k & 1)
+        amplitude = kraus[qubit, j, bit ^ flip, bit]
+        if weight(amplitude) > 1e-24:
+            flipped, other = flip, ratio(kraus[qubit, j, 1 - (bit ^ flip), 1 - bit], amplitude)
+            left -= weight(amplitude)
+            if left < 0:
+                break
+    return flipped, other
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _sweep(
+    program: NDArray,
+    phases: NDArray,
+    kets: NDArray,
+    measured: NDArray,
+    flip_counts: NDArray,
+    state: NDArray,
+    outcomes: NDArray,
+    rng: np.random.Generator,
+) -> None:
+    """Run a program of `compile_sweep`."""
+    state[0], size = 1, 1
+    for step in range(len(program)):
+        action, index, where = program[step, 0], program[step, 1], program[step, 2]
+        if action == APPEND:
+            append_qubit(state, size, kets[index, 0], kets[index, 1] * turn(phases[index]))
+            size <<= 1
+        elif action == ROTATE:
+            rotate(state, size, where, phases[index])
+        else:
+            odd = flip_counts[index] & 1
+            zero, one = measured[index, odd], measured[index, 1 - odd]
+            outcomes[index] = measure_qubit(state, size, where, zero, one, rng)
+            size >>= 1
