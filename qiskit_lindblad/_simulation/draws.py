@@ -76,7 +76,9 @@ def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.r
             left -= chance
             if left < 0:
                 break
-    for i in range(size >> 1):
-        low = i + (i & -step)
+    # Counted this way, the loop is not vectorised into gathers, which are slow for so few amplitudes.
+    low = 0
+    while low < size:
         zero, one = state[low], state[low + step]
         state[low], state[low + step] = a * zero + b * one, c * zero + d * one
+        low = (low + step + 1) & ~step

@@ -10,27 +10,40 @@ from numpy.typing import NDArray
 
 from .batch import Batch, Detunings
 from .draws import append_qubit, apply_channel, draw_field, draw_ket, measure_qubit, weight
-from .histories import Chip, add_phases, draw_flips, rotate, signed_time, turn
+from .histories import Chip, add_phases, draw_flips, signed_time, turn
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def sample(
     chip: Chip, detunings: Detunings, batch: Batch, capacity: int, shots: int, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
     """Outcomes `[setting, shot, qubit]`."""
-    times, echo_times, prepared, impurity, measured, _, echoes = batch
-    count, width = impurity.shape
-    fields, dephasing, flips, escape = chip[:4]
-    (gaussian, telegraph), (starts, members) = detunings, chip.graph.strings
-    size, slots = 1 << width, np.arange(len(starts) - 1)
-    masks = np.zeros(len(slots), np.int64)
-    for string in slots:
-        for k in range(starts[string], starts[string + 1]):
-            masks[string] |= 1 << members[k]
+    (count, width), (starts, members) = batch.impurity.shape, chip.graph.strings
+    masks = np.add.reduceat(1 << members.astype(np.int64), starts[:-1].astype(np.int64))
+    odd = np.bitwise_count(masks[:, None] & np.arange(1 << width)) % 2
     bits = np.zeros((count, shots, width), np.uint8)
-    state, diagonal = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
-    flip_times, flip_counts = np.zeros((width, capacity)), np.zeros(width, np.int64)
-    own, phases, zeros = np.zeros(width), np.zeros(len(slots)), np.zeros(width, np.int64)
+    reals = np.zeros((width, capacity)), np.zeros(width), np.zeros(len(masks))
+    whole = *np.zeros((2, width), np.int64), np.arange(len(masks))
+    work = (*np.zeros((2, 1 << width), complex), *reals, *whole)
+    _run(chip, detunings, batch, np.argsort(1 - odd)[:, : 1 << width - 1].astype(np.uint32), work, bits, rng)
+    return bits
+
+
+# Counting references to arrays would take half of the time, so it is off and nothing is allocated inside.
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+def _run(
+    chip: Chip,
+    detunings: Detunings,
+    batch: Batch,
+    odd: NDArray,
+    work: tuple,
+    bits: NDArray,
+    rng: np.random.Generator,
+) -> None:
+    """`odd[string]` lists the basis states on which the string is −1."""
+    times, echo_times, prepared, impurity, measured, _, echoes = batch
+    (count, shots, width), (fields, dephasing, flips, escape) = bits.shape, chip[:4]
+    (gaussian, telegraph), size = detunings, 1 << width
+    state, diagonal, flip_times, own, phases, flip_counts, zeros, slots = work
     for setting in range(count):
         middle, kraus = echo_times[setting], echoes[setting % len(echoes)]
         for shot in range(shots):
@@ -55,14 +68,14 @@ def sample(
                     )
                     flip_counts[q], flipped = made, flipped | (made & 1) << q
                 add_phases(chip, slots, time, zeros, flip_times, flip_counts, phases, rng)
-                for string in range(len(masks)):
-                    rotate(diagonal, size, masks[string], phases[string])
-                    phases[string] = 0
+                for string in range(len(odd)):
+                    factor, phases[string] = turn(phases[string]), 0
+                    for k in range(size >> 1):
+                        diagonal[odd[string, k]] *= factor
                 _multiply_and_flip(state, diagonal, flipped)
             for q in range(width - 1, -1, -1):
                 zero, one = measured[setting, q, 0], measured[setting, q, 1]
                 bits[setting, shot, q] = measure_qubit(state, 2 << q, q, zero, one, rng)
-    return bits
 
 
 @njit(cache=True, inline="always", fastmath=True)
