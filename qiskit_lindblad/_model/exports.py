@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from qiskit.circuit import Delay, Instruction
@@ -55,9 +56,28 @@ def noise_model(channels: _Channels, dt: float | None) -> NoiseModel:
     from qiskit_aer.noise import LocalNoisePass, NoiseModel
 
     model = NoiseModel()
-    # Aer has no public way to add noise that depends on a delay's length; its own models use this list.
-    model._custom_noise_passes.append(LocalNoisePass(partial(_idle_channel, channels, dt), op_types=Delay))
+    _noise_passes(model).append(LocalNoisePass(partial(_idle_channel, channels, dt), op_types=Delay))
     return model
+
+
+def delay_noise(model: NoiseModel) -> list | None:
+    """The functions of (delay, qubits) whose channels follow each delay; None if a pass does anything else."""
+    parts = [
+        [getattr(step, name, None) for name in ("_func", "_ops", "_method")] for step in _noise_passes(model)
+    ]
+    known = all(function and rest == [(Delay,), "append"] for function, *rest in parts)
+    return [part[0] for part in parts] if known else None
+
+
+def _noise_passes(model: NoiseModel) -> list:
+    """Aer has no public way to add or read noise that depends on a delay's length; its models use this list."""
+    passes = getattr(model, "_custom_noise_passes", None)
+    if not isinstance(passes, list):
+        raise RuntimeError(
+            f"qiskit-aer {version('qiskit-aer')} keeps the noise of delays in a place that qiskit-lindblad "
+            "does not know. Install qiskit-aer 0.17 or 0.18, or upgrade qiskit-lindblad."
+        )
+    return passes
 
 
 def _is_local(*labels: str) -> bool:

@@ -35,8 +35,8 @@ class Batch(NamedTuple):
         return cls(times, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
-        columns = np.array(qubits)
-        arrays = [np.ascontiguousarray((a[rows] if len(a) > 1 else a)[:, columns]) for a in self[2:]]
+        parts: list[NDArray] = [array[rows] if len(array) > 1 else array for array in self[2:]]
+        arrays = [np.ascontiguousarray(part[:, list(qubits)]) for part in parts]
         return Batch(self.times[rows].astype(float), self.echo_times[rows].astype(float), *arrays)
 
 

@@ -73,7 +73,7 @@ class SimulatedDevice:
         }
         return [name for name in used if used[name]]
 
-    def start_job(self, shots: int, work: Sequence[tuple[Batch, Sequence[int]]]) -> "Job":
+    def start_job(self, shots: int, work: Sequence[tuple[Batch, Sequence[int]]]) -> "Span":
         """The device over its next `shots` shots, once it has accepted the settings and the qubits read."""
         steady = self._drift is None and self._readout_drift is None
         count = 1 if steady else DEFAULT_SLICES if self._interval is None else -(-shots // self._interval)
@@ -91,7 +91,7 @@ class SimulatedDevice:
             )
         self._history.shots += shots
         self._history.jobs += 1
-        return Job(slices, shots, self._interleaved)
+        return Span(slices, shots, self._interleaved)
 
     def _slice(self, shots: int, jobs: int) -> "_Slice":
         engines, readout = self.engines, self.readout
@@ -139,7 +139,7 @@ class _Slice:
 
 
 @dataclass
-class Job:
+class Span:
     """One job's slices. Its batches are to be sampled in the order in which they were submitted."""
 
     slices: list[_Slice]

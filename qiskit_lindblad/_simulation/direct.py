@@ -85,7 +85,7 @@ def _stages(
     pulse_error: tuple[float, float],
 ) -> dict[float, list[NDArray]]:
     """The transfer matrices of one qubit, by the time at which they act."""
-    stages = defaultdict(list)
+    stages: dict[float, list[NDArray]] = defaultdict(list)
     measured = False
     for time, instruction, (qubit,) in line:
         name, matrices = instruction.name, noise.channel(instruction, qubit)

@@ -29,7 +29,7 @@ def sample(
 
 
 # Counting references to arrays would take half of the time, so it is off and nothing is allocated inside.
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def _run(
     chip: Chip,
     detunings: Detunings,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,6 @@ from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
     DataBin,
-    PrimitiveJob,
     PrimitiveResult,
     SamplerPubLike,
     SamplerPubResult,
@@ -21,10 +21,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count, check_positive
 from .batch import Batch
-from .device import Job, SimulatedDevice, SlowNoise
+from .device import SimulatedDevice, SlowNoise, Span
 from .direct import ShapeError, to_batch
 from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
+from .job import SamplerJob
 from .readout import Correlated, Crosstalk
 from .seeds import Stream
 from .timeline import timeline
@@ -103,15 +104,13 @@ class LindbladSampler(BaseSamplerV2):
         self._dt = None if dt is None else check_positive(dt, "dt")
         self._noise = GateNoise(None)
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> SamplerJob:
         """Start sampling; a circuit that cannot be simulated raises here, before any shot is drawn."""
         shots = self._default_shots if shots is None else check_count(shots, "shots")
         parsed = [self._parse(SamplerPub.coerce(pub, shots)) for pub in pubs]
         total = sum(pub.size * pub.shots for pub, _, _ in parsed)
         span = self._device.start_job(total, [item[1:] for item in parsed])
-        job = PrimitiveJob(_sample, span, [(*item, self._stream.next()) for item in parsed])
-        job._submit()
-        return job
+        return SamplerJob(partial(_sample, span, [(*item, self._stream.next()) for item in parsed]))
 
     def _parse(self, pub: SamplerPub) -> tuple[SamplerPub, Batch, tuple[int, ...]]:
         circuit, device = pub.circuit, self._device
@@ -141,7 +140,7 @@ class LindbladSampler(BaseSamplerV2):
         return f"<LindbladSampler on {self._device.width} qubits>"
 
 
-def _sample(span: Job, tasks: list[_Task]) -> PrimitiveResult:
+def _sample(span: Span, tasks: list[_Task]) -> PrimitiveResult:
     results = []
     for pub, batch, read, rng in tasks:
         packed = span.sample(batch, pub.shots, rng, read)

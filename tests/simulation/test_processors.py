@@ -38,7 +38,9 @@ def test_drift_has_its_size_and_leaves_the_mean():
     hertz = np.array([model.hamiltonian["IZI"] for model in moments]) / np.pi
     rates = np.array([model.dissipator["IXI", "IXI"] for model in moments])
     assert (hertz.mean(), hertz.std()) == pytest.approx((rough.truth.hamiltonian["IZI"] / np.pi, 300))
-    assert (rates.mean(), rates.std() / rates.mean()) == pytest.approx((rough.truth.dissipator["IXI", "IXI"], 0.1))
+    assert (rates.mean(), rates.std() / rates.mean()) == pytest.approx(
+        (rough.truth.dissipator["IXI", "IXI"], 0.1)
+    )
 
 
 def test_learn_takes_a_processor():
@@ -75,7 +77,10 @@ def test_sample_has_the_flaws_of_the_circuits():
     settings = Settings.from_labels([1e-6] * 3, "+l1", "YXZ", [True, False, True], [[0.5], [0], [0]])
     data = models.sample(model, settings, 20_000, seed=6, **flaws)
     quarters = np.array([(1, 0, -1 + 1 / np.pi, 1), (1, -1, 0, 1), (0, 0, 0, 2)])
-    pubs = [(template(1, 1e-6, echo), row * np.pi / 2) for echo, row in zip(settings.echoes, quarters, strict=True)]
+    pubs = [
+        (template(1, 1e-6, echo), row * np.pi / 2)
+        for echo, row in zip(settings.echoes, quarters, strict=True)
+    ]
     result = LindbladSampler(model, seed=7, **flaws).run(pubs, shots=1_000_000).result()
     expected = [np.bincount(pub.data.meas.array.ravel()) / 1e6 for pub in result]
     assert_drawn_from([histogram(data.bits(i)) for i in range(3)], expected)

@@ -1,5 +1,7 @@
 """LindbladSampler on circuits."""
 
+import pickle
+
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -63,6 +65,16 @@ def test_every_kind_of_gate_and_expression_matches_qutip(engine):
             DensityMatrix(evolve(model, DensityMatrix(first).data, 7e-7)).evolve(last).probabilities()
         )
     assert_drawn_from([np.bincount(row, minlength=8) for row in shots.array.reshape(6, -1)], expected)
+
+
+def test_a_job_reports_its_state_and_can_be_pickled():
+    job = LindbladSampler(PRECESSION).run([ramsey(1)], shots=5)
+    twin = pickle.loads(pickle.dumps(job))
+    for each in job, twin:
+        assert each.result()[0].data.meas.get_counts() == {"1": 5}
+        assert each.status().name == "DONE" and each.done() and each.in_final_state()
+        assert not (each.cancel() or each.cancelled() or each.running())
+    assert twin.job_id() == job.job_id()
 
 
 def test_registers_follow_the_measurements():

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Parameter
-from qiskit.circuit.library import XGate
+from qiskit.circuit.library import RXGate, SGate, XGate
 from qiskit.primitives import BackendSamplerV2
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import PTM, DensityMatrix
 from qiskit_aer import AerError, noise
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Sampler as RuntimeSampler
@@ -18,6 +18,7 @@ from qutip_oracle import assert_drawn_from, evolve
 
 from benchmarks.models import chip, random_sparse
 from qiskit_lindblad import Lindbladian, LindbladSimulator
+from qiskit_lindblad._simulation.gate_noise import GateNoise
 
 MODEL = random_sparse(3, np.random.default_rng(7))
 
@@ -128,6 +129,36 @@ def test_direct_sampling_agrees_with_aer_under_all_errors():
     for counts in map(histogram, (result.get_counts(0), hook)):
         assert abs((counts - reference) / np.sqrt(counts + reference)).max() < 4.5
     assert model == untouched
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        noise.PauliLindbladError(["X", "Y"], [0.3, 0.1]),
+        noise.PauliError(["I", "Y"], [0.7, 0.3]),
+        noise.thermal_relaxation_error(1, 0.5, 0.4, 0.2),
+        noise.coherent_unitary_error(RXGate(0.4).to_matrix()).compose(noise.amplitude_damping_error(0.3)),
+        noise.QuantumError([([(RXGate(0.7), [0]), (SGate(), [0])], 0.6), (XGate(), 0.4)]),
+    ],
+)
+def test_each_kind_of_aer_error_is_read(error):
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(error, "sx")
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.1, 2), "cx")
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    gates = GateNoise(model)
+    assert gates.is_local
+    np.testing.assert_allclose(
+        gates.channel(circuit.data[0], 0), [PTM(error.to_quantumchannel())], atol=1e-12
+    )
+
+
+def test_an_aer_without_the_list_of_passes_is_named():
+    model = noise.NoiseModel()
+    del model._custom_noise_passes
+    with pytest.raises(RuntimeError, match=r"qiskit-aer 0\.\d+.* keeps the noise of delays"):
+        GateNoise(model)
 
 
 def test_an_unknown_noise_pass_goes_through_aer():
