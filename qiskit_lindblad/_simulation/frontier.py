@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 APPEND, ROTATE, MEASURE = range(3)
 _OUTSIDE, _GONE = -1, -2
+# A frontier this small costs less to sweep than to improve.
+_CHEAP = 7
 
 
 class Lists(NamedTuple):
@@ -47,6 +49,20 @@ def compile_sweep(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray, int
     A row of the program is (APPEND, qubit, 0), (ROTATE, slot, mask of bits) or (MEASURE, qubit, bit).
     A string with one quantum qubit shares that qubit's slot, and one with none has the slot −1.
     """
+    quick = _compile(graph, quantum, False)
+    if quick[2] <= _CHEAP:
+        return quick
+    thorough = _compile(graph, quantum, True)
+    return thorough if thorough[2] < quick[2] else quick
+
+
+@njit(cache=True)
+def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, NDArray, int]:
+    """Greedily take the qubit that brings the fewest new ones into the frontier.
+
+    Ties go to the oldest, which keeps the frontier in one piece. Unless `thorough`, the choice is among the
+    qubits of the frontier, and a new one is started only when it is empty.
+    """
     (starts, members), (firsts, strings), (begins, neighbours) = graph
     width, count = len(quantum), len(starts) - 1
     slots, pending = np.full(count, -1), np.zeros(count, np.bool_)
@@ -57,35 +73,39 @@ def compile_sweep(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray, int
                 slots[string] = width + string if pending[string] else members[k]
     program, length = np.empty((2 * width + count, 3), np.int64), 0
     bit_of, held, live, peak = np.where(quantum, _OUTSIDE, _GONE), np.empty(width, np.int64), 0, 0
-    for first in range(width):
-        if bit_of[first] == _OUTSIDE:
-            program[length] = APPEND, first, 0
-            bit_of[first], held[0], live, length = 0, first, 1, length + 1
-        while live:
-            # Take the qubit that brings in the fewest new ones. Ties go to the oldest.
-            bit, lowest = 0, width
-            for place in range(live if live > 1 else 0):
-                cost = 0
-                for k in range(begins[held[place]], begins[held[place] + 1]):
+    first = 0
+    for _ in range(quantum.sum()):
+        while bit_of[first] == _GONE:
+            first += 1
+        qubit, lowest = held[0] if live else first, width + 1
+        for place in range(live + width if thorough else live if live > 1 else 0):
+            other, cost = held[place] if place < live else place - live, int(place >= live)
+            if cost >= lowest:
+                break
+            if place < live or bit_of[other] == _OUTSIDE:
+                for k in range(begins[other], begins[other + 1]):
                     cost += bit_of[neighbours[k]] == _OUTSIDE
                 if cost < lowest:
-                    bit, lowest = place, cost
-            qubit = held[bit]
-            for j in range(firsts[qubit], firsts[qubit + 1]):
-                if pending[strings[j]]:
-                    pending[strings[j]], mask = False, 0
-                    for k in range(starts[strings[j]], starts[strings[j] + 1]):
-                        member = np.int64(members[k])
-                        if bit_of[member] == _OUTSIDE:
-                            program[length] = APPEND, member, 0
-                            bit_of[member], held[live], live, length = live, member, live + 1, length + 1
-                        if bit_of[member] >= 0:
-                            mask |= 1 << bit_of[member]
-                    program[length] = ROTATE, slots[strings[j]], mask
-                    length += 1
-            program[length] = MEASURE, qubit, bit
-            bit_of[qubit], peak, live, length = _GONE, max(peak, live), live - 1, length + 1
-            for place in range(bit, live):
-                held[place] = held[place + 1]
-                bit_of[held[place]] = place
+                    qubit, lowest = other, cost
+        if bit_of[qubit] == _OUTSIDE:
+            program[length] = APPEND, qubit, 0
+            bit_of[qubit], held[live], live, length = live, qubit, live + 1, length + 1
+        bit = bit_of[qubit]
+        for j in range(firsts[qubit], firsts[qubit + 1]):
+            if pending[strings[j]]:
+                pending[strings[j]], mask = False, 0
+                for k in range(starts[strings[j]], starts[strings[j] + 1]):
+                    member = np.int64(members[k])
+                    if bit_of[member] == _OUTSIDE:
+                        program[length] = APPEND, member, 0
+                        bit_of[member], held[live], live, length = live, member, live + 1, length + 1
+                    if bit_of[member] >= 0:
+                        mask |= 1 << bit_of[member]
+                program[length] = ROTATE, slots[strings[j]], mask
+                length += 1
+        program[length] = MEASURE, qubit, bit
+        bit_of[qubit], peak, live, length = _GONE, max(peak, live), live - 1, length + 1
+        for place in range(bit, live):
+            held[place] = held[place + 1]
+            bit_of[held[place]] = place
     return program[:length], slots, peak

@@ -103,6 +103,8 @@ def _by_pair(option: Mapping | None, name: str, width: int) -> list[tuple[tuple[
 
 def _added_chances(value: ArrayLike, pair: tuple[int, int]) -> NDArray[np.float64]:
     added = np.asarray(value, dtype=object)
-    if added.shape not in ((), (2,)) or not all(isinstance(x, Real) and abs(float(x)) <= 1 for x in added.flat):
+    if added.shape not in ((), (2,)) or not all(
+        isinstance(x, Real) and abs(float(x)) <= 1 for x in added.flat
+    ):
         raise ValueError(f"readout_crosstalk[{pair}] must be a chance or a pair of chances, not {value!r}.")
     return added.astype(float) * np.ones(2)

@@ -43,6 +43,11 @@ def test_a_program_measures_each_quantum_qubit_once_and_knows_its_frontier():
         assert peak == max(sizes)
 
 
+def test_a_star_is_swept_from_its_tips():
+    graph = frontier.Graph.of([(0, tip) for tip in range(1, 30)], 30)
+    assert frontier.compile_sweep(graph, np.ones(30, bool))[2] == 2
+
+
 def test_phases_are_integrals_of_parities_between_flips():
     rng, grid = np.random.default_rng(5), (np.arange(20_000) + 0.5) / 20_000
     chip = IdleEngine(Lindbladian({"IZZ": 0.7, "ZIZ": -0.4, "ZZZ": 1.3}), None)._chip

@@ -66,7 +66,7 @@ def test_a_square_lattice_can_be_sampled_in_any_setting():
     processor = processors.spread_chip(fake, np.random.default_rng(4))
     assert len(processor.hidden) == 2
     assert processor.truth.dissipator["I" * 119 + "X", "I" * 119 + "X"] == 0.25 / fake.qubit_properties(0).t1
-    settings = Settings.from_labels([0], ["+" * 120], ["X" * 120])
+    settings = Settings.from_labels([1e-12], ["+" * 120], ["X" * 120])
     bits = models.sample(processor.truth, settings, 2, seed=5).bits(0)
     assert bits.shape == (2, 120) and not bits.any()
 
