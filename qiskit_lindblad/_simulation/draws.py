@@ -4,6 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+# For inner loops that allocate nothing: counting their references to arrays would take much of their time.
+lean = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+
 
 @njit(cache=True, inline="always")
 def weight(amplitude: complex) -> float:

@@ -140,8 +140,17 @@ def rotate(state: NDArray, size: int, mask: int, phase: float) -> None:
 
 @njit(cache=True, inline="always", fastmath=True)
 def turn(phase: float) -> complex:
-    """What exp(−i phase Z) does to |1⟩, relative to |0⟩."""
-    return complex(np.cos(2 * phase), np.sin(2 * phase))
+    """What exp(−i phase Z) does to |1⟩, relative to |0⟩.
+
+    The Taylor series of a quarter of the angle is exact to 1e-10, and much faster than a sine and a cosine.
+    """
+    angle = (phase - np.pi * np.rint(phase / np.pi)) / 2
+    cos = sin = 1.0
+    for order in range(12, 0, -2):
+        cos = 1 - cos * (angle * angle * (1 / (order * (order - 1))))
+        sin = 1 - sin * (angle * angle * (1 / (order * (order + 1))))
+    half = complex(cos, angle * sin) * complex(cos, angle * sin)
+    return half * half
 
 
 @njit(cache=True, inline="always", fastmath=True)

@@ -9,7 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from .batch import Batch, Detunings
-from .draws import append_qubit, apply_channel, draw_field, draw_ket, measure_qubit, weight
+from .draws import append_qubit, apply_channel, draw_field, draw_ket, lean, measure_qubit, weight
 from .histories import Chip, add_phases, draw_flips, signed_time, turn
 
 
@@ -28,8 +28,7 @@ def sample(
     return bits
 
 
-# Counting references to arrays would take half of the time, so it is off and nothing is allocated inside.
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@lean
 def _run(
     chip: Chip,
     detunings: Detunings,

@@ -5,18 +5,31 @@ diagonal operator of `histories`. Of the others, only the frontier of those enta
 is held in a state vector.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from .batch import Batch, Detunings
-from .draws import append_qubit, draw_field, measure_qubit, weight
+from .draws import append_qubit, draw_field, lean, measure_qubit, weight
 from .frontier import APPEND, ROTATE, compile_sweep
 from .histories import Chip, add_phases, draw_flips, ratio, rotate, signed_time, turn
 
 _MAX_FRONTIER = 20
 # Single shots have a few more quantum qubits than their setting usually has.
 _SPARE = 4
+
+
+class _Shot(NamedTuple):
+    """What is drawn for each qubit in one shot."""
+
+    quantum: NDArray[np.bool_]
+    kets: NDArray[np.complex128]  # of the quantum qubits, given their flips
+    values: NDArray[np.int64]  # the initial bits of the others
+    flip_times: NDArray[np.float64]
+    flip_counts: NDArray[np.int64]
+    phases: NDArray[np.float64]  # by the slots of `compile_sweep`
 
 
 def check(chip: Chip, batch: Batch) -> None:
@@ -34,8 +47,18 @@ def sample(
     chip: Chip, detunings: Detunings, batch: Batch, capacity: int, shots: int, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
     """Outcomes `[setting, shot, qubit]`. An echo loses the cross terms of flipping and not flipping."""
-    ones, parts = _coherent_parts(batch)
-    return _run(chip, detunings, batch, ones, parts, _is_transverse(batch.measured), capacity, shots, rng)
+    width, strings = len(chip.fields), len(chip.graph.strings.starts)
+    shot = _Shot(
+        np.zeros(width, bool),
+        np.zeros((width, 2), complex),
+        np.zeros(width, np.int64),
+        np.zeros((width, capacity)),
+        np.zeros(width, np.int64),
+        np.zeros(width + strings),
+    )
+    return _run(
+        chip, detunings, batch, (*_coherent_parts(batch), _is_transverse(batch.measured)), shot, shots, rng
+    )
 
 
 def _is_transverse(kets: NDArray) -> NDArray[np.bool_]:
@@ -61,58 +84,68 @@ def _run(
     chip: Chip,
     detunings: Detunings,
     batch: Batch,
-    ones: NDArray,
-    parts: NDArray,
-    transverse: NDArray,
-    capacity: int,
+    starts: tuple,
+    shot: _Shot,
     shots: int,
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
-    count, width = ones.shape
-    fields, dephasing, flips, escape = chip[:4]
-    (gaussian, telegraph), measured, echoes = detunings, batch.measured, batch.echoes
-    bits, state = np.zeros((count, shots, width), np.uint8), np.zeros(1, np.complex128)
-    kets, values = np.zeros((width, 2), np.complex128), np.zeros(width, np.int64)
-    flip_times, flip_counts = np.zeros((width, capacity)), np.zeros(width, np.int64)
-    quantum, phases = np.zeros(width, np.bool_), np.zeros(width + len(chip.graph.strings.starts))
-    for setting in range(count):
-        time, middle, kraus = batch.times[setting], batch.echo_times[setting], echoes[setting % len(echoes)]
-        for shot in range(shots):
-            outcomes = bits[setting, shot]
-            phases[:] = 0
-            for q in range(width):
-                # One number draws the initial bit, and whether it belongs to the coherent part.
-                draw = rng.random()
-                value = int(draw < ones[setting, q])
-                drawn, other, made, now = parts[setting, q, value], parts[setting, q, 1 - value], 0, 0.0
-                if (draw if value else 1 - draw) > weight(drawn):
-                    other = 0j
-                for leg in range(1 + (middle >= 0)):
-                    if leg:
-                        flipped, factor = _draw_echo(kraus, q, value ^ (made & 1), rng)
-                        flip_times[q, made] = middle
-                        made, other = made + flipped, other * factor
-                    end, bit = time if leg or middle < 0 else middle, value ^ (made & 1)
-                    made, factor = draw_flips(flips, escape, q, bit, now, end, flip_times, made, rng)
-                    other, now = other * factor, end
-                flip_counts[q], quantum[q] = made, transverse[setting, q] and weight(other) > 0
-                if quantum[q]:
-                    scale = 1 / np.sqrt(weight(drawn) + weight(other))
-                    kets[q, value], kets[q, 1 - value], values[q] = scale * drawn, scale * other, 0
-                    field = fields[q] + draw_field(gaussian[q], telegraph[q], rng)
-                    phases[q] = field * signed_time(flip_times, q, made, time)
-                    phases[q] += np.sqrt(dephasing[q] * time) * rng.standard_normal()
-                else:
-                    values[q] = value
-                    outcomes[q] = rng.random() >= weight(measured[setting, q, value ^ (made & 1)])
+    quantum, kets, values, flip_times, flip_counts, phases = shot
+    bits, state = np.zeros((len(batch.times), shots, len(kets)), np.uint8), np.zeros(1, np.complex128)
+    for setting, time in enumerate(batch.times):
+        for outcomes in bits[setting]:
+            _draw_qubits(chip, detunings, batch, starts, setting, shot, outcomes, rng)
             program, slots, frontier = compile_sweep(chip.graph, quantum)
             if frontier > _MAX_FRONTIER + _SPARE:
                 raise ValueError("A shot entangles too many qubits at once; use fewer couplings.")
             if len(state) < 1 << frontier:
                 state = np.zeros(1 << frontier, np.complex128)
             add_phases(chip, slots, time, values, flip_times, flip_counts, phases, rng)
-            _sweep(program, phases, kets, measured[setting], flip_counts, state, outcomes, rng)
+            _sweep(program, phases, kets, batch.measured[setting], flip_counts, state, outcomes, rng)
     return bits
+
+
+@lean
+def _draw_qubits(
+    chip: Chip,
+    detunings: Detunings,
+    batch: Batch,
+    starts: tuple,
+    setting: int,
+    shot: _Shot,
+    outcomes: NDArray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each qubit's flips and its own phase, and the outcomes of the classical ones."""
+    (fields, dephasing, flips, escape), (gaussian, telegraph) = chip[:4], detunings
+    (ones, parts, transverse), (quantum, kets, values, flip_times, flip_counts, phases) = starts, shot
+    time, middle, measured = batch.times[setting], batch.echo_times[setting], batch.measured
+    kraus = batch.echoes[setting % len(batch.echoes)]
+    phases[:] = 0
+    for q in range(len(kets)):
+        # One number draws the initial bit, and whether it belongs to the coherent part.
+        draw = rng.random()
+        value = int(draw < ones[setting, q])
+        drawn, other, made, now = parts[setting, q, value], parts[setting, q, 1 - value], 0, 0.0
+        if (draw if value else 1 - draw) > weight(drawn):
+            other = 0j
+        for leg in range(1 + (middle >= 0)):
+            if leg:
+                flipped, factor = _draw_echo(kraus, q, value ^ (made & 1), rng)
+                flip_times[q, made] = middle
+                made, other = made + flipped, other * factor
+            end, bit = time if leg or middle < 0 else middle, value ^ (made & 1)
+            made, factor = draw_flips(flips, escape, q, bit, now, end, flip_times, made, rng)
+            other, now = other * factor, end
+        flip_counts[q], quantum[q] = made, transverse[setting, q] and weight(other) > 0
+        if quantum[q]:
+            scale = 1 / np.sqrt(weight(drawn) + weight(other))
+            kets[q, value], kets[q, 1 - value], values[q] = scale * drawn, scale * other, 0
+            field = fields[q] + draw_field(gaussian[q], telegraph[q], rng)
+            phases[q] = field * signed_time(flip_times, q, made, time)
+            phases[q] += np.sqrt(dephasing[q] * time) * rng.standard_normal()
+        else:
+            values[q] = value
+            outcomes[q] = rng.random() >= weight(measured[setting, q, value ^ (made & 1)])
 
 
 @njit(cache=True, inline="always", fastmath=True)
@@ -130,7 +163,7 @@ def _draw_echo(kraus: NDArray, qubit: int, bit: int, rng: np.random.Generator) -
     return flipped, other
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@lean
 def _sweep(
     program: NDArray,
     phases: NDArray,

@@ -43,6 +43,11 @@ def test_a_program_measures_each_quantum_qubit_once_and_knows_its_frontier():
         assert peak == max(sizes)
 
 
+def test_a_turn_is_a_complex_exponential():
+    phases = np.linspace(-50, 50, 1001)
+    np.testing.assert_allclose([histories.turn(phase) for phase in phases], np.exp(2j * phases), atol=1e-10)
+
+
 def test_a_star_is_swept_from_its_tips():
     graph = frontier.Graph.of([(0, tip) for tip in range(1, 30)], 30)
     assert frontier.compile_sweep(graph, np.ones(30, bool))[2] == 2
