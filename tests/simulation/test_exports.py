@@ -56,9 +56,9 @@ def test_pauli_lindblad_map_is_the_twirled_generator():
     channel = expm(TIME * np.mean([frame @ generator @ frame for frame in frames], axis=0))
     expected = (channel @ STATE.data.ravel("F")).reshape(8, 8, order="F")
     state = STATE
-    for term in MODEL.to_pauli_lindblad_map(TIME):
-        chance = (1 - np.exp(-2 * term.rate)) / 2
-        state = (1 - chance) * state + chance * state.evolve(Pauli(term.qubit_sparse_pauli.to_pauli()))
+    for letters, qubits, rate in MODEL.to_pauli_lindblad_map(TIME).to_sparse_list():
+        chance = (1 - np.exp(-2 * rate)) / 2
+        state = (1 - chance) * state + chance * state.evolve(Pauli(letters[::-1]), qubits)
     np.testing.assert_allclose(state.data, expected, atol=1e-10)
     assert Lindbladian({"ZZ": 1}).to_pauli_lindblad_map(1).num_qubits == 2
 

@@ -25,7 +25,8 @@ MODEL = random_sparse(3, np.random.default_rng(7))
 
 def runtime_sampler(backend, seed):
     sampler = RuntimeSampler(mode=backend)
-    sampler.options.simulator.seed_simulator = seed
+    if seed is not None:
+        sampler.options.simulator.seed_simulator = seed
     return sampler
 
 
