@@ -4,6 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+# For inner loops that allocate nothing: counting their references to arrays would take much of their time.
+lean = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+
 
 @njit(cache=True, inline="always")
 def weight(amplitude: complex) -> float:
@@ -54,3 +57,31 @@ def measure_qubit(
         low = i + (i & -step)
         state[i] = scale * (left * state[low] + right * state[low + step])
     return outcome
+
+
+@njit(cache=True, inline="always", fastmath=True)
+def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.random.Generator) -> None:
+    """Apply one of a qubit's Kraus operators to a normalised `state[:size]`, drawn by its weight."""
+    step = 1 << bit
+    a, b, c, d = kraus[0, 0, 0], kraus[0, 0, 1], kraus[0, 1, 0], kraus[0, 1, 1]
+    if weight(a) + weight(b) + weight(c) + weight(d) < 2 - 1e-12:
+        left = rng.random()
+        for j in range(4):
+            chance = 0.0
+            for i in range(size >> 1):
+                low = i + (i & -step)
+                chance += weight(kraus[j, 0, 0] * state[low] + kraus[j, 0, 1] * state[low + step])
+                chance += weight(kraus[j, 1, 0] * state[low] + kraus[j, 1, 1] * state[low + step])
+            if chance > 0:
+                scale = 1 / np.sqrt(chance)
+                a, b = scale * kraus[j, 0, 0], scale * kraus[j, 0, 1]
+                c, d = scale * kraus[j, 1, 0], scale * kraus[j, 1, 1]
+            left -= chance
+            if left < 0:
+                break
+    # Counted this way, the loop is not vectorised into gathers, which are slow for so few amplitudes.
+    low = 0
+    while low < size:
+        zero, one = state[low], state[low + step]
+        state[low], state[low + step] = a * zero + b * one, c * zero + d * one
+        low = (low + step + 1) & ~step
