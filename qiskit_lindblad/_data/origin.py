@@ -22,6 +22,14 @@ class Origin:
     # Remarks from the run that the result should repeat, such as qubits left out.
     notes: tuple[str, ...] = ()
 
+    def coupled_pairs(self) -> set[tuple[int, int]] | None:
+        """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
+        if self.coupling is None:
+            return None
+        measured = set(self.qubits)
+        coupled = {(min(pair), max(pair)) for pair in self.coupling if measured.issuperset(pair)}
+        return None if len(coupled) == len(measured) * (len(measured) - 1) // 2 > 1 else coupled
+
     @classmethod
     def merged(cls, origins: Sequence[Origin]) -> Origin:
         """The origin of several data sets on the same qubits, one after another."""

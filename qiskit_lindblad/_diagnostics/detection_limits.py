@@ -40,9 +40,7 @@ def detection_limits(
     if not absent:
         return {}
     wider, touched = model.adding(absent), {q for term in absent for q in term.support}
-    patches = [
-        patch for patch in choose_patches(model.width, model.terms, absent) if touched.intersection(patch)
-    ]
+    patches = [patch for patch in choose_patches(model, absent) if touched.intersection(patch)]
     columns = np.arange(len(model.terms), len(wider.terms))
     try:
         scores = efficient_scores(linearise(wider, rows, patches), columns, priors)

@@ -69,7 +69,7 @@ class Misfit:
 
 
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
-    patches = choose_patches(model.width, model.terms)
+    patches = choose_patches(model)
     wider = model.adding(rows.evolution.expected_terms())
     home = {qubit: patch for patch in patches for qubit in patch}
     probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])

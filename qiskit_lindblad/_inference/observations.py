@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
 from .forward.evolution import Evolution
 from .forward.idle import Idle
+from .parameters.drift import PARTS, Deviations, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +23,19 @@ class Observations:
 
     settings: Settings
     shots: NDArray[np.int64]
-    jobs: NDArray[np.int64]
+    timeline: Timeline
     words: NDArray[np.int64]
     planes: NDArray[np.int64]
     # The shots of a typical setting, before any splitting.
     repeats: float
     evolution: Evolution
+    # The drift found so far, which the forward model takes as given.
+    drift: Deviations = field(default_factory=dict)
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
         """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
+        data = data._as_run()
         order = np.argsort(data._settings.times, kind="stable")
         counts = data.shots[order]
         pieces = np.minimum(counts, max(-(-min_rows // len(order)), 1))
@@ -52,11 +56,11 @@ class Observations:
         return cls(
             replace(settings, times=settings.times / unit),
             shots,
-            data._jobs[source],
+            Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
             words,
             planes,
             float(np.median(counts)),
-            Idle(data.num_qubits),
+            Idle(data.num_qubits, _coupled_positions(data)),
         )
 
     @classmethod
@@ -66,7 +70,15 @@ class Observations:
         ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
         nothing, planes = np.zeros(len(order) + 1, np.int64), np.zeros((settings.width, 1), np.int64)
         scaled = replace(ordered, times=ordered.times / unit)
-        return cls(scaled, counts, nothing[1:], nothing, planes, 1.0, Idle(settings.width))
+        return cls(
+            scaled,
+            counts,
+            Timeline(nothing[1:], np.ones(PARTS) / PARTS),
+            nothing,
+            planes,
+            1.0,
+            Idle(settings.width),
+        )
 
     def __len__(self) -> int:
         return len(self.shots)
@@ -97,14 +109,30 @@ class Observations:
         """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
         return np.column_stack([self.parities([qubit])[:, 1] for qubit in range(self.width)])
 
+    def ones(self, qubit: int) -> NDArray[np.float64]:
+        """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
+        return (1 - self.means[:, qubit]) / 2 if self.words[-1] else np.full(len(self), 0.5)
+
     def until(self, window: float) -> Observations:
         end = int(np.searchsorted(self.times, window, side="right"))
         settings, words = self.settings.take(slice(end)), self.words[: end + 1]
-        return replace(self, settings=settings, shots=self.shots[:end], jobs=self.jobs[:end], words=words)
+        return replace(
+            self,
+            settings=settings,
+            shots=self.shots[:end],
+            timeline=self.timeline.take(slice(end)),
+            words=words,
+        )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""
         return _parities(self.planes, self.words, self.shots, self.settings.bases, np.array(patch))
+
+
+def _coupled_positions(data: ShotData) -> tuple[tuple[int, int], ...]:
+    position = {qubit: i for i, qubit in enumerate(data.qubits)}
+    ends = ((position[a], position[b]) for a, b in data._origin.coupled_pairs() or ())
+    return tuple(sorted((min(pair), max(pair)) for pair in ends))
 
 
 @kernel

@@ -8,7 +8,7 @@ from numba import njit
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
 # For what only kernels call. Without a way in from Python it compiles in half the time.
-subkernel: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+subkernel: Any = njit(**dict[str, Any](_OPTIONS, no_cpython_wrapper=True))
 
 # The kinds of term: h_P, a_PP, and the two parts of a_PQ.
 HAMILTONIAN, RATE, REAL, IMAG = range(4)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._results.derived.terms import z_weight
-from .._results.derived.unexpected import Finding, coupled_pairs
+from .._results.derived.unexpected import Finding
 from .._results.error_bars import significance
 from .._results.output import units
 from .._results.result import LindbladResult
@@ -43,7 +43,7 @@ def plot_chip(
     qubits = sorted(result.data.qubits)
     stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
     shifts = {pair: abs(shift.value) for pair, shift in result.zz.items() if pair not in stray}
-    wiring = coupled_pairs(result.data._origin)
+    wiring = result.data._origin.coupled_pairs()
     if positions is None:
         points = _arrange(result, qubits, set(shifts) if wiring is None else wiring)
     elif missing := [qubit for qubit in qubits if qubit not in positions]:

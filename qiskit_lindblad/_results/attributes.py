@@ -150,7 +150,7 @@ class ResultAttributes:
         """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
         estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
         model, qubits = self._fit.model, self.data.qubits
-        names = (b.label(key, qubits) for b, part in model.blocks.items() for key in model.keys[part])
+        names = (name for b, part in model.blocks.items() for name in b.labels(model.keys[part], qubits))
         return FrozenMap(zip(names, estimates, strict=True))
 
     @property

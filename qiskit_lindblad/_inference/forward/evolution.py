@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,5 +35,10 @@ class Evolution(ABC):
         """The terms that no one would be surprised to find."""
 
     @abstractmethod
-    def respond(self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64]) -> Response:
-        """The observable at the end of the settings `rows`, which ascend in time."""
+    def respond(
+        self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64], near: Sequence[int]
+    ) -> Response:
+        """The observable at the end of the settings `rows`, which ascend in time.
+
+        Of the pulses between preparation and measurement, only those on the qubits `near` count as faulty.
+        """

@@ -1,44 +1,64 @@
-"""Qubits that wait."""
+"""Qubits that wait, with or without an echo."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Pauli
-from ..parameters.terms import Term, idle_terms
+from ..._pauli.labels import Pauli, Z
+from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
 from .evolution import Evolution, Response
 from .inputs import Inputs
 from .light_cone import light_cone
 from .overlap import prefix_tree
-from .propagation import propagate
+from .propagation import Layout, propagate
+
+_NOTHING = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
 class Idle(Evolution):
-    """exp(tL) on `width` qubits."""
+    """exp(tL) on `width` qubits, or two halves of it around X on every qubit. `coupled` pairs have a ZZ shift."""
 
     width: int
+    coupled: tuple[tuple[int, int], ...] = ()
 
     def expected_terms(self) -> list[Term]:
-        return [term for qubit in range(self.width) for term in idle_terms(qubit)]
+        shifts = [Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled]
+        return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
 
-    def respond(self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64]) -> Response:
-        cone = light_cone(inputs.table, inputs.sizes, observable, inputs.horizon, inputs.tolerance)
-        leading = np.append(cone.terms, list(inputs.delay.slopes)) if inputs.differentiate else cone.terms[:0]
-        shifts, lanes = np.array(list(inputs.delay.slopes.values())), -(-len(leading) // LANES) * LANES
-        means, jacobian, sources = propagate(
-            cone,
-            prefix_tree(cone.strings, len(cone.qubits)),
-            inputs.values,
-            shifts,
-            inputs.states,
-            rows,
-            inputs.times,
-            lanes,
+    def respond(
+        self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64], near: Sequence[int]
+    ) -> Response:
+        circuits = inputs.circuits
+        measured = [qubit for qubit, _ in observable if qubit in inputs.tilted]
+        echoed = [qubit for qubit in near if qubit in inputs.kicked]
+        cone = light_cone(
+            inputs.table, inputs.sizes, observable, inputs.horizon, inputs.tolerance, measured + echoed
         )
-        padding = np.full(jacobian.shape[1] - len(leading) - len(sources), -1)
-        columns = np.concatenate([leading, padding, inputs.source_columns[sources[:, 0]]])
-        work = len(cone.entries) * (10 + 3 * np.abs(inputs.values[cone.terms]).sum() * inputs.horizon)
+        slots = {qubit: slot for slot, qubit in enumerate(cone.qubits.tolist())}
+        echoed = [qubit for qubit in echoed if qubit in slots]
+
+        pulses = [*map(circuits.measurement.columns_of, measured), *map(circuits.echo.columns_of, echoed)]
+        leading = (
+            np.concatenate([cone.terms, inputs.shift_columns, *pulses]) if inputs.differentiate else _NOTHING
+        )
+        by_job = inputs.drift_by_job(cone.terms)
+        layout = Layout(
+            (-(-len(leading) // LANES) + bool(len(by_job))) * LANES,
+            inputs.differentiate,
+            np.array([slots[qubit] for qubit in measured + echoed], np.int64),
+            len(measured),
+            by_job,
+            np.lexsort(cone.strings.T[::-1]) if pulses else _NOTHING,
+        )
+        tree = prefix_tree(cone.strings, len(cone.qubits))
+        means, jacobian, sources = propagate(cone, tree, circuits, layout, rows)
+        if len(by_job):
+            inputs.add_drift(means, jacobian, layout.lanes - LANES, leading[: len(cone.terms)], rows)
+        columns = np.full(jacobian.shape[1], -1)
+        columns[: len(leading)], columns[layout.lanes :] = leading, inputs.source_columns[sources[:, 0]]
+        work = len(cone.entries) * (10 + 3 * np.abs(circuits.values[cone.terms]).sum() * inputs.horizon)
         return Response(means, jacobian, columns, cone.terms, work)

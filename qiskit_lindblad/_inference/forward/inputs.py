@@ -1,55 +1,120 @@
-"""A model and its settings, as the arrays that an evolution starts from."""
+"""A model, its settings and its drift, as the arrays that an evolution starts from."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._data.settings import Settings
+from ..._pauli.packed import kernel
 from ..parameters.block import Varying
+from ..parameters.drift import PARTS, Deviations, Figure, Timeline
 from ..parameters.model import Model
 from ..parameters.terms import TERMS
-from .light_cone import TermTable
+from ..vectors import LANES
+from .light_cone import TILT, TermTable
 from .overlap import States
+from .propagation import Circuits
+from .turns import Turns
 
 # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
 _NOMINAL = 30
-# The size of an ordinary tilt, at which a vanishing Bloch component counts for the same reason.
-_TILT = 0.02
 
 
 class Inputs:
     """For settings that ascend in time. Amplitudes below `tolerance` may be dropped."""
 
-    def __init__(self, model: Model, settings: Settings, tolerance: float, differentiate: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        tolerance: float,
+        differentiate: bool,
+        drift: tuple[Timeline, Deviations] | None,
+    ) -> None:
         self.model, self.settings, self.tolerance, self.differentiate = (
             model,
             settings,
             tolerance,
             differentiate,
         )
-        self.table, self.delay = TermTable.from_model(model), model.added_delay()
-        self.times = settings.times + self.delay.value
+        self.table, delay = TermTable.from_model(model), model.added_delay()
+        self.times = settings.times + delay.value
         self.horizon = float(np.abs(self.times).max())
-        self.values = self.sizes = model[TERMS].copy()
+        self.sizes = values = model[TERMS].copy()
         if differentiate and self.horizon:
             heaviness = 3 ** (np.maximum(np.diff(self.table.starts) - 2, 0) / 2)
             least = np.minimum(_NOMINAL * tolerance * heaviness, 0.1) / self.horizon
-            self.sizes = np.copysign(np.maximum(np.abs(self.values), least), self.values)
-        self.channels = [model.channel(settings, qubit) for qubit in range(model.width)]
-        self.prepare([c.state if differentiate else Varying(c.state.value) for c in self.channels])
+            self.sizes = np.copysign(np.maximum(np.abs(values), least), values)
+        self.channels = channels = [model.channel(settings, qubit) for qubit in range(model.width)]
+        self._drifting = np.zeros(len(values), dtype=bool)
+        if drift and drift[1]:
+            self._apply_drift(*drift)
 
-    def prepare(self, states: list[Varying]) -> None:
-        """Start from these Bloch vectors."""
-        slopes = np.array([slope for state in states for slope in state.slopes.values()], np.float32)
-        slopes = slopes.reshape(-1, *states[0].value.shape)
-        tilting = [
-            any(s[np.abs(state.value) < _TILT].any() for s in state.slopes.values()) for state in states
-        ]
+        states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
         self.source_columns = np.array([column for state in states for column in state.slopes], np.int64)
-        self.states = States(
-            np.array([state.value for state in states]),
-            slopes,
-            np.cumsum([0, *(len(state.slopes) for state in states)]),
-            np.count_nonzero(slopes[:, :, 2], axis=1) > 0,
-            _TILT * np.array(tilting),
-            min(5 * self.tolerance, _TILT / 20),
-            min(150 * self.tolerance, 1.5 * _TILT),
+        self.shift_columns = np.array(list(delay.slopes), np.int64)
+        # The qubits with a faulty measurement pulse, and those with a faulty echo.
+        self.tilted = {channel.qubit for channel in channels if channel.measurement.slopes}
+        self.kicked = {c.qubit for c in channels if c.echo.slopes} if settings.echoes.any() else set()
+        self.circuits = Circuits(
+            values,
+            self.times,
+            np.array(list(delay.slopes.values()), dtype=float),
+            np.ascontiguousarray(settings.echoes),
+            np.array([channel.half_coherence for channel in channels], np.float32),
+            _stacked(states, tolerance),
+            Turns.of([channel.measurement for channel in channels]),
+            Turns.of([channel.echo for channel in channels]),
         )
+        for channel in channels:
+            # On a chip these are large, and the stack holds them now.
+            channel.state = Varying(self.circuits.states.bloch[channel.qubit])
+
+    def drift_by_job(self, terms: NDArray[np.int64]) -> NDArray[np.float32]:
+        """The deviations `[term, job]`; empty if none of these terms drifts."""
+        return self._by_job[terms] if self._drifting[terms].any() else np.empty((0, LANES), np.float32)
+
+    def add_drift(
+        self, means: NDArray, jacobian: NDArray, first_job: int, terms: NDArray, rows: NDArray
+    ) -> None:
+        """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `terms`."""
+        _add_drift(means, jacobian, first_job, self._within[terms], self._epochs[rows])
+
+    def _apply_drift(self, timeline: Timeline, deviations: Deviations) -> None:
+        table, driven = np.zeros((len(self._drifting), len(timeline.shares))), self.model.driven()
+        for (figure, qubit), deviation in deviations.items():
+            channel, by_row = self.channels[qubit], deviation[timeline.epochs]
+            if figure == Figure.DETUNING and qubit not in driven:
+                # The phase can be large, and this way the derivatives turn with it.
+                channel.turn(2 * by_row * self.times * ~self.settings.echoes)
+            elif figure in (Figure.UP, Figure.DOWN):
+                channel.misreads.add(np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN]), {})
+            else:
+                for term, weight in figure.direction(qubit).items():
+                    table[self.model.index[term]] += weight * deviation
+        means = timeline.job_means(table)
+        self._drifting, self._epochs = np.count_nonzero(table, axis=1) > 0, timeline.epochs
+        self._by_job = np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32)
+        self._within = table - np.repeat(means, PARTS, axis=1)
+
+
+def _stacked(states: list[Varying], tolerance: float) -> States:
+    slopes = np.array([slope for state in states for slope in state.slopes.values()], np.float32)
+    slopes = slopes.reshape(-1, *states[0].value.shape)
+    tilting = [any(s[np.abs(state.value) < TILT].any() for s in state.slopes.values()) for state in states]
+    return States(
+        np.array([state.value for state in states]),
+        slopes,
+        np.cumsum([0, *(len(state.slopes) for state in states)]),
+        np.count_nonzero(slopes[:, :, 2], axis=1) > 0,
+        TILT * np.array(tilting),
+        min(5 * tolerance, TILT / 20),
+        min(150 * tolerance, 1.5 * TILT),
+    )
+
+
+@kernel
+def _add_drift(means: NDArray, jacobian: NDArray, first_job: int, within: NDArray, epochs: NDArray) -> None:
+    for row, epoch in enumerate(epochs):
+        means[row] += jacobian[row, first_job + epoch // PARTS]
+        for lane in range(len(within)):
+            means[row] += within[lane, epoch] * jacobian[row, lane]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..parameters.model import Model
 MAX_STRINGS = 16_384
 # Strings times radians of evolution, which is what the time of a propagation grows with.
 MAX_WORK = 300_000
+# The size of an ordinary pulse error, at which one counts while strings are chosen, however small it is.
+TILT = 0.02
 _MAX_QUBITS = 63
 _FULL, _TOO_WIDE = 1, 2
 # A random product state sees a string of weight w with probability 3^−w.
@@ -86,9 +89,16 @@ _SLOTS, _OPENED, _TERMS, _KNOWN, _ADMITTED, _EXPANDED, _ENTRIES, _STATUS = range
 
 
 def light_cone(
-    table: TermTable, values: NDArray, observable: Pauli, horizon: float, tolerance: float
+    table: TermTable,
+    values: NDArray,
+    observable: Pauli,
+    horizon: float,
+    tolerance: float,
+    turned: Sequence[int] = (),
 ) -> LightCone:
     """Keep every string that could move an expectation value by more than `tolerance` before `horizon`.
+
+    A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
 
     Raises:
         LightConeError: if that takes more than `MAX_STRINGS` strings or `MAX_WORK`.
@@ -96,7 +106,9 @@ def light_cone(
     letters = np.array(observable, dtype=np.int64).reshape(-1, 2)
     status = _TOO_WIDE
     for capacity in (256, 1024, 4096, MAX_STRINGS) if len(observable) <= _MAX_QUBITS else ():
-        status, *cone = _grow(table, values, letters, horizon, tolerance, capacity, MAX_WORK)
+        status, *cone = _grow(
+            table, values, letters, np.array(turned, np.int64), horizon, tolerance, capacity, MAX_WORK
+        )
         if status != _FULL:
             break
     if status:
@@ -112,6 +124,7 @@ def _grow(
     table: TermTable,
     values: NDArray,
     observable: NDArray,
+    turned: NDArray,
     horizon: float,
     tolerance: float,
     capacity: int,
@@ -122,7 +135,9 @@ def _grow(
     counts = cone.counts
     now, term, total = np.zeros(capacity), np.zeros(capacity), np.zeros(capacity)
     now[0], order = 1.0, 0
-    time = step = norm = 0.0
+    time = step = 0.0
+    norm = _expand(cone, table, values)
+    _seed(cone, turned, now)
     while True:
         norm = max(norm, _expand(cone, table, values))
         size = counts[_ADMITTED]
@@ -170,6 +185,23 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
     cone.rank[_find(cone.strings, cone.buckets, cone.rank, cone.counts, x, z)] = 0
     cone.counts[_ADMITTED] = 1
     return cone
+
+
+@subkernel
+def _seed(cone: _Growth, turned: NDArray, amplitudes: NDArray) -> None:
+    """Admit the observable with another letter on each of the `turned` qubits that it reaches at once."""
+    counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
+    reached = 0
+    for i in range(counts[_KNOWN]):
+        reached |= strings[i, 0] | strings[i, 1]
+    for qubit in turned:
+        slot = slot_of[qubit]
+        for code in range(1, 4 if slot >= 0 and reached >> slot & 1 and not counts[_STATUS] else 0):
+            (x, z), others = pack(code, slot), ~(1 << slot)
+            i = _find(strings, buckets, rank, counts, strings[0, 0] & others | x, strings[0, 1] & others | z)
+            if rank[i] < 0:
+                rank[i], basis[counts[_ADMITTED]], amplitudes[counts[_ADMITTED]] = counts[_ADMITTED], i, TILT
+                counts[_ADMITTED] += 1
 
 
 @subkernel

@@ -104,10 +104,11 @@ def add_overlaps(
     amplitudes: NDArray,
     slopes: NDArray,
     rows: NDArray,
+    places: NDArray,
     means: NDArray,
     jacobian: NDArray,
 ) -> None:
-    """For the settings `rows`, add Σ amplitude · ⟨string⟩ to `means`, and its derivatives to `jacobian`.
+    """For the settings `rows[places]`, add Σ amplitude · ⟨string⟩ to `means`, and its derivatives to `jacobian`.
 
     The first columns are the lanes of `slopes`, and the last are the `sources`.
     """
@@ -116,7 +117,8 @@ def add_overlaps(
     overlap, bound, below = np.ones(len(tree)), np.ones(len(tree)), np.zeros(len(tree))
     visited = np.zeros(len(tree), np.uint32)
     vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
-    for row, setting in enumerate(rows):
+    for row in places:
+        setting = rows[row]
         for slot, qubit in enumerate(qubits):
             for axis in range(3):
                 bloch[3 * slot + axis], gradient[3 * slot + axis] = vectors[qubit, setting, axis], 0.0

@@ -1,201 +1,145 @@
-"""An observable on its light cone, with its derivatives, integrated in time by Taylor steps."""
+"""An observable carried back from the measurement, through the delay and its echo, to the prepared states."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, subkernel
+from ..._pauli.packed import kernel, popcount, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
 from .overlap import States, add_overlaps, sources_of
-
-# Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
-_STEP = 9.0
-_TIMES_PER_STEP = 8
-_PRECISION = 1e-7
-_SLOPE_PRECISION = 1e-5
-
-
-class _Generator(NamedTuple):
-    """L† on a cone at given values of the terms, and the `entries` that give its derivatives."""
-
-    diagonal: NDArray[np.float64]
-    links: NDArray[np.uint32]  # source and target
-    strengths: NDArray[np.float64]
-    entries: NDArray[np.int32]
-    longest_step: float
+from .taylor import (
+    TIMES_PER_STEP,
+    Operators,
+    add_time_slopes,
+    assemble,
+    blank_operators,
+    copy,
+    plan_step,
+    taylor_step,
+    wait,
+)
+from .turns import Turns, partners, turn
 
 
-class _Operators(NamedTuple):
-    """Several sums of strings: the amplitudes `[sum, string]`, and their derivatives `[sum, string × lane]`."""
+class Circuits(NamedTuple):
+    """What all observables share."""
 
-    amplitudes: NDArray[np.float64]
-    slopes: NDArray[np.float32]
+    values: NDArray[np.float64]
+    times: NDArray[np.float64]
+    # The derivative of all times by each parameter that moves them.
+    shifts: NDArray[np.float64]
+    echoes: NDArray[np.bool_]
+    half_coherence: NDArray[np.float32]
+    states: States
+    measurement: Turns
+    echo: Turns
+
+
+class Layout(NamedTuple):
+    """The `lanes` of one observable: its terms, the shifts, each faulty pulse, padding, and the jobs if any drift."""
+
+    lanes: int
+    differentiate: bool
+    # The cone's slots whose pulses are faulty: the first `measured` in the measurement, the rest in the echo.
+    slots: NDArray[np.int64]
+    measured: int
+    by_job: NDArray[np.float32]
+    # The order of the cone's strings by x and z, if a pulse is faulty.
+    order: NDArray[np.int64]
 
 
 @kernel
-def propagate(
-    cone: LightCone,
-    tree: NDArray,
-    values: NDArray,
-    shifts: NDArray,
-    states: States,
-    rows: NDArray,
-    times: NDArray,
-    lanes: int,
-) -> tuple:
-    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and its sources of `states`.
+def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout, rows: NDArray) -> tuple:
+    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and its sources of the states.
 
-    The Jacobian `[row, column]` starts with the `lanes`: the cone's terms, the parameters that move all
-    times by `shifts`, and padding. It ends with the sources.
+    The Jacobian `[row, column]` has the layout's lanes, and then the sources.
     """
-    size = len(cone.strings)
-    generator = _assemble(cone, values, lanes > 0)
-    sources = sources_of(states, cone.qubits, cone.strings)
-    used = len(cone.terms) + len(shifts) if lanes else 0
-    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), max(lanes, used + len(sources))), np.float32)
-
-    current, reached = _operators(2, size, lanes), _operators(_TIMES_PER_STEP + 1, size, lanes)
-    current.amplitudes[0, 0] = 1.0
-    _add_time_slopes(generator, current, len(cone.terms), shifts)
-    now, first = 0.0, np.int64(0)
-    while first < len(rows):
-        outputs, ends = _plan_step(times, rows, first, now, generator.longest_step)
-        _taylor_step(generator, current, outputs, reached)
-        for m, end in enumerate(ends):
-            part = slice(first, end)
-            amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
-            add_overlaps(
-                tree,
-                cone.qubits,
-                states,
-                sources,
-                amplitudes,
-                slopes,
-                rows[part],
-                means[part],
-                jacobian[part],
-            )
-            first = end
-        _copy(reached, len(outputs) - 1, current, 0)
-        now += outputs[-1]
+    size, lanes, states = len(cone.strings), layout.lanes, circuits.states
+    generator = assemble(cone, circuits.values, layout.by_job, layout.differentiate)
+    sources, partner = (
+        sources_of(states, cone.qubits, cone.strings),
+        partners(cone.strings, layout.order, layout.slots),
+    )
+    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), lanes + len(sources)), np.float32)
+    current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
+    second, spare = blank_operators(size, lanes, 2), blank_operators(size, lanes, 1)
+    for halves in (1, 2):
+        places, times = _stretches(circuits, rows, halves)
+        shifts = circuits.shifts[: len(circuits.shifts) * layout.differentiate]
+        lane = _measure(cone, circuits, layout, partner, current)
+        add_time_slopes(generator, current, len(cone.terms), shifts, 1 / halves)
+        now, first = 0.0, np.int64(0)
+        while first < len(places):
+            outputs, ends = plan_step(times, first, now, generator.longest_step)
+            taylor_step(generator, current, outputs, reached)
+            for m, end in enumerate(ends):
+                amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
+                if halves == 2:
+                    copy(reached, m, second, 0)
+                    _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
+                    add_time_slopes(generator, second, len(cone.terms), shifts, 1 / halves)
+                    wait(generator, second, times[first], spare)
+                    amplitudes, slopes = second.amplitudes[0], second.slopes[0]
+                part = places[first:end]
+                add_overlaps(
+                    tree, cone.qubits, states, sources, amplitudes, slopes, rows, part, means, jacobian
+                )
+                first = end
+            copy(reached, len(outputs) - 1, current, 0)
+            now += outputs[-1]
     return means, jacobian, sources
 
 
 @subkernel
-def _operators(count: int, size: int, lanes: int) -> _Operators:
-    return _Operators(np.zeros((count, size)), np.zeros((count, size * lanes), np.float32))
-
-
-@subkernel
-def _copy(source: _Operators, i: int, target: _Operators, j: int) -> None:
-    for k in range(source.amplitudes.shape[1]):
-        target.amplitudes[j, k] = source.amplitudes[i, k]
-    for k in range(source.slopes.shape[1]):
-        target.slopes[j, k] = source.slopes[i, k]
-
-
-@subkernel
-def _assemble(cone: LightCone, values: NDArray, differentiate: bool) -> _Generator:
-    entries, count, norm = cone.entries, 0, 1e-100
-    diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
-    links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
-    for e in range(len(entries)):
-        source, target, strength = (
-            entries[e, 0],
-            entries[e, 1],
-            entries[e, 3] * values[cone.terms[entries[e, 2]]],
-        )
-        column_sums[source] += abs(strength)
-        norm = max(norm, column_sums[source])
-        if source == target:
-            diagonal[source] += strength
-        elif strength:
-            links[count, 0], links[count, 1], strengths[count] = source, target, strength
+def _stretches(circuits: Circuits, rows: NDArray, halves: int) -> tuple:
+    """The places in `rows` of the delays that come in so many pieces, and the length of a piece."""
+    places, times, count = np.empty(len(rows), np.int64), np.empty(len(rows)), 0
+    for place, row in enumerate(rows):
+        if 1 + circuits.echoes[row] == halves:
+            places[count], times[count] = place, circuits.times[row] / halves
             count += 1
-    return _Generator(
-        diagonal, links[:count], strengths[:count], entries[: len(entries) * differentiate], _STEP / norm
-    )
+    return places[:count], times[:count]
 
 
 @subkernel
-def _add_time_slopes(generator: _Generator, operators: _Operators, first_lane: int, shifts: NDArray) -> None:
-    """Waiting longer adds L† applied to the first of the operators."""
-    diagonal, links, strengths, _, _ = generator
-    amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
-    lanes = len(slopes) // len(amplitudes)
-    for k in range(len(shifts) if lanes else 0):
-        for i in range(len(amplitudes)):
-            slopes[i * lanes + first_lane + k] += shifts[k] * diagonal[i] * amplitudes[i]
-        for e in range(len(links)):
-            slopes[links[e, 1] * lanes + first_lane + k] += shifts[k] * strengths[e] * amplitudes[links[e, 0]]
-
-
-@subkernel
-def _plan_step(times: NDArray, rows: NDArray, first: int, now: float, longest: float) -> tuple:
-    """The times from `now` that one step reaches, and where the rows of each end. The last may have no rows."""
-    outputs, ends = np.empty(_TIMES_PER_STEP + 1), np.empty(_TIMES_PER_STEP, np.int64)
-    used = 0
-    while first < len(rows) and used < _TIMES_PER_STEP and times[rows[first]] <= now + longest:
-        time = times[rows[first]]
-        while first < len(rows) and times[rows[first]] == time:
-            first += 1
-        outputs[used], ends[used] = time - now, first
-        used += 1
-    outputs[used] = longest
-    return outputs[: used + (first < len(rows) and used < _TIMES_PER_STEP)], ends[:used]
-
-
-@subkernel
-def _taylor_step(generator: _Generator, terms: _Operators, outputs: NDArray, sums: _Operators) -> None:
-    """Evolve the first of `terms` by each time of `outputs` into `sums`. The two `terms` are used up."""
-    size, block = terms.amplitudes.shape[1], terms.slopes.shape[1]
-    span, powers = max(abs(outputs[0]), abs(outputs[-1]), 1e-100), np.ones(len(outputs))
-    for m in range(len(outputs)):
-        _copy(terms, 0, sums, m)
-    amplitudes, slopes = terms
-    order, unfinished = 0, 1
-    while unfinished:
-        order += 1
-        new = order & 1
-        _apply(generator, amplitudes, slopes, 1 - new, span / order)
-        for m in range(len(outputs)):
-            powers[m] *= outputs[m] / span
-            for i in range(size):
-                sums.amplitudes[m, i] += powers[m] * amplitudes[new, i]
-            for i in range(0, block if abs(powers[m]) > _PRECISION / 100 else 0, LANES):
-                add_scaled(sums.slopes, m * block + i, slopes, new * block + i, np.float32(powers[m]))
-        unfinished = 0
-        for i in range(size):
-            unfinished += abs(amplitudes[new, i]) > _PRECISION
-        # A derivative can oscillate fast while the value stands still.
-        negligible = np.float32(_SLOPE_PRECISION * span)
-        for i in range(0 if unfinished else block):
-            unfinished += abs(slopes[new, i]) > negligible
-
-
-@subkernel
-def _apply(generator: _Generator, amplitudes: NDArray, slopes: NDArray, old: int, scale: float) -> None:
-    """Make the other of two operators scale · L† times the operator `old`."""
-    diagonal, links, strengths, entries, _ = generator
-    new, block = 1 - old, slopes.shape[1]
-    lanes = block // len(diagonal)
-    for i in range(block):
-        slopes[new, i] = 0
-    for i in range(len(diagonal)):
-        amplitudes[new, i] = scale * diagonal[i] * amplitudes[old, i]
-        for lane in range(i * lanes, (i + 1) * lanes, LANES):
-            add_scaled(
-                slopes, new * block + lane, slopes, old * block + lane, np.float32(scale * diagonal[i])
-            )
-    for e in range(len(links)):
-        source, target, strength = links[e, 0], links[e, 1], scale * strengths[e]
-        amplitudes[new, target] += strength * amplitudes[old, source]
-        to, start = new * block + target * lanes, old * block + source * lanes
-        for lane in range(0, lanes, LANES):
-            add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
-    for e in range(len(entries)):
-        slopes[new, entries[e, 1] * lanes + entries[e, 2]] += (
-            scale * entries[e, 3] * amplitudes[old, entries[e, 0]]
+def _measure(
+    cone: LightCone, circuits: Circuits, layout: Layout, partner: NDArray, operators: Operators
+) -> int:
+    """Make the first of the operators what is really measured. Return the first lane of the echo's errors."""
+    amplitudes, slopes = operators
+    for i in range(amplitudes.shape[1]):
+        amplitudes[0, i] = i == 0
+    for i in range(slopes.shape[1]):
+        slopes[0, i] = 0
+    lane = len(cone.terms) + len(circuits.shifts) if layout.differentiate else -1
+    for j in range(layout.measured):
+        lane = turn(
+            circuits.measurement, cone.qubits[layout.slots[j]], partner[j], 1.0, lane, amplitudes, slopes
         )
+    return lane
+
+
+@subkernel
+def _echo(
+    cone: LightCone,
+    circuits: Circuits,
+    layout: Layout,
+    partner: NDArray,
+    setting: int,
+    lane: int,
+    operators: Operators,
+) -> None:
+    """Carry the first of the operators back through the pulse's errors, and then through X on every qubit."""
+    amplitudes, slopes = operators
+    for j in range(layout.measured, len(layout.slots)):
+        # What the error moves between Z and the equator is a coherence for one half only, which nothing refocuses.
+        qubit = cone.qubits[layout.slots[j]]
+        across = np.float64(circuits.half_coherence[qubit, setting])
+        lane = turn(circuits.echo, qubit, partner[j], across, lane, amplitudes, slopes)
+    for i in range(len(cone.strings)):
+        if popcount(cone.strings[i, 1]) & 1:
+            amplitudes[0, i] *= -1
+            for k in range(i * layout.lanes, (i + 1) * layout.lanes, LANES):
+                add_scaled(slopes, k, slopes, k, np.float32(-2))

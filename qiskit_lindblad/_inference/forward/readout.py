@@ -1,13 +1,13 @@
 """From the means of a patch's Pauli strings to the probabilities of what is read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.packed import subkernel
-from ..parameters.block import Channel
+from ..parameters.block import Channel, Varying
 from ..vectors import LANES, add_scaled
 
 
@@ -17,15 +17,32 @@ class Readout(NamedTuple):
     measured: NDArray[np.bool_]
     misreads: NDArray[np.float64]
     slopes: NDArray[np.float32]
-    # Each source's place in the patch, and its parameter.
+    # Each source's place in the patch.
     owners: NDArray[np.int64]
+    # Misreads of two of the patch's qubits, as rows (place, place, their bits, the bits flipped), with chances.
+    moves: NDArray[np.int64]
+    chances: NDArray[np.float64]
+    # The parameter of each source, and then of each move.
     columns: NDArray[np.int64]
 
     @classmethod
-    def of(cls, channels: Sequence[Channel]) -> "Readout":
-        settings, misreads = channels[0].settings, [channel.misreads for channel in channels]
+    def of(cls, channels: Sequence[Channel], ones: Callable[[int], NDArray[np.float64]]) -> "Readout":
+        """`ones` gives the share of each row's shots in which a qubit outside the patch read 1."""
+        settings, place = channels[0].settings, {channel.qubit: j for j, channel in enumerate(channels)}
+        misreads = [_with_outsiders(channel, place, ones) for channel in channels]
         sources = [(j, *item) for j, varying in enumerate(misreads) for item in varying.slopes.items()]
         owners, columns, slopes = zip(*sources, strict=True)
+        links = {
+            link.entry: link
+            for c in channels
+            for link in c.links
+            if place.keys() >= {*link.entry.flaw.support}
+        }
+        moves = []
+        for entry, before, after in links.values():
+            j, k = (place[qubit] for qubit in entry.flaw.support)
+            old, new = (bits[0] << j | bits[1] << k for bits in (before, after))
+            moves.append((j, k, old, old ^ new))
 
         def stack(arrays: Sequence[NDArray], dtype: type) -> NDArray:
             stacked: NDArray = np.empty((len(settings), len(arrays), 2), dtype)
@@ -33,9 +50,29 @@ class Readout(NamedTuple):
                 stacked[:, i] = array
             return stacked
 
-        measured = np.ascontiguousarray(settings.bases[:, [channel.qubit for channel in channels]] > 0)
-        values = stack([varying.value for varying in misreads], np.float64)
-        return cls(measured, values, stack(slopes, np.float32), np.array(owners), np.array(columns))
+        return cls(
+            np.ascontiguousarray(settings.bases[:, list(place)] > 0),
+            stack([varying.value for varying in misreads], np.float64),
+            stack(slopes, np.float32),
+            np.array(owners),
+            np.array(moves, np.int64).reshape(-1, 4),
+            np.array([entry.value for entry in links], dtype=float),
+            np.array([*columns, *(entry.column for entry in links)]),
+        )
+
+
+def _with_outsiders(channel: Channel, patch: Container[int], ones: Callable[[int], NDArray]) -> Varying:
+    """A qubit's misreads, with those that hang on a qubit outside the patch averaged over what that one read."""
+    misreads = Varying(channel.misreads.value, dict(channel.misreads.slopes))
+    for (flaw, column, chance), before, after in channel.links:
+        own = flaw.support.index(channel.qubit)
+        if (other := flaw.support[1 - own]) not in patch and before[own] != after[own]:
+            slope, share = np.zeros((len(channel.settings), 2)), ones(other)
+            slope[:, before[own]] = (share if before[1 - own] else 1 - share) * (
+                channel.settings.bases[:, other] > 0
+            )
+            misreads.add(chance * slope, {column: slope})
+    return misreads
 
 
 @subkernel
@@ -47,7 +84,7 @@ def read_out(
     Only the rows from `first` to `end` are read. `lane_of` is each source's column.
     A qubit that was not measured counts as half a 0 and half a 1.
     """
-    measured, misreads, slopes, owners, _ = readout
+    measured, misreads, slopes, owners = readout[:4]
     _, outcomes, lanes = jacobian.shape
     for row in range(first, end):
         for j in range(measured.shape[1]):
@@ -73,3 +110,18 @@ def read_out(
                         ) / 2
                         jacobian[row, zero, lane_of[k]] += gain
                         jacobian[row, one, lane_of[k]] -= gain
+        for k in range(len(readout.moves)):
+            # These chances are so small that they leave the other derivatives as they are.
+            a, b, bits, flips = (
+                readout.moves[k, 0],
+                readout.moves[k, 1],
+                readout.moves[k, 2],
+                readout.moves[k, 3],
+            )
+            for outcome in range(outcomes if measured[row, a] and measured[row, b] else 0):
+                if outcome & (1 << a | 1 << b) == bits:
+                    share, lane = means[row, outcome], lane_of[len(owners) + k]
+                    means[row, outcome] -= readout.chances[k] * share
+                    means[row, outcome ^ flips] += readout.chances[k] * share
+                    jacobian[row, outcome, lane] -= share
+                    jacobian[row, outcome ^ flips, lane] += share

@@ -19,7 +19,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     """
     unit = float(settings.times.max()) or 1e-6
     rows = Observations.planned(settings, shots, unit)
-    patches = choose_patches(model.width, model.terms)
+    patches = choose_patches(model)
     local = linearise(model.in_units(unit), rows, patches)
     inverse = Posterior(local, *Priors(unit).around(local.model, rows.window)).responses(
         np.arange(len(model.values))

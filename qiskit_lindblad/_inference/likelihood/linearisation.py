@@ -87,7 +87,7 @@ def map_marginals(
     function: Callable[[Marginal], _Result], model: Model, rows: Observations, patches: Sequence[Patch]
 ) -> Iterator[_Result]:
     """Apply `function` to the marginal of each patch; only a few are in memory at a time."""
-    forward = Forward(model, rows.settings, rows.tolerance, rows.evolution)
+    forward = Forward(model, rows.settings, rows.tolerance, rows)
 
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map

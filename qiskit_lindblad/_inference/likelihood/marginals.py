@@ -81,9 +81,9 @@ def marginal(
     mapper: Callable = map,
 ) -> Marginal:
     """Compare the measured `parities` `[row, subset]` of `patch` with the forward model."""
-    readout = Readout.of([forward.channels[qubit] for qubit in patch])
+    readout = forward.readout(patch)
     tasks = _measured_observables(patch, forward.settings.bases)
-    responses: list[Response] = list(mapper(lambda task: forward.respond(task[0], task[2]), tasks))
+    responses: list[Response] = list(mapper(lambda task: forward.respond(task[0], task[2], patch), tasks))
 
     sources = np.concatenate([readout.columns, *(response.columns for response in responses)])
     columns = np.unique(sources[sources >= 0])

@@ -1,27 +1,24 @@
 """The sets of qubits whose joint outcomes enter the likelihood."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import combinations
 
-from ..._pauli.labels import Z, connected_components
-from ..parameters.model import Key
-from ..parameters.terms import Kind, Term
+from ..._pauli.labels import connected_components
+from ..parameters.model import Key, Model
 
 MAX_REGISTER = 5
 
 Patch = tuple[int, ...]
 
 
-def choose_patches(width: int, terms: Sequence[Term], candidates: Iterable[Key] = ()) -> list[Patch]:
-    """Each small group of interacting qubits whole, and elsewhere every pair that a term joins.
+def choose_patches(model: Model, candidates: Iterable[Key] = ()) -> list[Patch]:
+    """Each small group of interacting qubits whole, and elsewhere every pair that a term or a flaw joins.
 
-    Candidates add pairs but merge no groups, so that testing one stays cheap.
+    Flaws and candidates add pairs but merge no groups, so that testing one stays cheap.
     """
+    width, terms, driven = model.width, model.terms, model.driven()
     if width <= MAX_REGISTER:
         return [tuple(range(width))]
-    driven = {
-        qubit for term in terms if term.kind == Kind.HAMILTONIAN for qubit, code in term.left if code != Z
-    }
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
     groups = [
         tuple(group)
@@ -29,7 +26,7 @@ def choose_patches(width: int, terms: Sequence[Term], candidates: Iterable[Key] 
         if len(group) <= MAX_REGISTER - driven.isdisjoint(group)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
-    supports = [*(term.support for term in terms), *(key.support for key in candidates)]
+    supports = [key.support for key in model.keys] + [key.support for key in candidates]
     pairs = {pair for support in supports for pair in combinations(support, 2)} - covered
     paired = {qubit for pair in pairs for qubit in pair}
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)

@@ -49,19 +49,48 @@ class Varying:
         self.value = self.value * factor
 
 
+class Link(NamedTuple):
+    """A parameter's chance that the bits `before` of two qubits are read as `after`."""
+
+    entry: Entry
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+
+
+# The Bloch vector of each preparation, numbered 2 × axis + sign.
+EIGENSTATES = np.kron(np.eye(3), [[1], [-1]])
+
+
 class Channel:
     """One qubit's way through the apparatus in each of the `settings`. It starts perfect, and the blocks act on it.
 
     Attributes:
         state: The Bloch vector `[row, axis]` that the evolution starts from.
+        echo: The transpose of the rotation that follows a perfect echo pulse.
+        half_coherence: Per row, what slow noise leaves of a coherence that lasts for one half of an echo.
+        measurement: The direction `[axis, basis]` that is really measured.
         misreads: The chances `[row, bit]` of misreading 0 and 1.
+        links: Misreads that involve another qubit.
     """
 
     def __init__(self, settings: Settings, qubit: int) -> None:
         self.settings, self.qubit = settings, qubit
         self.prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
-        self.state = Varying(np.kron(np.eye(3), [[1], [-1]])[self.prepared])
+        self.state = Varying(EIGENSTATES.take(self.prepared, axis=0))
+        self.echo, self.measurement = Varying(np.eye(3)), Varying(np.eye(3))
+        self.half_coherence = np.ones(len(settings))
         self.misreads = Varying(np.zeros((1, 2)))
+        self.links: list[Link] = []
+
+    def turn(self, angles: NDArray[np.float64]) -> None:
+        """Turn the state about Z. If the dynamics are symmetric about Z, that stands for a turn at any time."""
+        cosine, sine = np.cos(angles), np.sin(angles)
+
+        def turned(vectors: NDArray) -> NDArray:
+            x, y, z = vectors.T
+            return np.column_stack([cosine * x - sine * y, sine * x + cosine * y, z])
+
+        self.state = Varying(turned(self.state.value), {c: turned(s) for c, s in self.state.slopes.items()})
 
 
 class Block:
@@ -77,6 +106,8 @@ class Block:
     centre, spread = 0.0, np.inf
     # Whether only positive values are physical, so that a test looks at one side.
     one_sided = False
+    # What the report calls a flaw that the search has found, and its unit.
+    description, unit = "", ""
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         """The block's parameters in order, when the search has `chosen` these. The default has no others."""
@@ -86,9 +117,15 @@ class Block:
         """Every part on these positions."""
         return [Flaw(self, part, qubits) for part in self.parts]
 
-    def label(self, flaw: Any, qubits: Sequence[int]) -> str:
-        """The name in `LindbladResult.parameters`, where position i is the physical qubit `qubits[i]`."""
-        return flaw.part + str([qubits[position] for position in flaw.support]) * bool(flaw.support)
+    def candidates(
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+    ) -> list[list[Flaw]]:
+        """The groups of parameters that the search tests together, given the `pairs` of qubits worth a look."""
+        return []
+
+    def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
+        """The names in `LindbladResult.parameters`, where position i is the physical qubit `qubits[i]`."""
+        return [flaw.part + str([qubits[i] for i in flaw.support]) * bool(flaw.support) for flaw in keys]
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> ArrayLike:
         """The prior's width for each parameter; zero holds it fixed. Times count in `unit` seconds."""

@@ -13,14 +13,26 @@ from numpy.typing import NDArray
 
 from ..._data.settings import Settings
 from ..._model.lindbladian import Lindbladian
-from ..._pauli.labels import connected_components, from_label, to_label
+from ..._pauli.labels import Z, connected_components, from_label, to_label
 from .block import Block, Channel, Entry, Flaw, Varying
+from .crosstalk import CROSSTALK, JOINT_MISREADS
+from .pulses import AXES, ECHO, PULSES
 from .slow_noise import SLOW_NOISE
 from .standard import OFFSET, PREPARATION, READOUT
 from .terms import TERMS, Kind, Term
 
 # In the order in which they act and are stored.
-APPARATUS: tuple[Block, ...] = (READOUT, PREPARATION, SLOW_NOISE, OFFSET)
+APPARATUS: tuple[Block, ...] = (
+    READOUT,
+    PULSES,
+    AXES,
+    PREPARATION,
+    SLOW_NOISE,
+    OFFSET,
+    ECHO,
+    CROSSTALK,
+    JOINT_MISREADS,
+)
 
 Key = Term | Flaw
 
@@ -120,6 +132,8 @@ class Model:
         channel = Channel(settings, qubit)
         for block, entries in self._entries(qubit).items():
             block.act(channel, entries)
+        if settings.phases is not None:
+            channel.turn(np.where(settings.echoes, -1, 1) * settings.phases[:, qubit])
         return channel
 
     def added_delay(self) -> Varying:
@@ -153,6 +167,11 @@ class Model:
         for group in connected_components(self.width, mixing):
             decay[group] = decay[group].mean()
         return motion, decay.clip(0)
+
+    def driven(self, least: float = 0.0) -> set[int]:
+        """The qubits that a Hamiltonian term above `least` moves off their Z axis."""
+        strong = (term for term, value in zip(self.terms, self.values, strict=False) if abs(value) >= least)
+        return {q for term in strong if term.kind == Kind.HAMILTONIAN for q, code in term.left if code != Z}
 
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each parameter, the largest value among its qubits; the least of all for one of the whole device."""

@@ -1,11 +1,13 @@
 """A detuning that is constant within a shot and differs between shots, by its variance v in (rad/s)²."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._data.settings import Settings
 from .block import Block, Channel, Entry, Flaw
 
 # A qubit without slow noise keeps a parameter, held at zero.
@@ -28,30 +30,42 @@ class _SlowNoise(Block):
     name, parts, power, one_sided = "slow_noise", (NONE, GAUSSIAN, TELEGRAPH), 2, True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
-        noisy = {flaw.support[0]: flaw for flaw in chosen if flaw.part != NONE}
-        return [noisy.get(qubit, Flaw(self, NONE, (qubit,))) for qubit in range(width)]
+        present = set(chosen)
+        own = ([flaw for flaw in self.on(qubit)[1:] if flaw in present] for qubit in range(width))
+        return [flaw for qubit, flaws in enumerate(own) for flaw in flaws or [Flaw(self, NONE, (qubit,))]]
 
-    def label(self, flaw: Flaw, qubits: Sequence[int]) -> str:
-        return super().label(flaw._replace(part="slow_variance"), qubits)
+    def candidates(
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+    ) -> list[list[Flaw]]:
+        # Either shape starts as 1 − v t²/2, so one test serves both.
+        return [[Flaw(self, GAUSSIAN, (qubit,))] for qubit in range(width)]
+
+    def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
+        beside = {flaw._replace(part=GAUSSIAN) for flaw in keys if flaw.part == TELEGRAPH}
+        named = [f._replace(part="gaussian_variance" if f in beside else "slow_variance") for f in keys]
+        return super().labels(named, qubits)
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> NDArray:
         return (10 / window**2 + np.abs(values)) * [flaw.part != NONE for flaw in keys]
 
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
-        # Exact if the dynamics are symmetric about Z: the noise may then act first.
+        # Exact if the dynamics are symmetric about Z: the noise may then act first. An echo undoes it.
+        times, echoes = channel.settings.times, channel.settings.echoes
         for flaw, column, variance in entries:
             if flaw.part != NONE:
-                factor, slope = coherence(flaw.part, variance, channel.settings.times[:, None])
+                factor, slope = coherence(flaw.part, variance, np.where(echoes, times / 2, times))
+                channel.half_coherence = channel.half_coherence * factor
+                factor, slope = np.where(echoes, 1, factor)[:, None], np.where(echoes, 0, slope)[:, None]
                 channel.state.multiply(factor * [1, 1, 0] + [0, 0, 1], {column: slope * [1, 1, 0]})
 
     def store(self, keys: Sequence, width: int) -> dict[str, Any]:
-        return {self.name: [flaw.part for flaw in keys]}
+        return {self.name: ["+".join(f.part for f in own) for _, own in groupby(keys, lambda f: f.support)]}
 
     def restore(self, header: Mapping[str, Any], width: int) -> list:
         shapes = header[self.name]
-        if len(shapes) != width or set(shapes) - set(self.parts):
+        if len(shapes) != width or set(shapes) - {*self.parts, f"{GAUSSIAN}+{TELEGRAPH}"}:
             raise ValueError(f"its slow noise shapes are {shapes!r}")
-        return [Flaw(self, shape, (qubit,)) for qubit, shape in enumerate(shapes)]
+        return [Flaw(self, part, (qubit,)) for qubit, shape in enumerate(shapes) for part in shape.split("+")]
 
 
 SLOW_NOISE = _SlowNoise()

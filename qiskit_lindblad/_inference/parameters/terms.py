@@ -82,8 +82,8 @@ class _Terms(Block):
 
     name, parts, power = "terms", ("h", "a", "re", "im"), 1
 
-    def label(self, flaw: Any, qubits: Sequence[int]) -> str:
-        return flaw.named(qubits)
+    def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
+        return [term.named(qubits) for term in keys]
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> NDArray:
         return 3 / window + np.abs(values)

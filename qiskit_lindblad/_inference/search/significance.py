@@ -35,7 +35,7 @@ class Scores:
 def score_candidates(model: Model, candidates: Sequence[Key], rows: Observations, priors: Priors) -> Scores:
     """Score terms and flaws that the model lacks."""
     wider = model.adding(candidates)
-    local = linearise(wider, rows, choose_patches(model.width, model.terms, candidates))
+    local = linearise(wider, rows, choose_patches(model, candidates))
     return efficient_scores(local, np.array([wider.index[key] for key in candidates]), priors)
 
 

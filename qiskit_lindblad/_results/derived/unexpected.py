@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 from ..._data.shots import Origin
 from ..._inference.parameters.terms import Kind, Term
@@ -37,18 +36,9 @@ class Finding:
     unit: str
 
 
-def coupled_pairs(origin: Origin) -> set[tuple[int, int]] | None:
-    """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
-    if origin.coupling is None:
-        return None
-    pairs = set(combinations(sorted(origin.qubits), 2))
-    coupled = pairs & {(min(pair), max(pair)) for pair in origin.coupling}
-    return None if coupled == pairs and len(pairs) > 1 else coupled
-
-
 def unexpected_terms(terms: Terms, origin: Origin) -> dict[Term, Finding]:
     """Each finding under its term, in reading order."""
-    found = dict(_hamiltonian(terms, coupled_pairs(origin))) | dict(_dissipator(terms))
+    found = dict(_hamiltonian(terms, origin.coupled_pairs())) | dict(_dissipator(terms))
     return {
         term: found[term]
         for term in sorted(found, key=reading_order)

@@ -10,7 +10,6 @@ from ..._support.words import counted, listed
 from ..attributes import ResultAttributes
 from ..derived.figures import detuning_term, is_driven
 from ..derived.terms import RESOLVED
-from ..derived.unexpected import coupled_pairs
 from ..error_bars import Estimate, significance
 from . import units
 from .document import Section, omitted
@@ -74,7 +73,7 @@ def _unexpected(result: ResultAttributes, most: int) -> Section:
         findings = sorted(findings, key=lambda finding: -significance(finding.size))[:most]
     if any(f.unit == "Hz" and not f.description.startswith("ZZ shift") for f in findings):
         remarks.append("A Hamiltonian term other than a ZZ shift is given as h/2π.")
-    if coupled_pairs(result.data._origin) is None and result.zz and result.data.num_qubits > 2:
+    if result.data._origin.coupled_pairs() is None and result.zz and result.data.num_qubits > 2:
         remarks.append("No coupling map says which ZZ shifts to expect, so only weak outliers count here.")
     rows = [(f.name, units.show(f.size, f.unit), f.description) for f in findings]
     table = [("term", "size", "what it is"), *rows] if rows else []

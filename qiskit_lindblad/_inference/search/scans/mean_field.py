@@ -40,7 +40,7 @@ class MeanField:
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
         forward = Forward(
-            model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows.evolution, differentiate=False
+            model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
         )
         everywhere = np.arange(len(rows))
 

@@ -1,0 +1,197 @@
+"""Sums of Pauli strings on a light cone, with their derivatives, integrated in time by Taylor steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.packed import subkernel
+from ..vectors import LANES, add_product, add_scaled
+from .light_cone import LightCone
+
+# Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
+_STEP = 9.0
+TIMES_PER_STEP = 8
+_PRECISION = 1e-7
+_SLOPE_PRECISION = 1e-5
+
+
+class Generator(NamedTuple):
+    """L† on a cone at given values of the terms, and the `entries` that give its derivatives."""
+
+    diagonal: NDArray[np.float64]
+    links: NDArray[np.uint32]  # source and target
+    strengths: NDArray[np.float64]
+    entries: NDArray[np.int32]
+    longest_step: float
+    # What drift adds in each job: to the diagonal, then along some of the links, and those links' ends.
+    drift: NDArray[np.float32]
+    drift_links: NDArray[np.uint32]
+
+
+class Operators(NamedTuple):
+    """Several sums of strings: the amplitudes `[sum, string]`, and their derivatives `[sum, string × lane]`."""
+
+    amplitudes: NDArray[np.float64]
+    slopes: NDArray[np.float32]
+
+
+@subkernel
+def blank_operators(size: int, lanes: int, count: int) -> Operators:
+    return Operators(np.zeros((count, size)), np.zeros((count, size * lanes), np.float32))
+
+
+@subkernel
+def copy(source: Operators, i: int, target: Operators, j: int) -> None:
+    for k in range(source.amplitudes.shape[1]):
+        target.amplitudes[j, k] = source.amplitudes[i, k]
+    for k in range(source.slopes.shape[1]):
+        target.slopes[j, k] = source.slopes[i, k]
+
+
+@subkernel
+def assemble(cone: LightCone, values: NDArray, by_job: NDArray, differentiate: bool) -> Generator:
+    """`by_job` is the drift `[lane, job]` of the cone's terms, or else empty."""
+    entries, count, norm = cone.entries, 0, 1e-100
+    diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
+    links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
+    for e in range(len(entries)):
+        source, target, strength = (
+            entries[e, 0],
+            entries[e, 1],
+            entries[e, 3] * values[cone.terms[entries[e, 2]]],
+        )
+        column_sums[source] += abs(strength)
+        norm = max(norm, column_sums[source])
+        if source == target:
+            diagonal[source] += strength
+        elif strength:
+            links[count, 0], links[count, 1], strengths[count] = source, target, strength
+            count += 1
+    drift, drift_links = _assemble_drift(cone, by_job)
+    entries = entries[: len(entries) * differentiate]
+    return Generator(diagonal, links[:count], strengths[:count], entries, _STEP / norm, drift, drift_links)
+
+
+@subkernel
+def _assemble_drift(cone: LightCone, by_job: NDArray) -> tuple:
+    entries, count = (cone.entries, len(cone.strings)) if len(by_job) else (cone.entries[:0], 0)
+    drift, ends = (
+        np.zeros((count + len(entries), LANES), np.float32),
+        np.empty((count + len(entries), 2), np.uint32),
+    )
+    for i in range(count):
+        ends[i, 0] = ends[i, 1] = i
+    drifts = np.zeros(len(by_job), np.bool_)
+    for lane in range(len(by_job)):
+        for job in range(LANES):
+            drifts[lane] |= by_job[lane, job] != 0
+    for e in range(len(entries)):
+        source, target, lane = entries[e, 0], entries[e, 1], entries[e, 2]
+        if drifts[lane]:
+            row = source if source == target else count
+            ends[row, 0], ends[row, 1] = source, target
+            add_scaled(drift, row * LANES, by_job, lane * LANES, np.float32(entries[e, 3]))
+            count += source != target
+    return drift[:count], ends[:count]
+
+
+@subkernel
+def add_time_slopes(
+    generator: Generator, operators: Operators, first_lane: int, shifts: NDArray, share: float
+) -> None:
+    """Waiting longer, for this `share` of each shift, adds L† applied to the first of the operators."""
+    diagonal, links, strengths = generator[:3]
+    amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
+    lanes = len(slopes) // len(amplitudes)
+    for k in range(len(shifts) if lanes else 0):
+        for i in range(len(amplitudes)):
+            slopes[i * lanes + first_lane + k] += share * shifts[k] * diagonal[i] * amplitudes[i]
+        for e in range(len(links)):
+            slopes[links[e, 1] * lanes + first_lane + k] += (
+                share * shifts[k] * strengths[e] * amplitudes[links[e, 0]]
+            )
+
+
+@subkernel
+def plan_step(times: NDArray, first: int, now: float, longest: float) -> tuple:
+    """The times from `now` that one step reaches, and where the rows of each end. The last may have no rows."""
+    outputs, ends = np.empty(TIMES_PER_STEP + 1), np.empty(TIMES_PER_STEP, np.int64)
+    used = 0
+    while first < len(times) and used < TIMES_PER_STEP and times[first] <= now + longest:
+        time = times[first]
+        while first < len(times) and times[first] == time:
+            first += 1
+        outputs[used], ends[used] = time - now, first
+        used += 1
+    outputs[used] = longest
+    return outputs[: used + (first < len(times) and used < TIMES_PER_STEP)], ends[:used]
+
+
+@subkernel
+def wait(generator: Generator, current: Operators, time: float, spare: Operators) -> None:
+    """Evolve the first of `current` by `time`."""
+    steps = int(abs(time) / generator.longest_step) + 1
+    for _ in range(steps):
+        taylor_step(generator, current, np.full(1, time / steps), spare)
+        copy(spare, 0, current, 0)
+
+
+@subkernel
+def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: Operators) -> None:
+    """Evolve the first of `terms` by each time of `outputs` into `sums`. The two `terms` are used up."""
+    size, block = terms.amplitudes.shape[1], terms.slopes.shape[1]
+    span, powers = max(abs(outputs[0]), abs(outputs[-1]), 1e-100), np.ones(len(outputs))
+    for m in range(len(outputs)):
+        copy(terms, 0, sums, m)
+    amplitudes, slopes = terms
+    order, unfinished = 0, 1
+    while unfinished:
+        order += 1
+        new = order & 1
+        _apply(generator, amplitudes, slopes, 1 - new, span / order)
+        for m in range(len(outputs)):
+            powers[m] *= outputs[m] / span
+            for i in range(size):
+                sums.amplitudes[m, i] += powers[m] * amplitudes[new, i]
+            for i in range(0, block if abs(powers[m]) > _PRECISION / 100 else 0, LANES):
+                add_scaled(sums.slopes, m * block + i, slopes, new * block + i, np.float32(powers[m]))
+        unfinished = 0
+        for i in range(size):
+            unfinished += abs(amplitudes[new, i]) > _PRECISION
+        # A derivative can oscillate fast while the value stands still.
+        negligible = np.float32(_SLOPE_PRECISION * span)
+        for i in range(0 if unfinished else block):
+            unfinished += abs(slopes[new, i]) > negligible
+
+
+@subkernel
+def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, scale: float) -> None:
+    """Make the other of two operators scale · L† times the operator `old`."""
+    diagonal, links, strengths, entries, _, drift, drift_links = generator
+    new, block = 1 - old, slopes.shape[1]
+    lanes = block // len(diagonal)
+    for i in range(block):
+        slopes[new, i] = 0
+    for i in range(len(diagonal)):
+        amplitudes[new, i] = scale * diagonal[i] * amplitudes[old, i]
+        for lane in range(i * lanes, (i + 1) * lanes, LANES):
+            add_scaled(
+                slopes, new * block + lane, slopes, old * block + lane, np.float32(scale * diagonal[i])
+            )
+    for e in range(len(links)):
+        source, target, strength = links[e, 0], links[e, 1], scale * strengths[e]
+        amplitudes[new, target] += strength * amplitudes[old, source]
+        to, start = new * block + target * lanes, old * block + source * lanes
+        for lane in range(0, lanes, LANES):
+            add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
+    for e in range(len(entries)):
+        slopes[new, entries[e, 1] * lanes + entries[e, 2]] += (
+            scale * entries[e, 3] * amplitudes[old, entries[e, 0]]
+        )
+    # The last lanes hold each job's exact difference d from the mean operator O: d' = L†d + ΔL†(O + d).
+    for e in range(len(drift)):
+        source, target = drift_links[e, 0], drift_links[e, 1]
+        to, start = new * block + (target + 1) * lanes - LANES, old * block + (source + 1) * lanes - LANES
+        mean = np.float32(amplitudes[old, source])
+        add_product(slopes, to, slopes, start, np.float32(scale), drift, e * LANES, mean)

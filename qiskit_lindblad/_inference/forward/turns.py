@@ -1,0 +1,90 @@
+"""Faulty pulses, as small rotations of single qubits within a light cone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.packed import letter, pack, subkernel
+from ..parameters.block import Varying
+from ..vectors import LANES, add_scaled
+
+
+class Turns(NamedTuple):
+    """Each qubit's matrix `[new letter, old letter]`. Qubit q has the derivatives `starts[q]:starts[q + 1]`."""
+
+    matrices: NDArray[np.float64]
+    slopes: NDArray[np.float64]
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, turns: Sequence[Varying]) -> "Turns":
+        slopes = [slope for turn in turns for slope in turn.slopes.values()]
+        return cls(
+            np.ascontiguousarray([turn.value for turn in turns]),
+            np.ascontiguousarray(slopes, float).reshape(-1, 3, 3),
+            np.cumsum([0, *(len(turn.slopes) for turn in turns)]),
+            np.array([column for turn in turns for column in turn.slopes], np.int64),
+        )
+
+    def columns_of(self, qubit: int) -> NDArray[np.int64]:
+        """The parameters of a qubit's pulse; none if it is perfect."""
+        return self.columns[self.starts[qubit] : self.starts[qubit + 1]]
+
+
+@subkernel
+def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
+    """The index `[slot, string, axis]` of each string with its letter at a slot replaced; −1 outside the cone.
+
+    `order` sorts the strings by x and then by z.
+    """
+    found = np.full((len(slots), len(strings), 3), -1, np.int32)
+    for j, slot in enumerate(slots):
+        for i in range(len(strings)):
+            for axis in range(3 if letter(strings[i, 0], strings[i, 1], slot) else 0):
+                x, z = pack(axis + 1, slot)
+                x, z = strings[i, 0] & ~(1 << slot) | x, strings[i, 1] & ~(1 << slot) | z
+                low, high = 0, len(strings) - 1
+                while low < high:
+                    middle = (low + high) // 2
+                    if (strings[order[middle], 0], strings[order[middle], 1]) < (x, z):
+                        low = middle + 1
+                    else:
+                        high = middle
+                if strings[order[low], 0] == x and strings[order[low], 1] == z:
+                    found[j, i, axis] = order[low]
+    return found
+
+
+@subkernel
+def turn(
+    turns: Turns, qubit: int, partner: NDArray, across: float, lane: int, amplitudes: NDArray, slopes: NDArray
+) -> int:
+    """Turn one qubit of the first of two operators, using up the second. Return the lane after the turn's own.
+
+    Elements between Z and the equator are multiplied by `across`. With `lane` below zero there are no derivatives.
+    """
+    size, block = amplitudes.shape[1], slopes.shape[1]
+    lanes, first = block // size, turns.starts[qubit]
+    count = turns.starts[qubit + 1] - first if lane >= 0 else 0
+    for i in range(size):
+        amplitudes[1, i] = amplitudes[0, i]
+    for i in range(block):
+        slopes[1, i] = slopes[0, i]
+    for i in range(size):
+        for old in range(3):
+            for new in range(3 if partner[i, old] == i else 0):
+                target, share = partner[i, new], across if (old == 2) != (new == 2) else 1.0
+                if target >= 0:
+                    change = share * turns.matrices[qubit, new, old] - (new == old)
+                    amplitudes[0, target] += change * amplitudes[1, i]
+                    for k in range(0, lanes, LANES):
+                        add_scaled(
+                            slopes, target * lanes + k, slopes, block + i * lanes + k, np.float32(change)
+                        )
+                    for k in range(count):
+                        slope = share * turns.slopes[first + k, new, old]
+                        slopes[0, target * lanes + lane + k] += slope * amplitudes[1, i]
+    return lane + count

@@ -1,0 +1,30 @@
+"""Misreads that involve two qubits. "P(11|01)" is the chance of reading 1, 1 where they are 0, 1."""
+
+from collections.abc import Sequence
+
+from ..._data.settings import Settings
+from .block import Block, Channel, Entry, Flaw, Link
+
+
+class _PairMisreads(Block):
+    spread = 0.05
+
+    def __init__(self, name: str, description: str, *parts: str) -> None:
+        self.name, self.description, self.parts = name, description, parts
+
+    def candidates(
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+    ) -> list[list[Flaw]]:
+        return [self.on(*pair) for pair in pairs]
+
+    def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            after, before = (tuple(map(int, bits)) for bits in entry.flaw.part[2:-1].split("|"))
+            channel.links.append(Link(entry, before, after))
+
+
+# What a neighbour in 1 adds to a qubit's own chances of being misread.
+CROSSTALK = _PairMisreads("crosstalk", "readout crosstalk", "P(11|01)", "P(01|11)", "P(11|10)", "P(10|11)")
+JOINT_MISREADS = _PairMisreads(
+    "joint_misreads", "correlated misread", "P(11|00)", "P(00|11)", "P(10|01)", "P(01|10)"
+)

@@ -1,0 +1,101 @@
+"""How figures move about their means over a run. The model holds the means."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .block import Flaw
+from .model import Key
+from .standard import READOUT
+from .terms import idle_terms
+
+# Jobs are pooled into one vector of lanes, and each is cut into thirds for a device that runs circuits in order.
+MOST_JOBS, PARTS = 16, 3
+# With fewer delays in a job, drift between jobs cannot be told from a dependence on the delay.
+_LEAST_DELAYS = 3
+# Rows without job numbers are cut into stand-ins of at least this many rows of each delay.
+_LEAST_ROWS = 25
+
+
+class Figure(Enum):
+    """What may drift on each qubit."""
+
+    DETUNING = "detuning"  # as h_Z
+    RELAXATION = "relaxation"  # the rate 1 → 0
+    DEPHASING = "dephasing"  # its share of 1/T2
+    UP = "P(1|0)"
+    DOWN = "P(0|1)"
+
+    def direction(self, qubit: int) -> dict[Key, float]:
+        """How the parameters move when the figure rises by one."""
+        detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
+        terms: dict[Figure, dict[Key, float]] = {
+            Figure.DETUNING: {detuning: 1},
+            Figure.RELAXATION: {x: 0.25, y: 0.25, asymmetry: -0.25},
+            Figure.DEPHASING: {dephasing: 0.5},
+        }
+        return terms.get(self) or {Flaw(READOUT, self.value, (qubit,)): 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The run cut into epochs, `PARTS` to a job."""
+
+    # Each row's epoch.
+    epochs: NDArray[np.int64]
+    # Each epoch's share of all the shots.
+    shares: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, times: NDArray[np.float64], shots: NDArray[np.int64], jobs: NDArray[np.int64]) -> Timeline:
+        """For rows in the order run."""
+        numbers, rung = np.unique(jobs, return_inverse=True)[1], np.unique(times, return_inverse=True)[1]
+        if not numbers.any():
+            count = int(np.clip(len(times) // (rung.max() + 1) // _LEAST_ROWS, 1, MOST_JOBS * 3 // 4))
+            numbers = np.arange(len(times)) * count // len(times)
+            if not _mixes_delays(numbers, rung):
+                # The order within each delay is then the best guess at the order run.
+                return cls._counted(PARTS * (_progress(rung, shots) * count).astype(int), shots)
+        numbers = numbers * min(MOST_JOBS, numbers.max() + 1) // (numbers.max() + 1)
+        return cls._counted(PARTS * numbers + (_progress(numbers, shots) * PARTS).astype(int), shots)
+
+    @classmethod
+    def _counted(cls, epochs: NDArray[np.int64], shots: NDArray[np.int64]) -> Timeline:
+        return cls(epochs, np.bincount(epochs, shots, (epochs.max() // PARTS + 1) * PARTS) / shots.sum())
+
+    def take(self, rows: NDArray | slice) -> Timeline:
+        return Timeline(self.epochs[rows], self.shares)
+
+    def shows_drift(self, times: NDArray[np.float64]) -> bool:
+        jobs = self.epochs // PARTS
+        return bool(np.ptp(jobs)) and _mixes_delays(jobs, np.unique(times, return_inverse=True)[1])
+
+    def job_means(self, deviations: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From `[..., epoch]` to `[..., job]`."""
+        weights = self.shares.reshape(-1, PARTS) + 1e-300
+        return (deviations.reshape(*deviations.shape[:-1], -1, PARTS) * weights).sum(axis=-1) / weights.sum(
+            axis=1
+        )
+
+
+# The deviation in each epoch, by figure and qubit. Its mean over the run's shots is zero.
+Deviations = Mapping[tuple[Figure, int], NDArray[np.float64]]
+
+
+def _progress(groups: NDArray[np.int64], shots: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The share of its group's shots that came before the middle of each row."""
+    order, totals = np.argsort(groups, kind="stable"), np.bincount(groups, shots)
+    before = (np.cumsum(shots[order]) - shots[order] / 2)[order.argsort()]
+    return (before - (totals.cumsum() - totals)[groups]) / totals[groups]
+
+
+def _mixes_delays(jobs: NDArray[np.int64], rung: NDArray[np.int64]) -> bool:
+    """Whether a typical job holds several delays, and its number says little about them."""
+    delays = np.bincount(np.unique(np.column_stack([jobs, rung]), axis=0)[:, 0])
+    typical = np.bincount(jobs, rung)[jobs] / np.bincount(jobs)[jobs]
+    return bool(np.median(delays[jobs]) >= _LEAST_DELAYS and typical.var() <= rung.var() / 2)
