@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,17 +16,16 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from ._design.forecast import Errors, expected_errors
 from ._design.rounds import MINIMUM_SHOTS, Round
 from ._execution.budget import Budget
-from ._execution.jobs import JobLimits
+from ._execution.ibm import BILLED_SESSION
 from ._execution.processor import Processor
-from ._execution.samplers import rep_delay
+from ._execution.rehearsal import Rehearsal, choose_prior
 from ._execution.templates import Templates
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
-from ._inference.parameters.model import Model
-from ._model.lindbladian import Lindbladian, check_lindbladian
+from ._model.lindbladian import Lindbladian
 from ._results.output import units
 from ._results.output.document import Section, to_html, to_text
-from ._support.checks import check_positive
+from ._support.checks import check_flag, check_positive
 from ._support.mapping import FrozenMap
 from ._support.progress import progress_bar
 from ._support.words import counted, listed
@@ -45,6 +43,7 @@ class Plan:
         circuits: The number of circuits, counting each binding of a template.
         shots: The shots in all.
         seconds: The estimated processor time.
+        quota: The seconds of processor time that the account has left, if that is limited and known.
         window: The longest delay of the main round in seconds; an estimate where a pilot will decide it.
         notes: Remarks, such as the qubits left out.
     """
@@ -56,6 +55,7 @@ class Plan:
     circuits: int
     shots: int
     seconds: float
+    quota: float | None
     window: float
     notes: tuple[str, ...]
     _device: Processor
@@ -134,6 +134,8 @@ class Plan:
             ("window", window if self.rounds == 1 else f"about {window}; the pilot decides"),
             ("processor time", f"about {self.seconds:,.0f} s{minutes}"),
         ]
+        if self.quota is not None:
+            cost.append(("quota left", f"{self.quota:,.0f} s"))
         owner = f" of {self.backend}" if self.backend else ""
         heading = f"Plan for {counted(len(self.qubits), 'qubit')}{owner}"
         sections = [Section(heading, [("", "planned"), *cost], self.notes)]
@@ -166,6 +168,7 @@ def plan(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    fit: bool = True,
     prior: Lindbladian | None = None,
     precision: float | None = None,
 ) -> Plan:
@@ -184,34 +187,30 @@ def plan(
     device, record = runner.device, runner.record
     analysis = LikelihoodAnalysis(start=start, slow_noise=slow_noise, preparation_error=preparation_error)
     analysis._check_width(len(device.qubits))
-    prior, remarks = _choose_prior(start if prior is None else prior, device)
+    prior, remarks = choose_prior(start if prior is None else prior, device)
     if prior is None and wanted is not None:
         raise ValueError(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
         )
 
-    planner, rounds = budget.planner(runner), list[Round]()
-    expected = None if prior is None else Model.from_lindbladian(prior)
-    while following := planner.next_round(rounds, expected):
-        rounds.append(following)
-    limits = JobLimits.of(device, Templates(device), rep_delay(runner.sampler))
-    aligned = [device.aligned(part.settings) for part in rounds]
-    jobs = tuple(
-        Round(settings.take(rows), repeats)
-        for part, settings in zip(rounds, aligned, strict=True)
-        for rows, repeats in limits.split(settings.times, part.shots)
-    )
+    rehearsal, quota = Rehearsal.of(runner, budget, prior), runner.quota()
+    jobs = rehearsal.jobs
+    if refusal := rehearsal.refusal(quota):
+        remarks.append(str(refusal))
+    if check_flag(fit, "fit") and runner.is_billed_while_idle():
+        remarks.append(BILLED_SESSION)
     if received := sum(job.total for job in record.jobs if job.bits is not None):
         remarks.append(f"The checkpoint already holds {received:,} of these shots.")
     return Plan(
         backend=record.origin.backend,
         qubits=device.qubits,
-        rounds=len(rounds),
+        rounds=len(rehearsal.rounds),
         jobs=len(jobs),
         circuits=sum(len(job.settings) for job in jobs),
         shots=sum(job.total for job in jobs),
-        seconds=sum(limits.seconds(job.settings.times, job.shots) for job in jobs),
-        window=float(aligned[-1].times.max()),
+        seconds=sum(rehearsal.seconds),
+        quota=quota,
+        window=float(device.aligned(rehearsal.rounds[-1].settings).times.max()),
         notes=(*record.origin.notes, *remarks),
         _device=device,
         _jobs=jobs,
@@ -219,22 +218,6 @@ def plan(
         _precision=wanted,
         _progress=progress,
     )
-
-
-def _choose_prior(prior: Lindbladian | None, device: Processor) -> tuple[Lindbladian | None, list[str]]:
-    """The model to forecast with, if any has terms, and remarks on it."""
-    remarks = []
-    if prior is not None:
-        if check_lindbladian(prior, "prior").num_qubits != len(device.qubits):
-            raise ValueError(f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}.")
-    elif device.backend is not None and math.isfinite(device.lifetime):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            prior = Lindbladian.from_backend(device.backend, device.qubits)
-        remarks = ["The forecast assumes the backend's calibration.", *(str(w.message) for w in caught)]
-    if prior is None or not (prior.hamiltonian or prior.dissipator):
-        return None, ["There is no prior model and no calibration, so error bars cannot be forecast."]
-    return prior, remarks
 
 
 def _spread(errors: list[float]) -> dict[str, float]:

@@ -7,12 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from .._data.shots import check_size
+from .._data.shots import ShotData, check_size
 from .._design.planner import FEWEST_STEPS, IdlePlanner, Planner
-from .._design.rounds import MINIMUM_SHOTS
+from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
 from .._support.checks import check_count, check_positive
 from .runner import Runner
+
+# No further round is begun for less than this share of the budget.
+_LEAST_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class _Spent(Round):
+    """A round as it was run. Its `total` is what it took from the budget, lost and repeated jobs included."""
+
+    paid: int
+
+    @property
+    def total(self) -> int:
+        return self.paid
 
 
 @dataclass(frozen=True)
@@ -45,9 +59,16 @@ class Budget:
     ) -> Runner:
         """A new or resumed run, checked against the device."""
         request = {"shots": self.shots, "max_time": self.max_time}
-        fresh = secrets.randbits(32)
         runner = Runner(
-            backend, sampler, qubits, checkpoint, request, seed=self.seed, fresh_seed=fresh, progress=progress
+            backend,
+            sampler,
+            qubits,
+            checkpoint,
+            request,
+            seed=self.seed,
+            fresh_seed=secrets.randbits(32),
+            progress=progress,
+            budget=self.shots,
         )
         check_size(self.shots, len(runner.device.qubits))
         if self.max_time is not None:
@@ -57,3 +78,24 @@ class Budget:
     def planner(self, runner: Runner) -> Planner:
         rng = np.random.default_rng(runner.record.origin.seed)
         return IdlePlanner(len(runner.device.qubits), self.shots, self.max_time, runner.device, rng)
+
+    def spend(self, runner: Runner) -> ShotData:
+        """Run round after round, each planned from the shots received and from what is left of the budget."""
+        planner, record = self.planner(runner), runner.record
+        done: list[Round] = []
+        data = None
+        while True:
+            index, plan = len(done), None
+            if self.shots - record.spent(index) > _LEAST_SHARE * self.shots:
+                with runner.guard("The choice of the next round"):
+                    plan = planner.next_round(done, data)
+            # A round that was begun is finished, whatever the planner makes of today's data.
+            if index < len(record.rounds):
+                plan = record.stored(index)
+            if plan is None:
+                assert data is not None
+                return data
+            data = runner.run(index, plan)
+            done.append(
+                _Spent(record.rounds[index], plan.shots, record.spent(index + 1) - record.spent(index))
+            )

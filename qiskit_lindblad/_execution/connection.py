@@ -1,18 +1,30 @@
 """One round's use of a sampler: seeds, tags, submitting jobs and finding them again."""
 
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.providers import BackendV2, JobError, JobTimeoutError
+from qiskit.providers import BackendV2
 
-from .samplers import default_sampler, is_a, is_ibm, lookup
+from . import ibm
+from .backends import is_ibm, lookup
+from .device_sampler import DeviceJob, DeviceSampler
+from .failures import EmptyResult
+from .samplers import (
+    default_sampler,
+    is_aer_sampler,
+    is_ours,
+    reaches_ibm,
+    reaches_third_party,
+    safe_sampler,
+)
 
-FAILED = ("ERROR", "CANCELLED")
 _MAX_TAGS = 5
 # Aer seeds a circuit's trajectories one by one, and the next circuit's from 2,113 further on.
 _MAX_AER_SHOTS = 2_000
@@ -23,11 +35,14 @@ class Connection:
     """A context in which the sampler may be reseeded and tagged; on leaving it is as the user gave it.
 
     The sampler is changed in place and never copied, so that whatever a subclass keeps count of stays right.
+    Making a connection asks nothing of a service.
 
     Attributes:
-        service: What keeps jobs after this process has gone, if anything.
+        given: The user's sampler, if any.
         own_seeds: The seeds that the user gave the sampler and the backend.
         local: Whether jobs are known to run inside this process.
+        finds_ids: Whether a job can be fetched by its id after this process has gone.
+        finds_tags: Whether a job can be fetched although its id never reached us.
         together: Whether to submit a round's jobs before waiting for any.
         repeats_seed: Whether every PUB of a seeded job would start from the same random numbers.
         slow_to_start: Whether each PUB costs seconds and much memory, however small it is.
@@ -35,99 +50,128 @@ class Connection:
     """
 
     def __init__(self, backend: BackendV2 | None, sampler: Any, qubits: tuple[int, ...]) -> None:
-        self._exit, self._batch = ExitStack(), None
+        self._exit, self._backend, self._width, self.given = ExitStack(), backend, len(qubits), sampler
         given = sampler is not None
-        if not given:
-            sampler, self._batch = default_sampler(backend, qubits)
-        self._sampler = sampler
-        services = (lookup(sampler, "service"), lookup(sampler, "_service"), lookup(backend, "service"))
-        self.service: Any = next((s for s in services if callable(getattr(s, "job", None))), None)
+        self._batches = None
+        if is_ibm(backend) and not given and ibm.current_mode(backend, None) is None:
+            self._batches = ibm.Batches(backend)
+        self._sampler = sampler = safe_sampler(sampler) if given else default_sampler(backend, qubits)
+        device = reaches_third_party(sampler)
 
-        runtime_options = None if is_ibm(backend) else lookup(sampler, "options.simulator")
+        simulated = not (device or reaches_ibm(backend, sampler))
+        runtime_options = lookup(sampler, "options.simulator") if simulated else None
         self.repeats_seed = hasattr(runtime_options, "seed_simulator")
-        self._slot = (runtime_options, "seed_simulator") if self.repeats_seed else _seed_slot(sampler)
+        self._slot = (runtime_options, "seed_simulator") if self.repeats_seed else _seed_slot(sampler, device)
         seeds = [getattr(*self._slot) if self._slot else None, lookup(backend, "options.seed_simulator")]
         self.own_seeds = [abs(int(seed)) for seed in seeds if isinstance(seed, Integral)]
         self.max_shots = _MAX_AER_SHOTS if self._slot else None
+        self.local = is_ours(sampler) or (self._slot is not None and not device)
 
-        # Asking the class keeps a wrapper that forwards attributes from being bypassed.
-        self._is_ours = hasattr(type(sampler), "_reseeded")
-        self.local = self._is_ours or self._slot is not None
+        owners = () if self.local else (sampler, lookup(sampler, "mode"), backend)
+        services = (lookup(owner, "service") for owner in owners)
+        self._service: Any = next((s for s in services if callable(getattr(s, "job", None))), None)
+        self._fetch: Callable[[str], Any] | None = lookup(self._service, "job")
+        if isinstance(sampler, DeviceSampler):
+            paths = ("backend.retrieve_job", "backend.provider.retrieve_job")
+            self._fetch = next(filter(callable, (lookup(sampler, path) for path in paths)), self._fetch)
+        self.finds_ids = self._fetch is not None
+        tagged = hasattr(lookup(sampler, "options.environment"), "job_tags")
+        self.finds_tags = tagged and hasattr(self._service, "jobs")
+
         # The runtime's local mode converts the noise of the whole chip for each PUB.
         self.slow_to_start = (
             self.repeats_seed and given and (lookup(backend, "num_qubits") or 0) > _LARGE_CHIP
         )
-        # The other simulators read their seed only once a job runs, so each must finish before the next.
-        self.together = not self.local or (self.repeats_seed and given and not self.slow_to_start)
+        if device:
+            # A job that cannot be fetched again dies with this process, so only one is put at stake.
+            self.together = self.finds_ids and isinstance(sampler, DeviceSampler)
+        else:
+            # The other simulators read their seed only once a job runs, so each must finish before the next.
+            self.together = not self.local or (self.repeats_seed and given and not self.slow_to_start)
 
     def __enter__(self) -> "Connection":
         return self
 
     def __exit__(self, *_: object) -> None:
         self._exit.close()
-        # A batch left open expires by itself, so failing to close it must not stop the run.
-        with suppress(Exception):
-            if self._batch is not None:
-                self._batch.close()
+        self.close_batch()
 
-    def submit(self, pubs: list[SamplerPub], seed: int | None, tag: str) -> Any:
-        sampler = self._sampler
+    def close_batch(self) -> None:
+        if self._batches is not None:
+            self._batches.close()
+
+    def quota(self) -> float | None:
+        """The seconds of processor time left, if that is limited and known."""
+        return ibm.quota(self._backend) if reaches_ibm(self._backend, self._sampler) else None
+
+    def submit(self, pubs: list[SamplerPub], seed: int | None, tag: str, seconds: float) -> Any:
+        """Send one job, whose estimated processor time is `seconds`."""
+        sampler = self._sampler if self._batches is None else self._batches.sampler(seconds)
         with ExitStack() as submission:
-            if seed is not None and self._is_ours:
+            if seed is not None and is_ours(sampler):
                 submission.enter_context(sampler._reseeded(seed))
             elif seed is not None and self._slot:
                 # Given a number, StatevectorSampler would start every circuit from it.
                 value = np.random.default_rng(seed) if isinstance(sampler, StatevectorSampler) else seed
                 _set(self._exit, *self._slot, value)
-            environment = lookup(sampler, "options.environment")
-            tags = lookup(environment, "job_tags") or []
-            if self.service is not None and hasattr(environment, "job_tags") and len(tags) < _MAX_TAGS:
-                _set(submission, environment, "job_tags", [*tags, tag])
+            if self.finds_tags:
+                # If the user has taken every place, ours borrows the last until the job's id is stored.
+                tags = self._own_tags()
+                kept = tags[:-1] if len(tags) >= _MAX_TAGS else tags
+                _set(submission, sampler.options.environment, "job_tags", [*kept, tag])
             return sampler.run(pubs)
 
+    def restore_tags(self, handle: Any, tag: str | None) -> None:
+        """Give back the place that our tag has borrowed, if it has."""
+        tags = self._own_tags() if self.finds_tags else []
+        if len(tags) >= _MAX_TAGS and tag in (getattr(handle, "tags", None) or [tag]):
+            try:
+                handle.update_tags(tags)
+            except Exception as error:
+                text = f"Job {handle.job_id()} lacks your tag {tags[-1]!r}, which was not added ({error})."
+                warnings.warn(text, stacklevel=2)
+
     def find(self, job_id: str | None, tag: str) -> Any:
-        """The service's job with this id or, if its id never reached us, with this tag, if any."""
-        if self.service is not None and job_id is not None:
-            return self.service.job(job_id)
-        found = self.service.jobs(job_tags=[tag]) if hasattr(self.service, "jobs") else []
-        return found[0] if found else None
+        """The job with this id or, if its id never reached us, with this tag; `None` if there is no trace."""
+        if reaches_ibm(self._backend, self._sampler) and is_ibm(self._backend):
+            ibm.activate(self._backend)
+        if job_id is None or self._fetch is None:
+            found = self._service.jobs(job_tags=[tag]) if self.finds_tags else []
+            return found[0] if found else None
+        try:
+            job = self._fetch(job_id)
+        except LookupError:
+            job = None
+        if job is None:
+            raise EmptyResult("the provider does not know it")
+        return DeviceJob(job, self._width) if isinstance(self._sampler, DeviceSampler) else job
+
+    def _own_tags(self) -> list[str]:
+        return list(self._sampler.options.environment.job_tags or [])
 
 
-def _seed_slot(sampler: Any) -> tuple[Any, str] | None:
-    """The object and the attribute that hold the seed of one of Qiskit's or Aer's samplers."""
-    if isinstance(sampler, BackendSamplerV2):
-        return sampler.options, "seed_simulator"
-    if isinstance(sampler, StatevectorSampler) or is_a(sampler, "qiskit_aer.primitives", "SamplerV2"):
-        return sampler, "_seed"
+def _seed_slot(sampler: Any, device: bool) -> tuple[Any, str] | None:
+    """The object and the attribute that hold the sampler's seed, if it is known to take one."""
+    if isinstance(sampler, BackendSamplerV2 | DeviceSampler):
+        # A third party's backend gets a seed only if it has such an option, or the user has sent it one.
+        takes = (
+            hasattr(sampler.backend.options, "seed_simulator") or sampler.options.seed_simulator is not None
+        )
+        return (sampler.options, "seed_simulator") if takes or not device else None
+    if isinstance(sampler, StatevectorSampler) or is_aer_sampler(sampler):
+        base = next(k for k in type(sampler).__mro__ if k.__module__.startswith(("qiskit.", "qiskit_aer.")))
+        return (sampler, name) if (name := _seed_attribute(base)) else None
     return None
+
+
+@cache
+def _seed_attribute(kind: type) -> str | None:
+    """Where a sampler whose `seed` is read-only keeps it. Asking a probe depends on no version's naming."""
+    marker = 2**31 - 1
+    held = vars(kind(seed=marker))
+    return next((name for name, value in held.items() if isinstance(value, int) and value == marker), None)
 
 
 def _set(until: ExitStack, owner: Any, name: str, value: object) -> None:
     until.callback(setattr, owner, name, getattr(owner, name))
     setattr(owner, name, value)
-
-
-def has_failed(handle: Any, error: Exception) -> bool:
-    """Whether a job whose `result()` raised `error` will never give shots."""
-    final = ("RuntimeInvalidStateError", "RuntimeJobMaxTimeoutError")
-    if isinstance(error, JobError | CancelledError) and not is_transient(error):
-        return True
-    if any(is_a(error, "qiskit_ibm_runtime.exceptions", name) for name in final):
-        return True
-    # Even a dropped connection is final for a job that ran in a thread: it keeps the error for good.
-    return status(handle) in FAILED
-
-
-def status(handle: Any) -> str | None:
-    """The name of a job's state, such as "DONE"; `None` if it cannot be read."""
-    try:
-        state = handle.status()
-    except Exception:
-        return None
-    return getattr(state, "name", state)
-
-
-def is_transient(error: Exception) -> bool:
-    """Whether `error` is about reaching a job, not about the job."""
-    api = is_a(error, "qiskit_ibm_runtime.api.exceptions", "ApiError")
-    return api or isinstance(error, OSError | JobTimeoutError)

@@ -19,6 +19,18 @@ class RunError(RuntimeError):
     checkpoint: Path | None = None
 
 
+class OverQuota(ValueError):
+    """The jobs would take more processor time than the user has left."""
+
+    @classmethod
+    def of(cls, shots: int, seconds: float, left: float, fitting: int) -> "OverQuota":
+        remedy = f"A budget of {fitting:,} shots fits." if fitting else "No budget fits."
+        return cls(
+            f"{shots:,} shots need about {seconds:,.0f} s of processor time, but the quota has "
+            f"{left:,.0f} s left. {remedy}"
+        )
+
+
 def with_shots(
     error: BaseException, what: str, data: ShotData | None, checkpoint: Path | None
 ) -> BaseException:

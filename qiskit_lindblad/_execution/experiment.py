@@ -15,10 +15,11 @@ from .._design.rounds import Round
 from .._formats.archive import PathLike
 from .._support.checks import check_count, check_qubits
 from .._support.words import counted
+from .dispatch import fingerprint
 from .processor import Processor
-from .runner import Runner, fingerprint
+from .runner import Runner
 from .samplers import resolve
-from .templates import Templates, angles, rows_by_delay
+from .templates import Templates, by_delay, pub_rows
 
 
 class IdleExperiment:
@@ -55,8 +56,9 @@ class IdleExperiment:
         Without one, circuit qubit i is position i.
         """
         device = self._device(backend)
-        templates, times = Templates(device), device.aligned(self._settings).times
-        return [templates.circuit(float(times[rows[0]])) for rows in rows_by_delay(times)]
+        templates, settings = Templates(device), self._sorted(device)
+        firsts = [rows[0] for rows in pub_rows(settings)]
+        return [templates.circuit(float(settings.times[i]), bool(settings.echoes[i])) for i in firsts]
 
     def pubs(self, backend: BackendV2 | None = None) -> list[SamplerPub]:
         """The circuits with their parameter values and shots, for `SamplerV2.run`.
@@ -64,9 +66,9 @@ class IdleExperiment:
         Each circuit's `metadata` also lists the `"preps"` and `"bases"` of its bindings.
         """
         device = self._device(backend)
-        settings = device.aligned(self._settings)
+        settings = self._sorted(device)
         pubs = Templates(device).pubs(settings, self._shots_per_setting)
-        for pub, rows in zip(pubs, rows_by_delay(settings.times), strict=True):
+        for pub, rows in zip(pubs, pub_rows(settings), strict=True):
             part = settings.take(rows)
             pub.circuit.metadata |= {"preps": list(part.prep_labels()), "bases": list(part.basis_labels())}
         return pubs
@@ -106,18 +108,24 @@ class IdleExperiment:
             f"up to {settings.times.max() * 1e6:.3g} µs>"
         )
 
-    def _bound_circuits(self) -> list[QuantumCircuit]:
-        """One logical circuit per setting, which its metadata names."""
-        settings, templates = self._settings, Templates(self._device(None))
-        times = settings.times.tolist()
-        by_time = {time: templates.circuit(time) for time in set(times)}
+    def _bound_circuits(self, gates_of: Processor | None = None) -> list[QuantumCircuit]:
+        """One logical circuit per setting, which its metadata names; in the gates of a processor, if given."""
+        settings, templates = self._settings, Templates(self._device(None), gates_of)
+        kinds = list(zip(settings.times.tolist(), settings.echoes.tolist(), strict=True))
+        by_kind = {kind: templates.circuit(*kind) for kind in set(kinds)}
         circuits = []
-        for time, prep, basis, values in zip(
-            times, settings.prep_labels(), settings.basis_labels(), angles(settings), strict=True
+        for (time, echo), prep, basis, values in zip(
+            kinds, settings.prep_labels(), settings.basis_labels(), templates.angles(settings), strict=True
         ):
-            circuits.append(by_time[time].assign_parameters(values))
-            circuits[-1].metadata = {"time": time, "prep": prep, "basis": basis}
+            circuits.append(by_kind[time, echo].assign_parameters(values))
+            circuits[-1].metadata = {"time": time, "prep": prep, "basis": basis} | (
+                {"echo": True} if echo else {}
+            )
         return circuits
+
+    def _sorted(self, device: Processor) -> Settings:
+        settings = device.aligned(self._settings)
+        return settings.take(by_delay(settings))
 
     def _device(self, backend: BackendV2 | None) -> Processor:
         if backend is None:

@@ -1,81 +1,160 @@
 """Splitting a round of settings into jobs that a service accepts."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.settings import Settings
 from .processor import Processor
-from .templates import Templates, rows_by_delay
+from .templates import Templates, by_delay, pub_rows
 
 # The limits of one job on IBM Quantum.
 MAX_EXECUTIONS = 10_000_000
 MAX_INSTRUCTIONS = 26_800_000
 MAX_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
+# Times are estimates, so shots that are fitted to a quota take only this share of it.
+QUOTA_SHARE = 0.97
 # Initialisation (50), measurement (10), the delay and three barriers; a gate takes at most 2 more.
 _FIXED_INSTRUCTIONS = 64
 # Parameter values in one upload, which keeps it near 32 MB.
 _MAX_VALUES = 4_000_000
-# A round above this size runs as several jobs, so that the analysis can compare them for drift.
-_DRIFT_SHOTS = 200_000
-_DRIFT_JOBS = 4
+# The analysis follows drift from job to job, so a run that is not small is cut into jobs of about this size.
+_DRIFT_SHOTS = 85_000
+_SMALL_RUN = 200_000
+_FEWEST_DRIFT_JOBS, _MOST_DRIFT_JOBS = 4, 16
 
 
 @dataclass(eq=False)
 class Job:
-    """Some settings of a round, sorted by delay, and what has become of them."""
+    """Some settings of a round, in the order of its PUBs, and what has become of them."""
 
     round: int
     rows: NDArray[np.int64]
     shots: int
-    # Rises with the order of running. The pieces of a job that was split by delay share it.
+    # Rises with the order of running. The pieces of a job that was split by PUB share it.
     number: int
     # A name of our own, stored before submission, and the one that the service gave.
     tag: str | None = None
     id: str | None = None
     # [row, shot, byte], once received.
     bits: NDArray[np.uint8] | None = None
+    # When it began to run, in seconds since 1970, if the service tells.
+    started: float | None = None
+    # Why its shots cannot be had, if it was written off.
+    lost: str | None = None
+    # Shots paid for besides `total`, such as those of an attempt that could not be fetched.
+    wasted: int = 0
 
     @property
     def total(self) -> int:
         return len(self.rows) * self.shots
 
-    def by_delay(self, times: NDArray[np.float64]) -> list["Job"]:
-        return [replace(self, rows=self.rows[part]) for part in rows_by_delay(times[self.rows])]
+    @property
+    def obituary(self) -> str:
+        return f"Job {self.id} is lost ({self.lost}). Its {self.total:,} shots count as spent."
+
+    def by_pub(self, settings: Settings) -> list["Job"]:
+        """One job for each PUB, given the settings of this one."""
+        pieces = [replace(self, rows=self.rows[part], wasted=0) for part in pub_rows(settings)]
+        pieces[0].wasted = self.wasted
+        return pieces
 
 
 @dataclass(frozen=True)
 class JobLimits:
-    """What fits in one job."""
+    """What fits in one job. A pair holds the value for plain settings, then that for echoed ones."""
 
-    circuits: int
+    circuits: tuple[int, int]
     # The seconds of a shot besides its delay.
-    overhead: float
+    overhead: tuple[float, float]
+    longest: float
 
     @classmethod
-    def of(cls, device: Processor, templates: Templates, rep_delay: float | None) -> "JobLimits":
-        circuits = min(
-            MAX_INSTRUCTIONS // (_FIXED_INSTRUCTIONS + 2 * templates.depth),
+    def of(
+        cls, device: Processor, templates: Templates, rep_delay: float | None, longest: float = math.inf
+    ) -> "JobLimits":
+        """The limits on this device; `longest` is a further one, in seconds of processor time."""
+        most = min(
             _MAX_VALUES // (4 * len(device.qubits)),
             getattr(device.backend, "max_circuits", None) or MAX_EXECUTIONS,
         )
-        return cls(circuits, device.overhead(rep_delay))
+        plain, echoed = (
+            min(most, MAX_INSTRUCTIONS // (_FIXED_INSTRUCTIONS + 2 * templates.depth(echo)))
+            for echo in (False, True)
+        )
+        pause = device.rep_delay if rep_delay is None else rep_delay
+        overhead = pause + templates.duration(), pause + templates.duration(echo=True)
+        # Half the time limit leaves room for what the estimate does not know.
+        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest))
 
     def split(
-        self, times: NDArray[np.float64], shots: int, *, for_drift: bool = True, max_shots: int | None = None
+        self,
+        settings: Settings,
+        shots: int,
+        *,
+        run_shots: int = 0,
+        max_shots: int | None = None,
+        for_learn: bool = False,
     ) -> list[tuple[NDArray[np.int64], int]]:
-        """The rows and the shots of each job. Every job holds an even mix of the delays."""
-        # Half the time limit leaves room for what the estimate does not know.
-        executions = int(np.clip(MAX_SECONDS / 2 / (self.overhead + times.max()), 1, MAX_EXECUTIONS))
-        passes = -(-shots // min(executions, max_shots or shots))
-        order = np.argsort(times, kind="stable")
-        count = -(-len(times) // min(self.circuits, executions // -(-shots // passes)))
-        if for_drift and len(times) * shots > _DRIFT_SHOTS:
-            # No further than leaves every delay in every job.
-            count = max(count, min(_DRIFT_JOBS, len(times) // len(np.unique(times))))
-        return [(order[i::count], (shots + k) // passes) for k in range(passes) for i in range(count)]
+        """The rows and the shots of each job. Every job holds an even mix of the delays and echoes.
 
-    def seconds(self, times: NDArray[np.float64], shots: int) -> float:
+        Args:
+            run_shots: The shots of the whole run, which decide how many jobs are made to follow drift.
+            max_shots: The most shots of a circuit in one job.
+            for_learn: Whether to keep neighbouring settings together, as the pilot compares them, and to
+                order each job like organ pipes.
+        """
+        echo = int(settings.echoes.any())
+        executions = int(
+            np.clip(self.longest / (self.overhead[echo] + settings.times.max()), 1, MAX_EXECUTIONS)
+        )
+        passes = -(-shots // min(executions, max_shots or shots))
+        capacity = min(self.circuits[echo], executions // -(-shots // passes))
+        size = 2 if for_learn and capacity > 1 else 1
+        order = by_delay(settings)
+        hands = np.arange(len(order)) // size
+        count = -(-(hands[-1] + 1) // (capacity // size))
+        # For drift, go no further than leaves every kind of circuit in every job.
+        kinds = len(pub_rows(settings.take(order)))
+        drift = -(-_drift_jobs(len(order) * shots, run_shots) // passes)
+        count = max(count, min(drift, len(order) // size // kinds))
+        dealt = np.argsort(hands % count, kind="stable")
+        parts = np.split(order[dealt], np.bincount(hands % count).cumsum()[:-1])
+        if for_learn:
+            parts = [rows[_organ_pipes(settings.take(rows))] for rows in parts]
+        return [(rows, (shots + k) // passes) for k in range(passes) for rows in parts]
+
+    def seconds(self, settings: Settings, shots: int) -> float:
         """The estimated processor time of one job."""
-        return JOB_SECONDS + shots * float(np.sum(times + self.overhead))
+        overhead = np.where(settings.echoes, self.overhead[1], self.overhead[0])
+        return JOB_SECONDS + shots * float(np.sum(settings.times + overhead))
+
+
+def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
+    """About how many shots fit in `left` seconds, if `shots` take jobs of `seconds`; two digits of it."""
+    jobs = math.ceil(len(seconds) * min(left / sum(seconds), 1))
+    per_shot = (sum(seconds) - JOB_SECONDS * len(seconds)) / shots
+    fitting = max(int((left - JOB_SECONDS * jobs) / per_shot), 0)
+    return fitting - fitting % 10 ** max(len(str(fitting)) - 2, 0)
+
+
+def _drift_jobs(shots: int, run_shots: int) -> int:
+    if run_shots <= _SMALL_RUN:
+        return 1
+    return round(shots / np.clip(_DRIFT_SHOTS, run_shots / _MOST_DRIFT_JOBS, run_shots / _FEWEST_DRIFT_JOBS))
+
+
+def _organ_pipes(settings: Settings) -> NDArray[np.int64]:
+    """The rows with every second delay ascending, then the rest descending, echoed and plain alike.
+
+    Where circuits run one after another, drift then meets short and long delays at the same mean time.
+    """
+    descends = np.zeros(len(settings), bool)
+    for family in settings.echoes, ~settings.echoes:
+        descends[family] = np.unique(settings.times[family], return_inverse=True)[1] % 2
+    sign = np.where(descends, -1, 1)
+    return np.lexsort((sign * settings.echoes, sign * settings.times, descends))

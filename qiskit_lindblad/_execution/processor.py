@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
@@ -20,7 +21,7 @@ _WORST_READOUT_ERROR = 0.4
 # A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
 _MOST_LIFETIMES = 200
 _USUAL_REP_DELAY = 250e-6
-_NOT_GATES = ("measure", "delay", "reset", "id")
+_NOT_GATES = ("measure", "delay", "reset", "id", "if_else")
 
 
 class Processor:
@@ -76,12 +77,16 @@ class Processor:
         return max(filter(None, times), default=math.inf)
 
     def aligned(self, settings: Settings, *, latest: float = math.inf) -> Settings:
-        """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0."""
+        """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0.
+
+        Each half of an echoed delay is a delay of its own, and the time is their sum.
+        """
         if not self.dt:
             return settings
-        step = self._grid * self.dt
-        steps = np.clip(np.rint(settings.times / step), self._least, np.floor(latest / step))
-        return replace(settings, times=np.where(settings.times > 0, steps * self._grid * self.dt, 0.0))
+        grid = self._grid * (1 + settings.echoes)
+        step = grid * self.dt
+        steps = np.maximum(np.minimum(np.rint(settings.times / step), np.floor(latest / step)), self._least)
+        return replace(settings, times=np.where(settings.times > 0, steps * grid * self.dt, 0.0))
 
     def origin(self, seed: int | None) -> Origin:
         if self.target is None:
@@ -97,16 +102,19 @@ class Processor:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
 
-    def overhead(self, rep_delay: float | None) -> float:
-        """The seconds that a shot takes besides its delay."""
-        if rep_delay is None:
-            configuration = getattr(self.backend, "configuration", lambda: None)()
-            rep_delay = getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY
-        gate, measure = (
-            max(self._properties(name, qubit).duration or 0.0 for qubit in self.qubits)
-            for name in ("sx", "measure")
-        )
-        return rep_delay + 4 * gate + measure
+    @property
+    def rep_delay(self) -> float:
+        """The backend's usual pause between shots, in seconds."""
+        configuration = getattr(self.backend, "configuration", lambda: None)()
+        return getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY
+
+    def duration(self, circuit: QuantumCircuit) -> float:
+        """The seconds that the slowest qubit spends on a circuit's one-qubit gates and measurement."""
+        spent = dict.fromkeys(self.qubits, 0.0)
+        for item in circuit.data:
+            qubit = circuit.find_bit(item.qubits[0]).index
+            spent[qubit] += self._properties(item.name, qubit).duration or 0.0
+        return max(spent.values())
 
     @property
     def _name(self) -> str:

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.origin import Origin
 from .._data.settings import Settings
-from .._data.shots import Origin, ShotData, read_shots, shots_section
+from .._data.shots import ShotData, read_shots, shots_section
+from .._design.rounds import Round
 from .._formats.archive import Archive, check_writable, open_archive, section, write_archive
-from .._formats.shot_file import read_origin, read_settings
-from .._support.checks import check_count
+from .._formats.shot_file import read_extras, read_origin, read_settings
+from .._support.checks import check_count, check_positive
 from .jobs import Job
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(eq=False)
@@ -29,6 +31,8 @@ class RunRecord:
     path: Path | None = None
     rounds: list[Settings] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
+    # The longest delay to send, in seconds, once the device has refused a longer one.
+    longest: float | None = None
     # The file as we last left it, to notice another process at work on it.
     _stamp: tuple[int, ...] | None = None
 
@@ -40,7 +44,7 @@ class RunRecord:
             return None
         with open_archive(path) as archive:
             record = cls._read(archive)
-        record._stamp = stamp
+        record.path, record._stamp = path, stamp
         for key, value in request.items():
             stored = record.request.get(key)
             # What the first call left open may now be left open again, or be given as it was decided.
@@ -54,31 +58,92 @@ class RunRecord:
 
     def warn(self, text: str) -> None:
         """Warn now, and keep the text for the result's notes."""
-        self.origin = replace(self.origin, notes=(*self.origin.notes, text))
         warnings.warn(text, stacklevel=2)
+        self.origin = replace(self.origin, notes=(*self.origin.notes, text))
+
+    @property
+    def begun(self) -> bool:
+        """Whether anything may have been submitted."""
+        return any(job.tag or job.wasted for job in self.jobs)
+
+    @property
+    def shortened(self) -> str:
+        return (
+            f"The device refused longer circuits, so the delays were scaled down to at most "
+            f"{(self.longest or 0) * 1e6:.3g} µs."
+        )
+
+    def settings(self, job: Job) -> Settings:
+        return self.rounds[job.round].take(job.rows)
+
+    def stored(self, index: int) -> Round:
+        """A round that was begun, with the shots that a setting has in one job."""
+        jobs = [job for job in self.jobs if job.round == index]
+        return Round(self.rounds[index], max(job.shots for job in jobs))
+
+    def missing(self, index: int) -> list[Job]:
+        """The jobs of a round whose shots we do not have."""
+        return [job for job in self.jobs if job.round == index and job.bits is None]
+
+    def spent(self, rounds: float = np.inf) -> int:
+        """The shots that the first `rounds` rounds take from the budget, whether they arrive or not."""
+        return sum(job.total + job.wasted for job in self.jobs if job.round < rounds)
+
+    def next_number(self) -> int:
+        return max((job.number for job in self.jobs), default=-1) + 1
+
+    def add_jobs(self, index: int, parts: list[tuple[NDArray, int]]) -> None:
+        """Add jobs with these rows and shots to a round."""
+        self.jobs = self.jobs + self._new_jobs(index, parts)
+
+    def add_round(self, settings: Settings, parts: list[tuple[NDArray, int]], *, as_run: bool) -> None:
+        """Add a round with the rows and shots of its jobs; `as_run` lists its settings job by job."""
+        jobs = self._new_jobs(len(self.rounds), parts)
+        if as_run:
+            settings, jobs = _job_by_job(settings, jobs)
+        self.rounds, self.jobs = [*self.rounds, settings], self.jobs + jobs
+
+    def split_by_pub(self) -> None:
+        """Make a job of each PUB that has not been submitted."""
+        self.jobs = [
+            piece for job in self.jobs for piece in ([job] if job.tag else job.by_pub(self.settings(job)))
+        ]
+
+    def owns_rows(self, index: int) -> bool:
+        """Whether each job of a round has a stretch of its settings to itself."""
+        rows = sorted((job.rows for job in self.jobs if job.round == index), key=lambda rows: rows[0])
+        return np.array_equal(np.concatenate(rows), np.arange(len(self.rounds[index])))
+
+    def put_in_order(self, index: int, *, settings_too: bool) -> None:
+        """Number a round's jobs as they really ran, since a service promises no order."""
+        jobs = [job for job in self.jobs if job.round == index]
+        received = [job for job in jobs if job.bits is not None]
+        if all(job.started is not None for job in received):
+            numbers = sorted(job.number for job in received)
+            for job, number in zip(
+                sorted(received, key=lambda j: (j.started, j.number)), numbers, strict=True
+            ):
+                job.number = number
+        if settings_too and self.owns_rows(index):
+            jobs.sort(key=lambda job: job.number)
+            settings, moved = _job_by_job(self.rounds[index], jobs)
+            new = dict(zip(jobs, moved, strict=True))
+            # In one step, so that Ctrl-C cannot part the rows from their settings.
+            self.rounds[index], self.jobs = settings, [new.get(job, job) for job in self.jobs]
 
     def data(self, rounds: float = np.inf) -> ShotData | None:
-        """The shots received in the first `rounds` rounds, with their settings in the order planned."""
-        received = [job for job in self.jobs if job.bits is not None and job.round < rounds]
+        """The shots received in the first `rounds` rounds, with their settings in the order of `self.rounds`."""
+        jobs = [job for job in self.jobs if job.round < rounds]
+        received = [job for job in jobs if job.bits is not None]
         if not received:
             return None
-        settings = Settings.concatenate(self.rounds)
-        counts, numbers = np.zeros((2, len(settings)), dtype=np.int64)
-        for job in received:
-            counts[self._rows(job)] += job.shots
-            numbers[self._rows(job)] = job.number
-        packed = np.empty((counts.sum(), -(-settings.width // 8)), dtype=np.uint8)
-        for job, places in self._places(received):
-            packed[places] = job.bits
-        kept = counts > 0
+        pieces = [np.stack(np.broadcast_arrays(self._rows(j), j.shots, j.number), axis=1) for j in received]
+        packed = [job.bits.reshape(job.total, -1) for job in jobs if job.bits is not None]
         ids = tuple(job.id for job in sorted(received, key=lambda job: job.number) if job.id)
-        return ShotData(
-            settings.take(kept),
-            np.append(0, counts[kept].cumsum()),
-            packed,
-            np.unique(numbers[kept], return_inverse=True)[1],
-            replace(self.origin, job_ids=ids),
-        )
+        notes = [job.obituary for job in jobs if job.lost] + [self.shortened] * bool(self.longest)
+        origin = replace(self.origin, job_ids=ids, notes=(*self.origin.notes, *notes))
+        settings = Settings.concatenate(self.rounds)
+        return ShotData._from_pieces(settings, np.concatenate(pieces), np.concatenate(packed), origin)
 
     def save(self) -> None:
         """Write the checkpoint, if there is one. The shots in it load like any others."""
@@ -86,41 +151,52 @@ class RunRecord:
             return
         if _stamp(self.path) not in (None, self._stamp):
             raise RuntimeError(f"Another process is writing to the checkpoint {self.path}")
-        header = {
+        settings = Settings.concatenate(self.rounds)
+        header: dict[str, Any] = {
             "request": self.request,
             "origin": asdict(self.origin),
-            "rounds": [len(settings) for settings in self.rounds],
+            "rounds": [len(part) for part in self.rounds],
             "jobs": [
                 {key: getattr(job, key) for key in ("round", "shots", "number", "tag", "id")}
+                | {key: getattr(job, key) for key in ("started", "lost", "wasted") if getattr(job, key)}
                 | {"settings": len(job.rows), "received": job.bits is not None}
                 for job in self.jobs
             ],
         }
+        version = 2 if settings.extras or self.longest or any(map(self._needs_version_2, self.jobs)) else 1
+        if version > 1:
+            header |= {"extras": settings.extras, "longest": self.longest}
         rows = np.concatenate([job.rows for job in self.jobs], dtype=np.int64)
-        plan = section(
-            "checkpoint", _VERSION, header, rows=rows, **Settings.concatenate(self.rounds).arrays()
-        )
+        plan = section("checkpoint", version, header, rows=rows, **settings.arrays())
         data = self.data()
         try:
             write_archive(self.path, plan, {} if data is None else shots_section(data))
         finally:
             self._stamp = _stamp(self.path)
 
+    def _new_jobs(self, index: int, parts: list[tuple[NDArray, int]]) -> list[Job]:
+        return [Job(index, *part, number) for number, part in enumerate(parts, self.next_number())]
+
+    def _needs_version_2(self, job: Job) -> bool:
+        # A reader of version 1 would sort the job's PUBs by delay, and give their shots to the wrong settings.
+        unsorted = job.bits is None and (np.diff(self.rounds[job.round].times[job.rows]) < 0).any()
+        return bool(unsorted or job.lost or job.wasted or job.round > 1)
+
     @classmethod
     def _read(cls, archive: Archive) -> RunRecord:
         header = archive.header("checkpoint", _VERSION)
-        record = cls(dict(header["request"]), Origin(**read_origin(header["origin"])), archive.file)
-        settings = Settings(**read_settings(archive, "checkpoint", len(record.origin.qubits)))
+        record = cls(dict(header["request"]), Origin(**read_origin(header["origin"])))
+        if header.get("longest") is not None:
+            record.longest = check_positive(header["longest"], "longest")
+        width = len(record.origin.qubits)
+        settings = Settings(**read_settings(archive, "checkpoint", width, read_extras(header)))
         record.rounds = [settings.take(part) for part in _slices(header["rounds"], len(settings))]
         rows = archive.array("checkpoint_rows", np.int64, (None,))
         entries, received = header["jobs"], []
         for entry, part in zip(entries, _slices([e["settings"] for e in entries], len(rows)), strict=True):
-            index, number = (check_count(entry[key], key, minimum=0) for key in ("round", "number"))
-            job = Job(
-                index, rows[part], check_count(entry["shots"], "shots"), number, entry["tag"], entry["id"]
-            )
-            if job.rows.min() < 0 or job.rows.max() >= len(record.rounds[index]):
-                raise ValueError(f"job {number} names settings that do not exist")
+            job = _read_job(entry, rows[part])
+            if job.rows.min() < 0 or job.rows.max() >= len(record.rounds[job.round]):
+                raise ValueError(f"job {job.number} names settings that do not exist")
             record.jobs.append(job)
             received += [job] * bool(entry["received"])
         if received:
@@ -135,7 +211,7 @@ class RunRecord:
         return sum(map(len, self.rounds[: job.round])) + job.rows
 
     def _places(self, received: list[Job]) -> Iterator[tuple[Job, NDArray[np.int64]]]:
-        """Where the shots `[row, shot]` of each job go, when all are listed setting by setting."""
+        """Where the shots `[row, shot]` of each job are, when all are listed setting by setting."""
         counts = np.zeros(sum(map(len, self.rounds)), dtype=np.int64)
         for job in received:
             counts[self._rows(job)] += job.shots
@@ -143,6 +219,23 @@ class RunRecord:
         for job in received:
             yield job, starts[self._rows(job), None] + np.arange(job.shots)
             starts[self._rows(job)] += job.shots
+
+
+def _job_by_job(settings: Settings, jobs: list[Job]) -> tuple[Settings, list[Job]]:
+    """The settings of one job after another, and the jobs with their new rows."""
+    rows = np.concatenate([job.rows for job in jobs])
+    parts = _slices([len(job.rows) for job in jobs], len(rows))
+    moved = [replace(job, rows=np.arange(p.start, p.stop)) for job, p in zip(jobs, parts, strict=True)]
+    return settings.take(rows), moved
+
+
+def _read_job(entry: dict[str, Any], rows: NDArray[np.int64]) -> Job:
+    index, number = (check_count(entry[key], key, minimum=0) for key in ("round", "number"))
+    job = Job(index, rows, check_count(entry["shots"], "shots"), number, entry["tag"], entry["id"])
+    job.started = float(entry["started"]) if "started" in entry else None
+    job.lost = str(entry["lost"]) if "lost" in entry else None
+    job.wasted = check_count(entry.get("wasted", 0), "wasted", minimum=0)
+    return job
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:

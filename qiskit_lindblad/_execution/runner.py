@@ -1,45 +1,43 @@
 """Running rounds of settings so that no shot is spent twice and none is lost."""
 
-import hashlib
-import secrets
+import math
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
+from .._data.settings import Settings
 from .._data.shots import ShotData, check_size
 from .._design.rounds import Round
 from .._formats.archive import PathLike, check_path
-from .._formats.qiskit_results import packed_bits
 from .._support.checks import check_qubits
 from .._support.progress import progress_bar
-from .connection import FAILED, Connection, has_failed, is_transient, status
-from .errors import with_shots
-from .jobs import Job, JobLimits
+from . import ibm
+from .backends import is_ibm
+from .connection import Connection
+from .dispatch import IN_FLIGHT, Dispatch
+from .errors import OverQuota, with_shots
+from .failures import is_too_long
+from .jobs import QUOTA_SHARE, Job, JobLimits, shots_within
 from .processor import Processor
 from .run_record import RunRecord
-from .samplers import bypass_warning, chosen_qubits, rep_delay, resolve
-from .templates import Templates
+from .samplers import bypass_warning, chosen_qubits, reaches_ibm, rep_delay, resolve
+from .templates import Templates, by_delay
 
-
-class _Flight(NamedTuple):
-    handle: Any
-    # The user's sampler at submission, if any.
-    sampler: Any
-
-
-# Jobs of this process that were submitted and not received, by tag. Where no service keeps jobs, a call
-# that resumes after Ctrl-C finds them here.
-_IN_FLIGHT: dict[str, _Flight] = {}
-
-
-def fingerprint(arrays: Iterable[NDArray]) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+# Delays shrink by this much each time that a device refuses them, and at most 650-fold in a round.
+_SHRINK = 2 / 3
+_MOST_REFUSALS = 16
+# The share of the budget that a pilot and its repeats may take.
+_MOST_FOR_PILOTS = 2 / 3
+# A round of which the quota holds less than this share waits for more quota instead of being cut.
+_LEAST_KEPT = 0.5
 
 
 class Runner:
@@ -49,6 +47,8 @@ class Runner:
         request: What, besides the backend, the qubits and the seed, a checkpoint must agree with.
         seed: The seed that the user gave.
         fresh_seed: The seed to record and use if neither the user nor the checkpoint has one.
+        budget: The shots of a whole run of `learn`. Its settings are not the user's, so they are listed in
+            the order run, and their delays are shortened if the device refuses them.
     """
 
     def __init__(
@@ -62,6 +62,7 @@ class Runner:
         seed: int | None,
         fresh_seed: int | None = None,
         progress: bool | None = None,
+        budget: int | None = None,
     ) -> None:
         backend, self.sampler = resolve(backend, sampler)
         asked = None if qubits is None else list(check_qubits(qubits))
@@ -83,23 +84,45 @@ class Runner:
             # Today's calibration must not change the qubits of a run that has begun.
             self.device = Processor(backend, record.origin.qubits)
         self.record = record
-        self._progress = progress
+        self._progress, self._budget = progress, budget
+        self._on_ibm = reaches_ibm(backend, self.sampler) and is_ibm(backend)
         self._costly = False
+
+    @cached_property
+    def templates(self) -> Templates:
+        return Templates(self.device)
+
+    @cached_property
+    def limits(self) -> JobLimits:
+        longest = ibm.batch_seconds(self.device.backend) if self._on_ibm else math.inf
+        return JobLimits.of(self.device, self.templates, rep_delay(self.sampler), longest)
+
+    def quota(self) -> float | None:
+        """The seconds of processor time that the user has left, if that is limited and known."""
+        return ibm.quota(self.device.backend) if self._on_ibm else None
+
+    def is_billed_while_idle(self) -> bool:
+        """Whether the jobs go into a session of the user's, which costs money for as long as it is open."""
+        return self._on_ibm and ibm.is_billed_while_open(ibm.current_mode(self.device.backend, self.sampler))
+
+    def jobs_of(self, plan: Round, budget: int) -> list[Round]:
+        """The jobs that a device would get for this round of a run of `learn`."""
+        settings = self.device.aligned(plan.settings)
+        parts = self.limits.split(settings, plan.shots, run_shots=budget, for_learn=True)
+        return [Round(settings.take(rows), shots) for rows, shots in parts]
 
     def run(self, index: int, plan: Round) -> ShotData:
         """Finish the round `index` and return the shots up to it. A stored round replaces `plan`."""
         record = self.record
-        if index >= len(record.rounds) or self._unfinished(index):
-            with self.guard("The run"):
+        with self.guard("The run"):
+            if index >= len(record.rounds) or record.missing(index):
                 check_size(plan.total, plan.settings.width)
-                self._templates = Templates(self.device)
-                self._connection = Connection(self.device.backend, self.sampler, self.device.qubits)
-                self._costly = not self._connection.local
-                with self._connection:
-                    self._plan(index, plan)
-                    self._finish(index)
-        data = record.data(rounds=index + 1)
-        assert data is not None
+                with Connection(self.device.backend, self.sampler, self.device.qubits) as connection:
+                    self._costly = not connection.local
+                    self._run(index, plan, connection)
+            record.put_in_order(index, settings_too=self._budget is not None)
+            if (data := record.data(rounds=index + 1)) is None:
+                raise RuntimeError(" ".join(job.obituary for job in record.jobs if job.lost))
         return data
 
     @contextmanager
@@ -110,150 +133,106 @@ class Runner:
             yield
         except BaseException as error:
             # Before anything has happened, a refusal is just that.
-            if not record.jobs and isinstance(error, ValueError):
+            if isinstance(error, OverQuota if record.jobs else ValueError) and not record.begun:
                 raise
             # Failing to save must not keep the shots from the caller.
             with suppress(Exception):
                 # Queued jobs run on and are paid for, so they get a checkpoint even if none was asked for.
-                if record.path is None and self._costly and any(job.tag for job in record.jobs):
+                if record.path is None and self._costly and record.begun:
                     record.path = Path(tempfile.mkdtemp(prefix="qiskit-lindblad-"), "checkpoint.npz")
                 if record.jobs:
                     record.save()
             if record.path is None:
                 for job in record.jobs:
-                    _IN_FLIGHT.pop(job.tag or "", None)
+                    IN_FLIGHT.pop(job.tag or "", None)
             stored = record.path if record.path and record.path.is_file() else None
             raise with_shots(error, what, record.data(), stored)  # noqa: B904
 
-    def _unfinished(self, index: int) -> list[Job]:
-        return [job for job in self.record.jobs if job.round == index and job.bits is None]
+    def _split(self, settings: Settings, shots: int, connection: Connection) -> list[tuple[NDArray, int]]:
+        return self.limits.split(
+            settings,
+            shots,
+            run_shots=0 if connection.slow_to_start else self._budget or len(settings) * shots,
+            max_shots=connection.max_shots,
+            for_learn=self._budget is not None,
+        )
 
-    def _plan(self, index: int, plan: Round) -> None:
-        record, connection = self.record, self._connection
+    def _run(self, index: int, plan: Round, connection: Connection) -> None:
+        record = self.record
+        dispatch = Dispatch(record, connection, self.templates, self.limits)
         if index == len(record.rounds):
-            aligned = self.device.aligned(plan.settings)
-            limits = JobLimits.of(self.device, self._templates, rep_delay(self.sampler))
-            parts = limits.split(
-                aligned.times,
-                plan.shots,
-                for_drift=not connection.slow_to_start,
-                max_shots=connection.max_shots,
+            settings = self._within(plan.settings, record.longest or math.inf)
+            if index and self._budget is not None:
+                settings = self._affordable(settings, plan.shots, connection)
+            parts = self._split(settings, plan.shots, connection)
+            record.add_round(settings, parts, as_run=self._budget is not None)
+        if connection.repeats_seed and dispatch.entropy():
+            record.split_by_pub()
+        self._finish(index, dispatch)
+        # Nothing can be planned without a pilot, so one that is wholly lost runs again out of the budget.
+        affordable = record.spent() + plan.total <= _MOST_FOR_PILOTS * (self._budget or 0)
+        if affordable and not any(job.bits is not None for job in record.jobs):
+            record.warn(f"The whole pilot was lost, so {plan.total:,} more shots of the budget repeat it.")
+            record.add_jobs(index, self._split(record.rounds[index], plan.shots, connection))
+            self._finish(index, dispatch)
+
+    def _affordable(self, settings: Settings, shots: int, connection: Connection) -> Settings:
+        """The settings, thinned out evenly if delays longer than forecast take them past the quota."""
+        left, kept = self.quota(), settings
+        while left is not None:
+            jobs = self._split(kept, shots, connection)
+            seconds = [self.limits.seconds(kept.take(rows), repeats) for rows, repeats in jobs]
+            if sum(seconds) <= left:
+                break
+            count = min(shots_within(QUOTA_SHARE * left, seconds, len(kept) * shots) // shots, len(kept) - 1)
+            if count < _LEAST_KEPT * len(settings):
+                return settings
+            rows = by_delay(settings)[np.linspace(0, len(settings) - 1, count).astype(int)]
+            kept = settings.take(np.sort(rows))
+        if len(kept) < len(settings):
+            self.record.warn(
+                f"The quota had {left:,.0f} s left, so a round was cut from {len(settings) * shots:,} to "
+                f"{len(kept) * shots:,} shots."
             )
-            jobs = [Job(index, *part, number) for number, part in enumerate(parts, self._next_number())]
-            record.rounds, record.jobs = [*record.rounds, aligned], record.jobs + jobs
-        if connection.repeats_seed and self._entropy():
-            record.jobs = [
-                piece
-                for job in record.jobs
-                for piece in ([job] if job.tag else job.by_delay(record.rounds[job.round].times))
-            ]
+        return kept
 
-    def _finish(self, index: int) -> None:
-        jobs = self._unfinished(index)
-        inherited = [job for job in jobs if job.tag and self._recover(job, job.tag)]
-        with progress_bar(self._progress, "Running shots", sum(job.total for job in jobs)) as bar:
-            while jobs:
-                errors = self._attempt(jobs, bar)
-                for job, error in errors.items():
-                    # A job of an earlier call that is gone for good is run again. Any other error stops us.
-                    if job not in inherited or self._reachable_later(job, error):
-                        raise error
-                    inherited.remove(job)
-                    self._abandon(job)
-                jobs = self._unfinished(index)
+    def _within(self, settings: Settings, longest: float) -> Settings:
+        """The settings on the device's grid, with all delays scaled down if any is above `longest`."""
+        if (asked := settings.times.max()) > longest:
+            settings = replace(settings, times=settings.times * (longest / asked))
+        return self.device.aligned(settings, latest=longest)
 
-    def _reachable_later(self, job: Job, error: Exception) -> bool:
-        if job.tag is None or self._connection.service:
-            return job.tag is not None
-        flight = _IN_FLIGHT.get(job.tag)
-        if flight is None or flight.sampler is self.sampler:
-            return is_transient(error)
-        # The user has reconnected, and a job of the old connection withholds its shots although it is done.
-        done = not hasattr(flight.handle, "status") or status(flight.handle) == "DONE"
-        return is_transient(error) and not done
+    def _finish(self, index: int, dispatch: Dispatch) -> None:
+        record, known = self.record, self.record.longest
+        for refusals in range(_MOST_REFUSALS + 1):
+            shots = sum(job.total for job in record.missing(index) if not job.lost)
+            try:
+                with progress_bar(self._progress, "Running shots", shots) as bar:
+                    dispatch.finish(index, bar)
+                break
+            except Exception as error:
+                flexible = self._budget is not None and self._costly and not self._on_ibm
+                if not (flexible and refusals < _MOST_REFUSALS and is_too_long(error)):
+                    raise
+                if not self._shorten([job for job in record.missing(index) if job.id is None], dispatch):
+                    raise
+        record.put_in_order(index, settings_too=self._budget is not None)
+        record.save()
+        if record.longest != known:
+            warnings.warn(record.shortened, stacklevel=2)
 
-    def _recover(self, job: Job, tag: str) -> bool:
-        """Find a job that an earlier call submitted, or else mark it as not submitted."""
-        if (handle := self._connection.find(job.id, tag)) is not None:
-            _IN_FLIGHT[tag] = _Flight(handle, self.sampler)
-        if tag not in _IN_FLIGHT:
-            self._abandon(job)
-        elif status(_IN_FLIGHT[tag].handle) in FAILED:
-            self._forget(job)
-        else:
-            job.id = _job_id(_IN_FLIGHT[tag].handle) or job.id
-        return job.tag is not None
-
-    def _abandon(self, job: Job) -> None:
-        """Mark a job of an earlier call as not submitted, and say so if it may have been paid for."""
-        if job.id and not self._connection.local:
-            self.record.warn(f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again.")
-        self._forget(job)
-
-    def _attempt(self, jobs: list[Job], bar: tqdm) -> dict[Job, Exception]:
-        """Submit and receive jobs. After an error nothing more is submitted, but all that was is awaited."""
-        errors: dict[Job, Exception] = {}
-        ordered = sorted(jobs, key=lambda job: job.number)
-        for group in [ordered] if self._connection.together else [[job] for job in ordered]:
-            for job in group:
-                if job.tag is None and not errors:
-                    try:
-                        self._submit(job)
-                    except Exception as error:
-                        errors[job] = error
-            for job in group:
-                if job.tag in _IN_FLIGHT and (failure := self._receive(job)):
-                    errors[job] = failure
-                bar.update(job.total * (job.bits is not None))
-        return errors
-
-    def _submit(self, job: Job) -> None:
-        settings = self.record.rounds[job.round].take(job.rows)
-        pubs = self._templates.pubs(settings, job.shots)
-        seed = None
-        if entropy := self._entropy():
-            # The settings enter too, so that two experiments with one seed share no random stream.
-            key = [*entropy, int(fingerprint(settings.arrays().values()), 16), self.record.jobs.index(job)]
-            seed = int(np.random.SeedSequence(key).generate_state(1, np.uint64)[0] >> 2)
-        # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
-        job.tag = tag = f"lindblad-{secrets.token_hex(7)}"
-        self.record.save()
-        _IN_FLIGHT[tag] = _Flight(self._connection.submit(pubs, seed, tag), self.sampler)
-        job.id = _job_id(_IN_FLIGHT[tag].handle)
-        self.record.save()
-
-    def _receive(self, job: Job) -> Exception | None:
-        tag = job.tag or ""
-        handle = _IN_FLIGHT[tag].handle
-        try:
-            bits = np.concatenate([packed_bits(pub, len(self.device.qubits)) for pub in handle.result()])
-            if len(bits) != len(job.rows):
-                raise ValueError(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
-        except Exception as error:
-            error.add_note(f"in job {job.id}")
-            if has_failed(handle, error):
-                self._forget(job)
-                self.record.save()
-            return error
-        job.shots, job.bits = bits.shape[1], bits
-        self.record.save()
-        del _IN_FLIGHT[tag]
-        return None
-
-    def _forget(self, job: Job) -> None:
-        _IN_FLIGHT.pop(job.tag or "", None)
-        job.tag = job.id = None
-        if not self._connection.local:
-            job.number = self._next_number()
-
-    def _next_number(self) -> int:
-        return max((job.number for job in self.record.jobs), default=-1) + 1
-
-    def _entropy(self) -> list[int]:
-        # Seeding the runtime's local mode takes a job per PUB, so there only the user's own seed does it.
-        seed = self.record.request["seed"] if self._connection.repeats_seed else self.record.origin.seed
-        return ([] if seed is None else [seed]) + self._connection.own_seeds
-
-
-def _job_id(handle: Any) -> str | None:
-    return str(handle.job_id()) if hasattr(handle, "job_id") else None
+    def _shorten(self, jobs: list[Job], dispatch: Dispatch) -> bool:
+        """Scale down the delays of jobs that have not run, if they can be. A refused job costs nothing."""
+        record = self.record
+        if not jobs or not record.owns_rows(jobs[0].round):
+            return False
+        refused = Settings.concatenate([record.settings(job) for job in jobs])
+        longest = _SHRINK * float(refused.times.max())
+        if longest <= 2 * self.device.shortest:
+            return False
+        times, start = self._within(refused, longest).times, 0
+        for job in jobs:
+            record.rounds[job.round].times[job.rows] = times[start : (start := start + len(job.rows))]
+            dispatch.forget(job)
+        record.longest = longest
+        return True

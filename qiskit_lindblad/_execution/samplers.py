@@ -1,37 +1,24 @@
 """Which sampler reaches a backend, and what must be true of one that the user brings."""
 
-import sys
 from collections.abc import Iterable
-from functools import reduce
 from typing import Any
 
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
-from qiskit.providers import BackendV2, Options
-from qiskit.transpiler import Target
+from qiskit.providers import BackendV2
 
 from .._support.checks import check_qubits
 from .._support.words import described
+from .backends import RUNTIME, is_a, is_aer, is_fake, is_ibm, is_iqm, is_third_party, lookup
+from .device_sampler import DeviceSampler
+from .fake_chip import Excerpt
 
 # Aer holds the state of all active qubits at once.
 _MAX_AER_QUBITS = 12
-_RUNTIME = "qiskit_ibm_runtime"
-_GENERIC = "qiskit.providers.fake_provider"
-
-
-def is_a(value: object, module: str, name: str) -> bool:
-    """`isinstance` that imports nothing: there is no instance of a class whose module was never loaded."""
-    kind = getattr(sys.modules.get(module), name, None)
-    return isinstance(kind, type) and isinstance(value, kind)
-
-
-def lookup(value: object, path: str) -> Any:
-    """A dotted attribute, or `None`."""
-    return reduce(lambda owner, name: getattr(owner, name, None), path.split("."), value)
 
 
 def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
     """The backend and the user's sampler, when `backend` may also be a session, a sampler or `None`."""
-    if sampler is None and is_a(backend, f"{_RUNTIME}.session", "Session"):
+    if sampler is None and is_a(backend, f"{RUNTIME}.session", "Session"):
         from qiskit_ibm_runtime import Sampler
 
         backend, sampler = None, Sampler(mode=backend)
@@ -47,11 +34,14 @@ def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
     if isinstance(sampler, BackendV2 | type) or not callable(getattr(sampler, "run", None)):
         raise TypeError(f"sampler must be a SamplerV2, not {sampler!r}.")
     _check_options(sampler)
-    own = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    own = own() if callable(own) and not isinstance(own, BackendV2) else own
-    if not isinstance(own, BackendV2):
+    if (own := _own_backend(sampler)) is None:
         return backend, sampler
-    if backend is not None and own.name != backend.name and (is_ibm(own) or _is_fake(own)):
+    if is_iqm(own) and _reads_hexadecimal(sampler) and not _is_replaceable(sampler):
+        raise ValueError(
+            f"A {type(sampler).__name__} reads the binary memory of {own.name} as hexadecimal, which corrupts "
+            "the shots. Leave out sampler=, or give a plain BackendSamplerV2."
+        )
+    if backend is not None and own.name != backend.name and (is_ibm(own) or is_fake(own)):
         raise ValueError(f"The sampler runs on {own.name}, but the backend given is {backend.name}.")
     return own if backend is None else backend, sampler
 
@@ -60,13 +50,10 @@ def bypass_warning(backend: BackendV2 | None, sampler: Any) -> str | None:
     """A sentence if the user's sampler simulates something else in place of running `backend`."""
     if backend is None:
         return None
-    from_aer = is_a(sampler, "qiskit_aer.primitives", "SamplerV2")
-    if _is_aer(backend):
-        skips = from_aer and sampler._backend is not backend
-    elif is_ibm(backend) or _is_fake(backend) or is_a(backend, _GENERIC, "GenericBackendV2"):
-        skips = False
+    if is_aer(backend):
+        skips = is_aer_sampler(sampler) and _own_backend(sampler) is not backend
     else:
-        skips = from_aer or is_a(sampler, _RUNTIME, "Sampler")
+        skips = is_third_party(backend) and (is_aer_sampler(sampler) or _is_client_side(sampler))
     if not (skips or isinstance(sampler, StatevectorSampler)):
         return None
     return (
@@ -93,21 +80,63 @@ def rep_delay(sampler: Any) -> float | None:
     return float(value) if isinstance(value, int | float) else None
 
 
-def is_ibm(backend: object) -> bool:
-    return is_a(backend, f"{_RUNTIME}.ibm_backend", "IBMBackend")
+def is_aer_sampler(sampler: object) -> bool:
+    return is_a(sampler, "qiskit_aer.primitives", "SamplerV2")
 
 
-def _is_aer(backend: object) -> bool:
-    return is_a(backend, "qiskit_aer", "AerSimulator")
+def is_ours(sampler: object) -> bool:
+    # Asking the class keeps a wrapper that forwards attributes from being bypassed.
+    return hasattr(type(sampler), "_reseeded")
 
 
-def _is_fake(backend: object) -> bool:
-    return is_a(backend, f"{_RUNTIME}.fake_provider.fake_backend", "FakeBackendV2")
+def reaches_ibm(backend: BackendV2 | None, sampler: Any) -> bool:
+    """Whether the shots are paid for on IBM Quantum, and not just rehearsed with a device's target."""
+    rehearses = is_ours(sampler) or isinstance(sampler, StatevectorSampler)
+    return not rehearses and is_ibm(_own_backend(sampler) or backend)
+
+
+def reaches_third_party(sampler: Any) -> bool:
+    """Whether the sampler is one of those known to call `run` on a third party's backend."""
+    calls = isinstance(sampler, DeviceSampler) or _reads_hexadecimal(sampler)
+    return calls and is_third_party(_own_backend(sampler))
+
+
+def safe_sampler(sampler: Any) -> Any:
+    """The user's sampler; or ours with the same options, in place of one that mishandles its device."""
+    if not (reaches_third_party(sampler) and _is_replaceable(sampler)):
+        return sampler
+    seeds = (lookup(sampler, f"options.{name}") for name in ("seed_simulator", "simulator.seed_simulator"))
+    seed = next((seed for seed in seeds if isinstance(seed, int)), None)
+    return DeviceSampler(_own_backend(sampler), lookup(sampler, "options.run_options"), seed)
+
+
+def _own_backend(sampler: Any) -> BackendV2 | None:
+    if is_aer_sampler(sampler):
+        # It holds a simulator, and has no public name for it.
+        return next((value for value in vars(sampler).values() if isinstance(value, BackendV2)), None)
+    own = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    own = own() if callable(own) and not isinstance(own, BackendV2) else own
+    return own if isinstance(own, BackendV2) else None
+
+
+def _is_client_side(sampler: object) -> bool:
+    """Whether it is the runtime's newer sampler, which simulates the target of a backend that is not IBM's."""
+    return is_a(sampler, f"{RUNTIME}.executor_sampler", "SamplerV2")
+
+
+def _reads_hexadecimal(sampler: object) -> bool:
+    # The runtime's older sampler hands a backend that is not IBM's to `BackendSamplerV2`.
+    return isinstance(sampler, BackendSamplerV2) or is_a(sampler, f"{RUNTIME}.sampler", "SamplerV2")
+
+
+def _is_replaceable(sampler: object) -> bool:
+    """Whether the user has added nothing to the sampler that replacing it would skip."""
+    return type(sampler).__module__.split(".")[0] in ("qiskit", RUNTIME) and "run" not in vars(sampler)
 
 
 def _check_options(sampler: Any) -> None:
     for inner in getattr(sampler, "__dict__", {}).values():
-        if is_a(inner, _RUNTIME, "Sampler"):
+        if is_a(inner, RUNTIME, "Sampler"):
             _check_options(inner)
     for option, allowed, reason in (
         ("dynamical_decoupling.enable", False, "Dynamical decoupling fills the idle time with pulses"),
@@ -122,17 +151,21 @@ def _check_options(sampler: Any) -> None:
             raise ValueError(
                 f"{reason}, which changes what is measured. Set sampler.options.{option} = {allowed!r}."
             )
+    compilation = (lookup(sampler, "options.run_options") or {}).get("circuit_compilation_options")
+    if lookup(compilation, "dd_mode.name") == "ENABLED":
+        raise ValueError(
+            "Dynamical decoupling fills the idle time with pulses, which changes what is measured. "
+            "Set dd_mode=DDMode.DISABLED in the circuit_compilation_options."
+        )
 
 
-def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> tuple[Any, Any]:
-    """A sampler for `backend`, and the batch that was opened for it, if any."""
+def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> Any:
+    """A sampler for `backend`. On IBM Quantum it joins the session or batch that is open."""
     # Asking the class keeps a wrapper that forwards attributes from being bypassed.
     if hasattr(type(backend), "_direct_sampler") and (direct := backend._direct_sampler()) is not None:
-        return direct, None
-    aer = _is_aer(backend)
-    dense = _is_fake(backend) or (
-        aer and backend.options.method not in ("matrix_product_state", "stabilizer")
-    )
+        return direct
+    aer = is_aer(backend)
+    dense = is_fake(backend) or (aer and backend.options.method not in ("matrix_product_state", "stabilizer"))
     if dense and len(qubits) > _MAX_AER_QUBITS:
         raise ValueError(
             f"{backend.name} is simulated by Aer, which is too slow for {len(qubits)} qubits. Choose at most "
@@ -141,50 +174,13 @@ def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> tuple[Any, A
     if aer:
         from qiskit_aer.primitives import SamplerV2
 
-        return SamplerV2.from_backend(backend), None
-    if not (is_ibm(backend) or _is_fake(backend)):
-        # The samplers of Aer and the runtime would rebuild a simulator and never call this backend's `run`.
-        return BackendSamplerV2(backend=backend), None
+        return SamplerV2.from_backend(backend)
+    # The samplers of Aer and the runtime would rebuild a simulator and never call these backends' `run`.
+    if is_third_party(backend):
+        return DeviceSampler(backend)
+    if not (is_ibm(backend) or is_fake(backend)):
+        return BackendSamplerV2(backend=backend)
 
-    from qiskit_ibm_runtime import Batch, Sampler
-    from qiskit_ibm_runtime.utils.default_session import get_cm_session
+    from qiskit_ibm_runtime import Sampler
 
-    if is_ibm(backend) and get_cm_session() is not None:
-        return Sampler(mode=backend), None
-    batch = Batch(backend=backend if is_ibm(backend) else _Excerpt(backend, qubits))
-    return Sampler(mode=batch), batch
-
-
-class _Excerpt(BackendV2):
-    """A fake backend with gate errors on the active qubits only.
-
-    Aer converts the noise of the whole chip for every PUB, which takes seconds on 156 qubits.
-    """
-
-    def __init__(self, backend: BackendV2, qubits: tuple[int, ...]) -> None:
-        super().__init__(name=backend.name, backend_version=backend.backend_version)
-        whole = backend.target
-        self._target = Target(
-            num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties
-        )
-        for name, entries in whole.items():
-            if None not in entries:
-                kept = {
-                    on: entry if len(on) == 1 and on[0] in qubits else None for on, entry in entries.items()
-                }
-                self._target.add_instruction(whole.operation_from_name(name), kept, name=name)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @property
-    def max_circuits(self) -> None:
-        return None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise NotImplementedError("The runtime's local mode reads only the target.")
+    return Sampler(mode=backend if is_ibm(backend) else Excerpt(backend, qubits))

@@ -1,4 +1,4 @@
-"""The circuits: one template per delay, with the preparations and bases as its parameter values."""
+"""The circuits: one template per delay and echo, with the preparations and bases as its parameter values."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,68 +9,91 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._data.settings import Settings
 from .processor import Processor
-
-# Quarter turns (a, b) of sx, rz(a), sx, rz(b), by axis and sign.
-_PREPARE = np.array([[(1, 0), (1, 2)], [(1, 1), (1, -1)], [(2, 0), (0, 0)]])
-# Quarter turns (c, d) of rz(c), sx, rz(d), sx, by basis. A qubit not measured is read in Z.
-_MEASURE = np.array([(0, 2), (0, 1), (-1, 1), (0, 2)])
+from .pulses import Gates, append, is_native, native_echo, native_pulses
 
 
-def angles(settings: Settings) -> NDArray[np.float64]:
-    """The parameter values `[setting, parameter]`: a, b, c and d of position 0, then of position 1, ..."""
-    turns = np.concatenate([_PREPARE[settings.axes - 1, settings.signs], _MEASURE[settings.bases]], axis=2)
-    return turns.reshape(len(settings), -1) * (np.pi / 2)
+def by_delay(settings: Settings) -> NDArray[np.int64]:
+    """The rows from the shortest delay to the longest, plain before echoed, and otherwise in their order."""
+    return np.lexsort((settings.echoes, settings.times))
 
 
-def rows_by_delay(times: NDArray[np.float64]) -> list[NDArray[np.int64]]:
-    """The indices of each distinct time, shortest first, in their original order."""
-    order = np.argsort(times, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
+def pub_rows(settings: Settings) -> list[NDArray[np.int64]]:
+    """The rows of each PUB: a stretch of settings with one delay, all echoed or all plain."""
+    changes = (np.diff(settings.times) != 0) | np.diff(settings.echoes)
+    return np.split(np.arange(len(settings)), np.flatnonzero(changes) + 1)
 
 
 class Templates:
-    """Circuits on a device's physical qubits, in its native gates."""
+    """Circuits on a device's physical qubits, in its native gates.
 
-    def __init__(self, device: Processor) -> None:
-        self._device = device
+    Args:
+        gates_of: Another processor whose gates to use, for logical circuits that will be laid out on it.
+    """
+
+    def __init__(self, device: Processor, gates_of: Processor | None = None) -> None:
+        self._device, source = device, gates_of or device
+        self._pulses = native_pulses(source.target, source.qubits)
+        self._echo_gates = native_echo(source.target, source.qubits)
+        self._echo: QuantumCircuit | None = None
         theta = ParameterVector("angle", 4 * len(device.qubits))
         registers = QuantumRegister(device.width, "q"), ClassicalRegister(len(device.qubits), "meas")
         prepare, rotate = QuantumCircuit(*registers), QuantumCircuit(*registers)
         for position, qubit in enumerate(device.qubits):
-            # Every setting has the same pulses, so all take equally long.
-            for index in (4 * position, 4 * position + 1):
-                prepare.sx(qubit)
-                prepare.rz(theta[index], qubit)
-                rotate.rz(theta[index + 2], qubit)
-                rotate.sx(qubit)
-        self._before, self._after = self._native(prepare), self._native(rotate)
+            # Every setting has the same gates, so all take equally long.
+            append(prepare, self._pulses.prepare, qubit, *theta[4 * position : 4 * position + 2])
+            append(rotate, self._pulses.measure, qubit, *theta[4 * position + 2 : 4 * position + 4])
+        self._before = self._native(prepare, self._pulses.prepare)
+        self._after = self._native(rotate, self._pulses.measure)
         self._before.barrier(device.qubits)
         self._after.barrier(device.qubits)
         self._after.measure(device.qubits, registers[1])
 
-    def circuit(self, time: float) -> QuantumCircuit:
-        """The template of a delay that is already on the device's grid."""
+    def circuit(self, time: float, echo: bool = False) -> QuantumCircuit:
+        """The template of a delay that is already on the device's grid; an echo cuts it in halves."""
         dt, qubits = self._device.dt, list(self._device.qubits)
-        circuit = self._before.copy(f"idle_{time * 1e6:g}us")
-        circuit.delay(round(time / dt) if dt else time, qubits, unit="dt" if dt else "s")
-        circuit.barrier(qubits)
-        circuit.compose(self._after, inplace=True, copy=False)
-        circuit.metadata = {"time": time, "dt": dt}
+        circuit = self._before.copy(f"{'echo' if echo else 'idle'}_{time * 1e6:g}us")
+        length = time / 2 if echo else time
+        for then in (self._echo_circuit(), self._after) if echo else (self._after,):
+            circuit.delay(round(length / dt) if dt else length, qubits, unit="dt" if dt else "s")
+            circuit.barrier(qubits)
+            circuit.compose(then, inplace=True, copy=False)
+        circuit.metadata = {"time": time, "dt": dt} | ({"echo": True} if echo else {})
         return circuit
 
+    def angles(self, settings: Settings) -> NDArray[np.float64]:
+        """The parameter values `[setting, parameter]`."""
+        return self._pulses.angles(settings)
+
     def pubs(self, settings: Settings, shots: int) -> list[SamplerPub]:
-        """One PUB per delay, in the order of `rows_by_delay`."""
-        parts = (settings.take(rows) for rows in rows_by_delay(settings.times))
-        return [SamplerPub.coerce((self.circuit(float(p.times[0])), angles(p), shots)) for p in parts]
+        """The PUBs that run the settings in the order given, as `pub_rows` groups them."""
+        return [
+            SamplerPub.coerce((self.circuit(float(p.times[0]), bool(p.echoes[0])), self.angles(p), shots))
+            for p in map(settings.take, pub_rows(settings))
+        ]
 
-    @property
-    def depth(self) -> int:
+    def depth(self, echo: bool = False) -> int:
         """The number of gates on the busiest qubit."""
-        return self._before.depth() + self._after.depth() - 1
+        return sum(part.depth() for part in self._parts(echo)) - 1
 
-    def _native(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def duration(self, echo: bool = False) -> float:
+        """The seconds of a circuit's gates and measurement, as far as the backend reports them."""
+        return sum(map(self._device.duration, self._parts(echo)))
+
+    def _parts(self, echo: bool) -> list[QuantumCircuit]:
+        return [self._before, self._after, *([self._echo_circuit()] if echo else [])]
+
+    def _echo_circuit(self) -> QuantumCircuit:
+        if self._echo is None:
+            pulse = self._before.copy_empty_like()
+            for qubit in self._device.qubits:
+                append(pulse, self._echo_gates, qubit)
+            self._echo = self._native(pulse, self._echo_gates)
+            self._echo.barrier(self._device.qubits)
+        return self._echo
+
+    def _native(self, circuit: QuantumCircuit, gates: Gates) -> QuantumCircuit:
         target, qubits = self._device.target, self._device.qubits
-        if target is None or all(target.instruction_supported(g, (q,)) for g in ("sx", "rz") for q in qubits):
+        if target is None or is_native(gates, target, qubits):
             return circuit
         try:
             translated = transpile(circuit, target=target, optimization_level=0, layout_method="trivial")

@@ -1,18 +1,22 @@
-"""Made-up backends, and a wrapper that makes a real sampler fail in the ways that a service does."""
+"""Made-up backends, and a wrapper that makes a real sampler fail in the ways that a connection does."""
 
 import itertools
-from types import SimpleNamespace
+from collections import Counter
 
 import numpy as np
 from qiskit.circuit import Delay, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BaseSamplerV2
-from qiskit.providers import BackendV2, Options, QubitProperties
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options, QubitProperties
+from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
 
+from qiskit_lindblad import LindbladSampler
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._design.planner import Planner
+from qiskit_lindblad._design.rounds import Round
 from qiskit_lindblad._execution.experiment import IdleExperiment
 
 
@@ -83,8 +87,102 @@ def assert_native(circuit, target):
             assert length == 0 or length >= rules.min_length
 
 
-def experiment(qubits=(0, 1), *, settings=24, shots=10, delays=(0, 1e-6, 3e-5), seed=1):
-    drawn = Settings.random(np.resize(delays, settings), len(qubits), np.random.default_rng(seed))
+class Killed(BaseException):
+    """The end of the process, which no `except Exception` catches."""
+
+
+class ThirdPartySimulator(ThirdParty):
+    @classmethod
+    def _default_options(cls):
+        return Options(shots=1024, seed_simulator=None)
+
+
+class Remote(ThirdParty):
+    """A provider's device whose qubits follow `truth`. Its memory is binary text, and its ids are its own.
+
+    `faults` maps a job's index to the errors that its `result()` raises in turn.
+    """
+
+    def __init__(self, truth, *, retrieves=True, longest=np.inf, memory=True, **target):
+        super().__init__(truth.num_qubits, **{"gates": ("r", "cz"), "dt": None} | target)
+        self.sampler, self.longest, self.memory = LindbladSampler(truth, seed=1, dt=self.dt), longest, memory
+        self.jobs, self.faults, self.events, self.sent = {}, {}, [], []
+        self.spent = 0
+        if retrieves:
+            self.retrieve_job = lambda job_id: self.jobs[job_id]
+
+    def run(self, circuits, shots, **options):
+        self.sent.append(options)
+        for circuit in circuits:
+            assert_native(circuit, self.target)
+        if max(circuit.metadata.get("time", 0) for circuit in circuits) > self.longest:
+            raise ValueError("The circuit's duration exceeds the limit of this device.")
+        memories = [
+            pub.data.meas.get_bitstrings() for pub in self.sampler.run(circuits, shots=shots).result()
+        ]
+        data = [
+            {"counts": Counter(memory)} | ({"memory": memory} if self.memory else {}) for memory in memories
+        ]
+        job = RemoteJob(self, f"remote-{len(self.calls)}", data, self.faults.get(len(self.calls), []))
+        self.calls.append(len(circuits))
+        self.jobs[job.job_id()], self.spent = job, self.spent + shots * len(circuits)
+        self.events.append("submit")
+        job.headers = [{"metadata": c.metadata, "memory_slots": c.num_clbits} for c in circuits]
+        return job
+
+
+class RemoteJob(JobV1):
+    def __init__(self, backend, job_id, data, faults):
+        super().__init__(backend, job_id)
+        self.data, self.faults = data, list(faults)
+
+    def submit(self):
+        raise AssertionError("The backend has submitted it.")
+
+    def status(self):
+        return JobStatus.DONE
+
+    def result(self):
+        self.backend().events.append("wait")
+        if self.faults:
+            raise self.faults.pop(0)
+        results = [
+            {"shots": sum(data["counts"].values()), "success": True, "data": data, "header": header}
+            for data, header in zip(self.data, self.headers, strict=False)
+        ]
+        facts = {"backend_name": "third_party", "backend_version": "1", "job_id": self.job_id()}
+        return Result.from_dict(facts | {"success": True, "results": results})
+
+
+class ThreeRounds(Planner):
+    """Three rounds, of which the last spends what is left and is half echoed."""
+
+    def __init__(self, width, shots, seed):
+        self.width, self.shots, self.rng = width, shots, np.random.default_rng(seed)
+
+    def next_round(self, done, known):
+        if len(done) == 3:
+            return None
+        left = self.shots - sum(part.total for part in done)
+        count = (self.shots // 10, left // 3, left)[len(done)] // 20
+        echoes = np.resize([False, len(done) == 2], count)
+        return Round(
+            Settings.random(np.resize([0, 2e-6, 3e-5], count), self.width, self.rng, echoes=echoes), 20
+        )
+
+
+def assert_true_to_settings(data):
+    """On still qubits, whatever is measured along its prepared axis keeps its sign, unless an echo flips it."""
+    settings = data._settings
+    expected = settings.signs ^ (settings.echoes[:, None] & (settings.axes > 1))
+    sure = np.repeat(settings.axes == settings.bases, data.shots, axis=0)
+    assert sure.sum() > data.total_shots / 5
+    assert (data._unpack(data._packed) == np.repeat(expected, data.shots, axis=0))[sure].all()
+
+
+def experiment(qubits=(0, 1), *, settings=24, shots=10, delays=(0, 1e-6, 3e-5), seed=1, echoes=False):
+    times, rng = np.resize(delays, settings), np.random.default_rng(seed)
+    drawn = Settings.random(times, len(qubits), rng, echoes=np.resize(echoes, settings))
     return IdleExperiment(qubits, drawn, shots, seed=seed)
 
 
@@ -92,23 +190,26 @@ def same_shots(left, right):
     return (
         (left.qubits, left.preps, left.bases) == (right.qubits, right.preps, right.bases)
         and np.array_equal(left.times, right.times)
+        and np.array_equal(left.echoes, right.echoes)
         and np.array_equal(left.shots, right.shots)
         and np.array_equal(left._packed, right._packed)
     )
 
 
 class Faulty(BaseSamplerV2):
-    """Passes jobs to `inner`; `faults` names what befalls the n-th one. It counts the shots charged."""
+    """Passes jobs to `inner`; `faults` names what befalls the n-th one. It counts the shots charged.
 
-    def __init__(self, inner, faults=None, *, service=True):
+    It has no service, so a job outlives a call only in this process. A dropped connection stays down until
+    `reconnect`.
+    """
+
+    def __init__(self, inner, faults=None):
         self.inner, self.faults = inner, dict(faults or {})
-        self.options = SimpleNamespace(environment=SimpleNamespace(job_tags=["mine"]))
         self.submitted, self.events, self.calls = [], [], 0
-        if service:
-            self.service = SimpleNamespace(
-                job=lambda job_id: next(job for job in self.submitted if job.job_id() == job_id),
-                jobs=lambda job_tags: [job for job in self.submitted if job_tags[0] in job.tags],
-            )
+
+    def reconnect(self):
+        for job in self.submitted:
+            job.fault = None if job.fault == "dropped" else job.fault
 
     @property
     def spent(self):
@@ -122,7 +223,7 @@ class Faulty(BaseSamplerV2):
         inner = self.inner.run(pubs, shots=shots)
         inner.result()
         job = FaultyJob(inner, fault, self.events)
-        job.shots, job.tags = sum(pub.size * pub.shots for pub in pubs), self.options.environment.job_tags
+        job.shots, job.pubs = sum(pub.size * pub.shots for pub in pubs), pubs
         self.submitted.append(job)
         self.events.append("submit")
         if fault == "unanswered":
@@ -146,9 +247,9 @@ class FaultyJob:
             raise RuntimeJobFailureError("Error code 9999; internal error")
         if self.fault == "cancelled":
             raise RuntimeInvalidStateError("Job was cancelled.")
-        fault, self.fault = self.fault, None
-        if fault == "dropped":
+        if self.fault == "dropped":
             raise ConnectionError("connection reset")
-        if fault == "interrupted":
+        if self.fault == "interrupted":
+            self.fault = None
             raise KeyboardInterrupt
         return self.inner.result()

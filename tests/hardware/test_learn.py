@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from devices import Faulty, ThirdParty, same_shots
+from qiskit_ibm_runtime import Sampler
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 
 from qiskit_lindblad import (
@@ -12,7 +13,7 @@ from qiskit_lindblad import (
     ShotData,
     learn,
 )
-from qiskit_lindblad._execution import runner
+from qiskit_lindblad._execution import dispatch
 
 TRUTH = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 
@@ -63,15 +64,18 @@ def test_a_drawn_seed_is_recorded_and_repeats_the_run(shots_only):
 
 
 @pytest.mark.parametrize(
-    "faults", [{0: "failed"}, {0: "interrupted"}, {2: "cancelled", 3: "dropped"}, {3: "unanswered"}]
+    ("failed", "request_lost"),
+    [(0, None), (None, "GET /jobs/job-0"), (2, "GET /jobs/job-3"), (None, "POST /jobs")],
 )
-def test_either_round_resumes_without_a_seed(faults, tmp_path, shots_only):
-    sampler = Faulty(LindbladSampler(TRUTH), faults)
-    arguments = {"sampler": sampler, "shots": 250_000, "checkpoint": tmp_path / "run.npz"}
+def test_either_round_resumes_without_a_seed(failed, request_lost, service, file):
+    service.fates[failed] = {"state": "Failed"}
+    if request_lost:
+        service.fail(request_lost, KeyboardInterrupt(), skip=3 * ("POST" in request_lost), served=True)
+    arguments = {"sampler": Sampler(service.backend()), "shots": 250_000, "checkpoint": file, "fit": False}
     with pytest.raises((RunError, KeyboardInterrupt)):
         learn(None, [0, 1], **arguments)
-    runner._IN_FLIGHT.clear()
-    assert 249_000 < learn(None, [0, 1], **arguments).total_shots == sampler.spent <= 250_000
+    dispatch.IN_FLIGHT.clear()
+    assert 249_000 < learn(None, [0, 1], **arguments).total_shots == service.spent <= 250_000
     for change in {"shots": 260_000}, {"max_time": 1e-5}, {"seed": 2**40}:
         with pytest.raises(ValueError, match=f"different run: it has {next(iter(change))}="):
             learn(None, [0, 1], **arguments | change)
@@ -90,12 +94,11 @@ def test_a_resumed_run_keeps_its_qubits_when_the_calibration_changes(tmp_path, s
 @pytest.mark.parametrize(
     ("failure", "raised"), [(ValueError, RunError), (KeyboardInterrupt, KeyboardInterrupt)]
 )
-def test_the_shots_outlive_a_failed_analysis(failure, raised, monkeypatch, tmp_path):
+def test_the_shots_outlive_a_failed_analysis(failure, raised, monkeypatch):
     def fail(self, data):
         raise failure
 
     monkeypatch.setattr(LikelihoodAnalysis, "run", fail)
-    monkeypatch.setattr(runner.tempfile, "tempdir", str(tmp_path))
     sampler = Faulty(LindbladSampler(TRUTH))
     with pytest.raises(raised) as caught:
         learn(sampler, [0, 1], shots=5_000)
@@ -118,6 +121,7 @@ def test_the_shots_outlive_a_failed_analysis(failure, raised, monkeypatch, tmp_p
         ({"max_time": 60}, "For 60 µs, give 6e-05"),
         ({"start": TRUTH}, "start has 2 qubits"),
         ({"slow_noise": "yes"}, "slow_noise"),
+        ({"fit": "no"}, "fit must be True or False, not 'no'"),
         ({"preparation_error": [0.1, 0.1]}, "preparation_error"),
         ({"backend": ThirdParty(delay=False)}, "no delay instruction"),
         ({"backend": None}, "Give qubits"),

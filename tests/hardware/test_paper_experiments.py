@@ -28,6 +28,7 @@ def test_an_experiment_without_a_seed_resumes_from_its_arguments(kind, tmp_path)
     first = kind([0, 1], **OPTIONS)
     with pytest.raises(RunError):
         first.run(None, **where)
+    sampler.reconnect()
     data = kind([0, 1], **OPTIONS).run(None, **where)
     assert sampler.spent == data.total_shots == 2_000
     assert data.preps == first._settings.prep_labels()

@@ -3,18 +3,17 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from unittest.mock import MagicMock
 
 import pytest
-from devices import Faulty, ThirdParty, experiment, same_shots
-from qiskit_aer import AerSimulator
+import requests
+from devices import Faulty, Killed, ThirdParty, experiment, same_shots
 from qiskit_ibm_runtime import Sampler
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, RunError, ShotData
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._execution import jobs, runner
+from qiskit_lindblad._execution import dispatch, jobs, runner
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.npz"
 TRUTH = Lindbladian({"ZZ": 5e4})
@@ -30,14 +29,8 @@ RECEIVED = {
 
 
 @pytest.fixture(autouse=True)
-def small_jobs(monkeypatch, tmp_path):
+def small_jobs(monkeypatch):
     monkeypatch.setattr(jobs, "MAX_EXECUTIONS", 80)
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "run.npz"
 
 
 def stop(sampler, checkpoint):
@@ -46,38 +39,51 @@ def stop(sampler, checkpoint):
     return caught.value
 
 
+def stop_on_ibm(service, fault, checkpoint):
+    if fault in ("failed", "cancelled"):
+        service.fates[1] = {"state": fault.capitalize()}
+    elif fault in ("refused", "unanswered"):
+        service.fail("POST /jobs", ConnectionError("reset"), skip=1, served=fault == "unanswered")
+    else:
+        error = KeyboardInterrupt() if fault == "interrupted" else requests.ConnectionError("reset")
+        service.fail("GET /jobs/job-1", error, times=1000)
+    error = stop(Sampler(service.backend()), checkpoint)
+    service.mend()
+    return error
+
+
 @pytest.mark.parametrize("fault", RECEIVED)
-def test_a_new_process_resumes_without_spending_twice(fault, file):
-    sampler = Faulty(Sampler(AerSimulator()), {1: fault})
-    error = stop(sampler, file)
+def test_a_new_process_resumes_without_spending_twice(fault, service, file):
+    error = stop_on_ibm(service, fault, file)
     assert isinstance(error, KeyboardInterrupt if fault == "interrupted" else RunError)
     assert (error.data.total_shots, error.checkpoint) == (RECEIVED[fault], file)
     assert same_shots(ShotData.load(file), error.data)
 
-    runner._IN_FLIGHT.clear()
-    data = experiment().run(None, sampler=sampler, checkpoint=file)
-    assert data.total_shots == sampler.spent == 240
+    dispatch.IN_FLIGHT.clear()
+    data = experiment().run(service.backend(), checkpoint=file)
+    assert data.total_shots == service.spent == 240
     assert data.preps == experiment()._settings.prep_labels()
-    assert data.job_ids == tuple(job.job_id() for job in sampler.submitted if job.status() == "DONE")
+    assert data.job_ids == tuple(job.id for job in service.jobs if job.state == "Completed")
 
-    assert same_shots(experiment().run(None, sampler=sampler, checkpoint=file), data)
-    assert sampler.spent == 240
+    assert same_shots(experiment().run(service.backend(), checkpoint=file), data)
+    assert service.spent == 240
 
 
 @pytest.mark.parametrize("fault", ["failed", "cancelled", "dropped", "interrupted", "refused"])
+@pytest.mark.filterwarnings("ignore:A submission was not answered")
 def test_the_same_process_resumes_without_a_service(fault, file):
-    sampler = Faulty(LindbladSampler(TRUTH), {1: fault}, service=False)
+    sampler = Faulty(LindbladSampler(TRUTH), {1: fault})
     stop(sampler, file)
+    sampler.reconnect()
     assert experiment().run(None, sampler=sampler, checkpoint=file).total_shots == sampler.spent == 240
 
 
 @pytest.mark.parametrize("fault", RECEIVED)
-def test_without_a_checkpoint_the_shots_and_the_queued_jobs_are_kept(fault):
-    sampler = Faulty(LindbladSampler(TRUTH), {1: fault})
-    error = stop(sampler, None)
+def test_without_a_checkpoint_the_shots_and_the_queued_jobs_are_kept(fault, service):
+    error = stop_on_ibm(service, fault, None)
     assert error.data.total_shots == RECEIVED[fault]
-    data = experiment().run(None, sampler=sampler, checkpoint=error.checkpoint)
-    assert data.total_shots == sampler.spent == 240
+    data = experiment().run(service.backend(), checkpoint=error.checkpoint)
+    assert data.total_shots == service.spent == 240
 
 
 def test_the_error_names_the_job_and_the_reason(file):
@@ -102,19 +108,25 @@ def test_a_job_that_failed_while_we_were_away_is_run_again_at_once(file):
     assert data._jobs[[0, 3, 6]].tolist() == [0, 2, 1]
 
 
-@pytest.mark.parametrize("service", [True, False])
-def test_a_connection_that_is_still_down_causes_no_new_job(service, file):
-    sampler = Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=service)
+def test_a_connection_that_is_still_down_causes_no_new_job(file):
+    sampler = Faulty(LindbladSampler(TRUTH), {1: "dropped"})
     stop(sampler, file)
-    sampler.submitted[1].fault = "dropped"
     stop(sampler, file)
     assert sampler.calls == 3
 
 
+def test_a_service_that_is_still_down_causes_no_new_job(service, file):
+    service.fates[2] = {"state": "Failed"}
+    stop_on_ibm(service, "dropped", file)
+    service.fail("GET /jobs/job-1", 502, times=1000)
+    assert "in job job-1" in str(stop(Sampler(service.backend()), file))
+    assert len(service.jobs) == 3
+
+
 def test_a_job_that_cannot_be_fetched_is_run_again_and_reported(file):
-    sampler = Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=False)
+    sampler = Faulty(LindbladSampler(TRUTH), {1: "dropped"})
     stop(sampler, file)
-    runner._IN_FLIGHT.clear()
+    dispatch.IN_FLIGHT.clear()
     with pytest.warns(UserWarning, match="80 shots were run again"):
         data = experiment().run(None, sampler=sampler, checkpoint=file)
     assert data.total_shots == 240
@@ -122,6 +134,7 @@ def test_a_job_that_cannot_be_fetched_is_run_again_and_reported(file):
 
 
 @pytest.mark.parametrize("fault", [ConnectionError, RuntimeError, KeyboardInterrupt])
+@pytest.mark.filterwarnings("ignore:A submission was not answered")
 def test_a_backend_that_raised_resumes_in_the_same_process(fault, file, monkeypatch):
     backend = ThirdParty()
     with monkeypatch.context() as patch:
@@ -134,8 +147,8 @@ def test_a_backend_that_raised_resumes_in_the_same_process(fault, file, monkeypa
 @pytest.mark.parametrize("state", ["DONE", "QUEUED", ConnectionError("down")])
 def test_a_new_sampler_replaces_only_a_finished_job_that_withholds_its_shots(state, file):
     old, new = (
-        Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=False),
-        Faulty(LindbladSampler(TRUTH), service=False),
+        Faulty(LindbladSampler(TRUTH), {1: "dropped"}),
+        Faulty(LindbladSampler(TRUTH)),
     )
     stop(old, file)
     old.submitted[1].result = MagicMock(side_effect=ConnectionError("closed"))
@@ -149,18 +162,15 @@ def test_a_new_sampler_replaces_only_a_finished_job_that_withholds_its_shots(sta
 
 
 def test_a_new_sampler_still_collects_the_job_of_the_old_one(file):
-    stop(Faulty(LindbladSampler(TRUTH), {1: "dropped"}, service=False), file)
-    new = Faulty(LindbladSampler(TRUTH), service=False)
+    stop(old := Faulty(LindbladSampler(TRUTH), {1: "dropped"}), file)
+    old.reconnect()
+    new = Faulty(LindbladSampler(TRUTH))
     assert (experiment().run(None, sampler=new, checkpoint=file).total_shots, new.calls) == (240, 0)
 
 
-class Killed(BaseException):
-    pass
-
-
 @pytest.mark.parametrize("writes", range(9))
-def test_death_in_any_write_spends_nothing_twice(writes, file, monkeypatch):
-    sampler, replace, allowed = Faulty(LindbladSampler(TRUTH)), os.replace, iter(range(writes))
+def test_death_in_any_write_spends_nothing_twice(writes, service, file, monkeypatch):
+    sampler, replace, allowed = Sampler(service.backend()), os.replace, iter(range(writes))
 
     def dying(*names):
         if next(allowed, None) is None:
@@ -171,8 +181,8 @@ def test_death_in_any_write_spends_nothing_twice(writes, file, monkeypatch):
         patch.setattr(os, "replace", dying)
         with pytest.raises(Killed):
             experiment().run(None, sampler=sampler, checkpoint=file)
-    runner._IN_FLIGHT.clear()
-    assert experiment().run(None, sampler=sampler, checkpoint=file).total_shots == sampler.spent == 240
+    dispatch.IN_FLIGHT.clear()
+    assert experiment().run(None, sampler=sampler, checkpoint=file).total_shots == service.spent == 240
 
 
 def test_a_process_that_dies_halfway_through_a_write_resumes_to_the_same_shots(file):

@@ -4,21 +4,21 @@ from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
-import qiskit_ibm_runtime
-from devices import Faulty, ThirdParty, experiment, same_shots
+from devices import Faulty, ThirdParty, ThirdPartySimulator, experiment, same_shots
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import Batch, IBMBackend, Sampler, Session
+from qiskit_ibm_runtime import Batch, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeAthensV2, FakeFez, FakeManilaV2
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, LindbladSimulator, RunError
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._execution import jobs, runner
+from qiskit_lindblad._execution import dispatch, jobs
 from qiskit_lindblad._execution.experiment import IdleExperiment
 
+CLIENT_SIDE = "executor" in Sampler.__module__
 STILL = Lindbladian(num_qubits=2)
 SEEDED = {"simulator": {"seed_simulator": 7}}
 PATHS = {
@@ -36,7 +36,7 @@ PATHS = {
         BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 7}),
     ),
     "statevector sampler": lambda: (None, StatevectorSampler(seed=7)),
-    "third party": lambda: (ThirdParty(), None),
+    "third party's simulator": lambda: (ThirdPartySimulator(), None),
 }
 
 
@@ -105,7 +105,6 @@ def test_a_large_round_is_four_even_jobs_submitted_together():
     assert data.job_ids == tuple(job.job_id() for job in sampler.submitted)
     mix = [np.sum((data._jobs == job) & (data.times == time)) for job in range(4) for time in set(data.times)]
     assert set(mix) == {175, 176}
-    assert sampler.options.environment.job_tags == ["mine"]
 
 
 def test_a_setting_with_more_shots_than_a_job_takes_is_put_together_again(monkeypatch):
@@ -115,6 +114,9 @@ def test_a_setting_with_more_shots_than_a_job_takes_is_put_together_again(monkey
     assert max(job.shots for job in sampler.submitted) <= 40
     assert sampler.spent == 202
     assert [data.bits(i).sum(axis=0).tolist() for i in range(2)] == [[101, 0], [0, 101]]
+    as_run = data._as_run()
+    assert as_run.shots.tolist() == [job.shots for job in sampler.submitted]
+    assert (as_run._jobs.tolist(), as_run.preps) == ([0, 1, 2, 3, 4, 5], ("01", "10") * 3)
 
 
 def test_a_large_fake_backend_keeps_the_noise_of_the_chosen_qubits():
@@ -132,47 +134,6 @@ def test_a_session_stands_for_its_backend_and_stays_open(mode):
         data = experiment(settings=2, delays=[0]).run(session)
         assert session._active
     assert (data.backend, data.total_shots) == ("fake_manila", 20)
-
-
-@pytest.fixture
-def ibm(monkeypatch):
-    """An IBMBackend whose service is a mock, reached through the runtime's real sampler and batch."""
-    service = MagicMock(spec=qiskit_ibm_runtime.QiskitRuntimeService, is_local=False)
-    backend = MagicMock(spec=IBMBackend, target=FakeManilaV2().target, max_circuits=None, service=service)
-    backend.name, backend.version, backend._instance, backend.options = "ibm_mock", 2, "instance", None
-    backend.num_qubits = 5
-    backend.configuration.return_value = SimpleNamespace(simulator=False, default_rep_delay=250e-6)
-    service._get_api_client().create_session.return_value = {"id": "batch-1"}
-    service._run.side_effect = lambda **_: MagicMock(
-        **{"job_id.return_value": f"job-{service._run.call_count}", "result.side_effect": ConnectionError()}
-    )
-    return backend
-
-
-def test_ibm_jobs_go_into_one_batch_tagged_and_unseeded(ibm, tmp_path):
-    with pytest.raises(RunError):
-        experiment(settings=2100, shots=100).run(ibm, checkpoint=tmp_path / "run.npz")
-    calls = [call.kwargs for call in ibm.service._run.call_args_list]
-    assert [call["session_id"] for call in calls] == ["batch-1"] * 4
-    assert len({call["options"]["job_tags"][0] for call in calls}) == 4
-    assert all("seed_simulator" not in str(call["inputs"]["options"]) for call in calls)
-    client = ibm.service._get_api_client()
-    assert client.create_session.call_args.args[-1] == "batch"
-    client.close_session.assert_called_once_with("batch-1")
-
-    ibm.service.job.return_value.result.side_effect = ConnectionError()
-    with pytest.raises(RunError):
-        experiment(settings=2100, shots=100).run(ibm, checkpoint=tmp_path / "run.npz")
-    assert [call.args[0] for call in ibm.service.job.call_args_list] == [f"job-{n}" for n in (1, 2, 3, 4)]
-    assert ibm.service._run.call_count == 4
-
-
-def test_ibm_jobs_join_an_open_session(ibm, tmp_path):
-    with Session(backend=ibm), pytest.raises(RunError):
-        experiment().run(ibm, checkpoint=tmp_path / "run.npz")
-    assert [call.args[-1] for call in ibm.service._get_api_client().create_session.call_args_list] == [
-        "dedicated"
-    ]
 
 
 @pytest.mark.parametrize(
@@ -222,14 +183,13 @@ class Forwarding:
 
     def run(self, pubs):
         job = self.inner.run(pubs)
-        self.unfinished.append(len(runner._IN_FLIGHT))
+        self.unfinished.append(len(dispatch.IN_FLIGHT))
         return job
 
 
 @pytest.mark.parametrize(("seed", "count"), [(None, 2), (1, 6)])
 def test_a_wrapped_runtime_sampler_gets_its_jobs_together(seed, count, monkeypatch):
     monkeypatch.setattr(jobs, "MAX_EXECUTIONS", 2400)
-    monkeypatch.setattr(runner, "_IN_FLIGHT", {})
     sampler = Forwarding(Sampler(AerSimulator()))
     assert_independent(coin_tosses(seed).run(None, sampler=sampler))
     assert sampler.unfinished == list(range(count))
@@ -275,7 +235,7 @@ def test_a_doubtful_qubit_that_is_asked_for_runs_with_a_warning():
 @pytest.mark.parametrize(
     ("backend", "build"),
     [
-        (ThirdParty, lambda backend: Sampler(backend)),
+        pytest.param(ThirdParty, Sampler, marks=pytest.mark.skipif(not CLIENT_SIDE, reason="it calls run")),
         (ThirdParty, AerSampler.from_backend),
         (lambda: LindbladSimulator(STILL), lambda _: AerSampler()),
         (lambda: LindbladSimulator(STILL), lambda _: StatevectorSampler()),

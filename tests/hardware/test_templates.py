@@ -2,8 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
-from devices import ThirdParty, assert_native, experiment
-from qiskit.quantum_info import Pauli, Statevector
+from devices import ThirdParty, assert_native, assert_true_to_settings, experiment
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator, Pauli, Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData
@@ -18,6 +19,7 @@ NATIVE_SETS = [
     ("r", "cz"),
     ("h", "p", "cx"),
     ("rx", "ry"),
+    ("ry", "rz"),
 ]
 
 
@@ -103,3 +105,59 @@ def test_gates_that_cannot_prepare_every_state_are_refused():
     with pytest.raises(ValueError, match="cannot prepare and measure"):
         experiment().run(backend)
     assert not backend.calls
+
+
+@pytest.mark.parametrize(
+    ("gates", "expected"),
+    [
+        (("r", "cz"), "r r r"),
+        (("u", "cx"), "u u u"),
+        (("rx", "rz", "cz"), "rx rz rx rz rx"),
+        (("sx", "rz"), "sx rz sx rz sx sx rz sx rz sx"),
+        (("sx", "x", "rx", "rz"), "sx rz sx rz x rz sx rz sx"),
+    ],
+)
+def test_an_echoed_circuit_takes_the_fewest_pulses(gates, expected):
+    (circuit,) = experiment([2], delays=[1e-6], echoes=True).circuits(ThirdParty(gates=gates))
+    assert [item.name for item in circuit.data if item.name in gates] == expected.split()
+
+
+def test_the_angles_of_sx_and_rz_are_those_of_the_model_of_pulse_errors():
+    settings = Settings.from_labels([0] * 6, "+-rl01", "XYZXYZ")
+    (pub,) = IdleExperiment([0], settings, 1).pubs(ThirdParty(gates=("sx", "rz", "r", "u", "rx")))
+    turns = [[1, 0, 0, 1], [1, 2, -1, 1], [1, 1, 0, 2], [1, -1, 0, 1], [2, 0, -1, 1], [0, 0, 0, 2]]
+    assert np.array_equal(pub.parameter_values.as_array(), np.pi / 2 * np.array(turns))
+
+
+@pytest.mark.parametrize("gates", NATIVE_SETS, ids="-".join)
+def test_an_echo_is_half_a_turn_about_x_between_equal_delays(gates):
+    backend = ThirdParty(gates=gates)
+    (circuit,) = experiment([3], delays=[1e-6], echoes=True).circuits(backend)
+    assert_native(circuit, backend.target)
+    fences = [i for i, item in enumerate(circuit.data) if item.name == "barrier"]
+    first, pulse, second = (circuit.data[a + 1 : b] for a, b in itertools.pairwise(fences[:4]))
+    assert [item.operation.duration for item in (*first, *second)] == [500, 500]
+    alone = QuantumCircuit(1)
+    for item in pulse:
+        alone.append(item.operation, [0])
+    assert Operator(alone).equiv(Pauli("X"))
+
+
+def test_each_half_of_an_echo_is_on_the_grid_and_the_time_is_their_sum():
+    backend = ThirdParty(dt=2e-9, pulse_alignment=6, acquire_alignment=16, min_length=64)
+    test = experiment(delays=[0, 1e-9, 1.06e-6], settings=6, echoes=[False, True])
+    circuits = test.circuits(backend)
+    lengths = [[item.operation.duration for item in c.get_instructions("delay")[::2]] for c in circuits]
+    assert lengths == [[0], [0, 0], [96], [96, 96], [528], [288, 288]]
+    assert [circuit.metadata.get("echo") for circuit in circuits] == [None, True] * 3
+    data = test.run(backend)
+    assert data.times == pytest.approx(2e-9 * np.array([0, 192, 528, 0, 96, 576]), rel=1e-12, abs=0)
+    assert_true_to_settings(data)
+    device = Processor(backend, [0, 1])
+    assert device.aligned(test._settings, latest=1.06e-6).times.max() <= 1.06e-6
+
+
+def test_bound_circuits_carry_the_echo():
+    plain, echoed = experiment(delays=[1e-6], settings=2, echoes=[False, True])._bound_circuits()
+    assert ("echo" in plain.metadata, echoed.metadata["echo"], echoed.metadata["time"]) == (False, True, 1e-6)
+    assert (plain.count_ops().get("x"), echoed.count_ops()["x"]) == (None, 2)

@@ -1,0 +1,122 @@
+"""A sampler for a third party's device.
+
+Qiskit's `BackendSamplerV2` hides the device's job behind a thread, sends it a simulator's seed, and reads
+all memory as hexadecimal.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubLike,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2, JobError
+
+from .backends import is_iqm
+from .failures import EmptyResult, UnreadableResult
+
+
+class DeviceSampler(BaseSamplerV2):
+    """Runs PUBs of equal shots and one classical register as one job of `backend.run`.
+
+    Args:
+        run_options: Further arguments of `backend.run`.
+        seed: Sent as `seed_simulator`, if given.
+    """
+
+    def __init__(
+        self, backend: BackendV2, run_options: dict[str, Any] | None = None, seed: int | None = None
+    ) -> None:
+        self.backend = backend
+        self.options = SimpleNamespace(run_options=dict(run_options or {}), seed_simulator=seed)
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> "DeviceJob":
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        circuits = [c for pub in coerced for c in np.ravel(pub.parameter_values.bind_all(pub.circuit))]
+        # IQM always returns memory, and warns of an option that it does not know.
+        options = ({} if is_iqm(self.backend) else {"memory": True}) | self.options.run_options
+        if self.options.seed_simulator is not None:
+            options["seed_simulator"] = self.options.seed_simulator
+        job = self.backend.run(circuits, **options | {"shots": coerced[0].shots})
+        return DeviceJob(job, circuits[0].num_clbits, coerced)
+
+
+class DeviceJob:
+    """A device's own job, whose result is that of a sampler.
+
+    Args:
+        native: The job as the provider gave it.
+        width: The number of classical bits.
+        pubs: What was sent. Without them, all circuits come back as the bindings of one PUB.
+    """
+
+    def __init__(self, native: Any, width: int, pubs: Sequence[SamplerPub] = ()) -> None:
+        self.native, self._width = native, width
+        self._parts = [(pub.shape, pub.circuit.metadata) for pub in pubs]
+
+    def __getattr__(self, name: str) -> Any:
+        # The id, the status and cancelling are the device's.
+        if name == "native":
+            raise AttributeError(name)
+        return getattr(self.native, name)
+
+    def result(self) -> PrimitiveResult:
+        bits = self._outcomes()
+        parts = self._parts or [((len(bits),), {})]
+        sizes = [int(np.prod(shape)) for shape, _ in parts]
+        if sum(sizes) != len(bits):
+            raise UnreadableResult(f"it returned {len(bits)} circuits in place of {sum(sizes)}")
+        results = []
+        for block, (shape, metadata) in zip(np.split(bits, np.cumsum(sizes)[:-1]), parts, strict=True):
+            register = BitArray(block.reshape(*shape, *block.shape[1:]), self._width)
+            facts = {"shots": register.num_shots, "circuit_metadata": metadata}
+            results.append(SamplerPubResult(DataBin(meas=register, shape=shape), metadata=facts))
+        return PrimitiveResult(results, metadata={"version": 2})
+
+    def _outcomes(self) -> NDArray[np.uint8]:
+        """`[circuit, shot, byte]`, with the bytes in the order of a `BitArray`."""
+        result = self.native.result()
+        if result is not None and not result.success:
+            explain = getattr(self.native, "error_message", None)
+            raise JobError(str((explain and explain()) or result.status or "the job failed").strip())
+        memories = [] if result is None else [_memory(result.data(i)) for i in range(len(result.results))]
+        # A device that discards some shots returns unequal numbers of them.
+        if not (shots := min(map(len, memories), default=0)):
+            raise EmptyResult("its result is empty")
+        table = _decoded({text for memory in memories for text in memory}, self._width)
+        packed = b"".join(table[text] for memory in memories for text in memory[:shots])
+        return np.frombuffer(packed, np.uint8).reshape(len(memories), shots, -1)
+
+
+def _memory(data: dict[str, Any]) -> list[str]:
+    if memory := data.get("memory"):
+        return list(memory)
+    # Counts hold all that the analysis needs. Shuffled, any part of them is a fair sample.
+    shots = list(Counter(data.get("counts") or {}).elements())
+    return [shots[i] for i in np.random.default_rng(0).permutation(len(shots))]
+
+
+def _decoded(outcomes: set[Any], width: int) -> dict[Any, bytes]:
+    """The bytes of each outcome. Text is binary if all of it has one digit per bit, and else hexadecimal."""
+    texts = {key: key.replace(" ", "") if isinstance(key, str) else None for key in outcomes}
+    binary = all(text and len(text) == width and not text.strip("01") for text in texts.values())
+    table = {}
+    for key, text in texts.items():
+        try:
+            value = int(key) if text is None else int(text, 2 if binary or text.startswith("0b") else 16)
+        except (TypeError, ValueError):
+            value = -1
+        if not 0 <= value < 1 << width:
+            raise UnreadableResult(f"it returned {key!r}, which is not an outcome of {width} qubits")
+        table[key] = value.to_bytes(-(-width // 8), "big")
+    return table

@@ -1,0 +1,238 @@
+"""Seeing a round's jobs through: submitting, receiving, and taking over those of an earlier call."""
+
+import hashlib
+import secrets
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from .._formats.qiskit_results import packed_bits
+from .connection import Connection
+from .errors import OverQuota
+from .failures import (
+    FAILED,
+    EmptyResult,
+    UnreadableResult,
+    has_failed,
+    is_gone,
+    is_transient,
+    status,
+)
+from .ibm import start_time
+from .jobs import Job, JobLimits, shots_within
+from .run_record import RunRecord
+from .templates import Templates
+from .waiting import Waiter
+
+
+class _Flight(NamedTuple):
+    handle: Any
+    # The user's sampler at submission, if any.
+    sampler: Any
+
+
+# Jobs of this process that were submitted and not received, by tag. Where no service keeps jobs, a call
+# that resumes after Ctrl-C finds them here.
+IN_FLIGHT: dict[str, _Flight] = {}
+
+
+def fingerprint(arrays: Iterable[NDArray]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+
+
+class Dispatch:
+    """Brings each job to an end: its shots are received, or it is written off as lost."""
+
+    def __init__(
+        self, record: RunRecord, connection: Connection, templates: Templates, limits: JobLimits
+    ) -> None:
+        self._record, self._connection = record, connection
+        self._templates, self._limits = templates, limits
+        self._waiter = Waiter()
+        self._inherited: set[Job] = set()
+
+    def finish(self, index: int, bar: tqdm) -> None:
+        """Finish the round `index`. After an error nothing more is submitted, but all that was is awaited."""
+        jobs = self._record.missing(index)
+        self._inherited = {job for job in jobs if job.tag}
+        errors: dict[Job, Exception] = {}
+        for job in jobs:
+            if job.lost:
+                self._ask_again(job)
+            elif job.tag:
+                try:
+                    self._recover(job, job.tag)
+                except Exception as error:
+                    error.add_note(f"in job {job.id or job.tag}")
+                    errors[job] = error
+        unreached = set(errors)
+        while jobs := [job for job in self._record.missing(index) if not job.lost]:
+            self._attempt(sorted(jobs, key=lambda job: job.number), errors, bar)
+            for job, failure in errors.items():
+                # A job of an earlier call that has failed, or that nothing can reach, is run again.
+                if job not in self._inherited - unreached or self._reachable_later(job, failure):
+                    raise failure
+                self._inherited.remove(job)
+                self._abandon(job)
+            errors = {}
+
+    def entropy(self) -> list[int]:
+        """What fixes the shots of a simulator; empty if nothing does."""
+        # Seeding the runtime's local mode takes a job per PUB, so there only the user's own seed does it.
+        seed = self._record.request["seed"] if self._connection.repeats_seed else self._record.origin.seed
+        return ([] if seed is None else [seed]) + self._connection.own_seeds
+
+    def forget(self, job: Job) -> None:
+        """Mark a job as not submitted."""
+        IN_FLIGHT.pop(job.tag or "", None)
+        job.tag = job.id = None
+        if not self._connection.local:
+            job.number = self._record.next_number()
+
+    def _attempt(self, jobs: list[Job], errors: dict[Job, Exception], bar: tqdm) -> None:
+        unsent = [job for job in jobs if job.tag is None]
+        if unsent and not errors and (refusal := self._over_quota(unsent)):
+            errors[unsent[0]] = refusal
+        for group in [jobs] if self._connection.together else [[job] for job in jobs]:
+            for job in group:
+                if job.tag is None and not errors:
+                    try:
+                        self._submit(job)
+                    except Exception as error:
+                        errors[job] = error
+            self._connection.close_batch()
+            for job in group:
+                if job.tag in IN_FLIGHT and job not in errors and (failure := self._receive(job)):
+                    errors[job] = failure
+                bar.update(job.total * (job.bits is not None))
+
+    def _over_quota(self, jobs: list[Job]) -> OverQuota | None:
+        left = self._connection.quota()
+        seconds, shots = [self._seconds(job) for job in jobs], sum(job.total for job in jobs)
+        if left is None or sum(seconds) <= left:
+            return None
+        return OverQuota.of(shots, sum(seconds), left, shots_within(left, seconds, shots))
+
+    def _seconds(self, job: Job) -> float:
+        return self._limits.seconds(self._record.settings(job), job.shots)
+
+    def _submit(self, job: Job) -> None:
+        record, settings = self._record, self._record.settings(job)
+        pubs = self._templates.pubs(settings, job.shots)
+        seed = None
+        if entropy := self.entropy():
+            # The settings enter too, so that two experiments with one seed share no random stream.
+            key = [*entropy, int(fingerprint(settings.arrays().values()), 16), record.jobs.index(job)]
+            seed = int(np.random.SeedSequence(key).generate_state(1, np.uint64)[0] >> 2)
+        # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
+        job.tag = tag = f"lindblad-{secrets.token_hex(7)}"
+        record.save()
+        self._adopt(job, self._connection.submit(pubs, seed, tag, self._seconds(job)))
+
+    def _adopt(self, job: Job, handle: Any) -> None:
+        IN_FLIGHT[job.tag or ""] = _Flight(handle, self._connection.given)
+        if job.id is None and hasattr(handle, "job_id"):
+            job.id = str(handle.job_id())
+            self._record.save()
+        self._connection.restore_tags(handle, job.tag)
+
+    def _receive(self, job: Job) -> Exception | None:
+        """Wait for a job's shots. Returns the error that leaves it unfinished, if any."""
+        handle = IN_FLIGHT[job.tag or ""].handle
+        try:
+            bits = self._bits(job, handle.result() if self._connection.local else self._waiter.result(handle))
+        except Exception as error:
+            error.add_note(f"in job {job.id}")
+            if has_failed(handle, error):
+                self.forget(job)
+                self._record.save()
+            # A result that cannot be read stops the run once, since every other job may go the same way.
+            elif is_gone(error) or (isinstance(error, UnreadableResult) and job in self._inherited):
+                self._write_off(job, error)
+                return None
+            return error
+        self._keep(job, handle, bits)
+        return None
+
+    def _bits(self, job: Job, result: Any) -> NDArray[np.uint8]:
+        width = len(self._record.origin.qubits)
+        try:
+            blocks = [packed_bits(pub, width) for pub in (() if result is None else result)]
+            if not any(block.size for block in blocks):
+                raise EmptyResult("its result is empty")
+            bits = np.concatenate(blocks)
+        except (ValueError, TypeError, AttributeError) as error:
+            raise UnreadableResult(str(error)) from None
+        if len(bits) != len(job.rows):
+            raise UnreadableResult(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
+        return bits
+
+    def _keep(self, job: Job, handle: Any, bits: NDArray[np.uint8]) -> None:
+        job.wasted += max(job.shots - bits.shape[1], 0) * len(job.rows)
+        job.shots, job.bits, job.lost = bits.shape[1], bits, None
+        job.started = start_time(handle)
+        self._record.save()
+        IN_FLIGHT.pop(job.tag or "", None)
+
+    def _recover(self, job: Job, tag: str) -> None:
+        """Find a job that an earlier call submitted, or else mark it as lost or as not submitted."""
+        try:
+            handle = self._waiter.retried(lambda: self._connection.find(job.id, tag))
+        except Exception as error:
+            if job.id is None or not is_gone(error):
+                raise
+            # The handle that this process holds may still give the shots.
+            if tag not in IN_FLIGHT:
+                return self._write_off(job, error)
+            handle = None
+        if handle is not None:
+            self._adopt(job, handle)
+        if tag not in IN_FLIGHT:
+            self._abandon(job)
+        elif status(IN_FLIGHT[tag].handle) in FAILED:
+            self.forget(job)
+
+    def _ask_again(self, job: Job) -> None:
+        """A job is not always lost for good: the call that missed it may have used another account."""
+        with suppress(Exception):
+            handle = self._connection.find(job.id, job.tag or "")
+            if status(handle) == "DONE":
+                self._keep(job, handle, self._bits(job, handle.result()))
+
+    def _write_off(self, job: Job, error: Exception) -> None:
+        """The job's shots count as spent, and are not run again."""
+        IN_FLIGHT.pop(job.tag or "", None)
+        ours = isinstance(error, EmptyResult | UnreadableResult)
+        job.lost = str(error).rstrip(".") if ours else "the provider no longer has it"
+        self._record.save()
+        warnings.warn(job.obituary, stacklevel=2)
+
+    def _reachable_later(self, job: Job, error: Exception) -> bool:
+        if job.tag is None or self._connection.finds_ids:
+            return job.tag is not None
+        flight = IN_FLIGHT.get(job.tag)
+        if flight is None or flight.sampler is self._connection.given:
+            return is_transient(error)
+        # The user has reconnected, and a job of the old connection withholds its shots although it is done.
+        done = not hasattr(flight.handle, "status") or status(flight.handle) == "DONE"
+        return is_transient(error) and not done
+
+    def _abandon(self, job: Job) -> None:
+        """Mark a job of an earlier call as not submitted, and say so first if it may have been paid for."""
+        connection = self._connection
+        if job.id and not connection.local:
+            self._record.warn(
+                f"Job {job.id} could not be fetched, so its {job.total:,} shots were run again."
+            )
+            job.wasted += job.total
+        elif job.tag and not (connection.local or connection.finds_tags):
+            self._record.warn(
+                f"A submission was not answered, so its {job.total:,} shots were run again. If it had been "
+                "accepted, they are paid for twice."
+            )
+        self.forget(job)

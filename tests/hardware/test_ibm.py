@@ -1,0 +1,266 @@
+"""IBM Quantum through the runtime's real client, whose HTTP requests are answered in this process."""
+
+import re
+import warnings
+
+import pytest
+import requests
+from devices import Killed, assert_true_to_settings, experiment, same_shots
+from qiskit_ibm_runtime import Batch, Sampler, Session
+
+from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSampler, RunError, ShotData, learn, plan
+from qiskit_lindblad._execution import dispatch
+
+SHOTS = 4_000
+TAGS = ["a", "b", "c", "d", "e"]
+
+
+def measure(target, checkpoint=None, **arguments):
+    """One call of `learn` in a new process."""
+    dispatch.IN_FLIGHT.clear()
+    return learn(
+        target, [3, 1], checkpoint=checkpoint, **{"shots": SHOTS, "seed": 1, "fit": False} | arguments
+    )
+
+
+def kill_in_the_queue(service, file, job):
+    service.fail(f"GET /jobs/{job}", Killed())
+    with pytest.raises(Killed):
+        measure(service.backend(), file)
+
+
+def assert_complete(data, service, lost=()):
+    """Every shot that was paid for and can be had is in the data, and the budget is spent and kept."""
+    kept = [job for job in service.jobs if job.state == "Completed" and job.id not in lost]
+    assert sorted(data.job_ids) == sorted(job.id for job in kept)
+    assert data.total_shots == sum(job.shots for job in kept)
+    assert 0.98 * SHOTS < service.spent <= SHOTS
+    assert [note.split()[1] for note in data._origin.notes if "is lost" in note] == list(lost)
+    assert_true_to_settings(data)
+
+
+def test_each_round_is_one_batch_of_tagged_jobs(service, rounds):
+    data = measure(service.backend())
+    assert_complete(data, service)
+    assert [(b["mode"], b["accepting_jobs"]) for b in service.batches.values()] == [("batch", False)] * rounds
+    assert len({tag for job in service.jobs for tag in job.tags}) == len(service.jobs) > rounds
+    assert data.echoes.any() == (rounds == 3)
+
+
+def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, file):
+    count = plan(service.backend(), [3, 1], shots=SHOTS, seed=1).jobs
+    service.fates[count - 2] = {"started": 2e9}
+    data = measure(service.backend(), file)
+    assert data.job_ids[-2:] == (f"job-{count - 1}", f"job-{count - 2}")
+    assert data._jobs.tolist() == sorted(data._jobs)
+    assert_complete(data, service)
+    assert same_shots(data, ShotData.load(file))
+    assert same_shots(data, measure(service.backend(), file))
+
+
+@pytest.mark.parametrize("loss", ["deleted", "empty", "no results"])
+def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, file):
+    # The first job of the last round.
+    kill_in_the_queue(service, file, name := f"job-{rounds - 1}")
+    assert len(service.jobs) > rounds
+    if loss == "deleted":
+        service.gone.add(name)
+    elif loss == "empty":
+        service.jobs[rounds - 1].result = ""
+    else:
+        service.fail(f"GET /jobs/{name}/results", 404, times=1000)
+    with pytest.warns(UserWarning, match=f"Job {name} is lost"):
+        data = measure(service.backend(), file)
+    assert_complete(data, service, lost=[name])
+    assert ShotData.load(file)._origin.notes == data._origin.notes
+    # The finished checkpoint opens even while the service is down.
+    backend = service.backend()
+    service.fail("GET /jobs.*", 503, times=1000)
+    assert same_shots(measure(backend, file), data)
+
+
+def test_the_result_says_what_was_lost(service):
+    service.fates[1] = {"result": ""}
+    with pytest.warns(UserWarning, match="is lost"):
+        result = measure(service.backend(), fit=True)
+    note = f"Job job-1 is lost (its result is empty). Its {service.jobs[1].shots:,} shots count as spent."
+    assert note in result.quality.notes
+
+
+def test_later_rounds_make_up_for_no_lost_job(service, rounds):
+    service.fates = {0: {"result": ""}, 2: {"result": ""}}
+    with pytest.warns(UserWarning) as caught:
+        data = measure(service.backend())
+    assert sum("The whole pilot was lost" in str(warning.message) for warning in caught) == 1
+    assert_complete(data, service, lost=["job-0", "job-2"])
+
+
+@pytest.mark.filterwarnings("ignore:Job .* is lost", "ignore:The whole pilot")
+def test_a_service_that_returns_nothing_does_not_get_the_whole_budget(service):
+    service.fates = {index: {"result": ""} for index in range(9)}
+    with pytest.raises(RunError, match=r"job-0 is lost.*job-1 is lost"):
+        measure(service.backend())
+    assert len(service.jobs) == 2
+
+
+@pytest.mark.filterwarnings("ignore:Job .* is lost")
+def test_a_job_that_turns_up_again_is_collected(service, rounds, file):
+    kill_in_the_queue(service, file, "job-2")
+    service.gone.add("job-2")
+    measure(service.backend(), file)
+    service.gone.clear()
+    assert_complete(measure(service.backend(), file), service)
+
+
+@pytest.mark.parametrize("fault", [429, 500, 503, requests.ConnectionError("reset")], ids=str)
+def test_failed_polls_do_not_end_a_run(fault, service, rounds):
+    service.queue = 100
+    service.fail("GET /jobs/job-2", fault, skip=2, times=4)
+    service.fail("GET /jobs/job-1/results", fault)
+    assert_complete(measure(service.backend()), service)
+
+
+def test_polling_is_gentle_and_a_long_wait_earns_long_patience(service, clock):
+    service.queue = 7_200
+    service.fail("GET /jobs/job-0", 502, skip=400, times=25)
+    assert experiment().run(service.backend()).total_shots == 240
+    assert service.count("GET /jobs/job-0") < 7_200 / 12
+    assert (min(clock.pauses), max(clock.pauses)) == (1, 60)
+    assert clock.now < 7_200 + 15
+
+
+def test_an_outage_is_sat_out_once_and_a_refusal_not_at_all(service, rounds, clock, file):
+    service.fail(r"GET /jobs/job-[2-9]", 500, times=1000)
+    with pytest.raises(RunError, match="500"):
+        measure(service.backend(), file)
+    assert clock.pauses == [1, 2, 4, 8, 16, 32]
+    service.mend()
+    service.fail(r"GET /jobs/job-2", 403)
+    with pytest.raises(RunError, match="403"):
+        measure(service.backend(), file)
+    assert clock.now == 63
+    assert_complete(measure(service.backend(), file), service)
+
+
+def test_fetching_opens_no_batch_and_needs_no_quota(service, rounds, file):
+    kill_in_the_queue(service, file, "job-2")
+    opened, service.quota = service.count("POST /sessions"), 1
+    assert_complete(measure(service.backend(), file), service)
+    assert service.count("POST /sessions") == opened
+
+
+def test_without_a_batch_the_jobs_queue_by_themselves(service, rounds):
+    service.fail("POST /sessions", 403, times=1000)
+    with pytest.warns(UserWarning, match="No batch could be opened"):
+        assert_complete(measure(service.backend()), service)
+    assert {job.batch for job in service.jobs} == {None}
+
+
+def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, rounds, file):
+    service.quota = 15
+    service.sampler = LindbladSampler(Lindbladian.from_backend(backend := service.backend()), dt=backend.dt)
+    planned = plan(service.backend(), [3, 1], shots=60_000, seed=1)
+    assert (planned.quota, planned.to_dict()["quota"]) == (15, 15)
+    assert re.search(r"quota left +15 s", str(planned))
+    with pytest.raises(ValueError, match="the quota has 15 s left") as caught:
+        measure(service.backend(), file, shots=60_000)
+    assert str(caught.value) in planned.notes
+    assert (service.jobs, service.batches, file.exists()) == ([], {}, False)
+
+    fitting = int(re.search(r"A budget of ([\d,]+) shots fits", str(caught.value))[1].replace(",", ""))
+    assert measure(service.backend(), file, shots=fitting).total_shots > 0.98 * fitting
+    assert 12 < sum(job.seconds for job in service.jobs) <= 15
+
+
+def test_a_round_whose_delays_outgrow_the_forecast_is_cut_to_the_quota(service):
+    # These qubits never decay, so the pilot chooses the longest window and not that of the calibration.
+    service.quota = plan(service.backend(), [3, 1], shots=60_000, seed=1).seconds + 1
+    with pytest.warns(UserWarning, match="a round was cut from"):
+        data = measure(service.backend(), shots=60_000)
+    assert 40_000 < data.total_shots == service.spent < 58_000
+    assert service.quota - 2 < sum(job.seconds for job in service.jobs) <= service.quota
+
+
+def test_a_quota_that_holds_no_run(service):
+    service.quota = 3
+    with pytest.raises(ValueError, match="No budget fits"):
+        measure(service.backend())
+    with pytest.raises(ValueError, match=r"24,000 shots need about 8 s .* A budget of 3,700 shots fits"):
+        experiment(shots=1_000).run(service.backend())
+    assert service.jobs == []
+    # A rehearsal on the device's target spends nothing.
+    assert measure(service.backend(), sampler=LindbladSampler(Lindbladian(num_qubits=5))).total_shots > 3_900
+
+
+def test_a_quota_that_runs_out_between_rounds_leaves_a_run_to_resume(service, rounds, file):
+    kill_in_the_queue(service, file, "job-0")
+    service.quota = 3
+    with pytest.raises(RunError, match="the quota has 1 s left") as caught:
+        measure(service.backend(), file)
+    assert (len(service.jobs), caught.value.data.total_shots) == (1, service.spent)
+    service.quota = 600
+    assert_complete(measure(service.backend(), file), service)
+
+
+def test_a_quota_that_cannot_be_read_stops_no_plan(service):
+    backend = service.backend()
+    service.fail("GET /instances/usage", 500, times=1000)
+    assert plan(backend, [0], shots=SHOTS).quota is None
+
+
+def test_batches_end_within_their_lifetime(service, rounds):
+    service.lifetime = 3
+    assert_complete(measure(service.backend()), service)
+    assert len(service.batches) == len(service.jobs)
+
+
+def test_on_the_open_plan_no_job_or_batch_outlives_ten_minutes(service):
+    service.plan, service.lifetime = "open", 600
+    service.fail("GET /sessions/.*", 403, times=1000)
+    # Ten milliseconds a shot.
+    test = experiment([0], settings=14, shots=10_000, delays=[0, 0.02])
+    assert test.run(service.backend()).total_shots == service.spent == 140_000
+    assert (
+        max(sum(job.seconds for job in service.jobs if job.batch == name) for name in service.batches) < 600
+    )
+
+
+@pytest.mark.parametrize("tags", [TAGS[:2], TAGS])
+def test_a_lost_answer_is_not_paid_for_twice_and_the_users_tags_stay(tags, service, rounds, file):
+    def sampler():
+        return Sampler(service.backend(), options={"environment": {"job_tags": list(tags)}})
+
+    service.fail("POST /jobs", requests.ConnectionError("reset"), skip=2, served=True)
+    with pytest.raises(RunError, match="reset"):
+        measure(first := sampler(), file)
+    assert first.options.environment.job_tags == tags
+    assert_complete(measure(sampler(), file), service)
+    assert all(set(tags) <= set(job.tags) for job in service.jobs)
+
+
+def test_a_tag_that_cannot_be_given_back_is_reported(service):
+    service.fail("PUT .*", 500)
+    with pytest.warns(UserWarning, match="job-0 lacks your tag 'e'"):
+        experiment().run(Sampler(service.backend(), options={"environment": {"job_tags": TAGS}}))
+
+
+@pytest.mark.parametrize("given", ["session", "sampler", "backend"])
+def test_a_fit_inside_a_session_brings_a_warning_before_the_first_shot(given, service):
+    backend = service.backend()
+    with Session(backend) as session, warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        with pytest.raises(UserWarning, match="fit=False"):
+            measure({"session": session, "sampler": Sampler(session), "backend": backend}[given], fit=True)
+    assert service.jobs == []
+
+
+@pytest.mark.parametrize(("mode", "fit"), [(Session, False), (Batch, True)])
+def test_jobs_join_the_users_session_or_batch_and_leave_it_open(mode, fit, service, rounds, monkeypatch):
+    analysed = []
+    monkeypatch.setattr(LikelihoodAnalysis, "run", lambda _, data: analysed.append(data) or data)
+    backend = service.backend()
+    with mode(backend), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert_complete(measure(backend, fit=fit), service)
+        assert [batch["accepting_jobs"] for batch in service.batches.values()] == [True]
+    assert ({job.batch for job in service.jobs}, len(analysed)) == ({"batch-0"}, fit)
