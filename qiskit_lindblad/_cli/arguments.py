@@ -42,6 +42,7 @@ def parser() -> ArgumentParser:
     add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
     add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
     add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")
+    add("--no-fit", action="store_true", help="only measure, and save the shots for the command fit")
     add("--dry-run", action="store_true", help="print the plan and spend nothing")
     add("--precision", type=float, metavar="RATE", help="with --dry-run: a wanted error bar, in 1/s")
 

@@ -26,21 +26,28 @@ def execute(options: Namespace) -> None:
         print(as_json(planned.to_dict()) if options.json else planned)
         return
 
+    if options.no_fit and (options.json or (options.output and not holds_shots(options.output))):
+        raise ValueError("--no-fit saves shots to an .npz file, and has no result to give as JSON.")
     output = options.output or _unused_name(options.backend)
     checkpoint = options.checkpoint or output.with_name(f"{output.stem}.checkpoint.npz")
     check_output(output, checkpoint)
     if output.exists() and output.stat().st_size and not checkpoint.exists():
         raise FileExistsError(f"{output} exists and may hold shots; remove it or name another --output.")
-    result = learn(_backend(options.backend), checkpoint=checkpoint, **arguments)
+    arguments |= {"checkpoint": checkpoint, "fit": not options.no_fit}
+    outcome = learn(_backend(options.backend), **arguments)
     try:
-        save(result, output)
+        if options.no_fit:
+            outcome.save(output)
+        else:
+            save(outcome, output)
     except OSError as error:
         raise OSError(f"The result was not saved ({error}). The shots are in {checkpoint}.") from error
     if options.checkpoint is None and holds_shots(output):
         checkpoint.unlink()
-    print(as_json(result.to_dict()) if options.json else result)
+    print(as_json(outcome.to_dict()) if options.json else outcome)
     shots = "with its shots" if holds_shots(output) else f"and its shots to {checkpoint}"
-    print(f"Saved the result to {output}, {shots}.", file=sys.stderr)
+    saved = f"the shots to {output}" if options.no_fit else f"the result to {output}, {shots}"
+    print(f"Saved {saved}.", file=sys.stderr)
 
 
 def _unused_name(backend: str) -> Path:

@@ -14,9 +14,9 @@ from devices import ThirdParty
 
 from benchmarks.models import sample
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, ShotData
+from qiskit_lindblad import _estimator as estimator
 from qiskit_lindblad._cli import held, main
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._diagnostics import assessment as estimator
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRUTH = Lindbladian({"ZZ": 4e4}, {("IZ", "IZ"): 5e3})
@@ -70,6 +70,14 @@ def test_fit_starts_from_json_or_from_its_own_result(call, counts):
     assert json.loads(call("fit counts.csv --qubits 1 --json")[1])["qubits"] == [1]
 
 
+def test_run_can_leave_the_fit_for_later(call):
+    status, out, err = call(f"{RUN} --no-fit --output a.npz")
+    assert (status, err, os.listdir()) == (0, "Saved the shots to a.npz.\n", ["a.npz"])
+    assert out.strip() == repr(ShotData.load("a.npz"))
+    status, _, err = call(f"{RUN} --no-fit --output b.json")
+    assert status and "no result to give as JSON" in err
+
+
 def test_fit_on_an_ascii_terminal_shows_progress_and_loads_nothing_heavy(counts):
     script = (
         "import runpy, sys\ntry: runpy.run_module('qiskit_lindblad', run_name='__main__')\n"
@@ -113,7 +121,7 @@ def test_a_dry_run_with_the_saved_account_submits_and_writes_nothing(call, servi
     assert (status, planned["qubits"], planned["jobs"], backend.calls, os.listdir()) == (
         0,
         [0, 1, 3],
-        5,
+        12,
         [],
         [],
     )
@@ -167,7 +175,7 @@ def test_progress_warnings_and_logs_do_not_precede_a_quick_error(failure, counts
         print("a library's log", file=sys.stderr)
         raise failure
 
-    monkeypatch.setattr(estimator, "estimate", estimate)
+    monkeypatch.setattr(estimator, "analyse", estimate)
     monkeypatch.setattr(held, "_SECONDS", 600)
     assert main(["fit", "counts.csv"]) != 0
     (line,) = capsys.readouterr().err.splitlines()
