@@ -1,5 +1,6 @@
 """The experiment and its analysis for Qiskit Experiments, which the extra `experiments` installs."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,14 +9,19 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2, Options
 
 from ._data.settings import Settings
 from ._data.shots import ShotData
 from ._design.rounds import main_round
+from ._execution.backends import is_third_party
+from ._execution.device_sampler import DeviceSampler
 from ._execution.experiment import IdleExperiment
 from ._execution.processor import Processor
+from ._execution.samplers import bypass_warning, resolve, safe_sampler
 from ._fit import fit
+from ._model.lindbladian import Lindbladian
 from ._old_pickles import current_fit
 from ._results.result import LindbladResult
 from ._support.checks import check_count, check_positive, check_qubits
@@ -38,13 +44,18 @@ __all__ = ["LindbladAnalysis", "LindbladExperiment"]
 _SHOTS = 100
 _MINIMUM_SETTINGS = 100
 _FIT_OPTIONS = {"start": None, "search": True, "slow_noise": None, "preparation_error": None}
+_UNVERIFIED = (
+    "These shots may not be from {}: Qiskit Experiments' usual sampler simulates the calibration of a "
+    "backend that is not IBM's. Run a composite experiment with backend_run=True, and leave out sampler=."
+)
 
 
 class LindbladExperiment(BaseExperiment):
     """Random product preparations and measurements of idle qubits, as one bound circuit per setting.
 
     It runs alone and inside `BatchExperiment` and `ParallelExperiment`. Each circuit takes the run option
-    `shots`: 100 by default, but a composite experiment uses its own.
+    `shots`: 100 by default, but a composite experiment uses its own. A composite reaches a third party's
+    device only if it is run with `backend_run=True`.
 
     Args:
         physical_qubits: The qubit at each position.
@@ -81,7 +92,25 @@ class LindbladExperiment(BaseExperiment):
         # experiments in parallel wait equally long.
         rows = np.random.default_rng(0).permutation(drawn)[:count]
         settings = device.aligned(Settings.concatenate(rounds).take(rows), latest=window)
-        return IdleExperiment(range(self.num_qubits), settings, _SHOTS)._bound_circuits()
+        return IdleExperiment(range(self.num_qubits), settings, _SHOTS)._bound_circuits(gates_of=device)
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: BaseSamplerV2 | None = None, **run_options: Any
+    ) -> list:
+        if not is_third_party(self.backend):
+            return super()._run_jobs(circuits, sampler=sampler, **run_options)
+        shots = run_options.pop("shots", None) or _SHOTS
+        if sampler is None or self._backend_run:
+            # Classified bits are every device's default, and not all know the option that asks for them.
+            options = {name: value for name, value in run_options.items() if name != "meas_level"}
+            sampler = DeviceSampler(self.backend, options)
+        sampler = safe_sampler(resolve(self.backend, sampler)[1])
+        if doubt := bypass_warning(self.backend, sampler):
+            warnings.warn(doubt, stacklevel=3)
+        for circuit in circuits:
+            circuit.metadata = circuit.metadata | {"measured": doubt is None}
+        size = self._max_circuits(self.backend) or len(circuits)
+        return [sampler.run(circuits[i : i + size], shots=shots) for i in range(0, len(circuits), size)]
 
     def _checked_options(self) -> tuple[float, int, int]:
         options = self.experiment_options
@@ -102,7 +131,7 @@ class LindbladExperiment(BaseExperiment):
     def _metadata(self) -> dict[str, Any]:
         origin = Processor(self.backend, self.physical_qubits).origin(self.experiment_options.seed)
         facts = {name: getattr(origin, name) for name in ("backend", "seed", "coupling", "time_step")}
-        return super()._metadata() | {"origin": facts}
+        return super()._metadata() | {"origin": facts, "third_party": is_third_party(self.backend)}
 
 
 class LindbladAnalysis(BaseAnalysis):
@@ -117,11 +146,33 @@ class LindbladAnalysis(BaseAnalysis):
     def _default_options(cls) -> Options:
         return Options(**super()._default_options(), **_FIT_OPTIONS)
 
+    def set_options(self, **fields: Any) -> None:
+        if isinstance(start := fields.get("start"), Lindbladian):
+            fields["start"] = _StoredModel(start.hamiltonian, start.dissipator, num_qubits=start.num_qubits)
+        super().set_options(**fields)
+
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         options = {name: self.options[name] for name in _FIT_OPTIONS}
-        result = fit(_shot_data(experiment_data), progress=False, **options)
+        data, measured = _shot_data(experiment_data), _was_measured(experiment_data)
+        if not measured:
+            warnings.warn(doubt := _UNVERIFIED.format(data.backend), stacklevel=2)
+            data = replace(data, _origin=replace(data._origin, notes=(doubt,)))
+        result = fit(data, progress=False, **options)
         stored = _StoredResult(result._fit, result.data)
-        return [*_table(result), ArtifactData(name="lindblad_result", data=stored)], []
+        return [*_table(result, measured), ArtifactData(name="lindblad_result", data=stored)], []
+
+
+class _StoredModel(Lindbladian):
+    """A model that Qiskit Experiments can write as JSON."""
+
+    def __json_encode__(self) -> dict[str, Any]:
+        rates = [[*pair, rate.real, rate.imag] for pair, rate in self.dissipator.items()]
+        return {"hamiltonian": dict(self.hamiltonian), "dissipator": rates, "num_qubits": self.num_qubits}
+
+    @classmethod
+    def __json_decode__(cls, content: dict[str, Any]) -> Lindbladian:
+        rates = {(p, q): complex(real, imag) for p, q, real, imag in content["dissipator"]}
+        return cls(content["hamiltonian"], rates, num_qubits=content["num_qubits"])
 
 
 class _StoredResult(LindbladResult):
@@ -142,6 +193,16 @@ class _StoredResult(LindbladResult):
             return cls.load(path)
 
 
+def _was_measured(experiment_data: ExperimentData) -> bool:
+    """False if a sampler may have simulated a third party's device; a composite does not tell its parts."""
+
+    def from_device(record: dict[str, Any]) -> bool:
+        from_sampler = "memory" in record and record.get("meas_return") == "single"
+        return record["metadata"].get("measured", not from_sampler)
+
+    return not experiment_data.metadata.get("third_party") or all(map(from_device, experiment_data.data()))
+
+
 def _shot_data(experiment_data: ExperimentData) -> ShotData:
     records, metadata = experiment_data.data(), experiment_data.metadata
     for index, record in enumerate(records):
@@ -160,6 +221,7 @@ def _shot_data(experiment_data: ExperimentData) -> ShotData:
         [record["counts"] for record in records],
         qubits=metadata.get("physical_qubits"),
         jobs=[jobs.index(owner) for owner in owners],
+        echoes=[record["metadata"].get("echo", False) for record in records],
     )
     facts = dict(metadata.get("origin", {}))
     if facts.get("coupling") is not None:
@@ -167,7 +229,7 @@ def _shot_data(experiment_data: ExperimentData) -> ShotData:
     return replace(data, _origin=replace(data._origin, job_ids=tuple(filter(None, jobs)), **facts))
 
 
-def _table(result: LindbladResult) -> Iterator[AnalysisResultData]:
+def _table(result: LindbladResult, measured: bool) -> Iterator[AnalysisResultData]:
     quality = result.quality
     figures = [("T1", "s", result.t1), ("T2", "s", result.t2), ("detuning", "Hz", result.detuning)]
     rows = [(name, unit, [qubit], x) for name, unit, values in figures for qubit, x in values.items()]
@@ -179,7 +241,7 @@ def _table(result: LindbladResult) -> Iterator[AnalysisResultData]:
             name,
             ufloat(estimate.value, estimate.stderr),
             chisq=quality.chi2_per_dof,
-            quality="good" if quality.ok else "bad",
+            quality="good" if quality.ok and measured else "bad",
             device_components=list(map(Qubit, qubits)),
             extra={"unit": unit},
         )

@@ -6,8 +6,12 @@ import sys
 
 import numpy as np
 import pytest
+from hardware.devices import Remote, assert_true_to_settings
+from hardware.devices import experiment as idle_experiment
+from qiskit.primitives import BackendSamplerV2
 from qiskit_experiments.framework import (
     BatchExperiment,
+    ExperimentData,
     ExperimentDecoder,
     ExperimentEncoder,
     ParallelExperiment,
@@ -16,7 +20,7 @@ from qiskit_experiments.library import T1
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 
 from qiskit_lindblad import Lindbladian, LindbladSimulator
-from qiskit_lindblad.adapter import LindbladExperiment
+from qiskit_lindblad.adapter import LindbladAnalysis, LindbladExperiment, _shot_data
 
 T1S, T2S = [60e-6, 90e-6, 40e-6], [50e-6, 70e-6, 45e-6]
 TRUTH = Lindbladian.from_t1_t2(T1S, T2S, hamiltonian={"ZIZ": np.pi / 2 * 20e3, "IIZ": np.pi * 8e3})
@@ -90,6 +94,44 @@ def test_a_saved_configuration_gives_the_same_settings():
     settings = [circuit.metadata for circuit in experiment.circuits()]
     assert len(settings) == 2500
     assert settings == [circuit.metadata for circuit in restored.circuits()]
+
+
+def test_a_third_partys_device_is_measured_and_not_its_calibration():
+    # The device publishes a T1 of 100 µs.
+    device = Remote(TRUTH, max_circuits=120)
+    data = LindbladExperiment([2], 60e-6, num_settings=200, seed=1).run(device).block_for_results()
+    assert (device.calls, device.sent, data.job_ids) == ([120, 80], [{"memory": True}] * 2, list(device.jobs))
+    assert_found(data, "T1", [2], T1S[2])
+    assert set(data.analysis_results(dataframe=True).quality) == {"good"}
+
+
+def test_a_composite_is_good_only_if_it_reached_the_third_partys_device():
+    def qualities(**options):
+        batch = BatchExperiment([LindbladExperiment([2], 60e-6, num_settings=100, seed=1)])
+        data = batch.run(device, shots=100, **options).block_for_results()
+        return set(data.analysis_results(dataframe=True).quality)
+
+    device = Remote(TRUTH, gates=("sx", "rz", "cz"), dt=1e-9)
+    assert (qualities(backend_run=True), device.calls) == ({"good"}, [100])
+    with pytest.warns(UserWarning, match="backend_run=True"):
+        assert qualities(sampler=BackendSamplerV2(backend=device)) == {"bad"}
+
+
+def test_counts_keep_their_echo():
+    circuits = idle_experiment(echoes=[False, True])._bound_circuits()
+    data = ExperimentData()
+    result = LindbladSimulator(Lindbladian(num_qubits=2)).run(circuits, shots=5).result()
+    data.add_data([{"counts": result.get_counts(i), "metadata": c.metadata} for i, c in enumerate(circuits)])
+    shots = _shot_data(data)
+    assert shots.echoes.tolist() == [False, True] * 12
+    assert_true_to_settings(shots)
+
+
+def test_the_start_of_an_analysis_survives_json():
+    analysis = LindbladAnalysis()
+    analysis.set_options(start=TRUTH, search=False)
+    restored = json.loads(json.dumps(analysis, cls=ExperimentEncoder), cls=ExperimentDecoder)
+    assert (restored.options.start, restored.options.search) == (TRUTH, False)
 
 
 def test_bad_input_is_refused():
