@@ -2,32 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._data.shots import ShotData
 from ._diagnostics import verdict
-from ._diagnostics.detection_limits import detection_limits
+from ._diagnostics.detection_limits import Limits, detection_limits
 from ._diagnostics.identifiability import aliasing_note, design_gaps, has_one_preparation
 from ._diagnostics.misfit import Misfit, find_misfit
+from ._diagnostics.phrases import Remark
 from ._diagnostics.resolution import grid_warning
 from ._inference.caps import Cap
 from ._inference.forward.light_cone import LightConeError
-from ._inference.likelihood.patches import MAX_REGISTER
-from ._inference.likelihood.posterior import Posterior, Priors, optimise
+from ._inference.likelihood.posterior import Posterior, optimise
 from ._inference.observations import Observations
-from ._inference.parameters.model import Model
-from ._inference.parameters.slow_noise import slow_flaw
-from ._inference.parameters.standard import PREPARATION, READOUT
-from ._inference.parameters.terms import Kind
+from ._inference.parameters.block import Flaw
+from ._inference.parameters.drift import Figure
+from ._inference.parameters.model import Key, Model
+from ._inference.parameters.slow_noise import SLOW_NOISE
+from ._inference.parameters.terms import Kind, Term
 from ._inference.positivity import nearest_lindbladian
-from ._inference.search.driver import Search, Stage
+from ._inference.search.drift import Drift
+from ._inference.search.driver import Stage, grow
+from ._inference.search.fitter import Fitter
+from ._inference.search.flaws import standing_out, weigh_flaws
+from ._inference.search.significance import drop_insignificant
 from ._inference.tuning import TUNING
 from ._model.lindbladian import Lindbladian
 from ._results.fit_record import Fit
+
+# The chance, for each kind, of reporting a flaw that is not there.
+_FALSE_FLAW_RATE = 0.002
+
+
+class _Solution(NamedTuple):
+    stage: Stage
+    drift: Drift
+    misfit: Misfit
 
 
 def analyse(
@@ -39,70 +54,57 @@ def analyse(
     preparation_error: NDArray[np.float64] | None,
     report: Callable[[str], None],
 ) -> Fit:
-    width, unit, qubits = data.num_qubits, _time_unit(data), data.qubits
-    rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > MAX_REGISTER))
-    model = _first_model(start or Lindbladian(num_qubits=width), unit, bool(slow_noise), preparation_error)
-    priors = Priors(
-        unit,
-        dict(zip(model.terms, model.values, strict=False)),
-        (PREPARATION,) * (preparation_error is not None),
-    )
     # From one state a search could only invent terms.
-    searching = search and rows.window > 0 and not has_one_preparation(data._settings)
-    fitter = Search(data, rows, priors, searching, searching and slow_noise is None, report)
-    calibrate_only = search and not searching and not model.terms
-    while True:
-        try:
-            stage, posterior, misfit = _solve(fitter, model, calibrate_only=calibrate_only)
-            break
-        except LightConeError:
-            shorter = fitter.rows.until(TUNING.retreat * min(fitter.rows.window, 1))
-            if not shorter.times.any():
-                raise
-            fitter = replace(fitter, rows=shorter)
-    caps = {*stage.caps, *[Cap.WINDOW] * (fitter.rows is not rows), *[Cap.STEPS] * posterior.unfinished}
+    searching = search and bool(data._settings.times.any()) and not has_one_preparation(data._settings)
+    fitter, model = Fitter.begin(
+        data,
+        start=start,
+        search=searching,
+        slow_noise=slow_noise,
+        preparation_error=preparation_error,
+        report=report,
+    )
+    stage, drift, misfit = _solve_within_limits(fitter, model, calibrate_only=search and not model.terms)
+    posterior, used, unit, qubits = stage.posterior, stage.rows, fitter.priors.unit, data.qubits
+    model, caps = posterior.optimum(), set(stage.caps)
+    covariance = posterior.covariance(misfit.by_parameter(model))
+    for columns, root in drift.doubts:
+        covariance[np.ix_(columns, columns)] += root @ root.T
+    errors, scales = np.sqrt(covariance.diagonal()), model.scales(unit)
+    covariance /= np.outer(scales, scales)
+    final, found = model.with_values(model.values / scales), _found(fitter, posterior)
+    reported = final.keeping(key for key in final.keys if key in found)
+    kept = [final.index.get(key, 0) for key in reported.terms]
+    lindbladian = nearest_lindbladian(reported, covariance[np.ix_(kept, kept)], caps)
 
-    model, used = posterior.optimum(), stage.rows
-    widening = misfit.widening(width)
-    covariance = posterior.covariance(model.by_parameter(widening)) / np.outer(*[model.scales(unit)] * 2)
-    final = model.with_values(model.values / model.scales(unit))
-    lindbladian = nearest_lindbladian(final, covariance, caps)
-
-    undetermined = posterior.undetermined()
+    undetermined, drifts = posterior.undetermined(), drift.certain(model.width)
     gaps = design_gaps(data._settings, qubits) if search or undetermined else []
-    delays = data._settings.times[data._settings.times > 0]
+    flaws = [
+        key for key in found if isinstance(key, Flaw) and (key.block is not SLOW_NOISE or not slow_noise)
+    ]
     slow_tested = fitter.test_slow or bool(slow_noise)
-    warnings = [
-        *gaps,
-        *verdict.dead_qubit_warnings(model, qubits),
+    remarks = [
+        *map(Remark, gaps),
+        *verdict.dead_qubit_remarks(model, qubits),
         *verdict.misfit_warnings(
             misfit.failed, used, unit, qubits, searched=searching, slow_tested=slow_tested
         ),
-        *verdict.slow_noise_warnings(final, np.sqrt(covariance.diagonal()), qubits, asked=bool(slow_noise)),
-        *verdict.window_warnings(model, rows, unit, qubits),
-        *verdict.cap_warnings(caps, used, rows, unit),
+        *verdict.window_remarks(model, fitter.rows, unit, qubits, moving=bool(reported.terms)),
+        *verdict.cap_remarks(caps, used, fitter.rows if model.terms else used, unit),
         *verdict.near_miss_warnings(stage.near_misses, qubits),
         *(verdict.scarcity_warnings(data._settings, data.total_shots) if searching else ()),
-        grid_warning(lindbladian, data._origin.time_step, delays.min()) if len(delays) else None,
+        *verdict.flaw_remarks(reported, flaws, drifts, qubits),
+        *_delay_remarks(data, lindbladian, used.window * unit if searching and not reported.terms else None),
+        *_undetermined_remarks(undetermined, qubits, gaps=bool(gaps)),
     ]
-    notes = [aliasing_note(delays)]
-    if searching and not model.terms:
-        notes.append(
-            f"No term shows within {used.window * unit * 1e6:.3g} µs. Slower dynamics need longer delays."
-        )
-    if undetermined:
-        # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
-        harmless = not gaps and all(term.is_idle and term.kind != Kind.HAMILTONIAN for term in undetermined)
-        (notes if harmless else warnings).append(verdict.describe_undetermined(undetermined, qubits))
-    if Cap.WINDOW not in caps and not calibrate_only:
-        notes += verdict.left_out_notes(used, rows, unit)
-    if Cap.PROJECTION in caps:
-        notes.append("result.lindbladian is completely positive, but may not be the nearest such model.")
 
-    live = np.flatnonzero(~verdict.dead_qubits(model)).tolist()
+    limits = Limits({}, {})
     # A search that stopped short rules nothing out.
-    complete = searching and not gaps and caps <= {Cap.WINDOW, Cap.PROJECTION}
-    limits = detection_limits(model, used, priors, live, widening) if complete else {}
+    if searching and not gaps and caps <= {Cap.WINDOW, Cap.PROJECTION}:
+        live = np.flatnonzero(~verdict.dead_qubits(model)).tolist()
+        limits = detection_limits(
+            model, errors, found, used, fitter.priors, live, misfit.widening(model.width)
+        )
     observed, expected, _ = posterior.local.chi2.sum(axis=0)
     return Fit(
         final,
@@ -110,53 +112,47 @@ def analyse(
         lindbladian,
         used.window * unit,
         float(observed / max(expected - len(posterior.free), expected / 2, 1e-300)),
-        tuple(filter(None, warnings)),
-        tuple(filter(None, notes)),
-        {name: limit / unit for name, limit in limits.items()},
+        tuple(remark.text for remark in remarks if remark.warns),
+        tuple(remark.text for remark in remarks if not remark.warns),
+        {name: limit / unit for name, limit in limits.worst.items()},
+        local_limits={name: limit / unit for name, limit in limits.local.items()},
+        carried=frozenset(final.keys) - found,
+        affected=tuple(sorted({position for remark in remarks for position in remark.positions})),
+        drift=tuple(
+            (figure.value, qubit, wander.rms / scale, wander.error / scale)
+            for (figure, qubit), wander in drifts.items()
+            for scale in [1 if figure in (Figure.UP, Figure.DOWN) else unit]
+        ),
     )
 
 
-def _time_unit(data: ShotData) -> float:
-    """The delay below which nearly all the shots that waited lie."""
-    waited = data._settings.times > 0
-    if not waited.any():
-        return 1e-6
-    return float(
-        np.quantile(
-            data._settings.times[waited], TUNING.unit_share, weights=data.shots[waited], method="inverted_cdf"
-        )
-    )
+def _solve_within_limits(fitter: Fitter, model: Model, *, calibrate_only: bool) -> _Solution:
+    caps = set[Cap]()
+    while True:
+        try:
+            solution = _check(fitter, _solve(fitter, model, calibrate_only=calibrate_only))
+            break
+        except LightConeError:
+            shorter = fitter.rows.until(TUNING.retreat * min(fitter.rows.window, 1))
+            if not shorter.times.any():
+                raise
+            fitter, caps = replace(fitter, rows=shorter), {Cap.WINDOW}
+    caps |= {Cap.STEPS} if solution.stage.posterior.unfinished else set()
+    return solution._replace(stage=replace(solution.stage, caps=solution.stage.caps | caps))
 
 
-def _first_model(
-    start: Lindbladian, unit: float, slow_noise: bool, preparation_error: NDArray | None
-) -> Model:
-    model = Model.from_lindbladian(start).in_units(unit)
-    model = model.adding(companion for term in model.terms for companion in term.companions())
-    model = model.adding(map(slow_flaw, range(model.width * slow_noise)))
-    model[READOUT][:] = READOUT.centre
-    if preparation_error is not None:
-        model[PREPARATION][:] = preparation_error
-    return model
-
-
-def _solve(fitter: Search, model: Model, *, calibrate_only: bool) -> tuple[Stage, Posterior, Misfit]:
+def _solve(fitter: Fitter, model: Model, *, calibrate_only: bool) -> Stage:
     if calibrate_only:
         # With no dynamics to explain them, later shots would only spoil the readout calibration.
         first = fitter.rows.until(fitter.rows.times[0])
-        stage = Stage(fitter.settle(model, first), first)
-    else:
-        stage = fitter.grow(model) if fitter.add_terms else _refit(fitter, model)
-    fitter.report("checking the fit")
-    return stage, *_purge(fitter, stage)
-
-
-def _refit(fitter: Search, model: Model) -> Stage:
-    """Trust the start first: short windows alone may say too little to keep even its signs."""
-    direct = fitter.grow(model, at_once=True)
+        return Stage(fitter.settle(model, first), first)
+    if fitter.add_terms:
+        return grow(fitter, model)
+    # Trust the start first: short windows alone may say too little to keep even its signs.
+    direct = grow(fitter, model, at_once=True)
     if direct.posterior.local.dispersion().max() == 1:
         return direct
-    grown = fitter.grow(model)
+    grown = grow(fitter, model)
     return grown if _excess(grown) < _excess(direct) / 2 else direct
 
 
@@ -165,19 +161,62 @@ def _excess(stage: Stage) -> float:
     return observed / expected - 1
 
 
-def _purge(fitter: Search, stage: Stage) -> tuple[Posterior, Misfit]:
-    """Test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
-    posterior, rows = stage.posterior, stage.rows
-    posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+def _check(fitter: Fitter, stage: Stage) -> _Solution:
+    """Polish and test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
+    fitter.report("checking the fit")
+    posterior, rows, drift = _polish(fitter, fitter.shed(stage.posterior, stage.rows), stage.rows)
     model = posterior.model
     first = misfit = find_misfit(model, rows, fitter.priors)
     if fitter.add_terms and misfit.failed:
-        if false := [term for term in model.terms if misfit.spurious.intersection(term.companions())]:
+        expected = set(rows.evolution.expected_terms())
+        if false := [
+            t for t in model.terms if t not in expected and misfit.spurious.intersection(t.companions())
+        ]:
             posterior = fitter.settle(model.without(false), rows)
-        posterior = fitter.prune(posterior, rows, misfit=misfit.widening(model.width, TUNING.mimicry))
+        posterior = fitter.prune(posterior, rows, misfit.widening(model.width, TUNING.mimicry))
     if posterior.model is not model:
-        posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+        posterior, rows, drift = _polish(fitter, posterior, rows)
         misfit = find_misfit(posterior.model, rows, fitter.priors)
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
-    return posterior, replace(misfit, failed=(*misfit.failed, *lost))
+    misfit = replace(misfit, failed=(*misfit.failed, *lost))
+    return _Solution(replace(stage, posterior=posterior, rows=rows), drift, misfit)
+
+
+def _polish(
+    fitter: Fitter, posterior: Posterior, rows: Observations
+) -> tuple[Posterior, Observations, Drift]:
+    drift = Drift()
+    if rows.drift:
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
+    return optimise(posterior.local, rows, fitter.priors, precise=True), rows, drift
+
+
+def _found(fitter: Fitter, posterior: Posterior) -> frozenset[Key]:
+    """The parameters to report. The others are carried for the sake of the error bars."""
+    model, expected = posterior.model, set(fitter.rows.evolution.expected_terms())
+    unexpected = set(model.terms) - expected if fitter.add_terms else set(model.terms)
+    significant = drop_insignificant(posterior, np.ones(len(model.values)), unexpected) or model
+    evidence = weigh_flaws(posterior, fitter.searched_blocks)
+    certain = {block: standing_out(found, model.width, _FALSE_FLAW_RATE) for block, found in evidence.items()}
+    flaws = [flaw for flaw in model.flaws if flaw.block not in certain or flaw.support in certain[flaw.block]]
+    return frozenset([*significant.terms, *flaws])
+
+
+def _delay_remarks(data: ShotData, lindbladian: Lindbladian, still_until: float | None) -> Iterator[Remark]:
+    delays = data._settings.times[data._settings.times > 0]
+    if len(delays) and (text := grid_warning(lindbladian, data._origin.time_step, delays.min())):
+        yield Remark(text)
+    if text := aliasing_note(delays):
+        yield Remark(text, warns=False)
+    if still_until:
+        text = f"No term shows within {still_until * 1e6:.3g} µs. Slower dynamics need longer delays."
+        yield Remark(text, warns=False)
+
+
+def _undetermined_remarks(terms: list[Term], qubits: tuple[int, ...], *, gaps: bool) -> Iterator[Remark]:
+    if terms:
+        # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
+        grave = [term for term in terms if gaps or not term.is_idle or term.kind == Kind.HAMILTONIAN]
+        positions = (position for term in grave for position in term.support)
+        yield verdict.about(verdict.describe_undetermined(terms, qubits), positions, len(qubits))

@@ -25,6 +25,7 @@ class _Options(TypedDict, total=False):
     seed: int | None
     sampler: BaseSamplerV2 | None
     max_time: float | None
+    echo: bool | None
     checkpoint: PathLike | None
     start: Lindbladian | None
     slow_noise: bool | None
@@ -52,6 +53,7 @@ def learn(
     seed: int | None = None,
     sampler: BaseSamplerV2 | None = None,
     max_time: float | None = None,
+    echo: bool | None = None,
     checkpoint: PathLike | None = None,
     start: Lindbladian | None = None,
     slow_noise: bool | None = None,
@@ -70,6 +72,8 @@ def learn(
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
         sampler: A `SamplerV2` to use in place of the backend's usual one.
         max_time: The longest delay in seconds. It replaces the pilot, so the run waits in a queue once.
+        echo: Whether nearly half of the settings have an `x` on every qubit half way, which cancels slow noise.
+            By default they do only if a survey shows such noise; True and False save that third wait in the queue.
         checkpoint: A file that records jobs and shots as they come. Repeating the call resumes from it.
         start: A model to start the search from, as in `fit`.
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
@@ -82,7 +86,7 @@ def learn(
         ValueError: The run would outlast the account's quota. The message names a budget that fits.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
     """
-    budget = Budget.checked(shots, max_time, seed)
+    budget = Budget.checked(shots, max_time, seed, echo)
     analysis = LikelihoodAnalysis(
         start=start,
         search=True,

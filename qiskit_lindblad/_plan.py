@@ -30,6 +30,12 @@ from ._support.mapping import FrozenMap
 from ._support.progress import progress_bar
 from ._support.words import counted, listed
 
+_ROUNDS = {
+    1: "1",
+    2: "2 (a pilot, then the main round)",
+    3: "3 (a pilot, a survey for slow noise, then the rest, with echoes if there is any)",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
@@ -129,7 +135,7 @@ class Plan:
         minutes = f" ({self.seconds / 60:,.1f} min)" * (self.seconds >= 60)
         cost = [
             ("qubits", listed(self.qubits)),
-            ("rounds", "1" if self.rounds == 1 else "2 (a pilot, then the main round)"),
+            ("rounds", _ROUNDS[self.rounds]),
             *((name, f"{getattr(self, name):,}") for name in ("jobs", "circuits", "shots")),
             ("window", window if self.rounds == 1 else f"about {window}; the pilot decides"),
             ("processor time", f"about {self.seconds:,.0f} s{minutes}"),
@@ -163,6 +169,7 @@ def plan(
     seed: int | None = None,
     sampler: BaseSamplerV2 | None = None,
     max_time: float | None = None,
+    echo: bool | None = None,
     checkpoint: PathLike | None = None,
     start: Lindbladian | None = None,
     slow_noise: bool | None = None,
@@ -181,7 +188,7 @@ def plan(
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan then has `shots_needed`.
     """
-    budget = Budget.checked(shots, max_time, seed)
+    budget = Budget.checked(shots, max_time, seed, echo)
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     device, record = runner.device, runner.record

@@ -118,6 +118,10 @@ class Settings:
             **{name: a.take(columns, axis=1) if a.ndim == 2 else a for name, a in self.arrays().items()}
         )
 
+    def final_signs(self) -> NDArray[np.uint8]:
+        """The signs of the prepared states after any echo, which reverses Y and Z."""
+        return self.signs ^ (self.echoes[:, None] & (self.axes > 1))
+
     def prep_labels(self) -> tuple[str, ...]:
         return _decode(2 * (self.axes - 1) + self.signs, PREP_LETTERS)
 

@@ -14,6 +14,8 @@ SHORTEST = 30e-9
 LONGEST = 500e-6
 
 _NODES = 10
+# An echo says little at short delays, and each of its delays is propagated apart, so it gets few.
+_ECHO_NODES = [3, 4, 6, 8]
 _ZERO_SHARE = 0.02
 _MATCHED_SHARE = 0.15
 _SHOTS_PER_SETTING = 100
@@ -49,10 +51,26 @@ def pilot_round(
     return Round(ladder, max(int(share / len(ladder)), 2))
 
 
-def main_round(width: int, budget: int, window: float, rng: np.random.Generator, *, piloted: bool) -> Round:
-    """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing."""
-    count, shots = _split(budget)
-    nodes = chebyshev_nodes(window, _NODES - 1)
+def main_round(
+    width: int,
+    budget: int,
+    window: float,
+    rng: np.random.Generator,
+    *,
+    piloted: bool,
+    whole: int | None = None,
+    echoes: tuple[float, float] | None = None,
+) -> Round:
+    """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing.
+
+    `whole` is the budget of which this round is a part. `echoes` is the share and the window of echoed settings.
+    """
+    shots = _shots_per_setting(whole or budget)
+    share, echo_window = echoes or (0.0, window)
+    echoed = np.resize(
+        chebyshev_nodes(echo_window, _NODES - 1)[_ECHO_NODES], round(share * (budget // shots))
+    )
+    count, nodes = budget // shots - len(echoed), chebyshev_nodes(window, _NODES - 1)
     ladder = np.empty(0) if piloted else _ladder(min(SHORTEST, nodes[0]), window / 8)
     zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
     rungs = np.repeat(ladder, round(PILOT_SHARE * count / max(len(ladder), 1)))
@@ -62,6 +80,8 @@ def main_round(width: int, budget: int, window: float, rng: np.random.Generator,
         Settings.random(rest[:matched], width, rng, matched=True),
         Settings.random(np.concatenate([rest[matched:], zeros, rungs]), width, rng),
     ]
+    if len(echoed):
+        parts.append(Settings.random(echoed, width, rng, echoes=True))
     return Round(Settings.concatenate(parts), shots)
 
 
@@ -69,7 +89,6 @@ def _ladder(shortest: float, longest: float) -> NDArray[np.float64]:
     return np.geomspace(shortest, longest, max(round(np.log2(longest / shortest)), 1) + 1)
 
 
-def _split(budget: int) -> tuple[int, int]:
-    """Settings and shots per setting; a small budget keeps many settings so that every term is probed."""
-    shots = max(int(np.clip(budget // 2_000, 2, _SHOTS_PER_SETTING)), -(-budget // _MAX_SETTINGS))
-    return budget // shots, shots
+def _shots_per_setting(budget: int) -> int:
+    """A small budget keeps many settings, so that every term is probed."""
+    return max(int(np.clip(budget // 2_000, 2, _SHOTS_PER_SETTING)), -(-budget // _MAX_SETTINGS))

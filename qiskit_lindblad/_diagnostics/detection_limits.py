@@ -1,6 +1,8 @@
-"""Detection limits: how large a term that was not found could still be."""
+"""Detection limits: how large a term that was not found could still be, on each qubit and pair."""
 
+from collections.abc import Collection
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,49 +12,116 @@ from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import MAX_REGISTER, choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
+from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Kind, Term
 from .._inference.search.scans.mean_field import MeanField
 from .._inference.search.significance import efficient_scores
 from .._inference.search.thresholds import LIMIT_MARGIN, threshold
 from .._pauli.labels import Z
 
+# The number of qubits in a term of each family: h of Z, ZZ and ZZZ, and Re a[Z, Z].
+_WEIGHTS = {"Z": 1, "ZZ": 2, "ZZZ": 3, "Z,Z": 2}
+
+
+class Limits(NamedTuple):
+    """By family: the largest limit of a term not found, and the limits `[qubit]` or `[qubit, qubit]`.
+
+    A qubit's limit for ZZZ is that with two typical partners.
+    """
+
+    worst: dict[str, float]
+    local: dict[str, NDArray[np.float64]]
+
 
 def detection_limits(
-    model: Model, rows: Observations, priors: Priors, live: list[int], widening: NDArray
-) -> dict[str, float]:
-    """The limits of `Fit.detection_limits`, taken on those of the `live` qubits that show a term least."""
-    field = MeanField.of(model, rows)
-    information = (
-        (field.contrast * field.weight * field.rotation[:, 2] ** 2) @ (rows.shots * rows.times**2) / widening
-    )
-    ranked = sorted(live, key=lambda qubit: information[qubit])
-    worst = [((qubit, Z),) for qubit in sorted(ranked[: MAX_REGISTER if model.width <= MAX_REGISTER else 4])]
-    families = {
-        "Z": [t for q in ranked if (t := Term(Kind.HAMILTONIAN, ((q, Z),))) not in model.index][
-            :MAX_REGISTER
-        ],
-        "ZZ": [Term(Kind.HAMILTONIAN, p + q) for p, q in combinations(worst, 2)],
-        "ZZZ": [Term(Kind.HAMILTONIAN, p + q + r) for p, q, r in combinations(worst, 3)],
-        "Z,Z": [Term.off_diagonal(Kind.REAL, p, q) for p, q in combinations(worst, 2)],
+    model: Model,
+    errors: NDArray[np.float64],
+    found: Collection[Key],
+    rows: Observations,
+    priors: Priors,
+    live: list[int],
+    widening: NDArray[np.float64],
+) -> Limits:
+    """Estimate every limit from single qubits' outcomes, and scale these to exact ones on a few qubits.
+
+    `errors` are those of the model's parameters, and `widening` is each qubit's misfit.
+    """
+    rough = _rough_errors(MeanField.of(model, rows), widening)
+    ranked = sorted(live, key=lambda qubit: -rough["ZZ"][qubit, live].min())
+    groups = [ranked] if model.width <= MAX_REGISTER else [ranked[:3], ranked[len(ranked) // 2 :][:3]]
+    samples = {
+        name: [q for group in groups for q in combinations(sorted(group), n)] for name, n in _WEIGHTS.items()
     }
-    absent = [term for family in families.values() for term in family if term not in model.index]
-    if not absent:
-        return {}
-    wider, touched = model.adding(absent), {q for term in absent for q in term.support}
-    patches = [patch for patch in choose_patches(model, absent) if touched.intersection(patch)]
-    columns = np.arange(len(model.terms), len(wider.terms))
+    known = dict(zip(model.terms, errors, strict=False))
+    absent = [term for name, own in samples.items() for q in own if (term := _term(name, q)) not in known]
     try:
-        scores = efficient_scores(linearise(wider, rows, patches), columns, priors)
+        known |= _exact_errors(model, list(dict.fromkeys(absent)), rows, priors, widening)
     except LightConeError:
+        return Limits({}, {})
+
+    limits = Limits({}, {})
+    for name, own in samples.items():
+        if not own:
+            continue
+        local, exact = rough[name], {qubits: known[_term(name, qubits)] for qubits in own}
+        guesses = [local[qubits] if name != "ZZZ" else local[list(qubits)].mean() for qubits in own]
+        ratios = [
+            error / guess for error, guess in zip(exact.values(), guesses, strict=True) if guess < np.inf
+        ]
+        local *= np.median(ratios) if ratios else 1
+        if name != "ZZZ":
+            exact |= {
+                t.support: e
+                for t, e in known.items()
+                if len(t.support) == _WEIGHTS[name] and t == _term(name, t.support)
+            }
+            for qubits, error in exact.items():
+                local[qubits] = local[qubits[::-1]] = error
+            exact = {qubits: local[qubits] for qubits in combinations(live, _WEIGHTS[name])}
+        factor = threshold(_term(name, own[0]), model.width) + LIMIT_MARGIN
+        limits.local[name] = factor * local
+        seen = {
+            key.support
+            for key in found
+            if len(key.support) == _WEIGHTS[name] and key == _term(name, key.support)
+        }
+        if missing := [error for qubits, error in exact.items() if qubits not in seen]:
+            limits.worst[name] = factor * float(max(missing))
+    return limits
+
+
+def _term(family: str, qubits: tuple[int, ...]) -> Term:
+    if family == "Z,Z":
+        return Term.off_diagonal(Kind.REAL, ((qubits[0], Z),), ((qubits[1], Z),))
+    return Term(Kind.HAMILTONIAN, tuple((qubit, Z) for qubit in qubits))
+
+
+def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+    rows = field.rows
+    # What a shot says about a turn of each qubit, and how surely each is along Z.
+    turning = field.contrast * field.weight * field.rotation[:, 2] ** 2 / widening[:, None]
+    along, exposure = field.bloch[:, 2].astype(float) ** 2, rows.shots * rows.times**2
+    plain, directed = exposure * ~rows.settings.echoes, (turning * exposure) @ along.T
+    usual_turning, usual_along = turning.mean(axis=0), along.mean(axis=0)
+    information = {
+        "Z": turning @ plain,
+        "ZZ": directed + directed.T,
+        "ZZZ": (turning * usual_along + 2 * usual_turning * along) @ (plain * usual_along),
+        "Z,Z": (turning * exposure) @ turning.T,
+    }
+    with np.errstate(divide="ignore"):
+        return {name: value.clip(0) ** -0.5 for name, value in information.items()}
+
+
+def _exact_errors(
+    model: Model, terms: list[Term], rows: Observations, priors: Priors, widening: NDArray[np.float64]
+) -> dict[Term, float]:
+    if not terms:
         return {}
+    wider, touched = model.adding(terms), {qubit for term in terms for qubit in term.support}
+    patches = [patch for patch in choose_patches(model, terms) if touched.intersection(patch)]
+    columns = np.arange(len(model.terms), len(wider.terms))
+    scores = efficient_scores(linearise(wider, rows, patches), columns, priors)
     curvature = scores.information.diagonal()
     variance = np.maximum(scores.covariance.diagonal(), curvature) * wider.by_parameter(widening)[columns]
-    errors = dict(zip(absent, np.sqrt(variance) / curvature, strict=True))
-    limits = {
-        name: [
-            (threshold(term, model.width) + LIMIT_MARGIN) * errors[term] for term in family if term in errors
-        ]
-        for name, family in families.items()
-    }
-    return {name: float(max(values)) for name, values in limits.items() if values}
+    return dict(zip(terms, np.sqrt(variance) / curvature, strict=True))

@@ -21,6 +21,7 @@ from .._inference.likelihood.marginals import Marginal
 from .._inference.likelihood.patches import Patch, choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
+from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Term, idle_terms
@@ -53,6 +54,11 @@ class Test:
     time: float | None = None
     # Unexpected terms that this cause would explain better than they explain themselves, with its χ² in their absence.
     explains: tuple[tuple[Term, float], ...] = ()
+    # The one term in doubt, where the others on its qubits are not.
+    only: Term | None = None
+
+    def excess(self, least_dof: int = 1) -> float:
+        return 1 + (self.chi2 - self.dof) / max(self.dof, least_dof)
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,14 @@ class Misfit:
         """The factor on the variances of each qubit: χ² per degree of freedom of its worst test."""
         factors = np.ones(width)
         for test in self.failed:
-            np.maximum.at(factors, list(test.qubits), 1 + (test.chi2 - test.dof) / max(test.dof, least_dof))
+            np.maximum.at(factors, list(test.qubits), 1 if test.only else test.excess(least_dof))
+        return factors
+
+    def by_parameter(self, model: Model) -> NDArray[np.float64]:
+        factors = model.by_parameter(self.widening(model.width))
+        for test in self.failed:
+            if test.only and test.only in model.index:
+                factors[model.index[test.only]] = max(factors[model.index[test.only]], test.excess())
         return factors
 
 
@@ -96,20 +109,19 @@ class _Probes:
         if len(times) > _TIME_BINS:
             self.rung = self.rung * _TIME_BINS // len(times)
         self.delay = np.minimum(rows.times, 1.5)
-        epoch = np.unique(rows.jobs, return_inverse=True)[1]
-        if not epoch.any() and len(rows) > 100 * len(times):
-            # Without jobs, the order within each delay is the best guess at the order run.
-            first, last = (np.searchsorted(rows.times, rows.times, side=side) for side in ("left", "right"))
-            epoch = 4 * (np.arange(len(rows)) - first) // (last - first)
+        epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
         epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
-        self.steady = [
-            (Cause.DRIFT, epoch[:, None].astype(float)),
-            (Cause.NON_MARKOVIAN, self.delay[:, None]),
-        ]
         self.trends = [
             (Cause.DRIFT, (epoch[:, None] == np.arange(1, epoch.max() + 1)).astype(float)),
             (Cause.NON_MARKOVIAN, self.delay[:, None] ** [1, 2]),
         ]
+        # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
+        followed = rows.timeline.shows_drift(rows.times)
+        self.own_trends = self.trends[followed:]
+        self.steady = [
+            (Cause.DRIFT, epoch[:, None].astype(float)),
+            (Cause.NON_MARKOVIAN, self.delay[:, None]),
+        ][followed:]
 
     def run(self, part: Marginal) -> list[Test]:
         model, judge = self.model, _Judge(part, self.model, self.precision)
@@ -129,20 +141,25 @@ class _Probes:
             detuning, dephasing, x, y, _, asymmetry = (model.index[term] for term in idle_terms(qubit))
             up, down = (column(index) for index in model.columns(READOUT)[:, qubit])
             for base in (column(detuning), column(dephasing), column(x, y) - column(asymmetry)):
-                tests += judge.modulated(base, (qubit,), self.trends + self.steady)
-                tests[-2:] = [replace(test, shares=_USUAL) for test in tests[-2:]]
-            tests += judge.modulated(column(x, y), (qubit,), self.trends)
+                tests += judge.modulated(base, (qubit,), self.own_trends)
+                tests += [
+                    replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.steady)
+                ]
+            tests += judge.modulated(column(x, y), (qubit,), self.own_trends)
             for base in (up, down):
-                tests += judge.modulated(base, (qubit,), self.trends[:1])
+                tests += judge.modulated(base, (qubit,), self.own_trends[:-1])
             # A leaked qubit reads 1 in every basis, and leaks from |1⟩.
             settings = self.rows.settings
-            excited = np.where(settings.axes[:, qubit] == Z, settings.signs[:, qubit], 0.5)
+            excited = np.where(
+                (settings.axes[:, qubit] == Z) & ~settings.echoes, settings.signs[:, qubit], 0.5
+            )
             leaked = (self.delay * (settings.bases[:, qubit] != Z))[:, None] * excited[:, None] ** [0, 1]
             tests += judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
             tests.append(self._cells(part, j))
         for i in (i for i in lane if i < len(model.terms) and self.supports[i] <= set(part.patch)):
             if not (term := model.terms[i]).is_idle:
-                tests += judge.modulated(column(i), term.support, self.trends, vetoing=False)
+                drift, *others = judge.modulated(column(i), term.support, self.trends, vetoing=False)
+                tests += [replace(drift, only=term), *others]
         for j, k in combinations(range(len(part.patch)), 2):
             tests.append(judge.plain(self._confusions(part, j, k), (part.patch[j], part.patch[k])))
         return tests
@@ -153,7 +170,7 @@ class _Probes:
         predicted = part.probabilities @ (1 - 2 * (np.arange(part.residual.shape[1]) >> j & 1))
         shots = self.rows.shots * (settings.bases[:, qubit] > 0)
         cell = (
-            32 * self.rung
+            32 * (2 * self.rung + settings.echoes)
             + 8 * settings.bases[:, qubit]
             + 2 * settings.axes[:, qubit]
             - 2
@@ -166,7 +183,7 @@ class _Probes:
         if not len(usable):
             return Test(Cause.UNKNOWN, (qubit,), 0, 0)
         chi2 = total[usable] ** 2 / variance[usable]
-        worst = np.argmax(np.bincount(usable // 32, chi2 - 1))
+        worst = np.argmax(np.bincount(usable // 64, chi2 - 1))
         times = self.rows.times[self.rung == worst]
         return Test(
             Cause.UNKNOWN, (qubit,), chi2.sum(), len(usable), time=times.mean() if len(times) else None

@@ -1,9 +1,19 @@
 """Qubits and terms as the verdict names them: by physical number, and briefly on a large chip."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from .._inference.parameters.terms import Term
 from .._support.words import listed
+
+
+class Remark(NamedTuple):
+    """A sentence of the verdict. A warning fails it, and a note does not."""
+
+    text: str
+    # The positions that it is about; none if it is about the whole run.
+    positions: tuple[int, ...] = ()
+    warns: bool = True
 
 
 def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:

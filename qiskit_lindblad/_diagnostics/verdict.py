@@ -1,6 +1,6 @@
 """The warnings and notes of a fit. docs/quality.md lists the criteria."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +9,21 @@ from .._data.settings import Settings
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
+from .._inference.parameters.block import Flaw
+from .._inference.parameters.drift import Figure
 from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import noisy
 from .._inference.parameters.standard import PREPARATION, READOUT
-from .._inference.parameters.terms import Kind, Term
+from .._inference.parameters.terms import Term
 from .._inference.time_scales import starts_late
 from .._inference.tuning import TUNING
-from .._pauli.labels import Z
 from .._support.words import listed
 from .misfit import Cause, Test
-from .phrases import name_qubits, name_terms
+from .phrases import Remark, name_qubits, name_terms
 
 _DEAD_CONTRAST = 0.2
+# Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
+_FEW = 0.1
 # Radians, or e-foldings, that the fastest qubit must cover within the window.
 _LEAST_MOTION = 0.25
 _SHORT_WINDOW = 1e-6
@@ -46,21 +49,27 @@ _CAPS = {
 }
 
 
-def cap_warnings(caps: set[Cap], used: Observations, rows: Observations, unit: float) -> Iterator[str]:
-    yield from (text for cap, text in _CAPS.items() if cap in caps)
+def about(text: str, positions: Iterable[int], width: int) -> Remark:
+    """A remark on poor qubits, which warns unless they are few."""
+    poor = tuple(sorted({int(position) for position in positions}))
+    return Remark(text, poor, len(poor) > _FEW * width)
+
+
+def cap_remarks(caps: set[Cap], used: Observations, rows: Observations, unit: float) -> Iterator[Remark]:
+    yield from (Remark(text) for cap, text in _CAPS.items() if cap in caps)
+    share, window = 1 - used.shots.sum() / rows.shots.sum(), f"{used.window * unit * 1e6:.3g} µs"
     if Cap.WINDOW in caps:
-        yield (
-            f"The window was shortened to {used.window * unit * 1e6:.3g} µs, leaving out "
-            f"{1 - used.shots.sum() / rows.shots.sum():.0%} of the shots: beyond it a light cone outgrows "
-            f"{MAX_STRINGS} Pauli strings, or oscillates too often to follow. Shorter delays would use every shot."
+        yield Remark(
+            f"The window was shortened to {window}, leaving out {share:.0%} of the shots: beyond it a light cone "
+            f"outgrows {MAX_STRINGS} Pauli strings, or oscillates too often to follow. "
+            "Shorter delays would make use of every shot."
         )
-
-
-def left_out_notes(used: Observations, rows: Observations, unit: float) -> Iterator[str]:
-    if (share := 1 - used.shots.sum() / rows.shots.sum()) > 0.03:
-        yield (
-            f"The {share:.1%} of the shots with delays beyond {used.window * unit * 1e6:.3g} µs were not fitted: "
-            "they would add little."
+    elif share > 0.03:
+        text = f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
+        yield Remark(text, warns=False)
+    if Cap.PROJECTION in caps:
+        yield Remark(
+            "result.lindbladian is completely positive, but may not be the nearest such model.", warns=False
         )
 
 
@@ -69,11 +78,13 @@ def dead_qubits(model: Model) -> NDArray[np.bool_]:
     return np.abs(contrast) < _DEAD_CONTRAST
 
 
-def dead_qubit_warnings(model: Model, qubits: Sequence[int]) -> Iterator[str]:
+def dead_qubit_remarks(model: Model, qubits: Sequence[int]) -> Iterator[Remark]:
     if len(dead := np.flatnonzero(dead_qubits(model))):
-        yield (
+        yield about(
             f"The outcomes of {name_qubits(dead, qubits)} hardly depend on the preparation, even at the shortest "
-            "delay: a dead qubit, or one that has decayed by then. Its terms are undetermined."
+            "delay: a dead qubit, or one that has decayed by then. Its terms are undetermined.",
+            dead,
+            model.width,
         )
 
 
@@ -85,7 +96,7 @@ def misfit_warnings(
     *,
     searched: bool,
     slow_tested: bool,
-) -> Iterator[str]:
+) -> Iterator[Remark]:
     """One warning per likely cause. A qubit's cause is that of its directed test with the largest excess χ²."""
     blamed: dict[Cause, list[Test]] = {}
     explained: set[int] = set()
@@ -109,80 +120,90 @@ def misfit_warnings(
         elif cause in (Cause.NON_MARKOVIAN, Cause.UNKNOWN):
             advice += "" if searched else ", or a term missing from start"
             advice += "" if slow_tested else ". Try slow_noise=True"
-        yield (
+        yield Remark(
             f"The model does not fit {name_qubits(positions, qubits)} (χ² = {tests[0].chi2:.0f} where "
-            f"{tests[0].dof:.0f} is expected{when}). The likely cause is {advice}. Error bars there are widened."
+            f"{tests[0].dof:.0f} is expected{when}). The likely cause is {advice}. Error bars there are widened.",
+            tuple(sorted(positions)),
         )
 
 
-def window_warnings(model: Model, rows: Observations, unit: float, qubits: Sequence[int]) -> Iterator[str]:
+def window_remarks(
+    model: Model, rows: Observations, unit: float, qubits: Sequence[int], *, moving: bool
+) -> Iterator[Remark]:
+    """`moving` says whether any term was found."""
     speed, decay = model.speeds()
     window = rows.window * unit
-    if window and speed.max() * rows.window < _LEAST_MOTION and (model.terms or window < _SHORT_WINDOW):
-        yield (
+    if window and (speed.max() * rows.window < _LEAST_MOTION if moving else window < _SHORT_WINDOW):
+        yield Remark(
             f"The window of {window * 1e6:.3g} µs is too short: the qubits hardly move in it, so slow terms are "
             "missed. Use longer delays."
         )
-    wasted = np.average(decay.min() * rows.times > TUNING.decayed, weights=rows.shots)
-    if wasted > 0.5:
-        yield (
-            f"The window of {window * 1e6:.3g} µs is too long: {wasted:.0%} of the shots come after every qubit has "
-            f"decayed. Use delays up to about {2 / decay.min() * unit * 1e6:.3g} µs."
+    wasted = np.average(np.outer(rows.times, decay) > TUNING.decayed, 0, rows.shots)
+    if wasted.min() > 0.5:
+        yield Remark(
+            f"The window of {window * 1e6:.3g} µs is too long: {wasted.min():.0%} of the shots come after every qubit "
+            f"has decayed. Use delays up to about {2 / decay.min() * unit * 1e6:.3g} µs."
         )
-    elif len(
-        brief := np.flatnonzero(np.average(np.outer(rows.times, decay) > TUNING.decayed, 0, rows.shots) > 0.6)
-    ):
-        yield (
+    elif len(brief := np.flatnonzero(wasted > 0.6)):
+        yield about(
             f"The window of {window * 1e6:.3g} µs is too long for {name_qubits(brief, qubits)}, which most shots find "
             "decayed. A coupling to such a qubit can be missed, and then counts as its neighbour's detuning. "
-            f"Add delays up to about {2 / decay.max() * unit * 1e6:.3g} µs."
+            f"Add delays up to about {2 / decay.max() * unit * 1e6:.3g} µs.",
+            brief,
+            model.width,
         )
 
 
-def scarcity_warnings(settings: Settings, shots: int) -> Iterator[str]:
-    distinct = len(
-        np.unique(
-            np.column_stack([settings.times, settings.axes, settings.signs, settings.bases])[:5000], axis=0
-        )
+def scarcity_warnings(settings: Settings, shots: int) -> Iterator[Remark]:
+    table = np.column_stack(
+        [array.reshape(len(settings), -1).view(np.uint8) for array in settings.arrays().values()]
     )
+    distinct = len({row.tobytes() for row in table})
     for count, least, what in [
         (shots, _LEAST_SHOTS, "shots"),
         (distinct, _LEAST_SETTINGS, "distinct settings"),
     ]:
         if count < (needed := least * min(settings.width, 3)):
-            yield (
+            yield Remark(
                 f"{count:,} {what} are too few for a search: even large terms may be missed, or mistaken for "
                 f"others. Use at least {needed:,}."
             )
 
 
-def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator[str]:
+def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator[Remark]:
     names = name_terms(terms, qubits)
     if len(names) >= _NEAR_MISSES:
-        yield (
+        yield Remark(
             f"More terms fall just short of the threshold than chance explains: {listed(names)}. Several weak terms "
-            "are likely missing, and can shift those reported. More shots would settle it."
+            "are likely missing, and can shift those reported. More shots would settle it.",
+            tuple(sorted({position for term in terms for position in term.support})),
         )
 
 
-def slow_noise_warnings(
-    model: Model, errors: NDArray[np.float64], qubits: Sequence[int], *, asked: bool
-) -> Iterator[str]:
-    columns = {flaw.support[0]: model.index[flaw] for flaw in noisy(model.flaws)}
-    if columns and not asked:
-        yield (
-            f"The frequency of {name_qubits(columns, qubits)} changes from shot to shot, as from charge parity or a "
-            "two-level defect. This slow noise is non-Markovian: it is fitted apart, and the Lindbladian leaves it "
-            "out. Pass slow_noise=True to accept it."
+def flaw_remarks(
+    model: Model, flaws: Collection[Flaw], drifts: Collection[tuple[Figure, int]], qubits: Sequence[int]
+) -> Iterator[Remark]:
+    """Notes on the flaws that were found and fitted."""
+    slow = {flaw.support[0] for flaw in noisy(flaws)}
+    if slow:
+        text = (
+            f"The frequency of {name_qubits(slow, qubits)} changes from shot to shot, as from charge parity or flux "
+            "noise. This slow noise is fitted apart: the Lindbladian and T2 leave it out, and T2* includes it."
         )
-    turned = {
-        q for term in model.terms if term.kind == Kind.HAMILTONIAN for q, code in term.left if code != Z
-    }
-    if mixed := [q for q, i in columns.items() if q in turned and model.values[i] > 3 * errors[i]]:
-        yield (
+        yield Remark(text, warns=False)
+    if mixed := sorted(slow & model.driven()):
+        yield Remark(
             f"On {name_qubits(mixed, qubits)}, slow noise meets a Hamiltonian term that does not commute with Z. "
-            "The model of slow noise is approximate there, and the terms may be biased."
+            "The model of slow noise is approximate there, and the terms may be biased.",
+            tuple(mixed),
         )
+    kinds = {
+        block.description: [q for f in flaws if f.block is block for q in f.support] for block in model.blocks
+    }
+    kinds |= {f"drift of {figure.words}": [q for other, q in drifts if other == figure] for figure in Figure}
+    if phrases := [f"{kind} on {name_qubits(own, qubits)}" for kind, own in kinds.items() if kind and own]:
+        mean = " Figures that drift are given as their means over the run." * bool(drifts)
+        yield Remark(f"Fitted beside the terms: {'; '.join(phrases)}.{mean}", warns=False)
 
 
 def describe_undetermined(terms: Sequence[Term], qubits: Sequence[int]) -> str:

@@ -11,7 +11,7 @@ from .._data.shots import ShotData, check_size
 from .._design.planner import FEWEST_STEPS, IdlePlanner, Planner
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
-from .._support.checks import check_count, check_positive
+from .._support.checks import check_count, check_flag, check_positive
 from .runner import Runner
 
 # No further round is begun for less than this share of the budget.
@@ -34,9 +34,10 @@ class Budget:
     shots: int
     max_time: float | None
     seed: int | None
+    echo: bool | None = None
 
     @classmethod
-    def checked(cls, shots: int, max_time: float | None, seed: int | None) -> "Budget":
+    def checked(cls, shots: int, max_time: float | None, seed: int | None, echo: bool | None) -> "Budget":
         total = check_count(shots, "shots")
         if total < MINIMUM_SHOTS:
             raise ValueError(
@@ -47,6 +48,7 @@ class Budget:
             total,
             None if max_time is None else check_positive(max_time, "max_time"),
             None if seed is None else check_count(seed, "seed", minimum=0),
+            None if echo is None else check_flag(echo, "echo"),
         )
 
     def runner(
@@ -58,7 +60,7 @@ class Budget:
         progress: bool | None,
     ) -> Runner:
         """A new or resumed run, checked against the device."""
-        request = {"shots": self.shots, "max_time": self.max_time}
+        request = {"shots": self.shots, "max_time": self.max_time, "echo": self.echo}
         runner = Runner(
             backend,
             sampler,
@@ -77,7 +79,9 @@ class Budget:
 
     def planner(self, runner: Runner) -> Planner:
         rng = np.random.default_rng(runner.record.origin.seed)
-        return IdlePlanner(len(runner.device.qubits), self.shots, self.max_time, runner.device, rng)
+        return IdlePlanner(
+            len(runner.device.qubits), self.shots, self.max_time, self.echo, runner.device, rng
+        )
 
     def spend(self, runner: Runner) -> ShotData:
         """Run round after round, each planned from the shots received and from what is left of the budget."""

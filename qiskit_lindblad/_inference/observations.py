@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -112,6 +113,11 @@ class Observations:
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
         return (1 - self.means[:, qubit]) / 2 if self.words[-1] else np.full(len(self), 0.5)
+
+    def with_drift(self, drift: Deviations) -> Observations:
+        # A copy keeps the means that were counted.
+        object.__setattr__(rows := copy.copy(self), "drift", drift)
+        return rows
 
     def until(self, window: float) -> Observations:
         end = int(np.searchsorted(self.times, window, side="right"))

@@ -62,17 +62,33 @@ class Tuning:
     large_gain: float = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be its second-order image.
     image: float = 30
-    # A Lindbladian term is preferred to slow noise that looks alike, unless that gains this much more.
-    slow_handicap: float = 15
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
     near_miss: float = 7
-    # To report anything at all, one term must clear its threshold by this, which is twenty times rarer by chance.
-    first_term: float = 6
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
     mimicry: int = 8
     # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.
     reshaping_gain: float = 4.0
     most_reshapings: int = 3
+
+    # --- Flaws
+    # A flaw that stands out on this share of the qubits or couplings is carried on all of them.
+    widespread: float = 0.25
+    # A group of more parameters than this is tested in single qubits' outcomes on a wide device.
+    wide_group: int = 8
+    # A cap on the turns between fitting the model and fitting its flaws and drift.
+    most_mendings: int = 5
+    # Two-valued noise beside Gaussian noise must gain this, which is what a parameter gains by chance once in 20.
+    shape_gain: float = 4.0
+    # Gauss–Newton steps for each trial envelope; they start within a factor of two.
+    envelope_steps: int = 6
+    # Once a device drifts, a figure's drift is carried from this evidence on, where it begins to move error bars.
+    drift_evidence: float = 4.0
+    # The model is refitted until a qubit's drift changes by less than this χ².
+    drift_settled: float = 3.0
+    # The lengths of a swing's prior, as shares of the run: from one job of twelve to half a period.
+    swings: tuple[float, ...] = (0.07, 0.14, 0.28)
+    # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.
+    misread_score: float = 4.0
 
     # --- The scans
     # The exact test sees more than a scan, so proposals start this many standard errors below its threshold.

@@ -44,7 +44,7 @@ def plot_coefficients(
         ax: The axes to draw on.
     """
     check_type(result, LindbladResult)
-    terms, marks = result._terms, {}
+    terms, marks = result._found, {}
     if reference is not None:
         model = Side.exact(check_lindbladian(reference, "reference"), None, terms.qubits).terms
         inside = [term for term in model.index if set(term.support) <= set(terms.qubits)]

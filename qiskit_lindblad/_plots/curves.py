@@ -14,7 +14,7 @@ from .._inference.parameters.standard import PREPARATION
 from .._pauli.labels import LETTERS, X, Y, Z
 from .._results.output import units
 from .._results.result import LindbladResult
-from .._support.checks import check_positive
+from .._support.checks import check_flag, check_positive
 from .canvas import axes, check_measured, check_type, say
 
 if TYPE_CHECKING:
@@ -34,7 +34,12 @@ class _Series(NamedTuple):
 
 
 def plot_fit(
-    result: LindbladResult, *, qubit: int | None = None, max_time: float | None = None, ax: Axes | None = None
+    result: LindbladResult,
+    *,
+    qubit: int | None = None,
+    max_time: float | None = None,
+    echo: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw one qubit's T1 and Ramsey data with the fitted curves, and the residuals below them.
 
@@ -46,15 +51,22 @@ def plot_fit(
         qubit: The physical qubit; by default the first.
         max_time: The longest delay to show, in seconds. By default the few shots far beyond the rest,
             such as a pilot's, are left out.
+        echo: Whether to draw the echoed settings or the plain ones. By default the plain, if there are any.
         ax: The axes to draw on. The residuals take the lowest quarter of its place.
     """
     check_type(result, LindbladResult)
     position = 0 if qubit is None else check_measured(qubit, result)
     window = _bulk(result) if max_time is None else check_positive(max_time, "max_time")
     ax = axes(ax, (7.5, 4.8))
-    chosen = _experiments(result, position, window)
+    echoes = result.data.echoes
+    echo = (
+        bool(echoes[result.data.times > 0].all() and echoes.any())
+        if echo is None
+        else check_flag(echo, "echo")
+    )
+    chosen = _experiments(result, position, window, echo)
     if not chosen:
-        return say(ax, f"Qubit {result.data.qubits[position]} was not measured.")
+        return say(ax, f"Qubit {result.data.qubits[position]} was not measured{' with an echo' * echo}.")
     unit = units.choose("s", [window])
     grid = np.linspace(0, window, 400)
     below = ax.inset_axes((0, 0, 1, 0.25), sharex=ax)
@@ -66,7 +78,7 @@ def plot_fit(
         below.plot(series.times / unit.size, series.residuals / series.errors, ".", color=colour)
     ax.set(ylim=(-1.9, 1.1), yticks=[-1, -0.5, 0, 0.5, 1], xlabel=f"delay ({unit.name})")
     ax.set_ylabel("mean outcome", y=0.63)
-    ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit")
+    ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit{', with an echo' * echo}")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     reach = max(3.9, *np.abs(below.get_ylim()))
     below.axhspan(-2, 2, color="0.92", zorder=0)
@@ -82,12 +94,13 @@ def _bulk(result: LindbladResult) -> float:
 
 
 def _experiments(
-    result: LindbladResult, position: int, window: float
+    result: LindbladResult, position: int, window: float, echo: bool
 ) -> dict[tuple[str, int], NDArray[np.int64]]:
     """The settings of three pairs of preparation and basis: the familiar, or the best measured."""
     settings, shots = result.data._settings, result.data.shots
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
-    shown = settings.times <= window * (1 + 1e-9)
+    # Echoed settings follow other curves.
+    shown = (settings.times <= window * (1 + 1e-9)) & (settings.echoes == echo)
     rows = {
         (prep, basis): np.flatnonzero(shown & (states == state) & (settings.bases[:, position] == basis))
         for state, prep in enumerate(PREP_LETTERS)

@@ -38,11 +38,11 @@ def plot_kossakowski(
     chosen = _notable(result) if qubits is None else check_qubits(qubits)
     for qubit in chosen:
         check_measured(qubit, result)
-    paulis = [pauli for pauli in result._terms.paulis() if not set(chosen).isdisjoint(support(pauli))]
+    paulis = [pauli for pauli in result._found.paulis() if not set(chosen).isdisjoint(support(pauli))]
     ax = axes(ax, (7, 6) if len(paulis) > 9 else (5.5, 4.5))
     if not paulis:
         return say(ax, "No noise was found on these qubits.")
-    matrix = result._terms.kossakowski(paulis)
+    matrix = result._found.kossakowski(paulis)
     unit = units.choose("1/s", np.diag(matrix))
     cells = (np.triu(matrix.real) + np.tril(matrix.imag, -1)) / unit.size
     limit = np.abs(cells).max() or 1

@@ -15,6 +15,7 @@ from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
 from .._support.mapping import FrozenMap, PairMap
 from .derived import figures
+from .derived.flaws import fitted_flaws
 from .derived.jumps import Jump, jump_operators
 from .derived.terms import Terms
 from .derived.unexpected import Finding, unexpected_terms
@@ -31,12 +32,14 @@ class Quality:
         warnings: Reasons to doubt the result, with the qubits and the likely cause.
         notes: Remarks on the run and the analysis that do not fail the verdict.
         chi2_per_dof: Near 1 when the model explains the shots.
+        qubits: The physical qubits that misfit or were too poor to measure. The warnings and notes say how.
     """
 
     ok: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     chi2_per_dof: float
+    qubits: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -53,13 +56,13 @@ class ResultAttributes:
     @cached_property
     def hamiltonian_terms(self) -> Mapping[str, Estimate[float]]:
         """The h_P found, in rad/s."""
-        values, errors = self._fit.model.coefficients()[0], self._fit.model.coefficients(self._errors)[0]
+        values, errors = (part[0] for part in self._coefficients)
         return FrozenMap({label: Estimate(value, errors[label]) for label, value in values.items()})
 
     @cached_property
     def dissipator_terms(self) -> Mapping[tuple[str, str], Estimate]:
         """The a_PQ found, with P <= Q, in 1/s. They are unconstrained, so a rate can be slightly negative."""
-        values, errors = self._fit.model.coefficients()[1], self._fit.model.coefficients(self._errors)[1]
+        values, errors = (part[1] for part in self._coefficients)
         return FrozenMap({pair: Estimate(value, errors[pair]) for pair, value in values.items()})
 
     @property
@@ -72,12 +75,18 @@ class ResultAttributes:
         """The verdict."""
         fit = self._fit
         notes = tuple(dict.fromkeys([*self.data._origin.notes, *fit.notes]))
-        return Quality(not fit.warnings, tuple(fit.warnings), notes, float(fit.chi2_per_dof))
+        affected = tuple(sorted(self.data.qubits[position] for position in fit.affected))
+        return Quality(not fit.warnings, tuple(fit.warnings), notes, float(fit.chi2_per_dof), affected)
 
     @property
     def unexpected(self) -> tuple[Finding, ...]:
         """The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
         return tuple(self._findings.values())
+
+    @cached_property
+    def flaws(self) -> tuple[Finding, ...]:
+        """The pulse errors, readout crosstalk and drift that were found. They are fitted, so they bias no figure."""
+        return tuple(fitted_flaws(self._fit, self._terms))
 
     @cached_property
     def t1(self) -> Mapping[int, Estimate[float]]:
@@ -92,13 +101,19 @@ class ResultAttributes:
         return FrozenMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
 
     @cached_property
+    def t2_star(self) -> Mapping[int, Estimate[float]]:
+        """The time in seconds at which a Ramsey envelope first falls to 1/e: T2 with the slow noise."""
+        slow, qubits = figures.slow_rows(self._fit.model), enumerate(self.data.qubits)
+        return FrozenMap({q: figures.ramsey_time(self._terms, q, slow.get(i, {})) for i, q in qubits})
+
+    @cached_property
     def detuning(self) -> Mapping[int, Estimate[float]]:
-        """Δ = h_Z / π in Hz. Where none was found it is zero, with the detection limit for its error."""
+        """Δ = h_Z / π in Hz, whether it is significant or not."""
         return FrozenMap(figures.detunings(self._terms, self.detection_limits.get("detuning", 0.0)))
 
     @cached_property
     def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
-        """The ZZ shifts found, E11 − E10 − E01 + E00 in Hz, by pair of qubits in either order."""
+        """E11 − E10 − E01 + E00 in Hz, by pair in either order: of every coupled pair, and of others found."""
         return PairMap(figures.zz_shifts(self._terms))
 
     @cached_property
@@ -125,20 +140,32 @@ class ResultAttributes:
     @cached_property
     def slow_noise(self) -> Mapping[int, figures.SlowNoise]:
         """Shot-to-shot frequency noise, for the qubits that have it. It is no part of `lindbladian`."""
-        return FrozenMap(figures.slow_noise(self._terms, self._fit.model))
+        return FrozenMap(figures.slow_noise(self._terms, self._fit))
 
     @cached_property
     def jump_operators(self) -> tuple[Jump, ...]:
         """The dissipator as jumps with significant rates, fastest first."""
-        return jump_operators(self._terms)
+        return jump_operators(self._found)
 
     @cached_property
     def detection_limits(self) -> Mapping[str, float]:
-        """The size above which the search would have found another term; empty without a search.
+        """The size above which the search would have found another term anywhere; empty without a search.
 
         The keys are "detuning", "zz" (a shift) and "zzz" (h/2π) in Hz, and "correlated_dephasing" in 1/s.
         """
         return FrozenMap(figures.detection_limits(self._fit))
+
+    @cached_property
+    def local_detection_limits(self) -> Mapping[str, Mapping]:
+        """The limits under the same keys, by qubit or by pair. A qubit's "zzz" is with two typical partners."""
+        return FrozenMap(figures.local_detection_limits(self._fit, self.data.qubits))
+
+    @cached_property
+    def typical_detection_limits(self) -> Mapping[str, float]:
+        """The medians of `local_detection_limits`."""
+        return FrozenMap(
+            {name: float(np.median([*own.values()])) for name, own in self.local_detection_limits.items()}
+        )
 
     @property
     def window(self) -> float:
@@ -163,8 +190,18 @@ class ResultAttributes:
         return Terms(self._fit.model, self._fit.covariance, self.data.qubits)
 
     @cached_property
+    def _found(self) -> Terms:
+        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, self._fit.carried)
+
+    @cached_property
+    def _coefficients(self) -> list[tuple[dict, dict]]:
+        """The values of the terms found, and their errors."""
+        model = self._fit.model
+        return [m.without(self._fit.carried).coefficients() for m in (model, model.with_values(self._errors))]
+
+    @cached_property
     def _findings(self) -> Mapping[Term, Finding]:
-        return unexpected_terms(self._terms, self.data._origin)
+        return unexpected_terms(self._found, self.data._origin)
 
     @property
     def _errors(self) -> NDArray[np.float64]:

@@ -80,8 +80,12 @@ def evaluate(model, rows):
 
 def test_pulses_echoes_slow_noise_and_crosstalk_match_density_matrices():
     truth, model, settings = flawed(np.random.default_rng(0))
-    found = evaluate(model, Observations.planned(settings, 1, UNIT)).probabilities
-    np.testing.assert_allclose(found, [oracle(truth, model, settings, row) for row in range(24)], atol=2e-5)
+    rows = Observations.planned(settings, 1, UNIT)
+    # Only products of two pulse errors are left out, so a tenth of the errors leaves a hundredth.
+    for tolerance in (5e-4, 5e-6):
+        expected = [oracle(truth, model, settings, row) for row in range(24)]
+        np.testing.assert_allclose(evaluate(model, rows).probabilities, expected, atol=tolerance)
+        model[PULSES][:], model[ECHO][:] = model[PULSES] / 10, model[ECHO] / 10
 
 
 def test_the_derivatives_by_every_flaw_match_finite_differences():

@@ -106,6 +106,8 @@ class Block:
     centre, spread = 0.0, np.inf
     # Whether only positive values are physical, so that a test looks at one side.
     one_sided = False
+    # The chance that the search carries the block on a device without the flaw, which costs little but time.
+    risk = 0.02
     # What the report calls a flaw that the search has found, and its unit.
     description, unit = "", ""
 

@@ -31,6 +31,10 @@ class Figure(Enum):
     UP = "P(1|0)"
     DOWN = "P(0|1)"
 
+    @property
+    def words(self) -> str:
+        return self.value if self in (Figure.UP, Figure.DOWN) else f"the {self.value}"
+
     def direction(self, qubit: int) -> dict[Key, float]:
         """How the parameters move when the figure rises by one."""
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)

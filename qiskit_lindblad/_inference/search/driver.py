@@ -1,28 +1,24 @@
-"""The fit over growing windows, with the search for terms in each."""
+"""The fit over growing windows, with the search for terms and flaws in each."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._data.shots import ShotData
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
-from ..likelihood.patches import MAX_REGISTER
-from ..likelihood.posterior import Posterior, Priors, optimise
+from ..likelihood.patches import MAX_REGISTER, Patch
+from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.model import Key, Model
-from ..parameters.slow_noise import noisy, slow_flaw
+from ..parameters.model import Model
 from ..parameters.terms import Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
+from .fitter import Fitter
 from .proposals import deep_proposals, quick_proposals
-from .significance import Addition, add_significant, drop_insignificant, score_candidates
-from .slow_noise import reshape_slow_noise
+from .significance import Addition, add_significant, score_candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,177 +30,156 @@ class Stage:
     near_misses: tuple[Term, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The data and options that stay fixed while the model changes."""
+def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
+    """Fit ever longer windows, so that each starts near its optimum, or else the longest `at_once`."""
+    times = np.unique(fitter.rows.times)
+    bulk = times[times <= TUNING.bulk][-1]
+    windows = [bulk] if at_once else growing_windows(fitter.rows.until(bulk))
+    done, beyond = None, np.inf
+    while windows:
+        rows = fitter.rows.until(windows.pop(0)).with_drift(done.rows.drift if done else {})
+        fitter.announce("fitting", model, rows)
+        try:
+            stage = Stage(fitter.settle(model, rows), rows)
+            if windows and fitter.add_terms:
+                stage = _Rounds(fitter, stage, first=done is None, last=False).run()
+            done, model = stage, stage.posterior.model
+        except LightConeError:
+            beyond = rows.window
+            if beyond == times[0]:
+                raise
+        if done and fitter.survey and len(model.driven(1 / max(done.rows.window, 1))) > model.width / 2:
+            return done
+        if done and model.speeds()[1].min() * done.rows.window > TUNING.decayed:
+            windows, beyond = [], np.inf
+        elif beyond < np.inf:
+            between = times[(times > (done.rows.window if done else -1)) & (times < beyond)]
+            windows = list(between[len(between) // 2 :][:1])
+    assert done is not None
+    if beyond < np.inf:
+        stage = _finish(fitter, done)
+        return replace(stage, caps=stage.caps | {Cap.WINDOW})
+    return _add_tail(fitter, _finish(fitter, done))
 
-    data: ShotData
-    rows: Observations
-    priors: Priors
-    add_terms: bool
-    # Whether the search decides which qubits have slow noise.
-    test_slow: bool
-    report: Callable[[str], None]
 
-    def grow(self, model: Model, *, at_once: bool = False) -> Stage:
-        """Fit ever longer windows, so that each starts near its optimum, or else the longest `at_once`."""
-        times = np.unique(self.rows.times)
-        bulk = times[times <= TUNING.bulk][-1]
-        windows = [bulk] if at_once else growing_windows(self.rows.until(bulk))
-        if self.add_terms:
-            # Carrying these along costs little, and keeps other terms from standing in for them.
-            model = model.adding(self.rows.evolution.expected_terms())
-        done, beyond = None, np.inf
-        while windows:
-            rows = self.rows.until(windows.pop(0))
-            self.announce("fitting", model, rows)
-            try:
-                posterior = self.settle(model, rows)
-                if windows and self.add_terms:
-                    posterior = _Rounds(self, posterior, rows, last=False).run().posterior
-                done, model = Stage(posterior, rows), posterior.model
-            except LightConeError:
-                beyond = rows.window
-                if beyond == times[0]:
-                    raise
-            if done and done.posterior.model.speeds()[1].min() * done.rows.window > TUNING.decayed:
-                windows, beyond = [], np.inf
-            elif beyond < np.inf:
-                between = times[(times > (done.rows.window if done else -1)) & (times < beyond)]
-                windows = list(between[len(between) // 2 :][:1])
-        assert done is not None
-        stage = self._finish(done.posterior, done.rows)
-        return replace(stage, caps=stage.caps | {Cap.WINDOW}) if beyond < np.inf else self._add_tail(stage)
+def _finish(fitter: Fitter, stage: Stage) -> Stage:
+    if fitter.add_terms:
+        return _Rounds(fitter, stage, first=False, last=True).run()
+    return Stage(*fitter.mend(stage.posterior, stage.rows, last=True))
 
-    def settle(self, model: Model, rows: Observations) -> Posterior:
-        """Optimise, including the shapes of slow noise."""
-        posterior = optimise(reshape_slow_noise(model, rows) or model, rows, self.priors)
-        for _ in range(TUNING.most_reshapings):
-            reshaped = reshape_slow_noise(posterior.model, rows)
-            if reshaped is None:
-                break
-            other = optimise(reshaped, rows, self.priors)
-            if other.local.cost >= posterior.local.cost:
-                break
-            posterior = other
-        return posterior
 
-    def prune(
-        self, posterior: Posterior, rows: Observations, *, last: bool = True, misfit: NDArray | None = None
-    ) -> Posterior:
-        """Drop and refit until every term holds. Expected terms go only in the `last` window.
+def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
+    times = fitter.rows.times
+    while (window := stage.rows.window) < fitter.rows.window and not fitter.survey:
+        model, known = stage.posterior.model, len(stage.rows)
+        rows = fitter.rows.until(max(TUNING.growth * window, times[known])).with_drift(stage.rows.drift)
+        information = fitter.rows.shots * times**2 * np.exp(-2 * model.speeds()[1].min() * times)
+        if information[known:].sum() < TUNING.tail_gain * information[:known].sum():
+            break
+        if stage.posterior.local.work * rows.window > TUNING.tail_work * window:
+            break
+        try:
+            stage = _finish(fitter, Stage(fitter.settle(model, rows), rows))
+        except LightConeError:
+            break
+    return stage
 
-        `misfit` widens, per qubit, the variance of all other terms.
-        """
-        expected = set(rows.evolution.expected_terms())
-        while True:
-            model = posterior.model
-            widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
-            widening[[key in expected or not isinstance(key, Term) for key in model.keys]] = 1
-            tested = [*model.terms, *(noisy(model.flaws) if self.test_slow else ())]
-            smaller = drop_insignificant(
-                posterior, widening, tested, () if last else expected & set(model.terms)
-            )
-            if smaller is None:
-                return posterior
-            posterior = optimise(smaller, rows, self.priors)
 
-    def announce(self, action: str, model: Model, rows: Observations) -> None:
-        self.report(
-            f"{action} delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
-        )
+@dataclass
+class _Memory:
+    """What one window's rounds have seen."""
 
-    def _finish(self, posterior: Posterior, rows: Observations) -> Stage:
-        return _Rounds(self, posterior, rows, last=True).run() if self.add_terms else Stage(posterior, rows)
-
-    def _add_tail(self, stage: Stage) -> Stage:
-        times = self.rows.times
-        while (window := stage.rows.window) < self.rows.window:
-            model, known = stage.posterior.model, len(stage.rows)
-            rows = self.rows.until(max(TUNING.growth * window, times[known]))
-            information = self.rows.shots * times**2 * np.exp(-2 * model.speeds()[1].min() * times)
-            work = stage.posterior.local.work * rows.window
-            if (
-                information[known:].sum() < TUNING.tail_gain * information[:known].sum()
-                or work > TUNING.tail_work * window
-            ):
-                break
-            try:
-                stage = self._finish(self.settle(model, rows), rows)
-            except LightConeError:
-                break
-        return stage
+    attempts: Counter[Term] = field(default_factory=Counter)
+    near_misses: dict[Term, None] = field(default_factory=dict)
+    caps: set[Cap] = field(default_factory=set)
+    # Pairs of qubits that may be misread together.
+    suspects: set[Patch] = field(default_factory=set)
+    # The terms and the suspects for which the flaws were last fitted.
+    mended: tuple | None = None
 
 
 class _Rounds:
     """The search in one window: propose, add, refit and drop, until no candidate passes."""
 
-    def __init__(self, search: Search, posterior: Posterior, rows: Observations, *, last: bool) -> None:
-        self.search, self.posterior, self.rows, self.last = search, posterior, rows, last
-        self.attempts, self.near_misses, self.caps = Counter[Key](), dict[Term, None](), set[Cap]()
-        self.wide, self.cheap = rows.width > MAX_REGISTER, 9 * rows.width**3 * len(rows) < TUNING.scan_work
+    def __init__(self, fitter: Fitter, stage: Stage, *, first: bool, last: bool) -> None:
+        self.fitter, self.posterior, self.rows, self.seen = fitter, stage.posterior, stage.rows, _Memory()
+        self.first, self.last = first, last
+        self.wide = self.rows.width > MAX_REGISTER and not fitter.survey
+        self.cheap = 9 * self.rows.width**3 * len(self.rows) < TUNING.scan_work
         self.deep = self.wide and (self.cheap or last)
 
     def run(self) -> Stage:
+        if self.last:
+            # The most sensitive scans should not have to look through flaws.
+            self._mend()
         # What has only just been dropped gets its next chance once the model has changed.
-        tested = set(self.posterior.model.keys)
-        self._prune(self.posterior)
+        tested = set(self.posterior.model.terms)
+        self.posterior = self.fitter.prune(self.posterior, self.rows)
         for _ in range(TUNING.most_rounds if self.rows.window else 0):
             before = self.posterior.model
-            self.search.announce("searching", before, self.rows)
+            self.fitter.announce("searching", before, self.rows)
             gain = self._add(self._propose(tested))
-            tested = set(self.posterior.model.keys)
-            if not self._continues(tested != set(before.keys), gain):
+            # A large missing term would make every flaw look present.
+            if gain < TUNING.large_gain and (self.first or self.last or self._misfits):
+                self._mend()
+            tested = set(self.posterior.model.terms)
+            if not self._continues(set(self.posterior.model.keys) != set(before.keys), gain):
                 break
         else:
-            self.caps |= {Cap.ROUNDS} if self.rows.window else set()
-        if self.last and self._misfits:
-            self.posterior = self.search.prune(self.posterior, self.rows)
-        near = tuple(term for term in self.near_misses if term not in self.posterior.model.index)
-        return Stage(self.posterior, self.rows, frozenset(self.caps), near)
+            self.seen.caps |= {Cap.ROUNDS} if self.rows.window else set()
+        near = tuple(term for term in self.seen.near_misses if term not in self.posterior.model.index)
+        return Stage(self.posterior, self.rows, frozenset(self.seen.caps), near)
 
     @property
     def _misfits(self) -> bool:
         return bool(self.posterior.local.dispersion().max() > TUNING.misfit)
 
-    def _prune(self, posterior: Posterior) -> None:
-        self.posterior = posterior
-        self.posterior = self.search.prune(posterior, self.rows, last=self.last and not self._misfits)
+    def _mend(self) -> None:
+        """Fit the flaws and the drift, unless that was done for these terms."""
+        seen, before = self.seen, self.posterior
+        if seen.mended != (set(before.model.terms), seen.suspects):
+            self.posterior, self.rows = self.fitter.mend(before, self.rows, seen.suspects, last=self.last)
+            if self.posterior is not before:
+                self.posterior = self.fitter.prune(self.posterior, self.rows)
+            seen.mended = set(self.posterior.model.terms), set(seen.suspects)
 
-    def _propose(self, tested: set[Key]) -> list[Key]:
-        search, model, rows = self.search, self.posterior.model, self.rows
+    def _propose(self, tested: set[Term]) -> list[Term]:
+        fitter, seen = self.fitter, self.seen
         # A later round makes up for what an earlier one had to leave.
-        self.caps.clear()
-        terms = quick_proposals(self.posterior.local, rows, self.caps)
+        seen.caps.clear()
+        terms = quick_proposals(self.posterior.local, self.rows, seen.caps)
         if self.deep:
-            terms += deep_proposals(model, rows, search.data, search.priors.unit, self.caps, last=self.last)
-        candidates: list[Key] = [term for term in dict.fromkeys(terms) if term not in tested]
-        if search.test_slow:
-            quiet = set(range(rows.width)) - {flaw.support[0] for flaw in noisy(model.flaws)}
-            candidates += map(slow_flaw, sorted(quiet))
-        return [key for key in candidates if self.attempts[key] < TUNING.most_attempts]
+            found, pairs = deep_proposals(
+                self.posterior.model, self.rows, fitter.data, fitter.priors.unit, seen.caps, last=self.last
+            )
+            terms += found
+            seen.suspects.update(pairs)
+        return [
+            t for t in dict.fromkeys(terms) if t not in tested and seen.attempts[t] < TUNING.most_attempts
+        ]
 
-    def _add(self, candidates: list[Key]) -> float:
+    def _add(self, candidates: list[Term]) -> float:
         """Add the candidates that pass, refit and prune. Return the largest gain."""
         model = self.posterior.model
         larger, gain, near = self._test(model, candidates)
-        if gain < TUNING.large_gain and not self._misfits:
-            self.near_misses |= dict.fromkeys(near)
+        self.seen.near_misses = dict.fromkeys(
+            [*self.seen.near_misses, *near] if gain < TUNING.large_gain and not self._misfits else ()
+        )
         if gain:
-            self.attempts.update(key for key in larger.keys if key not in model.index)
-            self._prune(self.search.settle(larger, self.rows))
+            self.seen.attempts.update(term for term in larger.terms if term not in model.index)
+            self.posterior = self.fitter.prune(self.fitter.settle(larger, self.rows), self.rows)
         return gain
 
-    def _test(self, model: Model, candidates: list[Key]) -> Addition:
+    def _test(self, model: Model, candidates: list[Term]) -> Addition:
         while candidates:
             try:
                 return add_significant(
-                    model, score_candidates(model, candidates, self.rows, self.search.priors)
+                    model, score_candidates(model, candidates, self.rows, self.fitter.priors)
                 )
             except LightConeError:
                 # The model itself fits within the limit, so it is the candidates that widen its cones.
                 candidates = candidates[: len(candidates) // 2]
-                self.caps.add(Cap.CANDIDATES)
+                self.seen.caps.add(Cap.CANDIDATES)
         return Addition(model)
 
     def _continues(self, changed: bool, gain: float) -> bool:

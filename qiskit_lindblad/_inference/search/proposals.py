@@ -8,7 +8,7 @@ from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
 from ..likelihood.linearisation import Linearisation, linearise, threaded
-from ..likelihood.patches import MAX_REGISTER
+from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
@@ -17,14 +17,14 @@ from .scans.fields import scan_pairs, scan_triples
 from .scans.heavy import neighbours, scan_cliques, scan_populations
 from .scans.interaction import scan_interaction_picture
 from .scans.mean_field import MeanField
-from .scans.noise import covariance_scores, scan_noise
+from .scans.noise import covariance_scores, scan_misreads, scan_noise
 from .scans.register import scan_register
 from .thresholds import threshold
 
 
 def quick_proposals(local: Linearisation, rows: Observations, caps: set[Cap]) -> list[Term]:
-    """Expected terms, everything within the small registers, and two-qubit couplings anywhere."""
-    model, proposals = local.model, rows.evolution.expected_terms()
+    """Everything within the small registers, and two-qubit couplings anywhere."""
+    model, proposals = local.model, []
     for found in threaded(lambda register: scan_register(model, rows, *register), local.pulls.items()):
         proposals += found
     if model.width > MAX_REGISTER:
@@ -35,8 +35,11 @@ def quick_proposals(local: Linearisation, rows: Observations, caps: set[Cap]) ->
 
 def deep_proposals(
     model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
-) -> list[Term]:
-    """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms."""
+) -> tuple[list[Term], list[Patch]]:
+    """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms.
+
+    Beside them come the pairs of qubits that may be misread together.
+    """
     field = MeanField.of(model, rows)
     covariances = covariance_scores(field, caps)
     found = _scan_singles(model, rows) | scan_noise(covariances) | scan_triples(field)
@@ -45,7 +48,8 @@ def deep_proposals(
             found[term] = max(z, found.get(term, 0))
     strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9), caps)
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
-    return [*_strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps), *proposals]
+    proposals += _strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
+    return proposals, scan_misreads(field, covariances[2]) if last else []
 
 
 def _heavy_strings(

@@ -13,7 +13,7 @@ from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.model import Key, Model
+from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .thresholds import threshold
@@ -32,8 +32,8 @@ class Scores:
     adjustment: NDArray[np.float64]
 
 
-def score_candidates(model: Model, candidates: Sequence[Key], rows: Observations, priors: Priors) -> Scores:
-    """Score terms and flaws that the model lacks."""
+def score_candidates(model: Model, candidates: Sequence[Term], rows: Observations, priors: Priors) -> Scores:
+    """Score terms that the model lacks."""
     wider = model.adding(candidates)
     local = linearise(wider, rows, choose_patches(model, candidates))
     return efficient_scores(local, np.array([wider.index[key] for key in candidates]), priors)
@@ -66,11 +66,9 @@ class Addition(NamedTuple):
 def add_significant(model: Model, scores: Scores) -> Addition:
     """Take candidates greedily, each judged beside those already taken."""
     local, wider = scores.posterior.local, scores.posterior.model
-    keys = [wider.keys[column] for column in scores.columns]
+    keys = [wider.terms[column] for column in scores.columns]
     qubits, one_sided = [key.support for key in keys], np.array([key.one_sided for key in keys])
     needed = np.array([threshold(key, model.width) for key in keys])
-    # Between lookalikes, prefer the smaller family.
-    handicap = needed**2 + [TUNING.slow_handicap * (not isinstance(key, Term)) for key in keys]
     dispersion = wider.by_parameter(local.dispersion())[scores.columns]
     alone = {qubit for patch in local.pulls for qubit in patch}
     sampled = np.array([not alone.issuperset(support) for support in qubits], dtype=bool)
@@ -93,15 +91,16 @@ def add_significant(model: Model, scores: Scores) -> Addition:
             short = True
             continue
         gain = score**2 / curvature
-        best = int(np.argmax(np.where(passing, gain - handicap, -np.inf)))
+        # Between lookalikes, prefer the smaller family.
+        best = int(np.argmax(np.where(passing, gain - needed**2, -np.inf)))
         waiting[best] = False
         if gain[best] * TUNING.image < strongest[list(qubits[best])].max():
             continue
         if not short:
             taken.append(best)
             np.maximum.at(strongest, list(qubits[best]), gain[best])
-        elif isinstance(term := keys[best], Term):
-            near_misses.append(term)
+        else:
+            near_misses.append(keys[best])
         score = _eliminate(best, score, information, covariance)
     if not taken:
         return Addition(model, 0.0, tuple(near_misses))
@@ -112,8 +111,8 @@ def add_significant(model: Model, scores: Scores) -> Addition:
     values[scores.posterior.free] += (
         scores.posterior.solve(scores.posterior.score) + scores.adjustment[:, taken] @ sizes
     )
-    terms = [key for i in taken if isinstance(key := keys[i], Term)]
-    added = [*(companion for term in terms for companion in term.companions()), *(keys[i] for i in taken)]
+    terms = [keys[i] for i in taken]
+    added = [companion for term in terms for companion in term.companions()]
     # At second order h_P looks like a_PP, so the refit gets both to choose from.
     added += [Term(Kind.HAMILTONIAN, term.left) for term in terms if term.kind == Kind.RATE]
     return Addition(
@@ -122,14 +121,16 @@ def add_significant(model: Model, scores: Scores) -> Addition:
 
 
 def drop_insignificant(
-    posterior: Posterior, widening: NDArray[np.float64], tested: Sequence[Key], keep: Collection[Key]
+    posterior: Posterior, widening: NDArray[np.float64], keep: Collection[Term]
 ) -> Model | None:
-    """Drop parameters one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
+    """Drop terms one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
 
-    `tested` starts with the model's terms, of which those in `keep` stay. `widening` multiplies each variance.
+    Those in `keep` stay. `widening` multiplies each variance.
     """
     model = posterior.model
-    columns = np.array([model.index[key] for key in tested], dtype=int)
+    tested, columns = model.terms, np.arange(len(model.terms))
+    if all(term in keep for term in tested):
+        return None
     responses = posterior.responses(columns)
     inverse, covariance = responses[columns], posterior.score_covariance(responses)
     needed = np.array([threshold(key, model.width) for key in tested])
@@ -160,9 +161,6 @@ def drop_insignificant(
             values = _eliminate(i, values, inverse, covariance)
             if partner[i] != i:
                 holders[[model.index[other] for other in model.terms[i].companions()[:2]]] -= 1
-    lead = values[kept] ** 2 / (covariance.diagonal() * widening[columns])[kept] - needed[kept] ** 2
-    if not keep and lead.max(initial=0) < TUNING.first_term:
-        kept[:] = False
     if kept.all():
         return None
     gone = np.flatnonzero(~kept)

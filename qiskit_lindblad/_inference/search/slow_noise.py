@@ -1,51 +1,106 @@
-"""Choosing the shape and rough size of each qubit's slow frequency noise."""
+"""Choosing the shapes and rough sizes of each qubit's slow frequency noise."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
 from ..observations import Observations
 from ..parameters.model import Model
-from ..parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, noisy
+from ..parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy, slow_flaw
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .scans.mean_field import MeanField
 
+_TIME_BINS = 200
+# The phases of two-valued noise at the end of the window: from barely seen to five turns, 2% apart.
+_PHASES = np.geomspace(0.3, 30, 240)
 
-def reshape_slow_noise(model: Model, rows: Observations) -> Model | None:
-    """Try both shapes over a grid of sizes, trading against dephasing. None if no qubit gains.
 
-    A beating coherence has local minima in ν that a gradient step cannot leave.
+def reshape_slow_noise(model: Model, rows: Observations, *, lean: bool) -> Model | None:
+    """Try two-valued noise of every size, trading against Gaussian noise and dephasing. None if no qubit gains.
+
+    A beating coherence has local minima that a gradient step cannot leave. Gaussian noise stays beside it,
+    unless a `lean` model can do without.
     """
     flaws = noisy(model.flaws)
     if not flaws or not rows.window:
         return None
     field = MeanField.of(model.without(flaws), rows)
-    edges = np.minimum((rows.times / rows.window * 200).astype(int), 199)
-    bins = np.unique(edges, return_inverse=True)[1]
-    times = np.bincount(bins, rows.times) / np.bincount(bins)
-    grid = (np.geomspace(0.05, 30, 300) / rows.window) ** 2
-    reshaped, residual = model, field.residual
-    for flaw in flaws:
-        (qubit,) = flaw.support
+    edges = np.minimum((rows.times / rows.window * _TIME_BINS).astype(int), _TIME_BINS - 1)
+    kinds, bins = np.unique(2 * edges + rows.settings.echoes, return_inverse=True)
+    times = np.bincount(bins, rows.times) / np.bincount(bins) / rows.window
+    changes: dict = {}
+    for qubit in sorted({flaw.support[0] for flaw in flaws}):
         signal = field.contrast[qubit] * field.component[qubit] * (rows.settings.bases[:, qubit] != Z)
-        weight = rows.shots / np.maximum(
-            1 - rows.means[:, qubit] ** 2 * (1 - 10 / (rows.shots + 10)) ** 4, 0.1
+        # With few shots the observed mean says too little about the variance.
+        trusted = rows.means[:, qubit] * (rows.shots / (rows.shots + 10)) ** 2
+        weight = rows.shots / np.maximum(1 - trusted**2, 0.1)
+        power = np.bincount(bins, weight * signal**2) + 1e-12
+        seen = (
+            np.bincount(bins, weight * signal * (signal + rows.means[:, qubit] - field.predicted[qubit]))
+            / power
         )
-        power = np.bincount(bins, weight * signal**2)
-        overlap = np.bincount(bins, weight * signal * (signal + residual[qubit]))
-        dephasing = model.index.get(Term(Kind.RATE, ((qubit, Z),)))
-        rate = 0.0 if dephasing is None else model.values[dephasing]
-        changes = np.append(0, np.linspace(-abs(rate) - 0.2 / rows.window, 1 / rows.window, 120))
-        decay = np.exp(-2 * np.outer(times, changes[: 1 if dephasing is None else None]).clip(-20))
+        changes |= _reshaped(model, qubit, rows.window, _Envelope(times, kinds % 2 == 0, seen, power), lean)
+    if not changes:
+        return None
+    model = model.keeping(key for key in [*model.keys, *changes] if changes.get(key, 0) is not None)
+    for key, value in changes.items():
+        if value is not None:
+            model.values[model.index[key]] = value
+    return model
 
-        variances = np.append(model.values[model.index[flaw]], grid)
-        shapes = flaw.part, GAUSSIAN if flaw.part == TELEGRAPH else TELEGRAPH
-        factors = np.array([coherence(shape, variances[:, None], times)[0] for shape in shapes])
-        chi2 = (factors**2 * power) @ decay**2 - 2 * (factors * overlap) @ decay
-        shape, size, change = np.unravel_index(np.argmin(chi2), chi2.shape)
-        if chi2[shape, size, change] < chi2[0, 0].min() - TUNING.reshaping_gain:
-            reshaped = reshaped.without([flaw]).adding([new := flaw._replace(part=shapes[shape])])
-            reshaped.values[reshaped.index[new]] = variances[size]
-            if dephasing is not None:
-                reshaped.values[dephasing] += changes[change]
-    return None if reshaped is model else reshaped
+
+class _Envelope:
+    """What is `seen` of a coherence, as a share of the model's without slow noise, at times in windows."""
+
+    def __init__(self, times: NDArray, plain: NDArray, seen: NDArray, power: NDArray) -> None:
+        self.exposed, self.seen, self.power = times * plain, seen, power
+        # The exponent's derivatives by the rate a_ZZ and by the Gaussian variance.
+        self.slopes = np.array([-2 * times, -(self.exposed**2) / 2])
+
+    def fit(self, phases: NDArray, total: float, free: list[bool], rate: float) -> tuple[NDArray, NDArray]:
+        """For each two-valued phase, χ² and the best (change of a_ZZ, Gaussian variance), where those are `free`."""
+        beat, slopes = np.cos(np.outer(phases, self.exposed)), self.slopes * np.array(free)[:, None]
+        best = np.column_stack([0 * phases, (total - phases**2).clip(0) * free[1]])
+        products = (slopes[:, None] * slopes).reshape(4, -1).T
+        for step in range(TUNING.envelope_steps + 1):
+            curve = beat * np.exp((best @ slopes).clip(max=3))
+            if step < TUNING.envelope_steps:
+                normal = ((self.power * curve**2) @ products).reshape(-1, 2, 2) + 0.1 * np.eye(2)
+                change = np.linalg.solve(
+                    normal, ((self.power * curve * (self.seen - curve)) @ slopes.T)[..., None]
+                )
+                reach = 1 + np.abs(best)
+                # Neither may go far below zero, where a growing envelope could fit anything.
+                best = np.maximum(best + change[..., 0].clip(-reach, reach), [-abs(rate) - 0.2, -0.3])
+        return (self.seen - curve) ** 2 @ self.power, best
+
+
+def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, lean: bool) -> dict:
+    """The new values of a qubit's parameters, with None for one that goes; empty if it is best as it is."""
+    gaussian, telegraph = slow_flaw(qubit, GAUSSIAN), slow_flaw(qubit, TELEGRAPH)
+    dephasing = Term(Kind.RATE, ((qubit, Z),))
+    width, split, rate = (
+        model.values[model.index[k]] if k in model.index else 0.0 for k in (gaussian, telegraph, dephasing)
+    )
+    phases = np.concatenate([[np.sqrt(max(split, 0)) * window, 0], _PHASES])
+    options = []
+    for broad in (True, False) if lean else (True,):
+        chi2, best = envelope.fit(
+            phases, (width + split) * window**2, [dephasing in model.index, broad], rate * window
+        )
+        # Each shape pays for its place.
+        chi2 += TUNING.shape_gain * (1 + lean) * ((phases > 0) & broad)
+        chi2[0] -= TUNING.reshaping_gain * (broad == (gaussian in model.index))
+        if not broad:
+            chi2[phases == 0] = np.inf
+        index = int(np.argmin(chi2))
+        options.append((chi2[index], broad, index, *best[index]))
+    _, wide, index, change, variance = min(options)
+    if index == 0 and wide == (gaussian in model.index) and (split > 0 or telegraph not in model.index):
+        return {}
+    values = {
+        gaussian: variance / window**2 if wide else None,
+        telegraph: (phases[index] / window) ** 2 or None,
+    }
+    return values | ({dephasing: rate + change / window} if dephasing in model.index else {})

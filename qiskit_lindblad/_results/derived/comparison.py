@@ -214,14 +214,14 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
 
 def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
     runs = [(side.terms, side.run[0].model) for side in sides if side.run]
-    slow = [slow_variances(*run) for run in runs]
+    slow = [slow_variances(side.terms, side.run[0]) for side in sides if side.run]
     for qubit in common if len(runs) == 2 else ():
         flips = [(terms, model.columns(READOUT)[:, terms.qubits.index(qubit)]) for terms, model in runs]
         yield _Figure(
             "readout error", (qubit,), "", [_Reading(t.linear(rows, [0.5, 0.5])) for t, rows in flips]
         )
         if all(qubit in variances for variances in slow):
-            yield _Figure("slow noise", (qubit,), "Hz", [_Reading(v[qubit][1]) for v in slow], slow_frequency)
+            yield _Figure("slow noise", (qubit,), "Hz", [_Reading(v[qubit]) for v in slow], slow_frequency)
 
 
 def _naming(lead: str, figures: list[_Figure]) -> Iterator[str]:
@@ -237,7 +237,7 @@ def _cautions(sides: Sequence[Side], common: list[int]) -> Iterator[str]:
     for side, word, qubits in zip(sides, ("before", "after"), noisy, strict=True):
         if side.run:
             fit = side.run[0]
-            qubits.update(slow_variances(side.terms, fit.model))
+            qubits.update(slow_variances(side.terms, fit))
             if fit.warnings:
                 yield f"The run shown as '{word}' has warnings, so a change may come from its misfit."
     if differing := sorted((noisy[0] ^ noisy[1]) & set(common)):

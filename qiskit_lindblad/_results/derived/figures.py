@@ -1,12 +1,18 @@
 """The figures of a calibration sheet, by physical qubit."""
 
 import math
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
-from ..._inference.parameters.model import Model
-from ..._inference.parameters.slow_noise import noisy
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._inference.parameters.model import Key, Model
+from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, noisy
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
+from ..._support.mapping import FrozenMap, PairMap
 from ..error_bars import Estimate, scaled
 from ..fit_record import Fit
 from .terms import RESOLVED, Terms, hertz, reading_order, z_weight
@@ -27,10 +33,12 @@ class SlowNoise:
     Attributes:
         shape: "gaussian", with standard deviation ν, or "telegraph", which is +ν or −ν.
         frequency: ν in Hz.
+        gaussian: The standard deviation in Hz of Gaussian noise that comes on top of telegraph noise, if any.
     """
 
     shape: str
     frequency: Estimate[float]
+    gaussian: Estimate[float] | None = None
 
 
 def lifetime(rate: Estimate[float]) -> Estimate[float]:
@@ -50,7 +58,7 @@ def detuning_term(qubit: int) -> Term:
 
 
 def detunings(terms: Terms, limit: float) -> dict[int, Estimate[float]]:
-    """In Hz. A qubit whose detuning was not found gets zero, with `limit` for its error."""
+    """In Hz. A qubit whose detuning was not fitted gets zero, with `limit` for its error."""
     fields = {qubit: detuning_term(qubit) for qubit in terms.qubits}
     return {
         qubit: terms.combine({term: hertz(term)}) if term in terms.index else Estimate(0.0, limit)
@@ -63,15 +71,77 @@ def zz_shifts(terms: Terms) -> dict[tuple[int, int], Estimate[float]]:
     return {(term.support[0], term.support[1]): terms.combine({term: hertz(term)}) for term in couplings}
 
 
-def slow_variances(terms: Terms, model: Model) -> dict[int, tuple[str, Estimate[float]]]:
-    """The shape and the variance of each noisy qubit."""
-    return {
-        terms.qubits[f.support[0]]: (f.part, terms.linear([model.index[f]], [1])) for f in noisy(model.flaws)
-    }
+def local_detection_limits(fit: Fit, qubits: Sequence[int]) -> dict[str, Mapping]:
+    limits: dict[str, Mapping] = {}
+    for key, table in fit.local_limits.items():
+        name, factor = _LIMITS[key]
+        if table.ndim == 1:
+            limits[name] = FrozenMap(zip(qubits, (factor * table).tolist(), strict=True))
+        else:
+            pairs = combinations(sorted(zip(qubits, range(len(qubits)), strict=True)), 2)
+            limits[name] = PairMap(((a, b), factor * float(table[i, j])) for (a, i), (b, j) in pairs)
+    return limits
 
 
-def slow_noise(terms: Terms, model: Model) -> dict[int, SlowNoise]:
-    return {q: SlowNoise(shape, slow_frequency(v)) for q, (shape, v) in slow_variances(terms, model).items()}
+def slow_rows(model: Model, hidden: Container[Key] = ()) -> dict[int, dict[str, int]]:
+    """The row of each shape of slow noise, by position."""
+    rows: dict[int, dict[str, int]] = {}
+    for flaw in noisy(model.flaws):
+        if flaw not in hidden:
+            rows.setdefault(flaw.support[0], {})[flaw.part] = model.index[flaw]
+    return rows
+
+
+def slow_variances(terms: Terms, fit: Fit) -> dict[int, Estimate[float]]:
+    """The whole variance of each qubit on which slow noise was found."""
+    found = slow_rows(fit.model, fit.carried)
+    return {terms.qubits[i]: terms.linear([*rows.values()], [1] * len(rows)) for i, rows in found.items()}
+
+
+def slow_noise(terms: Terms, fit: Fit) -> dict[int, SlowNoise]:
+    noise, totals = {}, slow_variances(terms, fit)
+    for position, rows in slow_rows(fit.model, fit.carried).items():
+        qubit, parts = (
+            terms.qubits[position],
+            {shape: terms.linear([row], [1]) for shape, row in rows.items()},
+        )
+        # The two shapes differ only at the fourth order in ν, so ν² has to stand out twice as far as usual.
+        if len(parts) == 1 or parts[TELEGRAPH].value < 2 * RESOLVED * parts[TELEGRAPH].stderr:
+            noise[qubit] = SlowNoise(min(parts), slow_frequency(totals[qubit]))
+        else:
+            broad = (
+                slow_frequency(parts[GAUSSIAN])
+                if parts[GAUSSIAN].value > RESOLVED * parts[GAUSSIAN].stderr
+                else None
+            )
+            noise[qubit] = SlowNoise(TELEGRAPH, slow_frequency(parts[TELEGRAPH]), broad)
+    return noise
+
+
+def ramsey_time(terms: Terms, qubit: int, slow: Mapping[str, int]) -> Estimate[float]:
+    """The first time at which exp(−t/T2), times the factors of the slow noise in these rows, falls to 1/e."""
+    weights = terms.decoherence(qubit)
+    rate, variances = terms.combine(weights), {shape: terms.values[row] for shape, row in slow.items()}
+    speed = max(rate.value, 0) + math.sqrt(max(sum(variances.values()), 0))
+    if not slow or not speed:
+        return lifetime(rate)
+
+    def logarithm(times: NDArray) -> NDArray:
+        factors = np.prod(
+            [coherence(shape, variance, times)[0] for shape, variance in variances.items()], axis=0
+        )
+        return np.log(np.maximum(factors, 1e-300)) - rate.value * times
+
+    grid = np.linspace(0, 5 / speed, 2001)
+    curve = logarithm(grid)
+    if not (after := int(np.argmax(curve < -1))):
+        return Estimate(math.inf, math.inf)
+    slope = (curve[after] - curve[after - 1]) / grid[1]
+    time = grid[after] - (1 + curve[after]) / slope
+    gradient = [-time * weight for weight in weights.values()]
+    gradient += [np.divide(*coherence(shape, variance, time)[::-1]) for shape, variance in variances.items()]
+    error = terms.linear([*map(terms.index.__getitem__, weights), *slow.values()], gradient).stderr / -slope
+    return Estimate(float(time), float(error)) if time > RESOLVED * error else Estimate(math.inf, math.inf)
 
 
 def slow_frequency(variance: Estimate[float]) -> Estimate[float]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._inference.parameters.model import Model
+from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..error_bars import Estimate
@@ -24,14 +24,23 @@ CLEAR = 5.0
 
 
 class Terms:
-    """The terms of `model` and their covariance, with physical qubit numbers in place of positions."""
+    """The terms of `model` and their covariance, with physical qubit numbers in place of positions.
 
-    def __init__(self, model: Model, covariance: NDArray[np.float64], qubits: Sequence[int]) -> None:
+    The terms in `hidden` count as not fitted.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        covariance: NDArray[np.float64],
+        qubits: Sequence[int],
+        hidden: Container[Key] = (),
+    ) -> None:
         moved = [term.relabelled(qubits) for term in model.terms]
         signs = np.ones(len(model.values))
         signs[: len(moved)] = [sign for _, sign in moved]
         self.qubits = tuple(qubits)
-        self.index = {term: i for i, (term, _) in enumerate(moved)}
+        self.index = {term: i for i, (term, _) in enumerate(moved) if model.terms[i] not in hidden}
         # Both go on to the apparatus, in the model's order.
         self.values = model.values * signs
         self.covariance = covariance * np.outer(signs, signs)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..._data.shots import ShotData, read_shots, shots_section
 from ..._formats.archive import Archive, Location, check_path, open_archive, section, write_archive
+from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.model import Model
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive
 from ..fit_record import Fit
 
-_VERSION = 1
+_VERSION = 2
 
 
 def write_result(path: Location, fit: Fit, data: ShotData) -> None:
@@ -30,8 +31,13 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
         "warnings": fit.warnings,
         "notes": fit.notes,
         "detection_limits": {key: float(limit) for key, limit in fit.detection_limits.items()},
+        "local_limits": {key: limits.ndim for key, limits in fit.local_limits.items()},
+        "carried": [i for i, key in enumerate(model.keys) if key in fit.carried],
+        "affected": fit.affected,
+        "drift": fit.drift,
     }
     arrays = {"values": model.values, "covariance": fit.covariance}
+    arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
     write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
 
 
@@ -57,4 +63,15 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
         warnings=tuple(map(str, header["warnings"])),
         notes=tuple(map(str, header["notes"])),
         detection_limits={key: float(limit) for key, limit in dict(header["detection_limits"]).items()},
+        # Version 1 has none of these.
+        local_limits={
+            key: archive.array(f"result_limits_{key}", np.float64, (width,) * min(rank, 2))
+            for key, rank in dict(header.get("local_limits", {})).items()
+        },
+        carried=frozenset((terms + flaws)[i] for i in header.get("carried", ())),
+        affected=tuple(range(width)[position] for position in header.get("affected", ())),
+        drift=tuple(
+            (Figure(name).value, range(width)[position], float(rms), float(error))
+            for name, position, rms, error in header.get("drift", ())
+        ),
     )

@@ -13,7 +13,14 @@ from ..derived.terms import reading_order
 from ..error_bars import Estimate
 
 COLUMNS = ("quantity", "name", "qubits", "value", "stderr", "unit")
-_PER_QUBIT = {"t1": "s", "t2": "s", "detuning": "Hz", "readout_error": "", "preparation_error": ""}
+_PER_QUBIT = {
+    "t1": "s",
+    "t2": "s",
+    "t2_star": "s",
+    "detuning": "Hz",
+    "readout_error": "",
+    "preparation_error": "",
+}
 
 
 def to_dict(result: ResultAttributes) -> dict[str, Any]:
@@ -31,6 +38,7 @@ def to_dict(result: ResultAttributes) -> dict[str, Any]:
         "shots": data.total_shots,
         "window": result.window,
         "unexpected": [vars(finding) for finding in result.unexpected],
+        "flaws": [vars(finding) for finding in result.flaws],
         "hamiltonian_terms": dict(result.hamiltonian_terms),
         "dissipator_terms": {",".join(pair): rate for pair, rate in result.dissipator_terms.items()},
         "qubit_properties": qubits,
@@ -41,6 +49,7 @@ def to_dict(result: ResultAttributes) -> dict[str, Any]:
         ],
         "time_offset": result.time_offset,
         "detection_limits": dict(result.detection_limits),
+        "typical_detection_limits": dict(result.typical_detection_limits),
     }
     return _plain(record)
 
@@ -76,9 +85,19 @@ def _figures(result: ResultAttributes) -> Iterator[tuple[str, str, tuple[int, ..
         yield "zz", f"zz{list(pair)}", pair, shift, "Hz"
     for qubit, noise in result.slow_noise.items():
         yield "slow_noise", f"{noise.shape}[{qubit}]", (qubit,), noise.frequency, "Hz"
+        if noise.gaussian:
+            yield "slow_noise", f"gaussian[{qubit}]", (qubit,), noise.gaussian, "Hz"
+    for flaw in result.flaws:
+        yield (
+            "drift" if flaw.description.startswith("drift") else "flaw",
+            flaw.name,
+            flaw.qubits,
+            flaw.size,
+            flaw.unit,
+        )
     for jump in result.jump_operators:
         yield "jump", jump.formula, jump.qubits, jump.rate, "1/s"
-    for term in sorted(result._terms.index, key=reading_order):
+    for term in sorted(result._found.index, key=reading_order):
         quantity, unit = ("hamiltonian", "rad/s") if term.kind == Kind.HAMILTONIAN else ("dissipator", "1/s")
-        yield quantity, term.named(), term.support, result._terms.estimate(term), unit
+        yield quantity, term.named(), term.support, result._found.estimate(term), unit
     yield "time_offset", "time_offset", (), result.time_offset, "s"

@@ -16,6 +16,7 @@ from .document import Section, omitted
 
 _ROWS = 16  # a longer table is summarised
 _WORST = 3
+_UNEVEN = 1.5  # the worst detection limit over the typical one, from which both are shown
 _ABSENT = "not seen"
 _LIMIT_WORDS = {
     "zz": ("ZZ shift", "Hz"),
@@ -35,10 +36,18 @@ def sections(result: ResultAttributes, *, full: bool) -> list[Section]:
         *_qubits(result, most),
         _zz(result, most),
         _slow_noise(result, most),
+        _flaws(result, most),
         _jumps(result, most),
         _limits(result),
     ]
-    lists: list[Sized] = [result.t1, result.zz, result.jump_operators, result.unexpected, _remarks(result)]
+    lists: list[Sized] = [
+        result.t1,
+        result.zz,
+        result.jump_operators,
+        result.unexpected,
+        result.flaws,
+        _remarks(result),
+    ]
     if max(map(len, lists)) > most:
         parts.append(Section("For every row: print(result.summary(full=True)), or result.to_dataframe()."))
     return [part for part in parts if part]
@@ -84,6 +93,7 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     figures = {
         "T1": (result.t1, "s"),
         "T2": (result.t2, "s"),
+        **({"T2*": (result.t2_star, "s")} if result.slow_noise else {}),
         "detuning": (result.detuning, "Hz"),
         "readout error": (result.readout_error, ""),
     }
@@ -91,13 +101,15 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
         figures["preparation error"] = result.preparation_error, ""
     unit = {name: units.choose(si, _values(column)) for name, (column, si) in figures.items()}
     header = [f"{name} ({unit[name].name})" for name in figures]
-    driven = [qubit for qubit in result.data.qubits if is_driven(result._terms, qubit)]
+    driven = [qubit for qubit in result.data.qubits if is_driven(result._found, qubit)]
 
     def row(qubit: int) -> list[str]:
         cells = {name: unit[name].show(column[qubit]) for name, (column, _) in figures.items()}
         for name, weights in (("T1", result._terms.relaxation), ("T2", result._terms.decoherence)):
             if math.isinf(figures[name][0][qubit].value):
                 cells[name] = _lower_bound(result._terms.combine(weights(qubit)), unit[name])
+        if "T2*" in cells and math.isinf(result.t2_star[qubit].value):
+            cells["T2*"] = "not resolved"
         if detuning_term(qubit) not in result._terms.index:
             cells["detuning"] = _ABSENT
         return [f"{qubit}{'*' * (qubit in driven)}", *cells.values()]
@@ -155,12 +167,30 @@ def _slow_noise(result: ResultAttributes, most: int) -> Section | None:
     if len(qubits) > most:
         qubits = sorted(qubits, key=lambda qubit: -noise[qubit].frequency.value)[: 2 * _WORST]
     words = {"gaussian": "Gaussian, of width ν", "telegraph": "+ν or −ν"}
-    rows = [(str(q), unit.show(noise[q].frequency), words[noise[q].shape]) for q in qubits]
+    rows = []
+    for qubit in qubits:
+        rows.append((str(qubit), unit.show(noise[qubit].frequency), words[noise[qubit].shape]))
+        if broad := noise[qubit].gaussian:
+            rows.append((str(qubit), unit.show(broad), words["gaussian"]))
     return Section(
         "Slow frequency noise (not part of the Lindbladian or of T2)",
         [("qubit", f"ν ({unit.name})", "from shot to shot"), *rows],
         omitted(len(noise), len(qubits)),
     )
+
+
+def _flaws(result: ResultAttributes, most: int) -> Section | None:
+    groups = defaultdict(list)
+    for flaw in result.flaws:
+        groups[flaw.description].append(flaw)
+    rows = []
+    for words, group in groups.items():
+        if len(result.flaws) > most and len(group) > 2:
+            words += f": the largest of {len(group)}"
+            group = [max(group, key=lambda flaw: abs(flaw.size.value))]
+        rows += [(flaw.name, units.show(flaw.size, flaw.unit), words) for flaw in group]
+    heading = f"Flaws, fitted beside the terms: {len(result.flaws)}"
+    return Section(heading, [("parameter", "size", "what it is"), *rows]) if rows else None
 
 
 def _jumps(result: ResultAttributes, most: int) -> Section | None:
@@ -186,7 +216,7 @@ def _jumps(result: ResultAttributes, most: int) -> Section | None:
 def _limits(result: ResultAttributes) -> Section:
     limits = result.detection_limits
     phrases = [
-        f"{words} above {units.show_number(limits[key], si)}"
+        f"{words} above {_limit(result, key, si)}"
         for key, (words, si) in _LIMIT_WORDS.items()
         if math.isfinite(limits.get(key, math.inf))
     ]
@@ -198,6 +228,20 @@ def _limits(result: ResultAttributes) -> Section:
             return Section("Detection limits: every term that has one was found")
         return Section("Detection limits: none, so other terms are not ruled out")
     return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
+
+
+def _limit(result: ResultAttributes, key: str, si: str) -> str:
+    """One figure where the qubits are alike, and otherwise the typical one before the worst."""
+    worst = result.detection_limits[key]
+    typical = result.typical_detection_limits.get(key, worst)
+    if worst < _UNEVEN * typical:
+        return units.show_number(worst, si)
+    places = result.local_detection_limits[key]
+    place = min(places, key=lambda place: abs(places[place] - worst))
+    kind, where = (
+        ("pair", f"qubits {listed(place)}") if isinstance(place, tuple) else ("qubit", f"qubit {place}")
+    )
+    return f"{units.show_number(typical, si)} on a typical {kind}; at worst {units.show_number(worst, si)}, with {where}"
 
 
 def _values(column: Mapping) -> list[float]:

@@ -21,6 +21,7 @@ _FAMILIES = {
     "s": (Unit("ns", 1e-9), Unit("µs", 1e-6), Unit("ms", 1e-3), Unit("s", 1)),
     "Hz": (Unit("Hz", 1), Unit("kHz", 1e3), Unit("MHz", 1e6), Unit("GHz", 1e9)),
     "1/s": (Unit("/s", 1), Unit("/ms", 1e3), Unit("/µs", 1e6), Unit("/ns", 1e9)),
+    "rad": (Unit("mrad", 1e-3),),
     "": (Unit("%", 0.01),),
 }
 

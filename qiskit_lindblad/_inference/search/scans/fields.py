@@ -38,7 +38,13 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
     """Promising h_PQ, and Im a_PQ, which acts alike but with opposite signs on its two qubits."""
     width = len(field.bloch)
     scores, bloch = field.field_scores().reshape(3 * width, -1), field.bloch.reshape(3 * width, -1)
-    directed, variance = scores @ bloch.T, scores**2 @ (bloch**2).T
+    echoes, along_x = field.rows.settings.echoes, np.arange(3 * width) % 3 == 0
+    directed, variance = np.zeros((2, 3 * width, 3 * width), np.float32)
+    # An echo cancels the terms that anticommute with it.
+    for part, kept in (~echoes, True), (echoes, along_x[:, None] == along_x):
+        left, right = scores.compress(part, axis=1), bloch.compress(part, axis=1)
+        directed += kept * (left @ right.T)
+        variance += kept * (left**2 @ (right**2).T)
     spread = np.sqrt(variance + variance.T + 1e-30)
     found = pair_proposals(np.abs(directed + directed.T) / spread)
     least = family_threshold(Kind.REAL, 2, width) - TUNING.margin
@@ -49,9 +55,10 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
 
 def scan_triples(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
-    moving = slice(int(np.searchsorted(field.rows.times, field.rows.window * TUNING.early_share)), None)
+    if not len(field.late_rows()):
+        return {}
     scores, bloch = (
-        np.ascontiguousarray(a.reshape(3 * width, -1)[:, moving]) for a in (field.field_scores(), field.bloch)
+        a.reshape(3 * width, -1).take(field.late_rows(), axis=1) for a in (field.field_scores(), field.bloch)
     )
     least = family_threshold(Kind.HAMILTONIAN, 3, width) - TUNING.margin
     # Qubits' settings are independent, so within a range of times the variance factorises.

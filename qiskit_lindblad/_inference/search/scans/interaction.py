@@ -25,10 +25,9 @@ _ROWS_AT_ONCE = 10_000
 def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
     rows, model = field.rows, field.forward.model
     turning = np.median(model.speeds()[0]) * rows.window
-    if turning < 1:
+    if turning < 1 or not len(late := field.late_rows()):
         return {}
     nodes = int(np.clip(turning / TUNING.radians_per_node, 2, TUNING.most_nodes))
-    late = np.flatnonzero(rows.times >= rows.window * TUNING.early_share)
     parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))
     total, variance = np.zeros((2, 3 * model.width, 3 * model.width), np.float32)
     for part in parts:

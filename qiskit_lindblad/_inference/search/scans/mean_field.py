@@ -70,6 +70,11 @@ class MeanField:
         """The log-likelihood's derivative by the measured component, times the delay."""
         return (self.weight * self.residual * self.rows.shots * self.rows.times).astype(np.float32)
 
+    def late_rows(self) -> NDArray[np.int64]:
+        """The rows worth a costly scan: signals grow with time, and an echo cancels half of the terms."""
+        rows = self.rows
+        return np.flatnonzero((rows.times >= rows.window * TUNING.early_share) & ~rows.settings.echoes)
+
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
         return np.ascontiguousarray(self.pull[:, None] * self.rotation)

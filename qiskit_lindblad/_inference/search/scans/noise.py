@@ -18,17 +18,25 @@ from .mean_field import MeanField
 
 
 def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float64]:
-    """Standard scores `[effect, letter, letter]` of two qubits rotating together (0) or flipping together (1)."""
+    """Standard scores `[effect, letter, letter]` of two qubits that rotate (0), flip (1) or are misread (2) together.
+
+    A misread adds a covariance that is constant or follows the qubits' means, which stand as its first two letters.
+    """
     rows, width = field.rows, len(field.bloch)
-    responses = np.ascontiguousarray(
-        np.stack([field.rotation, field.flip], axis=1) * field.weight[:, None, None]
+    misread = np.stack(
+        [np.ones_like(field.predicted), field.predicted, np.zeros_like(field.predicted)], axis=1
     )
+    growing = np.sqrt(rows.times, dtype=np.float32)
+    responses = np.ascontiguousarray(
+        np.stack([field.rotation * growing, field.flip * growing, misread], axis=1)
+    )
+    responses *= field.weight[:, None, None]
     predicted, means = (
         np.ascontiguousarray(field.predicted),
         np.ascontiguousarray(rows.means.T, dtype=np.float32),
     )
-    weights = (rows.shots * rows.times).astype(np.float32)
-    scores = np.zeros((2, width, 3, width, 3))
+    weights = rows.shots.astype(np.float32)
+    scores = np.zeros((3, width, 3, width, 3))
 
     def from_qubit(first: int) -> None:
         for second in range(first + 1, width):
@@ -41,7 +49,7 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float64]:
             scores[:, first, :, second, :] = _pair_scores(first, second, *arrays)
 
     list(threaded(from_qubit, range(width)))
-    upper = scores.reshape(2, 3 * width, 3 * width)
+    upper = scores.reshape(3, 3 * width, 3 * width)
     return upper + upper.transpose(0, 2, 1)
 
 
@@ -53,6 +61,19 @@ def scan_noise(scores: NDArray[np.float64]) -> dict[Term, float]:
     joint = standing_out(scores[1], family_threshold(Kind.RATE, 2, width) - TUNING.margin)
     found = {Term.off_diagonal(Kind.REAL, to_pauli(i), to_pauli(j)): z for z, i, j in shared}
     return found | {Term(Kind.RATE, to_pauli(i, j)): z for z, i, j in joint}
+
+
+def scan_misreads(field: MeanField, covariances: NDArray[np.float64]) -> list[tuple[int, ...]]:
+    """The pairs whose outcomes vary together as misreads do, or of which one's mean follows the other's."""
+    width, pulls = len(field.bloch), (field.weight * field.residual * field.rows.shots).astype(np.float32)
+    others = field.predicted - field.predicted.mean(axis=1, keepdims=True)
+    following = np.abs(pulls @ others.T) / np.sqrt(pulls**2 @ (others**2).T + 1e-30)
+    together = np.abs(covariances).reshape(width, 3, width, 3).max(axis=(1, 3))
+    scores = np.triu(np.maximum(together, np.maximum(following, following.T)), 1)
+    strongest = np.argsort(-scores, axis=None)[
+        : min(np.count_nonzero(scores > TUNING.misread_score), 3 * width)
+    ]
+    return [divmod(int(index), width) for index in strongest]
 
 
 def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.float32]:
@@ -89,8 +110,8 @@ def _pair_scores(
         value = 1 - 2 * unequal / shots[row] - (known[row] if len(known) else 0)
         value += (predicted[i, row] - means[i, row]) * predicted[j, row] - predicted[i, row] * means[j, row]
         excess[row] = weights[row] * value
-    scores = np.empty((2, 3, 3))
-    for effect in range(2):
+    scores = np.empty((3, 3, 3))
+    for effect in range(3):
         for a in range(3):
             for b in range(3):
                 total = squares = np.float32(0)

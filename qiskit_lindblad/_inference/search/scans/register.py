@@ -25,7 +25,15 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
     generator = np.zeros((4**size, 4**size), np.float32)
     for term, value in inside:
         _add_term(generator, size, int(term.kind), _index(term.left, patch), _index(term.right, patch), value)
-    gradient = _gradient(generator, rows, patch, pull)
+    lengths = _lengths(model, rows, patch)
+    gradient = _gradient(generator, rows, patch, lengths, pull * ~rows.settings.echoes[:, None])
+    if rows.settings.echoes.any():
+        # To first order an echo leaves the part of the generator that commutes with X on every qubit.
+        odd = np.bitwise_count(np.arange(4**size) >> size) % 2
+        kept = odd[:, None] == odd
+        gradient += kept * _gradient(
+            generator * kept, rows, patch, lengths, pull * rows.settings.echoes[:, None]
+        )
 
     paulis = np.arange(1, 4**size)
     found = [_index(term.left, patch) for term, _ in inside if term.kind == Kind.RATE]
@@ -68,7 +76,19 @@ def _pauli(index: int, patch: Patch) -> Pauli:
     return tuple((qubit, code) for qubit, code in zip(patch, codes, strict=True) if code)
 
 
-def _gradient(generator: NDArray[np.float32], rows: Observations, patch: Patch, pull: NDArray) -> NDArray:
+def _lengths(model: Model, rows: Observations, patch: Patch) -> NDArray[np.float64]:
+    """The mean `[row, subset]` of the prepared letters, as slow noise and any echo leave it."""
+    settings, lengths = rows.settings, np.ones((len(rows), 1))
+    flips = np.where(settings.echoes[:, None] & (settings.axes[:, patch] > 1), -1, 1)
+    for slot, qubit in enumerate(patch):
+        along = model.channel(settings, qubit).state.value[np.arange(len(rows)), settings.axes[:, qubit] - 1]
+        lengths = np.hstack([lengths, lengths * (along * flips[:, slot])[:, None]])
+    return lengths
+
+
+def _gradient(
+    generator: NDArray[np.float32], rows: Observations, patch: Patch, lengths: NDArray, pull: NDArray
+) -> NDArray:
     """The log-likelihood's derivative by every matrix element of L†, by the midpoint rule in time."""
     size, qubits = len(patch), list(patch)
     steps = int(
@@ -84,17 +104,16 @@ def _gradient(generator: NDArray[np.float32], rows: Observations, patch: Patch, 
     observed, prepared = (
         (codes[a[:, qubits]] << np.arange(size)) @ members for a in (rows.settings.bases, rows.settings.axes)
     )
-    signs = 1 - 2 * (rows.settings.signs[:, qubits] @ members & 1)
     weights = pull @ hadamard(2**size)
-    position = rows.times / rows.window * steps
+    position, used = rows.times / rows.window * steps, pull.any(axis=1)
 
     adjoint, total = np.zeros_like(generator), np.zeros_like(generator)
     for node in range(steps, 0, -1):
-        near = np.flatnonzero(np.abs(position - node) < 1)
+        near = np.flatnonzero((np.abs(position - node) < 1) & used)
         share = 1 - np.abs(position[near] - node)
         if node < steps:
             adjoint, total = whole @ adjoint, total @ whole
-        _add_outer(adjoint, prepared[near], signs[near] * share[:, None], observed[near], weights[near])
+        _add_outer(adjoint, prepared[near], lengths[near] * share[:, None], observed[near], weights[near])
         total += adjoint
     return half @ total @ half
 

@@ -1,0 +1,187 @@
+"""Fitting drift: each qubit's figures as smooth or stepping functions of the run, by empirical Bayes.
+
+The deviations are nearly orthogonal to the model's parameters, since every job holds the same mix of settings. So
+they are fitted qubit by qubit, in turns with the model, and their doubt is added to its covariance afterwards.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..likelihood.linearisation import map_marginals
+from ..likelihood.marginals import Marginal
+from ..likelihood.patches import Patch, choose_patches
+from ..likelihood.posterior import Priors
+from ..observations import Observations
+from ..parameters.drift import PARTS, Figure, Timeline
+from ..parameters.model import Model
+from ..tuning import TUNING
+
+# The chance of reporting drift on a steady device.
+_RISK = 0.01
+# Directions kept of each prior; a curve through 16 jobs has no more.
+_RANK = 20
+
+
+class Wander(NamedTuple):
+    """One figure's deviation in each epoch, its rms over the run with an error, and twice the log Bayes factor."""
+
+    deviation: NDArray[np.float64]
+    rms: float
+    error: float
+    evidence: float
+
+
+@dataclass
+class Drift:
+    wanders: dict[tuple[Figure, int], Wander] = field(default_factory=dict)
+    # Each is some columns of the model and a root R, which add R Rᵀ to their covariance.
+    doubts: list[tuple[NDArray[np.int64], NDArray[np.float64]]] = field(default_factory=list)
+    # The largest χ² by which a qubit's deviations differ from those that were assumed.
+    change: float = 0.0
+
+    def certain(self, width: int) -> dict[tuple[Figure, int], Wander]:
+        # A Bayes factor exceeds b by chance less often than 1/b.
+        bar = 2 * np.log(len(Figure) * width / _RISK)
+        return {key: wander for key, wander in self.wanders.items() if wander.evidence > bar}
+
+
+def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
+    """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
+    if not rows.timeline.shows_drift(rows.times):
+        return Drift()
+    homes = home_patches(model)
+    shapes, precision = _shapes(rows.timeline), priors.around(model, rows.window)[1]
+    epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
+
+    def one(part: Marginal) -> list[Drift]:
+        patch = _Patch(part, epochs, precision)
+        return [_fit_qubit(model, rows, patch, qubit, shapes) for qubit in homes[part.patch]]
+
+    total = Drift()
+    for drift in (drift for found in map_marginals(one, model, rows, list(homes)) for drift in found):
+        total.wanders |= drift.wanders
+        total.doubts += drift.doubts
+        total.change = max(total.change, drift.change)
+    return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
+
+
+def home_patches(model: Model) -> dict[Patch, list[int]]:
+    """Few patches that cover every qubit, each with the qubits that it answers for."""
+    homes: dict[Patch, list[int]] = {}
+    patches, left = choose_patches(model), set(range(model.width))
+    for whole in (True, False):
+        for patch in patches:
+            if left.issuperset(patch) if whole else not left.isdisjoint(patch):
+                homes[patch] = sorted(left.intersection(patch))
+                left -= set(patch)
+    return homes
+
+
+class _Patch:
+    """A patch's normal equations, epoch by epoch."""
+
+    def __init__(self, part: Marginal, epochs: list[NDArray[np.int64]], precision: NDArray) -> None:
+        self.qubits, self.columns, size = part.patch, part.columns, len(part.columns)
+        blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
+        self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
+        self.scores = np.array([part.scores[:, rows].sum(axis=1) for rows in epochs], dtype=float)
+        total = self.information.sum(axis=0)
+        ridge = 1e-6 * total.diagonal() + np.minimum(precision[part.columns], 1e30)
+        self.inverse = np.linalg.inv(total + np.diag(ridge))
+
+
+def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
+    lane = {model.keys[column]: i for i, column in enumerate(patch.columns.tolist())}
+    figures = [figure for figure in Figure if lane.keys() >= figure.direction(qubit).keys()]
+    directions, count = np.zeros((len(figures), len(lane))), len(rows.timeline.shares)
+    for direction, figure in zip(directions, figures, strict=True):
+        for key, weight in figure.direction(qubit).items():
+            direction[lane[key]] = weight
+
+    # The likelihood of all deviations `[figure, epoch]`, with the patch's own parameters free to adjust.
+    by_epoch = directions @ patch.information
+    cross = by_epoch.swapaxes(0, 1).reshape(-1, len(lane))
+    own = np.einsum("efg,eh->fegh", by_epoch @ directions.T, np.eye(count)).reshape(len(cross), -1)
+    response = cross @ patch.inverse
+    information = own - response @ cross.T
+    assumed = np.concatenate([rows.drift.get((figure, qubit), np.zeros(count)) for figure in figures])
+    score = (
+        (directions @ patch.scores.T).ravel() - response @ patch.scores.sum(axis=0) + information @ assumed
+    )
+
+    chosen = list(_choose(information, score, shapes))
+    prior = np.hstack([np.empty((len(score), 0)), *(root for _, root, _ in chosen)])
+    root = prior @ np.linalg.inv(np.linalg.cholesky(np.eye(prior.shape[1]) + prior.T @ information @ prior)).T
+    deviations = root @ (root.T @ score)
+    drift = Drift(change=float((deviations - assumed) @ information @ (deviations - assumed)))
+    for index, _, evidence in chosen:
+        part = slice(index * count, (index + 1) * count)
+        drift.wanders[figures[index], qubit] = _wander(
+            deviations[part], root[part], rows.timeline.shares, evidence
+        )
+    inside = [i for key, i in lane.items() if qubit in key.support and set(key.support) <= set(patch.qubits)]
+    drift.doubts += [(patch.columns[inside], response.T[inside] @ root)] * bool(chosen)
+    return drift
+
+
+def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[tuple[int, NDArray, float]]:
+    """Yield the figures that drift, clearest first, each with a root of its best prior and its evidence."""
+    count = shapes.shape[1]
+    waiting = list(range(len(score) // count))
+    while waiting:
+        parts = [slice(index * count, (index + 1) * count) for index in waiting]
+        fits = [_best_prior(information[part, part], score[part], shapes) for part in parts]
+        best = int(np.argmax([evidence for evidence, _ in fits]))
+        if fits[best][0] < TUNING.drift_evidence:
+            return
+        root = np.zeros((len(score), shapes.shape[2]))
+        root[parts[best]] = fits[best][1]
+        yield waiting[best], root, fits[best][0]
+        # The others are judged with this one integrated out.
+        coupling = information @ root
+        gain = np.linalg.solve(np.eye(root.shape[1]) + root.T @ coupling, coupling.T).T
+        information, score = information - gain @ coupling.T, score - gain @ (root.T @ score)
+        waiting = [
+            index for i, index in enumerate(waiting) if i != best and fits[i][0] >= TUNING.drift_evidence
+        ]
+
+
+def _best_prior(information: NDArray, score: NDArray, shapes: NDArray) -> tuple[float, NDArray]:
+    """The shape and size that explain the score best, as (twice the log Bayes factor, root of the prior)."""
+    sizes, directions = np.linalg.eigh(shapes.swapaxes(1, 2) @ information @ shapes)
+    sizes, seen = sizes.clip(0), np.einsum("sr,srk->sk", score @ shapes, directions) ** 2
+    variances = np.geomspace(1, 1e6, 31)[:, None, None] / (sizes.max() + 1e-6)
+    evidence = (variances * seen / (1 + variances * sizes) - np.log1p(variances * sizes)).sum(axis=2)
+    size, shape = np.unravel_index(np.argmax(evidence), evidence.shape)
+    return float(evidence[size, shape]), shapes[shape] * np.sqrt(variances[size, 0, 0])
+
+
+def _shapes(timeline: Timeline) -> NDArray[np.float64]:
+    """Roots `[shape, epoch, direction]` of the priors, each with zero mean and unit variance over the run.
+
+    Drift may jump from job to job, walk, or swing. A device may spread each circuit over its whole job, or
+    run a job's circuits in order.
+    """
+    shares = timeline.shares
+    in_order = np.cumsum(shares) - shares / 2
+    interleaved = np.repeat(timeline.job_means(in_order), PARTS)
+    jumps = (interleaved[:, None] == interleaved).astype(float)
+    kernels = [jumps]
+    for at in (interleaved, in_order):
+        swings = [
+            np.exp(-(((at[:, None] - at) / length) ** 2) / 2) + 0.003 * jumps for length in TUNING.swings
+        ]
+        kernels += [np.minimum.outer(at, at), *swings]
+    centring = np.eye(len(shares)) - shares
+    sizes, directions = np.linalg.eigh(centring @ np.array(kernels) @ centring.T)
+    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[:, :, -_RANK:]
+    return roots / np.sqrt(np.einsum("e,ser->s", shares, roots**2))[:, None, None]
+
+
+def _wander(deviation: NDArray, root: NDArray, shares: NDArray, evidence: float) -> Wander:
+    rms = np.sqrt(shares @ (deviation**2 + (root**2).sum(axis=1)))
+    return Wander(deviation, float(rms), float(np.linalg.norm((shares * deviation) @ root) / rms), evidence)

@@ -1,0 +1,154 @@
+"""One analysis's data and options, and its three moves: settle the values, prune the terms, mend the flaws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._data.shots import ShotData
+from ..._model.lindbladian import Lindbladian
+from ..forward.light_cone import LightConeError
+from ..likelihood.patches import MAX_REGISTER, Patch
+from ..likelihood.posterior import Posterior, Priors, optimise
+from ..observations import Observations
+from ..parameters.block import Block
+from ..parameters.model import APPARATUS, Model
+from ..parameters.pulses import AXES
+from ..parameters.slow_noise import SLOW_NOISE, slow_flaw
+from ..parameters.standard import PREPARATION, READOUT
+from ..tuning import TUNING
+from .drift import Drift, fit_drift
+from .flaws import idle_flaws, missing_flaws
+from .significance import drop_insignificant
+from .slow_noise import reshape_slow_noise
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    data: ShotData
+    rows: Observations
+    priors: Priors
+    add_terms: bool
+    # Whether the search decides which qubits have slow noise.
+    test_slow: bool
+    report: Callable[[str], None]
+    # A quick look between two rounds: only slow noise among the flaws, and no deep scan.
+    survey: bool = False
+
+    @classmethod
+    def begin(
+        cls,
+        data: ShotData,
+        *,
+        start: Lindbladian | None = None,
+        search: bool = True,
+        slow_noise: bool | None = None,
+        preparation_error: NDArray[np.float64] | None = None,
+        report: Callable[[str], None] = lambda _: None,
+        survey: bool = False,
+    ) -> tuple[Fitter, Model]:
+        """A fitter for the options of `fit`, and its first model."""
+        width, unit = data.num_qubits, _time_unit(data)
+        rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > MAX_REGISTER))
+        model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
+        known = () if preparation_error is None else (PREPARATION,)
+        priors = Priors(unit, dict(zip(model.terms, model.values, strict=False)), known)
+        model = model.adding(companion for term in model.terms for companion in term.companions())
+        model = model.adding(rows.evolution.expected_terms() if search else ())
+        model = model.adding(map(slow_flaw, range(width if slow_noise else 0)))
+        model[READOUT][:] = READOUT.centre
+        model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
+        return cls(data, rows, priors, search, search and slow_noise is None, report, survey), model
+
+    @property
+    def searched_blocks(self) -> list[Block]:
+        """The flaws that come and go with the evidence."""
+        optional = [block for block in APPARATUS if block.description and not self.survey]
+        return [SLOW_NOISE] * self.test_slow + optional
+
+    def announce(self, action: str, model: Model, rows: Observations) -> None:
+        self.report(
+            f"{action} delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
+        )
+
+    def settle(self, model: Model, rows: Observations) -> Posterior:
+        """Optimise, including the shapes of slow noise."""
+        # A refit without echoes has little to tell two shapes by, and takes the structure as given.
+        lean = not self.add_terms and not rows.settings.echoes.any()
+        posterior = optimise(reshape_slow_noise(model, rows, lean=lean) or model, rows, self.priors)
+        for _ in range(TUNING.most_reshapings):
+            reshaped = reshape_slow_noise(posterior.model, rows, lean=lean)
+            if reshaped is None:
+                break
+            other = optimise(reshaped, rows, self.priors)
+            extra = len(reshaped.keys) - len(posterior.model.keys)
+            if other.local.cost + TUNING.shape_gain / 2 * extra >= posterior.local.cost:
+                break
+            posterior = other
+        return posterior
+
+    def prune(self, posterior: Posterior, rows: Observations, misfit: NDArray | None = None) -> Posterior:
+        """Drop and refit until every unexpected term holds. `misfit` widens each qubit's variances."""
+        expected = set(rows.evolution.expected_terms())
+        while True:
+            model = posterior.model
+            widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
+            smaller = drop_insignificant(posterior, widening, expected)
+            if smaller is None:
+                return posterior
+            posterior = optimise(smaller, rows, self.priors)
+
+    def mend(
+        self, posterior: Posterior, rows: Observations, suspects: Iterable[Patch] = (), *, last: bool
+    ) -> tuple[Posterior, Observations]:
+        """Add the flaws and the drift that the shots call for. The same posterior comes back if there are none."""
+        self.announce("looking for flaws in", posterior.model, rows)
+        blocks = self.searched_blocks
+        # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
+        with suppress(LightConeError):
+            posterior = self._add_flaws(posterior, rows, [b for b in blocks if b is not AXES], suspects)
+            if not self.survey and (last or posterior.local.dispersion().max() > TUNING.misfit):
+                posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
+            # Free tilts are for pulses that our own do not explain.
+            if last and AXES in blocks:
+                posterior = self._add_flaws(posterior, rows, [AXES], ())
+        return posterior, rows
+
+    def follow_drift(
+        self, posterior: Posterior, rows: Observations, rounds: int
+    ) -> tuple[Posterior, Observations, Drift]:
+        """Fit the drift and the model in turns, until the drift stays put or for so many `rounds`."""
+        for _ in range(rounds):
+            drift = fit_drift(posterior.model, rows, self.priors)
+            if drift.change < TUNING.drift_settled:
+                break
+            rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
+            posterior = optimise(posterior.optimum(), rows, self.priors)
+        return posterior, rows, drift
+
+    def shed(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Drop the flaws that only stood in for terms found since."""
+        while idle := idle_flaws(posterior, rows, self.searched_blocks):
+            posterior = optimise(posterior.model.without(idle), rows, self.priors)
+        return posterior
+
+    def _add_flaws(
+        self, posterior: Posterior, rows: Observations, blocks: list[Block], suspects: Iterable[Patch]
+    ) -> Posterior:
+        model = posterior.optimum()
+        flaws = missing_flaws(model, rows, self.priors, blocks, suspects)
+        return self.settle(model.adding(flaws), rows) if flaws else posterior
+
+
+def _time_unit(data: ShotData) -> float:
+    """The delay below which nearly all the shots that waited lie."""
+    times, waited = data._settings.times, data._settings.times > 0
+    if not waited.any():
+        return 1e-6
+    return float(
+        np.quantile(times[waited], TUNING.unit_share, weights=data.shots[waited], method="inverted_cdf")
+    )
