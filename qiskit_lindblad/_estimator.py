@@ -18,6 +18,7 @@ from ._diagnostics.phrases import Remark
 from ._diagnostics.resolution import grid_warning
 from ._inference.caps import Cap
 from ._inference.forward.light_cone import LightConeError
+from ._inference.likelihood.patches import choose_patches
 from ._inference.likelihood.posterior import Posterior, optimise
 from ._inference.observations import Observations
 from ._inference.parameters.block import Flaw
@@ -180,6 +181,9 @@ def _check(fitter: Fitter, stage: Stage) -> _Solution:
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
     misfit = replace(misfit, failed=(*misfit.failed, *lost))
+    if choose_patches(posterior.model) != posterior.local.patches:
+        # The search went by pairs, and whole groups give smaller errors.
+        posterior = optimise(posterior.optimum(), replace(rows, coarse=False), fitter.priors)
     return _Solution(replace(stage, posterior=posterior, rows=rows), drift, misfit)
 
 

@@ -82,7 +82,7 @@ class Misfit:
 
 
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
-    patches = choose_patches(model)
+    patches = choose_patches(model, coarse=rows.coarse)
     wider = model.adding(rows.evolution.expected_terms())
     home = {qubit: patch for patch in patches for qubit in patch}
     probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])

@@ -20,7 +20,7 @@ from .parameters.drift import PARTS, Deviations, Timeline
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Rows of shots that share a setting. Row r has the words `words[r]:words[r + 1]` of each plane."""
+    """Rows of shots that share a setting. Row r fills each plane from the word `words[r]` on."""
 
     settings: Settings
     shots: NDArray[np.int64]
@@ -32,6 +32,8 @@ class Observations:
     evolution: Evolution
     # The drift found so far, which the forward model takes as given.
     drift: Deviations = field(default_factory=dict)
+    # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
+    coarse: bool = False
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -58,7 +60,7 @@ class Observations:
             replace(settings, times=settings.times / unit),
             shots,
             Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
-            words,
+            words[:-1],
             planes,
             float(np.median(counts)),
             Idle(data.num_qubits, _coupled_positions(data)),
@@ -69,12 +71,12 @@ class Observations:
         """Rows without outcomes, for what does not depend on them."""
         order = np.argsort(settings.times, kind="stable")
         ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
-        nothing, planes = np.zeros(len(order) + 1, np.int64), np.zeros((settings.width, 1), np.int64)
+        nothing, planes = np.zeros(len(order), np.int64), np.zeros((settings.width, 0), np.int64)
         scaled = replace(ordered, times=ordered.times / unit)
         return cls(
             scaled,
             counts,
-            Timeline(nothing[1:], np.ones(PARTS) / PARTS),
+            Timeline(nothing, np.ones(PARTS) / PARTS),
             nothing,
             planes,
             1.0,
@@ -112,7 +114,7 @@ class Observations:
 
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
-        return (1 - self.means[:, qubit]) / 2 if self.words[-1] else np.full(len(self), 0.5)
+        return (1 - self.means[:, qubit]) / 2 if self.planes.size else np.full(len(self), 0.5)
 
     def with_drift(self, drift: Deviations) -> Observations:
         # A copy keeps the means that were counted.
@@ -120,14 +122,19 @@ class Observations:
         return rows
 
     def until(self, window: float) -> Observations:
-        end = int(np.searchsorted(self.times, window, side="right"))
-        settings, words = self.settings.take(slice(end)), self.words[: end + 1]
+        return self._take(slice(int(np.searchsorted(self.times, window, side="right"))))
+
+    def thinned(self, most: int) -> Observations:
+        """About `most` of the rows, evenly by their shots, with the longest delay among them."""
+        if len(self) <= most:
+            return self
+        marks = np.ceil(np.cumsum(self.shots[::-1]) * most / self.shots.sum())
+        return self._take(np.flatnonzero(np.diff(marks, prepend=0)[::-1]))
+
+    def _take(self, rows: NDArray | slice) -> Observations:
+        settings, timeline = self.settings.take(rows), self.timeline.take(rows)
         return replace(
-            self,
-            settings=settings,
-            shots=self.shots[:end],
-            timeline=self.timeline.take(slice(end)),
-            words=words,
+            self, settings=settings, shots=self.shots[rows], timeline=timeline, words=self.words[rows]
         )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
@@ -164,7 +171,7 @@ def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, p
             if not measured:
                 continue
             odd = 0
-            for word in range(words[row], words[row + 1]):
+            for word in range(words[row], min(words[row] + (shots[row] + 63) // 64, planes.shape[1])):
                 parity = 0
                 for j in range(len(patch)):
                     if subset >> j & 1:

@@ -56,9 +56,11 @@ class Tuning:
     most_attempts: int = 2
     # χ² this far above its mean shows a missing term large enough to mask others from the scans.
     misfit: float = 1.1
-    # Before the last window, scans of more multiplications than this wait for such a misfit,
-    scan_work: float = 1.5e11
-    # and a round that gains less than this on every term is the last.
+    # On more qubits than this, the costly scans and all but a sample of the rows wait for the last window.
+    large_chip: int = 24
+    # The sample still gives every frequency to a hundredth of a turn.
+    sampled_rows: int = 2000
+    # Before the last window, a round that gains less than this on every term is the last.
     large_gain: float = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be its second-order image.
     image: float = 30

@@ -59,6 +59,6 @@ class Idle(Evolution):
         if len(by_job):
             inputs.add_drift(means, jacobian, layout.lanes - LANES, leading[: len(cone.terms)], rows)
         columns = np.full(jacobian.shape[1], -1)
-        columns[: len(leading)], columns[layout.lanes :] = leading, inputs.source_columns[sources[:, 0]]
+        columns[: len(leading)], columns[layout.lanes :] = leading, sources
         work = len(cone.entries) * (10 + 3 * np.abs(circuits.values[cone.terms]).sum() * inputs.horizon)
         return Response(means, jacobian, columns, cone.terms, work)

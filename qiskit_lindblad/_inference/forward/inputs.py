@@ -50,7 +50,6 @@ class Inputs:
             self._apply_drift(*drift)
 
         states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
-        self.source_columns = np.array([column for state in states for column in state.slopes], np.int64)
         self.shift_columns = np.array(list(delay.slopes), np.int64)
         # The qubits with a faulty measurement pulse, and those with a faulty echo.
         self.tilted = {channel.qubit for channel in channels if channel.measurement.slopes}
@@ -98,15 +97,21 @@ class Inputs:
 
 
 def _stacked(states: list[Varying], tolerance: float) -> States:
-    slopes = np.array([slope for state in states for slope in state.slopes.values()], np.float32)
-    slopes = slopes.reshape(-1, *states[0].value.shape)
-    tilting = [any(s[np.abs(state.value) < TILT].any() for s in state.slopes.values()) for state in states]
+    width, most = len(states), max(len(state.slopes) for state in states)
+    slopes = np.zeros((width, len(states[0].value), most, 3), np.float32)
+    columns, along_z, tilting = np.full((width, most), -1), np.zeros((width, most), bool), np.zeros(width)
+    for qubit, state in enumerate(states):
+        vanishing = np.abs(state.value) < TILT
+        for source, (column, slope) in enumerate(state.slopes.items()):
+            slopes[qubit, :, source], columns[qubit, source] = slope, column
+            along_z[qubit, source] = slope[:, 2].any()
+            tilting[qubit] = tilting[qubit] or slope.any(where=vanishing)
     return States(
         np.array([state.value for state in states]),
         slopes,
-        np.cumsum([0, *(len(state.slopes) for state in states)]),
-        np.count_nonzero(slopes[:, :, 2], axis=1) > 0,
-        TILT * np.array(tilting),
+        columns,
+        along_z,
+        TILT * tilting,
         min(5 * tolerance, TILT / 20),
         min(150 * tolerance, 1.5 * TILT),
     )

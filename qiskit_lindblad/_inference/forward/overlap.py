@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, letter, subkernel
-from ..vectors import LANES, add_scaled
+from ..._pauli.packed import kernel, letter, popcount, subkernel
+from ..vectors import LANES, above, add_product, add_scaled, fill, multiply
 
 # The columns of a tree. A node's letter is 3 × slot + axis, and `_AFTER` is the first node not below it.
 # They are unsigned, which spares numba a check for negative indices; a node without a string has one too large.
@@ -14,15 +14,12 @@ _LETTER, _PARENT, _STRING, _AFTER = range(4)
 
 
 class States(NamedTuple):
-    """The Bloch vectors `[qubit, setting, axis]`, and their derivatives `[source, setting, axis]`.
-
-    Qubit q has the sources `starts[q]:starts[q + 1]`.
-    """
+    """The Bloch vectors `[qubit, setting, axis]`, and their derivatives `[qubit, setting, source, axis]`."""
 
     bloch: NDArray[np.float64]
     slopes: NDArray[np.float32]
-    starts: NDArray[np.int64]
-    # Whether a source moves the Z component; the others cannot matter to a neighbour that is seen only along Z.
+    # The parameter of each `[qubit, source]`, or −1, and whether it moves the Z component.
+    columns: NDArray[np.int64]
     along_z: NDArray[np.bool_]
     # Per qubit, the size at which a smaller component counts, so that its derivative finds its strings.
     floors: NDArray[np.float64]
@@ -82,25 +79,42 @@ def prefix_tree(strings: NDArray, width: int) -> NDArray:
 
 @subkernel
 def sources_of(states: States, qubits: NDArray, strings: NDArray) -> NDArray:
-    """The derivatives of the states that these strings can see, as rows (source, slot)."""
+    """The derivatives of the states that these strings can see, as rows (slot, source, parameter)."""
     transverse, count = 0, 0
     for i in range(len(strings)):
         transverse |= strings[i, 0]
-    found = np.empty((len(states.along_z), 2), np.int64)
+    found = np.empty((len(qubits) * states.columns.shape[1], 3), np.int64)
     for slot, qubit in enumerate(qubits):
-        for source in range(states.starts[qubit], states.starts[qubit + 1]):
-            if transverse >> slot & 1 or states.along_z[source]:
-                found[count, 0], found[count, 1] = source, slot
+        for source, column in enumerate(states.columns[qubit]):
+            if column >= 0 and (transverse >> slot & 1 or states.along_z[qubit, source]):
+                found[count, 0], found[count, 1], found[count, 2] = slot, source, column
                 count += 1
     return found[:count]
 
 
+class Overlaps(NamedTuple):
+    """One cone's strings against the states, with room to work on `LANES` settings side by side."""
+
+    tree: NDArray[np.uint32]
+    qubits: NDArray[np.int64]
+    sources: NDArray[np.int64]
+    # By letter: the Bloch components, the sizes at which they count, and the gradient by them.
+    letters: NDArray[np.float64]
+    # By node: the product of the letters down to it, the same of their sizes, and the sum of all below it.
+    nodes: NDArray[np.float64]
+    visited: NDArray[np.uint32]
+
+
+@subkernel
+def overlaps_of(tree: NDArray, qubits: NDArray, sources: NDArray) -> Overlaps:
+    letters, nodes = np.zeros((3, 3 * len(qubits) * LANES)), np.zeros((3, len(tree) * LANES))
+    return Overlaps(tree, qubits, sources, letters, nodes, np.zeros(len(tree), np.uint32))
+
+
 @subkernel
 def add_overlaps(
-    tree: NDArray,
-    qubits: NDArray,
+    overlaps: Overlaps,
     states: States,
-    sources: NDArray,
     amplitudes: NDArray,
     slopes: NDArray,
     rows: NDArray,
@@ -110,45 +124,60 @@ def add_overlaps(
 ) -> None:
     """For the settings `rows[places]`, add Σ amplitude · ⟨string⟩ to `means`, and its derivatives to `jacobian`.
 
-    The first columns are the lanes of `slopes`, and the last are the `sources`.
+    The first columns are the lanes of `slopes`, and the last are the sources.
     """
-    lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
-    bloch, reach, gradient = np.empty(3 * len(qubits)), np.empty(3 * len(qubits)), np.zeros(3 * len(qubits))
-    overlap, bound, below = np.ones(len(tree)), np.ones(len(tree)), np.zeros(len(tree))
-    visited = np.zeros(len(tree), np.uint32)
+    tree, qubits, sources, letters, nodes, visited = overlaps
+    bloch, reach, gradient = letters[0], letters[1], letters[2]
+    product, bound, below = nodes[0], nodes[1], nodes[2]
     vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
-    for row in places:
-        setting = rows[row]
+    lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
+    for first in range(0, len(places), LANES):
+        count = min(LANES, len(places) - first)
         for slot, qubit in enumerate(qubits):
             for axis in range(3):
-                bloch[3 * slot + axis], gradient[3 * slot + axis] = vectors[qubit, setting, axis], 0.0
-                reach[3 * slot + axis] = max(abs(vectors[qubit, setting, axis]), floors[qubit])
-        node, count = np.uint32(1), 1
+                fill(gradient, (3 * slot + axis) * LANES, 0.0)
+            for i in range(count):
+                for axis in range(3):
+                    value, at = (
+                        vectors[qubit, rows[places[first + i]], axis],
+                        np.uint64((3 * slot + axis) * LANES + i),
+                    )
+                    bloch[at], reach[at] = value, max(abs(value), floors[qubit])
+
+        # Down the tree, past what no setting sees.
+        node, visits, used = np.uint32(0), 0, (1 << count) - 1
+        fill(product, 0, 1.0)
+        fill(bound, 0, 1.0)
         while node < len(tree):
-            parent, which = tree[node, _PARENT], tree[node, _LETTER]
-            bound[node] = bound[parent] * reach[which]
-            if bound[node] < cutoff:
-                node = tree[node, _AFTER]
-                continue
-            overlap[node], visited[count] = overlap[parent] * bloch[which], node
-            node, count = np.uint32(node + 1), count + 1
-        # Back up the tree, which gives the sum and its gradient by the Bloch vectors at once.
-        for visit in range(count - 1, -1, -1):
-            node = visited[visit]
-            total, below[node], string = below[node], 0.0, tree[node, _STRING]
-            if string < len(amplitudes):
-                total += amplitudes[string]
-                weight = np.float32(overlap[node])
-                for lane in range(0, lanes if abs(weight) > slope_cutoff else 0, LANES):
-                    add_scaled(jacobian, row * columns + lane, slopes, string * lanes + lane, weight)
+            here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
             if node:
-                parent, which = tree[node, _PARENT], tree[node, _LETTER]
-                gradient[which] += overlap[parent] * total
-                below[parent] += bloch[which] * total
-            else:
-                means[row] += total
-        for k in range(len(sources)):
-            total = 0.0
-            for axis in range(3):
-                total += gradient[3 * sources[k, 1] + axis] * vector_slopes[sources[k, 0], setting, axis]
-            jacobian[row, columns - len(sources) + k] += total
+                multiply(bound, here, bound, parent, reach, which)
+                if not above(bound, here, cutoff) & used:
+                    node = tree[node, _AFTER]
+                    continue
+                multiply(product, here, product, parent, bloch, which)
+            string, visited[visits] = tree[node, _STRING], node
+            fill(below, here, amplitudes[string] if string < len(amplitudes) else 0.0)
+            seen = above(product, here, slope_cutoff) & used if string < len(amplitudes) and lanes else 0
+            while seen:
+                i, seen = popcount((seen & -seen) - 1), seen & seen - 1
+                to, weight = places[first + i] * columns, np.float32(product[np.uint64(here + i)])
+                for lane in range(0, lanes, LANES):
+                    add_scaled(jacobian, to + lane, slopes, string * lanes + lane, weight)
+            node, visits = np.uint32(node + 1), visits + 1
+
+        # Back up, which gives the sum and its gradient by the Bloch vectors at once.
+        for visit in range(visits - 1, 0, -1):
+            node = visited[visit]
+            here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
+            add_product(gradient, which, product, parent, below, here)
+            add_product(below, parent, bloch, which, below, here)
+        for i in range(count):
+            row = np.uint64(places[first + i])
+            means[row], setting = below[i], np.uint64(rows[row])
+            for k in range(len(sources)):
+                slot, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
+                for axis in range(3):
+                    at = np.uint64((3 * sources[k, 0] + axis) * LANES + i)
+                    total += gradient[at] * vector_slopes[np.uint64(qubits[slot]), setting, source, axis]
+                jacobian[row, np.uint64(lanes + k)] = total

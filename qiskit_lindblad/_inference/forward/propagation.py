@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._pauli.packed import kernel, popcount, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
-from .overlap import States, add_overlaps, sources_of
+from .overlap import States, add_overlaps, overlaps_of, sources_of
 from .taylor import (
     TIMES_PER_STEP,
     Operators,
@@ -52,9 +52,9 @@ class Layout(NamedTuple):
 
 @kernel
 def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout, rows: NDArray) -> tuple:
-    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and its sources of the states.
+    """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and the parameters of the states.
 
-    The Jacobian `[row, column]` has the layout's lanes, and then the sources.
+    The Jacobian `[row, column]` has the layout's lanes, and then those parameters.
     """
     size, lanes, states = len(cone.strings), layout.lanes, circuits.states
     generator = assemble(cone, circuits.values, layout.by_job, layout.differentiate)
@@ -65,6 +65,7 @@ def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout
     means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), lanes + len(sources)), np.float32)
     current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
     second, spare = blank_operators(size, lanes, 2), blank_operators(size, lanes, 1)
+    overlaps = overlaps_of(tree, cone.qubits, sources)
     for halves in (1, 2):
         places, times = _stretches(circuits, rows, halves)
         shifts = circuits.shifts[: len(circuits.shifts) * layout.differentiate]
@@ -83,13 +84,11 @@ def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout
                     wait(generator, second, times[first], spare)
                     amplitudes, slopes = second.amplitudes[0], second.slopes[0]
                 part = places[first:end]
-                add_overlaps(
-                    tree, cone.qubits, states, sources, amplitudes, slopes, rows, part, means, jacobian
-                )
+                add_overlaps(overlaps, states, amplitudes, slopes, rows, part, means, jacobian)
                 first = end
             copy(reached, len(outputs) - 1, current, 0)
             now += outputs[-1]
-    return means, jacobian, sources
+    return means, jacobian, sources[:, 2]
 
 
 @subkernel

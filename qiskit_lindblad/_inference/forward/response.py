@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,9 @@ from .evolution import Response
 from .idle import Idle
 from .inputs import Inputs
 from .readout import Readout
+
+# Overlapping patches ask for a qubit's own responses several times, soon after each other.
+_REMEMBERED = 128
 
 
 class Forward(Inputs):
@@ -35,10 +39,21 @@ class Forward(Inputs):
             model, settings, tolerance, differentiate, (rows.timeline, rows.drift) if rows else None
         )
         self._evolution, self._rows = rows.evolution if rows else Idle(model.width), rows
+        self._own: dict[Pauli, Response] = {}
 
     def respond(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int] = ()) -> Response:
         """The response before readout error, with the echo errors of the `patch` or else of the observable."""
         return self._evolution.respond(self, observable, rows, patch or [qubit for qubit, _ in observable])
+
+    def measured(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int]) -> Response:
+        """As `respond`, where `rows` are all the settings that measure the observable."""
+        if len(observable) > 1 or not self.kicked.isdisjoint(patch):
+            return self.respond(observable, rows, patch)
+        if (response := self._own.get(observable)) is None:
+            response = self._own[observable] = self.respond(observable, rows)
+            for old in list(self._own)[:-_REMEMBERED]:
+                self._own.pop(old, None)
+        return response
 
     def readout(self, patch: Sequence[int]) -> Readout:
         ones = self._rows.ones if self._rows else lambda _: np.full(len(self.times), 0.5)
@@ -51,15 +66,19 @@ class Forward(Inputs):
 
     def initial_state_response(self, qubit: int, code: int, rows: NDArray[np.int64]) -> NDArray[np.float32]:
         """The derivative `[axis, row]` of one Pauli of `qubit` by that qubit's initial Bloch vector."""
-        own, probe = np.arange(self.model.width + 1) > qubit, copy.copy(self)
+        own, probe = (np.arange(self.model.width) == qubit)[:, None], copy.copy(self)
         states = self.circuits.states._replace(
-            slopes=np.repeat(np.eye(3, dtype=np.float32)[:, None], len(self.times), axis=1),
-            starts=3 * own,
-            along_z=np.ones(3, dtype=bool),
-            floors=np.diff(own.astype(float)),
+            slopes=self._unit_slopes,
+            columns=np.where(own, np.arange(3), -1),
+            along_z=own.repeat(3, 1),
+            floors=1.0 * own[:, 0],
         )
-        probe.source_columns, probe.circuits = np.arange(3), self.circuits._replace(states=states)
-        return probe.respond(((qubit, code),), rows).jacobian[:, -3:].T
+        probe.circuits = self.circuits._replace(states=states)
+        return self._evolution.respond(probe, ((qubit, code),), rows, ()).jacobian[:, -3:].T
+
+    @cached_property
+    def _unit_slopes(self) -> NDArray[np.float32]:
+        return np.tile(np.eye(3, dtype=np.float32), (self.model.width, len(self.times), 1, 1))
 
 
 def expectations(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.packed import subkernel
-from ..vectors import LANES, add_product, add_scaled
+from ..vectors import LANES, above, add_scaled, add_shifted, scale
 from .light_cone import LightCone
 
 # Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
@@ -45,8 +45,9 @@ def blank_operators(size: int, lanes: int, count: int) -> Operators:
 def copy(source: Operators, i: int, target: Operators, j: int) -> None:
     for k in range(source.amplitudes.shape[1]):
         target.amplitudes[j, k] = source.amplitudes[i, k]
-    for k in range(source.slopes.shape[1]):
-        target.slopes[j, k] = source.slopes[i, k]
+    block = source.slopes.shape[1]
+    for k in range(0, block, LANES):
+        scale(target.slopes, j * block + k, source.slopes, i * block + k, 1.0)
 
 
 @subkernel
@@ -161,37 +162,32 @@ def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: 
             unfinished += abs(amplitudes[new, i]) > _PRECISION
         # A derivative can oscillate fast while the value stands still.
         negligible = np.float32(_SLOPE_PRECISION * span)
-        for i in range(0 if unfinished else block):
-            unfinished += abs(slopes[new, i]) > negligible
+        for i in range(0, 0 if unfinished else block, LANES):
+            unfinished |= above(slopes, new * block + i, negligible)
 
 
 @subkernel
-def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, scale: float) -> None:
-    """Make the other of two operators scale · L† times the operator `old`."""
+def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, length: float) -> None:
+    """Make the other of two operators length · L† times the operator `old`."""
     diagonal, links, strengths, entries, _, drift, drift_links = generator
     new, block = 1 - old, slopes.shape[1]
     lanes = block // len(diagonal)
-    for i in range(block):
-        slopes[new, i] = 0
     for i in range(len(diagonal)):
-        amplitudes[new, i] = scale * diagonal[i] * amplitudes[old, i]
+        amplitudes[new, i] = length * diagonal[i] * amplitudes[old, i]
         for lane in range(i * lanes, (i + 1) * lanes, LANES):
-            add_scaled(
-                slopes, new * block + lane, slopes, old * block + lane, np.float32(scale * diagonal[i])
-            )
+            scale(slopes, new * block + lane, slopes, old * block + lane, length * diagonal[i])
     for e in range(len(links)):
-        source, target, strength = links[e, 0], links[e, 1], scale * strengths[e]
+        source, target, strength = links[e, 0], links[e, 1], length * strengths[e]
         amplitudes[new, target] += strength * amplitudes[old, source]
         to, start = new * block + target * lanes, old * block + source * lanes
         for lane in range(0, lanes, LANES):
             add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
     for e in range(len(entries)):
-        slopes[new, entries[e, 1] * lanes + entries[e, 2]] += (
-            scale * entries[e, 3] * amplitudes[old, entries[e, 0]]
+        slopes[new, np.uint64(entries[e, 1] * lanes + entries[e, 2])] += (
+            length * entries[e, 3] * amplitudes[old, np.uint64(entries[e, 0])]
         )
     # The last lanes hold each job's exact difference d from the mean operator O: d' = L†d + ΔL†(O + d).
     for e in range(len(drift)):
         source, target = drift_links[e, 0], drift_links[e, 1]
         to, start = new * block + (target + 1) * lanes - LANES, old * block + (source + 1) * lanes - LANES
-        mean = np.float32(amplitudes[old, source])
-        add_product(slopes, to, slopes, start, np.float32(scale), drift, e * LANES, mean)
+        add_shifted(slopes, to, drift, e * LANES, slopes, start, amplitudes[old, source], length)

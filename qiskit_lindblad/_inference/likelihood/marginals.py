@@ -83,7 +83,7 @@ def marginal(
     """Compare the measured `parities` `[row, subset]` of `patch` with the forward model."""
     readout = forward.readout(patch)
     tasks = _measured_observables(patch, forward.settings.bases)
-    responses: list[Response] = list(mapper(lambda task: forward.respond(task[0], task[2], patch), tasks))
+    responses: list[Response] = list(mapper(lambda task: forward.measured(task[0], task[2], patch), tasks))
 
     sources = np.concatenate([readout.columns, *(response.columns for response in responses)])
     columns = np.unique(sources[sources >= 0])

@@ -11,7 +11,7 @@ MAX_REGISTER = 5
 Patch = tuple[int, ...]
 
 
-def choose_patches(model: Model, candidates: Iterable[Key] = ()) -> list[Patch]:
+def choose_patches(model: Model, candidates: Iterable[Key] = (), *, coarse: bool = False) -> list[Patch]:
     """Each small group of interacting qubits whole, and elsewhere every pair that a term or a flaw joins.
 
     Flaws and candidates add pairs but merge no groups, so that testing one stays cheap.
@@ -23,7 +23,7 @@ def choose_patches(model: Model, candidates: Iterable[Key] = ()) -> list[Patch]:
     groups = [
         tuple(group)
         for group in connected_components(width, (term.support for term in terms))
-        if len(group) <= MAX_REGISTER - driven.isdisjoint(group)
+        if len(group) <= MAX_REGISTER - driven.isdisjoint(group) * (1 + coarse)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
     supports = [key.support for key in model.keys] + [key.support for key in candidates]

@@ -155,7 +155,7 @@ def optimise(
         LightConeError: if the start itself cannot be propagated over the window.
     """
     if isinstance(start, Model):
-        start = linearise(start, rows, choose_patches(start))
+        start = linearise(start, rows, choose_patches(start, coarse=rows.coarse))
     patches, prior = start.patches, priors.around(start.model, rows.window)
     best = Posterior(start, *prior)
     longest, failures = np.inf, 0

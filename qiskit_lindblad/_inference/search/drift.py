@@ -53,7 +53,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
-    homes = home_patches(model)
+    homes = home_patches(model, rows)
     shapes, precision = _shapes(rows.timeline), priors.around(model, rows.window)[1]
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
 
@@ -69,10 +69,10 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
 
 
-def home_patches(model: Model) -> dict[Patch, list[int]]:
+def home_patches(model: Model, rows: Observations) -> dict[Patch, list[int]]:
     """Few patches that cover every qubit, each with the qubits that it answers for."""
     homes: dict[Patch, list[int]] = {}
-    patches, left = choose_patches(model), set(range(model.width))
+    patches, left = choose_patches(model, coarse=rows.coarse), set(range(model.width))
     for whole in (True, False):
         for patch in patches:
             if left.issuperset(patch) if whole else not left.isdisjoint(patch):

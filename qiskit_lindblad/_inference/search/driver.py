@@ -35,14 +35,23 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
     times = np.unique(fitter.rows.times)
     bulk = times[times <= TUNING.bulk][-1]
     windows = [bulk] if at_once else growing_windows(fitter.rows.until(bulk))
+    # A large chip finds its way on a sample of the settings, also in the last window before it takes them all.
+    large = model.width > TUNING.large_chip and not at_once
+    windows += windows[-1:] * large
     done, beyond = None, np.inf
     while windows:
         rows = fitter.rows.until(windows.pop(0)).with_drift(done.rows.drift if done else {})
+        if large:
+            flawed = fitter.survey or len(model.flaws) > len(model.keeping(()).flaws)
+            rows = replace(
+                rows.thinned(TUNING.sampled_rows) if windows else rows, coarse=flawed or bool(windows)
+            )
         fitter.announce("fitting", model, rows)
         try:
             stage = Stage(fitter.settle(model, rows), rows)
             if windows and fitter.add_terms:
-                stage = _Rounds(fitter, stage, first=done is None, last=False).run()
+                mending = done is None or windows[0] == rows.window
+                stage = _Rounds(fitter, stage, mending=mending, last=False).run()
             done, model = stage, stage.posterior.model
         except LightConeError:
             beyond = rows.window
@@ -51,7 +60,10 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
         if done and fitter.survey and len(model.driven(1 / max(done.rows.window, 1))) > model.width / 2:
             return done
         if done and model.speeds()[1].min() * done.rows.window > TUNING.decayed:
-            windows, beyond = [], np.inf
+            windows, beyond = (
+                [done.rows.window] * (large and len(done.rows) < len(fitter.rows.until(done.rows.window))),
+                np.inf,
+            )
         elif beyond < np.inf:
             between = times[(times > (done.rows.window if done else -1)) & (times < beyond)]
             windows = list(between[len(between) // 2 :][:1])
@@ -64,7 +76,7 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
 
 def _finish(fitter: Fitter, stage: Stage) -> Stage:
     if fitter.add_terms:
-        return _Rounds(fitter, stage, first=False, last=True).run()
+        return _Rounds(fitter, stage, mending=True, last=True).run()
     return Stage(*fitter.mend(stage.posterior, stage.rows, last=True))
 
 
@@ -73,6 +85,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
     while (window := stage.rows.window) < fitter.rows.window and not fitter.survey:
         model, known = stage.posterior.model, len(stage.rows)
         rows = fitter.rows.until(max(TUNING.growth * window, times[known])).with_drift(stage.rows.drift)
+        rows = replace(rows, coarse=stage.rows.coarse)
         information = fitter.rows.shots * times**2 * np.exp(-2 * model.speeds()[1].min() * times)
         if information[known:].sum() < TUNING.tail_gain * information[:known].sum():
             break
@@ -101,11 +114,11 @@ class _Memory:
 class _Rounds:
     """The search in one window: propose, add, refit and drop, until no candidate passes."""
 
-    def __init__(self, fitter: Fitter, stage: Stage, *, first: bool, last: bool) -> None:
+    def __init__(self, fitter: Fitter, stage: Stage, *, mending: bool, last: bool) -> None:
         self.fitter, self.posterior, self.rows, self.seen = fitter, stage.posterior, stage.rows, _Memory()
-        self.first, self.last = first, last
+        self.mending, self.last = mending, last
         self.wide = self.rows.width > MAX_REGISTER and not fitter.survey
-        self.cheap = 9 * self.rows.width**3 * len(self.rows) < TUNING.scan_work
+        self.cheap = self.rows.width <= TUNING.large_chip
         self.deep = self.wide and (self.cheap or last)
 
     def run(self) -> Stage:
@@ -120,7 +133,7 @@ class _Rounds:
             self.fitter.announce("searching", before, self.rows)
             gain = self._add(self._propose(tested))
             # A large missing term would make every flaw look present.
-            if gain < TUNING.large_gain and (self.first or self.last or self._misfits):
+            if gain < TUNING.large_gain and (self.mending or self._misfits):
                 self._mend()
             tested = set(self.posterior.model.terms)
             if not self._continues(set(self.posterior.model.keys) != set(before.keys), gain):

@@ -49,7 +49,7 @@ def score_flaws(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], suspects: Iterable[Patch] = ()
 ) -> dict[Block, Evidence]:
     """The evidence for each group that the model lacks, beyond that for earlier groups on the same pair."""
-    patches = choose_patches(model)
+    patches = choose_patches(model, coarse=rows.coarse)
     pairs = sorted({pair for patch in patches for pair in combinations(patch, 2)}.union(suspects))
     groups = [
         group
@@ -65,7 +65,9 @@ def score_flaws(
     # So many columns for each qubit are affordable only in its own outcomes.
     alone = model.width > MAX_REGISTER and min(map(len, groups)) > TUNING.wide_group
     local = linearise(
-        wider, rows, [(q,) for q in range(model.width)] if alone else choose_patches(model, flaws)
+        wider,
+        rows,
+        [(q,) for q in range(model.width)] if alone else choose_patches(model, flaws, coarse=rows.coarse),
     )
     scores = efficient_scores(local, np.array([wider.index[flaw] for flaw in flaws]), priors)
     # What a missing term or another flaw adds to the scatter must not count as evidence.

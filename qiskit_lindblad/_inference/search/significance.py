@@ -35,7 +35,7 @@ class Scores:
 def score_candidates(model: Model, candidates: Sequence[Term], rows: Observations, priors: Priors) -> Scores:
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
-    local = linearise(wider, rows, choose_patches(model, candidates))
+    local = linearise(wider, rows, choose_patches(model, candidates, coarse=rows.coarse))
     return efficient_scores(local, np.array([wider.index[key] for key in candidates]), priors)
 
 

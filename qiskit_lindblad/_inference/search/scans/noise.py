@@ -105,7 +105,7 @@ def _pair_scores(
     excess = np.empty(len(shots), np.float32)
     for row in range(len(shots)):
         unequal = 0
-        for word in range(words[row], words[row + 1]):
+        for word in range(words[row], words[row] + (shots[row] + 63) // 64):
             unequal += popcount(planes[i, word] ^ planes[j, word])
         value = 1 - 2 * unequal / shots[row] - (known[row] if len(known) else 0)
         value += (predicted[i, row] - means[i, row]) * predicted[j, row] - predicted[i, row] * means[j, row]
