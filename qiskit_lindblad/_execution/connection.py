@@ -45,7 +45,7 @@ class Connection:
         finds_tags: Whether a job can be fetched although its id never reached us.
         together: Whether to submit a round's jobs before waiting for any.
         repeats_seed: Whether every PUB of a seeded job would start from the same random numbers.
-        slow_to_start: Whether each PUB costs seconds and much memory, however small it is.
+        slow_to_start: Whether each PUB is costly however small it is, so that drift gets no jobs of its own.
         max_shots: The most shots of a circuit in one job, if that is limited.
     """
 
@@ -78,16 +78,15 @@ class Connection:
         tagged = hasattr(lookup(sampler, "options.environment"), "job_tags")
         self.finds_tags = tagged and hasattr(self._service, "jobs")
 
-        # The runtime's local mode converts the noise of the whole chip for each PUB.
-        self.slow_to_start = (
-            self.repeats_seed and given and (lookup(backend, "num_qubits") or 0) > _LARGE_CHIP
-        )
+        # The runtime's local mode converts a backend's noise for each PUB. By default it serves fake backends.
+        large = (lookup(backend, "num_qubits") or 0) > _LARGE_CHIP
+        self.slow_to_start = self.repeats_seed and (large or not given)
         if device:
             # A job that cannot be fetched again dies with this process, so only one is put at stake.
             self.together = self.finds_ids and isinstance(sampler, DeviceSampler)
         else:
             # The other simulators read their seed only once a job runs, so each must finish before the next.
-            self.together = not self.local or (self.repeats_seed and given and not self.slow_to_start)
+            self.together = not self.local or (self.repeats_seed and not self.slow_to_start)
 
     def __enter__(self) -> "Connection":
         return self

@@ -107,13 +107,14 @@ def _memory(data: dict[str, Any]) -> list[str]:
 
 
 def _decoded(outcomes: set[Any], width: int) -> dict[Any, bytes]:
-    """The bytes of each outcome. Text is binary if all of it has one digit per bit, and else hexadecimal."""
+    """The bytes of each outcome. Text without a prefix is binary if all of it has one digit per bit."""
     texts = {key: key.replace(" ", "") if isinstance(key, str) else None for key in outcomes}
-    binary = all(text and len(text) == width and not text.strip("01") for text in texts.values())
+    bare = [text for text in texts.values() if text and not text.startswith(("0x", "0b"))]
+    base = 2 if all(len(text) == width and not text.strip("01") for text in bare) else 16
     table = {}
     for key, text in texts.items():
         try:
-            value = int(key) if text is None else int(text, 2 if binary or text.startswith("0b") else 16)
+            value = int(key) if text is None else int(text, {"0x": 16, "0b": 2}.get(text[:2], base))
         except (TypeError, ValueError):
             value = -1
         if not 0 <= value < 1 << width:

@@ -19,6 +19,7 @@ from .failures import (
     EmptyResult,
     UnreadableResult,
     has_failed,
+    is_garbled,
     is_gone,
     is_transient,
     status,
@@ -152,7 +153,7 @@ class Dispatch:
                 self.forget(job)
                 self._record.save()
             # A result that cannot be read stops the run once, since every other job may go the same way.
-            elif is_gone(error) or (isinstance(error, UnreadableResult) and job in self._inherited):
+            elif is_gone(error) or (job in self._inherited and is_garbled(handle, error)):
                 self._write_off(job, error)
                 return None
             return error
@@ -207,8 +208,10 @@ class Dispatch:
     def _write_off(self, job: Job, error: Exception) -> None:
         """The job's shots count as spent, and are not run again."""
         IN_FLIGHT.pop(job.tag or "", None)
-        ours = isinstance(error, EmptyResult | UnreadableResult)
-        job.lost = str(error).rstrip(".") if ours else "the provider no longer has it"
+        gone = is_gone(error) and not isinstance(error, EmptyResult)
+        job.lost = (
+            "the provider no longer has it" if gone else str(error).rstrip(".") or "its result cannot be read"
+        )
         self._record.save()
         warnings.warn(job.obituary, stacklevel=2)
 

@@ -12,7 +12,7 @@ from .backends import RUNTIME, is_a, lookup
 FAILED = ("ERROR", "CANCELLED")
 # Providers share no exception classes, but they name theirs alike.
 _PASSING = re.compile("RateLimit|TooManyRequests|Timeout|Unavailable|BadGateway|Internal(System|Server)")
-_UNKNOWN_JOB = re.compile("not found|no such job|unknown job|does not exist", re.IGNORECASE)
+_UNKNOWN_JOB = re.compile("not found|no such job|unknown job|does not exist|no results", re.IGNORECASE)
 _TOO_LONG = re.compile(
     r"(?=.*(circuit|delay|schedule))(?=.*(too long|longer than|(duration|\bT2\b).*(exceed|limit|max)"
     r"|(exceed|limit|max).*(duration|\bT2\b)))",
@@ -68,6 +68,12 @@ def is_gone(error: Exception) -> bool:
         return False
     named = "NotFound" in type(error).__name__ or _UNKNOWN_JOB.search(str(error))
     return bool(named) or isinstance(error, EmptyResult)
+
+
+def is_garbled(handle: Any, error: Exception) -> bool:
+    """Whether a job is done, and its result makes no sense to the provider's client or to us."""
+    decoding = isinstance(error, ValueError | LookupError | TypeError) and not is_transient(error)
+    return isinstance(error, UnreadableResult) or (decoding and status(handle) == "DONE")
 
 
 def is_too_long(error: Exception) -> bool:

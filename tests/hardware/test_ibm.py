@@ -58,15 +58,15 @@ def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, 
     assert same_shots(data, measure(service.backend(), file))
 
 
-@pytest.mark.parametrize("loss", ["deleted", "empty", "no results"])
+@pytest.mark.parametrize("loss", ["deleted", "empty", "garbled", "no results"])
 def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, file):
     # The first job of the last round.
     kill_in_the_queue(service, file, name := f"job-{rounds - 1}")
     assert len(service.jobs) > rounds
     if loss == "deleted":
         service.gone.add(name)
-    elif loss == "empty":
-        service.jobs[rounds - 1].result = ""
+    elif loss in ("empty", "garbled"):
+        service.jobs[rounds - 1].result = "" if loss == "empty" else '{"data": 1}'
     else:
         service.fail(f"GET /jobs/{name}/results", 404, times=1000)
     with pytest.warns(UserWarning, match=f"Job {name} is lost"):

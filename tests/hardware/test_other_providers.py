@@ -1,6 +1,7 @@
 """A third party's device, reached through its own `run`."""
 
 import warnings
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -44,7 +45,7 @@ def test_qiskits_backend_sampler_passes_on_its_options_and_corrupts_nothing():
     assert_true_to_settings(data)
 
 
-def test_an_outcome_that_cannot_be_read_stops_the_run_once(file):
+def test_a_job_whose_outcomes_cannot_be_read_does_not_block_its_checkpoint(file):
     device = Remote(STILL, max_circuits=8)
     device.faults[0] = [Killed()]
     with pytest.raises(Killed):
@@ -104,7 +105,7 @@ def test_a_job_that_nothing_can_fetch_runs_again_after_a_warning_and_out_of_the_
 def test_a_submission_without_an_answer_brings_a_warning_before_it_is_repeated(file, monkeypatch):
     device = Remote(STILL)
     with monkeypatch.context() as patch:
-        patch.setattr(Remote, "run", lambda *_, **__: (_ for _ in ()).throw(ConnectionError("reset")))
+        patch.setattr(Remote, "run", MagicMock(side_effect=ConnectionError("reset")))
         with pytest.raises(RunError, match="reset"):
             experiment().run(device, checkpoint=file)
     with pytest.warns(UserWarning, match="If it had been accepted, they are paid for twice"):
