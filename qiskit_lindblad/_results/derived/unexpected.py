@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 from ..._data.shots import Origin
 from ..._inference.parameters.terms import Kind, Term
@@ -20,14 +19,14 @@ _WEAK = 0.25
 
 @dataclass(frozen=True)
 class Finding:
-    """A term that the usual model of a chip does not have.
+    """A term that the usual model of a chip does not have, or a flaw of the apparatus.
 
     Attributes:
         description: What it is, in words.
         name: The term on physical qubits: "Z0 Z3" in the Hamiltonian, "Re a[Z1, Z3]" in the dissipator.
         qubits: The physical qubits that it acts on.
         size: The ZZ shift, h_P / 2π for any other Hamiltonian term, or that part of a_PQ.
-        unit: "Hz" in the Hamiltonian and "1/s" in the dissipator.
+        unit: "Hz" in the Hamiltonian and "1/s" in the dissipator. A flaw may be in "rad", or "" for a chance.
     """
 
     description: str
@@ -37,18 +36,9 @@ class Finding:
     unit: str
 
 
-def coupled_pairs(origin: Origin) -> set[tuple[int, int]] | None:
-    """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
-    if origin.coupling is None:
-        return None
-    pairs = set(combinations(sorted(origin.qubits), 2))
-    coupled = pairs & {(min(pair), max(pair)) for pair in origin.coupling}
-    return None if coupled == pairs and len(pairs) > 1 else coupled
-
-
 def unexpected_terms(terms: Terms, origin: Origin) -> dict[Term, Finding]:
     """Each finding under its term, in reading order."""
-    found = dict(_hamiltonian(terms, coupled_pairs(origin))) | dict(_dissipator(terms))
+    found = dict(_hamiltonian(terms, origin.coupled_pairs())) | dict(_dissipator(terms))
     return {
         term: found[term]
         for term in sorted(found, key=reading_order)

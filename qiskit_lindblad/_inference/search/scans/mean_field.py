@@ -40,7 +40,7 @@ class MeanField:
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
         forward = Forward(
-            model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows.evolution, differentiate=False
+            model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
         )
         everywhere = np.arange(len(rows))
 
@@ -69,6 +69,11 @@ class MeanField:
     def pull(self) -> NDArray[np.float32]:
         """The log-likelihood's derivative by the measured component, times the delay."""
         return (self.weight * self.residual * self.rows.shots * self.rows.times).astype(np.float32)
+
+    def late_rows(self) -> NDArray[np.int64]:
+        """The rows worth a costly scan: signals grow with time, and an echo cancels half of the terms."""
+        rows = self.rows
+        return np.flatnonzero((rows.times >= rows.window * TUNING.early_share) & ~rows.settings.echoes)
 
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
