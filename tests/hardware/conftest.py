@@ -2,12 +2,11 @@ import socket
 import tempfile
 
 import pytest
-from devices import ThreeRounds
 from ibm_service import Service
 
-from qiskit_lindblad import Lindbladian
+from qiskit_lindblad import Lindbladian, learn, plan
+from qiskit_lindblad._design import planner
 from qiskit_lindblad._execution import dispatch, jobs, waiting
-from qiskit_lindblad._execution.budget import Budget
 
 
 class Clock:
@@ -53,15 +52,16 @@ def service(clock, monkeypatch):
     return Service(Lindbladian(num_qubits=5), clock, monkeypatch)
 
 
-@pytest.fixture(params=["plain", "three rounds with echoes"])
+@pytest.fixture(params=["plain", "echo=True", "three rounds with echoes"])
 def rounds(request, monkeypatch):
     """The number of rounds of `learn`, which cuts even a small budget into a pilot and three or four jobs."""
     monkeypatch.setattr(jobs, "_SMALL_RUN", 0)
-    if request.param == "plain":
+    if request.param == "echo=True":
+        for function in learn, plan:
+            monkeypatch.setitem(function.__kwdefaults__, "echo", True)
+    if request.param != "three rounds with echoes":
         return 2
-
-    def planner(budget, runner):
-        return ThreeRounds(len(runner.device.qubits), budget.shots, runner.record.origin.seed)
-
-    monkeypatch.setattr(Budget, "planner", planner)
+    # Even a small budget gets a survey, and that sees slow noise.
+    monkeypatch.setattr(planner, "_LEAST_SURVEYED", 0)
+    monkeypatch.setattr(planner.IdlePlanner, "_echo_window", lambda self, *_: self._window)
     return 3

@@ -15,8 +15,6 @@ from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFa
 
 from qiskit_lindblad import LindbladSampler
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design.planner import Planner
-from qiskit_lindblad._design.rounds import Round
 from qiskit_lindblad._execution.experiment import IdleExperiment
 
 
@@ -152,23 +150,6 @@ class RemoteJob(JobV1):
         ]
         facts = {"backend_name": "third_party", "backend_version": "1", "job_id": self.job_id()}
         return Result.from_dict(facts | {"success": True, "results": results})
-
-
-class ThreeRounds(Planner):
-    """Three rounds, of which the last spends what is left and is half echoed."""
-
-    def __init__(self, width, shots, seed):
-        self.width, self.shots, self.rng = width, shots, np.random.default_rng(seed)
-
-    def next_round(self, done, known):
-        if len(done) == 3:
-            return None
-        left = self.shots - sum(part.total for part in done)
-        count = (self.shots // 10, left // 3, left)[len(done)] // 20
-        echoes = np.resize([False, len(done) == 2], count)
-        return Round(
-            Settings.random(np.resize([0, 2e-6, 3e-5], count), self.width, self.rng, echoes=echoes), 20
-        )
 
 
 def assert_true_to_settings(data):

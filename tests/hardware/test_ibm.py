@@ -7,6 +7,7 @@ import pytest
 import requests
 from devices import Killed, assert_true_to_settings, experiment, same_shots
 from qiskit_ibm_runtime import Batch, Sampler, Session
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSampler, RunError, ShotData, learn, plan
 from qiskit_lindblad._execution import dispatch
@@ -39,12 +40,12 @@ def assert_complete(data, service, lost=()):
     assert_true_to_settings(data)
 
 
-def test_each_round_is_one_batch_of_tagged_jobs(service, rounds):
+def test_each_round_is_one_batch_of_tagged_jobs(service, rounds, request):
     data = measure(service.backend())
     assert_complete(data, service)
     assert [(b["mode"], b["accepting_jobs"]) for b in service.batches.values()] == [("batch", False)] * rounds
     assert len({tag for job in service.jobs for tag in job.tags}) == len(service.jobs) > rounds
-    assert data.echoes.any() == (rounds == 3)
+    assert data.echoes.any() == ("echo" in request.node.name)
 
 
 def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, file):
@@ -77,6 +78,20 @@ def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, fil
     backend = service.backend()
     service.fail("GET /jobs.*", 503, times=1000)
     assert same_shots(measure(backend, file), data)
+
+
+def test_a_survey_that_lost_a_job_still_leads_to_echoes_which_a_kill_does_not_lose(service, file):
+    truth = Lindbladian.from_t1_t2([2e-4] * 5, [2e-4] * 5)
+    service.sampler = LindbladSampler(truth, slow_noise={3: ("gaussian", 5e3)}, seed=1, dt=FakeManilaV2().dt)
+    service.fates[1] = {"result": ""}
+    service.fail("GET /jobs/job-4", Killed())
+    with pytest.warns(UserWarning, match="job-1 is lost"), pytest.raises(Killed):
+        measure(service.backend(), file, shots=600_000)
+    submitted = len(service.jobs)
+    data = measure(service.backend(), file, shots=600_000)
+    assert (len(service.jobs), len(service.batches)) == (submitted, 3)
+    assert 599_000 < data.total_shots + service.jobs[1].shots == service.spent <= 600_000
+    assert data._jobs[data.echoes].min() == 2
 
 
 def test_the_result_says_what_was_lost(service):

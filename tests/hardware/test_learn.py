@@ -49,7 +49,7 @@ def test_the_budget_is_used_and_never_exceeded(shots, max_time, shots_only):
     data = learn(None, [1, 0], sampler=sampler, shots=shots, max_time=max_time)
     assert 0.99 * shots < data.total_shots == sampler.spent <= shots
     waits = "".join(event[0] for event in sampler.events).count("sw")
-    assert waits == (1 if max_time else 2)
+    assert waits == (1 if max_time else 2 if shots < 100_000 else 3)
 
 
 def test_no_delay_is_rounded_past_max_time(shots_only):

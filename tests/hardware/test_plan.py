@@ -30,7 +30,7 @@ def test_whole_chips_get_native_aligned_circuits_on_their_usable_qubits(name):
     for pub in jobs[0] + jobs[-1]:
         assert_native(pub.circuit, target)
         validate_isa_circuits([pub.circuit], target)
-    assert (planned.rounds, planned.jobs, len(jobs)) == (2, 12, 12)
+    assert (planned.rounds, planned.jobs, len(jobs)) == (3, 12, 12)
     assert 999_000 < planned.shots == sum(pub.size * pub.shots for job in jobs for pub in job) <= 10**6
     assert 250 < planned.seconds < 400
 
