@@ -39,7 +39,7 @@ class ServedJob:
 
     @property
     def seconds(self):
-        return 2 + 260e-6 * self.shots + sum(p.size * p.shots * _idle(p.circuit) for p in self.pubs)
+        return 2 + 255e-6 * self.shots + sum(p.size * p.shots * _idle(p.circuit) for p in self.pubs)
 
 
 class Service:

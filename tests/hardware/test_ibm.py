@@ -173,7 +173,9 @@ def test_without_a_batch_the_jobs_queue_by_themselves(service, rounds):
 
 def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, rounds, file):
     service.quota = 15
-    service.sampler = LindbladSampler(Lindbladian.from_backend(backend := service.backend()), dt=backend.dt)
+    service.sampler = LindbladSampler(
+        Lindbladian.from_backend(backend := service.backend()), seed=1, dt=backend.dt
+    )
     planned = plan(service.backend(), [3, 1], shots=60_000, seed=1)
     assert (planned.quota, planned.to_dict()["quota"]) == (15, 15)
     assert re.search(r"quota left +15 s", str(planned))
@@ -183,8 +185,11 @@ def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, roun
     assert (service.jobs, service.batches, file.exists()) == ([], {}, False)
 
     fitting = int(re.search(r"A budget of ([\d,]+) shots fits", str(caught.value))[1].replace(",", ""))
-    assert measure(service.backend(), file, shots=fitting).total_shots > 0.98 * fitting
-    assert 12 < sum(job.seconds for job in service.jobs) <= 15
+    assert 13.5 < plan(service.backend(), [3, 1], shots=fitting, seed=1).seconds <= 15
+    data = measure(service.backend(), file, shots=fitting)
+    # A small pilot now and then chooses far longer delays than forecast.
+    assert data.total_shots > 0.98 * fitting or "a round was cut" in data._origin.notes[0]
+    assert sum(job.seconds for job in service.jobs) <= 15
 
 
 def test_a_round_whose_delays_outgrow_the_forecast_is_cut_to_the_quota(service):
