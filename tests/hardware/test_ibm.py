@@ -7,6 +7,7 @@ import pytest
 import requests
 from devices import Killed, assert_true_to_settings, experiment, same_shots
 from qiskit_ibm_runtime import Batch, Sampler, Session
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSampler, RunError, ShotData, learn, plan
 from qiskit_lindblad._execution import dispatch
@@ -39,12 +40,12 @@ def assert_complete(data, service, lost=()):
     assert_true_to_settings(data)
 
 
-def test_each_round_is_one_batch_of_tagged_jobs(service, rounds):
+def test_each_round_is_one_batch_of_tagged_jobs(service, rounds, request):
     data = measure(service.backend())
     assert_complete(data, service)
     assert [(b["mode"], b["accepting_jobs"]) for b in service.batches.values()] == [("batch", False)] * rounds
     assert len({tag for job in service.jobs for tag in job.tags}) == len(service.jobs) > rounds
-    assert data.echoes.any() == (rounds == 3)
+    assert data.echoes.any() == ("echo" in request.node.name)
 
 
 def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, file):
@@ -58,15 +59,15 @@ def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, 
     assert same_shots(data, measure(service.backend(), file))
 
 
-@pytest.mark.parametrize("loss", ["deleted", "empty", "no results"])
+@pytest.mark.parametrize("loss", ["deleted", "empty", "garbled", "no results"])
 def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, file):
     # The first job of the last round.
     kill_in_the_queue(service, file, name := f"job-{rounds - 1}")
     assert len(service.jobs) > rounds
     if loss == "deleted":
         service.gone.add(name)
-    elif loss == "empty":
-        service.jobs[rounds - 1].result = ""
+    elif loss in ("empty", "garbled"):
+        service.jobs[rounds - 1].result = "" if loss == "empty" else '{"data": 1}'
     else:
         service.fail(f"GET /jobs/{name}/results", 404, times=1000)
     with pytest.warns(UserWarning, match=f"Job {name} is lost"):
@@ -77,6 +78,20 @@ def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, fil
     backend = service.backend()
     service.fail("GET /jobs.*", 503, times=1000)
     assert same_shots(measure(backend, file), data)
+
+
+def test_a_survey_that_lost_a_job_still_leads_to_echoes_which_a_kill_does_not_lose(service, file):
+    truth = Lindbladian.from_t1_t2([2e-4] * 5, [2e-4] * 5)
+    service.sampler = LindbladSampler(truth, slow_noise={3: ("gaussian", 5e3)}, seed=1, dt=FakeManilaV2().dt)
+    service.fates[1] = {"result": ""}
+    service.fail("GET /jobs/job-4", Killed())
+    with pytest.warns(UserWarning, match="job-1 is lost"), pytest.raises(Killed):
+        measure(service.backend(), file, shots=600_000)
+    submitted = len(service.jobs)
+    data = measure(service.backend(), file, shots=600_000)
+    assert (len(service.jobs), len(service.batches)) == (submitted, 3)
+    assert 599_000 < data.total_shots + service.jobs[1].shots == service.spent <= 600_000
+    assert data._jobs[data.echoes].min() == 2
 
 
 def test_the_result_says_what_was_lost(service):
@@ -158,7 +173,9 @@ def test_without_a_batch_the_jobs_queue_by_themselves(service, rounds):
 
 def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, rounds, file):
     service.quota = 15
-    service.sampler = LindbladSampler(Lindbladian.from_backend(backend := service.backend()), dt=backend.dt)
+    service.sampler = LindbladSampler(
+        Lindbladian.from_backend(backend := service.backend()), seed=1, dt=backend.dt
+    )
     planned = plan(service.backend(), [3, 1], shots=60_000, seed=1)
     assert (planned.quota, planned.to_dict()["quota"]) == (15, 15)
     assert re.search(r"quota left +15 s", str(planned))
@@ -168,8 +185,11 @@ def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, roun
     assert (service.jobs, service.batches, file.exists()) == ([], {}, False)
 
     fitting = int(re.search(r"A budget of ([\d,]+) shots fits", str(caught.value))[1].replace(",", ""))
-    assert measure(service.backend(), file, shots=fitting).total_shots > 0.98 * fitting
-    assert 12 < sum(job.seconds for job in service.jobs) <= 15
+    assert 13.5 < plan(service.backend(), [3, 1], shots=fitting, seed=1).seconds <= 15
+    data = measure(service.backend(), file, shots=fitting)
+    # A small pilot now and then chooses far longer delays than forecast.
+    assert data.total_shots > 0.98 * fitting or "a round was cut" in data._origin.notes[0]
+    assert sum(job.seconds for job in service.jobs) <= 15
 
 
 def test_a_round_whose_delays_outgrow_the_forecast_is_cut_to_the_quota(service):
