@@ -69,8 +69,7 @@ def analyse(
     posterior, used, unit, qubits = stage.posterior, stage.rows, fitter.priors.unit, data.qubits
     model, caps = posterior.optimum(), set(stage.caps)
     covariance = posterior.covariance(misfit.by_parameter(model))
-    for columns, root in drift.doubts:
-        covariance[np.ix_(columns, columns)] += root @ root.T
+    drift.widen(covariance, model)
     errors, scales = np.sqrt(covariance.diagonal()), model.scales(unit)
     covariance /= np.outer(scales, scales)
     final, found = model.with_values(model.values / scales), _found(fitter, posterior)
@@ -165,7 +164,7 @@ def _excess(stage: Stage) -> float:
 def _check(fitter: Fitter, stage: Stage) -> _Solution:
     """Polish and test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
     fitter.report("checking the fit")
-    posterior, rows, drift = _polish(fitter, fitter.shed(stage.posterior, stage.rows), stage.rows)
+    posterior, rows, drift = _polish(fitter, stage.posterior, stage.rows)
     model = posterior.model
     first = misfit = find_misfit(model, rows, fitter.priors)
     if fitter.add_terms and misfit.failed:
@@ -193,7 +192,10 @@ def _polish(
     drift = Drift()
     if rows.drift:
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
-    return optimise(posterior.local, rows, fitter.priors, precise=True), rows, drift
+    posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+    # The tests that follow all read from the whole covariance.
+    posterior.covariance()
+    return fitter.shed(posterior, rows), rows, drift
 
 
 def _found(fitter: Fitter, posterior: Posterior) -> frozenset[Key]:

@@ -20,6 +20,8 @@ _SURVEY_SHARE = 0.3
 _LEAST_SURVEYED = 100_000
 # Echoes give T2 and ZZ, and plain delays everything else, so they get about equal shares.
 _ECHO_SHARE = 0.45
+# The window of the echoes in lifetimes, and at most in windows of a device without slow noise, to bound the work.
+_ECHO_LIFETIMES, _ECHO_REACH = 0.8, 3
 
 
 class Clock(Protocol):
@@ -97,8 +99,9 @@ class IdlePlanner(Planner):
 
         if not isinstance(known, ShotData) or (model := under_slow_noise(known)) is None:
             return None
-        # Under an echo the signal lasts as long as it would without the noise.
-        return max(_window(pilot, model), self._window or 0)
+        # Echoes are there for T2, which shows best after about one lifetime, well past the beating by ZZ.
+        lifetime = 1 / max(float(np.median(model.speeds()[1])), 1 / pilot.settings.times.max())
+        return max(min(_ECHO_LIFETIMES * lifetime, _ECHO_REACH * _window(pilot, model)), self._window or 0)
 
 
 def _window(pilot: Round, known: ShotData | Model | None) -> float:

@@ -9,7 +9,7 @@ from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, noisy
 from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
-from .._inference.search.flaws import pooled_score, standing_out, weigh_flaws
+from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
 
 # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
 _NOISY_SHARE = 0.05
@@ -24,11 +24,10 @@ def under_slow_noise(data: ShotData) -> Model | None:
         except LightConeError:
             return None
         evidence = weigh_flaws(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
-    model, width, bar = posterior.model, data.num_qubits, -ndtri(SLOW_NOISE.risk / 2)
+    model, width, risk = posterior.model, data.num_qubits, SLOW_NOISE.risk
     scores = [evidence.get((qubit,), 0.0) for qubit in range(width)]
-    if (
-        len(standing_out(evidence, width, SLOW_NOISE.risk)) < _NOISY_SHARE * width
-        and pooled_score(scores, bar) < bar
+    if len(standing_out(evidence, width, risk)) < _NOISY_SHARE * width and not shows_in_all(
+        scores, -ndtri(risk), risk
     ):
         return None
     return model.without(noisy(model.flaws)).in_units(1 / fitter.priors.unit)

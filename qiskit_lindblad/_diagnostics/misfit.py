@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from .._inference.likelihood.linearisation import map_marginals
-from .._inference.likelihood.marginals import Marginal
+from .._inference.likelihood.marginals import Marginal, held_inverse
 from .._inference.likelihood.patches import Patch, choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
@@ -210,8 +210,7 @@ class _Judge:
     def __init__(self, part: Marginal, model: Model, precision: NDArray) -> None:
         self.part, self.size = part, len(part.columns)
         information, score = part.normal_equations()
-        ridge = 1e-6 * information.diagonal() + np.minimum(precision[part.columns], 1e30)
-        self.inverse = np.linalg.inv(information + np.diag(ridge))
+        self.inverse = held_inverse(information, precision[part.columns])
         self.step = self.inverse @ score
         self.suspects = [
             (model.terms[column], i, model.values[column] + self.step[i])

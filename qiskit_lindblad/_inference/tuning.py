@@ -47,6 +47,8 @@ class Tuning:
     # The squared length of a step, in standard errors per hundred parameters, that is not worth taking.
     rough_step: float = 2.0
     precise_step: float = 0.2
+    # A step within this share of the linear range is off by less than a standard error.
+    safe_share: float = 0.1
     # A term owes too much to its prior if that gives this share of its precision.
     prior_share: float = 0.2
 
@@ -71,12 +73,14 @@ class Tuning:
     # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.
     reshaping_gain: float = 4.0
     most_reshapings: int = 3
+    # After a refit, only a gain that shows a wrong minimum is worth another.
+    wrong_minimum: float = 25
 
     # --- Flaws
     # A flaw that stands out on this share of the qubits or couplings is carried on all of them.
     widespread: float = 0.25
-    # A group of more parameters than this is tested in single qubits' outcomes on a wide device.
-    wide_group: int = 8
+    # So is one whose mean standard score is significant and this large; a smaller one shifts nothing.
+    typical_score: float = 0.5
     # A cap on the turns between fitting the model and fitting its flaws and drift.
     most_mendings: int = 5
     # Two-valued noise beside Gaussian noise must gain this, which is what a parameter gains by chance once in 20.
@@ -85,8 +89,8 @@ class Tuning:
     envelope_steps: int = 6
     # Once a device drifts, a figure's drift is carried from this evidence on, where it begins to move error bars.
     drift_evidence: float = 4.0
-    # The model is refitted until a qubit's drift changes by less than this χ².
-    drift_settled: float = 3.0
+    # The model is refitted until a qubit's drift changes by less than this χ², which is under one per job.
+    drift_settled: float = 12.0
     # The lengths of a swing's prior, as shares of the run: from one job of twelve to half a period.
     swings: tuple[float, ...] = (0.07, 0.14, 0.28)
     # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.

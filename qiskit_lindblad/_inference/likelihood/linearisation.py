@@ -66,9 +66,14 @@ class Linearisation:
         return largest
 
     def dispersion(self) -> NDArray[np.float64]:
-        """For each qubit, a lower confidence limit on χ² over its mean, by which variances must grow."""
-        observed, mean, variance = self.chi2.T
-        return self.by_qubit((observed - 2 * np.sqrt(variance)) / np.maximum(mean, 1))
+        """For each qubit, the largest `dispersion` of its patches."""
+        return self.by_qubit(dispersion(self.chi2.T))
+
+
+def dispersion(chi2: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A lower confidence limit on χ² over its mean, by which variances must grow."""
+    observed, mean, variance = chi2
+    return (observed - 2 * np.sqrt(variance)) / np.maximum(mean, 1)
 
 
 def single_threaded_blas() -> AbstractContextManager:

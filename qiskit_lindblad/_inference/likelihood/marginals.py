@@ -73,6 +73,13 @@ def gram(matrix: NDArray) -> NDArray[np.float64]:
     return total
 
 
+def held_inverse(information: NDArray[np.float64], precision: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The covariance of a patch's parameters under priors, with a ridge for the Jacobian's single precision."""
+    diagonal = information.diagonal() * (1 + 1e-6) + np.minimum(precision, 1e30)
+    norms = np.outer(diagonal, diagonal) ** -0.5
+    return np.linalg.inv((information + np.diag(diagonal - information.diagonal())) * norms) * norms
+
+
 def marginal(
     forward: Forward,
     patch: Patch,

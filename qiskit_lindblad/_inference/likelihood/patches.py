@@ -1,6 +1,6 @@
 """The sets of qubits whose joint outcomes enter the likelihood."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 from ..._pauli.labels import connected_components
@@ -30,3 +30,15 @@ def choose_patches(model: Model, candidates: Iterable[Key] = (), *, coarse: bool
     pairs = {pair for support in supports for pair in combinations(support, 2)} - covered
     paired = {qubit for pair in pairs for qubit in pair}
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)
+
+
+def home_patches(patches: Sequence[Patch]) -> dict[Patch, list[int]]:
+    """Few of the patches that cover all their qubits, each with the qubits that it answers for."""
+    homes: dict[Patch, list[int]] = {}
+    left = {qubit for patch in patches for qubit in patch}
+    for whole in (True, False):
+        for patch in patches:
+            if left.issuperset(patch) if whole else not left.isdisjoint(patch):
+                homes[patch] = sorted(left.intersection(patch))
+                left -= set(patch)
+    return homes

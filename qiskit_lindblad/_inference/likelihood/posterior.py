@@ -85,12 +85,17 @@ class Posterior:
         """Whether a step of this squared length is too small to be worth an evaluation."""
         return length < (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
 
+    def is_safe(self, step: NDArray[np.float64]) -> bool:
+        """Whether a step is so linear that a large chip, where each evaluation is dear, can take it unseen."""
+        return self.model.width > TUNING.large_chip and self.is_linear(step / TUNING.safe_share)
+
     def optimum(self) -> Model:
         """The model after one more step, if that is small enough to take unseen."""
-        step, length = self.step()
-        return (
-            self.moved(step) if self.converged(length, precise=False) and self.is_linear(step) else self.model
-        )
+        return self._optimum
+
+    def least_cost(self) -> float:
+        """The cost without priors that is expected at the `optimum`."""
+        return self.local.cost - float((self.optimum().values - self.model.values) @ self.local.score) / 2
 
     def is_linear(self, step: NDArray[np.float64]) -> bool:
         """Whether a step stays within the range in which the linearisation means anything."""
@@ -105,12 +110,10 @@ class Posterior:
         values[self.free] += step
         return self.model.with_values(values)
 
-    def score_covariance(
-        self, directions: NDArray[np.float64], factor: NDArray | float = 1.0
-    ) -> NDArray[np.float64]:
+    def score_covariance(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         """As `Linearisation.score_covariance`, with the priors counted as one more measurement."""
         rooted = np.sqrt(self.precision)[:, None] * directions[self.free]
-        return factor * self.local.score_covariance(directions) + rooted.T @ rooted
+        return self.local.score_covariance(directions) + rooted.T @ rooted
 
     def responses(self, columns: NDArray[np.int64]) -> NDArray[np.float64]:
         """These columns of the inverse information, with zeros for the fixed parameters."""
@@ -118,18 +121,38 @@ class Posterior:
         result[self.free] = self.solve((self.free[:, None] == columns).astype(float))
         return result
 
-    def covariance(self, widening: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sandwich(self, columns: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The `responses` of these parameters, and their covariance."""
+        if "_whole" in vars(self):
+            responses, data, prior = self._whole
+            return responses[:, columns], data[np.ix_(columns, columns)] + prior[np.ix_(columns, columns)]
+        responses = self.responses(columns)
+        return responses, self.score_covariance(responses)
+
+    def covariance(self, widening: NDArray[np.float64] | float = 1.0) -> NDArray[np.float64]:
         """The sandwich covariance of all parameters, with the data's part of each variance times `widening`."""
-        responses = self.responses(np.arange(len(self.model.values)))
-        return self.score_covariance(responses, np.sqrt(np.outer(widening, widening)))
+        return self._whole[1] * np.sqrt(np.outer(widening, widening)) + self._whole[2]
 
     def undetermined(self) -> list[Term]:
         """The terms that owe much of their precision to the prior."""
         columns = np.arange(len(self.model.terms))
-        shares = self.responses(columns)[columns, columns] * self.precision[columns]
+        shares = self._whole[0][columns, columns] * self.precision[columns]
         return [
             term for term, share in zip(self.model.terms, shares, strict=True) if share > TUNING.prior_share
         ]
+
+    @cached_property
+    def _optimum(self) -> Model:
+        step, length = self.step()
+        small = self.converged(length, precise=False) and self.is_linear(step)
+        return self.moved(step) if small or self.is_safe(step) else self.model
+
+    @cached_property
+    def _whole(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """All responses, and the parts of the covariance that come from the data and from the priors."""
+        responses = self.responses(np.arange(len(self.model.values)))
+        rooted = np.sqrt(self.precision)[:, None] * responses[self.free]
+        return responses, self.local.score_covariance(responses), rooted.T @ rooted
 
     @cached_property
     def _factors(self) -> SuperLU:
@@ -162,7 +185,7 @@ def optimise(
     for _ in range(TUNING.most_steps):
         damping = 0.0
         step, length = best.step()
-        if best.converged(length, precise=precise):
+        if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):
             break
         while (length > longest or not best.is_linear(step)) and damping < 1e15:
             damping = max(4 * damping, 1.0)

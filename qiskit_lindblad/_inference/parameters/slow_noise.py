@@ -50,6 +50,9 @@ class _SlowNoise(Block):
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> NDArray:
         return (10 / window**2 + np.abs(values)) * [flaw.part != NONE for flaw in keys]
 
+    def reach(self, values: NDArray, window: float) -> NDArray:
+        return 8 / max(window, 1e-12) ** 2 + np.abs(values)
+
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         # Exact if the dynamics are symmetric about Z: the noise may then act first. An echo undoes it.
         times, echoes = channel.settings.times, channel.settings.echoes

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..likelihood.linearisation import map_marginals
-from ..likelihood.marginals import Marginal
-from ..likelihood.patches import Patch, choose_patches
+from ..likelihood.marginals import Marginal, held_inverse
+from ..likelihood.patches import choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
 from ..parameters.drift import PARTS, Figure, Timeline
-from ..parameters.model import Model
+from ..parameters.model import Key, Model
 from ..tuning import TUNING
 
 # The chance of reporting drift on a steady device.
@@ -38,10 +38,19 @@ class Wander(NamedTuple):
 @dataclass
 class Drift:
     wanders: dict[tuple[Figure, int], Wander] = field(default_factory=dict)
-    # Each is some columns of the model and a root R, which add R Rᵀ to their covariance.
-    doubts: list[tuple[NDArray[np.int64], NDArray[np.float64]]] = field(default_factory=list)
+    # Each is some parameters and a root R, which add R Rᵀ to their covariance.
+    doubts: list[tuple[list[Key], NDArray[np.float64]]] = field(default_factory=list)
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
     change: float = 0.0
+
+    def widen(self, covariance: NDArray[np.float64], model: Model) -> None:
+        """Add the doubt about the deviations to the covariance of the model's parameters."""
+        for keys, root in self.doubts:
+            columns, own = (
+                [model.index[key] for key in keys if key in model.index],
+                [key in model.index for key in keys],
+            )
+            covariance[np.ix_(columns, columns)] += root[own] @ root[own].T
 
     def certain(self, width: int) -> dict[tuple[Figure, int], Wander]:
         # A Bayes factor exceeds b by chance less often than 1/b.
@@ -53,7 +62,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
-    homes = home_patches(model, rows)
+    homes = home_patches(choose_patches(model, coarse=rows.coarse))
     shapes, precision = _shapes(rows.timeline), priors.around(model, rows.window)[1]
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
 
@@ -69,18 +78,6 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
 
 
-def home_patches(model: Model, rows: Observations) -> dict[Patch, list[int]]:
-    """Few patches that cover every qubit, each with the qubits that it answers for."""
-    homes: dict[Patch, list[int]] = {}
-    patches, left = choose_patches(model, coarse=rows.coarse), set(range(model.width))
-    for whole in (True, False):
-        for patch in patches:
-            if left.issuperset(patch) if whole else not left.isdisjoint(patch):
-                homes[patch] = sorted(left.intersection(patch))
-                left -= set(patch)
-    return homes
-
-
 class _Patch:
     """A patch's normal equations, epoch by epoch."""
 
@@ -89,9 +86,7 @@ class _Patch:
         blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
         self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
         self.scores = np.array([part.scores[:, rows].sum(axis=1) for rows in epochs], dtype=float)
-        total = self.information.sum(axis=0)
-        ridge = 1e-6 * total.diagonal() + np.minimum(precision[part.columns], 1e30)
-        self.inverse = np.linalg.inv(total + np.diag(ridge))
+        self.inverse = held_inverse(self.information.sum(axis=0), precision[part.columns])
 
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
@@ -123,8 +118,8 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
         drift.wanders[figures[index], qubit] = _wander(
             deviations[part], root[part], rows.timeline.shares, evidence
         )
-    inside = [i for key, i in lane.items() if qubit in key.support and set(key.support) <= set(patch.qubits)]
-    drift.doubts += [(patch.columns[inside], response.T[inside] @ root)] * bool(chosen)
+    inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
+    drift.doubts += [(inside, response.T[[lane[key] for key in inside]] @ root)] * bool(chosen)
     return drift
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
 from ..likelihood.patches import MAX_REGISTER, Patch
-from ..likelihood.posterior import Posterior
+from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Term
@@ -50,9 +50,9 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
         try:
             stage = Stage(fitter.settle(model, rows), rows)
             if windows and fitter.add_terms:
-                mending = done is None or windows[0] == rows.window
+                mending = windows[0] == rows.window if large else done is None
                 stage = _Rounds(fitter, stage, mending=mending, last=False).run()
-            done, model = stage, stage.posterior.model
+            done, model = stage, stage.posterior.optimum()
         except LightConeError:
             beyond = rows.window
             if beyond == times[0]:
@@ -77,7 +77,8 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
 def _finish(fitter: Fitter, stage: Stage) -> Stage:
     if fitter.add_terms:
         return _Rounds(fitter, stage, mending=True, last=True).run()
-    return Stage(*fitter.mend(stage.posterior, stage.rows, last=True))
+    posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
+    return Stage(fitter.free_axes(posterior, rows), rows)
 
 
 def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
@@ -107,8 +108,8 @@ class _Memory:
     caps: set[Cap] = field(default_factory=set)
     # Pairs of qubits that may be misread together.
     suspects: set[Patch] = field(default_factory=set)
-    # The terms and the suspects for which the flaws were last fitted.
-    mended: tuple | None = None
+    # The terms beside which the flaws were last fitted.
+    mended: set[Term] | None = None
 
 
 class _Rounds:
@@ -148,39 +149,58 @@ class _Rounds:
         return bool(self.posterior.local.dispersion().max() > TUNING.misfit)
 
     def _mend(self) -> None:
-        """Fit the flaws and the drift, unless that was done for these terms."""
+        """Fit the flaws and the drift, or only the flaws near what is new since that was done."""
         seen, before = self.seen, self.posterior
-        if seen.mended != (set(before.model.terms), seen.suspects):
-            self.posterior, self.rows = self.fitter.mend(before, self.rows, seen.suspects, last=self.last)
-            if self.posterior is not before:
-                self.posterior = self.fitter.prune(self.posterior, self.rows)
-            seen.mended = set(self.posterior.model.terms), set(seen.suspects)
+        near = {qubit for term in set(before.model.terms) ^ (seen.mended or set()) for qubit in term.support}
+        if seen.mended is None:
+            self.posterior, self.rows = self.fitter.mend(before, self.rows, drift=self.last or self._misfits)
+        elif near or seen.suspects:
+            self.posterior, self.rows = self.fitter.mend(
+                before, self.rows, near, seen.suspects, drift=bool(near) and self.cheap and self.last
+            )
+        if self.last and not self.fitter.survey and (seen.mended is None or (near and self.cheap)):
+            self.posterior = self.fitter.free_axes(self.posterior, self.rows)
+        if self.posterior is not before:
+            self.posterior = self.fitter.prune(self.posterior, self.rows)
+        seen.mended, seen.suspects = set(self.posterior.model.terms), set()
 
     def _propose(self, tested: set[Term]) -> list[Term]:
         fitter, seen = self.fitter, self.seen
         # A later round makes up for what an earlier one had to leave.
         seen.caps.clear()
-        terms = quick_proposals(self.posterior.local, self.rows, seen.caps)
+        terms = quick_proposals(self.posterior.optimum(), self.posterior.local.pulls, self.rows, seen.caps)
         if self.deep:
             found, pairs = deep_proposals(
-                self.posterior.model, self.rows, fitter.data, fitter.priors.unit, seen.caps, last=self.last
+                self.posterior.optimum(),
+                self.rows,
+                fitter.data,
+                fitter.priors.unit,
+                seen.caps,
+                last=self.last,
             )
             terms += found
-            seen.suspects.update(pairs)
+            seen.suspects.update(set(pairs) - set(self.posterior.local.patches))
         return [
             t for t in dict.fromkeys(terms) if t not in tested and seen.attempts[t] < TUNING.most_attempts
         ]
 
     def _add(self, candidates: list[Term]) -> float:
         """Add the candidates that pass, refit and prune. Return the largest gain."""
-        model = self.posterior.model
+        model = self.posterior.optimum()
         larger, gain, near = self._test(model, candidates)
         self.seen.near_misses = dict.fromkeys(
             [*self.seen.near_misses, *near] if gain < TUNING.large_gain and not self._misfits else ()
         )
         if gain:
             self.seen.attempts.update(term for term in larger.terms if term not in model.index)
-            self.posterior = self.fitter.prune(self.fitter.settle(larger, self.rows), self.rows)
+            # A small term leaves slow noise its shape.
+            small = gain < TUNING.large_gain or not self.cheap
+            refitted = (
+                optimise(larger, self.rows, self.fitter.priors)
+                if small and self.last
+                else self.fitter.settle(larger, self.rows)
+            )
+            self.posterior = self.fitter.prune(refitted, self.rows)
         return gain
 
     def _test(self, model: Model, candidates: list[Term]) -> Addition:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..forward.light_cone import LightConeError
-from ..likelihood.patches import MAX_REGISTER, Patch
+from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
@@ -79,14 +79,16 @@ class Fitter:
         """Optimise, including the shapes of slow noise."""
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
-        posterior = optimise(reshape_slow_noise(model, rows, lean=lean) or model, rows, self.priors)
+        posterior = optimise(
+            reshape_slow_noise(model, rows, TUNING.reshaping_gain, lean=lean) or model, rows, self.priors
+        )
         for _ in range(TUNING.most_reshapings):
-            reshaped = reshape_slow_noise(posterior.model, rows, lean=lean)
+            reshaped = reshape_slow_noise(posterior.optimum(), rows, TUNING.wrong_minimum, lean=lean)
             if reshaped is None:
                 break
             other = optimise(reshaped, rows, self.priors)
             extra = len(reshaped.keys) - len(posterior.model.keys)
-            if other.local.cost + TUNING.shape_gain / 2 * extra >= posterior.local.cost:
+            if other.least_cost() + TUNING.shape_gain / 2 * max(extra, 1) >= posterior.least_cost():
                 break
             posterior = other
         return posterior
@@ -103,27 +105,42 @@ class Fitter:
             posterior = optimise(smaller, rows, self.priors)
 
     def mend(
-        self, posterior: Posterior, rows: Observations, suspects: Iterable[Patch] = (), *, last: bool
+        self,
+        posterior: Posterior,
+        rows: Observations,
+        near: Collection[int] | None = None,
+        suspects: Collection[Patch] = (),
+        *,
+        drift: bool,
     ) -> tuple[Posterior, Observations]:
-        """Add the flaws and the drift that the shots call for. The same posterior comes back if there are none."""
+        """Add the flaws that the shots call for, and then the `drift`. The same posterior comes back if none does.
+
+        The search covers every patch, or those that hold a qubit of `near`, and the pairs `suspects`.
+        """
         self.announce("looking for flaws in", posterior.model, rows)
-        blocks = self.searched_blocks
-        # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
-        with suppress(LightConeError):
-            posterior = self._add_flaws(posterior, rows, [b for b in blocks if b is not AXES], suspects)
-            if not self.survey and (last or posterior.local.dispersion().max() > TUNING.misfit):
-                posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
-            # Free tilts are for pulses that our own do not explain.
-            if last and AXES in blocks:
-                posterior = self._add_flaws(posterior, rows, [AXES], ())
+        patches = choose_patches(posterior.model, coarse=rows.coarse)
+        patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
+        patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
+        posterior = self._add_flaws(
+            posterior, rows, [b for b in self.searched_blocks if b is not AXES], patches
+        )
+        if drift and not self.survey:
+            posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
         return posterior, rows
+
+    def free_axes(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Let each preparation and basis tilt by itself, where our own pulses do not explain them."""
+        width = posterior.model.width
+        # So many columns are affordable only in single qubits' outcomes.
+        patches = [tuple(range(width))] if width <= MAX_REGISTER else [(qubit,) for qubit in range(width)]
+        return self._add_flaws(posterior, rows, [AXES], patches)
 
     def follow_drift(
         self, posterior: Posterior, rows: Observations, rounds: int
     ) -> tuple[Posterior, Observations, Drift]:
         """Fit the drift and the model in turns, until the drift stays put or for so many `rounds`."""
         for _ in range(rounds):
-            drift = fit_drift(posterior.model, rows, self.priors)
+            drift = fit_drift(posterior.optimum(), rows, self.priors)
             if drift.change < TUNING.drift_settled:
                 break
             rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
@@ -133,15 +150,18 @@ class Fitter:
     def shed(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Drop the flaws that only stood in for terms found since."""
         while idle := idle_flaws(posterior, rows, self.searched_blocks):
-            posterior = optimise(posterior.model.without(idle), rows, self.priors)
+            posterior = optimise(posterior.optimum().without(idle), rows, self.priors, precise=True)
         return posterior
 
     def _add_flaws(
-        self, posterior: Posterior, rows: Observations, blocks: list[Block], suspects: Iterable[Patch]
+        self, posterior: Posterior, rows: Observations, blocks: list[Block], patches: Sequence[Patch]
     ) -> Posterior:
         model = posterior.optimum()
-        flaws = missing_flaws(model, rows, self.priors, blocks, suspects)
-        return self.settle(model.adding(flaws), rows) if flaws else posterior
+        # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
+        with suppress(LightConeError):
+            if flaws := missing_flaws(model, rows, self.priors, blocks, patches):
+                return self.settle(model.adding(flaws), rows)
+        return posterior
 
 
 def _time_unit(data: ShotData) -> float:

@@ -4,7 +4,7 @@ A flaw too weak to stand out on its own qubit still shifts that qubit's figures.
 be widespread on the device, every qubit or coupled pair carries it, and its doubt enters the error bars.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, groupby
 from math import comb
 
@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..likelihood.linearisation import linearise
-from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
+from ..likelihood.linearisation import dispersion, map_marginals
+from ..likelihood.marginals import Marginal, held_inverse
+from ..likelihood.patches import Patch, home_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
 from ..parameters.block import Block, Flaw
@@ -21,71 +22,73 @@ from ..parameters.model import Model
 from ..parameters.slow_noise import NONE
 from ..parameters.terms import Kind
 from ..tuning import TUNING
-from .significance import efficient_scores
 
 # A flaw's evidence as a standard score, by the positions that it is on.
 Evidence = Mapping[tuple[int, ...], float]
 
 
 def missing_flaws(
-    model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], suspects: Iterable[Patch] = ()
+    model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> list[Flaw]:
-    """The flaws that pass a score test. `suspects` are pairs of qubits to try besides those in a patch."""
-    evidence = score_flaws(model, rows, priors, blocks, suspects)
+    """The flaws on these patches that pass a score test."""
     flaws = []
-    for block, found in evidence.items():
+    for block, found in score_flaws(model, rows, priors, blocks, patches).items():
         present = dict.fromkeys(_groups(model, block), np.inf)
         needed = _needed(block, {**found, **present}, model, rows) - present.keys()
-        flaws += [
-            f
-            for group in block.candidates(model.width, [*found], rows.settings)
-            for f in group
-            if f.support in needed
-        ]
+        groups = block.candidates(model.width, sorted(needed), rows.settings)
+        flaws += [flaw for group in groups for flaw in group if flaw.support in needed]
     return flaws
 
 
 def score_flaws(
-    model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], suspects: Iterable[Patch] = ()
+    model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> dict[Block, Evidence]:
-    """The evidence for each group that the model lacks, beyond that for earlier groups on the same pair."""
-    patches = choose_patches(model, coarse=rows.coarse)
-    pairs = sorted({pair for patch in patches for pair in combinations(patch, 2)}.union(suspects))
-    groups = [
-        group
-        for block in blocks
-        for present in [_groups(model, block)]
-        for group in block.candidates(model.width, pairs, rows.settings)
-        if group[0].support not in present
-    ]
-    if not groups:
-        return {}
-    flaws = [flaw for group in groups for flaw in group]
-    wider = model.adding(flaws)
-    # So many columns for each qubit are affordable only in its own outcomes.
-    alone = model.width > MAX_REGISTER and min(map(len, groups)) > TUNING.wide_group
-    local = linearise(
-        wider,
-        rows,
-        [(q,) for q in range(model.width)] if alone else choose_patches(model, flaws, coarse=rows.coarse),
-    )
-    scores = efficient_scores(local, np.array([wider.index[flaw] for flaw in flaws]), priors)
-    # What a missing term or another flaw adds to the scatter must not count as evidence.
-    scale = np.sqrt(wider.by_parameter(local.dispersion())[scores.columns])
-    raw = local.information.diagonal()[scores.columns]
-
+    """The evidence for each group that the model lacks, in one patch whose parameters are all free to adjust."""
+    homes = {(qubit,): patch for patch, qubits in home_patches(patches).items() for qubit in qubits}
+    pairs = {pair: patch for patch in patches for pair in combinations(patch, 2)}
+    groups: dict[Patch, list[list[Flaw]]] = {}
+    for block in blocks:
+        present = _groups(model, block)
+        for group in block.candidates(model.width, sorted(pairs), rows.settings):
+            if (support := group[0].support) not in present and (
+                home := homes.get(support) or pairs.get(support)
+            ):
+                groups.setdefault(home, []).append(group)
     evidence: dict[Block, dict[tuple[int, ...], float]] = {block: {} for block in blocks}
-    earlier: dict[tuple[int, ...], tuple[list[int], float, int]] = {}
-    for group, end in zip(groups, np.cumsum([len(group) for group in groups]).tolist(), strict=True):
-        block, _, support = group[0]
-        places, known, used = earlier.get(support, ([], 0.0, 0)) if len(support) > 1 else ([], 0.0, 0)
-        places = [*places, *range(end - len(group), end)]
-        score, covariance = scores.score[places] / scale[places], scores.covariance[np.ix_(places, places)]
-        chi2, dof = _chi2(score, covariance, raw[places])
-        earlier[support] = places, chi2, dof
-        signed = score[0] / np.sqrt(covariance[0, 0]) * dof
-        evidence[block][support] = signed if block.one_sided else _standard_score(chi2 - known, dof - used)
+    wider = model.adding(flaw for own in groups.values() for group in own for flaw in group)
+    precision = priors.around(wider, rows.window)[1]
+    precision[[i for i, key in enumerate(wider.keys) if key not in model.index]] = np.inf
+
+    def judge(part: Marginal) -> list[tuple[Flaw, float]]:
+        return list(_judge(part, wider, precision, groups[part.patch]))
+
+    for found in map_marginals(judge, wider, rows, list(groups)) if groups else ():
+        for (block, _, support), score in found:
+            evidence[block][support] = score
     return dict(evidence)
+
+
+def _judge(
+    part: Marginal, model: Model, precision: NDArray, groups: list[list[Flaw]]
+) -> Iterator[tuple[Flaw, float]]:
+    """A group counts only for what it adds to the earlier groups on the same qubits."""
+    information, score = part.normal_equations()
+    response = information @ held_inverse(information, precision[part.columns])
+    # What a missing term or another flaw adds to the scatter must not count as evidence.
+    score = (score - response @ score) / np.sqrt(max(dispersion(part.chi2), 1))
+    covariance, lane = (
+        information - response @ information,
+        {column: i for i, column in enumerate(part.columns)},
+    )
+    earlier: dict[tuple[int, ...], tuple[list[int], float, int]] = {}
+    for group in groups:
+        block, _, support = group[0]
+        lanes, known, used = earlier.get(support, ([], 0.0, 0))
+        lanes = lanes + [lane[column] for flaw in group if (column := model.index[flaw]) in lane]
+        chi2, dof = _chi2(score[lanes], covariance[np.ix_(lanes, lanes)], information.diagonal()[lanes])
+        earlier[support] = lanes, chi2, dof
+        signed = np.sign(score[lanes].sum()) * np.sqrt(chi2)
+        yield group[0], signed if block.one_sided else _standard_score(chi2 - known, dof - used)
 
 
 def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Evidence]:
@@ -95,8 +98,7 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
         if not (groups := _groups(model, block)):
             continue
         columns = np.array([model.index[flaw] for group in groups.values() for flaw in group])
-        responses = posterior.responses(columns)
-        covariance, values, found = posterior.score_covariance(responses), model.values[columns], {}
+        (responses, covariance), values, found = posterior.sandwich(columns), model.values[columns], {}
         for (support, group), end in zip(
             groups.items(), np.cumsum([*map(len, groups.values())]), strict=True
         ):
@@ -127,9 +129,10 @@ def standing_out(evidence: Evidence, width: int, risk: float) -> set[tuple[int, 
     return {support for support, z in evidence.items() if z > -ndtri(risk / comb(width, len(support)))}
 
 
-def pooled_score(scores: Sequence[float], cap: float) -> float:
-    """One standard score for all, in which no single one counts for more than `cap`."""
-    return float(np.minimum(scores, cap).sum() / np.sqrt(len(scores)))
+def shows_in_all(scores: Sequence[float], cap: float, risk: float) -> bool:
+    """Whether the scores stand out together, when none counts for more than `cap`, and by enough to matter."""
+    mean = np.minimum(scores, cap).mean()
+    return bool(mean > max(-ndtri(risk / 2) / np.sqrt(len(scores)), TUNING.typical_score))
 
 
 def _needed(block: Block, evidence: Evidence, model: Model, rows: Observations) -> set[tuple[int, ...]]:
@@ -141,9 +144,7 @@ def _needed(block: Block, evidence: Evidence, model: Model, rows: Observations) 
     bar = -ndtri(block.risk / len(usual))
     scores = [evidence.get(support, 0.0) for support in usual]
     passing = {support for support, z in zip(usual, scores, strict=True) if z > bar}
-    widespread = len(passing) >= TUNING.widespread * len(usual) or pooled_score(scores, bar) > -ndtri(
-        block.risk / 2
-    )
+    widespread = len(passing) >= TUNING.widespread * len(usual) or shows_in_all(scores, bar, block.risk)
     return needed | (set(usual) if widespread else passing)
 
 

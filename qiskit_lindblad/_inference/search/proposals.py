@@ -1,5 +1,6 @@
 """Which terms to put to the exact score test."""
 
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
-from ..likelihood.linearisation import Linearisation, linearise, threaded
+from ..likelihood.linearisation import linearise, threaded
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
@@ -22,10 +23,12 @@ from .scans.register import scan_register
 from .thresholds import threshold
 
 
-def quick_proposals(local: Linearisation, rows: Observations, caps: set[Cap]) -> list[Term]:
+def quick_proposals(
+    model: Model, pulls: Mapping[Patch, np.ndarray], rows: Observations, caps: set[Cap]
+) -> list[Term]:
     """Everything within the small registers, and two-qubit couplings anywhere."""
-    model, proposals = local.model, []
-    for found in threaded(lambda register: scan_register(model, rows, *register), local.pulls.items()):
+    proposals = []
+    for found in threaded(lambda register: scan_register(model, rows, *register), pulls.items()):
         proposals += found
     if model.width > MAX_REGISTER:
         proposals += _strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)

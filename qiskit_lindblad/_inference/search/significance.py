@@ -35,8 +35,16 @@ class Scores:
 def score_candidates(model: Model, candidates: Sequence[Term], rows: Observations, priors: Priors) -> Scores:
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
-    local = linearise(wider, rows, choose_patches(model, candidates, coarse=rows.coarse))
-    return efficient_scores(local, np.array([wider.index[key] for key in candidates]), priors)
+    patches, touched = (
+        choose_patches(model, candidates, coarse=rows.coarse),
+        {q for t in candidates for q in t.support},
+    )
+    if model.width > TUNING.large_chip:
+        # The rest of a large chip has next to nothing to say about them.
+        patches = [patch for patch in patches if not touched.isdisjoint(patch)]
+    return efficient_scores(
+        linearise(wider, rows, patches), np.array([wider.index[t] for t in candidates]), priors
+    )
 
 
 def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: Priors) -> Scores:
@@ -108,9 +116,11 @@ def add_significant(model: Model, scores: Scores) -> Addition:
     sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
     values = wider.values.copy()
     values[scores.columns[taken]] = sizes
-    values[scores.posterior.free] += (
-        scores.posterior.solve(scores.posterior.score) + scores.adjustment[:, taken] @ sizes
-    )
+    change = scores.adjustment[:, taken] @ sizes
+    if model.width <= TUNING.large_chip:
+        # Only where every patch took part do the scores also know the model's own next step.
+        change += scores.posterior.solve(scores.posterior.score)
+    values[scores.posterior.free] += change
     terms = [keys[i] for i in taken]
     added = [companion for term in terms for companion in term.companions()]
     # At second order h_P looks like a_PP, so the refit gets both to choose from.
@@ -128,11 +138,17 @@ def drop_insignificant(
     Those in `keep` stay. `widening` multiplies each variance.
     """
     model = posterior.model
-    tested, columns = model.terms, np.arange(len(model.terms))
-    if all(term in keep for term in tested):
+    tested = list(
+        dict.fromkeys(other for term in model.terms if term not in keep for other in term.companions())
+    )
+    if not tested:
         return None
-    responses = posterior.responses(columns)
-    inverse, covariance = responses[columns], posterior.score_covariance(responses)
+    columns, place = (
+        np.array([model.index[term] for term in tested]),
+        {term: i for i, term in enumerate(tested)},
+    )
+    responses, covariance = posterior.sandwich(columns)
+    inverse = responses[columns]
     needed = np.array([threshold(key, model.width) for key in tested])
     scale, one_sided = (
         needed * np.sqrt(widening[columns]),
@@ -140,9 +156,9 @@ def drop_insignificant(
     )
     # The two parts of an off-diagonal entry stand or fall together, and hold their diagonal entries.
     partner, holders = np.arange(len(columns)), np.array([key in keep for key in tested], dtype=int)
-    for i, term in enumerate(model.terms):
+    for i, term in enumerate(tested):
         if term.right:
-            first, second, real, imaginary = (model.index[other] for other in term.companions())
+            first, second, real, imaginary = (place[other] for other in term.companions())
             partner[i] = real + imaginary - i
             holders[[first, second]] += 1
 
@@ -160,7 +176,7 @@ def drop_insignificant(
             kept[i] = False
             values = _eliminate(i, values, inverse, covariance)
             if partner[i] != i:
-                holders[[model.index[other] for other in model.terms[i].companions()[:2]]] -= 1
+                holders[[place[other] for other in tested[i].companions()[:2]]] -= 1
     if kept.all():
         return None
     gone = np.flatnonzero(~kept)

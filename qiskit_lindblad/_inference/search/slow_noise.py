@@ -16,8 +16,8 @@ _TIME_BINS = 200
 _PHASES = np.geomspace(0.3, 30, 240)
 
 
-def reshape_slow_noise(model: Model, rows: Observations, *, lean: bool) -> Model | None:
-    """Try two-valued noise of every size, trading against Gaussian noise and dephasing. None if no qubit gains.
+def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: bool) -> Model | None:
+    """Try two-valued noise of every size, trading against Gaussian noise and dephasing. None unless a qubit gains `least`.
 
     A beating coherence has local minima that a gradient step cannot leave. Gaussian noise stays beside it,
     unless a `lean` model can do without.
@@ -40,7 +40,9 @@ def reshape_slow_noise(model: Model, rows: Observations, *, lean: bool) -> Model
             np.bincount(bins, weight * signal * (signal + rows.means[:, qubit] - field.predicted[qubit]))
             / power
         )
-        changes |= _reshaped(model, qubit, rows.window, _Envelope(times, kinds % 2 == 0, seen, power), lean)
+        changes |= _reshaped(
+            model, qubit, rows.window, _Envelope(times, kinds % 2 == 0, seen, power), least, lean
+        )
     if not changes:
         return None
     model = model.keeping(key for key in [*model.keys, *changes] if changes.get(key, 0) is not None)
@@ -62,6 +64,8 @@ class _Envelope:
         """For each two-valued phase, χ² and the best (change of a_ZZ, Gaussian variance), where those are `free`."""
         beat, slopes = np.cos(np.outer(phases, self.exposed)), self.slopes * np.array(free)[:, None]
         best = np.column_stack([0 * phases, (total - phases**2).clip(0) * free[1]])
+        # Neither may go far below zero, where a growing envelope could fit anything.
+        floors = [-abs(rate) - 0.2, min(total - phases[0] ** 2, 0) - 0.3]
         products = (slopes[:, None] * slopes).reshape(4, -1).T
         for step in range(TUNING.envelope_steps + 1):
             curve = beat * np.exp((best @ slopes).clip(max=3))
@@ -71,12 +75,11 @@ class _Envelope:
                     normal, ((self.power * curve * (self.seen - curve)) @ slopes.T)[..., None]
                 )
                 reach = 1 + np.abs(best)
-                # Neither may go far below zero, where a growing envelope could fit anything.
-                best = np.maximum(best + change[..., 0].clip(-reach, reach), [-abs(rate) - 0.2, -0.3])
+                best = np.maximum(best + change[..., 0].clip(-reach, reach), floors)
         return (self.seen - curve) ** 2 @ self.power, best
 
 
-def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, lean: bool) -> dict:
+def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, least: float, lean: bool) -> dict:
     """The new values of a qubit's parameters, with None for one that goes; empty if it is best as it is."""
     gaussian, telegraph = slow_flaw(qubit, GAUSSIAN), slow_flaw(qubit, TELEGRAPH)
     dephasing = Term(Kind.RATE, ((qubit, Z),))
@@ -91,7 +94,7 @@ def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, lean
         )
         # Each shape pays for its place.
         chi2 += TUNING.shape_gain * (1 + lean) * ((phases > 0) & broad)
-        chi2[0] -= TUNING.reshaping_gain * (broad == (gaussian in model.index))
+        chi2[0] -= least * (broad == (gaussian in model.index))
         if not broad:
             chi2[phases == 0] = np.inf
         index = int(np.argmin(chi2))
