@@ -113,7 +113,8 @@ def summary(outcomes: list[Outcome]) -> str:
     every = np.abs(np.concatenate([*pulls.values()]))
     return (
         f"{len(outcomes)} runs, {counts}; RMS error T1 {sizes['T1']:.2%}, T2 {sizes['T2']:.2%}, "
-        f"detuning {sizes['detuning']:.1f} Hz, ZZ {sizes['ZZ']:.1f} Hz; held {np.mean(every < 1.96):.1%} of {len(every)} ("
+        f"detuning {sizes['detuning']:.1f} Hz, ZZ {sizes['ZZ']:.1f} Hz; "
+        f"held {np.mean(every < 1.96):.1%} of {len(every)} ("
         + ", ".join(
             f"{name} {np.mean(np.abs(own) < 1.96):.1%}, worst {np.abs(own).max():.1f}"
             for name, own in pulls.items()

@@ -54,13 +54,18 @@ class LikelihoodAnalysis:
     def run(self, data: ShotData) -> LindbladResult:
         """Analyse `data`, which may hold any settings, times and numbers of shots."""
         # numba is slow to import.
-        from ._estimator import analyse
+        from ._estimator.analysis import analyse
         from ._inference.likelihood.linearisation import single_threaded_blas
 
         if not isinstance(data, ShotData):
             raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
         preparation_error = self._check_width(data.num_qubits)
-        with progress_bar(self._progress, "Fitting") as bar, single_threaded_blas():
+        # A trial step may overflow, and is then simply refused.
+        with (
+            progress_bar(self._progress, "Fitting") as bar,
+            single_threaded_blas(),
+            np.errstate(all="ignore"),
+        ):
 
             def report(state: str) -> None:
                 bar.set_postfix_str(state, refresh=False)

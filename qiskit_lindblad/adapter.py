@@ -235,8 +235,8 @@ def _table(result: LindbladResult, measured: bool) -> Iterator[AnalysisResultDat
     rows = [(name, unit, [qubit], x) for name, unit, values in figures for qubit, x in values.items()]
     rows += [("ZZ", "Hz", list(pair), x) for pair, x in result.zz.items()]
     for name, unit, qubits, estimate in rows:
-        if not estimate.stderr:
-            continue  # not fitted
+        if not 0 < estimate.stderr < np.inf:
+            continue  # not fitted, or not determined
         yield AnalysisResultData(
             name,
             ufloat(estimate.value, estimate.stderr),

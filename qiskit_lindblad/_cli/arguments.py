@@ -42,6 +42,11 @@ def parser() -> ArgumentParser:
     add = run.add_argument
     add("--backend", required=True, metavar="NAME", help="of the saved IBM account, or fake, as fake_manila")
     add("--shots", type=_count, default=1_000_000, help="the whole budget (default 1000000)")
+    add(
+        "--echo",
+        action=BooleanOptionalAction,
+        help="echo nearly half of the delays (default if noise is slow)",
+    )
     add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
     add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
     add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")

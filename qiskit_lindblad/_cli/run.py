@@ -18,7 +18,7 @@ from .files import analysis_options, as_json, check_output, holds_shots, save
 def execute(options: Namespace) -> None:
     if options.precision is not None and not options.dry_run:
         raise ValueError("--precision asks how many shots a run would need, so it goes with --dry-run.")
-    arguments = {name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time")}
+    arguments = {name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time", "echo")}
     arguments |= analysis_options(options, options.qubits)
     if options.dry_run:
         backend = _backend(options.backend)

@@ -10,10 +10,12 @@ import numpy as np
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
-from .rounds import LONGEST, SHORTEST, Round, main_round, pilot_round
+from .rounds import LONGEST, SHORTEST, Round, further_ladder, main_round, pilot_round
 
 # Delays that a fit needs to tell apart within its window.
 FEWEST_STEPS = 4
+# Qubits that outlive a ladder by this factor get a longer one, up to what ions and atoms need, in seconds.
+_SLOW, _FARTHEST = 4, 30.0
 # A survey of this share shows slow noise that is strong enough to double the error of T2.
 _SURVEY_SHARE = 0.3
 # A smaller budget is not worth a further wait in the queue.
@@ -29,6 +31,10 @@ class Clock(Protocol):
 
     @property
     def shortest(self) -> float: ...
+
+    @property
+    def lifetime(self) -> float:
+        """The longest T1 that it reports; infinite if there is none."""
 
     def aligned(self, settings: Settings, *, latest: float) -> Settings: ...
 
@@ -57,25 +63,37 @@ class IdlePlanner(Planner):
     echo: bool | None
     clock: Clock
     rng: np.random.Generator
+    # The rounds that it took to find the window, and the window.
+    _pilots: int = 1
     _window: float | None = None
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
-        piloted, left = self.max_time is None, self.shots - sum(part.total for part in done)
-        surveyed = piloted and self.echo is None and self.shots >= _LEAST_SURVEYED
-        if len(done) > piloted + surveyed:
-            return None
-        if piloted and not done:
-            shortest = max(SHORTEST, self.clock.shortest)
-            longest = max(LONGEST, 64 * shortest)
+        left = self.shots - sum(part.total for part in done)
+        if self.max_time is not None:
+            self._window = max(self.max_time, FEWEST_STEPS * self.clock.shortest)
+            return None if done else self._main(left, left, self._window if self.echo else None)
+        if not done:
+            shortest, lifetime = max(SHORTEST, self.clock.shortest), self.clock.lifetime
+            longest = max(LONGEST, 64 * shortest, 2 * lifetime if _SLOW * LONGEST < lifetime < np.inf else 0)
             return pilot_round(self.width, self.shots, self.rng, shortest=shortest, longest=longest)
         if self._window is None:
-            self._window = max(self.max_time or _window(done[0], known), FEWEST_STEPS * self.clock.shortest)
+            window = _window(done[: self._pilots], known)
+            reached = float(done[self._pilots - 1].settings.times.max())
+            if window > _SLOW * reached and self._pilots == 1 and reached < _FARTHEST / 2:
+                self._pilots = 2
+                return further_ladder(done[0], min(4 * window, _FARTHEST))
+            self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
+
+        # A further ladder has used up the third wait in the queue.
+        surveyed = self.echo is None and self.shots >= _LEAST_SURVEYED and self._pilots == 1
+        whole = self.shots - sum(part.total for part in done[: self._pilots])
+        if len(done) > self._pilots + surveyed:
+            return None
         if surveyed and len(done) == 1:
-            return self._main(round(_SURVEY_SHARE * left), left)
-        whole = self.shots - done[0].total if piloted else left
-        if self.echo:
-            return self._main(left, whole, self._window)
-        return self._main(left, whole, self._echo_window(done[0], known) if surveyed else None)
+            return self._main(round(_SURVEY_SHARE * left), whole)
+        if surveyed:
+            return self._main(left, whole, self._echo_window(done[0], known))
+        return self._main(left, whole, self._window if self.echo else None)
 
     def _main(self, budget: int, whole: int, echo_window: float | None = None) -> Round:
         """`budget` of the `whole` main round. With a window for them, all of its echoes are in this part."""
@@ -101,12 +119,17 @@ class IdlePlanner(Planner):
             return None
         # Echoes are there for T2, which shows best after about one lifetime, well past the beating by ZZ.
         lifetime = 1 / max(float(np.median(model.speeds()[1])), 1 / pilot.settings.times.max())
-        return max(min(_ECHO_LIFETIMES * lifetime, _ECHO_REACH * _window(pilot, model)), self._window or 0)
+        return max(min(_ECHO_LIFETIMES * lifetime, _ECHO_REACH * _window([pilot], model)), self._window or 0)
 
 
-def _window(pilot: Round, known: ShotData | Model | None) -> float:
+def _window(pilots: Sequence[Round], known: ShotData | Model | None) -> float:
+    """Where the signal fades. Beyond the pilots' reach that is a guess, or infinite."""
     from .window import expected_window, measured_window  # numba is slow to import
 
     if isinstance(known, ShotData):
         return measured_window(known)
-    return LONGEST if known is None else expected_window(known, pilot.settings)
+    return (
+        LONGEST
+        if known is None
+        else expected_window(known, Settings.concatenate([p.settings for p in pilots]))
+    )

@@ -1,6 +1,6 @@
 """How `learn` spends its shots: a pilot on a ladder of delays, then Chebyshev nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,14 @@ def pilot_round(
     ladder = Settings.concatenate([rung] * len(times))
     ladder.times[:] = np.repeat(times, len(rung))
     return Round(ladder, max(int(share / len(ladder)), 2))
+
+
+def further_ladder(pilot: Round, longest: float) -> Round:
+    """The pilot's settings at delays that go on to `longest`. Such delays are dear, so they get half the shots."""
+    settings, reached = pilot.settings, float(pilot.settings.times.max())
+    rung, times = settings.take(settings.times == 0), _ladder(2 * reached, max(longest, 4 * reached))
+    ladder = replace(Settings.concatenate([rung] * len(times)), times=np.repeat(times, len(rung)))
+    return Round(ladder, max(min(pilot.shots, pilot.total // 2 // len(ladder)), 2))
 
 
 def main_round(

@@ -17,12 +17,14 @@ from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.tuning import TUNING
 
+_CLEAR_FALL = 0.2
+
 # For a patch, the squared distance between the outcomes of the settings 2k and 2k + 1, which share a basis.
 _Signal = Callable[[Patch], NDArray[np.float64]]
 
 
 def measured_window(pilot: ShotData) -> float:
-    """The delay in seconds at which the pilot's signal fades, or else its longest."""
+    """The delay in seconds at which the pilot's signal fades. Beyond its longest delay that is a guess, or infinite."""
     rows = Observations.from_data(pilot)
 
     def signal(patch: Patch) -> NDArray[np.float64]:
@@ -30,7 +32,7 @@ def measured_window(pilot: ShotData) -> float:
         noise = (1 - means**2).sum(axis=1) / np.maximum(rows.shots[: len(means)] - 1, 1)
         return _distances(means) - noise[::2] - noise[1::2]
 
-    return min(_window(rows, signal), rows.window)
+    return _window(rows, signal)
 
 
 def expected_window(model: Model, pilot: Settings) -> float:
@@ -45,7 +47,7 @@ def expected_window(model: Model, pilot: Settings) -> float:
         except LightConeError:
             return reach / 4 * unit
         if window < rows.window * unit or len(rows) == len(every):
-            return min(window, float(pilot.times.max()))
+            return window
 
 
 def _predicted(model: Model, rows: Observations) -> _Signal:
@@ -76,8 +78,13 @@ def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -
     level = np.bincount(rung, signal) / np.bincount(rung)
     # A revival or a dip of one rung must not decide, so the curve is made monotonic.
     level = isotonic_regression(level, increasing=False).x
-    if level[0] <= 0 or level[-1] >= left * level[0]:
-        return np.inf
+    if level[0] <= 0:
+        return float(times[-1])
+    if level[-1] >= left * level[0]:
+        # A fall within the noise of the rungs shows no time scale.
+        typical = np.median(level)
+        falling = level[-1] < (1 - _CLEAR_FALL) * typical
+        return float(times[-1] * max(np.log(left) / np.log(level[-1] / typical), 1)) if falling else np.inf
     after = int(np.argmax(level < left * level[0]))
     before_time = times[after - 1] or times[after] / 2
     fraction = (level[after - 1] - left * level[0]) / (level[after - 1] - level[after])

@@ -1,16 +1,19 @@
 """What the settings alone leave undetermined, and what to measure to mend it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._inference.parameters.model import Key
+from .._inference.sweeps.first_guess import Guess
 from .._pauli.labels import LETTERS
-from .phrases import name_qubits
+from .._support.words import listed
+from .phrases import Remark, name_qubits, name_terms
 
 
-def has_one_preparation(settings: Settings) -> bool:
+def _has_one_preparation(settings: Settings) -> bool:
     return bool((settings.axes == settings.axes[0]).all() and (settings.signs == settings.signs[0]).all())
 
 
@@ -21,6 +24,10 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
     delays = np.unique(waited.times)
     if not len(delays):
         return ["Every delay is zero, so no term is determined. Measure at several longer delays."]
+    if waited.echoes.all():
+        gaps.append(
+            "Every delay has an echo, which cancels detunings and half of all terms. Measure without one too."
+        )
     if len(delays) == 1:
         rates = "" if len(waited) < len(settings) else ", and decay cannot be told from readout error"
         gaps.append(
@@ -35,7 +42,7 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
     flat = [
         q for q in range(settings.width) if np.linalg.matrix_rank(bloch[:, q].T @ bloch[:, q], rtol=1e-5) < 3
     ]
-    if has_one_preparation(waited):
+    if _has_one_preparation(waited):
         gaps.append(
             "One preparation is not enough to tell which terms are present: many Lindbladians move one state alike. "
             "Prepare each qubit at random in 0, 1, +, -, r and l, or give the terms as start= with search=False."
@@ -62,6 +69,25 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
         for missing, members in lacking.items()
     ]
     return gaps or _joint_gaps(waited, qubits)
+
+
+def sweep_remarks(guess: Guess, found: Collection[Key], qubits: Sequence[int]) -> Iterator[Remark]:
+    yield Remark(
+        "These settings are too narrow for a search, so only the expected terms were fitted. Noise is taken to be "
+        "symmetric about Z, and a detuning holds the ZZ shifts of neighbours that were not varied.",
+        warns=False,
+    )
+    if names := name_terms(sorted(guess.signless.intersection(found)), qubits):
+        yield Remark(
+            f"The sign of {listed(names)} is open, since one quadrature shows only the size of a frequency. "
+            "Measure in both X and Y."
+        )
+    if names := name_terms(sorted(guess.by_convention.intersection(found)), qubits):
+        yield Remark(
+            f"The fringes fit two values of {listed(names)}, on either side of the virtual detuning. "
+            "The smaller is given.",
+            warns=False,
+        )
 
 
 def aliasing_note(delays: NDArray[np.float64]) -> str | None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._data.shots import ShotData
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
@@ -31,6 +32,8 @@ _SHORT_WINDOW = 1e-6
 _LEAST_SHOTS = 4000
 _LEAST_SETTINGS = 30
 _NEAR_MISSES = 4
+# Every pilot has delays this long.
+_PILOT_REACH = 500e-6
 
 _CAUSES = {
     Cause.DRIFT: "drift between jobs, or over the run. Shorten the run, or fit its jobs apart",
@@ -78,7 +81,13 @@ def dead_qubits(model: Model) -> NDArray[np.bool_]:
     return np.abs(contrast) < _DEAD_CONTRAST
 
 
-def dead_qubit_remarks(model: Model, qubits: Sequence[int]) -> Iterator[Remark]:
+def readout_remarks(model: Model, qubits: Sequence[int]) -> Iterator[Remark]:
+    if swapped := np.flatnonzero(model[READOUT].sum(axis=0) > 1 + _DEAD_CONTRAST).tolist():
+        yield Remark(
+            f"The outcomes 0 and 1 of {name_qubits(swapped, qubits)} look swapped: a qubit prepared in 0 mostly reads "
+            "1. The terms allow for that, as a large readout error. 0 has to be the eigenvalue +1.",
+            tuple(swapped),
+        )
     if len(dead := np.flatnonzero(dead_qubits(model))):
         yield about(
             f"The outcomes of {name_qubits(dead, qubits)} hardly depend on the preparation, even at the shortest "
@@ -204,6 +213,13 @@ def flaw_remarks(
     if phrases := [f"{kind} on {name_qubits(own, qubits)}" for kind, own in kinds.items() if kind and own]:
         mean = " Figures that drift are given as their means over the run." * bool(drifts)
         yield Remark(f"Fitted beside the terms: {'; '.join(phrases)}.{mean}", warns=False)
+
+
+def nothing_seen(data: ShotData, window: float) -> Remark:
+    """A pilot goes to any length to see the qubits decay, so a run of ours that shows nothing has failed."""
+    piloted = data.seed is not None and data.times.max() > 0.9 * _PILOT_REACH
+    text = f"No term shows within {max(window, data.times.max()) * 1e6:.3g} µs. Slower dynamics need longer delays."
+    return Remark(text + " Check that the backend's delays really wait." * piloted, warns=piloted)
 
 
 def describe_undetermined(terms: Sequence[Term], qubits: Sequence[int]) -> str:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,15 @@ from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
 from .forward.evolution import Evolution
 from .forward.idle import Idle
-from .parameters.drift import PARTS, Deviations, Timeline
+from .parameters.drift import Deviations, Timeline
+from .parameters.terms import Term
+
+
+class Tie(NamedTuple):
+    """An assumption that counts as one more measurement: this sum of terms is zero, within `spread`."""
+
+    weights: Mapping[Term, float]
+    spread: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Observations:
     drift: Deviations = field(default_factory=dict)
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
     coarse: bool = False
+    ties: tuple[Tie, ...] = ()
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -76,7 +86,7 @@ class Observations:
         return cls(
             scaled,
             counts,
-            Timeline(nothing, np.ones(PARTS) / PARTS),
+            Timeline.steady(len(order)),
             nothing,
             planes,
             1.0,

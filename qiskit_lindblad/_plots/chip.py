@@ -42,7 +42,11 @@ def plot_chip(
     check_type(result, LindbladResult)
     qubits = sorted(result.data.qubits)
     stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
-    shifts = {pair: abs(shift.value) for pair, shift in result.zz.items() if pair not in stray}
+    shifts = {
+        pair: abs(shift.value)
+        for pair, shift in result.zz.items()
+        if pair not in stray and shift.stderr < np.inf
+    }
     wiring = result.data._origin.coupled_pairs()
     if positions is None:
         points = _arrange(result, qubits, set(shifts) if wiring is None else wiring)

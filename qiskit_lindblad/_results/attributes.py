@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +21,7 @@ from .derived.jumps import Jump, jump_operators
 from .derived.terms import Terms
 from .derived.unexpected import Finding, unexpected_terms
 from .error_bars import Estimate
-from .fit_record import Fit
+from .fit_record import Fit, spread
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class ResultAttributes:
     @cached_property
     def detuning(self) -> Mapping[int, Estimate[float]]:
         """Δ = h_Z / π in Hz, whether it is significant or not."""
-        return FrozenMap(figures.detunings(self._terms, self.detection_limits.get("detuning", 0.0)))
+        return FrozenMap(figures.detunings(self._terms, self.detection_limits.get("detuning", math.inf)))
 
     @cached_property
     def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
@@ -187,10 +188,11 @@ class ResultAttributes:
 
     @cached_property
     def _terms(self) -> Terms:
-        return Terms(self._fit.model, self._fit.covariance, self.data.qubits)
+        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, loose=self._fit.loose)
 
     @cached_property
     def _found(self) -> Terms:
+        """The terms to list. Their errors stay finite, since jumps are turned into each other by them."""
         return Terms(self._fit.model, self._fit.covariance, self.data.qubits, self._fit.carried)
 
     @cached_property
@@ -203,12 +205,15 @@ class ResultAttributes:
     def _findings(self) -> Mapping[Term, Finding]:
         return unexpected_terms(self._found, self.data._origin)
 
-    @property
+    @cached_property
     def _errors(self) -> NDArray[np.float64]:
-        return np.sqrt(np.maximum(np.diag(self._fit.covariance), 0))
+        fit = self._fit
+        return np.array([spread(fit.covariance, fit.loose, [i], [1]) for i in range(len(fit.covariance))])
 
     def _per_qubit(self, rows: NDArray[np.int64]) -> Mapping[int, Estimate[float]]:
         """The mean of the parameters `rows[..., position]`."""
         columns = np.atleast_2d(rows).T
         means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
+        if self._fit.swept:
+            means = (Estimate(min(max(mean.value, 0.0), 1.0), mean.stderr) for mean in means)
         return FrozenMap(zip(self.data.qubits, means, strict=True))

@@ -11,7 +11,7 @@ Number = TypeVar("Number", float, complex)
 class Estimate(Generic[Number]):
     """A value and its standard error. If complex, each part of `stderr` belongs to that part of `value`.
 
-    `str()` rounds the value to its error.
+    `str()` rounds the value to its error. An infinite error means that the data do not determine the figure.
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store

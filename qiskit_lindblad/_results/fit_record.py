@@ -1,12 +1,14 @@
 """What the likelihood analysis hands to a result."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._inference.parameters.model import Key, Model
+from .._inference.tuning import TUNING
 from .._model.lindbladian import Lindbladian
 
 
@@ -36,3 +38,21 @@ class Fit:
     affected: tuple[int, ...] = ()
     # What surely drifted: the `Figure`, the position, and the rms with its error.
     drift: tuple[tuple[str, int, float, float], ...] = ()
+    # Rows L such that |L w|² is the variance of w · `model.values` that no data stand behind.
+    loose: NDArray[np.float64] | None = None
+    # Whether some qubit was only swept, so that the data may leave its chances free to wander past 0 and 1.
+    swept: bool = False
+
+
+def spread(
+    covariance: NDArray[np.float64], loose: NDArray | None, rows: Sequence[int] | NDArray, gradient: ArrayLike
+) -> float:
+    """The standard error of a function with this gradient by these rows; infinite if the data leave it open."""
+    slope = np.asarray(gradient, dtype=float)
+    used = np.asarray(rows, dtype=int)[slope != 0]
+    block, slope = covariance[np.ix_(used, used)], slope[slope != 0]
+    if not np.isfinite(block).all():
+        return math.inf
+    variance = max(slope @ block @ slope, 0)
+    assumed = 0 if loose is None else np.sum((loose[:, used] @ slope) ** 2)
+    return math.inf if assumed > TUNING.prior_share * variance else math.sqrt(variance)

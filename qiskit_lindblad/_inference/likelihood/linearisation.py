@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -84,7 +85,9 @@ def single_threaded_blas() -> AbstractContextManager:
 def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
     """`map` over the cores, for kernels that release the GIL."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with single_threaded_blas(), ThreadPoolExecutor(min(cores, 8)) as pool:
+    # NumPy keeps its handling of overflow per thread.
+    errors = partial(np.seterr, **np.geterr())
+    with single_threaded_blas(), ThreadPoolExecutor(min(cores, 8), initializer=errors) as pool:
         yield from pool.map(function, items)
 
 
@@ -132,6 +135,16 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
             block = scores[:, start : start + _SCORE_GROUPS]
             sampled[columns, : block.shape[1]] += block
     costs, works, chi2, pulls = zip(*summaries, strict=True)
+    for weights, spread in rows.ties:
+        columns, slope = (
+            np.array([model.index[term] for term in weights]),
+            np.array([*weights.values()]) / spread,
+        )
+        distance = slope @ model.values[columns]
+        score[columns] -= distance * slope
+        costs += (distance**2 / 2,)
+        for blocks in information, covariance:
+            blocks.append((columns, np.outer(slope, slope)))
     return Linearisation(
         model,
         patches,

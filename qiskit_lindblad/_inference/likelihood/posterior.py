@@ -133,13 +133,14 @@ class Posterior:
         """The sandwich covariance of all parameters, with the data's part of each variance times `widening`."""
         return self._whole[1] * np.sqrt(np.outer(widening, widening)) + self._whole[2]
 
-    def undetermined(self) -> list[Term]:
-        """The terms that owe much of their precision to the prior."""
-        columns = np.arange(len(self.model.terms))
-        shares = self._whole[0][columns, columns] * self.precision[columns]
-        return [
-            term for term, share in zip(self.model.terms, shares, strict=True) if share > TUNING.prior_share
-        ]
+    def loose_directions(self) -> NDArray[np.float64]:
+        """Rows L such that |L w|² is the variance of the sum w · parameters that only the loose priors hold."""
+        model, responses = self.model, self._whole[0]
+        loose = np.concatenate([model.columns(block).ravel() for block in model.blocks if block.loose])
+        held = np.zeros(len(model.values))
+        held[self.free] = self._ridge(0.0)
+        loose = loose[held[loose] * responses[loose, loose] > TUNING.prior_share / 10]
+        return np.sqrt(held[loose])[:, None] * responses[loose]
 
     @cached_property
     def _optimum(self) -> Model:
@@ -159,9 +160,11 @@ class Posterior:
         return _factorise(self._matrix(0.0))
 
     def _matrix(self, damping: float) -> sparse.csc_array:
-        # The relative ridge covers the single precision of the Jacobian.
-        ridge = self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
-        return self._information + sparse.diags_array(ridge)
+        return self._information + sparse.diags_array(self._ridge(damping))
+
+    def _ridge(self, damping: float) -> NDArray[np.float64]:
+        # The relative part covers the single precision of the Jacobian.
+        return self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
 
 
 def _factorise(matrix: sparse.sparray) -> SuperLU:

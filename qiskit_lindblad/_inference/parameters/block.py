@@ -104,6 +104,10 @@ class Block:
     power = 0
     # The Gaussian prior, which matters only where the data say nothing. A fit starts at its centre.
     centre, spread = 0.0, np.inf
+    # Whether the prior is only there to keep the fit finite, so that what rests on it is undetermined.
+    loose = False
+    # Whether the values are probabilities.
+    chances = False
     # Whether only positive values are physical, so that a test looks at one side.
     one_sided = False
     # The chance that the search carries the block on a device without the flaw, which costs little but time.

@@ -69,6 +69,10 @@ class Timeline:
         return cls._counted(PARTS * numbers + (_progress(numbers, shots) * PARTS).astype(int), shots)
 
     @classmethod
+    def steady(cls, rows: int) -> Timeline:
+        return cls(np.zeros(rows, np.int64), np.ones(PARTS) / PARTS)
+
+    @classmethod
     def _counted(cls, epochs: NDArray[np.int64], shots: NDArray[np.int64]) -> Timeline:
         return cls(epochs, np.bincount(epochs, shots, (epochs.max() // PARTS + 1) * PARTS) / shots.sum())
 

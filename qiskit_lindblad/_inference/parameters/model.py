@@ -194,5 +194,7 @@ class Model:
                 dissipator[left, left] = value
             else:
                 key = left, to_label(term.right, self.width)
-                dissipator[key] = dissipator.get(key, 0j) + (value if term.kind == Kind.REAL else 1j * value)
+                dissipator[key] = dissipator.get(key, 0j) + (
+                    complex(value) if term.kind == Kind.REAL else complex(0, value)
+                )
         return dict(sorted(hamiltonian.items())), dict(sorted(dissipator.items()))

@@ -29,7 +29,7 @@ def coherence(shape: str, variance: NDArray | float, times: NDArray) -> tuple[ND
 class _SlowNoise(Block):
     name, parts, power, one_sided = "slow_noise", (NONE, GAUSSIAN, TELEGRAPH), 2, True
     # Without echoes it widens the error of T2 several times.
-    risk = 0.002
+    risk, loose = 0.002, True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         present = set(chosen)

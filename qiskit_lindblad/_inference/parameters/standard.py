@@ -12,7 +12,7 @@ _GATE_TIME = 100e-9
 
 class _Readout(Block):
     name, parts, shape = "readout", ("P(1|0)", "P(0|1)"), (2, -1)
-    centre, spread = 0.02, 0.2
+    centre, spread, loose, chances = 0.02, 0.2, True, True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         return [Flaw(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
@@ -26,6 +26,7 @@ class _Preparation(Block):
     """The chance of preparing the opposite state."""
 
     name, parts, spread = "preparation", ("preparation_error",), 0.02
+    chances = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         return [flaw for qubit in range(width) for flaw in self.on(qubit)]

@@ -13,7 +13,7 @@ from ..likelihood.patches import MAX_REGISTER, Patch
 from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
-from ..parameters.terms import Term
+from ..parameters.terms import Kind, Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
@@ -69,12 +69,12 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
             windows = list(between[len(between) // 2 :][:1])
     assert done is not None
     if beyond < np.inf:
-        stage = _finish(fitter, done)
+        stage = finish(fitter, done)
         return replace(stage, caps=stage.caps | {Cap.WINDOW})
-    return _add_tail(fitter, _finish(fitter, done))
+    return _add_tail(fitter, finish(fitter, done))
 
 
-def _finish(fitter: Fitter, stage: Stage) -> Stage:
+def finish(fitter: Fitter, stage: Stage) -> Stage:
     if fitter.add_terms:
         return _Rounds(fitter, stage, mending=True, last=True).run()
     posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
@@ -93,7 +93,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
         if stage.posterior.local.work * rows.window > TUNING.tail_work * window:
             break
         try:
-            stage = _finish(fitter, Stage(fitter.settle(model, rows), rows))
+            stage = finish(fitter, Stage(fitter.settle(model, rows), rows))
         except LightConeError:
             break
     return stage
@@ -180,8 +180,14 @@ class _Rounds:
             )
             terms += found
             seen.suspects.update(set(pairs) - set(self.posterior.local.patches))
-        return [
+        fresh = [
             t for t in dict.fromkeys(terms) if t not in tested and seen.attempts[t] < TUNING.most_attempts
+        ]
+        # A qubit that was only swept can show a shift of its frequency, and nothing else for sure.
+        return [
+            t
+            for t in fresh
+            if fitter.narrow.isdisjoint(t.support) or (t.only_z and t.kind == Kind.HAMILTONIAN)
         ]
 
     def _add(self, candidates: list[Term]) -> float:

@@ -38,6 +38,8 @@ class Fitter:
     report: Callable[[str], None]
     # A quick look between two rounds: only slow noise among the flaws, and no deep scan.
     survey: bool = False
+    # The qubits whose settings are too narrow for a search.
+    narrow: frozenset[int] = frozenset()
 
     @classmethod
     def begin(

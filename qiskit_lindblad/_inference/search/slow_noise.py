@@ -17,7 +17,7 @@ _PHASES = np.geomspace(0.3, 30, 240)
 
 
 def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: bool) -> Model | None:
-    """Try two-valued noise of every size, trading against Gaussian noise and dephasing. None unless a qubit gains `least`.
+    """Try two-valued noise of every size, against Gaussian noise and dephasing. None unless a qubit gains `least`.
 
     A beating coherence has local minima that a gradient step cannot leave. Gaussian noise stays beside it,
     unless a `lean` model can do without.

@@ -7,10 +7,9 @@ from ..._data.settings import PREP_LETTERS, Settings
 from ..._inference.parameters.block import Flaw
 from ..._inference.parameters.slow_noise import SLOW_NOISE
 from ..._pauli.labels import check_label, from_label
-from ..._support.checks import check_positive
+from ..._support.checks import check_positive, warn_if_microseconds
 from ..error_bars import Estimate
-from ..fit_record import Fit
-from .terms import spread
+from ..fit_record import Fit, spread
 
 
 def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -> Estimate[float]:
@@ -22,6 +21,7 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -
     weights = _real_weights(observable, model.width)
     prep = check_label(prep, model.width, letters=PREP_LETTERS, what="preparation")
     seconds = check_positive(time, "time", allow_zero=True)
+    warn_if_microseconds(seconds, window=fit.window)
     constant = weights.pop("I" * model.width, 0.0)
     apparatus = [
         i for i, key in enumerate(model.keys) if isinstance(key, Flaw) and key.block is not SLOW_NOISE
@@ -40,7 +40,7 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -
     gradient[apparatus] = 0
     # The estimates are unconstrained, so a mean can overshoot by about its error.
     value = constant + factors @ np.clip(means[0], -1, 1)
-    return Estimate(float(value), spread(fit.covariance, range(len(values)), gradient))
+    return Estimate(float(value), spread(fit.covariance, fit.loose, range(len(values)), gradient))
 
 
 def _real_weights(observable: str | SparsePauliOp, width: int) -> dict[str, float]:

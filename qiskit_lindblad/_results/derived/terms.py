@@ -13,6 +13,7 @@ from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..error_bars import Estimate
+from ..fit_record import spread
 
 Weights = Mapping[Term, float]
 
@@ -26,7 +27,7 @@ CLEAR = 5.0
 class Terms:
     """The terms of `model` and their covariance, with physical qubit numbers in place of positions.
 
-    The terms in `hidden` count as not fitted.
+    The terms in `hidden` count as not fitted. What rests on the `loose` directions has an infinite error.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Terms:
         covariance: NDArray[np.float64],
         qubits: Sequence[int],
         hidden: Container[Key] = (),
+        loose: NDArray | None = None,
     ) -> None:
         moved = [term.relabelled(qubits) for term in model.terms]
         signs = np.ones(len(model.values))
@@ -45,6 +47,7 @@ class Terms:
         self.values = model.values * signs
         self.covariance = covariance * np.outer(signs, signs)
         self.values.flags.writeable = self.covariance.flags.writeable = False
+        self._loose = None if loose is None else loose * signs
         self._acting: dict[int, list[Term]] = defaultdict(list)
         for term in self.index:
             for qubit in term.support:
@@ -56,7 +59,9 @@ class Terms:
 
     def linear(self, rows: Sequence[int] | NDArray, weights: Sequence[float]) -> Estimate[float]:
         """A weighted sum of entries of `values`."""
-        return Estimate(float(self.values[list(rows)] @ weights), spread(self.covariance, rows, weights))
+        return Estimate(
+            float(self.values[list(rows)] @ weights), spread(self.covariance, self._loose, rows, weights)
+        )
 
     def combine(self, weights: Weights) -> Estimate[float]:
         """A weighted sum of terms; those not fitted count as zero."""
@@ -94,16 +99,6 @@ class Terms:
 
     def _rates(self, qubit: int) -> list[tuple[Term, int]]:
         return [(term, dict(term.left)[qubit]) for term in self.on(qubit) if term.kind == Kind.RATE]
-
-
-def spread(
-    covariance: NDArray[np.float64], rows: Sequence[int] | NDArray, gradient: Sequence[float] | NDArray
-) -> float:
-    """The standard error of a function with this gradient; infinite if it rests on an undetermined row."""
-    slope = np.asarray(gradient, dtype=float)
-    used = np.asarray(rows, dtype=int)[slope != 0]
-    block, slope = covariance[np.ix_(used, used)], slope[slope != 0]
-    return math.sqrt(max(slope @ block @ slope, 0)) if np.isfinite(block).all() else math.inf
 
 
 def local_noise(qubit: int) -> tuple[Term, Term, Term, Term]:

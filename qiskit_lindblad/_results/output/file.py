@@ -35,8 +35,10 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
         "carried": [i for i, key in enumerate(model.keys) if key in fit.carried],
         "affected": fit.affected,
         "drift": fit.drift,
+        "swept": fit.swept,
     }
     arrays = {"values": model.values, "covariance": fit.covariance}
+    arrays["loose"] = np.empty((0, len(model.values))) if fit.loose is None else fit.loose
     arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
     write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
 
@@ -74,4 +76,8 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
             (Figure(name).value, range(width)[position], float(rms), float(error))
             for name, position, rms, error in header.get("drift", ())
         ),
+        loose=archive.array("result_loose", np.float64, (None, len(values)))
+        if header["version"] > 1
+        else None,
+        swept=bool(header.get("swept")),
     )

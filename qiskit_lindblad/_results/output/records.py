@@ -99,5 +99,5 @@ def _figures(result: ResultAttributes) -> Iterator[tuple[str, str, tuple[int, ..
         yield "jump", jump.formula, jump.qubits, jump.rate, "1/s"
     for term in sorted(result._found.index, key=reading_order):
         quantity, unit = ("hamiltonian", "rad/s") if term.kind == Kind.HAMILTONIAN else ("dissipator", "1/s")
-        yield quantity, term.named(), term.support, result._found.estimate(term), unit
+        yield quantity, term.named(), term.support, result._terms.estimate(term), unit
     yield "time_offset", "time_offset", (), result.time_offset, "s"

@@ -111,7 +111,7 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
         if "T2*" in cells and math.isinf(result.t2_star[qubit].value):
             cells["T2*"] = "not resolved"
         if detuning_term(qubit) not in result._terms.index:
-            cells["detuning"] = _ABSENT
+            cells["detuning"] = _ABSENT if result.detection_limits else "not fitted"
         return [f"{qubit}{'*' * (qubit in driven)}", *cells.values()]
 
     shown, heading, overview = list(result.data.qubits), "Qubits", []
@@ -224,7 +224,7 @@ def _limits(result: ResultAttributes) -> Section:
         # On one or two qubits, every term that has a limit may have been found.
         strings = {"Z"} if result.data.num_qubits == 1 else {"IZ", "ZI", "ZZ"}
         shared = len(strings) == 1 or ("IZ", "ZI") in result.dissipator_terms
-        if shared and strings <= result.hamiltonian_terms.keys():
+        if shared and not result._fit.swept and strings <= result.hamiltonian_terms.keys():
             return Section("Detection limits: every term that has one was found")
         return Section("Detection limits: none, so other terms are not ruled out")
     return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
@@ -241,15 +241,17 @@ def _limit(result: ResultAttributes, key: str, si: str) -> str:
     kind, where = (
         ("pair", f"qubits {listed(place)}") if isinstance(place, tuple) else ("qubit", f"qubit {place}")
     )
-    return f"{units.show_number(typical, si)} on a typical {kind}; at worst {units.show_number(worst, si)}, with {where}"
+    usual, largest = (units.show_number(limit, si) for limit in (typical, worst))
+    return f"{usual} on a typical {kind}; at worst {largest}, with {where}"
 
 
 def _values(column: Mapping) -> list[float]:
-    return [estimate.value for estimate in column.values()]
+    return [estimate.value for estimate in column.values() if estimate.stderr < math.inf]
 
 
 def _range(estimates: Iterable[Estimate[float]], unit: units.Unit) -> list[str]:
     """The lowest, the median and the highest."""
-    ranked = sorted(estimates, key=lambda estimate: estimate.value)
+    known = [estimate for estimate in estimates if estimate.stderr < math.inf or estimate.value == math.inf]
+    ranked = sorted(known or [Estimate(0.0, math.inf)], key=lambda estimate: estimate.value)
     points = ranked[0], ranked[(len(ranked) - 1) // 2], ranked[-1]
     return [unit.show(point) if math.isfinite(point.value) else _ABSENT for point in points]

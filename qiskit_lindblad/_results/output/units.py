@@ -14,7 +14,7 @@ class Unit(NamedTuple):
 
     def show(self, estimate: Estimate) -> str:
         """The estimate in this unit, without the unit's name."""
-        return str(scaled(estimate, 1 / self.size))
+        return "undetermined" if estimate.stderr == math.inf else str(scaled(estimate, 1 / self.size))
 
 
 _FAMILIES = {
@@ -39,7 +39,7 @@ def choose(si: str, values: Iterable[complex]) -> Unit:
 def show(estimate: Estimate, si: str) -> str:
     """An estimate with a unit of its own."""
     unit = choose(si, [max(abs(estimate.value), abs(estimate.stderr))])
-    return f"{unit.show(estimate)} {unit.name}"
+    return unit.show(estimate) + f" {unit.name}" * (estimate.stderr != math.inf)
 
 
 def show_number(value: float, si: str, digits: int = 2) -> str:

@@ -1,0 +1,1 @@
+"""The likelihood analysis: inference and diagnostics, composed into a `Fit`."""

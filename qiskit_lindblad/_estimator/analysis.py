@@ -1,0 +1,181 @@
+"""The steps of the likelihood analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.shots import ShotData
+from .._diagnostics import verdict
+from .._diagnostics.detection_limits import Limits, detection_limits
+from .._diagnostics.identifiability import aliasing_note, design_gaps, sweep_remarks
+from .._diagnostics.phrases import Remark
+from .._diagnostics.resolution import grid_warning
+from .._inference.caps import Cap
+from .._inference.parameters.block import Flaw
+from .._inference.parameters.drift import Figure
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.slow_noise import SLOW_NOISE
+from .._inference.parameters.terms import Kind
+from .._inference.positivity import nearest_lindbladian
+from .._inference.search.fitter import Fitter
+from .._inference.sweeps.coverage import narrow_qubits
+from .._inference.sweeps.first_guess import Guess
+from .._inference.sweeps.fitting import for_sweeps
+from .._model.lindbladian import Lindbladian
+from .._results.fit_record import Fit, spread
+from . import findings
+from .solving import solve
+
+
+def analyse(
+    data: ShotData,
+    *,
+    start: Lindbladian | None,
+    search: bool,
+    slow_noise: bool | None,
+    preparation_error: NDArray[np.float64] | None,
+    report: Callable[[str], None],
+) -> Fit:
+    narrow, waited = narrow_qubits(data._settings), bool(data._settings.times.any())
+    # In sweeps a search could only invent terms.
+    swept = search and waited and narrow.mean() >= 0.5
+    fitter, model = Fitter.begin(
+        data,
+        search=search and waited and not swept,
+        start=start,
+        slow_noise=slow_noise,
+        preparation_error=preparation_error,
+        report=report,
+    )
+    fitter, guess = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist())), None
+    if swept:
+        fitter, model, guess = for_sweeps(replace(fitter, test_slow=slow_noise is None), model)
+    return _Analysis(fitter, model, guess, search=search, slow_noise=bool(slow_noise)).fit()
+
+
+class _Analysis:
+    """A solved fit in the units of its window, and what is to be said about it."""
+
+    def __init__(
+        self, fitter: Fitter, start: Model, guess: Guess | None, *, search: bool, slow_noise: bool
+    ) -> None:
+        self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, slow_noise
+        self.stage, drift, self.misfit = solve(fitter, start)
+        posterior, self.caps = self.stage.posterior, set(self.stage.caps)
+        self.model = model = posterior.optimum()
+        self.covariance = posterior.covariance(self.misfit.by_parameter(model))
+        drift.widen(self.covariance, model)
+        self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal())
+        self.loose = findings.loose_directions(fitter, posterior, self.errors, guess)
+
+        terms = list(model.terms)
+        if guess:
+            terms = findings.found_in_sweeps(model, self.covariance, self.loose)
+        elif fitter.add_terms:
+            terms = list(findings.found_by_search(posterior, fitter.rows.evolution.expected_terms()))
+        self.found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior)])
+        self.reported = model.keeping(key for key in model.keys if key in self.found)
+        self.undetermined = [
+            term
+            for i, term in enumerate(model.terms)
+            if spread(self.covariance, self.loose, [i], [1]) == np.inf
+        ]
+        data = fitter.data
+        self.gaps = design_gaps(data._settings, data.qubits) if search or self.undetermined else []
+
+    def fit(self) -> Fit:
+        model, unit, posterior = self.model, self.fitter.priors.unit, self.stage.posterior
+        scales = model.scales(unit)
+        final, covariance = (
+            model.with_values(model.values / scales),
+            self.covariance / np.outer(scales, scales),
+        )
+        lindbladian = self._lindbladian(final, covariance)
+        remarks, limits = list(self._remarks(lindbladian)), self._limits()
+        observed, expected, _ = posterior.local.chi2.sum(axis=0)
+        per_second = {figure: 1 if figure in (Figure.UP, Figure.DOWN) else 1 / unit for figure in Figure}
+        return Fit(
+            final,
+            covariance,
+            lindbladian,
+            self.stage.rows.window * unit,
+            float(observed / max(expected - len(posterior.free), expected / 2, 1e-300)),
+            tuple(remark.text for remark in remarks if remark.warns),
+            tuple(remark.text for remark in remarks if not remark.warns),
+            {name: limit / unit for name, limit in limits.worst.items()},
+            local_limits={name: limit / unit for name, limit in limits.local.items()},
+            carried=frozenset(model.keys) - self.found,
+            affected=tuple(sorted({position for remark in remarks for position in remark.positions})),
+            drift=tuple(
+                (figure.value, qubit, wander.rms * per_second[figure], wander.error * per_second[figure])
+                for (figure, qubit), wander in self.drifts.items()
+            ),
+            loose=self.loose / scales,
+            swept=bool(self.fitter.narrow),
+        )
+
+    def _lindbladian(self, final: Model, covariance: NDArray[np.float64]) -> Lindbladian:
+        """The terms found, made positive. Sweeps may know a sum of rates and no part of it, so they keep all rates."""
+        kept = [t for t in final.terms if t in self.found or (self.guess and t.kind != Kind.HAMILTONIAN)]
+        columns = [final.index[term] for term in kept]
+        return nearest_lindbladian(final.keeping(kept), covariance[np.ix_(columns, columns)], self.caps)
+
+    def _limits(self) -> Limits:
+        # A search that stopped short rules nothing out.
+        if not self.fitter.add_terms or self.gaps or not self.caps <= {Cap.WINDOW, Cap.PROJECTION}:
+            return Limits({}, {})
+        model, rows = self.model, self.stage.rows
+        live, widening = (
+            np.flatnonzero(~verdict.dead_qubits(model)).tolist(),
+            self.misfit.widening(model.width),
+        )
+        return detection_limits(model, self.errors, self.found, rows, self.fitter.priors, live, widening)
+
+    def _remarks(self, lindbladian: Lindbladian) -> Iterator[Remark]:
+        fitter, model, used = self.fitter, self.model, self.stage.rows
+        data, qubits, unit, searched = fitter.data, fitter.data.qubits, fitter.priors.unit, fitter.add_terms
+        yield from map(Remark, self.gaps)
+        yield from verdict.readout_remarks(model, qubits)
+        slow_tested, failed = fitter.test_slow or self.slow_noise, self.misfit.failed
+        yield from verdict.misfit_warnings(
+            failed, used, unit, qubits, searched=searched, slow_tested=slow_tested
+        )
+        # A rate that only a prior holds says nothing about the window.
+        timed = self.reported if self.guess else model
+        yield from verdict.window_remarks(timed, fitter.rows, unit, qubits, moving=bool(self.reported.terms))
+        yield from verdict.cap_remarks(self.caps, used, fitter.rows, unit)
+        yield from verdict.near_miss_warnings(self.stage.near_misses, qubits)
+        yield from verdict.scarcity_warnings(data._settings, data.total_shots) if searched else ()
+        flaws = [key for key in self.found if isinstance(key, Flaw)]
+        flaws = [flaw for flaw in flaws if flaw.block is not SLOW_NOISE or self._notable(flaw)]
+        yield from verdict.flaw_remarks(self.reported, flaws, self.drifts, qubits)
+
+        delays = data._settings.times[data._settings.times > 0]
+        if (
+            len(delays)
+            and not self.guess
+            and (text := grid_warning(lindbladian, data._origin.time_step, delays.min()))
+        ):
+            yield Remark(text)
+        if text := aliasing_note(delays):
+            yield Remark(text, warns=False)
+        if searched and not self.reported.terms:
+            yield verdict.nothing_seen(data, used.window * unit)
+        if self.guess:
+            yield from sweep_remarks(self.guess, self.found, qubits)
+        if self.undetermined:
+            # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
+            grave = [t for t in self.undetermined if self.gaps or not t.is_idle or t.kind == Kind.HAMILTONIAN]
+            positions = (position for term in grave for position in term.support)
+            yield verdict.about(
+                verdict.describe_undetermined(self.undetermined, qubits), positions, len(qubits)
+            )
+
+    def _notable(self, flaw: Flaw) -> bool:
+        """Slow noise that was asked for is fitted on every qubit, also where there is none."""
+        column = self.model.index[flaw]
+        return not self.slow_noise or self.model.values[column] > 3 * self.errors[column]

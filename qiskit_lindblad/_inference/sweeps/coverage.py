@@ -1,0 +1,52 @@
+"""What a design lets one look for."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._data.settings import Settings
+from ..._pauli.labels import Z
+from ..parameters.block import EIGENSTATES
+
+# Tomography of a qubit has 12 numbers per delay. A few random settings may lack two of them by chance.
+_LEAST_RANK = 10
+
+
+def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
+    """The qubits whose preparations and bases show only a part of their evolution."""
+    waited, narrow = settings.take(settings.times > 0), np.zeros(settings.width, dtype=bool)
+    states = np.column_stack([np.ones(6), EIGENSTATES])
+    for qubit in range(settings.width):
+        seen = np.zeros((4, 6), dtype=bool)
+        seen[waited.bases[:, qubit], 2 * (waited.axes[:, qubit] - 1) + waited.signs[:, qubit]] = True
+        rank = sum(np.linalg.matrix_rank(states[own]) for own in seen[1:] if own.any())
+        # All six states, each measured along its own axis, show every rate and the size of every field.
+        narrow[qubit] = rank < _LEAST_RANK and not seen[np.repeat([1, 2, 3], 2), range(6)].all()
+    return narrow
+
+
+def ramsey_rows(settings: Settings, qubit: int) -> NDArray[np.int64]:
+    """The rows in which a qubit is prepared and measured on the equator."""
+    bases = settings.bases[:, qubit]
+    return np.flatnonzero((settings.axes[:, qubit] != Z) & (bases != Z) & (bases > 0))
+
+
+def spectators(settings: Settings, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each qubit's Z `[row, qubit]` at the end of these rows; zero if it was prepared on the equator."""
+    own = settings.take(rows)
+    return (own.axes == Z) * (1 - 2 * own.final_signs().astype(np.int64))
+
+
+def probed_pairs(settings: Settings, coupled: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+    """The pairs of which one has Ramsey data with the other in |0⟩ and in |1⟩, among the `coupled` if any are."""
+    pairs = set()
+    for qubit in range(settings.width):
+        rows = ramsey_rows(settings, qubit)
+        rows = rows[settings.times[rows] > 0]
+        others, echoes = spectators(settings, rows), settings.echoes[rows]
+        varied = [
+            (others[kind] == 1).any(axis=0) & (others[kind] == -1).any(axis=0) for kind in (echoes, ~echoes)
+        ]
+        pairs |= {
+            (min(qubit, other), max(qubit, other)) for other in np.flatnonzero(varied[0] | varied[1]).tolist()
+        }
+    return tuple(sorted(pairs.intersection(coupled or pairs)))
