@@ -21,6 +21,7 @@ KINDS = {
     "t1+ramsey": _T1 + _X,
     "all": _T1 + _X + _Y + _HAHN,
     "zz-ramsey": [(f"{bit}+", f"Z{axis}", False) for bit in "01" for axis in "XY"],
+    "ramsey-y": _Y,
 }
 
 

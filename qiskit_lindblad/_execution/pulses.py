@@ -13,6 +13,7 @@ from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import Target
 
+from .._data.pulses import MEASURE, PREPARE
 from .._data.settings import Settings
 
 # A gate's name and its angles, where "a" and "b" stand for the two that a setting chooses.
@@ -37,8 +38,7 @@ class Pulses:
         """Quarter turns by axis and sign for the preparation, and by basis for the measurement."""
         if self == STANDARD:
             # The model of pulse errors is built on exactly these angles.
-            prepare = [[(1, 0), (1, 2)], [(1, 1), (1, -1)], [(2, 0), (0, 0)]]
-            return np.array(prepare), np.array([(0, 2), (0, 1), (-1, 1), (0, 2)])
+            return PREPARE, MEASURE
         prepare = [[_smallest(self.prepare, "0", state) for state in pair] for pair in ("+-", "rl", "01")]
         # A qubit not measured is read in Z.
         return np.array(prepare), np.array([_smallest(self.measure, state, "0") for state in "0+r0"])

@@ -17,8 +17,10 @@ def growing_windows(rows: Observations) -> list[float]:
         windows.insert(0, near[0] if len(near) else earlier[-1])
 
     levels = _changes(rows, windows)
-    # Readout error is there from the start.
-    moved = (levels - levels[0]).max(axis=1) > TUNING.small_change
+    # Readout error is there from the start, and among many qubits some levels are high by chance.
+    counts = np.diff(np.searchsorted(rows.times, windows, side="right"), prepend=0)
+    chance = np.sqrt(np.log(rows.width) * levels[0].clip(0) * (1 / counts + 1 / counts[0])[:, None]) * 2
+    moved = (levels - levels[0] - chance).max(axis=1) > TUNING.small_change
     if starts_late(rows):
         return windows
     return windows[max(int(np.argmax(moved)) - 1, 0) :] if moved.any() else windows[-1:]

@@ -64,13 +64,20 @@ class Posterior:
     def solve(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
         return self._factors.solve(vectors)
 
-    def step(self, damping: float = 0.0) -> tuple[NDArray[np.float64], float]:
+    def step(self, damping: NDArray[np.float64] | float = 0.0) -> tuple[NDArray[np.float64], float]:
         """The Gauss–Newton step of the free parameters, and its squared length in standard errors.
 
         `damping` holds back the loosely determined parameters most.
         """
+        return self._damped_step(damping) if np.any(damping) else self._full_step
+
+    @cached_property
+    def _full_step(self) -> tuple[NDArray[np.float64], float]:
+        return self._damped_step(0.0)
+
+    def _damped_step(self, damping: NDArray[np.float64] | float) -> tuple[NDArray[np.float64], float]:
         matrix = self._matrix(damping)
-        step = (_factorise(matrix) if damping else self._factors).solve(self.score)
+        step = (_factorise(matrix) if np.any(damping) else self._factors).solve(self.score)
         for _ in range(6):
             violations, slopes = self._wall.at(self.moved(step).values)
             if not len(violations):
@@ -99,11 +106,18 @@ class Posterior:
 
     def is_linear(self, step: NDArray[np.float64]) -> bool:
         """Whether a step stays within the range in which the linearisation means anything."""
-        model, window = self.model, self.local.window
-        change = np.abs(self.moved(step).values - model.values)
-        return all(
-            (change[part] <= b.reach(model.values[part], window)).all() for b, part in model.blocks.items()
-        )
+        return bool((np.abs(step) <= self._reach).all())
+
+    def bounded_step(self, longest: float) -> tuple[NDArray[np.float64], float]:
+        """The `step`, damped until it is linear and its squared length is at most `longest`."""
+        damping = np.zeros(len(self.free))
+        step, length = self.step()
+        while (length > longest or not self.is_linear(step)) and damping.max() < 1e15:
+            # Only what overshoots is held back, so that one wild qubit does not slow a whole chip.
+            held = (np.abs(step) > self._reach) | self.is_linear(step)
+            damping[held] = np.maximum(4 * damping[held], 1.0)
+            step, length = self.step(damping)
+        return step, length
 
     def moved(self, step: NDArray[np.float64]) -> Model:
         values = self.model.values.copy()
@@ -143,6 +157,13 @@ class Posterior:
         return np.sqrt(held[loose])[:, None] * responses[loose]
 
     @cached_property
+    def _reach(self) -> NDArray[np.float64]:
+        model, reach = self.model, np.empty(len(self.model.values))
+        for block, part in model.blocks.items():
+            reach[part] = block.reach(model.values[part], self.local.window)
+        return reach[self.free]
+
+    @cached_property
     def _optimum(self) -> Model:
         step, length = self.step()
         small = self.converged(length, precise=False) and self.is_linear(step)
@@ -159,10 +180,10 @@ class Posterior:
     def _factors(self) -> SuperLU:
         return _factorise(self._matrix(0.0))
 
-    def _matrix(self, damping: float) -> sparse.csc_array:
+    def _matrix(self, damping: NDArray[np.float64] | float) -> sparse.csc_array:
         return self._information + sparse.diags_array(self._ridge(damping))
 
-    def _ridge(self, damping: float) -> NDArray[np.float64]:
+    def _ridge(self, damping: NDArray[np.float64] | float) -> NDArray[np.float64]:
         # The relative part covers the single precision of the Jacobian.
         return self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
 
@@ -186,13 +207,10 @@ def optimise(
     best = Posterior(start, *prior)
     longest, failures = np.inf, 0
     for _ in range(TUNING.most_steps):
-        damping = 0.0
         step, length = best.step()
         if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):
             break
-        while (length > longest or not best.is_linear(step)) and damping < 1e15:
-            damping = max(4 * damping, 1.0)
-            step, length = best.step(damping)
+        step, length = best.bounded_step(longest)
         try:
             trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
         except LightConeError:

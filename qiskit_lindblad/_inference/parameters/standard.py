@@ -17,6 +17,10 @@ class _Readout(Block):
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         return [Flaw(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
 
+    def reach(self, values: NDArray, window: float) -> float:
+        # The probabilities are linear in it, but their weights are not.
+        return 0.5
+
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         up, down = entries
         channel.misreads.add([up.value, down.value], {up.column: [1, 0], down.column: [0, 1]})

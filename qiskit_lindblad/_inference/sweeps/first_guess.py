@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,6 +104,11 @@ def _frequencies(
         else:
             framed = rows.settings.phases is not None and power > best - _TIE
             (guess.by_convention if framed else guess.ambiguous).update(differing)
+    # Near zero the two signs merge into one peak.
+    if seen.any() and not np.any(
+        np.abs(np.sin(_phases(rows, qubit, ramsey_rows(rows.settings, qubit)))) > 1e-9
+    ):
+        guess.signless.update(compress(terms, seen))
     guess.values |= {
         term: value for term, value, own in zip(terms, values.tolist(), seen, strict=True) if own
     }
@@ -115,9 +120,7 @@ def _groups(rows: Observations, qubit: int, partners: list[int]) -> Iterator[tup
     settings, chosen = rows.settings, ramsey_rows(rows.settings, qubit)
     own = settings.take(chosen)
     weights = 2.0 * np.column_stack([~own.echoes, spectators(settings, chosen)[:, partners]])
-    # The angle from the basis to where the state points at the end, if nothing turns it.
-    quarters = own.axes[:, qubit].astype(int) + 2 * own.final_signs()[:, qubit] - own.bases[:, qubit]
-    phases = np.pi / 2 * quarters + (0 if own.phases is None else own.phases[:, qubit])
+    phases = _phases(rows, qubit, chosen)
     kinds, group, counts = np.unique(weights, axis=0, return_inverse=True, return_counts=True)
     for index in np.argsort(-counts, kind="stable")[:_MOST_GROUPS]:
         members = group.ravel() == index
@@ -125,6 +128,13 @@ def _groups(rows: Observations, qubit: int, partners: list[int]) -> Iterator[tup
             kinds[index],
             _sweep(rows, qubit, chosen[members], phases[members]).peaks(oscillating=kinds[index].any()),
         )
+
+
+def _phases(rows: Observations, qubit: int, chosen: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The angle from the basis to where the state points at the end, if nothing turns it."""
+    own = rows.settings.take(chosen)
+    quarters = own.axes[:, qubit].astype(int) + 2 * own.final_signs()[:, qubit] - own.bases[:, qubit]
+    return np.pi / 2 * quarters + (0 if own.phases is None else own.phases[:, qubit])
 
 
 def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:

@@ -11,6 +11,8 @@ _DENSITY, _MOST_POINTS = 2.5, 4096
 _MOST_TIMES = 500
 # Peaks are refined if they explain this share of what the best one does, up to so many.
 _RIVAL_SHARE, _MOST_PEAKS = 0.7, 4
+# Fringes of negative contrast come only from swapped outcomes, so they must not tie with their mirror image.
+_INVERTED = 0.8
 
 
 class Peak(NamedTuple):
@@ -73,4 +75,5 @@ class Sweep:
         turns, decay = np.exp(1j * np.outer(frequencies, self.times)), np.exp(-np.outer(self.times, rates))
         overlap, mean = ((turns * values).real @ decay for values in (signal, single))
         square = ((turns**2 * double).real + weights.real) @ decay**2 / 2
-        return overlap**2 / (square - mean**2 / self.total + 1e-9 * self.total)
+        favour = np.where(overlap < 0, _INVERTED if frequencies.any() else 1, 1)
+        return favour * overlap**2 / (square - mean**2 / self.total + 1e-9 * self.total)
