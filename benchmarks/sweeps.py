@@ -51,7 +51,7 @@ def draw(kind: str, rng: np.random.Generator) -> tuple[ShotData, Lindbladian, di
 def estimates(result: LindbladResult) -> dict:
     columns = {"T1": result.t1, "T2": result.t2, "detuning": result.detuning}
     found = {f"{name}[{q}]": estimate for name, column in columns.items() for q, estimate in column.items()}
-    return found | {"ZZ": shift for shift in result.zz.values()}
+    return found | ({"ZZ": result.zz[0, 1]} if result.zz else {})
 
 
 def main() -> None:

@@ -79,9 +79,12 @@ class IdlePlanner(Planner):
         if self._window is None:
             window = _window(done[: self._pilots], known)
             reached = float(done[self._pilots - 1].settings.times.max())
-            if window > _SLOW * reached and self._pilots == 1 and reached < _FARTHEST / 2:
+            farthest = min(2 * self.clock.lifetime, _FARTHEST)
+            if window > _SLOW * reached and self._pilots == 1 and reached < farthest / 2:
                 self._pilots = 2
-                return further_ladder(done[0], min(4 * window, _FARTHEST))
+                return further_ladder(done[0], min(4 * window, farthest))
+            # Where nothing fades at all, long delays would cost much and show no more.
+            reached = reached if window < np.inf else float(done[0].settings.times.max())
             self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
 
         # A further ladder has used up the third wait in the queue.

@@ -76,6 +76,8 @@ def _window(rows: Observations, signal: _Signal) -> float:
 def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -> float:
     times, rung = np.unique(rows.times[: len(rows) // 2 * 2 : 2], return_inverse=True)
     level = np.bincount(rung, signal) / np.bincount(rung)
+    # The median step between two rungs is about their standard error.
+    noise = np.median(np.abs(np.diff(level))) if len(level) > 1 else 0.0
     # A revival or a dip of one rung must not decide, so the curve is made monotonic.
     level = isotonic_regression(level, increasing=False).x
     if level[0] <= 0:
@@ -83,7 +85,7 @@ def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -
     if level[-1] >= left * level[0]:
         # A fall within the noise of the rungs shows no time scale.
         typical = np.median(level)
-        falling = level[-1] < (1 - _CLEAR_FALL) * typical
+        falling = 0 < level[-1] < typical - max(_CLEAR_FALL * typical, 4 * noise)
         return float(times[-1] * max(np.log(left) / np.log(level[-1] / typical), 1)) if falling else np.inf
     after = int(np.argmax(level < left * level[0]))
     before_time = times[after - 1] or times[after] / 2

@@ -217,7 +217,7 @@ def flaw_remarks(
 
 def nothing_seen(data: ShotData, window: float) -> Remark:
     """A pilot goes to any length to see the qubits decay, so a run of ours that shows nothing has failed."""
-    piloted = data.seed is not None and data.times.max() > 0.9 * _PILOT_REACH
+    piloted = data.seed is not None and bool(data.times.max() > 0.9 * _PILOT_REACH)
     text = f"No term shows within {max(window, data.times.max()) * 1e6:.3g} µs. Slower dynamics need longer delays."
     return Remark(text + " Check that the backend's delays really wait." * piloted, warns=piloted)
 

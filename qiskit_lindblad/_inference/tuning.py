@@ -103,16 +103,14 @@ class Tuning:
     early_margin: float = 0.8
     # Candidates widen a qubit's light cone; those beyond this number get their turn in the next round.
     per_qubit: int = 8
-    # In a register, the best of each kind are tested if they stand this far above the typical score.
+    # In a register, so many of each kind are tested, which is more than a sparse model has.
     per_kind: int = 10
-    standing_out: float = 1.5
     # The register's gradient takes a step per radian, up to what five qubits, or fewer, can afford.
     register_steps: tuple[int, int] = (24, 200)
     # Signals grow with time, so the costly scans skip this first share of the window.
     early_share: float = 0.2
-    # The variance of a triple factorises within each of these ranges of time, to within the slack.
+    # The variance of a triple factorises within each of these ranges of time.
     time_bins: int = 16
-    triple_slack: float = 0.3
     # The triples of one letter that get their exact variance; more are images of the strongest.
     per_letter: int = 10
     # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.

@@ -37,7 +37,7 @@ def pair_proposals(scores: NDArray) -> dict[Term, float]:
 def scan_pairs(field: MeanField) -> dict[Term, float]:
     """Promising h_PQ, and Im a_PQ, which acts alike but with opposite signs on its two qubits."""
     width = len(field.bloch)
-    scores, bloch = field.field_scores().reshape(3 * width, -1), field.bloch.reshape(3 * width, -1)
+    scores, bloch = field.field_scores().reshape(3 * width, -1), field.partners().reshape(3 * width, -1)
     echoes, along_x = field.rows.settings.echoes, np.arange(3 * width) % 3 == 0
     directed, variance = np.zeros((2, 3 * width, 3 * width), np.float32)
     # An echo cancels the terms that anticommute with it.
@@ -71,7 +71,7 @@ def scan_triples(field: MeanField) -> dict[Term, float]:
         rest = slice(start, None)
         total = _symmetric(scores[first], bloch[first], scores[rest], bloch[rest])
         variance = _symmetric(power[first], length[first], power[rest], length[rest])
-        hits = standing_out(np.abs(total) / np.sqrt(variance + 1e-30), least - TUNING.triple_slack)
+        hits = standing_out(np.abs(total) / np.sqrt(variance + 1e-30), least)
         found = {}
         for _, j, k in sorted(hits, reverse=True)[: TUNING.per_letter]:
             nodes = [first, start + j, start + k]

@@ -75,6 +75,15 @@ class MeanField:
         rows = self.rows
         return np.flatnonzero((rows.times >= rows.window * TUNING.early_share) & ~rows.settings.echoes)
 
+    def partners(self) -> NDArray[np.float32]:
+        """The Bloch vectors that other qubits feel. A short-lived qubit's Z acts only until it has decayed."""
+        bloch, rows, rates = self.bloch.copy(), self.rows, self.forward.model.speeds()[1]
+        for qubit in np.flatnonzero(rates * rows.window > TUNING.decayed):
+            folds = rates[qubit] * rows.times + 1e-9
+            start = (rows.settings.axes[:, qubit] == 3) * (1 - 2.0 * rows.settings.signs[:, qubit])
+            bloch[qubit, 2] = start * -np.expm1(-folds) / folds
+        return bloch
+
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
         return np.ascontiguousarray(self.pull[:, None] * self.rotation)

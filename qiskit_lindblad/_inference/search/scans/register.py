@@ -43,20 +43,18 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
     proposals: list[Term] = []
     for family in filter(None, families):
         scores = _scores(gradient, size, np.array(family, dtype=np.int64))
-        typical = np.median(np.abs(scores)) / 0.67 if len(family) > 100 else 0
         ranked = _best(
             family,
             scores if family[0][0] == Kind.RATE else np.abs(scores),
-            TUNING.standing_out * typical,
             patch,
         )
         proposals += islice((term for term in ranked if term not in model.index), TUNING.per_kind)
     return proposals
 
 
-def _best(family: list[tuple], scores: NDArray[np.float64], least: float, patch: Patch) -> Iterator[Term]:
+def _best(family: list[tuple], scores: NDArray[np.float64], patch: Patch) -> Iterator[Term]:
     for i in np.argsort(-scores):
-        if scores[i] > least:
+        if scores[i] > 0:
             kind, p, q = family[i]
             yield (
                 Term.off_diagonal(kind, _pauli(p, patch), _pauli(q, patch))
