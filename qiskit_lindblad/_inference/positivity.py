@@ -1,4 +1,4 @@
-"""Complete positivity: a loose wall during the fit, and an exact projection after it."""
+"""The completely positive model nearest to a fit."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,56 +9,6 @@ from .._pauli.labels import connected_components
 from .caps import Cap
 from .parameters.model import Model
 from .parameters.terms import Kind, Term
-
-# In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
-_SLACK = 0.05
-_SOFTNESS = 0.01
-# The same for a probability, beyond 0 and 1.
-_CHANCE_SLACK = 0.02
-_CHANCE_SOFTNESS = 0.002
-
-
-class Wall:
-    """A penalty on clearly negative rates and impossible chances, which keeps poorly determined values physical.
-
-    Well-determined rates never reach it, so their estimates stay unbiased on the boundary of positivity.
-    """
-
-    def __init__(self, model: Model, window: float) -> None:
-        self._window, self._size = window, len(model.values)
-        self._rates = np.array([i for i, term in enumerate(model.terms) if term.kind == Kind.RATE], dtype=int)
-        self._chances = np.concatenate(
-            [model.columns(block).ravel() for block in model.blocks if block.chances]
-        )
-        minors = [
-            [model.index.get(other, -1) for other in t.companions()]
-            for t in model.terms
-            if t.kind == Kind.IMAG
-        ]
-        self._minors = np.array([minor for minor in minors if min(minor) >= 0], dtype=int).reshape(-1, 4)
-
-    def at(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], sparse.csc_array]:
-        """The violations of the 1 × 1 and 2 × 2 principal minors, in widths, and their derivatives."""
-        first, second, real, imaginary = values[self._minors].T
-        half = (first - second) / 2
-        radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
-        lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
-        violated = np.flatnonzero(lowest * self._window < -_SLACK)
-        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + _CHANCE_SLACK:
-            return np.empty(0), sparse.csc_array((0, self._size))
-        minors = np.column_stack([radius - half, radius + half, -2 * real, -2 * imaginary]) / (
-            2 * radius[:, None]
-        )
-        slopes = np.concatenate([np.ones(len(self._rates)), minors.ravel()]) * self._window / _SOFTNESS
-        rows = np.repeat(np.arange(len(lowest)), [1] * len(self._rates) + [4] * len(minors))
-        columns = np.concatenate([self._rates, self._minors.ravel()])
-        matrix = sparse.csr_array((slopes, (rows, columns)), shape=(len(lowest), self._size))
-        chances = values[self._chances]
-        beyond = (chances - chances.clip(-_CHANCE_SLACK, 1 + _CHANCE_SLACK)) / _CHANCE_SOFTNESS
-        outside = np.flatnonzero(beyond)
-        pushes = sparse.eye_array(self._size, format="csr")[self._chances[outside]] / _CHANCE_SOFTNESS
-        violations = np.append((lowest[violated] * self._window + _SLACK) / _SOFTNESS, beyond[outside])
-        return violations, sparse.vstack([matrix[violated], pushes], format="csc")
 
 
 def nearest_lindbladian(model: Model, covariance: NDArray[np.float64], caps: set[Cap]) -> Lindbladian:

@@ -14,9 +14,9 @@ from devices import ThirdParty
 
 from benchmarks.models import sample
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad import _estimator as estimator
 from qiskit_lindblad._cli import held, main
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._estimator import analysis as estimator
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRUTH = Lindbladian({"ZZ": 4e4}, {("IZ", "IZ"): 5e3})

@@ -75,7 +75,7 @@ def test_the_time_and_the_limits_count_the_echo():
 
 
 def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
-    sampler = Faulty(LindbladSampler(STILL), {1: "dropped"})
+    sampler = Faulty(LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2)), {1: "dropped"})
     arguments = {"sampler": sampler, "shots": 4_000, "checkpoint": file, "fit": False}
     with pytest.raises(RunError):
         learn(None, [0, 1], **arguments)

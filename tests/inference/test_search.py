@@ -113,7 +113,7 @@ def test_nothing_is_reported_without_dynamics(width, readout_error):
     assert result.quality.ok
 
 
-def test_a_lone_term_must_clear_its_threshold_by_a_margin():
+def test_a_term_is_found_from_its_threshold_on():
     def found(z):
         # Exact counts for a turn about Z that stands z standard errors from zero.
         shots, time = 10_000, 1e-5
@@ -126,7 +126,7 @@ def test_a_lone_term_must_clear_its_threshold_by_a_margin():
         return list(fit(ShotData.from_arrays(*zip(*settings, strict=True), bits)).hamiltonian_terms)
 
     bar = threshold(Term(Kind.HAMILTONIAN, from_label("Z")), 1)
-    assert (found(bar + 0.3), found(bar + 1.2)) == ([], ["Z"])
+    assert (found(bar - 0.3), found(bar + 0.3)) == ([], ["Z"])
 
 
 def ordinary_data(kind, truth, rng):

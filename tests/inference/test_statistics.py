@@ -1,4 +1,5 @@
 from itertools import combinations, product
+from math import comb
 
 import numpy as np
 import pytest
@@ -22,13 +23,23 @@ def test_thresholds_spend_the_false_term_rate_over_every_possible_term(width):
     tails = [(2, Term(Kind.HAMILTONIAN, p)) for p in paulis] + [(1, Term(Kind.RATE, p)) for p in paulis]
     tails += [(4, Term.off_diagonal(Kind.REAL, p, q)) for p, q in combinations(paulis, 2)]
     spent = sum(sides * stats.norm.sf(threshold(term, width)) for sides, term in tails)
-    assert 0.8 * FALSE_TERM_RATE < spent <= FALSE_TERM_RATE
+    assert spent == pytest.approx(FALSE_TERM_RATE, rel=1e-9)
 
 
-def test_shared_dephasing_spends_its_own_rate_on_a_large_chip():
-    term = Term.off_diagonal(Kind.REAL, from_label("IZ"), from_label("ZI"))
-    assert 156 * 155 * stats.norm.sf(threshold(term, 156)) == pytest.approx(0.015)
-    assert threshold(term, 16) == 4.5
+@pytest.mark.parametrize("width", [16, 156])
+def test_the_light_terms_of_a_chip_stay_within_the_false_term_rate(width):
+    def spent(count, sides, kind, *labels):
+        term = Term(kind, *map(from_label, labels))
+        return count * sides * stats.norm.sf(threshold(term, width))
+
+    pairs, triples, total = comb(width, 2), comb(width, 3), 0
+    for kind, sides in (Kind.HAMILTONIAN, 2), (Kind.RATE, 1):
+        for count, z in (width, "Z"), (pairs, "ZZ"), (triples, "ZZZ"):
+            total += spent(count, sides, kind, z) + spent(
+                count * (3 ** len(z) - 1), sides, kind, "X" * len(z)
+            )
+    total += spent(pairs, 4, Kind.REAL, "IZ", "ZI") + spent(8 * pairs + 3 * width, 4, Kind.REAL, "IX", "ZI")
+    assert FALSE_TERM_RATE / 2 < total < FALSE_TERM_RATE
 
 
 def test_parities_of_uneven_and_split_settings_match_the_bits():

@@ -64,10 +64,25 @@ def test_the_first_format_still_opens():
     assert result.lindbladian.hamiltonian == {"IZ": 2e4, "ZZ": 5e4}
 
 
+def test_the_second_format_still_opens():
+    result = LindbladResult.load(FIXTURE.with_name("result_v2.npz"))
+    assert (result.data.qubits, result.data.total_shots, result.data.echoes.sum()) == ((5, 3), 40, 2)
+    assert vars(result.zz[3, 5]) == pytest.approx({"value": 1e5 / np.pi, "stderr": 100 / np.pi})
+    assert list(result.hamiltonian_terms) == ["IZ", "ZZ"] and result.detuning[3].stderr == np.inf
+    sizes = {flaw.name: flaw.size.value for flaw in result.flaws}
+    assert sizes == pytest.approx(
+        {"pulse_angle_error[5]": 0.02, "echo_error_y[3]": -0.03, "P(11|01)[5, 3]": 0.004, "detuning[3]": 300}
+    )
+    noise = result.slow_noise[5]
+    assert (noise.frequency.value, noise.gaussian.value) == pytest.approx((4e3, 2e3))
+    assert result.local_detection_limits["detuning"] == pytest.approx({5: 100, 3: 200})
+    assert result.quality.qubits == (3,)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "newer.*Upgrade"),
+        ({"version": 3}, "newer.*Upgrade"),
         ({"terms": [["h", "ZZZ"]]}, "damaged.*expected 2"),
         ({"terms": [["re", "ZI", "IZ"]]}, "damaged.*not a term"),
         ({"terms": [["h", "ZZ"], ["h", "ZZ"]]}, "damaged.*twice"),

@@ -36,7 +36,13 @@ class Idle(Evolution):
         measured = [qubit for qubit, _ in observable if qubit in inputs.tilted]
         echoed = [qubit for qubit in near if qubit in inputs.kicked]
         cone = light_cone(
-            inputs.table, inputs.sizes, observable, inputs.horizon, inputs.tolerance, measured + echoed
+            inputs.table,
+            inputs.sizes,
+            observable,
+            inputs.horizon,
+            inputs.tolerance,
+            measured + echoed,
+            echoed,
         )
         slots = {qubit: slot for slot, qubit in enumerate(cone.qubits.tolist())}
         echoed = [qubit for qubit in echoed if qubit in slots]

@@ -95,20 +95,20 @@ def light_cone(
     horizon: float,
     tolerance: float,
     turned: Sequence[int] = (),
+    echoed: Sequence[int] = (),
 ) -> LightCone:
     """Keep every string that could move an expectation value by more than `tolerance` before `horizon`.
 
     A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
+    On the qubits `echoed` it may also do so midway.
 
     Raises:
         LightConeError: if that takes more than `MAX_STRINGS` strings or `MAX_WORK`.
     """
     letters = np.array(observable, dtype=np.int64).reshape(-1, 2)
-    status = _TOO_WIDE
+    turns, kicks, status = np.array(turned, np.int64), np.array(echoed, np.int64), _TOO_WIDE
     for capacity in (256, 1024, 4096, MAX_STRINGS) if len(observable) <= _MAX_QUBITS else ():
-        status, *cone = _grow(
-            table, values, letters, np.array(turned, np.int64), horizon, tolerance, capacity, MAX_WORK
-        )
+        status, *cone = _grow(table, values, letters, turns, kicks, horizon, tolerance, capacity, MAX_WORK)
         if status != _FULL:
             break
     if status:
@@ -125,6 +125,7 @@ def _grow(
     values: NDArray,
     observable: NDArray,
     turned: NDArray,
+    echoed: NDArray,
     horizon: float,
     tolerance: float,
     capacity: int,
@@ -144,7 +145,13 @@ def _grow(
         if size * norm * horizon > max_work:
             counts[_STATUS] = _TOO_WIDE
         if counts[_STATUS] or counts[_KNOWN] == size or time >= horizon:
-            return _compact(cone)
+            if counts[_STATUS] or not len(echoed):
+                return _compact(cone)
+            _seed_midway(cone, echoed, now)
+            echoed, time, order = echoed[:0], 0.0, 0
+            if counts[_ADMITTED] == size:
+                return _compact(cone)
+            continue
         if order == 0 or norm * step > 6:
             step, order = min(horizon - time, 3 / norm), 0
             for i in range(size):
@@ -202,6 +209,24 @@ def _seed(cone: _Growth, turned: NDArray, amplitudes: NDArray) -> None:
             if rank[i] < 0:
                 rank[i], basis[counts[_ADMITTED]], amplitudes[counts[_ADMITTED]] = counts[_ADMITTED], i, TILT
                 counts[_ADMITTED] += 1
+
+
+@subkernel
+def _seed_midway(cone: _Growth, echoed: NDArray, amplitudes: NDArray) -> None:
+    """Admit the strings of the observable's own coherence, with Z in place of an X or Y of an `echoed` qubit."""
+    counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
+    for source in range(counts[_ADMITTED]):
+        x, z = strings[basis[source], 0], strings[basis[source], 1]
+        for qubit in echoed:
+            slot = slot_of[qubit]
+            if counts[_KNOWN] == len(strings):
+                counts[_STATUS] = _FULL
+            elif slot >= 0 and x == strings[0, 0] and x >> slot & 1:
+                i = _find(strings, buckets, rank, counts, x & ~(1 << slot), z | 1 << slot)
+                if rank[i] < 0:
+                    rank[i], basis[counts[_ADMITTED]] = counts[_ADMITTED], i
+                    amplitudes[counts[_ADMITTED]] = TILT * amplitudes[source]
+                    counts[_ADMITTED] += 1
 
 
 @subkernel

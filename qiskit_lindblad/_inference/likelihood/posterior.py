@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from ..forward.light_cone import LightConeError
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.model import Model
 from ..parameters.terms import Term
-from ..positivity import Wall
 from ..tuning import TUNING
 from .linearisation import Linearisation, linearise
 from .patches import choose_patches
+from .wall import Wall, factorise
 
 
 @dataclass(frozen=True)
@@ -77,16 +77,8 @@ class Posterior:
 
     def _damped_step(self, damping: NDArray[np.float64] | float) -> tuple[NDArray[np.float64], float]:
         matrix = self._matrix(damping)
-        step = (_factorise(matrix) if np.any(damping) else self._factors).solve(self.score)
-        for _ in range(6):
-            violations, slopes = self._wall.at(self.moved(step).values)
-            if not len(violations):
-                break
-            slopes = slopes[:, self.free]
-            step = _factorise(matrix + slopes.T @ slopes).solve(
-                self.score - slopes.T @ (violations - slopes @ step)
-            )
-        return step, float(step @ (matrix @ step))
+        step = (factorise(matrix) if np.any(damping) else self._factors).solve(self.score)
+        return self._wall.constrain(self.model.values, self.free, matrix, self.score, step)
 
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""
@@ -113,8 +105,9 @@ class Posterior:
         damping = np.zeros(len(self.free))
         step, length = self.step()
         while (length > longest or not self.is_linear(step)) and damping.max() < 1e15:
-            # Only what overshoots is held back, so that one wild qubit does not slow a whole chip.
-            held = (np.abs(step) > self._reach) | self.is_linear(step)
+            # On a large chip only what overshoots is held back, so that one wild qubit does not slow the rest.
+            whole = self.model.width <= TUNING.large_chip or self.is_linear(step)
+            held = (np.abs(step) > self._reach) | whole
             damping[held] = np.maximum(4 * damping[held], 1.0)
             step, length = self.step(damping)
         return step, length
@@ -178,7 +171,7 @@ class Posterior:
 
     @cached_property
     def _factors(self) -> SuperLU:
-        return _factorise(self._matrix(0.0))
+        return factorise(self._matrix(0.0))
 
     def _matrix(self, damping: NDArray[np.float64] | float) -> sparse.csc_array:
         return self._information + sparse.diags_array(self._ridge(damping))
@@ -186,11 +179,6 @@ class Posterior:
     def _ridge(self, damping: NDArray[np.float64] | float) -> NDArray[np.float64]:
         # The relative part covers the single precision of the Jacobian.
         return self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
-
-
-def _factorise(matrix: sparse.sparray) -> SuperLU:
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
 def optimise(

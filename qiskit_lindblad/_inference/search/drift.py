@@ -24,6 +24,8 @@ from ..tuning import TUNING
 _RISK = 0.01
 # Directions kept of each prior; a curve through 16 jobs has no more.
 _RANK = 20
+# The longest step of a deviation, per window, that the linearisation can vouch for.
+_REACH = 0.7
 
 
 class Wander(NamedTuple):
@@ -110,8 +112,10 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
 
     chosen = list(_choose(information, score, shapes))
     prior = np.hstack([np.empty((len(score), 0)), *(root for _, root, _ in chosen)])
-    root = prior @ np.linalg.inv(np.linalg.cholesky(np.eye(prior.shape[1]) + prior.T @ information @ prior)).T
-    deviations = root @ (root.T @ score)
+    # Rounding can leave the information slightly negative.
+    sizes, axes = np.linalg.eigh(prior.T @ information @ prior)
+    root = prior @ axes / np.sqrt(1 + sizes.clip(0))
+    deviations = assumed + (root @ (root.T @ score) - assumed).clip(-_REACH, _REACH)
     drift = Drift(change=float((deviations - assumed) @ information @ (deviations - assumed)))
     for index, _, evidence in chosen:
         part = slice(index * count, (index + 1) * count)

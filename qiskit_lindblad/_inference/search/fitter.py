@@ -126,7 +126,8 @@ class Fitter:
         posterior = self._add_flaws(
             posterior, rows, [b for b in self.searched_blocks if b is not AXES], patches
         )
-        if drift and not self.survey:
+        # Far from the optimum, anything looks like drift.
+        if drift and not self.survey and not posterior.unfinished:
             posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
         return posterior, rows
 

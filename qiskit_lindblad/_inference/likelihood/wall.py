@@ -1,0 +1,100 @@
+"""Keeping a fit's steps among the physical values."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from ..parameters.model import Model
+from ..parameters.terms import Kind
+
+# In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
+_SLACK = 0.05
+_SOFTNESS = 0.01
+# The same for a probability, beyond 0 and 1.
+_CHANCE_SLACK = 0.02
+_CHANCE_SOFTNESS = 0.002
+# A step is solved again at most so often, and only while that lowers the cost by this much.
+_MOST_SOLVES, _SETTLED = 8, 0.05
+
+
+class Wall:
+    """A penalty on clearly negative rates and impossible chances, which keeps poorly determined values physical.
+
+    Well-determined rates never reach it, so their estimates stay unbiased on the boundary of positivity.
+    """
+
+    def __init__(self, model: Model, window: float) -> None:
+        self._window, self._size = window, len(model.values)
+        self._rates = np.array([i for i, term in enumerate(model.terms) if term.kind == Kind.RATE], dtype=int)
+        self._chances = np.concatenate(
+            [model.columns(block).ravel() for block in model.blocks if block.chances]
+        )
+        minors = [
+            [model.index.get(other, -1) for other in t.companions()]
+            for t in model.terms
+            if t.kind == Kind.IMAG
+        ]
+        self._minors = np.array([minor for minor in minors if min(minor) >= 0], dtype=int).reshape(-1, 4)
+
+    def at(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], sparse.csc_array]:
+        """Violations by chances and by 1 × 1 and 2 × 2 principal minors, as negative widths, and their slopes."""
+        first, second, real, imaginary = values[self._minors].T
+        half = (first - second) / 2
+        radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
+        lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
+        violated = np.flatnonzero(lowest * self._window < -_SLACK)
+        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + _CHANCE_SLACK:
+            return np.empty(0), sparse.csc_array((0, self._size))
+        minors = np.column_stack([radius - half, radius + half, -2 * real, -2 * imaginary]) / (
+            2 * radius[:, None]
+        )
+        slopes = np.concatenate([np.ones(len(self._rates)), minors.ravel()]) * self._window / _SOFTNESS
+        rows = np.repeat(np.arange(len(lowest)), [1] * len(self._rates) + [4] * len(minors))
+        columns = np.concatenate([self._rates, self._minors.ravel()])
+        matrix = sparse.csr_array((slopes, (rows, columns)), shape=(len(lowest), self._size))
+        chances = values[self._chances]
+        beyond = (chances - chances.clip(-_CHANCE_SLACK, 1 + _CHANCE_SLACK)) / _CHANCE_SOFTNESS
+        outside = np.flatnonzero(beyond)
+        entries = (
+            -np.sign(beyond[outside]) / _CHANCE_SOFTNESS,
+            (np.arange(len(outside)), self._chances[outside]),
+        )
+        pushes = sparse.csr_array(entries, shape=(len(outside), self._size))
+        violations = np.append(
+            (lowest[violated] * self._window + _SLACK) / _SOFTNESS, -np.abs(beyond[outside])
+        )
+        return violations, sparse.vstack([matrix[violated], pushes], format="csc")
+
+    def constrain(
+        self, values: NDArray, free: NDArray, matrix: sparse.sparray, score: NDArray, step: NDArray
+    ) -> tuple[NDArray[np.float64], float]:
+        """Bend the `step` that solves `matrix` for `score` along the wall. Return it with twice the cost it saves."""
+
+        def saved(step: NDArray) -> tuple[float, NDArray, sparse.csr_array]:
+            moved = values.copy()
+            moved[free] += step
+            violations, slopes = self.at(moved)
+            gain = (2 * score - matrix @ step) @ step - violations @ violations
+            return float(gain), violations, slopes[:, free].tocsr() if len(violations) else planes[:0]
+
+        # The wall is curved, so the planes that touched it at earlier steps stay for as long as they push.
+        offsets, planes = np.empty(0), sparse.csr_array((0, len(free)))
+        start, best, most = saved(0 * step)[0], step, -np.inf
+        for _ in range(_MOST_SOLVES):
+            gain, violations, slopes = saved(step)
+            settled = abs(gain - most) < _SETTLED or not (len(violations) or len(offsets))
+            if gain > most:
+                best, most = step, gain
+            if settled:
+                break
+            kept = np.flatnonzero(offsets + planes @ step < 0)
+            offsets = np.append(offsets[kept], violations - slopes @ step)
+            planes = sparse.vstack([planes[kept], slopes], format="csr")
+            step = factorise(matrix + planes.T @ planes).solve(score - planes.T @ offsets)
+        return best, abs(most - start)
+
+
+def factorise(matrix: sparse.sparray) -> SuperLU:
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
