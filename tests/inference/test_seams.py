@@ -48,9 +48,9 @@ def test_a_new_block_is_fitted_named_and_stored(monkeypatch, tmp_path):
 )
 def test_a_cap_fails_the_verdict_and_withdraws_the_detection_limits(cap, value, phrase, monkeypatch):
     rng = np.random.default_rng(0)
-    data = measure(transmons(6, rng) + Lindbladian({"ZIIIIZ": 2e3}), 60e-6, 1000, 200, rng)
+    data = measure(transmons(6, rng) + Lindbladian({"ZIIIIZ": 8e3}), 20e-6, 1000, 200, rng)
     monkeypatch.setattr(TUNING, cap, value)
-    # A single window leaves the whole search to the last one.
+    # A single window, short enough for a start from rest, leaves the whole search to the last one.
     monkeypatch.setattr(TUNING, "small_change", np.inf)
     result = fit(data)
     assert any(phrase in text for text in result.quality.warnings)
