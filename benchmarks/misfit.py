@@ -1,4 +1,4 @@
-"""How often a fault is flagged, from a bias of 5 σ upwards: python -m benchmarks.misfit"""
+"""How often an unmodelled fault is flagged, from a bias of 5 σ upwards: python -m benchmarks.misfit"""
 
 import argparse
 from collections import Counter
@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_lindblad import Lindbladian, ShotData, fit
 
-from .devices import measure, transmons, with_defect, with_drift, with_leakage
+from .devices import measure, transmons, with_defect, with_leakage
 from .scoring import score
 
 WINDOW, SETTINGS = 60e-6, 4000
@@ -34,14 +34,8 @@ def main() -> None:
     )
     errors = clean.errors / clean.pulls
 
-    def drift(*pattern: float) -> Callable[..., ShotData]:
-        return lambda truth, size, *rest: with_drift(truth, size * np.array(pattern), *rest)
-
     # Each fault with a first guess at its strength, and the power of the strength that the bias grows with.
     faults = {
-        "detuning drifts through the true value": (drift(-3, -1, 1, 3), 1e3, 2),
-        "detuning jumps away from it half way": (drift(0, 0, 1, 1), 1e3, 1),
-        "detuning creeps away from it": (drift(0, 1, 2, 3), 3e2, 1),
         "two-level defect": (with_defect, 1e4, 2),
         "leakage": (with_leakage, 1e3, 1),
     }

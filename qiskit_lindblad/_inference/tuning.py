@@ -58,6 +58,8 @@ class Tuning:
     most_attempts: int = 2
     # χ² this far above its mean shows a missing term large enough to mask others from the scans.
     misfit: float = 1.1
+    # Flaws of the apparatus that leave a refit this far off only stand in for what it lacks.
+    gross_misfit: float = 2.0
     # On more qubits than this, the costly scans and all but a sample of the rows wait for the last window.
     large_chip: int = 24
     # The sample still gives every frequency to a hundredth of a turn.

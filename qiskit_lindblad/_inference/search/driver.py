@@ -78,7 +78,12 @@ def finish(fitter: Fitter, stage: Stage) -> Stage:
     if fitter.add_terms:
         return _Rounds(fitter, stage, mending=True, last=True).run()
     posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
-    return Stage(fitter.free_axes(posterior, rows), rows)
+    posterior = fitter.free_axes(posterior, rows)
+    apparatus = [flaw for flaw in posterior.model.flaws if flaw.block.description]
+    if apparatus and posterior.local.dispersion().max() > TUNING.gross_misfit:
+        kept = posterior.model.without(apparatus).keys
+        return Stage(fitter.settle(stage.posterior.optimum().keeping(kept), stage.rows), stage.rows)
+    return Stage(posterior, rows)
 
 
 def _add_tail(fitter: Fitter, stage: Stage) -> Stage:

@@ -97,9 +97,11 @@ class Fitter:
 
     def prune(self, posterior: Posterior, rows: Observations, misfit: NDArray | None = None) -> Posterior:
         """Drop and refit until every unexpected term holds. `misfit` widens each qubit's variances."""
-        expected = set(rows.evolution.expected_terms())
         while True:
             model = posterior.model
+            # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
+            driven = model.driven(1 / max(rows.window, 1e-12))
+            expected = {term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)}
             widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
             smaller = drop_insignificant(posterior, widening, expected)
             if smaller is None:
