@@ -36,7 +36,7 @@ def loose_directions(
     open_terms = {*guess.ambiguous, *faint, *unexplained_terms(model, fitter.rows)}
     blocks = PREPARATION, READOUT
     assumed = [i for block in blocks for i in model.columns(block).ravel() if errors[i] > 0.8 * block.spread]
-    columns = sorted([*(model.index[term] for term in open_terms), *assumed])
+    columns = np.sort(np.array([*(model.index[term] for term in open_terms), *assumed], dtype=np.int64))
     # Far above the errors, so that no sum of parameters can hide it.
     return np.vstack([directions, 1e3 * errors[columns, None] * np.eye(len(errors))[columns]])
 
@@ -50,9 +50,9 @@ def found_flaws(fitter: Fitter, posterior: Posterior) -> list[Key]:
 def found_by_search(posterior: Posterior, expected: Collection[Term]) -> tuple[Term, ...]:
     """The unexpected terms, which have passed already, and those of the expected that would."""
     model = posterior.model
-    return (
-        drop_insignificant(posterior, np.ones(len(model.values)), set(model.terms) - {*expected}) or model
-    ).terms
+    # An off-diagonal entry holds its two rates, expected or not.
+    keep = {other for term in set(model.terms) - {*expected} for other in term.companions()}
+    return (drop_insignificant(posterior, np.ones(len(model.values)), keep) or model).terms
 
 
 def found_in_sweeps(model: Model, covariance: NDArray[np.float64], loose: NDArray[np.float64]) -> list[Term]:

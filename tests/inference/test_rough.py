@@ -131,6 +131,13 @@ def test_dephasing_too_weak_to_be_found_still_carries_its_doubt():
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5
 
 
+def test_a_tilted_jump_lists_its_weak_expected_rate_too():
+    truth = Lindbladian.from_jumps([({"X": 1, "Z": 0.08}, 5e3)])
+    result = fit(measure(truth, 100e-6, 2000, 200, np.random.default_rng(0)))
+    assert result.dissipator_terms.keys() == truth.dissipator.keys()
+    assert abs(result.dissipator_terms["Z", "Z"].value) < 3 * result.dissipator_terms["Z", "Z"].stderr
+
+
 def test_a_coupled_pair_has_a_shift_even_where_none_is_found():
     processor = rough_chain(np.random.default_rng(0), width=2, flaws=())
     terms = {label: h for label, h in processor.truth.hamiltonian.items() if label != "ZZ"}

@@ -173,11 +173,11 @@ def add_overlaps(
             add_product(gradient, which, product, parent, below, here)
             add_product(below, parent, bloch, which, below, here)
         for i in range(count):
-            row = np.uint64(places[first + i])
-            means[row], setting = below[i], np.uint64(rows[row])
+            place = np.uint64(places[first + i])
+            means[place], setting = below[i], np.uint64(rows[place])
             for k in range(len(sources)):
                 slot, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
                 for axis in range(3):
                     at = np.uint64((3 * sources[k, 0] + axis) * LANES + i)
                     total += gradient[at] * vector_slopes[np.uint64(qubits[slot]), setting, source, axis]
-                jacobian[row, np.uint64(lanes + k)] = total
+                jacobian[place, np.uint64(lanes + k)] = total

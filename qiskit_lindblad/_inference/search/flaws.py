@@ -44,8 +44,10 @@ def score_flaws(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> dict[Block, Evidence]:
     """The evidence for each group that the model lacks, in one patch whose parameters are all free to adjust."""
-    homes = {(qubit,): patch for patch, qubits in home_patches(patches).items() for qubit in qubits}
-    pairs = {pair: patch for patch in patches for pair in combinations(patch, 2)}
+    homes: dict[Patch, Patch] = {
+        (qubit,): patch for patch, qubits in home_patches(patches).items() for qubit in qubits
+    }
+    pairs: dict[Patch, Patch] = {pair: patch for patch in patches for pair in combinations(patch, 2)}
     groups: dict[Patch, list[list[Flaw]]] = {}
     for block in blocks:
         present = _groups(model, block)
@@ -75,7 +77,7 @@ def _judge(
     information, score = part.normal_equations()
     response = information @ held_inverse(information, precision[part.columns])
     # What a missing term or another flaw adds to the scatter must not count as evidence.
-    score = (score - response @ score) / np.sqrt(max(dispersion(part.chi2), 1))
+    score = (score - response @ score) / np.sqrt(np.maximum(dispersion(part.chi2), 1))
     covariance, lane = (
         information - response @ information,
         {column: i for i, column in enumerate(part.columns)},

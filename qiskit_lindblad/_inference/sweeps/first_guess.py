@@ -92,7 +92,7 @@ def _frequencies(
     tied = [solution for solution in solutions if solution[0] > best - _TIE]
     # A slight pull towards positive values settles the sign where nothing else does.
     _, values, rate = min(tied, key=lambda solution: np.linalg.norm(solution[1] - near - 1e-3))
-    seen = design.any(axis=0)
+    seen = np.count_nonzero(design, axis=0) > 0
     for power, other, _ in solutions:
         differing = {
             t for t, gap in zip(terms, np.abs(other - values), strict=True) if gap * rows.window > 0.05
