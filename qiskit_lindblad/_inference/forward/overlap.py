@@ -176,8 +176,8 @@ def add_overlaps(
             place = np.uint64(places[first + i])
             means[place], setting = below[i], np.uint64(rows[place])
             for k in range(len(sources)):
-                slot, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
+                own, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
                 for axis in range(3):
                     at = np.uint64((3 * sources[k, 0] + axis) * LANES + i)
-                    total += gradient[at] * vector_slopes[np.uint64(qubits[slot]), setting, source, axis]
+                    total += gradient[at] * vector_slopes[np.uint64(qubits[own]), setting, source, axis]
                 jacobian[place, np.uint64(lanes + k)] = total
