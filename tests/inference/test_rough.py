@@ -121,6 +121,14 @@ def test_both_shapes_of_slow_noise_on_one_qubit_give_t2_and_t2_star():
     assert_near(result.t2_star[0], brentq(lambda t: envelope(t) - 1 / np.e, 0, 50e-6))
 
 
+def test_charge_parity_on_two_coupled_qubits_is_not_taken_for_their_coupling():
+    """On this chain the two beat like a shift of 8 kHz, once the window is long."""
+    processor = rough_chain(np.random.default_rng(1002), flaws={"parity"})
+    result = run(processor, 500_000, max_time=140e-6)
+    assert_right(result, processor)
+    assert {q: noise.shape for q, noise in result.slow_noise.items()} == {0: "telegraph", 2: "telegraph"}
+
+
 def test_dephasing_too_weak_to_be_found_still_carries_its_doubt():
     truth, pulls, unlisted = Lindbladian.from_t1_t2([80e-6], [135e-6]), [], 0
     for seed in range(20):

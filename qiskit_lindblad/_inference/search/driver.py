@@ -146,6 +146,9 @@ class _Rounds:
                 break
         else:
             self.seen.caps |= {Cap.ROUNDS} if self.rows.window else set()
+        if self.seen.mended is None and self.fitter.test_slow:
+            # Two-valued noise looks Gaussian only until its first beat, after which a wrong coupling can mimic it.
+            self.posterior = self.fitter.add_slow_noise(self.posterior, self.rows)
         near = tuple(term for term in self.seen.near_misses if term not in self.posterior.model.index)
         return Stage(self.posterior, self.rows, frozenset(self.seen.caps), near)
 

@@ -133,6 +133,10 @@ class Fitter:
             posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
         return posterior, rows
 
+    def add_slow_noise(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Test each qubit for slow noise in its own outcomes, which is cheap enough for every window."""
+        return self._add_flaws(posterior, rows, [SLOW_NOISE], [(q,) for q in range(posterior.model.width)])
+
     def free_axes(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Let each preparation and basis tilt by itself, where our own pulses do not explain them."""
         width = posterior.model.width
