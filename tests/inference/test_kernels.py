@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from benchmarks.devices import measure, transmons
 from benchmarks.models import random_sparse
+from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._inference.forward.light_cone import TermTable, light_cone
 from qiskit_lindblad._inference.forward.overlap import prefix_tree
@@ -93,6 +94,14 @@ def test_a_light_cone_holds_the_generator_on_all_that_the_observable_reaches(mod
     for source, target, lane, factor in cone.entries:
         grown[numbers[target], source] += factor * model.values[cone.terms[lane]]
     np.testing.assert_allclose(grown, slow_generator(model)[:, numbers], atol=1e-12)
+
+
+def test_an_echo_error_can_outgrow_the_first_room_of_a_cone():
+    """X on the centre of a star reaches 2⁸ strings, which fill that room, and an error adds Z with each set of arms."""
+    arms = {"I" * arm + "Z" + "I" * (6 - arm) + "Z": 1.0 + arm / 9 for arm in range(7)}
+    model = Model.from_lindbladian(Lindbladian(arms | {"I" * 7 + "Z": 0.7}))
+    cone = light_cone(TermTable.from_model(model), model[TERMS], ((0, 1),), 2.0, 1e-12, echoed=[0])
+    assert len(np.unique(cone.strings, axis=0)) == len(cone.strings) == 2**8 + 2**7
 
 
 def test_each_path_of_a_prefix_tree_spells_its_string():

@@ -219,7 +219,7 @@ def _seed_midway(cone: _Growth, echoed: NDArray, amplitudes: NDArray) -> None:
         x, z = strings[basis[source], 0], strings[basis[source], 1]
         for qubit in echoed:
             slot = slot_of[qubit]
-            if counts[_KNOWN] == len(strings):
+            if counts[_KNOWN] == len(strings) or counts[_ADMITTED] == len(basis):
                 counts[_STATUS] = _FULL
             elif slot >= 0 and x == strings[0, 0] and x >> slot & 1:
                 i = _find(strings, buckets, rank, counts, x & ~(1 << slot), z | 1 << slot)
