@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,15 @@ def chip(
     hidden[z_label(width, *triple)] = 2 * np.pi * 500
     jump = {z_label(width, qubit): 1 for qubit in pair}
     return model + Lindbladian.from_jumps([(jump, 1.5e-3 * PER_US)], hamiltonian=hidden)
+
+
+def all_to_all(rng: np.random.Generator, width: int = 20) -> Lindbladian:
+    """Idle qubits as on `chip`, with a ZZ shift of 1 to 3 kHz between every two."""
+    terms = {z_label(width, qubit): np.pi * signed(rng, 2e3, 10e3) for qubit in range(width)}
+    for pair in combinations(range(width), 2):
+        terms[z_label(width, *pair)] = np.pi / 2 * rng.uniform(1e3, 3e3)
+    t1 = rng.uniform(100e-6, 250e-6, width)
+    return Lindbladian.from_t1_t2(t1, t1 * rng.uniform(0.6, 1.2, width), hamiltonian=terms)
 
 
 def xxz_chain(width: int, rng: np.random.Generator) -> Lindbladian:

@@ -25,7 +25,9 @@ from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Term, idle_terms
+from .._inference.vectors import LANES, add_scaled
 from .._pauli.labels import Z
+from .._pauli.packed import kernel
 
 # The chance that a device which follows the model fails any test.
 FALSE_ALARM_RATE = 0.02
@@ -125,15 +127,13 @@ class _Probes:
 
     def run(self, part: Marginal) -> list[Test]:
         model, judge = self.model, _Judge(part, self.model, self.precision)
-        lane = {int(column): i for i, column in enumerate(part.columns)}
         observed, mean, variance = part.chi2
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
         tests = [Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale)]
 
         def column(*indices: int) -> NDArray[np.float32]:
-            present = [lane[index] for index in indices if index in lane]
-            return part.jacobian[:, :, present].sum(axis=2)
+            return np.isin(part.columns, indices).astype(np.float32)
 
         for j, qubit in enumerate(part.patch):
             if self.home[qubit] != part.patch:
@@ -141,10 +141,11 @@ class _Probes:
             detuning, dephasing, x, y, _, asymmetry = (model.index[term] for term in idle_terms(qubit))
             up, down = (column(index) for index in model.columns(READOUT)[:, qubit])
             for base in (column(detuning), column(dephasing), column(x, y) - column(asymmetry)):
-                tests += judge.modulated(base, (qubit,), self.own_trends)
-                tests += [
-                    replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.steady)
-                ]
+                found, count = (
+                    list(judge.modulated(base, (qubit,), self.own_trends + self.steady)),
+                    len(self.steady),
+                )
+                tests += found[:count] + [replace(test, shares=_USUAL) for test in found[count:]]
             tests += judge.modulated(column(x, y), (qubit,), self.own_trends)
             for base in (up, down):
                 tests += judge.modulated(base, (qubit,), self.own_trends[:-1])
@@ -156,7 +157,9 @@ class _Probes:
             leaked = (self.delay * (settings.bases[:, qubit] != Z))[:, None] * excited[:, None] ** [0, 1]
             tests += judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
             tests.append(self._cells(part, j))
-        for i in (i for i in lane if i < len(model.terms) and self.supports[i] <= set(part.patch)):
+        for i in (
+            i for i in part.columns.tolist() if i < len(model.terms) and self.supports[i] <= set(part.patch)
+        ):
             if not (term := model.terms[i]).is_idle:
                 drift, *others = judge.modulated(column(i), term.support, self.trends, vetoing=False)
                 tests += [replace(drift, only=term), *others]
@@ -228,12 +231,16 @@ class _Judge:
         *,
         vetoing: bool = True,
     ) -> Iterator[Test]:
-        """Test the column `base` `[row, outcome]` times each set of functions `[row, function]`."""
-        cross = (base[:, None, :] @ self.part.jacobian)[:, 0, : self.size].astype(float)
-        power, score = np.einsum("ro,ro->r", base, base), np.einsum("ro,ro->r", base, self.part.residual)
-        for cause, functions in trends:
-            own = functions.T @ (functions * power[:, None])
-            yield self._test(cause, qubits, own, functions.T @ cross, functions.T @ score, vetoing)
+        """Test the sum of columns with the weights `base`, times each set of functions `[row, function]`."""
+        if not trends:
+            return
+        functions = np.concatenate([own for _, own in trends], axis=1, dtype=np.float32)
+        cross, power, score = _along(self.part.jacobian, self.part.residual, base)
+        own, score = functions.T @ (functions * power[:, None]), functions.T @ score
+        cross, end = (functions.T @ cross)[:, : self.size].astype(float), 0
+        for cause, trend in trends:
+            part = slice(end, end := end + trend.shape[1])
+            yield self._test(cause, qubits, own[part, part], cross[part], score[part], vetoing)
 
     def plain(self, columns: NDArray, qubits: tuple[int, ...]) -> Test:
         flat = columns.reshape(-1, columns.shape[2])
@@ -265,3 +272,21 @@ class _Judge:
             if set(qubits) <= set(term.support) and alone > 9 > beside and chi2 - dof > beside + 3:
                 explains.append((term, chi2 + alone - beside))
         return Test(cause, qubits, chi2, dof, explains=tuple(explains))
+
+
+@kernel
+def _along(jacobian: NDArray, residual: NDArray, weights: NDArray) -> tuple:
+    """For each row, the products of a weighted sum of columns with every column, with itself and with the residual."""
+    rows, outcomes, lanes = jacobian.shape
+    cross, power, score = np.zeros((rows, lanes), np.float32), np.zeros(rows), np.zeros(rows)
+    used = np.nonzero(weights)[0]
+    for row in range(rows):
+        for o in range(outcomes):
+            value = np.float32(0)
+            for lane in used:
+                value += weights[lane] * jacobian[row, o, lane]
+            power[row] += value * value
+            score[row] += value * residual[row, o]
+            for lane in range(0, lanes if value else 0, LANES):
+                add_scaled(cross, row * lanes + lane, jacobian, (row * outcomes + o) * lanes + lane, value)
+    return cross, power, score

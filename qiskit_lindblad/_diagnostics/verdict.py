@@ -70,6 +70,15 @@ def cap_remarks(caps: set[Cap], used: Observations, rows: Observations, unit: fl
     elif share > 0.03:
         text = f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
         yield Remark(text, warns=False)
+    if caps & {Cap.TRIPLES, Cap.TRIPLE_BLOCKS}:
+        blocks = f", within equal blocks of at most {TUNING.triple_letters:,} positions" * (
+            Cap.TRIPLE_BLOCKS in caps
+        )
+        yield Remark(
+            f"On more than {TUNING.triple_letters // 3} qubits the scan of three-qubit terms covers only ZZZ{blocks}. "
+            "Others must be strong enough to flip their qubits together. Fit a subset to scan it in full.",
+            warns=False,
+        )
     if Cap.PROJECTION in caps:
         yield Remark(
             "result.lindbladian is completely positive, but may not be the nearest such model.", warns=False

@@ -15,6 +15,7 @@ from .._diagnostics.identifiability import aliasing_note, design_gaps, sweep_rem
 from .._diagnostics.phrases import Remark
 from .._diagnostics.resolution import grid_warning
 from .._inference.caps import Cap
+from .._inference.covariance import Covariance
 from .._inference.parameters.block import Flaw
 from .._inference.parameters.drift import Figure
 from .._inference.parameters.model import Key, Model
@@ -67,9 +68,8 @@ class _Analysis:
         self.stage, drift, self.misfit = solve(fitter, start)
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = posterior.optimum()
-        self.covariance = posterior.covariance(self.misfit.by_parameter(model))
-        drift.widen(self.covariance, model)
-        self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal())
+        self.covariance = posterior.covariance(self.misfit.by_parameter(model)) + drift.doubt(model)
+        self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal)
         self.loose = findings.loose_directions(fitter, posterior, self.errors, guess)
 
         terms = list(model.terms)
@@ -92,7 +92,7 @@ class _Analysis:
         scales = model.scales(unit)
         final, covariance = (
             model.with_values(model.values / scales),
-            self.covariance / np.outer(scales, scales),
+            self.covariance.scaled(1 / scales),
         )
         lindbladian = self._lindbladian(final, covariance)
         remarks, limits = list(self._remarks(lindbladian)), self._limits()
@@ -118,15 +118,17 @@ class _Analysis:
             swept=bool(self.fitter.narrow),
         )
 
-    def _lindbladian(self, final: Model, covariance: NDArray[np.float64]) -> Lindbladian:
+    def _lindbladian(self, final: Model, covariance: Covariance) -> Lindbladian:
         """The terms found, made positive. Sweeps may know a sum of rates and no part of it, so they keep all rates."""
         kept = [t for t in final.terms if t in self.found or (self.guess and t.kind != Kind.HAMILTONIAN)]
         columns = [final.index[term] for term in kept]
-        return nearest_lindbladian(final.keeping(kept), covariance[np.ix_(columns, columns)], self.caps)
+        return nearest_lindbladian(
+            final.keeping(kept), covariance.take(np.array(columns, np.int64)), self.caps
+        )
 
     def _limits(self) -> Limits:
         # A search that stopped short rules nothing out.
-        if not self.fitter.add_terms or self.gaps or not self.caps <= {Cap.WINDOW, Cap.PROJECTION}:
+        if not self.fitter.add_terms or self.gaps or self.caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES}:
             return Limits({}, {})
         model, rows = self.model, self.stage.rows
         live, widening = (

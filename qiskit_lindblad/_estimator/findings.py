@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from .._inference.covariance import Covariance
 from .._inference.likelihood.posterior import Posterior
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import PREPARATION, READOUT
@@ -55,7 +56,7 @@ def found_by_search(posterior: Posterior, expected: Collection[Term]) -> tuple[T
     return (drop_insignificant(posterior, np.ones(len(model.values)), keep) or model).terms
 
 
-def found_in_sweeps(model: Model, covariance: NDArray[np.float64], loose: NDArray[np.float64]) -> list[Term]:
+def found_in_sweeps(model: Model, covariance: Covariance, loose: NDArray[np.float64]) -> list[Term]:
     """The terms that are determined and significant. Relaxation counts as one."""
 
     def stands_out(*terms: Term) -> bool:

@@ -89,5 +89,5 @@ def _polish(
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
     posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
     # The tests that follow all read from the whole covariance.
-    posterior.covariance()
+    _ = posterior.whole
     return fitter.shed(posterior, rows), rows, drift

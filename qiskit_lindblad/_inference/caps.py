@@ -8,4 +8,6 @@ class Cap(Enum):
     ROUNDS = auto()  # the search was still adding terms
     CANDIDATES = auto()  # terms that stood out in a scan were never tested
     WINDOW = auto()  # a light cone kept the window from covering the bulk of the shots
+    TRIPLES = auto()  # the three-qubit scan covered ZZZ alone
+    TRIPLE_BLOCKS = auto()  # and only within blocks of qubits
     PROJECTION = auto()  # the search for the nearest positive model had not converged

@@ -16,6 +16,7 @@ from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
 from .forward.evolution import Evolution
 from .forward.idle import Idle
+from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
 
@@ -44,6 +45,8 @@ class Observations:
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
     coarse: bool = False
     ties: tuple[Tie, ...] = ()
+    # What has been computed for exactly these rows and this drift.
+    memory: Memory = field(default_factory=Memory, init=False)
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -129,6 +132,7 @@ class Observations:
     def with_drift(self, drift: Deviations) -> Observations:
         # A copy keeps the means that were counted.
         object.__setattr__(rows := copy.copy(self), "drift", drift)
+        object.__setattr__(rows, "memory", Memory())
         return rows
 
     def until(self, window: float) -> Observations:

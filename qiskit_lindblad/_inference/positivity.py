@@ -1,5 +1,7 @@
 """The completely positive model nearest to a fit."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -7,11 +9,12 @@ from scipy import sparse
 from .._model.lindbladian import Lindbladian
 from .._pauli.labels import connected_components
 from .caps import Cap
+from .covariance import Covariance
 from .parameters.model import Model
 from .parameters.terms import Kind, Term
 
 
-def nearest_lindbladian(model: Model, covariance: NDArray[np.float64], caps: set[Cap]) -> Lindbladian:
+def nearest_lindbladian(model: Model, covariance: Covariance, caps: set[Cap]) -> Lindbladian:
     values = model.values.copy()
     noise = [i for i, term in enumerate(model.terms) if term.kind != Kind.HAMILTONIAN]
     # Rates on the same qubits are correlated, so they give way together.
@@ -22,7 +25,7 @@ def nearest_lindbladian(model: Model, covariance: NDArray[np.float64], caps: set
         members.setdefault(group_of[model.terms[i].left[0][0]], []).append(i)
     for block in members.values():
         values[block] = _project(
-            [model.terms[i] for i in block], values[block], covariance[np.ix_(block, block)], caps
+            [model.terms[i] for i in block], values[block], covariance.block(block), caps
         )
     return Lindbladian(*model.coefficients(values), num_qubits=model.width)
 
@@ -34,11 +37,13 @@ def _project(
     diagonal = np.array([term.kind == Kind.RATE for term in terms])
     index = {term.left: i for i, term in enumerate(term for term in terms if not term.right)}
     size = len(index)
-    embedding = sparse.dok_array((size * size, len(terms)), dtype=complex)
+    # A qubit's few rates are faster without the sparse format.
+    embed: Any = (np.zeros if size < 10 else sparse.dok_array)((size * size, len(terms)), dtype=complex)
     for k, term in enumerate(terms):
         i, j, unit = index[term.left], index[term.right or term.left], 1j if term.kind == Kind.IMAG else 1
-        embedding[j * size + i, k], embedding[i * size + j, k] = np.conj(unit), unit
-    embed, extract = embedding.tocsr(), embedding.tocsr().conj().T
+        embed[j * size + i, k], embed[i * size + j, k] = np.conj(unit), unit
+    embed = embed.tocsr() if sparse.issparse(embed) else embed
+    extract = embed.conj().T
 
     def lowest(values: NDArray[np.float64]) -> float:
         return float(np.linalg.eigvalsh((embed @ values).reshape(size, size))[0])

@@ -20,6 +20,8 @@ class Tuning:
     scrambling_times: float = 5
     # A frequency known in one window must still be known to a fraction of a turn in the next.
     growth: float = 2.875
+    # Per root of the shots so far, the growth at which a term too weak to be found still turns by under a radian.
+    leap: float = 0.03
     # With few shots larger terms go unseen, and must not run away before the next window.
     few_shots: int = 50_000
     cautious_growth: float = 1.6
@@ -52,6 +54,13 @@ class Tuning:
     # A term owes too much to its prior if that gives this share of its precision.
     prior_share: float = 0.2
 
+    # What was computed at one model serves another within this many radians, which leaves its derivatives right to
+    # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
+    remembered_step: float = 0.05
+    remembered_error: float = 0.5
+    # A derivative that only serves a test may be 10% off, which costs 1% of the test's power.
+    probe_coarseness: float = 5
+
     # --- The search
     # A cap on the rounds of one window, and on how often a term is tried, so that lookalikes cannot take turns.
     most_rounds: int = 10
@@ -68,6 +77,8 @@ class Tuning:
     large_gain: float = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be its second-order image.
     image: float = 30
+    # A term this many times above its threshold is beyond doubt, whatever else comes or goes.
+    certainty: float = 2.0
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
     near_miss: float = 7
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
@@ -95,6 +106,11 @@ class Tuning:
     drift_settled: float = 12.0
     # The lengths of a swing's prior, as shares of the run: from one job of twelve to half a period.
     swings: tuple[float, ...] = (0.07, 0.14, 0.28)
+    # A chip's flaws are first scored on so many patches, whose mean score is then good to 0.2. Above the mean
+    # given here all patches are scored, and so is any qubit whose pooled residuals stand out as one in thirty does.
+    sampled_patches: int = 24
+    sampled_score: float = 0.35
+    odd_score: float = 2.0
     # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.
     misread_score: float = 4.0
 
@@ -111,8 +127,10 @@ class Tuning:
     register_steps: tuple[int, int] = (24, 200)
     # Signals grow with time, so the costly scans skip this first share of the window.
     early_share: float = 0.2
-    # The variance of a triple factorises within each of these ranges of time.
-    time_bins: int = 16
+    # The rows with this share of a qubit's squared scores, about one in eight, show a triple at 95% of its strength.
+    triple_share: float = 0.9
+    # The triples of so many letters take a gigabyte.
+    triple_letters: int = 1200
     # The triples of one letter that get their exact variance; more are images of the strongest.
     per_letter: int = 10
     # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.

@@ -181,10 +181,12 @@ class ResultAttributes:
         names = (name for b, part in model.blocks.items() for name in b.labels(model.keys[part], qubits))
         return FrozenMap(zip(names, estimates, strict=True))
 
-    @property
+    @cached_property
     def covariance(self) -> NDArray[np.float64]:
         """The covariance of `parameters`, read-only. It is zero for a parameter held fixed."""
-        return self._terms.covariance
+        matrix = self._terms.covariance.dense()
+        matrix.flags.writeable = False
+        return matrix
 
     @cached_property
     def _terms(self) -> Terms:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._inference.covariance import Covariance
 from .._inference.parameters.model import Key, Model
 from .._inference.tuning import TUNING
 from .._model.lindbladian import Lindbladian
@@ -18,7 +19,7 @@ class Fit:
 
     model: Model
     # Of `model.values`, already widened under misfit; zero for a parameter held fixed.
-    covariance: NDArray[np.float64]
+    covariance: Covariance
     # The completely positive Lindbladian nearest to the estimates.
     lindbladian: Lindbladian
     # The longest delay fitted, in seconds.
@@ -45,12 +46,12 @@ class Fit:
 
 
 def spread(
-    covariance: NDArray[np.float64], loose: NDArray | None, rows: Sequence[int] | NDArray, gradient: ArrayLike
+    covariance: Covariance, loose: NDArray | None, rows: Sequence[int] | NDArray, gradient: ArrayLike
 ) -> float:
     """The standard error of a function with this gradient by these rows; infinite if the data leave it open."""
     slope = np.asarray(gradient, dtype=float)
     used = np.asarray(rows, dtype=int)[slope != 0]
-    block, slope = covariance[np.ix_(used, used)], slope[slope != 0]
+    block, slope = covariance.block(used), slope[slope != 0]
     if not np.isfinite(block).all():
         return math.inf
     variance = max(slope @ block @ slope, 0)

@@ -160,7 +160,7 @@ def test_propagation_readout_and_weighing(model):
         slope, lane = (slow_probabilities(moved, settings) - p) / 1e-6, list(part.columns).index(column)
         np.testing.assert_allclose(part.jacobian[:, :, lane], slope * weights**0.5, rtol=2e-3, atol=2e-2)
         np.testing.assert_allclose(
-            part.scores[lane], (slope * weights * (seen - p)).sum(axis=1), rtol=5e-3, atol=0.1
+            part.scores[:, lane], (slope * weights * (seen - p)).sum(axis=1), rtol=5e-3, atol=0.1
         )
 
 

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 from benchmarks.devices import measure, transmons, uniform_settings
 from qiskit_lindblad import Lindbladian, ShotData, fit
+from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.likelihood.information import forecast
 from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.parameters.model import Model
@@ -70,7 +71,7 @@ def test_the_nearest_lindbladian_matches_a_general_optimiser():
         constraints={"type": "ineq", "fun": lambda v: v[0] * v[3] - v[1] ** 2 - v[2] ** 2},
         tol=1e-12,
     ).x
-    found = nearest_lindbladian(model, covariance, set()).dissipator
+    found = nearest_lindbladian(model, Covariance.of(covariance), set()).dissipator
     np.testing.assert_allclose(
         [found["X", "X"], found["X", "Y"].real, found["X", "Y"].imag, found["Y", "Y"]], best, atol=3e-4
     )

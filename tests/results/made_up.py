@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks.models import sample
 from qiskit_lindblad import Lindbladian, LindbladResult
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.slow_noise import (
     SLOW_NOISE,
@@ -56,7 +57,7 @@ def made_up(
         data = sample(Lindbladian(num_qubits=width), settings, 2, seed=0)
     fit = Fit(
         model=model.with_values(values),
-        covariance=root @ root.T,
+        covariance=Covariance.of(root @ root.T),
         lindbladian=truth,
         window=window,
         chi2_per_dof=1.02,
@@ -74,7 +75,7 @@ def with_values(result, values):
 def monte_carlo(result, count, rng):
     """Results whose parameters are drawn from the covariance of `result`."""
     fit = result._fit
-    errors = np.sqrt(np.diag(fit.covariance))
+    errors = np.sqrt(fit.covariance.diagonal)
     unit = np.where(errors > 0, errors, 1)
-    draws = rng.multivariate_normal(0 * errors, fit.covariance / np.outer(unit, unit), count)
+    draws = rng.multivariate_normal(0 * errors, fit.covariance.dense() / np.outer(unit, unit), count)
     return [with_values(result, fit.model.values + errors * draw) for draw in draws]

@@ -12,6 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli
 
 from benchmarks.models import generic4, random_sparse, transmon4
 from qiskit_lindblad import Estimate, Lindbladian, LindbladResult
+from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.parameters.slow_noise import (
     GAUSSIAN,
     TELEGRAPH,
@@ -77,7 +78,7 @@ def test_an_undetermined_term_spoils_only_the_figures_that_rest_on_it():
     covariance = result.covariance.copy()
     row = list(result.parameters).index("a[Z0, Z0]")
     covariance[row, row] = np.inf
-    result = LindbladResult(replace(result._fit, covariance=covariance), result.data)
+    result = LindbladResult(replace(result._fit, covariance=Covariance.of(covariance)), result.data)
     assert result.t1[0].stderr < 1e-5 and math.isinf(result.t2[0].value)
     assert "undetermined" in str(result)
 

@@ -23,6 +23,8 @@ class Response(NamedTuple):
     columns: NDArray[np.int64]
     # The terms that act on the observable, as indices into the model.
     terms: NDArray[np.int64]
+    # The qubits that it spreads over.
+    qubits: NDArray[np.int64]
     # Roughly the number of vector operations spent.
     work: float
 

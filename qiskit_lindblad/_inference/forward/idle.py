@@ -12,7 +12,6 @@ from ..vectors import LANES
 from .evolution import Evolution, Response
 from .inputs import Inputs
 from .light_cone import light_cone
-from .overlap import prefix_tree
 from .propagation import Layout, propagate
 
 _NOTHING = np.empty(0, np.int64)
@@ -43,28 +42,30 @@ class Idle(Evolution):
             inputs.tolerance,
             measured + echoed,
             echoed,
+            inputs.cone_sizes.get(len(observable), 0),
         )
+        inputs.cone_sizes[len(observable)] = len(cone.strings)
         slots = {qubit: slot for slot, qubit in enumerate(cone.qubits.tolist())}
         echoed = [qubit for qubit in echoed if qubit in slots]
 
         pulses = [*map(circuits.measurement.columns_of, measured), *map(circuits.echo.columns_of, echoed)]
-        leading = (
-            np.concatenate([cone.terms, inputs.shift_columns, *pulses]) if inputs.differentiate else _NOTHING
-        )
+        wanted = inputs.wanted[cone.terms]
+        terms = cone.terms[wanted]
+        leading = np.concatenate([terms, inputs.shift_columns, *pulses]) if inputs.differentiate else _NOTHING
         by_job = inputs.drift_by_job(cone.terms)
         layout = Layout(
             (-(-len(leading) // LANES) + bool(len(by_job))) * LANES,
             inputs.differentiate,
+            wanted,
             np.array([slots[qubit] for qubit in measured + echoed], np.int64),
             len(measured),
             by_job,
             np.lexsort(cone.strings.T[::-1]) if pulses else _NOTHING,
         )
-        tree = prefix_tree(cone.strings, len(cone.qubits))
-        means, jacobian, sources = propagate(cone, tree, circuits, layout, rows)
+        means, jacobian, sources = propagate(cone, circuits, layout, rows)
         if len(by_job):
-            inputs.add_drift(means, jacobian, layout.lanes - LANES, leading[: len(cone.terms)], rows)
+            inputs.add_drift(means, jacobian, layout.lanes - LANES, terms, rows)
         columns = np.full(jacobian.shape[1], -1)
         columns[: len(leading)], columns[layout.lanes :] = leading, sources
         work = len(cone.entries) * (10 + 3 * np.abs(circuits.values[cone.terms]).sum() * inputs.horizon)
-        return Response(means, jacobian, columns, cone.terms, work)
+        return Response(means, jacobian, columns, cone.terms, cone.qubits, work)

@@ -1,5 +1,8 @@
 """A model, its settings and its drift, as the arrays that an evolution starts from."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +12,7 @@ from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline
 from ..parameters.model import Model
 from ..parameters.terms import TERMS
+from ..tuning import TUNING
 from ..vectors import LANES
 from .light_cone import TILT, TermTable
 from .overlap import States
@@ -39,13 +43,11 @@ class Inputs:
         self.table, delay = TermTable.from_model(model), model.added_delay()
         self.times = settings.times + delay.value
         self.horizon = float(np.abs(self.times).max())
-        self.sizes = values = model[TERMS].copy()
-        if differentiate and self.horizon:
-            heaviness = 3 ** (np.maximum(np.diff(self.table.starts) - 2, 0) / 2)
-            least = np.minimum(_NOMINAL * tolerance * heaviness, 0.1) / self.horizon
-            self.sizes = np.copysign(np.maximum(np.abs(values), least), values)
+        self.sizes = self._sizes()
+        # The terms to differentiate by, and by weight the size of the last cone, which the next is likely to have.
+        self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), dict[int, int]()
         self.channels = channels = [model.channel(settings, qubit) for qubit in range(model.width)]
-        self._drifting = np.zeros(len(values), dtype=bool)
+        self._drifting = np.zeros(len(self.sizes), dtype=bool)
         if drift and drift[1]:
             self._apply_drift(*drift)
 
@@ -55,7 +57,7 @@ class Inputs:
         self.tilted = {channel.qubit for channel in channels if channel.measurement.slopes}
         self.kicked = {c.qubit for c in channels if c.echo.slopes} if settings.echoes.any() else set()
         self.circuits = Circuits(
-            values,
+            model[TERMS].copy(),
             self.times,
             np.array(list(delay.slopes.values()), dtype=float),
             np.ascontiguousarray(settings.echoes),
@@ -67,6 +69,24 @@ class Inputs:
         for channel in channels:
             # On a chip these are large, and the stack holds them now.
             channel.state = Varying(self.circuits.states.bloch[channel.qubit])
+
+    def probing(self, columns: NDArray[np.bool_]) -> Self:
+        """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
+        probe = copy.copy(self)
+        probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, {}
+        probe.wanted = columns[: len(self.sizes)]
+        probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
+        probe._drifting = np.zeros_like(self._drifting)
+        return probe
+
+    def _sizes(self) -> NDArray[np.float64]:
+        """The terms as the growth of a cone takes them."""
+        values = self.model[TERMS].copy()
+        if not (self.differentiate and self.horizon):
+            return values
+        heaviness = 3 ** (np.maximum(np.diff(self.table.starts) - 2, 0) / 2)
+        least = np.minimum(_NOMINAL * self.tolerance * heaviness, 0.1) / self.horizon
+        return np.copysign(np.maximum(np.abs(values), least), values)
 
     def drift_by_job(self, terms: NDArray[np.int64]) -> NDArray[np.float32]:
         """The deviations `[term, job]`; empty if none of these terms drifts."""
@@ -98,14 +118,14 @@ class Inputs:
 
 def _stacked(states: list[Varying], tolerance: float) -> States:
     width, most = len(states), max(len(state.slopes) for state in states)
-    slopes = np.zeros((width, len(states[0].value), most, 3), np.float32)
+    slopes = np.zeros((width, most, len(states[0].value), 3), np.float32)
     columns, along_z, tilting = np.full((width, most), -1), np.zeros((width, most), bool), np.zeros(width)
     for qubit, state in enumerate(states):
-        vanishing = np.abs(state.value) < TILT
         for source, (column, slope) in enumerate(state.slopes.items()):
-            slopes[qubit, :, source], columns[qubit, source] = slope, column
-            along_z[qubit, source] = slope[:, 2].any()
-            tilting[qubit] = tilting[qubit] or slope.any(where=vanishing)
+            along_z[qubit, source], tilts = _store(
+                slopes[qubit, source], np.ascontiguousarray(slope), state.value
+            )
+            columns[qubit, source], tilting[qubit] = column, tilting[qubit] or tilts
     return States(
         np.array([state.value for state in states]),
         slopes,
@@ -115,6 +135,18 @@ def _stacked(states: list[Varying], tolerance: float) -> States:
         min(5 * tolerance, TILT / 20),
         min(150 * tolerance, 1.5 * TILT),
     )
+
+
+@kernel
+def _store(target: NDArray, slope: NDArray, state: NDArray) -> tuple[bool, bool]:
+    """Copy a state's derivative. Return whether it moves Z, and whether it moves a component that vanishes."""
+    along_z = tilts = False
+    for row in range(len(slope)):
+        along_z |= slope[row, 2] != 0
+        for axis in range(3):
+            target[row, axis] = slope[row, axis]
+            tilts |= (slope[row, axis] != 0) & (abs(state[row, axis]) < TILT)
+    return along_z, tilts
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from ..._pauli.labels import Pauli
 from ..._pauli.packed import action, kernel, pack, popcount, subkernel
 from ..parameters.model import Model
+from ..parameters.terms import Term
 
 MAX_STRINGS = 16_384
 # Strings times radians of evolution, which is what the time of a propagation grows with.
@@ -39,19 +41,24 @@ class TermTable(NamedTuple):
 
     @classmethod
     def from_model(cls, model: Model) -> TermTable:
-        supports = [term.support for term in model.terms]
+        return cls._of(model.terms, model.width)
+
+    @classmethod
+    @lru_cache(4)
+    def _of(cls, terms: tuple[Term, ...], width: int) -> TermTable:
+        supports = [term.support for term in terms]
         rows = [
             (qubit, dict(term.left).get(qubit, 0), dict(term.right).get(qubit, 0))
-            for term, qubits in zip(model.terms, supports, strict=True)
+            for term, qubits in zip(terms, supports, strict=True)
             for qubit in qubits
         ]
         letters = np.array(rows, dtype=np.int64).reshape(-1, 3)
         weights = np.array([len(qubits) for qubits in supports], dtype=np.int64)
         return cls(
-            np.array([term.kind for term in model.terms], dtype=np.int64),
+            np.array([term.kind for term in terms], dtype=np.int64),
             np.append(0, np.cumsum(weights)),
             letters,
-            np.append(0, np.cumsum(np.bincount(letters[:, 0], minlength=model.width))),
+            np.append(0, np.cumsum(np.bincount(letters[:, 0], minlength=width))),
             np.repeat(np.arange(len(weights)), weights)[np.argsort(letters[:, 0], kind="stable")],
         )
 
@@ -96,18 +103,22 @@ def light_cone(
     tolerance: float,
     turned: Sequence[int] = (),
     echoed: Sequence[int] = (),
+    expected: int = 0,
 ) -> LightCone:
     """Keep every string that could move an expectation value by more than `tolerance` before `horizon`.
 
     A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
-    On the qubits `echoed` it may also do so midway.
+    On the qubits `echoed` it may also do so midway. The growth starts with room for the `expected` strings.
 
     Raises:
         LightConeError: if that takes more than `MAX_STRINGS` strings or `MAX_WORK`.
     """
     letters = np.array(observable, dtype=np.int64).reshape(-1, 2)
     turns, kicks, status = np.array(turned, np.int64), np.array(echoed, np.int64), _TOO_WIDE
-    for capacity in (256, 1024, 4096, MAX_STRINGS) if len(observable) <= _MAX_QUBITS else ():
+    capacities = [size for size in (64, 256, 1024, 4096) if 1.5 * expected < size < MAX_STRINGS] + [
+        MAX_STRINGS
+    ]
+    for capacity in capacities if len(observable) <= _MAX_QUBITS else ():
         status, *cone = _grow(table, values, letters, turns, kicks, horizon, tolerance, capacity, MAX_WORK)
         if status != _FULL:
             break
@@ -176,7 +187,7 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
         np.zeros(8, np.int64),
         np.empty(_MAX_QUBITS, np.int64),
         np.full(len(table.touching_starts), -1),
-        np.zeros((len(table.kinds), 5), np.int64),
+        np.empty((len(table.kinds), 5), np.int64),
         np.zeros(len(table.kinds), np.bool_),
         np.empty((32 * capacity, 2), np.int64),
         np.zeros(64 * capacity, np.int32),
@@ -263,6 +274,7 @@ def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
         for index in table.touching[first : end if slots >> j & 1 else first]:
             if not cone.met[index]:
                 mask = cone.masks[cone.counts[_TERMS]]
+                mask[0] = mask[1] = mask[2] = mask[3] = 0
                 mask[4], cone.met[index] = index, True
                 cone.counts[_TERMS] += 1
                 for k in range(table.starts[index], table.starts[index + 1]):
@@ -288,6 +300,8 @@ def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
         if counts[_STATUS]:
             break
         for k in range(counts[_TERMS]):
+            if not (masks[k, 0] | masks[k, 1] | masks[k, 2] | masks[k, 3]) & (x | z):
+                continue
             index, e = masks[k, 4], counts[_ENTRIES]
             factor, tx, tz = action(
                 table.kinds[index], masks[k, 0], masks[k, 1], masks[k, 2], masks[k, 3], x, z

@@ -14,7 +14,7 @@ _LETTER, _PARENT, _STRING, _AFTER = range(4)
 
 
 class States(NamedTuple):
-    """The Bloch vectors `[qubit, setting, axis]`, and their derivatives `[qubit, setting, source, axis]`."""
+    """The Bloch vectors `[qubit, setting, axis]`, and their derivatives `[qubit, source, setting, axis]`."""
 
     bloch: NDArray[np.float64]
     slopes: NDArray[np.float32]
@@ -179,5 +179,5 @@ def add_overlaps(
                 own, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
                 for axis in range(3):
                     at = np.uint64((3 * sources[k, 0] + axis) * LANES + i)
-                    total += gradient[at] * vector_slopes[np.uint64(qubits[own]), setting, source, axis]
+                    total += gradient[at] * vector_slopes[np.uint64(qubits[own]), source, setting, axis]
                 jacobian[place, np.uint64(lanes + k)] = total

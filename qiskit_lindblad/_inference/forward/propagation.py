@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._pauli.packed import kernel, popcount, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
-from .overlap import States, add_overlaps, overlaps_of, sources_of
+from .overlap import States, add_overlaps, overlaps_of, prefix_tree, sources_of
 from .taylor import (
     TIMES_PER_STEP,
     Operators,
@@ -42,6 +42,8 @@ class Layout(NamedTuple):
 
     lanes: int
     differentiate: bool
+    # Which of the cone's terms have a lane.
+    wanted: NDArray[np.bool_]
     # The cone's slots whose pulses are faulty: the first `measured` in the measurement, the rest in the echo.
     slots: NDArray[np.int64]
     measured: int
@@ -51,13 +53,13 @@ class Layout(NamedTuple):
 
 
 @kernel
-def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout, rows: NDArray) -> tuple:
+def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray) -> tuple:
     """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and the parameters of the states.
 
     The Jacobian `[row, column]` has the layout's lanes, and then those parameters.
     """
     size, lanes, states = len(cone.strings), layout.lanes, circuits.states
-    generator = assemble(cone, circuits.values, layout.by_job, layout.differentiate)
+    generator = assemble(cone, circuits.values, layout.by_job, layout.wanted, lanes)
     sources, partner = (
         sources_of(states, cone.qubits, cone.strings),
         partners(cone.strings, layout.order, layout.slots),
@@ -65,12 +67,14 @@ def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout
     means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), lanes + len(sources)), np.float32)
     current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
     second, spare = blank_operators(size, lanes, 2), blank_operators(size, lanes, 1)
-    overlaps = overlaps_of(tree, cone.qubits, sources)
+    overlaps = overlaps_of(prefix_tree(cone.strings, len(cone.qubits)), cone.qubits, sources)
     for halves in (1, 2):
         places, times = _stretches(circuits, rows, halves)
+        if not len(places):
+            continue
         shifts = circuits.shifts[: len(circuits.shifts) * layout.differentiate]
-        lane = _measure(cone, circuits, layout, partner, current)
-        add_time_slopes(generator, current, len(cone.terms), shifts, 1 / halves)
+        lane = _measure(cone, circuits, layout, partner, generator.terms + len(shifts), current)
+        add_time_slopes(generator, current, shifts, 1 / halves)
         now, first = 0.0, np.int64(0)
         while first < len(places):
             outputs, ends = plan_step(times, first, now, generator.longest_step)
@@ -80,7 +84,7 @@ def propagate(cone: LightCone, tree: NDArray, circuits: Circuits, layout: Layout
                 if halves == 2:
                     copy(reached, m, second, 0)
                     _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
-                    add_time_slopes(generator, second, len(cone.terms), shifts, 1 / halves)
+                    add_time_slopes(generator, second, shifts, 1 / halves)
                     wait(generator, second, times[first], spare)
                     amplitudes, slopes = second.amplitudes[0], second.slopes[0]
                 part = places[first:end]
@@ -104,15 +108,18 @@ def _stretches(circuits: Circuits, rows: NDArray, halves: int) -> tuple:
 
 @subkernel
 def _measure(
-    cone: LightCone, circuits: Circuits, layout: Layout, partner: NDArray, operators: Operators
+    cone: LightCone, circuits: Circuits, layout: Layout, partner: NDArray, first: int, operators: Operators
 ) -> int:
-    """Make the first of the operators what is really measured. Return the first lane of the echo's errors."""
+    """Make the first of the operators what is really measured. Its errors take the lanes from `first` on.
+
+    Return the first lane of the echo's errors.
+    """
     amplitudes, slopes = operators
     for i in range(amplitudes.shape[1]):
         amplitudes[0, i] = i == 0
     for i in range(slopes.shape[1]):
         slopes[0, i] = 0
-    lane = len(cone.terms) + len(circuits.shifts) if layout.differentiate else -1
+    lane = first if layout.differentiate else -1
     for j in range(layout.measured):
         lane = turn(
             circuits.measurement, cone.qubits[layout.slots[j]], partner[j], 1.0, lane, amplitudes, slopes

@@ -12,7 +12,7 @@ from ..vectors import LANES, add_scaled
 
 
 class Readout(NamedTuple):
-    """The chances `[row, qubit, bit]` of misreading, and their derivatives `[row, source, bit]`."""
+    """The chances `[row, qubit, bit]` of misreading, and derivatives `[row, source, bit]`; one row if all agree."""
 
     measured: NDArray[np.bool_]
     misreads: NDArray[np.float64]
@@ -45,7 +45,7 @@ class Readout(NamedTuple):
             moves.append((j, k, old, old ^ new))
 
         def stack(arrays: Sequence[NDArray], dtype: type) -> NDArray:
-            stacked: NDArray = np.empty((len(settings), len(arrays), 2), dtype)
+            stacked: NDArray = np.empty((max(np.size(array) // 2 for array in arrays), len(arrays), 2), dtype)
             for i, array in enumerate(arrays):
                 stacked[:, i] = array
             return stacked
@@ -81,14 +81,15 @@ def read_out(
 ) -> None:
     """Turn `means` `[row, subset]` into probabilities `[row, outcome]`, and their `jacobian` too, in place.
 
-    Only the rows from `first` to `end` are read. `lane_of` is each source's column.
+    Only the rows from `first` to `end` are read, and `jacobian` holds just those. `lane_of` is each source's column.
     A qubit that was not measured counts as half a 0 and half a 1.
     """
     measured, misreads, slopes, owners = readout[:4]
     _, outcomes, lanes = jacobian.shape
     for row in range(first, end):
+        here, own, sloped = row - first, min(row, len(misreads) - 1), min(row, len(slopes) - 1)
         for j in range(measured.shape[1]):
-            up, down = misreads[row, j, 0], misreads[row, j, 1]
+            up, down = misreads[own, j, 0], misreads[own, j, 1]
             contrast, bias = (1 - up - down) / 2, (down - up) / 2 if measured[row, j] else 0.0
             for zero in range(outcomes):
                 if zero >> j & 1:
@@ -97,7 +98,7 @@ def read_out(
                 without, within = means[row, zero], means[row, one]
                 means[row, zero] = (0.5 + bias) * without + contrast * within
                 means[row, one] = without - means[row, zero]
-                low, high = (row * outcomes + zero) * lanes, (row * outcomes + one) * lanes
+                low, high = (here * outcomes + zero) * lanes, (here * outcomes + one) * lanes
                 for lane in range(0, lanes, LANES):
                     # (a, b) → (a', a − a') in place, with a' = (½ + bias) a + contrast b.
                     add_scaled(jacobian, high + lane, jacobian, high + lane, np.float32(-contrast - 1))
@@ -106,10 +107,11 @@ def read_out(
                 for k in range(len(owners) if measured[row, j] else 0):
                     if owners[k] == j:
                         gain = (
-                            slopes[row, k, 1] * (without - within) - slopes[row, k, 0] * (without + within)
+                            slopes[sloped, k, 1] * (without - within)
+                            - slopes[sloped, k, 0] * (without + within)
                         ) / 2
-                        jacobian[row, zero, lane_of[k]] += gain
-                        jacobian[row, one, lane_of[k]] -= gain
+                        jacobian[here, zero, lane_of[k]] += gain
+                        jacobian[here, one, lane_of[k]] -= gain
         for k in range(len(readout.moves)):
             # These chances are so small that they leave the other derivatives as they are.
             a, b, bits, flips = (
@@ -123,5 +125,5 @@ def read_out(
                     share, lane = means[row, outcome], lane_of[len(owners) + k]
                     means[row, outcome] -= readout.chances[k] * share
                     means[row, outcome ^ flips] += readout.chances[k] * share
-                    jacobian[row, outcome, lane] -= share
-                    jacobian[row, outcome ^ flips, lane] += share
+                    jacobian[here, outcome, lane] -= share
+                    jacobian[here, outcome ^ flips, lane] += share

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from ..._data.settings import Settings
 from ..._pauli.labels import Pauli
+from ..memory import Change
 from ..observations import Observations
 from ..parameters.model import Model
+from ..tuning import TUNING
 from .evolution import Response
 from .idle import Idle
 from .inputs import Inputs
@@ -40,6 +42,7 @@ class Forward(Inputs):
         )
         self._evolution, self._rows = rows.evolution if rows else Idle(model.width), rows
         self._own: dict[Pauli, Response] = {}
+        self._probes: dict[Change, Forward] = {}
 
     def respond(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int] = ()) -> Response:
         """The response before readout error, with the echo errors of the `patch` or else of the observable."""
@@ -47,13 +50,59 @@ class Forward(Inputs):
 
     def measured(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int]) -> Response:
         """As `respond`, where `rows` are all the settings that measure the observable."""
-        if len(observable) > 1 or not self.kicked.isdisjoint(patch):
-            return self.respond(observable, rows, patch)
+        kicked = tuple(qubit for qubit in patch if qubit in self.kicked)
+        if len(observable) > 1 or kicked:
+            return self._measured(observable, rows, kicked)
         if (response := self._own.get(observable)) is None:
-            response = self._own[observable] = self.respond(observable, rows)
+            response = self._own[observable] = self._measured(observable, rows, kicked)
             for old in list(self._own)[:-_REMEMBERED]:
                 self._own.pop(old, None)
         return response
+
+    def _measured(self, observable: Pauli, rows: NDArray[np.int64], kicked: tuple[int, ...]) -> Response:
+        if (response := self._recalled(observable, rows, kicked)) is None:
+            response = self.respond(observable, rows, kicked)
+            # What is cheaper to compute than to store is not kept.
+            if self._rows and self.differentiate and response.work > response.jacobian.size:
+                self._rows.memory.keep((observable, kicked), self.model, response, response.jacobian.nbytes)
+        return response
+
+    def _recalled(
+        self, observable: Pauli, rows: NDArray[np.int64], kicked: tuple[int, ...]
+    ) -> Response | None:
+        """The response from that of a nearby model. Only parameters that are new, and zero, need propagating."""
+        if not self._rows or not (
+            found := self._rows.memory.recall((observable, kicked), self.model, self.horizon)
+        ):
+            return None
+        old, change = found
+        if (size := change.size(old.columns)) == np.inf:
+            return None
+        moved, fresh = old.jacobian @ change.step[old.columns].astype(np.float32), change.fresh_on(old.qubits)
+        fresh = fresh[~self._misreads[fresh]]
+        if size * np.sqrt(moved @ moved / len(moved)) > TUNING.remembered_error * self.tolerance:
+            return None
+        if self.model.values[fresh].any():
+            return None
+        columns, jacobian, terms = change.columns[old.columns], old.jacobian, change.columns[old.terms]
+        if len(fresh) and self.differentiate:
+            if change not in self._probes:
+                self._probes[change] = self.probing(change.fresh)
+            added = self._probes[change].respond(observable, rows, kicked)
+            new = change.fresh[added.columns] & (added.columns >= 0)
+            columns, jacobian = (
+                np.append(columns, added.columns[new]),
+                np.hstack([jacobian, added.jacobian[:, new]]),
+            )
+        return Response(old.means + moved, jacobian, columns, terms[terms >= 0], old.qubits, old.work)
+
+    @cached_property
+    def _misreads(self) -> NDArray[np.bool_]:
+        """The parameters that act on the readout alone, and so on no response."""
+        alone = np.zeros(len(self.model.values), dtype=bool)
+        for channel in self.channels:
+            alone[[*channel.misreads.slopes, *(link.entry.column for link in channel.links)]] = True
+        return alone
 
     def readout(self, patch: Sequence[int]) -> Readout:
         ones = self._rows.ones if self._rows else lambda _: np.full(len(self.times), 0.5)
@@ -78,7 +127,7 @@ class Forward(Inputs):
 
     @cached_property
     def _unit_slopes(self) -> NDArray[np.float32]:
-        return np.tile(np.eye(3, dtype=np.float32), (self.model.width, len(self.times), 1, 1))
+        return np.tile(np.eye(3, dtype=np.float32)[:, None], (self.model.width, 1, len(self.times), 1))
 
 
 def expectations(

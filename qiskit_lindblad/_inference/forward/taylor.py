@@ -13,7 +13,7 @@ from .light_cone import LightCone
 _STEP = 9.0
 TIMES_PER_STEP = 8
 _PRECISION = 1e-7
-_SLOPE_PRECISION = 1e-5
+_SLOPE_PRECISION = 1e-4
 
 
 class Generator(NamedTuple):
@@ -22,7 +22,10 @@ class Generator(NamedTuple):
     diagonal: NDArray[np.float64]
     links: NDArray[np.uint32]  # source and target
     strengths: NDArray[np.float64]
-    entries: NDArray[np.int32]
+    # The source string, and the place in the slopes that it adds to, with a factor; for so many `terms`.
+    entries: NDArray[np.uint32]
+    factors: NDArray[np.float32]
+    terms: int
     longest_step: float
     # What drift adds in each job: to the diagonal, then along some of the links, and those links' ends.
     drift: NDArray[np.float32]
@@ -51,8 +54,8 @@ def copy(source: Operators, i: int, target: Operators, j: int) -> None:
 
 
 @subkernel
-def assemble(cone: LightCone, values: NDArray, by_job: NDArray, differentiate: bool) -> Generator:
-    """`by_job` is the drift `[lane, job]` of the cone's terms, or else empty."""
+def assemble(cone: LightCone, values: NDArray, by_job: NDArray, wanted: NDArray, lanes: int) -> Generator:
+    """`by_job` is the drift `[term, job]` of the cone's terms, or else empty. Those `wanted` take the first lanes."""
     entries, count, norm = cone.entries, 0, 1e-100
     diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
     links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
@@ -70,8 +73,25 @@ def assemble(cone: LightCone, values: NDArray, by_job: NDArray, differentiate: b
             links[count, 0], links[count, 1], strengths[count] = source, target, strength
             count += 1
     drift, drift_links = _assemble_drift(cone, by_job)
-    entries = entries[: len(entries) * differentiate]
-    return Generator(diagonal, links[:count], strengths[:count], entries, _STEP / norm, drift, drift_links)
+    ends, factors, terms = _assemble_slopes(entries, wanted, lanes)
+    return Generator(
+        diagonal, links[:count], strengths[:count], ends, factors, terms, _STEP / norm, drift, drift_links
+    )
+
+
+@subkernel
+def _assemble_slopes(entries: NDArray, wanted: NDArray, lanes: int) -> tuple:
+    ends, factors = np.empty((len(entries), 2), np.uint32), np.empty(len(entries), np.float32)
+    lane_of, terms, count = np.empty(len(wanted), np.int64), 0, 0
+    for k in range(len(wanted)):
+        lane_of[k] = terms
+        terms += wanted[k]
+    for e in range(len(entries)):
+        if wanted[entries[e, 2]]:
+            ends[count, 0], ends[count, 1] = entries[e, 0], entries[e, 1] * lanes + lane_of[entries[e, 2]]
+            factors[count] = entries[e, 3]
+            count += 1
+    return ends[:count], factors[:count], terms
 
 
 @subkernel
@@ -98,13 +118,11 @@ def _assemble_drift(cone: LightCone, by_job: NDArray) -> tuple:
 
 
 @subkernel
-def add_time_slopes(
-    generator: Generator, operators: Operators, first_lane: int, shifts: NDArray, share: float
-) -> None:
+def add_time_slopes(generator: Generator, operators: Operators, shifts: NDArray, share: float) -> None:
     """Waiting longer, for this `share` of each shift, adds L† applied to the first of the operators."""
     diagonal, links, strengths = generator[:3]
     amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
-    lanes = len(slopes) // len(amplitudes)
+    lanes, first_lane = len(slopes) // len(amplitudes), generator.terms
     for k in range(len(shifts) if lanes else 0):
         for i in range(len(amplitudes)):
             slopes[i * lanes + first_lane + k] += share * shifts[k] * diagonal[i] * amplitudes[i]
@@ -169,7 +187,7 @@ def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: 
 @subkernel
 def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, length: float) -> None:
     """Make the other of two operators length · L† times the operator `old`."""
-    diagonal, links, strengths, entries, _, drift, drift_links = generator
+    diagonal, links, strengths, entries, factors, _, _, drift, drift_links = generator
     new, block = 1 - old, slopes.shape[1]
     lanes = block // len(diagonal)
     for i in range(len(diagonal)):
@@ -183,9 +201,7 @@ def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int,
         for lane in range(0, lanes, LANES):
             add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
     for e in range(len(entries)):
-        slopes[new, np.uint64(entries[e, 1] * lanes + entries[e, 2])] += (
-            length * entries[e, 3] * amplitudes[old, np.uint64(entries[e, 0])]
-        )
+        slopes[new, entries[e, 1]] += factors[e] * np.float32(length * amplitudes[old, entries[e, 0]])
     # The last lanes hold each job's exact difference d from the mean operator O: d' = L†d + ΔL†(O + d).
     for e in range(len(drift)):
         source, target = drift_links[e, 0], drift_links[e, 1]

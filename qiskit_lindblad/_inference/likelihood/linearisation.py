@@ -9,21 +9,25 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse  # noqa: F401 (loads the BLAS that `_BLAS` must see)
 from threadpoolctl import ThreadpoolController
 
+from ..._pauli.packed import kernel
+from ..covariance import sum_of_blocks
 from ..forward.response import Forward
 from ..observations import Observations
 from ..parameters.model import Model
+from ..tuning import TUNING
 from .marginals import Marginal, gram, marginal
 from .patches import Patch
 
 # Rows are independent, so their scores can be pooled into this many groups to bound the memory.
-_SCORE_GROUPS = 8192
+# A variance taken across them is good to 3%.
+_SCORE_GROUPS = 2048
 _BLAS = ThreadpoolController()
 
 _Item = TypeVar("_Item")
@@ -92,49 +96,101 @@ def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> It
 
 
 def map_marginals(
-    function: Callable[[Marginal], _Result], model: Model, rows: Observations, patches: Sequence[Patch]
+    function: Callable[[Marginal], _Result],
+    model: Model,
+    rows: Observations,
+    patches: Sequence[Patch],
+    whole: Callable[[Patch], bool] = lambda _: True,
 ) -> Iterator[_Result]:
-    """Apply `function` to the marginal of each patch; only a few are in memory at a time."""
+    """Apply `function` to the marginal of each patch, which has its Jacobian if it is to be `whole`.
+
+    Only a few are in memory at a time.
+    """
     forward = Forward(model, rows.settings, rows.tolerance, rows)
 
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map
-        return function(marginal(forward, patch, rows.shots, rows.parities(patch), mapper))
+        groups = 0 if whole(patch) else min(len(rows), _SCORE_GROUPS)
+        return function(marginal(forward, patch, rows.shots, rows.parities(patch), mapper, groups))
 
     return map(one, patches) if len(patches) == 1 else threaded(one, patches)
 
 
-def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Linearisation:
+class _Sums(NamedTuple):
+    """One patch's part of a `Linearisation`."""
+
+    columns: NDArray[np.int64]
+    qubits: NDArray[np.int64]
+    information: NDArray[np.float64]
+    score: NDArray[np.float64]
+    cost: float
+    chi2: NDArray[np.float64]
+    work: float
+    # The scores `[column, group]` of a patch that overlaps others, or else its score's covariance and its pulls.
+    sampled: NDArray[np.float32] | None = None
+    predicted: NDArray[np.float64] | None = None
+    pulls: NDArray[np.float64] | None = None
+
+    @classmethod
+    def of(cls, part: Marginal) -> _Sums:
+        sums = cls(part.columns, part.qubits, *part.normal_equations(), part.cost, part.chi2, part.work)
+        if len(part.jacobian):
+            return sums._replace(predicted=part.score_covariance(), pulls=part.residual * part.whitening)
+        return sums._replace(sampled=np.ascontiguousarray(part.scores.T))
+
+
+def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
+    """The sums of an overlapping patch, from the quadratic that was found at a nearby model."""
+    if not (found := rows.memory.recall(patch, model, rows.window)):
+        return None
+    old, change = found
+    step = change.step[old.columns]
+    pushed = old.information @ step
+    if len(change.fresh_on(old.qubits)) or not (
+        change.size(old.columns) * np.sqrt(abs(step @ pushed)) <= TUNING.remembered_error
+    ):
+        return None
+    columns, saved = change.columns[old.columns], step @ (old.score - pushed / 2)
+    kept = np.flatnonzero(columns >= 0)
+    return old._replace(
+        columns=columns[kept],
+        information=old.information[np.ix_(kept, kept)],
+        score=(old.score - pushed)[kept],
+        cost=old.cost - saved,
+        chi2=old.chi2 - [2 * saved, 0, 0],
+        sampled=old.sampled if len(kept) == len(columns) else old.sampled[kept],
+    )
+
+
+def _patch_sums(model: Model, rows: Observations, patches: Sequence[Patch]) -> list[_Sums]:
     uses = Counter(qubit for patch in patches for qubit in patch)
+    alone = {patch for patch in patches if all(uses[qubit] == 1 for qubit in patch)}
+    known = {
+        patch: sums for patch in patches if patch not in alone and (sums := _recalled(model, rows, patch))
+    }
+    if missing := [patch for patch in patches if patch not in known]:
+        computed = map_marginals(_Sums.of, model, rows, missing, alone.__contains__)
+        for patch, sums in zip(missing, computed, strict=True):
+            known[patch] = sums
+            if sums.sampled is not None:
+                rows.memory.keep(patch, model, sums, sums.sampled.nbytes)
+    return [known[patch] for patch in patches]
 
-    def reduce(part: Marginal) -> tuple:
-        alone = all(uses[qubit] == 1 for qubit in part.patch)
-        predicted = part.score_covariance() if alone else None
-        summary = (
-            part.cost,
-            part.work,
-            part.chi2,
-            part.residual * part.whitening if alone else None,
-        )
-        return part.columns, *part.normal_equations(), part.scores, predicted, summary
 
-    size = len(model.values)
+def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Linearisation:
+    parts, size = _patch_sums(model, rows, patches), len(model.values)
     score, roots, diagonal = np.zeros((3, size))
-    sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) if max(uses.values()) > 1 else 0), np.float32)
-    information, covariance, summaries = [], [], []
-    for columns, matrix, total, scores, predicted, summary in map_marginals(reduce, model, rows, patches):
-        score[columns] += total
-        roots[columns] += np.sqrt(matrix.diagonal())
-        diagonal[columns] += matrix.diagonal()
-        information.append((columns, matrix))
-        summaries.append(summary)
-        if predicted is not None:
-            covariance.append((columns, predicted))
-            continue
-        for start in range(0, len(rows), _SCORE_GROUPS):
-            block = scores[:, start : start + _SCORE_GROUPS]
-            sampled[columns, : block.shape[1]] += block
-    costs, works, chi2, pulls = zip(*summaries, strict=True)
+    overlapping = any(part.sampled is not None for part in parts)
+    sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) * overlapping), np.float32)
+    for part in parts:
+        score[part.columns] += part.score
+        roots[part.columns] += np.sqrt(part.information.diagonal())
+        diagonal[part.columns] += part.information.diagonal()
+        if part.sampled is not None:
+            _add_rows(sampled, part.columns, part.sampled)
+    information = [(part.columns, part.information) for part in parts]
+    covariance = [(part.columns, part.predicted) for part in parts if part.predicted is not None]
+    costs = [part.cost for part in parts]
     for weights, spread in rows.ties:
         columns, slope = (
             np.array([model.index[term] for term in weights]),
@@ -142,7 +198,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         )
         distance = slope @ model.values[columns]
         score[columns] -= distance * slope
-        costs += (distance**2 / 2,)
+        costs.append(distance**2 / 2)
         for blocks in information, covariance:
             blocks.append((columns, np.outer(slope, slope)))
     return Linearisation(
@@ -151,20 +207,18 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         rows.window,
         sum(costs),
         score,
-        _assemble(information, size),
-        _assemble(covariance, size),
+        sum_of_blocks(information, size),
+        sum_of_blocks(covariance, size),
         sampled.T,
         np.maximum(roots**2 / (diagonal + 1e-300), 1),
-        np.array(chi2),
-        {patch: pull for patch, pull in zip(patches, pulls, strict=True) if pull is not None},
-        sum(works),
+        np.array([part.chi2 for part in parts]),
+        {patch: part.pulls for patch, part in zip(patches, parts, strict=True) if part.pulls is not None},
+        sum(part.work for part in parts),
     )
 
 
-def _assemble(blocks: list[tuple[NDArray[np.int64], NDArray[np.float64]]], size: int) -> sparse.csc_array:
-    if not blocks:
-        return sparse.csc_array((size, size))
-    left = np.concatenate([np.repeat(columns, len(columns)) for columns, _ in blocks])
-    right = np.concatenate([np.tile(columns, len(columns)) for columns, _ in blocks])
-    values = np.concatenate([matrix.ravel() for _, matrix in blocks])
-    return sparse.csc_array((values, (left, right)), shape=(size, size))
+@kernel
+def _add_rows(target: NDArray, places: NDArray, rows: NDArray) -> None:
+    for i, place in enumerate(places):
+        for j in range(rows.shape[1]):
+            target[place, j] += rows[i, j]

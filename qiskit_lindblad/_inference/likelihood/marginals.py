@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._pauli.packed import kernel, subkernel
 from ..forward.evolution import Response
 from ..forward.readout import Readout, read_out
 from ..forward.response import Forward
-from ..vectors import LANES, add_scaled
+from ..vectors import LANES, add_scaled, fill, scale
 from .patches import Patch
 
 # Outcomes are weighted by 1 / (p + FLOOR). The estimate stays unbiased, and p may reach or cross zero.
@@ -30,15 +31,19 @@ class Marginal:
 
     patch: Patch
     columns: NDArray[np.int64]
+    # The qubits whose parameters it depends on.
+    qubits: NDArray[np.int64]
     work: float
+    # Empty if only the sums were asked for.
     jacobian: NDArray[np.float32]
+    information: NDArray[np.float64]
     probabilities: NDArray[np.float64]
     residual: NDArray[np.float64]
     # The variance of each residual, were the outcomes' counts independent.
     variance: NDArray[np.float64]
     # The factor that whitened each entry.
     whitening: NDArray[np.float64]
-    # Each row's share of the score, as `[column, row]`.
+    # The shares `[group, column]` of the score. A group is one row, or every so many where only sums were asked for.
     scores: NDArray[np.float32]
     # Pearson's χ², and its mean and variance if the model is right.
     chi2: NDArray[np.float64]
@@ -46,13 +51,11 @@ class Marginal:
 
     def normal_equations(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The information matrix and the score."""
-        return self._gram(self.jacobian), self.scores.sum(axis=1).astype(float)
+        return self.information, self.scores.sum(axis=0, dtype=float)
 
     def score_covariance(self) -> NDArray[np.float64]:
-        return self._gram(self.jacobian * np.sqrt(self.variance, dtype=np.float32)[:, :, None])
-
-    def _gram(self, jacobian: NDArray[np.float32]) -> NDArray[np.float64]:
-        return gram(jacobian.reshape(-1, jacobian.shape[2]))[: len(self.columns), : len(self.columns)]
+        scaled = self.jacobian * np.sqrt(self.variance, dtype=np.float32)[:, :, None]
+        return gram(scaled.reshape(-1, scaled.shape[2]))[: len(self.columns), : len(self.columns)]
 
 
 class _Responses(NamedTuple):
@@ -61,7 +64,7 @@ class _Responses(NamedTuple):
     slopes: NDArray[np.float32]
     lanes: NDArray[np.int64]
     # Per row and subset: where its slopes and its lanes start, and how many there are.
-    places: NDArray[np.int64]
+    places: NDArray[np.uint32]
 
 
 def gram(matrix: NDArray) -> NDArray[np.float64]:
@@ -86,8 +89,12 @@ def marginal(
     shots: NDArray[np.int64],
     parities: NDArray[np.float64],
     mapper: Callable = map,
+    groups: int = 0,
 ) -> Marginal:
-    """Compare the measured `parities` `[row, subset]` of `patch` with the forward model."""
+    """Compare the measured `parities` `[row, subset]` of `patch` with the forward model.
+
+    With a number of `groups`, the scores are pooled into those, and the Jacobian is not kept.
+    """
     readout = forward.readout(patch)
     tasks = _measured_observables(patch, forward.settings.bases)
     responses: list[Response] = list(mapper(lambda task: forward.measured(task[0], task[2], patch), tasks))
@@ -95,16 +102,22 @@ def marginal(
     sources = np.concatenate([readout.columns, *(response.columns for response in responses)])
     columns = np.unique(sources[sources >= 0])
     lanes = np.where(sources < 0, -1, np.searchsorted(columns, sources))
-    means, places = np.zeros(parities.shape), np.zeros((*parities.shape, 3), np.int64)
+    means, places = np.zeros(parities.shape), np.zeros((*parities.shape, 3), np.uint32)
     means[:, 0], start, first_lane = 1, 0, len(readout.columns)
     for (_, subset, rows), (values, block, *_) in zip(tasks, responses, strict=True):
         _place(means, places, rows, subset, values, start, first_lane, block.shape[1])
         start, first_lane = start + block.size, first_lane + block.shape[1]
     slopes = np.concatenate([np.empty(0, np.float32), *(response.jacobian.ravel() for response in responses)])
 
-    seen = parities @ (hadamard(2 ** len(patch)) / 2 ** len(patch))
-    arrays = _linearise(_Responses(slopes, lanes, places), readout, means, seen, shots, len(columns))
-    return Marginal(patch, columns, sum(response.work for response in responses), *arrays)
+    seen = parities @ _to_outcomes(len(patch))
+    arrays = _linearise(_Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups)
+    qubits = np.unique(np.concatenate([patch, *(response.qubits for response in responses)]))
+    return Marginal(patch, columns, qubits, sum(response.work for response in responses), *arrays)
+
+
+@cache
+def _to_outcomes(width: int) -> NDArray[np.float64]:
+    return hadamard(2**width) / 2**width
 
 
 def _measured_observables(
@@ -144,33 +157,47 @@ def _place(
 
 @kernel
 def _linearise(
-    responses: _Responses, readout: Readout, means: NDArray, seen: NDArray, shots: NDArray, size: int
+    responses: _Responses,
+    readout: Readout,
+    means: NDArray,
+    seen: NDArray,
+    shots: NDArray,
+    size: int,
+    groups: int,
 ) -> tuple:
     """The fields of a `Marginal` from `jacobian` on. `means` becomes its probabilities."""
     (rows, outcomes), lanes = means.shape, -(-size // LANES) * LANES
-    jacobian, scores = np.empty((rows, outcomes, lanes), np.float32), np.empty((size, rows), np.float32)
-    weighed, sums = np.empty((3, rows, outcomes)), np.zeros(4)
     step = max(_CHUNK // (outcomes * lanes), 1)
+    jacobian = np.empty((step if groups else rows, outcomes, lanes), np.float32)
+    scores, information = np.zeros((groups or rows, lanes), np.float32), np.zeros((size, size))
+    weighed, sums, square = np.empty((3, rows, outcomes)), np.zeros(4), np.empty((lanes, lanes), np.float32)
     for first in range(0, rows, step):
         end = min(first + step, rows)
-        _gather(responses, jacobian, first, end)
-        read_out(readout, responses.lanes, means, jacobian, first, end)
+        chunk = jacobian[: end - first] if groups else jacobian[first:end]
+        _gather(responses, chunk, first, end)
+        read_out(readout, responses.lanes, means, chunk, first, end)
         _weigh(means, seen, shots, readout.measured, weighed, sums, first, end)
-        _whiten(jacobian, weighed[2], weighed[0], scores, first, end)
-    return jacobian, means, weighed[0], weighed[1], weighed[2], scores, sums[:3], sums[3]
+        _whiten(chunk, weighed[2], weighed[0], scores, first, end)
+        flat = chunk.reshape(-1, lanes)
+        np.dot(flat.T, flat, square)
+        for i in range(size):
+            for j in range(size):
+                information[i, j] += square[i, j]
+    kept = jacobian[: 0 if groups else rows]
+    return kept, information, means, weighed[0], weighed[1], weighed[2], scores[:, :size], sums[:3], sums[3]
 
 
 @subkernel
-def _gather(responses: _Responses, jacobian: NDArray, first: int, end: int) -> None:
+def _gather(responses: _Responses, chunk: NDArray, first: int, end: int) -> None:
     slopes, lanes, places = responses
+    for i in range(0, chunk.size, LANES):
+        fill(chunk, i, 0.0)
     for row in range(first, end):
-        for subset in range(jacobian.shape[1]):
-            for lane in range(jacobian.shape[2]):
-                jacobian[row, subset, lane] = 0
+        for subset in range(1, chunk.shape[1]):
             start, own = np.uint64(places[row, subset, 0]), np.uint64(places[row, subset, 1])
             for k in range(np.uint64(places[row, subset, 2])):
                 if lanes[own + k] >= 0:
-                    jacobian[row, subset, np.uint64(lanes[own + k])] += slopes[start + k]
+                    chunk[np.uint64(row - first), subset, np.uint64(lanes[own + k])] += slopes[start + k]
 
 
 @subkernel
@@ -208,16 +235,13 @@ def _weigh(
 
 @subkernel
 def _whiten(
-    jacobian: NDArray, whitening: NDArray, residual: NDArray, scores: NDArray, first: int, end: int
+    chunk: NDArray, whitening: NDArray, residual: NDArray, scores: NDArray, first: int, end: int
 ) -> None:
-    _, outcomes, lanes = jacobian.shape
-    own = np.zeros((end - first, lanes), np.float32)
+    _, outcomes, lanes = chunk.shape
     for row in range(first, end):
+        group = row % len(scores) * lanes
         for o in range(outcomes):
             for lane in range(0, lanes, LANES):
-                at = (row * outcomes + o) * lanes + lane
-                add_scaled(jacobian, at, jacobian, at, np.float32(whitening[row, o] - 1))
-                add_scaled(own, (row - first) * lanes + lane, jacobian, at, np.float32(residual[row, o]))
-    for column in range(len(scores)):
-        for row in range(first, end):
-            scores[column, row] = own[row - first, column]
+                at = ((row - first) * outcomes + o) * lanes + lane
+                scale(chunk, at, chunk, at, np.float32(whitening[row, o]))
+                add_scaled(scores, group + lane, chunk, at, np.float32(residual[row, o]))

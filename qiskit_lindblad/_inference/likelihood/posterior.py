@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
+from ..covariance import Covariance
 from ..forward.light_cone import LightConeError
 from ..observations import Observations
 from ..parameters.block import Block
@@ -19,6 +20,7 @@ from ..parameters.terms import Term
 from ..tuning import TUNING
 from .linearisation import Linearisation, linearise
 from .patches import choose_patches
+from .sandwich import Sandwich
 from .wall import Wall, factorise
 
 
@@ -128,26 +130,30 @@ class Posterior:
         result[self.free] = self.solve((self.free[:, None] == columns).astype(float))
         return result
 
-    def sandwich(self, columns: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The `responses` of these parameters, and their covariance."""
-        if "_whole" in vars(self):
-            responses, data, prior = self._whole
-            return responses[:, columns], data[np.ix_(columns, columns)] + prior[np.ix_(columns, columns)]
-        responses = self.responses(columns)
-        return responses, self.score_covariance(responses)
+    def sandwich(self, columns: NDArray[np.int64]) -> Sandwich:
+        if "whole" in vars(self):
+            return self.whole.take(columns)
+        precision = np.zeros(len(self.model.values))
+        precision[self.free] = self.precision
+        return Sandwich.of(self.local, precision, self.responses, columns)
 
-    def covariance(self, widening: NDArray[np.float64] | float = 1.0) -> NDArray[np.float64]:
-        """The sandwich covariance of all parameters, with the data's part of each variance times `widening`."""
-        return self._whole[1] * np.sqrt(np.outer(widening, widening)) + self._whole[2]
+    @cached_property
+    def whole(self) -> Sandwich:
+        """The `sandwich` of all parameters. Once it is known, the others are read from it."""
+        return self.sandwich(np.arange(len(self.model.values)))
+
+    def covariance(self, widening: NDArray[np.float64]) -> Covariance:
+        """The covariance of all parameters, with the data's part of each variance times `widening`."""
+        return self.whole.data.scaled(np.sqrt(widening)) + self.whole.prior
 
     def loose_directions(self) -> NDArray[np.float64]:
         """Rows L such that |L w|² is the variance of the sum w · parameters that only the loose priors hold."""
-        model, responses = self.model, self._whole[0]
+        model = self.model
         loose = np.concatenate([model.columns(block).ravel() for block in model.blocks if block.loose])
         held = np.zeros(len(model.values))
         held[self.free] = self._ridge(0.0)
-        loose = loose[held[loose] * responses[loose, loose] > TUNING.prior_share / 10]
-        return np.sqrt(held[loose])[:, None] * responses[loose]
+        loose = loose[held[loose] * self.whole.inverse.diagonal[loose] > TUNING.prior_share / 10]
+        return np.sqrt(held[loose])[:, None] * self.responses(loose).T
 
     @cached_property
     def _reach(self) -> NDArray[np.float64]:
@@ -161,13 +167,6 @@ class Posterior:
         step, length = self.step()
         small = self.converged(length, precise=False) and self.is_linear(step)
         return self.moved(step) if small or self.is_safe(step) else self.model
-
-    @cached_property
-    def _whole(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        """All responses, and the parts of the covariance that come from the data and from the priors."""
-        responses = self.responses(np.arange(len(self.model.values)))
-        rooted = np.sqrt(self.precision)[:, None] * responses[self.free]
-        return responses, self.local.score_covariance(responses), rooted.T @ rooted
 
     @cached_property
     def _factors(self) -> SuperLU:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -92,7 +93,9 @@ class Model:
         return self.with_values(self.values * self.scales(unit))
 
     def with_values(self, values: NDArray[np.float64]) -> Model:
-        return replace(self, values=values)
+        # A copy keeps what was worked out from the keys.
+        object.__setattr__(moved := copy.copy(self), "values", values)
+        return moved
 
     def adding(self, keys: Iterable[Key]) -> Model:
         """The model with these parameters too, which start at zero."""
@@ -156,12 +159,26 @@ class Model:
                 touching[qubit].append(flaw)
         return touching
 
+    @cached_property
+    def supports(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(key.support for key in self.keys)
+
+    @cached_property
+    def touching(self) -> list[NDArray[np.int64]]:
+        """For each qubit, the parameters that touch it."""
+        columns: list[list[int]] = [[] for _ in range(self.width)]
+        for column, qubits in enumerate(self.supports):
+            for qubit in qubits:
+                columns[qubit].append(column)
+        return [np.array(own, np.int64) for own in columns]
+
     def speeds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """For each qubit, a bound on how fast it moves, and the mean decay rate of its Bloch components."""
         motion, decay = np.zeros((2, self.width))
-        for term, value in zip(self.terms, self.values, strict=False):
-            motion[list(term.support)] += 2 * abs(value) * (not term.right)
-            decay[list(term.support)] += 4 / 3 * value * (term.kind == Kind.RATE)
+        for term, value in zip(self.terms, self.values.tolist(), strict=False):
+            for qubit, _ in () if term.right else term.left:
+                motion[qubit] += 2 * abs(value)
+                decay[qubit] += 4 / 3 * value * (term.kind == Kind.RATE)
         # Qubits that exchange their states decay together.
         mixing = (t.support for t in self.terms if t.kind == Kind.HAMILTONIAN and not t.only_z)
         for group in connected_components(self.width, mixing):
@@ -176,7 +193,7 @@ class Model:
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each parameter, the largest value among its qubits; the least of all for one of the whole device."""
         values, least = per_qubit.tolist(), per_qubit.min()
-        return np.array([max((values[q] for q in key.support), default=least) for key in self.keys])
+        return np.array([max((values[q] for q in qubits), default=least) for qubits in self.supports])
 
     def coefficients(
         self, values: NDArray[np.float64] | None = None

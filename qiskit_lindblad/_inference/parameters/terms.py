@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from numpy.typing import NDArray
 from ..._pauli.labels import Pauli, X, Y, Z, check_label, from_label, support, to_label
 from ..._support.words import pauli_name
 from .block import Block
+
+# A fit asks for the same supports many thousand times.
+_support = lru_cache(1 << 16)(support)
 
 
 class Kind(IntEnum):
@@ -34,7 +38,7 @@ class Term(NamedTuple):
 
     @property
     def support(self) -> tuple[int, ...]:
-        return support(self.left, self.right)
+        return _support(self.left, self.right)
 
     @property
     def one_sided(self) -> bool:
@@ -71,6 +75,7 @@ class Term(NamedTuple):
         return len(self.left) == 1 and self in idle_terms(self.left[0][0])
 
 
+@cache
 def idle_terms(qubit: int) -> tuple[Term, ...]:
     """What every idle qubit is expected to have: detuning, dephasing and relaxation."""
     x, y, z = (((qubit, code),) for code in (X, Y, Z))

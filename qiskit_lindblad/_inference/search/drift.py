@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..covariance import Covariance, sum_of_blocks
 from ..likelihood.linearisation import map_marginals
 from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import choose_patches, home_patches
@@ -45,14 +46,16 @@ class Drift:
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
     change: float = 0.0
 
-    def widen(self, covariance: NDArray[np.float64], model: Model) -> None:
-        """Add the doubt about the deviations to the covariance of the model's parameters."""
+    def doubt(self, model: Model) -> Covariance:
+        """What the doubt about the deviations adds to the covariance of the model's parameters."""
+        blocks = []
         for keys, root in self.doubts:
             columns, own = (
                 [model.index[key] for key in keys if key in model.index],
                 [key in model.index for key in keys],
             )
-            covariance[np.ix_(columns, columns)] += root[own] @ root[own].T
+            blocks.append((np.array(columns, np.int64), root[own] @ root[own].T))
+        return Covariance.of(sum_of_blocks(blocks, len(model.values)))
 
     def certain(self, width: int) -> dict[tuple[Figure, int], Wander]:
         # A Bayes factor exceeds b by chance less often than 1/b.
@@ -87,7 +90,7 @@ class _Patch:
         self.qubits, self.columns, size = part.patch, part.columns, len(part.columns)
         blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
         self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
-        self.scores = np.array([part.scores[:, rows].sum(axis=1) for rows in epochs], dtype=float)
+        self.scores = np.array([part.scores[rows].sum(axis=0) for rows in epochs], dtype=float)
         self.inverse = held_inverse(self.information.sum(axis=0), precision[part.columns])
 
 

@@ -9,15 +9,17 @@ import numpy as np
 
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
-from ..likelihood.patches import MAX_REGISTER, Patch
+from ..likelihood.linearisation import linearise
+from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
 from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
+from ..parameters.slow_noise import noisy
 from ..parameters.terms import Kind, Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
-from .proposals import deep_proposals, quick_proposals
+from .proposals import deep_proposals, obvious_shifts, quick_proposals
 from .significance import Addition, add_significant, score_candidates
 
 
@@ -38,17 +40,21 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
     # A large chip finds its way on a sample of the settings, also in the last window before it takes them all.
     large = model.width > TUNING.large_chip and not at_once
     windows += windows[-1:] * large
-    done, beyond = None, np.inf
+    done, beyond, leaping = None, np.inf, True
     while windows:
-        rows = fitter.rows.until(windows.pop(0)).with_drift(done.rows.drift if done else {})
+        skipped = _skippable(done, windows) if done and leaping and beyond == np.inf else 0
+        rows = fitter.rows.until(windows[skipped]).with_drift(done.rows.drift if done else {})
         if large:
             flawed = fitter.survey or len(model.flaws) > len(model.keeping(()).flaws)
-            rows = replace(
-                rows.thinned(TUNING.sampled_rows) if windows else rows, coarse=flawed or bool(windows)
-            )
+            early = len(windows) > skipped + 1
+            rows = replace(rows.thinned(TUNING.sampled_rows) if early else rows, coarse=flawed or early)
         fitter.announce("fitting", model, rows)
+        if not (leapt := _leap(fitter, model, rows) if skipped else None) and skipped:
+            leaping = False
+            continue
+        del windows[: skipped + 1]
         try:
-            stage = Stage(fitter.settle(model, rows), rows)
+            stage = Stage(leapt or fitter.settle(model, rows), rows)
             if windows and fitter.add_terms:
                 mending = windows[0] == rows.window if large else done is None
                 stage = _Rounds(fitter, stage, mending=mending, last=False).run()
@@ -72,6 +78,32 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
         stage = finish(fitter, done)
         return replace(stage, caps=stage.caps | {Cap.WINDOW})
     return _add_tail(fitter, finish(fitter, done))
+
+
+def _skippable(done: Stage, windows: list[float]) -> int:
+    """How many of the next windows a fit with so many shots, and nothing unexplained, can do without."""
+    posterior, rows = done.posterior, done.rows
+    if posterior.local.dispersion().max() > TUNING.misfit or noisy(posterior.model.flaws):
+        return 0
+    farthest = min(
+        TUNING.leap * np.sqrt(rows.shots.sum()) * rows.window,
+        TUNING.decayed / max(posterior.model.speeds()[1].min(), 1e-12),
+    )
+    return max(int(np.searchsorted(np.unique(windows), farthest, side="right")) - 1, 0)
+
+
+def _leap(fitter: Fitter, model: Model, rows: Observations) -> Posterior | None:
+    """The fit of a window far beyond the last, unless that holds a surprise."""
+    try:
+        local = linearise(model, rows, choose_patches(model, coarse=rows.coarse))
+        start = Posterior(local, *fitter.priors.around(model, rows.window))
+        (step, gain), (observed, expected, _) = start.step(), local.chi2.sum(axis=0)
+        if not start.is_linear(step) or observed - gain > TUNING.misfit * expected:
+            return None
+        posterior = optimise(local, rows, fitter.priors)
+    except LightConeError:
+        return None
+    return posterior if posterior.local.dispersion().max() < TUNING.gross_misfit else None
 
 
 def finish(fitter: Fitter, stage: Stage) -> Stage:
@@ -134,6 +166,8 @@ class _Rounds:
         # What has only just been dropped gets its next chance once the model has changed.
         tested = set(self.posterior.model.terms)
         self.posterior = self.fitter.prune(self.posterior, self.rows)
+        if not self.last and self.rows.window and not self.fitter.narrow:
+            self._add_obvious()
         for _ in range(TUNING.most_rounds if self.rows.window else 0):
             before = self.posterior.model
             self.fitter.announce("searching", before, self.rows)
@@ -171,6 +205,12 @@ class _Rounds:
         if self.posterior is not before:
             self.posterior = self.fitter.prune(self.posterior, self.rows)
         seen.mended, seen.suspects = set(self.posterior.model.terms), set()
+
+    def _add_obvious(self) -> None:
+        """Scoring a chip's couplings with all their images would cost more than fitting them."""
+        if shifts := obvious_shifts(self.posterior.optimum(), self.rows):
+            refitted = self.fitter.settle(self.posterior.optimum().adding(shifts), self.rows)
+            self.posterior = self.fitter.prune(refitted, self.rows)
 
     def _propose(self, tested: set[Term]) -> list[Term]:
         fitter, seen = self.fitter, self.seen

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
+from ..._pauli.labels import Z
 from ..forward.light_cone import LightConeError
 from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
@@ -62,7 +63,7 @@ class Fitter:
         model = model.adding(companion for term in model.terms for companion in term.companions())
         model = model.adding(rows.evolution.expected_terms() if search else ())
         model = model.adding(map(slow_flaw, range(width if slow_noise else 0)))
-        model[READOUT][:] = READOUT.centre
+        model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
         return cls(data, rows, priors, search, search and slow_noise is None, report, survey), model
 
@@ -100,7 +101,7 @@ class Fitter:
         while True:
             model = posterior.model
             # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
-            driven = model.driven(1 / max(rows.window, 1e-12))
+            driven = model.driven(1 / max(rows.window, 1))
             expected = {term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)}
             widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
             smaller = drop_insignificant(posterior, widening, expected)
@@ -171,6 +172,19 @@ class Fitter:
             if flaws := missing_flaws(model, rows, self.priors, blocks, patches):
                 return self.settle(model.adding(flaws), rows)
         return posterior
+
+
+def _swapped(rows: Observations) -> NDArray[np.bool_]:
+    """The qubits that read the opposite of their preparation at first. No fit crosses from one sign to the other."""
+    settings, first = rows.settings, rows.times == rows.times[0]
+    resting = first & (rows.times == 0) & (settings.phases is None)
+    matched = (settings.axes == settings.bases) & ((settings.bases == Z) | resting[:, None])
+    agreement = rows.means * (1 - 2.0 * settings.final_signs()) * matched
+    early, late = (
+        agreement[part].sum(axis=0) / matched[part].sum(axis=0).clip(1) for part in (first, ~first)
+    )
+    # A qubit that has already decayed would read so at later delays too.
+    return (early < -0.5) & (late > early + 0.1)
 
 
 def _time_unit(data: ShotData) -> float:

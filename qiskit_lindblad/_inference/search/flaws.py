@@ -19,9 +19,11 @@ from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
 from ..parameters.block import Block, Flaw
 from ..parameters.model import Model
-from ..parameters.slow_noise import NONE
+from ..parameters.slow_noise import NONE, SLOW_NOISE
 from ..parameters.terms import Kind
 from ..tuning import TUNING
+from .scans.mean_field import MeanField
+from .scans.singles import odd_qubits
 
 # A flaw's evidence as a standard score, by the positions that it is on.
 Evidence = Mapping[tuple[int, ...], float]
@@ -32,12 +34,38 @@ def missing_flaws(
 ) -> list[Flaw]:
     """The flaws on these patches that pass a score test."""
     flaws = []
-    for block, found in score_flaws(model, rows, priors, blocks, patches).items():
+    scoring = _score_by_sample if len(patches) > 2 * TUNING.sampled_patches else score_flaws
+    for block, found in scoring(model, rows, priors, blocks, patches).items():
         present = dict.fromkeys(_groups(model, block), np.inf)
         needed = _needed(block, {**found, **present}, model, rows) - present.keys()
         groups = block.candidates(model.width, sorted(needed), rows.settings)
         flaws += [flaw for group in groups for flaw in group if flaw.support in needed]
     return flaws
+
+
+def _score_by_sample(
+    model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
+) -> dict[Block, Evidence]:
+    """Score a sample of the patches and those that misfit, and the rest only for flaws that are common in those."""
+    odd, stride = odd_qubits(MeanField.of(model, rows)), len(patches) // TUNING.sampled_patches
+    sample = list(
+        dict.fromkeys(
+            [*patches[::stride], *(p for p, own in home_patches(patches).items() if odd.intersection(own))]
+        )
+    )
+    # Slow noise is nearly dephasing, so it hardly shows as misfit.
+    others = [block for block in blocks if block is not SLOW_NOISE]
+    evidence = score_flaws(model, rows, priors, others, sample)
+    common = [
+        block
+        for block, found in evidence.items()
+        if found and np.minimum([*found.values()], 3).mean() > TUNING.sampled_score
+    ]
+    slow, singles = (
+        [SLOW_NOISE] * (SLOW_NOISE in blocks),
+        sorted({(qubit,) for patch in patches for qubit in patch}),
+    )
+    return evidence | score_flaws(model, rows, priors, slow + common, patches if common else singles)
 
 
 def score_flaws(
@@ -57,6 +85,8 @@ def score_flaws(
             ):
                 groups.setdefault(home, []).append(group)
     evidence: dict[Block, dict[tuple[int, ...], float]] = {block: {} for block in blocks}
+    if not groups:
+        return dict(evidence)
     wider = model.adding(flaw for own in groups.values() for group in own for flaw in group)
     precision = priors.around(wider, rows.window)[1]
     precision[[i for i, key in enumerate(wider.keys) if key not in model.index]] = np.inf
@@ -64,7 +94,7 @@ def score_flaws(
     def judge(part: Marginal) -> list[tuple[Flaw, float]]:
         return list(_judge(part, wider, precision, groups[part.patch]))
 
-    for found in map_marginals(judge, wider, rows, list(groups)) if groups else ():
+    for found in map_marginals(judge, wider, rows, list(groups), lambda _: False):
         for (block, _, support), score in found:
             evidence[block][support] = score
     return dict(evidence)
@@ -100,17 +130,17 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
         if not (groups := _groups(model, block)):
             continue
         columns = np.array([model.index[flaw] for group in groups.values() for flaw in group])
-        (responses, covariance), values, found = posterior.sandwich(columns), model.values[columns], {}
+        sandwich, values, found = posterior.sandwich(columns), model.values[columns], {}
         for (support, group), end in zip(
             groups.items(), np.cumsum([*map(len, groups.values())]), strict=True
         ):
-            part = slice(end - len(group), end)
-            own = covariance[part, part]
+            part = np.arange(end - len(group), end)
+            own = sandwich.block(part)
             if block.one_sided:
                 found[support] = values[part].sum() / np.sqrt(own.sum())
             else:
                 # A direction that only the prior holds is no degree of freedom.
-                dof = len(group) - np.trace(responses[columns[part], part]) / block.spread**2
+                dof = len(group) - sandwich.inverse.diagonal[part].sum() / block.spread**2
                 found[support] = _standard_score(values[part] @ np.linalg.solve(own, values[part]), dof)
         evidence[block] = found
     return evidence

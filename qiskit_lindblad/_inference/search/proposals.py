@@ -8,19 +8,45 @@ import numpy as np
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
-from ..likelihood.linearisation import linearise, threaded
+from ..likelihood.linearisation import threaded
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
-from .scans.fields import scan_pairs, scan_triples
+from .scans.fields import scan_pairs
 from .scans.heavy import neighbours, scan_cliques, scan_populations
 from .scans.interaction import scan_interaction_picture
 from .scans.mean_field import MeanField
 from .scans.noise import covariance_scores, scan_misreads, scan_noise
 from .scans.register import scan_register
+from .scans.singles import scan_singles
+from .scans.triples import scan_triples
 from .thresholds import threshold
+
+
+def obvious_shifts(model: Model, rows: Observations) -> list[Term]:
+    """The ZZ shifts that pass in the scan alone, if there are so many that they must be a chip's couplings."""
+    if model.width <= MAX_REGISTER:
+        return []
+    scores, best = scan_pairs(MeanField.of(model, rows)), dict[tuple[int, ...], Term]()
+    for term in sorted(scores, key=scores.__getitem__):
+        best[term.support] = term
+    shifts = [
+        term
+        for term in best.values()
+        if term.kind == Kind.HAMILTONIAN
+        and term.only_z
+        and term not in model.index
+        and scores[term] > threshold(term, model.width)
+    ]
+    # An exchange beside a shift has to be told from it by the exact test.
+    plain = all(
+        t.only_z
+        for t, z in scores.items()
+        if z > max(scores[best[t.support]] / 2, TUNING.certainty * threshold(t, model.width))
+    )
+    return sorted(shifts) if plain and len(shifts) > model.width / 4 else []
 
 
 def quick_proposals(
@@ -45,7 +71,7 @@ def deep_proposals(
     """
     field = MeanField.of(model, rows)
     covariances = covariance_scores(field, caps)
-    found = _scan_singles(model, rows) | scan_noise(covariances) | scan_triples(field)
+    found = scan_singles(field) | scan_noise(covariances) | scan_triples(field, caps)
     if last:
         for term, z in (*scan_pairs(field).items(), *scan_interaction_picture(field).items()):
             found[term] = max(z, found.get(term, 0))
@@ -91,19 +117,6 @@ def _strongest(model: Model, scores: dict[Term, float], margin: float, caps: set
         elif excess > 0:
             caps.add(Cap.CANDIDATES)
     return chosen
-
-
-def _scan_singles(model: Model, rows: Observations) -> dict[Term, float]:
-    """Transverse fields and tilted noise, by their exact responses in each qubit's own outcomes."""
-    terms = []
-    for qubit in range(model.width):
-        x, y, z = (((qubit, code),) for code in (1, 2, 3))
-        terms += [Term(Kind.HAMILTONIAN, p) for p in (x, y)]
-        terms += [Term(kind, p, z) for p in (x, y) for kind in (Kind.REAL, Kind.IMAG)]
-    wider = model.adding(terms)
-    local = linearise(wider, rows, [(qubit,) for qubit in range(model.width)])
-    scores = np.abs(local.score) / np.sqrt(local.information.diagonal() + 1e-30)
-    return {term: scores[wider.index[term]] for term in terms}
 
 
 def _relatives(model: Model) -> list[Term]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -137,18 +137,31 @@ def drop_insignificant(
 
     Those in `keep` stay. `widening` multiplies each variance.
     """
-    model = posterior.model
-    tested = list(
-        dict.fromkeys(other for term in model.terms if term not in keep for other in term.companions())
-    )
-    if not tested:
+    model, best = posterior.model, posterior.optimum()
+    if not (tested := _with_companions(term for term in model.terms if term not in keep)):
         return None
-    columns, place = (
-        np.array([model.index[term] for term in tested]),
-        {term: i for i, term in enumerate(tested)},
+    columns = np.array([model.index[term] for term in tested])
+    sandwich, place = posterior.sandwich(columns), {term: i for i, term in enumerate(tested)}
+    if model.width > TUNING.large_chip:
+        # Most terms of a chip are beyond doubt, and stay out of the matrices below.
+        scores = best.values[columns] / np.sqrt(
+            np.maximum(sandwich.variances, sandwich.inverse.diagonal) * widening[columns]
+        )
+        sure = (
+            t
+            for t, z in zip(tested, scores, strict=True)
+            if (z if t.one_sided else abs(z)) > TUNING.certainty * threshold(t, model.width)
+        )
+        keep = {*keep, *_with_companions(sure)}
+        if not (tested := _with_companions(term for term in tested if term not in keep)):
+            return None
+    doubtful = np.array([place[term] for term in tested])
+    columns, inverse, covariance = (
+        columns[doubtful],
+        sandwich.inverse.block(doubtful),
+        sandwich.block(doubtful),
     )
-    responses, covariance = posterior.sandwich(columns)
-    inverse = responses[columns]
+    place = {term: i for i, term in enumerate(tested)}
     needed = np.array([threshold(key, model.width) for key in tested])
     scale, one_sided = (
         needed * np.sqrt(widening[columns]),
@@ -162,7 +175,6 @@ def drop_insignificant(
             partner[i] = real + imaginary - i
             holders[[first, second]] += 1
 
-    best = posterior.optimum()
     values, kept = best.values[columns], np.ones(len(columns), dtype=bool)
     original = inverse.copy()
     while kept.any():
@@ -180,8 +192,14 @@ def drop_insignificant(
     if kept.all():
         return None
     gone = np.flatnonzero(~kept)
-    shift = responses[:, gone] @ np.linalg.solve(original[np.ix_(gone, gone)], best.values[columns[gone]])
+    force, shift = np.zeros((2, len(model.values)))
+    force[columns[gone]] = np.linalg.solve(original[np.ix_(gone, gone)], best.values[columns[gone]])
+    shift[posterior.free] = posterior.solve(force[posterior.free])
     return best.with_values(best.values - shift).without([tested[i] for i in gone.tolist()])
+
+
+def _with_companions(terms: Iterable[Term]) -> list[Term]:
+    return list(dict.fromkeys(other for term in terms for other in term.companions()))
 
 
 def _eliminate(pivot: int, vector: NDArray, matrix: NDArray, covariance: NDArray) -> NDArray:

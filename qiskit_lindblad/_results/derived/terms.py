@@ -9,6 +9,7 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._inference.covariance import Covariance
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
@@ -33,7 +34,7 @@ class Terms:
     def __init__(
         self,
         model: Model,
-        covariance: NDArray[np.float64],
+        covariance: Covariance,
         qubits: Sequence[int],
         hidden: Container[Key] = (),
         loose: NDArray | None = None,
@@ -45,8 +46,8 @@ class Terms:
         self.index = {term: i for i, (term, _) in enumerate(moved) if model.terms[i] not in hidden}
         # Both go on to the apparatus, in the model's order.
         self.values = model.values * signs
-        self.covariance = covariance * np.outer(signs, signs)
-        self.values.flags.writeable = self.covariance.flags.writeable = False
+        self.covariance = covariance.scaled(signs)
+        self.values.flags.writeable = False
         self._loose = None if loose is None else loose * signs
         self._acting: dict[int, list[Term]] = defaultdict(list)
         for term in self.index:

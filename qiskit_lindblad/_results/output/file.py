@@ -4,9 +4,11 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._data.shots import ShotData, read_shots, shots_section
 from ..._formats.archive import Archive, Location, check_path, open_archive, section, write_archive
+from ..._inference.covariance import Covariance
 from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.model import Model
 from ..._model.lindbladian import Lindbladian
@@ -36,11 +38,32 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
         "affected": fit.affected,
         "drift": fit.drift,
         "swept": fit.swept,
+        "sparse": _is_sparse(fit.covariance),
     }
-    arrays = {"values": model.values, "covariance": fit.covariance}
+    arrays = {"values": model.values, **_covariance_arrays(fit.covariance)}
     arrays["loose"] = np.empty((0, len(model.values))) if fit.loose is None else fit.loose
     arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
     write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
+
+
+def _is_sparse(covariance: Covariance) -> bool:
+    return covariance.shared.size > 0
+
+
+def _covariance_arrays(covariance: Covariance) -> dict[str, NDArray]:
+    if not _is_sparse(covariance):
+        return {"covariance": covariance.dense()}
+    return {f"covariance_{name}": getattr(covariance, name) for name in ("places", "values", "shared")}
+
+
+def _read_covariance(archive: Archive, header: dict[str, Any], size: int) -> Covariance:
+    if not header.get("sparse"):
+        return Covariance.of(archive.array("result_covariance", np.float64, (size, size)))
+    places = archive.array("result_covariance_places", np.int64, (None,))
+    if (np.diff(places, prepend=-1, append=size**2) <= 0).any():
+        raise ValueError("result_covariance_places do not ascend within the matrix")
+    values = archive.array("result_covariance_values", np.float64, places.shape)
+    return Covariance(places, values, archive.array("result_covariance_shared", np.float64, (size, None)))
 
 
 def read_result(path: Location) -> tuple[Fit, ShotData]:
@@ -58,7 +81,7 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
     dissipator = {(p, q): complex(real, imag) for p, q, real, imag in header["dissipator"]}
     return Fit(
         model=Model(width, terms, flaws, values),
-        covariance=archive.array("result_covariance", np.float64, (len(values),) * 2),
+        covariance=_read_covariance(archive, header, len(values)),
         lindbladian=Lindbladian(header["hamiltonian"], dissipator, num_qubits=width),
         window=check_positive(header["window"], "window", allow_zero=True),
         chi2_per_dof=float(header["chi2_per_dof"]),

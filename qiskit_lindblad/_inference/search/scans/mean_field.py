@@ -14,11 +14,11 @@ from ...forward.response import Forward
 from ...likelihood.linearisation import threaded
 from ...observations import Observations
 from ...parameters.model import Model
-from ...parameters.terms import Kind
+from ...parameters.terms import Kind, Term, idle_terms
 from ...tuning import TUNING
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class MeanField:
     """Arrays `[qubit, row]` and `[qubit, axis, row]`."""
 
@@ -36,34 +36,47 @@ class MeanField:
     flip: NDArray[np.float32]
     # For each qubit, the qubits that share a term with what it spreads over.
     cones: list[set[int]]
+    # What the scan of pairs has made of it.
+    pair_scores: dict[Term, float] | None = None
 
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
+        """The field of the last model asked for is kept, since several scans share it."""
+        if rows.memory.latest is None or rows.memory.latest.forward.model is not model:
+            rows.memory.latest = None
+            rows.memory.latest = cls._of(model, rows)
+        return rows.memory.latest
+
+    @classmethod
+    def _of(cls, model: Model, rows: Observations) -> MeanField:
         forward = Forward(
             model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
         )
         everywhere = np.arange(len(rows))
 
-        def follow(qubit: int) -> tuple[NDArray, set[int]]:
-            responses = [forward.respond(((qubit, code),), everywhere) for code in (1, 2, 3)]
-            vector = np.array([response.means for response in responses], dtype=np.float32)
+        bloch, rotation, flip = (np.empty((model.width, 3, len(rows)), np.float32) for _ in range(3))
+        contrast, component, predicted, weight = np.empty((4, model.width, len(rows)), np.float32)
+        bases = np.ascontiguousarray(rows.settings.bases.T)
+
+        def follow(q: int) -> set[int]:
+            responses = [forward.respond(((q, code),), everywhere) for code in (1, 2, 3)]
+            bloch[q], (contrast[q], bias) = [response.means for response in responses], forward.reading(q)
+            direction, measured = (bases[q] == np.arange(1, 4)[:, None]).astype(np.float32), bases[q] > 0
+            component[q] = (bloch[q] * direction).sum(axis=0)
+            predicted[q] = (contrast[q] * component[q] + bias) * measured
+            weight[q] = contrast[q] * measured / np.maximum(1 - predicted[q] ** 2, 0.03)
+            rotation[q], flip[q] = (
+                change_under(k, bloch[q], direction) for k in (Kind.HAMILTONIAN, Kind.RATE)
+            )
             acting = np.unique(np.concatenate([response.terms for response in responses]))
-            return vector, {q for i in acting for q in model.terms[i].support}
+            return {qubit for i in acting.tolist() for qubit in model.supports[i]}
 
-        vectors, cones = zip(*threaded(follow, range(model.width)), strict=True)
-        bloch = np.array(vectors)
-        direction = (rows.settings.bases.T[:, None] == np.arange(1, 4)[:, None]).astype(np.float32)
-        component = (bloch * direction).sum(axis=1)
-        contrast, bias = np.array([forward.reading(q) for q in range(model.width)], np.float32).swapaxes(0, 1)
-        measured = direction.sum(axis=1)
-        predicted = (contrast * component + bias) * measured
-        weight = contrast * measured / np.maximum(1 - predicted**2, 0.03)
-        rotation, flip = (change_under(kind, bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
-        return cls(rows, forward, bloch, contrast, component, predicted, weight, rotation, flip, list(cones))
+        cones = list(threaded(follow, range(model.width)))
+        return cls(rows, forward, bloch, contrast, component, predicted, weight, rotation, flip, cones)
 
-    @property
-    def residual(self) -> NDArray[np.float64]:
-        return self.rows.means.T - self.predicted
+    @cached_property
+    def residual(self) -> NDArray[np.float32]:
+        return np.subtract(self.rows.means.T, self.predicted, dtype=np.float32, order="C")
 
     @cached_property
     def pull(self) -> NDArray[np.float32]:
@@ -75,13 +88,20 @@ class MeanField:
         rows = self.rows
         return np.flatnonzero((rows.times >= rows.window * TUNING.early_share) & ~rows.settings.echoes)
 
+    @cached_property
     def partners(self) -> NDArray[np.float32]:
-        """The Bloch vectors that other qubits feel. A short-lived qubit's Z acts only until it has decayed."""
-        bloch, rows, rates = self.bloch.copy(), self.rows, self.forward.model.speeds()[1]
-        for qubit in np.flatnonzero(rates * rows.window > TUNING.decayed):
-            folds = rates[qubit] * rows.times + 1e-9
+        """The Bloch vectors that other qubits feel. An idle qubit's Z acts by its mean over the delay."""
+        bloch, rows, model = self.bloch.copy(), self.rows, self.forward.model
+        times, echoes, values = rows.times, rows.settings.echoes, np.append(model.values, 0)
+        kinds, kind = np.unique(np.where(echoes, -times, times), return_inverse=True)
+        halved, counts = kinds < 0, np.bincount(kind)
+        for qubit in set(range(model.width)) - model.driven(1 / max(rows.window, 1e-12)):
+            _, _, x, y, _, _ = (values[model.index.get(term, -1)] for term in idle_terms(qubit))
+            folds = max(2 * (x + y), 0) * np.abs(kinds) / (1 + halved) + 1e-9
+            memory = -np.expm1(-folds) / folds * np.where(halved, -(1 + np.exp(-folds)) / 2, 1)
+            # Relaxation adds the same to every row of a delay, as does the mean state. A detuning takes both up.
             start = (rows.settings.axes[:, qubit] == 3) * (1 - 2.0 * rows.settings.signs[:, qubit])
-            bloch[qubit, 2] = start * -np.expm1(-folds) / folds
+            bloch[qubit, 2] = (start - (np.bincount(kind, start) / (counts + 1))[kind]) * memory[kind]
         return bloch
 
     def field_scores(self) -> NDArray[np.float32]:

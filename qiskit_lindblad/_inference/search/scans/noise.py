@@ -16,39 +16,46 @@ from ..thresholds import family_threshold, threshold
 from .fields import standing_out, to_pauli
 from .mean_field import MeanField
 
+# So many qubits and rows stay in the cache while all other qubits pass by.
+_TILE, _ROWS = 8, 1024
 
-def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float64]:
+
+def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     """Standard scores `[effect, letter, letter]` of two qubits that rotate (0), flip (1) or are misread (2) together.
 
     A misread adds a covariance that is constant or follows the qubits' means, which stand as its first two letters.
     """
     rows, width = field.rows, len(field.bloch)
-    misread = np.stack(
-        [np.ones_like(field.predicted), field.predicted, np.zeros_like(field.predicted)], axis=1
-    )
-    growing = np.sqrt(rows.times, dtype=np.float32)
-    responses = np.ascontiguousarray(
-        np.stack([field.rotation * growing, field.flip * growing, misread], axis=1)
-    )
-    responses *= field.weight[:, None, None]
-    predicted, means = (
-        np.ascontiguousarray(field.predicted),
-        np.ascontiguousarray(rows.means.T, dtype=np.float32),
-    )
-    weights = rows.shots.astype(np.float32)
-    scores = np.zeros((3, width, 3, width, 3))
+    growing, responses = np.sqrt(rows.times, dtype=np.float32), np.empty((width, 8, len(rows)), np.float32)
+    for qubit, own in enumerate(responses):
+        own[:3], own[3:6], own[6], own[7] = (
+            field.rotation[qubit] * growing,
+            field.flip[qubit] * growing,
+            1,
+            field.predicted[qubit],
+        )
+        own *= field.weight[qubit]
+    arrays = rows.planes, rows.words, rows.shots, field.predicted, field.residual, responses
+    scores = np.zeros((3, width, 3, width, 3), np.float32)
+    # On a few qubits the work is in what the model explains, which is then shared out qubit by qubit.
+    size = _TILE if width > TUNING.large_chip else 1
 
-    def from_qubit(first: int) -> None:
-        for second in range(first + 1, width):
-            try:
-                known = _model_covariance(field, first, second)
-            except LightConeError:
-                caps.add(Cap.CANDIDATES)
-                continue
-            arrays = rows.planes, rows.words, rows.shots, means, predicted, known, weights, responses
-            scores[:, first, :, second, :] = _pair_scores(first, second, *arrays)
+    def from_tile(start: int) -> None:
+        tile = range(start, min(start + size, width))
+        # Each pair's row in `known`: none to skip it, and the first if the model explains nothing.
+        which, known = -(np.arange(width) <= np.array(tile)[:, None]).astype(np.int64), [np.zeros(len(rows))]
+        for first, second in product(tile, range(width)):
+            if first < second and not field.cones[first].isdisjoint(field.cones[second]):
+                try:
+                    known.append(_model_covariance(field, first, second))
+                    which[first - start, second] = len(known) - 1
+                except LightConeError:
+                    which[first - start, second] = -1
+                    caps.add(Cap.CANDIDATES)
+        total, squares = _pair_sums(start, which, np.array(known, np.float32), *arrays)
+        scores[:, start : tile.stop] = total / np.sqrt(squares + 1e-30)
 
-    list(threaded(from_qubit, range(width)))
+    list(threaded(from_tile, range(0, width, size)))
     upper = scores.reshape(3, 3 * width, 3 * width)
     return upper + upper.transpose(0, 2, 1)
 
@@ -77,47 +84,70 @@ def scan_misreads(field: MeanField, covariances: NDArray[np.float64]) -> list[tu
 
 
 def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.float32]:
-    """The covariance of two qubits' outcomes that the model explains already; empty if they share no cone."""
-    if field.cones[first].isdisjoint(field.cones[second]):
-        return np.empty(0, np.float32)
+    """The covariance of two qubits' outcomes that the model explains already."""
     bases, joint = field.rows.settings.bases, np.zeros(len(field.rows))
     codes = 4 * bases[:, first] + bases[:, second]
     for a, b in product((1, 2, 3), repeat=2):
         if len(chosen := np.flatnonzero(codes == 4 * a + b)):
-            joint[chosen] = field.forward.respond(((first, a), (second, b)), chosen).means
+            joint[chosen] = field.forward.measured(((first, a), (second, b)), chosen, (first, second)).means
     joint -= field.component[first] * field.component[second]
     return (joint * field.contrast[first] * field.contrast[second]).astype(np.float32)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _pair_scores(
-    i: int,
-    j: int,
+def _pair_sums(
+    start: int,
+    which: NDArray,
+    known: NDArray,
     planes: NDArray,
     words: NDArray,
     shots: NDArray,
-    means: NDArray,
     predicted: NDArray,
-    known: NDArray,
-    weights: NDArray,
+    residual: NDArray,
     responses: NDArray,
 ) -> NDArray:
-    excess = np.empty(len(shots), np.float32)
-    for row in range(len(shots)):
-        unequal = 0
-        for word in range(words[row], words[row] + (shots[row] + 63) // 64):
-            unequal += popcount(planes[i, word] ^ planes[j, word])
-        value = 1 - 2 * unequal / shots[row] - (known[row] if len(known) else 0)
-        value += (predicted[i, row] - means[i, row]) * predicted[j, row] - predicted[i, row] * means[j, row]
-        excess[row] = weights[row] * value
-    scores = np.empty((3, 3, 3))
-    for effect in range(3):
-        for a in range(3):
-            for b in range(3):
-                total = squares = np.float32(0)
-                for row in range(len(shots)):
-                    part = excess[row] * responses[i, effect, a, row] * responses[j, effect, b, row]
-                    total += part
-                    squares += part * part
-                scores[effect, a, b] = total / np.sqrt(squares + 1e-30)
-    return scores
+    """For a tile of qubits, the sums `[effect, qubit, letter, other qubit, letter]` of scores and of their squares."""
+    sums = np.zeros((2, 3, len(which), 3, len(planes), 3), np.float32)
+    room, weights = np.empty(_ROWS, np.float32), shots.astype(np.float32)
+    for first in range(0, len(shots), _ROWS):
+        part = slice(first, first + _ROWS)
+        counts, begins, weight = shots[part], words[part], weights[part]
+        excess = room[: len(counts)]
+        for j in range(start + 1, len(planes)):
+            for place in range(len(which)):
+                if which[place, j] < 0:
+                    continue
+                i = start + place
+                for row in range(len(counts)):
+                    unequal, word = 0, np.uint64(begins[row])
+                    for _ in range(counts[row] + 63 >> 6):
+                        unequal += popcount(planes[i, word] ^ planes[j, word])
+                        word += np.uint64(1)
+                    excess[row] = counts[row] - 2 * unequal
+                model, p, q, r, s = (
+                    known[which[place, j], part],
+                    predicted[i, part],
+                    predicted[j, part],
+                    residual[i, part],
+                    residual[j, part],
+                )
+                for row in range(len(excess)):
+                    excess[row] -= weight[row] * (model[row] + (p[row] + r[row]) * q[row] + p[row] * s[row])
+                for a in range(8):
+                    effect = a // 3
+                    own, x, y, z = (
+                        responses[i, a, part],
+                        responses[j, 3 * effect, part],
+                        responses[j, 3 * effect + 1, part],
+                        responses[j, min(3 * effect + 2, 7), part],
+                    )
+                    t0 = t1 = t2 = s0 = s1 = s2 = np.float32(0)
+                    for row in range(len(excess)):
+                        common = excess[row] * own[row]
+                        u, v, w = common * x[row], common * y[row], common * z[row]
+                        t0, t1, t2, s0, s1, s2 = t0 + u, t1 + v, t2 + w, s0 + u * u, s1 + v * v, s2 + w * w
+                    totals, squares = (t0, t1, t2), (s0, s1, s2)
+                    for b in range(3 - effect // 2):
+                        sums[0, effect, place, a % 3, j, b] += totals[b]
+                        sums[1, effect, place, a % 3, j, b] += squares[b]
+    return sums

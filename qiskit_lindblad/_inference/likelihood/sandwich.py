@@ -1,0 +1,104 @@
+"""The covariance of estimates from overlapping patches: the score's covariance between two inverse informations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..covariance import Covariance
+from ..tuning import TUNING
+from .linearisation import Linearisation, threaded
+
+# Columns of the inverse that are in memory at a time.
+_CHUNK = 128
+# A score is left out of an estimate that it moves by less than this many standard errors.
+_NEGLIGIBLE = 1e-3
+
+
+class Sandwich(NamedTuple):
+    """For some parameters: the inverse information, and the parts of the covariance from the data and the priors."""
+
+    inverse: Covariance
+    data: Covariance
+    prior: Covariance
+
+    @classmethod
+    def of(
+        cls,
+        local: Linearisation,
+        precision: NDArray,
+        responses: Callable[[NDArray], NDArray],
+        columns: NDArray,
+    ) -> Sandwich:
+        """`precision` is each parameter's prior, and `responses` gives columns of the inverse information."""
+        if local.model.width > TUNING.large_chip:
+            return _sparse_sandwich(local, precision, responses, columns)
+        directions = responses(columns)
+        rooted = np.sqrt(precision)[:, None] * directions
+        return cls(
+            *map(Covariance.of, (directions[columns], local.score_covariance(directions), rooted.T @ rooted))
+        )
+
+    def take(self, columns: NDArray[np.int64]) -> Sandwich:
+        return Sandwich(*(part.take(columns) for part in self))
+
+    @property
+    def variances(self) -> NDArray[np.float64]:
+        return self.data.diagonal + self.prior.diagonal
+
+    def block(self, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+        return self.data.block(rows) + self.prior.block(rows)
+
+
+def _sparse_sandwich(
+    local: Linearisation, precision: NDArray, responses: Callable[[NDArray], NDArray], columns: NDArray
+) -> Sandwich:
+    """With the parameters of the whole device held, an estimate answers only to the scores near it."""
+    everywhere = np.array([i for i, qubits in enumerate(local.model.supports) if not qubits], np.int64)
+    common, noise = responses(everywhere), np.sqrt(local.information.diagonal() + precision)
+    loadings = common[columns] @ np.linalg.pinv(common[everywhere])
+
+    def held(first: int) -> sparse.csr_array:
+        part = slice(first, first + _CHUNK)
+        rows = responses(columns[part]).T - loadings[part] @ common.T
+        errors = np.sqrt(np.abs(rows[np.arange(len(rows)), columns[part]]))
+        return sparse.csr_array(np.where(np.abs(rows) * noise > _NEGLIGIBLE * errors[:, None], rows, 0))
+
+    answers = sparse.vstack(list(threaded(held, range(0, len(columns), _CHUNK))), format="csr")
+    inverse = answers[:, columns]
+    rooted = answers @ sparse.diags_array(np.sqrt(precision))
+    rooted.data *= np.abs(rooted.data) > _NEGLIGIBLE * np.repeat(
+        np.sqrt(np.abs(inverse.diagonal())), np.diff(rooted.indptr)
+    )
+    rooted.eliminate_zeros()
+    data = answers @ local.predicted @ answers.T
+    if len(local.sampled):
+        data = data + _nearby_products(local, answers.astype(np.float32) @ local.sampled.T, columns)
+    spread = local.score_covariance(common) + common.T @ (precision[:, None] * common)
+    return Sandwich(
+        Covariance.of((inverse + inverse.T) / 2, loadings @ np.linalg.cholesky(common[everywhere])),
+        Covariance.of(data),
+        Covariance.of(rooted @ rooted.T, loadings @ np.linalg.cholesky(spread)),
+    )
+
+
+def _nearby_products(local: Linearisation, influence: NDArray, columns: NDArray) -> sparse.csr_array:
+    """influence · influenceᵀ between the qubits that some patch sees together. The rest is sampling noise."""
+    width = local.model.width
+    owners = np.array([qubits[0] if qubits else width for qubits in local.model.supports])
+    entries, members = local.information.tocoo(), owners[columns]
+    near = np.zeros((width + 1, width + 1), dtype=bool)
+    near[owners[entries.row], owners[entries.col]] = True
+    near[width] = near[:, width] = False
+
+    def products(qubit: int) -> NDArray:
+        own, others = np.flatnonzero(members == qubit), np.flatnonzero(near[qubit, members])
+        values = influence[own].astype(float) @ influence[others].T.astype(float)
+        return np.array([np.repeat(own, len(others)), np.tile(others, len(own)), values.ravel()])
+
+    left, right, values = np.hstack(list(threaded(products, np.unique(members))))
+    return sparse.csr_array((values, (left.astype(int), right.astype(int))), shape=(len(columns),) * 2)
