@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -99,6 +100,11 @@ class Settings:
     @property
     def width(self) -> int:
         return self.axes.shape[1]
+
+    @cached_property
+    def by_qubit(self) -> NDArray[np.uint8]:
+        """The bases as `[qubit, setting]`, for settings that no longer change."""
+        return np.ascontiguousarray(self.bases.T)
 
     @property
     def extras(self) -> list[str]:

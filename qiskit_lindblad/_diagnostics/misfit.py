@@ -154,7 +154,7 @@ class _Probes:
             excited = np.where(
                 (settings.axes[:, qubit] == Z) & ~settings.echoes, settings.signs[:, qubit], 0.5
             )
-            leaked = (self.delay * (settings.bases[:, qubit] != Z))[:, None] * excited[:, None] ** [0, 1]
+            leaked = (self.delay * (settings.by_qubit[qubit] != Z))[:, None] * excited[:, None] ** [0, 1]
             tests += judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
             tests.append(self._cells(part, j))
         for i in (
@@ -171,10 +171,10 @@ class _Probes:
         """One qubit's residuals, pooled by delay, preparation and basis."""
         settings, qubit = self.rows.settings, part.patch[j]
         predicted = part.probabilities @ (1 - 2 * (np.arange(part.residual.shape[1]) >> j & 1))
-        shots = self.rows.shots * (settings.bases[:, qubit] > 0)
+        shots = self.rows.shots * (settings.by_qubit[qubit] > 0)
         cell = (
             32 * (2 * self.rung + settings.echoes)
-            + 8 * settings.bases[:, qubit]
+            + 8 * settings.by_qubit[qubit]
             + 2 * settings.axes[:, qubit]
             - 2
             + settings.signs[:, qubit]
@@ -200,7 +200,7 @@ class _Probes:
         for error, (state, flip) in enumerate((state, flip) for state in states for flip in states[1:]):
             sources = outcomes[outcomes & both == state]
             moves[sources, sources, error], moves[sources, sources ^ flip, error] = -1, 1
-        measured = self.rows.settings.bases[:, part.patch[j]] * self.rows.settings.bases[:, part.patch[k]] > 0
+        measured = self.rows.settings.by_qubit[[part.patch[j], part.patch[k]]].all(axis=0)
         effect = (part.probabilities * measured[:, None]).astype(np.float32) @ moves.reshape(
             len(outcomes), -1
         )

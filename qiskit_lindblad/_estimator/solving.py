@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._diagnostics.misfit import Misfit, find_misfit
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
+from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
@@ -75,9 +76,9 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
     misfit = replace(misfit, failed=(*misfit.failed, *lost))
-    if choose_patches(posterior.model) != posterior.local.patches:
+    if (patches := choose_patches(posterior.model, final=True)) != posterior.local.patches:
         # The search went by pairs, and whole groups give smaller errors.
-        posterior = optimise(posterior.optimum(), replace(rows, coarse=False), fitter.priors)
+        posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
     return Solution(replace(stage, posterior=posterior, rows=rows), drift, misfit)
 
 

@@ -123,7 +123,7 @@ class Observations:
     @cached_property
     def means(self) -> NDArray[np.float64]:
         """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
-        return np.column_stack([self.parities([qubit])[:, 1] for qubit in range(self.width)])
+        return np.array([self.parities([qubit])[:, 1] for qubit in range(self.width)]).T
 
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
@@ -153,7 +153,7 @@ class Observations:
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""
-        return _parities(self.planes, self.words, self.shots, self.settings.bases, np.array(patch))
+        return _parities(self.planes, self.words, self.shots, self.settings.by_qubit, np.array(patch))
 
 
 def _coupled_positions(data: ShotData) -> tuple[tuple[int, int], ...]:
@@ -166,30 +166,36 @@ def _coupled_positions(data: ShotData) -> tuple[tuple[int, int], ...]:
 def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray, width: int) -> NDArray:
     planes = np.zeros((width, words[-1]), np.int64)
     for row in range(len(shots)):
-        for qubit in range(width):
-            for shot in range(shots[row]):
-                bit = np.int64(packed[starts[row] + shot, qubit >> 3]) >> (qubit & 7) & 1
-                planes[qubit, words[row] + (shot >> 6)] |= bit << (shot & 63)
+        for first in range(0, shots[row], 64):
+            for byte in range(packed.shape[1]):
+                # Eight shots of eight qubits at a time, by a product that gathers one bit of each byte.
+                for shot in range(first, min(first + 64, shots[row]), 8):
+                    square = 0
+                    for i in range(min(8, shots[row] - shot)):
+                        square |= np.int64(packed[starts[row] + shot + i, byte]) << 8 * i
+                    for bit in range(min(8, width - 8 * byte)):
+                        own = (square >> bit & 0x0101010101010101) * 0x0102040810204080 >> 56 & 255
+                        planes[8 * byte + bit, words[row] + (first >> 6)] |= own << (shot & 63)
     return planes
 
 
 @kernel
 def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, patch: NDArray) -> NDArray:
-    means = np.zeros((len(shots), 1 << len(patch)))
+    size = 1 << len(patch)
+    means, products, odd = np.zeros((len(shots), size)), np.zeros(size, np.int64), np.zeros(size, np.int64)
     for row in range(len(shots)):
-        for subset in range(means.shape[1]):
-            measured = True
-            for j in range(len(patch)):
-                if subset >> j & 1 and bases[row, patch[j]] == 0:
-                    measured = False
-            if not measured:
-                continue
-            odd = 0
-            for word in range(words[row], min(words[row] + (shots[row] + 63) // 64, planes.shape[1])):
-                parity = 0
-                for j in range(len(patch)):
-                    if subset >> j & 1:
-                        parity ^= planes[patch[j], word]
-                odd += popcount(parity)
-            means[row, subset] = 1 - 2 * odd / shots[row]
+        unmeasured = 0
+        for j, qubit in enumerate(patch):
+            unmeasured |= (bases[qubit, row] == 0) << j
+        for word in range(words[row], min(words[row] + (shots[row] + 63 >> 6), planes.shape[1])):
+            for j, qubit in enumerate(patch):
+                for subset in range(1 << j):
+                    products[np.uint64(subset | 1 << j)] = products[subset] ^ planes[qubit, np.uint64(word)]
+            for subset in range(1, size):
+                odd[subset] += popcount(products[subset])
+        for subset in range(size):
+            means[row, subset], odd[subset] = (
+                0 if subset & unmeasured else 1 - 2 * odd[subset] / shots[row],
+                0,
+            )
     return means

@@ -42,6 +42,12 @@ class Tuning:
     # Variances taken across rows need this many, so fewer settings are split.
     least_rows: int = 4000
 
+    # --- The forward model
+    # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
+    # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
+    dense_partners: int = 8
+    weak_term: float = 0.025
+
     # --- The optimiser
     # Caps that a sound fit stays far below. The verdict says when one is reached.
     most_steps: int = 30
@@ -71,6 +77,10 @@ class Tuning:
     gross_misfit: float = 2.0
     # On more qubits than this, the costly scans and all but a sample of the rows wait for the last window.
     large_chip: int = 24
+    # During the search, a qubit with many ZZ partners is paired with so many. The final fit takes every pair, up to a
+    # number beyond which it would outlast all the rest.
+    sampled_partners: int = 2
+    most_pairs: int = 200
     # The sample still gives every frequency to a hundredth of a turn.
     sampled_rows: int = 2000
     # Before the last window, a round that gains less than this on every term is the last.
@@ -111,6 +121,8 @@ class Tuning:
     sampled_patches: int = 24
     sampled_score: float = 0.35
     odd_score: float = 2.0
+    # Its drift is first fitted where a rough test fails at this level, a hundred times milder than certainty asks.
+    restless_chance: float = 1e-3
     # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.
     misread_score: float = 4.0
 

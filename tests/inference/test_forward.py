@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import qutip
+from cones import light_cone
 from qiskit.quantum_info import DensityMatrix, Pauli, Statevector
 
 from benchmarks.models import chip, random_sparse, xxz_chain
 from benchmarks.scoring import rms
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.light_cone import LightConeError, TermTable, light_cone
+from qiskit_lindblad._inference.forward.light_cone import LightConeError
 from qiskit_lindblad._inference.forward.response import Forward, expectations
 from qiskit_lindblad._inference.likelihood.marginals import marginal
 from qiskit_lindblad._inference.parameters.model import Model
@@ -95,16 +96,13 @@ def test_truncation_error_follows_the_tolerance():
     # A million shots use the second tolerance, and a setting of 100 shots has a noise of 0.1.
     assert errors[1] < 0.015
     assert errors[2] < 1e-5
-    assert (
-        len(light_cone(TermTable.from_model(model), model.values, observables[0], 1e-6, 1e-2).strings)
-        < 4**6 / 10
-    )
+    assert len(light_cone(model, observables[0], 1e-6, 1e-2).strings) < 4**6 / 10
 
 
 def test_the_basis_of_an_idle_chip_closes_on_the_neighbours():
     model = Model.from_lindbladian(chip(np.random.default_rng(0), width=400, planted=False))
     neighbours = {q for term in model.terms if 200 in term.support for q in term.support}
-    cone = light_cone(TermTable.from_model(model), model.values, ((200, 1),), 100e-6, 1e-9)
+    cone = light_cone(model, ((200, 1),), 100e-6, 1e-9)
     assert set(cone.qubits) == neighbours
     assert len(cone.strings) == 2 ** len(neighbours)
 
@@ -112,7 +110,7 @@ def test_the_basis_of_an_idle_chip_closes_on_the_neighbours():
 def test_a_light_cone_past_the_limit_is_refused():
     model = Model.from_lindbladian(xxz_chain(30, np.random.default_rng(0)))
     with pytest.raises(LightConeError, match="16384 Pauli strings"):
-        light_cone(TermTable.from_model(model), model.values, ((15, 3),), 20e-6, 1e-4)
+        light_cone(model, ((15, 3),), 20e-6, 1e-4)
 
 
 def noisy_model(rng):

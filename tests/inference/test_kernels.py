@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from cones import light_cone
 from qiskit.quantum_info import Pauli
 from scipy.linalg import expm
 
@@ -12,8 +13,7 @@ from benchmarks.devices import measure, transmons
 from benchmarks.models import random_sparse
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.light_cone import TermTable, light_cone
-from qiskit_lindblad._inference.forward.overlap import prefix_tree
+from qiskit_lindblad._inference.forward.overlap import dictionary_order, prefix_tree
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import FLOOR, marginal
 from qiskit_lindblad._inference.observations import Observations
@@ -79,13 +79,13 @@ def test_action(kind):
 
 def test_change_under_one_qubit_terms():
     bloch, direction = np.random.default_rng(0).normal(size=(2, 3, 5))
-    turn, flip = (change_under(kind, bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
+    turn, flip = (change_under(int(kind), bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
     np.testing.assert_allclose(turn, 2 * np.cross(bloch, direction, axis=0))
     np.testing.assert_allclose(flip, -2 * ((bloch * direction).sum(axis=0) - bloch * direction))
 
 
 def test_a_light_cone_holds_the_generator_on_all_that_the_observable_reaches(model):
-    cone = light_cone(TermTable.from_model(model), model[TERMS], from_label("IXZ"), 2.0, 1e-12)
+    cone = light_cone(model, from_label("IXZ"), 2.0, 1e-12)
     numbers = [
         sum((x >> j & 1) << q | (z >> j & 1) << (3 + q) for j, q in enumerate(cone.qubits))
         for x, z in cone.strings
@@ -100,13 +100,13 @@ def test_an_echo_error_can_outgrow_the_first_room_of_a_cone():
     """X on the centre of a star reaches 2⁸ strings, which fill that room, and an error adds Z with each set of arms."""
     arms = {"I" * arm + "Z" + "I" * (6 - arm) + "Z": 1.0 + arm / 9 for arm in range(7)}
     model = Model.from_lindbladian(Lindbladian(arms | {"I" * 7 + "Z": 0.7}))
-    cone = light_cone(TermTable.from_model(model), model[TERMS], ((0, 1),), 2.0, 1e-12, echoed=[0])
+    cone = light_cone(model, ((0, 1),), 2.0, 1e-12, echoed=[0])
     assert len(np.unique(cone.strings, axis=0)) == len(cone.strings) == 2**8 + 2**7
 
 
 def test_each_path_of_a_prefix_tree_spells_its_string():
     strings = np.unique(np.random.default_rng(0).integers(2**40, size=(60, 2)) & 0x8000C0000D, axis=0)
-    tree, paths = prefix_tree(strings, 40).astype(int), [(0, 0)]
+    tree, paths = prefix_tree(strings, dictionary_order(strings, 40), 40).astype(int), [(0, 0)]
     for which, parent, *_ in tree[1:]:
         paths.append(
             tuple(a | b for a, b in zip(paths[parent], pack(which % 3 + 1, which // 3), strict=True))

@@ -14,6 +14,13 @@ from ..parameters.terms import Term
 from .inputs import Inputs
 
 
+class Request(NamedTuple):
+    """An observable, and the settings to predict it for, which ascend in time."""
+
+    observable: Pauli
+    rows: NDArray[np.int64]
+
+
 class Response(NamedTuple):
     """Expectation values for some rows, and their derivatives by the parameters `columns`."""
 
@@ -37,10 +44,8 @@ class Evolution(ABC):
         """The terms that no one would be surprised to find."""
 
     @abstractmethod
-    def respond(
-        self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64], near: Sequence[int]
-    ) -> Response:
-        """The observable at the end of the settings `rows`, which ascend in time.
+    def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
+        """Each observable at the end of its settings.
 
         Of the pulses between preparation and measurement, only those on the qubits `near` count as faulty.
         """

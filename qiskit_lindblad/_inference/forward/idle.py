@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Pauli, Z
+from ..._pauli.labels import Z
+from ..._pauli.packed import kernel, subkernel
 from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
-from .evolution import Evolution, Response
-from .inputs import Inputs
-from .light_cone import light_cone
-from .propagation import Layout, propagate
-
-_NOTHING = np.empty(0, np.int64)
+from . import light_cone
+from .dense import DenseCouplings, respond_densely
+from .evolution import Evolution, Request, Response
+from .inputs import Drifting, Inputs, add_drift, drift_by_job
+from .light_cone import LightCone, Room, TermTable, grow_cone
+from .propagation import Circuits, Layout, propagate
 
 
 @dataclass(frozen=True)
@@ -28,44 +30,125 @@ class Idle(Evolution):
         shifts = [Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled]
         return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
 
-    def respond(
-        self, inputs: Inputs, observable: Pauli, rows: NDArray[np.int64], near: Sequence[int]
-    ) -> Response:
-        circuits = inputs.circuits
-        measured = [qubit for qubit, _ in observable if qubit in inputs.tilted]
-        echoed = [qubit for qubit in near if qubit in inputs.kicked]
-        cone = light_cone(
-            inputs.table,
-            inputs.sizes,
-            observable,
-            inputs.horizon,
-            inputs.tolerance,
-            measured + echoed,
-            echoed,
-            inputs.cone_sizes.get(len(observable), 0),
-        )
-        inputs.cone_sizes[len(observable)] = len(cone.strings)
-        slots = {qubit: slot for slot, qubit in enumerate(cone.qubits.tolist())}
-        echoed = [qubit for qubit in echoed if qubit in slots]
+    def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
+        if inputs.prepared is None:
+            inputs.prepared = DenseCouplings(inputs)
+        dense, found = inputs.prepared, {}
+        for i, (observable, rows) in enumerate(requests if dense.possible else ()):
+            if (qubits := dense.around(observable)) is not None:
+                found[i] = respond_densely(inputs, dense.couplings, qubits, observable, rows, near)
+        others = iter(_on_cones(inputs, [r for i, r in enumerate(requests) if i not in found], near))
+        return [found.get(i) or next(others) for i in range(len(requests))]
 
-        pulses = [*map(circuits.measurement.columns_of, measured), *map(circuits.echo.columns_of, echoed)]
-        wanted = inputs.wanted[cone.terms]
-        terms = cone.terms[wanted]
-        leading = np.concatenate([terms, inputs.shift_columns, *pulses]) if inputs.differentiate else _NOTHING
-        by_job = inputs.drift_by_job(cone.terms)
-        layout = Layout(
-            (-(-len(leading) // LANES) + bool(len(by_job))) * LANES,
-            inputs.differentiate,
-            wanted,
-            np.array([slots[qubit] for qubit in measured + echoed], np.int64),
-            len(measured),
-            by_job,
-            np.lexsort(cone.strings.T[::-1]) if pulses else _NOTHING,
+
+class _Batch(NamedTuple):
+    """Requests end to end. Request i has the `letters` and the `rows` from `starts[i]` to `starts[i + 1]`."""
+
+    letters: NDArray[np.int64]
+    rows: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    # The qubits whose echo counts as faulty.
+    echoed: NDArray[np.int64]
+    # The terms that get a derivative, and the parameters that shift all times.
+    wanted: NDArray[np.bool_]
+    shifts: NDArray[np.int64]
+    differentiate: bool
+
+
+def _on_cones(inputs: Inputs, requests: list[Request], near: Sequence[int]) -> list[Response]:
+    """All in one call of a kernel, so that threads seldom have to wait for each other."""
+    if not requests:
+        return []
+    batch = _Batch(
+        np.array([letter for observable, _ in requests for letter in observable], np.int64).reshape(-1, 2),
+        np.concatenate([rows for _, rows in requests]),
+        np.cumsum([(0, 0), *((len(observable), len(rows)) for observable, rows in requests)], axis=0),
+        np.array([qubit for qubit in near if qubit in inputs.kicked], np.int64),
+        inputs.wanted,
+        inputs.shift_columns,
+        inputs.differentiate,
+    )
+    room = Room(
+        inputs.horizon, inputs.tolerance, light_cone.MAX_STRINGS, light_cone.MAX_WORK, inputs.cone_sizes
+    )
+    responses = _respond(inputs.table, inputs.sizes, room, inputs.circuits, inputs.drifting, batch)
+    if len(responses) < len(requests):
+        raise light_cone.too_wide(requests[len(responses)].observable)
+    return [Response(*response) for response in responses]
+
+
+@kernel
+def _respond(
+    table: TermTable, sizes: NDArray, room: Room, circuits: Circuits, drifting: Drifting, batch: _Batch
+) -> list:
+    """The fields of each request's `Response`, up to the first whose cone is too wide."""
+    responses, tilts = [], circuits.measurement.starts
+    for i in range(len(batch.starts) - 1):
+        letters, rows = (
+            batch.letters[batch.starts[i, 0] : batch.starts[i + 1, 0]],
+            batch.rows[batch.starts[i, 1] : batch.starts[i + 1, 1]],
         )
+        turned, measured = np.empty(len(letters) + len(batch.echoed), np.int64), 0
+        for qubit in letters[:, 0]:
+            turned[measured] = qubit
+            measured += tilts[qubit + 1] > tilts[qubit]
+        for j, qubit in enumerate(batch.echoed):
+            turned[measured + j] = qubit
+        turned = turned[: measured + len(batch.echoed)]
+        failed, cone = grow_cone(table, sizes, letters, turned, batch.echoed, room)
+        if failed:
+            break
+        layout, leading = _lay_out(cone, circuits, drifting, batch, turned, measured)
         means, jacobian, sources = propagate(cone, circuits, layout, rows)
-        if len(by_job):
-            inputs.add_drift(means, jacobian, layout.lanes - LANES, terms, rows)
-        columns = np.full(jacobian.shape[1], -1)
-        columns[: len(leading)], columns[layout.lanes :] = leading, sources
-        work = len(cone.entries) * (10 + 3 * np.abs(circuits.values[cone.terms]).sum() * inputs.horizon)
-        return Response(means, jacobian, columns, cone.terms, cone.qubits, work)
+        if len(layout.by_job):
+            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
+        columns, speed = np.full(jacobian.shape[1], -1), 0.0
+        for j, column in enumerate(leading):
+            columns[j] = column
+        for j, column in enumerate(sources):
+            columns[layout.lanes + j] = column
+        for term in cone.terms:
+            speed += abs(circuits.values[term])
+        responses.append(
+            (
+                means,
+                jacobian,
+                columns,
+                cone.terms,
+                cone.qubits,
+                len(cone.entries) * (10 + 3 * speed * room.horizon),
+            )
+        )
+    return responses
+
+
+@subkernel
+def _lay_out(
+    cone: LightCone, circuits: Circuits, drifting: Drifting, batch: _Batch, turned: NDArray, measured: int
+) -> tuple:
+    """The cone's `Layout`, and the parameter of each of its first lanes."""
+    pulses = len(circuits.measurement.columns) + len(circuits.echo.columns)
+    leading, wanted = (
+        np.empty(len(cone.terms) + len(batch.shifts) + pulses, np.int64),
+        np.empty(len(cone.terms), np.bool_),
+    )
+    count = faulty = 0
+    for k, term in enumerate(cone.terms):
+        wanted[k], leading[count] = batch.wanted[term], term
+        count += wanted[k]
+    for column in batch.shifts:
+        leading[count] = column
+        count += 1
+    slots = np.empty(len(turned), np.int64)
+    for j, qubit in enumerate(turned):
+        turns = circuits.measurement if j < measured else circuits.echo
+        for slot in range(len(cone.qubits)):
+            if cone.qubits[slot] == qubit:
+                slots[faulty] = slot
+                faulty += 1
+                for column in turns.columns[turns.starts[qubit] : turns.starts[qubit + 1]]:
+                    leading[count] = column
+                    count += 1
+    count, by_job = count * batch.differentiate, drift_by_job(drifting, cone.terms)
+    lanes = (-(-count // LANES) + (len(by_job) > 0)) * LANES
+    return Layout(lanes, batch.differentiate, wanted, slots[:faulty], measured, by_job), leading[:count]

@@ -1,19 +1,19 @@
 """A model, its settings and its drift, as the arrays that an evolution starts from."""
 
 import copy
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.settings import Settings
-from ..._pauli.packed import kernel
+from ..._pauli.packed import kernel, subkernel
 from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline
 from ..parameters.model import Model
 from ..parameters.terms import TERMS
 from ..tuning import TUNING
-from ..vectors import LANES
+from ..vectors import LANES, scale
 from .light_cone import TILT, TermTable
 from .overlap import States
 from .propagation import Circuits
@@ -21,6 +21,15 @@ from .turns import Turns
 
 # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
 _NOMINAL = 30
+
+
+class Drifting(NamedTuple):
+    """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch."""
+
+    terms: NDArray[np.bool_]
+    by_job: NDArray[np.float32]
+    within: NDArray[np.float64]
+    epochs: NDArray[np.int64]
 
 
 class Inputs:
@@ -44,17 +53,18 @@ class Inputs:
         self.times = settings.times + delay.value
         self.horizon = float(np.abs(self.times).max())
         self.sizes = self._sizes()
-        # The terms to differentiate by, and by weight the size of the last cone, which the next is likely to have.
-        self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), dict[int, int]()
-        self.channels = channels = [model.channel(settings, qubit) for qubit in range(model.width)]
-        self._drifting = np.zeros(len(self.sizes), dtype=bool)
-        if drift and drift[1]:
-            self._apply_drift(*drift)
+        # The terms to differentiate by, and by weight the size of the last cone.
+        self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), np.zeros(8, np.int64)
+        # What the evolution works out once for all observables.
+        self.prepared: Any = None
 
+        self.drifts = bool(drift and drift[1])
+        kinds, first, prepared = _kinds(settings, merge=not self.drifts)
+        self.channels = channels = [model.channel(kinds, qubit) for qubit in range(model.width)]
+        self.drifting = self._apply_drift(*drift) if drift and self.drifts else self._steady()
         states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
         self.shift_columns = np.array(list(delay.slopes), np.int64)
-        # The qubits with a faulty measurement pulse, and those with a faulty echo.
-        self.tilted = {channel.qubit for channel in channels if channel.measurement.slopes}
+        # The qubits with a faulty echo.
         self.kicked = {c.qubit for c in channels if c.echo.slopes} if settings.echoes.any() else set()
         self.circuits = Circuits(
             model[TERMS].copy(),
@@ -62,22 +72,30 @@ class Inputs:
             np.array(list(delay.slopes.values()), dtype=float),
             np.ascontiguousarray(settings.echoes),
             np.array([channel.half_coherence for channel in channels], np.float32),
-            _stacked(states, tolerance),
+            States(first, prepared, *_stacked(states, tolerance)),
             Turns.of([channel.measurement for channel in channels]),
             Turns.of([channel.echo for channel in channels]),
         )
         for channel in channels:
-            # On a chip these are large, and the stack holds them now.
+            # On a chip these can be large, and the stack holds them now.
             channel.state = Varying(self.circuits.states.bloch[channel.qubit])
 
     def probing(self, columns: NDArray[np.bool_]) -> Self:
         """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
         probe = copy.copy(self)
-        probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, {}
-        probe.wanted = columns[: len(self.sizes)]
+        probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
+        probe.wanted, probe.drifting = columns[: len(self.sizes)], self._steady()
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
-        probe._drifting = np.zeros_like(self._drifting)
         return probe
+
+    def deviation(self, term: int, rows: NDArray[np.int64]) -> NDArray[np.float64] | float:
+        """How far a term has drifted in these settings."""
+        drifts, by_job, within, epochs = self.drifting
+        return by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]] if drifts[term] else 0.0
+
+    def _steady(self) -> Drifting:
+        nothing = np.zeros(len(self.sizes), dtype=bool)
+        return Drifting(nothing, np.empty((0, LANES), np.float32), np.empty((0, 0)), np.empty(0, np.int64))
 
     def _sizes(self) -> NDArray[np.float64]:
         """The terms as the growth of a cone takes them."""
@@ -88,18 +106,8 @@ class Inputs:
         least = np.minimum(_NOMINAL * self.tolerance * heaviness, 0.1) / self.horizon
         return np.copysign(np.maximum(np.abs(values), least), values)
 
-    def drift_by_job(self, terms: NDArray[np.int64]) -> NDArray[np.float32]:
-        """The deviations `[term, job]`; empty if none of these terms drifts."""
-        return self._by_job[terms] if self._drifting[terms].any() else np.empty((0, LANES), np.float32)
-
-    def add_drift(
-        self, means: NDArray, jacobian: NDArray, first_job: int, terms: NDArray, rows: NDArray
-    ) -> None:
-        """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `terms`."""
-        _add_drift(means, jacobian, first_job, self._within[terms], self._epochs[rows])
-
-    def _apply_drift(self, timeline: Timeline, deviations: Deviations) -> None:
-        table, driven = np.zeros((len(self._drifting), len(timeline.shares))), self.model.driven()
+    def _apply_drift(self, timeline: Timeline, deviations: Deviations) -> Drifting:
+        table, driven = np.zeros((len(self.sizes), len(timeline.shares))), self.model.driven()
         for (figure, qubit), deviation in deviations.items():
             channel, by_row = self.channels[qubit], deviation[timeline.epochs]
             if figure == Figure.DETUNING and qubit not in driven:
@@ -111,12 +119,34 @@ class Inputs:
                 for term, weight in figure.direction(qubit).items():
                     table[self.model.index[term]] += weight * deviation
         means = timeline.job_means(table)
-        self._drifting, self._epochs = np.count_nonzero(table, axis=1) > 0, timeline.epochs
-        self._by_job = np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32)
-        self._within = table - np.repeat(means, PARTS, axis=1)
+        return Drifting(
+            np.count_nonzero(table, axis=1) > 0,
+            np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
+            table - np.repeat(means, PARTS, axis=1),
+            np.ascontiguousarray(timeline.epochs, np.int64),
+        )
 
 
-def _stacked(states: list[Varying], tolerance: float) -> States:
+def _kinds(settings: Settings, *, merge: bool) -> tuple[Settings, NDArray[np.uint32], NDArray[np.uint8]]:
+    """Settings with each of the six preparations at each delay, and the indices of `States` into them."""
+    delays, which = np.unique(settings.times + 1j * settings.echoes, return_inverse=True)
+    if not merge or settings.phases is not None or 6 * len(delays) > len(settings):
+        return (
+            settings,
+            np.arange(len(settings), dtype=np.uint32),
+            np.zeros(settings.axes.shape[::-1], np.uint8),
+        )
+    states = np.broadcast_to(
+        np.tile(np.arange(6, dtype=np.uint8), len(delays))[:, None], (6 * len(delays), settings.width)
+    )
+    kinds = Settings(
+        delays.real.repeat(6), states // 2 + 1, states % 2, 0 * states, delays.imag.repeat(6) > 0
+    )
+    prepared = np.ascontiguousarray((2 * (settings.axes - 1) + settings.signs).T, np.uint8)
+    return kinds, (6 * which).astype(np.uint32), prepared
+
+
+def _stacked(states: list[Varying], tolerance: float) -> tuple:
     width, most = len(states), max(len(state.slopes) for state in states)
     slopes = np.zeros((width, most, len(states[0].value), 3), np.float32)
     columns, along_z, tilting = np.full((width, most), -1), np.zeros((width, most), bool), np.zeros(width)
@@ -126,7 +156,7 @@ def _stacked(states: list[Varying], tolerance: float) -> States:
                 slopes[qubit, source], np.ascontiguousarray(slope), state.value
             )
             columns[qubit, source], tilting[qubit] = column, tilting[qubit] or tilts
-    return States(
+    return (
         np.array([state.value for state in states]),
         slopes,
         columns,
@@ -149,9 +179,26 @@ def _store(target: NDArray, slope: NDArray, state: NDArray) -> tuple[bool, bool]
     return along_z, tilts
 
 
-@kernel
-def _add_drift(means: NDArray, jacobian: NDArray, first_job: int, within: NDArray, epochs: NDArray) -> None:
-    for row, epoch in enumerate(epochs):
-        means[row] += jacobian[row, first_job + epoch // PARTS]
-        for lane in range(len(within)):
-            means[row] += within[lane, epoch] * jacobian[row, lane]
+@subkernel
+def drift_by_job(drifting: Drifting, terms: NDArray) -> NDArray:
+    """The deviations `[term, job]`; empty if none of these terms drifts."""
+    drifts = False
+    for term in terms:
+        drifts |= drifting.terms[term]
+    by_job = np.empty((len(terms) * drifts, LANES), np.float32)
+    for k in range(len(by_job)):
+        scale(by_job, k * LANES, drifting.by_job, terms[k] * LANES, 1.0)
+    return by_job
+
+
+@subkernel
+def add_drift(
+    drifting: Drifting, means: NDArray, jacobian: NDArray, first_job: int, columns: NDArray, rows: NDArray
+) -> None:
+    """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `columns`."""
+    for place, row in enumerate(rows):
+        epoch = drifting.epochs[row]
+        means[place] += jacobian[place, first_job + epoch // PARTS]
+        for lane, column in enumerate(columns):
+            if column < len(drifting.terms):
+                means[place] += drifting.within[column, epoch] * jacobian[place, lane]

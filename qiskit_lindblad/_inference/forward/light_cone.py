@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -88,49 +87,55 @@ class _Growth(NamedTuple):
     rank: NDArray[np.int64]  # each one's place in the basis, or −1
     basis: NDArray[np.int64]
     entries: NDArray[np.int32]
-    flows: NDArray[np.float64]  # each entry's matrix element, and its size as seen in an expectation value
+    flows: NDArray[np.float32]  # each entry's matrix element, and its size as seen in an expectation value
 
 
 # The places in `counts`. Strings are known, then admitted, then expanded into entries.
 _SLOTS, _OPENED, _TERMS, _KNOWN, _ADMITTED, _EXPANDED, _ENTRIES, _STATUS = range(8)
 
 
-def light_cone(
-    table: TermTable,
-    values: NDArray,
-    observable: Pauli,
-    horizon: float,
-    tolerance: float,
-    turned: Sequence[int] = (),
-    echoed: Sequence[int] = (),
-    expected: int = 0,
-) -> LightCone:
-    """Keep every string that could move an expectation value by more than `tolerance` before `horizon`.
+class Room(NamedTuple):
+    """Keep every string that could move an expectation value by more than `tolerance` before `horizon`."""
 
-    A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
-    On the qubits `echoed` it may also do so midway. The growth starts with room for the `expected` strings.
+    horizon: float
+    tolerance: float
+    most_strings: int
+    most_work: int
+    # By weight, the size of the last cone, which the next is likely to have.
+    sizes: NDArray[np.int64]
 
-    Raises:
-        LightConeError: if that takes more than `MAX_STRINGS` strings or `MAX_WORK`.
-    """
-    letters = np.array(observable, dtype=np.int64).reshape(-1, 2)
-    turns, kicks, status = np.array(turned, np.int64), np.array(echoed, np.int64), _TOO_WIDE
-    capacities = [size for size in (64, 256, 1024, 4096) if 1.5 * expected < size < MAX_STRINGS] + [
-        MAX_STRINGS
-    ]
-    for capacity in capacities if len(observable) <= _MAX_QUBITS else ():
-        status, *cone = _grow(table, values, letters, turns, kicks, horizon, tolerance, capacity, MAX_WORK)
-        if status != _FULL:
-            break
-    if status:
-        raise LightConeError(
-            f"An observable on positions {[qubit for qubit, _ in observable]} spreads over more than "
-            f"{MAX_STRINGS} Pauli strings, or oscillates too often, to be followed for so long."
-        )
-    return LightCone(*cone)
+
+def too_wide(observable: Pauli) -> LightConeError:
+    return LightConeError(
+        f"An observable on positions {[qubit for qubit, _ in observable]} spreads over more than "
+        f"{MAX_STRINGS} Pauli strings, or oscillates too often, to be followed for so long."
+    )
 
 
 @kernel
+def grow_cone(
+    table: TermTable, values: NDArray, observable: NDArray, turned: NDArray, echoed: NDArray, room: Room
+) -> tuple:
+    """Whether the cone of an observable, given as rows (qubit, code), outgrew its room; and the cone.
+
+    A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
+    On the qubits `echoed` it may also do so midway.
+    """
+    weight, capacity = min(len(observable), len(room.sizes) - 1), 64
+    while capacity < 1.5 * room.sizes[weight]:
+        capacity *= 4
+    while True:
+        capacity = min(capacity, room.most_strings)
+        status, qubits, strings, terms, entries = _grow(
+            table, values, observable, turned, echoed, room.horizon, room.tolerance, capacity, room.most_work
+        )
+        if status != _FULL or capacity == room.most_strings:
+            room.sizes[weight] = len(strings)
+            return status != 0, LightCone(qubits, strings, terms, entries)
+        capacity *= 4
+
+
+@subkernel
 def _grow(
     table: TermTable,
     values: NDArray,
@@ -194,7 +199,7 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
         np.empty(32 * capacity, np.int64),
         np.zeros(capacity, np.int64),
         np.empty((128 * capacity, 4), np.int32),
-        np.empty((128 * capacity, 2)),
+        np.empty((128 * capacity, 2), np.float32),
     )
     x = z = np.int64(0)
     for j in range(len(observable)):
@@ -217,7 +222,9 @@ def _seed(cone: _Growth, turned: NDArray, amplitudes: NDArray) -> None:
         for code in range(1, 4 if slot >= 0 and reached >> slot & 1 and not counts[_STATUS] else 0):
             (x, z), others = pack(code, slot), ~(1 << slot)
             i = _find(strings, buckets, rank, counts, strings[0, 0] & others | x, strings[0, 1] & others | z)
-            if rank[i] < 0:
+            if rank[i] < 0 and counts[_ADMITTED] == len(basis):
+                counts[_STATUS] = _FULL
+            elif rank[i] < 0:
                 rank[i], basis[counts[_ADMITTED]], amplitudes[counts[_ADMITTED]] = counts[_ADMITTED], i, TILT
                 counts[_ADMITTED] += 1
 
@@ -324,7 +331,7 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
     counts, _, _, _, _, _, _, rank, basis, entries, flows = cone
     result = np.zeros(len(amplitudes))
     for e in range(counts[_ENTRIES]):
-        source, target = amplitudes[entries[e, 0]], entries[e, 1]
+        source, target = amplitudes[np.uint32(entries[e, 0])], np.uint32(entries[e, 1])
         if rank[target] < 0:
             if abs(source) * flows[e, 1] <= least:
                 continue
@@ -333,7 +340,7 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
                 break
             rank[target], basis[counts[_ADMITTED]] = counts[_ADMITTED], target
             counts[_ADMITTED] += 1
-        result[rank[target]] += flows[e, 0] * source
+        result[np.uint64(rank[target])] += flows[e, 0] * source
     return result
 
 

@@ -14,8 +14,13 @@ _LETTER, _PARENT, _STRING, _AFTER = range(4)
 
 
 class States(NamedTuple):
-    """The Bloch vectors `[qubit, setting, axis]`, and their derivatives `[qubit, source, setting, axis]`."""
+    """The Bloch vectors `[qubit, kind, axis]`, and their derivatives `[qubit, source, kind, axis]`.
 
+    Many settings share a state. A qubit's kind in a setting is `first[setting] + prepared[qubit, setting]`.
+    """
+
+    first: NDArray[np.uint32]
+    prepared: NDArray[np.uint8]
     bloch: NDArray[np.float64]
     slopes: NDArray[np.float32]
     # The parameter of each `[qubit, source]`, or −1, and whether it moves the Z component.
@@ -28,8 +33,8 @@ class States(NamedTuple):
     slope_cutoff: float
 
 
-@subkernel
-def _sorted(strings: NDArray, width: int) -> NDArray:
+@kernel
+def dictionary_order(strings: NDArray, width: int) -> NDArray:
     """The order of the strings in a dictionary, by a radix sort."""
     order, spare = np.empty(len(strings), np.int64), np.empty(len(strings), np.int64)
     for place in range(len(order)):
@@ -46,9 +51,8 @@ def _sorted(strings: NDArray, width: int) -> NDArray:
 
 
 @kernel
-def prefix_tree(strings: NDArray, width: int) -> NDArray:
+def prefix_tree(strings: NDArray, order: NDArray, width: int) -> NDArray:
     """The strings in a tree with one letter per node, depth first, so that a zero prunes all that start alike."""
-    order = _sorted(strings, width)
     tree = np.zeros((len(strings) * width + 1, 4), np.uint32)
     tree[0, _STRING] = len(strings)
     size, node, x, z = 1, 0, 0, 0
@@ -103,12 +107,22 @@ class Overlaps(NamedTuple):
     # By node: the product of the letters down to it, the same of their sizes, and the sum of all below it.
     nodes: NDArray[np.float64]
     visited: NDArray[np.uint32]
+    # The kind of each state `[slot, setting]`.
+    kinds: NDArray[np.uint32]
 
 
 @subkernel
 def overlaps_of(tree: NDArray, qubits: NDArray, sources: NDArray) -> Overlaps:
     letters, nodes = np.zeros((3, 3 * len(qubits) * LANES)), np.zeros((3, len(tree) * LANES))
-    return Overlaps(tree, qubits, sources, letters, nodes, np.zeros(len(tree), np.uint32))
+    return Overlaps(
+        tree,
+        qubits,
+        sources,
+        letters,
+        nodes,
+        np.zeros(len(tree), np.uint32),
+        np.zeros((len(qubits), LANES), np.uint32),
+    )
 
 
 @subkernel
@@ -126,10 +140,10 @@ def add_overlaps(
 
     The first columns are the lanes of `slopes`, and the last are the sources.
     """
-    tree, qubits, sources, letters, nodes, visited = overlaps
+    tree, qubits, sources, letters, nodes, visited, kinds = overlaps
     bloch, reach, gradient = letters[0], letters[1], letters[2]
     product, bound, below = nodes[0], nodes[1], nodes[2]
-    vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
+    firsts, prepared, vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
     lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
     for first in range(0, len(places), LANES):
         count = min(LANES, len(places) - first)
@@ -137,9 +151,11 @@ def add_overlaps(
             for axis in range(3):
                 fill(gradient, (3 * slot + axis) * LANES, 0.0)
             for i in range(count):
+                setting = np.uint64(rows[np.uint64(places[first + i])])
+                kind = kinds[slot, i] = firsts[setting] + prepared[np.uint64(qubit), setting]
                 for axis in range(3):
                     value, at = (
-                        vectors[qubit, rows[places[first + i]], axis],
+                        vectors[np.uint64(qubit), kind, axis],
                         np.uint64((3 * slot + axis) * LANES + i),
                     )
                     bloch[at], reach[at] = value, max(abs(value), floors[qubit])
@@ -173,11 +189,12 @@ def add_overlaps(
             add_product(gradient, which, product, parent, below, here)
             add_product(below, parent, bloch, which, below, here)
         for i in range(count):
-            place = np.uint64(places[first + i])
-            means[place], setting = below[i], np.uint64(rows[place])
-            for k in range(len(sources)):
-                own, source, total = np.uint64(sources[k, 0]), np.uint64(sources[k, 1]), 0.0
+            means[np.uint64(places[first + i])] = below[i]
+        for k in range(len(sources)):
+            slot = np.uint64(sources[k, 0])
+            own, at = vector_slopes[qubits[slot], sources[k, 1]], np.uint64(3 * sources[k, 0] * LANES)
+            for i in range(np.uint64(count)):
+                kind, total = kinds[slot, i], 0.0
                 for axis in range(3):
-                    at = np.uint64((3 * sources[k, 0] + axis) * LANES + i)
-                    total += gradient[at] * vector_slopes[np.uint64(qubits[own]), source, setting, axis]
-                jacobian[place, np.uint64(lanes + k)] = total
+                    total += gradient[at + i + np.uint64(axis * LANES)] * own[kind, axis]
+                jacobian[np.uint64(places[np.uint64(first) + i]), np.uint64(lanes + k)] = total

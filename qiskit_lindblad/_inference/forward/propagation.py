@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, popcount, subkernel
+from ..._pauli.packed import popcount, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
-from .overlap import States, add_overlaps, overlaps_of, prefix_tree, sources_of
+from .overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
 from .taylor import (
     TIMES_PER_STEP,
     Operators,
@@ -31,6 +31,7 @@ class Circuits(NamedTuple):
     # The derivative of all times by each parameter that moves them.
     shifts: NDArray[np.float64]
     echoes: NDArray[np.bool_]
+    # As `[qubit, kind]`, like the states.
     half_coherence: NDArray[np.float32]
     states: States
     measurement: Turns
@@ -48,11 +49,9 @@ class Layout(NamedTuple):
     slots: NDArray[np.int64]
     measured: int
     by_job: NDArray[np.float32]
-    # The order of the cone's strings by x and z, if a pulse is faulty.
-    order: NDArray[np.int64]
 
 
-@kernel
+@subkernel
 def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray) -> tuple:
     """Return ⟨O(t)⟩ for the settings `rows`, which ascend in time, the Jacobian, and the parameters of the states.
 
@@ -60,14 +59,15 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
     """
     size, lanes, states = len(cone.strings), layout.lanes, circuits.states
     generator = assemble(cone, circuits.values, layout.by_job, layout.wanted, lanes)
+    order = dictionary_order(cone.strings, len(cone.qubits))
     sources, partner = (
         sources_of(states, cone.qubits, cone.strings),
-        partners(cone.strings, layout.order, layout.slots),
+        partners(cone.strings, order, layout.slots),
     )
     means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), lanes + len(sources)), np.float32)
     current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
     second, spare = blank_operators(size, lanes, 2), blank_operators(size, lanes, 1)
-    overlaps = overlaps_of(prefix_tree(cone.strings, len(cone.qubits)), cone.qubits, sources)
+    overlaps = overlaps_of(prefix_tree(cone.strings, order, len(cone.qubits)), cone.qubits, sources)
     for halves in (1, 2):
         places, times = _stretches(circuits, rows, halves)
         if not len(places):
@@ -142,7 +142,11 @@ def _echo(
     for j in range(layout.measured, len(layout.slots)):
         # What the error moves between Z and the equator is a coherence for one half only, which nothing refocuses.
         qubit = cone.qubits[layout.slots[j]]
-        across = np.float64(circuits.half_coherence[qubit, setting])
+        across = np.float64(
+            circuits.half_coherence[
+                qubit, circuits.states.first[setting] + circuits.states.prepared[qubit, setting]
+            ]
+        )
         lane = turn(circuits.echo, qubit, partner[j], across, lane, amplitudes, slopes)
     for i in range(len(cone.strings)):
         if popcount(cone.strings[i, 1]) & 1:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..._pauli.packed import subkernel
 from ..parameters.block import Channel, Varying
 from ..vectors import LANES, add_scaled
+from .inputs import Inputs
 
 
 class Readout(NamedTuple):
@@ -26,10 +27,13 @@ class Readout(NamedTuple):
     columns: NDArray[np.int64]
 
     @classmethod
-    def of(cls, channels: Sequence[Channel], ones: Callable[[int], NDArray[np.float64]]) -> "Readout":
+    def of(
+        cls, inputs: Inputs, patch: Sequence[int], ones: Callable[[int], NDArray[np.float64]]
+    ) -> "Readout":
         """`ones` gives the share of each row's shots in which a qubit outside the patch read 1."""
-        settings, place = channels[0].settings, {channel.qubit: j for j, channel in enumerate(channels)}
-        misreads = [_with_outsiders(channel, place, ones) for channel in channels]
+        settings, place = inputs.settings, {qubit: j for j, qubit in enumerate(patch)}
+        channels = [inputs.channels[qubit] for qubit in patch]
+        misreads = [_with_outsiders(inputs, channel, place, ones) for channel in channels]
         sources = [(j, *item) for j, varying in enumerate(misreads) for item in varying.slopes.items()]
         owners, columns, slopes = zip(*sources, strict=True)
         links = {
@@ -51,7 +55,7 @@ class Readout(NamedTuple):
             return stacked
 
         return cls(
-            np.ascontiguousarray(settings.bases[:, list(place)] > 0),
+            np.ascontiguousarray(settings.by_qubit[list(place)].T > 0),
             stack([varying.value for varying in misreads], np.float64),
             stack(slopes, np.float32),
             np.array(owners),
@@ -61,16 +65,23 @@ class Readout(NamedTuple):
         )
 
 
-def _with_outsiders(channel: Channel, patch: Container[int], ones: Callable[[int], NDArray]) -> Varying:
+def _with_outsiders(
+    inputs: Inputs, channel: Channel, patch: Container[int], ones: Callable[[int], NDArray]
+) -> Varying:
     """A qubit's misreads, with those that hang on a qubit outside the patch averaged over what that one read."""
-    misreads = Varying(channel.misreads.value, dict(channel.misreads.slopes))
+    settings, states = inputs.settings, inputs.circuits.states
+
+    def by_row(array: NDArray) -> NDArray:
+        return array if array.size == 2 else array[states.first + states.prepared[channel.qubit]]
+
+    misreads = Varying(
+        by_row(channel.misreads.value), {c: by_row(s) for c, s in channel.misreads.slopes.items()}
+    )
     for (flaw, column, chance), before, after in channel.links:
         own = flaw.support.index(channel.qubit)
         if (other := flaw.support[1 - own]) not in patch and before[own] != after[own]:
-            slope, share = np.zeros((len(channel.settings), 2)), ones(other)
-            slope[:, before[own]] = (share if before[1 - own] else 1 - share) * (
-                channel.settings.bases[:, other] > 0
-            )
+            slope, share = np.zeros((len(settings), 2)), ones(other)
+            slope[:, before[own]] = (share if before[1 - own] else 1 - share) * (settings.bases[:, other] > 0)
             misreads.add(chance * slope, {column: slope})
     return misreads
 

@@ -16,7 +16,7 @@ from ..memory import Change
 from ..observations import Observations
 from ..parameters.model import Model
 from ..tuning import TUNING
-from .evolution import Response
+from .evolution import Request, Response
 from .idle import Idle
 from .inputs import Inputs
 from .readout import Readout
@@ -41,38 +41,48 @@ class Forward(Inputs):
             model, settings, tolerance, differentiate, (rows.timeline, rows.drift) if rows else None
         )
         self._evolution, self._rows = rows.evolution if rows else Idle(model.width), rows
-        self._own: dict[Pauli, Response] = {}
+        self._own: dict[tuple[Pauli, tuple[int, ...]], Response] = {}
+        # The caller may go on to change its model.
+        self._snapshot = model.with_values(model.values.copy())
         self._probes: dict[Change, Forward] = {}
 
     def respond(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int] = ()) -> Response:
         """The response before readout error, with the echo errors of the `patch` or else of the observable."""
-        return self._evolution.respond(self, observable, rows, patch or [qubit for qubit, _ in observable])
+        near = patch or [qubit for qubit, _ in observable]
+        return self._evolution.respond(self, [Request(observable, rows)], near)[0]
 
-    def measured(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int]) -> Response:
-        """As `respond`, where `rows` are all the settings that measure the observable."""
+    def vector(self, qubit: int, rows: Sequence[NDArray[np.int64]]) -> list[Response]:
+        """The responses of a qubit's X, Y and Z, each in its own rows."""
+        requests = [Request(((qubit, code),), own) for code, own in enumerate(rows, 1)]
+        return self._evolution.respond(self, requests, [qubit])
+
+    def measured(self, requests: Sequence[Request], patch: Sequence[int]) -> list[Response]:
+        """As `respond`, where each request has all the settings that measure its observable."""
         kicked = tuple(qubit for qubit in patch if qubit in self.kicked)
-        if len(observable) > 1 or kicked:
-            return self._measured(observable, rows, kicked)
-        if (response := self._own.get(observable)) is None:
-            response = self._own[observable] = self._measured(observable, rows, kicked)
-            for old in list(self._own)[:-_REMEMBERED]:
-                self._own.pop(old, None)
-        return response
-
-    def _measured(self, observable: Pauli, rows: NDArray[np.int64], kicked: tuple[int, ...]) -> Response:
-        if (response := self._recalled(observable, rows, kicked)) is None:
-            response = self.respond(observable, rows, kicked)
+        found = {o: self._own.get((o, kicked)) or self._recalled(o, rows, kicked) for o, rows in requests}
+        missing = [request for request in requests if found[request.observable] is None]
+        for (observable, _), response in zip(
+            missing, self._evolution.respond(self, missing, kicked), strict=True
+        ):
+            found[observable] = response
             # What is cheaper to compute than to store is not kept.
             if self._rows and self.differentiate and response.work > response.jacobian.size:
-                self._rows.memory.keep((observable, kicked), self.model, response, response.jacobian.nbytes)
-        return response
+                self._rows.memory.keep(
+                    (observable, kicked), self._snapshot, response, response.jacobian.nbytes
+                )
+        self._own |= {
+            (observable, kicked): own for observable, own in found.items() if len(observable) == 1 and own
+        }
+        for old in list(self._own)[:-_REMEMBERED]:
+            self._own.pop(old, None)
+        return [response for response in found.values() if response]
 
     def _recalled(
         self, observable: Pauli, rows: NDArray[np.int64], kicked: tuple[int, ...]
     ) -> Response | None:
         """The response from that of a nearby model. Only parameters that are new, and zero, need propagating."""
         if not self._rows or not (
-            found := self._rows.memory.recall((observable, kicked), self.model, self.horizon)
+            found := self._rows.memory.recall((observable, kicked), self._snapshot, self.horizon)
         ):
             return None
         old, change = found
@@ -106,28 +116,35 @@ class Forward(Inputs):
 
     def readout(self, patch: Sequence[int]) -> Readout:
         ones = self._rows.ones if self._rows else lambda _: np.full(len(self.times), 0.5)
-        return Readout.of([self.channels[qubit] for qubit in patch], ones)
+        return Readout.of(self, patch, ones)
 
     def reading(self, qubit: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Per row, the mean eigenvalue that is read is contrast × (Bloch component) + bias."""
         up, down = self.readout([qubit]).misreads[:, 0].T
         return 1 - up - down, down - up
 
-    def initial_state_response(self, qubit: int, code: int, rows: NDArray[np.int64]) -> NDArray[np.float32]:
-        """The derivative `[axis, row]` of one Pauli of `qubit` by that qubit's initial Bloch vector."""
+    def initial_state_responses(
+        self, qubit: int, rows: Sequence[NDArray[np.int64]]
+    ) -> list[NDArray[np.float32]]:
+        """The derivatives `[axis, row]` of a qubit's X, Y and Z, each in its own rows, by its initial Bloch vector."""
         own, probe = (np.arange(self.model.width) == qubit)[:, None], copy.copy(self)
+        # Columns beyond the model's stand for the three axes.
+        axes = len(self.model.values) + np.arange(3)
         states = self.circuits.states._replace(
             slopes=self._unit_slopes,
-            columns=np.where(own, np.arange(3), -1),
+            columns=np.where(own, axes, -1),
             along_z=own.repeat(3, 1),
             floors=1.0 * own[:, 0],
         )
-        probe.circuits = self.circuits._replace(states=states)
-        return self._evolution.respond(probe, ((qubit, code),), rows, ()).jacobian[:, -3:].T
+        probe.circuits, probe.kicked = self.circuits._replace(states=states), set()
+        return [
+            (axes[:, None] == r.columns).astype(np.float32) @ r.jacobian.T for r in probe.vector(qubit, rows)
+        ]
 
     @cached_property
     def _unit_slopes(self) -> NDArray[np.float32]:
-        return np.tile(np.eye(3, dtype=np.float32)[:, None], (self.model.width, 1, len(self.times), 1))
+        width, kinds, _ = self.circuits.states.bloch.shape
+        return np.tile(np.eye(3, dtype=np.float32)[:, None], (width, 1, kinds, 1))
 
 
 def expectations(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import letter, pack, subkernel
+from ..._pauli.packed import letter, pack, popcount, subkernel
 from ..parameters.block import Varying
 from ..vectors import LANES, add_scaled
 
@@ -29,16 +29,12 @@ class Turns(NamedTuple):
             np.array([column for turn in turns for column in turn.slopes], np.int64),
         )
 
-    def columns_of(self, qubit: int) -> NDArray[np.int64]:
-        """The parameters of a qubit's pulse; none if it is perfect."""
-        return self.columns[self.starts[qubit] : self.starts[qubit + 1]]
-
 
 @subkernel
 def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
     """The index `[slot, string, axis]` of each string with its letter at a slot replaced; −1 outside the cone.
 
-    `order` sorts the strings by x and then by z.
+    `order` is that of the strings in a dictionary.
     """
     found = np.full((len(slots), len(strings), 3), -1, np.int32)
     for j, slot in enumerate(slots):
@@ -49,7 +45,10 @@ def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
                 low, high = 0, len(strings) - 1
                 while low < high:
                     middle = (low + high) // 2
-                    if (strings[order[middle], 0], strings[order[middle], 1]) < (x, z):
+                    other_x, other_z = strings[order[middle], 0], strings[order[middle], 1]
+                    differing = (other_x ^ x) | (other_z ^ z)
+                    first = popcount((differing & -differing) - 1) & 63
+                    if letter(other_x, other_z, first) < letter(x, z, first):
                         low = middle + 1
                     else:
                         high = middle

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from ..._pauli.labels import Pauli
+from ..._data.settings import Settings
 from ..._pauli.packed import kernel, subkernel
-from ..forward.evolution import Response
+from ..forward.evolution import Request
 from ..forward.readout import Readout, read_out
 from ..forward.response import Forward
 from ..vectors import LANES, add_scaled, fill, scale
@@ -23,6 +23,8 @@ from .patches import Patch
 FLOOR = 1e-3
 # Rows are worked on in chunks of this many numbers, which stay in the cache.
 _CHUNK = 1 << 15
+# Observables per call of the forward model: all those of a pair.
+_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Marginal:
     # Empty if only the sums were asked for.
     jacobian: NDArray[np.float32]
     information: NDArray[np.float64]
+    score: NDArray[np.float64]
     probabilities: NDArray[np.float64]
     residual: NDArray[np.float64]
     # The variance of each residual, were the outcomes' counts independent.
@@ -51,7 +54,7 @@ class Marginal:
 
     def normal_equations(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The information matrix and the score."""
-        return self.information, self.scores.sum(axis=0, dtype=float)
+        return self.information, self.score
 
     def score_covariance(self) -> NDArray[np.float64]:
         scaled = self.jacobian * np.sqrt(self.variance, dtype=np.float32)[:, :, None]
@@ -96,17 +99,25 @@ def marginal(
     With a number of `groups`, the scores are pooled into those, and the Jacobian is not kept.
     """
     readout = forward.readout(patch)
-    tasks = _measured_observables(patch, forward.settings.bases)
-    responses: list[Response] = list(mapper(lambda task: forward.measured(task[0], task[2], patch), tasks))
+    requests, subsets = measured_observables(patch, forward.settings)
+    # Threads take turns at the batches, whose costs differ.
+    batches = [requests[i : i + _BATCH] for i in range(0, len(requests), _BATCH)]
+    responses = [
+        one for batch in mapper(lambda batch: forward.measured(batch, patch), batches) for one in batch
+    ]
 
     sources = np.concatenate([readout.columns, *(response.columns for response in responses)])
     columns = np.unique(sources[sources >= 0])
     lanes = np.where(sources < 0, -1, np.searchsorted(columns, sources))
-    means, places = np.zeros(parities.shape), np.zeros((*parities.shape, 3), np.uint32)
-    means[:, 0], start, first_lane = 1, 0, len(readout.columns)
-    for (_, subset, rows), (values, block, *_) in zip(tasks, responses, strict=True):
-        _place(means, places, rows, subset, values, start, first_lane, block.shape[1])
-        start, first_lane = start + block.size, first_lane + block.shape[1]
+    means, places = _place(
+        np.concatenate([np.empty(0, np.int64), *(rows for _, rows in requests)]),
+        np.concatenate([np.empty(0), *(response.means for response in responses)]),
+        np.array([(s, *r.jacobian.shape) for s, r in zip(subsets, responses, strict=True)], np.int64).reshape(
+            -1, 3
+        ),
+        len(readout.columns),
+        parities.shape,
+    )
     slopes = np.concatenate([np.empty(0, np.float32), *(response.jacobian.ravel() for response in responses)])
 
     seen = parities @ _to_outcomes(len(patch))
@@ -120,39 +131,59 @@ def _to_outcomes(width: int) -> NDArray[np.float64]:
     return hadamard(2**width) / 2**width
 
 
-def _measured_observables(
-    patch: Patch, bases: NDArray[np.uint8]
-) -> list[tuple[Pauli, int, NDArray[np.int64]]]:
-    """Each observable on the patch that some row measures, with its subset of the patch and those rows."""
-    tasks: list[tuple[Pauli, int, NDArray[np.int64]]] = [((), 0, np.arange(len(bases)))]
+def measured_observables(patch: Patch, settings: Settings) -> tuple[list[Request], list[int]]:
+    """Each observable on the patch that some row measures, with those rows; and its subset of the patch."""
+    rows, ends = _sort_rows(settings.by_qubit, np.array(patch))
+    starts, named = [0, *ends.tolist()], [(tuple[tuple[int, int], ...](), 0)]
     for j, qubit in enumerate(patch):
-        column = np.ascontiguousarray(bases[:, qubit])
-        for observable, subset, rows in list(tasks):
-            codes = column[rows]
-            for code in (1, 2, 3):
-                if len(chosen := rows.compress(codes == code)):
-                    tasks.append(((*observable, (qubit, code)), subset | 1 << j, chosen))
-    return tasks[1:]
+        named += [((*own, (qubit, code)), subset | 1 << j) for code in (1, 2, 3) for own, subset in named]
+    seen = [i for i in range(1, len(named)) if starts[i] < starts[i + 1]]
+    return [Request(named[i][0], rows[starts[i] : starts[i + 1]]) for i in seen], [named[i][1] for i in seen]
 
 
 @kernel
-def _place(
-    means: NDArray,
-    places: NDArray,
-    rows: NDArray,
-    subset: int,
-    values: NDArray,
-    start: int,
-    lane: int,
-    count: int,
-) -> None:
-    for i, row in enumerate(rows):
-        means[row, subset] = values[i]
-        places[row, subset, 0], places[row, subset, 1], places[row, subset, 2] = (
-            start + i * count,
-            lane,
-            count,
-        )
+def _sort_rows(bases: NDArray, patch: NDArray) -> tuple:
+    """The rows of each observable end to end, and where they end. Its number has the codes as digits in base 4."""
+    count, outcomes = bases.shape[1], 1 << len(patch)
+    numbers, places = np.zeros((count, outcomes), np.int32), np.zeros(outcomes**2, np.int64)
+    for row in range(count):
+        for j, qubit in enumerate(patch):
+            digit = np.int32(bases[qubit, row]) << 2 * j
+            for subset in range(1 << j):
+                number = numbers[row, subset] + digit if digit and numbers[row, subset] >= 0 else -1
+                numbers[row, subset | 1 << j] = number
+                places[max(number, 0)] += number > 0
+    total = 0
+    for number in range(len(places)):
+        places[number], total = total, total + places[number]
+    rows = np.empty(total, np.int64)
+    for row in range(count):
+        for subset in range(1, outcomes):
+            if numbers[row, subset] > 0:
+                rows[places[numbers[row, subset]]] = row
+                places[numbers[row, subset]] += 1
+    return rows, places
+
+
+@kernel
+def _place(rows: NDArray, values: NDArray, blocks: NDArray, lane: int, shape: tuple[int, int]) -> tuple:
+    """The means `[row, subset]` and the `places` of `_Responses`, from blocks of (subset, rows, columns)."""
+    means, places = np.zeros(shape), np.zeros((shape[0], shape[1], 3), np.uint32)
+    for row in range(len(means)):
+        means[row, 0] = 1
+    done = start = 0
+    for k in range(len(blocks)):
+        subset, count = blocks[k, 0], blocks[k, 2]
+        for i in range(done, done + blocks[k, 1]):
+            means[rows[i], subset] = values[i]
+            places[rows[i], subset, 0], places[rows[i], subset, 1], places[rows[i], subset, 2] = (
+                start,
+                lane,
+                count,
+            )
+            start += count
+        done, lane = done + blocks[k, 1], lane + count
+    return means, places
 
 
 @kernel
@@ -183,8 +214,23 @@ def _linearise(
         for i in range(size):
             for j in range(size):
                 information[i, j] += square[i, j]
+    score = np.zeros(size)
+    for group in range(len(scores)):
+        for i in range(size):
+            score[i] += scores[group, i]
     kept = jacobian[: 0 if groups else rows]
-    return kept, information, means, weighed[0], weighed[1], weighed[2], scores[:, :size], sums[:3], sums[3]
+    return (
+        kept,
+        information,
+        score,
+        means,
+        weighed[0],
+        weighed[1],
+        weighed[2],
+        scores[:, :size],
+        sums[:3],
+        sums[3],
+    )
 
 
 @subkernel
@@ -195,7 +241,11 @@ def _gather(responses: _Responses, chunk: NDArray, first: int, end: int) -> None
     for row in range(first, end):
         for subset in range(1, chunk.shape[1]):
             start, own = np.uint64(places[row, subset, 0]), np.uint64(places[row, subset, 1])
-            for k in range(np.uint64(places[row, subset, 2])):
+            # A setting often sees none of what an observable spreads over.
+            count, moves = np.uint64(places[row, subset, 2]), False
+            for k in range(count):
+                moves |= slopes[start + k] != 0
+            for k in range(count if moves else np.uint64(0)):
                 if lanes[own + k] >= 0:
                     chunk[np.uint64(row - first), subset, np.uint64(lanes[own + k])] += slopes[start + k]
 

@@ -1,20 +1,26 @@
 """The sets of qubits whose joint outcomes enter the likelihood."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from ..._pauli.labels import connected_components
 from ..parameters.model import Key, Model
+from ..parameters.terms import Kind, Term
+from ..tuning import TUNING
 
 MAX_REGISTER = 5
 
 Patch = tuple[int, ...]
 
 
-def choose_patches(model: Model, candidates: Iterable[Key] = (), *, coarse: bool = False) -> list[Patch]:
+def choose_patches(
+    model: Model, candidates: Iterable[Key] = (), *, coarse: bool = False, final: bool = False
+) -> list[Patch]:
     """Each small group of interacting qubits whole, and elsewhere every pair that a term or a flaw joins.
 
-    Flaws and candidates add pairs but merge no groups, so that testing one stays cheap.
+    Flaws and candidates add pairs but merge no groups, so that testing one stays cheap. Only a `final` fit takes
+    all the pairs of qubits with many ZZ partners.
     """
     width, terms, driven = model.width, model.terms, model.driven()
     if width <= MAX_REGISTER:
@@ -26,10 +32,30 @@ def choose_patches(model: Model, candidates: Iterable[Key] = (), *, coarse: bool
         if len(group) <= MAX_REGISTER - driven.isdisjoint(group) * (1 + coarse)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
-    supports = [key.support for key in model.keys] + [key.support for key in candidates]
-    pairs = {pair for support in supports for pair in combinations(support, 2)} - covered
+    keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1]
+    shifts = {
+        k.support
+        for k in keys
+        if isinstance(k, Term) and k.only_z and k.kind == Kind.HAMILTONIAN and len(k.left) == 2
+    }
+    others = (
+        k.support
+        for k in keys
+        if not (isinstance(k, Term) and k.only_z and k.support in shifts and not k.right)
+    )
+    pairs = {pair for support in others for pair in combinations(support, 2)}
+    pairs = pairs.union(shifts if final and len(shifts) <= TUNING.most_pairs else _thinned(shifts)) - covered
     paired = {qubit for pair in pairs for qubit in pair}
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)
+
+
+def _thinned(pairs: set[Patch]) -> Iterator[Patch]:
+    """All pairs, but between qubits with many partners only a few. Single qubits already show those couplings."""
+    partners, used = Counter(qubit for pair in pairs for qubit in pair), Counter[int]()
+    for pair in sorted(pairs, key=lambda pair: (pair[1] - pair[0], pair)):
+        if any(partners[q] < TUNING.dense_partners or used[q] < TUNING.sampled_partners for q in pair):
+            used.update(pair)
+            yield pair
 
 
 def home_patches(patches: Sequence[Patch]) -> dict[Patch, list[int]]:

@@ -64,6 +64,8 @@ EIGENSTATES = np.kron(np.eye(3), [[1], [-1]])
 class Channel:
     """One qubit's way through the apparatus in each of the `settings`. It starts perfect, and the blocks act on it.
 
+    A row may stand for all settings with its preparation, delay and echo.
+
     Attributes:
         state: The Bloch vector `[row, axis]` that the evolution starts from.
         echo: The transpose of the rotation that follows a perfect echo pulse.

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from ..covariance import Covariance, sum_of_blocks
 from ..likelihood.linearisation import map_marginals
 from ..likelihood.marginals import Marginal, held_inverse
-from ..likelihood.patches import choose_patches, home_patches
+from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
 from ..parameters.drift import PARTS, Figure, Timeline
 from ..parameters.model import Key, Model
 from ..tuning import TUNING
+from .scans.mean_field import MeanField
+from .scans.singles import restless_qubits
 
 # The chance of reporting drift on a steady device.
 _RISK = 0.01
@@ -68,6 +70,15 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
     homes = home_patches(choose_patches(model, coarse=rows.coarse))
+    if model.width > TUNING.large_chip and not rows.drift:
+        restless = restless_qubits(MeanField.of(model, rows))
+        some = {patch: own for patch, own in homes.items() if restless.intersection(own)}
+        if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).wanders:
+            return Drift()
+    return _fit_homes(model, rows, priors, homes)
+
+
+def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Patch, list[int]]) -> Drift:
     shapes, precision = _shapes(rows.timeline), priors.around(model, rows.window)[1]
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
 

@@ -18,7 +18,7 @@ from .fields import pair_proposals
 from .mean_field import MeanField, change_under
 
 # The variance is taken across this many groups of rows, each of which costs one matrix product.
-_GROUPS = 256
+_GROUPS = 128
 _ROWS_AT_ONCE = 10_000
 
 
@@ -56,13 +56,13 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
     ]
 
     def follow(qubit: int) -> None:
-        measured = [np.flatnonzero(settings.bases[:, qubit] == code) for code in (1, 2, 3)]
+        measured = [np.flatnonzero(settings.by_qubit[qubit] == code) for code in (1, 2, 3)]
         for k, (before, after) in enumerate(zip(forwards, forwards[::-1], strict=True)):
-            carried = np.zeros((3, len(part)))
-            for axis, chosen in enumerate(measured):
-                bloch[k, qubit, axis] = before.respond(((qubit, axis + 1),), everywhere).means
-                carried[:, chosen] = after.initial_state_response(qubit, axis + 1, chosen)
-            scores[k, qubit] = pull[qubit] * change_under(Kind.HAMILTONIAN, bloch[k, qubit], carried)
+            carried = np.zeros((3, len(part)), np.float32)
+            bloch[k, qubit] = [response.means for response in before.vector(qubit, [everywhere] * 3)]
+            for chosen, slopes in zip(measured, after.initial_state_responses(qubit, measured), strict=True):
+                carried[:, chosen] = slopes
+            scores[k, qubit] = pull[qubit] * change_under(int(Kind.HAMILTONIAN), bloch[k, qubit], carried)
             # A turn about Z commutes with an idle qubit's motion, so its effect at the end is exact.
             scores[k, qubit, 2] = pull[qubit] * final[qubit]
 

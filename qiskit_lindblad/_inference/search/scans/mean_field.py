@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._pauli.packed import action, letter, pack
+from ...._pauli.packed import action, kernel, letter, pack
 from ...forward.response import Forward
 from ...likelihood.linearisation import threaded
 from ...observations import Observations
@@ -56,17 +55,17 @@ class MeanField:
 
         bloch, rotation, flip = (np.empty((model.width, 3, len(rows)), np.float32) for _ in range(3))
         contrast, component, predicted, weight = np.empty((4, model.width, len(rows)), np.float32)
-        bases = np.ascontiguousarray(rows.settings.bases.T)
+        bases = rows.settings.by_qubit
 
         def follow(q: int) -> set[int]:
-            responses = [forward.respond(((q, code),), everywhere) for code in (1, 2, 3)]
+            responses = forward.vector(q, [everywhere] * 3)
             bloch[q], (contrast[q], bias) = [response.means for response in responses], forward.reading(q)
             direction, measured = (bases[q] == np.arange(1, 4)[:, None]).astype(np.float32), bases[q] > 0
             component[q] = (bloch[q] * direction).sum(axis=0)
             predicted[q] = (contrast[q] * component[q] + bias) * measured
             weight[q] = contrast[q] * measured / np.maximum(1 - predicted[q] ** 2, 0.03)
             rotation[q], flip[q] = (
-                change_under(k, bloch[q], direction) for k in (Kind.HAMILTONIAN, Kind.RATE)
+                change_under(int(k), bloch[q], direction) for k in (Kind.HAMILTONIAN, Kind.RATE)
             )
             acting = np.unique(np.concatenate([response.terms for response in responses]))
             return {qubit for i in acting.tolist() for qubit in model.supports[i]}
@@ -109,11 +108,15 @@ class MeanField:
         return np.ascontiguousarray(self.pull[:, None] * self.rotation)
 
 
-def change_under(kind: Kind, bloch: NDArray, direction: NDArray) -> NDArray:
-    """How fast a one-qubit term along each axis changes direction · bloch. All three are `[..., axis, row]`."""
-    change = np.zeros_like(bloch)
-    for axis, seen in product(range(3), repeat=2):
-        factor, x, z = action(int(kind), *pack(axis + 1, 0), 0, 0, *pack(seen + 1, 0))
-        if factor:
-            change[..., axis, :] += factor * direction[..., seen, :] * bloch[..., letter(x, z, 0) - 1, :]
+@kernel
+def change_under(kind: int, bloch: NDArray, direction: NDArray) -> NDArray:
+    """How fast a one-qubit term along each axis changes direction · bloch. All three are `[axis, row]`."""
+    change = np.zeros(bloch.shape, bloch.dtype)
+    for axis in range(3):
+        for seen in range(3):
+            (px, pz), (ox, oz) = pack(axis + 1, 0), pack(seen + 1, 0)
+            factor, x, z = action(kind, px, pz, 0, 0, ox, oz)
+            turned = bloch[max(letter(x, z, 0) - 1, 0)]
+            for row in range(len(turned) if factor else 0):
+                change[axis, row] += factor * direction[seen, row] * turned[row]
     return change

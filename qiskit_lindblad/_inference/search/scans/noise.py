@@ -10,6 +10,7 @@ from ...._pauli.packed import popcount
 from ...caps import Cap
 from ...forward.light_cone import LightConeError
 from ...likelihood.linearisation import threaded
+from ...likelihood.marginals import measured_observables
 from ...parameters.terms import Kind, Term
 from ...tuning import TUNING
 from ..thresholds import family_threshold, threshold
@@ -85,11 +86,14 @@ def scan_misreads(field: MeanField, covariances: NDArray[np.float64]) -> list[tu
 
 def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.float32]:
     """The covariance of two qubits' outcomes that the model explains already."""
-    bases, joint = field.rows.settings.bases, np.zeros(len(field.rows))
-    codes = 4 * bases[:, first] + bases[:, second]
-    for a, b in product((1, 2, 3), repeat=2):
-        if len(chosen := np.flatnonzero(codes == 4 * a + b)):
-            joint[chosen] = field.forward.measured(((first, a), (second, b)), chosen, (first, second)).means
+    pair, joint = (first, second), np.zeros(len(field.rows))
+    requests = [
+        request
+        for request in measured_observables(pair, field.rows.settings)[0]
+        if len(request.observable) == 2
+    ]
+    for request, response in zip(requests, field.forward.measured(requests, pair), strict=True):
+        joint[request.rows] = response.means
     joint -= field.component[first] * field.component[second]
     return (joint * field.contrast[first] * field.contrast[second]).astype(np.float32)
 

@@ -1,6 +1,7 @@
 """A scan of terms of every weight on a patch of up to five qubits, by the adjoint method."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import expm, hadamard
 
 from ...._pauli.labels import Pauli
 from ...._pauli.packed import action, kernel, letter, pack, popcount
+from ...likelihood.linearisation import threaded
 from ...likelihood.patches import MAX_REGISTER, Patch
 from ...observations import Observations
 from ...parameters.model import Model
@@ -36,13 +38,20 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
         )
 
     paulis = np.arange(1, 4**size)
-    found = [_index(term.left, patch) for term, _ in inside if term.kind == Kind.RATE]
+    # A rate that is carried at zero has no off-diagonal entries to speak of.
+    rates = (
+        term for term, value in inside if term.kind == Kind.RATE and value * rows.window > rows.tolerance
+    )
+    found = [_index(term.left, patch) for term in rates]
     pairs = [(kind, p, q) for p in found for q in paulis if q != p for kind in (Kind.REAL, Kind.IMAG)]
     families = [[(kind, p, 0) for p in paulis] for kind in (Kind.HAMILTONIAN, Kind.RATE)]
     families += [[pair for pair in pairs if (pair[2] in found) == both] for both in (True, False)]
     proposals: list[Term] = []
     for family in filter(None, families):
-        scores = _scores(gradient, size, np.array(family, dtype=np.int64))
+        parts = np.array_split(np.array(family, dtype=np.int64), 1 + len(family) // 1024)
+        scores = np.concatenate(
+            [*(threaded if len(parts) > 1 else map)(partial(_scores, gradient, size), parts)]
+        )
         ranked = _best(
             family,
             scores if family[0][0] == Kind.RATE else np.abs(scores),

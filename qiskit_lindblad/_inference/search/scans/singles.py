@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from ...forward.response import Forward
 from ...likelihood.linearisation import threaded
@@ -24,10 +25,9 @@ def scan_singles(field: MeanField) -> dict[Term, float]:
         )
         wanted[columns] = True
         probe, slopes = forward.probing(wanted), np.zeros((len(rows), len(columns)), np.float32)
-        for code in (1, 2, 3):
-            if len(chosen := np.flatnonzero(rows.settings.bases[:, qubit] == code)):
-                response = probe.respond(((qubit, code),), chosen)
-                slopes[chosen] = response.jacobian @ (response.columns[:, None] == columns).astype(np.float32)
+        measured = [np.flatnonzero(rows.settings.by_qubit[qubit] == code) for code in (1, 2, 3)]
+        for chosen, response in zip(measured, probe.vector(qubit, measured), strict=True):
+            slopes[chosen] = response.jacobian @ (response.columns[:, None] == columns).astype(np.float32)
         weights = rows.shots * field.weight[qubit]
         return np.abs((weights * residual[qubit]) @ slopes) / np.sqrt(
             (weights * field.contrast[qubit]) @ slopes**2 + 1e-30
@@ -48,10 +48,10 @@ def odd_qubits(field: MeanField) -> set[int]:
     rows, residual, odd = field.rows, field.residual, set()
     settings = rows.settings
     kinds = 32 * (2 * (rows.times > np.median(rows.times)) + settings.echoes)
-    cells = (8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T
+    cells = (8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
     for qubit, own in enumerate(cells):
         weights = (
-            rows.shots * (settings.bases[:, qubit] > 0) / np.maximum(1 - field.predicted[qubit] ** 2, 0.03)
+            rows.shots * (settings.by_qubit[qubit] > 0) / np.maximum(1 - field.predicted[qubit] ** 2, 0.03)
         )
         total, variance = (
             np.bincount(kinds + own, values) for values in (weights * residual[qubit], weights)
@@ -60,3 +60,34 @@ def odd_qubits(field: MeanField) -> set[int]:
         if np.sum(total[seen] ** 2 / variance[seen] - 1) > TUNING.odd_score * np.sqrt(2 * seen.sum()):
             odd.add(qubit)
     return odd
+
+
+def restless_qubits(field: MeanField) -> set[int]:
+    """The qubits whose frequency, rates or readout may change over the run, by rough responses to each."""
+    rows, restless = field.rows, set()
+    shares, epochs = rows.timeline.shares, rows.timeline.epochs
+    # Cosines over the run, of which a slow drift needs only the first few.
+    modes = np.cos(np.pi * np.outer(np.arange(1, min(len(shares), 17)), np.cumsum(shares) - shares / 2))
+    bars, sizes = chdtri(np.arange(1, len(modes) + 1), TUNING.restless_chance), rows.shots.astype(np.float32)
+    for qubit, pull in enumerate(field.pull):
+        along, misread = (
+            rows.settings.by_qubit[qubit] == 3,
+            sizes * field.weight[qubit] * field.residual[qubit],
+        )
+        turn, fade, component = (
+            field.rotation[qubit, 2] * ~rows.settings.echoes,
+            field.flip[qubit, 2],
+            field.component[qubit],
+        )
+        figures = (
+            pull * turn,
+            pull * fade,
+            pull * along * (1 - component),
+            misread * (1 + component),
+            misread * (1 - component),
+        )
+        for scores in figures:
+            total, variance = (np.bincount(epochs, values, len(shares)) for values in (scores, scores**2))
+            if (np.cumsum((modes @ total) ** 2 / (modes**2 @ variance + 1e-30)) > bars).any():
+                restless.add(qubit)
+    return restless
