@@ -25,9 +25,8 @@ from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Term, idle_terms
-from .._inference.vectors import LANES, add_scaled
 from .._pauli.labels import Z
-from .._pauli.packed import kernel
+from .extra_columns import confusions, modulations
 
 # The chance that a device which follows the model fails any test.
 FALSE_ALARM_RATE = 0.02
@@ -114,7 +113,7 @@ class _Probes:
         epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
         epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
         self.trends = [
-            (Cause.DRIFT, (epoch[:, None] == np.arange(1, epoch.max() + 1)).astype(float)),
+            (Cause.DRIFT, (epoch[:, None] == np.arange(1, epoch.max() + 1)).astype(np.float32)),
             (Cause.NON_MARKOVIAN, self.delay[:, None] ** [1, 2]),
         ]
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
@@ -133,7 +132,7 @@ class _Probes:
         tests = [Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale)]
 
         def column(*indices: int) -> NDArray[np.float32]:
-            return np.isin(part.columns, indices).astype(np.float32)
+            return (part.columns[:, None] == indices).sum(axis=1, dtype=np.float32)
 
         for j, qubit in enumerate(part.patch):
             if self.home[qubit] != part.patch:
@@ -164,7 +163,9 @@ class _Probes:
                 drift, *others = judge.modulated(column(i), term.support, self.trends, vetoing=False)
                 tests += [replace(drift, only=term), *others]
         for j, k in combinations(range(len(part.patch)), 2):
-            tests.append(judge.plain(self._confusions(part, j, k), (part.patch[j], part.patch[k])))
+            tests.append(
+                judge.confused(j, k, self.rows.settings.by_qubit[[part.patch[j], part.patch[k]]].all(axis=0))
+            )
         return tests
 
     def _cells(self, part: Marginal, j: int) -> Test:
@@ -191,20 +192,6 @@ class _Probes:
         return Test(
             Cause.UNKNOWN, (qubit,), chi2.sum(), len(usable), time=times.mean() if len(times) else None
         )
-
-    def _confusions(self, part: Marginal, j: int, k: int) -> NDArray[np.float32]:
-        """The effect `[row, outcome, error]` of misreading each outcome of two qubits as each other one."""
-        outcomes, both = np.arange(part.residual.shape[1]), 1 << j | 1 << k
-        moves = np.zeros((len(outcomes), len(outcomes), 12), np.float32)
-        states = (0, 1 << j, 1 << k, both)
-        for error, (state, flip) in enumerate((state, flip) for state in states for flip in states[1:]):
-            sources = outcomes[outcomes & both == state]
-            moves[sources, sources, error], moves[sources, sources ^ flip, error] = -1, 1
-        measured = self.rows.settings.by_qubit[[part.patch[j], part.patch[k]]].all(axis=0)
-        effect = (part.probabilities * measured[:, None]).astype(np.float32) @ moves.reshape(
-            len(outcomes), -1
-        )
-        return effect.reshape(len(effect), -1, 12) * part.whitening[:, :, None].astype(np.float32)
 
 
 class _Judge:
@@ -235,18 +222,20 @@ class _Judge:
         if not trends:
             return
         functions = np.concatenate([own for _, own in trends], axis=1, dtype=np.float32)
-        cross, power, score = _along(self.part.jacobian, self.part.residual, base)
-        own, score = functions.T @ (functions * power[:, None]), functions.T @ score
-        cross, end = (functions.T @ cross)[:, : self.size].astype(float), 0
+        (cross, own, score), end = modulations(self.part.jacobian, self.part.residual, base, functions), 0
+        cross = cross[:, : self.size]
         for cause, trend in trends:
             part = slice(end, end := end + trend.shape[1])
             yield self._test(cause, qubits, own[part, part], cross[part], score[part], vetoing)
 
-    def plain(self, columns: NDArray, qubits: tuple[int, ...]) -> Test:
-        flat = columns.reshape(-1, columns.shape[2])
-        cross = (flat.T @ self.part.jacobian.reshape(len(flat), -1))[:, : self.size].astype(float)
-        score = flat.T @ self.part.residual.ravel().astype(np.float32)
-        return self._test(Cause.CORRELATED_READOUT, qubits, (flat.T @ flat).astype(float), cross, score, True)
+    def confused(self, j: int, k: int, measured: NDArray[np.bool_]) -> Test:
+        """Test the twelve ways to misread one outcome of two qubits as another, in the rows that measured both."""
+        part = self.part
+        cross, own, score = confusions(
+            part.jacobian, part.residual, part.probabilities, part.whitening, measured, j, k
+        )
+        qubits = part.patch[j], part.patch[k]
+        return self._test(Cause.CORRELATED_READOUT, qubits, own, cross[:, : self.size], score, True)
 
     def _test(
         self,
@@ -272,21 +261,3 @@ class _Judge:
             if set(qubits) <= set(term.support) and alone > 9 > beside and chi2 - dof > beside + 3:
                 explains.append((term, chi2 + alone - beside))
         return Test(cause, qubits, chi2, dof, explains=tuple(explains))
-
-
-@kernel
-def _along(jacobian: NDArray, residual: NDArray, weights: NDArray) -> tuple:
-    """For each row, the products of a weighted sum of columns with every column, with itself and with the residual."""
-    rows, outcomes, lanes = jacobian.shape
-    cross, power, score = np.zeros((rows, lanes), np.float32), np.zeros(rows), np.zeros(rows)
-    used = np.nonzero(weights)[0]
-    for row in range(rows):
-        for o in range(outcomes):
-            value = np.float32(0)
-            for lane in used:
-                value += weights[lane] * jacobian[row, o, lane]
-            power[row] += value * value
-            score[row] += value * residual[row, o]
-            for lane in range(0, lanes if value else 0, LANES):
-                add_scaled(cross, row * lanes + lane, jacobian, (row * outcomes + o) * lanes + lane, value)
-    return cross, power, score

@@ -64,8 +64,10 @@ class Tuning:
     # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
     remembered_step: float = 0.05
     remembered_error: float = 0.5
-    # A derivative that only serves a test may be 10% off, which costs 1% of the test's power.
-    probe_coarseness: float = 5
+    # A derivative that only serves a test may be 15% off, which costs 2% of the test's information. Heavy observables
+    # are most of the work and little of the information, so each letter beyond two allows this factor more.
+    probe_coarseness: float = 10
+    probe_laxity: float = 2.0
 
     # --- The search
     # A cap on the rounds of one window, and on how often a term is tried, so that lookalikes cannot take turns.

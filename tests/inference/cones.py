@@ -14,7 +14,7 @@ from qiskit_lindblad._inference.parameters.terms import TERMS
 
 
 def light_cone(model, observable, horizon, tolerance, echoed=()):
-    room = Room(horizon, tolerance, MAX_STRINGS, MAX_WORK, np.zeros(8, np.int64))
+    room = Room(horizon, tolerance, 1.0, MAX_STRINGS, MAX_WORK, np.zeros(8, np.int64))
     turned, kicked = np.empty(0, np.int64), np.array(echoed, np.int64)
     failed, cone = grow_cone(
         TermTable.from_model(model), model[TERMS], np.array(observable), turned, kicked, room

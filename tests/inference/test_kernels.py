@@ -11,8 +11,9 @@ from scipy.linalg import expm
 
 from benchmarks.devices import measure, transmons
 from benchmarks.models import random_sparse
-from qiskit_lindblad import Lindbladian
+from qiskit_lindblad import Lindbladian, ShotData
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._diagnostics.extra_columns import confusions, modulations
 from qiskit_lindblad._inference.forward.overlap import dictionary_order, prefix_tree
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import FLOOR, marginal
@@ -23,6 +24,8 @@ from qiskit_lindblad._inference.parameters.terms import TERMS, Kind
 from qiskit_lindblad._inference.search.scans import register
 from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
 from qiskit_lindblad._inference.search.scans.noise import covariance_scores
+from qiskit_lindblad._inference.search.scans.triples import _rough_triples
+from qiskit_lindblad._inference.tuning import TUNING
 from qiskit_lindblad._pauli.labels import from_label
 from qiskit_lindblad._pauli.packed import action, letter, pack
 
@@ -195,3 +198,51 @@ def test_the_noise_scan_s_scores():
         parts = excess * (response[0] * field.weight[0])[:, None] * (response[3] * field.weight[3])
         expected = parts.sum(axis=2) / np.sqrt((parts**2).sum(axis=2) + 1e-30)
         np.testing.assert_allclose(covariance_scores(field, set())[effect, :3, 9:], expected, atol=1e-3)
+
+
+def test_the_columns_that_tests_of_misfit_add():
+    rng = np.random.default_rng(0)
+    jacobian, functions = rng.normal(size=(300, 8, 16)).astype(np.float32), rng.random((300, 3), np.float32)
+    residual, chances, whitening = rng.random((3, 300, 8))
+    weights, measured = np.float32([0, 1, 0, -1]), rng.random(300) < 0.8
+    moves = np.zeros((300, 8, 16))
+    for outcome, read in product(range(8), range(4)):
+        column, share = 4 * (outcome & 1 | outcome >> 2 << 1) + read, chances[:, outcome] * measured
+        moves[:, outcome, column] -= share
+        moves[:, outcome & 2 | read & 1 | read >> 1 << 2, column] += share
+    for found, columns in [
+        (
+            modulations(jacobian, residual, weights, functions),
+            (jacobian[:, :, :4] @ weights)[:, :, None] * functions[:, None],
+        ),
+        (confusions(jacobian, residual, chances, whitening, measured, 0, 2), moves * whitening[:, :, None]),
+    ]:
+        flat = columns.reshape(2400, -1).astype(float)
+        for product_, other in zip(found, (jacobian.reshape(2400, 16), flat, residual.ravel()), strict=True):
+            np.testing.assert_allclose(product_, flat.T @ other, rtol=1e-4, atol=1e-3)
+
+
+def test_the_scan_of_triples_adds_up_all_three_directions(monkeypatch):
+    monkeypatch.setattr(TUNING, "triple_share", 1.0)
+    monkeypatch.setattr(TUNING, "per_letter", 1)
+    scores, bloch = np.random.default_rng(0).normal(size=(2, 9, 4000)).astype(np.float32)
+    scores[7] += 0.1 * bloch[1] * bloch[4]
+    scores[3] += 0.1 * bloch[2] * bloch[8]
+    scores[0] += 0.07 * bloch[5] * bloch[6]
+    scores[5] += 0.07 * bloch[0] * bloch[6]
+    found = _rough_triples(scores, bloch, np.arange(9) // 3, 2.5)
+    assert found.tolist() == [[0, 5, 6], [1, 4, 7], [2, 3, 8]]
+
+
+def test_bit_planes_and_parities():
+    rng = np.random.default_rng(0)
+    settings, bits = Settings.random(np.arange(6.0), 11, rng), rng.integers(2, size=(6, 139, 11))
+    settings.bases[2, 9] = 0
+    rows = Observations.from_data(
+        ShotData.from_arrays(settings.times * 1e-6, settings.prep_labels(), settings.basis_labels(), bits)
+    )
+    for subset, qubits in enumerate([[], [9], [3], [9, 3]]):
+        expected = (1 - 2 * bits[:, :, qubits]).prod(axis=2).mean(axis=1) * settings.bases[:, qubits].all(
+            axis=1
+        )
+        np.testing.assert_allclose(rows.parities([9, 3])[:, subset], expected, atol=1e-12)

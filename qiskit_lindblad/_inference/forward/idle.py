@@ -69,7 +69,12 @@ def _on_cones(inputs: Inputs, requests: list[Request], near: Sequence[int]) -> l
         inputs.differentiate,
     )
     room = Room(
-        inputs.horizon, inputs.tolerance, light_cone.MAX_STRINGS, light_cone.MAX_WORK, inputs.cone_sizes
+        inputs.horizon,
+        inputs.tolerance,
+        inputs.laxity,
+        light_cone.MAX_STRINGS,
+        light_cone.MAX_WORK,
+        inputs.cone_sizes,
     )
     responses = _respond(inputs.table, inputs.sizes, room, inputs.circuits, inputs.drifting, batch)
     if len(responses) < len(requests):

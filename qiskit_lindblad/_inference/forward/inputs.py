@@ -57,6 +57,7 @@ class Inputs:
         self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), np.zeros(8, np.int64)
         # What the evolution works out once for all observables.
         self.prepared: Any = None
+        self.laxity = 1.0
 
         self.drifts = bool(drift and drift[1])
         kinds, first, prepared = _kinds(settings, merge=not self.drifts)
@@ -85,6 +86,7 @@ class Inputs:
         probe = copy.copy(self)
         probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
         probe.wanted, probe.drifting = columns[: len(self.sizes)], self._steady()
+        probe.laxity = TUNING.probe_laxity
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
         return probe
 

@@ -99,6 +99,8 @@ class Room(NamedTuple):
 
     horizon: float
     tolerance: float
+    # The factor on the tolerance for each letter of the observable beyond two.
+    laxity: float
     most_strings: int
     most_work: int
     # By weight, the size of the last cone, which the next is likely to have.
@@ -122,12 +124,13 @@ def grow_cone(
     On the qubits `echoed` it may also do so midway.
     """
     weight, capacity = min(len(observable), len(room.sizes) - 1), 64
+    tolerance = room.tolerance * room.laxity ** max(weight - 2, 0)
     while capacity < 1.5 * room.sizes[weight]:
         capacity *= 4
     while True:
         capacity = min(capacity, room.most_strings)
         status, qubits, strings, terms, entries = _grow(
-            table, values, observable, turned, echoed, room.horizon, room.tolerance, capacity, room.most_work
+            table, values, observable, turned, echoed, room.horizon, tolerance, capacity, room.most_work
         )
         if status != _FULL or capacity == room.most_strings:
             room.sizes[weight] = len(strings)

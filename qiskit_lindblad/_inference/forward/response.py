@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -59,7 +60,8 @@ class Forward(Inputs):
     def measured(self, requests: Sequence[Request], patch: Sequence[int]) -> list[Response]:
         """As `respond`, where each request has all the settings that measure its observable."""
         kicked = tuple(qubit for qubit in patch if qubit in self.kicked)
-        found = {o: self._own.get((o, kicked)) or self._recalled(o, rows, kicked) for o, rows in requests}
+        found = {observable: self._own.get((observable, kicked)) for observable, _ in requests}
+        found |= self._recall([request for request in requests if not found[request.observable]], kicked)
         missing = [request for request in requests if found[request.observable] is None]
         for (observable, _), response in zip(
             missing, self._evolution.respond(self, missing, kicked), strict=True
@@ -77,34 +79,40 @@ class Forward(Inputs):
             self._own.pop(old, None)
         return [response for response in found.values() if response]
 
-    def _recalled(
-        self, observable: Pauli, rows: NDArray[np.int64], kicked: tuple[int, ...]
-    ) -> Response | None:
-        """The response from that of a nearby model. Only parameters that are new, and zero, need propagating."""
-        if not self._rows or not (
-            found := self._rows.memory.recall((observable, kicked), self._snapshot, self.horizon)
-        ):
-            return None
-        old, change = found
-        if (size := change.size(old.columns)) == np.inf:
-            return None
-        moved, fresh = old.jacobian @ change.step[old.columns].astype(np.float32), change.fresh_on(old.qubits)
-        fresh = fresh[~self._misreads[fresh]]
-        if size * np.sqrt(moved @ moved / len(moved)) > TUNING.remembered_error * self.tolerance:
-            return None
-        if self.model.values[fresh].any():
-            return None
-        columns, jacobian, terms = change.columns[old.columns], old.jacobian, change.columns[old.terms]
-        if len(fresh) and self.differentiate:
-            if change not in self._probes:
-                self._probes[change] = self.probing(change.fresh)
-            added = self._probes[change].respond(observable, rows, kicked)
-            new = change.fresh[added.columns] & (added.columns >= 0)
-            columns, jacobian = (
-                np.append(columns, added.columns[new]),
-                np.hstack([jacobian, added.jacobian[:, new]]),
+    def _recall(self, requests: list[Request], kicked: tuple[int, ...]) -> dict[Pauli, Response]:
+        """The responses that follow from those of nearby models. Only new parameters, at zero, are propagated."""
+        found, lacking = {}, defaultdict[Change, list[Request]](list)
+        for request in requests if self._rows else ():
+            if not (
+                kept := self._rows.memory.recall((request.observable, kicked), self._snapshot, self.horizon)
+            ):
+                continue
+            old, change = kept
+            if (size := change.size(old.columns)) == np.inf:
+                continue
+            moved, fresh = (
+                old.jacobian @ change.step[old.columns].astype(np.float32),
+                change.fresh_on(old.qubits),
             )
-        return Response(old.means + moved, jacobian, columns, terms[terms >= 0], old.qubits, old.work)
+            fresh, terms = fresh[~self._misreads[fresh]], change.columns[old.terms]
+            error = size * np.sqrt(moved @ moved / len(moved))
+            if error <= TUNING.remembered_error * self.tolerance and not self.model.values[fresh].any():
+                found[request.observable] = old._replace(
+                    means=old.means + moved, columns=change.columns[old.columns], terms=terms[terms >= 0]
+                )
+                lacking[change] += [request] * (self.differentiate and len(fresh) > 0)
+        for change, own in lacking.items():
+            if own and change not in self._probes:
+                self._probes[change] = self.probing(change.fresh)
+            for (observable, _), added in zip(
+                own, self._evolution.respond(self._probes[change], own, kicked) if own else (), strict=True
+            ):
+                new, old = change.fresh[added.columns] & (added.columns >= 0), found[observable]
+                found[observable] = old._replace(
+                    columns=np.append(old.columns, added.columns[new]),
+                    jacobian=np.hstack([old.jacobian, added.jacobian.compress(new, axis=1)]),
+                )
+        return found
 
     @cached_property
     def _misreads(self) -> NDArray[np.bool_]:

@@ -86,12 +86,20 @@ def single_threaded_blas() -> AbstractContextManager:
     return _BLAS.limit(limits=1, user_api="blas")
 
 
+def threaded_blas() -> AbstractContextManager:
+    """For a few large products, while no thread of ours is at work."""
+    return _BLAS.limit(limits=_cores(), user_api="blas")
+
+
+def _cores() -> int:
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+
+
 def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
     """`map` over the cores, for kernels that release the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # NumPy keeps its handling of overflow per thread.
     errors = partial(np.seterr, **np.geterr())
-    with single_threaded_blas(), ThreadPoolExecutor(min(cores, 8), initializer=errors) as pool:
+    with single_threaded_blas(), ThreadPoolExecutor(_cores(), initializer=errors) as pool:
         yield from pool.map(function, items)
 
 

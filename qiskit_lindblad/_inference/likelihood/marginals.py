@@ -120,8 +120,14 @@ def marginal(
     )
     slopes = np.concatenate([np.empty(0, np.float32), *(response.jacobian.ravel() for response in responses)])
 
+    size = -(-len(columns) // LANES) * LANES
+    step = max(_CHUNK // (parities.shape[1] * size), 1)
+    # NumPy asks for huge pages, which make a large array several times cheaper than a kernel's own.
+    jacobian = np.empty((step if groups else len(shots), parities.shape[1], size), np.float32)
     seen = parities @ _to_outcomes(len(patch))
-    arrays = _linearise(_Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups)
+    arrays = _linearise(
+        _Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups, jacobian, step
+    )
     qubits = np.unique(np.concatenate([patch, *(response.qubits for response in responses)]))
     return Marginal(patch, columns, qubits, sum(response.work for response in responses), *arrays)
 
@@ -195,11 +201,11 @@ def _linearise(
     shots: NDArray,
     size: int,
     groups: int,
+    jacobian: NDArray,
+    step: int,
 ) -> tuple:
     """The fields of a `Marginal` from `jacobian` on. `means` becomes its probabilities."""
-    (rows, outcomes), lanes = means.shape, -(-size // LANES) * LANES
-    step = max(_CHUNK // (outcomes * lanes), 1)
-    jacobian = np.empty((step if groups else rows, outcomes, lanes), np.float32)
+    (rows, outcomes), lanes = means.shape, jacobian.shape[2]
     scores, information = np.zeros((groups or rows, lanes), np.float32), np.zeros((size, size))
     weighed, sums, square = np.empty((3, rows, outcomes)), np.zeros(4), np.empty((lanes, lanes), np.float32)
     for first in range(0, rows, step):

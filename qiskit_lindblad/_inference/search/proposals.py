@@ -1,6 +1,7 @@
 """Which terms to put to the exact score test."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
-from ..likelihood.linearisation import threaded
+from ..likelihood.linearisation import threaded, threaded_blas
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
@@ -53,9 +54,13 @@ def quick_proposals(
     model: Model, pulls: Mapping[Patch, np.ndarray], rows: Observations, caps: set[Cap]
 ) -> list[Term]:
     """Everything within the small registers, and two-qubit couplings anywhere."""
-    proposals = []
-    for found in threaded(lambda register: scan_register(model, rows, *register), pulls.items()):
-        proposals += found
+    # One large register shares out its matrix products, and several are shared out themselves.
+    single = [*map(len, pulls)] == [MAX_REGISTER]
+    with threaded_blas() if single else nullcontext():
+        scans = (map if single else threaded)(
+            lambda register: scan_register(model, rows, *register), pulls.items()
+        )
+        proposals = [term for found in scans for term in found]
     if model.width > MAX_REGISTER:
         proposals += _strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)
         proposals += _at_most(_relatives(model), TUNING.relatives, caps)

@@ -4,10 +4,13 @@ A term acts on each of its qubits like a field times the other qubit's Bloch com
 for a term that commutes with the rest, and right at short times for any term. The scans only propose.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ...._pauli.labels import Pauli
+from ...likelihood.linearisation import threaded
 from ...parameters.terms import Kind, Term
 from ...tuning import TUNING
 from ..thresholds import family_threshold
@@ -40,6 +43,10 @@ def scan_pairs(field: MeanField) -> dict[Term, float]:
     return field.pair_scores
 
 
+def _correlate(left: NDArray, right: NDArray, squared: bool) -> NDArray:
+    return left**2 @ (right**2).T if squared else left @ right.T
+
+
 def _scan_pairs(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
     scores, bloch = field.field_scores().reshape(3 * width, -1), field.partners.reshape(3 * width, -1)
@@ -52,8 +59,9 @@ def _scan_pairs(field: MeanField) -> dict[Term, float]:
         left, right = (
             (scores, bloch) if part.all() else (scores.compress(part, axis=1), bloch.compress(part, axis=1))
         )
-        directed += kept * (left @ right.T)
-        variance += kept * (left**2 @ (right**2).T)
+        first, second = threaded(partial(_correlate, left, right), (False, True))
+        directed += kept * first
+        variance += kept * second
     spread = np.sqrt(variance + variance.T + 1e-30)
     found = pair_proposals(np.abs(directed + directed.T) / spread)
     least = family_threshold(Kind.REAL, 2, width) - TUNING.margin

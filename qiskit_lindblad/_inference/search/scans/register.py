@@ -6,7 +6,8 @@ from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm, hadamard
+from scipy import sparse
+from scipy.linalg import hadamard
 
 from ...._pauli.labels import Pauli
 from ...._pauli.packed import action, kernel, letter, pack, popcount
@@ -103,7 +104,7 @@ def _gradient(
             np.abs(generator).sum(axis=0).max() * rows.window, 1, TUNING.register_steps[size < MAX_REGISTER]
         )
     )
-    half = expm(generator.T * np.float32(rows.window / steps / 2))
+    half = _exponential(sparse.csr_array(generator.T * np.float32(rows.window / steps / 2)))
     whole = half @ half
 
     members = np.arange(2**size) >> np.arange(size)[:, None] & 1
@@ -123,6 +124,17 @@ def _gradient(
         _add_outer(adjoint, prepared[near], lengths[near] * share[:, None], observed[near], weights[near])
         total += adjoint
     return half @ total @ half
+
+
+def _exponential(exponent: sparse.csr_array) -> NDArray[np.float32]:
+    """By a Taylor series of sparse products, to the 0.1% that a scan needs."""
+    halvings = max(int(np.ceil(np.log2(abs(exponent).sum(axis=1).max() + 1e-30))), 0)
+    total = identity = np.eye(exponent.shape[0], dtype=np.float32)
+    for order in range(5, 0, -1):
+        total = identity + exponent * np.float32(0.5**halvings / order) @ total
+    # Numbers too small for single precision would slow every product down.
+    total[np.abs(total) < 1e-9] = 0
+    return np.linalg.matrix_power(total, 2**halvings)
 
 
 @kernel
