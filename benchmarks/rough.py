@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, learn
-from qiskit_lindblad._design import survey
+from qiskit_lindblad._design.planner import IdlePlanner
 from qiskit_lindblad._pauli.labels import from_label, support, to_label
 
 from .processors import ALL, SimulatedProcessor, rough_chain, rough_chains, rough_chip, spread_chip
@@ -148,7 +148,7 @@ def main() -> None:
             processor = CASES[name](np.random.default_rng(seed))
             with (
                 mock.patch.object(LikelihoodAnalysis, "run", timed(LikelihoodAnalysis.run, fits)),
-                mock.patch.object(survey, "under_slow_noise", timed(survey.under_slow_noise, surveys)),
+                mock.patch.object(IdlePlanner, "_last", timed(IdlePlanner._last, surveys)),
             ):
                 result = learn(**processor.arguments(1_000_000, seed), progress=False)
             if options.save:
@@ -165,7 +165,7 @@ def main() -> None:
                     flush=True,
                 )
         print(
-            f"{name}: {summary(outcomes)}; fit {np.mean(fits):.1f} s, survey {sum(surveys) / len(fits):.1f} s",
+            f"{name}: {summary(outcomes)}; fit {np.mean(fits):.1f} s, choice {sum(surveys) / len(fits):.1f} s",
             flush=True,
         )
 

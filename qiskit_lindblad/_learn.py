@@ -1,5 +1,6 @@
-"""`learn`: a pilot, a main round and the likelihood analysis."""
+"""`learn`: up to three rounds of shots, and the likelihood analysis."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from typing import Any, Literal, TypedDict, Unpack, overload
@@ -8,9 +9,9 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._data.shots import ShotData
-from ._execution.budget import Budget
+from ._execution.budget import Budget, choose_prior
 from ._execution.ibm import BILLED_SESSION
-from ._execution.rehearsal import Rehearsal, choose_prior
+from ._execution.rehearsal import Rehearsal
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
 from ._model.lindbladian import Lindbladian
@@ -26,6 +27,7 @@ class _Options(TypedDict, total=False):
     sampler: BaseSamplerV2 | None
     max_time: float | None
     echo: bool | None
+    precision: float | None
     checkpoint: PathLike | None
     start: Lindbladian | None
     slow_noise: bool | None
@@ -54,6 +56,7 @@ def learn(
     sampler: BaseSamplerV2 | None = None,
     max_time: float | None = None,
     echo: bool | None = None,
+    precision: float | None = None,
     checkpoint: PathLike | None = None,
     start: Lindbladian | None = None,
     slow_noise: bool | None = None,
@@ -63,7 +66,8 @@ def learn(
 ) -> LindbladResult | ShotData:
     """Measure idle qubits and return their Lindbladian, with error bars.
 
-    A pilot of a few percent of the shots finds the time scale, and a main round spends the rest.
+    A pilot of a few percent of the shots finds the time scale, and a survey finds the terms. The last round
+    then spends most of the shots on the settings that tell most about them.
 
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
@@ -72,8 +76,11 @@ def learn(
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
         sampler: A `SamplerV2` to use in place of the backend's usual one.
         max_time: The longest delay in seconds. It replaces the pilot, so the run waits in a queue once.
-        echo: Whether nearly half of the settings have an `x` on every qubit half way, which cancels slow noise.
-            By default they do only if a survey shows such noise; True and False save that third wait in the queue.
+            The settings are then chosen from `start`, or else from the backend's calibration.
+        echo: Whether some settings have an `x` on every qubit half way, which cancels slow noise.
+            By default they do only if the survey shows such noise.
+        precision: A wanted standard error for every coefficient, in rad/s and 1/s. Only the shots that it needs
+            are spent, up to `shots`. A warning says if it was missed.
         checkpoint: A file that records jobs and shots as they come. Repeating the call resumes from it.
         start: A model to start the search from, as in `fit`.
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
@@ -86,7 +93,7 @@ def learn(
         ValueError: The run would outlast the account's quota. The message names a budget that fits.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
     """
-    budget = Budget.checked(shots, max_time, seed, echo)
+    budget = Budget.checked(shots, max_time, seed, echo, start, precision)
     analysis = LikelihoodAnalysis(
         start=start,
         search=True,
@@ -106,4 +113,25 @@ def learn(
     if not fit:
         return data
     with runner.guard("The analysis"):
-        return analysis.run(data)
+        result = analysis.run(data)
+    if budget.precision is not None:
+        _warn_if_imprecise(result, budget.precision, budget.shots)
+    return result
+
+
+def _warn_if_imprecise(result: LindbladResult, precision: float, budget: int) -> None:
+    errors = [
+        complex(e.stderr)
+        for terms in (result.hamiltonian_terms, result.dissipator_terms)
+        for e in terms.values()
+    ]
+    if (worst := max((max(error.real, error.imag) for error in errors), default=0)) > precision:
+        spent = result.data.total_shots
+        remedy = (
+            f"That needs about {spent * (worst / precision) ** 2:.2g} in all." if worst < math.inf else ""
+        )
+        warnings.warn(
+            f"The largest error bar is {worst:.3g}, not the precision of {precision:g}, after {spent:,} of the "
+            f"{budget:,} shots. {remedy}",
+            stacklevel=3,
+        )

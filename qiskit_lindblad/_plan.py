@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ._design.forecast import Errors, expected_errors
+from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
-from ._execution.budget import Budget
+from ._execution.budget import Budget, choose_prior
 from ._execution.ibm import BILLED_SESSION
 from ._execution.processor import Processor
-from ._execution.rehearsal import Rehearsal, choose_prior
+from ._execution.rehearsal import Rehearsal
 from ._execution.templates import Templates
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
@@ -33,7 +33,7 @@ from ._support.words import counted, listed
 _ROUNDS = {
     1: "1",
     2: "2 (a pilot, then the main round)",
-    3: "3 (a pilot, a survey for slow noise, then the rest, with echoes if there is any)",
+    3: "3 (a pilot, a survey, then settings chosen from it)",
 }
 
 
@@ -119,7 +119,8 @@ class Plan:
         if self._prior is None:
             return {}, {}
         with progress_bar(self._progress, "Forecasting error bars", 1):
-            return expected_errors(self._prior, self._device.readout_errors(), self._jobs)
+            model = prior_model(self._prior, self._device.readout_errors())
+            return model.coefficients(expected_errors(model, self._jobs))
 
     def _errors_by_kind(self) -> dict[str, list[float]]:
         kinds: dict[str, list[float]] = {}
@@ -186,9 +187,9 @@ def plan(
     Args:
         prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
-            The plan then has `shots_needed`.
+            The plan is still that of all `shots`, and has `shots_needed`.
     """
-    budget = Budget.checked(shots, max_time, seed, echo)
+    budget = Budget.checked(shots, max_time, seed, echo, start)
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     device, record = runner.device, runner.record

@@ -45,14 +45,14 @@ def parser() -> ArgumentParser:
     add(
         "--echo",
         action=BooleanOptionalAction,
-        help="echo nearly half of the delays (default if noise is slow)",
+        help="echo some of the delays (default if noise is slow)",
     )
     add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
     add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
     add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")
     add("--no-fit", action="store_true", help="only measure, and save the shots for the command fit")
     add("--dry-run", action="store_true", help="print the plan and spend nothing")
-    add("--precision", type=float, metavar="RATE", help="with --dry-run: a wanted error bar, in 1/s")
+    add("--precision", type=float, metavar="RATE", help="spend only what this error bar needs, in 1/s")
 
     saves = "save the result and its shots (.npz), or JSON (.json)"
     for command in fit, run:

@@ -16,13 +16,13 @@ from .files import analysis_options, as_json, check_output, holds_shots, save
 
 
 def execute(options: Namespace) -> None:
-    if options.precision is not None and not options.dry_run:
-        raise ValueError("--precision asks how many shots a run would need, so it goes with --dry-run.")
-    arguments = {name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time", "echo")}
+    arguments = {
+        name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time", "echo", "precision")
+    }
     arguments |= analysis_options(options, options.qubits)
     if options.dry_run:
         backend = _backend(options.backend)
-        planned = plan(backend, checkpoint=options.checkpoint, precision=options.precision, **arguments)
+        planned = plan(backend, checkpoint=options.checkpoint, **arguments)
         print(as_json(planned.to_dict()) if options.json else planned)
         return
 

@@ -128,6 +128,30 @@ class Settings:
         """The signs of the prepared states after any echo, which reverses Y and Z."""
         return self.signs ^ (self.echoes[:, None] & (self.axes > 1))
 
+    def evenly_drawn(self) -> NDArray[np.bool_]:
+        """The settings at delays whose preparations and bases look uniformly random, with any share of matched ones.
+
+        If fewer than three delays do, nothing tells chosen settings from the rest, and all count.
+        """
+        from scipy.special import chdtri
+
+        delays, delay = np.unique(self.times + 1j * self.echoes, return_inverse=True)
+        if 6 * len(delays) > len(self):
+            return np.ones(len(self), dtype=bool)
+        # A chip's qubits are chosen for alike, so a few dozen of them tell.
+        sample = self.restrict(range(0, self.width, 1 + self.width // 32))
+        cells = 24 * delay[:, None] + 8 * (sample.axes - 1) + 4 * sample.signs + sample.bases
+        counts = np.array([np.bincount(own, minlength=24 * len(delays)) for own in cells.T]).reshape(
+            sample.width, -1, 6, 4
+        )
+        matched, chi2 = np.eye(3, dtype=bool).repeat(2, axis=0), 0.0
+        for family in counts[..., 1:][..., matched], counts[..., 1:][..., ~matched]:
+            mean = family.mean(axis=2, keepdims=True)
+            chi2 += ((family - mean) ** 2 / np.maximum(mean, 1e-9)).sum(axis=(0, 2))
+        # Settings that repeat, as a pilot's bases do, can double χ².
+        even = chi2 < 2 * chdtri(16 * sample.width, 1e-4)
+        return even[delay] if even.sum() >= 3 else np.ones(len(self), dtype=bool)
+
     def prep_labels(self) -> tuple[str, ...]:
         return _decode(2 * (self.axes - 1) + self.signs, PREP_LETTERS)
 

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._inference.likelihood.information import forecast
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
 from .._model.lindbladian import Lindbladian
@@ -19,11 +18,18 @@ _USUAL_READOUT_ERROR = 0.015
 _WORK = 600_000
 
 
-def expected_errors(prior: Lindbladian, readout_errors: NDArray[np.float64], jobs: Sequence[Round]) -> Errors:
-    """The standard errors of the prior's coefficients after these jobs."""
+def prior_model(prior: Lindbladian, readout_errors: NDArray[np.float64]) -> Model:
+    """The model of a device that is as expected. A readout error is NaN where none is reported."""
     model = Model.from_lindbladian(prior)
     # Exactly 0 or ½ would make the information infinite or singular.
     model[READOUT][:] = np.nan_to_num(readout_errors, nan=_USUAL_READOUT_ERROR).clip(1e-3, 0.49)
+    return model
+
+
+def expected_errors(model: Model, jobs: Sequence[Round]) -> NDArray[np.float64]:
+    """The standard errors of the model's terms after these jobs."""
+    from .._inference.likelihood.information import forecast  # numba is slow to import
+
     settings = Settings.concatenate([job.settings for job in jobs])
     shots = np.concatenate([np.full(len(job.settings), job.shots) for job in jobs])
     # Evenly spaced in cumulated shots by delay, so that each row taken stands for equally many.
@@ -31,5 +37,4 @@ def expected_errors(prior: Lindbladian, readout_errors: NDArray[np.float64], job
     sample = _WORK // model.width
     marks = (np.arange(sample) + 0.5) * shots.sum() / sample
     rows, weights = np.unique(order[np.searchsorted(shots[order].cumsum(), marks)], return_counts=True)
-    covariance = forecast(model, settings.take(rows), weights * shots.sum() / sample)
-    return model.coefficients(np.sqrt(np.diag(covariance)))
+    return np.sqrt(forecast(model, settings.take(rows), weights * shots.sum() / sample)[: len(model.terms)])

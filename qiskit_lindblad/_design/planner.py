@@ -1,29 +1,54 @@
 """Choosing the next round from what is known so far."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
-from .rounds import LONGEST, SHORTEST, Round, further_ladder, main_round, pilot_round
+from .._inference.parameters.terms import Kind, Term
+from .._pauli.labels import Z
+from .forecast import expected_errors
+from .rounds import (
+    LONGEST,
+    MINIMUM_SHOTS,
+    SHORTEST,
+    Round,
+    further_ladder,
+    main_round,
+    pilot_round,
+    shots_per_setting,
+    uniform_share,
+)
+
+if TYPE_CHECKING:
+    from .survey import Survey
 
 # Delays that a fit needs to tell apart within its window.
 FEWEST_STEPS = 4
 # Qubits that outlive a ladder by this factor get a longer one, up to what ions and atoms need, in seconds.
 _SLOW, _FARTHEST = 4, 30.0
-# A survey of this share shows slow noise that is strong enough to double the error of T2.
-_SURVEY_SHARE = 0.3
-# A smaller budget is not worth a further wait in the queue.
+# A survey of this share shows slow noise that doubles the error of T2, and hidden terms at twice the final limit.
+_SURVEY_SHARE = 0.2
+# With the survey, a third of the shots are uniformly random, which keeps any light term in sight at 1.5 times the size.
+_UNIFORM_SHARE = 1 / 3
+# A smaller budget is not worth a further wait in the queue, and its search needs every shot.
 _LEAST_SURVEYED = 100_000
-# Echoes give T2 and ZZ, and plain delays everything else, so they get about equal shares.
+# Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
 _ECHO_SHARE = 0.45
-# The window of the echoes in lifetimes, and at most in windows of a device without slow noise, to bound the work.
-_ECHO_LIFETIMES, _ECHO_REACH = 0.8, 3
+# With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
+_PILOT_BUDGET, _LEAST_SURVEY = 300_000, 8_000
+# An error bar times the window and the root of the shots, at its best. It only sizes the survey.
+_BEST_ERROR = 3.0
+# Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
+_MARGIN, _RESIZINGS = 1.12, 4
 
 
 class Clock(Protocol):
@@ -52,9 +77,10 @@ class Planner(ABC):
 
 @dataclass
 class IdlePlanner(Planner):
-    """A pilot finds the time scale, unless `max_time` gives it, and the main round spends the rest of `shots`.
+    """A pilot finds the time scale, a survey finds the terms, and the last round is chosen for them.
 
-    With `echo=None` a survey takes the first part of the main round. If it shows slow noise, the rest has echoes.
+    With `max_time` there is only that last round, chosen for the `prior`. `coupled` pairs are expected to shift
+    each other. A `precision` cuts the rounds down to what it needs.
     """
 
     width: int
@@ -63,20 +89,23 @@ class IdlePlanner(Planner):
     echo: bool | None
     clock: Clock
     rng: np.random.Generator
+    precision: float | None = None
+    prior: Model | None = None
+    coupled: tuple[tuple[int, int], ...] = ()
     # The rounds that it took to find the window, and the window.
     _pilots: int = 1
-    _window: float | None = None
+    _window: float = 0.0
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
-        left = self.shots - sum(part.total for part in done)
         if self.max_time is not None:
-            self._window = max(self.max_time, FEWEST_STEPS * self.clock.shortest)
-            return None if done else self._main(left, left, self._window if self.echo else None)
+            self._window, self._pilots = max(self.max_time, FEWEST_STEPS * self.clock.shortest), 0
+            return None if done else self._last(done, self.prior)
         if not done:
             shortest, lifetime = max(SHORTEST, self.clock.shortest), self.clock.lifetime
             longest = max(LONGEST, 64 * shortest, 2 * lifetime if _SLOW * LONGEST < lifetime < np.inf else 0)
-            return pilot_round(self.width, self.shots, self.rng, shortest=shortest, longest=longest)
-        if self._window is None:
+            budget = min(self.shots, _PILOT_BUDGET) if self.precision else self.shots
+            return pilot_round(self.width, budget, self.rng, shortest=shortest, longest=longest)
+        if not self._window:
             window = _window(done[: self._pilots], known)
             reached = float(done[self._pilots - 1].settings.times.max())
             farthest = min(2 * self.clock.lifetime, _FARTHEST)
@@ -87,42 +116,98 @@ class IdlePlanner(Planner):
             reached = reached if window < np.inf else float(done[0].settings.times.max())
             self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
 
-        # A further ladder has used up the third wait in the queue.
-        surveyed = self.echo is None and self.shots >= _LEAST_SURVEYED and self._pilots == 1
-        whole = self.shots - sum(part.total for part in done[: self._pilots])
+        # A further ladder has used up the survey's wait in the queue, and stands in for it.
+        surveyed = self._thorough and self._pilots == 1
         if len(done) > self._pilots + surveyed:
             return None
         if surveyed and len(done) == 1:
-            return self._main(round(_SURVEY_SHARE * left), whole)
-        if surveyed:
-            return self._main(left, whole, self._echo_window(done[0], known))
-        return self._main(left, whole, self._window if self.echo else None)
+            whole = self.shots - done[0].total
+            if self.precision:
+                whole = min(
+                    max((_BEST_ERROR / self.precision / self._window) ** 2, _LEAST_SURVEY / _SURVEY_SHARE),
+                    whole,
+                )
+            return self._random(
+                round(max(_SURVEY_SHARE * whole, min(whole, MINIMUM_SHOTS / 2))), round(whole), echoed=False
+            )
+        return self._last(done, known)
 
-    def _main(self, budget: int, whole: int, echo_window: float | None = None) -> Round:
-        """`budget` of the `whole` main round. With a window for them, all of its echoes are in this part."""
-        assert self._window is not None
-        echoes = None if echo_window is None else (min(_ECHO_SHARE * whole / budget, 0.8), echo_window)
-        main = main_round(
-            self.width,
-            budget,
-            self._window,
-            self.rng,
-            piloted=self.max_time is None,
-            whole=whole,
-            echoes=echoes,
+    @property
+    def _thorough(self) -> bool:
+        return self.shots >= _LEAST_SURVEYED or self.precision is not None
+
+    def _last(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
+        left, found = (
+            self.shots - sum(part.total for part in done),
+            self._survey(known) if self._thorough else None,
         )
-        return replace(
-            main, settings=self.clock.aligned(main.settings, latest=max(self._window, echo_window or 0))
-        )
-
-    def _echo_window(self, pilot: Round, known: ShotData | Model | None) -> float | None:
-        from .survey import under_slow_noise  # numba is slow to import
-
-        if not isinstance(known, ShotData) or (model := under_slow_noise(known)) is None:
+        if found is None or self.precision is None:
+            return self._chosen(done, left, found)
+        # Where patches overlap the forecast is cautious, and the survey shows by how much.
+        before = expected_errors(found.model, done) if done else np.full(1, np.inf)
+        errors = before if found.errors is None else found.errors
+        if errors.max(initial=0) <= self.precision:
             return None
-        # Echoes are there for T2, which shows best after about one lifetime, well past the beating by ZZ.
-        lifetime = 1 / max(float(np.median(model.speeds()[1])), 1 / pilot.settings.times.max())
-        return max(min(_ECHO_LIFETIMES * lifetime, _ECHO_REACH * _window([pilot], model)), self._window or 0)
+        trust, spent = 1.0 if found.errors is None else float(np.median(errors / before)), self.shots - left
+        budget = left if not done else min(spent * (errors.max() / self.precision) ** 2, left)
+        for _ in range(_RESIZINGS):
+            following = self._chosen(done, round(max(budget, min(MINIMUM_SHOTS, left))), found)
+            excess = (trust * expected_errors(found.model, [*done, following]).max() / self.precision) ** 2
+            # The pilot's shots tell little, so only the others are scaled.
+            useful = sum(part.total for part in done[self._pilots :])
+            budget, last = min((useful + following.total) * excess * _MARGIN - useful, left), budget
+            if abs(budget - last) < 0.04 * last or max(budget, last) < MINIMUM_SHOTS:
+                break
+        return following
+
+    def _survey(self, known: ShotData | Model | None) -> Survey | None:
+        from .survey import Survey, survey  # numba is slow to import
+
+        if isinstance(known, ShotData):
+            return survey(known, errors=self.precision is not None)
+        return None if known is None else Survey(known)
+
+    def _chosen(self, done: Sequence[Round], budget: int, found: Survey | None) -> Round:
+        """The last round, which is all random unless something is `found` to choose it for."""
+        echoed, earlier = (
+            bool(found and found.noisy) if self.echo is None else self.echo,
+            done[self._pilots :],
+        )
+        whole = budget + sum(part.total for part in earlier)
+        if found is None or whole < _LEAST_SURVEYED / 2:
+            return self._random(budget, whole, echoed=echoed)
+        from .choice import Offer, choose_settings
+
+        shots, uniform = shots_per_setting(whole), Counter[tuple[float, bool]]()
+        count = max(round(_UNIFORM_SHARE * whole) - (whole - budget), 0) // shots
+        if earlier:
+            random = self.clock.aligned(
+                uniform_share(self.width, count, self._window, self.rng, echoed=echoed), latest=self._window
+            )
+        else:
+            random = self._random(count * shots, whole, echoed=echoed).settings
+        for part in (*earlier, Round(random, shots)):
+            for delay, times in Counter(
+                zip(part.settings.times.tolist(), part.settings.echoes.tolist(), strict=True)
+            ).items():
+                uniform[delay] += times * part.shots
+        longest = max([self._window, *(float(part.settings.times.max()) for part in done)])
+        shifts = (Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled)
+        offer = Offer(uniform, self._window, longest, echoed, found.fitted)
+        chosen = choose_settings(
+            found.model.adding(shifts), offer, budget // shots - len(random), shots, self.rng
+        )
+        if chosen is None:
+            return self._random(budget, whole, echoed=echoed)
+        return Round(Settings.concatenate([random, self.clock.aligned(chosen, latest=longest)]), shots)
+
+    def _random(self, budget: int, whole: int, *, echoed: bool) -> Round:
+        """`budget` of the `whole` that follows the pilots, in random settings."""
+        echoes = _ECHO_SHARE if echoed else 0.0
+        main = main_round(
+            self.width, budget, self._window, self.rng, piloted=self._pilots > 0, whole=whole, echoes=echoes
+        )
+        return replace(main, settings=self.clock.aligned(main.settings, latest=self._window))
 
 
 def _window(pilots: Sequence[Round], known: ShotData | Model | None) -> float:

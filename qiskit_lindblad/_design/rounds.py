@@ -1,4 +1,4 @@
-"""How `learn` spends its shots: a pilot on a ladder of delays, then Chebyshev nodes."""
+"""How `learn` spends its shots: a pilot on a ladder of delays, then random settings at Chebyshev nodes."""
 
 from dataclasses import dataclass, replace
 
@@ -67,17 +67,14 @@ def main_round(
     *,
     piloted: bool,
     whole: int | None = None,
-    echoes: tuple[float, float] | None = None,
+    echoes: float = 0.0,
 ) -> Round:
     """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing.
 
-    `whole` is the budget of which this round is a part. `echoes` is the share and the window of echoed settings.
+    `whole` is the budget of which this round is a part. `echoes` is the share of echoed settings.
     """
-    shots = _shots_per_setting(whole or budget)
-    share, echo_window = echoes or (0.0, window)
-    echoed = np.resize(
-        chebyshev_nodes(echo_window, _NODES - 1)[_ECHO_NODES], round(share * (budget // shots))
-    )
+    shots = shots_per_setting(whole or budget)
+    echoed = np.resize(chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES], round(echoes * (budget // shots)))
     count, nodes = budget // shots - len(echoed), chebyshev_nodes(window, _NODES - 1)
     ladder = np.empty(0) if piloted else _ladder(min(SHORTEST, nodes[0]), window / 8)
     zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
@@ -93,10 +90,19 @@ def main_round(
     return Round(Settings.concatenate(parts), shots)
 
 
+def uniform_share(
+    width: int, count: int, window: float, rng: np.random.Generator, *, echoed: bool
+) -> Settings:
+    """Random settings to go with chosen ones, at the delays that show an unknown term best. A third may be echoed."""
+    times = rng.permutation(np.resize(chebyshev_nodes(window, _NODES - 1)[2:-1], count))
+    late = np.isin(times, chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES])
+    return Settings.random(times, width, rng, echoes=late & (rng.random(count) < 0.6 * echoed))
+
+
 def _ladder(shortest: float, longest: float) -> NDArray[np.float64]:
     return np.geomspace(shortest, longest, max(round(np.log2(longest / shortest)), 1) + 1)
 
 
-def _shots_per_setting(budget: int) -> int:
+def shots_per_setting(budget: int) -> int:
     """A small budget keeps many settings, so that every term is probed."""
     return max(int(np.clip(budget // 2_000, 2, _SHOTS_PER_SETTING)), -(-budget // _MAX_SETTINGS))

@@ -1,33 +1,56 @@
-"""Whether the rounds so far show slow frequency noise, which echoes would cancel."""
+"""A quick fit of the rounds so far, from which the last is chosen."""
 
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.parameters.model import Model
-from .._inference.parameters.slow_noise import SLOW_NOISE, noisy
+from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
 from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
+from .._inference.tuning import TUNING
 
 # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
 _NOISY_SHARE = 0.05
 
 
-def under_slow_noise(data: ShotData) -> Model | None:
-    """The model that an echo would see, in SI units, if the device has slow noise. Otherwise None."""
+class Survey(NamedTuple):
+    """What is known of a device, in SI units."""
+
+    model: Model
+    # Whether it has slow frequency noise, which echoes would cancel.
+    noisy: bool = False
+    # Whether the model follows the shots so well that its phases can be trusted.
+    fitted: bool = False
+    # The standard errors of the terms, if they were fitted and asked for.
+    errors: NDArray[np.float64] | None = None
+
+
+def survey(data: ShotData, *, errors: bool) -> Survey | None:
+    """None if the dynamics cannot be followed. Only with `errors` is a device that is not idle fitted to the end."""
     fitter, model = Fitter.begin(data, survey=True)
-    with single_threaded_blas():
+    with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            posterior = grow(fitter, model).posterior
+            posterior = grow(fitter, model, idle_only=not errors).posterior
         except LightConeError:
             return None
         evidence = weigh_flaws(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
-    model, width, risk = posterior.model, data.num_qubits, SLOW_NOISE.risk
+        variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
+    model, width, risk, unit = posterior.optimum(), data.num_qubits, SLOW_NOISE.risk, fitter.priors.unit
     scores = [evidence.get((qubit,), 0.0) for qubit in range(width)]
-    if len(standing_out(evidence, width, risk)) < _NOISY_SHARE * width and not shows_in_all(
+    noisy = len(standing_out(evidence, width, risk)) >= _NOISY_SHARE * width or shows_in_all(
         scores, -ndtri(risk), risk
-    ):
-        return None
-    return model.without(noisy(model.flaws)).in_units(1 / fitter.priors.unit)
+    )
+    return Survey(
+        # Noise that is common will be fitted on every qubit in the end.
+        model.adding(map(slow_flaw, range(width * noisy))).in_units(1 / unit),
+        noisy,
+        bool(posterior.local.dispersion().max() < TUNING.gross_misfit),
+        None if variances is None else np.sqrt(variances) / unit,
+    )

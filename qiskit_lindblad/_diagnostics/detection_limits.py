@@ -100,7 +100,7 @@ def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, 
     rows = field.rows
     # What a shot says about a turn of each qubit, and how surely each is along Z.
     turning = field.contrast * field.weight * field.rotation[:, 2] ** 2 / widening[:, None]
-    along, exposure = field.bloch[:, 2].astype(float) ** 2, rows.shots * rows.times**2
+    along, exposure = field.partners[:, 2].astype(float) ** 2, rows.shots * rows.times**2
     plain, directed = exposure * ~rows.settings.echoes, (turning * exposure) @ along.T
     usual_turning, usual_along = turning.mean(axis=0), along.mean(axis=0)
     information = {

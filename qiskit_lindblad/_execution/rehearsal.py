@@ -1,16 +1,13 @@
 """The jobs that a run of `learn` is expected to have, and whether the quota holds them."""
 
-import math
-import warnings
 from dataclasses import dataclass, replace
 
+from .._design.forecast import prior_model
 from .._design.rounds import MINIMUM_SHOTS, Round
-from .._inference.parameters.model import Model
-from .._model.lindbladian import Lindbladian, check_lindbladian
+from .._model.lindbladian import Lindbladian
 from .budget import Budget
 from .errors import OverQuota
 from .jobs import QUOTA_SHARE, shots_within
-from .processor import Processor
 from .runner import Runner
 
 
@@ -27,7 +24,7 @@ class Rehearsal:
     @classmethod
     def of(cls, runner: Runner, budget: Budget, prior: Lindbladian | None) -> "Rehearsal":
         planner, rounds = budget.planner(runner), list[Round]()
-        expected = None if prior is None else Model.from_lindbladian(prior)
+        expected = None if prior is None else prior_model(prior, runner.device.readout_errors())
         while following := planner.next_round(rounds, expected):
             rounds.append(following)
         jobs = tuple(job for part in rounds for job in runner.jobs_of(part, budget.shots))
@@ -54,19 +51,3 @@ class Rehearsal:
             guess = max(min(shots_within(left, seconds, shots), shots - 1), MINIMUM_SHOTS)
             trial = Rehearsal.of(self.runner, replace(self.budget, shots=guess), self.prior)
         return trial.budget.shots
-
-
-def choose_prior(prior: Lindbladian | None, device: Processor) -> tuple[Lindbladian | None, list[str]]:
-    """The model to forecast with, if any has terms, and remarks on it."""
-    remarks = []
-    if prior is not None:
-        if check_lindbladian(prior, "prior").num_qubits != len(device.qubits):
-            raise ValueError(f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}.")
-    elif device.backend is not None and math.isfinite(device.lifetime):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            prior = Lindbladian.from_backend(device.backend, device.qubits)
-        remarks = ["The forecast assumes the backend's calibration.", *(str(w.message) for w in caught)]
-    if prior is None or not (prior.hamiltonian or prior.dissipator):
-        return None, ["There is no prior model and no calibration, so error bars cannot be forecast."]
-    return prior, remarks

@@ -40,6 +40,8 @@ class Observations:
     # The shots of a typical setting, before any splitting.
     repeats: float
     evolution: Evolution
+    # The rows that were drawn at random, not chosen. Only those show terms that turn a qubit off its Z axis.
+    even: NDArray[np.bool_]
     # The drift found so far, which the forward model takes as given.
     drift: Deviations = field(default_factory=dict)
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
@@ -77,6 +79,7 @@ class Observations:
             planes,
             float(np.median(counts)),
             Idle(data.num_qubits, _coupled_positions(data)),
+            data._settings.evenly_drawn()[source],
         )
 
     @classmethod
@@ -94,6 +97,7 @@ class Observations:
             planes,
             1.0,
             Idle(settings.width),
+            np.ones(len(order), dtype=bool),
         )
 
     def __len__(self) -> int:
@@ -110,6 +114,15 @@ class Observations:
     @property
     def window(self) -> float:
         return float(self.times[-1])
+
+    @property
+    def even_window(self) -> float:
+        """The delay below which nearly all the rows drawn at random lie."""
+        return (
+            float(np.quantile(self.times[self.even], 0.97, method="higher"))
+            if self.even.any()
+            else self.window
+        )
 
     @property
     def tolerance(self) -> float:
@@ -148,7 +161,12 @@ class Observations:
     def _take(self, rows: NDArray | slice) -> Observations:
         settings, timeline = self.settings.take(rows), self.timeline.take(rows)
         return replace(
-            self, settings=settings, shots=self.shots[rows], timeline=timeline, words=self.words[rows]
+            self,
+            settings=settings,
+            shots=self.shots[rows],
+            timeline=timeline,
+            words=self.words[rows],
+            even=self.even[rows],
         )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:

@@ -33,6 +33,7 @@ def random_settings(data: ShotData, *, matched: bool) -> ShotData:
 
     The estimators average over those draws, so settings that were chosen would bias them.
     """
+    data = data._take(data._settings.evenly_drawn())
     if matched:
         keep = (data._settings.axes == data._settings.bases).all(axis=1)
         if not keep.any():

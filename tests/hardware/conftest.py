@@ -63,5 +63,8 @@ def rounds(request, monkeypatch):
         return 2
     # Even a small budget gets a survey, and that sees slow noise.
     monkeypatch.setattr(planner, "_LEAST_SURVEYED", 0)
-    monkeypatch.setattr(planner.IdlePlanner, "_echo_window", lambda self, *_: self._window)
+    look = planner.IdlePlanner._survey
+    monkeypatch.setattr(
+        planner.IdlePlanner, "_survey", lambda *given: (found := look(*given)) and found._replace(noisy=True)
+    )
     return 3

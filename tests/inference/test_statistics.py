@@ -93,9 +93,7 @@ def test_the_forecast_predicts_the_error_bars(width, highest):
     result = fit(measure(truth, 60e-6, 4000, 100, rng, readout_error=0.02), start=truth, search=False)
     model = Model.from_lindbladian(truth)
     model[READOUT][:] = 0.02
-    expected = model.coefficients(
-        np.sqrt(np.diag(forecast(model, uniform_settings(width, 60e-6, 4000, rng), 100)))
-    )[0]
+    expected = model.coefficients(np.sqrt(forecast(model, uniform_settings(width, 60e-6, 4000, rng), 100)))[0]
     ratios = [expected[label] / term.stderr for label, term in result.hamiltonian_terms.items()]
     assert min(ratios) > 0.85
     assert max(ratios) < highest

@@ -11,11 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Pauli
+from ..._pauli.packed import kernel
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
-from .evolution import Response
+from .evolution import Request, Response
 from .inputs import Inputs
-from .product import ALONG, LOWERED, RAISED, Couplings, Letters, Product, exact_parts, weak_parts
+from .overlap import States
+from .product import (
+    ALONG,
+    LOWERED,
+    RAISED,
+    Couplings,
+    Letters,
+    Product,
+    exact_parts,
+    factor_slopes,
+    weak_parts,
+)
 
 # The step of a derivative by differences, in double precision.
 _STEP = 1e-6
@@ -26,6 +38,11 @@ _OPERATORS = {
     LOWERED: np.array([0.5, 0.5j, 0]),
 }
 _HEAVIEST = 6
+# The couplings that act through one qubit's own factor.
+_LOCAL = ("relaxation", "push", "shifts")
+
+# Some parameters, and the derivatives `[parameter, row]` by them.
+Slopes = tuple[NDArray[np.int64], NDArray]
 
 
 class DenseCouplings:
@@ -66,39 +83,81 @@ def respond_densely(
     inputs: Inputs,
     couplings: Couplings,
     qubits: NDArray[np.int64],
-    observable: Pauli,
-    rows: NDArray[np.int64],
+    requests: Sequence[Request],
     near: Sequence[int],
-) -> Response:
-    """As `Evolution.respond`, where `qubits` start with those of the observable."""
-    means, slopes = np.zeros(len(rows)), defaultdict[int, NDArray](lambda: np.zeros(len(rows), np.float32))
-    couplings = couplings.among(qubits)
-    for echoed in (False, True):
-        if not len(part := np.flatnonzero(inputs.circuits.echoes[rows] == echoed)):
-            continue
-        delays = _Delays(inputs, couplings, qubits, rows[part], echoed, near)
-        for operators, weight, tilts in _measured(inputs, observable):
-            # What is there only through a tilted pulse is too small to need derivatives of its own.
-            value, own = delays.evolve(operators, thorough=abs(weight) > 0.2)
-            means[part] += (weight * value).real
+) -> list[Response]:
+    """As `Evolution.respond`, for observables on the same qubits, with which `qubits` start."""
+    rows, counts = np.concatenate([own for _, own in requests]), [len(own) for _, own in requests]
+    asking, couplings = np.repeat(np.arange(len(requests)), counts), couplings.among(qubits)
+    weights = defaultdict[Letters, NDArray](lambda: np.zeros(len(requests), np.complex64))
+    tilts = defaultdict[Letters, dict[int, NDArray]](dict)
+    for i, (observable, _) in enumerate(requests):
+        for operators, weight, own in _measured(inputs, observable):
+            weights[operators][i] = weight
             for column, slope in own.items():
-                slopes[column][part] += (weight * slope).real
-            for column, slope in tilts.items():
-                slopes[column][part] += (slope * value).real
-    terms = np.array([column for column in slopes if column < len(inputs.sizes)], np.int64)
-    for column in terms.tolist():
-        means += inputs.deviation(column, rows) * slopes[column]
-    columns = [c for c in slopes if c >= len(inputs.sizes) or inputs.wanted[c]]
-    jacobian = np.array([slopes[column] for column in columns], np.float32).reshape(-1, len(rows)).T.copy()
-    acting = np.unique(np.concatenate([inputs.model.touching[qubit] for qubit, _ in observable]))
-    return Response(
-        means,
-        jacobian,
-        np.array(columns, np.int64),
-        acting[acting < len(inputs.sizes)],
-        qubits,
-        10.0 * jacobian.size,
+                tilts[operators].setdefault(column, np.zeros(len(requests), complex))[i] = slope
+
+    means, pieces = np.zeros(len(rows)), list[tuple[NDArray, NDArray, NDArray]]()
+    for (operators, weight), echoed, thorough in product(weights.items(), (False, True), (True, False)):
+        # What is there only through a tilted pulse is too small to need derivatives of its own.
+        taking = (
+            np.abs(weight) > 0.2
+            if thorough
+            else (np.abs(weight) <= 0.2) & (weight.astype(bool) | bool(tilts[operators]))
+        )
+        if not len(part := np.flatnonzero(taking[asking] & (inputs.circuits.echoes[rows] == echoed))):
+            continue
+        value, slopes = _Delays(inputs, couplings, qubits, rows[part], echoed, near).evolve(
+            operators, thorough=thorough
+        )
+        means[part] += (weight[asking[part]] * value).real
+        pieces += [(columns, part, (weight[asking[part]] * block).real) for columns, block in slopes]
+        pieces += [
+            (np.array([c]), part, (slope[asking[part]] * value).real[None])
+            for c, slope in tilts[operators].items()
+        ]
+
+    columns = np.unique(np.concatenate([np.empty(0, np.int64), *(own for own, _, _ in pieces)]))
+    jacobian, terms = np.zeros((len(rows), len(columns)), np.float32), len(inputs.sizes)
+    for own, part, block in pieces:
+        _add_block(jacobian, part, np.searchsorted(columns, own), np.ascontiguousarray(block, np.float32))
+    for lane, column in enumerate(columns.tolist() if inputs.drifts else ()):
+        means += inputs.deviation(column, rows) * jacobian[:, lane] if column < terms else 0
+    wanted = np.append(inputs.wanted, True)[np.minimum(columns, terms)]
+    jacobian, ends = jacobian if wanted.all() else jacobian.compress(wanted, axis=1), np.cumsum(counts)[:-1]
+    acting = _terms_on(inputs, qubits[: len(requests[0].observable)])
+    return [
+        Response(own, block, columns[wanted], acting, qubits, 10.0 * block.size)
+        for own, block in zip(np.split(means, ends), np.split(jacobian, ends), strict=True)
+    ]
+
+
+def _terms_on(inputs: Inputs, qubits: NDArray[np.int64]) -> NDArray[np.int64]:
+    columns = np.unique(np.concatenate([inputs.model.touching[qubit] for qubit in qubits]))
+    return columns[columns < len(inputs.sizes)]
+
+
+@kernel
+def _states_of(states: States, qubits: NDArray, rows: NDArray) -> tuple:
+    """The kinds `[slot, row]` and the Bloch vectors `[slot, row, axis]`."""
+    kinds, bloch = (
+        np.empty((len(qubits), len(rows)), np.int64),
+        np.empty((len(qubits), len(rows), 3), np.float32),
     )
+    for slot, qubit in enumerate(qubits):
+        prepared, vectors = states.prepared[qubit], states.bloch[qubit]
+        for i, row in enumerate(rows):
+            kind = kinds[slot, i] = states.first[np.uint64(row)] + prepared[np.uint64(row)]
+            for axis in range(3):
+                bloch[slot, i, axis] = vectors[kind, axis]
+    return kinds, bloch
+
+
+@kernel
+def _add_block(jacobian: NDArray, rows: NDArray, lanes: NDArray, block: NDArray) -> None:
+    for i, row in enumerate(rows):
+        for k, lane in enumerate(lanes):
+            jacobian[row, lane] += block[k, i]
 
 
 def _measured(inputs: Inputs, observable: Pauli) -> Iterator[tuple[Letters, complex, dict[int, complex]]]:
@@ -140,26 +199,28 @@ class _Delays:
         self.kicked = [qubit for qubit in near if echoed and qubit in inputs.kicked and qubit in self.slot]
         times, self.delay = np.unique(inputs.times[rows], return_inverse=True)
         self.times, states = times[:, None], inputs.circuits.states
-        self.kinds = states.first[rows] + states.prepared[qubits][:, rows]
-        self.bloch = states.bloch[qubits[:, None], self.kinds]
+        self.kinds, self.bloch = _states_of(states, qubits, rows)
 
-    def evolve(self, operators: Letters, *, thorough: bool) -> tuple[NDArray, dict[int, NDArray]]:
-        """The mean of an operator on the first qubits, and its derivatives by the parameters."""
-        start = Product.of(len(self.qubits), tuple(range(len(operators))), operators)
+    def evolve(self, operators: Letters, *, thorough: bool) -> tuple[NDArray, list[Slopes]]:
+        """The mean of an operator on the first qubits, and its derivatives."""
+        inputs, start = self.inputs, Product.of(len(self.qubits), tuple(range(len(operators))), operators)
         end = self._through(start, self.couplings, self.times)
-        value, slopes = end.mean(self.bloch, self.delay), defaultdict[int, NDArray](float)
+        value, slopes = end.mean(self.bloch, self.delay), list[Slopes]()
         if not thorough:
             return value, slopes
-        if self.inputs.differentiate or self.inputs.drifts or self.inputs.circuits.states.slopes.size:
-            for column, slope in self._exact_slopes(start, end, value):
-                slopes[column] = slopes[column] + slope
-        for column, slope in self._weak_slopes(start, len(operators)):
-            value, slopes[column] = value + self.inputs.model.values[column] * slope, slopes[column] + slope
+        if inputs.differentiate or inputs.drifts or inputs.circuits.states.slopes.size:
+            slopes += self._exact_slopes(start, end, value)
+        for factors, integral in self._weak_parts(start, len(operators)):
+            columns, weights = np.array([*factors]), np.array([*factors.values()], np.complex64)
+            value = value + inputs.model.values[columns] @ weights * integral
+            slopes.append((columns, weights[:, None] * integral))
         for qubit in self.kicked:
-            turns = self.inputs.circuits.echo
-            value = value + (kicks := self._kicks(start, qubit)) @ _axis(turns.matrices[qubit])
-            for k in range(turns.starts[qubit], turns.starts[qubit + 1]):
-                slopes[int(turns.columns[k])] = kicks @ _axis(turns.slopes[k])
+            turns, kicks = inputs.circuits.echo, self._kicks(start, qubit)
+            own = slice(turns.starts[qubit], turns.starts[qubit + 1])
+            value = value + kicks @ _axis(turns.matrices[qubit])
+            slopes.append(
+                (turns.columns[own], np.array([kicks @ _axis(slope) for slope in turns.slopes[own]]))
+            )
         return value, slopes
 
     def _through(self, start: Product, couplings: Couplings, times: NDArray) -> Product:
@@ -167,92 +228,97 @@ class _Delays:
             return start.waited(couplings, times)
         return start.waited(couplings, times / 2).flipped().waited(couplings, times / 2)
 
-    def _exact_slopes(self, start: Product, end: Product, value: NDArray) -> Iterator[tuple[int, NDArray]]:
-        inputs, couplings, signs, z = self.inputs, self.couplings, start.signs, self.bloch[:, :, 2]
-
-        def factors(table: Product) -> NDArray:
-            return table.alpha[:, 0].T[:, self.delay] + table.beta[:, 0].T[:, self.delay] * z
-
-        def moved(**changes: NDArray) -> NDArray:
-            """The derivative `[slot, row]` through each qubit's own factor."""
-            other = self._through(start, couplings._replace(**changes), self.times)
-            return (
-                others
-                * factors(other._replace(alpha=other.alpha - end.alpha, beta=other.beta - end.beta))
-                / _STEP
-            )
-
-        coherences, whole = end.coherences(self.bloch), factors(end)
-        bare = end.factor[self.delay, 0] * _all_but_one(whole)
-        others, times = bare * coherences.prod(axis=0), self.times[self.delay, 0]
-        by_name = {name: moved(**{name: getattr(couplings, name) + _STEP}) for name in ("relaxation", "push")}
-        if signs.any():
-            by_name["shifts"] = moved(shifts=couplings.shifts + _STEP * signs[:, None] / (signs @ signs))
-        for column in np.unique(np.concatenate([inputs.model.touching[q] for q in self.slot])).tolist():
-            if column >= len(inputs.sizes) or not self.slot.keys() >= {*inputs.model.supports[column]}:
-                continue
-            for name, qubits, factor in exact_parts(inputs.model.terms[column]):
-                i, j = self.slot[qubits[0]], self.slot[qubits[-1]]
-                if name == "fields" and signs[i] and not self.echoed:
-                    yield column, 2j * factor * signs[i] * times * value
-                elif name == "dephasing" and signs[i] and signs[j]:
-                    yield column, -factor * (2 - (i == j)) * signs[i] * signs[j] * times * value
-                elif name == "shifts" and bool(signs[i]) != bool(signs[j]):
-                    yield column, factor * (signs[i] + signs[j]) * by_name[name][j if signs[i] else i]
-                elif name in ("relaxation", "push") and (signs.any() or start.beta[0, 0, i]) and not signs[i]:
-                    yield column, factor * by_name[name][i]
-
-        later = self._through(start, couplings, self.times + _STEP)
-        speed = (later.factor[self.delay, 0] * factors(later).prod(axis=0) - bare[0] * whole[0]) / _STEP
-        for column, shift in zip(inputs.shift_columns.tolist(), inputs.circuits.shifts, strict=True):
-            yield column, shift * speed * coherences.prod(axis=0)
-        states, across = inputs.circuits.states, iter(_all_but_one(coherences) * bare[0] * whole[0])
-        for slot, qubit in enumerate(self.qubits.tolist()):
-            sign = end.signs[slot]
-            gradient, axes = (
-                (next(across), [1, 1j * sign, 0])
-                if sign
-                else (others[slot] * end.beta[self.delay, 0, slot], [0, 0, 1])
-            )
-            for source in np.flatnonzero((states.columns[qubit] >= 0) & (states.along_z[qubit] | bool(sign))):
-                yield (
-                    int(states.columns[qubit, source]),
-                    gradient * (states.slopes[qubit, source] @ axes)[self.kinds[slot]],
-                )
-
-    def _weak_slopes(self, start: Product, measured: int) -> Iterator[tuple[int, NDArray]]:
-        """Of the terms on the observable's own qubits. On a partner they would be weak twice over."""
-        inputs, model, signs = self.inputs, self.inputs.model, start.signs
-        speed = 4 * (
-            np.abs(self.couplings.fields[:measured]).sum()
-            + np.linalg.norm(self.couplings.shifts[:measured], axis=1).sum()
+    def _exact_slopes(self, start: Product, end: Product, value: NDArray) -> Iterator[Slopes]:
+        inputs, couplings, signs = self.inputs, self.couplings, start.signs
+        # Each qubit's factor is α + βz. These are α and β, and their derivatives by each of the `_LOCAL`, time and z.
+        moved = [
+            self._through(start, couplings._replace(**{name: getattr(couplings, name) + _STEP}), self.times)
+            for name in _LOCAL[:2]
+        ]
+        turning = couplings.shifts + _STEP * signs[:, None] / max(signs @ signs, 1)
+        moved.append(self._through(start, couplings._replace(shifts=turning), self.times))
+        moved.append(self._through(start, couplings, self.times + _STEP))
+        tables = [
+            end[2:],
+            *((np.array(other[2:]) - end[2:]) / _STEP for other in moved),
+            (end.beta, 0 * end.beta),
+        ]
+        coherences, times = end.coherences(self.bloch), self.times[self.delay, 0]
+        scale = end.factor[self.delay, 0] * coherences.prod(axis=0)
+        whole, local = factor_slopes(
+            np.array(tables, np.complex64)[:, :, :, 0], self.bloch, self.delay, scale
         )
-        nodes, weights = _nodes(8 * (1 + int(speed * self.times.max() / 16)))
-        span = self.times / (1 + self.echoed)
-        # What acts in the half next to the measurement has the other half still before it.
-        stages = [start.waited(self.couplings, span * nodes)]
-        if self.echoed:
-            stages.append(start.waited(self.couplings, span).flipped().waited(self.couplings, span * nodes))
+
+        columns, places, factors = [], [], []
+        for column in _terms_on(inputs, self.qubits).tolist():
+            for name, qubits, factor in exact_parts(inputs.model.terms[column]):
+                i, j = self.slot.get(qubits[0]), self.slot.get(qubits[-1])
+                if i is None or j is None or not (signs[i] or signs[j] or len(qubits) == 1):
+                    continue
+                if name == "fields" and signs[i] and not self.echoed:
+                    yield np.array([column]), (2j * factor * signs[i] * times * value)[None]
+                elif name == "dephasing" and signs[i] and signs[j]:
+                    yield (
+                        np.array([column]),
+                        (-factor * (2 - (i == j)) * signs[i] * signs[j] * times * value)[None],
+                    )
+                elif name in _LOCAL and not (signs[i] and signs[j]) and (signs.any() or start.beta[0, 0, i]):
+                    columns.append(column)
+                    places.append((_LOCAL.index(name), j if signs[i] else i))
+                    factors.append(factor * (signs[i] + signs[j] or 1))
+        if columns:
+            yield np.array(columns), np.array(factors, np.float32)[:, None] * local[*np.transpose(places)]
+        growth = ((moved[-1].factor - end.factor) / _STEP)[self.delay, 0] * coherences.prod(axis=0) * whole
+        if inputs.differentiate:
+            yield inputs.shift_columns, inputs.circuits.shifts[:, None] * (local[-2].sum(axis=0) + growth)
+
+        states, bare = inputs.circuits.states, end.factor[self.delay, 0] * whole
+        for j, slot in enumerate(np.flatnonzero(signs)):
+            local[-1, slot] = bare * np.delete(coherences, j, axis=0).prod(axis=0)
+        slots, sources = np.nonzero(
+            (states.columns[self.qubits] >= 0) & (states.along_z[self.qubits] | (signs != 0)[:, None])
+        )
+        axes = np.column_stack([np.abs(signs), 1j * end.signs, signs == 0]).astype(np.complex64)
+        along = np.einsum("ska,sa->sk", states.slopes[self.qubits[slots], sources], axes[slots])
+        yield (
+            states.columns[self.qubits[slots], sources],
+            local[-1, slots]
+            * along.ravel().take(self.kinds[slots] + along.shape[1] * np.arange(len(slots))[:, None]),
+        )
+
+    def _weak_parts(self, start: Product, measured: int) -> Iterator[tuple[dict[int, complex], NDArray]]:
+        """Integrals over the moment of a kick, each with its factor in some terms.
+
+        Only the terms on the observable's own qubits count. On a partner they would be weak twice over.
+        """
+        inputs, model, kicks = self.inputs, self.inputs.model, defaultdict[tuple, dict[int, complex]](dict)
+        for column in _terms_on(inputs, self.qubits[:measured]).tolist():
+            if self.slot.keys() >= {*model.supports[column]}:
+                slots = tuple(self.slot[qubit] for qubit in model.supports[column])
+                for stage in range(1 + self.echoed):
+                    own = tuple((-1) ** stage * int(start.signs[slot]) for slot in slots)
+                    for before, after, factor in weak_parts(model.terms[column], own):
+                        kicks[stage, slots, before, after][column] = factor
+
+        fields, shifts = self.couplings.fields[:measured], self.couplings.shifts[:measured]
+        radians = 4 * (np.abs(fields).sum() + np.linalg.norm(shifts, axis=1).sum()) * self.times.max()
+        (nodes, weights), span = _nodes(8 * (1 + int(radians / 16))), self.times / (1 + self.echoed)
 
         @cache
-        def integral(stage: int, slots: Letters, before: Letters, after: Letters) -> NDArray:
-            kicked = stages[stage].replaced(slots, before, after)
-            if not kicked.factor.any():
-                return np.zeros(len(self.delay))
-            end = kicked.waited(self.couplings, span * (1 - nodes))
-            end = end.flipped().waited(self.couplings, span) if stage < self.echoed else end
-            return end._replace(factor=end.factor * span * weights).mean(self.bloch, self.delay)
+        def until(stage: int) -> Product:
+            return (start.waited(self.couplings, span).flipped() if stage else start).waited(
+                self.couplings, span * nodes
+            )
 
-        for column in np.unique(np.concatenate([model.touching[q] for q in self.qubits[:measured]])).tolist():
-            if column >= len(inputs.sizes) or not (inputs.wanted[column] or model.values[column]):
+        for (stage, *kick), factors in kicks.items():
+            size = abs(sum(model.values[column] * factor for column, factor in factors.items())) * span.max()
+            if size < inputs.tolerance and not inputs.wanted[[*factors]].any():
                 continue
-            if not self.slot.keys() >= {*model.supports[column]}:
-                continue
-            slots = tuple(self.slot[qubit] for qubit in model.supports[column])
-            for stage in range(len(stages)):
-                own = tuple(((-1) ** stage * signs[list(slots)]).tolist())
-                for before, after, factor in weak_parts(model.terms[column], own):
-                    yield column, factor * integral(stage, slots, before, after)
+            if (kicked := until(stage).replaced(*kick)).factor.any():
+                end = kicked.waited(self.couplings, span * (1 - nodes))
+                # What acts in the half next to the measurement has the other half still before it.
+                end = end.flipped().waited(self.couplings, span) if stage < self.echoed else end
+                yield factors, end._replace(factor=end.factor * span * weights).mean(self.bloch, self.delay)
 
     def _kicks(self, start: Product, qubit: int) -> NDArray:
         """The derivatives `[row, axis]` by a small turn of one qubit after the echo."""
@@ -276,17 +342,6 @@ class _Delays:
 def _axis(matrix: NDArray) -> NDArray:
     """The small turn whose transpose is `matrix`, as a vector."""
     return (matrix[[1, 2, 0], [2, 0, 1]] - matrix[[2, 0, 1], [1, 2, 0]]) / 2
-
-
-def _all_but_one(factors: NDArray) -> NDArray:
-    """For each entry along the first axis, the product of the others."""
-    result, after = np.ones_like(factors), np.ones(factors.shape[1], complex)
-    for i in range(1, len(factors)):
-        result[i] = result[i - 1] * factors[i - 1]
-    for i in range(len(factors) - 1, 0, -1):
-        after *= factors[i]
-        result[i - 1] *= after
-    return result
 
 
 @cache

@@ -1,5 +1,6 @@
 """Qubits that wait, with or without an echo."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Z
+from ..._pauli.labels import Z, support
 from ..._pauli.packed import kernel, subkernel
 from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
@@ -33,10 +34,13 @@ class Idle(Evolution):
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
         if inputs.prepared is None:
             inputs.prepared = DenseCouplings(inputs)
-        dense, found = inputs.prepared, {}
-        for i, (observable, rows) in enumerate(requests if dense.possible else ()):
-            if (qubits := dense.around(observable)) is not None:
-                found[i] = respond_densely(inputs, dense.couplings, qubits, observable, rows, near)
+        dense, found, alike = inputs.prepared, dict[int, Response](), defaultdict[tuple, list[int]](list)
+        for i, (observable, _) in enumerate(requests if dense.possible else ()):
+            alike[support(observable)].append(i)
+        for members in alike.values():
+            if (qubits := dense.around(requests[members[0]].observable)) is not None:
+                own = respond_densely(inputs, dense.couplings, qubits, [requests[i] for i in members], near)
+                found.update(zip(members, own, strict=True))
         others = iter(_on_cones(inputs, [r for i, r in enumerate(requests) if i not in found], near))
         return [found.get(i) or next(others) for i in range(len(requests))]
 

@@ -158,8 +158,8 @@ class Product(NamedTuple):
 
     def coherences(self, bloch: NDArray[np.float64]) -> NDArray[np.complex128]:
         """⟨σ±⟩ `[slot, row]` where there is one, for the Bloch vectors `[slot, row, axis]`."""
-        own = self.signs != 0
-        return bloch[own, :, 0] + 1j * self.signs[own, None] * bloch[own, :, 1]
+        own = bloch[self.signs != 0, :, :2].astype(np.float32, order="C").view(np.complex64)[:, :, 0]
+        return np.conjugate(own, out=own, where=self.signs[self.signs != 0, None] < 0)
 
     def mean(self, bloch: NDArray[np.float64], delay: NDArray[np.int64]) -> NDArray[np.complex128]:
         """The expectation in each row's product state, summed over the moments. `delay` is each row's."""
@@ -196,3 +196,26 @@ def _sum_products(
         for m in range(moments):
             result[row] += scale[row] * complex(real[m], imaginary[m])
     return result
+
+
+@kernel
+def factor_slopes(tables: NDArray, bloch: NDArray, delay: NDArray, scale: NDArray) -> tuple:
+    """Π (α + βz) for the first of the `tables` `[table, α or β, delay, slot]`, and what each other table makes of it.
+
+    That is `[table, slot, row]`: `scale` times the product with this one slot's factor from that table.
+    """
+    count, width = len(tables) - 1, len(bloch)
+    whole, slopes = np.empty(len(delay), np.complex64), np.zeros((count, width, len(delay)), np.complex64)
+    own, before = np.empty(width, np.complex64), np.empty(width, np.complex64)
+    for row, k in enumerate(delay):
+        total = np.complex64(1)
+        for slot in range(width):
+            own[slot] = tables[0, 0, k, slot] + tables[0, 1, k, slot] * np.float32(bloch[slot, row, Z - 1])
+            before[slot], total = total, total * own[slot]
+        whole[row], after = total, np.complex64(scale[row])
+        for slot in range(width - 1, -1 if after else width, -1):
+            z, others = np.float32(bloch[slot, row, Z - 1]), before[slot] * after
+            for i in range(count):
+                slopes[i, slot, row] = others * (tables[i + 1, 0, k, slot] + tables[i + 1, 1, k, slot] * z)
+            after *= own[slot]
+    return whole, slopes

@@ -12,7 +12,7 @@ from .posterior import Posterior, Priors
 
 
 def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[np.float64]:
-    """The covariance of `model.values` if the model is true and `settings` are run for `shots` each.
+    """The variances of `model.values` if the model is true and `settings` are run for `shots` each.
 
     Exact for disjoint patches. Overlapping pairs count a qubit's outcomes several times; the
     forecast takes each count as the same information again, which errs on the large side.
@@ -21,9 +21,8 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     rows = Observations.planned(settings, shots, unit)
     patches = choose_patches(model)
     local = linearise(model.in_units(unit), rows, patches)
-    inverse = Posterior(local, *Priors(unit).around(local.model, rows.window)).responses(
-        np.arange(len(model.values))
-    )
+    posterior, size = Posterior(local, *Priors(unit).around(local.model, rows.window)), len(model.values)
+    chunks = np.array_split(np.arange(size), 1 + size // 256)
+    inverse = np.concatenate([posterior.responses(part)[part].diagonal() for part in chunks])
     uses = np.bincount(np.concatenate(patches), minlength=model.width).astype(float)
-    factors = np.sqrt(model.by_parameter(uses)) / model.scales(unit)
-    return inverse * np.outer(factors, factors)
+    return inverse * model.by_parameter(uses) / model.scales(unit) ** 2

@@ -32,8 +32,11 @@ class Stage:
     near_misses: tuple[Term, ...] = ()
 
 
-def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
-    """Fit ever longer windows, so that each starts near its optimum, or else the longest `at_once`."""
+def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool = False) -> Stage:
+    """Fit ever longer windows, so that each starts near its optimum, or else the longest `at_once`.
+
+    With `idle_only` it ends as soon as most qubits turn out to be driven.
+    """
     times = np.unique(fitter.rows.times)
     bulk = times[times <= TUNING.bulk][-1]
     windows = [bulk] if at_once else growing_windows(fitter.rows.until(bulk))
@@ -63,7 +66,7 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False) -> Stage:
             beyond = rows.window
             if beyond == times[0]:
                 raise
-        if done and fitter.survey and len(model.driven(1 / max(done.rows.window, 1))) > model.width / 2:
+        if done and idle_only and len(model.driven(1 / max(done.rows.window, 1))) > model.width / 2:
             return done
         if done and model.speeds()[1].min() * done.rows.window > TUNING.decayed:
             windows, beyond = (
@@ -157,7 +160,7 @@ class _Rounds:
         self.mending, self.last = mending, last
         self.wide = self.rows.width > MAX_REGISTER and not fitter.survey
         self.cheap = self.rows.width <= TUNING.large_chip
-        self.deep = self.wide and (self.cheap or last)
+        self.deep = self.wide and (last or self._impatient)
 
     def run(self) -> Stage:
         if self.last:
@@ -189,6 +192,11 @@ class _Rounds:
     @property
     def _misfits(self) -> bool:
         return bool(self.posterior.local.dispersion().max() > TUNING.misfit)
+
+    @property
+    def _impatient(self) -> bool:
+        """Whether the deep scans run before the last window. In many shots, a term that cannot wait misfits."""
+        return self.cheap and (self._misfits or self.rows.shots.sum() < 4 * TUNING.few_shots)
 
     def _mend(self) -> None:
         """Fit the flaws and the drift, or only the flaws near what is new since that was done."""
@@ -273,5 +281,5 @@ class _Rounds:
         """Whether another round is due, and whether it runs the deep scans."""
         misfit, large, was_deep = self._misfits, changed and gain > TUNING.large_gain, self.deep
         # Only a missing term large enough to show as misfit can have masked another from the scans.
-        self.deep = self.wide and (self.cheap or (misfit and not large))
+        self.deep = self.wide and ((self.cheap and self.last) or self._impatient or (misfit and not large))
         return large or (changed and (self.last or misfit)) or (self.wide and misfit and not was_deep)

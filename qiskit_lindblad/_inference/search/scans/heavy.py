@@ -49,7 +49,7 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     """
     settings = data._settings
     matched = (settings.axes[:, qubits] == settings.bases[:, qubits]).all(axis=1) & (settings.times <= window)
-    matched &= ~settings.echoes
+    matched &= ~settings.echoes & settings.evenly_drawn()
     times, counts = np.unique(settings.times[matched & (settings.times > 0)], return_counts=True)
     if not (counts >= TUNING.matched_settings).any():
         return {}

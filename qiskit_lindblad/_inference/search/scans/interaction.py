@@ -24,8 +24,9 @@ _ROWS_AT_ONCE = 10_000
 
 def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
     rows, model = field.rows, field.forward.model
-    turning = np.median(model.speeds()[0]) * rows.window
-    if turning < 1 or not len(late := field.late_rows()):
+    turning = np.median(model.speeds()[0]) * rows.even_window
+    late = field.late_rows()
+    if turning < 1 or not len(late := late[rows.even[late]]):
         return {}
     nodes = int(np.clip(turning / TUNING.radians_per_node, 2, TUNING.most_nodes))
     parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))

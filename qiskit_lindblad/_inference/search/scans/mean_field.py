@@ -85,12 +85,13 @@ class MeanField:
     def late_rows(self) -> NDArray[np.int64]:
         """The rows worth a costly scan: signals grow with time, and an echo cancels half of the terms."""
         rows = self.rows
-        return np.flatnonzero((rows.times >= rows.window * TUNING.early_share) & ~rows.settings.echoes)
+        return np.flatnonzero((rows.times >= rows.even_window * TUNING.early_share) & ~rows.settings.echoes)
 
     @cached_property
     def partners(self) -> NDArray[np.float32]:
         """The Bloch vectors that other qubits feel. An idle qubit's Z acts by its mean over the delay."""
         bloch, rows, model = self.bloch.copy(), self.rows, self.forward.model
+        bloch[:, :2] *= rows.even
         times, echoes, values = rows.times, rows.settings.echoes, np.append(model.values, 0)
         kinds, kind = np.unique(np.where(echoes, -times, times), return_inverse=True)
         halved, counts = kinds < 0, np.bincount(kind)
@@ -105,7 +106,9 @@ class MeanField:
 
     def field_scores(self) -> NDArray[np.float32]:
         """Each row's score for a field on one qubit along each axis, as if the field acted at the end."""
-        return np.ascontiguousarray(self.pull[:, None] * self.rotation)
+        scores = self.pull[:, None] * self.rotation
+        scores[:, :2] *= self.rows.even
+        return scores
 
 
 @kernel

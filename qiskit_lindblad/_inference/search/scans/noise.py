@@ -36,6 +36,7 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
             field.predicted[qubit],
         )
         own *= field.weight[qubit]
+        own[:2] *= rows.even
     arrays = rows.planes, rows.words, rows.shots, field.predicted, field.residual, responses
     scores = np.zeros((3, width, 3, width, 3), np.float32)
     # On a few qubits the work is in what the model explains, which is then shared out qubit by qubit.

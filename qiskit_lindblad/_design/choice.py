@@ -1,0 +1,135 @@
+"""Settings chosen for what they tell about the terms found."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .._inference.forward.light_cone import LightConeError
+from .._inference.forward.response import Forward
+from .._inference.likelihood.linearisation import single_threaded_blas
+from .._inference.likelihood.marginals import marginal
+from .._inference.likelihood.patches import MAX_REGISTER
+from .._inference.likelihood.posterior import Priors
+from .._inference.parameters.model import Model
+from .._inference.parameters.pulses import PULSES
+from .._inference.parameters.terms import idle_terms
+from .information import figures_of, partners_of, standardised_responses, tabulate
+from .roles import choose_roles
+
+# Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
+_SPACING, _SHORT, _LONG = 1.45, 0.2, 1.5
+_MOST_DELAYS = 10
+# The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
+_MOST_RADIANS, _MOST_WINDOWS = 100, 16
+# A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
+_POOL, _UPDATES = 40_000, 40
+# A delay with less than this share of the settings is not worth circuits of its own in every job.
+_RARE = 0.02
+# The readout is best seen at once. This delay, in windows, keeps those settings apart from the uniform ones at zero.
+_AT_ONCE = 0.002
+
+
+class Offer(NamedTuple):
+    """What a choice has to work with, in seconds. `uniform` maps (delay, echo) to the uniformly random shots."""
+
+    uniform: dict[tuple[float, bool], float]
+    window: float
+    longest: float
+    echoes: bool
+    # Whether the model was fitted, so that its phases can be trusted.
+    fitted: bool
+
+
+def choose_settings(
+    model: Model, offer: Offer, count: int, shots: int, rng: np.random.Generator
+) -> Settings | None:
+    """`count` settings of `shots` each, if `model` is true. None if too few of its qubits are idle ones."""
+    unit, width = offer.window, model.width
+    model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
+    partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
+    exact = offer.fitted and width <= MAX_REGISTER
+    if 2 * (width - len(model.driven(1)) if exact else len(partners)) <= width:
+        return None
+    options = _offered_delays(model, offer)
+    uniform = {(time / unit, echo): total for (time, echo), total in offer.uniform.items()}
+    delays = sorted({*options, *uniform})
+    times, echoes = (np.array(column) for column in zip(*delays, strict=True))
+    spent, offered = (
+        np.array([uniform.get(delay, 0) for delay in delays]),
+        np.array([*map(delays.index, options)]),
+    )
+
+    def drawn(which: NDArray[np.int64]) -> Settings:
+        return Settings.random(times[which], width, rng, echoes=echoes[which])
+
+    settings = drawn(np.resize(offered, count))
+    with single_threaded_blas():
+        try:
+            if tables := {q: tabulate(model, q, own, times, echoes, unit) for q, own in partners.items()}:
+                which = choose_roles(tables, settings, spent, offered, shots, rng)
+                settings = replace(settings, times=times[which], echoes=echoes[which])
+            if exact:
+                size = _POOL >> max(width, 3)
+                usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
+                pool = [usual, drawn(np.resize(offered, size)), settings.take(rng.permutation(count)[:size])]
+                settings = _from_pool(
+                    model, Settings.concatenate(pool), len(usual), spent.sum() / shots, count, shots, unit
+                )
+        except LightConeError:
+            return None
+    return replace(settings, times=settings.times * unit).take(rng.permutation(count))
+
+
+def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
+    """The (delay, echo) to choose from, in windows."""
+    motion, decay = model.speeds()
+    longest = min(
+        max(_MOST_RADIANS / max(motion.max(), 1e-9), 1), _MOST_WINDOWS, offer.longest / offer.window
+    )
+    # Light cones that spread would outgrow their limit.
+    longest = min(longest, 1) if model.driven(1 / longest) else longest
+    # A lone outlier is not worth delays of its own.
+    short, long = np.quantile(1 / np.maximum(decay, 1 / longest), [0.02, 0.98])
+    last = min(_LONG * long, longest)
+    first = min(_SHORT * short, last / _SPACING**3)
+    times = np.geomspace(
+        first, last, min(round(np.log(last / first) / np.log(_SPACING)) + 1, _MOST_DELAYS)
+    ).tolist()
+    return [
+        (_AT_ONCE, False),
+        *((time, False) for time in times),
+        *((time, True) for time in times[1:] * offer.echoes),
+    ]
+
+
+def _from_pool(
+    model: Model, pool: Settings, usual: int, spent: float, count: int, shots: int, unit: float
+) -> Settings:
+    """Weigh a register's settings by their joint outcomes. The first `usual` stand for `spent` uniform ones."""
+    # Pulses that turn out faulty must not cost what the choice has gained.
+    model = model.adding(flaw for qubit in range(model.width) for flaw in PULSES.on(qubit))
+    order, patch = np.argsort(pool.times, kind="stable"), tuple(range(model.width))
+    pool, fixed = pool.take(order), (order < usual) * spent / usual
+    part = marginal(
+        Forward(model, pool, 1e-3), patch, np.full(len(pool), shots), np.zeros((len(pool), 2**model.width))
+    )
+    precision = Priors(unit).around(model, 1.0)[1][part.columns].clip(max=1e30)
+    figures, importance = figures_of([model.keys[column] for column in part.columns], patch)
+    slopes = np.ascontiguousarray(part.jacobian[:, :, : len(precision)])
+    weights = (order >= usual) * count / (len(pool) - usual)
+    delay = np.unique(pool.times + 1j * pool.echoes, return_inverse=True)[1]
+    for update in range(_UPDATES):
+        rooted = (slopes * np.sqrt(fixed + weights, dtype=np.float32)[:, None, None]).reshape(
+            -1, len(precision)
+        )
+        responses = standardised_responses(rooted.T @ rooted, precision, figures, importance)
+        moved = (slopes.reshape(rooted.shape) @ responses).reshape(len(pool), -1)
+        weights *= np.einsum("rf,rf->r", moved, moved)
+        # Only late is it clear which delays stay rare. Numbers too small for single precision would slow all down.
+        rare = (np.bincount(delay, weights)[delay] < _RARE * weights.sum()) & (2 * update > _UPDATES)
+        weights[rare | (weights < 1e-12 * weights.max())] = 0
+        weights *= count / weights.sum()
+    return pool.take(np.searchsorted(np.cumsum(weights), np.arange(count) + 0.5).clip(max=len(pool) - 1))

@@ -1,0 +1,150 @@
+"""What each qubit's own outcomes tell about it, for every way to prepare it and its partners.
+
+A chosen setting gives each qubit a role: 0 or 1, measured in Z, or a superposition, measured across Z. The axes of a
+superposition stay random. That needs no phase to be known, and its decay and its frequency are both wanted anyway.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .._inference.forward.response import Forward
+from .._inference.likelihood.posterior import Priors
+from .._inference.parameters.block import Flaw
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.slow_noise import SLOW_NOISE
+from .._inference.parameters.standard import PREPARATION, READOUT
+from .._inference.parameters.terms import Kind, Term, idle_terms
+from .._pauli.labels import X, Y, Z
+
+ZERO, ONE, SUPERPOSED = range(3)
+# A table has 3^partners rows for each role and delay.
+MOST_PARTNERS = 5
+# A qubit's own (axis, sign, basis): one for 0, one for 1, and four that stand for all superpositions.
+_VARIANTS = np.array([(Z, 0, Z), (Z, 1, Z), (X, 0, X), (X, 0, Y), (Y, 1, X), (Y, 1, Y)], np.uint8)
+ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
+# The weight of each single coefficient, where each of T1, T2, detuning and ZZ has 1. It keeps those of no figure fair.
+_COEFFICIENT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One qubit's information, in units of the window.
+
+    Attributes:
+        partners: The qubits whose roles number a pattern, as digits in base 3 from the lowest.
+        slopes: `[delay, pattern, variant, parameter]`. One shot's information is the sum of their outer products
+            over the variants of its role.
+        prior: The precision of each parameter without any shot.
+        figures: The sums of parameters `[figure, parameter]` that are wanted, with their `weights`.
+    """
+
+    partners: tuple[int, ...]
+    slopes: NDArray[np.float32]
+    prior: NDArray[np.float64]
+    figures: NDArray[np.float64]
+    weights: NDArray[np.float64]
+
+    def information(self, shots: NDArray[np.float64]) -> NDArray[np.float64]:
+        """That of so many shots `[delay, pattern, role]`."""
+        used = np.flatnonzero(counts := shots[:, :, ROLES].ravel())
+        rows = self.slopes.reshape(-1, len(self.prior))[used].astype(float)
+        return rows.T @ (rows * counts[used, None])
+
+    def gains(self, information: NDArray[np.float64]) -> NDArray[np.float32]:
+        """By how much one more shot `[delay, pattern, role]` would lower the weighted logarithms of the variances."""
+        responses = standardised_responses(information, self.prior, self.figures, self.weights)
+        moved = self.slopes.reshape(-1, len(self.prior)) @ responses
+        gains = np.einsum("rf,rf->r", moved, moved).reshape(-1, len(ROLES))
+        return (gains @ np.eye(3, dtype=np.float32)[ROLES]).reshape(*self.slopes.shape[:2], 3)
+
+
+def partners_of(model: Model, qubit: int) -> tuple[int, ...] | None:
+    """The qubits that shift this one's frequency. None if roles cannot describe what acts on it."""
+    columns = [column for column in model.touching[qubit].tolist() if column < len(model.terms)]
+    if not all(model.terms[c].only_z or model.terms[c].is_idle for c in columns):
+        return None
+    partners = sorted(
+        {q for c in columns if model.terms[c].kind == Kind.HAMILTONIAN for q in model.supports[c]} - {qubit}
+    )
+    return tuple(partners) if len(partners) <= MOST_PARTNERS else None
+
+
+def tabulate(
+    model: Model, qubit: int, partners: tuple[int, ...], times: NDArray, echoes: NDArray, unit: float
+) -> Table:
+    """The table for these delays, which ascend. `model` and `times` count in `unit` seconds."""
+    place = {own: i for i, own in enumerate((qubit, *partners))}
+    values = dict(_near(model, place))
+    local = Model.from_terms(len(place), {}).adding(values)
+    local.values[[local.index[key] for key in values]] = list(values.values())
+
+    patterns = np.array([digits[::-1] for digits in product(range(3), repeat=len(partners))], np.int64)
+    delay, pattern, variant = np.indices((len(times), len(patterns), len(_VARIANTS))).reshape(3, -1)
+    axes, signs, bases = np.concatenate(
+        [_VARIANTS[variant, None], _VARIANTS[patterns[pattern]]], axis=1
+    ).T.swapaxes(1, 2)
+    forward = Forward(local, Settings(times[delay], axes, signs, bases, echoes[delay]), 1e-3)
+    measured, slopes = (
+        [np.flatnonzero(bases[:, 0] == code) for code in (X, Y, Z)],
+        np.zeros((len(delay), len(local.values) + 1)),
+    )
+    (up, down), means = local[READOUT][:, 0], np.zeros(len(delay))
+    for rows, response in zip(measured, forward.vector(0, measured), strict=True):
+        means[rows], slopes[rows[:, None], response.columns] = (
+            response.means,
+            (1 - up - down) * response.jacobian,
+        )
+    slopes[:, local.columns(READOUT)[:, 0]] = np.column_stack([-1 - means, 1 - means])
+    variance = np.maximum(1 - ((1 - up - down) * means + down - up) ** 2, 0.01)
+    slopes /= np.sqrt(variance * np.bincount(ROLES)[ROLES][variant])[:, None]
+
+    # The partners' own parameters are known from their own outcomes.
+    precision = Priors(unit).around(local, 1.0)[1]
+    columns = [column for column in local.touching[0].tolist() if np.isfinite(precision[column])]
+    shape = len(times), len(patterns), len(_VARIANTS), len(columns)
+    figures, weights = figures_of([local.keys[column] for column in columns], [0])
+    return Table(
+        partners, slopes[:, columns].reshape(shape).astype(np.float32), precision[columns], figures, weights
+    )
+
+
+def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
+    """What bears on the outcomes of the qubit at place 0, on the new places."""
+    for column in sorted({column for qubit in place for column in model.touching[qubit].tolist()}):
+        key, value = model.keys[column], float(model.values[column])
+        if isinstance(key, Flaw):
+            if key.block in (READOUT, PREPARATION, SLOW_NOISE):
+                yield key._replace(support=(place[key.support[0]],)), max(value, 0)
+        elif key.is_idle or (key.kind == Kind.HAMILTONIAN and key.only_z and place.keys() >= {*key.support}):
+            moved, sign = key.relabelled(place)
+            if 0 in moved.support or key.is_idle:
+                yield moved, sign * value
+
+
+def figures_of(keys: list[Key], qubits: Collection[int]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """What is wanted of these qubits, as sums `[figure, key]`, and the weight of each."""
+    wanted: list[tuple[dict, float]] = []
+    for detuning, dephasing, x, y, _, _ in map(idle_terms, qubits):
+        wanted += [({x: 2, y: 2}, 1), ({x: 1, y: 1, dephasing: 2}, 1), ({detuning: 1}, 1)]
+    for term in (key for key in keys if isinstance(key, Term)):
+        # A coupling's weight is shared among its qubits.
+        share = sum(qubit in qubits for qubit in term.support) / len(term.support)
+        wanted.append(({term: 1}, _COEFFICIENT if term.is_idle else share))
+    return np.array([[sums.get(key, 0) for key in keys] for sums, _ in wanted], float), np.array(
+        [w for _, w in wanted]
+    )
+
+
+def standardised_responses(
+    information: NDArray, prior: NDArray, figures: NDArray, weights: NDArray
+) -> NDArray:
+    """R such that a shot with the slopes s lowers the weighted logarithms of the figures' variances by |s R|²."""
+    responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), figures.T)
+    return (responses * np.sqrt(weights / np.einsum("fp,pf->f", figures, responses).clip(1e-30))).astype(
+        np.float32
+    )
