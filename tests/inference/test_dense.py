@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.models import all_to_all
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._inference.forward.dense import DenseCouplings
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.pulses import ECHO, PULSES
@@ -44,7 +45,7 @@ def test_values_and_derivatives_agree(observable, flawed, monkeypatch):
         forward = Forward(model, settings, 1e-6)
         response, slopes = forward.respond(observable, np.arange(600)), np.zeros((600, len(model.values) + 1))
         np.add.at(slopes, (np.arange(600)[:, None], response.columns), response.jacobian)
-        return response.means, slopes[:, :-1], forward.prepared.possible
+        return response.means, slopes[:, :-1], forward.prepared[DenseCouplings].possible
 
     (exact, slopes, closed), (means, found, used) = respond(100), respond(2)
     assert used and not closed

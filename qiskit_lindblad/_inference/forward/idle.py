@@ -32,9 +32,13 @@ class Idle(Evolution):
         return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
 
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
-        if inputs.prepared is None:
-            inputs.prepared = DenseCouplings(inputs)
-        dense, found, alike = inputs.prepared, dict[int, Response](), defaultdict[tuple, list[int]](list)
+        if DenseCouplings not in inputs.prepared:
+            inputs.prepared[DenseCouplings] = DenseCouplings(inputs)
+        dense, found, alike = (
+            inputs.prepared[DenseCouplings],
+            dict[int, Response](),
+            defaultdict[tuple, list[int]](list),
+        )
         for i, (observable, _) in enumerate(requests if dense.possible else ()):
             alike[support(observable)].append(i)
         for members in alike.values():

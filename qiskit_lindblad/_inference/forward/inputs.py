@@ -55,8 +55,8 @@ class Inputs:
         self.sizes = self._sizes()
         # The terms to differentiate by, and by weight the size of the last cone.
         self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), np.zeros(8, np.int64)
-        # What the evolution works out once for all observables.
-        self.prepared: Any = None
+        # What the evolution works out once for all observables. Copies share it.
+        self.prepared: dict[type, Any] = {}
         self.laxity = 1.0
 
         self.drifts = bool(drift and drift[1])
