@@ -95,6 +95,8 @@ class IdlePlanner(Planner):
     # The rounds that it took to find the window, and the window.
     _pilots: int = 1
     _window: float = 0.0
+    # The longest delay that may be chosen.
+    _reach: float = 0.0
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if self.max_time is not None:
@@ -115,6 +117,7 @@ class IdlePlanner(Planner):
             # Where nothing fades at all, long delays would cost much and show no more.
             reached = reached if window < np.inf else float(done[0].settings.times.max())
             self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
+            self._reach = reached
 
         # A further ladder has used up the survey's wait in the queue, and stands in for it.
         surveyed = self._thorough and self._pilots == 1
@@ -165,7 +168,8 @@ class IdlePlanner(Planner):
 
         if isinstance(known, ShotData):
             return survey(known, errors=self.precision is not None)
-        return None if known is None else Survey(known)
+        # In a rehearsal the model stands for the fit of a survey, if there will be one.
+        return None if known is None else Survey(known, fitted=self.max_time is None)
 
     def _chosen(self, done: Sequence[Round], budget: int, found: Survey | None) -> Round:
         """The last round, which is all random unless something is `found` to choose it for."""
@@ -191,7 +195,7 @@ class IdlePlanner(Planner):
                 zip(part.settings.times.tolist(), part.settings.echoes.tolist(), strict=True)
             ).items():
                 uniform[delay] += times * part.shots
-        longest = max([self._window, *(float(part.settings.times.max()) for part in done)])
+        longest = max(self._window, self._reach)
         shifts = (Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled)
         offer = Offer(uniform, self._window, longest, echoed, found.fitted)
         chosen = choose_settings(

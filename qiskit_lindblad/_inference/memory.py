@@ -18,6 +18,7 @@ class Change:
     Attributes:
         columns: The new index of each old parameter, or −1. One more −1 at the end serves padding.
         step: The change of each old parameter, and a zero for padding.
+        chances: Which of the old parameters are probabilities.
         fresh: Which of the new model's parameters the old one lacks.
     """
 
@@ -28,6 +29,9 @@ class Change:
         )
         self.step = np.append(new.values, 0)[self.columns] - np.append(old.values, 0)
         self._sizes = np.abs(self.step) * np.append(old.scales(window or 1.0), 0)
+        self.chances = np.zeros(len(self.step), dtype=bool)
+        for block, part in old.blocks.items():
+            self.chances[part] = block.chances
         self.fresh = np.ones(len(new.values), dtype=bool)
         self.fresh[self.columns[self.columns >= 0]] = False
         self._new = new

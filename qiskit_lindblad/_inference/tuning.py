@@ -64,6 +64,8 @@ class Tuning:
     # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
     remembered_step: float = 0.05
     remembered_error: float = 0.5
+    # Rare flips are counted in few settings, so their likelihood is quadratic only to this χ² per root of the shots.
+    remembered_flips: float = 0.02
     # A derivative that only serves a test may be 15% off, which costs 2% of the test's information. Heavy observables
     # are most of the work and little of the information, so each letter beyond two allows this factor more.
     probe_coarseness: float = 10

@@ -86,11 +86,11 @@ def test_a_survey_that_lost_a_job_still_leads_to_echoes_which_a_kill_does_not_lo
     service.fates[1] = {"result": ""}
     service.fail("GET /jobs/job-4", Killed())
     with pytest.warns(UserWarning, match="job-1 is lost"), pytest.raises(Killed):
-        measure(service.backend(), file, shots=600_000)
+        measure(service.backend(), file, shots=800_000)
     submitted = len(service.jobs)
-    data = measure(service.backend(), file, shots=600_000)
+    data = measure(service.backend(), file, shots=800_000)
     assert (len(service.jobs), len(service.batches)) == (submitted, 3)
-    assert 599_000 < data.total_shots + service.jobs[1].shots == service.spent <= 600_000
+    assert 799_000 < data.total_shots + service.jobs[1].shots == service.spent <= 800_000
     assert data._jobs[data.echoes].min() == 2
 
 

@@ -30,7 +30,7 @@ def runner(backend, budget, checkpoint=None, sampler=None):
 
 
 @pytest.mark.parametrize(
-    ("shots", "count"), [(2_000, 2), (200_000, 3), (300_000, 5), (10**6, 12), (3 * 10**6, 17), (10**8, 17)]
+    ("shots", "count"), [(2_000, 2), (200_000, 3), (300_000, 5), (10**6, 12), (3 * 10**6, 16), (10**8, 16)]
 )
 def test_the_number_of_jobs_follows_the_budget(shots, count):
     assert plan(ThirdParty(), [0], shots=shots, seed=1).jobs == count

@@ -32,7 +32,7 @@ def test_whole_chips_get_native_aligned_circuits_on_their_usable_qubits(name):
         validate_isa_circuits([pub.circuit], target)
     assert (planned.rounds, planned.jobs, len(jobs)) == (3, 12, 12)
     assert 999_000 < planned.shots == sum(pub.size * pub.shots for job in jobs for pub in job) <= 10**6
-    assert 250 < planned.seconds < 400
+    assert 250 < planned.seconds < 300 + planned.shots * planned.window / 2
 
 
 @pytest.mark.parametrize(("name", "rep_delay"), [("FakeFez", 250e-6), ("FakeMiami", 4e-3)])
@@ -102,9 +102,9 @@ def test_the_window_is_the_one_that_pilots_choose_on_average(prior):
     for seed in range(9):
         pilot = pilot_round(prior.num_qubits, 10**6, np.random.default_rng(seed))
         windows.append(measured_window(sample(prior, pilot.settings, pilot.shots, seed=seed)))
-    assert plan(LindbladSampler(prior), prior=prior, seed=0).window == pytest.approx(
-        np.median(windows), rel=0.4
-    )
+    random = plan(LindbladSampler(prior), prior=prior, seed=0, shots=90_000)
+    assert random.window == pytest.approx(np.median(windows), rel=0.4)
+    assert plan(LindbladSampler(prior), prior=prior, seed=0).window > random.window
 
 
 def test_the_shots_needed_reach_the_precision():

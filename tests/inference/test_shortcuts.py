@@ -30,16 +30,13 @@ def test_a_linearisation_carried_over_agrees_with_a_fresh_one(device, wide):
     truth, data = wide if device == "chip" else (generic4(), measure(generic4(), 2e-6, 4000, 100, rng))
     fitter, model = Fitter.begin(data, start=truth, search=False)
     posterior = optimise(model, fitter.rows, fitter.priors, precise=True)
-    moved = posterior.model.with_values(posterior.model.values + rng.normal(0, 7e-4, len(model.values)))
+    moved = posterior.model.with_values(posterior.model.values + rng.normal(0, 4e-4, len(model.values)))
     moved = moved.adding([Term(Kind.HAMILTONIAN, ((0, 2),))])
     carried, fresh = (
         linearise(moved, rows, choose_patches(moved)) for rows in (fitter.rows, replace(fitter.rows))
     )
-    assert (
-        carried.cost
-        != fresh.cost
-        == pytest.approx(carried.cost, abs=0.05 * (fresh.cost - posterior.local.cost))
-    )
+    # The cost of a patch is right to a tenth of a standard error's worth.
+    assert carried.cost != fresh.cost == pytest.approx(carried.cost, abs=0.5 + 0.05 * len(fresh.patches))
     noise = np.sqrt(fresh.information.diagonal() + 1e-9)
     assert np.abs((carried.score - fresh.score) / noise).max() < 0.5
     np.testing.assert_allclose(np.sqrt(carried.information.diagonal() + 1e-9), noise, rtol=0.05)

@@ -158,6 +158,9 @@ def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
         change.size(old.columns) * np.sqrt(abs(step @ pushed)) <= TUNING.remembered_error
     ):
         return None
+    flips = step * change.chances[old.columns]
+    if flips @ old.information @ flips > TUNING.remembered_flips * np.sqrt(rows.shots.sum()):
+        return None
     columns, saved = change.columns[old.columns], step @ (old.score - pushed / 2)
     kept = np.flatnonzero(columns >= 0)
     return old._replace(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import hadamard
+from scipy.linalg import hadamard, lapack
 
 from ..._data.settings import Settings
 from ..._pauli.packed import kernel, subkernel
@@ -54,11 +54,13 @@ class Marginal:
 
     def normal_equations(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The information matrix and the score."""
-        return self.information, self.score
+        return _semidefinite(self.information), self.score
 
     def score_covariance(self) -> NDArray[np.float64]:
         scaled = self.jacobian * np.sqrt(self.variance, dtype=np.float32)[:, :, None]
-        return gram(scaled.reshape(-1, scaled.shape[2]))[: len(self.columns), : len(self.columns)]
+        return _semidefinite(
+            gram(scaled.reshape(-1, scaled.shape[2]))[: len(self.columns), : len(self.columns)]
+        )
 
 
 class _Responses(NamedTuple):
@@ -77,6 +79,16 @@ def gram(matrix: NDArray) -> NDArray[np.float64]:
         block = matrix[start : start + 4096]
         total += block.T @ block
     return total
+
+
+def _semidefinite(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Single precision can leave a direction that the data do not determine slightly negative. Raise it to zero."""
+    norms = np.sqrt(matrix.diagonal()) + 1e-150
+    scaled = matrix / norms / norms[:, None]
+    if not np.isfinite(scaled).all() or not lapack.dpotrf(scaled + 1e-9 * np.eye(len(matrix)))[1]:
+        return matrix
+    sizes, directions = np.linalg.eigh(scaled)
+    return (directions * sizes.clip(0)) @ directions.T * norms * norms[:, None]
 
 
 def held_inverse(information: NDArray[np.float64], precision: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -79,8 +79,8 @@ class Posterior:
 
     def _damped_step(self, damping: NDArray[np.float64] | float) -> tuple[NDArray[np.float64], float]:
         matrix = self._matrix(damping)
-        step = (factorise(matrix) if np.any(damping) else self._factors).solve(self.score)
-        return self._wall.constrain(self.model.values, self.free, matrix, self.score, step)
+        factors = factorise(matrix) if np.any(damping) else self._factors
+        return self._wall.constrain(self.model.values, self.free, matrix, factors, self.score)
 
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""

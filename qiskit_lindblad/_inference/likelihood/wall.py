@@ -37,7 +37,7 @@ class Wall:
         ]
         self._minors = np.array([minor for minor in minors if min(minor) >= 0], dtype=int).reshape(-1, 4)
 
-    def at(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], sparse.csc_array]:
+    def at(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Violations by chances and by 1 × 1 and 2 × 2 principal minors, as negative widths, and their slopes."""
         first, second, real, imaginary = values[self._minors].T
         half = (first - second) / 2
@@ -45,53 +45,63 @@ class Wall:
         lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
         violated = np.flatnonzero(lowest * self._window < -_SLACK)
         if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + _CHANCE_SLACK:
-            return np.empty(0), sparse.csc_array((0, self._size))
-        minors = np.column_stack([radius - half, radius + half, -2 * real, -2 * imaginary]) / (
-            2 * radius[:, None]
-        )
-        slopes = np.concatenate([np.ones(len(self._rates)), minors.ravel()]) * self._window / _SOFTNESS
-        rows = np.repeat(np.arange(len(lowest)), [1] * len(self._rates) + [4] * len(minors))
-        columns = np.concatenate([self._rates, self._minors.ravel()])
-        matrix = sparse.csr_array((slopes, (rows, columns)), shape=(len(lowest), self._size))
+            return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
         beyond = (chances - chances.clip(-_CHANCE_SLACK, 1 + _CHANCE_SLACK)) / _CHANCE_SOFTNESS
-        outside = np.flatnonzero(beyond)
-        entries = (
-            -np.sign(beyond[outside]) / _CHANCE_SOFTNESS,
-            (np.arange(len(outside)), self._chances[outside]),
+        outside, count = np.flatnonzero(beyond), np.count_nonzero(violated < len(self._rates))
+        slopes, minors = (
+            np.zeros((len(violated) + len(outside), self._size)),
+            violated[count:] - len(self._rates),
         )
-        pushes = sparse.csr_array(entries, shape=(len(outside), self._size))
-        violations = np.append(
+        slopes[np.arange(count), self._rates[violated[:count]]] = 1
+        gradients = np.column_stack([radius - half, radius + half, -2 * real, -2 * imaginary]) / (
+            2 * radius[:, None]
+        )
+        slopes[np.arange(count, len(violated))[:, None], self._minors[minors]] = gradients[minors]
+        slopes *= self._window / _SOFTNESS
+        slopes[len(violated) + np.arange(len(outside)), self._chances[outside]] = (
+            -np.sign(beyond[outside]) / _CHANCE_SOFTNESS
+        )
+        return np.append(
             (lowest[violated] * self._window + _SLACK) / _SOFTNESS, -np.abs(beyond[outside])
-        )
-        return violations, sparse.vstack([matrix[violated], pushes], format="csc")
+        ), slopes
 
     def constrain(
-        self, values: NDArray, free: NDArray, matrix: sparse.sparray, score: NDArray, step: NDArray
+        self, values: NDArray, free: NDArray, matrix: sparse.sparray, factors: SuperLU, score: NDArray
     ) -> tuple[NDArray[np.float64], float]:
-        """Bend the `step` that solves `matrix` for `score` along the wall. Return it with twice the cost it saves."""
+        """The step that solves `matrix` for `score`, bent along the wall, and twice the cost that it saves."""
 
-        def saved(step: NDArray) -> tuple[float, NDArray, sparse.csr_array]:
+        def saved(step: NDArray) -> tuple[float, NDArray, NDArray]:
             moved = values.copy()
             moved[free] += step
             violations, slopes = self.at(moved)
-            gain = (2 * score - matrix @ step) @ step - violations @ violations
-            return float(gain), violations, slopes[:, free].tocsr() if len(violations) else planes[:0]
+            return (
+                float((2 * score - matrix @ step) @ step - violations @ violations),
+                violations,
+                slopes[:, free],
+            )
 
         # The wall is curved, so the planes that touched it at earlier steps stay for as long as they push.
-        offsets, planes = np.empty(0), sparse.csr_array((0, len(free)))
-        start, best, most = saved(0 * step)[0], step, -np.inf
+        offsets, planes = np.empty(0), np.empty((0, len(free)))
+        best = step = straight = factors.solve(score)
+        start, most = saved(0 * step)[0], -np.inf
         for _ in range(_MOST_SOLVES):
             gain, violations, slopes = saved(step)
             settled = abs(gain - most) < _SETTLED or not (len(violations) or len(offsets))
             if gain > most:
                 best, most = step, gain
-            if settled:
+            if settled or not np.isfinite(gain):
                 break
             kept = np.flatnonzero(offsets + planes @ step < 0)
-            offsets = np.append(offsets[kept], violations - slopes @ step)
-            planes = sparse.vstack([planes[kept], slopes], format="csr")
-            step = factorise(matrix + planes.T @ planes).solve(score - planes.T @ offsets)
+            offsets, planes = (
+                np.append(offsets[kept], violations - slopes @ step),
+                np.vstack([planes[kept], slopes]),
+            )
+            # The planes are few, so they are added to the matrix by Woodbury's formula.
+            responses = factors.solve(planes.T) if len(planes) else planes.T
+            step = straight - responses @ np.linalg.solve(
+                np.eye(len(planes)) + planes @ responses, offsets + planes @ straight
+            )
         return best, abs(most - start)
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from scipy.special import ndtri
 
 from ..._data.shots import ShotData
+from ..._inference.covariance import Covariance, sum_of_blocks
 from ..._inference.parameters.model import Model
 from ..._inference.parameters.standard import READOUT
 from ..._inference.parameters.terms import Kind
@@ -114,7 +114,7 @@ class Side(NamedTuple):
                 "name its physical qubits with qubits=."
             )
         model = Model.from_lindbladian(lindbladian)
-        return cls(Terms(model, np.zeros((len(model.values),) * 2), numbers))
+        return cls(Terms(model, Covariance.of(sum_of_blocks([], len(model.values))), numbers))
 
 
 class _Reading(NamedTuple):
