@@ -21,7 +21,7 @@ from .devices import measure, uniform_settings
 from .models import all_to_all, chip, random_sparse
 from .scoring import score
 
-# name: (model, window, settings of 100 shots)
+# name: (model, window, settings), which share a million shots
 CASES = {
     "chip": (chip, 60e-6, 10_000),
     "random": (partial(random_sparse, 5), 2e-6, 10_000),
@@ -52,7 +52,7 @@ def stored(name: str, seed: int, folder: Path) -> tuple[Lindbladian, Path]:
     truth, path = draw(rng), folder / f"{name}-{seed}.npz"
     if not path.exists():
         if truth.dissipator:
-            data: ShotData = measure(truth, window, count, 100, rng)
+            data: ShotData = measure(truth, window, count, min(10**6 // count, 100), rng)
         else:
             settings = uniform_settings(truth.num_qubits, window, count, rng)
             data = sample_closed(truth, settings, 100, rng, readout_error=0.01)

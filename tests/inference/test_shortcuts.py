@@ -39,7 +39,8 @@ def test_a_linearisation_carried_over_agrees_with_a_fresh_one(device, wide):
     assert carried.cost != fresh.cost == pytest.approx(carried.cost, abs=0.5 + 0.05 * len(fresh.patches))
     noise = np.sqrt(fresh.information.diagonal() + 1e-9)
     assert np.abs((carried.score - fresh.score) / noise).max() < 0.5
-    np.testing.assert_allclose(np.sqrt(carried.information.diagonal() + 1e-9), noise, rtol=0.05)
+    # The weights of rare flips stay those of the old model, which the sandwich allows for.
+    np.testing.assert_allclose(np.sqrt(carried.information.diagonal() + 1e-9), noise, rtol=0.1)
 
 
 def test_a_sparse_covariance_agrees_with_the_dense_one(wide, monkeypatch):
