@@ -67,7 +67,7 @@ class _Analysis:
         self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, slow_noise
         self.stage, drift, self.misfit = solve(fitter, start)
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
-        self.model = model = posterior.optimum()
+        self.model = model = drift.settled(posterior.optimum())
         self.covariance = posterior.covariance(self.misfit.by_parameter(model)) + drift.doubt(model)
         self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal)
         self.loose = findings.loose_directions(fitter, posterior, self.errors, guess)

@@ -117,11 +117,11 @@ class Observations:
 
     @property
     def even_window(self) -> float:
-        """The delay below which nearly all the rows drawn at random lie."""
-        return (
-            float(np.quantile(self.times[self.even], 0.97, method="higher"))
-            if self.even.any()
-            else self.window
+        """The window of the rows drawn at random, without a pilot's few long delays."""
+        if self.even.all() or not self.even.any():
+            return self.window
+        return float(
+            np.quantile(self.times[self.even], 0.92, weights=self.shots[self.even], method="inverted_cdf")
         )
 
     @property

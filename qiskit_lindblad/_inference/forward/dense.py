@@ -270,7 +270,10 @@ class _Delays:
             yield np.array(columns), np.array(factors, np.float32)[:, None] * local[*np.transpose(places)]
         growth = ((moved[-1].factor - end.factor) / _STEP)[self.delay, 0] * coherences.prod(axis=0) * whole
         if inputs.differentiate:
-            yield inputs.shift_columns, inputs.circuits.shifts[:, None] * (local[-2].sum(axis=0) + growth)
+            yield (
+                inputs.shift_columns,
+                (1 + self.echoed) * inputs.circuits.shifts[:, None] * (local[-2].sum(axis=0) + growth),
+            )
 
         states, bare = inputs.circuits.states, end.factor[self.delay, 0] * whole
         for j, slot in enumerate(np.flatnonzero(signs)):

@@ -114,7 +114,7 @@ def _respond(
         layout, leading = _lay_out(cone, circuits, drifting, batch, turned, measured)
         means, jacobian, sources = propagate(cone, circuits, layout, rows)
         if len(layout.by_job):
-            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
+            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows, circuits.times)
         columns, speed = np.full(jacobian.shape[1], -1), 0.0
         for j, column in enumerate(leading):
             columns[j] = column

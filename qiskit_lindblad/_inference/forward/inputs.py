@@ -24,11 +24,15 @@ _NOMINAL = 30
 
 
 class Drifting(NamedTuple):
-    """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch."""
+    """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch.
+
+    A rate that varies among a circuit's shots acts as one that is lower by `sag[term, epoch]` times the delay.
+    """
 
     terms: NDArray[np.bool_]
     by_job: NDArray[np.float32]
     within: NDArray[np.float64]
+    sag: NDArray[np.float64]
     epochs: NDArray[np.int64]
 
 
@@ -50,7 +54,8 @@ class Inputs:
             differentiate,
         )
         self.table, delay = TermTable.from_model(model), model.added_delay()
-        self.times = settings.times + delay.value
+        # An echo's pulse takes about as long as those at the two ends add.
+        self.times = settings.times + delay.value * (1 + settings.echoes)
         self.horizon = float(np.abs(self.times).max())
         self.sizes = self._sizes()
         # The terms to differentiate by, and by weight the size of the last cone.
@@ -92,12 +97,24 @@ class Inputs:
 
     def deviation(self, term: int, rows: NDArray[np.int64]) -> NDArray[np.float64] | float:
         """How far a term has drifted in these settings."""
-        drifts, by_job, within, epochs = self.drifting
-        return by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]] if drifts[term] else 0.0
+        drifts, by_job, within, sag, epochs = self.drifting
+        return (
+            by_job[term, epochs[rows] // PARTS]
+            + within[term, epochs[rows]]
+            - sag[term, epochs[rows]] * self.times[rows]
+            if drifts[term]
+            else 0.0
+        )
 
     def _steady(self) -> Drifting:
         nothing = np.zeros(len(self.sizes), dtype=bool)
-        return Drifting(nothing, np.empty((0, LANES), np.float32), np.empty((0, 0)), np.empty(0, np.int64))
+        return Drifting(
+            nothing,
+            np.empty((0, LANES), np.float32),
+            np.empty((0, 0)),
+            np.empty((0, 0)),
+            np.empty(0, np.int64),
+        )
 
     def _sizes(self) -> NDArray[np.float64]:
         """The terms as the growth of a cone takes them."""
@@ -109,22 +126,27 @@ class Inputs:
         return np.copysign(np.maximum(np.abs(values), least), values)
 
     def _apply_drift(self, timeline: Timeline, deviations: Deviations) -> Drifting:
-        table, driven = np.zeros((len(self.sizes), len(timeline.shares))), self.model.driven()
+        (table, sag), driven = np.zeros((2, len(self.sizes), len(timeline.shares))), self.model.driven()
         for (figure, qubit), deviation in deviations.items():
             channel, by_row = self.channels[qubit], deviation[timeline.epochs]
             if figure == Figure.DETUNING and qubit not in driven:
                 # The phase can be large, and this way the derivatives turn with it.
                 channel.turn(2 * by_row * self.times * ~self.settings.echoes)
+                fading = 2 * timeline.blur(deviation)[timeline.epochs] * self.times**2 * ~self.settings.echoes
+                channel.state.multiply(np.exp(-fading[:, None] * [1, 1, 0]), {})
             elif figure in (Figure.UP, Figure.DOWN):
                 channel.misreads.add(np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN]), {})
             else:
                 for term, weight in figure.direction(qubit).items():
                     table[self.model.index[term]] += weight * deviation
+                    if figure == Figure.RELAXATION:
+                        sag[self.model.index[term]] += weight * timeline.blur(deviation) / 2
         means = timeline.job_means(table)
         return Drifting(
             np.count_nonzero(table, axis=1) > 0,
             np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
             table - np.repeat(means, PARTS, axis=1),
+            sag,
             np.ascontiguousarray(timeline.epochs, np.int64),
         )
 
@@ -195,7 +217,13 @@ def drift_by_job(drifting: Drifting, terms: NDArray) -> NDArray:
 
 @subkernel
 def add_drift(
-    drifting: Drifting, means: NDArray, jacobian: NDArray, first_job: int, columns: NDArray, rows: NDArray
+    drifting: Drifting,
+    means: NDArray,
+    jacobian: NDArray,
+    first_job: int,
+    columns: NDArray,
+    rows: NDArray,
+    times: NDArray,
 ) -> None:
     """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `columns`."""
     for place, row in enumerate(rows):
@@ -203,4 +231,6 @@ def add_drift(
         means[place] += jacobian[place, first_job + epoch // PARTS]
         for lane, column in enumerate(columns):
             if column < len(drifting.terms):
-                means[place] += drifting.within[column, epoch] * jacobian[place, lane]
+                means[place] += (
+                    drifting.within[column, epoch] - drifting.sag[column, epoch] * times[row]
+                ) * jacobian[place, lane]

@@ -28,7 +28,7 @@ class Circuits(NamedTuple):
 
     values: NDArray[np.float64]
     times: NDArray[np.float64]
-    # The derivative of all times by each parameter that moves them.
+    # The derivative of a plain delay, and of each half of an echoed one, by each parameter that moves them.
     shifts: NDArray[np.float64]
     echoes: NDArray[np.bool_]
     # As `[qubit, kind]`, like the states.
@@ -74,7 +74,7 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
             continue
         shifts = circuits.shifts[: len(circuits.shifts) * layout.differentiate]
         lane = _measure(cone, circuits, layout, partner, generator.terms + len(shifts), current)
-        add_time_slopes(generator, current, shifts, 1 / halves)
+        add_time_slopes(generator, current, shifts)
         now, first = 0.0, np.int64(0)
         while first < len(places):
             outputs, ends = plan_step(times, first, now, generator.longest_step)
@@ -84,7 +84,7 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
                 if halves == 2:
                     copy(reached, m, second, 0)
                     _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
-                    add_time_slopes(generator, second, shifts, 1 / halves)
+                    add_time_slopes(generator, second, shifts)
                     wait(generator, second, times[first], spare)
                     amplitudes, slopes = second.amplitudes[0], second.slopes[0]
                 part = places[first:end]

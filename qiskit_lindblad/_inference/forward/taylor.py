@@ -118,18 +118,16 @@ def _assemble_drift(cone: LightCone, by_job: NDArray) -> tuple:
 
 
 @subkernel
-def add_time_slopes(generator: Generator, operators: Operators, shifts: NDArray, share: float) -> None:
-    """Waiting longer, for this `share` of each shift, adds L† applied to the first of the operators."""
+def add_time_slopes(generator: Generator, operators: Operators, shifts: NDArray) -> None:
+    """Waiting longer, by each of the `shifts`, adds L† applied to the first of the operators."""
     diagonal, links, strengths = generator[:3]
     amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
     lanes, first_lane = len(slopes) // len(amplitudes), generator.terms
     for k in range(len(shifts) if lanes else 0):
         for i in range(len(amplitudes)):
-            slopes[i * lanes + first_lane + k] += share * shifts[k] * diagonal[i] * amplitudes[i]
+            slopes[i * lanes + first_lane + k] += shifts[k] * diagonal[i] * amplitudes[i]
         for e in range(len(links)):
-            slopes[links[e, 1] * lanes + first_lane + k] += (
-                share * shifts[k] * strengths[e] * amplitudes[links[e, 0]]
-            )
+            slopes[links[e, 1] * lanes + first_lane + k] += shifts[k] * strengths[e] * amplitudes[links[e, 0]]
 
 
 @subkernel

@@ -90,6 +90,21 @@ class Timeline:
             axis=1
         )
 
+    def blur(self, deviation: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each epoch, the variance of a figure over the shots of one circuit.
+
+        A device that interleaves circuits spreads each over its job, through which a smooth drift goes on.
+        """
+        means, lengths = self.job_means(deviation), self.shares.reshape(-1, PARTS).sum(axis=1)
+        interleaved = np.abs(deviation - means.repeat(PARTS)).max() < 0.1 * np.abs(np.diff(means)).max(
+            initial=0
+        )
+        # Jumps from job to job have no correlation, and two swings in twelve jobs have a half.
+        if not interleaved or means[1:] @ means[:-1] < 0.2 * means @ means:
+            return np.zeros(len(deviation))
+        squares = np.pad((2 * np.diff(means) / (lengths[1:] + lengths[:-1] + 1e-300)) ** 2, 1, mode="edge")
+        return ((squares[1:] + squares[:-1]) / 2 * lengths**2 / 12).repeat(PARTS)
+
 
 # The deviation in each epoch, by figure and qubit. Its mean over the run's shots is zero.
 Deviations = Mapping[tuple[Figure, int], NDArray[np.float64]]

@@ -4,6 +4,7 @@ The deviations are nearly orthogonal to the model's parameters, since every job 
 they are fitted qubit by qubit, in turns with the model, and their doubt is added to its covariance afterwards.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -47,6 +48,16 @@ class Drift:
     doubts: list[tuple[list[Key], NDArray[np.float64]]] = field(default_factory=list)
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
     change: float = 0.0
+    # How the model's parameters would follow, if these deviations took the place of those.
+    shifts: Counter[Key] = field(default_factory=Counter)
+
+    def settled(self, model: Model) -> Model:
+        """The model after the step that was too small to be worth a refit."""
+        return (
+            model.with_values(model.values + [self.shifts[key] for key in model.keys])
+            if self.wanders
+            else model
+        )
 
     def doubt(self, model: Model) -> Covariance:
         """What the doubt about the deviations adds to the covariance of the model's parameters."""
@@ -90,6 +101,7 @@ def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Pat
     for drift in (drift for found in map_marginals(one, model, rows, list(homes)) for drift in found):
         total.wanders |= drift.wanders
         total.doubts += drift.doubts
+        total.shifts.update(drift.shifts)
         total.change = max(total.change, drift.change)
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
 
@@ -137,6 +149,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
             deviations[part], root[part], rows.timeline.shares, evidence
         )
     inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
+    drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
     drift.doubts += [(inside, response.T[[lane[key] for key in inside]] @ root)] * bool(chosen)
     return drift
 

@@ -153,6 +153,7 @@ class Fitter:
             drift = fit_drift(posterior.optimum(), rows, self.priors)
             if drift.change < TUNING.drift_settled:
                 break
+            drift.shifts.clear()
             rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
             posterior = optimise(posterior.optimum(), rows, self.priors)
         return posterior, rows, drift
