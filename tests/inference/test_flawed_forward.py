@@ -114,7 +114,7 @@ def test_a_drifting_figure_matches_the_model_of_each_job(figure):
     found = evaluate(model, replace(rows, drift={(figure, 1): np.repeat(by_job, 3)})).probabilities
     for job, deviation in enumerate(by_job):
         own, values = rows.timeline.epochs // 3 == job, model.values.copy()
-        for key, weight in figure.direction(1).items():
+        for key, weight in figure.direction(1, model).items():
             values[model.index[key]] += weight * deviation
         np.testing.assert_allclose(
             found[own], evaluate(model.with_values(values), rows).probabilities[own], atol=1e-4

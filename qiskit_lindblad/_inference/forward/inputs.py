@@ -137,7 +137,7 @@ class Inputs:
             elif figure in (Figure.UP, Figure.DOWN):
                 channel.misreads.add(np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN]), {})
             else:
-                for term, weight in figure.direction(qubit).items():
+                for term, weight in figure.direction(qubit, self.model).items():
                     table[self.model.index[term]] += weight * deviation
                     if figure == Figure.RELAXATION:
                         sag[self.model.index[term]] += weight * timeline.blur(deviation) / 2

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .block import Flaw
-from .model import Key
+from .model import Key, Model
 from .standard import READOUT
 from .terms import idle_terms
 
@@ -26,7 +26,7 @@ class Figure(Enum):
     """What may drift on each qubit."""
 
     DETUNING = "detuning"  # as h_Z
-    RELAXATION = "relaxation"  # the rate 1 → 0
+    RELAXATION = "relaxation"  # 1/T1, at a steady temperature
     DEPHASING = "dephasing"  # its share of 1/T2
     UP = "P(1|0)"
     DOWN = "P(0|1)"
@@ -35,12 +35,16 @@ class Figure(Enum):
     def words(self) -> str:
         return self.value if self in (Figure.UP, Figure.DOWN) else f"the {self.value}"
 
-    def direction(self, qubit: int) -> dict[Key, float]:
+    def direction(self, qubit: int, model: Model) -> dict[Key, float]:
         """How the parameters move when the figure rises by one."""
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
+        first, second, skew = (
+            model.values[model.index[t]] if t in model.index else 0.0 for t in (x, y, asymmetry)
+        )
+        polarisation = float(np.clip(-2 * skew / (first + second), 0, 1)) if first + second > 0 else 1.0
         terms: dict[Figure, dict[Key, float]] = {
             Figure.DETUNING: {detuning: 1},
-            Figure.RELAXATION: {x: 0.25, y: 0.25, asymmetry: -0.25},
+            Figure.RELAXATION: {x: 0.25, y: 0.25, asymmetry: -0.25 * polarisation},
             Figure.DEPHASING: {dephasing: 0.5},
         }
         return terms.get(self) or {Flaw(READOUT, self.value, (qubit,)): 1}

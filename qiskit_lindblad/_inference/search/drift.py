@@ -119,10 +119,10 @@ class _Patch:
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
     lane = {model.keys[column]: i for i, column in enumerate(patch.columns.tolist())}
-    figures = [figure for figure in Figure if lane.keys() >= figure.direction(qubit).keys()]
+    figures = [figure for figure in Figure if lane.keys() >= figure.direction(qubit, model).keys()]
     directions, count = np.zeros((len(figures), len(lane))), len(rows.timeline.shares)
     for direction, figure in zip(directions, figures, strict=True):
-        for key, weight in figure.direction(qubit).items():
+        for key, weight in figure.direction(qubit, model).items():
             direction[lane[key]] = weight
 
     # The likelihood of all deviations `[figure, epoch]`, with the patch's own parameters free to adjust.
