@@ -36,7 +36,7 @@ STEPS = {
     "scan_triples": "three-qubit scan",
     "covariance_scores": "noise scan",
     "find_misfit": "misfit tests",
-    "score_covariance": "covariance",
+    "sandwich": "covariance",
 }
 
 

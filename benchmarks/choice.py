@@ -4,47 +4,25 @@ With `--against`, the package in another checkout learns the same devices with a
 """
 
 import argparse
-import os
-import pickle
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from qiskit_lindblad import LindbladResult
-
+from .checkouts import HERE, learn_in
 from .processors import rough_chain, rough_chip
 from .rough import judge, summary
 from .scoring import rms
 
 CASES = {"chain": partial(rough_chain, flaws=()), "chip": partial(rough_chip, flaws=())}
-_LEARN = """
-import pickle, sys
-from qiskit_ibm_runtime.fake_provider import FakeFez
-from qiskit_lindblad import Lindbladian, LindbladSampler, learn
-for seed, terms, rates, readout in pickle.load(sys.stdin.buffer):
-    sampler = LindbladSampler(truth := Lindbladian(terms, rates), readout_error=readout)
-    backend = FakeFez() if truth.num_qubits == 156 else None
-    result = learn(backend, range(truth.num_qubits), sampler=sampler, seed=seed, progress=False)
-    result.save(f"{sys.argv[1]}/{seed}.npz")
-"""
 
 
 def study(checkout: Path, name: str, seeds: range) -> tuple[np.ndarray, np.ndarray]:
     """Print a summary. Return the RMS of the errors made and of those stated, for T1, T2, detuning and ZZ."""
     devices = [CASES[name](np.random.default_rng(seed)) for seed in seeds]
-    given = [
-        (seed, dict(d.truth.hamiltonian), dict(d.truth.dissipator), d.flaws["readout_error"])
-        for seed, d in zip(seeds, devices, strict=True)
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"PYTHONPATH": str(checkout)}
-        command = [sys.executable, "-c", _LEARN, folder]
-        subprocess.run(command, input=pickle.dumps(given), cwd=checkout, env=environment, check=True)
-        results = [LindbladResult.load(f"{folder}/{seed}.npz") for seed in seeds]
+    results = learn_in(
+        checkout, {s: (d.truth, d.flaws["readout_error"]) for s, d in zip(seeds, devices, strict=True)}
+    )
     outcomes = [judge(result, device) for result, device in zip(results, devices, strict=True)]
     made = [rms(np.concatenate([o.errors[figure] for o in outcomes])) for figure in outcomes[0].errors]
     stated = [
@@ -73,9 +51,9 @@ def main() -> None:
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.runs)
-    ours = study(Path(__file__).parents[1], options.case, seeds)
+    ours = study(HERE, options.case, seeds)
     if options.against:
-        theirs = study(options.against.resolve(), options.case, seeds)
+        theirs = study(options.against, options.case, seeds)
         for kind, ratios in zip(("made", "stated"), np.divide(ours, theirs), strict=True):
             print(
                 f"Errors {kind}, over the other's: {ratios.round(2)}, geometric mean {ratios.prod() ** 0.25:.3f}"

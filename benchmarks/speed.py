@@ -6,8 +6,6 @@ With `--against`, the package in another checkout fits the same files.
 import argparse
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 
 from qiskit_lindblad import Lindbladian, LindbladResult, ShotData
 
+from .checkouts import HERE, run_in
 from .closed import heisenberg_ladder, ions, sample_closed
 from .devices import measure, uniform_settings
 from .models import all_to_all, chip, random_sparse
@@ -63,8 +62,7 @@ def stored(name: str, seed: int, folder: Path) -> tuple[Lindbladian, Path]:
 def timed_fit(checkout: Path, name: str, seed: int, folder: Path) -> tuple[float, str]:
     """Fit in a process of its own, which has its own peak memory. Return the seconds and a report."""
     (truth, path), saved = stored(name, seed, folder), folder / f"result-{os.getpid()}.npz"
-    command = [sys.executable, "-c", _FIT, stored("chip-12", 0, folder)[1], path, saved]
-    output = subprocess.check_output(command, cwd=checkout, env=os.environ | {"PYTHONPATH": str(checkout)})
+    output = run_in(checkout, _FIT, stored("chip-12", 0, folder)[1], path, saved)
     (wall, cpu, memory), result = json.loads(output), LindbladResult.load(saved)
     outcome = score(result, truth)
     return wall, (
@@ -83,10 +81,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = (options.folder or Path(temporary)).resolve()
         for name in options.cases:
-            seconds, report = timed_fit(Path(__file__).parents[1], name, options.seed, folder)
+            seconds, report = timed_fit(HERE, name, options.seed, folder)
             print(f"{name}: {report}", flush=True)
             if options.against:
-                other, report = timed_fit(options.against.resolve(), name, options.seed, folder)
+                other, report = timed_fit(options.against, name, options.seed, folder)
                 print(f"  the other checkout: {report}; {other / seconds:.2f} times as long", flush=True)
 
 

@@ -19,7 +19,7 @@ from ..parameters.terms import Kind, Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
-from .proposals import deep_proposals, obvious_shifts, quick_proposals
+from .proposals import deep_proposals, lookalikes, obvious_shifts, quick_proposals
 from .significance import Addition, add_significant, score_candidates
 
 
@@ -253,6 +253,11 @@ class _Rounds:
         self.seen.near_misses = dict.fromkeys(
             [*self.seen.near_misses, *near] if gain < TUNING.large_gain and not self._misfits else ()
         )
+        if gain and not self.rows.even.all():
+            # Chosen settings can show a term strongly and its lookalikes just as well, so all must compete at once.
+            taken = [term for term in larger.terms if term not in model.index]
+            if rivals := [t for t in lookalikes(taken) if t not in model.index and t not in candidates]:
+                larger, gain, _ = self._test(model, [*candidates, *rivals])
         if gain:
             self.seen.attempts.update(term for term in larger.terms if term not in model.index)
             # A small term leaves slow noise its shape.

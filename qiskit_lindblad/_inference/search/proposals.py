@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from ..._data.shots import ShotData
-from ..._pauli.labels import Pauli, connected_components
+from ..._pauli.labels import Pauli, X, Y, Z, connected_components
 from ..caps import Cap
 from ..likelihood.linearisation import threaded, threaded_blas
 from ..likelihood.patches import MAX_REGISTER, Patch
@@ -84,6 +84,17 @@ def deep_proposals(
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
     proposals += _strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
     return proposals, scan_misreads(field, covariances[2]) if last else []
+
+
+def lookalikes(terms: list[Term]) -> list[Term]:
+    """The terms that differ from these only by fewer Z, or by X for Y, which chosen settings may not tell apart."""
+    found = []
+    for term in (term for term in terms if not term.right and len(term.left) <= 4):
+        options = [[(q, Z), None] if code == Z else [(q, X), (q, Y)] for q, code in term.left]
+        found += [
+            Term(term.kind, pauli) for letters in product(*options) if (pauli := tuple(filter(None, letters)))
+        ]
+    return list(dict.fromkeys(found))
 
 
 def _heavy_strings(

@@ -22,16 +22,14 @@ from ...tuning import TUNING
 def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
     """The most promising h_P and a_PP, and a_PQ with one of the Paulis already among the rates."""
     if rows.even.all() or not rows.even.any():
-        return _scan(model, rows, patch, pull, only_z=False)
-    # Chosen settings show strings of Z far better than the rest, which would then never come first.
+        return _scan(model, rows, patch, pull)
+    # Chosen settings show some terms far better than the rest, which would then never come first.
     short = rows.until(rows.even_window)
-    others = _scan(model, short, patch, pull[: len(short)] * short.even[:, None], only_z=False)
-    return others + _scan(model, rows, patch, pull, only_z=True)
+    others = _scan(model, short, patch, pull[: len(short)] * short.even[:, None])
+    return others + _scan(model, rows, patch, pull)
 
 
-def _scan(
-    model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64], *, only_z: bool
-) -> list[Term]:
+def _scan(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
     size = len(patch)
     inside = [
         (term, model.values[i]) for i, term in enumerate(model.terms) if set(term.support) <= set(patch)
@@ -49,12 +47,12 @@ def _scan(
             generator * kept, rows, patch, lengths, pull * rows.settings.echoes[:, None]
         )
 
-    paulis = np.arange(1, 2**size) << size if only_z else np.arange(1, 4**size)
+    paulis = np.arange(1, 4**size)
     # A rate that is carried at zero has no off-diagonal entries to speak of.
     rates = (
         term for term, value in inside if term.kind == Kind.RATE and value * rows.window > rows.tolerance
     )
-    found = [_index(term.left, patch) for term in rates if term.only_z or not only_z]
+    found = [_index(term.left, patch) for term in rates]
     pairs = [(kind, p, q) for p in found for q in paulis if q != p for kind in (Kind.REAL, Kind.IMAG)]
     families = [[(kind, p, 0) for p in paulis] for kind in (Kind.HAMILTONIAN, Kind.RATE)]
     families += [[pair for pair in pairs if (pair[2] in found) == both] for both in (True, False)]
