@@ -1,5 +1,6 @@
 """Settings chosen for what they tell about the terms found."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ _AT_ONCE = 0.002
 class Offer(NamedTuple):
     """What a choice has to work with, in seconds. `uniform` maps (delay, echo) to the uniformly random shots."""
 
-    uniform: dict[tuple[float, bool], float]
+    uniform: Mapping[tuple[float, bool], float]
     window: float
     longest: float
     echoes: bool

@@ -124,7 +124,7 @@ class IdlePlanner(Planner):
         if len(done) > self._pilots + surveyed:
             return None
         if surveyed and len(done) == 1:
-            whole = self.shots - done[0].total
+            whole: float = self.shots - done[0].total
             if self.precision:
                 whole = min(
                     max((_BEST_ERROR / self.precision / self._window) ** 2, _LEAST_SURVEY / _SURVEY_SHARE),

@@ -100,7 +100,7 @@ class _Choice:
 
 def _uniform_shares(table: Table) -> NDArray[np.float64]:
     """The share `[pattern, role]` of uniformly random settings that have each pattern, and a basis to suit the role."""
-    shares = np.ones(1)
+    shares: NDArray = np.ones(1)
     for _ in table.partners:
         shares = np.kron([1 / 6, 1 / 6, 2 / 3], shares)
     return np.outer(shares, [1 / 18, 1 / 18, 4 / 9])

@@ -29,9 +29,9 @@ def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, function
             fill(along, lane, 0.0)
         for o in range(outcomes):
             value = np.float32(0)
-            for lane in used:
-                value += weights[lane] * jacobian[row, o, lane]
-            power, pull = power + value * value, pull + value * residual[row, o]
+            for column in used:
+                value += weights[column] * jacobian[row, o, column]
+            power, pull = power + float(value * value), pull + value * residual[row, o]
             for lane in range(0, lanes, LANES):
                 add_scaled(along, lane, jacobian, (row * outcomes + o) * lanes + lane, value)
         for f in range(count if power else 0):

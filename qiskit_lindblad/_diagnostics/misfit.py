@@ -163,9 +163,7 @@ class _Probes:
                 drift, *others = judge.modulated(column(i), term.support, self.trends, vetoing=False)
                 tests += [replace(drift, only=term), *others]
         for j, k in combinations(range(len(part.patch)), 2):
-            tests.append(
-                judge.confused(j, k, self.rows.settings.by_qubit[[part.patch[j], part.patch[k]]].all(axis=0))
-            )
+            tests.append(judge.confused(j, k, self.rows.settings.by_qubit))
         return tests
 
     def _cells(self, part: Marginal, j: int) -> Test:
@@ -228,9 +226,10 @@ class _Judge:
             part = slice(end, end := end + trend.shape[1])
             yield self._test(cause, qubits, own[part, part], cross[part], score[part], vetoing)
 
-    def confused(self, j: int, k: int, measured: NDArray[np.bool_]) -> Test:
+    def confused(self, j: int, k: int, bases: NDArray[np.uint8]) -> Test:
         """Test the twelve ways to misread one outcome of two qubits as another, in the rows that measured both."""
         part = self.part
+        measured = (bases[part.patch[j]] > 0) & (bases[part.patch[k]] > 0)
         cross, own, score = confusions(
             part.jacobian, part.residual, part.probabilities, part.whitening, measured, j, k
         )

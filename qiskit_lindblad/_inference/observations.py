@@ -188,7 +188,7 @@ def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray,
             for byte in range(packed.shape[1]):
                 # Eight shots of eight qubits at a time, by a product that gathers one bit of each byte.
                 for shot in range(first, min(first + 64, shots[row]), 8):
-                    square = 0
+                    square = np.int64(0)
                     for i in range(min(8, shots[row] - shot)):
                         square |= np.int64(packed[starts[row] + shot + i, byte]) << 8 * i
                     for bit in range(min(8, width - 8 * byte)):

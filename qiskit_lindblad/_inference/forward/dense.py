@@ -119,8 +119,8 @@ def respond_densely(
 
     columns = np.unique(np.concatenate([np.empty(0, np.int64), *(own for own, _, _ in pieces)]))
     jacobian, terms = np.zeros((len(rows), len(columns)), np.float32), len(inputs.sizes)
-    for own, part, block in pieces:
-        _add_block(jacobian, part, np.searchsorted(columns, own), np.ascontiguousarray(block, np.float32))
+    for some, part, block in pieces:
+        _add_block(jacobian, part, np.searchsorted(columns, some), np.ascontiguousarray(block, np.float32))
     for lane, column in enumerate(columns.tolist() if inputs.drifts else ()):
         means += inputs.deviation(column, rows) * jacobian[:, lane] if column < terms else 0
     wanted = np.append(inputs.wanted, True)[np.minimum(columns, terms)]
@@ -235,7 +235,7 @@ class _Delays:
             self._through(start, couplings._replace(**{name: getattr(couplings, name) + _STEP}), self.times)
             for name in _LOCAL[:2]
         ]
-        turning = couplings.shifts + _STEP * signs[:, None] / max(signs @ signs, 1)
+        turning = couplings.shifts + _STEP * signs[:, None] / (np.abs(signs).sum() or 1)
         moved.append(self._through(start, couplings._replace(shifts=turning), self.times))
         moved.append(self._through(start, couplings, self.times + _STEP))
         tables = [

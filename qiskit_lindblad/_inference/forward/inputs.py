@@ -196,10 +196,10 @@ def _store(target: NDArray, slope: NDArray, state: NDArray) -> tuple[bool, bool]
     """Copy a state's derivative. Return whether it moves Z, and whether it moves a component that vanishes."""
     along_z = tilts = False
     for row in range(len(slope)):
-        along_z |= slope[row, 2] != 0
+        along_z = along_z or slope[row, 2] != 0
         for axis in range(3):
             target[row, axis] = slope[row, axis]
-            tilts |= (slope[row, axis] != 0) & (abs(state[row, axis]) < TILT)
+            tilts = tilts or (slope[row, axis] != 0 and abs(state[row, axis]) < TILT)
     return along_z, tilts
 
 

@@ -191,10 +191,10 @@ def add_overlaps(
         for i in range(count):
             means[np.uint64(places[first + i])] = below[i]
         for k in range(len(sources)):
-            slot = np.uint64(sources[k, 0])
-            own, at = vector_slopes[qubits[slot], sources[k, 1]], np.uint64(3 * sources[k, 0] * LANES)
+            owner = np.uint64(sources[k, 0])
+            own, at = vector_slopes[qubits[owner], sources[k, 1]], np.uint64(3 * sources[k, 0] * LANES)
             for i in range(np.uint64(count)):
-                kind, total = kinds[slot, i], 0.0
+                kind, total = kinds[owner, i], 0.0
                 for axis in range(3):
                     total += gradient[at + i + np.uint64(axis * LANES)] * own[kind, axis]
                 jacobian[np.uint64(places[np.uint64(first) + i]), np.uint64(lanes + k)] = total

@@ -82,7 +82,9 @@ class Forward(Inputs):
     def _recall(self, requests: list[Request], kicked: tuple[int, ...]) -> dict[Pauli, Response]:
         """The responses that follow from those of nearby models. Only new parameters, at zero, are propagated."""
         found, lacking = {}, defaultdict[Change, list[Request]](list)
-        for request in requests if self._rows else ():
+        if self._rows is None:
+            return {}
+        for request in requests:
             if not (
                 kept := self._rows.memory.recall((request.observable, kicked), self._snapshot, self.horizon)
             ):

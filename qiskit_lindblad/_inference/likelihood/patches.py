@@ -43,7 +43,7 @@ def choose_patches(
         for k in keys
         if not (isinstance(k, Term) and k.only_z and k.support in shifts and not k.right)
     )
-    pairs = {pair for support in others for pair in combinations(support, 2)}
+    pairs: set[Patch] = {pair for support in others for pair in combinations(support, 2)}
     pairs = pairs.union(shifts if final and len(shifts) <= TUNING.most_pairs else _thinned(shifts)) - covered
     paired = {qubit for pair in pairs for qubit in pair}
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)

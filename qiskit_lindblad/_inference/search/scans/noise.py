@@ -45,7 +45,10 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     def from_tile(start: int) -> None:
         tile = range(start, min(start + size, width))
         # Each pair's row in `known`: none to skip it, and the first if the model explains nothing.
-        which, known = -(np.arange(width) <= np.array(tile)[:, None]).astype(np.int64), [np.zeros(len(rows))]
+        which, known = (
+            -(np.arange(width) <= np.array(tile)[:, None]).astype(np.int64),
+            [np.zeros_like(growing)],
+        )
         for first, second in product(tile, range(width)):
             if first < second and not field.cones[first].isdisjoint(field.cones[second]):
                 try:
@@ -62,7 +65,7 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     return upper + upper.transpose(0, 2, 1)
 
 
-def scan_noise(scores: NDArray[np.float64]) -> dict[Term, float]:
+def scan_noise(scores: NDArray[np.float32]) -> dict[Term, float]:
     """Promising Re a_PQ between two qubits' Paulis, and a_PP of weight two."""
     width = scores.shape[1] // 3
     dephasing = Term.off_diagonal(Kind.REAL, to_pauli(2), to_pauli(5))
@@ -72,7 +75,7 @@ def scan_noise(scores: NDArray[np.float64]) -> dict[Term, float]:
     return found | {Term(Kind.RATE, to_pauli(i, j)): z for z, i, j in joint}
 
 
-def scan_misreads(field: MeanField, covariances: NDArray[np.float64]) -> list[tuple[int, ...]]:
+def scan_misreads(field: MeanField, covariances: NDArray[np.float32]) -> list[tuple[int, ...]]:
     """The pairs whose outcomes vary together as misreads do, or of which one's mean follows the other's."""
     width, pulls = len(field.bloch), (field.weight * field.residual * field.rows.shots).astype(np.float32)
     others = field.predicted - field.predicted.mean(axis=1, keepdims=True)
