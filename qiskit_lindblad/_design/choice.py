@@ -17,6 +17,7 @@ from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.model import Model
 from .._inference.parameters.pulses import PULSES
 from .._inference.parameters.terms import idle_terms
+from .._inference.tuning import TUNING
 from .information import figures_of, partners_of, standardised_responses, tabulate
 from .roles import choose_roles
 
@@ -52,7 +53,7 @@ def choose_settings(
     model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
     partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
     exact = offer.fitted and width <= MAX_REGISTER
-    if 2 * (width - len(model.driven(1)) if exact else len(partners)) <= width:
+    if 2 * (width - len(model.driven(TUNING.idle_turn)) if exact else len(partners)) <= width:
         return None
     options = _offered_delays(model, offer)
     uniform = {(time / unit, echo): total for (time, echo), total in offer.uniform.items()}
@@ -99,8 +100,11 @@ def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
     times = np.geomspace(
         first, last, min(round(np.log(last / first) / np.log(_SPACING)) + 1, _MOST_DELAYS)
     ).tolist()
+    # What a fast frequency averages away shows only within its first turn.
+    turn = 2 / max(np.median(motion), 1e-9)
     return [
         (_AT_ONCE, False),
+        *[(turn, False)] * bool(10 * _AT_ONCE < turn < first / _SPACING),
         *((time, False) for time in times),
         *((time, True) for time in times[1:] * offer.echoes),
     ]

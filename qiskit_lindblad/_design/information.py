@@ -27,8 +27,9 @@ MOST_PARTNERS = 5
 # A qubit's own (axis, sign, basis): one for 0, one for 1, and four that stand for all superpositions.
 _VARIANTS = np.array([(Z, 0, Z), (Z, 1, Z), (X, 0, X), (X, 0, Y), (Y, 1, X), (Y, 1, Y)], np.uint8)
 ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
-# The weight of each single coefficient, where each of T1, T2, detuning and ZZ has 1. It keeps those of no figure fair.
-_COEFFICIENT = 0.05
+# The summed variance of a qubit's six own coefficients counts as one more figure, with six times this weight. It looks
+# after a_XX − a_YY, which no other figure needs. Each of T1, T2, detuning and ZZ has the weight 1.
+_COEFFICIENT = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +146,6 @@ def standardised_responses(
 ) -> NDArray:
     """R such that a shot with the slopes s lowers the weighted logarithms of the figures' variances by |s R|²."""
     responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), figures.T)
-    return (responses * np.sqrt(weights / np.einsum("fp,pf->f", figures, responses).clip(1e-30))).astype(
-        np.float32
-    )
+    variances, summed = np.einsum("fp,pf->f", figures, responses).clip(1e-30), weights == _COEFFICIENT
+    variances[summed] = variances[summed].mean()
+    return (responses * np.sqrt(weights / variances)).astype(np.float32)

@@ -42,6 +42,9 @@ class Tuning:
     # Variances taken across rows need this many, so fewer settings are split.
     least_rows: int = 4000
 
+    # A qubit that a term turns off its axis by this much within the window, in radians, is not an idle one.
+    idle_turn: float = 0.3
+
     # --- The forward model
     # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
     # which below this many radians is off by less than a tenth of the noise of 10,000 shots.

@@ -196,10 +196,12 @@ def _store(target: NDArray, slope: NDArray, state: NDArray) -> tuple[bool, bool]
     """Copy a state's derivative. Return whether it moves Z, and whether it moves a component that vanishes."""
     along_z = tilts = False
     for row in range(len(slope)):
-        along_z = along_z or slope[row, 2] != 0
+        if slope[row, 2] != 0:
+            along_z = True
         for axis in range(3):
             target[row, axis] = slope[row, axis]
-            tilts = tilts or (slope[row, axis] != 0 and abs(state[row, axis]) < TILT)
+            if slope[row, axis] != 0 and abs(state[row, axis]) < TILT:
+                tilts = True
     return along_z, tilts
 
 
@@ -208,7 +210,7 @@ def drift_by_job(drifting: Drifting, terms: NDArray) -> NDArray:
     """The deviations `[term, job]`; empty if none of these terms drifts."""
     drifts = False
     for term in terms:
-        drifts |= drifting.terms[term]
+        drifts = drifts or bool(drifting.terms[term])
     by_job = np.empty((len(terms) * drifts, LANES), np.float32)
     for k in range(len(by_job)):
         scale(by_job, k * LANES, drifting.by_job, terms[k] * LANES, 1.0)

@@ -66,7 +66,11 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
             beyond = rows.window
             if beyond == times[0]:
                 raise
-        if done and idle_only and len(model.driven(1 / max(done.rows.window, 1))) > model.width / 2:
+        if (
+            done
+            and idle_only
+            and len(model.driven(TUNING.idle_turn / max(done.rows.window, 1))) > model.width / 2
+        ):
             return done
         if done and model.speeds()[1].min() * done.rows.window > TUNING.decayed:
             windows, beyond = (
