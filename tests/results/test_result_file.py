@@ -79,6 +79,13 @@ def test_the_second_format_still_opens():
     assert result.quality.qubits == (3,)
 
 
+def test_the_second_format_s_sparse_covariance_still_opens():
+    result = LindbladResult.load(FIXTURE.with_name("result_v2_sparse.npz"))
+    errors = np.sqrt(np.diag(LindbladResult.load(FIXTURE).covariance))
+    np.testing.assert_allclose(result.covariance, np.outer(errors, errors) / 4 + np.diag(errors**2) * 3 / 4)
+    assert result.hamiltonian_terms["ZZ"].stderr == pytest.approx(50)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -90,6 +97,9 @@ def test_the_second_format_still_opens():
         ({"slow_noise": ["none", "pink"]}, "damaged.*pink"),
         ({"window": None}, "damaged.*window"),
         ({"result_values": np.full(21, np.nan)}, "damaged.*not finite"),
+        ({"sparse": True}, "damaged.*result_covariance_places"),
+        ({"sparse": True, "result_covariance_places": np.array([5, 3])}, "damaged.*do not ascend"),
+        ({"sparse": True, "result_covariance_places": np.array([10**6])}, "damaged.*within the matrix"),
         ({"result_covariance": np.array([{}])}, "damaged.*result_covariance"),
     ],
 )
