@@ -21,7 +21,7 @@ def rewritten(path, **changes):
     arrays = dict(np.load(FIXTURE))
     header = json.loads(arrays["result_header"].tobytes())
     for key, value in changes.items():
-        (arrays if key in arrays else header)[key] = value
+        (arrays if key.startswith("result_") else header)[key] = value
     arrays["result_header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez(path, **arrays)
     return path
