@@ -83,7 +83,8 @@ def gram(matrix: NDArray) -> NDArray[np.float64]:
 
 def _semidefinite(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     """Single precision can leave a direction that the data do not determine slightly negative. Raise it to zero."""
-    norms = np.sqrt(matrix.diagonal()) + 1e-150
+    # The square of a column can underflow while its products with other columns do not.
+    norms = np.sqrt(matrix.diagonal() + 1e-24)
     scaled = matrix / norms / norms[:, None]
     if not np.isfinite(scaled).all() or not lapack.dpotrf(scaled + 1e-9 * np.eye(len(matrix)))[1]:
         return matrix
