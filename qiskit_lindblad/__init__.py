@@ -1,4 +1,4 @@
-"""Learn the Lindbladian of idle qubits, with error bars, without naming the terms to look for."""
+"""Learn the Lindbladian of idle qubits or of a gate layer, with error bars, without naming the terms to look for."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from ._execution.errors import RunError as RunError
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
     from ._fit import fit as fit
+    from ._layer.learning import fit_layer as fit_layer
+    from ._layer.learning import learn_layer as learn_layer
+    from ._layer.result import LayerResult as LayerResult
     from ._learn import learn as learn
     from ._model.lindbladian import Lindbladian as Lindbladian
     from ._paper.coefficient_analysis import CoefficientAnalysis as CoefficientAnalysis
@@ -28,6 +31,7 @@ _HOMES = {
     "CoefficientAnalysis": "_paper.coefficient_analysis",
     "CoefficientExperiment": "_paper.coefficient_experiment",
     "Estimate": "_results.error_bars",
+    "LayerResult": "_layer.result",
     "LikelihoodAnalysis": "_fit",
     "LindbladResult": "_results.result",
     "LindbladSampler": "_simulation.sampler",
@@ -38,7 +42,9 @@ _HOMES = {
     "StructureAnalysis": "_paper.structure_analysis",
     "StructureExperiment": "_paper.structure_experiment",
     "fit": "_fit",
+    "fit_layer": "_layer.learning",
     "learn": "_learn",
+    "learn_layer": "_layer.learning",
     "patchwise_design": "_paper.design",
     "plan": "_plan",
 }

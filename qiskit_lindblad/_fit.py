@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._data.shots import ShotData
 from ._model.lindbladian import Lindbladian
+from ._results.fit_record import Fit
 from ._results.result import LindbladResult
 from ._support.checks import check_probabilities
 from ._support.progress import progress_bar
@@ -55,10 +58,17 @@ class LikelihoodAnalysis:
         """Analyse `data`, which may hold any settings, times and numbers of shots."""
         # numba is slow to import.
         from ._estimator.analysis import analyse
+
+        check_shots(data)
+        if data._settings.layered:
+            raise ValueError(
+                "These shots have depths, not delays: they repeat a layer of gates. Use fit_layer."
+            )
+        return LindbladResult(self._analyse(analyse, data), data)
+
+    def _analyse(self, analyse: Callable[..., Fit], data: ShotData) -> Fit:
         from ._inference.likelihood.linearisation import single_threaded_blas
 
-        if not isinstance(data, ShotData):
-            raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
         preparation_error = self._check_width(data.num_qubits)
         # A trial step may overflow, and is then simply refused.
         with (
@@ -71,7 +81,7 @@ class LikelihoodAnalysis:
                 bar.set_postfix_str(state, refresh=False)
                 bar.update()
 
-            outcome = analyse(
+            return analyse(
                 data,
                 start=self._start,
                 search=self._search,
@@ -79,7 +89,6 @@ class LikelihoodAnalysis:
                 preparation_error=preparation_error,
                 report=report,
             )
-        return LindbladResult(outcome, data)
 
     def _check_width(self, width: int) -> np.ndarray | None:
         """Check the options against the number of qubits, and return each qubit's preparation error."""
@@ -88,6 +97,11 @@ class LikelihoodAnalysis:
         if self._preparation_error is None:
             return None
         return check_probabilities(self._preparation_error, "preparation_error", width)
+
+
+def check_shots(data: object) -> None:
+    if not isinstance(data, ShotData):
+        raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
 
 
 def fit(

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._data.shots import ShotData
-from ._execution.budget import Budget, choose_prior
+from ._execution.budget import Budget
 from ._execution.ibm import BILLED_SESSION
-from ._execution.rehearsal import Rehearsal
+from ._execution.rehearsal import check_quota
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
 from ._model.lindbladian import Lindbladian
@@ -103,10 +103,7 @@ def learn(
     )
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     analysis._check_width(len(runner.device.qubits))
-    if (quota := runner.quota()) is not None and not runner.record.begun:
-        rehearsal = Rehearsal.of(runner, budget, choose_prior(start, runner.device)[0])
-        if refusal := rehearsal.refusal(quota):
-            raise refusal
+    check_quota(runner, budget)
     if check_flag(fit, "fit") and runner.is_billed_while_idle():
         warnings.warn(BILLED_SESSION, stacklevel=2)
     data = budget.spend(runner)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from ._data.layer import Layer
 from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
 from ._execution.budget import Budget, choose_prior
@@ -50,7 +52,8 @@ class Plan:
         shots: The shots in all.
         seconds: The estimated processor time.
         quota: The seconds of processor time that the account has left, if that is limited and known.
-        window: The longest delay of the main round in seconds; an estimate where a pilot will decide it.
+        window: The longest delay of the main round in seconds, or its largest depth; an estimate where a pilot
+            will decide it.
         notes: Remarks, such as the qubits left out.
     """
 
@@ -132,7 +135,11 @@ class Plan:
         return kinds
 
     def _sections(self) -> list[Section]:
-        window = units.show_number(self.window, "s", 3)
+        window = (
+            counted(round(self.window), "layer")
+            if self._device.layer
+            else units.show_number(self.window, "s", 3)
+        )
         minutes = f" ({self.seconds / 60:,.1f} min)" * (self.seconds >= 60)
         cost = [
             ("qubits", listed(self.qubits)),
@@ -179,6 +186,7 @@ def plan(
     fit: bool = True,
     prior: Lindbladian | None = None,
     precision: float | None = None,
+    layer: QuantumCircuit | None = None,
 ) -> Plan:
     """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
 
@@ -188,14 +196,20 @@ def plan(
         prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan is still that of all `shots`, and has `shots_needed`.
+        layer: Plans `learn_layer` for this layer instead. Its error bars are not forecast.
     """
     budget = Budget.checked(shots, max_time, seed, echo, start)
+    if layer is not None:
+        idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
+        for name in (name for name, value in idle.items() if value is not None):
+            raise ValueError(f"{name} applies to idle qubits, and cannot be given with a layer.")
+        budget = replace(budget, layer=Layer.of(layer, to_run=True))
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     device, record = runner.device, runner.record
     analysis = LikelihoodAnalysis(start=start, slow_noise=slow_noise, preparation_error=preparation_error)
     analysis._check_width(len(device.qubits))
-    prior, remarks = choose_prior(start if prior is None else prior, device)
+    prior, remarks = (None, []) if budget.layer else choose_prior(start if prior is None else prior, device)
     if prior is None and wanted is not None:
         raise ValueError(
             "precision needs a prior model, and the backend publishes no calibration: give prior."

@@ -19,7 +19,7 @@ LAYERS = [
     {"_execution", "_results"},
     {"_paper", "_estimator"},
     {"_fit", "protocol"},
-    {"_learn", "_plan"},
+    {"_learn", "_plan", "_layer"},
     {"_plots", "adapter"},
     {"plots", "_cli"},
     {"__main__"},

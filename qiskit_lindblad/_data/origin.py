@@ -6,8 +6,11 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from .._formats.shot_file import read_origin
 from .._support.words import listed
+from .layer import Layer
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,17 @@ class Origin:
     time_step: float | None = None
     # Remarks from the run that the result should repeat, such as qubits left out.
     notes: tuple[str, ...] = ()
+    # The gates that the settings repeat, if they do and the gates are known.
+    layer: Layer | None = None
+
+    @classmethod
+    def from_header(cls, header: dict[str, Any]) -> Origin:
+        layer = header.get("layer")
+        return cls(**read_origin(header), layer=None if layer is None else Layer.restored(layer))
+
+    def header(self) -> dict[str, Any]:
+        facts = {name: value for name, value in vars(self).items() if name != "layer"}
+        return facts if self.layer is None else facts | {"layer": self.layer.stored()}
 
     def coupled_pairs(self) -> set[tuple[int, int]] | None:
         """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
@@ -36,6 +50,9 @@ class Origin:
         backends = sorted({origin.backend for origin in origins if origin.backend})
         if len(backends) > 1:
             raise ValueError(f"Cannot merge data from different backends: {backends}.")
+        layers = [origin.layer for origin in origins if origin.layer]
+        if len({layer.on(origins[0].qubits) for layer in layers}) > 1:
+            raise ValueError("Cannot merge the shots of different layers.")
         seen = Counter(job for origin in origins for job in set(origin.job_ids))
         if repeated := sorted(job for job, count in seen.items() if count > 1):
             warnings.warn(
@@ -47,5 +64,6 @@ class Origin:
             next((origin for origin in origins if origin.backend), origins[0]),
             seed=origins[0].seed if len({origin.seed for origin in origins}) == 1 else None,
             job_ids=tuple(job for origin in origins for job in origin.job_ids),
+            layer=next(iter(layers), None),
             notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
         )

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._pauli.labels import LETTERS, PREP_LETTERS, check_label
+from .._pauli.labels import LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
 
 _ALWAYS = ("times", "axes", "signs", "bases")
+# A fit follows every layer of a circuit, and no processor runs more.
+MAX_DEPTH = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,8 @@ class Settings:
 
     An echo is one `x` on every qubit half way through the time, which is still the whole delay. After the delay
     and before the pulses that turn its basis to Z, a qubit gets rz(phase) = exp(−i · phase · Z / 2).
+
+    With `paulis` the settings repeat a layer of gates instead of waiting, and the times count the layers.
     """
 
     times: NDArray[np.float64]
@@ -30,6 +34,10 @@ class Settings:
     echoes: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))
     # [setting, qubit] in radians; None if all are zero.
     phases: NDArray[np.float64] | None = None
+    # [setting, qubit]: the Pauli pulse that follows every layer, by its place in `PULSE_LETTERS`.
+    paulis: NDArray[np.uint8] | None = None
+    # [setting, qubit]: within the fit of a layer, the share of the layers over which a steady detuning adds up.
+    exposures: NDArray[np.float32] | None = None
 
     def __post_init__(self) -> None:
         if not np.ndim(self.echoes):
@@ -40,6 +48,8 @@ class Settings:
             )
         if self.phases is not None and not self.phases.any():
             object.__setattr__(self, "phases", None)
+        if self.layered and (self.echoes.any() or self.phases is not None):
+            raise ValueError("Settings that repeat a layer can have neither echoes nor added phases.")
 
     @classmethod
     def from_labels(
@@ -49,6 +59,7 @@ class Settings:
         bases: Iterable[str],
         echoes: ArrayLike | None = None,
         phases: ArrayLike | None = None,
+        paulis: Iterable[str] | None = None,
     ) -> Settings:
         prep_labels, basis_labels = list(preps), list(bases)
         seconds = np.array(times, dtype=float)
@@ -67,7 +78,21 @@ class Settings:
         states = _encode(prep_labels, width, PREP_LETTERS, "preparation")
         measured = _encode(basis_labels, width, LETTERS, "basis")
         angles = None if phases is None else np.array(phases, dtype=float).reshape(states.shape)
-        return cls(seconds, states // 2 + 1, states % 2, measured, _flags(echoes), angles)
+        settings = cls(seconds, states // 2 + 1, states % 2, measured, _flags(echoes), angles)
+        if paulis is None:
+            return settings
+        labels = [paulis] * len(seconds) if isinstance(paulis, str) else list(paulis)
+        if len(labels) != len(seconds):
+            raise ValueError(f"paulis needs one label per setting ({len(seconds)}), not {len(labels)}.")
+        return settings.with_paulis(_encode(labels, width, PULSE_LETTERS, "pulse"))
+
+    def with_paulis(self, paulis: NDArray[np.uint8]) -> Settings:
+        """These settings, with their times as depths."""
+        for index in np.flatnonzero((self.times % 1 != 0) | (self.times > MAX_DEPTH)):
+            raise ValueError(
+                f"Setting {index} has the depth {self.times[index]:g}; it must be a whole number up to {MAX_DEPTH:,}."
+            )
+        return replace(self, paulis=paulis)
 
     @classmethod
     def random(
@@ -92,6 +117,10 @@ class Settings:
         fields = {name: [getattr(part, name) for part in parts] for name in (*_ALWAYS, "echoes")}
         if any(part.phases is not None for part in parts):
             fields["phases"] = [np.zeros(p.axes.shape) if p.phases is None else p.phases for p in parts]
+        if any(part.layered for part in parts):
+            if not all(part.layered for part in parts):
+                raise ValueError("Cannot join the shots of a layer with those of idle qubits.")
+            fields["paulis"] = [part.paulis for part in parts]
         return cls(**{name: np.concatenate(arrays) for name, arrays in fields.items()})
 
     def __len__(self) -> int:
@@ -101,6 +130,22 @@ class Settings:
     def width(self) -> int:
         return self.axes.shape[1]
 
+    @property
+    def layered(self) -> bool:
+        return self.paulis is not None
+
+    def variants(self) -> NDArray[np.int64]:
+        """A number for what tells circuits of one time apart: the echo, or the Paulis between the layers."""
+        if self.paulis is None:
+            return self.echoes.astype(np.int64)
+        return np.unique(
+            np.ascontiguousarray(self.paulis).view(f"V{self.width}").ravel(), return_inverse=True
+        )[1]
+
+    def exposure(self, qubit: int) -> NDArray:
+        """The share of each setting's time over which a steady detuning of the qubit adds up."""
+        return ~self.echoes if self.exposures is None else self.exposures[:, qubit]
+
     @cached_property
     def by_qubit(self) -> NDArray[np.uint8]:
         """The bases as `[qubit, setting]`, for settings that no longer change."""
@@ -109,7 +154,8 @@ class Settings:
     @property
     def extras(self) -> list[str]:
         """The optional fields that are in use."""
-        return ["echoes"] * bool(self.echoes.any()) + ["phases"] * (self.phases is not None)
+        given = [name for name in ("phases", "paulis", "exposures") if getattr(self, name) is not None]
+        return ["echoes"] * bool(self.echoes.any()) + given
 
     def arrays(self) -> dict[str, NDArray]:
         """The fields in use, to store or to hash. Plain idles give the same bytes in every release."""
@@ -136,7 +182,7 @@ class Settings:
         from scipy.special import chdtri
 
         delays, delay = np.unique(self.times + 1j * self.echoes, return_inverse=True)
-        if 6 * len(delays) > len(self):
+        if self.layered or 6 * len(delays) > len(self):
             return np.ones(len(self), dtype=bool)
         # A chip's qubits are chosen for alike, so a few dozen of them tell.
         sample = self.restrict(range(0, self.width, 1 + self.width // 32))
@@ -157,6 +203,9 @@ class Settings:
 
     def basis_labels(self) -> tuple[str, ...]:
         return _decode(self.bases, LETTERS)
+
+    def pauli_labels(self) -> tuple[str, ...] | None:
+        return None if self.paulis is None else _decode(self.paulis, PULSE_LETTERS)
 
 
 def _flags(echoes: ArrayLike | None) -> NDArray[np.bool_]:

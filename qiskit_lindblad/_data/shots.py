@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any
 
@@ -58,6 +58,7 @@ class ShotData:
         qubits: Iterable[int] | None = None,
         jobs: ArrayLike | None = None,
         echoes: ArrayLike | None = None,
+        paulis: Iterable[str] | None = None,
     ) -> ShotData:
         """Collect shots, with one entry of each argument per setting.
 
@@ -70,9 +71,11 @@ class ShotData:
             qubits: The physical qubit at each position; 0, 1, ... by default.
             jobs: A number for the job of each setting, rising with time. It enables the drift check.
             echoes: Whether every qubit had one `x` half way through the delay; one flag serves for all.
+            paulis: Makes these the shots of a repeated layer, whose `times` are depths. It holds the Pauli pulses
+                that followed every layer; one label serves for all, such as "II" for none. Lower case marks a
+                pulse of the opposite phase.
         """
-        settings = Settings.from_labels(times, preps, bases, echoes)
-        warn_if_microseconds(settings.times)
+        settings = _checked_settings(times, preps, bases, echoes, paulis)
         blocks = list(bits) if isinstance(bits, Iterable) else []
         if len(blocks) != len(settings):
             raise ValueError(f"bits holds {len(blocks)} settings, but there are {len(settings)} times.")
@@ -92,6 +95,7 @@ class ShotData:
         qubits: Iterable[int] | None = None,
         jobs: ArrayLike | None = None,
         echoes: ArrayLike | None = None,
+        paulis: Iterable[str] | None = None,
     ) -> ShotData:
         """Like `from_arrays`, from one dictionary of Qiskit counts per setting, or from a `Result`.
 
@@ -103,8 +107,7 @@ class ShotData:
                 raise TypeError(
                     f"{name} must list one label per setting, such as [{labels!r}] * len(times), not {labels!r}."
                 )
-        settings = Settings.from_labels(times, preps, bases, echoes)
-        warn_if_microseconds(settings.times)
+        settings = _checked_settings(times, preps, bases, echoes, paulis)
         return cls._from_tallies(settings, *tally(counts, len(settings), settings.width), qubits, jobs)
 
     @classmethod
@@ -118,13 +121,14 @@ class ShotData:
         qubits: Iterable[int] | None = None,
         register: str | None = None,
         echoes: ArrayLike | None = None,
+        paulis: Iterable[str] | None = None,
     ) -> ShotData:
         """Like `from_arrays`, from a sampler's result, or a list of them in the order run.
 
         The settings are the bindings of the first PUB, then those of the second, and so on. Bit i of the
         classical register is position i; `register` names it if there are several.
         """
-        settings = Settings.from_labels(times, preps, bases, echoes)
+        settings = Settings.from_labels(times, preps, bases, echoes, paulis=paulis)
         found = [
             (job, block)
             for job, pubs in enumerate(pub_results(result))
@@ -191,7 +195,7 @@ class ShotData:
         file = check_path(path)
         if file.suffix.lower() == ".csv":
             bits = map(self.bits, range(self.num_settings))
-            write_csv(file, self._settings.arrays(), self.preps, self.bases, bits)
+            write_csv(file, self._settings.arrays(), self.preps, self.bases, self.paulis, bits)
         else:
             write_archive(file, shots_section(self))
 
@@ -274,7 +278,7 @@ class ShotData:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        """The delay of each setting as really run, in seconds."""
+        """The delay of each setting as really run, in seconds; for a layer, how often it was repeated."""
         return self._settings.times.copy()
 
     @property
@@ -291,6 +295,11 @@ class ShotData:
     def echoes(self) -> NDArray[np.bool_]:
         """Whether each setting has an echo: one `x` on every qubit half way through the delay."""
         return self._settings.echoes.copy()
+
+    @property
+    def paulis(self) -> tuple[str, ...] | None:
+        """The label of the Pauli pulses that follow every layer in each setting; `None` for idle qubits."""
+        return self._settings.pauli_labels()
 
     @property
     def shots(self) -> NDArray[np.int64]:
@@ -396,16 +405,19 @@ class ShotData:
             vars(self).update(vars(read_shots(archive)))
 
     def __repr__(self) -> str:
-        times = self._settings.times
+        low, high = self._settings.times.min(), self._settings.times.max()
+        span = (
+            f"depths {low:g} to {high:g}" if self._settings.layered else f"{low * 1e6:g} to {high * 1e6:g} µs"
+        )
         return (
             f"<ShotData: {counted(self.total_shots, 'shot')} of {counted(self.num_qubits, 'qubit')} in "
-            f"{counted(self.num_settings, 'setting')}, {times.min() * 1e6:g} to {times.max() * 1e6:g} µs>"
+            f"{counted(self.num_settings, 'setting')}, {span}>"
         )
 
 
 def shots_section(data: ShotData) -> dict[str, NDArray]:
     """The arrays to hand to `write_archive`, in the oldest version that holds them."""
-    header, extras = asdict(data._origin), data._settings.extras
+    header, extras = data._origin.header(), data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
     arrays = data._settings.arrays()
@@ -422,13 +434,26 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
 def read_shots(archive: Archive) -> ShotData:
     """The inverse of `shots_section`, inside `open_archive`."""
     header = archive.header("shots", shot_file.VERSION)
-    origin, extras = Origin(**shot_file.read_origin(header)), shot_file.read_extras(header)
+    origin, extras = Origin.from_header(header), shot_file.read_extras(header)
     settings = Settings(**shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
     counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
     pieces = (
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
     )
     return ShotData._with_record(settings, pieces, packed, origin)
+
+
+def _checked_settings(
+    times: ArrayLike,
+    preps: Iterable[str],
+    bases: Iterable[str],
+    echoes: ArrayLike | None,
+    paulis: Iterable[str] | None,
+) -> Settings:
+    settings = Settings.from_labels(times, preps, bases, echoes, paulis=paulis)
+    if not settings.layered:
+        warn_if_microseconds(settings.times)
+    return settings
 
 
 def _physical(qubits: Iterable[int] | None, width: int) -> tuple[int, ...]:

@@ -40,7 +40,7 @@ _SURVEY_SHARE = 0.2
 # With the survey, a third of the shots are uniformly random, which keeps any light term in sight at 1.5 times the size.
 _UNIFORM_SHARE = 1 / 3
 # A smaller budget is not worth a further wait in the queue, and its search needs every shot.
-_LEAST_SURVEYED = 100_000
+LEAST_SURVEYED = 100_000
 # Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
 _ECHO_SHARE = 0.45
 # With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
@@ -137,7 +137,7 @@ class IdlePlanner(Planner):
 
     @property
     def _thorough(self) -> bool:
-        return self.shots >= _LEAST_SURVEYED or self.precision is not None
+        return self.shots >= LEAST_SURVEYED or self.precision is not None
 
     def _last(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         left, found = (
@@ -178,7 +178,7 @@ class IdlePlanner(Planner):
             done[self._pilots :],
         )
         whole = budget + sum(part.total for part in earlier)
-        if found is None or whole < _LEAST_SURVEYED / 2:
+        if found is None or whole < LEAST_SURVEYED / 2:
             return self._random(budget, whole, echoed=echoed)
         from .choice import Offer, choose_settings
 

@@ -119,9 +119,7 @@ def _exact_errors(
     if not terms:
         return {}
     wider, touched = model.adding(terms), {qubit for term in terms for qubit in term.support}
-    patches = [
-        patch for patch in choose_patches(model, terms, coarse=rows.coarse) if touched.intersection(patch)
-    ]
+    patches = [patch for patch in choose_patches(model, rows, terms) if touched.intersection(patch)]
     columns = np.arange(len(model.terms), len(wider.terms))
     scores = efficient_scores(linearise(wider, rows, patches), columns, priors)
     curvature = scores.information.diagonal()

@@ -10,7 +10,7 @@ from .._inference.parameters.model import Key
 from .._inference.sweeps.first_guess import Guess
 from .._pauli.labels import LETTERS
 from .._support.words import listed
-from .phrases import Remark, name_qubits, name_terms
+from .phrases import Remark, name_qubits, name_terms, name_time
 
 
 def _has_one_preparation(settings: Settings) -> bool:
@@ -31,7 +31,7 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
     if len(delays) == 1:
         rates = "" if len(waited) < len(settings) else ", and decay cannot be told from readout error"
         gaps.append(
-            f"There is a single time above zero, {delays[0] * 1e6:.3g} µs: frequencies are undetermined up to "
+            f"There is a single time above zero, {name_time(delays[0], settings)}: frequencies are undetermined up to "
             f"whole turns{rates}. Measure at t = 0 and at several shorter delays."
         )
 

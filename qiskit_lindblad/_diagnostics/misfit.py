@@ -24,7 +24,7 @@ from .._inference.observations import Observations
 from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
-from .._inference.parameters.terms import Term, idle_terms
+from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._pauli.labels import Z
 from .extra_columns import confusions, modulations
 
@@ -83,7 +83,7 @@ class Misfit:
 
 
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
-    patches = choose_patches(model, coarse=rows.coarse)
+    patches = choose_patches(model, rows)
     wider = model.adding(rows.evolution.expected_terms())
     home = {qubit: patch for patch in patches for qubit in patch}
     probes = _Probes(wider, rows, home, priors.around(wider, rows.window)[1])
@@ -105,6 +105,9 @@ class _Probes:
 
     def __init__(self, model: Model, rows: Observations, home: dict[int, Patch], precision: NDArray) -> None:
         self.model, self.rows, self.home, self.precision = model, rows, home, precision
+        # The terms that are no finding of their own. Their qubit's tests cover them.
+        self.plain = {term for term in rows.evolution.expected_terms() if term.kind == Kind.RATE}
+        self.plain.update(term for term in model.terms if term.is_idle)
         self.supports = [set(term.support) for term in model.terms]
         times, self.rung = np.unique(rows.times, return_inverse=True)
         if len(times) > _TIME_BINS:
@@ -117,7 +120,7 @@ class _Probes:
             (Cause.NON_MARKOVIAN, self.delay[:, None] ** [1, 2]),
         ]
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
-        followed = rows.timeline.shows_drift(rows.times)
+        followed = rows.evolution.stationary and rows.timeline.shows_drift(rows.times)
         self.own_trends = self.trends[followed:]
         self.steady = [
             (Cause.DRIFT, epoch[:, None].astype(float)),
@@ -125,7 +128,7 @@ class _Probes:
         ][followed:]
 
     def run(self, part: Marginal) -> list[Test]:
-        model, judge = self.model, _Judge(part, self.model, self.precision)
+        model, judge = self.model, _Judge(part, self.model, self.precision, self.plain)
         observed, mean, variance = part.chi2
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
@@ -159,7 +162,7 @@ class _Probes:
         for i in (
             i for i in part.columns.tolist() if i < len(model.terms) and self.supports[i] <= set(part.patch)
         ):
-            if not (term := model.terms[i]).is_idle:
+            if (term := model.terms[i]) not in self.plain:
                 drift, *others = judge.modulated(column(i), term.support, self.trends, vetoing=False)
                 tests += [replace(drift, only=term), *others]
         for j, k in combinations(range(len(part.patch)), 2):
@@ -195,7 +198,7 @@ class _Probes:
 class _Judge:
     """Score tests of extra columns beside a patch's own."""
 
-    def __init__(self, part: Marginal, model: Model, precision: NDArray) -> None:
+    def __init__(self, part: Marginal, model: Model, precision: NDArray, plain: set[Term]) -> None:
         self.part, self.size = part, len(part.columns)
         information, score = part.normal_equations()
         self.inverse = held_inverse(information, precision[part.columns])
@@ -203,7 +206,7 @@ class _Judge:
         self.suspects = [
             (model.terms[column], i, model.values[column] + self.step[i])
             for i, column in enumerate(part.columns)
-            if column < len(model.terms) and not model.terms[column].is_idle
+            if column < len(model.terms) and model.terms[column] not in plain
             # Only a patch that holds all of a term sees it well enough to overrule it.
             if set(model.terms[column].support) <= set(part.patch)
         ]

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from .._data.settings import Settings
 from .._inference.parameters.terms import Term
-from .._support.words import listed
+from .._support.words import counted, listed
 
 
 class Remark(NamedTuple):
@@ -14,6 +15,11 @@ class Remark(NamedTuple):
     # The positions that it is about; none if it is about the whole run.
     positions: tuple[int, ...] = ()
     warns: bool = True
+
+
+def name_time(time: float, settings: Settings) -> str:
+    """A delay in seconds, or a depth."""
+    return counted(round(time), "layer") if settings.layered else f"{time * 1e6:.3g} µs"
 
 
 def name_qubits(positions: Iterable[int], qubits: Sequence[int]) -> str:

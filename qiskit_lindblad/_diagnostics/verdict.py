@@ -20,7 +20,7 @@ from .._inference.time_scales import starts_late
 from .._inference.tuning import TUNING
 from .._support.words import listed
 from .misfit import Cause, Test
-from .phrases import Remark, name_qubits, name_terms
+from .phrases import Remark, name_qubits, name_terms, name_time
 
 _DEAD_CONTRAST = 0.2
 # Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
@@ -60,7 +60,7 @@ def about(text: str, positions: Iterable[int], width: int) -> Remark:
 
 def cap_remarks(caps: set[Cap], used: Observations, rows: Observations, unit: float) -> Iterator[Remark]:
     yield from (Remark(text) for cap, text in _CAPS.items() if cap in caps)
-    share, window = 1 - used.shots.sum() / rows.shots.sum(), f"{used.window * unit * 1e6:.3g} µs"
+    share, window = 1 - used.shots.sum() / rows.shots.sum(), name_time(used.window * unit, used.settings)
     if Cap.WINDOW in caps:
         yield Remark(
             f"The window was shortened to {window}, leaving out {share:.0%} of the shots: beyond it a light cone "
@@ -126,7 +126,7 @@ def misfit_warnings(
         positions = {qubit for test in tests for qubit in test.qubits}
         times = [test for test in failed if test.time is not None and positions.issuperset(test.qubits)]
         when = (
-            f", worst near {(max(times, key=lambda test: test.chi2).time or 0) * unit * 1e6:.3g} µs"
+            f", worst near {name_time((max(times, key=lambda test: test.chi2).time or 0) * unit, rows.settings)}"
             if times
             else ""
         )

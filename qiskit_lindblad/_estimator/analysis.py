@@ -96,14 +96,13 @@ class _Analysis:
         )
         lindbladian = self._lindbladian(final, covariance)
         remarks, limits = list(self._remarks(lindbladian)), self._limits()
-        observed, expected, _ = posterior.local.chi2.sum(axis=0)
         per_second = {figure: 1 if figure in (Figure.UP, Figure.DOWN) else 1 / unit for figure in Figure}
         return Fit(
             final,
             covariance,
             lindbladian,
             self.stage.rows.window * unit,
-            float(observed / max(expected - len(posterior.free), expected / 2, 1e-300)),
+            posterior.chi2_per_dof(),
             tuple(remark.text for remark in remarks if remark.warns),
             tuple(remark.text for remark in remarks if not remark.warns),
             {name: limit / unit for name, limit in limits.worst.items()},

@@ -76,7 +76,7 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
     misfit = replace(misfit, failed=(*misfit.failed, *lost))
-    if (patches := choose_patches(posterior.model, final=True)) != posterior.local.patches:
+    if (patches := choose_patches(posterior.model, rows, final=True)) != posterior.local.patches:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
     return Solution(replace(stage, posterior=posterior, rows=rows), drift, misfit)

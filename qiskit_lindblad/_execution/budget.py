@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.layer import Layer
 from .._data.shots import ShotData, check_size
 from .._design.forecast import prior_model
+from .._design.layers import LayerPlanner
 from .._design.planner import FEWEST_STEPS, IdlePlanner, Planner
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
@@ -42,6 +44,7 @@ class Budget:
     echo: bool | None = None
     start: Lindbladian | None = None
     precision: float | None = None
+    layer: Layer | None = None
 
     @classmethod
     def checked(
@@ -88,6 +91,7 @@ class Budget:
             fresh_seed=secrets.randbits(32),
             progress=progress,
             budget=self.shots,
+            layer=self.layer,
         )
         check_size(self.shots, len(runner.device.qubits))
         if self.max_time is not None:
@@ -96,6 +100,11 @@ class Budget:
 
     def planner(self, runner: Runner) -> Planner:
         device, origin = runner.device, runner.record.origin
+        if self.layer is not None:
+            errors = [gate.error for gate in device.layer_properties() if gate.error]
+            return LayerPlanner(
+                origin, self.shots, np.random.default_rng(origin.seed), float(np.median(errors or [0]))
+            )
         # A single round has no fit to go by.
         prior = None if self.max_time is None else choose_prior(self.start, device)[0]
         if prior is None and self.max_time is not None and self.precision is not None:

@@ -21,9 +21,7 @@ class Excerpt(BackendV2):
         )
         for name, entries in whole.items():
             if None not in entries:
-                kept = {
-                    on: entry if len(on) == 1 and on[0] in qubits else None for on, entry in entries.items()
-                }
+                kept = {on: entry if set(on) <= set(qubits) else None for on, entry in entries.items()}
                 self._target.add_instruction(whole.operation_from_name(name), kept, name=name)
 
     @property

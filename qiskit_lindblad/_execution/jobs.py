@@ -26,6 +26,8 @@ _MAX_VALUES = 4_000_000
 _DRIFT_SHOTS = 85_000
 _SMALL_RUN = 200_000
 _FEWEST_DRIFT_JOBS, _MOST_DRIFT_JOBS = 4, 16
+# A layer's circuits are long, and every job uploads them all. Its drift is only tested, which takes few jobs a round.
+_LAYER_JOBS = 2
 
 
 @dataclass(eq=False)
@@ -72,6 +74,9 @@ class JobLimits:
     # The seconds of a shot besides its delay.
     overhead: tuple[float, float]
     longest: float
+    # The seconds in one unit of the settings' times, and the instructions that it adds on a qubit.
+    tick: float = 1.0
+    instructions: int = 0
 
     @classmethod
     def of(
@@ -89,7 +94,11 @@ class JobLimits:
         pause = device.rep_delay if rep_delay is None else rep_delay
         overhead = pause + templates.duration(), pause + templates.duration(echo=True)
         # Half the time limit leaves room for what the estimate does not know.
-        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest))
+        limits = cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest))
+        if device.layer is None:
+            return limits
+        gates, tick = templates.cycle_cost()
+        return replace(limits, tick=tick, instructions=2 * gates)
 
     def split(
         self,
@@ -110,10 +119,15 @@ class JobLimits:
         """
         echo = int(settings.echoes.any())
         executions = int(
-            np.clip(self.longest / (self.overhead[echo] + settings.times.max()), 1, MAX_EXECUTIONS)
+            np.clip(
+                self.longest / (self.overhead[echo] + self.tick * settings.times.max()), 1, MAX_EXECUTIONS
+            )
         )
         passes = -(-shots // min(executions, max_shots or shots))
         capacity = min(self.circuits[echo], executions // -(-shots // passes))
+        if self.instructions:
+            each = 2 * _FIXED_INSTRUCTIONS + self.instructions * settings.times.max()
+            capacity = min(capacity, max(int(MAX_INSTRUCTIONS / each), 1))
         size = 2 if for_learn and capacity > 1 else 1
         order = by_delay(settings)
         hands = np.arange(len(order)) // size
@@ -121,6 +135,7 @@ class JobLimits:
         # For drift, go no further than leaves every kind of circuit in every job.
         kinds = len(pub_rows(settings.take(order)))
         drift = -(-_drift_jobs(len(order) * shots, run_shots) // passes)
+        drift = min(drift, _LAYER_JOBS) if settings.layered else drift
         count = max(count, min(drift, len(order) // size // kinds))
         dealt = np.argsort(hands % count, kind="stable")
         parts = np.split(order[dealt], np.bincount(hands % count).cumsum()[:-1])
@@ -131,7 +146,7 @@ class JobLimits:
     def seconds(self, settings: Settings, shots: int) -> float:
         """The estimated processor time of one job."""
         overhead = np.where(settings.echoes, self.overhead[1], self.overhead[0])
-        return JOB_SECONDS + shots * float(np.sum(settings.times + overhead))
+        return JOB_SECONDS + shots * float(np.sum(self.tick * settings.times + overhead))
 
 
 def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
@@ -157,4 +172,4 @@ def _organ_pipes(settings: Settings) -> NDArray[np.int64]:
     for family in settings.echoes, ~settings.echoes:
         descends[family] = np.unique(settings.times[family], return_inverse=True)[1] % 2
     sign = np.where(descends, -1, 1)
-    return np.lexsort((sign * settings.echoes, sign * settings.times, descends))
+    return np.lexsort((sign * settings.variants(), sign * settings.times, descends))

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
+from .._data.layer import Layer
 from .._data.settings import Settings
 from .._data.shots import Origin
 from .._support.checks import check_qubits
@@ -27,8 +28,10 @@ _NOT_GATES = ("measure", "delay", "reset", "id", "if_else")
 class Processor:
     """The chosen physical qubits of a backend. Without a backend, circuits are logical and times exact."""
 
-    def __init__(self, backend: BackendV2 | None, qubits: Iterable[int] | None) -> None:
-        self.backend = backend
+    def __init__(
+        self, backend: BackendV2 | None, qubits: Iterable[int] | None, layer: Layer | None = None
+    ) -> None:
+        self.backend, self.layer = backend, layer
         # Aer builds its target anew at each access.
         self.target: Target | None = None if backend is None else backend.target
         self.dt: float | None = None if self.target is None else self.target.dt
@@ -44,6 +47,7 @@ class Processor:
     def check(self) -> None:
         """Refuse qubits that cannot run the circuits, and warn of those that the calibration doubts."""
         self._check_delays()
+        self._check_layer()
         for qubit in self.qubits:
             if reason := self._lack(qubit):
                 raise ValueError(f"Qubit {qubit} of {self._name} cannot be used: {reason}.")
@@ -79,8 +83,10 @@ class Processor:
     def aligned(self, settings: Settings, *, latest: float = math.inf) -> Settings:
         """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0.
 
-        Each half of an echoed delay is a delay of its own, and the time is their sum.
+        Each half of an echoed delay is a delay of its own, and the time is their sum. Depths that were scaled down become whole.
         """
+        if settings.layered:
+            return replace(settings, times=np.minimum(np.ceil(settings.times), max(np.floor(latest), 1)))
         if not self.dt:
             return settings
         grid = self._grid * (1 + settings.echoes)
@@ -90,17 +96,23 @@ class Processor:
 
     def origin(self, seed: int | None) -> Origin:
         if self.target is None:
-            return Origin(self.qubits, seed=seed)
+            return Origin(self.qubits, seed=seed, layer=self.layer)
         pairs = {(min(edge), max(edge)) for edge in self.target.build_coupling_map() or ()}
         # A simulator that couples everything says nothing about which couplings to expect.
         unknown = not pairs or len(pairs) == math.comb(self.width, 2) > 1
         coupling = None if unknown else tuple(sorted(p for p in pairs if set(p) <= set(self.qubits)))
         step = self._grid * self.dt if self.dt else None
-        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes)
+        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes, self.layer)
 
     def readout_errors(self) -> NDArray[np.float64]:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
+
+    def layer_properties(self) -> list[InstructionProperties]:
+        """The reported error and duration of each of the layer's gates."""
+        return [
+            self._properties(gate.name, *gate.qubits) for gate in (self.layer.gates if self.layer else ())
+        ]
 
     @property
     def rep_delay(self) -> float:
@@ -124,17 +136,36 @@ class Processor:
         return None if self.target is None else self.target.num_qubits or None
 
     def _check_delays(self) -> None:
-        if self.target is not None and "delay" not in self.target.operation_names:
+        if self.target is not None and self.layer is None and "delay" not in self.target.operation_names:
             raise ValueError(
                 f"{self._name} has no delay instruction, so its qubits cannot be left idle; "
                 f"it has {sorted(self.target.operation_names)}."
             )
 
+    def _check_layer(self) -> None:
+        for gate in self.layer.gates if self.layer and self.target else ():
+            assert self.target is not None
+            if not self.target.instruction_supported(
+                gate.name, gate.qubits, parameters=list(gate.params) or None
+            ):
+                if self.target.instruction_supported(gate.name, gate.qubits[::-1]) and len(gate.qubits) > 1:
+                    hint = f"It has that gate on {list(gate.qubits[::-1])}"
+                elif gate.name in self.target:
+                    hint = f"It has no such {gate.name} on those qubits"
+                else:
+                    hint = f"It has {sorted(n for n in self.target if not n.startswith(_NOT_GATES))}"
+                raise ValueError(f"The layer has {gate}, which is not native to {self._name}. {hint}.")
+        if self.layer:
+            self.layer.check_within(self.qubits)
+
     def _usable(self) -> tuple[int, ...]:
+        """All that can be used; or, of the qubits of a layer's circuit, those and the ones that have a gate."""
         self._check_delays()
-        if not (size := self._size()):
+        size = min(self.layer.width, self._size() or self.layer.width) if self.layer else self._size()
+        if not size:
             raise ValueError(f"Give qubits: {self._name} does not say how many it has.")
-        reasons = {qubit: self._lack(qubit) or self._doubt(qubit) for qubit in range(size)}
+        needed = self.layer.qubits if self.layer else ()
+        reasons = {q: None if q in needed else self._lack(q) or self._doubt(q) for q in range(size)}
         left_out = [f"{qubit} ({reason})" for qubit, reason in reasons.items() if reason]
         if len(left_out) == size:
             raise ValueError(f"{self._name} has no usable qubit: {', '.join(left_out[:5])}.")
@@ -147,14 +178,14 @@ class Processor:
         names = () if target is None else (n for n in target if target.instruction_supported(n, (qubit,)))
         return [name for name in names if not name.startswith(_NOT_GATES)]
 
-    def _properties(self, name: str, qubit: int) -> InstructionProperties:
-        known = self.target is not None and name in self.target and self.target[name].get((qubit,))
+    def _properties(self, name: str, *qubits: int) -> InstructionProperties:
+        known = self.target is not None and name in self.target and self.target[name].get(qubits)
         return known or InstructionProperties()
 
     def _lack(self, qubit: int) -> str | None:
         if self.target is None:
             return None
-        for name in ("delay", "measure"):
+        for name in ("measure",) if self.layer else ("delay", "measure"):
             if not self.target.instruction_supported(name, (qubit,)):
                 return f"no {name} instruction"
         return None if set(self._gates(qubit)) - {"rz"} else "no one-qubit gates"

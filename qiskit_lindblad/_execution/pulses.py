@@ -76,6 +76,16 @@ def native_echo(target: Target | None, qubits: Sequence[int]) -> Gates:
     return next((gates for gates in _ECHOES if is_native(gates, target, qubits)), _ECHOES[0])
 
 
+def native_paulis(target: Target | None, qubits: Sequence[int]) -> tuple[Gates, ...]:
+    """The gates of each of the `PULSE_LETTERS` between two layers.
+
+    X is made of `sx` where that is native. Its axis is then that of the preparations, and needs no calibration.
+    """
+    halves, turn = (("sx",), ("sx",)), (("rz", np.pi),)
+    flip = halves if is_native(halves, target, qubits) else native_echo(target, qubits)
+    return (), flip, turn + flip, turn, (), turn + flip + turn, flip + turn, turn
+
+
 def is_native(gates: Gates, target: Target | None, qubits: Sequence[int]) -> bool:
     if target is None:
         return True

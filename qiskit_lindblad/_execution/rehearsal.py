@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from .._design.forecast import prior_model
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._model.lindbladian import Lindbladian
-from .budget import Budget
+from .budget import Budget, choose_prior
 from .errors import OverQuota
 from .jobs import QUOTA_SHARE, shots_within
 from .runner import Runner
@@ -51,3 +51,11 @@ class Rehearsal:
             guess = max(min(shots_within(left, seconds, shots), shots - 1), MINIMUM_SHOTS)
             trial = Rehearsal.of(self.runner, replace(self.budget, shots=guess), self.prior)
         return trial.budget.shots
+
+
+def check_quota(runner: Runner, budget: Budget) -> None:
+    """Refuse a run that has not begun and would outlast the account's quota."""
+    if (quota := runner.quota()) is not None and not runner.record.begun:
+        prior = None if budget.layer else choose_prior(budget.start, runner.device)[0]
+        if refusal := Rehearsal.of(runner, budget, prior).refusal(quota):
+            raise refusal

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from .._data.settings import Settings
 from .._data.shots import ShotData, read_shots, shots_section
 from .._design.rounds import Round
 from .._formats.archive import Archive, check_writable, open_archive, section, write_archive
-from .._formats.shot_file import read_extras, read_origin, read_settings
+from .._formats.shot_file import read_extras, read_settings
 from .._support.checks import check_count, check_positive
 from .jobs import Job
 
@@ -45,6 +45,17 @@ class RunRecord:
         with open_archive(path) as archive:
             record = cls._read(archive)
         record.path, record._stamp = path, stamp
+        if request.get("layer") != record.request.get("layer"):
+            other = (
+                "another layer"
+                if "layer" in request and record.origin.layer
+                else "a layer"
+                if record.origin.layer
+                else "idle qubits"
+            )
+            raise ValueError(
+                f"The checkpoint {path} belongs to a different run, of {other}. Name another file."
+            )
         for key, value in request.items():
             stored = record.request.get(key)
             # What the first call left open may now be left open again, or be given as it was decided.
@@ -68,6 +79,8 @@ class RunRecord:
 
     @property
     def shortened(self) -> str:
+        if self.origin.layer:
+            return f"The device refused longer circuits, so the depths were scaled down to at most {self.longest or 0:.0f}."
         return (
             f"The device refused longer circuits, so the delays were scaled down to at most "
             f"{(self.longest or 0) * 1e6:.3g} µs."
@@ -154,7 +167,7 @@ class RunRecord:
         settings = Settings.concatenate(self.rounds)
         header: dict[str, Any] = {
             "request": self.request,
-            "origin": asdict(self.origin),
+            "origin": self.origin.header(),
             "rounds": [len(part) for part in self.rounds],
             "jobs": [
                 {key: getattr(job, key) for key in ("round", "shots", "number", "tag", "id")}
@@ -185,7 +198,7 @@ class RunRecord:
     @classmethod
     def _read(cls, archive: Archive) -> RunRecord:
         header = archive.header("checkpoint", _VERSION)
-        record = cls(dict(header["request"]), Origin(**read_origin(header["origin"])))
+        record = cls(dict(header["request"]), Origin.from_header(header["origin"]))
         if header.get("longest") is not None:
             record.longest = check_positive(header["longest"], "longest")
         width = len(record.origin.qubits)

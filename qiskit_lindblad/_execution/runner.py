@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.layer import Layer
 from .._data.settings import Settings
 from .._data.shots import ShotData, check_size
 from .._design.rounds import Round
@@ -49,6 +50,7 @@ class Runner:
         fresh_seed: The seed to record and use if neither the user nor the checkpoint has one.
         budget: The shots of a whole run of `learn`. Its settings are not the user's, so they are listed in
             the order run, and their delays are shortened if the device refuses them.
+        layer: The gates that the settings repeat, if they do not wait.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Runner:
         fresh_seed: int | None = None,
         progress: bool | None = None,
         budget: int | None = None,
+        layer: Layer | None = None,
     ) -> None:
         backend, self.sampler = resolve(backend, sampler)
         asked = None if qubits is None else list(check_qubits(qubits))
@@ -72,17 +75,22 @@ class Runner:
             "qubits": asked,
             "seed": seed,
         } | request
+        request |= {"layer": layer.stored()} if layer else {}
         path = None if checkpoint is None else check_path(checkpoint, "checkpoint")
         record = None if path is None else RunRecord.resume(path, request)
         if record is None:
-            self.device = Processor(backend, chosen_qubits(backend, self.sampler, asked))
+            self.device = Processor(
+                backend,
+                asked if layer and asked is None else chosen_qubits(backend, self.sampler, asked),
+                layer,
+            )
             self.device.check()
             record = RunRecord(request, self.device.origin(fresh_seed if seed is None else seed), path)
             if doubt := bypass_warning(backend, self.sampler):
                 record.warn(doubt)
         else:
             # Today's calibration must not change the qubits of a run that has begun.
-            self.device = Processor(backend, record.origin.qubits)
+            self.device = Processor(backend, record.origin.qubits, layer)
         self.record = record
         self._progress, self._budget = progress, budget
         self._on_ibm = reaches_ibm(backend, self.sampler) and is_ibm(backend)
@@ -228,7 +236,7 @@ class Runner:
             return False
         refused = Settings.concatenate([record.settings(job) for job in jobs])
         longest = _SHRINK * float(refused.times.max())
-        if longest <= 2 * self.device.shortest:
+        if longest <= 2 * (1 if refused.layered else self.device.shortest):
             return False
         times, start = self._within(refused, longest).times, 0
         for job in jobs:

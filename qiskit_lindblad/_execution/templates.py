@@ -1,4 +1,4 @@
-"""The circuits: one template per delay and echo, with the preparations and bases as its parameter values."""
+"""The circuits: one template per delay and variant, with the preparations and bases as its parameter values."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,18 +8,20 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._data.settings import Settings
+from .._pauli.labels import OPPOSITE, PULSE_LETTERS, X, Y
+from .._support.durations import seconds
 from .processor import Processor
-from .pulses import Gates, append, is_native, native_echo, native_pulses
+from .pulses import Gates, append, is_native, native_echo, native_paulis, native_pulses
 
 
 def by_delay(settings: Settings) -> NDArray[np.int64]:
-    """The rows from the shortest delay to the longest, plain before echoed, and otherwise in their order."""
-    return np.lexsort((settings.echoes, settings.times))
+    """The rows from the shortest delay to the longest, by variant, and otherwise in their order."""
+    return np.lexsort((settings.variants(), settings.times))
 
 
 def pub_rows(settings: Settings) -> list[NDArray[np.int64]]:
-    """The rows of each PUB: a stretch of settings with one delay, all echoed or all plain."""
-    changes = (np.diff(settings.times) != 0) | np.diff(settings.echoes)
+    """The rows of each PUB: a stretch of settings with one delay and one variant."""
+    changes = (np.diff(settings.times) != 0) | (np.diff(settings.variants()) != 0)
     return np.split(np.arange(len(settings)), np.flatnonzero(changes) + 1)
 
 
@@ -35,6 +37,7 @@ class Templates:
         self._pulses = native_pulses(source.target, source.qubits)
         self._echo_gates = native_echo(source.target, source.qubits)
         self._echo: QuantumCircuit | None = None
+        self._cycles: dict[bytes, QuantumCircuit] = {}
         theta = ParameterVector("angle", 4 * len(device.qubits))
         registers = QuantumRegister(device.width, "q"), ClassicalRegister(len(device.qubits), "meas")
         prepare, rotate = QuantumCircuit(*registers), QuantumCircuit(*registers)
@@ -60,6 +63,15 @@ class Templates:
         circuit.metadata = {"time": time, "dt": dt} | ({"echo": True} if echo else {})
         return circuit
 
+    def repeated(self, depth: int, paulis: NDArray[np.uint8]) -> QuantumCircuit:
+        """The template of so many layers, each between barriers and followed by these Pauli pulses."""
+        circuit, cycle = self._before.copy(f"layer_{depth}"), self._cycle(paulis)
+        for _ in range(depth):
+            circuit.compose(cycle, inplace=True, copy=False)
+        circuit.compose(self._after, inplace=True, copy=False)
+        circuit.metadata = {"depth": depth, "paulis": "".join(PULSE_LETTERS[code] for code in paulis[::-1])}
+        return circuit
+
     def angles(self, settings: Settings) -> NDArray[np.float64]:
         """The parameter values `[setting, parameter]`."""
         return self._pulses.angles(settings)
@@ -67,7 +79,7 @@ class Templates:
     def pubs(self, settings: Settings, shots: int) -> list[SamplerPub]:
         """The PUBs that run the settings in the order given, as `pub_rows` groups them."""
         return [
-            SamplerPub.coerce((self.circuit(float(p.times[0]), bool(p.echoes[0])), self.angles(p), shots))
+            SamplerPub.coerce((self._template(p), self.angles(p), shots))
             for p in map(settings.take, pub_rows(settings))
         ]
 
@@ -78,6 +90,41 @@ class Templates:
     def duration(self, echo: bool = False) -> float:
         """The seconds of a circuit's gates and measurement, as far as the backend reports them."""
         return sum(map(self._device.duration, self._parts(echo)))
+
+    def cycle_cost(self) -> tuple[int, float]:
+        """The most instructions on a qubit, and the seconds, of one layer with its pulses."""
+        layer, device = self._device.layer, self._device
+        assert layer is not None
+        pulses = self._pauli_circuit(np.full(len(device.qubits), X + OPPOSITE, np.uint8))
+        waits = [seconds(g.params[0], str(g.label), device.dt) for g in layer.gates if g.name == "delay"]
+        slowest = max([*waits, *(gate.duration or 0.0 for gate in device.layer_properties())])
+        return max(map(len, layer.blocks.values())) + pulses.depth() + 2, slowest + device.duration(pulses)
+
+    def _template(self, alike: Settings) -> QuantumCircuit:
+        if alike.paulis is None:
+            return self.circuit(float(alike.times[0]), bool(alike.echoes[0]))
+        return self.repeated(round(alike.times[0]), alike.paulis[0])
+
+    def _cycle(self, paulis: NDArray[np.uint8]) -> QuantumCircuit:
+        if (cycle := self._cycles.get(paulis.tobytes())) is None:
+            assert self._device.layer is not None
+            cycle = self._cycles[paulis.tobytes()] = self._device.layer.append_to(
+                self._before.copy_empty_like()
+            )
+            cycle.barrier(self._device.qubits)
+            if paulis.any():
+                cycle.compose(self._pauli_circuit(paulis), inplace=True)
+                cycle.barrier(self._device.qubits)
+        return cycle
+
+    def _pauli_circuit(self, paulis: NDArray[np.uint8]) -> QuantumCircuit:
+        gates, pulses = (
+            native_paulis(self._device.target, self._device.qubits),
+            self._before.copy_empty_like(),
+        )
+        for qubit, code in zip(self._device.qubits, paulis.tolist(), strict=True):
+            append(pulses, gates[code], qubit)
+        return self._native(pulses, gates[Y])
 
     def _parts(self, echo: bool) -> list[QuantumCircuit]:
         return [self._before, self._after, *([self._echo_circuit()] if echo else [])]

@@ -56,6 +56,10 @@ def read_settings(
         fields["phases"] = archive.array(f"{name}_phases", np.float64, (len(times), width))
         if not np.isfinite(fields["phases"]).all():
             raise ValueError(f"{name}_phases has values that are not finite")
+    if "paulis" in extras:
+        fields["paulis"] = archive.array(f"{name}_paulis", np.uint8, (len(times), width))
+        if fields["paulis"].max() > 7 or (times % 1).any():
+            raise ValueError(f"{name}_paulis has values above 7, or a depth is not a whole number")
     return fields
 
 
@@ -72,7 +76,7 @@ def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64
 def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that the section holds."""
     extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
-    if not set(extras) <= {"echoes", "phases", "pieces"}:
+    if not set(extras) <= {"echoes", "phases", "paulis", "pieces"}:
         raise ValueError(f"its extras are {list(extras)}")
     return extras
 

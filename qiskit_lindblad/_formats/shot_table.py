@@ -26,7 +26,7 @@ from .tallies import Setting, Tallies
 _NUMBERS = ("time", "count", "shots", "probability")
 # Headings of what was done to the qubits or the counts and has no place in a setting, unless it is off throughout.
 _ALTERING = (
-    "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depth|dd|.*decoupling|(n|num)?pipulses"
+    "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depths?|layers|dd|.*decoupling|(n|num)?pipulses"
     "|(discard|exclude|invert|leak|mitigat).*|(counts?|n|p)?[2-9]"
 )
 # Headings that set some rows apart, unless they are the same throughout.
@@ -39,6 +39,7 @@ def write_csv(
     settings: dict[str, NDArray],
     preps: Iterable[str],
     bases: Iterable[str],
+    paulis: Iterable[str] | None,
     shots: Iterable[NDArray],
 ) -> None:
     """Write the counts of each setting's outcomes `[shot, qubit]`."""
@@ -47,14 +48,18 @@ def write_csv(
         extras["echo"] = [str(int(echo)) for echo in settings["echoes"]]
     if "phases" in settings:
         extras["rz_rad"] = [" ".join(map(repr, row[::-1])) for row in settings["phases"].tolist()]
-    rows = zip(settings["times"].tolist(), preps, bases, shots, *extras.values(), strict=True)
+    layout, times = LAYOUT, map(_microseconds, settings["times"].tolist())
+    if paulis is not None:
+        layout, times = LAYOUT.replace("time_us", "depth"), map("{:.0f}".format, settings["times"].tolist())
+        extras |= {"paulis": list(paulis)} if settings["paulis"].any() else {}
+    rows = zip(times, preps, bases, shots, *extras.values(), strict=True)
     with write_atomically(file) as stream:
-        stream.write(f"{','.join([LAYOUT, *extras])}\n".encode())
+        stream.write(f"{','.join([layout, *extras])}\n".encode())
         for time, prep, basis, bits, *more in rows:
             digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"))
             outcomes, counts = np.unique(digits.view(f"S{len(prep)}"), return_counts=True)
             # An apostrophe keeps +0 from becoming a formula in a spreadsheet, and 01 a number.
-            start, end = f"{_microseconds(time)},'{prep},{basis},'".encode(), ",".join(["", *more]).encode()
+            start, end = f"{time},'{prep},{basis},'".encode(), ",".join(["", *more]).encode()
             stream.writelines(
                 b"%b%b,%d%b\n" % (start, *row, end) for row in zip(outcomes, counts, strict=True)
             )
@@ -88,10 +93,10 @@ def read_table(source: Any) -> Tallies:
         if not any(count for _, _, count in found):
             raise LineError(None, "It holds no shots: every count is 0.")
     distinct = [
-        Setting(time, prep, basis, echo, phases).placed(
+        Setting(time, prep, basis, echo, phases, paulis).placed(
             range(place, place + width), len(qubits or ()) or width
         )
-        for time, prep, echo, phases, (basis, _), place in numbers
+        for time, prep, echo, phases, paulis, (basis, _), place in numbers
     ]
     owners: dict[Setting, int] = {}
     kept = [
@@ -114,6 +119,7 @@ def _read_columns(rows: Rows, usual: str) -> Table:
     except ValueError as error:
         raise LineError(header_line, error) from None
     names = {index: role for role, index in layout.roles.items() if role in ("time", "prep", "count")}
+    names |= {layout.roles["time"]: "depth"} if layout.layered else {}
     used = [*layout.roles.values(), *layout.outcomes]
     columns = {index: Column(names.get(index, layout.headings[index])) for index in (*used, *layout.unknown)}
     # Beside other outcomes, an empty cell is one that never came.
@@ -190,11 +196,29 @@ def _units(texts: list[str], layout: Layout, line: int) -> Layout | None:
     return replace(layout, exponent=exponent, percent=layout.percent | percent)
 
 
-def _conditions(
-    table: Table, width: int
-) -> tuple[list[float], list[str], list[bool], list[tuple[float, ...]]]:
-    """The time, the preparation, the echo and the phases of each row."""
+def _conditions(table: Table, width: int) -> tuple[list, ...]:
+    """The time, the preparation, the echo, the phases and the Paulis of each row."""
     layout, size = table.layout, len(table.lines)
+    if table.get("paulis") and not layout.layered:
+        raise LineError(table.header_line, "The column paulis needs a column depth in place of the time.")
+    times = _depths(table) if layout.layered else _times(table)
+    return (
+        times,
+        table["prep"].parse(cells.prep_parser(table["prep"].codes, width)),
+        table["echo"].parse(cells.parse_flag) if table.get("echo") else [False] * size,
+        table["rz"].parse(lambda text: cells.parse_angles(text, width)) if table.get("rz") else [()] * size,
+        table["paulis"].parse(lambda text: cells.parse_paulis(text, width))
+        if table.get("paulis")
+        else ["I" * width * layout.layered] * size,
+    )
+
+
+def _depths(table: Table) -> list[float]:
+    return table["time"].parse(lambda text: cells.parse_count(text, table.marks or {table.usual}, "layers"))
+
+
+def _times(table: Table) -> list[float]:
+    layout = table.layout
     if (
         layout.exponent is None
         and not table.get("unit")
@@ -204,13 +228,8 @@ def _conditions(
         raise LineError(table.header_line, f"The column {heading!r} has no unit, and there is {NO_TIME}.")
     # Where the numbers do not show their locale, the delimiter suggests it. That is enough to read a whole
     # count, but not to take a mark in a time for a thousands separator.
-    return (
-        table["time"].parse(
-            lambda text: cells.parse_time(text, table.marks or {table.usual} & set(text), layout.exponent)
-        ),
-        table["prep"].parse(cells.prep_parser(table["prep"].codes, width)),
-        table["echo"].parse(cells.parse_flag) if table.get("echo") else [False] * size,
-        table["rz"].parse(lambda text: cells.parse_angles(text, width)) if table.get("rz") else [()] * size,
+    return table["time"].parse(
+        lambda text: cells.parse_time(text, table.marks or {table.usual} & set(text), layout.exponent)
     )
 
 

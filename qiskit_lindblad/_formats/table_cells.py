@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeVar
 
-from .._pauli.labels import PREP_LETTERS, check_label
+from .._pauli.labels import PREP_LETTERS, PULSE_LETTERS, check_label
 from .._support.checks import nearly_whole
 from .csv_text import LineError, parse_number
 from .table_header import unit_exponent
@@ -68,10 +68,10 @@ def parse_time(text: str, marks: set[str], exponent: int | None) -> float:
     return abs(seconds)
 
 
-def parse_count(text: str, marks: set[str]) -> int:
+def parse_count(text: str, marks: set[str], what: str = "shots") -> int:
     number = parse_number(text, marks)
     if number < 0 or not (number == int(number) or nearly_whole(float(number))):
-        raise ValueError(f"{text!r} is {'negative' if number < 0 else 'not a whole number of shots'}.")
+        raise ValueError(f"{text!r} is {'negative' if number < 0 else f'not a whole number of {what}'}.")
     return round(number)
 
 
@@ -122,6 +122,10 @@ def basis_letters(text: str) -> tuple[str, int]:
 def parse_basis(text: str, width: int) -> tuple[str, int]:
     label, negative = basis_letters(text)
     return check_label(label, width, what="basis"), negative
+
+
+def parse_paulis(text: str, width: int) -> str:
+    return check_label(_bare(text), width, letters=PULSE_LETTERS, what="pulse")
 
 
 def prep_parser(texts: Iterable[str], width: int) -> Callable[[str], str]:

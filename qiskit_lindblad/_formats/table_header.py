@@ -18,9 +18,10 @@ _UNITS = {
 }
 _UNIT = "|".join(_UNITS.values())
 _DELAY = "(?:(?:delay|wait|waiting|idle|evolution)(?:time|duration)?|time|timedelay|tau|τ|t)"
+_DEPTH = "depths?|(?:n|num|numberof)?layers"
 # The headings of each role, without case and punctuation. A later pattern counts only if no earlier one is there.
 _ROLES = {
-    "time": (f"{_DELAY}s?(?:in)?(?:{_UNIT})", f"duration(?:in)?(?:{_UNIT})", f"{_DELAY}|duration"),
+    "time": (f"{_DELAY}s?(?:in)?(?:{_UNIT})", f"duration(?:in)?(?:{_UNIT})", f"{_DELAY}|duration", _DEPTH),
     "unit": (f"{_DELAY}?units?",),
     "prep": ("prep|preparation", "(prep|prepared|preparation|init|initial|input)(state)?|preps", "state"),
     "basis": (
@@ -39,6 +40,7 @@ _ROLES = {
     "qubit": ("(physical)?qubits?(id|index|idx|number|no|name|label)?", "q|qb"),
     "echo": ("(n|num|hahn|spin)?echo(es|ed)?|hahn",),
     "rz": ("rzrad",),
+    "paulis": ("paulis",),
 }
 _COUNT_OF = "(?:(?:counts?|n|num|numberof)(?:of)?)?(0x[0-9a-f]+|[01]+|zeros|ones|ground|excited)(?:counts?)?"
 _CHANCE = "(?:p|prob|probability|pop|population)"
@@ -67,6 +69,11 @@ class Layout:
     percent: frozenset[int]
     # Columns that we do not know, and that might change what a row means.
     unknown: list[int]
+
+    @property
+    def layered(self) -> bool:
+        """Whether the column of times counts the repetitions of a layer."""
+        return re.fullmatch(_DEPTH, squash(self.headings[self.roles["time"]])) is not None
 
 
 def squash(cell: str) -> str:

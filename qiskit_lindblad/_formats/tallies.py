@@ -14,15 +14,25 @@ class Setting(NamedTuple):
     basis: str
     echo: bool
     phases: tuple[float, ...]
+    # Empty unless a layer is repeated, and `time` is its depth.
+    paulis: str = ""
 
     def placed(self, positions: Iterable[int], width: int) -> Setting:
         """The same at these positions of a wider register, whose other qubits start in 0 and are not measured."""
         prep, basis, phases = ["0"] * width, ["I"] * width, [0.0] * width
+        paulis = ["I"] * width * bool(self.paulis)
         for own, position in enumerate(positions):
             prep[~position], basis[~position] = self.prep[~own], self.basis[~own]
             phases[position] = self.phases[own] if self.phases else 0.0
+            if paulis:
+                paulis[~position] = self.paulis[~own]
         return Setting(
-            self.time, "".join(prep), "".join(basis), self.echo, tuple(phases) if any(phases) else ()
+            self.time,
+            "".join(prep),
+            "".join(basis),
+            self.echo,
+            tuple(phases) if any(phases) else (),
+            "".join(paulis),
         )
 
 
@@ -37,7 +47,8 @@ class Tallies(NamedTuple):
     qubits: tuple[int, ...] | None
 
     def columns(self) -> tuple:
-        """The times, preparations, bases, echoes and phases (or None) of all settings."""
-        times, preps, bases, echoes, phases = zip(*self.settings, strict=True)
+        """The times, preparations, bases, echoes, phases and Paulis of all settings. The last two may be None."""
+        times, preps, bases, echoes, phases, paulis = zip(*self.settings, strict=True)
         zeros = (0.0,) * len(preps[0])
-        return times, preps, bases, echoes, [row or zeros for row in phases] if any(phases) else None
+        angles = [row or zeros for row in phases] if any(phases) else None
+        return times, preps, bases, echoes, angles, paulis if any(paulis) else None

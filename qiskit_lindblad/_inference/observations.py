@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
 from .forward.evolution import Evolution
 from .forward.idle import Idle
+from .layers.cycles import Cycles
 from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
@@ -69,26 +71,28 @@ class Observations:
             )
             starts = np.cumsum(shots) - shots
         words = np.append(0, np.cumsum(-(-shots // 64)))
-        settings = data._settings.take(source)
+        settings, evolution = _arranged(data._settings.take(source), data._origin, unit)
         planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
         return cls(
-            replace(settings, times=settings.times / unit),
+            settings,
             shots,
             Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
             words[:-1],
             planes,
             float(np.median(counts)),
-            Idle(data.num_qubits, _coupled_positions(data)),
+            evolution,
             data._settings.evenly_drawn()[source],
         )
 
     @classmethod
-    def planned(cls, settings: Settings, shots: int | NDArray, unit: float) -> Observations:
+    def planned(
+        cls, settings: Settings, shots: int | NDArray, unit: float, origin: Origin | None = None
+    ) -> Observations:
         """Rows without outcomes, for what does not depend on them."""
         order = np.argsort(settings.times, kind="stable")
         ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
         nothing, planes = np.zeros(len(order), np.int64), np.zeros((settings.width, 0), np.int64)
-        scaled = replace(ordered, times=ordered.times / unit)
+        scaled, evolution = _arranged(ordered, origin or Origin(tuple(range(settings.width))), unit)
         return cls(
             scaled,
             counts,
@@ -96,7 +100,7 @@ class Observations:
             nothing,
             planes,
             1.0,
-            Idle(settings.width),
+            evolution,
             np.ones(len(order), dtype=bool),
         )
 
@@ -174,10 +178,19 @@ class Observations:
         return _parities(self.planes, self.words, self.shots, self.settings.by_qubit, np.array(patch))
 
 
-def _coupled_positions(data: ShotData) -> tuple[tuple[int, int], ...]:
-    position = {qubit: i for i, qubit in enumerate(data.qubits)}
-    ends = ((position[a], position[b]) for a, b in data._origin.coupled_pairs() or ())
-    return tuple(sorted((min(pair), max(pair)) for pair in ends))
+def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[Settings, Evolution]:
+    """The settings as a fit takes them, and what happens in them."""
+    position = {qubit: i for i, qubit in enumerate(origin.qubits)}
+    ends = ((position[a], position[b]) for a, b in origin.coupled_pairs() or ())
+    coupled, scaled = (
+        tuple(sorted((min(pair), max(pair)) for pair in ends)),
+        replace(settings, times=settings.times / unit),
+    )
+    if settings.paulis is None or origin.layer is None:
+        return scaled, Idle(settings.width, coupled)
+    patterns = settings.paulis[np.unique(settings.variants(), return_index=True)[1]]
+    cycles = Cycles(origin.layer.on(origin.qubits), patterns, unit, coupled)
+    return replace(scaled, exposures=cycles.exposures(scaled)), cycles
 
 
 @kernel

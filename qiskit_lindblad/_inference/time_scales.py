@@ -41,7 +41,7 @@ def starts_late(rows: Observations) -> bool:
 def _changes(rows: Observations, windows: list[float]) -> NDArray[np.float64]:
     """The mean squared distance `[window, qubit]` of the outcomes from those of a perfect device at rest."""
     settings, means = rows.settings, rows.means
-    ideal = (settings.axes == settings.bases) * (1 - 2.0 * settings.final_signs())
+    ideal = rows.evolution.ideal(settings)
     noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)[:, None]
     change, measured = (means - ideal) ** 2 - noise, settings.bases > 0
     stage = np.searchsorted(windows, rows.times)

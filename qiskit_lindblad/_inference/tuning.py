@@ -51,6 +51,13 @@ class Tuning:
     dense_partners: int = 8
     weak_term: float = 0.025
 
+    # A layer's settings have more shots each than the tolerance was made for, and one cone serves all its patterns.
+    layer_coarseness: float = 3
+    # Coarser than this, a cone would lose the strings of the terms that a probe differentiates by.
+    layer_tolerance: float = 2e-3
+    # A layer's derivatives leave out strings below this share, which is about the error of averaging over a period.
+    layer_slope: float = 0.03
+
     # --- The optimiser
     # Caps that a sound fit stays far below. The verdict says when one is reached.
     most_steps: int = 30
@@ -150,6 +157,8 @@ class Tuning:
     triple_share: float = 0.9
     # The triples of so many letters take a gigabyte.
     triple_letters: int = 1200
+    # On up to so many qubits a layer is scanned for every three-qubit term, which takes about a minute there.
+    layer_triples: int = 200
     # The triples of one letter that get their exact variance; more are images of the strongest.
     per_letter: int = 10
     # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.

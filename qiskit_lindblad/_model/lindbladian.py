@@ -209,11 +209,13 @@ class Lindbladian:
             )
         return total.tocsr()
 
-    def _components(self) -> dict[tuple[int, ...], Lindbladian]:
-        """The groups of qubits that evolve independently, each with its own Lindbladian."""
+    def _components(self, joined: Iterable[tuple[int, ...]] = ()) -> dict[tuple[int, ...], Lindbladian]:
+        """The groups of qubits that evolve independently, each with its own Lindbladian. Gates may have `joined` some."""
         keys = [*((label,) for label in self._hamiltonian), *self._dissipator]
         supports = {key: support(*map(from_label, key)) for key in keys}
-        groups = [tuple(group) for group in connected_components(self._num_qubits, supports.values())]
+        groups = [
+            tuple(group) for group in connected_components(self._num_qubits, [*supports.values(), *joined])
+        ]
         group_of = {qubit: group for group in groups for qubit in group}
         terms: dict[tuple[int, ...], dict] = {group: {} for group in groups}
         pairs: dict[tuple[int, ...], dict] = {group: {} for group in groups}

@@ -18,6 +18,10 @@ def check_data(data: object) -> ShotData:
     """The plain idles of `data`. An echo or a turned frame makes another channel than the paper's."""
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
+    if data._settings.layered:
+        raise ValueError(
+            "The paper's estimators need idle qubits, but these shots repeat a layer. Use fit_layer."
+        )
     phases = data._settings.phases
     plain = ~data.echoes & (phases is None or ~phases.any(axis=1))
     if not plain.any():

@@ -9,6 +9,8 @@ LETTERS = "IXYZ"
 X, Y, Z = 1, 2, 3
 # The eigenstate at index 2 · (code − 1) + sign, where sign 1 is the eigenvalue −1.
 PREP_LETTERS = "+-rl01"
+# A pulse's Pauli is its code & 3. Lower case adds `OPPOSITE`, and drives the qubit the other way round.
+PULSE_LETTERS, OPPOSITE = "IXYZixyz", 4
 
 Pauli = tuple[tuple[int, int], ...]
 """A Pauli string as (position, code) pairs in ascending position, without identities."""

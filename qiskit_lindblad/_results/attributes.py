@@ -44,8 +44,8 @@ class Quality:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class ResultAttributes:
-    """The figures of a `LindbladResult`, which its reports read."""
+class FitAttributes:
+    """What the results of idle qubits and of layers share."""
 
     _fit: Fit
     data: ShotData
@@ -56,13 +56,13 @@ class ResultAttributes:
 
     @cached_property
     def hamiltonian_terms(self) -> Mapping[str, Estimate[float]]:
-        """The h_P found, in rad/s."""
+        """The h_P found, in rad/s or in radians per layer."""
         values, errors = (part[0] for part in self._coefficients)
         return FrozenMap({label: Estimate(value, errors[label]) for label, value in values.items()})
 
     @cached_property
     def dissipator_terms(self) -> Mapping[tuple[str, str], Estimate]:
-        """The a_PQ found, with P <= Q, in 1/s. They are unconstrained, so a rate can be slightly negative."""
+        """The a_PQ found, with P <= Q, in 1/s or per layer. They are unconstrained, so a rate can be slightly negative."""
         values, errors = (part[1] for part in self._coefficients)
         return FrozenMap({pair: Estimate(value, errors[pair]) for pair, value in values.items()})
 
@@ -79,15 +79,64 @@ class ResultAttributes:
         affected = tuple(sorted(self.data.qubits[position] for position in fit.affected))
         return Quality(not fit.warnings, tuple(fit.warnings), notes, float(fit.chi2_per_dof), affected)
 
-    @property
-    def unexpected(self) -> tuple[Finding, ...]:
-        """The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
-        return tuple(self._findings.values())
-
     @cached_property
     def flaws(self) -> tuple[Finding, ...]:
         """The pulse errors, readout crosstalk and drift that were found. They are fitted, so they bias no figure."""
         return tuple(fitted_flaws(self._fit, self._terms))
+
+    @cached_property
+    def readout_error(self) -> Mapping[int, Estimate[float]]:
+        """The mean of the two `readout_flips`."""
+        return self._per_qubit(self._fit.model.columns(READOUT))
+
+    @cached_property
+    def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
+        """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
+        up, down = map(self._per_qubit, self._fit.model.columns(READOUT))
+        return FrozenMap({qubit: (up[qubit], down[qubit]) for qubit in up})
+
+    @cached_property
+    def preparation_error(self) -> Mapping[int, Estimate[float]]:
+        """The probability of preparing the opposite state."""
+        return self._per_qubit(self._fit.model.columns(PREPARATION))
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, loose=self._fit.loose)
+
+    @cached_property
+    def _found(self) -> Terms:
+        """The terms to list. Their errors stay finite, since jumps are turned into each other by them."""
+        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, self._fit.carried)
+
+    @cached_property
+    def _coefficients(self) -> list[tuple[dict, dict]]:
+        """The values of the terms found, and their errors."""
+        model = self._fit.model
+        return [m.without(self._fit.carried).coefficients() for m in (model, model.with_values(self._errors))]
+
+    @cached_property
+    def _errors(self) -> NDArray[np.float64]:
+        fit = self._fit
+        return np.array([spread(fit.covariance, fit.loose, [i], [1]) for i in range(len(fit.covariance))])
+
+    def _per_qubit(self, rows: NDArray[np.int64]) -> Mapping[int, Estimate[float]]:
+        """The mean of the parameters `rows[..., position]`."""
+        columns = np.atleast_2d(rows).T
+        means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
+        if self._fit.swept:
+            means = (Estimate(min(max(mean.value, 0.0), 1.0), mean.stderr) for mean in means)
+        return FrozenMap(zip(self.data.qubits, means, strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ResultAttributes(FitAttributes):
+    """The figures of a `LindbladResult`, which its reports read."""
+
+    @property
+    def unexpected(self) -> tuple[Finding, ...]:
+        """The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
+        return tuple(self._findings.values())
 
     @cached_property
     def t1(self) -> Mapping[int, Estimate[float]]:
@@ -116,22 +165,6 @@ class ResultAttributes:
     def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
         """E11 − E10 − E01 + E00 in Hz, by pair in either order: of every coupled pair, and of others found."""
         return PairMap(figures.zz_shifts(self._terms))
-
-    @cached_property
-    def readout_error(self) -> Mapping[int, Estimate[float]]:
-        """The mean of the two `readout_flips`."""
-        return self._per_qubit(self._fit.model.columns(READOUT))
-
-    @cached_property
-    def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
-        """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
-        up, down = map(self._per_qubit, self._fit.model.columns(READOUT))
-        return FrozenMap({qubit: (up[qubit], down[qubit]) for qubit in up})
-
-    @cached_property
-    def preparation_error(self) -> Mapping[int, Estimate[float]]:
-        """The probability of preparing the opposite state."""
-        return self._per_qubit(self._fit.model.columns(PREPARATION))
 
     @property
     def time_offset(self) -> Estimate[float]:
@@ -189,33 +222,5 @@ class ResultAttributes:
         return matrix
 
     @cached_property
-    def _terms(self) -> Terms:
-        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, loose=self._fit.loose)
-
-    @cached_property
-    def _found(self) -> Terms:
-        """The terms to list. Their errors stay finite, since jumps are turned into each other by them."""
-        return Terms(self._fit.model, self._fit.covariance, self.data.qubits, self._fit.carried)
-
-    @cached_property
-    def _coefficients(self) -> list[tuple[dict, dict]]:
-        """The values of the terms found, and their errors."""
-        model = self._fit.model
-        return [m.without(self._fit.carried).coefficients() for m in (model, model.with_values(self._errors))]
-
-    @cached_property
     def _findings(self) -> Mapping[Term, Finding]:
         return unexpected_terms(self._found, self.data._origin)
-
-    @cached_property
-    def _errors(self) -> NDArray[np.float64]:
-        fit = self._fit
-        return np.array([spread(fit.covariance, fit.loose, [i], [1]) for i in range(len(fit.covariance))])
-
-    def _per_qubit(self, rows: NDArray[np.int64]) -> Mapping[int, Estimate[float]]:
-        """The mean of the parameters `rows[..., position]`."""
-        columns = np.atleast_2d(rows).T
-        means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
-        if self._fit.swept:
-            means = (Estimate(min(max(mean.value, 0.0), 1.0), mean.stderr) for mean in means)
-        return FrozenMap(zip(self.data.qubits, means, strict=True))

@@ -76,7 +76,7 @@ class LindbladResult(ResultAttributes):
 
     def summary(self, *, full: bool = False) -> str:
         """The report that `print` shows; with `full`, no table is shortened."""
-        return document.to_text(summary.sections(self, full=full))
+        return document.to_text(self._sections(full))
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict, the terms and the derived figures as strict JSON data; infinities become None."""
@@ -95,11 +95,14 @@ class LindbladResult(ResultAttributes):
         """Read a file written by `save`, in this release or an earlier one."""
         return cls(*read_result(path))
 
+    def _sections(self, full: bool) -> list[document.Section]:
+        return summary.sections(self, full=full)
+
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return document.to_html(summary.sections(self, full=False))
+        return document.to_html(self._sections(False))
 
     def __getstate__(self) -> bytes:
         write_result(stream := BytesIO(), self._fit, self.data)

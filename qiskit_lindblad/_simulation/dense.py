@@ -52,16 +52,20 @@ class DenseEngine:
         for start in range(0, len(order), _BLOCK):
             rows = order[start : start + _BLOCK]
             state = reduce(lambda low, top: (top[:, None] * low).reshape(-1, len(rows)), prepared[..., rows])
-            middles = batch.echo_times[rows]
-            if (echoed := middles >= 0).any():
-                halfway = self._evolve(state[:, echoed], middles[echoed])
-                state[:, echoed] = _echo(halfway, batch.echoes, rows[echoed])
-            state = self._evolve(state, batch.times[rows] - middles.clip(0))
+            state = self._advance(state, batch, rows)
             for qubit, effect in enumerate(effects[..., rows]):
                 state = np.einsum("hpls,ops->hols", state.reshape(-1, 4, 2**qubit, len(rows)), effect)
             result[rows] = state.reshape(-1, len(rows)).T
         result = result.clip(0)
         return result / result.sum(axis=1, keepdims=True)
+
+    def _advance(self, states: NDArray, batch: Batch, rows: NDArray) -> NDArray:
+        """Take the columns of `states`, which are those `rows` of the batch, from preparation to measurement."""
+        middles = batch.echo_times[rows]
+        if (echoed := middles >= 0).any():
+            halfway = self._evolve(states[:, echoed], middles[echoed])
+            states[:, echoed] = echo(halfway, batch.echoes, rows[echoed])
+        return self._evolve(states, batch.times[rows] - middles.clip(0))
 
     def _evolve(self, states: NDArray, times: NDArray) -> NDArray:
         steps, fractions = np.divmod(times * self._rate, 1)
@@ -86,7 +90,7 @@ class DenseEngine:
         return total
 
 
-def _echo(states: NDArray, echoes: NDArray, rows: NDArray) -> NDArray[np.float64]:
+def echo(states: NDArray, echoes: NDArray, rows: NDArray) -> NDArray[np.float64]:
     """Apply to each column the channels of its row of `echoes`, or of the only one."""
     kraus = echoes[rows] if len(echoes) > 1 else echoes
     pairs = np.einsum("sqjoi,sqjpk->sqoipk", kraus, kraus.conj())

@@ -8,7 +8,9 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from qiskit import QuantumCircuit
 
+from .._data.layer import Layer
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_positive, check_probabilities, check_qubits
 from .._support.words import described
@@ -16,6 +18,7 @@ from .batch import Batch, Detunings
 from .drift import DEFAULT_SLICES, Drift, History, ReadoutDrift, pieces
 from .engines import Engines
 from .idle import IdleEngine
+from .layers.chip import ChipLayers
 from .pulses import check_pulse_error
 from .readout import Correlated, Crosstalk, Readout, in_series, misread
 from .trajectories import MAX_QUBITS
@@ -42,6 +45,7 @@ class SimulatedDevice:
         readout_drift: ReadoutDrift | None = None,
         drift_interval: int | None = None,
         interleaved: bool = True,
+        layer: QuantumCircuit | None = None,
     ) -> None:
         self.width = width = check_lindbladian(lindbladian).num_qubits
         self._readout_with = partial(
@@ -52,7 +56,16 @@ class SimulatedDevice:
         self.pulse_error = check_pulse_error(pulse_error, width)
         self.pulse_duration = check_positive(pulse_duration, "pulse_duration", allow_zero=True)
         self._detunings = _detunings({} if slow_noise is None else slow_noise, width)
-        self.engines = Engines(lindbladian, self._detunings)
+        self.layer = None if layer is None else Layer.of(layer, to_run=True)
+        if self.layer and self.layer.qubits[-1] >= width:
+            raise ValueError(
+                f"The layer acts on qubit {self.layer.qubits[-1]}, but its error has only {width} qubits."
+            )
+        if self.layer and self.pulse_duration:
+            raise ValueError(
+                f"A simulated layer counts no time, so pulse_duration must be 0, not {pulse_duration!r}."
+            )
+        self.engines = Engines(lindbladian, self._detunings, self.layer)
         for name, function in ("drift", drift), ("readout_drift", readout_drift):
             if not (function is None or callable(function)):
                 raise TypeError(f"{name} must be a function of (shots, jobs), not {described(function)}.")
@@ -69,6 +82,7 @@ class SimulatedDevice:
             "slow_noise": np.any(self._detunings),
             "readout_crosstalk or correlated_readout": not self.readout.is_local,
             "drift": self._drift is not None,
+            "a layer": self.layer is not None,
             "readout_drift": self._readout_drift is not None,
         }
         return [name for name in used if used[name]]
@@ -85,7 +99,9 @@ class SimulatedDevice:
         if not (all(exact) or self._history.warned):
             self._history.warned = True
             warnings.warn(
-                f"In a group of more than {MAX_QUBITS} connected qubits, a gate between two delays either "
+                "In a group of more than 5 connected qubits, the pulses between layers are simulated without errors."
+                if self.layer
+                else f"In a group of more than {MAX_QUBITS} connected qubits, a gate between two delays either "
                 "flips a qubit or does not, so the echo is simulated without the coherent part of its error.",
                 stacklevel=3,
             )
@@ -99,7 +115,7 @@ class SimulatedDevice:
             model = check_lindbladian(self._drift(shots, jobs), f"the value of drift({shots}, {jobs})")
             if model.num_qubits != self.width:
                 raise ValueError(f"drift({shots}, {jobs}) has {model.num_qubits} qubits, not {self.width}.")
-            engines = Engines(model, self._detunings, fleeting=True)
+            engines = Engines(model, self._detunings, self.layer, fleeting=True)
         if self._readout_drift is not None:
             try:
                 readout = self._readout_with(self._readout_drift(shots, jobs))
@@ -119,7 +135,9 @@ class _Slice:
         """Refuse settings that are out of reach; return whether the others are sampled exactly."""
         exact = True
         for qubits, engine in self.engines.touching(self.readout.needed(read)):
-            if len(qubits) > MAX_QUBITS and isinstance(engine, IdleEngine):
+            if isinstance(engine, ChipLayers) or (
+                len(qubits) > MAX_QUBITS and isinstance(engine, IdleEngine)
+            ):
                 exact &= engine.check(batch.take(slice(None), qubits))
         return exact
 

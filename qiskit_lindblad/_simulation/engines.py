@@ -1,21 +1,36 @@
 """A Lindbladian's connected groups, each with the engine that suits it."""
 
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
+
+from .._data.layer import Layer
 from .._model.lindbladian import Lindbladian
 from . import dense, idle, trajectories
 from .batch import Detunings
+from .layers.chip import ChipLayers
+from .layers.register import DenseLayers, TrajectoryLayers
 
-Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine
+Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine | TrajectoryLayers | ChipLayers
 
 
 class Engines:
-    """Builds each engine on first use. A `fleeting` Lindbladian is one slice of a drift."""
+    """Builds each engine on first use. A `fleeting` Lindbladian is one slice of a drift.
 
-    def __init__(self, lindbladian: Lindbladian, detunings: Detunings, *, fleeting: bool = False) -> None:
-        self.components = lindbladian._components()
+    With a `layer`, the Lindbladian is the error of its gates.
+    """
+
+    def __init__(
+        self, lindbladian: Lindbladian, detunings: Detunings, layer: Layer | None, *, fleeting: bool = False
+    ) -> None:
+        self.components = lindbladian._components(layer.blocks if layer else ())
+        self._layer = layer
         self._detunings, self._fleeting = detunings, fleeting
         self._built: dict[tuple[int, ...], Engine] = {}
         for qubits, part in self.components.items():
-            if len(qubits) > trajectories.MAX_QUBITS and (term := idle.obstacle(part)):
+            if layer and len(qubits) > dense.MAX_QUBITS:
+                self._engine(qubits)
+            elif len(qubits) > trajectories.MAX_QUBITS and (term := idle.obstacle(part)):
                 raise ValueError(
                     f"Cannot simulate the {len(qubits)} connected qubits {list(qubits)}: their term {term} "
                     f"limits them to {trajectories.MAX_QUBITS}. Larger groups may have only Z strings in the "
@@ -31,10 +46,25 @@ class Engines:
             part, detunings = self.components[qubits], self._detunings.take(qubits)
             small = len(qubits) <= dense.MAX_QUBITS and not any(map(any, detunings))
             # The dense engine is the fastest per shot, but the slowest to build.
-            if (self._fleeting or not small) and idle.obstacle(part) is None:
+            if self._layer and len(qubits) > dense.MAX_QUBITS:
+                self._built[qubits] = ChipLayers(part, self._layer.on(qubits).actions, detunings)
+            elif self._layer:
+                ideal = _unitary(self._layer, qubits)
+                self._built[qubits] = (
+                    DenseLayers(part, ideal) if small else TrajectoryLayers(part, ideal, detunings)
+                )
+            elif (self._fleeting or not small) and idle.obstacle(part) is None:
                 self._built[qubits] = idle.IdleEngine(part, detunings)
             elif small:
                 self._built[qubits] = dense.DenseEngine(part)
             else:
                 self._built[qubits] = trajectories.TrajectoryEngine(part, detunings)
         return self._built[qubits]
+
+
+def _unitary(layer: Layer, qubits: tuple[int, ...]) -> NDArray:
+    circuit = QuantumCircuit(len(qubits))
+    for gate in layer.gates:
+        if gate.qubits[0] in qubits and gate.name != "delay":
+            circuit.append(gate.operation(), [qubits.index(qubit) for qubit in gate.qubits])
+    return Operator(circuit).data

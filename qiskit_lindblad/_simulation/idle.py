@@ -74,7 +74,7 @@ class IdleEngine:
 
     def check(self, batch: Batch) -> bool:
         """Refuse settings that are out of reach; return whether the echo of the others is exact."""
-        sweep.check(self._chip, batch)
+        sweep.check(self._chip.graph, batch)
         if (mixing := _mixing(batch)) > _MAX_MIXING:
             raise ValueError(
                 f"Between two delays, a group of {self._width} connected qubits can take only gates that "

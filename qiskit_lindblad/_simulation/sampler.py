@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
 from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
@@ -26,9 +27,11 @@ from .direct import ShapeError, to_batch
 from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
 from .job import SamplerJob
+from .layers.circuits import to_layer_batch
 from .readout import Correlated, Crosstalk
 from .seeds import Stream
 from .timeline import timeline
+from .transfer import Bindings
 
 _Task = tuple[SamplerPub, Batch, tuple[int, ...], np.random.Generator]
 
@@ -64,6 +67,9 @@ class LindbladSampler(BaseSamplerV2):
         seed: Fixes the shots of the whole sequence of runs. Every PUB and job is independent.
         default_shots: The shots of a PUB when neither it nor `run` gives any.
         dt: The length in seconds of the delay unit "dt", for circuits without `metadata["dt"]`.
+        layer: Simulates this layer of Clifford gates in place of delays. Wherever it stands between barriers, it is
+            followed by exp(`lindbladian`), whose terms then count per layer, as slow noise does in turns.
+            More than 5 connected qubits may have only `cz` and Pauli gates, Z strings, Pauli noise and damping.
     """
 
     def __init__(
@@ -84,6 +90,7 @@ class LindbladSampler(BaseSamplerV2):
         seed: int | None = None,
         default_shots: int = 1024,
         dt: float | None = None,
+        layer: QuantumCircuit | None = None,
     ) -> None:
         self._device = SimulatedDevice(
             lindbladian,
@@ -98,6 +105,7 @@ class LindbladSampler(BaseSamplerV2):
             readout_drift=readout_drift,
             drift_interval=drift_interval,
             interleaved=interleaved,
+            layer=layer,
         )
         self._stream = Stream(seed)
         self._default_shots = check_count(default_shots, "default_shots")
@@ -113,12 +121,11 @@ class LindbladSampler(BaseSamplerV2):
         return SamplerJob(partial(_sample, span, [(*item, self._stream.next()) for item in parsed]))
 
     def _parse(self, pub: SamplerPub) -> tuple[SamplerPub, Batch, tuple[int, ...]]:
-        circuit, device = pub.circuit, self._device
+        circuit = pub.circuit
         values = pub.parameter_values.as_array(circuit.parameters).reshape(pub.size, circuit.num_parameters)
         bindings = dict(zip(circuit.parameters, values.T, strict=True))
-        events = timeline(circuit, device.width, self._dt, device.pulse_duration)
         try:
-            batch, qubit_of = to_batch(circuit, events, bindings, pub.size, device, self._noise)
+            batch, qubit_of = self._batch(circuit, bindings, pub.size, self._noise)
         except ShapeError as error:
             raise ValueError(f"{error} LindbladSimulator runs other circuits on a few qubits.") from None
         # Padding each register to whole bytes lets the packed shots be cut into registers.
@@ -126,6 +133,15 @@ class LindbladSampler(BaseSamplerV2):
         for register in circuit.cregs:
             read += [qubit_of[circuit.find_bit(bit).index] for bit in register] + [-1] * (-register.size % 8)
         return pub, batch, tuple(read)
+
+    def _batch(
+        self, circuit: QuantumCircuit, bindings: Bindings, count: int, noise: GateNoise
+    ) -> tuple[Batch, tuple[int, ...]]:
+        device = self._device
+        if device.layer:
+            return to_layer_batch(circuit, bindings, count, device, noise)
+        events = timeline(circuit, device.width, self._dt, device.pulse_duration)
+        return to_batch(circuit, events, bindings, count, device, noise)
 
     @contextmanager
     def _reseeded(self, seed: int) -> Iterator[None]:

@@ -24,13 +24,12 @@ from .._support.checks import check_count
 from .batch import Batch
 from .density import with_channels
 from .device import SlowNoise
-from .direct import ShapeError, to_batch
+from .direct import ShapeError
 from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
 from .readout import Correlated, Crosstalk
 from .sampler import LindbladSampler
 from .seeds import Stream
-from .timeline import timeline
 from .transfer import Bindings
 
 _NAME = "lindblad_simulator"
@@ -54,6 +53,8 @@ class LindbladSimulator(AerSimulator):
         noise_model: Further noise of the gates and the readout.
         seed: Fixes the shots of the whole sequence of runs. Every circuit and job is independent.
         dt: The backend's time step in seconds; without one, delays need a unit such as "us".
+        layer: A layer of gates whose error the Lindbladian is, as `LindbladSampler` describes. Only circuits that
+            repeat it can run then, and without a `noise_model`.
         **aer_options: Options of `AerSimulator`.
     """
 
@@ -75,6 +76,7 @@ class LindbladSimulator(AerSimulator):
         noise_model: NoiseModel | None = None,
         seed: int | None = None,
         dt: float | None = None,
+        layer: QuantumCircuit | None = None,
         **aer_options: Any,
     ) -> None:
         self._sampler = LindbladSampler(
@@ -92,6 +94,7 @@ class LindbladSimulator(AerSimulator):
             interleaved=interleaved,
             seed=seed,
             dt=dt,
+            layer=layer,
         )
         self._option_stream: Stream | None = None
         super().__init__(**{"method": "density_matrix", "noise_model": noise_model, **aer_options})
@@ -113,7 +116,7 @@ class LindbladSimulator(AerSimulator):
 
     def set_option(self, key: str, value: Any) -> None:
         """Set one of Aer's options. Setting `seed_simulator` starts a new sequence of runs."""
-        _check_option(key, value)
+        self._check_option(key, value)
         if key == "seed_simulator":
             self._option_stream = None if value is None else Stream(*self._sampler._stream.seeds, value)
         super().set_option(key, value)
@@ -133,7 +136,7 @@ class LindbladSimulator(AerSimulator):
             raise ValueError(f"parameter_binds has {len(tables)} entries for {len(listed)} circuits.")
         bindings = [_bindings(circuit, table) for circuit, table in zip(listed, tables, strict=True)]
         for key, value in run_options.items():
-            _check_option(key, value)
+            self._check_option(key, value)
         options = {key: self.options.get(key) for key in ("shots", "memory", "noise_model")}
         options |= {key: value for key, value in run_options.items() if value is not None}
         options["shots"] = check_count(options["shots"], "shots")
@@ -191,7 +194,7 @@ class LindbladSimulator(AerSimulator):
 
     def _tasks(self, circuit: QuantumCircuit, table: Bindings, noise: GateNoise) -> list[_Task]:
         """The circuit with its settings and the qubits that it reads, or else bound circuits for Aer."""
-        device, dt = self._sampler._device, self._sampler._dt
+        device = self._sampler._device
         count = max(map(len, table.values()), default=1)
         bound = (
             circuit.assign_parameters({p: values[i] for p, values in table.items()}) for i in range(count)
@@ -201,8 +204,7 @@ class LindbladSimulator(AerSimulator):
         reason = "The noise model has errors that only Aer can apply."
         if noise.is_local:
             try:
-                events = timeline(circuit, device.width, dt, device.pulse_duration)
-                return [(circuit, to_batch(circuit, events, table, count, device, noise))]
+                return [(circuit, self._sampler._batch(circuit, table, count, noise))]
             except ShapeError as error:
                 reason = str(error)
         if flaws := device.per_shot_flaws:
@@ -217,12 +219,15 @@ class LindbladSimulator(AerSimulator):
             raise AerError(f"Aer could not run the circuit {circuit.name!r}: {result.status}")
         return result.results[0]
 
-
-def _check_option(key: str, value: Any) -> None:
-    if key == "method" and value not in ("density_matrix", "automatic"):
-        raise ValueError(f"A Lindbladian needs method='density_matrix', not {value!r}.")
-    if key == "noise_model" and not isinstance(value, NoiseModel | None):
-        raise TypeError(f"noise_model must be an Aer NoiseModel, not {value!r}.")
+    def _check_option(self, key: str, value: Any) -> None:
+        if key == "method" and value not in ("density_matrix", "automatic"):
+            raise ValueError(f"A Lindbladian needs method='density_matrix', not {value!r}.")
+        if key == "noise_model" and not isinstance(value, NoiseModel | None):
+            raise TypeError(f"noise_model must be an Aer NoiseModel, not {value!r}.")
+        if key == "noise_model" and value is not None and self._sampler._device.layer:
+            raise ValueError(
+                "With layer=, the Lindbladian is the whole error of the gates. Leave out noise_model."
+            )
 
 
 def _bindings(circuit: QuantumCircuit, table: Mapping[Parameter, ArrayLike]) -> Bindings:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, lean, measure_qubit, weight
-from .frontier import APPEND, ROTATE, compile_sweep
+from .frontier import APPEND, ROTATE, Graph, compile_sweep
 from .histories import Chip, add_phases, draw_flips, ratio, rotate, signed_time, turn
 
 _MAX_FRONTIER = 20
@@ -21,7 +21,7 @@ _MAX_FRONTIER = 20
 _SPARE = 4
 
 
-class _Shot(NamedTuple):
+class Shot(NamedTuple):
     """What is drawn for each qubit in one shot."""
 
     quantum: NDArray[np.bool_]
@@ -31,11 +31,24 @@ class _Shot(NamedTuple):
     flip_counts: NDArray[np.int64]
     phases: NDArray[np.float64]  # by the slots of `compile_sweep`
 
+    @staticmethod
+    def blank(graph: Graph, capacity: int) -> "Shot":
+        """With room for so many flips of each qubit."""
+        width, strings = len(graph.touching.starts) - 1, len(graph.strings.starts)
+        return Shot(
+            np.zeros(width, bool),
+            np.zeros((width, 2), complex),
+            np.zeros(width, np.int64),
+            np.zeros((width, capacity)),
+            np.zeros(width, np.int64),
+            np.zeros(width + strings),
+        )
 
-def check(chip: Chip, batch: Batch) -> None:
+
+def check(graph: Graph, batch: Batch) -> None:
     """Refuse settings that entangle too many qubits at once."""
-    usual = _is_transverse(batch.measured) & ((abs(_coherent_parts(batch)[1]) ** 2).sum(axis=2) > 0.5)
-    frontier = max((compile_sweep(chip.graph, row)[2] for row in usual), default=0)
+    usual = is_transverse(batch.measured) & ((abs(coherent_parts(batch)[1]) ** 2).sum(axis=2) > 0.5)
+    frontier = max((compile_sweep(graph, row)[2] for row in usual), default=0)
     if frontier > _MAX_FRONTIER:
         raise ValueError(
             f"A setting entangles {frontier} qubits at once, and at most {_MAX_FRONTIER} can be "
@@ -47,32 +60,24 @@ def sample(
     chip: Chip, detunings: Detunings, batch: Batch, capacity: int, shots: int, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
     """Outcomes `[setting, shot, qubit]`. An echo loses the cross terms of flipping and not flipping."""
-    width, strings = len(chip.fields), len(chip.graph.strings.starts)
-    shot = _Shot(
-        np.zeros(width, bool),
-        np.zeros((width, 2), complex),
-        np.zeros(width, np.int64),
-        np.zeros((width, capacity)),
-        np.zeros(width, np.int64),
-        np.zeros(width + strings),
-    )
+    shot = Shot.blank(chip.graph, capacity)
     return _run(
-        chip, detunings, batch, (*_coherent_parts(batch), _is_transverse(batch.measured)), shot, shots, rng
+        chip, detunings, batch, (*coherent_parts(batch), is_transverse(batch.measured)), shot, shots, rng
     )
 
 
-def _is_transverse(kets: NDArray) -> NDArray[np.bool_]:
+def is_transverse(kets: NDArray) -> NDArray[np.bool_]:
     return abs(kets).min(axis=2) > 1e-12
 
 
-def _coherent_parts(batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+def coherent_parts(batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
     """Each state's population of |1⟩, and the shortest ket k that leaves ρ − |k⟩⟨k| diagonal and positive.
 
     So a slightly tilted and slightly mixed |0⟩ is classical in most shots.
     """
     zero, one = np.moveaxis(batch.prepared, 2, 0)
     ones = batch.impurity + (1 - 2 * batch.impurity) * abs(one) ** 2
-    coherence = (1 - 2 * batch.impurity) * one * zero.conj() * _is_transverse(batch.prepared)
+    coherence = (1 - 2 * batch.impurity) * one * zero.conj() * is_transverse(batch.prepared)
     minor = np.sqrt(np.minimum(abs(coherence), np.minimum(ones, 1 - ones)).clip(0))
     major = np.divide(coherence, minor, out=np.zeros_like(coherence), where=minor > 0)
     lower = (ones < 0.5)[..., None]
@@ -85,7 +90,7 @@ def _run(
     detunings: Detunings,
     batch: Batch,
     starts: tuple,
-    shot: _Shot,
+    shot: Shot,
     shots: int,
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
@@ -95,13 +100,17 @@ def _run(
         for outcomes in bits[setting]:
             _draw_qubits(chip, detunings, batch, starts, setting, shot, outcomes, rng)
             program, slots, frontier = compile_sweep(chip.graph, quantum)
-            if frontier > _MAX_FRONTIER + _SPARE:
-                raise ValueError("A shot entangles too many qubits at once; use fewer couplings.")
-            if len(state) < 1 << frontier:
-                state = np.zeros(1 << frontier, np.complex128)
+            state = room_for(state, frontier)
             add_phases(chip, slots, time, values, flip_times, flip_counts, phases, rng)
-            _sweep(program, phases, kets, batch.measured[setting], flip_counts, state, outcomes, rng)
+            measure(program, phases, kets, batch.measured[setting], flip_counts, state, outcomes, rng)
     return bits
+
+
+@njit(cache=True, inline="always")
+def room_for(state: NDArray, frontier: int) -> NDArray:
+    if frontier > _MAX_FRONTIER + _SPARE:
+        raise ValueError("A shot entangles too many qubits at once; use fewer couplings.")
+    return state if len(state) >= 1 << frontier else np.zeros(1 << frontier, np.complex128)
 
 
 @lean
@@ -111,7 +120,7 @@ def _draw_qubits(
     batch: Batch,
     starts: tuple,
     setting: int,
-    shot: _Shot,
+    shot: Shot,
     outcomes: NDArray,
     rng: np.random.Generator,
 ) -> None:
@@ -164,7 +173,7 @@ def _draw_echo(kraus: NDArray, qubit: int, bit: int, rng: np.random.Generator) -
 
 
 @lean
-def _sweep(
+def measure(
     program: NDArray,
     phases: NDArray,
     kets: NDArray,

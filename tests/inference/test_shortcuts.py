@@ -33,7 +33,7 @@ def test_a_linearisation_carried_over_agrees_with_a_fresh_one(device, wide):
     moved = posterior.model.with_values(posterior.model.values + rng.normal(0, 4e-4, len(model.values)))
     moved = moved.adding([Term(Kind.HAMILTONIAN, ((0, 2),))])
     carried, fresh = (
-        linearise(moved, rows, choose_patches(moved)) for rows in (fitter.rows, replace(fitter.rows))
+        linearise(moved, rows, choose_patches(moved, rows)) for rows in (fitter.rows, replace(fitter.rows))
     )
     # The cost of a patch is right to a tenth of a standard error's worth.
     assert carried.cost != fresh.cost == pytest.approx(carried.cost, abs=0.5 + 0.05 * len(fresh.patches))

@@ -182,7 +182,7 @@ def test_files_as_people_have_them(name, right):
 def test_a_rate_that_no_setting_feels_leaves_the_other_error_bars_alone(kind):
     # Its derivatives are rounding errors, whose squares underflow in single precision.
     for seed in range(1000, 1016):
-        data, _, figures = sweeps.draw(kind, np.random.default_rng([seed, list(sweeps.KINDS).index(kind)]))
-        found = sweeps.estimates(fit(data, progress=False))
+        data, _, figures = draw(kind, np.random.default_rng([seed, list(KINDS).index(kind)]))
+        found = estimates(fit(data, progress=False))
         assert found["T1[0]"].stderr == np.inf
         assert abs(found["T2[0]"].value - figures["T2[0]"]) < 4.5 * found["T2[0]"].stderr

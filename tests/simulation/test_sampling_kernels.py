@@ -81,7 +81,7 @@ def test_a_sweep_measures_the_whole_state_vector_one_qubit_at_a_time():
         whole = whole.evolve(linalg.expm(-1j * phases[slot] * Pauli("Z" * len(string)).to_matrix()), string)
     for seed in range(10):
         found, work, flips = np.zeros(5, np.uint8), np.zeros(32, complex), np.zeros(5, np.int64)
-        sweep._sweep(program, phases, kets, measured, flips, work, found, np.random.default_rng(seed))
+        sweep.measure(program, phases, kets, measured, flips, work, found, np.random.default_rng(seed))
         state = whole
         for qubit, draw in zip(order.tolist(), np.random.default_rng(seed).random(5), strict=True):
             zero = state.evolve(np.outer(measured[qubit], measured[qubit].conj()), [qubit])

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._data.settings import Settings
 from ..._pauli.labels import Pauli
+from ..parameters.block import Flaw
 from ..parameters.terms import Term
 from .inputs import Inputs
 
@@ -39,9 +41,26 @@ class Response(NamedTuple):
 class Evolution(ABC):
     """One kind of experiment. The likelihood, the search and the diagnostics know it only through this class."""
 
+    # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
+    register = 5
+    # Whether the qubits are meant to stand still. Only then is drift followed, and a driven qubit no ordinary one.
+    stationary = True
+
     @abstractmethod
     def expected_terms(self) -> list[Term]:
         """The terms that no one would be surprised to find."""
+
+    def expected_flaws(self) -> list[Flaw]:
+        """The flaws that every fit carries, besides those of the readout and the preparation."""
+        return []
+
+    def pinned(self, term: Term) -> bool:
+        """Whether the term has no effect of its own, so that a fit holds it at zero."""
+        return False
+
+    @abstractmethod
+    def ideal(self, settings: Settings) -> NDArray[np.float64]:
+        """The mean eigenvalues `[setting, qubit]` of a perfect device."""
 
     @abstractmethod
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:

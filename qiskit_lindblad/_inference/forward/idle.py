@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._data.settings import Settings
 from ..._pauli.labels import Z, support
 from ..._pauli.packed import kernel, subkernel
 from ..parameters.terms import Kind, Term, idle_terms
@@ -30,6 +31,9 @@ class Idle(Evolution):
     def expected_terms(self) -> list[Term]:
         shifts = [Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled]
         return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
+
+    def ideal(self, settings: Settings) -> NDArray[np.float64]:
+        return (settings.axes == settings.bases) * (1 - 2.0 * settings.final_signs())
 
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
         if DenseCouplings not in inputs.prepared:

@@ -61,8 +61,10 @@ class Inputs:
         # The terms to differentiate by, and by weight the size of the last cone.
         self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), np.zeros(8, np.int64)
         # What the evolution works out once for all observables. Copies share it.
-        self.prepared: dict[type, Any] = {}
+        self.prepared: dict[Any, Any] = {}
         self.laxity = 1.0
+        # The parameters that a probe differentiates by.
+        self.probed: NDArray[np.bool_] | None = None
 
         self.drifts = bool(drift and drift[1])
         kinds, first, prepared = _kinds(settings, merge=not self.drifts)
@@ -91,7 +93,7 @@ class Inputs:
         probe = copy.copy(self)
         probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
         probe.wanted, probe.drifting = columns[: len(self.sizes)], self._steady()
-        probe.laxity = TUNING.probe_laxity
+        probe.laxity, probe.probed = TUNING.probe_laxity, columns
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
         return probe
 
@@ -154,7 +156,7 @@ class Inputs:
 def _kinds(settings: Settings, *, merge: bool) -> tuple[Settings, NDArray[np.uint32], NDArray[np.uint8]]:
     """Settings with each of the six preparations at each delay, and the indices of `States` into them."""
     delays, which = np.unique(settings.times + 1j * settings.echoes, return_inverse=True)
-    if not merge or settings.phases is not None or 6 * len(delays) > len(settings):
+    if not merge or settings.phases is not None or settings.layered or 6 * len(delays) > len(settings):
         return (
             settings,
             np.arange(len(settings), dtype=np.uint32),

@@ -40,11 +40,11 @@ class TermTable(NamedTuple):
 
     @classmethod
     def from_model(cls, model: Model) -> TermTable:
-        return cls._of(model.terms, model.width)
+        return cls.of(model.terms, model.width)
 
     @classmethod
     @lru_cache(4)
-    def _of(cls, terms: tuple[Term, ...], width: int) -> TermTable:
+    def of(cls, terms: tuple[Term, ...], width: int) -> TermTable:
         supports = [term.support for term in terms]
         rows = [
             (qubit, dict(term.left).get(qubit, 0), dict(term.right).get(qubit, 0))

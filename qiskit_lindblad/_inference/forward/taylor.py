@@ -10,7 +10,7 @@ from ..vectors import LANES, above, add_scaled, add_shifted, scale
 from .light_cone import LightCone
 
 # Radians per Taylor step: long steps are cheaper, and the cancellation still fits in float32.
-_STEP = 9.0
+STEP = 9.0
 TIMES_PER_STEP = 8
 _PRECISION = 1e-7
 _SLOPE_PRECISION = 1e-4
@@ -75,7 +75,7 @@ def assemble(cone: LightCone, values: NDArray, by_job: NDArray, wanted: NDArray,
     drift, drift_links = _assemble_drift(cone, by_job)
     ends, factors, terms = _assemble_slopes(entries, wanted, lanes)
     return Generator(
-        diagonal, links[:count], strengths[:count], ends, factors, terms, _STEP / norm, drift, drift_links
+        diagonal, links[:count], strengths[:count], ends, factors, terms, STEP / norm, drift, drift_links
     )
 
 

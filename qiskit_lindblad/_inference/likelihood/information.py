@@ -19,7 +19,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     """
     unit = float(settings.times.max()) or 1e-6
     rows = Observations.planned(settings, shots, unit)
-    patches = choose_patches(model)
+    patches = choose_patches(model, rows)
     local = linearise(model.in_units(unit), rows, patches)
     posterior, size = Posterior(local, *Priors(unit).around(local.model, rows.window)), len(model.values)
     chunks = np.array_split(np.arange(size), 1 + size // 256)

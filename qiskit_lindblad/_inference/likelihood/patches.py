@@ -5,17 +5,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from ..._pauli.labels import connected_components
+from ..forward.evolution import Evolution
+from ..observations import Observations
 from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 
-MAX_REGISTER = 5
+MAX_REGISTER = Evolution.register
 
 Patch = tuple[int, ...]
 
 
 def choose_patches(
-    model: Model, candidates: Iterable[Key] = (), *, coarse: bool = False, final: bool = False
+    model: Model, rows: Observations, candidates: Iterable[Key] = (), *, final: bool = False
 ) -> list[Patch]:
     """Each small group of interacting qubits whole, and elsewhere every pair that a term or a flaw joins.
 
@@ -23,13 +25,14 @@ def choose_patches(
     all the pairs of qubits with many ZZ partners.
     """
     width, terms, driven = model.width, model.terms, model.driven()
-    if width <= MAX_REGISTER:
+    register, coarse = rows.evolution.register, rows.coarse and not final
+    if width <= register:
         return [tuple(range(width))]
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
     groups = [
         tuple(group)
         for group in connected_components(width, (term.support for term in terms))
-        if len(group) <= MAX_REGISTER - driven.isdisjoint(group) * (1 + coarse)
+        if len(group) <= register - driven.isdisjoint(group) * (1 + coarse)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
     keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -23,6 +23,9 @@ from .patches import choose_patches
 from .sandwich import Sandwich
 from .wall import Wall, factorise
 
+# The prior's width for a pinned term. It stays a parameter, since others may count it among their companions.
+_PINNED = 1e-6
+
 
 @dataclass(frozen=True)
 class Priors:
@@ -32,6 +35,8 @@ class Priors:
     start: Mapping[Term, float] = field(default_factory=dict)
     # Blocks whose values are given.
     known: tuple[Block, ...] = ()
+    # Tells the terms that stay at zero.
+    pinned: Callable[[Term], bool] | None = None
 
     def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The centre and precision of each parameter; the precision is infinite for one held fixed."""
@@ -41,6 +46,8 @@ class Priors:
             if block not in self.known:
                 spread[part] = block.spreads(keys[part], model.values[part], min(window or 1, 1), self.unit)
         centre[: len(model.terms)] = [self.start.get(term, 0.0) for term in model.terms]
+        if self.pinned:
+            spread[[i for i, term in enumerate(model.terms) if self.pinned(term)]] = _PINNED
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
 
 
@@ -57,7 +64,7 @@ class Posterior:
         self.free = np.flatnonzero(np.isfinite(precision))
         self.precision = precision[self.free]
         distance = (local.model.values - centre)[self.free]
-        self._wall = Wall(local.model, local.window)
+        self._wall = Wall(local.model, local.window, precision > 0.5 / _PINNED**2)
         violations = self._wall.at(local.model.values)[0]
         self.cost = local.cost + float(self.precision @ distance**2 + violations @ violations) / 2
         self.score = local.score[self.free] - self.precision * distance
@@ -97,6 +104,10 @@ class Posterior:
     def least_cost(self) -> float:
         """The cost without priors that is expected at the `optimum`."""
         return self.local.cost - float((self.optimum().values - self.model.values) @ self.local.score) / 2
+
+    def chi2_per_dof(self) -> float:
+        observed, expected, _ = self.local.chi2.sum(axis=0)
+        return float(observed / max(expected - len(self.free), expected / 2, 1e-300))
 
     def is_linear(self, step: NDArray[np.float64]) -> bool:
         """Whether a step stays within the range in which the linearisation means anything."""
@@ -189,7 +200,7 @@ def optimise(
         LightConeError: if the start itself cannot be propagated over the window.
     """
     if isinstance(start, Model):
-        start = linearise(start, rows, choose_patches(start, coarse=rows.coarse))
+        start = linearise(start, rows, choose_patches(start, rows))
     patches, prior = start.patches, priors.around(start.model, rows.window)
     best = Posterior(start, *prior)
     longest, failures = np.inf, 0

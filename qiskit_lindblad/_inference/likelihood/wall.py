@@ -24,7 +24,7 @@ class Wall:
     Well-determined rates never reach it, so their estimates stay unbiased on the boundary of positivity.
     """
 
-    def __init__(self, model: Model, window: float) -> None:
+    def __init__(self, model: Model, window: float, held: NDArray[np.bool_]) -> None:
         self._window, self._size = window, len(model.values)
         self._rates = np.array([i for i, term in enumerate(model.terms) if term.kind == Kind.RATE], dtype=int)
         self._chances = np.concatenate(
@@ -35,7 +35,9 @@ class Wall:
             for t in model.terms
             if t.kind == Kind.IMAG
         ]
-        self._minors = np.array([minor for minor in minors if min(minor) >= 0], dtype=int).reshape(-1, 4)
+        self._minors = np.array(
+            [minor for minor in minors if min(minor) >= 0 and not held[minor].any()], dtype=int
+        ).reshape(-1, 4)
 
     def at(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Violations by chances and by 1 × 1 and 2 × 2 principal minors, as negative widths, and their slopes."""

@@ -116,6 +116,8 @@ class Block:
     risk = 0.02
     # What the report calls a flaw that the search has found, and its unit.
     description, unit = "", ""
+    # Whether the search may add and drop a block that has a description.
+    searched = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         """The block's parameters in order, when the search has `chosen` these. The default has no others."""
@@ -148,6 +150,13 @@ class Block:
 
     def lengthen(self, delay: Varying, entries: Sequence[Entry]) -> None:
         """Apply the parameters of the whole device to the time that is added to every delay."""
+
+    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> Iterable[tuple[Any, NDArray]]:
+        """The terms that a unit of the flaw adds between two layers, by pattern.
+
+        `drives` holds the sign `[pattern, qubit]` of each real pulse, or 0.
+        """
+        return ()
 
     def store(self, keys: Sequence, width: int) -> dict[str, Any]:
         """What a result file's header needs, as JSON data, for `restore` to list these parameters again."""

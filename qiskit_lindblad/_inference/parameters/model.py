@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..._data.settings import Settings
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z, connected_components, from_label, to_label
+from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block, Channel, Entry, Flaw, Varying
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .pulses import AXES, ECHO, PULSES
@@ -33,6 +34,10 @@ APPARATUS: tuple[Block, ...] = (
     ECHO,
     CROSSTALK,
     JOINT_MISREADS,
+    INTERLEAVED,
+    PULSE_DECAY,
+    WAITING,
+    WAITING_SHIFT,
 )
 
 Key = Term | Flaw

@@ -56,6 +56,8 @@ class _SlowNoise(Block):
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         # Exact if the dynamics are symmetric about Z: the noise may then act first. An echo undoes it.
         times, echoes = channel.settings.times, channel.settings.echoes
+        if channel.settings.exposures is not None:
+            times = times * channel.settings.exposure(channel.qubit)
         for flaw, column, variance in entries:
             if flaw.part != NONE:
                 factor, slope = coherence(flaw.part, variance, np.where(echoes, times / 2, times))

@@ -80,7 +80,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
-    homes = home_patches(choose_patches(model, coarse=rows.coarse))
+    homes = home_patches(choose_patches(model, rows))
     if model.width > TUNING.large_chip and not rows.drift:
         restless = restless_qubits(MeanField.of(model, rows))
         some = {patch: own for patch, own in homes.items() if restless.intersection(own)}

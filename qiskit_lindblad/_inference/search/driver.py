@@ -10,7 +10,7 @@ import numpy as np
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
 from ..likelihood.linearisation import linearise
-from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
+from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
@@ -19,7 +19,7 @@ from ..parameters.terms import Kind, Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
-from .proposals import deep_proposals, lookalikes, obvious_shifts, quick_proposals
+from .proposals import lookalikes
 from .significance import Addition, add_significant, score_candidates
 
 
@@ -102,7 +102,7 @@ def _skippable(done: Stage, windows: list[float]) -> int:
 def _leap(fitter: Fitter, model: Model, rows: Observations) -> Posterior | None:
     """The fit of a window far beyond the last, unless that holds a surprise."""
     try:
-        local = linearise(model, rows, choose_patches(model, coarse=rows.coarse))
+        local = linearise(model, rows, choose_patches(model, rows))
         start = Posterior(local, *fitter.priors.around(model, rows.window))
         (step, gain), (observed, expected, _) = start.step(), local.chi2.sum(axis=0)
         if not start.is_linear(step) or observed - gain > TUNING.misfit * expected:
@@ -162,7 +162,7 @@ class _Rounds:
     def __init__(self, fitter: Fitter, stage: Stage, *, mending: bool, last: bool) -> None:
         self.fitter, self.posterior, self.rows, self.seen = fitter, stage.posterior, stage.rows, _Memory()
         self.mending, self.last = mending, last
-        self.wide = self.rows.width > MAX_REGISTER and not fitter.survey
+        self.wide = self.rows.width > self.rows.evolution.register and not fitter.survey
         self.cheap = self.rows.width <= TUNING.large_chip
         self.deep = self.wide and (last or self._impatient)
 
@@ -220,7 +220,7 @@ class _Rounds:
 
     def _add_obvious(self) -> None:
         """Scoring a chip's couplings with all their images would cost more than fitting them."""
-        if shifts := obvious_shifts(self.posterior.optimum(), self.rows):
+        if shifts := self.fitter.scans.obvious(self.posterior.optimum(), self.rows):
             refitted = self.fitter.settle(self.posterior.optimum().adding(shifts), self.rows)
             self.posterior = self.fitter.prune(refitted, self.rows)
 
@@ -228,9 +228,9 @@ class _Rounds:
         fitter, seen = self.fitter, self.seen
         # A later round makes up for what an earlier one had to leave.
         seen.caps.clear()
-        terms = quick_proposals(self.posterior.optimum(), self.posterior.local.pulls, self.rows, seen.caps)
+        terms = fitter.scans.quick(self.posterior.optimum(), self.posterior.local.pulls, self.rows, seen.caps)
         if self.deep:
-            found, pairs = deep_proposals(
+            found, pairs = fitter.scans.deep(
                 self.posterior.optimum(),
                 self.rows,
                 fitter.data,

@@ -12,18 +12,22 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z
+from ..forward.idle import Idle
 from ..forward.light_cone import LightConeError
-from ..likelihood.patches import MAX_REGISTER, Patch, choose_patches
+from ..layers.cycles import Cycles
+from ..layers.scan import LAYER_SCANS
+from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.model import APPARATUS, Model
 from ..parameters.pulses import AXES
 from ..parameters.slow_noise import SLOW_NOISE, slow_flaw
-from ..parameters.standard import PREPARATION, READOUT
+from ..parameters.standard import OFFSET, PREPARATION, READOUT
 from ..tuning import TUNING
 from .drift import Drift, fit_drift
 from .flaws import idle_flaws, missing_flaws
+from .proposals import IDLE_SCANS, Scans
 from .significance import drop_insignificant
 from .slow_noise import reshape_slow_noise
 
@@ -41,6 +45,7 @@ class Fitter:
     survey: bool = False
     # The qubits whose settings are too narrow for a search.
     narrow: frozenset[int] = frozenset()
+    scans: Scans = IDLE_SCANS
 
     @classmethod
     def begin(
@@ -55,28 +60,41 @@ class Fitter:
         survey: bool = False,
     ) -> tuple[Fitter, Model]:
         """A fitter for the options of `fit`, and its first model."""
-        width, unit = data.num_qubits, _time_unit(data)
-        rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > MAX_REGISTER))
+        width, unit, layered = data.num_qubits, _time_unit(data), data._settings.layered
+        register = Cycles.register if layered else Idle.register
+        rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > register))
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
-        known = () if preparation_error is None else (PREPARATION,)
-        priors = Priors(unit, dict(zip(model.terms, model.values, strict=False)), known)
+        known: tuple[Block, ...] = (PREPARATION,) * (preparation_error is not None) + (OFFSET,) * layered
+        priors = Priors(
+            unit,
+            dict(zip(model.terms, model.values, strict=False)),
+            known,
+            rows.evolution.pinned if layered else None,
+        )
         model = model.adding(companion for term in model.terms for companion in term.companions())
-        model = model.adding(rows.evolution.expected_terms() if search else ())
+        model = model.adding(
+            [*rows.evolution.expected_terms(), *rows.evolution.expected_flaws()] if search else ()
+        )
         model = model.adding(map(slow_flaw, range(width if slow_noise else 0)))
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
-        return cls(data, rows, priors, search, search and slow_noise is None, report, survey), model
+        scans = LAYER_SCANS if layered else IDLE_SCANS
+        return cls(
+            data, rows, priors, search, search and slow_noise is None, report, survey, scans=scans
+        ), model
 
     @property
     def searched_blocks(self) -> list[Block]:
         """The flaws that come and go with the evidence."""
-        optional = [block for block in APPARATUS if block.description and not self.survey]
+        optional = [block for block in APPARATUS if block.description and block.searched and not self.survey]
         return [SLOW_NOISE] * self.test_slow + optional
 
     def announce(self, action: str, model: Model, rows: Observations) -> None:
-        self.report(
-            f"{action} delays up to {rows.window * self.priors.unit * 1e6:.3g} µs, {len(model.terms)} terms"
+        window = rows.window * self.priors.unit
+        span = (
+            f"depths up to {window:.0f}" if rows.settings.layered else f"delays up to {window * 1e6:.3g} µs"
         )
+        self.report(f"{action} {span}, {len(model.terms)} terms")
 
     def settle(self, model: Model, rows: Observations) -> Posterior:
         """Optimise, including the shapes of slow noise."""
@@ -101,7 +119,7 @@ class Fitter:
         while True:
             model = posterior.model
             # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
-            driven = model.driven(1 / max(rows.window, 1))
+            driven = model.driven(1 / max(rows.window, 1)) if rows.evolution.stationary else set()
             expected = {term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)}
             widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
             smaller = drop_insignificant(posterior, widening, expected)
@@ -123,14 +141,14 @@ class Fitter:
         The search covers every patch, or those that hold a qubit of `near`, and the pairs `suspects`.
         """
         self.announce("looking for flaws in", posterior.model, rows)
-        patches = choose_patches(posterior.model, coarse=rows.coarse)
+        patches = choose_patches(posterior.model, rows)
         patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
         patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
         posterior = self._add_flaws(
             posterior, rows, [b for b in self.searched_blocks if b is not AXES], patches
         )
         # Far from the optimum, anything looks like drift.
-        if drift and not self.survey and not posterior.unfinished:
+        if drift and rows.evolution.stationary and not self.survey and not posterior.unfinished:
             posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
         return posterior, rows
 
@@ -142,7 +160,11 @@ class Fitter:
         """Let each preparation and basis tilt by itself, where our own pulses do not explain them."""
         width = posterior.model.width
         # So many columns are affordable only in single qubits' outcomes.
-        patches = [tuple(range(width))] if width <= MAX_REGISTER else [(qubit,) for qubit in range(width)]
+        patches = (
+            [tuple(range(width))]
+            if width <= rows.evolution.register
+            else [(qubit,) for qubit in range(width)]
+        )
         return self._add_flaws(posterior, rows, [AXES], patches)
 
     def follow_drift(
@@ -179,8 +201,9 @@ def _swapped(rows: Observations) -> NDArray[np.bool_]:
     """The qubits that read the opposite of their preparation at first. No fit crosses from one sign to the other."""
     settings, first = rows.settings, rows.times == rows.times[0]
     resting = first & (rows.times == 0) & (settings.phases is None)
-    matched = (settings.axes == settings.bases) & ((settings.bases == Z) | resting[:, None])
-    agreement = rows.means * (1 - 2.0 * settings.final_signs()) * matched
+    ideal = rows.evolution.ideal(settings)
+    matched = (ideal != 0) & ((settings.bases == Z) | resting[:, None])
+    agreement = rows.means * ideal * matched
     early, late = (
         agreement[part].sum(axis=0) / matched[part].sum(axis=0).clip(1) for part in (first, ~first)
     )

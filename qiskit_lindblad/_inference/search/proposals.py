@@ -1,8 +1,9 @@
 """Which terms to put to the exact score test."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ from .scans.register import scan_register
 from .scans.singles import scan_singles
 from .scans.triples import scan_triples
 from .thresholds import threshold
+
+
+class Scans(NamedTuple):
+    """Where one kind of evolution gets its candidates. They take the arguments of the three functions below."""
+
+    obvious: Callable[..., list[Term]]
+    quick: Callable[..., list[Term]]
+    deep: Callable[..., tuple[list[Term], list[Patch]]]
 
 
 def obvious_shifts(model: Model, rows: Observations) -> list[Term]:
@@ -62,7 +71,7 @@ def quick_proposals(
         )
         proposals = [term for found in scans for term in found]
     if model.width > MAX_REGISTER:
-        proposals += _strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)
+        proposals += strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)
         proposals += _at_most(_relatives(model), TUNING.relatives, caps)
     return proposals
 
@@ -82,7 +91,7 @@ def deep_proposals(
             found[term] = max(z, found.get(term, 0))
     strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9), caps)
     proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
-    proposals += _strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
+    proposals += strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
     return proposals, scan_misreads(field, covariances[2]) if last else []
 
 
@@ -123,7 +132,7 @@ def _at_most(terms: list[Term], most: int, caps: set[Cap]) -> list[Term]:
     return terms[:most]
 
 
-def _strongest(model: Model, scores: dict[Term, float], margin: float, caps: set[Cap]) -> list[Term]:
+def strongest(model: Model, scores: dict[Term, float], margin: float, caps: set[Cap]) -> list[Term]:
     load, chosen = np.zeros(model.width, dtype=int), []
     for term in sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term)):
         excess = scores[term] - threshold(term, model.width)
@@ -145,3 +154,6 @@ def _relatives(model: Model) -> list[Term]:
         if len(q) > 1 and (len(p) > 1 or p[0][0] in dict(q)):
             relatives += [Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG)]
     return relatives
+
+
+IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals)

@@ -36,7 +36,7 @@ def score_candidates(model: Model, candidates: Sequence[Term], rows: Observation
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
     patches, touched = (
-        choose_patches(model, candidates, coarse=rows.coarse),
+        choose_patches(model, rows, candidates),
         {q for t in candidates for q in t.support},
     )
     if model.width > TUNING.large_chip:

@@ -11,7 +11,7 @@ from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .scans.mean_field import MeanField
 
-_TIME_BINS = 200
+_TIME_BINS, _EXPOSURE_BINS = 200, 5
 # The phases of two-valued noise at the end of the window: from barely seen to five turns, 2% apart.
 _PHASES = np.geomspace(0.3, 30, 240)
 
@@ -27,10 +27,15 @@ def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: 
         return None
     field = MeanField.of(model.without(flaws), rows)
     edges = np.minimum((rows.times / rows.window * _TIME_BINS).astype(int), _TIME_BINS - 1)
-    kinds, bins = np.unique(2 * edges + rows.settings.echoes, return_inverse=True)
-    times = np.bincount(bins, rows.times) / np.bincount(bins) / rows.window
     changes: dict = {}
     for qubit in sorted({flaw.support[0] for flaw in flaws}):
+        exposure = rows.settings.exposure(qubit)
+        bins = np.unique(
+            _EXPOSURE_BINS * edges + np.rint(exposure * (_EXPOSURE_BINS - 1)), return_inverse=True
+        )[1]
+        times, plain = (
+            np.bincount(bins, own) / np.bincount(bins) for own in (rows.times / rows.window, exposure)
+        )
         signal = field.contrast[qubit] * field.component[qubit] * (rows.settings.bases[:, qubit] != Z)
         # With few shots the observed mean says too little about the variance.
         trusted = rows.means[:, qubit] * (rows.shots / (rows.shots + 10)) ** 2
@@ -40,9 +45,7 @@ def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: 
             np.bincount(bins, weight * signal * (signal + rows.means[:, qubit] - field.predicted[qubit]))
             / power
         )
-        changes |= _reshaped(
-            model, qubit, rows.window, _Envelope(times, kinds % 2 == 0, seen, power), least, lean
-        )
+        changes |= _reshaped(model, qubit, rows.window, _Envelope(times, plain, seen, power), least, lean)
     if not changes:
         return None
     model = model.keeping(key for key in [*model.keys, *changes] if changes.get(key, 0) is not None)

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.shots import ShotData, read_shots, shots_section
-from ..._formats.archive import Archive, Location, check_path, open_archive, section, write_archive
+from ..._formats.archive import (
+    Archive,
+    FormatError,
+    Location,
+    check_path,
+    open_archive,
+    section,
+    write_archive,
+)
 from ..._inference.covariance import Covariance
 from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.model import Model
@@ -66,10 +74,17 @@ def _read_covariance(archive: Archive, header: dict[str, Any], size: int) -> Cov
     return Covariance(places, values, archive.array("result_covariance_shared", np.float64, (size, None)))
 
 
-def read_result(path: Location) -> tuple[Fit, ShotData]:
+def read_result(path: Location, *, layered: bool = False) -> tuple[Fit, ShotData]:
     with open_archive(path) as archive:
         header = archive.header("result", _VERSION)
         data = read_shots(archive)
+        if data._settings.layered != layered:
+            kind, reader = (
+                ("idle qubits", "LindbladResult") if layered else ("a layer of gates", "LayerResult")
+            )
+            raise FormatError(f"{archive.file} is the result of {kind}. Open it with {reader}.load.")
+        if layered and data._origin.layer is None:
+            raise KeyError("layer")
         return _read_fit(archive, header, data.num_qubits), data
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -51,19 +51,19 @@ def to_dict(result: ResultAttributes) -> dict[str, Any]:
         "detection_limits": dict(result.detection_limits),
         "typical_detection_limits": dict(result.typical_detection_limits),
     }
-    return _plain(record)
+    return plain(record)
 
 
-def _plain(item: Any) -> Any:
+def plain(item: Any) -> Any:
     """JSON has no tuples, complex numbers or infinities."""
     if isinstance(item, Estimate):
-        return _plain(vars(item))
-    if isinstance(item, dict):
-        return {key: _plain(value) for key, value in item.items()}
+        return plain(vars(item))
+    if isinstance(item, Mapping):
+        return {str(key): plain(value) for key, value in item.items()}
     if isinstance(item, list | tuple):
-        return [_plain(value) for value in item]
+        return [plain(value) for value in item]
     if isinstance(item, complex):
-        return _plain({"real": item.real, "imag": item.imag})
+        return plain({"real": item.real, "imag": item.imag})
     if isinstance(item, float):
         return float(item) if math.isfinite(item) else None
     return item

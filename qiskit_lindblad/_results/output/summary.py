@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sized
 
 from ..._support.words import counted, listed
-from ..attributes import ResultAttributes
+from ..attributes import FitAttributes, ResultAttributes
 from ..derived.figures import detuning_term, is_driven
 from ..derived.terms import RESOLVED
 from ..error_bars import Estimate, significance
@@ -31,12 +31,12 @@ def sections(result: ResultAttributes, *, full: bool) -> list[Section]:
     most = 10**9 if full else _ROWS
     parts = [
         _title(result),
-        _verdict(result, most),
+        verdict(result, most),
         _unexpected(result, most),
         *_qubits(result, most),
         _zz(result, most),
         _slow_noise(result, most),
-        _flaws(result, most),
+        flaws(result, most),
         _jumps(result, most),
         _limits(result),
     ]
@@ -61,12 +61,12 @@ def _title(result: ResultAttributes) -> Section:
     )
 
 
-def _remarks(result: ResultAttributes) -> list[str]:
+def _remarks(result: FitAttributes) -> list[str]:
     quality = result.quality
     return [f"Warning: {text}" for text in quality.warnings] + [f"Note: {text}" for text in quality.notes]
 
 
-def _verdict(result: ResultAttributes, most: int) -> Section:
+def verdict(result: FitAttributes, most: int) -> Section:
     quality, remarks = result.quality, _remarks(result)
     verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"
     return Section(
@@ -179,7 +179,7 @@ def _slow_noise(result: ResultAttributes, most: int) -> Section | None:
     )
 
 
-def _flaws(result: ResultAttributes, most: int) -> Section | None:
+def flaws(result: FitAttributes, most: int) -> Section | None:
     groups = defaultdict(list)
     for flaw in result.flaws:
         groups[flaw.description].append(flaw)

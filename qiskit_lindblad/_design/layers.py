@@ -1,0 +1,118 @@
+"""How `learn_layer` spends its shots: a pilot on a ladder of depths, random settings, and settings chosen from those."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.origin import Origin
+from .._data.settings import Settings
+from .._data.shots import ShotData
+from .._inference.parameters.model import Model
+from .patterns import VIRTUAL, choose_patterns
+from .planner import LEAST_SURVEYED, Planner
+from .rounds import PILOT_SHARE, Round
+
+# Every cycle of native gates and Pauli pulses is the identity after four, and only whole periods amplify cleanly.
+_PERIOD = 4
+# Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
+_DEEPEST, _DEEPEST_WIDE = 256, 128
+# Settings can be chosen for a few qubits at once. Those of more would average out.
+_FEW = 8
+# The depths as shares of the window, with their shares of the shots. Short ones fix the apparatus and guard
+# against aliasing; heavy strings say most at half the window, and single qubits at its end.
+_LADDER = {0: 0.08, 1 / 32: 0.03, 1 / 8: 0.07, 1 / 4: 0.14, 1 / 2: 0.3, 1: 0.35}
+# One layer alone tells preparation error from readout error.
+_SINGLE_SHARE = 0.03
+# Measuring along the prepared axes shows rates on two qubits nine times as often, and coherent terms not at all.
+_MATCHED_SHARE = 0.3
+# A survey of this share shows a three-qubit term of 2 mrad beside gates of 1% at about ten standard errors.
+_SURVEY_SHARE = 0.4
+_SETTINGS, _MOST_SHOTS, _POOL = 4000, 2000, 3000
+
+
+@dataclass
+class LayerPlanner(Planner):
+    """`gate_error` is the typical one that the backend reports, or 0. Only a rehearsal goes by it."""
+
+    origin: Origin
+    shots: int
+    rng: np.random.Generator
+    gate_error: float = 0.0
+    _window: int = 0
+
+    def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
+        if not done:
+            return self._pilot()
+        left, chooses = (
+            self.shots - sum(part.total for part in done),
+            self.shots >= LEAST_SURVEYED and self._width <= _FEW,
+        )
+        if len(done) == 1:
+            self._window = self._measured_window(known)
+            return Round(
+                self._random(round(left * (_SURVEY_SHARE if chooses else 1)) // self._repeats), self._repeats
+            )
+        if len(done) > 2 or not chooses:
+            return None
+        count, chosen = left // self._repeats, None
+        if isinstance(known, ShotData):
+            from .layer_choice import choose_layer_settings  # numba is slow to import
+
+            chosen = choose_layer_settings(known, self._random(_POOL), count, self._repeats, self.rng)
+        return Round(chosen or self._random(count), self._repeats)
+
+    @property
+    def _width(self) -> int:
+        return len(self.origin.qubits)
+
+    @property
+    def _deepest(self) -> int:
+        return _DEEPEST if self._width <= _FEW else _DEEPEST_WIDE
+
+    @property
+    def _repeats(self) -> int:
+        return int(np.clip(self.shots // _SETTINGS, 2, max(_MOST_SHOTS, self.shots // (5 * _SETTINGS))))
+
+    @cached_property
+    def _patterns(self) -> NDArray[np.uint8]:
+        assert self.origin.layer is not None
+        return choose_patterns(self.origin.layer.on(self.origin.qubits), self.rng, polish=self._width <= _FEW)
+
+    def _pilot(self) -> Round:
+        """As for idle qubits, neighbours share a basis and all rungs share their settings."""
+        depths = np.append(0, _PERIOD << np.arange((self._deepest // _PERIOD).bit_length()))
+        share = max(PILOT_SHARE * self.shots, min(0.3 * self.shots, 12_000))
+        pairs = int(np.clip(share / len(depths) / 12, 8, 60))
+        rung = Settings.random(np.zeros(2 * pairs), self._width, self.rng)
+        rung.bases[1::2] = rung.bases[::2]
+        ladder = replace(
+            Settings.concatenate([rung] * len(depths)), times=np.repeat(depths, len(rung)).astype(float)
+        )
+        # Half of the pairs have real pulses, whose own decay counts too.
+        patterns = np.tile(np.arange(len(rung)) // 2 % 2 * VIRTUAL, len(depths)) * (ladder.times > 0)
+        return Round(ladder.with_paulis(self._patterns[patterns]), max(int(share / len(ladder)), 2))
+
+    def _measured_window(self, known: ShotData | Model | None) -> int:
+        """The depth at which the gates' own qubits have faded."""
+        from .window import measured_window  # numba is slow to import
+
+        assert self.origin.layer is not None
+        if isinstance(known, ShotData):
+            depth = measured_window(known.subset(self.origin.layer.qubits))
+        else:
+            depth = 0.6 / self.gate_error if self.gate_error else np.inf
+        return _PERIOD * round(float(np.clip(depth, 2 * _PERIOD, self._deepest)) / _PERIOD)
+
+    def _random(self, count: int) -> Settings:
+        depths = np.array([1, *(_PERIOD * np.ceil(share * self._window / _PERIOD) for share in _LADDER)])
+        edges = np.cumsum([_SINGLE_SHARE, *_LADDER.values()])
+        times = depths[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
+        settings, matched = (
+            Settings.random(times, self._width, self.rng),
+            self.rng.random(count) < _MATCHED_SHARE,
+        )
+        settings.bases[matched & (times != 1)] = settings.axes[matched & (times != 1)]
+        return settings.with_paulis(self._patterns[np.arange(count) % len(self._patterns) * (times > 1)])

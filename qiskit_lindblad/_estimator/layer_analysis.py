@@ -1,0 +1,101 @@
+"""The likelihood analysis of a repeated layer."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.shots import ShotData
+from .._diagnostics import layer_verdict, verdict
+from .._diagnostics.identifiability import design_gaps
+from .._diagnostics.phrases import Remark
+from .._inference.caps import Cap
+from .._inference.layers.cycles import Cycles
+from .._inference.layers.rule import physical_error
+from .._inference.layers.scan import CoherentScan, with_images
+from .._inference.likelihood.linearisation import linearise
+from .._inference.likelihood.posterior import optimise
+from .._inference.parameters.block import Flaw
+from .._inference.parameters.model import Key
+from .._inference.parameters.slow_noise import noisy
+from .._inference.parameters.terms import Kind
+from .._inference.search.fitter import Fitter
+from .._inference.search.scans.mean_field import MeanField
+from .._results.fit_record import Fit
+from . import findings
+from .solving import solve
+
+
+def analyse_layer(
+    data: ShotData,
+    *,
+    start: None,
+    search: bool,
+    slow_noise: bool | None,
+    preparation_error: NDArray[np.float64] | None,
+    report: Callable[[str], None],
+) -> Fit:
+    """The `Fit` counts per layer, and its rates are the sums that `Cycles` describes."""
+    fitter, model = Fitter.begin(
+        data, slow_noise=slow_noise, preparation_error=preparation_error, report=report
+    )
+    stage, _, misfit = solve(fitter, model)
+    posterior, rows, cycles, unit = stage.posterior, stage.rows, stage.rows.evolution, fitter.priors.unit
+    assert isinstance(cycles, Cycles)
+    terms = findings.found_by_search(posterior, cycles.expected_terms())
+    found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior)])
+    # A term is known only as well as it is told from its images, so those are carried.
+    if len((wider := posterior.optimum().adding(with_images(cycles, list(terms)))).terms) > len(
+        posterior.model.terms
+    ):
+        posterior = optimise(
+            linearise(wider, rows, posterior.local.patches), rows, fitter.priors, precise=True
+        )
+    model, caps, qubits = posterior.optimum(), set(stage.caps), data.qubits
+    scales = model.scales(unit)
+    final = model.with_values(model.values / scales)
+    covariance = posterior.covariance(misfit.by_parameter(model)).scaled(1 / scales)
+    # Rates too weak to stand out still add up.
+    kept = [term for term in model.terms if term in found or term.kind == Kind.RATE]
+    lindbladian, gaps = (
+        physical_error(final, covariance, kept, cycles.clifford, caps),
+        design_gaps(data._settings, qubits),
+    )
+
+    def remarks() -> Iterator[Remark]:
+        yield from map(Remark, gaps)
+        yield from verdict.readout_remarks(model, qubits)
+        yield from verdict.misfit_warnings(
+            misfit.failed, rows, unit, qubits, searched=True, slow_tested=slow_noise is not False
+        )
+        yield from layer_verdict.depth_warnings(model, fitter.rows, unit)
+        yield from verdict.cap_remarks(caps - {Cap.TRIPLES}, rows, fitter.rows, unit)
+        yield from layer_verdict.triple_notes(caps)
+        yield from verdict.near_miss_warnings(stage.near_misses, qubits)
+        yield from verdict.scarcity_warnings(data._settings, data.total_shots)
+        flaws = [key for key in found if isinstance(key, Flaw)]
+        slow = {f.support[0] for f in noisy(flaws) if final.values[model.index[f]] > 0 or not slow_noise}
+        yield from layer_verdict.slow_noise_remarks(slow, cycles, qubits)
+        yield from verdict.flaw_remarks(
+            model, [f for f in flaws if f.block.description and f.block.searched], (), qubits
+        )
+        yield from layer_verdict.gauge_notes(cycles)
+        yield from layer_verdict.lookalike_notes(final, covariance, terms, cycles, qubits)
+
+    said = [layer_verdict.in_depths(remark) for remark in remarks()]
+    # A search that stopped short rules nothing out.
+    thorough = not (gaps or caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES})
+    limits = CoherentScan(MeanField.of(model, rows)).typical_limits() if thorough else {}
+    return Fit(
+        final,
+        covariance,
+        lindbladian,
+        round(rows.window * unit),
+        posterior.chi2_per_dof(),
+        tuple(remark.text for remark in said if remark.warns),
+        tuple(remark.text for remark in said if not remark.warns),
+        {str(weight): limit / unit for weight, limit in limits.items()},
+        carried=frozenset(model.keys) - found,
+        affected=tuple(sorted({position for remark in said for position in remark.positions})),
+        loose=posterior.loose_directions() / scales,
+    )

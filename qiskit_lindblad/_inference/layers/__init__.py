@@ -1,0 +1,1 @@
+"""A repeated layer of gates: its evolution, and its scan for terms."""

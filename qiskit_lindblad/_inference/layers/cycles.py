@@ -1,0 +1,248 @@
+"""A layer of gates and its Pauli pulses, repeated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._data.settings import Settings
+from ..._pauli.clifford import Clifford
+from ..._pauli.labels import OPPOSITE, Pauli, X, Y, Z
+from ..forward import light_cone
+from ..forward.evolution import Evolution, Request, Response
+from ..forward.inputs import Inputs
+from ..forward.light_cone import Room, TermTable
+from ..parameters.between import INTERLEAVED, PULSE_DECAY
+from ..parameters.block import Flaw
+from ..parameters.model import Key, Model
+from ..parameters.terms import Kind, Term, idle_terms
+from ..tuning import TUNING
+from .frames import Frames
+from .responses import Circuits, respond
+from .stepping import Stages
+
+# A weaker term is given this many tolerances while a cone grows, so that its derivative finds its strings.
+_NOMINAL = 20
+
+
+class _Links(NamedTuple):
+    """How a model's parameters make up the terms of the turning frame. Sorted by those terms."""
+
+    table: TermTable
+    terms: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    # Whether the link acts with the layer, or else with the pulses.
+    in_layer: NDArray[np.bool_]
+    slopes: NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles(Evolution):
+    """(P ∘ exp(L) ∘ U)^k, for the `patterns` `[pattern, qubit]` of Pauli pulses P. A unit of time is `unit` cycles.
+
+    No pattern tells a rate from that of its image under U. So a rate stands for the sum over all its images, which
+    share it evenly, and only the lightest of them counts.
+    """
+
+    clifford: Clifford
+    patterns: NDArray[np.uint8]
+    unit: float
+    coupled: tuple[tuple[int, int], ...] = ()
+    _images: dict[Key, list] = field(default_factory=dict)
+    _links: dict[tuple[Key, ...], _Links] = field(default_factory=dict)
+
+    register, stationary = 3, False
+
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames.of(self.clifford, self.patterns)
+
+    @cached_property
+    def drives(self) -> NDArray[np.int64]:
+        """The sign `[lane, qubit]` of each real pulse, or 0. Z is only a change of frame."""
+        signs = np.isin(self.patterns & 3, (X, Y)) * np.where(self.patterns & OPPOSITE, -1, 1)
+        return np.pad(signs, [(0, self.frames.flips.shape[2] - len(signs)), (0, 0)])
+
+    def expected_terms(self) -> list[Term]:
+        return list(self._expected)
+
+    @cached_property
+    def _expected(self) -> dict[Term, None]:
+        """Each gate's rates, phases, exchange and over-rotation; and the ZZ shifts of coupled qubits."""
+        terms, turns = list[Term](), [((a, Z), (b, Z)) for a, b in self.coupled]
+        for action in self.clifford.actions:
+            strings = [action.string(index) for index in range(1, len(action.images))]
+            terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
+            terms += [Term(Kind.RATE, p) for p in strings if self.clifford.orbit(p)[0] == p]
+            idle = set(action.signs) == {1} and action.order == 1
+            turns += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]  # type: ignore[misc]
+            turns += [
+                p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
+            ]  # type: ignore[misc]
+        return dict.fromkeys(
+            [*terms, *(Term(Kind.HAMILTONIAN, image) for p in turns for image in self.clifford.orbit(p))]
+        )
+
+    def expected_flaws(self) -> list[Flaw]:
+        """Errors of the pulses would pass for those of the layer, so they are fitted whether they stand out or not."""
+        qubits = np.flatnonzero(self.drives.any(axis=0)).tolist()
+        return [flaw for block in (INTERLEAVED, PULSE_DECAY) for qubit in qubits for flaw in block.on(qubit)]
+
+    def pinned(self, term: Term) -> bool:
+        return term.kind == Kind.RATE and self.clifford.orbit(term.left)[0] != term.left
+
+    def ideal(self, settings: Settings) -> NDArray[np.float64]:
+        frames, lanes = self.frames, self.lanes(settings)[:, None]
+        back = -np.rint(settings.times * self.unit).astype(int)[:, None] % frames.period
+        index = settings.bases.astype(int) << 2 * frames.places
+        image, means = (
+            frames.images[back, frames.blocks, index],
+            1.0 * frames.signs[back, frames.blocks, index, lanes],
+        )
+        for qubits, place in (np.arange(settings.width), frames.places), (frames.partners, 1 - frames.places):
+            codes = image >> 2 * place & 3
+            means *= np.where(
+                codes, (settings.axes[:, qubits] == codes) * (1 - 2.0 * settings.signs[:, qubits]), 1
+            )
+        return means * (settings.bases > 0)
+
+    def lanes(self, settings: Settings) -> NDArray[np.int64]:
+        assert settings.paulis is not None
+        known = {pattern.tobytes(): lane for lane, pattern in enumerate(self.patterns)}
+        return np.array([known[pattern.tobytes()] for pattern in settings.paulis], np.int64)
+
+    def exposures(self, settings: Settings) -> NDArray[np.float32]:
+        """`Settings.exposures`. Where the layer turns a qubit's Z into other strings, this is their rms effect."""
+        lanes, shares = self.lanes(settings), np.empty(settings.axes.shape, np.float32)
+        for qubit in range(settings.width):
+            steady, squares = np.zeros((2, len(settings)))
+            for term, slopes in self._turning(Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True).items():
+                known = weight = slopes.mean(axis=0)[lanes] * ((qubit, Z) in term.left)
+                for other, code in (letter for letter in term.left if letter[0] != qubit):
+                    known = known * (settings.axes[:, other] == code) * (1 - 2.0 * settings.signs[:, other])
+                steady, squares = steady + known, squares + weight**2 - known**2
+            shares[:, qubit] = np.sqrt(steady**2 + squares)
+        return shares
+
+    def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
+        if not requests:
+            return []
+        if (
+            key := (Cycles, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes())
+        ) not in inputs.prepared:
+            inputs.prepared[key] = self._prepare(inputs)
+        circuits, room, ranks, owners = inputs.prepared[key]
+        responses = respond(
+            circuits,
+            room,
+            np.array([letter for observable, _ in requests for letter in observable], np.int64).reshape(
+                -1, 2
+            ),
+            np.concatenate([rows for _, rows in requests]),
+            np.concatenate([np.argsort(ranks[rows], kind="stable") for _, rows in requests]),
+            np.cumsum([(0, 0), *((len(observable), len(rows)) for observable, rows in requests)], axis=0),
+        )
+        if len(responses) < len(requests):
+            raise light_cone.too_wide(requests[len(responses)].observable)
+        found = [Response(*response) for response in responses]
+        return [own._replace(terms=(terms := owners[own.terms])[terms >= 0]) for own in found]
+
+    def _prepare(self, inputs: Inputs) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
+        """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
+        model, frames = inputs.model, self.frames
+        links, period = self._linked(model), frames.period
+        count, slopes = len(links.table.kinds), links.slopes / np.float32(self.unit)
+        values = np.zeros((count, 2, *slopes.shape[1:]), np.float32)
+        np.add.at(values, (links.terms, 1 * links.in_layer), model.values[links.columns, None, None] * slopes)
+        values = np.ascontiguousarray(values.transpose(2, 1, 0, 3)).reshape(2 * period, count, -1)
+        starts = np.searchsorted(links.terms, np.arange(count + 1))
+        stages = Stages(values, np.abs(values).max(axis=2).astype(float), starts, links.columns, slopes)
+
+        depths, rungs = np.unique(
+            np.rint(inputs.settings.times * self.unit).astype(np.int64), return_inverse=True
+        )
+        wanted = np.full(len(model.values), inputs.differentiate) if inputs.probed is None else inputs.probed
+        horizon, lanes = float(max(depths[-1], 1)), self.lanes(inputs.settings)
+        tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
+        sizes = self._sizes(links, stages, wanted, horizon, tolerance)
+        least = inputs.differentiate * TUNING.layer_slope * (1 if inputs.probed is None else 3)
+        states, measurement = inputs.circuits.states, inputs.circuits.measurement
+        circuits = Circuits(
+            links.table, sizes, frames, stages, states, measurement, depths, rungs, lanes, wanted, least
+        )
+        room = Room(
+            horizon, tolerance, 1.0, light_cone.MAX_STRINGS, light_cone.MAX_WORK, np.zeros(8, np.int64)
+        )
+        owners = np.full(count, -1)
+        owners[links.terms[links.in_layer]] = links.columns[links.in_layer]
+        return circuits, room, depths[rungs] % period * len(self.patterns) + lanes, owners
+
+    def _sizes(
+        self, links: _Links, stages: Stages, wanted: NDArray, horizon: float, tolerance: float
+    ) -> NDArray:
+        """One cone serves all patterns, so each term counts as in the pattern that amplifies it most."""
+        period, table = self.frames.period, links.table
+        means = stages.values[..., : len(self.patterns)].sum(axis=0, dtype=float) / period
+        # A term that no pattern amplifies still swings to and fro within a period.
+        sizes = np.maximum(np.abs(means).max(axis=1), stages.sizes.max(axis=0) * period / 2 / horizon)
+        heaviness = 3 ** (np.maximum(np.diff(table.starts) - 2, 0) / 2)
+        sloped = np.bincount(links.terms, wanted[links.columns], len(sizes)) > 0
+        nominal = sloped * np.minimum(_NOMINAL * tolerance * heaviness, 0.1) / horizon
+        return np.where(table.kinds == Kind.RATE, means.min(axis=1).clip(0), np.maximum(sizes, nominal))
+
+    def _linked(self, model: Model) -> _Links:
+        if (links := self._links.get(model.keys)) is None:
+            numbers: dict[Term, int] = {}
+            found = [
+                (numbers.setdefault(term, len(numbers)), column, isinstance(key, Term), slopes)
+                for column, key in enumerate(model.keys)
+                for term, slopes in self._effects(key)
+            ]
+            columns = map(np.array, zip(*sorted(found, key=lambda link: link[:2]), strict=True))
+            links = _Links(TermTable.of(tuple(numbers), model.width), *columns)
+            if len(self._links) > 8:
+                self._links.clear()
+            self._links[model.keys] = links
+        return links
+
+    def _effects(self, key: Key) -> list[tuple[Term, NDArray[np.float32]]]:
+        """The terms of the turning frame that a parameter moves, each with its slopes `[cycle, lane]`."""
+        if key not in self._images:
+            total: dict[Term, NDArray] = {}
+            for part, weight in self._parts(key):
+                for term, slopes in self._turning(part, in_layer=isinstance(key, Term)).items():
+                    total[term] = total.get(term, 0) + weight * slopes
+            self._images[key] = [
+                (term, slopes.astype(np.float32)) for term, slopes in total.items() if slopes.any()
+            ]
+        return self._images[key]
+
+    def _parts(self, key: Key) -> Iterator[tuple[Term, NDArray | float]]:
+        if isinstance(key, Flaw):
+            yield from key.block.between(key, self.drives)
+        elif key.kind != Kind.RATE:
+            yield key, 1.0
+        elif not self.pinned(key):
+            orbit = self.clifford.orbit(key.left)
+            yield from ((Term(Kind.RATE, pauli), 1 / len(orbit)) for pauli in orbit)
+
+    def _turning(self, term: Term, *, in_layer: bool) -> dict[Term, NDArray[np.float64]]:
+        """A term's images over a period, each with its sign `[cycle, lane]`, or 0 where it is another's turn."""
+        frames, images = self.frames, dict[Term, NDArray]()
+        signs = np.ones((frames.period, frames.flips.shape[2]))
+        for pauli in () if term.kind == Kind.RATE else (term.left, term.right):
+            for block, index in self.clifford.split(pauli).items():
+                signs *= frames.signs[:, block, index] * (frames.flips[block, index] if in_layer else 1)
+        left: Pauli = term.left
+        right: Pauli = term.right
+        for cycle, sign in enumerate(signs):
+            image = Term.off_diagonal(term.kind, left, right) if right else Term(term.kind, left)
+            swapped = term.kind == Kind.IMAG and image.left != left
+            images.setdefault(image, np.zeros_like(signs))[cycle] = -sign if swapped else sign
+            left, right = (self.clifford.image(pauli)[1] for pauli in (left, right))
+        return images

@@ -1,0 +1,99 @@
+"""The ideal cycle of a layer and its Pauli pulses, for all patterns of pulses side by side.
+
+Errors are followed in the frame that turns with the ideal cycles, counted back from the measurement. There an
+observable stands still but for the errors, and each error term takes turns with its images under the layer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.clifford import Clifford
+from ..._pauli.packed import letter, pack, subkernel
+from ..vectors import LANES
+
+
+class Frames(NamedTuple):
+    """Tables by `[cycles, block, string of the block]`, over one period. A pattern is a lane."""
+
+    # By qubit: its block, its place in that, and the other qubit there or −1.
+    blocks: NDArray[np.int64]
+    places: NDArray[np.int64]
+    partners: NDArray[np.int64]
+    # What so many cycles make of a string, and its sign in each lane.
+    images: NDArray[np.int64]
+    signs: NDArray[np.int8]
+    # The sign `[block, string, lane]` that the pulses alone give it.
+    flips: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, clifford: Clifford, patterns: NDArray[np.uint8]) -> "Frames":
+        width, count = patterns.shape[1], len(clifford.actions)
+        padded = np.pad(patterns & 3, [(0, -len(patterns) % LANES), (0, 0)])
+        step, sign = np.tile(np.arange(16), (count, 1)), np.ones((count, 16), np.int8)
+        flips, partners = np.ones((count, 16, len(padded)), np.int8), np.full(width, -1)
+        for block, action in enumerate(clifford.actions):
+            step[block, : len(action.images)], sign[block, : len(action.signs)] = action.images, action.signs
+            for place, qubit in enumerate(action.positions):
+                codes, pulses = (np.arange(16) >> 2 * place & 3)[:, None], padded[:, qubit]
+                flips[block] *= np.where((codes > 0) & (pulses > 0) & (codes != pulses), -1, 1).astype(
+                    np.int8
+                )
+            if len(action.positions) == 2:
+                partners[list(action.positions)] = action.positions[::-1]
+        images, signs, block = (
+            [np.tile(np.arange(16), (count, 1))],
+            [np.ones_like(flips)],
+            np.arange(count)[:, None],
+        )
+        # After `order` cycles the ideal circuit is a Pauli, and after twice as many the identity.
+        for _ in range(2 * clifford.order - 1):
+            images.append(step[block, images[-1]])
+            signs.append(signs[-1] * sign[block, images[-2], None] * flips[block, images[-1]])
+        blocks, places = np.array([clifford.places[qubit] for qubit in range(width)]).T.copy()
+        return cls(blocks, places, partners, np.array(images), np.array(signs), flips)
+
+    @property
+    def period(self) -> int:
+        return len(self.images)
+
+
+@subkernel
+def with_partners(frames: Frames, qubits: NDArray) -> tuple:
+    """The qubits followed by the rest of their blocks, and the slot of each one's partner or −1."""
+    slots, mates, count = np.empty(2 * len(qubits), np.int64), np.full(2 * len(qubits), -1), len(qubits)
+    for j in range(len(qubits)):
+        slots[j] = qubits[j]
+    for j in range(len(qubits)):
+        partner = frames.partners[qubits[j]]
+        for k in range(len(qubits)):
+            if qubits[k] == partner:
+                mates[j] = k
+        if partner >= 0 and mates[j] < 0:
+            slots[count], mates[j], mates[count] = partner, count, j
+            count += 1
+    return slots[:count], mates[:count]
+
+
+@subkernel
+def at_preparation(frames: Frames, qubits: NDArray, mates: NDArray, strings: NDArray, depth: int) -> tuple:
+    """Strings at the measurement, as they are before `depth` ideal cycles; and their signs `[string, lane]`."""
+    back, lanes = -depth % len(frames.images), frames.flips.shape[2]
+    signs = np.ones((len(strings), lanes), np.int8)
+    if back == 0:
+        return strings, signs
+    moved = np.zeros((len(strings), 2), np.int64)
+    for j, qubit in enumerate(qubits):
+        block, mate = frames.blocks[qubit], mates[j]
+        for i in range(0 if frames.places[qubit] else len(strings)):
+            index = letter(strings[i, 0], strings[i, 1], j)
+            index += 4 * letter(strings[i, 0], strings[i, 1], mate) if mate >= 0 else 0
+            if index:
+                image = frames.images[back, block, index]
+                (x, z), (other_x, other_z) = pack(image & 3, j), pack(image >> 2, max(mate, 0))
+                moved[i, 0] |= x | other_x
+                moved[i, 1] |= z | other_z
+                for lane in range(lanes):
+                    signs[i, lane] *= frames.signs[back, block, index, lane]
+    return moved, signs

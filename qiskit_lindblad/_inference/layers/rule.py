@@ -1,0 +1,42 @@
+"""From the sums of rates that a layer's fit determines to single rates."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._model.lindbladian import Lindbladian
+from ..._pauli.clifford import Clifford
+from ..caps import Cap
+from ..covariance import Covariance, sum_of_blocks
+from ..parameters.model import Model
+from ..parameters.terms import Kind, Term
+from ..positivity import nearest_lindbladian
+
+
+def shared_evenly(model: Model, terms: list[Term], clifford: Clifford) -> dict[Term, tuple[int, float]]:
+    """Each of the terms, and each image of a rate, with its column in the model and its share of that."""
+    shares: dict[Term, tuple[int, float]] = {}
+    for term in terms:
+        orbit = clifford.orbit(term.left) if term.kind == Kind.RATE else (term.left,)
+        if (lightest := term._replace(left=orbit[0])) in model.index:
+            shares |= {term._replace(left=pauli): (model.index[lightest], 1 / len(orbit)) for pauli in orbit}
+        else:
+            shares[term] = model.index[term], 0.0
+    return shares
+
+
+def physical_error(
+    model: Model, covariance: Covariance, terms: list[Term], clifford: Clifford, caps: set[Cap]
+) -> Lindbladian:
+    """The completely positive error nearest to these terms. Rates leave their even shares where damping needs that."""
+    shares = shared_evenly(model, terms, clifford)
+    columns, weights = (np.array(part) for part in zip(*shares.values(), strict=True))
+    blocks = []
+    for column in np.unique(columns[weights < 1]):
+        members = np.flatnonzero(columns == column)
+        free = 25 * covariance.diagonal[column] + model.values[column] ** 2
+        blocks.append((members, free * (np.eye(len(members)) - weights[members].mean())))
+    spread = covariance.take(columns).scaled(weights) + Covariance.of(
+        sparse.csr_array(sum_of_blocks(blocks, len(columns)))
+    )
+    single = Model.from_terms(model.width, dict(zip(shares, model.values[columns] * weights, strict=True)))
+    return nearest_lindbladian(single, spread, caps)

@@ -1,0 +1,210 @@
+"""Which terms of a layer to put to the exact test.
+
+As for idle qubits, a coherent term acts on each of its qubits like a field times the Bloch components of the others.
+Here it does so only in the patterns that amplify it, and with their signs.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations, product
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..._data.shots import ShotData
+from ..._pauli.labels import Pauli, X, Y, Z
+from ..caps import Cap
+from ..likelihood.linearisation import threaded
+from ..likelihood.patches import Patch
+from ..observations import Observations
+from ..parameters.model import Model
+from ..parameters.terms import Kind, Term
+from ..search.proposals import Scans, strongest
+from ..search.scans.fields import to_pauli
+from ..search.scans.mean_field import MeanField
+from ..search.scans.noise import covariance_scores, scan_misreads, scan_noise
+from ..search.scans.singles import scan_singles
+from ..search.thresholds import LIMIT_MARGIN, family_threshold
+from ..tuning import TUNING
+from .cycles import Cycles
+from .frames import Frames
+
+_AXES = (X, Y, Z)
+_SAMPLED = 500
+
+
+class CoherentScan:
+    """The scores of Hamiltonian terms, with their letters numbered 3 × qubit + axis and padded with −1."""
+
+    def __init__(self, field: MeanField) -> None:
+        rows = field.rows
+        self.cycles, self.width = _cycles(rows), rows.width
+        lanes, late = self.cycles.lanes(rows.settings), field.late_rows()
+        order = late[np.argsort(lanes[late], kind="stable")]
+        scores, bloch = (
+            a.reshape(3 * self.width, -1).take(order, axis=1) for a in (field.field_scores(), field.bloch)
+        )
+        self._scores, self._bloch = (
+            np.pad(scores, [(0, 1), (0, 0)]),
+            np.pad(bloch, [(0, 1), (0, 0)], constant_values=1),
+        )
+        self._ends = np.searchsorted(lanes[order], np.arange(len(self.cycles.patterns) + 1))
+
+    def run(self, letters: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For each string: the best standard score among its images, which image that is, and its own information."""
+        return _scan(self.cycles.frames, letters, self._scores, self._bloch, self._ends)
+
+    def promising(self, *, only_z: bool, margin: float) -> dict[Term, float]:
+        """The terms on up to three qubits that stand out. With `only_z`, ZZZ is the only one on three."""
+        bars = [
+            family_threshold(Kind.HAMILTONIAN, min(n, self.width), self.width) - margin for n in (1, 2, 3)
+        ]
+
+        def from_letter(first: int) -> dict[Term, float]:
+            letters, found = self._strings(first, only_z), {}
+            scores = self.run(letters)
+            for i in np.flatnonzero(scores[:, 0] > np.take(bars, (letters >= 0).sum(axis=1) - 1)):
+                pauli = to_pauli(*letters[i][letters[i] >= 0])
+                for _ in range(int(scores[i, 1])):
+                    pauli = self.cycles.clifford.image(pauli)[1]
+                found[Term(Kind.HAMILTONIAN, pauli)] = float(scores[i, 0])
+            return found
+
+        return {
+            term: z for found in threaded(from_letter, range(3 * self.width)) for term, z in found.items()
+        }
+
+    def typical_limits(self) -> dict[int, float]:
+        """By weight, the size at which a typical coherent term stands out in the scan."""
+        rng, limits = np.random.default_rng(0), {}
+        for weight in range(1, min(self.width, 3) + 1):
+            letters = np.full((_SAMPLED, 3), -1)
+            qubits = rng.random((_SAMPLED, self.width)).argsort(axis=1)[:, :weight]
+            letters[:, :weight] = 3 * qubits + rng.integers(3, size=qubits.shape)
+            # Where half of all terms are never amplified, there is no typical limit.
+            if (information := np.quantile(self.run(letters)[:, 2], 0.35)) > 1e-20:
+                needed = family_threshold(Kind.HAMILTONIAN, weight, self.width, False) + LIMIT_MARGIN
+                limits[weight] = float(needed / np.sqrt(information))
+        return limits
+
+    def _strings(self, first: int, only_z: bool) -> NDArray[np.int64]:
+        later = np.arange(first - first % 3 + 3, 3 * self.width)
+        inner = later[(later % 3 == 2) & (first % 3 == 2)] if only_z else later
+        second, third = (inner[side] for side in np.nonzero(inner[:, None] // 3 < inner // 3))
+        columns = np.concatenate([[-1], later, second]), np.concatenate([np.full(len(later) + 1, -1), third])
+        return np.column_stack([np.full(len(columns[0]), first), *columns])
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, ends: NDArray) -> NDArray:
+    period = len(frames.images)
+    found, blocks, indices = np.zeros((len(letters), 3)), np.empty(3, np.int64), np.empty(3, np.int64)
+    sums = np.empty(period // 2)
+    for n in range(len(letters)):
+        count = 0
+        for node in letters[n]:
+            if node >= 0:
+                block, k = frames.blocks[node // 3], 0
+                while k < count and blocks[k] != block:
+                    k += 1
+                if k == count:
+                    blocks[k], indices[k], count = block, 0, count + 1
+                indices[k] |= (node % 3 + 1) << 2 * frames.places[node // 3]
+        # The string is itself again after `length` cycles, and grows in the patterns that keep its sign then.
+        length, same = 0, False
+        while not same:
+            length, same = length + 1, True
+            for k in range(count):
+                same &= frames.images[length, blocks[k], indices[k]] == indices[k]
+        sums[:], variance = 0.0, 1e-30
+        for lane in range(len(ends) - 1):
+            sign = 1
+            for k in range(count):
+                sign *= frames.signs[length, blocks[k], indices[k], lane]
+            if sign < 0:
+                continue
+            part, (i, j, m) = slice(ends[lane], ends[lane + 1]), letters[n]
+            p, q, r, a, b, c = (
+                scores[i, part],
+                scores[j, part],
+                scores[m, part],
+                bloch[i, part],
+                bloch[j, part],
+                bloch[m, part],
+            )
+            total = squares = np.float32(0)
+            for row in range(len(p)):
+                value = p[row] * b[row] * c[row] + a[row] * (q[row] * c[row] + r[row] * b[row])
+                total, squares = total + value, squares + value * value
+            variance += squares
+            for turn in range(length):
+                sign = 1
+                for k in range(count):
+                    image = frames.images[turn, blocks[k], indices[k]]
+                    sign *= (
+                        frames.signs[turn, blocks[k], indices[k], lane] * frames.flips[blocks[k], image, lane]
+                    )
+                sums[turn] += sign * total
+        for turn in range(length):
+            if abs(sums[turn]) > found[n, 0] * np.sqrt(variance):
+                found[n, 0], found[n, 1] = abs(sums[turn]) / np.sqrt(variance), turn
+        found[n, 2] = variance / length**2
+    return found
+
+
+def _cycles(rows: Observations) -> Cycles:
+    assert isinstance(rows.evolution, Cycles)
+    return rows.evolution
+
+
+def _quick(model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, caps: set[Cap]) -> list[Term]:
+    """Every light term of a small register; and else the coherent terms that stand out."""
+    cycles = _cycles(rows)
+    if model.width <= cycles.register:
+        return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
+    margin = TUNING.margin if model.width <= TUNING.large_chip else TUNING.early_margin
+    scores = CoherentScan(MeanField.of(model, rows)).promising(
+        only_z=model.width > TUNING.large_chip, margin=margin
+    )
+    return with_images(cycles, strongest(model, scores, margin, caps))
+
+
+def _deep(
+    model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+) -> tuple[list[Term], list[Patch]]:
+    """Shared and tilted noise, and on a chip every three-qubit term; and the pairs that may be misread together."""
+    field, cycles = MeanField.of(model, rows), _cycles(rows)
+    covariances = covariance_scores(field, caps)
+    scores = scan_singles(field)
+    for term, z in scan_noise(covariances).items():
+        scores[Term(Kind.RATE, cycles.clifford.orbit(term.left)[0]) if term.kind == Kind.RATE else term] = z
+    if model.width > TUNING.layer_triples:
+        caps.add(Cap.TRIPLES)
+    elif model.width > TUNING.large_chip:
+        scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
+    terms = with_images(
+        cycles, strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
+    )
+    return terms, scan_misreads(field, covariances[2]) if last else []
+
+
+def with_images(cycles: Cycles, terms: list[Term]) -> list[Term]:
+    """The terms with the images of the coherent ones, which only the signs of the patterns tell from them."""
+    coherent = (term for term in terms if term.kind == Kind.HAMILTONIAN)
+    return list(
+        dict.fromkeys(
+            [*terms, *(t._replace(left=p) for t in coherent for p in cycles.clifford.orbit(t.left))]
+        )
+    )
+
+
+def _light_terms(width: int) -> Iterator[Term]:
+    strings: list[Pauli] = [
+        tuple((q, code) for q, code in enumerate(codes) if code) for codes in product(range(4), repeat=width)
+    ]
+    yield from (Term(kind, pauli) for pauli in strings[1:] for kind in (Kind.HAMILTONIAN, Kind.RATE))
+    for p, q in combinations((((qubit, code),) for qubit in range(width) for code in _AXES), 2):
+        yield from (Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG))
+
+
+LAYER_SCANS = Scans(lambda model, rows: [], _quick, _deep)

@@ -1,0 +1,118 @@
+"""An observable carried back through the errors of every cycle, exactly, with the patterns side by side."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.packed import subkernel
+from ..forward.light_cone import LightCone
+from ..vectors import LANES, add_scaled, add_shifted, scale
+
+
+class Stages(NamedTuple):
+    """The errors of one period in the turning frame: of the last cycle's pulses, of its layer, and so on back."""
+
+    # As `[stage, term, lane]`, and the largest size among the lanes.
+    values: NDArray[np.float32]
+    sizes: NDArray[np.float64]
+    # Term t moves with the parameters `columns[starts[t]:starts[t + 1]]`, by the `slopes[link, cycle, lane]`.
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    slopes: NDArray[np.float32]
+
+
+class _Matrices(NamedTuple):
+    """Each stage's generator on a cone: its diagonal `[stage, string × lane]` and its other elements."""
+
+    diagonal: NDArray[np.float32]
+    # Offsets of the source, the target and the value, and a factor. Stage s has `ends[s]:ends[s + 1]`.
+    links: NDArray[np.int32]
+    ends: NDArray[np.int64]
+    # The order of Taylor's series that each needs.
+    orders: NDArray[np.int64]
+
+
+@subkernel
+def step_back(cone: LightCone, stages: Stages, start: NDArray, depths: NDArray, tolerance: float) -> NDArray:
+    """The amplitudes `[depth, string × lane]` that the ascending `depths` make of those in `start`."""
+    lanes, size = stages.values.shape[2], len(cone.strings)
+    matrices = _assemble(cone, stages, tolerance / max(depths[-1], 1))
+    reached, work = np.empty((len(depths), size * lanes), np.float32), np.empty((3, size * lanes), np.float32)
+    for i in range(size * lanes):
+        work[0, i] = start[i // lanes]
+    now = done = 0
+    for place, depth in enumerate(depths):
+        for step in range(2 * done, 2 * depth):
+            now = _exponentiate(matrices, stages.values, step % len(stages.values), work, now)
+        done = depth
+        for i in range(0, size * lanes, LANES):
+            scale(reached, place * size * lanes + i, work, now * size * lanes + i, 1.0)
+    return reached
+
+
+@subkernel
+def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
+    """`precision` is the error that one stage may have."""
+    (count, terms, lanes), size, entries = stages.values.shape, len(cone.strings), cone.entries
+    diagonal, links = (
+        np.zeros((count, size * lanes), np.float32),
+        np.empty((count * len(entries), 4), np.int32),
+    )
+    ends, orders = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
+    for stage in range(count):
+        used, decay, squares = ends[stage], np.zeros(size), np.zeros(size)
+        for e in range(len(entries)):
+            source, target, term, factor = (
+                entries[e, 0],
+                entries[e, 1],
+                cone.terms[entries[e, 2]],
+                entries[e, 3],
+            )
+            strength, value = abs(factor) * stages.sizes[stage, term], (stage * terms + term) * lanes
+            if source == target and strength:
+                decay[source] += strength
+                for lane in range(0, lanes, LANES):
+                    to = (stage * size + source) * lanes + lane
+                    add_scaled(diagonal, to, stages.values, value + lane, np.float32(factor))
+            elif strength > precision / 4:
+                links[used, 0], links[used, 1] = source * lanes, target * lanes
+                links[used, 2], links[used, 3] = value, factor
+                squares[source] += strength**2
+                used += 1
+        norm = 0.0
+        for i in range(size):
+            norm = max(norm, decay[i] + np.sqrt(squares[i]))
+        ends[stage + 1], left_out = used, norm
+        while left_out > precision and orders[stage] < 40:
+            orders[stage] += 1
+            left_out *= norm / (orders[stage] + 1)
+    return _Matrices(diagonal, links, ends, orders)
+
+
+@subkernel
+def _exponentiate(matrices: _Matrices, values: NDArray, stage: int, work: NDArray, first: int) -> int:
+    """Apply one stage to `work[first]` by Horner's rule, and return the row that holds the result."""
+    diagonal, links, ends, orders = matrices
+    block, lanes, old = work.shape[1], values.shape[2], first
+    for order in range(orders[stage], 0, -1):
+        new = (first + 1 + (order & 1)) % 3
+        to, start, share = new * block, old * block, np.float32(1 / order)
+        for i in range(0, block, LANES):
+            scale(work, to + i, work, first * block + i, 1.0)
+            add_shifted(work, to + i, diagonal, stage * block + i, work, start + i, 0.0, share)
+        for lane in range(0, lanes, LANES):
+            for e in range(np.uint64(ends[stage]), np.uint64(ends[stage + 1])):
+                source, target = start + links[e, 0] + lane, to + links[e, 1] + lane
+                add_shifted(
+                    work,
+                    target,
+                    values,
+                    links[e, 2] + lane,
+                    work,
+                    source,
+                    0.0,
+                    share * np.float32(links[e, 3]),
+                )
+        old = new
+    return old

@@ -1,0 +1,102 @@
+"""What happens between two layers: errors of the Pauli pulses, and of the qubits that wait for them.
+
+Each value is the effect in one cycle, so like a term it counts per unit of time within a fit.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._data.settings import Settings
+from ..._pauli.labels import X, Y, Z
+from .block import Block, Flaw
+from .terms import TERMS, Kind, Term
+
+_Effects = Iterator[tuple[Term, NDArray]]
+
+
+class _Between(Block):
+    power, unit = 1, "rad"
+
+    def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> float:
+        return self.spread * unit
+
+    def reach(self, values: NDArray, window: float) -> NDArray:
+        return 2 * TERMS.reach(values, window)
+
+
+class _Interleaved(_Between):
+    """A small rotation after each X. One about Z would only say that X has another axis than `sx`."""
+
+    name, parts, spread = "interleaved", ("interleaved_error_x", "interleaved_error_y"), 0.1
+    description, searched = "error of the pulse between layers", False
+
+    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
+        (qubit,), axis = flaw.support, X + self.parts.index(flaw.part)
+        yield Term(Kind.HAMILTONIAN, ((qubit, axis),)), drives[:, qubit] / 2
+
+
+class _PulseDecay(_Between):
+    name, parts, spread, unit = "pulse_decay", ("interleaved_infidelity",), 0.01, ""
+    description, searched = "decay in the pulse between layers", False
+
+    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
+        (qubit,) = flaw.support
+        yield from ((Term(Kind.RATE, ((qubit, axis),)), drives[:, qubit] ** 2 / 3) for axis in (X, Y, Z))
+
+
+class _Waiting(_Between):
+    """A qubit precesses, dephases and relaxes while others are pulsed. Its own pulse turns those about X."""
+
+    name, spread, unit, description = "waiting", 0.01, "", "idling while the pulses between layers last"
+    parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
+
+    def candidates(
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+    ) -> list[list[Flaw]]:
+        return [self.on(qubit) for qubit in range(width * _has_pulses(settings))]
+
+    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
+        own = drives[:, flaw.support[0]]
+        (x, y, z), waits = (((flaw.support[0], axis),) for axis in (X, Y, Z)), drives.any(axis=1) & (own == 0)
+        damping = Term(Kind.RATE, x), Term(Kind.RATE, y), Term(Kind.IMAG, x, y)
+        yield from {
+            "waiting_phase": [(Term(Kind.HAMILTONIAN, z), waits / 2)],
+            "waiting_dephasing": [(Term(Kind.RATE, z), waits / 2)],
+            "waiting_relaxation": list(zip(damping, (waits / 4, waits / 4, waits / -4), strict=True)),
+            "pulsed_flip": [(Term(Kind.RATE, x), own**2)],
+            "pulsed_relaxation": [(Term(Kind.IMAG, x, z), own / 4)],
+        }[flaw.part]
+
+
+class _WaitingShift(_Between):
+    """The phase that a ZZ shift gives |11⟩ while the pulses last, averaged over the turns that they make."""
+
+    name, parts, spread = "waiting_shift", ("waiting_conditional_phase",), 0.05
+    description = "ZZ shift while the pulses between layers last"
+
+    def candidates(
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+    ) -> list[list[Flaw]]:
+        return [self.on(*pair) for pair in pairs if _has_pulses(settings)]
+
+    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
+        (a, b), lasts = flaw.support, drives.any(axis=1)
+        first, second = drives[:, a], drives[:, b]
+        shares = {
+            (Z, Z): lasts * (first == 0) * (second == 0) + (first * second) ** 2 / 2,
+            (Y, Y): first * second / 2,
+            (Y, Z): first * (second == 0) * 2 / np.pi,
+            (Z, Y): second * (first == 0) * 2 / np.pi,
+        }
+        yield from (
+            (Term(Kind.HAMILTONIAN, ((a, p), (b, q))), share / -4) for (p, q), share in shares.items()
+        )
+
+
+def _has_pulses(settings: Settings) -> bool:
+    return settings.paulis is not None and bool(np.isin(settings.paulis & 3, (X, Y)).any())
+
+
+INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT = _Interleaved(), _PulseDecay(), _Waiting(), _WaitingShift()

@@ -1,0 +1,89 @@
+"""What the result of a layer knows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._inference.layers.rule import shared_evenly
+from .._inference.parameters.model import Model
+from .._inference.parameters.terms import Kind
+from .._pauli.labels import to_label
+from .._results.attributes import FitAttributes
+from .._results.derived import figures
+from .._results.derived.unexpected import Finding
+from .._results.error_bars import Estimate, scaled
+from .._support.mapping import FrozenMap
+from .figures import Figures, GateError
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class LayerAttributes(FitAttributes):
+    """The figures of a `LayerResult`, which its reports read."""
+
+    @cached_property
+    def infidelity(self) -> Estimate[float]:
+        """1 − process fidelity of the whole layer on all measured qubits, without slow noise."""
+        return self._figures.infidelity(self._fit.model.terms)[0]
+
+    @cached_property
+    def corrected_infidelity(self) -> Estimate[float]:
+        """What `infidelity` becomes with the `rz` gates of `corrected_layer`."""
+        undone = {term for term, *_ in self._figures.corrections()}
+        return self._figures.infidelity(term for term in self._fit.model.terms if term not in undone)[0]
+
+    @cached_property
+    def gates(self) -> Mapping[tuple[int, ...], GateError]:
+        """The error of each gate and of each spectator, by its physical qubits in the gate's order."""
+        return FrozenMap({gate.qubits: gate for gate in self._figures.gates()})
+
+    @cached_property
+    def unexpected(self) -> tuple[Finding, ...]:
+        """The terms that reach beyond one gate, those of coupled qubits last; and unusual noise within one."""
+        return tuple(self._figures.unexpected())
+
+    @cached_property
+    def rate_sums(self) -> Mapping[tuple[str, ...], Estimate[float]]:
+        """What is measured of the rates a_PP: their sums over the labels that the layer turns into each other."""
+        own, width = self._figures, self.data.num_qubits
+        labels = (tuple(to_label(p, width) for p in own.clifford.orbit(term.left)) for term in own.rates)
+        return FrozenMap({key: own.combine({term: 1}) for key, term in zip(labels, own.rates, strict=True)})
+
+    @cached_property
+    def slow_noise(self) -> Mapping[int, Estimate[float]]:
+        """For the qubits that have it, the rms in radians of a phase per layer that changes from shot to shot."""
+        variances = figures.slow_variances(self._terms, self._fit)
+        return FrozenMap(
+            {qubit: scaled(figures.slow_frequency(own), 2 * math.pi) for qubit, own in variances.items()}
+        )
+
+    @cached_property
+    def typical_detection_limits(self) -> Mapping[int, float]:
+        """By weight, the h_P in radians from which a typical coherent term would have been found."""
+        return FrozenMap({int(weight): limit for weight, limit in self._fit.detection_limits.items()})
+
+    @property
+    def depth(self) -> int:
+        """The most repetitions of the layer that were fitted."""
+        return round(self._fit.window)
+
+    @cached_property
+    def _figures(self) -> Figures:
+        return Figures(self._fit, self.data)
+
+    @cached_property
+    def _coefficients(self) -> list[tuple[dict, dict]]:
+        """A rate that the layer turns into others has its even share of their sum, and is undetermined."""
+        model, own = self._fit.model, self._figures
+        shares = shared_evenly(model, own.found, own.clifford)
+        values = {term: model.values[column] * share for term, (column, share) in shares.items()}
+        errors = [
+            np.inf if t.kind == Kind.RATE and share < 1 else self._errors[column]
+            for t, (column, share) in shares.items()
+        ]
+        single = Model.from_terms(model.width, values)
+        return [single.coefficients(), single.coefficients(np.array(errors))]

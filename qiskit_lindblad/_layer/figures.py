@@ -1,0 +1,202 @@
+"""The figures of a layer's error that a calibration acts on."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.shots import ShotData
+from .._inference.parameters.terms import Kind, Term
+from .._pauli.labels import Pauli, X, Y, Z
+from .._results.derived.terms import CLEAR, RESOLVED
+from .._results.derived.unexpected import Finding
+from .._results.error_bars import Estimate, significance
+from .._results.fit_record import Fit, spread
+from .._support.mapping import FrozenMap
+from .._support.words import pauli_name
+
+
+@dataclass(frozen=True)
+class GateError:
+    """The part of a layer's error that stays within one gate, or on one spectator. Angles are in radians.
+
+    Attributes:
+        name: The gate's name, or "idle" for a spectator.
+        qubits: Its physical qubits.
+        infidelity: 1 − process fidelity, without the terms that reach other qubits.
+        coherent: The share Σ h² of that, which better calibration could remove.
+        incoherent: The rest.
+        phases: By qubit, the angle θ = 2 h_Z of the rz(θ) that the error holds.
+        conditional_phase: The angle φ = −4 h_ZZ of the cp(φ) that it holds; `None` on one qubit.
+        swap: The angle θ by which it turns ``|01⟩`` towards ``|10⟩``, with the chance sin² θ; `None` on one qubit.
+        rz_after: By qubit, the angle of the `rz` after the gate that undoes a phase error which was found.
+        rz_before: The same before the gate, where that reaches a further term.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    infidelity: Estimate[float]
+    coherent: Estimate[float]
+    incoherent: Estimate[float]
+    phases: Mapping[int, Estimate[float]]
+    conditional_phase: Estimate[float] | None
+    swap: Estimate[float] | None
+    rz_after: Mapping[int, float]
+    rz_before: Mapping[int, float]
+
+
+class Figures:
+    """Reads a layer's `Fit`, whose terms are on positions."""
+
+    def __init__(self, fit: Fit, data: ShotData) -> None:
+        assert data._origin.layer is not None
+        self.fit, self.model, self.qubits, self.layer = fit, fit.model, data.qubits, data._origin.layer
+        self.clifford, self._coupled = self.layer.on(data.qubits), data._origin.coupled_pairs()
+        self.found = [term for term in self.model.terms if term not in fit.carried]
+        # The rates that stand for the sums over their images.
+        self.rates = [
+            t for t in self.model.terms if t.kind == Kind.RATE and self.clifford.orbit(t.left)[0] == t.left
+        ]
+
+    def combine(self, weights: Mapping[Term, float]) -> Estimate[float]:
+        columns, factors = (
+            [self.model.index[term] for term in weights],
+            np.array([*weights.values()], dtype=float),
+        )
+        error = spread(self.fit.covariance, self.fit.loose, columns, factors)
+        return Estimate(float(self.model.values[columns] @ factors), error)
+
+    def infidelity(self, terms: Iterable[Term]) -> tuple[Estimate[float], Estimate[float], Estimate[float]]:
+        """1 − F of these terms, with its coherent and its incoherent part.
+
+        ln F = −Σ h² − Σ a + ½ Σ a², up to the third order in terms that are about 1% at most.
+        """
+        parts, slopes, rates, noise = (
+            np.zeros(2),
+            [dict[Term, float](), dict[Term, float]()],
+            set(self.rates),
+            0.0,
+        )
+        for term in terms:
+            column = self.model.index[term]
+            value, variance = self.model.values[column], self.fit.covariance.diagonal[column]
+            if term in rates:
+                size = len(self.clifford.orbit(term.left))
+                parts[1], slopes[1][term] = parts[1] + value - value**2 / 2 / size, 1 - value / size
+            elif term.kind == Kind.HAMILTONIAN:
+                # The square of an estimate holds its variance, unless only a prior sets that.
+                variance *= self.combine({term: 1}).stderr < math.inf
+                parts[0], slopes[0][term] = parts[0] + max(value**2 - variance, 0), 2 * value
+                noise += 2 * variance**2
+        fidelity, total = math.exp(-parts.sum()), parts.sum()
+        scale = -math.expm1(-total) / total if total else 1.0
+        coherent = math.sqrt(self._variance(slopes[0]) + noise)
+        whole = math.hypot(self.combine(slopes[1]).stderr, coherent)
+        if whole < math.inf:
+            whole = math.sqrt(self._variance(slopes[0] | slopes[1]) + noise)
+        return (
+            Estimate(float(total * scale), fidelity * whole),
+            Estimate(float(parts[0] * scale), scale * coherent),
+            Estimate(float(parts[1] * scale), fidelity * self.combine(slopes[1]).stderr),
+        )
+
+    def corrections(self) -> Iterator[tuple[Term, int, bool, float]]:
+        """The terms that an `rz` undoes: each with its physical qubit, whether it comes before the layer, and its angle."""
+        for position, qubit in enumerate(self.qubits):
+            own: Pauli = ((position, Z),)
+            sign, image = self.clifford.image(own)
+            for pauli, before in {image: True, own: False}.items():
+                term = Term(Kind.HAMILTONIAN, pauli)
+                if term in self.model.index and term not in self.fit.carried:
+                    if significance(size := self.combine({term: sign if before else 1})) > RESOLVED:
+                        yield term, qubit, before, -2 * size.value
+
+    def gates(self) -> Iterator[GateError]:
+        inside, angles = (
+            defaultdict(list),
+            {(qubit, before): angle for _, qubit, before, angle in self.corrections()},
+        )
+        for term in self.model.terms:
+            if len(blocks := self._blocks(term)) == 1:
+                inside[blocks.pop()].append(term)
+        for block, action in enumerate(self.clifford.actions):
+            qubits = tuple(self.qubits[position] for position in action.positions)
+            phases = {
+                q: self._coherent(2, (position, Z))
+                for q, position in zip(qubits, action.positions, strict=True)
+            }
+            pair = sorted(action.positions) if len(qubits) == 2 else None
+            yield GateError(
+                "+".join(gate.name for gate in self.layer.blocks.get(qubits, ())) or "idle",
+                qubits,
+                *self.infidelity(inside[block]),
+                FrozenMap(phases),
+                self._coherent(-4, *((position, Z) for position in pair)) if pair else None,
+                self._swap(*pair) if pair else None,
+                *(
+                    FrozenMap({q: angles[q, early] for q in qubits if (q, early) in angles})
+                    for early in (False, True)
+                ),
+            )
+
+    def unexpected(self) -> list[Finding]:
+        """The crosstalk, first between qubits that are not coupled and then by significance; and unusual noise."""
+        findings = []
+        for term in self.found:
+            size, (moved, sign) = self.combine({term: 1}), term.relabelled(self.qubits)
+            if term.kind == Kind.RATE and term not in self.rates:
+                continue
+            if term.kind != Kind.HAMILTONIAN and significance(size) < (CLEAR if term.right else RESOLVED):
+                continue
+            if words := self._describe(term, moved.support):
+                name = pauli_name(moved.left) if term.kind == Kind.HAMILTONIAN else moved.named()
+                unit = "rad" if term.kind == Kind.HAMILTONIAN else ""
+                findings.append(
+                    Finding(words, name, moved.support, Estimate(sign * size.value, size.stderr), unit)
+                )
+        return sorted(
+            findings, key=lambda f: (f.description.endswith("of coupled qubits"), -significance(f.size))
+        )
+
+    def _describe(self, term: Term, qubits: tuple[int, ...]) -> str | None:
+        if len(self._blocks(term)) == 1:
+            damping = term.kind == Kind.IMAG and (term.left[0][1], term.right[0][1], len(qubits)) == (X, Y, 1)
+            return "noise with a preferred axis" if term.right and not damping else None
+        if term.kind != Kind.HAMILTONIAN:
+            return f"correlated {'dephasing' if term.only_z else 'noise'} beyond one gate"
+        if len(qubits) > 2:
+            return f"{len(qubits)}-qubit {'phase' if term.only_z else 'crosstalk'}"
+        kind = "ZZ crosstalk" if term.only_z else "transverse crosstalk"
+        return (
+            kind
+            if self._coupled is None
+            else f"{kind} of {'un' * (qubits not in self._coupled)}coupled qubits"
+        )
+
+    def _blocks(self, term: Term) -> set[int]:
+        return {self.clifford.places[position][0] for position in term.support}
+
+    def _variance(self, slopes: Mapping[Term, float]) -> float:
+        gradient = np.array([*slopes.values()], dtype=float)
+        return max(
+            float(gradient @ self.fit.covariance.block([self.model.index[t] for t in slopes]) @ gradient), 0
+        )
+
+    def _coherent(self, factor: float, *letters: tuple[int, int]) -> Estimate[float]:
+        return self.combine({Term(Kind.HAMILTONIAN, letters): factor})
+
+    def _swap(self, a: int, b: int) -> Estimate[float]:
+        """The size of ⟨01|H|10⟩. Near zero it has no direction, and takes the error of both its parts."""
+        xx, yy, xy, yx = (
+            Term(Kind.HAMILTONIAN, ((a, p), (b, q))) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X))
+        )
+        real, imaginary = self.combine({xx: 1, yy: 1}), self.combine({xy: 1, yx: -1})
+        size, error = math.hypot(real.value, imaginary.value), math.hypot(real.stderr, imaginary.stderr)
+        if size < RESOLVED * error:
+            return Estimate(size, error)
+        cosine, sine = real.value / size, imaginary.value / size
+        return self.combine({xx: cosine, yy: cosine, xy: sine, yx: -sine})

@@ -1,0 +1,189 @@
+"""`learn_layer` and `fit_layer`."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+
+from .._data.layer import Layer
+from .._data.shots import ShotData
+from .._execution.budget import Budget
+from .._execution.ibm import BILLED_SESSION
+from .._execution.rehearsal import check_quota
+from .._fit import LikelihoodAnalysis, check_shots
+from .._formats.archive import PathLike
+from .._support.checks import check_flag
+from .result import LayerResult
+
+
+class _Options(TypedDict, total=False):
+    """The other keywords of `learn_layer`, for type checkers."""
+
+    shots: int
+    seed: int | None
+    sampler: BaseSamplerV2 | None
+    checkpoint: PathLike | None
+    slow_noise: bool | None
+    preparation_error: ArrayLike | None
+    progress: bool | None
+
+
+@overload
+def learn_layer(
+    backend: Any,
+    layer: QuantumCircuit,
+    qubits: Iterable[int] | None = None,
+    *,
+    fit: Literal[True] = True,
+    **options: Unpack[_Options],
+) -> LayerResult: ...
+@overload
+def learn_layer(
+    backend: Any,
+    layer: QuantumCircuit,
+    qubits: Iterable[int] | None = None,
+    *,
+    fit: Literal[False],
+    **options: Unpack[_Options],
+) -> ShotData: ...
+def learn_layer(
+    backend: Any,
+    layer: QuantumCircuit,
+    qubits: Iterable[int] | None = None,
+    *,
+    shots: int = 1_000_000,
+    seed: int | None = None,
+    sampler: BaseSamplerV2 | None = None,
+    checkpoint: PathLike | None = None,
+    slow_noise: bool | None = None,
+    preparation_error: ArrayLike | None = None,
+    progress: bool | None = None,
+    fit: bool = True,
+) -> LayerResult | ShotData:
+    """Measure a layer of gates and return the generator of its error, with error bars.
+
+    The noisy layer is taken to be exp(L) ∘ U: the ideal gates U, and then their error. The layer is repeated
+    with sixteen patterns of Pauli pulses in between, which together amplify every term of L. A pilot chooses the
+    depths. On up to eight qubits, the last round is chosen from a fit of those before.
+
+    Args:
+        backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
+        layer: Native Clifford gates on the backend's physical qubits, one on each qubit at most. `rz` by quarter
+            turns and delays may stand beside them.
+        qubits: The physical qubit at each position: those of the gates, and any spectators. By default all
+            qubits of the layer's circuit, less the spectators that are unusable.
+        shots: The whole budget, which is never exceeded.
+        seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
+        sampler: A `SamplerV2` to use in place of the backend's usual one.
+        checkpoint: A file that records jobs and shots as they come. Repeating the call resumes from it.
+        slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
+        preparation_error: The known probability of preparing the opposite state, as in `fit`.
+        progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+        fit: If False, only measure, and return the `ShotData` for `fit_layer`.
+
+    Returns:
+        The `LayerResult`, or with `fit=False` the shots.
+
+    Raises:
+        ValueError: The layer is not Clifford, is not native or has overlapping gates; or the run would outlast
+            the account's quota. No shot has been spent.
+        RunError: A job or the analysis failed. Its `data` holds the shots received.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn_layer
+        >>> layer = QuantumCircuit(2)
+        >>> _ = layer.cz(0, 1)
+        >>> error = Lindbladian({"ZZ": 0.004}, {("IZ", "IZ"): 0.002, ("ZI", "ZI"): 0.003})
+        >>> result = learn_layer(LindbladSimulator(error, layer=layer), layer, shots=50_000, seed=1)
+        >>> print(f"{result.hamiltonian_terms['ZZ'].value:.3f}, {result.infidelity.value:.3f}")
+        0.004, 0.005
+    """
+    budget = replace(Budget.checked(shots, None, seed, None), layer=Layer.of(layer, to_run=True))
+    analysis = LikelihoodAnalysis(
+        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress
+    )
+    runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
+    analysis._check_width(len(runner.device.qubits))
+    check_quota(runner, budget)
+    if check_flag(fit, "fit") and runner.is_billed_while_idle():
+        warnings.warn(BILLED_SESSION, stacklevel=2)
+    data = budget.spend(runner)
+    if not fit:
+        return data
+    with runner.guard("The analysis"):
+        return _analyse(analysis, data)
+
+
+def fit_layer(
+    data: ShotData,
+    layer: QuantumCircuit | None = None,
+    *,
+    slow_noise: bool | None = None,
+    preparation_error: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> LayerResult:
+    """Learn the error of a layer of gates from stored shots, as `learn_layer` does after measuring.
+
+    Args:
+        data: Shots at several depths: from `learn_layer`, from a table with a column `depth`, or built with
+            `paulis=`. Times that are all whole numbers are taken for depths too.
+        layer: Any Clifford gates that join qubits in pairs at most. The circuit's qubit q is the physical qubit q
+            of `data.qubits`. The shots of `learn_layer` know their layer, and need none.
+        slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
+        preparation_error: The known probability of preparing the opposite state, as in `fit`.
+        progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+
+    Returns:
+        The `LayerResult`.
+
+    Raises:
+        ValueError: The data hold delays, or the layer is not Clifford, lies on other qubits, or is not theirs.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, fit_layer, learn_layer
+        >>> layer = QuantumCircuit(1)
+        >>> _ = layer.sx(0)
+        >>> backend = LindbladSimulator(Lindbladian({"X": 0.003}, {("X", "X"): 1e-3}), layer=layer)
+        >>> data = learn_layer(backend, layer, shots=50_000, seed=1, fit=False)
+        >>> print(f"{fit_layer(data, layer).hamiltonian_terms['X'].value:.3f}")
+        0.003
+    """
+    analysis = LikelihoodAnalysis(
+        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress
+    )
+    check_shots(data)
+    settings, recorded = data._settings, data._origin.layer
+    if not settings.layered:
+        for time in settings.times[settings.times % 1 != 0][:1]:
+            raise ValueError(
+                f"These shots have delays, such as {time:g} s, and no depths. Use fit for idle qubits, or name a "
+                "table's column depth."
+            )
+        settings = settings.with_paulis(np.zeros_like(settings.axes))
+    if not settings.times.any():
+        raise ValueError("Every depth is zero, so the shots say nothing about the layer.")
+    if (given := recorded if layer is None else Layer.of(layer)) is None:
+        raise ValueError("These shots do not record their layer. Give it as a QuantumCircuit.")
+    if recorded is None:
+        given.check_within(data.qubits)
+    # This also refuses a gate of which the shots hold one qubit only.
+    if given.on(data.qubits) != (recorded or given).on(data.qubits):
+        raise ValueError(
+            f"The shots are of another layer, with {(recorded or given).gates[0]} among its gates."
+        )
+    return _analyse(
+        analysis, replace(data, _settings=settings, _origin=replace(data._origin, layer=recorded or given))
+    )
+
+
+def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> LayerResult:
+    from .._estimator.layer_analysis import analyse_layer  # numba is slow to import
+
+    return LayerResult(analysis._analyse(analyse_layer, data), data)

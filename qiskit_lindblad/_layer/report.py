@@ -1,0 +1,193 @@
+"""The result of a layer as a printed report, and as plain records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from .._pauli.labels import from_label
+from .._results.error_bars import Estimate, significance
+from .._results.output import records, summary, units
+from .._results.output.document import Section, omitted
+from .._support.words import counted, label_name, listed
+from .attributes import LayerAttributes
+from .figures import GateError
+
+_ROWS = 16
+_PERCENT, _MRAD = units.choose("", [1]), units.choose("rad", [1])
+
+
+def sections(result: LayerAttributes, *, full: bool) -> list[Section]:
+    """The verdict and the crosstalk come first. Unless `full`, long tables show their largest rows."""
+    most, data = 10**9 if full else _ROWS, result.data
+    gates = sorted(result.gates.values(), key=lambda gate: gate.name == "idle")
+    if len(gates) > most:
+        gates.sort(key=lambda gate: -gate.infidelity.value)
+    owner = f" of {data.backend}" if data.backend else ""
+    title = (
+        f"Error of a layer on {counted(data.num_qubits, 'qubit')}{owner}, from {counted(data.total_shots, 'shot')} "
+        f"with depths up to {result.depth}"
+    )
+    parts = [
+        Section(title),
+        summary.verdict(result, most),
+        _crosstalk(result, most),
+        _infidelity(result, gates, most),
+        _angles(gates, most),
+        _corrections(result, gates, most),
+        _other_terms(result, most),
+        _slow_noise(result, most),
+        summary.flaws(result, most),
+        _limits(result),
+    ]
+    if max(len(gates), len(result.unexpected), len(result.flaws)) > most:
+        parts.append(Section("For every row: print(result.summary(full=True)), or result.to_dataframe()."))
+    return [part for part in parts if part]
+
+
+def _table(
+    heading: str, header: tuple[str, ...], rows: list[tuple[str, ...]], most: int, *remarks: str
+) -> Section:
+    return Section(heading, [header, *rows[:most]] if rows else [], [*omitted(len(rows), most), *remarks])
+
+
+def _named(gate: GateError) -> str:
+    return f"{gate.name} {listed(gate.qubits)}"
+
+
+def _crosstalk(result: LayerAttributes, most: int) -> Section:
+    rows: list = [(f.name, units.show(f.size, f.unit), f.description) for f in result.unexpected]
+    return _table(
+        f"Crosstalk and unexpected terms: {len(rows) or 'none'}", ("term", "size", "what it is"), rows, most
+    )
+
+
+def _infidelity(result: LayerAttributes, gates: list[GateError], most: int) -> Section:
+    rows = [(_named(g), *map(_PERCENT.show, (g.infidelity, g.coherent, g.incoherent))) for g in gates]
+    header = "gate", "infidelity (%)", "coherent (%)", "incoherent (%)"
+    return _table(f"Infidelity of the layer: {units.show(result.infidelity, '')}", header, rows, most)
+
+
+def _angles(gates: list[GateError], most: int) -> Section:
+    def row(gate: GateError) -> tuple[str, ...]:
+        angles = *[*gate.phases.values(), None][:2], gate.conditional_phase, gate.swap
+        return _named(gate), *(_MRAD.show(angle) if angle else "" for angle in angles)
+
+    header = "gate", "phase, first qubit", "second qubit", "conditional phase", "swap"
+    columns = len(header) if any(gate.swap for gate in gates) else 2
+    return _table("Angle errors (mrad)", header[:columns], [row(gate)[:columns] for gate in gates], most)
+
+
+def _corrections(result: LayerAttributes, gates: list[GateError], most: int) -> Section:
+    angles = [
+        (qubit, place, angle)
+        for gate in gates
+        for place, own in (("before", gate.rz_before), ("after", gate.rz_after))
+        for qubit, angle in own.items()
+    ]
+    if not angles:
+        return Section("Corrections: no rz would help")
+    if len(angles) > most:
+        angles.sort(key=lambda entry: -abs(entry[2]))
+    rows: list = [(str(qubit), place, f"{angle / _MRAD.size:+.2f}") for qubit, place, angle in angles]
+    gain = units.show_number(result.infidelity.value - result.corrected_infidelity.value, "")
+    remark = f"They lower the infidelity by {gain}, to {units.show(result.corrected_infidelity, '')}."
+    return _table(
+        "Corrections, as in result.corrected_layer()", ("qubit", "place", "rz (mrad)"), rows, most, remark
+    )
+
+
+def _other_terms(result: LayerAttributes, most: int) -> Section | None:
+    """The coherent terms within a gate that are no phases."""
+    crosstalk, qubits = {finding.name for finding in result.unexpected}, result.data.qubits
+    terms = {
+        label_name(label, qubits): size
+        for label, size in result.hamiltonian_terms.items()
+        if label.strip("IZ")
+    }
+    ranked = sorted(
+        (name for name in terms if name not in crosstalk), key=lambda name: -significance(terms[name])
+    )
+    rows: list = [(name, _MRAD.show(terms[name])) for name in ranked]
+    return _table("Transverse terms within a gate", ("term", "h (mrad)"), rows, most) if rows else None
+
+
+def _slow_noise(result: LayerAttributes, most: int) -> Section | None:
+    rows: list = [(str(qubit), _MRAD.show(angle)) for qubit, angle in result.slow_noise.items()]
+    heading = "Slow frequency noise (not part of the terms or of the infidelity)"
+    return _table(heading, ("qubit", "rms phase per layer (mrad)"), rows, most) if rows else None
+
+
+def _limits(result: LayerAttributes) -> Section:
+    if not (limits := result.typical_detection_limits):
+        return Section("Detection limits: none, so other terms are not ruled out")
+    sizes = (
+        f"{units.show_number(limit, 'rad')} on {counted(weight, 'qubit')}" for weight, limit in limits.items()
+    )
+    return Section("Detection limits", remarks=[f"A typical coherent term is found from {', '.join(sizes)}."])
+
+
+def to_dict(result: LayerAttributes) -> dict[str, Any]:
+    data, quality = result.data, result.quality
+    record = {
+        "quality": asdict(quality),
+        "backend": data.backend,
+        "qubits": data.qubits,
+        "shots": data.total_shots,
+        "depth": result.depth,
+        "infidelity": result.infidelity,
+        "corrected_infidelity": result.corrected_infidelity,
+        "unexpected": [vars(finding) for finding in result.unexpected],
+        "gates": [vars(gate) for gate in result.gates.values()],
+        "flaws": [vars(finding) for finding in result.flaws],
+        "hamiltonian_terms": result.hamiltonian_terms,
+        "dissipator_terms": {",".join(pair): rate for pair, rate in result.dissipator_terms.items()},
+        "rate_sums": {"+".join(labels): rate for labels, rate in result.rate_sums.items()},
+        "slow_noise": result.slow_noise,
+        "readout_error": result.readout_error,
+        "preparation_error": result.preparation_error,
+        "typical_detection_limits": result.typical_detection_limits,
+    }
+    return records.plain(record)
+
+
+def rows(result: LayerAttributes) -> list[tuple]:
+    """One row of `records.COLUMNS` per real figure."""
+    return [(*key, estimate.value, estimate.stderr, unit) for *key, estimate, unit in _figures(result)]
+
+
+def _figures(result: LayerAttributes) -> Iterator[tuple[str, str, tuple[int, ...], Estimate, str]]:
+    qubits = result.data.qubits
+
+    def on(*labels: str) -> tuple[int, ...]:
+        return tuple(sorted({qubits[position] for label in labels for position, _ in from_label(label)}))
+
+    yield "infidelity", "layer", qubits, result.infidelity, ""
+    for gate in result.gates.values():
+        yield from (
+            (name, _named(gate), gate.qubits, getattr(gate, name), "")
+            for name in ("infidelity", "coherent", "incoherent")
+        )
+        yield from (
+            ("phase", f"phase[{qubit}]", (qubit,), angle, "rad") for qubit, angle in gate.phases.items()
+        )
+        for name in ("conditional_phase", "swap") * (len(gate.qubits) - 1):
+            yield name, _named(gate), gate.qubits, getattr(gate, name), "rad"
+    for label, size in result.hamiltonian_terms.items():
+        yield "hamiltonian", f"h[{label_name(label, qubits)}]", on(label), size, "rad"
+    for labels, rate in result.rate_sums.items():
+        yield (
+            "rate_sum",
+            " + ".join(f"a[{label_name(label, qubits)}]" for label in labels),
+            on(*labels),
+            rate,
+            "",
+        )
+    for term in (term for term in result._found.index if term.right):
+        yield "dissipator", term.named(), term.support, result._terms.estimate(term), ""
+    for name, unit in ("slow_noise", "rad"), ("readout_error", ""), ("preparation_error", ""):
+        yield from (
+            (name, f"{name}[{qubit}]", (qubit,), size, unit) for qubit, size in getattr(result, name).items()
+        )
+    yield from (("flaw", flaw.name, flaw.qubits, flaw.size, flaw.unit) for flaw in result.flaws)

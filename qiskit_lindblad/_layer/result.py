@@ -1,0 +1,156 @@
+"""The result of a layer's fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import PauliLindbladMap
+
+from .._formats.archive import PathLike
+from .._results.output import document, records
+from .._results.output.file import read_result, write_result
+from .._support.optional import require
+from . import exports, report
+from .attributes import LayerAttributes
+
+if TYPE_CHECKING:
+    import pandas
+    from qiskit_aer.noise import NoiseModel
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class LayerResult(LayerAttributes):
+    """The error of a layer of gates, as `learn_layer` and `fit_layer` return it. It prints as a report.
+
+    The noisy layer is exp(L) ∘ U. The terms of L count per layer: h_P in radians, and a_PQ as a rate without a unit.
+    Pauli labels count positions: position i, from the right, is `data.qubits[i]`. Everything else is keyed by
+    physical qubit.
+
+    Attributes:
+        data: The shots.
+    """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
+    def corrected_layer(self) -> QuantumCircuit:
+        """The layer with the `rz` gates that undo the phase errors found.
+
+        Returns:
+            A circuit on the physical qubits, whose infidelity is expected to be `corrected_infidelity`.
+        """
+        layer, corrections = self._figures.layer, list(self._figures.corrections())
+        circuit = QuantumCircuit(max(layer.width, max(self.data.qubits) + 1))
+        for early in True, False:
+            for _, qubit, _, angle in (entry for entry in corrections if entry[2] == early):
+                circuit.rz(angle, qubit)
+            if early:
+                layer.append_to(circuit)
+        return circuit
+
+    def to_pauli_lindblad_map(self) -> PauliLindbladMap:
+        """The Pauli channel that follows the layer when it is twirled.
+
+        Each rate is a_PP + h_P², since twirling turns a coherent error into noise. No rate is negative, and those
+        that the layer turns into each other share their sum evenly.
+
+        Returns:
+            A map whose qubit i is `data.qubits[i]`.
+        """
+        return exports.as_map(exports.twirled_rates(self._figures), list(range(self.data.num_qubits)))
+
+    def to_mitigation_noise(self, boxes: exports.Boxes) -> dict[str, PauliLindbladMap]:
+        """The twirled error as the runtime's error mitigation takes it for samplomatic's boxes.
+
+        Args:
+            boxes: A boxed circuit on physical qubits, or instructions of one. Boxes of other layers are passed over.
+
+        Returns:
+            By `InjectNoise.ref`, a map on the box's qubits in ascending order, placed as `InjectNoise.site` says.
+
+        Raises:
+            ValueError: No box has this layer's two-qubit gates, or one holds a qubit that was not measured.
+        """
+        return exports.noise_of_boxes(self._figures, boxes)
+
+    def to_noise_model(self, *, drop_crosstalk: bool = False) -> NoiseModel:
+        """An Aer noise model in which each of the layer's gates is followed by its own error.
+
+        Args:
+            drop_crosstalk: Whether to leave out the terms that reach beyond one gate, which Aer cannot hold.
+
+        Returns:
+            A model on the physical qubits, with coherent errors and damping. A spectator's error follows `id`.
+
+        Raises:
+            ValueError: There is crosstalk that may not be dropped, or a qubit has several gates.
+        """
+        return exports.gate_noise_model(self._figures, drop_crosstalk)
+
+    def summary(self, *, full: bool = False) -> str:
+        """The report that `print` shows.
+
+        Args:
+            full: Whether to show every row of the long tables.
+
+        Returns:
+            Plain text.
+        """
+        return document.to_text(self._sections(full))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The verdict, the terms and the figures of each gate.
+
+        Returns:
+            Strict JSON data, in which infinities are `None`.
+        """
+        return report.to_dict(self)
+
+    def to_dataframe(self) -> pandas.DataFrame:
+        """One row per figure and term.
+
+        Returns:
+            A frame with the columns quantity, name, qubits, value, stderr and unit.
+        """
+        return require("pandas", "all").DataFrame(report.rows(self), columns=records.COLUMNS)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything, shots and layer included.
+
+        Args:
+            path: An `.npz` file. An old one is replaced only once the new one is complete.
+        """
+        write_result(path, self._fit, self.data)
+
+    @classmethod
+    def load(cls, path: PathLike) -> LayerResult:
+        """Read a file written by `save`, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The result as it was saved.
+
+        Raises:
+            ValueError: The file is damaged, or holds something else.
+        """
+        return cls(*read_result(path, layered=True))
+
+    def _sections(self, full: bool) -> list[document.Section]:
+        return report.sections(self, full=full)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return document.to_html(self._sections(False))
+
+    def __getstate__(self) -> bytes:
+        write_result(stream := BytesIO(), self._fit, self.data)
+        return stream.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        LayerResult.__init__(self, *read_result(BytesIO(state), layered=True))

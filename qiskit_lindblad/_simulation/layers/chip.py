@@ -1,0 +1,289 @@
+"""A layer of `cz` and Pauli gates on a chip of any size, with Z strings, Pauli noise and damping as its error.
+
+As on an idle chip, the flips are drawn first, and what is left is a diagonal operator for `sweep`. Time counts layers:
+the gates of layer i act at the time i, its error until i + 1, and then the pulses.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..._model.lindbladian import Lindbladian
+from ..._pauli.clifford import Action
+from ..._pauli.labels import MATRICES, X, Y, Z, from_label, support, to_label
+from .. import sweep
+from ..batch import Batch, Detunings
+from ..draws import draw_field, lean, weight
+from ..frontier import Graph, Lists, compile_sweep
+
+_CZ_IMAGES = 0, 13, 14, 3, 7, 10, 9, 4, 11, 6, 5, 8, 12, 1, 2, 15
+# A pulse further than this from a Pauli is another gate, not a faulty one.
+_LEAST_FIDELITY = 0.9
+
+
+class _Chip(NamedTuple):
+    graph: Graph
+    # Of each qubit's Z and then of each string: the phase of one layer's gates, and h.
+    gates: NDArray[np.float64]
+    fields: NDArray[np.float64]
+    # Each qubit's Pauli among the gates, and its rate of leaving |0⟩ and |1⟩ beyond Pauli noise.
+    paulis: NDArray[np.int64]
+    damping: NDArray[np.float64]
+    # The summed rates of the events so far. Each has letters 4 × qubit + code, where the code 0 is a chance to jump.
+    rates: NDArray[np.float64]
+    letters: Lists
+
+
+class ChipLayers:
+    """`actions` are the ideal gates, on the positions of `error`."""
+
+    def __init__(self, error: Lindbladian, actions: Sequence[Action], detunings: Detunings) -> None:
+        width, self._detunings = error.num_qubits, detunings
+        phases = {(qubit,): [0.0, 0.0] for qubit in range(width)}
+        paulis = np.zeros(width, np.int64)
+        for positions, images, signs in actions:
+            if images not in (_CZ_IMAGES, tuple(range(len(images)))):
+                raise _too_large(width, "gate that is neither cz nor a Pauli")
+            for place, qubit in enumerate(positions):
+                paulis[qubit] = X * (signs[Z << 2 * place] < 0) ^ Z * (signs[X << 2 * place] < 0)
+            if images == _CZ_IMAGES and paulis[list(positions)].any():
+                raise _too_large(width, "cz that has other gates beside it")
+            if images == _CZ_IMAGES:
+                a, b = sorted(positions)
+                phases |= {(a,): [np.pi / 4, 0], (b,): [np.pi / 4, 0], (a, b): [-np.pi / 4, 0]}
+        for label, value in error.hamiltonian.items():
+            if set(label) - set("IZ"):
+                raise _too_large(width, f"term {label}")
+            phases.setdefault(support(from_label(label)), [0.0, 0.0])[1] = value
+        damping, noise = _split_noise(error)
+        events = {tuple(4 * q + code for q, code in from_label(label)): rate for label, rate in noise.items()}
+        events |= {(4 * qubit,): rate for qubit, rate in enumerate(damping.max(axis=1))}
+        gates, fields = np.array(list(phases.values()), dtype=float).T.copy()
+        graph, rates = Graph.of(list(phases)[width:], width), np.cumsum(list(events.values()))
+        self._chip = _Chip(graph, gates, fields, paulis, damping, rates, Lists.of(list(events)))
+
+    def check(self, batch: Batch) -> bool:
+        """Refuse settings that are out of reach; return whether the pulses of the others are exact."""
+        sweep.check(self._chip.graph, batch)
+        if (worst := _pulse_fidelities(batch).max(axis=1).min()) < _LEAST_FIDELITY:
+            raise _too_large(len(self._chip.paulis), "gate between the layers that is not a Pauli")
+        return bool(worst > 1 - 1e-12)
+
+    def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
+        """Outcomes `[setting, shot, qubit]`."""
+        chip, starts = self._chip, (*sweep.coherent_parts(batch), sweep.is_transverse(batch.measured))
+        rates = np.repeat(np.diff(chip.rates, prepend=0), np.diff(chip.letters.starts))
+        mean = np.bincount(chip.letters.items // 4, rates).max() * batch.times.max()
+        shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22))
+        return _run(
+            chip, self._detunings, batch, starts, _pulse_fidelities(batch).argmax(axis=1), shot, shots, rng
+        )
+
+
+def _too_large(width: int, what: str) -> ValueError:
+    return ValueError(
+        f"Cannot simulate a layer on {width} connected qubits with the {what}. More than 5 may have only cz and "
+        "Pauli gates, Z strings in the Hamiltonian, Pauli noise, relaxation and excitation."
+    )
+
+
+def _split_noise(error: Lindbladian) -> tuple[NDArray[np.float64], dict[str, float]]:
+    """Each qubit's rates of leaving |0⟩ and |1⟩, of which one is zero; and the Pauli noise that is left."""
+    width = error.num_qubits
+    damping, noise = (
+        np.zeros((width, 2)),
+        {p: rate.real for (p, q), rate in error.dissipator.items() if p == q},
+    )
+    for (p, q), rate in error.dissipator.items():
+        qubit, size = from_label(p)[0][0], abs(rate.imag)
+        if p == q:
+            continue
+        plain = (p, q) == tuple(to_label([(qubit, code)], width) for code in (X, Y)) and abs(
+            rate.real
+        ) <= 1e-9 * size
+        if not plain or min(noise[p], noise[q]) < size * (1 - 1e-9):
+            raise _too_large(width, f"term {(p, q)}")
+        damping[qubit, int(rate.imag < 0)] = 4 * size
+        noise |= {label: max(noise[label] - size, 0) for label in (p, q)}
+    return damping, noise
+
+
+def _pulse_fidelities(batch: Batch) -> NDArray[np.float64]:
+    """The fidelity `[qubit, Pauli]` of what acts between two layers."""
+    return (np.abs(np.einsum("qkij,pji->qkp", batch.echoes[0], MATRICES)) ** 2).sum(axis=1) / 4
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _run(
+    chip: _Chip,
+    detunings: Detunings,
+    batch: Batch,
+    starts: tuple,
+    pulses: NDArray,
+    shot: sweep.Shot,
+    shots: int,
+    rng: np.random.Generator,
+) -> NDArray[np.uint8]:
+    width = len(pulses)
+    bits, state = np.zeros((len(batch.times), shots, width), np.uint8), np.zeros(1, np.complex128)
+    # Whether each qubit is flipped before the first error, and from one error to the next; and in the end.
+    early, swings, parities = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
+    for q in range(width):
+        early[q] = X <= chip.paulis[q] <= Y
+        swings[q] = X <= chip.paulis[q] ^ pulses[q] <= Y
+    for setting, depth in enumerate(batch.times):
+        for outcomes in bits[setting]:
+            _draw_events(chip, starts, setting, depth, early, swings, shot, rng)
+            for q in range(width):
+                ideal = chip.paulis[q] * (int(depth) & 1) ^ pulses[q] * (max(int(depth) - 1, 0) & 1)
+                parities[q] = (shot.flip_counts[q] + (X <= ideal <= Y)) & 1
+                shot.kets[q, 1] *= 1 - 2 * (ideal >= Y)
+            _own_phases(
+                chip,
+                detunings,
+                batch.measured[setting],
+                starts[2][setting],
+                depth,
+                early,
+                swings,
+                parities,
+                shot,
+                outcomes,
+                rng,
+            )
+            program, slots, frontier = compile_sweep(chip.graph, shot.quantum)
+            state = sweep.room_for(state, frontier)
+            _string_phases(chip, slots, depth, early, swings, shot)
+            sweep.measure(
+                program, shot.phases, shot.kets, batch.measured[setting], parities, state, outcomes, rng
+            )
+    return bits
+
+
+@lean
+def _draw_events(
+    chip: _Chip,
+    starts: tuple,
+    setting: int,
+    depth: float,
+    early: NDArray,
+    swings: NDArray,
+    shot: sweep.Shot,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each qubit's initial bit, and then all the noise in order of time."""
+    (ones, parts, _), (_, kets, values, flip_times, flip_counts, _) = starts, shot
+    (firsts, letters), rates = chip.letters, chip.rates
+    for q in range(len(values)):
+        draw = rng.random()
+        value = values[q] = int(draw < ones[setting, q])
+        coherent = (draw if value else 1 - draw) <= weight(parts[setting, q, value])
+        kets[q, value], kets[q, 1 - value], flip_counts[q] = (
+            parts[setting, q, value],
+            parts[setting, q, 1 - value] * coherent,
+            0,
+        )
+    now = rng.standard_exponential() / max(rates[-1], 1e-300)
+    while now < depth:
+        draw, low, high = rng.random() * rates[-1], 0, len(rates) - 1
+        while low < high:
+            low, high = (
+                ((low + high) // 2 + 1, high)
+                if rates[(low + high) // 2] <= draw
+                else (low, (low + high) // 2)
+            )
+        for k in range(firsts[low], firsts[low + 1]):
+            q, code = np.int64(letters[k]) >> 2, np.int64(letters[k]) & 3
+            jumps = (
+                code == 0
+                and chip.damping[q, (values[q] + early[q] + swings[q] * int(now) + flip_counts[q]) & 1] > 0
+            )
+            if jumps:
+                kets[q, 1 - values[q]] = 0
+            if code >= Y:
+                kets[q, 1] *= -1
+            if (jumps or X <= code <= Y) and flip_counts[q] < flip_times.shape[1]:
+                flip_times[q, flip_counts[q]] = now
+                flip_counts[q] += 1
+        now += rng.standard_exponential() / rates[-1]
+
+
+@njit(cache=True, inline="always", fastmath=True)
+def _clocks(time: float, swings: int) -> tuple[float, float]:
+    """The gates and the error that have acted by a time, with signs that alternate if the string `swings`."""
+    begun = np.ceil(time)
+    return (begun % 2, 1 - abs(time % 2 - 1)) if swings else (begun, time)
+
+
+@njit(cache=True, inline="always", fastmath=True)
+def _signed(
+    members: NDArray, first: int, end: int, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
+) -> tuple:
+    """`_clocks` at the end for the string on `members[first:end]`, with the sign that each flip gives it."""
+    sign, alternates, flips, now = 1, 0, 0, 0.0
+    for k in range(first, end):
+        sign, alternates = sign * (1 - 2 * early[members[k]]), alternates ^ swings[members[k]]
+        flips += shot.flip_counts[members[k]]
+    gates = error = 0.0
+    while True:
+        until, odd = depth, 0
+        for k in range(first, end if flips else first):
+            for flip in range(shot.flip_counts[members[k]]):
+                time = shot.flip_times[members[k], flip]
+                odd ^= time <= now
+                until = time if now < time < until else until
+        (a, b), (c, d) = _clocks(now, alternates), _clocks(until, alternates)
+        gates, error, now = gates + (1 - 2 * odd) * (c - a), error + (1 - 2 * odd) * (d - b), until
+        if now >= depth:
+            return sign * gates, sign * error
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _own_phases(
+    chip: _Chip,
+    detunings: Detunings,
+    measured: NDArray,
+    transverse: NDArray,
+    depth: float,
+    early: NDArray,
+    swings: NDArray,
+    parities: NDArray,
+    shot: sweep.Shot,
+    outcomes: NDArray,
+    rng: np.random.Generator,
+) -> None:
+    """Give the quantum qubits their kets and phases, and draw the outcomes of the classical ones."""
+    quantum, kets, values, _, _, phases = shot
+    everyone = np.arange(len(values)).astype(np.uint32)
+    phases[:] = 0
+    for q in range(len(values)):
+        quantum[q] = transverse[q] and weight(kets[q, 1 - values[q]]) > 0
+        if not quantum[q]:
+            outcomes[q] = rng.random() >= weight(measured[q, values[q] ^ parities[q]])
+            continue
+        gates, error = _signed(everyone, q, q + 1, depth, early, swings, shot)
+        field = chip.fields[q] + draw_field(detunings.gaussian[q], detunings.telegraph[q], rng)
+        phases[q], values[q] = chip.gates[q] * gates + field * error, 0
+        # No jump came, which speaks for the bit that was less exposed.
+        kets[q, 1] *= np.exp(min((chip.damping[q, 0] - chip.damping[q, 1]) * error / 2, 50.0))
+        scale = 1 / np.sqrt(weight(kets[q, 0]) + weight(kets[q, 1]))
+        kets[q, 0], kets[q, 1] = scale * kets[q, 0], scale * kets[q, 1]
+
+
+@lean
+def _string_phases(
+    chip: _Chip, slots: NDArray, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
+) -> None:
+    (starts, members), width = chip.graph.strings, len(early)
+    for string in range(len(slots)):
+        if slots[string] >= 0:
+            first, end, odd = np.int64(starts[string]), np.int64(starts[string + 1]), 0
+            for k in range(first, end):
+                odd ^= shot.values[members[k]]
+            gates, error = _signed(members, first, end, depth, early, swings, shot)
+            shot.phases[slots[string]] += (1 - 2 * odd) * (
+                chip.gates[width + string] * gates + chip.fields[width + string] * error
+            )

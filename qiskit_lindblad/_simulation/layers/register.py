@@ -1,0 +1,124 @@
+"""A few qubits under any layer and any error."""
+
+from functools import cached_property, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info import Kraus
+
+from ..._model.lindbladian import Lindbladian
+from ..._pauli.labels import MATRICES
+from ..batch import Batch, Detunings
+from ..dense import DenseEngine, echo
+from ..readout import misread
+
+# The powers of a cycle that are kept are those of this number.
+_BASE = 4
+_KEPT_CYCLES = 32
+# Shots that are followed side by side.
+_CHUNK = 1 << 13
+
+
+class DenseLayers(DenseEngine):
+    """Powers of the transfer matrix of one cycle. `unitary` is the ideal layer."""
+
+    def __init__(self, error: Lindbladian, unitary: NDArray[np.complex128]) -> None:
+        super().__init__(error)
+        paulis = reduce(np.kron, [MATRICES] * error.num_qubits)
+        turned = (unitary @ paulis @ unitary.conj().T).reshape(len(paulis), -1)
+        ideal = (paulis.conj().reshape(len(paulis), -1) @ turned.T).real / len(unitary)
+        self._layer = self._evolve(ideal, np.ones(len(ideal)))
+        # On five qubits single precision halves the time, and is still exact to 1e-5 after a thousand layers.
+        self._type = np.float32 if error.num_qubits > 4 else np.float64
+        self._cycles: dict[bytes, list[NDArray]] = {}
+
+    def _advance(self, states: NDArray, batch: Batch, rows: NDArray) -> NDArray:
+        if len(self._cycles) > _KEPT_CYCLES:
+            self._cycles.clear()
+        if (powers := self._cycles.get(batch.echoes.tobytes())) is None:
+            cycle = echo(self._layer, batch.echoes, np.arange(len(self._layer)))
+            powers = self._cycles[batch.echoes.tobytes()] = [cycle.astype(self._type)]
+        depths, states = batch.times[rows].astype(int), states.astype(self._type)
+        left, level = np.maximum(depths - 1, 0), 0
+        while left.any():
+            if level == len(powers):
+                powers.append(np.linalg.matrix_power(powers[-1], _BASE))
+            left, digits = np.divmod(left, _BASE)
+            for digit in range(digits.max()):
+                states[:, digits > digit] = powers[level] @ states[:, digits > digit]
+            level += 1
+        return np.where(depths > 0, self._layer @ states, states)
+
+
+class TrajectoryLayers:
+    """A state vector for each shot, which slow noise needs. It turns each qubit after the layer's error."""
+
+    def __init__(self, error: Lindbladian, unitary: NDArray[np.complex128], detunings: Detunings) -> None:
+        self._error, self._unitary, self._detunings = error, unitary, detunings
+
+    @cached_property
+    def _layer(self) -> NDArray[np.complex128]:
+        operators = np.array(Kraus(self._error.to_superop(1.0)).data) @ self._unitary
+        return operators[np.argsort(-np.linalg.norm(operators, axis=(1, 2)))]
+
+    def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
+        """Outcomes `[setting, shot, qubit]`."""
+        count, width = batch.impurity.shape
+        settings, bits = np.repeat(np.arange(count), shots), np.empty((count * shots, width), np.uint8)
+        pulses = [own[np.abs(own).max(axis=(1, 2)) > 0] for own in batch.echoes[0]]
+        between = reduce(lambda low, top: np.kron(top, low), pulses)
+        for depth in np.unique(batch.times):
+            same = np.flatnonzero(batch.times[settings] == depth)
+            for part in np.array_split(same, 1 + len(same) // _CHUNK):
+                bits[part] = self._follow(batch, settings[part], int(depth), between, rng)
+        return bits.reshape(count, shots, width)
+
+    def _follow(
+        self, batch: Batch, rows: NDArray, depth: int, between: NDArray, rng: np.random.Generator
+    ) -> NDArray:
+        (gaussian, telegraph), shape = self._detunings, batch.impurity[rows].shape
+        wrong = misread(
+            np.zeros((len(rows), 1, shape[1]), bool), batch.impurity[rows, :, None].repeat(2, 2), rng
+        )
+        kets = _product(
+            np.where(wrong[:, 0, :, None], _orthogonal(batch.prepared[rows]), batch.prepared[rows])
+        )
+        angles = gaussian * rng.standard_normal(shape) + telegraph * rng.choice([-1, 1], shape)
+        phases = _product(np.exp(1j * angles[..., None] * [0, 1]))
+        for done in range(depth):
+            kets = _jump(_jump(kets, between, rng) if done else kets, self._layer, rng) * phases
+        for qubit, zero in enumerate(batch.measured[rows].swapaxes(0, 1)):
+            bras = np.stack([zero, _orthogonal(zero)], axis=1).conj()
+            kets = np.einsum("soi,shil->shol", bras, kets.reshape(len(rows), -1, 2, 2**qubit))
+        edges = (np.abs(kets.reshape(len(rows), -1)) ** 2).cumsum(axis=1)
+        outcomes = (rng.random((len(rows), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1)
+        return outcomes[:, None] >> np.arange(shape[1]) & 1
+
+
+def _orthogonal(kets: NDArray) -> NDArray:
+    return kets[..., ::-1].conj() * [-1, 1]
+
+
+def _product(kets: NDArray) -> NDArray:
+    """From `[shot, qubit, 2]` to `[shot, amplitude]`."""
+    return reduce(
+        lambda low, top: (top[:, :, None] * low[:, None]).reshape(len(low), -1), kets.swapaxes(0, 1)
+    )
+
+
+def _jump(kets: NDArray, operators: NDArray, rng: np.random.Generator) -> NDArray:
+    """Apply one of the Kraus `operators` to each ket, drawn by its weight. The first is the likeliest."""
+    result = kets @ operators[0].T
+    if len(operators) == 1:
+        return result
+    weights = np.einsum("si,si->s", result.view(float), result.view(float))
+    if len(others := np.flatnonzero(rng.random(len(kets)) > weights)):
+        options = np.einsum("kij,sj->ski", operators[1:], kets[others], optimize=True)
+        chances = (np.abs(options) ** 2).sum(axis=2)
+        edges = chances.cumsum(axis=1)
+        drawn = (
+            np.arange(len(others)),
+            (rng.random((len(others), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1),
+        )
+        result[others], weights[others] = options[drawn], chances[drawn]
+    return result / np.sqrt(weights)[:, None]
