@@ -1,4 +1,4 @@
-"""Drawn noisy layers through `learn_layer`: python -m benchmarks.layers [small | chip] [--runs N] [--widths 2 3 ...]"""
+"""Drawn noisy layers: python -m benchmarks.layers [small | worst | chip] [--runs N] [--widths 2 3 ...]"""
 
 import argparse
 import time
@@ -52,16 +52,16 @@ class NoisyLayer:
 
 
 def gate_error(
-    width: int, qubits: tuple[int, ...], infidelity: float, rng: np.random.Generator
+    width: int, qubits: tuple[int, ...], infidelity: float, rng: np.random.Generator, coherent: float = 0.1
 ) -> Lindbladian:
-    """Phase errors with up to a tenth of the infidelity, damping with a third, and uneven Pauli noise."""
+    """Phase errors with up to the share `coherent` of the infidelity, damping with a third, and uneven Pauli noise."""
     strings = [
         to_label(zip(qubits, codes, strict=True), width) for codes in product(range(4), repeat=len(qubits))
     ][1:]
     phases = [label for label in strings if not label.strip("IZ")]
-    angles = np.sqrt(infidelity * rng.uniform(0, 0.1) * rng.dirichlet(np.ones(len(phases)))) * rng.choice(
-        [-1, 1], len(phases)
-    )
+    angles = np.sqrt(
+        infidelity * rng.uniform(0, coherent) * rng.dirichlet(np.ones(len(phases)))
+    ) * rng.choice([-1, 1], len(phases))
     rates = (2 / 3 * infidelity - angles @ angles) * rng.dirichlet(np.ones(len(strings)))
     lowering = [{to_label([(q, 1)], width): 0.5, to_label([(q, 2)], width): 0.5j} for q in qubits]
     damping = Lindbladian.from_jumps([(jump, 2 / 3 * infidelity / len(qubits)) for jump in lowering])
@@ -70,13 +70,20 @@ def gate_error(
     )
 
 
-def small_layer(width: int, rng: np.random.Generator) -> NoisyLayer:
-    """`cz`, `ecr` or `cx` of 0.1 to 1% beside `sx`, `x` and spectators, with a planted term of each weight."""
+def small_layer(width: int, rng: np.random.Generator, *, worst: bool = False) -> NoisyLayer:
+    """`cz`, `ecr` or `cx` of 0.1 to 1% beside `sx`, `x` and spectators, with a planted term of each weight.
+
+    The `worst` layers have as many gates as fit, all of 1%, of which up to 60% is coherent.
+    """
     layer, order, parts = QuantumCircuit(width), rng.permutation(width).tolist(), []
-    for _ in range(rng.integers(1, width // 2 + 1)):
+    for _ in range(width // 2 if worst else rng.integers(1, width // 2 + 1)):
         pair = order.pop(), order.pop()
         getattr(layer, rng.choice(["cz", "ecr", "cx"]))(*pair)
-        parts.append(gate_error(width, pair, 10 ** rng.uniform(-3, -2), rng))
+        parts.append(
+            gate_error(width, pair, 0.01, rng, 0.6)
+            if worst
+            else gate_error(width, pair, 10 ** rng.uniform(-3, -2), rng)
+        )
     for qubit in order:
         if name := rng.choice(["", "", "sx", "x"]):
             getattr(layer, name)(qubit)
@@ -98,7 +105,7 @@ def small_layer(width: int, rng: np.random.Generator) -> NoisyLayer:
 
 
 def chip_layer(rng: np.random.Generator, width: int = 156) -> NoisyLayer:
-    """As many `cz` as a random order allows, of 0.2 to 0.8%, with ZZ crosstalk of 0.3 to 1.5 mrad on all other edges."""
+    """A full layer of `cz` of 0.2 to 0.8%, with ZZ crosstalk of 0.3 to 1.5 mrad on all other edges."""
     edges, layer, busy, parts, terms = list(heavy_hex(width)), QuantumCircuit(width), {}, [], {}
     for a, b in (edges[i] for i in rng.permutation(len(edges))):
         if a in busy or b in busy:
@@ -163,16 +170,20 @@ def promised_gain(result: LayerResult, truth: NoisyLayer) -> tuple[float, float]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", nargs="?", default="small", choices=["small", "chip"])
+    parser.add_argument("case", nargs="?", default="small", choices=["small", "worst", "chip"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=3000)
     parser.add_argument("--widths", type=int, nargs="+")
     options = parser.parse_args()
-    widths = options.widths or ([2, 3, 4, 5] if options.case == "small" else [156])
+    widths = options.widths or ([156] if options.case == "chip" else [2, 3, 4, 5])
     counts, pooled, misses, shares, gains = Counter(), {}, [], [], []
     for seed in range(options.seed, options.seed + options.runs):
         width, rng, start = widths[seed % len(widths)], np.random.default_rng(seed), time.perf_counter()
-        truth = small_layer(width, rng) if options.case == "small" else chip_layer(rng, width)
+        truth = (
+            chip_layer(rng, width)
+            if options.case == "chip"
+            else small_layer(width, rng, worst=options.case == "worst")
+        )
         data, measured = truth.learn(seed, fit=False), time.perf_counter()
         result, fitted = fit_layer(data, progress=False), time.perf_counter()
         found, false = result.hamiltonian_terms, false_terms(result, truth)
@@ -180,14 +191,14 @@ def main() -> None:
             abs(found[p].value - truth.error.hamiltonian[p]) if p in found else np.inf for p in truth.planted
         ]
         misses, shares = [*misses, *own], [*shares, result.infidelity.value / truth.infidelity() - 1]
-        counts.update(false=bool(false), ok=result.quality.ok, missed=np.isinf(own).sum().item())
+        counts.update(false=int(bool(false)), ok=int(result.quality.ok), missed=np.isinf(own).sum().item())
         for name, values in (scores := pulls(result, truth)).items():
             pooled.setdefault(name, []).extend(values)
         gains += [promised_gain(result, truth)] if width <= 4 else []
         print(
-            f"  seed {seed}, {width} qubits, {dict(truth.layer.count_ops())}, depth {result.depth}: planted terms off by "
-            f"{np.round(1e3 * np.array(own), 3)} mrad, infidelity {truth.infidelity():.2%} off by {shares[-1]:.1%}, worst "
-            f"pull {max(abs(p) for own in scores.values() for p in own):.1f}, false {false}; rounds "
+            f"  seed {seed}, {width} qubits, {dict(truth.layer.count_ops())}, depth {result.depth}: planted off by "
+            f"{np.round(1e3 * np.array(own), 3)} mrad, infidelity {truth.infidelity():.2%} off by {shares[-1]:.1%}, "
+            f"worst pull {max(abs(p) for own in scores.values() for p in own):.1f}, false {false}; rounds "
             f"{measured - start:.0f} s, fit {fitted - measured:.0f} s {' '.join(result.quality.warnings)}",
             flush=True,
         )
@@ -199,9 +210,7 @@ def main() -> None:
     print(f"infidelity: rms {np.sqrt(np.mean(np.square(shares))):.1%}, worst {np.abs(shares).max():.1%}")
     if gains:
         ratios = [real / promised for promised, real in gains if promised]
-        print(
-            f"real over promised gain of the corrections: {np.quantile(ratios, [0, 0.5, 1]).round(3)} (least, median, most)"
-        )
+        print(f"real over promised gain: {np.quantile(ratios, [0, 0.5, 1]).round(3)} (least, median, most)")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,11 @@ class _Parser(ArgumentParser):
 
 
 def parser() -> ArgumentParser:
-    top = _Parser(prog=PROGRAM, description="Learn the Lindbladian of idle qubits.", allow_abbrev=False)
+    top = _Parser(
+        prog=PROGRAM,
+        description="Learn the Lindbladian of idle qubits or of a gate layer.",
+        allow_abbrev=False,
+    )
     top.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
     commands = top.add_subparsers(dest="command", required=True)
     demo, fit, run = (
@@ -58,6 +62,11 @@ def parser() -> ArgumentParser:
     for command in fit, run:
         add = command.add_argument
         add("--qubits", type=_qubits, metavar="LIST", help="physical qubits, as 3,0,5 or 0-4 (default all)")
+        add(
+            "--layer",
+            metavar="GATES",
+            help="learn this layer's error: as 'cz 0 1; sx 2', or a .qasm or .qpy file",
+        )
         add("--start", type=_path, metavar="FILE", help="a model to start from: a saved result, or JSON")
         add("--slow-noise", action=BooleanOptionalAction, help="fit slow frequency noise (default if found)")
         add("--preparation-error", type=float, metavar="P", help="its known probability (default fitted)")

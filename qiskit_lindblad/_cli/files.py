@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._formats.archive import check_writable, is_archive, write_atomically
+from .._layer.result import LayerResult
 from .._model.lindbladian import Lindbladian
 from .._results.result import LindbladResult
 
@@ -15,9 +16,9 @@ _EXAMPLE = '{"hamiltonian": {"ZZ": 5e4}, "dissipator": {"IZ,IZ": 2e3}}'
 
 
 def analysis_options(options: Namespace, qubits: Sequence[int] | None) -> dict[str, Any]:
-    """The arguments that `fit` and `learn` share."""
-    return {
-        "start": None if options.start is None else _read_model(options.start, qubits),
+    """The arguments that fitting and learning share."""
+    start = {} if options.start is None else {"start": _read_model(options.start, qubits)}
+    return start | {
         "slow_noise": options.slow_noise,
         "preparation_error": options.preparation_error,
         "progress": not options.quiet,
@@ -35,7 +36,7 @@ def holds_shots(output: Path) -> bool:
     return output.suffix.lower() != ".json"
 
 
-def save(result: LindbladResult, output: Path) -> None:
+def save(result: LindbladResult | LayerResult, output: Path) -> None:
     if holds_shots(output):
         result.save(output)
     else:

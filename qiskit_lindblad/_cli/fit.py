@@ -4,7 +4,11 @@ from argparse import Namespace
 
 from .._data.shots import ShotData
 from .._fit import fit
+from .._layer.learning import fit_layer
+from .._layer.result import LayerResult
+from .._results.result import LindbladResult
 from .files import analysis_options, as_json, check_output, save
+from .layer import read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
@@ -21,7 +25,17 @@ def execute(options: Namespace) -> None:
         data = data._on(options.qubits) if renames else data.subset(options.qubits)
     # Without a backend, the qubit numbers are mere positions and need not match those of --start.
     physical = data.qubits if data.backend else None
-    result = fit(data, search=not options.no_search, **analysis_options(options, physical))
+    result: LindbladResult | LayerResult
+    if options.layer is None and not data._settings.layered:
+        result = fit(data, search=not options.no_search, **analysis_options(options, physical))
+    elif options.layer is None and data._origin.layer is None:
+        raise ValueError(
+            f"{options.file} holds depths, so name the gates that were repeated, as in --layer 'cz 0 1'."
+        )
+    else:
+        refuse_idle_options(options)
+        layer = None if options.layer is None else read_layer(options.layer)
+        result = fit_layer(data, layer, **analysis_options(options, physical))
     if options.output is not None:
         save(result, options.output)
     print(as_json(result.to_dict()) if options.json else result)

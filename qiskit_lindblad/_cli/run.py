@@ -6,23 +6,27 @@ from argparse import Namespace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from qiskit.providers import BackendV2
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
+from .._layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
 from .files import analysis_options, as_json, check_output, holds_shots, save
+from .layer import read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
-    arguments = {
-        name: getattr(options, name) for name in ("qubits", "shots", "seed", "max_time", "echo", "precision")
-    }
-    arguments |= analysis_options(options, options.qubits)
+    names: tuple[str, ...] = ("qubits", "shots", "seed")
+    if options.layer is None:
+        names += "max_time", "echo", "precision"
+    else:
+        refuse_idle_options(options)
+    arguments = {name: getattr(options, name) for name in names} | analysis_options(options, options.qubits)
     if options.dry_run:
-        backend = _backend(options.backend)
-        planned = plan(backend, checkpoint=options.checkpoint, **arguments)
+        planned = plan(**_target(options), checkpoint=options.checkpoint, **arguments)
         print(as_json(planned.to_dict()) if options.json else planned)
         return
 
@@ -34,7 +38,8 @@ def execute(options: Namespace) -> None:
     if output.exists() and output.stat().st_size and not checkpoint.exists():
         raise FileExistsError(f"{output} exists and may hold shots; remove it or name another --output.")
     arguments |= {"checkpoint": checkpoint, "fit": not options.no_fit}
-    outcome = learn(_backend(options.backend), **arguments)
+    measure: Any = learn if options.layer is None else learn_layer
+    outcome = measure(**_target(options), **arguments)
     try:
         if options.no_fit:
             outcome.save(output)
@@ -48,6 +53,14 @@ def execute(options: Namespace) -> None:
     shots = "with its shots" if holds_shots(output) else f"and its shots to {checkpoint}"
     saved = f"the shots to {output}" if options.no_fit else f"the result to {output}, {shots}"
     print(f"Saved {saved}.", file=sys.stderr)
+
+
+def _target(options: Namespace) -> dict[str, Any]:
+    """The backend, and the layer if there is one."""
+    backend = _backend(options.backend)
+    return {"backend": backend} | (
+        {} if options.layer is None else {"layer": read_layer(options.layer, backend.num_qubits)}
+    )
 
 
 def _unused_name(backend: str) -> Path:

@@ -1,4 +1,4 @@
-"""How `learn_layer` spends its shots: a pilot on a ladder of depths, random settings, and settings chosen from those."""
+"""How `learn_layer` spends its shots: a pilot on a ladder of depths, random settings, then chosen ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -96,12 +96,16 @@ class LayerPlanner(Planner):
         return Round(ladder.with_paulis(self._patterns[patterns]), max(int(share / len(ladder)), 2))
 
     def _measured_window(self, known: ShotData | Model | None) -> int:
-        """The depth at which the gates' own qubits have faded."""
+        """The depth at which the qubits of the widest gates have faded."""
         from .window import measured_window  # numba is slow to import
 
         assert self.origin.layer is not None
         if isinstance(known, ShotData):
-            depth = measured_window(known.subset(self.origin.layer.qubits))
+            blocks = self.origin.layer.blocks
+            widest = max(map(len, blocks))
+            depth = measured_window(
+                known.subset([q for block in blocks if len(block) == widest for q in block])
+            )
         else:
             depth = 0.6 / self.gate_error if self.gate_error else np.inf
         return _PERIOD * round(float(np.clip(depth, 2 * _PERIOD, self._deepest)) / _PERIOD)

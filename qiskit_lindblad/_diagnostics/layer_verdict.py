@@ -70,14 +70,18 @@ def lookalike_notes(
                     f"{name} = {1e3 * weights @ model.values[columns]:.3f} ± {1e3 * error:.3f} mrad"
                 )
     if phrases:
-        text = f"Some coherent terms are amplified only together with their images: {listed(list(phrases.values()), 6)}."
+        text = (
+            f"Some terms are amplified only together with their images: {listed(list(phrases.values()), 6)}."
+        )
         yield Remark(text, warns=False)
 
 
 def slow_noise_remarks(noisy: Collection[int], cycles: Cycles, qubits: Sequence[int]) -> Iterator[Remark]:
     if noisy:
-        text = f"The frequency of {name_qubits(noisy, qubits)} changes from shot to shot. This slow noise is fitted apart."
-        yield Remark(f"{text} The terms and the infidelity leave it out.", warns=False)
+        text = f"The frequency of {name_qubits(noisy, qubits)} changes from shot to shot."
+        yield Remark(
+            f"{text} This slow noise is fitted apart from the terms and the infidelity.", warns=False
+        )
     if turned := sorted(q for q in noisy if len(cycles.clifford.orbit(((q, Z),))) > 1):
         yield Remark(
             f"The layer turns the Z axis of {name_qubits(turned, qubits)}, where there is slow noise. Its model is "

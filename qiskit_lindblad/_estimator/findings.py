@@ -43,7 +43,8 @@ def loose_directions(
 
 
 def found_flaws(fitter: Fitter, posterior: Posterior) -> list[Key]:
-    model, evidence = posterior.model, weigh_flaws(posterior, fitter.searched_blocks)
+    model = posterior.model
+    evidence = weigh_flaws(posterior, fitter.searched_blocks + [b for b in model.blocks if not b.searched])
     certain = {block: standing_out(found, model.width, _FALSE_FLAW_RATE) for block, found in evidence.items()}
     return [flaw for flaw in model.flaws if flaw.block not in certain or flaw.support in certain[flaw.block]]
 

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from .._data.shots import ShotData
 from .._diagnostics import layer_verdict, verdict
 from .._diagnostics.identifiability import design_gaps
+from .._diagnostics.layer_limits import typical_limits
 from .._diagnostics.phrases import Remark
 from .._inference.caps import Cap
 from .._inference.layers.cycles import Cycles
 from .._inference.layers.rule import physical_error
-from .._inference.layers.scan import CoherentScan, with_images
+from .._inference.layers.scan import with_images
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.posterior import optimise
 from .._inference.parameters.block import Flaw
@@ -20,7 +21,6 @@ from .._inference.parameters.model import Key
 from .._inference.parameters.slow_noise import noisy
 from .._inference.parameters.terms import Kind
 from .._inference.search.fitter import Fitter
-from .._inference.search.scans.mean_field import MeanField
 from .._results.fit_record import Fit
 from . import findings
 from .solving import solve
@@ -85,7 +85,7 @@ def analyse_layer(
     said = [layer_verdict.in_depths(remark) for remark in remarks()]
     # A search that stopped short rules nothing out.
     thorough = not (gaps or caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES})
-    limits = CoherentScan(MeanField.of(model, rows)).typical_limits() if thorough else {}
+    limits = typical_limits(model, rows, fitter.priors) if thorough else {}
     return Fit(
         final,
         covariance,

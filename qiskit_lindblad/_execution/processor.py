@@ -83,7 +83,8 @@ class Processor:
     def aligned(self, settings: Settings, *, latest: float = math.inf) -> Settings:
         """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0.
 
-        Each half of an echoed delay is a delay of its own, and the time is their sum. Depths that were scaled down become whole.
+        Each half of an echoed delay is a delay of its own, and the time is their sum.
+        Depths that were scaled down become whole.
         """
         if settings.layered:
             return replace(settings, times=np.minimum(np.ceil(settings.times), max(np.floor(latest), 1)))

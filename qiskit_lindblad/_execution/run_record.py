@@ -80,7 +80,7 @@ class RunRecord:
     @property
     def shortened(self) -> str:
         if self.origin.layer:
-            return f"The device refused longer circuits, so the depths were scaled down to at most {self.longest or 0:.0f}."
+            return f"The device refused longer circuits, so the depths were cut to at most {self.longest or 0:.0f}."
         return (
             f"The device refused longer circuits, so the delays were scaled down to at most "
             f"{(self.longest or 0) * 1e6:.3g} µs."

@@ -19,6 +19,9 @@ from .._results.fit_record import Fit, spread
 from .._support.mapping import FrozenMap
 from .._support.words import pauli_name
 
+# How the description of crosstalk ends where the coupling map gives a reason for it.
+COUPLED = " of coupled qubits"
+
 
 @dataclass(frozen=True)
 class GateError:
@@ -105,15 +108,15 @@ class Figures:
         )
 
     def corrections(self) -> Iterator[tuple[Term, int, bool, float]]:
-        """The terms that an `rz` undoes: each with its physical qubit, whether it comes before the layer, and its angle."""
+        """Each term that an `rz` undoes, with its physical qubit, whether it precedes the layer, and its angle."""
         for position, qubit in enumerate(self.qubits):
             own: Pauli = ((position, Z),)
             sign, image = self.clifford.image(own)
             for pauli, before in {image: True, own: False}.items():
                 term = Term(Kind.HAMILTONIAN, pauli)
-                if term in self.model.index and term not in self.fit.carried:
-                    if significance(size := self.combine({term: sign if before else 1})) > RESOLVED:
-                        yield term, qubit, before, -2 * size.value
+                known = term in self.model.index and term not in self.fit.carried
+                if known and significance(size := self.combine({term: sign if before else 1})) > RESOLVED:
+                    yield term, qubit, before, -2 * size.value
 
     def gates(self) -> Iterator[GateError]:
         inside, angles = (
@@ -158,9 +161,7 @@ class Figures:
                 findings.append(
                     Finding(words, name, moved.support, Estimate(sign * size.value, size.stderr), unit)
                 )
-        return sorted(
-            findings, key=lambda f: (f.description.endswith("of coupled qubits"), -significance(f.size))
-        )
+        return sorted(findings, key=lambda f: (f.description.endswith(COUPLED), -significance(f.size)))
 
     def _describe(self, term: Term, qubits: tuple[int, ...]) -> str | None:
         if len(self._blocks(term)) == 1:

@@ -210,7 +210,7 @@ class Lindbladian:
         return total.tocsr()
 
     def _components(self, joined: Iterable[tuple[int, ...]] = ()) -> dict[tuple[int, ...], Lindbladian]:
-        """The groups of qubits that evolve independently, each with its own Lindbladian. Gates may have `joined` some."""
+        """The groups of qubits that evolve independently, each with its Lindbladian. Gates have `joined` some."""
         keys = [*((label,) for label in self._hamiltonian), *self._dissipator]
         supports = {key: support(*map(from_label, key)) for key in keys}
         groups = [

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from .._layer.figures import COUPLED
+from .._layer.result import LayerResult
 from .._results.derived.terms import z_weight
 from .._results.derived.unexpected import Finding
 from .._results.error_bars import significance
@@ -26,12 +28,14 @@ _MARKED = 10
 
 
 def plot_chip(
-    result: LindbladResult,
+    result: LindbladResult | LayerResult,
     *,
     positions: Mapping[int, tuple[float, float]] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the qubits with their ZZ shifts as coloured links, and the unexpected terms in red.
+
+    For a layer the links are its gates, coloured by their infidelity, and its crosstalk is red.
 
     Args:
         result: What to draw.
@@ -39,14 +43,8 @@ def plot_chip(
             the couplings found.
         ax: The axes to draw on.
     """
-    check_type(result, LindbladResult)
+    shifts, *legend = _links(result)
     qubits = sorted(result.data.qubits)
-    stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
-    shifts = {
-        pair: abs(shift.value)
-        for pair, shift in result.zz.items()
-        if pair not in stray and shift.stderr < np.inf
-    }
     wiring = result.data._origin.coupled_pairs()
     if positions is None:
         points = _arrange(result, qubits, set(shifts) if wiring is None else wiring)
@@ -63,11 +61,14 @@ def plot_chip(
     for pair in sorted((wiring or set()) - shifts.keys()):
         ax.plot(*np.transpose([place[q] for q in pair]), ":", color="0.6", zorder=1)
     if shifts:
-        _draw_shifts(ax, place, shifts, 4 if large else 6)
+        _draw_links(ax, place, shifts, *legend, 4 if large else 6)
     _draw_findings(ax, place, result.unexpected, [(place[a] + place[b]) / 2 for a, b in shifts], step)
     room = 0.9 * 72 * np.array(ax.get_position().size) * ax.figure.bbox.size / ax.figure.dpi
     diameter = float(np.clip(0.85 * (room / extent).min(), 7, 20 if large else 24))
-    marked = {qubit for finding in result.unexpected for qubit in finding.qubits}
+    # A chip has crosstalk on most of its couplings, which would leave nothing to stand out.
+    marked = {
+        q for f in result.unexpected for q in f.qubits if not (large and f.description.endswith(COUPLED))
+    }
     rims = [ALERT if qubit in marked else "0.35" for qubit in qubits]
     ax.scatter(
         points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors=rims, zorder=3, clip_on=False
@@ -80,7 +81,9 @@ def plot_chip(
     return ax
 
 
-def _arrange(result: LindbladResult, qubits: list[int], links: set[tuple[int, int]]) -> NDArray[np.float64]:
+def _arrange(
+    result: LindbladResult | LayerResult, qubits: list[int], links: set[tuple[int, int]]
+) -> NDArray[np.float64]:
     if len(qubits) <= _RING:
         return ring(len(qubits))
     if len(links) < len(qubits) / 2:
@@ -89,18 +92,36 @@ def _arrange(result: LindbladResult, qubits: list[int], links: set[tuple[int, in
     return layout(len(qubits), ((qubits.index(a), qubits.index(b)) for a, b in links))
 
 
-def _draw_shifts(
-    ax: Axes, place: Mapping[int, NDArray], shifts: Mapping[tuple[int, int], float], width: float
+def _links(result: LindbladResult | LayerResult) -> tuple[dict[tuple[int, int], float], str, str]:
+    """The size to colour each pair by, with its name and its unit."""
+    if isinstance(result, LayerResult):
+        gates = (gate for gate in result.gates.values() if len(gate.qubits) == 2)
+        return {(min(g.qubits), max(g.qubits)): g.infidelity.value for g in gates}, "Infidelity", ""
+    check_type(result, LindbladResult)
+    stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
+    known = (
+        (pair, shift) for pair, shift in result.zz.items() if pair not in stray and shift.stderr < np.inf
+    )
+    return {pair: abs(shift.value) for pair, shift in known}, "|ZZ shift|", "Hz"
+
+
+def _draw_links(
+    ax: Axes,
+    place: Mapping[int, NDArray],
+    shifts: Mapping[tuple[int, int], float],
+    name: str,
+    si: str,
+    width: float,
 ) -> None:
     from matplotlib.collections import LineCollection
 
-    unit = units.choose("Hz", shifts.values())
+    unit = units.choose(si, shifts.values())
     sizes = np.array(list(shifts.values())) / unit.size
     segments = [np.array([place[a], place[b]]) for a, b in shifts]
     lines = LineCollection(segments, array=sizes, cmap="viridis_r", linewidths=width, zorder=1)
     lines.set_clim(0, sizes.max())
     ax.add_collection(lines)
-    ax.figure.colorbar(lines, ax=ax, label=f"|ZZ shift| ({unit.name})", shrink=0.6)
+    ax.figure.colorbar(lines, ax=ax, label=f"{name} ({unit.name})", shrink=0.6)
 
 
 def _draw_findings(
@@ -112,7 +133,9 @@ def _draw_findings(
 ) -> None:
     """A lettered tag between the qubits of each finding, tied to them, and a legend of the letters."""
     groups = defaultdict(list)
-    for finding in sorted(findings, key=lambda finding: -significance(finding.size)):
+    for finding in sorted(
+        findings, key=lambda finding: (finding.description.endswith(COUPLED), -significance(finding.size))
+    ):
         groups[finding.qubits].append(finding)
     taken, handles, labels = [*place.values(), *obstacles], [], []
     for rank, (qubits, group) in enumerate(groups.items()):

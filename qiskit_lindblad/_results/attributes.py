@@ -62,7 +62,7 @@ class FitAttributes:
 
     @cached_property
     def dissipator_terms(self) -> Mapping[tuple[str, str], Estimate]:
-        """The a_PQ found, with P <= Q, in 1/s or per layer. They are unconstrained, so a rate can be slightly negative."""
+        """The a_PQ found, with P <= Q, in 1/s or per layer. Unconstrained, a rate can be slightly negative."""
         values, errors = (part[1] for part in self._coefficients)
         return FrozenMap({pair: Estimate(value, errors[pair]) for pair, value in values.items()})
 

@@ -62,7 +62,7 @@ def rounds(request, monkeypatch):
     if request.param != "three rounds with echoes":
         return 2
     # Even a small budget gets a survey, and that sees slow noise.
-    monkeypatch.setattr(planner, "_LEAST_SURVEYED", 0)
+    monkeypatch.setattr(planner, "LEAST_SURVEYED", 0)
     look = planner.IdlePlanner._survey
     monkeypatch.setattr(
         planner.IdlePlanner, "_survey", lambda *given: (found := look(*given)) and found._replace(noisy=True)

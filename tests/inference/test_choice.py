@@ -50,7 +50,7 @@ def chain():
 
 def test_chosen_settings_beat_random_ones_on_every_figure(chain, monkeypatch):
     processor, result = chain
-    monkeypatch.setattr(planner, "_LEAST_SURVEYED", np.inf)
+    monkeypatch.setattr(planner, "LEAST_SURVEYED", np.inf)
     ratios = errors(result) / errors(learn(**processor.arguments(400_000, 0)))
     assert ratios.max() < 1 and ratios.prod() ** 0.25 < 0.75
     outcome = judge(result, processor)

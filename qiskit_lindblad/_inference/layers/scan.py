@@ -15,7 +15,7 @@ from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..caps import Cap
 from ..likelihood.linearisation import threaded
-from ..likelihood.patches import Patch
+from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
@@ -24,13 +24,12 @@ from ..search.scans.fields import to_pauli
 from ..search.scans.mean_field import MeanField
 from ..search.scans.noise import covariance_scores, scan_misreads, scan_noise
 from ..search.scans.singles import scan_singles
-from ..search.thresholds import LIMIT_MARGIN, family_threshold
+from ..search.thresholds import family_threshold
 from ..tuning import TUNING
 from .cycles import Cycles
 from .frames import Frames
 
 _AXES = (X, Y, Z)
-_SAMPLED = 500
 
 
 class CoherentScan:
@@ -73,19 +72,6 @@ class CoherentScan:
         return {
             term: z for found in threaded(from_letter, range(3 * self.width)) for term, z in found.items()
         }
-
-    def typical_limits(self) -> dict[int, float]:
-        """By weight, the size at which a typical coherent term stands out in the scan."""
-        rng, limits = np.random.default_rng(0), {}
-        for weight in range(1, min(self.width, 3) + 1):
-            letters = np.full((_SAMPLED, 3), -1)
-            qubits = rng.random((_SAMPLED, self.width)).argsort(axis=1)[:, :weight]
-            letters[:, :weight] = 3 * qubits + rng.integers(3, size=qubits.shape)
-            # Where half of all terms are never amplified, there is no typical limit.
-            if (information := np.quantile(self.run(letters)[:, 2], 0.35)) > 1e-20:
-                needed = family_threshold(Kind.HAMILTONIAN, weight, self.width, False) + LIMIT_MARGIN
-                limits[weight] = float(needed / np.sqrt(information))
-        return limits
 
     def _strings(self, first: int, only_z: bool) -> NDArray[np.int64]:
         later = np.arange(first - first % 3 + 3, 3 * self.width)
@@ -162,6 +148,9 @@ def _quick(model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, cap
     cycles = _cycles(rows)
     if model.width <= cycles.register:
         return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
+    # Beside large errors the scan sees a third of what the exact test does, which a few qubits can afford in the end.
+    if model.width <= MAX_REGISTER and rows.window >= 1:
+        return [t for t in _light_terms(model.width) if t.kind == Kind.HAMILTONIAN and len(t.left) <= 3]
     margin = TUNING.margin if model.width <= TUNING.large_chip else TUNING.early_margin
     scores = CoherentScan(MeanField.of(model, rows)).promising(
         only_z=model.width > TUNING.large_chip, margin=margin
@@ -198,6 +187,10 @@ def with_images(cycles: Cycles, terms: list[Term]) -> list[Term]:
     )
 
 
+def _rivals(terms: list[Term], rows: Observations) -> list[Term]:
+    return with_images(_cycles(rows), terms)
+
+
 def _light_terms(width: int) -> Iterator[Term]:
     strings: list[Pauli] = [
         tuple((q, code) for q, code in enumerate(codes) if code) for codes in product(range(4), repeat=width)
@@ -207,4 +200,4 @@ def _light_terms(width: int) -> Iterator[Term]:
         yield from (Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG))
 
 
-LAYER_SCANS = Scans(lambda model, rows: [], _quick, _deep)
+LAYER_SCANS = Scans(lambda model, rows: [], _quick, _deep, _rivals)

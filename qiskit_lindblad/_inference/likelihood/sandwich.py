@@ -59,6 +59,8 @@ def _sparse_sandwich(
 ) -> Sandwich:
     """With the parameters of the whole device held, an estimate answers only to the scores near it."""
     everywhere = np.array([i for i, qubits in enumerate(local.model.supports) if not qubits], np.int64)
+    # One that is held fixed has no prior.
+    everywhere = everywhere[precision[everywhere] > 0]
     common, noise = responses(everywhere), np.sqrt(local.information.diagonal() + precision)
     loadings = common[columns] @ np.linalg.pinv(common[everywhere])
 

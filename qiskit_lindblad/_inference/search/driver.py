@@ -19,7 +19,6 @@ from ..parameters.terms import Kind, Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
-from .proposals import lookalikes
 from .significance import Addition, add_significant, score_candidates
 
 
@@ -257,10 +256,14 @@ class _Rounds:
         self.seen.near_misses = dict.fromkeys(
             [*self.seen.near_misses, *near] if gain < TUNING.large_gain and not self._misfits else ()
         )
-        if gain and not self.rows.even.all():
+        if gain:
             # Chosen settings can show a term strongly and its lookalikes just as well, so all must compete at once.
             taken = [term for term in larger.terms if term not in model.index]
-            if rivals := [t for t in lookalikes(taken) if t not in model.index and t not in candidates]:
+            if rivals := [
+                t
+                for t in self.fitter.scans.rivals(taken, self.rows)
+                if t not in model.index and t not in candidates
+            ]:
                 larger, gain, _ = self._test(model, [*candidates, *rivals])
         if gain:
             self.seen.attempts.update(term for term in larger.terms if term not in model.index)

@@ -126,6 +126,7 @@ def _judge(
 def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Evidence]:
     """The evidence for each group that the model has, by a Wald test with all else free."""
     model, evidence = posterior.optimum(), dict[Block, Evidence]()
+    precision = np.bincount(posterior.free, posterior.precision, len(model.values))
     for block in blocks:
         if not (groups := _groups(model, block)):
             continue
@@ -140,7 +141,7 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
                 found[support] = values[part].sum() / np.sqrt(own.sum())
             else:
                 # A direction that only the prior holds is no degree of freedom.
-                dof = len(group) - sandwich.inverse.diagonal[part].sum() / block.spread**2
+                dof = len(group) - sandwich.inverse.diagonal[part] @ precision[columns[part]]
                 found[support] = _standard_score(values[part] @ np.linalg.solve(own, values[part]), dof)
         evidence[block] = found
     return evidence

@@ -28,11 +28,12 @@ from .thresholds import threshold
 
 
 class Scans(NamedTuple):
-    """Where one kind of evolution gets its candidates. They take the arguments of the three functions below."""
+    """Where one kind of evolution gets its candidates. They take the arguments of the four functions below."""
 
     obvious: Callable[..., list[Term]]
     quick: Callable[..., list[Term]]
     deep: Callable[..., tuple[list[Term], list[Patch]]]
+    rivals: Callable[..., list[Term]]
 
 
 def obvious_shifts(model: Model, rows: Observations) -> list[Term]:
@@ -95,8 +96,10 @@ def deep_proposals(
     return proposals, scan_misreads(field, covariances[2]) if last else []
 
 
-def lookalikes(terms: list[Term]) -> list[Term]:
+def lookalikes(terms: list[Term], rows: Observations) -> list[Term]:
     """The terms that differ from these only by fewer Z, or by X for Y, which chosen settings may not tell apart."""
+    if rows.even.all():
+        return []
     found = []
     for term in (term for term in terms if not term.right and len(term.left) <= 4):
         options = [[(q, Z), None] if code == Z else [(q, X), (q, Y)] for q, code in term.left]
@@ -156,4 +159,4 @@ def _relatives(model: Model) -> list[Term]:
     return relatives
 
 
-IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals)
+IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals, lookalikes)

@@ -55,7 +55,7 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
 
 
 def _is_sparse(covariance: Covariance) -> bool:
-    return covariance.shared.size > 0
+    return covariance.shared.size > 0 or 4 * len(covariance.values) < len(covariance) ** 2
 
 
 def _covariance_arrays(covariance: Covariance) -> dict[str, NDArray]:
