@@ -138,7 +138,7 @@ class Cycles(Evolution):
             inputs.prepared[key] = self._prepare(inputs)
         circuits, room, ranks, owners = inputs.prepared[key]
         responses = respond(
-            circuits,
+            circuits._replace(states=inputs.circuits.states),
             room,
             np.array([letter for observable, _ in requests for letter in observable], np.int64).reshape(
                 -1, 2
@@ -170,6 +170,8 @@ class Cycles(Evolution):
         horizon, lanes = float(max(depths[-1], 1)), self.lanes(inputs.settings)
         tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
         sizes = self._sizes(links, stages, wanted, horizon, tolerance)
+        # Three further columns may stand for the axes of an initial state.
+        wanted = np.append(wanted, [True] * 3)
         least = inputs.differentiate * TUNING.layer_slope * (1 if inputs.probed is None else 3)
         states, measurement = inputs.circuits.states, inputs.circuits.measurement
         circuits = Circuits(
@@ -201,7 +203,7 @@ class Cycles(Evolution):
             found = [
                 (numbers.setdefault(term, len(numbers)), column, isinstance(key, Term), slopes)
                 for column, key in enumerate(model.keys)
-                for term, slopes in self._effects(key)
+                for term, slopes in self.effects(key)
             ]
             columns = map(np.array, zip(*sorted(found, key=lambda link: link[:2]), strict=True))
             links = _Links(TermTable.of(tuple(numbers), model.width), *columns)
@@ -210,7 +212,7 @@ class Cycles(Evolution):
             self._links[model.keys] = links
         return links
 
-    def _effects(self, key: Key) -> list[tuple[Term, NDArray[np.float32]]]:
+    def effects(self, key: Key) -> list[tuple[Term, NDArray[np.float32]]]:
         """The terms of the turning frame that a parameter moves, each with its slopes `[cycle, lane]`."""
         if key not in self._images:
             total: dict[Term, NDArray] = {}

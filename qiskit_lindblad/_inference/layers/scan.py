@@ -1,7 +1,8 @@
 """Which terms of a layer to put to the exact test.
 
 As for idle qubits, a coherent term acts on each of its qubits like a field times the Bloch components of the others.
-Here it does so only in the patterns that amplify it, and with their signs.
+Here it does so only in the patterns that amplify it, and with their signs. Its effect is taken half
+at the start and half at the end.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,13 +22,14 @@ from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..search.proposals import Scans, strongest
 from ..search.scans.fields import to_pauli
-from ..search.scans.mean_field import MeanField
+from ..search.scans.mean_field import MeanField, change_under
 from ..search.scans.noise import covariance_scores, scan_misreads, scan_noise
 from ..search.scans.singles import scan_singles
 from ..search.thresholds import family_threshold
 from ..tuning import TUNING
 from .cycles import Cycles
 from .frames import Frames
+from .register_scan import scan_layer_register
 
 _AXES = (X, Y, Z)
 
@@ -40,12 +42,15 @@ class CoherentScan:
         self.cycles, self.width = _cycles(rows), rows.width
         lanes, late = self.cycles.lanes(rows.settings), field.late_rows()
         order = late[np.argsort(lanes[late], kind="stable")]
-        scores, bloch = (
-            a.reshape(3 * self.width, -1).take(order, axis=1) for a in (field.field_scores(), field.bloch)
-        )
+        start, scores = _first_kicks(field, self.cycles), field.field_scores()
+        # As `[end, letter, row]`. The last letter stands for none.
         self._scores, self._bloch = (
-            np.pad(scores, [(0, 1), (0, 0)]),
-            np.pad(bloch, [(0, 1), (0, 0)], constant_values=1),
+            np.pad(
+                np.array(ends).reshape(2, 3 * self.width, -1).take(order, axis=2),
+                [(0, 0), (0, 1), (0, 0)],
+                constant_values=blank,
+            )
+            for ends, blank in (((start[0], scores), 0), ((start[1], field.bloch), 1))
         )
         self._ends = np.searchsorted(lanes[order], np.arange(len(self.cycles.patterns) + 1))
 
@@ -81,11 +86,32 @@ class CoherentScan:
         return np.column_stack([np.full(len(columns[0]), first), *columns])
 
 
+def _first_kicks(field: MeanField, cycles: Cycles) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The scores `[qubit, axis, row]` of a field that acts at the start, and the Bloch vectors there."""
+    rows, settings = field.rows, field.rows.settings
+    bloch = (
+        (settings.axes.T[:, None] == np.array(_AXES)[:, None]) * (1 - 2.0 * settings.signs.T[:, None])
+    ).astype(np.float32)
+    # Only after whole periods is the frame at the start that of the measurement.
+    whole = np.rint(rows.times * cycles.unit) % cycles.frames.period == 0
+
+    def follow(qubit: int) -> NDArray[np.float32]:
+        measured = [np.flatnonzero(whole & (settings.by_qubit[qubit] == code)) for code in _AXES]
+        carried = np.zeros_like(bloch[qubit])
+        for chosen, slopes in zip(
+            measured, field.forward.initial_state_responses(qubit, measured), strict=True
+        ):
+            carried[:, chosen] = slopes
+        return field.pull[qubit] * change_under(int(Kind.HAMILTONIAN), bloch[qubit], carried)
+
+    return np.array(list(threaded(follow, range(rows.width)))), bloch
+
+
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, ends: NDArray) -> NDArray:
     period = len(frames.images)
     found, blocks, indices = np.zeros((len(letters), 3)), np.empty(3, np.int64), np.empty(3, np.int64)
-    sums = np.empty(period // 2)
+    sums, room = np.empty(period // 2), np.empty(ends[-1], np.float32)
     for n in range(len(letters)):
         count = 0
         for node in letters[n]:
@@ -110,18 +136,16 @@ def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, end
             if sign < 0:
                 continue
             part, (i, j, m) = slice(ends[lane], ends[lane + 1]), letters[n]
-            p, q, r, a, b, c = (
-                scores[i, part],
-                scores[j, part],
-                scores[m, part],
-                bloch[i, part],
-                bloch[j, part],
-                bloch[m, part],
-            )
+            values = room[: part.stop - part.start]
+            values[:] = 0
+            for end in range(2):
+                p, q, r = scores[end, i, part], scores[end, j, part], scores[end, m, part]
+                a, b, c = bloch[end, i, part], bloch[end, j, part], bloch[end, m, part]
+                for row in range(len(values)):
+                    values[row] += p[row] * b[row] * c[row] + a[row] * (q[row] * c[row] + r[row] * b[row])
             total = squares = np.float32(0)
-            for row in range(len(p)):
-                value = p[row] * b[row] * c[row] + a[row] * (q[row] * c[row] + r[row] * b[row])
-                total, squares = total + value, squares + value * value
+            for row in range(len(values)):
+                total, squares = total + values[row], squares + values[row] * values[row]
             variance += squares
             for turn in range(length):
                 sign = 1
@@ -134,7 +158,7 @@ def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, end
         for turn in range(length):
             if abs(sums[turn]) > found[n, 0] * np.sqrt(variance):
                 found[n, 0], found[n, 1] = abs(sums[turn]) / np.sqrt(variance), turn
-        found[n, 2] = variance / length**2
+        found[n, 2] = variance / (2 * length) ** 2
     return found
 
 
@@ -148,14 +172,13 @@ def _quick(model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, cap
     cycles = _cycles(rows)
     if model.width <= cycles.register:
         return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
-    # Beside large errors the scan sees a third of what the exact test does, which a few qubits can afford in the end.
-    if model.width <= MAX_REGISTER and rows.window >= 1:
-        return [t for t in _light_terms(model.width) if t.kind == Kind.HAMILTONIAN and len(t.left) <= 3]
-    margin = TUNING.margin if model.width <= TUNING.large_chip else TUNING.early_margin
-    scores = CoherentScan(MeanField.of(model, rows)).promising(
-        only_z=model.width > TUNING.large_chip, margin=margin
-    )
-    return with_images(cycles, strongest(model, scores, margin, caps))
+    large = model.width > TUNING.large_chip
+    margin = TUNING.early_margin if large else TUNING.margin
+    if model.width <= MAX_REGISTER:
+        scores = scan_layer_register(model, rows, cycles)
+    else:
+        scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=large, margin=margin)
+    return strongest(model, scores, margin, caps)
 
 
 def _deep(
@@ -171,9 +194,7 @@ def _deep(
         caps.add(Cap.TRIPLES)
     elif model.width > TUNING.large_chip:
         scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
-    terms = with_images(
-        cycles, strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
-    )
+    terms = strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
     return terms, scan_misreads(field, covariances[2]) if last else []
 
 

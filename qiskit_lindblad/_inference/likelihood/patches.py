@@ -28,6 +28,8 @@ def choose_patches(
     register, coarse = rows.evolution.register, rows.coarse and not final
     if width <= register:
         return [tuple(range(width))]
+    if width <= MAX_REGISTER:
+        return list(combinations(range(width), 2))
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
     groups = [
         tuple(group)

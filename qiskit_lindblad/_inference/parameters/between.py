@@ -87,8 +87,8 @@ class _WaitingShift(_Between):
         shares = {
             (Z, Z): lasts * (first == 0) * (second == 0) + (first * second) ** 2 / 2,
             (Y, Y): first * second / 2,
-            (Y, Z): first * (second == 0) * 2 / np.pi,
-            (Z, Y): second * (first == 0) * 2 / np.pi,
+            (Y, Z): first * (second == 0) * -2 / np.pi,
+            (Z, Y): second * (first == 0) * -2 / np.pi,
         }
         yield from (
             (Term(Kind.HAMILTONIAN, ((a, p), (b, q))), share / -4) for (p, q), share in shares.items()

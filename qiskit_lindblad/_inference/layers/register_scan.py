@@ -1,0 +1,107 @@
+"""The scores of every coherent term of a layer on a few qubits.
+
+Large errors turn a term while it acts, and move its signal into pairs of qubits. Without noise the effect of any term
+has a closed form in the eigenstates of a pattern's mean Hamiltonian. Noise is taken to fade it evenly.
+"""
+
+from functools import reduce
+from itertools import combinations, product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import hadamard
+
+from ..._pauli.labels import MATRICES, Pauli
+from ..forward.response import Forward
+from ..likelihood.linearisation import threaded
+from ..likelihood.marginals import marginal
+from ..observations import Observations
+from ..parameters.block import EIGENSTATES
+from ..parameters.model import Model
+from ..parameters.terms import Kind, Term
+from ..tuning import TUNING
+from .cycles import Cycles
+
+# The ket of each preparation, numbered 2 × axis + sign.
+_KETS = np.linalg.eigh(np.tensordot(EIGENSTATES, MATRICES[1:], 1))[1][:, :, 1]
+
+
+def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dict[Term, float]:
+    """The standard score of each Hamiltonian term."""
+    width, lanes = model.width, cycles.lanes(rows.settings)
+    strings: list[Pauli] = [
+        tuple((q, code) for q, code in enumerate(codes[::-1]) if code)
+        for codes in product(range(4), repeat=width)
+    ]
+    terms = [Term(Kind.HAMILTONIAN, pauli) for pauli in strings]
+    averages, own = (_averaged(cycles, keys, terms) for keys in (terms[1:], model.keys))
+    paulis = reduce(np.kron, [MATRICES.astype(np.complex64)] * width)
+    numbers, pulls = _pulls(model, rows)
+    whole = (np.rint(rows.times * cycles.unit) % cycles.frames.period == 0) & (rows.times > 0)
+
+    def of_pattern(lane: int) -> NDArray[np.float64]:
+        part = np.flatnonzero(whole & (lanes == lane))
+        energies, basis = np.linalg.eigh(np.tensordot(model.values @ own[lane], paulis, 1))
+        basis, times = basis.astype(np.complex64), rows.times[part, None]
+        kets = _KETS[2 * (rows.settings.axes[part] - 1) + rows.settings.signs[part]].swapaxes(0, 1)
+        start = (
+            reduce(
+                lambda low, top: (top[:, :, None] * low[:, None]).reshape(len(part), 2 * low.shape[1]), kets
+            )
+            @ basis.conj()
+        )
+        # The residuals, as an observable, applied to the final state and carried back to the start.
+        final = (start * np.exp(-1j * energies * times)) @ basis.T
+        pushed = np.einsum(
+            "ro,roa->ra", pulls[part], (paulis[numbers[part]] @ final[:, None, :, None])[..., 0]
+        )
+        back = (pushed @ basis.conj()) * np.exp(1j * energies * times)
+        angles = (energies[:, None] - energies) * times[:, :, None] / 2
+        summed = start[:, :, None] * back.conj()[:, None] * np.exp(-1j * angles) * np.sinc(angles / np.pi)
+        turned = (basis @ summed.astype(np.complex64) @ basis.conj().T).reshape(len(part), len(paulis))
+        scores = averages[lane] @ (times * (turned @ paulis.reshape(len(paulis), -1).conj().T).imag).T
+        return np.array([scores.sum(axis=1), (scores**2).sum(axis=1)])
+
+    total, squares = np.sum(list(threaded(of_pattern, range(len(cycles.patterns)))), axis=0)
+    return dict(zip(terms[1:], (np.abs(total) / np.sqrt(squares + 1e-30)).tolist(), strict=True))
+
+
+def _averaged(cycles: Cycles, keys: list | tuple, terms: list[Term]) -> list[sparse.csr_array]:
+    """For each pattern, the matrix `[key, term]` that takes parameters to its mean Hamiltonian."""
+    place = {term: i for i, term in enumerate(terms)}
+    found = [
+        (i, place[t], slopes.mean(axis=0))
+        for i, key in enumerate(keys)
+        for t, slopes in cycles.effects(key)
+        if t in place
+    ]
+    left, right, weights = map(np.array, zip(*found, strict=True))
+    return [
+        sparse.csr_array((own, (left, right)), (len(keys), len(terms)))
+        for own in weights.T[: len(cycles.patterns)]
+    ]
+
+
+def _pulls(model: Model, rows: Observations) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The strings `[row, observable]` measured on one or two qubits, and the likelihood's faded derivative by each."""
+    width, bases, decay = model.width, rows.settings.bases.astype(np.int64), model.speeds()[1]
+    forward = Forward(
+        model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
+    )
+
+    def of_pair(pair: tuple[int, int]) -> NDArray[np.float64]:
+        part = marginal(forward, pair, rows.shots, rows.parities(pair))
+        return (part.residual * part.whitening) @ hadamard(4)
+
+    pairs = list(combinations(range(width), 2))
+    singles, joint = np.zeros((len(rows), width)), []
+    for pair, own in zip(pairs, threaded(of_pair, pairs), strict=True):
+        singles[:, pair] += own[:, 1:3] / (width - 1)
+        joint.append(own[:, 3])
+    members = np.vstack([np.eye(width, dtype=int), np.eye(width, dtype=int)[np.array(pairs)].sum(axis=1)])
+    # A term's signal spends half its time on one more qubit.
+    fading = np.exp(-np.outer(rows.times, members @ decay + decay.mean() / 2)) * (
+        (bases == 0) @ members.T == 0
+    )
+    return (bases << 2 * np.arange(width)) @ members.T, np.column_stack([singles, *joint]) * fading
