@@ -4,23 +4,34 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import _old_pickles
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ._data.shots import ShotData as ShotData
     from ._execution.errors import RunError as RunError
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
     from ._fit import fit as fit
+    from ._layer.figures import GateError as GateError
     from ._layer.learning import fit_layer as fit_layer
     from ._layer.learning import learn_layer as learn_layer
     from ._layer.result import LayerResult as LayerResult
     from ._learn import learn as learn
     from ._model.lindbladian import Lindbladian as Lindbladian
     from ._paper.coefficient_analysis import CoefficientAnalysis as CoefficientAnalysis
+    from ._paper.coefficient_analysis import CoefficientResult as CoefficientResult
     from ._paper.coefficient_experiment import CoefficientExperiment as CoefficientExperiment
     from ._paper.design import patchwise_design as patchwise_design
     from ._paper.structure_analysis import StructureAnalysis as StructureAnalysis
+    from ._paper.structure_analysis import StructureResult as StructureResult
     from ._paper.structure_experiment import StructureExperiment as StructureExperiment
+    from ._plan import Plan as Plan
     from ._plan import plan as plan
+    from ._results.attributes import Quality as Quality
+    from ._results.derived.comparison import Change as Change
+    from ._results.derived.comparison import Comparison as Comparison
+    from ._results.derived.figures import SlowNoise as SlowNoise
+    from ._results.derived.jumps import Jump as Jump
+    from ._results.derived.unexpected import Finding as Finding
     from ._results.error_bars import Estimate as Estimate
     from ._results.result import LindbladResult as LindbladResult
     from ._simulation.sampler import LindbladSampler as LindbladSampler
@@ -28,19 +39,29 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that importing the package pulls in neither Aer nor numba.
 _HOMES = {
+    "Change": "_results.derived.comparison",
     "CoefficientAnalysis": "_paper.coefficient_analysis",
     "CoefficientExperiment": "_paper.coefficient_experiment",
+    "CoefficientResult": "_paper.coefficient_analysis",
+    "Comparison": "_results.derived.comparison",
     "Estimate": "_results.error_bars",
+    "Finding": "_results.derived.unexpected",
+    "GateError": "_layer.figures",
+    "Jump": "_results.derived.jumps",
     "LayerResult": "_layer.result",
     "LikelihoodAnalysis": "_fit",
     "LindbladResult": "_results.result",
     "LindbladSampler": "_simulation.sampler",
     "LindbladSimulator": "_simulation.simulator",
     "Lindbladian": "_model.lindbladian",
+    "Plan": "_plan",
+    "Quality": "_results.attributes",
     "RunError": "_execution.errors",
     "ShotData": "_data.shots",
+    "SlowNoise": "_results.derived.figures",
     "StructureAnalysis": "_paper.structure_analysis",
     "StructureExperiment": "_paper.structure_experiment",
+    "StructureResult": "_paper.structure_analysis",
     "fit": "_fit",
     "fit_layer": "_layer.learning",
     "learn": "_learn",

@@ -16,16 +16,26 @@ from ._support.progress import progress_bar
 
 
 class LikelihoodAnalysis:
-    """Finds the terms of the Lindbladian and fits them, with the errors of the apparatus, to all shots.
+    """`fit` as an object that keeps its options, to run on several data sets.
 
     Args:
         start: Terms and values to begin with, such as yesterday's result.
         search: Whether to add and drop terms. If False, exactly the terms of `start` are refitted.
-        slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit.
+        slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit, or on none.
             By default the search tests each qubit for it.
-        preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each,
-            if known. By default it is fitted.
+        preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
+            By default it is fitted.
         progress: Whether to show progress; by default only for slow work in a terminal or notebook.
+
+    Raises:
+        ValueError: An option has a wrong value, or `search` is False without a `start`.
+
+    Example:
+        >>> from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, learn
+        >>> model = Lindbladian({"Z": 4e4}, {("Z", "Z"): 5e3})
+        >>> data = learn(LindbladSimulator(model), shots=10_000, seed=1, fit=False)
+        >>> list(LikelihoodAnalysis(start=model, search=False).run(data).hamiltonian_terms)
+        ['Z']
     """
 
     def __init__(
@@ -55,7 +65,14 @@ class LikelihoodAnalysis:
         self._preparation_error, self._progress = preparation_error, progress
 
     def run(self, data: ShotData) -> LindbladResult:
-        """Analyse `data`, which may hold any settings, times and numbers of shots."""
+        """Analyse shots, as `fit` does.
+
+        Args:
+            data: Shots with any settings, delays and numbers of shots.
+
+        Returns:
+            The `LindbladResult`.
+        """
         # numba is slow to import.
         from ._estimator.analysis import analyse
 
@@ -113,7 +130,43 @@ def fit(
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> LindbladResult:
-    """Learn the Lindbladian from stored shots. The options are those of `LikelihoodAnalysis`."""
+    """Learn the Lindbladian of idle qubits from stored shots.
+
+    It maximises the likelihood of the outcomes under ::
+
+        dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ})
+
+    together with the flaws of the apparatus, and adds each term that stands out. The chance of any false term
+    is 1%. Sweeps that are too narrow for a search, such as T1 and Ramsey data, get the expected terms that
+    they determine.
+
+    Args:
+        data: Shots with any settings, delays and numbers of shots.
+        start: Terms and values to begin with, such as yesterday's result.
+        search: Whether to add and drop terms. If False, exactly the terms of `start` are refitted.
+        slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit, or on none.
+            By default the search tests each qubit for it.
+        preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
+            By default it is fitted.
+        progress: Whether to show progress; by default only for slow work in a terminal or notebook.
+
+    Returns:
+        The `LindbladResult`. What the shots do not determine has an infinite error bar.
+
+    Raises:
+        TypeError: `data` is not `ShotData`.
+        ValueError: An option does not suit the data, or the shots are those of a layer.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_lindblad import ShotData, fit
+        >>> times = np.linspace(0, 300e-6, 16)
+        >>> ones = np.rint(1000 * (0.01 + 0.97 * np.exp(-times / 100e-6)))
+        >>> counts = [{"1": n, "0": 1000 - n} for n in ones]
+        >>> result = fit(ShotData.from_counts(times, ["1"] * 16, ["Z"] * 16, counts))
+        >>> print(f"{result.t1[0].value * 1e6:.0f}", result.t2[0].stderr)
+        100 inf
+    """
     return LikelihoodAnalysis(
         start=start,
         search=search,

@@ -89,9 +89,19 @@ def learn(
         fit: If False, only measure, and return the `ShotData` for `fit`. A session is billed while it is open,
             so close it before fitting.
 
+    Returns:
+        The `LindbladResult`, or with `fit=False` the shots.
+
     Raises:
         ValueError: The run would outlast the account's quota. The message names a budget that fits.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> print(f"{result.t1[0].value * 1e3:.1f} ms", result.quality.ok)
+        0.1 ms True
     """
     budget = Budget.checked(shots, max_time, seed, echo, start, precision)
     analysis = LikelihoodAnalysis(

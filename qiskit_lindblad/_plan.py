@@ -74,7 +74,11 @@ class Plan:
     _progress: bool | None
 
     def pubs(self) -> Iterator[list[SamplerPub]]:
-        """The PUBs of each job, to inspect."""
+        """The circuits that would be sent, to inspect.
+
+        Returns:
+            For each job, its PUBs.
+        """
         templates = Templates(self._device)
         return (templates.pubs(job.settings, job.shots) for job in self._jobs)
 
@@ -102,7 +106,11 @@ class Plan:
         return -(-shots // unit) * unit
 
     def to_dict(self) -> dict[str, Any]:
-        """The plan as JSON data, with the median and the largest expected error of each kind of term."""
+        """The plan with the median and the largest expected error of each kind of term.
+
+        Returns:
+            JSON data.
+        """
         record = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         errors = {
             kind: {name: value if math.isfinite(value) else None for name, value in _spread(values).items()}
@@ -190,13 +198,28 @@ def plan(
 ) -> Plan:
     """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
 
-    The other arguments are those of `learn`. The error bars are forecast when they are first read.
+    The error bars are forecast when they are first read.
 
     Args:
+        backend: As in `learn`, like `qubits`, `shots`, `seed`, `sampler`, `max_time`, `echo`, `checkpoint`, `start`,
+            `slow_noise`, `preparation_error`, `progress` and `fit`.
         prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan is still that of all `shots`, and has `shots_needed`.
         layer: Plans `learn_layer` for this layer instead. Its error bars are not forecast.
+
+    Returns:
+        The `Plan`, which prints as a report.
+
+    Raises:
+        ValueError: `learn` would refuse these arguments. A run beyond the quota is only noted.
+
+    Example:
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_lindblad import plan
+        >>> planned = plan(FakeManilaV2(), [0, 1], shots=50_000)
+        >>> planned.rounds, planned.seconds < 60
+        (2, True)
     """
     budget = Budget.checked(shots, max_time, seed, echo, start)
     if layer is not None:

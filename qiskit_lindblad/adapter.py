@@ -23,6 +23,8 @@ from ._execution.samplers import bypass_warning, resolve, safe_sampler
 from ._fit import fit
 from ._model.lindbladian import Lindbladian
 from ._old_pickles import current_fit
+from ._plots.coefficients import plot_coefficients
+from ._plots.curves import plot_fit
 from ._results.result import LindbladResult
 from ._support.checks import check_count, check_positive, check_qubits
 from ._support.optional import require
@@ -37,6 +39,7 @@ from qiskit_experiments.framework import (  # noqa: E402
     BaseExperiment,
     ExperimentData,
 )
+from qiskit_experiments.framework.matplotlib import get_non_gui_ax  # noqa: E402
 from uncertainties import ufloat  # noqa: E402
 
 __all__ = ["LindbladAnalysis", "LindbladExperiment"]
@@ -63,6 +66,12 @@ class LindbladExperiment(BaseExperiment):
         backend: The backend to run on.
         num_settings: The number of circuits.
         seed: Fixes the settings. By default one is drawn and kept in the experiment options.
+
+    Example:
+        >>> from qiskit_lindblad.adapter import LindbladExperiment
+        >>> experiment = LindbladExperiment([0, 1], max_time=50e-6, num_settings=100, seed=1)
+        >>> len(experiment.circuits())
+        100
     """
 
     def __init__(
@@ -80,7 +89,11 @@ class LindbladExperiment(BaseExperiment):
         self._checked_options()
 
     def circuits(self) -> list[QuantumCircuit]:
-        """One circuit per setting, on the backend's timing grid, with the setting in its metadata."""
+        """One circuit per setting, on the backend's timing grid, with the setting in its metadata.
+
+        Returns:
+            The bound circuits.
+        """
         window, count, seed = self._checked_options()
         device = Processor(self.backend, self.physical_qubits)
         device.check()
@@ -139,14 +152,27 @@ class LindbladAnalysis(BaseAnalysis):
 
     The options `start`, `search`, `slow_noise` and `preparation_error` go to `fit`. The analysis results are
     "T1", "T2" and "detuning" for each qubit and "ZZ" for each coupled pair found. The artifact
-    "lindblad_result" holds the whole `LindbladResult`.
+    "lindblad_result" holds the whole `LindbladResult`. Unless the option `plot` is False, a figure shows the terms
+    and the fit.
+
+    Example:
+        >>> from qiskit_lindblad.adapter import LindbladExperiment
+        >>> experiment = LindbladExperiment([0, 1], max_time=50e-6, num_settings=100, seed=1)
+        >>> experiment.analysis.set_options(slow_noise=True, plot=False)
+        >>> experiment.analysis.options.slow_noise
+        True
     """
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(**super()._default_options(), **_FIT_OPTIONS)
+        return Options(**super()._default_options(), **_FIT_OPTIONS, plot=True)
 
     def set_options(self, **fields: Any) -> None:
+        """Set options of the analysis.
+
+        Args:
+            **fields: Their values by name.
+        """
         if isinstance(start := fields.get("start"), Lindbladian):
             fields["start"] = _StoredModel(start.hamiltonian, start.dissipator, num_qubits=start.num_qubits)
         super().set_options(**fields)
@@ -158,8 +184,9 @@ class LindbladAnalysis(BaseAnalysis):
             warnings.warn(doubt := _UNVERIFIED.format(data.backend), stacklevel=2)
             data = replace(data, _origin=replace(data._origin, notes=(doubt,)))
         result = fit(data, progress=False, **options)
+        figures = [_figure(result)] if self.options.plot else []
         stored = _StoredResult(result._fit, result.data)
-        return [*_table(result, measured), ArtifactData(name="lindblad_result", data=stored)], []
+        return [*_table(result, measured), ArtifactData(name="lindblad_result", data=stored)], figures
 
 
 class _StoredModel(Lindbladian):
@@ -227,6 +254,17 @@ def _shot_data(experiment_data: ExperimentData) -> ShotData:
     if facts.get("coupling") is not None:
         facts["coupling"] = tuple(map(tuple, facts["coupling"]))
     return replace(data, _origin=replace(data._origin, job_ids=tuple(filter(None, jobs)), **facts))
+
+
+def _figure(result: LindbladResult) -> Any:
+    """The terms, beside the shots of the qubit with the shortest T2."""
+    figure = get_non_gui_ax().figure
+    figure.clear()
+    figure.set(size_inches=(12, 4.5), layout_engine="constrained")
+    left, right = figure.subplots(1, 2)
+    plot_coefficients(result, ax=left)
+    plot_fit(result, qubit=min(result.t2, key=lambda qubit: result.t2[qubit].value), ax=right)
+    return figure
 
 
 def _table(result: LindbladResult, measured: bool) -> Iterator[AnalysisResultData]:

@@ -2,10 +2,10 @@
 
 from ._design.nodes import chebyshev_nodes
 from ._diagnostics.resolution import grid_warning
-from ._paper.chebyshev import derivative_error_bounds, derivative_weights
+from ._paper.chebyshev import ErrorBounds, derivative_error_bounds, derivative_weights
 from ._paper.design import Design, Probe
 from ._paper.graph import DualGraph, dual_graph, norm_bound
-from ._paper.lower_bound import lower_bound_instances
+from ._paper.lower_bound import LowerBoundInstances, lower_bound_instances
 from ._paper.probes import shadow_estimates
 from ._paper.rates import TimeSeries, pauli_rates
 from ._paper.schedules import Schedule, coefficient_schedule, structure_schedule
@@ -13,6 +13,8 @@ from ._paper.schedules import Schedule, coefficient_schedule, structure_schedule
 __all__ = [
     "Design",
     "DualGraph",
+    "ErrorBounds",
+    "LowerBoundInstances",
     "Probe",
     "Schedule",
     "TimeSeries",

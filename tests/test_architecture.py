@@ -10,7 +10,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_lindblad"
 LAYERS = [
-    {"_pauli", "_old_pickles"},
+    {"_pauli", "_old_pickles", "_version"},
     {"_support"},
     {"_formats"},
     {"_data", "_model"},
@@ -20,8 +20,8 @@ LAYERS = [
     {"_paper", "_estimator"},
     {"_fit", "protocol"},
     {"_learn", "_plan", "_layer"},
-    {"_plots", "adapter"},
-    {"plots", "_cli"},
+    {"_plots"},
+    {"plots", "_cli", "adapter"},
     {"__main__"},
 ]
 LEARNERS = {"_inference", "_diagnostics", "_design", "_results", "_estimator", "_fit"}
@@ -87,7 +87,7 @@ def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     "statement",
     [
         "import qiskit_lindblad",
-        "from qiskit_lindblad import Lindbladian, ShotData, fit, learn",
+        "from qiskit_lindblad import LayerResult, Plan, ShotData, fit, fit_layer, learn, learn_layer, plots",
         "from qiskit_lindblad import Lindbladian, ShotData, fit, learn, plots, protocol",
     ],
 )

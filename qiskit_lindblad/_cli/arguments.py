@@ -1,12 +1,28 @@
 """The commands and their options."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from importlib.metadata import version
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, RawDescriptionHelpFormatter
 from pathlib import Path
 from typing import NoReturn
 
+from .._version import __version__
+
 PROGRAM = "qiskit-lindblad"
+_COLUMNS = """\
+A CSV file has a header, and a row for each outcome of each setting:
+
+  time_us,prep,basis,outcome,count
+  12.5,+0,XZ,00,640
+  12.5,+0,XZ,01,360
+
+  time_us   the delay; also time_s, time_ms or time_ns. For a layer: depth
+  prep      the prepared state, one of 0 1 + - r l per qubit
+  basis     the measured axis, one of X Y Z per qubit, or I for none
+  outcome   the bits read, where 0 is the eigenvalue +1
+  count     how often they were read
+
+Qubit 0 is rightmost. Optional columns are qubit, echo, rz_rad and paulis.
+A column per outcome, or P(1) beside shots, may stand for outcome and count."""
 
 _EXPONENTS = {None: 0, "s": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
 
@@ -22,7 +38,7 @@ def parser() -> ArgumentParser:
         description="Learn the Lindbladian of idle qubits or of a gate layer.",
         allow_abbrev=False,
     )
-    top.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    top.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     demo, fit, run = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
@@ -35,6 +51,7 @@ def parser() -> ArgumentParser:
     demo.add_argument("--shots", type=_count, default=300_000, help="the whole budget (default 300000)")
     demo.add_argument("--seed", type=int, default=1, help="fixes the settings and the shots (default 1)")
 
+    fit.epilog, fit.formatter_class = _COLUMNS, RawDescriptionHelpFormatter
     fit.add_argument(
         "file",
         type=_path,
@@ -71,6 +88,7 @@ def parser() -> ArgumentParser:
         add("--slow-noise", action=BooleanOptionalAction, help="fit slow frequency noise (default if found)")
         add("--preparation-error", type=float, metavar="P", help="its known probability (default fitted)")
         add("--output", type=_path, metavar="FILE", help=saves)
+        add("--report", type=_path, metavar="FILE.html", help="write one page with the tables and pictures")
         add("--json", action="store_true", help="print JSON in place of the report")
     for command in demo, fit, run:
         command.add_argument("--quiet", action="store_true", help="show no progress")

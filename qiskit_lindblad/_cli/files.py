@@ -9,6 +9,7 @@ from typing import Any
 from .._formats.archive import check_writable, is_archive, write_atomically
 from .._layer.result import LayerResult
 from .._model.lindbladian import Lindbladian
+from .._plots.page import page
 from .._results.result import LindbladResult
 
 _MAX_JSON_BYTES = 1 << 28
@@ -30,6 +31,19 @@ def check_output(output: Path, *inputs: Path | None) -> None:
         raise ValueError(f"--output must name an .npz or a .json file, not {output}.")
     if any(path is not None and path.resolve() == output.resolve() for path in inputs):
         raise ValueError(f"--output would overwrite {output}, which this command needs; name another file.")
+
+
+def check_report(report: Path | None, *others: Path | None) -> None:
+    if report is not None and check_writable(report).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"--report must name an .html file, not {report}.")
+    if report is not None and any(path is not None and path.resolve() == report.resolve() for path in others):
+        raise ValueError(f"--report would overwrite {report}, which this command needs; name another file.")
+
+
+def write_report(result: LindbladResult | LayerResult, report: Path | None) -> None:
+    if report is not None:
+        with write_atomically(report) as stream:
+            stream.write(page(result).encode(errors="replace"))
 
 
 def holds_shots(output: Path) -> bool:

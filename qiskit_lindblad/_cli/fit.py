@@ -7,7 +7,7 @@ from .._fit import fit
 from .._layer.learning import fit_layer
 from .._layer.result import LayerResult
 from .._results.result import LindbladResult
-from .files import analysis_options, as_json, check_output, save
+from .files import analysis_options, as_json, check_output, check_report, save, write_report
 from .layer import read_layer, refuse_idle_options
 
 
@@ -16,6 +16,7 @@ def execute(options: Namespace) -> None:
         raise ValueError("--no-search refits a known structure, so it needs --start.")
     if options.output is not None:
         check_output(options.output, options.file)
+    check_report(options.report, options.file, options.output)
     data, named = ShotData._read(options.file)
     if options.qubits is not None:
         # The positions of a table can be chosen and reordered. A full list of other numbers names them.
@@ -39,3 +40,4 @@ def execute(options: Namespace) -> None:
     if options.output is not None:
         save(result, options.output)
     print(as_json(result.to_dict()) if options.json else result)
+    write_report(result, options.report)

@@ -14,7 +14,7 @@ from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from .._layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
-from .files import analysis_options, as_json, check_output, holds_shots, save
+from .files import analysis_options, as_json, check_output, check_report, holds_shots, save, write_report
 from .layer import read_layer, refuse_idle_options
 
 
@@ -30,11 +30,16 @@ def execute(options: Namespace) -> None:
         print(as_json(planned.to_dict()) if options.json else planned)
         return
 
-    if options.no_fit and (options.json or (options.output and not holds_shots(options.output))):
-        raise ValueError("--no-fit saves shots to an .npz file, and has no result to give as JSON.")
+    if options.no_fit and (
+        options.json or options.report or (options.output and not holds_shots(options.output))
+    ):
+        raise ValueError(
+            "--no-fit saves shots to an .npz file, and has no result to give as JSON or as a report."
+        )
     output = options.output or _unused_name(options.backend)
     checkpoint = options.checkpoint or output.with_name(f"{output.stem}.checkpoint.npz")
     check_output(output, checkpoint)
+    check_report(options.report, output, checkpoint)
     if output.exists() and output.stat().st_size and not checkpoint.exists():
         raise FileExistsError(f"{output} exists and may hold shots; remove it or name another --output.")
     arguments |= {"checkpoint": checkpoint, "fit": not options.no_fit}
@@ -53,6 +58,7 @@ def execute(options: Namespace) -> None:
     shots = "with its shots" if holds_shots(output) else f"and its shots to {checkpoint}"
     saved = f"the shots to {output}" if options.no_fit else f"the result to {output}, {shots}"
     print(f"Saved {saved}.", file=sys.stderr)
+    write_report(outcome, options.report)
 
 
 def _target(options: Namespace) -> dict[str, Any]:

@@ -32,7 +32,16 @@ _CHUNK = 1 << 16  # shots unpacked at a time
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ShotData:
-    """The shots of an experiment. Build one with `load` or a `from_` method."""
+    """The shots of an experiment, with the setting of each: a delay, a product preparation and a product basis.
+
+    Build one with `load` or a `from_` method. In every label, position 0 is rightmost.
+
+    Example:
+        >>> from qiskit_lindblad import ShotData
+        >>> data = ShotData.from_counts([0, 5e-6], ["+0", "+0"], ["XZ", "XZ"], [{"00": 100}, {"00": 70, "10": 30}])
+        >>> data
+        <ShotData: 200 shots of 2 qubits in 2 settings, 0 to 5 µs>
+    """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
 
@@ -74,6 +83,17 @@ class ShotData:
             paulis: Makes these the shots of a repeated layer, whose `times` are depths. It holds the Pauli pulses
                 that followed every layer; one label serves for all, such as "II" for none. Lower case marks a
                 pulse of the opposite phase.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: A label, a time or a bit is wrong, or the lengths differ.
+
+        Example:
+            >>> from qiskit_lindblad import ShotData
+            >>> ShotData.from_arrays([1e-6], ["+0"], ["XZ"], [[[0, 1], [0, 0]]], qubits=[7, 3]).qubits
+            (7, 3)
         """
         settings = _checked_settings(times, preps, bases, echoes, paulis)
         blocks = list(bits) if isinstance(bits, Iterable) else []
@@ -97,9 +117,23 @@ class ShotData:
         echoes: ArrayLike | None = None,
         paulis: Iterable[str] | None = None,
     ) -> ShotData:
-        """Like `from_arrays`, from one dictionary of Qiskit counts per setting, or from a `Result`.
+        """Collect shots from counts.
 
-        A key is a bit string with qubit 0 rightmost, a hexadecimal string or an integer.
+        Args:
+            times, preps, bases, qubits, jobs, echoes, paulis: As in `from_arrays`.
+            counts: A `Result`, or one dictionary per setting. A key is a bit string with qubit 0 rightmost, a
+                hexadecimal string or an integer.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: A label, a time or a count is wrong, or the lengths differ.
+
+        Example:
+            >>> from qiskit_lindblad import ShotData
+            >>> ShotData.from_counts([1e-6], ["1"], ["Z"], [{"0": 12, "1": 88}]).total_shots
+            100
         """
         # Integer keys do not show the width, so nothing later would notice a label taken apart.
         for name, labels in ("preps", preps), ("bases", bases):
@@ -123,10 +157,20 @@ class ShotData:
         echoes: ArrayLike | None = None,
         paulis: Iterable[str] | None = None,
     ) -> ShotData:
-        """Like `from_arrays`, from a sampler's result, or a list of them in the order run.
+        """Collect shots from a sampler's result.
 
-        The settings are the bindings of the first PUB, then those of the second, and so on. Bit i of the
-        classical register is position i; `register` names it if there are several.
+        The settings are the bindings of the first PUB, then those of the second, and so on.
+
+        Args:
+            times, preps, bases, qubits, echoes, paulis: As in `from_arrays`.
+            result: A result, or a list of them in the order run.
+            register: The classical register, if there are several. Its bit i is position i.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: The result has another number of settings or of bits.
         """
         settings = Settings.from_labels(times, preps, bases, echoes, paulis=paulis)
         found = [
@@ -145,9 +189,17 @@ class ShotData:
     def from_experiment_data(cls, data: Any) -> ShotData:
         """The counts of Qiskit Experiments' `T1`, `T2Ramsey`, `T2Hahn` and `ZZRamsey`.
 
-        `data` is an `ExperimentData`, also of a batch or parallel experiment, or a list of them in the order
-        run. Its jobs are waited for. The rotation that `osc_freq` or `num_rotations` adds is recorded, so a
-        fit gives the qubit's own detuning.
+        The rotation that `osc_freq` or `num_rotations` adds is recorded, so a fit gives the qubit's own detuning.
+
+        Args:
+            data: An `ExperimentData`, also of a batch or parallel experiment, or a list of them in the order run.
+                Its jobs are waited for.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: It is of another experiment, or holds no counts.
         """
         found, jobs, facts = read_experiments(data)
         shots = cls._from_tallies(Settings.from_labels(*found.columns()), *found[1:], jobs)
@@ -160,6 +212,18 @@ class ShotData:
         Args:
             path: A CSV, `.xlsx` or `.npz` file, an open file, "-" for standard input, or a pandas data frame.
             qubits: The physical qubit at each position of a table that does not name them.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: The file is unclear or damaged. The message names the line or the column.
+
+        Example:
+            >>> from io import StringIO
+            >>> from qiskit_lindblad import ShotData
+            >>> ShotData.load(StringIO("time_us,prep,basis,outcome,count\\n12.5,+,X,0,480")).total_shots
+            480
         """
         data, named = cls._read(path)
         if qubits is None:
@@ -188,9 +252,10 @@ class ShotData:
         return replace(self, _origin=replace(self._origin, qubits=_physical(qubits, self.num_qubits)))
 
     def save(self, path: PathLike) -> None:
-        """Write everything to an `.npz` file, or only the counts if `path` ends in `.csv`.
+        """Write the shots. An existing file is replaced only once the new one is complete.
 
-        An existing file is replaced only once the new one is complete.
+        Args:
+            path: An `.npz` file for everything, or a `.csv` file for the counts alone.
         """
         file = check_path(path)
         if file.suffix.lower() == ".csv":
@@ -327,12 +392,35 @@ class ShotData:
         return self._origin.job_ids
 
     def bits(self, setting: int) -> NDArray[np.uint8]:
-        """The outcomes `[shot, qubit]` of one setting."""
+        """The outcomes of one setting, where 0 is the eigenvalue +1.
+
+        Args:
+            setting: Its index.
+
+        Returns:
+            An array `[shot, position]`.
+        """
         index = range(self.num_settings)[setting]
         return self._unpack(self._packed[self._offsets[index] : self._offsets[index + 1]])
 
     def subset(self, qubits: Iterable[int]) -> ShotData:
-        """The same shots on some of the physical qubits, in the order given."""
+        """The same shots on fewer qubits. Couplings to those left out then look like noise.
+
+        Args:
+            qubits: Physical qubits, in the order of their new positions.
+
+        Returns:
+            The shots.
+
+        Raises:
+            ValueError: A qubit is not in the data.
+
+        Example:
+            >>> from qiskit_lindblad import ShotData
+            >>> data = ShotData.from_counts([0, 5e-6], ["+0", "+0"], ["XZ", "XZ"], [{"00": 100}, {"00": 70, "10": 30}])
+            >>> data.subset([1]).preps
+            ('+', '+')
+        """
         chosen = check_qubits(qubits)
         for qubit in chosen:
             if qubit not in self.qubits:
@@ -350,9 +438,16 @@ class ShotData:
         )
 
     def merge(self, *others: ShotData | Sequence[ShotData]) -> ShotData:
-        """These shots followed by those of `others`, which must be of the same physical qubits.
+        """Join data sets of the same physical qubits. Each keeps its own jobs.
 
-        Lists work too, as in `ShotData.merge([first, second])`.
+        Args:
+            *others: The shots that follow these. Lists work too, as in `ShotData.merge([first, second])`.
+
+        Returns:
+            All the shots.
+
+        Raises:
+            ValueError: The qubits, the backends or the layers differ.
         """
         parts = _lined_up([self, *others])
         origin = Origin.merged([part._origin for part in parts])

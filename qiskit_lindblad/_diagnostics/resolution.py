@@ -18,6 +18,14 @@ def grid_warning(lindbladian: Lindbladian, time_step: float | None, shortest_tim
         lindbladian: The rates found.
         time_step: The backend's delay grid in seconds, if known.
         shortest_time: The shortest delay above zero that was run, in seconds.
+
+    Returns:
+        The sentence, if that qubit turns more than π/2 within the shortest delay; else None.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, protocol
+        >>> protocol.grid_warning(Lindbladian({"Z": 1e4}), 1e-9, 1e-7) is None
+        True
     """
     speeds = np.zeros(check_lindbladian(lindbladian).num_qubits)
     rates = [(p, abs(rate)) for (p, q), rate in lindbladian.dissipator.items() if p == q]

@@ -50,10 +50,14 @@ class IdleExperiment:
         self._identity = fixed if seed is not None or patterns is None else (settings.times, *patterns)
 
     def circuits(self, backend: BackendV2 | None = None) -> list[QuantumCircuit]:
-        """One parameterised circuit per delay, shortest first, with the delay in `metadata["time"]`.
+        """One parameterised circuit per delay, with the delay in `metadata["time"]`.
 
-        With a backend they are ready to run: on its physical qubits, in its gates and on its timing grid.
-        Without one, circuit qubit i is position i.
+        Args:
+            backend: With one they are ready to run: on its physical qubits, in its gates and on its timing grid.
+                Without one, circuit qubit i is position i.
+
+        Returns:
+            The circuits, shortest first.
         """
         device = self._device(backend)
         templates, settings = Templates(device), self._sorted(device)
@@ -61,9 +65,13 @@ class IdleExperiment:
         return [templates.circuit(float(settings.times[i]), bool(settings.echoes[i])) for i in firsts]
 
     def pubs(self, backend: BackendV2 | None = None) -> list[SamplerPub]:
-        """The circuits with their parameter values and shots, for `SamplerV2.run`.
+        """The circuits with their parameter values and shots.
 
-        Each circuit's `metadata` also lists the `"preps"` and `"bases"` of its bindings.
+        Args:
+            backend: As in `circuits`.
+
+        Returns:
+            PUBs for `SamplerV2.run`. Each circuit's `metadata` also lists the "preps" and "bases" of its bindings.
         """
         device = self._device(backend)
         settings = self._sorted(device)
@@ -89,6 +97,9 @@ class IdleExperiment:
             checkpoint: A file that records jobs and shots as they come. An experiment with the same
                 arguments resumes from it.
             progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+
+        Returns:
+            The shots.
 
         Raises:
             RunError: A job failed or could not be reached. Its `data` holds the shots received.

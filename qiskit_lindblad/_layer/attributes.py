@@ -16,7 +16,7 @@ from .._pauli.labels import to_label
 from .._results.attributes import FitAttributes
 from .._results.derived import figures
 from .._results.derived.unexpected import Finding
-from .._results.error_bars import Estimate, scaled
+from .._results.error_bars import Estimate
 from .._support.mapping import FrozenMap
 from .figures import Figures, GateError
 
@@ -58,7 +58,7 @@ class LayerAttributes(FitAttributes):
         """For the qubits that have it, the rms in radians of a phase per layer that changes from shot to shot."""
         variances = figures.slow_variances(self._terms, self._fit)
         return FrozenMap(
-            {qubit: scaled(figures.slow_frequency(own), 2 * math.pi) for qubit, own in variances.items()}
+            {qubit: figures.slow_frequency(own) * (2 * math.pi) for qubit, own in variances.items()}
         )
 
     @cached_property

@@ -40,6 +40,8 @@ class GateError:
         rz_before: The same before the gate, where that reaches a further term.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     name: str
     qubits: tuple[int, ...]
     infidelity: Estimate[float]

@@ -11,6 +11,7 @@ from .._results.error_bars import Estimate, significance
 from .._results.output import records, summary, units
 from .._results.output.document import Section, omitted
 from .._support.words import counted, label_name, listed
+from .._version import __version__
 from .attributes import LayerAttributes
 from .figures import GateError
 
@@ -132,6 +133,7 @@ def to_dict(result: LayerAttributes) -> dict[str, Any]:
     data, quality = result.data, result.quality
     record = {
         "quality": asdict(quality),
+        "release": __version__,
         "backend": data.backend,
         "qubits": data.qubits,
         "shots": data.total_shots,

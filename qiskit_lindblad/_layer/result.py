@@ -31,6 +31,16 @@ class LayerResult(LayerAttributes):
 
     Attributes:
         data: The shots.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn_layer
+        >>> layer = QuantumCircuit(2)
+        >>> _ = layer.cz(0, 1)
+        >>> backend = LindbladSimulator(Lindbladian({"IZ": 0.01}, {("ZZ", "ZZ"): 0.01}), layer=layer)
+        >>> result = learn_layer(backend, layer, shots=10_000, seed=1)
+        >>> round(result.gates[0, 1].rz_after[0], 2)
+        -0.02
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store

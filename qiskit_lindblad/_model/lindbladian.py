@@ -30,13 +30,25 @@ _PICKLE_VERSION = 1
 
 
 class Lindbladian:
-    """dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ}). Immutable.
+    """A generator of Markovian dynamics, sparse in the Pauli basis. It is immutable, and models add with `+`. ::
+
+        dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ})
+
+    As the error of a gate layer, its terms count per layer in place of per second.
 
     Args:
         hamiltonian: h_P in rad/s by Pauli label (qubit 0 rightmost), or a `SparsePauliOp` or a matrix.
         dissipator: a_PQ in 1/s by pair of labels. Giving (P, Q) implies its conjugate (Q, P).
-            The matrix must be positive semidefinite.
         num_qubits: The width; needed only when there are no terms.
+
+    Raises:
+        ValueError: The labels differ in width, an h_P is complex, or a_PQ is not positive semidefinite.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian
+        >>> model = Lindbladian({"ZZ": 5e4}) + Lindbladian(dissipator={("IZ", "IZ"): 2e3})
+        >>> model.hamiltonian, model.dissipator
+        ({'ZZ': 50000.0}, {('IZ', 'IZ'): 2000.0})
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
@@ -64,10 +76,23 @@ class Lindbladian:
     def from_jumps(
         cls, jumps: Iterable[tuple[_PauliSum, float]], *, hamiltonian: _PauliSum | None = None
     ) -> Lindbladian:
-        """Build Σ γ (J ρ J† − ½ {J†J, ρ}) from pairs (J, γ), with γ in 1/s.
+        """Build Σ γ (J ρ J† − ½ {J†J, ρ}). An identity part of J moves into the Hamiltonian.
 
-        J is a label, a mapping from labels to amplitudes, a `SparsePauliOp` or a matrix. An identity part
-        of J moves into the Hamiltonian.
+        Args:
+            jumps: Pairs (J, γ) with γ in 1/s. J is a label, a mapping from labels to amplitudes, a `SparsePauliOp`
+                or a matrix.
+            hamiltonian: As in the constructor.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: A rate is negative, or the widths differ.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian
+            >>> Lindbladian.from_jumps([({"IZ": 1, "ZI": 1}, 1e3)]).dissipator["IZ", "ZI"]
+            (1000+0j)
         """
         terms = defaultdict(complex, {} if hamiltonian is None else _pauli_sum(hamiltonian))
         pairs: dict[tuple[str, str], complex] = defaultdict(complex)
@@ -93,9 +118,25 @@ class Lindbladian:
         *,
         hamiltonian: _PauliSum | None = None,
     ) -> Lindbladian:
-        """Relaxation to |0⟩ and dephasing, from times in seconds listed from qubit 0 up.
+        """Relaxation to |0⟩ and dephasing, with ::
 
-        A T1 of `inf` means no relaxation, and a T2 of `inf` no dephasing beyond that of relaxation.
+            a_XX = a_YY = i a_XY = 1/(4 T1),    a_ZZ = 1/(2 T2) − 1/(4 T1)
+
+        Args:
+            t1: Seconds, from qubit 0 up. `inf` means no relaxation.
+            t2: The same. `inf` means no dephasing beyond that of relaxation.
+            hamiltonian: As in the constructor.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: A time is not positive, or a T2 is above 2 T1.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian
+            >>> Lindbladian.from_t1_t2(100e-6, 100e-6).dissipator["Z", "Z"]
+            2500.0
         """
         t1s, t2s = np.atleast_1d(np.asarray(t1, dtype=float)), np.atleast_1d(np.asarray(t2, dtype=float))
         if t1s.ndim != 1 or t1s.shape != t2s.shape:
@@ -116,10 +157,23 @@ class Lindbladian:
 
     @classmethod
     def from_backend(cls, backend: BackendV2, qubits: Iterable[int] | None = None) -> Lindbladian:
-        """The published T1, T2 and ZZ shifts of `qubits` (all by default); position i is `qubits[i]`.
+        """The T1, T2 and ZZ shifts that a backend publishes.
 
         With a warning, a missing T1 or T2 adds no decay, and a T2 above 2 T1 is lowered to it.
         A published ZZ value ζ is read as E11 − E10 − E01 + E00, so that h_ZZ = 2πζ/4.
+
+        Args:
+            backend: A real or a fake backend.
+            qubits: The physical qubit at each position; all by default.
+
+        Returns:
+            The model.
+
+        Example:
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> from qiskit_lindblad import Lindbladian
+            >>> Lindbladian.from_backend(FakeManilaV2(), [0, 1]).num_qubits
+            2
         """
         if not isinstance(backend, BackendV2):
             raise TypeError(f"Expected a Qiskit backend, not {described(backend)}.")
@@ -146,7 +200,16 @@ class Lindbladian:
         return FrozenMap(self._dissipator)
 
     def jump_operators(self) -> list[tuple[SparsePauliOp, float]]:
-        """Diagonalise the dissipator into pairs (J, γ), fastest first; J's amplitudes have unit norm."""
+        """Diagonalise the dissipator.
+
+        Returns:
+            Pairs (J, γ), fastest first. J's amplitudes have unit norm.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian
+            >>> [round(rate) for _, rate in Lindbladian.from_t1_t2(1e-4, 2e-4).jump_operators()]
+            [5000]
+        """
         jumps = []
         for labels, matrix in blocks(self._dissipator):
             rates, vectors = np.linalg.eigh(matrix)
@@ -158,11 +221,30 @@ class Lindbladian:
         return sorted(jumps, key=lambda jump: -jump[1])
 
     def to_sparse_pauli_op(self) -> SparsePauliOp:
-        """The Hamiltonian Σ h_P P, in rad/s. For the dissipator, see `jump_operators`."""
+        """The Hamiltonian. For the dissipator, see `jump_operators`.
+
+        Returns:
+            Σ h_P P, in rad/s.
+        """
         return SparsePauliOp.from_list(list(self._hamiltonian.items()), num_qubits=self._num_qubits)
 
     def to_superop(self, time: float | None = None) -> SuperOp:
-        """The channel exp(time · L), or the generator L itself if `time` is None. Up to 6 qubits."""
+        """The dynamics as a dense matrix.
+
+        Args:
+            time: In seconds; 1 for the error of one layer.
+
+        Returns:
+            The channel exp(time · L), or the generator L itself if `time` is None.
+
+        Raises:
+            ValueError: There are more than 6 qubits.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian
+            >>> Lindbladian.from_t1_t2(1e-4, 1e-4).to_superop(5e-5).is_cptp()
+            True
+        """
         if self._num_qubits > MAX_DENSE_QUBITS:
             raise ValueError(f"A SuperOp holds at most {MAX_DENSE_QUBITS} qubits, not {self._num_qubits}.")
         generator = self._generator().toarray()
@@ -174,6 +256,12 @@ class Lindbladian:
         """The Pauli channel with the rates a_PP · time, as under fast Pauli twirling of the delay.
 
         Twirling drops the Hamiltonian and every a_PQ with P ≠ Q, so relaxation no longer favours |0⟩.
+
+        Args:
+            time: In seconds.
+
+        Returns:
+            The map, on the same positions.
         """
         seconds = check_positive(time, "time", allow_zero=True)
         rates = [(p, rate.real * seconds) for (p, q), rate in self._dissipator.items() if p == q]
@@ -182,8 +270,15 @@ class Lindbladian:
     def to_noise_model(self, *, dt: float | None = None, drop_couplings: bool = False) -> NoiseModel:
         """An Aer noise model in which each delay evolves its own qubit, exactly.
 
-        It cannot hold terms on several qubits: they are refused unless `drop_couplings` is set.
-        `LindbladSimulator` runs them all. `dt` is the length in seconds of the delay unit "dt".
+        Args:
+            dt: The length in seconds of the delay unit "dt".
+            drop_couplings: Whether to leave out the terms on several qubits. `LindbladSimulator` runs them all.
+
+        Returns:
+            The noise model.
+
+        Raises:
+            ValueError: There is such a term, and it may not be dropped.
         """
         step = None if dt is None else check_positive(dt, "dt")
         local = exports.local_terms(self._hamiltonian, self._dissipator, drop_couplings)
@@ -191,7 +286,11 @@ class Lindbladian:
         return exports.noise_model({qubits: part.to_superop for qubits, part in parts.items()}, step)
 
     def to_qutip(self) -> tuple[Qobj, list[Qobj]]:
-        """`H` and `c_ops` for `qutip.mesolve`, with time in seconds. Qubit 0 is the last tensor factor."""
+        """The model for `qutip.mesolve`, with time in seconds. Qubit 0 is the last tensor factor.
+
+        Returns:
+            `H` and `c_ops`.
+        """
         return exports.qutip_operators(self.to_sparse_pauli_op(), self.jump_operators())
 
     def _generator(self) -> sparse.csr_array:

@@ -27,6 +27,14 @@ def derivative_weights(times: ArrayLike, *, order: int = 1, degree: int | None =
         times: The sampling times.
         order: Which derivative.
         degree: The degree of the least-squares polynomial; by default it interpolates.
+
+    Returns:
+        One weight per time.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> protocol.derivative_weights([0, 1, 2]).round(6).tolist()
+        [-1.5, 2.0, -0.5]
     """
     samples = np.asarray(times, dtype=float)
     if samples.ndim != 1 or not np.all(np.isfinite(samples) & (samples >= 0)):
@@ -51,12 +59,26 @@ def derivative_error_bounds(
 ) -> ErrorBounds:
     """The bias and noise bounds of the first or second derivative at exact Chebyshev nodes.
 
-    With τ = `max_time`, r = `degree`, ε = `node_accuracy` and F a bound on the derivative r + 1:
+    With F a bound on the derivative r + 1::
 
         order 1:  bias = 2 (r+1)² τ^r F / r!                          noise = 5 r³ ε / (2 τ)
         order 2:  bias = ⅔ (r+1)² ((r+1)² − 1) τ^(r−1) F / (r−1)!     noise = r⁵ ε / τ²
 
-    The k-th derivative is at most `rate`^k, times k! if `factorial` is set. The degree is at least 2.
+    Args:
+        order: 1 or 2.
+        max_time: The window τ.
+        degree: The degree r, at least 2.
+        node_accuracy: The error ε of each sample.
+        rate: The k-th derivative is at most this to the power k.
+        factorial: Whether that bound has a further factor k!.
+
+    Returns:
+        The `ErrorBounds`.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> protocol.derivative_error_bounds(order=1, max_time=1, degree=2, node_accuracy=0.5, rate=1).noise
+        10.0
     """
     if order not in (1, 2):
         raise ValueError(f"order must be 1 or 2, not {order!r}.")

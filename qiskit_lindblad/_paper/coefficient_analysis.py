@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.shots import ShotData
-from .._results.error_bars import Estimate, scaled
+from .._results.error_bars import Estimate
 from .._support.mapping import FrozenMap
 from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
 from .design import Design, Probe, check_design
@@ -31,6 +31,8 @@ class CoefficientResult:
         warnings: Reasons to doubt the result.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     qubits: tuple[int, ...]
     hamiltonian_terms: Mapping[str, Estimate]
     dissipator_terms: Mapping[tuple[str, str], Estimate]
@@ -42,10 +44,8 @@ class CoefficientResult:
 
     def __repr__(self) -> str:
         name = partial(short_name, qubits=self.qubits)
-        rows = [[f"h {name(p)}", str(scaled(e, 1e-6))] for p, e in self.hamiltonian_terms.items()]
-        rows += [
-            [f"a {name(p)}, {name(q)}", str(scaled(e, 1e-6))] for (p, q), e in self.dissipator_terms.items()
-        ]
+        rows = [[f"h {name(p)}", str(e * 1e-06)] for p, e in self.hamiltonian_terms.items()]
+        rows += [[f"a {name(p)}, {name(q)}", str(e * 1e-06)] for (p, q), e in self.dissipator_terms.items()]
         title = (
             f"{len(rows)} of {len(self.estimates)} candidates found, from polynomials of degree "
             f"{self.degree} up to {self.max_time * 1e6:.3g} µs"
@@ -67,6 +67,15 @@ class CoefficientAnalysis(DerivativeAnalysis):
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them. Those
             show only r_P r_M, so with neither given the preparation is taken as perfect.
         median_of_means: Take the median over this many groups of settings in place of the mean.
+
+    Example:
+        >>> from qiskit_lindblad import CoefficientAnalysis, CoefficientExperiment, patchwise_design
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator
+        >>> backend = LindbladSimulator(Lindbladian({"X": 1e5}, {("Z", "Z"): 2e4}))
+        >>> design = patchwise_design(["X"], [("Z", "Z")])
+        >>> data = CoefficientExperiment([0], design, max_time=5e-6, shots=200_000, seed=1).run(backend)
+        >>> print(f"{CoefficientAnalysis(design).run(data).estimates['X'].value / 1e6:.1f} rad/µs")
+        0.1 rad/µs
     """
 
     def __init__(
@@ -87,7 +96,17 @@ class CoefficientAnalysis(DerivativeAnalysis):
         self._groups = check_groups(median_of_means)
 
     def run(self, data: ShotData) -> CoefficientResult:
-        """Estimate each probe against time, differentiate at t = 0 and solve for the coefficients."""
+        """Estimate each probe against time, differentiate at t = 0 and solve for the coefficients.
+
+        Args:
+            data: Shots, as from a `CoefficientExperiment`.
+
+        Returns:
+            The `CoefficientResult`.
+
+        Raises:
+            ValueError: The shots miss a probe, or have too few delays.
+        """
         design = self._design
         data, degree, spam = self._prepare(data, matched=False)
         if data.num_qubits != design.num_qubits:

@@ -31,6 +31,11 @@ class CoefficientExperiment(IdleExperiment):
         shots_per_setting: By default up to 100, and more only to stay within 20,000 settings.
         calibrate: Spend 5% of the shots at t = 0, to calibrate preparation and readout.
         seed: Draws the settings.
+
+    Example:
+        >>> from qiskit_lindblad import CoefficientExperiment
+        >>> len(CoefficientExperiment([0], max_time=5e-6, shots=10_000, degree=5).circuits())
+        7
     """
 
     def __init__(

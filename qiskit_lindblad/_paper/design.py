@@ -45,7 +45,14 @@ class Design:
         return len(self.probes[0].observable)
 
     def solve(self, derivatives: ArrayLike) -> tuple[dict[str, float], dict[tuple[str, str], complex]]:
-        """The h_P by label and the a_PQ by pair, from one derivative per probe and in the same units."""
+        """Solve d = C x.
+
+        Args:
+            derivatives: One per probe.
+
+        Returns:
+            The h_P by label and the a_PQ by pair, in the units of the derivatives.
+        """
         values = np.asarray(derivatives, dtype=float)
         if values.shape != (len(self.probes),):
             raise ValueError(
@@ -94,6 +101,17 @@ def patchwise_design(
             List (P, P) too. Terms that the device has and the candidates lack bias the result.
         overdetermined: Add every probe on a term's patch that sees it with an observable of weight
             1 or 2. By default the matrix is square.
+
+    Returns:
+        The `Design`.
+
+    Raises:
+        ValueError: A label is wrong, or there are no candidates.
+
+    Example:
+        >>> from qiskit_lindblad import patchwise_design
+        >>> patchwise_design(["ZZ"], [("IZ", "IZ")]).matrix.shape
+        (2, 2)
     """
     candidates = check_candidates(hamiltonian_labels, dissipator_pairs)
     mixed = [pair for pair in candidates.pairs if pair[0] != pair[1]]

@@ -39,7 +39,11 @@ class DualGraph:
         return len(self.components)
 
     def adjacency(self) -> sparse.csr_array:
-        """The boolean adjacency matrix, in the order of `components`."""
+        """The edges.
+
+        Returns:
+            The boolean adjacency matrix, in the order of `components`.
+        """
         above = sparse.triu(_overlaps(self.supports), 1, format="csr")
         return (above + above.T).tocsr()
 
@@ -47,7 +51,20 @@ class DualGraph:
 def dual_graph(
     terms: Lindbladian | Iterable[str], dissipator_pairs: Iterable[tuple[str, str]] = (), /
 ) -> DualGraph:
-    """The graph of a model, `dual_graph(lindbladian)`, or of candidates, `dual_graph(labels, pairs)`."""
+    """The dual interaction graph of a model or of candidates.
+
+    Args:
+        terms: A `Lindbladian`, or the labels P of the h_P.
+        dissipator_pairs: Beside labels, the pairs (P, Q) of the a_PQ.
+
+    Returns:
+        The `DualGraph`.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> protocol.dual_graph(["IZZ", "ZZI", "IIX"]).degree
+        2
+    """
     if isinstance(terms, Lindbladian):
         if dissipator_pairs:
             raise ValueError("Give a Lindbladian alone, or Hamiltonian labels with dissipator pairs.")
@@ -75,6 +92,17 @@ def norm_bound(lindbladian: Lindbladian) -> float:
     """Λ = Δ(H) + 2 Σ |a_PQ| in 1/s; the k-th derivative of every Pauli error rate is at most Λ^k.
 
     The spectral range Δ is exact for coupled groups of up to 10 qubits, and 2 Σ |h_P| for larger ones.
+
+    Args:
+        lindbladian: The model.
+
+    Returns:
+        Λ.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, protocol
+        >>> protocol.norm_bound(Lindbladian({"Z": 3}, {("X", "X"): 1}))
+        8.0
     """
     check_lindbladian(lindbladian)
     total = sum(abs(rate) * (2 if p == q else 4) for (p, q), rate in lindbladian.dissipator.items())

@@ -25,6 +25,23 @@ def lower_bound_instances(num_qubits: int, weight: int, *, rate: float = 1.0) ->
     The first has every Pauli of weight κ = `weight` as a jump at `rate` (1/s). The second lacks X on
     the qubits 0 to κ − 1. From `mixing_time` on, both take every state to within 2⁻ⁿ of I/2ⁿ in
     trace norm, so delays that long cannot tell them apart.
+
+    Args:
+        num_qubits: The width n.
+        weight: κ, at least 2.
+        rate: That of each jump.
+
+    Returns:
+        The `LowerBoundInstances`.
+
+    Raises:
+        ValueError: There would be too many jumps.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> null, alternative, _ = protocol.lower_bound_instances(2, 2)
+        >>> len(null.dissipator), len(alternative.dissipator)
+        (9, 8)
     """
     weight = check_count(weight, "weight", minimum=2)
     width = check_count(num_qubits, "num_qubits", minimum=weight)

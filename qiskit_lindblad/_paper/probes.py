@@ -57,6 +57,16 @@ def shadow_estimates(
         median_of_means: Take the median over this many groups of settings in place of the mean.
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
+
+    Returns:
+        A `TimeSeries` by probe.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, StructureExperiment, protocol
+        >>> backend = LindbladSimulator(Lindbladian(dissipator={("Z", "Z"): 5e4}))
+        >>> data = StructureExperiment([0], max_time=1e-5, shots=20_000, seed=1).run(backend)
+        >>> print(f"{protocol.shadow_estimates(data, [('X', 'X')]).values['X', 'X'][-1]:.1f}")
+        0.4
     """
     data = check_data(data)
     listed = []

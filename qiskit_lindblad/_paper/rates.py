@@ -55,6 +55,19 @@ def pauli_rates(
         max_candidates: The most prefixes to follow, and so the most Paulis returned.
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
+
+    Returns:
+        A `TimeSeries` by label.
+
+    Raises:
+        ValueError: The shots have no random matched settings.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, StructureExperiment, protocol
+        >>> backend = LindbladSimulator(Lindbladian(dissipator={("Z", "Z"): 5e4}))
+        >>> data = StructureExperiment([0], max_time=1e-5, shots=20_000, seed=1).run(backend)
+        >>> print(f"{protocol.pauli_rates(data).values['Z'][-1]:.1f}")
+        0.3
     """
     data = check_data(data)
     spam = calibrate(data, preparation_retention, measurement_retention)

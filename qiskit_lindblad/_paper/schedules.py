@@ -54,7 +54,7 @@ def structure_schedule(
 ) -> Schedule:
     """The schedule that finds every term of size `eta` or more, except with probability `delta`.
 
-    With Λ = `norm_bound`, or 2 · `sparsity` · `scale`, the window is τ = 1/(2Λ), and
+    With Λ = `norm_bound`, or 2 · `sparsity` · `scale`, the window is τ = 1/(2Λ), and ::
 
         dissipator:   r = ⌈log₂(36 Λ/η)⌉,     ε_s = η / (20 Λ r³)
         Hamiltonian:  r = ⌈log₂(320 Λ²/η²)⌉,  ε_s = η² / (8 Λ² r⁵).
@@ -69,6 +69,17 @@ def structure_schedule(
         scale: A bound on every coefficient, in the units of `eta`. The paper sets it to 1.
         norm_bound: The tighter Λ, as from `norm_bound`, in place of `sparsity` and `scale`.
         hamiltonian: False gives the cheaper schedule for the dissipator alone.
+
+    Returns:
+        The `Schedule`.
+
+    Raises:
+        ValueError: Neither `norm_bound` nor both `sparsity` and `scale` are given.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> protocol.structure_schedule(num_qubits=2, eta=1e4, delta=0.05, norm_bound=1e5).max_time
+        5e-06
     """
     width, eta, delta = check_count(num_qubits, "num_qubits"), check_positive(eta, "eta"), _check_delta(delta)
     if norm_bound is not None and sparsity is None and scale is None:
@@ -105,7 +116,7 @@ def coefficient_schedule(
 ) -> Schedule:
     """The schedule that gets every coefficient to `epsilon`, except with probability `delta`.
 
-    Each derivative needs the accuracy ε_d = ε/ν. The window is τ = 1/(2Λ), ε_s = ε_d / (10 Λ r³), and
+    Each derivative needs the accuracy ε_d = ε/ν. The window is τ = 1/(2Λ), ε_s = ε_d / (10 Λ r³), and ::
 
         from 𝔡:  Λ = 2 (𝔡 + 1) · scale,  r = max(16, ⌈4 log₂(8 Λ/ε_d)⌉)
         from M:  Λ = 2 M · scale,        r = ⌈log₂(18 Λ/ε_d)⌉.
@@ -122,6 +133,18 @@ def coefficient_schedule(
         sparsity: The number M of non-zero coefficients, in place of `dual_degree`.
         locality: k = max(k_H, k_D). With it, the shots are those of shadows if these are fewer.
         retention: r_P · r_M. It multiplies the shots by its power −2k, so it needs `locality`.
+
+    Returns:
+        The `Schedule`.
+
+    Raises:
+        ValueError: Neither `dual_degree` nor `sparsity` is given.
+
+    Example:
+        >>> from qiskit_lindblad import protocol
+        >>> needs = {"epsilon": 1e3, "delta": 0.05, "conditioning": 1, "num_probes": 2, "scale": 1e5}
+        >>> protocol.coefficient_schedule(**needs, sparsity=2).degree
+        13
     """
     probes, scale = check_count(num_probes, "num_probes"), check_positive(scale, "scale")
     delta = _check_delta(delta)

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from .._data.shots import ShotData
-from .._results.error_bars import Estimate, scaled
+from .._results.error_bars import Estimate
 from .._support.checks import check_count
 from .._support.mapping import FrozenMap
 from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
@@ -35,6 +35,8 @@ class StructureResult:
         hamiltonian_labels: Those, and the Paulis whose second derivative does: a superset of H's terms.
         warnings: Reasons to doubt the result.
     """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     qubits: tuple[int, ...]
     times: NDArray[np.float64]
@@ -63,7 +65,7 @@ class StructureResult:
             first, second = self.first_derivatives[label], self.second_derivatives[label]
             role = "dissipator, " * (label in self.dissipator_labels) + "Hamiltonian"
             name = short_name(label, self.qubits)
-            rows.append([name, str(scaled(first, 1e-6)), str(scaled(second, 1e-12)), role])
+            rows.append([name, str(first * 1e-06), str(second * 1e-12), role])
         title = f"Structure from {len(self.rates)} Pauli error rates up to {self.times[-1] * 1e6:.3g} µs"
         header = ["Pauli", "χ' (1/µs)", "χ'' (1/µs²)", "candidate for"]
         return format_table(title, header, rows, self.warnings)
@@ -82,6 +84,13 @@ class StructureAnalysis(DerivativeAnalysis):
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
         max_candidates: The most Paulis that population recovery follows.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, StructureAnalysis, StructureExperiment
+        >>> backend = LindbladSimulator(Lindbladian({"X": 1e5}, {("Z", "Z"): 2e4}))
+        >>> data = StructureExperiment([0], max_time=5e-6, shots=200_000, seed=1).run(backend)
+        >>> 'Z' in StructureAnalysis().run(data).dissipator_labels
+        True
     """
 
     def __init__(
@@ -100,7 +109,17 @@ class StructureAnalysis(DerivativeAnalysis):
         self._max_candidates = check_count(max_candidates, "max_candidates")
 
     def run(self, data: ShotData) -> StructureResult:
-        """Recover the Pauli error rates, differentiate them at t = 0 and apply the thresholds."""
+        """Recover the Pauli error rates, differentiate them at t = 0 and apply the thresholds.
+
+        Args:
+            data: Shots, as from a `StructureExperiment`.
+
+        Returns:
+            The `StructureResult`.
+
+        Raises:
+            ValueError: The shots have no random matched settings, or too few delays.
+        """
         data, degree, spam = self._prepare(data, matched=True)
         labels, traces = rate_traces(
             data, spam, threshold=0.0, significance=_PROPOSAL_SIGMAS, max_candidates=self._max_candidates

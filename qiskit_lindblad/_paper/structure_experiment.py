@@ -20,6 +20,11 @@ class StructureExperiment(IdleExperiment):
         shots_per_setting: By default up to 100, and more only to stay within 20,000 settings.
         calibrate: Spend 5% of the shots at t = 0, to calibrate preparation and readout.
         seed: Draws the settings.
+
+    Example:
+        >>> from qiskit_lindblad import StructureExperiment
+        >>> len(StructureExperiment([0, 1], max_time=5e-6, shots=10_000, calibrate=False).circuits())
+        4
     """
 
     def __init__(

@@ -42,6 +42,17 @@ def plot_chip(
         positions: (x, y) by physical qubit. By default they follow from the coupling map, or else from
             the couplings found.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
     """
     shifts, *legend = _links(result)
     qubits = sorted(result.data.qubits)

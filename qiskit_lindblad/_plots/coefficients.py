@@ -42,6 +42,17 @@ def plot_coefficients(
         result: What to draw.
         reference: A model to mark beside the estimates, matched to the qubits as `compare` does.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_coefficients(result, ax=Figure().subplots()).figure.savefig("coefficients.png")
     """
     check_type(result, LindbladResult)
     terms, marks = result._found, {}

@@ -53,6 +53,17 @@ def plot_fit(
             such as a pilot's, are left out.
         echo: Whether to draw the echoed settings or the plain ones. By default the plain, if there are any.
         ax: The axes to draw on. The residuals take the lowest quarter of its place.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_fit(result, ax=Figure().subplots()).figure.savefig("curves.png")
     """
     check_type(result, LindbladResult)
     position = 0 if qubit is None else check_measured(qubit, result)

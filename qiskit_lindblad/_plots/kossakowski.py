@@ -33,6 +33,17 @@ def plot_kossakowski(
         qubits: Keep the Paulis that act on any of these physical qubits. By default five at most:
             those with unexpected noise, and then those with the shortest T2.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_kossakowski(result, ax=Figure().subplots()).figure.savefig("kossakowski.png")
     """
     check_type(result, LindbladResult)
     chosen = _notable(result) if qubits is None else check_qubits(qubits)

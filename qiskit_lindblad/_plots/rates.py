@@ -31,6 +31,17 @@ def plot_pauli_rates(
         structure: The result of a `StructureAnalysis`.
         labels: The Paulis to draw. By default ten at most: the candidates first, then the largest.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, StructureAnalysis, StructureExperiment
+        >>> backend = LindbladSimulator(Lindbladian({"X": 1e5}, {("Z", "Z"): 2e4}))
+        >>> data = StructureExperiment([0], max_time=5e-6, shots=200_000, seed=1).run(backend)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_pauli_rates(StructureAnalysis().run(data), ax=Figure().subplots()).figure.savefig("rates.png")
     """
     check_type(structure, StructureResult)
     rates = structure.rates

@@ -36,6 +36,8 @@ class Quality:
         qubits: The physical qubits that misfit or were too poor to measure. The warnings and notes say how.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     ok: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]

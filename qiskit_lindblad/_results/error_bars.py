@@ -1,8 +1,13 @@
 """A value with its standard error."""
 
 import math
+import re
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from numbers import Real
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 Number = TypeVar("Number", float, complex)
 
@@ -11,7 +16,20 @@ Number = TypeVar("Number", float, complex)
 class Estimate(Generic[Number]):
     """A value and its standard error. If complex, each part of `stderr` belongs to that part of `value`.
 
-    `str()` rounds the value to its error. An infinite error means that the data do not determine the figure.
+    `str()` rounds the value to its error, and a format spec applies to both. `float()` gives the value. Sums and
+    products with plain numbers keep the error bar. Two estimates do not combine, since their errors may be correlated.
+
+    Attributes:
+        value: The estimate.
+        stderr: One standard error. It is infinite if the data do not determine the figure.
+
+    Example:
+        >>> from qiskit_lindblad import Estimate
+        >>> t1 = Estimate(1.5234e-4, 8e-7)
+        >>> print(t1 * 1e6)
+        152.3 ± 0.8
+        >>> f"{t1:.2e}", float(t1)
+        ('1.52e-04 ± 8.00e-07', 0.00015234)
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
@@ -25,10 +43,82 @@ class Estimate(Generic[Number]):
             return f"({real}) + ({_rounded(self.value.imag, self.stderr.imag)})i"
         return _rounded(self.value, self.stderr.real)
 
+    def __format__(self, spec: str) -> str:
+        # The alignment and the width are those of the whole text.
+        parts = re.fullmatch(r"(.?[<>^])?([+\- ]?)(z?#?)([1-9]\d*)?(.*)", spec)
+        assert parts is not None
+        align, sign, flags, width, rest = parts.groups("")
+        text = str(self)
+        if sign or flags or rest:
+            text = f"{self.value:{sign}{flags}{rest}} ± {self.stderr:{flags}{rest}}"
+        return format(text, f"{align or '>'}{width}")
 
-def scaled(estimate: Estimate, factor: float) -> Estimate:
-    """The same estimate in another unit."""
-    return Estimate(estimate.value * factor, estimate.stderr * abs(factor))
+    def __float__(self) -> float:
+        if isinstance(self.value, complex):
+            raise TypeError(f"The estimate {self} is complex; use complex(), or its .value.")
+        return float(self.value)
+
+    def __complex__(self) -> complex:
+        return complex(self.value)
+
+    def __mul__(self, factor: float) -> Self:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return type(self)(self.value * factor, _each(self.stderr, abs(factor)))
+
+    def __truediv__(self, divisor: float) -> Self:
+        return self * (1 / divisor) if isinstance(divisor, Real) else NotImplemented
+
+    def __add__(self, shift: float) -> Self:
+        return type(self)(self.value + shift, self.stderr) if isinstance(shift, Real) else NotImplemented
+
+    def __sub__(self, shift: float) -> Self:
+        return self + -shift if isinstance(shift, Real) else NotImplemented
+
+    def __rsub__(self, start: float) -> Self:
+        return -self + start if isinstance(start, Real) else NotImplemented
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    __rmul__, __radd__ = __mul__, __add__
+
+    @staticmethod
+    def _of(value: NDArray, stderr: NDArray) -> "Estimate":
+        """One estimate or a `Curve`. Pickles of a curve name this."""
+        return Curve(value, stderr) if np.ndim(value) else Estimate(float(value), float(stderr))
+
+    _of.__func__.__module__ = "qiskit_lindblad"  # type: ignore[attr-defined]
+
+
+class Curve(Estimate):
+    """An `Estimate` whose value and error are arrays. It is also a sequence of single ones."""
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> Estimate:
+        return self._of(self.value[index], self.stderr[index])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray:
+        return np.array(self.value, dtype)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and list(self) == list(other)  # type: ignore[call-overload]
+
+    def __format__(self, spec: str) -> str:
+        return f"[{', '.join(format(self[i], spec) for i in range(len(self)))}]"
+
+    def __str__(self) -> str:
+        return format(self)
+
+    def __reduce__(self) -> tuple:
+        return Estimate._of, (self.value, self.stderr)
+
+
+def _each(error: Any, factor: float) -> Any:
+    """A product of complex numbers would turn one infinite part into NaN in the other."""
+    return complex(error.real * factor, error.imag * factor) if isinstance(error, complex) else error * factor
 
 
 def significance(estimate: Estimate[float]) -> float:

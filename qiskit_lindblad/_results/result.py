@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from .._formats.archive import PathLike
@@ -33,17 +34,39 @@ class LindbladResult(ResultAttributes):
 
     Attributes:
         data: The shots.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> sorted(jump.description for jump in result.jump_operators)
+        ['dephasing', 'relaxation']
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
 
-    def predict(self, observable: str | SparsePauliOp, prep: str, time: float) -> Estimate[float]:
-        """The expectation value after an idle, with slow noise but ideal preparation and readout.
+    def predict(self, observable: str | SparsePauliOp, prep: str, time: ArrayLike) -> Estimate:
+        """The expectation value tr(O e^{tL}(ρ)) after an idle, with slow noise but ideal preparation and readout.
+
+        Its error is the model's, without the shot noise of an experiment. Beyond `window` it is an extrapolation.
 
         Args:
             observable: A Pauli label or a Hermitian `SparsePauliOp`.
             prep: The initial product state, as a label of `0 1 + - r l`.
-            time: The idle time in seconds.
+            time: The idle time in seconds, or an array of times.
+
+        Returns:
+            An `Estimate`. For an array its `value` and `stderr` are arrays, and it can be indexed and iterated.
+
+        Raises:
+            ValueError: A label or a time is wrong, or the observable spreads over too many Pauli strings.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+            >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+            >>> result = learn(backend, shots=20_000, seed=1)
+            >>> result.predict("X", "+", [0, 80e-6]).value.round(1).tolist()
+            [1.0, 0.4]
         """
         return predict(self._fit, observable, prep, time)
 
@@ -61,6 +84,20 @@ class LindbladResult(ResultAttributes):
             qubits: The physical qubit at each position of a model. By default a model of this result's
                 width is on `data.qubits`, and a wider one on the qubits 0, 1, ...
             false_alarm: The chance of listing anything at all when nothing has changed.
+
+        Returns:
+            The `Comparison`, which prints as a table.
+
+        Raises:
+            TypeError: `other` is neither a result nor a model.
+            ValueError: The two share no qubit.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+            >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+            >>> result = learn(backend, shots=20_000, seed=1)
+            >>> result.compare(Lindbladian.from_t1_t2(50e-6, 80e-6)).changes[0].name
+            'T1'
         """
         if isinstance(other, Lindbladian):
             before = Side.exact(other, qubits, self.data.qubits)
@@ -75,24 +112,53 @@ class LindbladResult(ResultAttributes):
         return compare(before, Side(self._terms, (self._fit, self.data)), false_alarm)
 
     def summary(self, *, full: bool = False) -> str:
-        """The report that `print` shows; with `full`, no table is shortened."""
+        """The report that `print` shows.
+
+        Args:
+            full: Whether to show every row of the long tables.
+
+        Returns:
+            Plain text.
+        """
         return document.to_text(self._sections(full))
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict, the terms and the derived figures as strict JSON data; infinities become None."""
+        """The verdict, the terms and the derived figures.
+
+        Returns:
+            Strict JSON data, in which infinities are `None`.
+        """
         return records.to_dict(self)
 
     def to_dataframe(self) -> pandas.DataFrame:
-        """One row per figure and term, with the columns quantity, name, qubits, value, stderr and unit."""
+        """One row per figure and term. It needs pandas.
+
+        Returns:
+            A frame with the columns quantity, name, qubits, value, stderr and unit.
+        """
         return require("pandas", "all").DataFrame(records.rows(self), columns=records.COLUMNS)
 
     def save(self, path: PathLike) -> None:
-        """Write everything, shots included, to an `.npz` file. An old file is replaced only once complete."""
+        """Write everything, shots included.
+
+        Args:
+            path: An `.npz` file. An old one is replaced only once the new one is complete.
+        """
         write_result(path, self._fit, self.data)
 
     @classmethod
     def load(cls, path: PathLike) -> LindbladResult:
-        """Read a file written by `save`, in this release or an earlier one."""
+        """Read a file written by `save`, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The result as it was saved.
+
+        Raises:
+            ValueError: The file is damaged, is of a newer release, or holds something else.
+        """
         return cls(*read_result(path))
 
     def _sections(self, full: bool) -> list[document.Section]:

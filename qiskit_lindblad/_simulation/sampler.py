@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.primitives import (
+    BasePrimitiveJob,
     BaseSamplerV2,
     BitArray,
     DataBin,
@@ -70,6 +71,18 @@ class LindbladSampler(BaseSamplerV2):
         layer: Simulates this layer of Clifford gates in place of delays. Wherever it stands between barriers, it is
             followed by exp(`lindbladian`), whose terms then count per layer, as slow noise does in turns.
             More than 5 connected qubits may have only `cz` and Pauli gates, Z strings, Pauli noise and damping.
+
+    Raises:
+        ValueError: An option is wrong, or a connected group is too large for its terms.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSampler
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0), circuit.delay(5, 0, unit="ms"), circuit.measure_all()
+        >>> sampler = LindbladSampler(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> sampler.run([circuit], shots=100).result()[0].data.meas.get_counts()
+        {'0': 100}
     """
 
     def __init__(
@@ -112,8 +125,19 @@ class LindbladSampler(BaseSamplerV2):
         self._dt = None if dt is None else check_positive(dt, "dt")
         self._noise = GateNoise(None)
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> SamplerJob:
-        """Start sampling; a circuit that cannot be simulated raises here, before any shot is drawn."""
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
+        """Start sampling.
+
+        Args:
+            pubs: Circuits, with any parameter values and shots.
+            shots: For the PUBs that give none.
+
+        Returns:
+            A job, whose result is that of any `SamplerV2`.
+
+        Raises:
+            ValueError: A circuit cannot be simulated. No shot has been drawn.
+        """
         shots = self._default_shots if shots is None else check_count(shots, "shots")
         parsed = [self._parse(SamplerPub.coerce(pub, shots)) for pub in pubs]
         total = sum(pub.size * pub.shots for pub, _, _ in parsed)

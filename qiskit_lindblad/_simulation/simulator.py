@@ -48,14 +48,23 @@ class LindbladSimulator(AerSimulator):
         readout_error: The chance of misreading a bit: a number, one per qubit, or an array `[qubit, 2]`
             of (P(1|0), P(0|1)).
         preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
-        slow_noise, pulse_error, pulse_duration, readout_crosstalk, correlated_readout, drift,
-            readout_drift, drift_interval, interleaved: The flaws that `LindbladSampler` describes.
+        slow_noise: As in `LindbladSampler`, like `pulse_error`, `pulse_duration`, `readout_crosstalk`,
+            `correlated_readout`, `drift`, `readout_drift`, `drift_interval` and `interleaved`.
         noise_model: Further noise of the gates and the readout.
         seed: Fixes the shots of the whole sequence of runs. Every circuit and job is independent.
         dt: The backend's time step in seconds; without one, delays need a unit such as "us".
         layer: A layer of gates whose error the Lindbladian is, as `LindbladSampler` describes. Only circuits that
             repeat it can run then, and without a `noise_model`.
         **aer_options: Options of `AerSimulator`.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0), circuit.delay(5, 0, unit="ms"), circuit.measure_all()
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> backend.run(circuit, shots=100).result().get_counts()
+        {'0': 100}
     """
 
     def __init__(
@@ -102,11 +111,23 @@ class LindbladSimulator(AerSimulator):
 
     @classmethod
     def from_backend(cls, backend: Any, **options: Any) -> LindbladSimulator:
-        """A simulator of `Lindbladian.from_backend(backend)`; `options` go to the constructor."""
+        """A simulator of `Lindbladian.from_backend(backend)`.
+
+        Args:
+            backend: A real or a fake backend.
+            **options: Those of the constructor.
+
+        Returns:
+            The simulator, with the backend's time step.
+        """
         return cls(Lindbladian.from_backend(backend), **{"dt": backend.dt, **options})
 
     def configuration(self) -> Any:
-        """Aer's configuration, with the Lindbladian's width and the time step."""
+        """Aer's description of the backend.
+
+        Returns:
+            The configuration, with the Lindbladian's width and the time step.
+        """
         configuration = super().configuration()
         configuration.backend_name = _NAME
         configuration.n_qubits = self._sampler._device.width
@@ -115,7 +136,12 @@ class LindbladSimulator(AerSimulator):
         return configuration
 
     def set_option(self, key: str, value: Any) -> None:
-        """Set one of Aer's options. Setting `seed_simulator` starts a new sequence of runs."""
+        """Set one of Aer's options.
+
+        Args:
+            key: Its name. Setting `seed_simulator` starts a new sequence of runs.
+            value: Its value.
+        """
         self._check_option(key, value)
         if key == "seed_simulator":
             self._option_stream = None if value is None else Stream(*self._sampler._stream.seeds, value)
@@ -128,7 +154,19 @@ class LindbladSimulator(AerSimulator):
         parameter_binds: Sequence[Mapping[Parameter, ArrayLike]] | None = None,
         **run_options: Any,
     ) -> AerJob:
-        """Run circuits as `AerSimulator.run` does, except that the job is done, or has raised, on return."""
+        """Run circuits as `AerSimulator.run` does.
+
+        Args:
+            circuits: One or several.
+            parameter_binds: For each circuit, the values of its parameters.
+            **run_options: Aer's, such as `shots` and `memory`.
+
+        Returns:
+            A job that is already done.
+
+        Raises:
+            ValueError: A circuit cannot be simulated.
+        """
         start = time.perf_counter()
         listed = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
         tables = list(parameter_binds) if parameter_binds else [{}] * len(listed)

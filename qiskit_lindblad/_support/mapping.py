@@ -1,7 +1,11 @@
 """Read-only mappings that pickle and print like dictionaries."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeVar
+from numbers import Number
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -22,6 +26,10 @@ class FrozenMap(Mapping[Key, Value]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray:
+        """The values, as numbers. Left to itself NumPy would take the keys."""
+        return np.array([_number(value) for value in self._items.values()], dtype)
+
     def __or__(self, other: Mapping[Key, Value]) -> dict[Key, Value]:
         return {**self._items, **other}
 
@@ -37,3 +45,16 @@ class PairMap(FrozenMap[tuple[int, int], Value]):
 
     def __getitem__(self, key: tuple[int, int]) -> Value:
         return self._items[key[::-1] if isinstance(key, tuple) and key[::-1] in self._items else key]
+
+
+def _number(item: Any) -> Any:
+    """An estimate's value, or NaN where the data do not determine it. A lifetime too long to resolve stays infinite."""
+    if isinstance(item, tuple):
+        return [_number(part) for part in item]
+    if hasattr(item, "stderr"):
+        return item.value if np.isfinite(item.stderr) or np.isinf(item.value) else np.nan
+    if not isinstance(item, Number | np.ndarray):
+        raise TypeError(
+            f"This mapping holds {type(item).__name__} objects, not numbers. Take its .values() one by one."
+        )
+    return item

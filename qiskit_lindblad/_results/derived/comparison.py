@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from scipy.special import ndtri
@@ -18,7 +17,7 @@ from ..._inference.parameters.terms import Kind
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive, check_qubits
 from ..._support.words import counted, listed
-from ..error_bars import Estimate, scaled
+from ..error_bars import Estimate
 from ..fit_record import Fit
 from ..output import units
 from ..output.document import Section, to_html, to_text
@@ -42,6 +41,8 @@ class Change:
         significance: The difference in standard errors.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     name: str
     qubits: tuple[int, ...]
     before: Estimate[float] | None
@@ -60,6 +61,8 @@ class Comparison:
         threshold: The standard errors by which a figure had to differ.
         notes: What could not be compared, and other cautions.
     """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     changes: tuple[Change, ...]
     compared: int
@@ -131,7 +134,7 @@ class _Figure(NamedTuple):
     unit: str
     readings: Sequence[_Reading]
     # From the quantity tested, which is linear in the parameters, to the one shown.
-    display: Callable[[Estimate[float]], Estimate[float]] = partial(scaled, factor=1)
+    display: Callable[[Estimate[float]], Estimate[float]] = lambda estimate: estimate
 
 
 def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
@@ -186,7 +189,7 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
     def read(weights: Weights) -> list[_Reading]:
         readings = []
         for side, limit in zip(sides, limits, strict=True):
-            unseen = [scaled(limit[term], abs(weight)) for term, weight in weights.items() if term in limit]
+            unseen = [limit[term] * abs(weight) for term, weight in weights.items() if term in limit]
             slack = Estimate(sum((x.value for x in unseen), 0.0), math.hypot(*(x.stderr for x in unseen)))
             present = any(term in side.terms.index for term in weights)
             readings.append(_Reading(side.terms.combine(weights), present, slack))

@@ -13,7 +13,7 @@ from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, 
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.mapping import FrozenMap, PairMap
-from ..error_bars import Estimate, scaled
+from ..error_bars import Estimate
 from ..fit_record import Fit
 from .terms import RESOLVED, Terms, hertz, reading_order, z_weight
 
@@ -35,6 +35,8 @@ class SlowNoise:
         frequency: ν in Hz.
         gaussian: The standard deviation in Hz of Gaussian noise that comes on top of telegraph noise, if any.
     """
+
+    __module__ = "qiskit_lindblad"  # the name that pickles store
 
     shape: str
     frequency: Estimate[float]
@@ -149,7 +151,7 @@ def slow_frequency(variance: Estimate[float]) -> Estimate[float]:
     root = math.sqrt(max(variance.value, 0))
     resolved = variance.value > RESOLVED * variance.stderr
     error = variance.stderr / (2 * root) if resolved else math.sqrt(root**2 + variance.stderr)
-    return scaled(Estimate(root, error), 0.5 / math.pi)
+    return Estimate(root, error) * (0.5 / math.pi)
 
 
 def is_driven(terms: Terms, qubit: int) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..._inference.parameters.drift import Figure
-from ..error_bars import Estimate, scaled, significance
+from ..error_bars import Estimate, significance
 from ..fit_record import Fit
 from .terms import RESOLVED, Terms
 from .unexpected import Finding
@@ -32,7 +32,7 @@ def fitted_flaws(fit: Fit, terms: Terms) -> Iterator[Finding]:
     for figure in Figure:
         name, unit, factor = _DRIFTS[figure]
         for _, position, rms, error in sorted(entry for entry in fit.drift if entry[0] == figure.value):
-            qubit, size = terms.qubits[position], scaled(Estimate(rms, error), factor)
+            qubit, size = terms.qubits[position], Estimate(rms, error) * factor
             yield Finding(
                 f"drift of {figure.words}, rms over the run", f"{name}[{qubit}]", (qubit,), size, unit
             )

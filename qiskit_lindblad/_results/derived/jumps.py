@@ -31,6 +31,8 @@ class Jump:
         rate: γ in 1/s.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     description: str
     formula: str
     qubits: tuple[int, ...]

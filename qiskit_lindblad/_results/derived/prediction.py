@@ -1,6 +1,7 @@
 """Expectation values that a fit predicts, with the error that its covariance gives them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from ..._data.settings import PREP_LETTERS, Settings
@@ -12,7 +13,7 @@ from ..error_bars import Estimate
 from ..fit_record import Fit, spread
 
 
-def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -> Estimate[float]:
+def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: ArrayLike) -> Estimate:
     """The expectation value after an ideal preparation and an idle of exactly `time`."""
     # This loads the compiled kernels, which printing a result does not need.
     from ..._inference.forward.response import expectations
@@ -20,7 +21,10 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -
     model = fit.model
     weights = _real_weights(observable, model.width)
     prep = check_label(prep, model.width, letters=PREP_LETTERS, what="preparation")
-    seconds = check_positive(time, "time", allow_zero=True)
+    given = np.asarray(time, dtype=object)
+    seconds = [check_positive(own, "time", allow_zero=True) for own in given.ravel().tolist()]
+    if not seconds:
+        raise ValueError("time is empty; give at least one time in seconds.")
     warn_if_microseconds(seconds, window=fit.window)
     constant = weights.pop("I" * model.width, 0.0)
     apparatus = [
@@ -32,15 +36,17 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: float) -
     values[model.columns(SLOW_NOISE)] = np.maximum(model[SLOW_NOISE], 0)
     means, jacobian = expectations(
         model.with_values(values),
-        Settings.from_labels([seconds], [prep], ["I" * model.width]),
+        Settings.from_labels(seconds, [prep] * len(seconds), ["I" * model.width] * len(seconds)),
         [from_label(label) for label in weights],
     )
     factors = np.array(list(weights.values()))
-    gradient = factors @ jacobian[0]
-    gradient[apparatus] = 0
+    gradients = factors @ jacobian
+    gradients[:, apparatus] = 0
+    errors = [spread(fit.covariance, fit.loose, range(len(values)), gradient) for gradient in gradients]
     # The estimates are unconstrained, so a mean can overshoot by about its error.
-    value = constant + factors @ np.clip(means[0], -1, 1)
-    return Estimate(float(value), spread(fit.covariance, fit.loose, range(len(values)), gradient))
+    return Estimate._of(
+        (constant + np.clip(means, -1, 1) @ factors).reshape(given.shape), np.reshape(errors, given.shape)
+    )
 
 
 def _real_weights(observable: str | SparsePauliOp, width: int) -> dict[str, float]:

@@ -29,6 +29,8 @@ class Finding:
         unit: "Hz" in the Hamiltonian and "1/s" in the dissipator. A flaw may be in "rad", or "" for a chance.
     """
 
+    __module__ = "qiskit_lindblad"  # the name that pickles store
+
     description: str
     name: str
     qubits: tuple[int, ...]

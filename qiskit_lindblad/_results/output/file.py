@@ -21,6 +21,7 @@ from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.model import Model
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive
+from ..._version import __version__
 from ..fit_record import Fit
 
 _VERSION = 2
@@ -36,6 +37,7 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
     header = model.header() | {
         "hamiltonian": dict(fit.lindbladian.hamiltonian),
         "dissipator": [[p, q, a.real, a.imag] for (p, q), a in fit.lindbladian.dissipator.items()],
+        "release": __version__,
         "window": float(fit.window),
         "chi2_per_dof": float(fit.chi2_per_dof),
         "warnings": fit.warnings,

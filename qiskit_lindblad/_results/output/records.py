@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..._inference.parameters.terms import Kind
+from ..._version import __version__
 from ..attributes import ResultAttributes
 from ..derived.terms import reading_order
 from ..error_bars import Estimate
@@ -33,6 +34,7 @@ def to_dict(result: ResultAttributes) -> dict[str, Any]:
     ]
     record = {
         "quality": {"ok": quality.ok, **asdict(quality)},
+        "release": __version__,
         "backend": data.backend,
         "qubits": data.qubits,
         "shots": data.total_shots,

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..error_bars import Estimate, scaled
+from ..error_bars import Estimate
 
 
 class Unit(NamedTuple):
@@ -14,7 +14,7 @@ class Unit(NamedTuple):
 
     def show(self, estimate: Estimate) -> str:
         """The estimate in this unit, without the unit's name."""
-        return "undetermined" if estimate.stderr == math.inf else str(scaled(estimate, 1 / self.size))
+        return "undetermined" if estimate.stderr == math.inf else str(estimate / self.size)
 
 
 _FAMILIES = {
