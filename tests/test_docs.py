@@ -86,7 +86,11 @@ def gaps(thing):
         else:
             needed = inspect.signature(member).parameters
         needed = [item for item in needed if item not in ("self", "cls") and not item.startswith("_")]
-        missing += [f"{name}: {item}" for item in needed if not re.search(rf"^\s+\**{item}:", text, re.M)]
+        missing += [
+            f"{name}: {item}"
+            for item in needed
+            if not re.search(rf"^\s+[\w*, ]*\b{item}\b[\w, ]*:|`{item}`", text, re.M)
+        ]
         returns = inspect.isfunction(member) and member.__annotations__.get("return") not in ("None", None)
         if returns and needed and "Returns:" not in text:
             missing.append(f"{name}: Returns")

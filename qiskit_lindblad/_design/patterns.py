@@ -57,7 +57,7 @@ def _polished(patterns: NDArray[np.uint8], clifford: Clifford, rng: np.random.Ge
         rows = rng.choice(
             range(1, VIRTUAL) if rng.random() < 0.2 else range(VIRTUAL, PATTERNS), 2, replace=False
         )
-        trial[np.ix_(rows, block)] = patterns[np.ix_(rows[::-1], block)]
+        trial[rows[:, None], block] = patterns[rows[::-1, None], block]
         if (found := cost(trial)) < least:
             patterns, least = trial, found
     return patterns

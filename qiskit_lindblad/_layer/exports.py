@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
@@ -23,7 +23,7 @@ from .figures import Figures
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-Boxes = QuantumCircuit | CircuitInstruction | Iterable[CircuitInstruction]
+Boxes: TypeAlias = QuantumCircuit | CircuitInstruction | Iterable[CircuitInstruction]
 _LARGEST_CHIP = 5000
 
 

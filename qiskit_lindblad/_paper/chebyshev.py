@@ -11,7 +11,12 @@ from .._support.checks import check_count, check_positive
 
 
 class ErrorBounds(NamedTuple):
-    """Worst-case errors of an estimated derivative, from the interpolation and from the samples."""
+    """Worst-case errors of an estimated derivative.
+
+    Attributes:
+        bias: From the interpolation.
+        noise: From the errors of the samples.
+    """
 
     bias: float
     noise: float

@@ -16,7 +16,12 @@ from .sectors import Sector, from_bits, to_bits
 
 
 class Probe(NamedTuple):
-    """The function f(t) = 2⁻ⁿ tr(O e^{tL}(Q)), given by the Pauli labels Q and O."""
+    """The function f(t) = 2⁻ⁿ tr(O e^{tL}(Q)), given by the Pauli labels Q and O.
+
+    Attributes:
+        input: Q.
+        observable: O.
+    """
 
     input: str
     observable: str

@@ -12,7 +12,13 @@ _MAX_TERMS = 200_000
 
 
 class LowerBoundInstances(NamedTuple):
-    """Two Lindbladians that differ in one jump, and the time in seconds after which both have mixed."""
+    """Two Lindbladians that differ in one jump.
+
+    Attributes:
+        null: The one with every jump.
+        alternative: The one that lacks a jump.
+        mixing_time: The time in seconds after which both have mixed.
+    """
 
     null: Lindbladian
     alternative: Lindbladian

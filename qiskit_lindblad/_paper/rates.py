@@ -19,7 +19,13 @@ from .usable_shots import check_data, random_settings
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
-    """Estimates against time. `values` and `stderr` hold one read-only array over `times` per key."""
+    """Estimates against time.
+
+    Attributes:
+        times: The delays in seconds.
+        values: By label or probe, a read-only array over `times`.
+        stderr: Their standard errors, likewise.
+    """
 
     times: NDArray[np.float64]
     values: Mapping

@@ -54,7 +54,7 @@ def plot_chip(
         >>> from qiskit_lindblad import plots
         >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
     """
-    shifts, *legend = _links(result)
+    shifts, name, unit = _links(result)
     qubits = sorted(result.data.qubits)
     wiring = result.data._origin.coupled_pairs()
     if positions is None:
@@ -72,7 +72,7 @@ def plot_chip(
     for pair in sorted((wiring or set()) - shifts.keys()):
         ax.plot(*np.transpose([place[q] for q in pair]), ":", color="0.6", zorder=1)
     if shifts:
-        _draw_links(ax, place, shifts, *legend, 4 if large else 6)
+        _draw_links(ax, place, shifts, name, unit, 4 if large else 6)
     _draw_findings(ax, place, result.unexpected, [(place[a] + place[b]) / 2 for a, b in shifts], step)
     room = 0.9 * 72 * np.array(ax.get_position().size) * ax.figure.bbox.size / ax.figure.dpi
     diameter = float(np.clip(0.85 * (room / extent).min(), 7, 20 if large else 24))

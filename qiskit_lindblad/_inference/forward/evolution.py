@@ -42,7 +42,7 @@ class Evolution(ABC):
     """One kind of experiment. The likelihood, the search and the diagnostics know it only through this class."""
 
     # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
-    register = 5
+    widest_register = 5
     # Whether the qubits are meant to stand still. Only then is drift followed, and a driven qubit no ordinary one.
     stationary = True
 

@@ -56,7 +56,7 @@ class Cycles(Evolution):
     _images: dict[Key, list] = field(default_factory=dict)
     _links: dict[tuple[Key, ...], _Links] = field(default_factory=dict)
 
-    register, stationary = 3, False
+    widest_register, stationary = 3, False
 
     @cached_property
     def frames(self) -> Frames:
@@ -74,16 +74,17 @@ class Cycles(Evolution):
     @cached_property
     def _expected(self) -> dict[Term, None]:
         """Each gate's rates, phases, exchange and over-rotation; and the ZZ shifts of coupled qubits."""
-        terms, turns = list[Term](), [((a, Z), (b, Z)) for a, b in self.coupled]
+        terms: list[Term] = []
+        turns: list[Pauli] = [((a, Z), (b, Z)) for a, b in self.coupled]
         for action in self.clifford.actions:
             strings = [action.string(index) for index in range(1, len(action.images))]
             terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
             terms += [Term(Kind.RATE, p) for p in strings if self.clifford.orbit(p)[0] == p]
             idle = set(action.signs) == {1} and action.order == 1
-            turns += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]  # type: ignore[misc]
+            turns += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]
             turns += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
-            ]  # type: ignore[misc]
+            ]
         return dict.fromkeys(
             [*terms, *(Term(Kind.HAMILTONIAN, image) for p in turns for image in self.clifford.orbit(p))]
         )

@@ -42,15 +42,12 @@ class Frames(NamedTuple):
                 )
             if len(action.positions) == 2:
                 partners[list(action.positions)] = action.positions[::-1]
-        images, signs, block = (
-            [np.tile(np.arange(16), (count, 1))],
-            [np.ones_like(flips)],
-            np.arange(count)[:, None],
-        )
+        images, signs = [np.tile(np.arange(16), (count, 1))], [np.ones_like(flips)]
+        each = np.arange(count)[:, None]
         # After `order` cycles the ideal circuit is a Pauli, and after twice as many the identity.
         for _ in range(2 * clifford.order - 1):
-            images.append(step[block, images[-1]])
-            signs.append(signs[-1] * sign[block, images[-2], None] * flips[block, images[-1]])
+            images.append(step[each, images[-1]])
+            signs.append(signs[-1] * sign[each, images[-2], None] * flips[each, images[-1]])
         blocks, places = np.array([clifford.places[qubit] for qubit in range(width)]).T.copy()
         return cls(blocks, places, partners, np.array(images), np.array(signs), flips)
 

@@ -146,7 +146,7 @@ def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, end
             total = squares = np.float32(0)
             for row in range(len(values)):
                 total, squares = total + values[row], squares + values[row] * values[row]
-            variance += squares
+            variance += float(squares)
             for turn in range(length):
                 sign = 1
                 for k in range(count):
@@ -170,7 +170,7 @@ def _cycles(rows: Observations) -> Cycles:
 def _quick(model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, caps: set[Cap]) -> list[Term]:
     """Every light term of a small register; and else the coherent terms that stand out."""
     cycles = _cycles(rows)
-    if model.width <= cycles.register:
+    if model.width <= cycles.widest_register:
         return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
     large = model.width > TUNING.large_chip
     margin = TUNING.early_margin if large else TUNING.margin

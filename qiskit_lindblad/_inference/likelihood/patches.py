@@ -11,7 +11,7 @@ from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 
-MAX_REGISTER = Evolution.register
+MAX_REGISTER = Evolution.widest_register
 
 Patch = tuple[int, ...]
 
@@ -25,7 +25,7 @@ def choose_patches(
     all the pairs of qubits with many ZZ partners.
     """
     width, terms, driven = model.width, model.terms, model.driven()
-    register, coarse = rows.evolution.register, rows.coarse and not final
+    register, coarse = rows.evolution.widest_register, rows.coarse and not final
     if width <= register:
         return [tuple(range(width))]
     if width <= MAX_REGISTER:

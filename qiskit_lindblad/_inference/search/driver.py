@@ -161,7 +161,7 @@ class _Rounds:
     def __init__(self, fitter: Fitter, stage: Stage, *, mending: bool, last: bool) -> None:
         self.fitter, self.posterior, self.rows, self.seen = fitter, stage.posterior, stage.rows, _Memory()
         self.mending, self.last = mending, last
-        self.wide = self.rows.width > self.rows.evolution.register and not fitter.survey
+        self.wide = self.rows.width > self.rows.evolution.widest_register and not fitter.survey
         self.cheap = self.rows.width <= TUNING.large_chip
         self.deep = self.wide and (last or self._impatient)
 

@@ -61,7 +61,7 @@ class Fitter:
     ) -> tuple[Fitter, Model]:
         """A fitter for the options of `fit`, and its first model."""
         width, unit, layered = data.num_qubits, _time_unit(data), data._settings.layered
-        register = Cycles.register if layered else Idle.register
+        register = Cycles.widest_register if layered else Idle.widest_register
         rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > register))
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
         known: tuple[Block, ...] = (PREPARATION,) * (preparation_error is not None) + (OFFSET,) * layered
@@ -162,7 +162,7 @@ class Fitter:
         # So many columns are affordable only in single qubits' outcomes.
         patches = (
             [tuple(range(width))]
-            if width <= rows.evolution.register
+            if width <= rows.evolution.widest_register
             else [(qubit,) for qubit in range(width)]
         )
         return self._add_flaws(posterior, rows, [AXES], patches)

@@ -42,7 +42,7 @@ class ChipLayers:
 
     def __init__(self, error: Lindbladian, actions: Sequence[Action], detunings: Detunings) -> None:
         width, self._detunings = error.num_qubits, detunings
-        phases = {(qubit,): [0.0, 0.0] for qubit in range(width)}
+        phases: dict[tuple[int, ...], list[float]] = {(qubit,): [0.0, 0.0] for qubit in range(width)}
         paulis = np.zeros(width, np.int64)
         for positions, images, signs in actions:
             if images not in (_CZ_IMAGES, tuple(range(len(images)))):
@@ -196,7 +196,7 @@ def _draw_events(
                 else (low, (low + high) // 2)
             )
         for k in range(firsts[low], firsts[low + 1]):
-            q, code = np.int64(letters[k]) >> 2, np.int64(letters[k]) & 3
+            q, code = divmod(int(np.int64(letters[k])), 4)
             jumps = (
                 code == 0
                 and chip.damping[q, (values[q] + early[q] + swings[q] * int(now) + flip_counts[q]) & 1] > 0
@@ -280,7 +280,7 @@ def _string_phases(
     (starts, members), width = chip.graph.strings, len(early)
     for string in range(len(slots)):
         if slots[string] >= 0:
-            first, end, odd = np.int64(starts[string]), np.int64(starts[string + 1]), 0
+            first, end, odd = int(np.int64(starts[string])), int(np.int64(starts[string + 1])), 0
             for k in range(first, end):
                 odd ^= shot.values[members[k]]
             gates, error = _signed(members, first, end, depth, early, swings, shot)
