@@ -32,7 +32,7 @@ shutil.copytree(
 
 
 def link_tutorials(app, name, source):
-    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/").replace("](../docs/", "](../")
 
 
 def escape_kets(app, what, name, thing, options, lines):

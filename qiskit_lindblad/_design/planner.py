@@ -49,6 +49,8 @@ _PILOT_BUDGET, _LEAST_SURVEY = 300_000, 8_000
 _BEST_ERROR = 3.0
 # Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
 _MARGIN, _RESIZINGS = 1.12, 4
+# A surveyed rate that is off by δ changes the information at the window by about 4 δ · window, up to this share.
+_MOST_DOUBT = 0.3
 
 
 class Clock(Protocol):
@@ -153,12 +155,13 @@ class IdlePlanner(Planner):
             return None
         trust, spent = 1.0 if found.errors is None else float(np.median(errors / before)), self.shots - left
         budget = left if not done else min(spent * (errors.max() / self.precision) ** 2, left)
+        doubt = 0.0 if found.errors is None else min(4 * float(np.median(errors)) * self._window, _MOST_DOUBT)
         for _ in range(_RESIZINGS):
             following = self._chosen(done, round(max(budget, min(MINIMUM_SHOTS, left))), found)
             excess = (trust * expected_errors(found.model, [*done, following]).max() / self.precision) ** 2
             # The pilot's shots tell little, so only the others are scaled.
             useful = sum(part.total for part in done[self._pilots :])
-            budget, last = min((useful + following.total) * excess * _MARGIN - useful, left), budget
+            budget, last = min((useful + following.total) * excess * (_MARGIN + doubt) - useful, left), budget
             if abs(budget - last) < 0.04 * last or max(budget, last) < MINIMUM_SHOTS:
                 break
         return following
@@ -178,7 +181,7 @@ class IdlePlanner(Planner):
             done[self._pilots :],
         )
         whole = budget + sum(part.total for part in earlier)
-        if found is None or whole < LEAST_SURVEYED / 2:
+        if found is None:
             return self._random(budget, whole, echoed=echoed)
         from .choice import Offer, choose_settings
 

@@ -91,8 +91,8 @@ class Lindbladian:
 
         Example:
             >>> from qiskit_lindblad import Lindbladian
-            >>> Lindbladian.from_jumps([({"IZ": 1, "ZI": 1}, 1e3)]).dissipator["IZ", "ZI"]
-            (1000+0j)
+            >>> Lindbladian.from_jumps([({"IZ": 1, "ZI": 1}, 1e3)]).dissipator["IZ", "ZI"].real
+            1000.0
         """
         terms = defaultdict(complex, {} if hamiltonian is None else _pauli_sum(hamiltonian))
         pairs: dict[tuple[str, str], complex] = defaultdict(complex)
@@ -242,7 +242,7 @@ class Lindbladian:
 
         Example:
             >>> from qiskit_lindblad import Lindbladian
-            >>> Lindbladian.from_t1_t2(1e-4, 1e-4).to_superop(5e-5).is_cptp()
+            >>> print(Lindbladian.from_t1_t2(1e-4, 1e-4).to_superop(5e-5).is_cptp())
             True
         """
         if self._num_qubits > MAX_DENSE_QUBITS:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._paper.structure_analysis import StructureResult
 from .._pauli.labels import check_label, from_label
 from .._results.output import units
 from .._support.words import label_name
@@ -15,6 +14,8 @@ from .canvas import axes, check_type, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .._paper.structure_analysis import StructureResult
 
 _CURVES = 10
 
@@ -43,6 +44,8 @@ def plot_pauli_rates(
         >>> from qiskit_lindblad import plots
         >>> plots.plot_pauli_rates(StructureAnalysis().run(data), ax=Figure().subplots()).figure.savefig("rates.png")
     """
+    from .._paper.structure_analysis import StructureResult  # numba is slow to import
+
     check_type(structure, StructureResult)
     rates = structure.rates
     if labels is None:

@@ -1,5 +1,7 @@
 """The last round of `learn` is chosen from a survey, and `precision` sizes it."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ from qiskit_lindblad._design.forecast import expected_errors, prior_model
 from qiskit_lindblad._design.rounds import Round, main_round
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.terms import idle_terms
+from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._paper.usable_shots import random_settings
 
 PAIR = Lindbladian.from_t1_t2(
@@ -107,6 +110,21 @@ def test_a_precision_is_reached_without_waste(precision, options):
     sampler = LindbladSampler(PAIR)
     planned = plan(None, [0, 1], sampler=sampler, prior=PAIR, precision=precision, seed=1, **options)
     assert 0.5 < result.data.total_shots / planned.shots_needed < 2.5
+
+
+def test_a_loose_precision_is_reached_as_a_rule_and_without_needless_echoes():
+    sampler = LindbladSampler(PAIR, readout_error=0.015)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The largest error bar")
+        results = [learn(None, [0, 1], sampler=sampler, seed=seed, precision=400) for seed in range(2, 8)]
+    assert 0.8 < np.median([worst(result) / 400 for result in results]) <= 1
+    assert not any(result.data.echoes.any() for result in results)
+
+
+def test_a_qubit_that_is_no_longer_driven_gets_its_expected_terms_back():
+    fitter, model = Fitter.begin(run(max_time=60e-6, shots=10_000, fit=False))
+    bare = fitter.settle(model.without(idle_terms(1)), fitter.rows.until(0.2))
+    assert set(idle_terms(1)) <= set(fitter.prune(bare, fitter.rows.until(0.2)).model.terms)
 
 
 def test_a_precision_beyond_the_budget_spends_it_and_says_so():

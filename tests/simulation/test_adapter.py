@@ -46,6 +46,8 @@ def test_alone_on_qubits_out_of_order():
     assert_found(data, "T2", [0], T2S[0])
     assert_found(data, "detuning", [0], 8e3)
     assert_found(data, "ZZ", [0, 2], 20e3)
+    (name,) = data.figure_names
+    assert sum(bool(ax.lines or ax.collections) for ax in data.figure(name).figure.axes) >= 2
     result = data.artifacts("lindblad_result").data
     assert set(result.hamiltonian_terms) == {"ZZ", "ZI"}
     assert (result.data.qubits, result.data.total_shots) == ((2, 0), 40_000)

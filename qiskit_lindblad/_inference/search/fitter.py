@@ -116,13 +116,21 @@ class Fitter:
 
     def prune(self, posterior: Posterior, rows: Observations, misfit: NDArray | None = None) -> Posterior:
         """Drop and refit until every unexpected term holds. `misfit` widens each qubit's variances."""
+        may_restore = self.add_terms
         while True:
             model = posterior.model
             # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
             driven = model.driven(1 / max(rows.window, 1)) if rows.evolution.stationary else set()
-            expected = {term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)}
+            expected = [term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)]
+            # Noise in a short window can pass for such a field. Once that is gone, the qubit gets its terms back.
+            if may_restore and any(term not in model.index for term in expected):
+                posterior, may_restore = (
+                    optimise(posterior.optimum().adding(expected), rows, self.priors),
+                    False,
+                )
+                continue
             widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
-            smaller = drop_insignificant(posterior, widening, expected)
+            smaller = drop_insignificant(posterior, widening, set(expected))
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
