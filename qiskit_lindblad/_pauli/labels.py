@@ -60,11 +60,6 @@ def multiply(left: Pauli, right: Pauli) -> tuple[complex, Pauli]:
     return (1, 1j, -1, -1j)[power % 4], tuple(sorted((q, c) for q, c in product.items() if c))
 
 
-def anticommutes(left: Pauli, right: Pauli) -> bool:
-    codes = dict(left)
-    return sum(codes.get(position, code) != code for position, code in right) % 2 == 1
-
-
 def connected_components(size: int, groups: Iterable[Iterable[int]]) -> list[list[int]]:
     """Partition range(size) so that the members of each group share a part."""
     from scipy.cluster.hierarchy import DisjointSet
