@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from .csv_text import clean
 
 LAYOUT = "time_us,prep,basis,outcome,count"
-EXAMPLE = f"A valid line is 12.5,+,X,0,480 under the header {LAYOUT}."
 NO_TIME = "no column time_s, time_ms, time_us or time_ns"
 
 _UNITS = {
@@ -96,6 +95,13 @@ def likeness(cells: Sequence[str]) -> int:
     return 2 * len(found.keys() & {"time", "prep", "basis"}) + bool(
         found.keys() & {"outcome", "count", "shots"}
     )
+
+
+def example(cells: Sequence[str] = ()) -> str:
+    """A sentence with a valid line, for a table of the same kind as this header's."""
+    if any(re.fullmatch(_DEPTH, squash(cells[index])) for index in _candidates(cells).get("time", ())):
+        return f"A valid line is 16,+,X,0,480 under the header {LAYOUT.replace('time_us', 'depth')}."
+    return f"A valid line is 12.5,+,X,0,480 under the header {LAYOUT}."
 
 
 def read_layout(cells: Sequence[str]) -> Layout:

@@ -15,7 +15,7 @@ from .._support.optional import require
 from .._support.words import described, listed
 from .archive import FormatError, Location, PathLike, check_path
 from .csv_text import MAX_TITLE_LINES, LineError, Rows, number_text, open_text, read_rows
-from .table_header import EXAMPLE, likeness
+from .table_header import example, likeness
 
 if TYPE_CHECKING:
     import pandas
@@ -63,10 +63,17 @@ def holds_archive(file: Path | BytesIO) -> bool:
 def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
     """The decimal mark to expect, and the rows from the header on. A `LineError` inside gains the source's name."""
     name = "The data frame" if is_frame(source) else source.name if isinstance(source, BytesIO) else source
-    word = "row"
+    word, header = "row", list[str]()
+
+    def watched(rows: Rows) -> Rows:
+        for number, cells in islice(rows, 1):
+            header.extend(cells)
+            yield number, cells
+        yield from rows
+
     try:
         if is_frame(source):
-            yield ".", _frame_rows(source)
+            yield ".", watched(_frame_rows(source))
             return
         with _binary(source) as stream:
             start, size = stream.read(4), stream.seek(0, os.SEEK_END)
@@ -80,18 +87,19 @@ def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
                     f"{name} is an .xls or an encrypted workbook. Save it as plain .xlsx or CSV."
                 )
             if start == b"PK\x03\x04":
-                yield ".", _sheet_rows(name, stream)
+                yield ".", watched(_sheet_rows(name, stream))
                 return
             with open_text(stream) as text:
                 word = "line"
                 if (table := read_rows(text, likeness, _WHOLE_HEADER)) is None:
                     raise FormatError(
-                        f"{name} is neither an .npz file nor a CSV file with a header. {EXAMPLE}"
+                        f"{name} is neither an .npz file nor a CSV file with a header. {example()}"
                     )
-                yield "," if table[0] == ";" else ".", table[1]
+                yield "," if table[0] == ";" else ".", watched(table[1])
     except LineError as error:
         line, cause = error.args
-        raise FormatError(f"{name}{'' if line is None else f', {word} {line}'}: {cause} {EXAMPLE}") from None
+        place = "" if line is None else f", {word} {line}"
+        raise FormatError(f"{name}{place}: {cause} {example(header)}") from None
 
 
 def _binary(file: Location) -> IO[bytes]:

@@ -200,6 +200,14 @@ def test_a_refusal_names_the_cause_and_shows_a_valid_line(text, message):
     assert load(f"{header}\n{line}").total_shots == 480
 
 
+def test_the_valid_line_for_a_table_of_depths_has_a_depth():
+    with pytest.raises(ValueError, match="line 2: In the depth column") as caught:
+        load("depth,prep,basis,outcome,count\nn/a,+,X,0,3")
+    line, header = str(caught.value).split("A valid line is ")[1].rstrip(".").split(" under the header ")
+    data = load(f"{header}\n{line}")
+    assert (data.times.tolist(), data.paulis) == ([16], ("I",))
+
+
 def test_doubtful_counts_are_read_with_a_warning():
     with pytest.warns(UserWarning, match="0.3141 is no whole number out of 100 shots") as caught:
         assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
