@@ -4,6 +4,8 @@ import re
 import shutil
 from pathlib import Path
 
+from sphinx.util.inspect import TypeAliasForwardRef
+
 from qiskit_lindblad import __version__
 
 DOCS = Path(__file__).parent
@@ -24,6 +26,8 @@ nb_execution_mode, myst_heading_anchors = "off", 3
 default_role, napoleon_use_ivar, autodoc_member_order = "py:obj", True, "groupwise"
 autodoc_typehints, autodoc_typehints_description_target = "description", "documented"
 autodoc_type_aliases = {"ArrayLike": "ArrayLike"}
+# Inside a union, Sphinx prints an alias by its repr.
+TypeAliasForwardRef.__repr__ = lambda self: self.name
 
 # Sphinx reads only what lies below this folder.
 shutil.copytree(

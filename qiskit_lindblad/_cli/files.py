@@ -40,10 +40,14 @@ def check_report(report: Path | None, *others: Path | None) -> None:
         raise ValueError(f"--report would overwrite {report}, which this command needs; name another file.")
 
 
-def write_report(result: LindbladResult | LayerResult, report: Path | None) -> None:
-    if report is not None:
-        with write_atomically(report) as stream:
-            stream.write(page(result).encode(errors="replace"))
+def present(result: LindbladResult | LayerResult, options: Namespace) -> None:
+    """Print the result and write its page. A closed pipe does not cost the page, nor a full disk the text."""
+    try:
+        print(as_json(result.to_dict()) if options.json else result)
+    finally:
+        if options.report is not None:
+            with write_atomically(options.report) as stream:
+                stream.write(page(result).encode(errors="replace"))
 
 
 def holds_shots(output: Path) -> bool:

@@ -7,7 +7,7 @@ from .._fit import fit
 from .._layer.learning import fit_layer
 from .._layer.result import LayerResult
 from .._results.result import LindbladResult
-from .files import analysis_options, as_json, check_output, check_report, save, write_report
+from .files import analysis_options, check_output, check_report, present, save
 from .layer import read_layer, refuse_idle_options
 
 
@@ -39,5 +39,4 @@ def execute(options: Namespace) -> None:
         result = fit_layer(data, layer, **analysis_options(options, physical))
     if options.output is not None:
         save(result, options.output)
-    print(as_json(result.to_dict()) if options.json else result)
-    write_report(result, options.report)
+    present(result, options)

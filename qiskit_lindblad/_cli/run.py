@@ -14,7 +14,7 @@ from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from .._layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
-from .files import analysis_options, as_json, check_output, check_report, holds_shots, save, write_report
+from .files import analysis_options, as_json, check_output, check_report, holds_shots, present, save
 from .layer import read_layer, refuse_idle_options
 
 
@@ -54,11 +54,10 @@ def execute(options: Namespace) -> None:
         raise OSError(f"The result was not saved ({error}). The shots are in {checkpoint}.") from error
     if options.checkpoint is None and holds_shots(output):
         checkpoint.unlink()
-    print(as_json(outcome.to_dict()) if options.json else outcome)
     shots = "with its shots" if holds_shots(output) else f"and its shots to {checkpoint}"
     saved = f"the shots to {output}" if options.no_fit else f"the result to {output}, {shots}"
     print(f"Saved {saved}.", file=sys.stderr)
-    write_report(outcome, options.report)
+    present(outcome, options)
 
 
 def _target(options: Namespace) -> dict[str, Any]:

@@ -1,7 +1,10 @@
 """Results in a notebook and on a page."""
 
 import json
+import os
 import pickle
+import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -101,6 +104,16 @@ def test_a_page_holds_its_pictures_and_keeps_users_text_as_text(kind, name):
     parsed = Page(page(loaded))
     assert "script" not in parsed.tags and "table" in parsed.tags and parsed.text.count(words) >= 2
     assert parsed.sources and all(source.startswith("data:image/png;base64,") for source in parsed.sources)
+
+
+def test_the_page_is_written_though_nobody_reads_the_text(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    program = "from qiskit_lindblad._cli import main; main()"
+    arguments = ["fit", FIXTURES / "counts.csv", "--report", tmp_path / "report.html", "--quiet"]
+    subprocess.run([sys.executable, "-u", "-c", program, *arguments], stdout=writer, check=True)
+    os.close(writer)
+    assert "Verdict" in Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
 
 
 def test_the_command_line_writes_the_page_and_shows_the_columns(tmp_path, capsys):
