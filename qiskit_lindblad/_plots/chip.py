@@ -86,6 +86,8 @@ def plot_chip(
     )
     for qubit, (x, y) in place.items():
         ax.text(x, y, str(qubit), ha="center", va="center_baseline", fontsize=0.43 * diameter, zorder=4)
+    # Qubits in a row would leave the axes no height, and the links would be clipped away.
+    ax.update_datalim([points.min(axis=0) - step / 10, points.max(axis=0) + step / 10])
     ax.set_aspect("equal")
     ax.margins(0.03 if large else 0.15)
     ax.set_axis_off()

@@ -59,6 +59,12 @@ def test_the_chip_shows_shifts_and_marks_the_unexpected():
     assert sorted(entry.split(":")[0] for entry in legend(ax)) == ["Re a[Z2, Z9]", "Z5 Z7 Z9", "Z7 Z9"]
 
 
+def test_the_link_of_qubits_in_a_row_is_not_clipped_away():
+    ax = draw(plots.plot_chip, made_up(Lindbladian({"ZZ": 1e5})))
+    [links] = [item for item in ax.collections if isinstance(item, LineCollection)]
+    assert 72 * ax.bbox.height / ax.figure.dpi > links.get_linewidth()[0]
+
+
 @pytest.mark.parametrize("edges", [heavy_hex(156), [(i, i + 1) for i in range(155)], heavy_hex(100)])
 def test_the_layout_keeps_qubits_apart_and_links_short(edges):
     points = layout(156, edges)
