@@ -1,6 +1,11 @@
 import os
+from pathlib import Path
 
 # The tests run in parallel processes, whose linear algebra would otherwise fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Notebooks and commands import the checkout too, so that its kernels are compiled only once.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+)

@@ -78,11 +78,16 @@ def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -
     level = np.bincount(rung, signal) / np.bincount(rung)
     # The median step between two rungs is about their standard error.
     noise = np.median(np.abs(np.diff(level))) if len(level) > 1 else 0.0
+    # Whether the mean of the last two rungs stands about three standard errors above zero.
+    lasting = level[-2:].mean() >= 2 * noise
     # A revival or a dip of one rung must not decide, so the curve is made monotonic.
     level = isotonic_regression(level, increasing=False).x
     if level[0] <= 0:
         return float(times[-1])
     if level[-1] >= left * level[0]:
+        # Longer delays are dear, so the noise of a small pilot must not pass for a signal that lasts.
+        if not lasting:
+            return float(times[-1])
         # A fall within the noise of the rungs shows no time scale.
         typical = np.median(level)
         falling = 0 < level[-1] < typical - max(_CLEAR_FALL * typical, 4 * noise)

@@ -76,7 +76,7 @@ def test_the_time_and_the_limits_count_the_echo():
 
 def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
     sampler = Faulty(LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2)), {1: "dropped"})
-    arguments = {"sampler": sampler, "shots": 4_000, "checkpoint": file, "fit": False}
+    arguments = {"sampler": sampler, "shots": 4_000, "checkpoint": file, "fit": False, "seed": 1}
     with pytest.raises(RunError):
         learn(None, [0, 1], **arguments)
     # The PUBs of the job that is still out are not sorted by delay.
@@ -87,6 +87,13 @@ def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
     assert same_shots(ShotData.load(file), data)
     experiment(echoes=True).run(LindbladSampler(STILL), checkpoint=(echoed := file.with_name("echoed.npz")))
     assert version(echoed) == 2
+
+
+@pytest.mark.parametrize("seed", [109, 129])
+def test_the_noise_of_a_small_pilot_does_not_buy_delays_of_seconds(seed):
+    # With these seeds the last rungs happen to look as if nothing had faded.
+    sampler = LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2))
+    assert learn(None, [0, 1], sampler=sampler, shots=4_000, fit=False, seed=seed).times.max() < 1e-3
 
 
 def test_a_stored_version_2_checkpoint_resumes(file):
