@@ -38,6 +38,8 @@ class Settings:
     paulis: NDArray[np.uint8] | None = None
     # [setting, qubit]: within the fit of a layer, the share of the layers over which a steady detuning adds up.
     exposures: NDArray[np.float32] | None = None
+    # [setting, qubit]: within a fit, the share of ones that the circuit before read, less its mean over the run.
+    preceding_ones: NDArray[np.float32] | None = None
 
     def __post_init__(self) -> None:
         if not np.ndim(self.echoes):
@@ -154,7 +156,8 @@ class Settings:
     @property
     def extras(self) -> list[str]:
         """The optional fields that are in use."""
-        given = [name for name in ("phases", "paulis", "exposures") if getattr(self, name) is not None]
+        optional = "phases", "paulis", "exposures", "preceding_ones"
+        given = [name for name in optional if getattr(self, name) is not None]
         return ["echoes"] * bool(self.echoes.any()) + given
 
     def arrays(self) -> dict[str, NDArray]:

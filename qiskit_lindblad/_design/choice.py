@@ -24,6 +24,8 @@ from .roles import choose_roles
 # Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
 _SPACING, _SHORT, _LONG = 1.45, 0.2, 1.5
 _MOST_DELAYS = 10
+# Delays chosen for a qubit's mean rate also serve a rate that is this many times slower.
+_LOPSIDED = 2
 # The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
 _MOST_RADIANS, _MOST_WINDOWS = 100, 16
 # A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
@@ -94,7 +96,10 @@ def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
     # Light cones that spread would outgrow their limit.
     longest = min(longest, 1) if model.driven(1 / longest) else longest
     # A lone outlier is not worth delays of its own.
-    short, long = np.quantile(1 / np.maximum(decay, 1 / longest), [0.02, 0.98])
+    short = np.quantile(1 / np.maximum(decay, 1 / longest), 0.02)
+    # Where T2 is far below T1, the population needs delays of its own.
+    lasting = np.minimum(decay, _LOPSIDED * model.slowest_decay(1.0))
+    long = np.quantile(1 / np.maximum(lasting, 1 / longest), 0.98)
     last = min(_LONG * long, longest)
     first = min(_SHORT * short, last / _SPACING**3)
     times = np.geomspace(

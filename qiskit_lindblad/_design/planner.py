@@ -206,6 +206,8 @@ class IdlePlanner(Planner):
         )
         if chosen is None:
             return self._random(budget, whole, echoed=echoed)
+        for qubit in found.resting:
+            chosen.axes[:, qubit], chosen.signs[:, qubit] = Z, 0
         return Round(Settings.concatenate([random, self.clock.aligned(chosen, latest=longest)]), shots)
 
     def _random(self, budget: int, whole: int, *, echoed: bool) -> Round:

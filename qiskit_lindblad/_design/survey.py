@@ -11,6 +11,7 @@ from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
+from .._inference.parameters.terms import idle_terms
 from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
@@ -30,6 +31,8 @@ class Survey(NamedTuple):
     fitted: bool = False
     # The standard errors of the terms, if they were fitted and asked for.
     errors: NDArray[np.float64] | None = None
+    # The qubits on a resonant TLS, which disturb their neighbours unless they stay in |0⟩.
+    resting: frozenset[int] = frozenset()
 
 
 def survey(data: ShotData, *, errors: bool) -> Survey | None:
@@ -47,10 +50,17 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     noisy = len(standing_out(evidence, width, risk)) >= _NOISY_SHARE * width or shows_in_all(
         scores, -ndtri(risk), risk
     )
+    resonances = fitter.resonances
+    # An echo excites the qubits on a TLS, so their neighbours gain nothing from it.
+    echoes_serve = len(resonances.hosts | resonances.neighbours) < width
+    # Their own terms were not fitted, and a typical lifetime keeps them from asking for delays of their own.
+    typical = float(np.median(model.speeds()[1])) / 2
+    model = model.setting({term: typical for host in resonances.hosts for term in idle_terms(host)[2:4]})
     return Survey(
         # Noise that is common will be fitted on every qubit in the end.
         model.adding(map(slow_flaw, range(width * noisy))).in_units(1 / unit),
-        noisy,
+        noisy and echoes_serve,
         bool(posterior.local.dispersion().max() < TUNING.gross_misfit),
         None if variances is None else np.sqrt(variances) / unit,
+        resonances.hosts,
     )

@@ -19,8 +19,8 @@ from .._inference.parameters.terms import Term
 from .._inference.time_scales import starts_late
 from .._inference.tuning import TUNING
 from .._support.words import listed
-from .misfit import Cause, Test
 from .phrases import Remark, name_qubits, name_terms, name_time
+from .score_tests import Cause, Test
 
 _DEAD_CONTRAST = 0.2
 # Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
@@ -37,7 +37,8 @@ _PILOT_REACH = 500e-6
 
 _CAUSES = {
     Cause.DRIFT: "drift between jobs, or over the run. Shorten the run, or fit its jobs apart",
-    Cause.NON_MARKOVIAN: "non-Markovian decay, as from slow frequency noise or a two-level defect",
+    Cause.NON_MARKOVIAN: "non-Markovian decay, as from slow frequency noise",
+    Cause.DEFECT: "non-Markovian relaxation, as beside a resonant defect, a two-level system (TLS)",
     Cause.LEAKAGE: "leakage out of the qubit's two levels, read as 1",
     Cause.CORRELATED_READOUT: "correlated readout error",
     Cause.UNKNOWN: "non-Markovian dynamics, or terms beyond the reach of the search",
@@ -106,6 +107,17 @@ def readout_remarks(model: Model, qubits: Sequence[int]) -> Iterator[Remark]:
         )
 
 
+def resonance_warnings(resonant: Collection[int], qubits: Sequence[int]) -> Iterator[Remark]:
+    if resonant:
+        yield Remark(
+            f"The relaxation of {name_qubits(resonant, qubits)} is non-Markovian: it oscillates or starts late, as "
+            "beside a resonant defect, a two-level system (TLS). Such a qubit's figures and ZZ shifts, and its "
+            "neighbours' detunings, are undetermined. Their other figures come from the shots in which it stayed "
+            "in 0. Retune it, or measure again later.",
+            tuple(sorted(resonant)),
+        )
+
+
 def misfit_warnings(
     failed: Sequence[Test],
     rows: Observations,
@@ -140,7 +152,8 @@ def misfit_warnings(
             advice += "" if slow_tested else ". Try slow_noise=True"
         yield Remark(
             f"The model does not fit {name_qubits(positions, qubits)} (χ² = {tests[0].chi2:.0f} where "
-            f"{tests[0].dof:.0f} is expected{when}). The likely cause is {advice}. Error bars there are widened.",
+            f"{tests[0].dof:.0f} is expected{when}). The likely cause is {advice}. "
+            "The error bars that it bears on are widened.",
             tuple(sorted(positions)),
         )
 
@@ -149,7 +162,7 @@ def window_remarks(
     model: Model, rows: Observations, unit: float, qubits: Sequence[int], *, moving: bool
 ) -> Iterator[Remark]:
     """`moving` says whether any term was found."""
-    speed, decay = model.speeds()
+    speed, decay = model.speeds()[0], model.slowest_decay(rows.window)
     window = rows.window * unit
     if window and (speed.max() * rows.window < _LEAST_MOTION if moving else window < _SHORT_WINDOW):
         yield Remark(

@@ -54,7 +54,7 @@ def analyse(
     )
     fitter, guess = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist())), None
     if swept:
-        fitter, model, guess = for_sweeps(replace(fitter, test_slow=slow_noise is None), model)
+        fitter, model, guess = for_sweeps(fitter, model)
     return _Analysis(fitter, model, guess, search=search, slow_noise=bool(slow_noise)).fit()
 
 
@@ -65,10 +65,11 @@ class _Analysis:
         self, fitter: Fitter, start: Model, guess: Guess | None, *, search: bool, slow_noise: bool
     ) -> None:
         self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, slow_noise
-        self.stage, drift, self.misfit = solve(fitter, start)
+        solution = solve(fitter, start)
+        self.stage, drift, self.shapes, self.misfit = solution
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = drift.settled(posterior.optimum())
-        self.covariance = posterior.covariance(self.misfit.by_parameter(model)) + drift.doubt(model)
+        self.covariance = solution.covariance(posterior)
         self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal)
         self.loose = findings.loose_directions(fitter, posterior, self.errors, guess)
 
@@ -77,12 +78,13 @@ class _Analysis:
             terms = findings.found_in_sweeps(model, self.covariance, self.loose)
         elif fitter.add_terms:
             terms = list(findings.found_by_search(posterior, fitter.rows.evolution.expected_terms()))
-        self.found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior)])
+        self.found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior, self.shapes)])
         self.reported = model.keeping(key for key in model.keys if key in self.found)
+        resonant = set(findings.resonant_terms(fitter, model))
         self.undetermined = [
             term
             for i, term in enumerate(model.terms)
-            if spread(self.covariance, self.loose, [i], [1]) == np.inf
+            if term not in resonant and spread(self.covariance, self.loose, [i], [1]) == np.inf
         ]
         data = fitter.data
         self.gaps = design_gaps(data._settings, data.qubits) if search or self.undetermined else []
@@ -115,6 +117,7 @@ class _Analysis:
             ),
             loose=self.loose / scales,
             swept=bool(self.fitter.narrow),
+            unechoed=tuple(sorted(self.fitter.resonances.neighbours)),
         )
 
     def _lindbladian(self, final: Model, covariance: Covariance) -> Lindbladian:
@@ -127,12 +130,18 @@ class _Analysis:
 
     def _limits(self) -> Limits:
         # A search that stopped short rules nothing out.
-        if not self.fitter.add_terms or self.gaps or self.caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES}:
+        hidden = len(self.fitter.resonances.hosts) == self.model.width
+        if (
+            not self.fitter.add_terms
+            or hidden
+            or self.gaps
+            or self.caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES}
+        ):
             return Limits({}, {})
         model, rows = self.model, self.stage.rows
         live, widening = (
-            np.flatnonzero(~verdict.dead_qubits(model)).tolist(),
-            self.misfit.widening(model.width),
+            sorted(set(np.flatnonzero(~verdict.dead_qubits(model)).tolist()) - self.fitter.resonances.hosts),
+            self.misfit.excess(model.width),
         )
         return detection_limits(model, self.errors, self.found, rows, self.fitter.priors, live, widening)
 
@@ -141,6 +150,7 @@ class _Analysis:
         data, qubits, unit, searched = fitter.data, fitter.data.qubits, fitter.priors.unit, fitter.add_terms
         yield from map(Remark, self.gaps)
         yield from verdict.readout_remarks(model, qubits)
+        yield from verdict.resonance_warnings(fitter.resonances.hosts, qubits)
         slow_tested, failed = fitter.test_slow or self.slow_noise, self.misfit.failed
         yield from verdict.misfit_warnings(
             failed, used, unit, qubits, searched=searched, slow_tested=slow_tested

@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 
 from .._inference.covariance import Covariance
 from .._inference.likelihood.posterior import Posterior
+from .._inference.parameters.decay import DECAY_SHAPES
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term, idle_terms
+from .._inference.search.decay_shapes import Shapes
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import standing_out, weigh_flaws
 from .._inference.search.significance import drop_insignificant
 from .._inference.search.thresholds import threshold
 from .._inference.sweeps.first_guess import Guess
-from .._inference.sweeps.fitting import unexplained_terms
 from .._results.fit_record import spread
 
 # The chance, for each kind, of reporting a flaw that is not there.
@@ -27,25 +28,36 @@ _SIGNLESS = 6.0
 def loose_directions(
     fitter: Fitter, posterior: Posterior, errors: NDArray[np.float64], guess: Guess | None
 ) -> NDArray[np.float64]:
-    """The directions of `Fit.loose`. For sweeps they include what the linearisation cannot know to be open."""
-    model, directions = posterior.optimum(), posterior.loose_directions()
-    if guess is None:
-        return directions
-    faint = [
-        t for t in guess.signless if abs(model.values[model.index[t]]) < _SIGNLESS * errors[model.index[t]]
-    ]
-    open_terms = {*guess.ambiguous, *faint, *unexplained_terms(model, fitter.rows)}
+    """The directions of `Fit.loose`. They include what the linearisation cannot know to be open."""
+    model = posterior.optimum()
+    unknown = [*(_open_in_sweeps(model, errors, guess) if guess else ()), *resonant_terms(fitter, model)]
+    columns = np.array([model.index[key] for key in unknown], np.int64)
+    directions = np.zeros((len(columns), len(errors)))
+    # Far above the errors, so that no sum of parameters can hide it.
+    directions[np.arange(len(columns)), columns] = 1e3 * errors[columns]
+    return np.vstack([posterior.loose_directions(), directions])
+
+
+def resonant_terms(fitter: Fitter, model: Model) -> list[Term]:
+    """The terms of the qubits on a TLS. A neighbour's detuning is known only together with their ZZ shift."""
+    hosts = fitter.resonances.hosts
+    detunings = {idle_terms(qubit)[0] for qubit in fitter.resonances.neighbours}
+    return [term for term in model.terms if term in detunings or not hosts.isdisjoint(term.support)]
+
+
+def _open_in_sweeps(model: Model, errors: NDArray[np.float64], guess: Guess) -> list[Key]:
+    faint = [t for t in guess.signless if abs(model.value(t)) < _SIGNLESS * errors[model.index[t]]]
     blocks = PREPARATION, READOUT
     assumed = [i for block in blocks for i in model.columns(block).ravel() if errors[i] > 0.8 * block.spread]
-    columns = np.sort(np.array([*(model.index[term] for term in open_terms), *assumed], dtype=np.int64))
-    # Far above the errors, so that no sum of parameters can hide it.
-    return np.vstack([directions, 1e3 * errors[columns, None] * np.eye(len(errors))[columns]])
+    return [*sorted({*guess.ambiguous, *faint}), *(model.keys[column] for column in assumed)]
 
 
-def found_flaws(fitter: Fitter, posterior: Posterior) -> list[Key]:
+def found_flaws(fitter: Fitter, posterior: Posterior, shapes: Shapes) -> list[Key]:
     model = posterior.model
     evidence = weigh_flaws(posterior, fitter.searched_blocks + [b for b in model.blocks if not b.searched])
     certain = {block: standing_out(found, model.width, _FALSE_FLAW_RATE) for block, found in evidence.items()}
+    curves = shapes.certain()
+    certain |= {block: {curve.support for curve in curves if curve.block is block} for block in DECAY_SHAPES}
     return [flaw for flaw in model.flaws if flaw.block not in certain or flaw.support in certain[flaw.block]]
 
 

@@ -39,11 +39,12 @@ def analyse_layer(
     fitter, model = Fitter.begin(
         data, slow_noise=slow_noise, preparation_error=preparation_error, report=report
     )
-    stage, _, misfit = solve(fitter, model)
+    solution = solve(fitter, model)
+    stage, drift, shapes, misfit = solution
     posterior, rows, cycles, unit = stage.posterior, stage.rows, stage.rows.evolution, fitter.priors.unit
     assert isinstance(cycles, Cycles)
     terms = findings.found_by_search(posterior, cycles.expected_terms())
-    found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior)])
+    found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior, shapes)])
     # A term is known only as well as it is told from its images, so those are carried.
     if len((wider := posterior.optimum().adding(with_images(cycles, list(terms)))).terms) > len(
         posterior.model.terms
@@ -54,7 +55,7 @@ def analyse_layer(
     model, caps, qubits = posterior.optimum(), set(stage.caps), data.qubits
     scales = model.scales(unit)
     final = model.with_values(model.values / scales)
-    covariance = posterior.covariance(misfit.by_parameter(model)).scaled(1 / scales)
+    covariance = solution.covariance(posterior).scaled(1 / scales)
     # Rates too weak to stand out still add up.
     kept = [term for term in model.terms if term in found or term.kind == Kind.RATE]
     lindbladian, gaps = (

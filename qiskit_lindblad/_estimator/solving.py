@@ -3,14 +3,20 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._diagnostics.misfit import Misfit, find_misfit
 from .._inference.caps import Cap
+from .._inference.covariance import Covariance
 from .._inference.forward.light_cone import LightConeError
+from .._inference.likelihood.doubts import added_covariance
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.terms import Kind
+from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
 from .._inference.search.driver import Stage, grow
 from .._inference.search.fitter import Fitter
@@ -21,7 +27,13 @@ from .._inference.tuning import TUNING
 class Solution(NamedTuple):
     stage: Stage
     drift: Drift
+    shapes: Shapes
     misfit: Misfit
+
+    def covariance(self, posterior: Posterior) -> Covariance:
+        """The posterior's covariance, with all that the likelihood leaves in doubt."""
+        doubts = [*self.drift.doubts, *self.shapes.doubts, *self.misfit.doubts]
+        return posterior.covariance() + added_covariance(doubts, posterior.model)
 
 
 def solve(fitter: Fitter, model: Model) -> Solution:
@@ -60,7 +72,7 @@ def _excess(stage: Stage) -> float:
 def _check(fitter: Fitter, stage: Stage) -> Solution:
     """Polish and test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
     fitter.report("checking the fit")
-    posterior, rows, drift = _polish(fitter, stage.posterior, stage.rows)
+    posterior, rows, drift, shapes = _polish(fitter, stage.posterior, stage.rows)
     model = posterior.model
     first = misfit = find_misfit(model, rows, fitter.priors)
     if fitter.add_terms and misfit.failed:
@@ -69,9 +81,9 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
             t for t in model.terms if t not in expected and misfit.spurious.intersection(t.companions())
         ]:
             posterior = fitter.settle(model.without(false), rows)
-        posterior = fitter.prune(posterior, rows, misfit.widening(model.width, TUNING.mimicry))
+        posterior = fitter.prune(posterior, rows, _widening(misfit, posterior))
     if posterior.model is not model:
-        posterior, rows, drift = _polish(fitter, posterior, rows)
+        posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
         misfit = find_misfit(posterior.model, rows, fitter.priors)
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
@@ -79,16 +91,37 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     if (patches := choose_patches(posterior.model, rows, final=True)) != posterior.local.patches:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
-    return Solution(replace(stage, posterior=posterior, rows=rows), drift, misfit)
+    return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit)
+
+
+def _widening(misfit: Misfit, posterior: Posterior) -> dict[Key, float]:
+    """The factor on each term's variance at which it must still stand out, so as not to be a part of the misfit."""
+    model = posterior.model
+    mimicry = model.by_parameter(misfit.excess(model.width, TUNING.mimicry))
+    own = 1 + added_covariance(misfit.doubts, model).diagonal / (posterior.whole.variances + 1e-300)
+    # A wrong amplitude can mimic noise and transverse terms, but no shift of a frequency between sound qubits.
+    sound = set(range(model.width)) - misfit.defects
+    shifts = [
+        t for t in model.terms if t.kind == Kind.HAMILTONIAN and t.only_z and sound.issuperset(t.support)
+    ]
+    factors = dict(zip(model.keys, np.maximum(mimicry, own).tolist(), strict=True))
+    return factors | {term: float(own[model.index[term]]) for term in shifts}
 
 
 def _polish(
     fitter: Fitter, posterior: Posterior, rows: Observations
-) -> tuple[Posterior, Observations, Drift]:
+) -> tuple[Posterior, Observations, Drift, Shapes]:
     drift = Drift()
     if rows.drift:
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
+    posterior, shapes = fitter.shape_decays(posterior, rows)
+    if rows.drift and shapes.changed:
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
     posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
     # The tests that follow all read from the whole covariance.
     _ = posterior.whole
-    return fitter.shed(posterior, rows), rows, drift
+    posterior = fitter.shed(posterior, rows)
+    if fitter.add_terms and (rows.drift or shapes.changed):
+        # A term may only have stood in for what has been fitted since.
+        posterior = fitter.prune(posterior, rows)
+    return posterior, rows, drift, shapes

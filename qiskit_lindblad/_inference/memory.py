@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .parameters.decay import DECAY_SHAPES
 from .parameters.model import Model
 from .tuning import TUNING
 
@@ -29,6 +30,10 @@ class Change:
         )
         self.step = np.append(new.values, 0)[self.columns] - np.append(old.values, 0)
         self._sizes = np.abs(self.step) * np.append(old.scales(window or 1.0), 0)
+        # A curve with another time scale is another function, of which no derivative knows.
+        scales = np.concatenate([old.columns(block)[:, 0] for block in DECAY_SHAPES])
+        if self.step[scales[self.columns[scales] >= 0]].any():
+            self._sizes[:] = np.inf
         self.chances = np.zeros(len(self.step), dtype=bool)
         for block, part in old.blocks.items():
             self.chances[part] = block.chances

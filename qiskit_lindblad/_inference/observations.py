@@ -49,6 +49,8 @@ class Observations:
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
     coarse: bool = False
     ties: tuple[Tie, ...] = ()
+    # For some qubits, the factor by which each row scatters more about the model than its shots explain.
+    overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
     # What has been computed for exactly these rows and this drift.
     memory: Memory = field(default_factory=Memory, init=False)
 
@@ -73,7 +75,7 @@ class Observations:
         words = np.append(0, np.cumsum(-(-shots // 64)))
         settings, evolution = _arranged(data._settings.take(source), data._origin, unit)
         planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
-        return cls(
+        rows = cls(
             settings,
             shots,
             Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
@@ -83,6 +85,11 @@ class Observations:
             evolution,
             data._settings.evenly_drawn()[source],
         )
+        # Only data that record their jobs are known to be listed in the order run.
+        if data.seed is None and not data.job_ids and not np.ptp(data._jobs):
+            return rows
+        preceding = _preceding_ones(rows, source, data._jobs)[source]
+        return rows._with(settings=replace(settings, preceding_ones=preceding))
 
     @classmethod
     def planned(
@@ -146,10 +153,28 @@ class Observations:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
         return (1 - self.means[:, qubit]) / 2 if self.planes.size else np.full(len(self), 0.5)
 
+    def precisions(self, qubit: int) -> NDArray[np.float64]:
+        """The inverse variance of each row's mean eigenvalue, without a model."""
+        # A mean near ±1 is the more exact, but few shots must not claim that by chance.
+        trusted = self.means[:, qubit] * self.shots / (self.shots + 10)
+        return self.shots / np.maximum(1 - trusted**2, 0.1)
+
+    def effective_shots(self, patch: Sequence[int]) -> NDArray[np.float64]:
+        """The shots of each row, divided by the `overdispersion` of the patch's qubits."""
+        factors = [self.overdispersion[qubit] for qubit in patch if qubit in self.overdispersion]
+        return self.shots / (np.max(factors, axis=0) if factors else 1.0)
+
     def with_drift(self, drift: Deviations) -> Observations:
+        return self._with(drift=drift)
+
+    def with_overdispersion(self, factors: Mapping[int, NDArray[np.float64]]) -> Observations:
+        return self._with(overdispersion=factors)
+
+    def _with(self, **fields: object) -> Observations:
         # A copy keeps the means that were counted.
-        object.__setattr__(rows := copy.copy(self), "drift", drift)
-        object.__setattr__(rows, "memory", Memory())
+        rows = copy.copy(self)
+        for name, value in (fields | {"memory": Memory()}).items():
+            object.__setattr__(rows, name, value)
         return rows
 
     def until(self, window: float) -> Observations:
@@ -171,11 +196,28 @@ class Observations:
             timeline=timeline,
             words=self.words[rows],
             even=self.even[rows],
+            overdispersion={qubit: factors[rows] for qubit, factors in self.overdispersion.items()},
         )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""
         return _parities(self.planes, self.words, self.shots, self.settings.by_qubit, np.array(patch))
+
+
+def _preceding_ones(
+    rows: Observations, source: NDArray[np.int64], jobs: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """`Settings.preceding_ones` of the settings in the order run. Each of the `rows` is a part of its `source`."""
+    shots = np.bincount(source, rows.shots)
+    ones = (
+        np.array([np.bincount(source, rows.shots * rows.ones(q)) for q in range(rows.width)]).T
+        / shots[:, None]
+    )
+    # A job loops, so its first circuit follows its last.
+    previous = np.arange(len(jobs)) - 1
+    firsts = np.flatnonzero(np.diff(jobs, prepend=jobs[0] - 1))
+    previous[firsts] = np.append(firsts[1:], len(jobs)) - 1
+    return (ones[previous] - np.average(ones[previous], axis=0, weights=shots)).astype(np.float32)
 
 
 def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[Settings, Evolution]:

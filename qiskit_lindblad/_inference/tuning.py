@@ -140,6 +140,17 @@ class Tuning:
     # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.
     misread_score: float = 4.0
 
+    # --- Decay of any shape
+    # Twice the log Bayes factor from which a curve is fitted. Chance gives that to one curve in a thousand, each at
+    # the price of a threefold error, which adds a few percent to the mean squared error of a Markovian qubit.
+    shape_evidence: float = 9.0
+    # A population that relaxes by fewer e-foldings than this shows no shape.
+    least_relaxation: float = 0.2
+    # The χ² that splitting a line, or a second line, must explain. Noise does so, at any of a few hundred
+    # frequencies, about once in a thousand sweeps.
+    split_gain: float = 14.0
+    line_gain: float = 22.0
+
     # --- The scans
     # The exact test sees more than a scan, so proposals start this many standard errors below its threshold.
     # Chance hits cost time, so the full margin is used once, at the end.

@@ -15,7 +15,7 @@ from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
 from .._support.mapping import FrozenMap, PairMap
-from .derived import figures
+from .derived import decay, figures
 from .derived.flaws import fitted_flaws
 from .derived.jumps import Jump, jump_operators
 from .derived.terms import Terms
@@ -83,8 +83,8 @@ class FitAttributes:
 
     @cached_property
     def flaws(self) -> tuple[Finding, ...]:
-        """The pulse errors, readout crosstalk and drift that were found. They are fitted, so they bias no figure."""
-        return tuple(fitted_flaws(self._fit, self._terms))
+        """The pulse errors, readout crosstalk, drift and non-exponential decay found. Fitted, they bias no figure."""
+        return (*fitted_flaws(self._fit, self._terms), *decay.decay_findings(self._fit, self._terms))
 
     @cached_property
     def readout_error(self) -> Mapping[int, Estimate[float]]:
@@ -142,21 +142,30 @@ class ResultAttributes(FitAttributes):
 
     @cached_property
     def t1(self) -> Mapping[int, Estimate[float]]:
-        """T1 in seconds, counting all noise that flips the qubit. Infinite where no decay is resolved."""
+        """T1 in seconds, from the mean over the run of all that flips the qubit. Infinite if no decay is resolved."""
         terms = self._terms
         return FrozenMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
 
     @cached_property
     def t2(self) -> Mapping[int, Estimate[float]]:
-        """T2 in seconds, without ZZ beating and slow noise. Infinite where no decay is resolved."""
+        """The Lindbladian's T2 in seconds, without ZZ beating and slow noise. Infinite where no decay is resolved."""
         terms = self._terms
         return FrozenMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
 
     @cached_property
     def t2_star(self) -> Mapping[int, Estimate[float]]:
         """The time in seconds at which a Ramsey envelope first falls to 1/e: T2 with the slow noise."""
-        slow, qubits = figures.slow_rows(self._fit.model), enumerate(self.data.qubits)
-        return FrozenMap({q: figures.ramsey_time(self._terms, q, slow.get(i, {})) for i, q in qubits})
+        fit, qubits = self._fit, enumerate(self.data.qubits)
+        return FrozenMap({q: decay.Envelope(fit, self._terms, i, echoed=False).time() for i, q in qubits})
+
+    @cached_property
+    def t2_echo(self) -> Mapping[int, Estimate[float]]:
+        """The time in seconds at which a Hahn echo falls to 1/e, whatever its shape. On a Markovian qubit it is T2.
+
+        It is undetermined where a qubit has slow noise and no echo was measured.
+        """
+        settings, qubits = self.data._settings, enumerate(self.data.qubits)
+        return FrozenMap({q: decay.echo_time(self._fit, self._terms, i, settings) for i, q in qubits})
 
     @cached_property
     def detuning(self) -> Mapping[int, Estimate[float]]:

@@ -43,6 +43,8 @@ class Fit:
     loose: NDArray[np.float64] | None = None
     # Whether some qubit was only swept, so that the data may leave its chances free to wander past 0 and 1.
     swept: bool = False
+    # The positions whose echoes were left out of the fit.
+    unechoed: tuple[int, ...] = ()
 
 
 def spread(

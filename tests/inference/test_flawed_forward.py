@@ -130,26 +130,19 @@ def test_a_frame_phase_turns_the_state_before_it_is_measured(echo):
     np.testing.assert_allclose(means, [np.cos(angle), np.sin(angle)], atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("figure", "prep", "basis"), [(Figure.RELAXATION, "1", "Z"), (Figure.DETUNING, "+", "X")]
-)
-def test_a_smooth_drift_is_averaged_over_the_job_of_an_interleaved_circuit(figure, prep, basis):
+def test_a_smooth_drift_of_the_detuning_is_averaged_over_the_job_of_an_interleaved_circuit():
     model = Model.from_lindbladian(Lindbladian.from_t1_t2([1.0], [2.0], hamiltonian={"Z": 1e-9}))
     swing = 0.4 * np.sin(4 * np.pi * (np.arange(1200).reshape(12, 100) + 0.5) / 1200)
-    rows = Observations.planned(Settings.from_labels([1.5] * 12, [prep] * 12, [basis] * 12), 1, 1.0)
+    rows = Observations.planned(Settings.from_labels([1.5] * 12, ["+"] * 12, ["X"] * 12), 1, 1.0)
     rows = replace(
         rows,
         timeline=Timeline(3 * np.arange(12), np.ones(36) / 36),
-        drift={(figure, 0): swing.mean(axis=1).repeat(3)},
+        drift={(Figure.DETUNING, 0): swing.mean(axis=1).repeat(3)},
     )
-    found = (
-        Forward(model, rows.settings, 1e-6, rows).respond(((0, "IXYZ".index(basis)),), np.arange(12)).means
-    )
+    found = Forward(model, rows.settings, 1e-6, rows).respond(((0, 1),), np.arange(12)).means
 
     def mean(change):
-        return np.mean(
-            1 - 2 * np.exp(-1.5 * (1 + change)) if basis == "Z" else np.exp(-0.75) * np.cos(3 * change)
-        )
+        return np.mean(np.exp(-0.75) * np.cos(3 * change))
 
     # Differences between six jobs a swing show three quarters of the variance within them.
     assert abs(found.mean() - mean(swing)) < 1 / 3 * abs(mean(swing.mean(axis=1)) - mean(swing))

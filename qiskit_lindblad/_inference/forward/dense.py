@@ -14,7 +14,6 @@ from ..._pauli.labels import Pauli
 from ..._pauli.packed import kernel
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
-from .evolution import Request, Response
 from .inputs import Inputs
 from .overlap import States
 from .product import (
@@ -28,6 +27,7 @@ from .product import (
     factor_slopes,
     weak_parts,
 )
+from .requests import Request, Response
 
 # The step of a derivative by differences, in double precision.
 _STEP = 1e-6
@@ -150,6 +150,10 @@ def _states_of(states: States, qubits: NDArray, rows: NDArray) -> tuple:
             kind = kinds[slot, i] = states.first[np.uint64(row)] + prepared[np.uint64(row)]
             for axis in range(3):
                 bloch[slot, i, axis] = vectors[kind, axis]
+            if states.own.coherence.size:
+                turned = complex(vectors[kind, 0], vectors[kind, 1]) * states.own.coherence[qubit, row]
+                bloch[slot, i, 0], bloch[slot, i, 1] = turned.real, turned.imag
+                bloch[slot, i, 2] *= states.own.polarisation[qubit, row]
     return kinds, bloch
 
 
@@ -199,6 +203,7 @@ class _Delays:
         self.kicked = [qubit for qubit in near if echoed and qubit in inputs.kicked and qubit in self.slot]
         times, self.delay = np.unique(inputs.times[rows], return_inverse=True)
         self.times, states = times[:, None], inputs.circuits.states
+        self.rows = rows
         self.kinds, self.bloch = _states_of(states, qubits, rows)
 
     def evolve(self, operators: Letters, *, thorough: bool) -> tuple[NDArray, list[Slopes]]:
@@ -283,11 +288,17 @@ class _Delays:
         )
         axes = np.column_stack([np.abs(signs), 1j * end.signs, signs == 0]).astype(np.complex64)
         along = np.einsum("ska,sa->sk", states.slopes[self.qubits[slots], sources], axes[slots])
-        yield (
-            states.columns[self.qubits[slots], sources],
-            local[-1, slots]
-            * along.ravel().take(self.kinds[slots] + along.shape[1] * np.arange(len(slots))[:, None]),
-        )
+        by_row = along.ravel().take(self.kinds[slots] + along.shape[1] * np.arange(len(slots))[:, None])
+        if states.own.coherence.size:
+            by_row *= self._own_factors(self.qubits[slots], sources, end.signs[slots])
+        yield states.columns[self.qubits[slots], sources], local[-1, slots] * by_row
+
+    def _own_factors(self, qubits: NDArray, sources: NDArray, signs: NDArray) -> NDArray:
+        """What each row does to the derivative of z, or of x ± iy for these `signs`, by each source."""
+        own, places = self.inputs.circuits.states.own, np.ix_(qubits, self.rows)
+        coherence = own.coherence[places].real + 1j * signs[:, None] * own.coherence[places].imag
+        factors = np.where(signs[:, None] == 0, own.polarisation[places], coherence)
+        return factors * np.where((own.weighted[qubits] == sources)[:, None], own.weights[places], 1)
 
     def _weak_parts(self, start: Product, measured: int) -> Iterator[tuple[dict[int, complex], NDArray]]:
         """Integrals over the moment of a kick, each with its factor in some terms.

@@ -15,10 +15,13 @@ from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
 from . import light_cone
 from .dense import DenseCouplings, respond_densely
-from .evolution import Evolution, Request, Response
-from .inputs import Drifting, Inputs, add_drift, drift_by_job
+from .drifting import Drifting, add_drift, drifts_among, fill_jobs, follow_relaxation
+from .evolution import Evolution
+from .inputs import Inputs
 from .light_cone import LightCone, Room, TermTable, grow_cone
 from .propagation import Circuits, Layout, propagate
+from .rate_mixture import NODES, RateMixture, add_mixture, fill_nodes, members_on
+from .requests import Request, Response
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,9 @@ def _on_cones(inputs: Inputs, requests: list[Request], near: Sequence[int]) -> l
         light_cone.MAX_WORK,
         inputs.cone_sizes,
     )
-    responses = _respond(inputs.table, inputs.sizes, room, inputs.circuits, inputs.drifting, batch)
+    responses = _respond(
+        inputs.table, inputs.sizes, room, inputs.circuits, inputs.drifting, inputs.mixture, batch
+    )
     if len(responses) < len(requests):
         raise light_cone.too_wide(requests[len(responses)].observable)
     return [Response(*response) for response in responses]
@@ -96,7 +101,13 @@ def _on_cones(inputs: Inputs, requests: list[Request], near: Sequence[int]) -> l
 
 @kernel
 def _respond(
-    table: TermTable, sizes: NDArray, room: Room, circuits: Circuits, drifting: Drifting, batch: _Batch
+    table: TermTable,
+    sizes: NDArray,
+    room: Room,
+    circuits: Circuits,
+    drifting: Drifting,
+    mixture: RateMixture,
+    batch: _Batch,
 ) -> list:
     """The fields of each request's `Response`, up to the first whose cone is too wide."""
     responses, tilts = [], circuits.measurement.starts
@@ -115,15 +126,27 @@ def _respond(
         failed, cone = grow_cone(table, sizes, letters, turned, batch.echoed, room)
         if failed:
             break
-        layout, leading = _lay_out(cone, circuits, drifting, batch, turned, measured)
+        members, drifts = members_on(mixture, cone.terms), drifts_among(drifting, cone.terms)
+        variants = np.zeros(
+            (len(cone.terms), (-(-len(members) * NODES // LANES) + drifts) * LANES), np.float32
+        )
+        fill_nodes(mixture, cone.terms, members, variants)
+        if drifts:
+            fill_jobs(drifting, cone.terms, variants)
+        layout, leading = _lay_out(cone, circuits, variants, batch, turned, measured)
         means, jacobian, sources = propagate(cone, circuits, layout, rows)
-        if len(layout.by_job):
-            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows, circuits.times)
         columns, speed = np.full(jacobian.shape[1], -1), 0.0
         for j, column in enumerate(leading):
             columns[j] = column
         for j, column in enumerate(sources):
             columns[layout.lanes + j] = column
+        first_node = layout.lanes - variants.shape[1]
+        for lane in range(len(members) * NODES):
+            columns[first_node + lane] = mixture.columns[members[lane // NODES], 0]
+        if drifts:
+            follow_relaxation(drifting, circuits, letters, rows, jacobian, columns)
+            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
+        add_mixture(mixture, members, first_node, means, jacobian, columns)
         for term in cone.terms:
             speed += abs(circuits.values[term])
         responses.append(
@@ -141,7 +164,7 @@ def _respond(
 
 @subkernel
 def _lay_out(
-    cone: LightCone, circuits: Circuits, drifting: Drifting, batch: _Batch, turned: NDArray, measured: int
+    cone: LightCone, circuits: Circuits, variants: NDArray, batch: _Batch, turned: NDArray, measured: int
 ) -> tuple:
     """The cone's `Layout`, and the parameter of each of its first lanes."""
     pulses = len(circuits.measurement.columns) + len(circuits.echo.columns)
@@ -166,6 +189,6 @@ def _lay_out(
                 for column in turns.columns[turns.starts[qubit] : turns.starts[qubit + 1]]:
                     leading[count] = column
                     count += 1
-    count, by_job = count * batch.differentiate, drift_by_job(drifting, cone.terms)
-    lanes = (-(-count // LANES) + (len(by_job) > 0)) * LANES
-    return Layout(lanes, batch.differentiate, wanted, slots[:faulty], measured, by_job), leading[:count]
+    count = count if batch.differentiate else 0
+    lanes = -(-count // LANES) * LANES + variants.shape[1]
+    return Layout(lanes, batch.differentiate, wanted, slots[:faulty], measured, variants), leading[:count]

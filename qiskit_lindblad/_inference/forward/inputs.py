@@ -1,39 +1,29 @@
 """A model, its settings and its drift, as the arrays that an evolution starts from."""
 
 import copy
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.settings import Settings
-from ..._pauli.packed import kernel, subkernel
+from ..._pauli.packed import kernel
 from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline
 from ..parameters.model import Model
+from ..parameters.reset import RESET
 from ..parameters.terms import TERMS
 from ..tuning import TUNING
-from ..vectors import LANES, scale
+from .drifting import Drifting
 from .light_cone import TILT, TermTable
-from .overlap import States
+from .overlap import OwnFactors, States
 from .propagation import Circuits
+from .rate_mixture import RateMixture
+from .shared_noise import SharedNoise
 from .turns import Turns
 
 # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
 _NOMINAL = 30
-
-
-class Drifting(NamedTuple):
-    """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch.
-
-    A rate that varies among a circuit's shots acts as one that is lower by `sag[term, epoch]` times the delay.
-    """
-
-    terms: NDArray[np.bool_]
-    by_job: NDArray[np.float32]
-    within: NDArray[np.float64]
-    sag: NDArray[np.float64]
-    epochs: NDArray[np.int64]
 
 
 class Inputs:
@@ -67,56 +57,48 @@ class Inputs:
         self.probed: NDArray[np.bool_] | None = None
 
         self.drifts = bool(drift and drift[1])
-        kinds, first, prepared = _kinds(settings, merge=not self.drifts)
+        kinds, first, prepared = _kinds(settings)
         self.channels = channels = [model.channel(kinds, qubit) for qubit in range(model.width)]
-        self.drifting = self._apply_drift(*drift) if drift and self.drifts else self._steady()
+        differ = self.drifts or (model[RESET].size and settings.preceding_ones is not None)
+        own = OwnFactors.neutral(model.width, len(settings) if differ else 0)
+        # What drift adds to some qubits' chances `[setting, bit]` of a misread.
+        self.misread_drift: dict[int, NDArray[np.float64]] = {}
+        self.drifting = (
+            self._apply_drift(*drift, own) if drift and self.drifts else Drifting.steady(len(self.sizes))
+        )
+        self._apply_resets(own)
         states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
         self.shift_columns = np.array(list(delay.slopes), np.int64)
         # The qubits with a faulty echo.
         self.kicked = {c.qubit for c in channels if c.echo.slopes} if settings.echoes.any() else set()
+        self.mixture = RateMixture.of(model)
         self.circuits = Circuits(
-            model[TERMS].copy(),
+            model[TERMS] + self.mixture.shifts,
             self.times,
             np.array(list(delay.slopes.values()), dtype=float),
             np.ascontiguousarray(settings.echoes),
             np.array([channel.half_coherence for channel in channels], np.float32),
-            States(first, prepared, *_stacked(states, tolerance)),
+            States(first, prepared, *_stacked(states, tolerance), own),
             Turns.of([channel.measurement for channel in channels]),
             Turns.of([channel.echo for channel in channels]),
         )
-        for channel in channels:
-            # On a chip these can be large, and the stack holds them now.
-            channel.state = Varying(self.circuits.states.bloch[channel.qubit])
+        self.shared_noise = SharedNoise(model, settings)
+        self.raised_states = self.shared_noise.raised(self.circuits.states)
 
     def probing(self, columns: NDArray[np.bool_]) -> Self:
         """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
         probe = copy.copy(self)
         probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
-        probe.wanted, probe.drifting = columns[: len(self.sizes)], self._steady()
+        probe.wanted, probe.drifting = columns[: len(self.sizes)], Drifting.steady(len(self.sizes))
+        probe.mixture = self.mixture.central()
         probe.laxity, probe.probed = TUNING.probe_laxity, columns
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
         return probe
 
     def deviation(self, term: int, rows: NDArray[np.int64]) -> NDArray[np.float64] | float:
         """How far a term has drifted in these settings."""
-        drifts, by_job, within, sag, epochs = self.drifting
-        return (
-            by_job[term, epochs[rows] // PARTS]
-            + within[term, epochs[rows]]
-            - sag[term, epochs[rows]] * self.times[rows]
-            if drifts[term]
-            else 0.0
-        )
-
-    def _steady(self) -> Drifting:
-        nothing = np.zeros(len(self.sizes), dtype=bool)
-        return Drifting(
-            nothing,
-            np.empty((0, LANES), np.float32),
-            np.empty((0, 0)),
-            np.empty((0, 0)),
-            np.empty(0, np.int64),
-        )
+        drifts, by_job, within, epochs = self.drifting[:4]
+        return by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]] if drifts[term] else 0.0
 
     def _sizes(self) -> NDArray[np.float64]:
         """The terms as the growth of a cone takes them."""
@@ -127,36 +109,45 @@ class Inputs:
         least = np.minimum(_NOMINAL * self.tolerance * heaviness, 0.1) / self.horizon
         return np.copysign(np.maximum(np.abs(values), least), values)
 
-    def _apply_drift(self, timeline: Timeline, deviations: Deviations) -> Drifting:
-        (table, sag), driven = np.zeros((2, len(self.sizes), len(timeline.shares))), self.model.driven()
+    def _apply_drift(self, timeline: Timeline, deviations: Deviations, own: OwnFactors) -> Drifting:
+        table = np.zeros((len(self.sizes), len(timeline.shares)))
+        relaxation = np.zeros((self.model.width, len(timeline.shares)))
+        driven = self.model.driven()
+        plain_times = self.times * ~self.settings.echoes
         for (figure, qubit), deviation in deviations.items():
-            channel, by_row = self.channels[qubit], deviation[timeline.epochs]
+            by_row = deviation[timeline.epochs]
             if figure == Figure.DETUNING and qubit not in driven:
                 # The phase can be large, and this way the derivatives turn with it.
-                channel.turn(2 * by_row * self.times * ~self.settings.echoes)
-                fading = 2 * timeline.blur(deviation)[timeline.epochs] * self.times**2 * ~self.settings.echoes
-                channel.state.multiply(np.exp(-fading[:, None] * [1, 1, 0]), {})
+                fading = 2 * timeline.blur(deviation)[timeline.epochs] * plain_times**2
+                own.coherence[qubit] = np.exp((2j * by_row * plain_times - fading).astype(np.complex64))
             elif figure in (Figure.UP, Figure.DOWN):
-                channel.misreads.add(np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN]), {})
+                change = np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN])
+                self.misread_drift[qubit] = self.misread_drift.get(qubit, 0) + change
             else:
                 for term, weight in figure.direction(qubit, self.model).items():
                     table[self.model.index[term]] += weight * deviation
-                    if figure == Figure.RELAXATION:
-                        sag[self.model.index[term]] += weight * timeline.blur(deviation) / 2
-        means = timeline.job_means(table)
-        return Drifting(
-            np.count_nonzero(table, axis=1) > 0,
-            np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
-            table - np.repeat(means, PARTS, axis=1),
-            sag,
-            np.ascontiguousarray(timeline.epochs, np.int64),
-        )
+                if figure == Figure.RELAXATION and qubit not in driven:
+                    relaxation[qubit] = deviation
+        return Drifting.of(self.model, timeline, table, relaxation)
+
+    def _apply_resets(self, own: OwnFactors) -> None:
+        """Shorten each state by 1 − 2κp, for the reset error κ and the share p of ones before its circuit."""
+        if (preceding := self.settings.preceding_ones) is None:
+            return
+        for column in self.model.columns(RESET).tolist():
+            (qubit,) = self.model.supports[column]
+            length = 1 - 2 * self.model.values[column] * preceding[:, qubit]
+            own.coherence[qubit] *= length
+            own.polarisation[qubit] = length
+            state = self.channels[qubit].state
+            own.weighted[qubit], own.weights[qubit] = len(state.slopes), -2 * preceding[:, qubit] / length
+            state.slopes[column] = state.value
 
 
-def _kinds(settings: Settings, *, merge: bool) -> tuple[Settings, NDArray[np.uint32], NDArray[np.uint8]]:
+def _kinds(settings: Settings) -> tuple[Settings, NDArray[np.uint32], NDArray[np.uint8]]:
     """Settings with each of the six preparations at each delay, and the indices of `States` into them."""
     delays, which = np.unique(settings.times + 1j * settings.echoes, return_inverse=True)
-    if not merge or settings.phases is not None or settings.layered or 6 * len(delays) > len(settings):
+    if settings.phases is not None or settings.layered or 6 * len(delays) > len(settings):
         return (
             settings,
             np.arange(len(settings), dtype=np.uint32),
@@ -205,36 +196,3 @@ def _store(target: NDArray, slope: NDArray, state: NDArray) -> tuple[bool, bool]
             if slope[row, axis] != 0 and abs(state[row, axis]) < TILT:
                 tilts = True
     return along_z, tilts
-
-
-@subkernel
-def drift_by_job(drifting: Drifting, terms: NDArray) -> NDArray:
-    """The deviations `[term, job]`; empty if none of these terms drifts."""
-    drifts = False
-    for term in terms:
-        drifts = drifts or bool(drifting.terms[term])
-    by_job = np.empty((len(terms) * drifts, LANES), np.float32)
-    for k in range(len(by_job)):
-        scale(by_job, k * LANES, drifting.by_job, terms[k] * LANES, 1.0)
-    return by_job
-
-
-@subkernel
-def add_drift(
-    drifting: Drifting,
-    means: NDArray,
-    jacobian: NDArray,
-    first_job: int,
-    columns: NDArray,
-    rows: NDArray,
-    times: NDArray,
-) -> None:
-    """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `columns`."""
-    for place, row in enumerate(rows):
-        epoch = drifting.epochs[row]
-        means[place] += jacobian[place, first_job + epoch // PARTS]
-        for lane, column in enumerate(columns):
-            if column < len(drifting.terms):
-                means[place] += (
-                    drifting.within[column, epoch] - drifting.sag[column, epoch] * times[row]
-                ) * jacobian[place, lane]

@@ -13,6 +13,22 @@ from ..vectors import LANES, above, add_product, add_scaled, fill, multiply
 _LETTER, _PARENT, _STRING, _AFTER = range(4)
 
 
+class OwnFactors(NamedTuple):
+    """What each setting does to the state of its kind, as arrays `[qubit, setting]`. They are empty if none does."""
+
+    # The factors on x + iy and on z.
+    coherence: NDArray[np.complex64]
+    polarisation: NDArray[np.float32]
+    # The source `[qubit]`, or −1, whose derivative is further multiplied by these weights.
+    weighted: NDArray[np.int64]
+    weights: NDArray[np.float32]
+
+    @classmethod
+    def neutral(cls, width: int, settings: int) -> "OwnFactors":
+        ones = np.ones((width, settings), np.float32)
+        return cls(ones.astype(np.complex64), ones, np.full(width, -1), ones.copy())
+
+
 class States(NamedTuple):
     """The Bloch vectors `[qubit, kind, axis]`, and their derivatives `[qubit, source, kind, axis]`.
 
@@ -31,6 +47,7 @@ class States(NamedTuple):
     # The overlap below which a string is left out of a value, and out of the derivatives by the terms.
     cutoff: float
     slope_cutoff: float
+    own: OwnFactors
 
 
 @kernel
@@ -143,7 +160,8 @@ def add_overlaps(
     tree, qubits, sources, letters, nodes, visited, kinds = overlaps
     bloch, reach, gradient = letters[0], letters[1], letters[2]
     product, bound, below = nodes[0], nodes[1], nodes[2]
-    firsts, prepared, vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff = states
+    firsts, prepared, vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff, factors = states
+    has_factors = factors.coherence.shape[1] > 0
     lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
     for first in range(0, len(places), LANES):
         count = min(LANES, len(places) - first)
@@ -153,11 +171,12 @@ def add_overlaps(
             for i in range(count):
                 setting = np.uint64(rows[np.uint64(places[first + i])])
                 kind = kinds[slot, i] = firsts[setting] + prepared[np.uint64(qubit), setting]
-                for axis in range(3):
-                    value, at = (
-                        vectors[np.uint64(qubit), kind, axis],
-                        np.uint64((3 * slot + axis) * LANES + i),
-                    )
+                x, y, z = vectors[qubit, kind, 0], vectors[qubit, kind, 1], vectors[qubit, kind, 2]
+                if has_factors:
+                    turned = complex(x, y) * factors.coherence[qubit, setting]
+                    x, y, z = turned.real, turned.imag, z * factors.polarisation[qubit, setting]
+                for axis, value in enumerate((x, y, z)):
+                    at = np.uint64((3 * slot + axis) * LANES + i)
                     bloch[at], reach[at] = value, max(abs(value), floors[qubit])
 
         # Down the tree, past what no setting sees.
@@ -190,6 +209,17 @@ def add_overlaps(
             add_product(below, parent, bloch, which, below, here)
         for i in range(count):
             means[np.uint64(places[first + i])] = below[i]
+        for slot in range(len(qubits) if has_factors and len(sources) else 0):
+            # The gradient by the state of the kind follows from that by the setting's own.
+            for i in range(count):
+                setting, x_at = rows[places[first + i]], np.uint64(3 * slot * LANES + i)
+                y_at, z_at = x_at + np.uint64(LANES), x_at + np.uint64(2 * LANES)
+                turned = (
+                    complex(gradient[x_at], gradient[y_at])
+                    * factors.coherence[qubits[slot], setting].conjugate()
+                )
+                gradient[x_at], gradient[y_at] = turned.real, turned.imag
+                gradient[z_at] *= factors.polarisation[qubits[slot], setting]
         for k in range(len(sources)):
             owner = np.uint64(sources[k, 0])
             own, at = vector_slopes[qubits[owner], sources[k, 1]], np.uint64(3 * sources[k, 0] * LANES)
@@ -198,3 +228,6 @@ def add_overlaps(
                 for axis in range(3):
                     total += gradient[at + i + np.uint64(axis * LANES)] * own[kind, axis]
                 jacobian[np.uint64(places[np.uint64(first) + i]), np.uint64(lanes + k)] = total
+            if factors.weighted[qubits[owner]] == sources[k, 1]:
+                for place in places[first : first + count]:
+                    jacobian[place, lanes + k] *= factors.weights[qubits[owner], rows[place]]

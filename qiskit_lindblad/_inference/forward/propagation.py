@@ -39,7 +39,7 @@ class Circuits(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The `lanes` of one observable: its terms, the shifts, each faulty pulse, padding, and the jobs if any drift."""
+    """The `lanes` of one observable: its terms, the shifts, each faulty pulse, padding, and the variants."""
 
     lanes: int
     differentiate: bool
@@ -48,7 +48,8 @@ class Layout(NamedTuple):
     # The cone's slots whose pulses are faulty: the first `measured` in the measurement, the rest in the echo.
     slots: NDArray[np.int64]
     measured: int
-    by_job: NDArray[np.float32]
+    # What other generators add to the cone's terms, as `[term, lane]`. Each lane holds the exact effect of one.
+    variants: NDArray[np.float32]
 
 
 @subkernel
@@ -58,7 +59,7 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
     The Jacobian `[row, column]` has the layout's lanes, and then those parameters.
     """
     size, lanes, states = len(cone.strings), layout.lanes, circuits.states
-    generator = assemble(cone, circuits.values, layout.by_job, layout.wanted, lanes)
+    generator = assemble(cone, circuits.values, layout.variants, layout.wanted, lanes)
     order = dictionary_order(cone.strings, len(cone.qubits))
     sources, partner = (
         sources_of(states, cone.qubits, cone.strings),

@@ -77,6 +77,8 @@ def _with_outsiders(
     misreads = Varying(
         by_row(channel.misreads.value), {c: by_row(s) for c, s in channel.misreads.slopes.items()}
     )
+    if channel.qubit in inputs.misread_drift:
+        misreads.add(inputs.misread_drift[channel.qubit], {})
     for (flaw, column, chance), before, after in channel.links:
         own = flaw.support.index(channel.qubit)
         if (other := flaw.support[1 - own]) not in patch and before[own] != after[own]:

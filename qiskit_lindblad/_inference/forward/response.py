@@ -6,7 +6,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +17,10 @@ from ..memory import Change
 from ..observations import Observations
 from ..parameters.model import Model
 from ..tuning import TUNING
-from .evolution import Request, Response
 from .idle import Idle
 from .inputs import Inputs
 from .readout import Readout
+from .requests import Request, Response
 
 # Overlapping patches ask for a qubit's own responses several times, soon after each other.
 _REMEMBERED = 128
@@ -50,12 +50,12 @@ class Forward(Inputs):
     def respond(self, observable: Pauli, rows: NDArray[np.int64], patch: Sequence[int] = ()) -> Response:
         """The response before readout error, with the echo errors of the `patch` or else of the observable."""
         near = patch or [qubit for qubit, _ in observable]
-        return self._evolution.respond(self, [Request(observable, rows)], near)[0]
+        return self._respond(self, [Request(observable, rows)], near)[0]
 
     def vector(self, qubit: int, rows: Sequence[NDArray[np.int64]]) -> list[Response]:
         """The responses of a qubit's X, Y and Z, each in its own rows."""
         requests = [Request(((qubit, code),), own) for code, own in enumerate(rows, 1)]
-        return self._evolution.respond(self, requests, [qubit])
+        return self._respond(self, requests, [qubit])
 
     def measured(self, requests: Sequence[Request], patch: Sequence[int]) -> list[Response]:
         """As `respond`, where each request has all the settings that measure its observable."""
@@ -63,9 +63,7 @@ class Forward(Inputs):
         found = {observable: self._own.get((observable, kicked)) for observable, _ in requests}
         found |= self._recall([request for request in requests if not found[request.observable]], kicked)
         missing = [request for request in requests if found[request.observable] is None]
-        for (observable, _), response in zip(
-            missing, self._evolution.respond(self, missing, kicked), strict=True
-        ):
+        for (observable, _), response in zip(missing, self._respond(self, missing, kicked), strict=True):
             found[observable] = response
             # What is cheaper to compute than to store is not kept.
             if self._rows and self.differentiate and response.work > response.jacobian.size:
@@ -78,6 +76,22 @@ class Forward(Inputs):
         for old in list(self._own)[:-_REMEMBERED]:
             self._own.pop(old, None)
         return [response for response in found.values() if response]
+
+    def _respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
+        """As `Evolution.respond`, with the slow noise that qubits share."""
+        noise = inputs.shared_noise
+        feeling = [bool(noise.felt_by(request.observable)) for request in requests]
+        if not any(feeling):
+            return self._evolution.respond(inputs, requests, near)
+        raised = copy.copy(inputs)
+        raised.circuits = inputs.circuits._replace(states=inputs.raised_states)
+        evolve = partial(self._evolution.respond, raised, near=near)
+        unaffected = [request for request, feels in zip(requests, feeling, strict=True) if not feels]
+        others = iter(self._evolution.respond(inputs, unaffected, near))
+        return [
+            noise.respond(request, evolve) if feels else next(others)
+            for request, feels in zip(requests, feeling, strict=True)
+        ]
 
     def _recall(self, requests: list[Request], kicked: tuple[int, ...]) -> dict[Pauli, Response]:
         """The responses that follow from those of nearby models. Only new parameters, at zero, are propagated."""
@@ -107,7 +121,7 @@ class Forward(Inputs):
             if own and change not in self._probes:
                 self._probes[change] = self.probing(change.fresh)
             for (observable, _), added in zip(
-                own, self._evolution.respond(self._probes[change], own, kicked) if own else (), strict=True
+                own, self._respond(self._probes[change], own, kicked) if own else (), strict=True
             ):
                 new, old = change.fresh[added.columns] & (added.columns >= 0), found[observable]
                 found[observable] = old._replace(
@@ -145,6 +159,7 @@ class Forward(Inputs):
             columns=np.where(own, axes, -1),
             along_z=own.repeat(3, 1),
             floors=1.0 * own[:, 0],
+            own=self.circuits.states.own._replace(weighted=np.full(self.model.width, -1)),
         )
         probe.circuits, probe.kicked = self.circuits._replace(states=states), set()
         return [

@@ -27,9 +27,9 @@ class Generator(NamedTuple):
     factors: NDArray[np.float32]
     terms: int
     longest_step: float
-    # What drift adds in each job: to the diagonal, then along some of the links, and those links' ends.
-    drift: NDArray[np.float32]
-    drift_links: NDArray[np.uint32]
+    # What each variant of the generator adds: to the diagonal, then along some of the links; and those links' ends.
+    variants: NDArray[np.float32]
+    variant_links: NDArray[np.uint32]
 
 
 class Operators(NamedTuple):
@@ -54,9 +54,13 @@ def copy(source: Operators, i: int, target: Operators, j: int) -> None:
 
 
 @subkernel
-def assemble(cone: LightCone, values: NDArray, by_job: NDArray, wanted: NDArray, lanes: int) -> Generator:
-    """`by_job` is the drift `[term, job]` of the cone's terms, or else empty. Those `wanted` take the first lanes."""
+def assemble(cone: LightCone, values: NDArray, variants: NDArray, wanted: NDArray, lanes: int) -> Generator:
+    """The terms `wanted` take the first lanes, and the `variants` `[term, lane]` of the generator the last."""
     entries, count, norm = cone.entries, 0, 1e-100
+    largest = np.zeros(len(variants))
+    for term in range(len(variants)):
+        for lane in range(variants.shape[1]):
+            largest[term] = max(largest[term], abs(variants[term, lane]))
     diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
     links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
     for e in range(len(entries)):
@@ -65,17 +69,17 @@ def assemble(cone: LightCone, values: NDArray, by_job: NDArray, wanted: NDArray,
             entries[e, 1],
             entries[e, 3] * values[cone.terms[entries[e, 2]]],
         )
-        column_sums[source] += abs(strength)
+        column_sums[source] += abs(strength) + abs(entries[e, 3]) * largest[entries[e, 2]]
         norm = max(norm, column_sums[source])
         if source == target:
             diagonal[source] += strength
         elif strength:
             links[count, 0], links[count, 1], strengths[count] = source, target, strength
             count += 1
-    drift, drift_links = _assemble_drift(cone, by_job)
+    added, added_links = _assemble_variants(cone, variants, largest)
     ends, factors, terms = _assemble_slopes(entries, wanted, lanes)
     return Generator(
-        diagonal, links[:count], strengths[:count], ends, factors, terms, STEP / norm, drift, drift_links
+        diagonal, links[:count], strengths[:count], ends, factors, terms, STEP / norm, added, added_links
     )
 
 
@@ -95,26 +99,24 @@ def _assemble_slopes(entries: NDArray, wanted: NDArray, lanes: int) -> tuple:
 
 
 @subkernel
-def _assemble_drift(cone: LightCone, by_job: NDArray) -> tuple:
-    entries, count = (cone.entries, len(cone.strings)) if len(by_job) else (cone.entries[:0], 0)
-    drift, ends = (
-        np.zeros((count + len(entries), LANES), np.float32),
-        np.empty((count + len(entries), 2), np.uint32),
-    )
+def _assemble_variants(cone: LightCone, variants: NDArray, largest: NDArray) -> tuple:
+    lanes = variants.shape[1]
+    entries, count = (cone.entries, len(cone.strings)) if lanes else (cone.entries[:0], 0)
+    added = np.zeros((count + len(entries), lanes), np.float32)
+    ends = np.empty((count + len(entries), 2), np.uint32)
     for i in range(count):
         ends[i, 0] = ends[i, 1] = i
-    drifts = np.zeros(len(by_job), np.bool_)
-    for lane in range(len(by_job)):
-        for job in range(LANES):
-            drifts[lane] |= by_job[lane, job] != 0
     for e in range(len(entries)):
-        source, target, lane = entries[e, 0], entries[e, 1], entries[e, 2]
-        if drifts[lane]:
+        source, target, term = entries[e, 0], entries[e, 1], entries[e, 2]
+        if largest[term]:
             row = source if source == target else count
             ends[row, 0], ends[row, 1] = source, target
-            add_scaled(drift, row * LANES, by_job, lane * LANES, np.float32(entries[e, 3]))
+            for lane in range(0, lanes, LANES):
+                add_scaled(
+                    added, row * lanes + lane, variants, term * lanes + lane, np.float32(entries[e, 3])
+                )
             count += source != target
-    return drift[:count], ends[:count]
+    return added[:count], ends[:count]
 
 
 @subkernel
@@ -185,7 +187,7 @@ def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: 
 @subkernel
 def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, length: float) -> None:
     """Make the other of two operators length · L† times the operator `old`."""
-    diagonal, links, strengths, entries, factors, _, _, drift, drift_links = generator
+    diagonal, links, strengths, entries, factors, _, _, variants, variant_links = generator
     new, block = 1 - old, slopes.shape[1]
     lanes = block // len(diagonal)
     for i in range(len(diagonal)):
@@ -200,8 +202,11 @@ def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int,
             add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
     for e in range(len(entries)):
         slopes[new, entries[e, 1]] += factors[e] * np.float32(length * amplitudes[old, entries[e, 0]])
-    # The last lanes hold each job's exact difference d from the mean operator O: d' = L†d + ΔL†(O + d).
-    for e in range(len(drift)):
-        source, target = drift_links[e, 0], drift_links[e, 1]
-        to, start = new * block + (target + 1) * lanes - LANES, old * block + (source + 1) * lanes - LANES
-        add_shifted(slopes, to, drift, e * LANES, slopes, start, amplitudes[old, source], length)
+    # The last lanes hold each variant's exact difference d from the operator O: d' = L†d + ΔL†(O + d).
+    last = variants.shape[1]
+    for e in range(len(variants)):
+        source, target = variant_links[e, 0], variant_links[e, 1]
+        to, start = new * block + (target + 1) * lanes - last, old * block + (source + 1) * lanes - last
+        amplitude = amplitudes[old, source]
+        for lane in range(0, last, LANES):
+            add_shifted(slopes, to + lane, variants, e * last + lane, slopes, start + lane, amplitude, length)

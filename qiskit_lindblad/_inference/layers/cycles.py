@@ -14,9 +14,10 @@ from ..._data.settings import Settings
 from ..._pauli.clifford import Clifford
 from ..._pauli.labels import OPPOSITE, Pauli, X, Y, Z
 from ..forward import light_cone
-from ..forward.evolution import Evolution, Request, Response
+from ..forward.evolution import Evolution
 from ..forward.inputs import Inputs
 from ..forward.light_cone import Room, TermTable
+from ..forward.requests import Request, Response
 from ..parameters.between import INTERLEAVED, PULSE_DECAY
 from ..parameters.block import Flaw
 from ..parameters.model import Key, Model

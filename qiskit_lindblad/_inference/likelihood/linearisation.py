@@ -119,7 +119,9 @@ def map_marginals(
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map
         groups = 0 if whole(patch) else min(len(rows), _SCORE_GROUPS)
-        return function(marginal(forward, patch, rows.shots, rows.parities(patch), mapper, groups))
+        return function(
+            marginal(forward, patch, rows.effective_shots(patch), rows.parities(patch), mapper, groups)
+        )
 
     return map(one, patches) if len(patches) == 1 else threaded(one, patches)
 
@@ -188,6 +190,24 @@ def _patch_sums(model: Model, rows: Observations, patches: Sequence[Patch]) -> l
     return [known[patch] for patch in patches]
 
 
+def _ties(model: Model, rows: Observations) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+    """Each assumption as some parameters, and the slopes of a sum of them that is zero within one."""
+    for weights, spread in rows.ties:
+        yield np.array([model.index[term] for term in weights]), np.array([*weights.values()]) / spread
+
+
+def patch_equations(part: Marginal, model: Model, rows: Observations) -> tuple[NDArray, NDArray]:
+    """One patch's Fisher information and score, with the assumptions that bear on its parameters."""
+    information, score = (array.copy() for array in part.normal_equations())
+    lane = {column: i for i, column in enumerate(part.columns.tolist())}
+    for columns, slope in _ties(model, rows):
+        if lane.keys() >= set(columns.tolist()):
+            lanes = [lane[column] for column in columns.tolist()]
+            information[np.ix_(lanes, lanes)] += np.outer(slope, slope)
+            score[lanes] -= slope @ model.values[columns] * slope
+    return information, score
+
+
 def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Linearisation:
     parts, size = _patch_sums(model, rows, patches), len(model.values)
     score, roots, diagonal = np.zeros((3, size))
@@ -202,11 +222,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
     information = [(part.columns, part.information) for part in parts]
     covariance = [(part.columns, part.predicted) for part in parts if part.predicted is not None]
     costs = [part.cost for part in parts]
-    for weights, spread in rows.ties:
-        columns, slope = (
-            np.array([model.index[term] for term in weights]),
-            np.array([*weights.values()]) / spread,
-        )
+    for columns, slope in _ties(model, rows):
         distance = slope @ model.values[columns]
         score[columns] -= distance * slope
         costs.append(distance**2 / 2)

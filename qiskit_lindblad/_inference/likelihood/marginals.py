@@ -13,8 +13,8 @@ from scipy.linalg import hadamard, lapack
 
 from ..._data.settings import Settings
 from ..._pauli.packed import kernel, subkernel
-from ..forward.evolution import Request
 from ..forward.readout import Readout, read_out
+from ..forward.requests import Request
 from ..forward.response import Forward
 from ..vectors import LANES, add_scaled, fill, scale
 from .patches import Patch
@@ -102,7 +102,7 @@ def held_inverse(information: NDArray[np.float64], precision: NDArray[np.float64
 def marginal(
     forward: Forward,
     patch: Patch,
-    shots: NDArray[np.int64],
+    shots: NDArray,
     parities: NDArray[np.float64],
     mapper: Callable = map,
     groups: int = 0,
@@ -139,7 +139,15 @@ def marginal(
     jacobian = np.empty((step if groups else len(shots), parities.shape[1], size), np.float32)
     seen = parities @ _to_outcomes(len(patch))
     arrays = _linearise(
-        _Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups, jacobian, step
+        _Responses(slopes, lanes, places),
+        readout,
+        means,
+        seen,
+        shots.astype(float),
+        len(columns),
+        groups,
+        jacobian,
+        step,
     )
     qubits = np.unique(np.concatenate([patch, *(response.qubits for response in responses)]))
     return Marginal(patch, columns, qubits, sum(response.work for response in responses), *arrays)

@@ -153,9 +153,8 @@ class Posterior:
         """The `sandwich` of all parameters. Once it is known, the others are read from it."""
         return self.sandwich(np.arange(len(self.model.values)))
 
-    def covariance(self, widening: NDArray[np.float64]) -> Covariance:
-        """The covariance of all parameters, with the data's part of each variance times `widening`."""
-        return self.whole.data.scaled(np.sqrt(widening)) + self.whole.prior
+    def covariance(self) -> Covariance:
+        return self.whole.data + self.whole.prior
 
     def loose_directions(self) -> NDArray[np.float64]:
         """Rows L such that |L w|² is the variance of the sum w · parameters that only the loose priors hold."""
@@ -213,8 +212,10 @@ def optimise(
             trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
         except LightConeError:
             trial = best
-        if trial.cost < best.cost:
-            stalled = best.converged(4 * (best.cost - trial.cost), precise=precise)
+        # An approximate Jacobian has its root a little off the least cost, and the root is the estimate.
+        nearer = trial.cost < best.cost + length and trial.step()[1] < best.step()[1] / 2
+        if trial.cost < best.cost or nearer:
+            stalled = not nearer and best.converged(4 * (best.cost - trial.cost), precise=precise)
             best, longest, failures = trial, 4 * longest, 0
         else:
             longest, failures = length / 4, failures + 1

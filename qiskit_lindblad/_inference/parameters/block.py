@@ -84,15 +84,26 @@ class Channel:
         self.misreads = Varying(np.zeros((1, 2)))
         self.links: list[Link] = []
 
+    def scale_coherence(self, factor: NDArray, slopes: Mapping[int, NDArray]) -> None:
+        """Multiply the state's x + iy by a real or complex factor per row, which has these derivatives."""
+
+        def scaled(vectors: NDArray, by: NDArray, along_z: float) -> NDArray:
+            result = np.empty((len(by), 3))
+            result[:, :2] = vectors[..., :2] * by.real[:, None]
+            result[:, 2] = vectors[..., 2] * along_z
+            if np.iscomplexobj(by):
+                result[:, 0] -= vectors[..., 1] * by.imag
+                result[:, 1] += vectors[..., 0] * by.imag
+            return result
+
+        state = self.state
+        earlier = {column: scaled(slope, factor, 1) for column, slope in state.slopes.items()}
+        own = {column: scaled(state.value, slope, 0) for column, slope in slopes.items()}
+        self.state = Varying(scaled(state.value, factor, 1), earlier | own)
+
     def turn(self, angles: NDArray[np.float64]) -> None:
         """Turn the state about Z. If the dynamics are symmetric about Z, that stands for a turn at any time."""
-        cosine, sine = np.cos(angles), np.sin(angles)
-
-        def turned(vectors: NDArray) -> NDArray:
-            x, y, z = vectors.T
-            return np.column_stack([cosine * x - sine * y, sine * x + cosine * y, z])
-
-        self.state = Varying(turned(self.state.value), {c: turned(s) for c, s in self.state.slopes.items()})
+        self.scale_coherence(np.exp(1j * angles), {})
 
 
 class Block:
@@ -118,6 +129,12 @@ class Block:
     description, unit = "", ""
     # Whether the search may add and drop a block that has a description.
     searched = True
+    # Whether it describes what the qubits do, and not the apparatus, so that a prediction includes it.
+    intrinsic = False
+
+    def powers(self, keys: Sequence) -> ArrayLike:
+        """The `power` of each parameter."""
+        return self.power
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         """The block's parameters in order, when the search has `chosen` these. The default has no others."""

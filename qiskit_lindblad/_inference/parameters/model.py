@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,10 @@ from ..._pauli.labels import Z, connected_components, from_label, to_label
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block, Channel, Entry, Flaw, Varying
 from .crosstalk import CROSSTALK, JOINT_MISREADS
+from .decay import DECAY_SHAPES
 from .pulses import AXES, ECHO, PULSES
+from .reset import RESET
+from .second_line import LINES
 from .slow_noise import SLOW_NOISE
 from .standard import OFFSET, PREPARATION, READOUT
 from .terms import TERMS, Kind, Term
@@ -38,6 +41,9 @@ APPARATUS: tuple[Block, ...] = (
     PULSE_DECAY,
     WAITING,
     WAITING_SHIFT,
+    RESET,
+    *LINES,
+    *DECAY_SHAPES,
 )
 
 Key = Term | Flaw
@@ -79,7 +85,8 @@ class Model:
     @cached_property
     def blocks(self) -> dict[Block, slice]:
         """The part of `keys` and `values` that belongs to each block."""
-        sizes = [len(self.terms), *(sum(flaw.block is block for flaw in self.flaws) for block in APPARATUS)]
+        counts = Counter(flaw.block for flaw in self.flaws)
+        sizes = [len(self.terms), *(counts[block] for block in APPARATUS)]
         ends = np.cumsum(sizes).tolist()
         return {b: slice(end - n, end) for b, n, end in zip((TERMS, *APPARATUS), sizes, ends, strict=True)}
 
@@ -92,7 +99,14 @@ class Model:
 
     def scales(self, unit: float) -> NDArray[np.float64]:
         """The factors that turn `values` into those for times counted in multiples of `unit`."""
-        return np.concatenate([np.full(self[block].size, unit**block.power) for block in self.blocks])
+        return float(unit) ** self._powers
+
+    @cached_property
+    def _powers(self) -> NDArray[np.float64]:
+        powers = np.empty(len(self.keys))
+        for block, part in self.blocks.items():
+            powers[part] = block.powers(self.keys[part])
+        return powers
 
     def in_units(self, unit: float) -> Model:
         return self.with_values(self.values * self.scales(unit))
@@ -106,6 +120,15 @@ class Model:
         """The model with these parameters too, which start at zero."""
         return self.keeping([*self.keys, *keys])
 
+    def setting(self, values: Mapping[Key, float]) -> Model:
+        """The model with these values, and with any of their parameters that it lacks."""
+        model = self.adding(values)
+        model.values[[model.index[key] for key in values]] = list(values.values())
+        return model
+
+    def value(self, key: Key) -> float:
+        return float(self.values[self.index[key]]) if key in self.index else 0.0
+
     def without(self, keys: Collection[Key]) -> Model:
         gone = set(keys)
         return self.keeping(key for key in self.keys if key not in gone)
@@ -113,15 +136,12 @@ class Model:
     def keeping(self, keys: Iterable[Key]) -> Model:
         """The model with these parameters, and those that every model has. New ones start at zero."""
         listed = dict.fromkeys(keys)
-        terms, chosen = (
-            tuple(k for k in listed if isinstance(k, Term)),
-            [k for k in listed if isinstance(k, Flaw)],
-        )
-        flaws = tuple(
-            flaw
-            for block in APPARATUS
-            for flaw in block.arrange((f for f in chosen if f.block is block), self.width)
-        )
+        terms = tuple(key for key in listed if isinstance(key, Term))
+        chosen: dict[Block, list[Flaw]] = defaultdict(list)
+        for key in listed:
+            if isinstance(key, Flaw):
+                chosen[key.block].append(key)
+        flaws = tuple(flaw for block in APPARATUS for flaw in block.arrange(chosen[block], self.width))
         values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + flaws]]
         return replace(self, terms=terms, flaws=flaws, values=values)
 
@@ -189,6 +209,26 @@ class Model:
         for group in connected_components(self.width, mixing):
             decay[group] = decay[group].mean()
         return motion, decay.clip(0)
+
+    def axis_rates(self) -> NDArray[np.float64]:
+        """The decay rates `[qubit, axis]` of each qubit's X, Y and Z: twice the a_PP that anticommute with it."""
+        rates = np.zeros((self.width, 3))
+        for term, value in zip(self.terms, self.values.tolist(), strict=False):
+            for qubit, code in term.left if term.kind == Kind.RATE else ():
+                rates[qubit] += 2 * value
+                rates[qubit, code - 1] -= 2 * value
+        return rates.clip(0)
+
+    def slowest_decay(self, window: float) -> NDArray[np.float64]:
+        """For each qubit, the rate at which the last of its signal fades: 1/T1, where T2 is far shorter.
+
+        The axes of a qubit that is driven within the window mix, and fade at their mean rate.
+        """
+        rates, mean = self.axis_rates(), self.speeds()[1]
+        slowest = np.minimum(rates[:, 2], mean)
+        driven = sorted(self.driven(1 / max(window, 1e-12)))
+        slowest[driven] = mean[driven]
+        return slowest
 
     def driven(self, least: float = 0.0) -> set[int]:
         """The qubits that a Hamiltonian term above `least` moves off their Z axis."""

@@ -30,6 +30,7 @@ class _SlowNoise(Block):
     name, parts, power, one_sided = "slow_noise", (NONE, GAUSSIAN, TELEGRAPH), 2, True
     # Without echoes it widens the error of T2 several times.
     risk, loose = 0.002, True
+    intrinsic = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         present = set(chosen)
@@ -62,8 +63,7 @@ class _SlowNoise(Block):
             if flaw.part != NONE:
                 factor, slope = coherence(flaw.part, variance, np.where(echoes, times / 2, times))
                 channel.half_coherence = channel.half_coherence * factor
-                factor, slope = np.where(echoes, 1, factor)[:, None], np.where(echoes, 0, slope)[:, None]
-                channel.state.multiply(factor * [1, 1, 0] + [0, 0, 1], {column: slope * [1, 1, 0]})
+                channel.scale_coherence(np.where(echoes, 1, factor), {column: np.where(echoes, 0, slope)})
 
     def store(self, keys: Sequence, width: int) -> dict[str, Any]:
         return {self.name: ["+".join(f.part for f in own) for _, own in groupby(keys, lambda f: f.support)]}

@@ -86,7 +86,7 @@ class _Terms(Block):
     """Their effect is the evolution, which `forward` differentiates."""
 
     name, parts, power = "terms", ("h", "a", "re", "im"), 1
-    loose = True
+    loose = intrinsic = True
 
     def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
         return [term.named(qubits) for term in keys]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..covariance import Covariance, sum_of_blocks
+from ..likelihood.doubts import Doubt
 from ..likelihood.linearisation import map_marginals
 from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, choose_patches, home_patches
@@ -20,6 +20,7 @@ from ..likelihood.posterior import Priors
 from ..observations import Observations
 from ..parameters.drift import PARTS, Figure, Timeline
 from ..parameters.model import Key, Model
+from ..parameters.terms import idle_terms
 from ..tuning import TUNING
 from .scans.mean_field import MeanField
 from .scans.singles import restless_qubits
@@ -28,7 +29,7 @@ from .scans.singles import restless_qubits
 _RISK = 0.01
 # Directions kept of each prior; a curve through 16 jobs has no more.
 _RANK = 20
-# The longest step of a deviation, per window, that the linearisation can vouch for.
+# The longest step of a deviation, per window, that the linearisation can vouch for. A fast rate may move by half.
 _REACH = 0.7
 
 
@@ -44,8 +45,8 @@ class Wander(NamedTuple):
 @dataclass
 class Drift:
     wanders: dict[tuple[Figure, int], Wander] = field(default_factory=dict)
-    # Each is some parameters and a root R, which add R Rᵀ to their covariance.
-    doubts: list[tuple[list[Key], NDArray[np.float64]]] = field(default_factory=list)
+    # What the doubt about the deviations adds to the covariance of the model's parameters.
+    doubts: list[Doubt] = field(default_factory=list)
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
     change: float = 0.0
     # How the model's parameters would follow, if these deviations took the place of those.
@@ -58,17 +59,6 @@ class Drift:
             if self.wanders
             else model
         )
-
-    def doubt(self, model: Model) -> Covariance:
-        """What the doubt about the deviations adds to the covariance of the model's parameters."""
-        blocks = []
-        for keys, root in self.doubts:
-            columns, own = (
-                [model.index[key] for key in keys if key in model.index],
-                [key in model.index for key in keys],
-            )
-            blocks.append((np.array(columns, np.int64), root[own] @ root[own].T))
-        return Covariance.of(sum_of_blocks(blocks, len(model.values)))
 
     def certain(self, width: int) -> dict[tuple[Figure, int], Wander]:
         # A Bayes factor exceeds b by chance less often than 1/b.
@@ -141,7 +131,8 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     # Rounding can leave the information slightly negative.
     sizes, axes = np.linalg.eigh(prior.T @ information @ prior)
     root = prior @ axes / np.sqrt(1 + sizes.clip(0))
-    deviations = assumed + (root @ (root.T @ score) - assumed).clip(-_REACH, _REACH)
+    reach = max(_REACH, sum(model.value(term) for term in idle_terms(qubit)[2:4]))
+    deviations = assumed + (root @ (root.T @ score) - assumed).clip(-reach, reach)
     drift = Drift(change=float((deviations - assumed) @ information @ (deviations - assumed)))
     for index, _, evidence in chosen:
         part = slice(index * count, (index + 1) * count)
@@ -150,7 +141,8 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
         )
     inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
     drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
-    drift.doubts += [(inside, response.T[[lane[key] for key in inside]] @ root)] * bool(chosen)
+    if chosen:
+        drift.doubts.append(Doubt(inside, response.T[[lane[key] for key in inside]] @ root))
     return drift
 
 

@@ -15,7 +15,7 @@ from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.slow_noise import noisy
-from ..parameters.terms import Kind, Term
+from ..parameters.terms import Term
 from ..time_scales import growing_windows
 from ..tuning import TUNING
 from .fitter import Fitter
@@ -71,7 +71,7 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
             and len(model.driven(TUNING.idle_turn / max(done.rows.window, 1))) > model.width / 2
         ):
             return done
-        if done and model.speeds()[1].min() * done.rows.window > TUNING.decayed:
+        if done and model.slowest_decay(done.rows.window).min() * done.rows.window > TUNING.decayed:
             windows, beyond = (
                 [done.rows.window] * (large and len(done.rows) < len(fitter.rows.until(done.rows.window))),
                 np.inf,
@@ -116,6 +116,7 @@ def finish(fitter: Fitter, stage: Stage) -> Stage:
     if fitter.add_terms:
         return _Rounds(fitter, stage, mending=True, last=True).run()
     posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
+    posterior = fitter.shape_decays(fitter.add_lines(posterior, rows), rows)[0]
     posterior = fitter.free_axes(posterior, rows)
     apparatus = [flaw for flaw in posterior.model.flaws if flaw.block.description]
     if apparatus and posterior.local.dispersion().max() > TUNING.gross_misfit:
@@ -130,7 +131,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
         model, known = stage.posterior.model, len(stage.rows)
         rows = fitter.rows.until(max(TUNING.growth * window, times[known])).with_drift(stage.rows.drift)
         rows = replace(rows, coarse=stage.rows.coarse)
-        information = fitter.rows.shots * times**2 * np.exp(-2 * model.speeds()[1].min() * times)
+        information = fitter.rows.shots * times**2 * np.exp(-2 * model.slowest_decay(window).min() * times)
         if information[known:].sum() < TUNING.tail_gain * information[:known].sum():
             break
         if stage.posterior.local.work * rows.window > TUNING.tail_work * window:
@@ -206,11 +207,18 @@ class _Rounds:
         seen, before = self.seen, self.posterior
         near = {qubit for term in set(before.model.terms) ^ (seen.mended or set()) for qubit in term.support}
         if seen.mended is None:
-            self.posterior, self.rows = self.fitter.mend(before, self.rows, drift=self.last or self._misfits)
+            thorough = self.last or self._misfits
+            self.posterior, self.rows = self.fitter.mend(before, self.rows, drift=thorough)
+            if self.last:
+                self.posterior = self.fitter.add_lines(self.posterior, self.rows)
+            if thorough:
+                self.posterior = self.fitter.shape_decays(self.posterior, self.rows)[0]
         elif near or seen.suspects:
             self.posterior, self.rows = self.fitter.mend(
                 before, self.rows, near, seen.suspects, drift=bool(near) and self.cheap and self.last
             )
+            if near and self.last:
+                self.posterior = self.fitter.shape_decays(self.posterior, self.rows, near)[0]
         if self.last and not self.fitter.survey and (seen.mended is None or (near and self.cheap)):
             self.posterior = self.fitter.free_axes(self.posterior, self.rows)
         if self.posterior is not before:
@@ -242,12 +250,7 @@ class _Rounds:
         fresh = [
             t for t in dict.fromkeys(terms) if t not in tested and seen.attempts[t] < TUNING.most_attempts
         ]
-        # A qubit that was only swept can show a shift of its frequency, and nothing else for sure.
-        return [
-            t
-            for t in fresh
-            if fitter.narrow.isdisjoint(t.support) or (t.only_z and t.kind == Kind.HAMILTONIAN)
-        ]
+        return [term for term in fresh if fitter.may_add(term)]
 
     def _add(self, candidates: list[Term]) -> float:
         """Add the candidates that pass, refit and prune. Return the largest gain."""

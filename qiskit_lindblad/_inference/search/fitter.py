@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z
+from ..defects import Resonances
+from ..forward.evolution import Evolution
 from ..forward.idle import Idle
 from ..forward.light_cone import LightConeError
 from ..layers.cycles import Cycles
@@ -20,13 +23,17 @@ from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
-from ..parameters.model import APPARATUS, Model
+from ..parameters.decay import DECAY_SHAPES, LEAKAGE, RELAXATION_DECAY, DecayShape
+from ..parameters.model import APPARATUS, Key, Model
 from ..parameters.pulses import AXES
 from ..parameters.slow_noise import SLOW_NOISE, slow_flaw
 from ..parameters.standard import OFFSET, PREPARATION, READOUT
+from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
+from .decay_shapes import Shapes, choose_shapes
 from .drift import Drift, fit_drift
 from .flaws import idle_flaws, missing_flaws
+from .lines import add_lines, needless_lines
 from .proposals import IDLE_SCANS, Scans
 from .significance import drop_insignificant
 from .slow_noise import reshape_slow_noise
@@ -38,14 +45,15 @@ class Fitter:
     rows: Observations
     priors: Priors
     add_terms: bool
-    # Whether the search decides which qubits have slow noise.
-    test_slow: bool
+    # Whether all qubits have slow frequency noise, or none. By default the evidence decides.
+    slow_noise: bool | None
     report: Callable[[str], None]
     # A quick look between two rounds: only slow noise among the flaws, and no deep scan.
     survey: bool = False
     # The qubits whose settings are too narrow for a search.
     narrow: frozenset[int] = frozenset()
     scans: Scans = IDLE_SCANS
+    resonances: Resonances = field(default_factory=lambda: Resonances({}))
 
     @classmethod
     def begin(
@@ -63,13 +71,15 @@ class Fitter:
         width, unit, layered = data.num_qubits, _time_unit(data), data._settings.layered
         register = Cycles.widest_register if layered else Idle.widest_register
         rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > register))
+        resonances = Resonances.find(rows)
+        rows = resonances.masked(rows)
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
         known: tuple[Block, ...] = (PREPARATION,) * (preparation_error is not None) + (OFFSET,) * layered
         priors = Priors(
             unit,
             dict(zip(model.terms, model.values, strict=False)),
             known,
-            rows.evolution.pinned if layered else None,
+            partial(_is_pinned, rows.evolution, resonances.hosts) if layered or resonances.hosts else None,
         )
         model = model.adding(companion for term in model.terms for companion in term.companions())
         model = model.adding(
@@ -80,14 +90,32 @@ class Fitter:
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
         scans = LAYER_SCANS if layered else IDLE_SCANS
         return cls(
-            data, rows, priors, search, search and slow_noise is None, report, survey, scans=scans
+            data, rows, priors, search, slow_noise, report, survey, scans=scans, resonances=resonances
         ), model
+
+    @property
+    def test_slow(self) -> bool:
+        return self.slow_noise is None
+
+    @property
+    def decay_shapes(self) -> tuple[DecayShape, ...]:
+        """The decays that may depart from the exponential."""
+        if self.survey:
+            return ()
+        return (RELAXATION_DECAY, LEAKAGE) if self.slow_noise is False else DECAY_SHAPES
 
     @property
     def searched_blocks(self) -> list[Block]:
         """The flaws that come and go with the evidence."""
         optional = [block for block in APPARATUS if block.description and block.searched and not self.survey]
         return [SLOW_NOISE] * self.test_slow + optional
+
+    def may_add(self, term: Term) -> bool:
+        """A qubit that was only swept can show a shift of its frequency, and nothing else for sure."""
+        is_shift = term.only_z and term.kind == Kind.HAMILTONIAN
+        return self.resonances.hosts.isdisjoint(term.support) and (
+            is_shift or self.narrow.isdisjoint(term.support)
+        )
 
     def announce(self, action: str, model: Model, rows: Observations) -> None:
         window = rows.window * self.priors.unit
@@ -114,8 +142,10 @@ class Fitter:
             posterior = other
         return posterior
 
-    def prune(self, posterior: Posterior, rows: Observations, misfit: NDArray | None = None) -> Posterior:
-        """Drop and refit until every unexpected term holds. `misfit` widens each qubit's variances."""
+    def prune(
+        self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None
+    ) -> Posterior:
+        """Drop and refit until every unexpected term holds, with its variance times its `widening`."""
         may_restore = self.add_terms
         while True:
             model = posterior.model
@@ -129,8 +159,8 @@ class Fitter:
                     False,
                 )
                 continue
-            widening = model.by_parameter(np.ones(model.width) if misfit is None else misfit)
-            smaller = drop_insignificant(posterior, widening, set(expected))
+            factors = np.array([(widening or {}).get(key, 1.0) for key in model.keys])
+            smaller = drop_insignificant(posterior, factors, set(expected))
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
@@ -157,8 +187,29 @@ class Fitter:
         )
         # Far from the optimum, anything looks like drift.
         if drift and rows.evolution.stationary and not self.survey and not posterior.unfinished:
-            posterior, rows, _ = self.follow_drift(posterior, rows, rounds=1)
+            posterior, rows, _ = self.follow_drift(posterior, rows, TUNING.most_mendings, TUNING.large_gain)
         return posterior, rows
+
+    def shape_decays(
+        self, posterior: Posterior, rows: Observations, near: Collection[int] | None = None
+    ) -> tuple[Posterior, Shapes]:
+        """Give each decay the freedom that the evidence asks for, on all qubits or on those `near`."""
+        shapes = Shapes(posterior.optimum())
+        with suppress(LightConeError):
+            shapes = choose_shapes(posterior.optimum(), rows, self.priors, self.decay_shapes, near)
+            if shapes.changed:
+                return optimise(shapes.model, rows, self.priors), shapes
+        return posterior, shapes
+
+    def add_lines(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Look for a second line in each qubit's spectrum."""
+        if self.slow_noise is False or self.survey or not rows.evolution.stationary:
+            return posterior
+        lined = add_lines(posterior.optimum(), rows, range(rows.width))
+        if lined is None:
+            return posterior
+        refitted = optimise(lined, rows, self.priors)
+        return refitted if refitted.least_cost() < posterior.least_cost() else posterior
 
     def add_slow_noise(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Test each qubit for slow noise in its own outcomes, which is cheap enough for every window."""
@@ -176,9 +227,12 @@ class Fitter:
         return self._add_flaws(posterior, rows, [AXES], patches)
 
     def follow_drift(
-        self, posterior: Posterior, rows: Observations, rounds: int
+        self, posterior: Posterior, rows: Observations, rounds: int, enough: float = 0.0
     ) -> tuple[Posterior, Observations, Drift]:
-        """Fit the drift and the model in turns, until the drift stays put or for so many `rounds`."""
+        """Fit the drift and the model in turns, for at most so many `rounds`.
+
+        It ends when the drift stays put, or after a change of less than `enough` in χ², which was linear.
+        """
         for _ in range(rounds):
             drift = fit_drift(posterior.optimum(), rows, self.priors)
             if drift.change < TUNING.drift_settled:
@@ -186,11 +240,13 @@ class Fitter:
             drift.shifts.clear()
             rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
             posterior = optimise(posterior.optimum(), rows, self.priors)
+            if drift.change < enough:
+                break
         return posterior, rows, drift
 
     def shed(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Drop the flaws that only stood in for terms found since."""
-        while idle := idle_flaws(posterior, rows, self.searched_blocks):
+        while idle := [*idle_flaws(posterior, rows, self.searched_blocks), *needless_lines(posterior)]:
             posterior = optimise(posterior.optimum().without(idle), rows, self.priors, precise=True)
         return posterior
 
@@ -203,6 +259,10 @@ class Fitter:
             if flaws := missing_flaws(model, rows, self.priors, blocks, patches):
                 return self.settle(model.adding(flaws), rows)
         return posterior
+
+
+def _is_pinned(evolution: Evolution, hosts: frozenset[int], term: Term) -> bool:
+    return evolution.pinned(term) or not hosts.isdisjoint(term.support)
 
 
 def _swapped(rows: Observations) -> NDArray[np.bool_]:

@@ -37,9 +37,7 @@ def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: 
             np.bincount(bins, own) / np.bincount(bins) for own in (rows.times / rows.window, exposure)
         )
         signal = field.contrast[qubit] * field.component[qubit] * (rows.settings.bases[:, qubit] != Z)
-        # With few shots the observed mean says too little about the variance.
-        trusted = rows.means[:, qubit] * (rows.shots / (rows.shots + 10)) ** 2
-        weight = rows.shots / np.maximum(1 - trusted**2, 0.1)
+        weight = rows.precisions(qubit)
         power = np.bincount(bins, weight * signal**2) + 1e-12
         seen = (
             np.bincount(bins, weight * signal * (signal + rows.means[:, qubit] - field.predicted[qubit]))

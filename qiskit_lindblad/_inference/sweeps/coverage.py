@@ -30,6 +30,14 @@ def ramsey_rows(settings: Settings, qubit: int) -> NDArray[np.int64]:
     return np.flatnonzero((settings.axes[:, qubit] != Z) & (bases != Z) & (bases > 0))
 
 
+def ramsey_phases(settings: Settings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The angle from the basis to where the state points at the end of these rows, if nothing turns it."""
+    axes, echoes = settings.axes[rows, qubit].astype(int), settings.echoes[rows]
+    signs = settings.signs[rows, qubit] ^ (echoes & (axes > 1))
+    quarters = axes + 2 * signs - settings.bases[rows, qubit]
+    return np.pi / 2 * quarters + (0 if settings.phases is None else settings.phases[rows, qubit])
+
+
 def spectators(settings: Settings, rows: NDArray[np.int64]) -> NDArray[np.int64]:
     """Each qubit's Z `[row, qubit]` at the end of these rows; zero if it was prepared on the equator."""
     own = settings.take(rows)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._pauli.labels import Z
 from ..observations import Observations
 from ..parameters.terms import Kind, Term, idle_terms
-from .coverage import ramsey_rows, spectators
+from .coverage import ramsey_phases, ramsey_rows, spectators
 from .periodogram import Peak, Sweep
 
 # Another solution within this χ² of the best cannot be ruled out, and one within the tie is its exact image.
@@ -106,7 +106,7 @@ def _frequencies(
             (guess.by_convention if framed else guess.ambiguous).update(differing)
     # Near zero the two signs merge into one peak.
     if seen.any() and not np.any(
-        np.abs(np.sin(_phases(rows, qubit, ramsey_rows(rows.settings, qubit)))) > 1e-9
+        np.abs(np.sin(ramsey_phases(rows.settings, qubit, ramsey_rows(rows.settings, qubit)))) > 1e-9
     ):
         guess.signless.update(compress(terms, seen))
     guess.values |= {
@@ -120,7 +120,7 @@ def _groups(rows: Observations, qubit: int, partners: list[int]) -> Iterator[tup
     settings, chosen = rows.settings, ramsey_rows(rows.settings, qubit)
     own = settings.take(chosen)
     weights = 2.0 * np.column_stack([~own.echoes, spectators(settings, chosen)[:, partners]])
-    phases = _phases(rows, qubit, chosen)
+    phases = ramsey_phases(rows.settings, qubit, chosen)
     kinds, group, counts = np.unique(weights, axis=0, return_inverse=True, return_counts=True)
     for index in np.argsort(-counts, kind="stable")[:_MOST_GROUPS]:
         members = group.ravel() == index
@@ -128,13 +128,6 @@ def _groups(rows: Observations, qubit: int, partners: list[int]) -> Iterator[tup
             kinds[index],
             _sweep(rows, qubit, chosen[members], phases[members]).peaks(oscillating=kinds[index].any()),
         )
-
-
-def _phases(rows: Observations, qubit: int, chosen: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The angle from the basis to where the state points at the end, if nothing turns it."""
-    own = rows.settings.take(chosen)
-    quarters = own.axes[:, qubit].astype(int) + 2 * own.final_signs()[:, qubit] - own.bases[:, qubit]
-    return np.pi / 2 * quarters + (0 if own.phases is None else own.phases[:, qubit])
 
 
 def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:

@@ -2,17 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from ..._pauli.labels import Z
 from ..forward.idle import Idle
-from ..observations import Observations, Tie
+from ..observations import Tie
 from ..parameters.drift import Timeline
 from ..parameters.model import Model
-from ..parameters.terms import Term, idle_terms
+from ..parameters.terms import idle_terms
 from ..search.driver import Stage, finish
 from ..search.fitter import Fitter
-from ..search.scans.mean_field import MeanField
 from .coverage import probed_pairs
 from .first_guess import Guess, first_guess
 
@@ -20,8 +16,6 @@ from .first_guess import Guess, first_guess
 _SYMMETRY = 0.003
 # The usual rate of excitation, as a share of the rate of relaxation. Data that show more overrule it.
 _HEAT = 0.05
-# An rms misfit of a mean eigenvalue that only a wrong model leaves, however many shots there are.
-_GROSS_MISFIT = 0.07
 
 
 def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
@@ -49,19 +43,3 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
 def fit_sweeps(fitter: Fitter, model: Model) -> Stage:
     fitter.announce("fitting", model, fitter.rows)
     return finish(fitter, Stage(fitter.settle(model, fitter.rows), fitter.rows))
-
-
-def unexplained_terms(model: Model, rows: Observations) -> set[Term]:
-    """The terms behind the curves that the model misses grossly, whose values then mean nothing."""
-    residual, terms = MeanField.of(model, rows).residual, set()
-    excess = residual**2 - (1 - rows.means.T**2) / np.maximum(rows.shots - 1, 1)
-    for qubit in range(model.width):
-        bases, own = rows.settings.bases[:, qubit], [term for term in model.terms if qubit in term.support]
-        for chosen, blamed in ((bases == Z), own), ((bases != Z) & (bases > 0), [t for t in own if t.only_z]):
-            noise = 5 * np.sqrt(2 * chosen.sum()) / max(rows.shots[chosen].sum(), 1)
-            if (
-                chosen.any()
-                and np.average(excess[qubit, chosen], weights=rows.shots[chosen]) > _GROSS_MISFIT**2 + noise
-            ):
-                terms.update(blamed)
-    return terms

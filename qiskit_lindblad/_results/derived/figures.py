@@ -5,11 +5,8 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..._inference.parameters.model import Key, Model
-from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, noisy
+from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.mapping import FrozenMap, PairMap
@@ -118,32 +115,6 @@ def slow_noise(terms: Terms, fit: Fit) -> dict[int, SlowNoise]:
             )
             noise[qubit] = SlowNoise(TELEGRAPH, slow_frequency(parts[TELEGRAPH]), broad)
     return noise
-
-
-def ramsey_time(terms: Terms, qubit: int, slow: Mapping[str, int]) -> Estimate[float]:
-    """The first time at which exp(−t/T2), times the factors of the slow noise in these rows, falls to 1/e."""
-    weights = terms.decoherence(qubit)
-    rate, variances = terms.combine(weights), {shape: terms.values[row] for shape, row in slow.items()}
-    speed = max(rate.value, 0) + math.sqrt(max(sum(variances.values()), 0))
-    if not slow or not speed:
-        return lifetime(rate)
-
-    def logarithm(times: NDArray) -> NDArray:
-        factors = np.prod(
-            [coherence(shape, variance, times)[0] for shape, variance in variances.items()], axis=0
-        )
-        return np.log(np.maximum(factors, 1e-300)) - rate.value * times
-
-    grid = np.linspace(0, 5 / speed, 2001)
-    curve = logarithm(grid)
-    if not (after := int(np.argmax(curve < -1))):
-        return Estimate(math.inf, math.inf)
-    slope = (curve[after] - curve[after - 1]) / grid[1]
-    time = grid[after] - (1 + curve[after]) / slope
-    gradient = [-time * weight for weight in weights.values()]
-    gradient += [np.divide(*coherence(shape, variance, time)[::-1]) for shape, variance in variances.items()]
-    error = terms.linear([*map(terms.index.__getitem__, weights), *slow.values()], gradient).stderr / -slope
-    return Estimate(float(time), float(error)) if time > RESOLVED * error else Estimate(math.inf, math.inf)
 
 
 def slow_frequency(variance: Estimate[float]) -> Estimate[float]:

@@ -27,9 +27,7 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: ArrayLik
         raise ValueError("time is empty; give at least one time in seconds.")
     warn_if_microseconds(seconds, window=fit.window)
     constant = weights.pop("I" * model.width, 0.0)
-    apparatus = [
-        i for i, key in enumerate(model.keys) if isinstance(key, Flaw) and key.block is not SLOW_NOISE
-    ]
+    apparatus = [i for i, key in enumerate(model.keys) if isinstance(key, Flaw) and not key.block.intrinsic]
     values = model.values.copy()
     values[apparatus] = 0
     # A variance fitted below zero would make coherence grow.

@@ -48,6 +48,7 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
         "affected": fit.affected,
         "drift": fit.drift,
         "swept": fit.swept,
+        "unechoed": fit.unechoed,
         "sparse": _is_sparse(fit.covariance),
     }
     arrays = {"values": model.values, **_covariance_arrays(fit.covariance)}
@@ -120,4 +121,5 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
         if header["version"] > 1
         else None,
         swept=bool(header.get("swept")),
+        unechoed=tuple(range(width)[position] for position in header.get("unechoed", ())),
     )

@@ -17,6 +17,7 @@ COLUMNS = ("quantity", "name", "qubits", "value", "stderr", "unit")
 _PER_QUBIT = {
     "t1": "s",
     "t2": "s",
+    "t2_echo": "s",
     "t2_star": "s",
     "detuning": "Hz",
     "readout_error": "",

@@ -23,6 +23,7 @@ _FAMILIES = {
     "1/s": (Unit("/s", 1), Unit("/ms", 1e3), Unit("/µs", 1e6), Unit("/ns", 1e9)),
     "rad": (Unit("mrad", 1e-3),),
     "": (Unit("%", 0.01),),
+    "1": (Unit("", 1),),
 }
 
 
@@ -39,7 +40,9 @@ def choose(si: str, values: Iterable[complex]) -> Unit:
 def show(estimate: Estimate, si: str) -> str:
     """An estimate with a unit of its own."""
     unit = choose(si, [max(abs(estimate.value), abs(estimate.stderr))])
-    return unit.show(estimate) + f" {unit.name}" * (estimate.stderr != math.inf)
+    return (
+        unit.show(estimate) if estimate.stderr == math.inf else f"{unit.show(estimate)} {unit.name}".strip()
+    )
 
 
 def show_number(value: float, si: str, digits: int = 2) -> str:

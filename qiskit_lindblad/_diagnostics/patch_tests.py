@@ -1,0 +1,152 @@
+"""The tests of a finished fit, patch by patch.
+
+χ² over all settings hides a systematic error among its many degrees of freedom. So each patch is also asked whether
+a parameter wants another value in other jobs, at other delays or beside an excited neighbour, and whether readout is
+correlated. These are score tests of a few degrees of freedom.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inference.likelihood.marginals import Marginal, gram
+from .._inference.likelihood.patches import Patch
+from .._inference.likelihood.posterior import Priors
+from .._inference.observations import Observations
+from .._inference.parameters.drift import PARTS
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.standard import READOUT
+from .._inference.parameters.terms import Kind, idle_terms
+from .._pauli.labels import Z
+from .score_tests import Cause, Judge, Test, Trend
+
+# The usual faults of a transmon get this many shares of the false alarms, where any other test gets one.
+_USUAL = 20
+_EPOCHS = 6
+_TIME_BINS = 24
+# No test fails within so many standard deviations of its mean, so there its bias is not worked out.
+_SUSPICIOUS = 2.0
+
+
+class PatchTests:
+    """A qubit's own tests run in one of its patches alone."""
+
+    def __init__(self, model: Model, rows: Observations, patches: Sequence[Patch], priors: Priors) -> None:
+        self.model, self.rows = model, rows
+        self.home = {qubit: patch for patch in patches for qubit in patch}
+        self.prior = priors.around(model, rows.window)
+        # The terms that are no finding of their own. Their qubit's tests cover them.
+        self.plain = {term for term in rows.evolution.expected_terms() if term.kind == Kind.RATE}
+        self.plain.update(term for term in model.terms if term.is_idle)
+        times, self.rung = np.unique(rows.times, return_inverse=True)
+        if len(times) > _TIME_BINS:
+            self.rung = self.rung * _TIME_BINS // len(times)
+        self.delay = np.minimum(rows.times, 1.5)
+        epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
+        epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
+
+        self.by_job: Trend = Cause.DRIFT, epoch[:, None] == np.arange(1, epoch.max() + 1)
+        self.by_delay: Trend = (
+            Cause.NON_MARKOVIAN,
+            np.column_stack([self.delay, self.delay**2, rows.settings.echoes]),
+        )
+        # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
+        followed = rows.evolution.stationary and rows.timeline.shows_drift(rows.times)
+        self.jumps = [] if followed else [self.by_job]
+        self.slopes: list[Trend] = [] if followed else [(Cause.DRIFT, epoch[:, None])]
+        self.slopes.append((Cause.NON_MARKOVIAN, self.delay[:, None]))
+
+    def run(self, part: Marginal) -> list[Test]:
+        judge = Judge(part, self.model, self.rows, self.prior, self.plain)
+        tests = [self._all_settings(judge)]
+        for place, qubit in enumerate(part.patch):
+            if self.home[qubit] == part.patch:
+                tests += [*self._of_qubit(judge, qubit), self._cells(judge, place)]
+        for term, _, _ in judge.suspects:
+            trends = [self.by_job, self.by_delay]
+            drift, other = judge.modulated(self._base(part, term), term.support, trends, vetoing=False)
+            tests += [replace(drift, only=term), other]
+        for j, k in combinations(range(len(part.patch)), 2):
+            tests.append(judge.confused(j, k, self.rows.settings.by_qubit))
+        return tests
+
+    def _base(self, part: Marginal, *keys: Key) -> NDArray[np.float32]:
+        """The sum of these parameters, as weights on the patch's columns."""
+        return np.isin(part.columns, [self.model.index[key] for key in keys]).astype(np.float32)
+
+    def _of_qubit(self, judge: Judge, qubit: int) -> Iterator[Test]:
+        part, settings = judge.part, self.rows.settings
+        detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
+        turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
+        relaxing = flipping - self._base(part, asymmetry)
+        for base in (turning, fading, relaxing):
+            yield from judge.modulated(base, (qubit,), [*self.jumps, self.by_delay])
+            yield from (replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.slopes))
+        yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
+        if self.rows.evolution.stationary:
+            # A coherence follows its neighbours' populations, so it misfits where one of those does.
+            beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in self._partners(qubit)]
+            yield from judge.modulated(fading, (qubit,), beside, vetoing=False)
+
+        up, down = (self._base(part, key) for key in READOUT.on(qubit))
+        for base in (up, down):
+            yield from judge.modulated(base, (qubit,), self.jumps)
+        # A leaked qubit reads 1 in every basis, and leaks from |1⟩.
+        across = self.delay * (settings.by_qubit[qubit] != Z)
+        leaked = np.column_stack([across, across * self._excited(qubit)])
+        yield from judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
+
+    def _excited(self, qubit: int) -> NDArray[np.float64]:
+        """The share of each row's delay that the qubit would spend in |1⟩ if it did not relax."""
+        settings = self.rows.settings
+        return np.where((settings.axes[:, qubit] == Z) & ~settings.echoes, settings.signs[:, qubit], 0.5)
+
+    def _partners(self, qubit: int) -> list[int]:
+        model = self.model
+        terms = (
+            model.terms[column] for column in model.touching[qubit].tolist() if column < len(model.terms)
+        )
+        shifts = (term for term in terms if term.kind == Kind.HAMILTONIAN and term.only_z)
+        return sorted({other for term in shifts for other in term.support} - {qubit})
+
+    def _all_settings(self, judge: Judge) -> Test:
+        part = judge.part
+        observed, mean, variance = part.chi2
+        bias = None
+        if observed > mean + _SUSPICIOUS * np.sqrt(variance):
+            bias = judge.scatter_bias(part.scores, part.score_covariance())
+        # A χ² distribution with the same mean and variance.
+        scale = 2 * mean / max(variance, 1e-300)
+        return Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale, bias=bias, is_scatter=True)
+
+    def _cells(self, judge: Judge, place: int) -> Test:
+        """One qubit's residuals, pooled by delay, echo, preparation and basis."""
+        part, settings = judge.part, self.rows.settings
+        qubit = part.patch[place]
+        eigenvalues = 1 - 2 * (np.arange(part.residual.shape[1]) >> place & 1)
+        predicted = part.probabilities @ eigenvalues
+        shots = self.rows.effective_shots(part.patch) * (settings.by_qubit[qubit] > 0)
+        prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
+        cell = 32 * (2 * self.rung + settings.echoes) + 8 * settings.by_qubit[qubit] + prepared
+        total = np.bincount(cell, shots * (self.rows.means[:, qubit] - predicted))
+        variance = np.bincount(cell, shots * np.maximum(1 - predicted**2, 0.004))
+        # Cells that expect only a few flips are too far from Gaussian.
+        usable = np.flatnonzero(variance > 40)
+        if not len(usable):
+            return Test(Cause.UNKNOWN, (qubit,), 0, 0)
+        standard = total[usable] / np.sqrt(variance[usable])
+        chi2, dof, bias = float(standard @ standard), len(usable), None
+        if chi2 > dof + _SUSPICIOUS * np.sqrt(2 * dof):
+            weights = (eigenvalues / part.whitening * shots[:, None]).astype(np.float32)
+            slopes = np.zeros((len(variance), judge.size))
+            np.add.at(slopes, cell, np.einsum("ro,roc->rc", weights, part.jacobian)[:, : judge.size])
+            slopes = slopes[usable] / np.sqrt(variance[usable, None])
+            bias = judge.scatter_bias(slopes * standard[:, None], gram(slopes))
+        times = self.rows.times[self.rung == np.argmax(np.bincount(usable // 64, standard**2 - 1))]
+        time = times.mean() if len(times) else None
+        return Test(Cause.UNKNOWN, (qubit,), chi2, dof, time=time, bias=bias, is_scatter=True)

@@ -1,0 +1,166 @@
+"""Qubits that exchange their excitation with a resonant two-level system (TLS), found without a model.
+
+However a relaxation rate fluctuates, the mean population of |1⟩ is a positive sum of falling exponentials. Beside a
+TLS it starts level and then oscillates. A drive, or an exchange with a measured qubit, does that too, but also moves
+the qubit out of |0⟩. No Lindbladian of the measured qubits fits such a qubit, and a search would only invent terms.
+
+So its outcomes are left out. Its neighbours' phases follow its population, and are kept only where it stays in |0⟩.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+from scipy.special import chdtri
+
+from .._pauli.labels import Z
+from .observations import Observations
+from .parameters.drift import PARTS
+from .sweeps.coverage import ramsey_phases, ramsey_rows
+
+# An rms departure of the population that is several times what an imperfect reset or a wrong pulse can cause.
+_GROSS = 0.02
+# The chance that shot noise names a qubit.
+_RISK = 1e-6
+# The worst delays may be spoilt, which is another fault. This share of them does not count.
+_IGNORED = 0.1
+# A qubit whose |0⟩ gains more population than this is driven.
+_DRIVEN = 0.1
+_LEAST_DELAYS, _MOST_DELAYS = 6, 64
+
+
+class Resonances(NamedTuple):
+    """The qubits on a TLS, each with the qubits whose frequency it shifts."""
+
+    partners: dict[int, frozenset[int]]
+
+    @classmethod
+    def find(cls, rows: Observations) -> "Resonances":
+        times, rung = np.unique(rows.times, return_inverse=True)
+        if not rows.evolution.stationary or len(times) < _LEAST_DELAYS:
+            return cls({})
+        # Jobs that mix their delays may each have another rate. Others are parts of one curve.
+        jobs = rows.timeline.epochs // PARTS * rows.timeline.shows_drift(rows.times)
+        rung = rung * min(len(times), _MOST_DELAYS) // len(times)
+        hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung)]
+        return cls({host: _partners(rows, host, rung) - set(hosts) for host in hosts})
+
+    @property
+    def hosts(self) -> frozenset[int]:
+        return frozenset(self.partners)
+
+    @property
+    def neighbours(self) -> frozenset[int]:
+        return frozenset().union(*self.partners.values())
+
+    def masked(self, rows: Observations) -> Observations:
+        """The rows with only the outcomes that no TLS has touched."""
+        if not self.partners:
+            return rows
+        settings, bases = rows.settings, rows.settings.bases.copy()
+        for host, partners in self.partners.items():
+            bases[:, host] = 0
+            excited = (settings.axes[:, host] != Z) | (settings.signs[:, host] == 1) | settings.echoes
+            for partner in partners:
+                bases[excited & (rows.times > 0) & (bases[:, partner] != Z), partner] = 0
+        return replace(rows, settings=replace(settings, bases=bases))
+
+
+def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozenset[int]:
+    """The qubits that are coupled to the host, or whose coherence depends on how the host was prepared."""
+    settings = rows.settings
+    partners = {
+        qubit for term in rows.evolution.expected_terms() if host in term.support for qubit in term.support
+    }
+    polarisation = (settings.axes[:, host] == Z) * (1 - 2.0 * settings.signs[:, host])
+    for qubit in range(rows.width):
+        chosen = ramsey_rows(settings, qubit)
+        group = np.unique(2 * rung[chosen] + settings.echoes[chosen], return_inverse=True)[1]
+        centred = (
+            polarisation[chosen] - (np.bincount(group, polarisation[chosen]) / np.bincount(group))[group]
+        )
+        samples = rows.means[chosen, qubit] * np.exp(1j * ramsey_phases(settings, qubit, chosen)) * centred
+        sums = np.bincount(group, samples.real) ** 2 + np.bincount(group, samples.imag) ** 2
+        squares = np.bincount(group, np.abs(samples) ** 2)
+        seen = squares > 0
+        if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(2 * seen.sum(), _RISK):
+            partners.add(qubit)
+    return frozenset(partners)
+
+
+def _oscillates(rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64]) -> bool:
+    settings = rows.settings
+    chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoes)
+    excited = np.where(settings.axes[chosen, qubit] == Z, settings.signs[chosen, qubit], 0.5)
+    ones, shots, times = rows.ones(qubit)[chosen], rows.shots[chosen], rows.times[chosen]
+    if len(np.unique(rung[chosen][excited > 0])) < _LEAST_DELAYS or _leaves_ground(
+        times, ones, shots, excited == 0
+    ):
+        return False
+    curve = _Population(jobs[chosen], rung[chosen], times, excited, ones, shots)
+    scores = curve.scores(np.ones(rung.max() + 1, dtype=bool))
+    if not curve.is_gross(scores):
+        return False
+    kept = np.ones(len(scores), dtype=bool)
+    for _ in range(int(np.ceil(_IGNORED * np.count_nonzero(scores)))):
+        kept[np.argmax(np.abs(scores))] = False
+        scores = curve.scores(kept)
+    return curve.is_gross(scores)
+
+
+def _leaves_ground(times: NDArray, ones: NDArray, shots: NDArray, grounded: NDArray[np.bool_]) -> bool:
+    if not grounded.any():
+        return False
+    early = grounded & (times <= np.quantile(times[grounded], 0.05))
+    before, overall = (np.average(ones[part], weights=shots[part]) for part in (early, grounded))
+    return bool(abs(overall - before) > _DRIVEN or before > 0.5 - _DRIVEN)
+
+
+class _Population:
+    """One qubit's share of ones in Z, pooled by job, delay and the population of |1⟩ that it started with."""
+
+    def __init__(
+        self, jobs: NDArray, rung: NDArray, times: NDArray, excited: NDArray, ones: NDArray, shots: NDArray
+    ) -> None:
+        code = (jobs * _MOST_DELAYS + rung) * 3 + np.rint(2 * excited).astype(int)
+        _, first, cell = np.unique(code, return_index=True, return_inverse=True)
+        counts = np.bincount(cell, shots)
+        self.jobs, self.rung, self.excited = jobs[first], rung[first], excited[first]
+        self.ones = np.bincount(cell, shots * ones) / counts
+        # The largest variance that a share can have, which errs on the side of finding nothing.
+        self.roots = 2 * np.sqrt(counts)
+        delays = np.bincount(cell, shots * times) / counts
+        rates = np.append(0, np.geomspace(0.1 / delays.max(), 1 / delays[delays > 0].min(), 60))
+        decays = self.excited[:, None] * np.exp(-np.outer(delays, rates))
+        # The chance of reading 1 from |0⟩ may rise with the delay, as heat makes it do.
+        self.design = np.column_stack([decays, np.ones(len(first)), -np.expm1(-2 * delays / delays.max())])
+
+    def scores(self, kept: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """By delay, the standard score of what all jobs have in common beyond their best sums of exponentials."""
+        jobs = np.unique(self.jobs)
+        found, self.information = np.zeros((2, len(jobs), len(kept)))
+        for place, job in enumerate(jobs):
+            own = (self.jobs == job) & kept[self.rung]
+            if own.any():
+                design, data = self.design[own] * self.roots[own, None], (self.ones * self.roots)[own]
+                residual = data - design @ nnls(design, data, maxiter=100 * design.shape[1])[0]
+                slope = (self.excited * self.roots)[own]
+                found[place] = np.bincount(self.rung[own], slope * residual, len(kept))
+                self.information[place] = np.bincount(self.rung[own], slope**2, len(kept))
+        total = self.information.sum(axis=0) + 1e-300
+        mean = found.sum(axis=0) / total
+        # Where circuits run in order, a rate that jumps scatters the delays, but in each job anew.
+        seen = self.information > 0
+        scatter = ((found - mean * self.information)[seen] ** 2 / self.information[seen]).sum()
+        dispersion = max(scatter / max(seen.sum() - seen.any(axis=0).sum(), 1), 1)
+        self.information /= dispersion
+        return mean * np.sqrt(total / dispersion)
+
+    def is_gross(self, scores: NDArray[np.float64]) -> bool:
+        """For the last `scores`."""
+        count, chi2 = np.count_nonzero(scores), float(scores @ scores)
+        return bool(
+            count and chi2 > chdtri(count, _RISK) and chi2 - count > _GROSS**2 * self.information.sum()
+        )

@@ -1,0 +1,131 @@
+"""Drift from job to job, in the response of an observable."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.labels import Z
+from ..._pauli.packed import subkernel
+from ..parameters.drift import PARTS, Timeline
+from ..parameters.model import Model
+from ..parameters.terms import idle_terms
+from ..vectors import LANES, scale
+from .propagation import Circuits
+
+# After more e-foldings than this, a derivative is below the integrator's precision and must not be enlarged.
+_MOST_GROWTH = 5.0
+
+
+class Drifting(NamedTuple):
+    """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch."""
+
+    terms: NDArray[np.bool_]
+    by_job: NDArray[np.float32]
+    within: NDArray[np.float64]
+    epochs: NDArray[np.int64]
+    # Per qubit: the deviations `[qubit, job]` of 1/T1, and the parameters a_XX, a_YY and Im a_XY.
+    relaxation: NDArray[np.float64]
+    relaxation_columns: NDArray[np.int64]
+    # The qubit of each parameter, or −1 if it has several.
+    owners: NDArray[np.int64]
+
+    @classmethod
+    def steady(cls, terms: int) -> "Drifting":
+        table, indices = np.empty((0, 0)), np.empty(0, np.int64)
+        by_job = np.empty((0, LANES), np.float32)
+        return cls(
+            np.zeros(terms, dtype=bool), by_job, table, indices, table, np.empty((0, 3), np.int64), indices
+        )
+
+    @classmethod
+    def of(cls, model: Model, timeline: Timeline, terms: NDArray, relaxation: NDArray) -> "Drifting":
+        """From the deviations `[term, epoch]` of the terms, and `[qubit, epoch]` of the idle qubits' 1/T1."""
+        means = timeline.job_means(terms)
+        own = (idle_terms(qubit) for qubit in range(model.width))
+        return cls(
+            np.count_nonzero(terms, axis=1) > 0,
+            np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
+            terms - np.repeat(means, PARTS, axis=1),
+            np.ascontiguousarray(timeline.epochs, np.int64),
+            timeline.job_means(relaxation),
+            np.array([[model.index.get(term, -1) for term in (x, y, imag)] for _, _, x, y, _, imag in own]),
+            np.array([qubits[0] if len(qubits) == 1 else -1 for qubits in model.supports], np.int64),
+        )
+
+
+@subkernel
+def drifts_among(drifting: Drifting, terms: NDArray) -> bool:
+    drifts = False
+    for term in terms:
+        drifts = drifts or bool(drifting.terms[term])
+    return drifts
+
+
+@subkernel
+def fill_jobs(drifting: Drifting, terms: NDArray, variants: NDArray) -> None:
+    """Give the last lanes of `variants` `[term, lane]` to the jobs."""
+    for k, term in enumerate(terms):
+        scale(variants, (k + 1) * variants.shape[1] - LANES, drifting.by_job, term * LANES, 1.0)
+
+
+@subkernel
+def follow_relaxation(
+    drifting: Drifting,
+    circuits: Circuits,
+    letters: NDArray,
+    rows: NDArray,
+    jacobian: NDArray,
+    columns: NDArray,
+) -> None:
+    """Carry the derivatives of an observable from the mean relaxation rates Γ to those of each row's job, Γ + δ.
+
+    Rates jump by half and more, and a fit would not converge without this. A coherence shrinks by exp(−δt/2), with
+    all its derivatives. A population is z∞ (1 − exp(−Γt)) + z₀ exp(−Γt). Its derivative by z∞ follows the first
+    term, and those by the qubit's other parameters follow the second.
+    """
+    for i in range(len(letters)):
+        qubit, is_population = letters[i, 0], letters[i, 1] == Z
+        x, y, imaginary = drifting.relaxation_columns[qubit]
+        lanes, count = np.empty(len(columns), np.int64), 0
+        x_lane = y_lane = imaginary_lane = -1
+        for lane, column in enumerate(columns):
+            if 0 <= column < len(drifting.owners) and (not is_population or drifting.owners[column] == qubit):
+                lanes[count] = lane
+                count += 1
+                x_lane = lane if column == x else x_lane
+                y_lane = lane if column == y else y_lane
+                imaginary_lane = lane if column == imaginary else imaginary_lane
+        rate = 2 * (circuits.values[x] + circuits.values[y])
+        has_level = is_population and rate > 0 and min(x_lane, y_lane, imaginary_lane) >= 0
+        for place, row in enumerate(rows):
+            deviation = drifting.relaxation[qubit, drifting.epochs[row] // PARTS]
+            # An echo starts the relaxation of a population anew.
+            time = circuits.times[row] * (1.0 if is_population and not circuits.echoes[row] else 0.5)
+            if not deviation * time:
+                continue
+            shrinkage = np.exp(min(-deviation * time, _MOST_GROWTH))
+            by_level = jacobian[place, imaginary_lane]
+            for lane in lanes[:count]:
+                jacobian[place, lane] *= np.float32(shrinkage)
+            if has_level:
+                # z∞ = −4 Im a_XY / Γ, so a_XX and a_YY move it too.
+                level = -4 * circuits.values[imaginary] / rate
+                relaxed = np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time)
+                missing = ((relaxed**2 if circuits.echoes[row] else relaxed) - shrinkage) * by_level
+                jacobian[place, imaginary_lane] += missing
+                jacobian[place, x_lane] += missing * level / 2
+                jacobian[place, y_lane] += missing * level / 2
+
+
+@subkernel
+def add_drift(
+    drifting: Drifting, means: NDArray, jacobian: NDArray, first_job: int, columns: NDArray, rows: NDArray
+) -> None:
+    """Add each row's job exactly, from its lane, and the drift within it by the derivatives of the `columns`."""
+    for place, row in enumerate(rows):
+        epoch = drifting.epochs[row]
+        means[place] += jacobian[place, first_job + epoch // PARTS]
+        for lane, column in enumerate(columns):
+            if column < len(drifting.terms):
+                means[place] += drifting.within[column, epoch] * jacobian[place, lane]

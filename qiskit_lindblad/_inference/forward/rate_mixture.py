@@ -1,0 +1,105 @@
+"""The mean of an observable over relaxation rates that differ from shot to shot.
+
+The integrator can carry, beside an observable, its exact difference under other generators. A qubit whose rate
+fluctuates takes one such lane for each node of the quadrature in `parameters/decay.py`, and the mean is
+
+    ⟨O⟩ = f(centre) + Σ_qubit Σ_node w · (f(that qubit at the node) − f(centre)).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._pauli.packed import subkernel
+from ..parameters.decay import RELAXATION_DECAY, curves_among
+from ..parameters.drift import Figure
+from ..parameters.model import Model
+
+NODES = len(RELAXATION_DECAY.NODES)
+
+
+class RateMixture(NamedTuple):
+    """The qubits whose rate fluctuates are numbered as *members*."""
+
+    # Per term: the member whose relaxation it is, or −1, and what the centre of the quadrature adds to it.
+    members: NDArray[np.int64]
+    shifts: NDArray[np.float64]
+    # What each node adds to that, as `[term, node]`.
+    steps: NDArray[np.float64]
+    # `[member, node]`, its derivatives `[member, moment, node]`, and the parameters `[member, moment]`.
+    weights: NDArray[np.float64]
+    slopes: NDArray[np.float64]
+    columns: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, model: Model) -> "RateMixture":
+        count, block = len(model.terms), RELAXATION_DECAY
+        columns = np.ascontiguousarray(model.columns(block)[:, 2:])
+        mixture = cls(
+            np.full(count, -1),
+            np.zeros(count),
+            np.zeros((count, NODES)),
+            np.zeros((len(columns), NODES)),
+            np.zeros((*columns.shape, NODES)),
+            columns,
+        )
+        for member, curve in enumerate(curves_among(model.keys[model.blocks[block]])):  # type: ignore[arg-type]
+            time_scale, moments = model[block][member, 0], model.values[columns[member]]
+            centre = block.central_node(moments)
+            mixture.weights[member], mixture.slopes[member] = block.quadrature(moments)
+            for key, weight in Figure.RELAXATION.direction(curve.support[0], model).items():
+                if (term := model.index.get(key)) is not None:
+                    mixture.members[term] = member
+                    mixture.shifts[term] = weight * centre / time_scale
+                    mixture.steps[term] = weight * (block.NODES - centre) / time_scale
+        return mixture
+
+    def central(self) -> "RateMixture":
+        """Every rate at its centre, which is enough for rough derivatives."""
+        return self._replace(members=np.full(len(self.members), -1))
+
+
+@subkernel
+def members_on(mixture: RateMixture, terms: NDArray) -> NDArray:
+    """The members that own any of these terms."""
+    found, count = np.empty(len(terms), np.int64), 0
+    for term in terms:
+        is_new = mixture.members[term] >= 0
+        for earlier in found[:count]:
+            is_new = is_new and earlier != mixture.members[term]
+        if is_new:
+            found[count] = mixture.members[term]
+            count += 1
+    return found[:count]
+
+
+@subkernel
+def fill_nodes(mixture: RateMixture, terms: NDArray, members: NDArray, variants: NDArray) -> None:
+    """Give the first lanes of `variants` `[term, lane]` to the nodes of these members."""
+    for k, term in enumerate(terms):
+        for place, member in enumerate(members):
+            if mixture.members[term] == member:
+                for node in range(NODES):
+                    variants[k, place * NODES + node] = mixture.steps[term, node]
+
+
+@subkernel
+def add_mixture(
+    mixture: RateMixture, members: NDArray, first: int, means: NDArray, jacobian: NDArray, columns: NDArray
+) -> None:
+    """Add the lanes from `first` on to the means, and turn them into the derivatives by the moments."""
+    differences = np.empty(NODES)
+    for place, member in enumerate(members):
+        lane = first + place * NODES
+        for row in range(len(means)):
+            for node in range(NODES):
+                differences[node] = jacobian[row, lane + node]
+                means[row] += mixture.weights[member, node] * differences[node]
+            for moment in range(mixture.columns.shape[1]):
+                slope = 0.0
+                for node in range(NODES):
+                    slope += mixture.slopes[member, moment, node] * differences[node]
+                jacobian[row, lane + moment] = slope
+        for node in range(NODES):
+            columns[lane + node] = mixture.columns[member, node] if node < mixture.columns.shape[1] else -1

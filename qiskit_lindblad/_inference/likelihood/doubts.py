@@ -1,0 +1,26 @@
+"""Uncertainty that the likelihood does not hold, to be added to a fit's covariance."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..covariance import Covariance, sum_of_blocks
+from ..parameters.model import Key, Model
+
+
+class Doubt(NamedTuple):
+    """Adds R Rᵀ to the covariance of some parameters, for the `root` R `[parameter, direction]`."""
+
+    keys: list[Key]
+    root: NDArray[np.float64]
+
+
+def added_covariance(doubts: Iterable[Doubt], model: Model) -> Covariance:
+    blocks = []
+    for keys, root in doubts:
+        kept = root[[key in model.index for key in keys]]
+        columns = np.array([model.index[key] for key in keys if key in model.index], np.int64)
+        blocks.append((columns, kept @ kept.T))
+    return Covariance.of(sum_of_blocks(blocks, len(model.values)))

@@ -1,0 +1,194 @@
+"""The lines in one qubit's Ramsey fringes, by a global search.
+
+A coherence that beats has many local minima, which a gradient step cannot leave. So the frequencies are scanned on a
+grid, one line at a time, and each promising start is polished by least squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares
+
+from .parameters.second_line import line_factor
+from .tuning import TUNING
+
+# Points of a grid per radian at the longest delay, and its most points on each side of zero.
+_DENSITY, _MOST_POINTS = 2.5, 4096
+# Lines that were fitted as one decay too fast, so a scan also tries these shares of the rate.
+_RATE_SHARES = (1.0, 0.4, 0.15)
+# The summits of a scan that are polished.
+_STARTS = 2
+
+
+class Spectrum(NamedTuple):
+    """The coherence exp(iωt − Γt − vt²/2) · cos(νt) · (1 − w + w exp(iΔt))."""
+
+    frequency: float  # ω
+    rate: float  # Γ
+    variance: float = 0.0  # v
+    split: float = 0.0  # ν
+    share: float = 0.0  # w
+    offset: float = 0.0  # Δ
+
+    def coherence(self, times: NDArray) -> NDArray[np.complex128]:
+        exponent = np.maximum(self.rate * times + self.variance * times**2 / 2, -3)
+        lines = np.cos(self.split * times) * line_factor(self.share, self.offset, times)
+        return np.exp(1j * self.frequency * times - exponent) * lines
+
+    def mirrored(self) -> Spectrum:
+        return self._replace(frequency=-self.frequency, offset=-self.offset)
+
+    @property
+    def cost(self) -> float:
+        """The χ² that its further lines must explain."""
+        return TUNING.split_gain * bool(self.split) + TUNING.line_gain * bool(self.share)
+
+
+class Fitted(NamedTuple):
+    """A spectrum with its χ² plus its `cost`, so that the least is the best."""
+
+    score: float
+    spectrum: Spectrum
+
+
+class Fringes:
+    """Means that follow A Re[carrier · coherence(t)] + B, for any positive A and any B."""
+
+    def __init__(self, times: NDArray, carriers: NDArray, means: NDArray, weights: NDArray) -> None:
+        self.times, rung = np.unique(times, return_inverse=True)
+        self.span = float(self.times[-1]) or 1.0
+        # The rows of one delay reduce to three equations for (Re coherence, Im coherence, B).
+        design = np.column_stack([carriers.real, -carriers.imag, np.ones(len(times))])
+        normal, moments = np.zeros((len(self.times), 3, 3)), np.zeros((len(self.times), 3))
+        np.add.at(normal, rung, weights[:, None, None] * design[:, :, None] * design[:, None])
+        np.add.at(moments, rung, (weights * means)[:, None] * design)
+        sizes, axes = np.linalg.eigh(normal)
+        self._rung, direction = np.nonzero(sizes > 1e-9 * sizes[:, -1:])
+        roots, vectors = np.sqrt(sizes[self._rung, direction]), axes[self._rung, :, direction]
+        self._carriers = roots * (vectors[:, 0] - 1j * vectors[:, 1])
+        self._level = roots * vectors[:, 2] / np.sqrt(weights.sum())
+        self._data = self._centred((vectors * moments[self._rung]).sum(axis=1) / roots)
+
+    @property
+    def total(self) -> float:
+        """The χ² of no fringes at all."""
+        return float(self._data @ self._data)
+
+    def line_gain(self, spectrum: Spectrum) -> float:
+        """The χ² that a weak second line would explain, with the main line free to adjust."""
+        coherence = spectrum.coherence(self.times)
+        own = self._curves(coherence * np.array([self.times**0, 1j * self.times, self.times, self.times**2]))
+        basis = np.linalg.qr(own.T)[0]
+        residual = self._data - basis @ (basis.T @ self._data)
+        lines = self._curves(coherence * np.exp(1j * np.outer(self._offsets(), self.times)))
+        norms = (lines**2).sum(axis=1) - ((lines @ basis) ** 2).sum(axis=1)
+        return float(((lines @ residual).clip(0) ** 2 / np.maximum(norms, 1e-6 * norms.max() + 1e-30)).max())
+
+    def search(self, starts: Iterable[Spectrum]) -> list[Fitted]:
+        """The local optima with one line, a split line, a second line, and both; the best first."""
+        single = [self.polished(start) for start in starts]
+        # What is left beyond the scatter bounds the gain of any further line.
+        if not self._may_gain(min(single), TUNING.split_gain):
+            return sorted(single)
+        first = min(single).spectrum
+        lined = self._with_line(first)
+        # Two resolved lines of equal strength are one split line.
+        centres = [
+            Spectrum(own.frequency + own.offset / 2, own.rate, own.variance, abs(own.offset) / 2)
+            for _, own in lined
+        ]
+        split = [*self._with_split(first), *map(self.polished, centres)]
+        found = [*single, *lined, *split]
+        if self._may_gain(min(found), TUNING.split_gain):
+            found += self._with_line(min(split).spectrum)
+            found += self._with_split(min(lined).spectrum) if lined else []
+        return sorted(own for own in found if own.spectrum.share >= 0)
+
+    def polished(self, start: Spectrum) -> Fitted:
+        """The nearest optimum among the spectra with the same lines."""
+        free = [0, 1, 2] + [3] * bool(start.split) + [4, 5] * bool(start.share)
+        scales = np.array([self.span, self.span, self.span**2, self.span, 1, self.span])
+
+        def spectrum_of(scaled: NDArray) -> Spectrum:
+            values = np.array(start)
+            values[free] = scaled / scales[free]
+            return Spectrum(*values.tolist())
+
+        def residuals(scaled: NDArray) -> NDArray:
+            curve = self._curves(spectrum_of(scaled).coherence(self.times))
+            misfit = self._data - curve * max(curve @ self._data, 0) / (curve @ curve + 1e-300)
+            # Neither the rate nor the variance may go far below zero, where a growing envelope fits anything.
+            return np.append(misfit, 10 * np.minimum(scaled[1:3], 0))
+
+        method = "lm" if len(self._data) > len(free) else "trf"
+        best = least_squares(
+            residuals, (np.array(start) * scales)[free], method=method, ftol=1e-5, max_nfev=200
+        )
+        spectrum = spectrum_of(best.x)
+        if spectrum.share > 0.5:
+            # The stronger line is the main one.
+            main = spectrum.frequency + spectrum.offset
+            spectrum = spectrum._replace(frequency=main, share=1 - spectrum.share, offset=-spectrum.offset)
+        return Fitted(2 * best.cost + spectrum.cost, spectrum._replace(split=abs(spectrum.split)))
+
+    def _may_gain(self, fitted: Fitted, needed: float) -> bool:
+        chi2, count = fitted.score - fitted.spectrum.cost, len(self._data)
+        return bool(count > 8 and (chi2 > count + needed or self.line_gain(fitted.spectrum) > needed))
+
+    def _with_line(self, base: Spectrum) -> list[Fitted]:
+        offsets = self._offsets()
+        phasors = np.exp(1j * np.outer(offsets, self.times))
+        gains, starts = [], []
+        for trial in self._slower(base):
+            coherence = trial.coherence(self.times)
+            main, lines = self._curves(coherence), self._curves(coherence * phasors)
+            # Least squares for the two amplitudes, at every offset.
+            a, b, c = main @ main, lines @ main, (lines**2).sum(axis=1)
+            y, z = main @ self._data, lines @ self._data
+            first, second = np.array([c * y - b * z, a * z - b * y]) / (a * c * (1 + 1e-6) - b**2 + 1e-300)
+            gains.append(np.where((first > 0) & (second > 0), first * y + second * z, 0))
+            starts.append((trial, second / (first + second + 1e-300)))
+        return [
+            self.polished(starts[i][0]._replace(share=starts[i][1][j], offset=offsets[j]))
+            for i, j in _summits(gains)
+        ]
+
+    def _with_split(self, base: Spectrum) -> list[Fitted]:
+        splits = self._offsets()
+        splits = splits[splits > 0] / 2
+        trials, gains = self._slower(base), []
+        for trial in trials:
+            curves = self._curves(trial.coherence(self.times) * np.cos(np.outer(splits, self.times)))
+            gains.append((curves @ self._data).clip(0) ** 2 / ((curves**2).sum(axis=1) + 1e-300))
+        return [self.polished(trials[i]._replace(split=splits[j])) for i, j in _summits(gains)]
+
+    def _slower(self, base: Spectrum) -> list[Spectrum]:
+        return [base._replace(rate=s * base.rate, variance=s**2 * base.variance) for s in _RATE_SHARES]
+
+    def _offsets(self) -> NDArray[np.float64]:
+        """Up to the Nyquist frequency of the typical step. A line within a radian of the main one is that line."""
+        step = float(np.median(np.diff(self.times))) if len(self.times) > 1 else self.span
+        count = int(np.clip(np.pi / step * self.span * _DENSITY, 4, _MOST_POINTS))
+        positive = np.arange(3, count + 1) / (self.span * _DENSITY)
+        return np.concatenate([-positive[::-1], positive])
+
+    def _curves(self, coherences: NDArray) -> NDArray[np.float64]:
+        """The whitened means `[..., equation]` of coherences `[..., delay]`."""
+        return self._centred((coherences[..., self._rung] * self._carriers).real)
+
+    def _centred(self, curves: NDArray) -> NDArray[np.float64]:
+        """What is left when B adjusts."""
+        return curves - (curves @ self._level)[..., None] * self._level
+
+
+def _summits(gains: Sequence[NDArray]) -> list[tuple[int, int]]:
+    """The places (trial, grid point) of the highest local maxima along the grid."""
+    table = np.array(gains)
+    best = np.pad(table.max(axis=0), 1)
+    points = np.flatnonzero((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]))
+    points = points[np.argsort(-best[points + 1], kind="stable")[:_STARTS]]
+    return [(int(table[:, point].argmax()), point) for point in points.tolist()]

@@ -1,0 +1,212 @@
+"""The figures of decay that is no exponential: 1/e times, and how far it departs."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from ..._data.settings import Settings
+from ..._inference.parameters.block import Block
+from ..._inference.parameters.decay import (
+    ECHO_DECAY,
+    LEAKAGE,
+    RAMSEY_DECAY,
+    RELAXATION_DECAY,
+    SHARED_DECAYS,
+    Curve,
+    Dephasing,
+    curves_among,
+)
+from ..._inference.parameters.drift import Figure
+from ..._inference.parameters.second_line import LINES, SECOND_LINE, line_factor
+from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_flaw
+from ..._pauli.labels import X, Y
+from ..error_bars import Estimate
+from ..fit_record import Fit
+from .figures import lifetime, slow_frequency
+from .terms import RESOLVED, Terms
+from .unexpected import Finding
+
+_UNDETERMINED = Estimate(math.inf, math.inf)
+
+
+class Envelope:
+    """The size of one qubit's coherence against the delay, with an echo or without, and without ZZ beating.
+
+    Without `beats` it leaves out the further lines of the spectrum too.
+    """
+
+    def __init__(self, fit: Fit, terms: Terms, position: int, *, echoed: bool, beats: bool = True) -> None:
+        self._terms, model = terms, fit.model
+
+        def rows_of(block: Block) -> list[int]:
+            return [model.index[key] for key in block.on(position) if key in model.index]
+
+        self._decoherence = terms.decoherence(terms.qubits[position])
+        self._rates = [terms.index[term] for term in self._decoherence]
+        self._block = ECHO_DECAY if echoed else RAMSEY_DECAY
+        self._curve = rows_of(self._block)
+        self._mixture = rows_of(RELAXATION_DECAY)
+        shapes = () if echoed else (GAUSSIAN, TELEGRAPH) if beats else (GAUSSIAN,)
+        slow = {shape: slow_flaw(position, shape) for shape in shapes}
+        self._slow = {shape: model.index[key] for shape, key in slow.items() if key in model.index}
+        self._lines = [rows for block in LINES if beats and not echoed and (rows := rows_of(block))]
+        # The variance of the coherence's decay rate from job to job.
+        self._drift = drift_rms(fit, Figure.RELAXATION, position).value ** 2 / 4
+        self._drift += drift_rms(fit, Figure.DEPHASING, position).value ** 2
+        shaping = [
+            *self._curve[2:],
+            *self._mixture[2:],
+            *self._slow.values(),
+            *np.ravel(self._lines).astype(int),
+        ]
+        self._rows = [*self._rates, *shaping]
+        self._is_exponential = not (shaping or self._drift)
+        self._window = fit.window
+
+    def time(self) -> Estimate[float]:
+        """When the envelope first falls to 1/e."""
+        if self._is_exponential:
+            return lifetime(self._terms.combine(self._decoherence))
+        if (time := self._crossing()) is None:
+            return _UNDETERMINED
+        slope = self._logarithmic_slope(self._terms.values, time) / time
+        error = self._propagated(lambda values: self._exponent(values, time)).stderr / slope
+        return Estimate(time, float(error)) if time > RESOLVED * error > 0 else _UNDETERMINED
+
+    def stretching(self) -> Estimate[float]:
+        """The n of the decay exp(−(t/T)ⁿ) that touches the envelope at 1/e, or at the end of the window."""
+        time = min(self._crossing() or math.inf, self._window)
+        return self._propagated(lambda v: self._logarithmic_slope(v, time) / self._exponent(v, time))
+
+    def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray:
+        """−ln of the envelope."""
+        times = np.asarray(times)
+        exponent = values[self._rates] @ [*self._decoherence.values()] * times
+        factor = np.cosh(np.minimum(math.sqrt(self._drift) * times, 50))
+        if self._curve:
+            exponent = (
+                exponent + self._block.functions(times, values[self._curve[0]]) @ values[self._curve[2:]]
+            )
+        if self._mixture:
+            # A coherence decays at half the rate of the population.
+            time_scale, _, *moments = values[self._mixture]
+            factor = factor * RELAXATION_DECAY.factor(times / 2, time_scale, np.array(moments))
+        for shape, row in self._slow.items():
+            factor = factor * coherence(shape, values[row], times)[0]
+        for share, offset in self._lines:
+            factor = factor * np.abs(line_factor(values[share], values[offset], times))
+        return exponent - np.log(np.maximum(factor, 1e-300))
+
+    def _crossing(self) -> float | None:
+        values = self._terms.values
+        grid = self._window * np.geomspace(1e-4, 10, 1200)
+        after = int(np.argmax(self._exponent(values, grid) > 1))
+        if not after:
+            return None
+        return float(
+            brentq(lambda time: self._exponent(values, time) - 1, *grid[after - 1 : after + 1], xtol=1e-30)
+        )
+
+    def _logarithmic_slope(self, values: NDArray, time: float) -> float:
+        """t times the derivative of the exponent."""
+        return float(self._exponent(values, time * 1.0005) - self._exponent(values, time * 0.9995)) / 0.001
+
+    def _propagated(self, function: Callable[[NDArray], NDArray | float]) -> Estimate[float]:
+        """A function of the parameters, with its error from differences over a small share of theirs."""
+        values = self._terms.values.copy()
+        centre, gradient = float(function(values)), []
+        for row in self._rows:
+            step = 1e-5 * math.sqrt(self._terms.covariance.diagonal[row]) or 1e-9
+            values[row] += step
+            gradient.append((float(function(values)) - centre) / step)
+            values[row] = self._terms.values[row]
+        return Estimate(centre, self._terms.linear(self._rows, gradient).stderr)
+
+
+def drift_rms(fit: Fit, figure: Figure, position: int) -> Estimate[float]:
+    found = (
+        Estimate(rms, error) for name, own, rms, error in fit.drift if (name, own) == (figure.value, position)
+    )
+    return next(found, Estimate(0.0, 0.0))
+
+
+def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Estimate[float]:
+    """Only an echo can show how much of a qubit's slow noise an echo undoes."""
+    measured = np.isin(settings.bases[:, position], (X, Y)) & settings.echoes & (settings.times > 0)
+    gaussian = slow_flaw(position, GAUSSIAN)
+    is_slow = any(key in fit.model.index and key not in fit.carried for key in RAMSEY_DECAY.on(position))
+    if gaussian in fit.model.index and gaussian not in fit.carried:
+        variance = terms.linear([fit.model.index[gaussian]], [1])
+        is_slow = is_slow or variance.value > RESOLVED * variance.stderr
+    if is_slow and (position in fit.unechoed or not measured.any()):
+        return _UNDETERMINED
+    return Envelope(fit, terms, position, echoed=True).time()
+
+
+def decay_findings(fit: Fit, terms: Terms) -> Iterator[Finding]:
+    """The further lines, and the departures from exponential decay, that were found."""
+    model = fit.model
+    for block in LINES:
+        words = "second line" if block is SECOND_LINE else "weaker line of a pair"
+        for share, offset in model.columns(block).tolist():
+            qubits = (terms.qubits[model.keys[share].support[0]],)
+            names = block.labels([model.keys[share], model.keys[offset]], terms.qubits)
+            yield Finding(
+                f"{words}: its share of the shots", names[0], qubits, terms.linear([share], [1]), ""
+            )
+            distance = terms.linear([offset], [0.5 / math.pi])
+            yield Finding(f"{words}: its distance from the main one", names[1], qubits, distance, "Hz")
+    for curve in curves_among(model.flaws):
+        if curve.keys[0] not in fit.carried:
+            description, name, size, unit = _departure(fit, terms, curve)
+            qubits = tuple(terms.qubits[position] for position in curve.support)
+            yield Finding(description, f"{name}{list(qubits)}", qubits, size, unit)
+
+
+def _departure(fit: Fit, terms: Terms, curve: Curve) -> tuple[str, str, Estimate[float], str]:
+    """The description, the name, the size and the unit of the figure that sums a curve up."""
+    block, position = curve.block, curve.support[0]
+    time_scale, rows = fit.model.value(curve.keys[0]), [fit.model.index[key] for key in curve.coefficients]
+    if block is LEAKAGE:
+        return "leakage per layer, read as 1", "leakage", terms.linear(rows[:1], [1 / time_scale]), ""
+    if block is RELAXATION_DECAY:
+        variance = terms.linear(rows[:1], [time_scale**-2])
+        if variance.value < 0:
+            return "relaxation that speeds up, rms of its rate", "1/T1 onset", _root(-variance), "1/s"
+        drift = drift_rms(fit, Figure.RELAXATION, position)
+        total = Estimate(
+            variance.value + drift.value**2, math.hypot(variance.stderr, 2 * drift.value * drift.stderr)
+        )
+        return (
+            "fluctuation of the relaxation rate, rms over all shots",
+            "1/T1 fluctuation",
+            _root(total),
+            "1/s",
+        )
+    assert isinstance(block, Dephasing)
+    kind = "echo" if block.echoed else "Ramsey"
+    if block in SHARED_DECAYS:
+        # A common detuning of rms σ gives the phases the covariance σ²t².
+        variance = terms.linear(rows, block.functions(np.array(time_scale), time_scale) / time_scale**2)
+        sign = "shared" if variance.value > 0 else "opposite"
+        size = slow_frequency(variance if variance.value > 0 else -variance)
+        return (
+            f"{sign} slow frequency noise, rms in {'an' if block.echoed else 'a'} {kind}",
+            f"shared_{kind.lower()}_noise",
+            size,
+            "Hz",
+        )
+    stretching = Envelope(fit, terms, position, echoed=block.echoed, beats=False).stretching()
+    return (
+        f"{kind} decay exp(−(t/T)^n), where n = 1 is Markovian",
+        f"{kind.lower()}_exponent",
+        stretching,
+        "1",
+    )
+
+
+def _root(variance: Estimate[float]) -> Estimate[float]:
+    return slow_frequency(variance) * (2 * math.pi)
