@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._inference.parameters.model import Key
+from .._inference.parameters.terms import Term
 from .._inference.sweeps.first_guess import Guess
 from .._pauli.labels import LETTERS
 from .._support.words import listed
@@ -17,22 +17,29 @@ def _has_one_preparation(settings: Settings) -> bool:
     return bool((settings.axes == settings.axes[0]).all() and (settings.signs == settings.signs[0]).all())
 
 
-def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
-    """One sentence for each way in which `settings` cannot tell all Lindbladians apart."""
-    gaps = []
-    waited = settings.take(settings.times > 0)
-    delays = np.unique(waited.times)
+def delay_gaps(settings: Settings) -> list[str]:
+    """A sentence if the delays are too few to show a rate or a frequency."""
+    delays = np.unique(settings.times[settings.times > 0])
     if not len(delays):
         return ["Every delay is zero, so no term is determined. Measure at several longer delays."]
+    if len(delays) > 1:
+        return []
+    rates = "" if (settings.times == 0).any() else ", and decay cannot be told from readout error"
+    return [
+        f"There is a single time above zero, {name_time(delays[0], settings)}: frequencies are undetermined up to "
+        f"whole turns{rates}. Measure at t = 0 and at several shorter delays."
+    ]
+
+
+def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
+    """One sentence for each way in which `settings` cannot tell all Lindbladians apart."""
+    gaps = delay_gaps(settings)
+    waited = settings.take(settings.times > 0)
+    if not len(waited):
+        return gaps
     if waited.echoes.all():
         gaps.append(
             "Every delay has an echo, which cancels detunings and half of all terms. Measure without one too."
-        )
-    if len(delays) == 1:
-        rates = "" if len(waited) < len(settings) else ", and decay cannot be told from readout error"
-        gaps.append(
-            f"There is a single time above zero, {name_time(delays[0], settings)}: frequencies are undetermined up to "
-            f"whole turns{rates}. Measure at t = 0 and at several shorter delays."
         )
 
     bloch = (waited.axes[:, :, None] == np.arange(1, 4)) * (
@@ -71,16 +78,22 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
     return gaps or _joint_gaps(waited, qubits)
 
 
-def sweep_remarks(guess: Guess, found: Collection[Key], qubits: Sequence[int]) -> Iterator[Remark]:
+def sweep_remarks(guess: Guess, found: Collection[Term], qubits: Sequence[int]) -> Iterator[Remark]:
+    """`found` holds the terms that the sweeps determine."""
     yield Remark(
-        "These settings are too narrow for a search, so only the expected terms were fitted. Noise is taken to be "
-        "symmetric about Z, and a detuning holds the ZZ shifts of neighbours that were not varied.",
+        "These sweeps are too narrow for a search, so only the expected terms were fitted, and those that no sweep "
+        "shows are undetermined. Noise is taken to be symmetric about Z, and a detuning holds the ZZ shifts of "
+        "neighbours that were not varied. For a search, prepare each qubit at random in 0, 1, +, -, r and l, and "
+        "measure it in X, Y and Z.",
         warns=False,
     )
+    if not found:
+        yield Remark("The sweeps determine no term. Measure more shots, at delays on the qubits' time scale.")
     if names := name_terms(sorted(guess.signless.intersection(found)), qubits):
         yield Remark(
             f"The sign of {listed(names)} is open, since one quadrature shows only the size of a frequency. "
-            "Measure in both X and Y."
+            "Measure in both X and Y.",
+            warns=False,
         )
     if names := name_terms(sorted(guess.by_convention.intersection(found)), qubits):
         yield Remark(

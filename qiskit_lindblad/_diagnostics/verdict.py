@@ -148,7 +148,7 @@ def misfit_warnings(
                 "aliasing, since the state has already moved far at the shortest delay. Add shorter delays"
             )
         elif cause in (Cause.NON_MARKOVIAN, Cause.UNKNOWN):
-            advice += "" if searched else ", or a term missing from start"
+            advice += "" if searched else ", or a term that was not fitted"
             advice += "" if slow_tested else ". Try slow_noise=True"
         yield Remark(
             f"The model does not fit {name_qubits(positions, qubits)} (χ² = {tests[0].chi2:.0f} where "

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from .._data.shots import ShotData
 from .._diagnostics import verdict
 from .._diagnostics.detection_limits import Limits, detection_limits
-from .._diagnostics.identifiability import aliasing_note, design_gaps, sweep_remarks
+from .._diagnostics.identifiability import aliasing_note, delay_gaps, design_gaps, sweep_remarks
 from .._diagnostics.phrases import Remark
 from .._diagnostics.resolution import grid_warning
 from .._inference.caps import Cap
@@ -29,7 +30,8 @@ from .._inference.sweeps.fitting import for_sweeps
 from .._model.lindbladian import Lindbladian
 from .._results.fit_record import Fit, spread
 from . import findings
-from .solving import solve
+from .screening import without_spoilt
+from .solving import Solution, solve
 
 
 def analyse(
@@ -41,37 +43,46 @@ def analyse(
     preparation_error: NDArray[np.float64] | None,
     report: Callable[[str], None],
 ) -> Fit:
-    narrow, waited = narrow_qubits(data._settings), bool(data._settings.times.any())
-    # In sweeps a search could only invent terms.
-    swept = search and waited and narrow.mean() >= 0.5
-    fitter, model = Fitter.begin(
-        data,
-        search=search and waited and not swept,
-        start=start,
-        slow_noise=slow_noise,
-        preparation_error=preparation_error,
-        report=report,
-    )
-    fitter, guess = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist())), None
-    if swept:
-        fitter, model, guess = for_sweeps(fitter, model)
-    return _Analysis(fitter, model, guess, search=search, slow_noise=bool(slow_noise)).fit()
+    def attempt(shots: ShotData) -> _Attempt:
+        narrow, waited = narrow_qubits(shots._settings), bool(shots._settings.times.any())
+        # In sweeps a search could only invent terms.
+        swept = search and waited and narrow.mean() >= 0.5
+        fitter, model = Fitter.begin(
+            shots,
+            search=search and waited and not swept,
+            start=start,
+            slow_noise=slow_noise,
+            preparation_error=preparation_error,
+            report=report,
+        )
+        fitter, guess = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist())), None
+        if swept:
+            fitter, model, guess = for_sweeps(fitter, model)
+        return _Attempt(fitter, solve(fitter, model), guess)
+
+    solved, spoilt = without_spoilt(data, attempt)
+    return _Analysis(solved, search=search).fit(spoilt.remarks(data))
+
+
+class _Attempt(NamedTuple):
+    fitter: Fitter
+    solution: Solution
+    # Only sweeps start from a guess.
+    guess: Guess | None
 
 
 class _Analysis:
     """A solved fit in the units of its window, and what is to be said about it."""
 
-    def __init__(
-        self, fitter: Fitter, start: Model, guess: Guess | None, *, search: bool, slow_noise: bool
-    ) -> None:
-        self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, slow_noise
-        solution = solve(fitter, start)
+    def __init__(self, attempt: _Attempt, *, search: bool) -> None:
+        fitter, solution, guess = attempt
+        self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, bool(fitter.slow_noise)
         self.stage, drift, self.shapes, self.misfit = solution
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = drift.settled(posterior.optimum())
         self.covariance = solution.covariance(posterior)
         self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal)
-        self.loose = findings.loose_directions(fitter, posterior, self.errors, guess)
+        self.loose = findings.loose_directions(fitter, self.stage, self.errors, guess)
 
         terms = list(model.terms)
         if guess:
@@ -89,7 +100,7 @@ class _Analysis:
         data = fitter.data
         self.gaps = design_gaps(data._settings, data.qubits) if search or self.undetermined else []
 
-    def fit(self) -> Fit:
+    def fit(self, earlier: Sequence[Remark]) -> Fit:
         model, unit, posterior = self.model, self.fitter.priors.unit, self.stage.posterior
         scales = model.scales(unit)
         final, covariance = (
@@ -97,7 +108,7 @@ class _Analysis:
             self.covariance.scaled(1 / scales),
         )
         lindbladian = self._lindbladian(final, covariance)
-        remarks, limits = list(self._remarks(lindbladian)), self._limits()
+        remarks, limits = [*earlier, *self._remarks(lindbladian)], self._limits()
         per_second = {figure: 1 if figure in (Figure.UP, Figure.DOWN) else 1 / unit for figure in Figure}
         return Fit(
             final,
@@ -148,7 +159,11 @@ class _Analysis:
     def _remarks(self, lindbladian: Lindbladian) -> Iterator[Remark]:
         fitter, model, used = self.fitter, self.model, self.stage.rows
         data, qubits, unit, searched = fitter.data, fitter.data.qubits, fitter.priors.unit, fitter.add_terms
-        yield from map(Remark, self.gaps)
+        # That sweeps leave gaps is what they are, unless their delays cannot show any rate.
+        narrow = self.guess or not self.search
+        yield from map(Remark, delay_gaps(data._settings) if narrow else self.gaps)
+        if not self.search:
+            yield from (Remark(gap, warns=False) for gap in self.gaps)
         yield from verdict.readout_remarks(model, qubits)
         yield from verdict.resonance_warnings(fitter.resonances.hosts, qubits)
         slow_tested, failed = fitter.test_slow or self.slow_noise, self.misfit.failed
@@ -177,10 +192,11 @@ class _Analysis:
         if searched and not self.reported.terms:
             yield verdict.nothing_seen(data, used.window * unit)
         if self.guess:
-            yield from sweep_remarks(self.guess, self.found, qubits)
-        if self.undetermined:
+            determined = [term for term in self.reported.terms if term not in self.undetermined]
+            yield from sweep_remarks(self.guess, determined, qubits)
+        elif self.undetermined:
             # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
-            grave = [t for t in self.undetermined if self.gaps or not t.is_idle or t.kind == Kind.HAMILTONIAN]
+            grave = [t for t in self.undetermined if not t.is_idle or t.kind == Kind.HAMILTONIAN]
             positions = (position for term in grave for position in term.support)
             yield verdict.about(
                 verdict.describe_undetermined(self.undetermined, qubits), positions, len(qubits)

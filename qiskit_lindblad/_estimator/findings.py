@@ -12,11 +12,13 @@ from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.search.decay_shapes import Shapes
+from .._inference.search.driver import Stage
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import standing_out, weigh_flaws
 from .._inference.search.significance import drop_insignificant
 from .._inference.search.thresholds import threshold
 from .._inference.sweeps.first_guess import Guess
+from .._inference.sweeps.scatter import unexplained_terms
 from .._results.fit_record import spread
 
 # The chance, for each kind, of reporting a flaw that is not there.
@@ -26,11 +28,16 @@ _SIGNLESS = 6.0
 
 
 def loose_directions(
-    fitter: Fitter, posterior: Posterior, errors: NDArray[np.float64], guess: Guess | None
+    fitter: Fitter, stage: Stage, errors: NDArray[np.float64], guess: Guess | None
 ) -> NDArray[np.float64]:
     """The directions of `Fit.loose`. They include what the linearisation cannot know to be open."""
+    posterior = stage.posterior
     model = posterior.optimum()
-    unknown = [*(_open_in_sweeps(model, errors, guess) if guess else ()), *resonant_terms(fitter, model)]
+    unknown: list[Key] = [*resonant_terms(fitter, model)]
+    if guess:
+        unknown += _open_in_sweeps(model, errors, guess)
+    if stage.rows.overdispersion:
+        unknown += unexplained_terms(model, stage.rows)
     columns = np.array([model.index[key] for key in unknown], np.int64)
     directions = np.zeros((len(columns), len(errors)))
     # Far above the errors, so that no sum of parameters can hide it.

@@ -1,6 +1,7 @@
 """The likelihood analysis of a repeated layer."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,13 @@ from .._inference.parameters.terms import Kind
 from .._inference.search.fitter import Fitter
 from .._results.fit_record import Fit
 from . import findings
-from .solving import solve
+from .screening import without_spoilt
+from .solving import Solution, solve
+
+
+class _Attempt(NamedTuple):
+    fitter: Fitter
+    solution: Solution
 
 
 def analyse_layer(
@@ -36,10 +43,14 @@ def analyse_layer(
     report: Callable[[str], None],
 ) -> Fit:
     """The `Fit` counts per layer, and its rates are the sums that `Cycles` describes."""
-    fitter, model = Fitter.begin(
-        data, slow_noise=slow_noise, preparation_error=preparation_error, report=report
-    )
-    solution = solve(fitter, model)
+
+    def attempt(shots: ShotData) -> _Attempt:
+        fitter, model = Fitter.begin(
+            shots, slow_noise=slow_noise, preparation_error=preparation_error, report=report
+        )
+        return _Attempt(fitter, solve(fitter, model))
+
+    (fitter, solution), spoilt = without_spoilt(data, attempt)
     stage, drift, shapes, misfit = solution
     posterior, rows, cycles, unit = stage.posterior, stage.rows, stage.rows.evolution, fitter.priors.unit
     assert isinstance(cycles, Cycles)
@@ -64,6 +75,7 @@ def analyse_layer(
     )
 
     def remarks() -> Iterator[Remark]:
+        yield from spoilt.remarks(data)
         yield from map(Remark, gaps)
         yield from verdict.readout_remarks(model, qubits)
         yield from verdict.misfit_warnings(

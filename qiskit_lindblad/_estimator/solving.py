@@ -21,6 +21,7 @@ from .._inference.search.drift import Drift
 from .._inference.search.driver import Stage, grow
 from .._inference.search.fitter import Fitter
 from .._inference.sweeps.fitting import fit_sweeps
+from .._inference.sweeps.scatter import overdispersion
 from .._inference.tuning import TUNING
 
 
@@ -85,6 +86,8 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     if posterior.model is not model:
         posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
         misfit = find_misfit(posterior.model, rows, fitter.priors)
+    if rows.ties and misfit.failed:
+        posterior, rows, misfit = _discount(fitter, posterior, rows, misfit)
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [test for test in first.failed if all(test.qubits != other.qubits for other in misfit.failed)]
     misfit = replace(misfit, failed=(*misfit.failed, *lost))
@@ -92,6 +95,20 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
     return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit)
+
+
+def _discount(
+    fitter: Fitter, posterior: Posterior, rows: Observations, misfit: Misfit
+) -> tuple[Posterior, Observations, Misfit]:
+    """Weight down the sweeps that misfit, in turns with the fit, since a bad one makes the good ones misfit too."""
+    qubits = sorted({qubit for test in misfit.failed for qubit in test.qubits})
+    for _ in range(TUNING.most_mendings):
+        rows = rows.with_overdispersion(overdispersion(posterior.optimum(), rows, qubits))
+        before, posterior = posterior, optimise(posterior.optimum(), rows, fitter.priors, precise=True)
+        if np.array_equal(before.optimum().values, posterior.model.values):
+            break
+    # The tests have failed all the same, and what is left under these weights is the misfit that can bias.
+    return posterior, rows, replace(misfit, doubts=find_misfit(posterior.model, rows, fitter.priors).doubts)
 
 
 def _widening(misfit: Misfit, posterior: Posterior) -> dict[Key, float]:
@@ -112,10 +129,18 @@ def _polish(
     fitter: Fitter, posterior: Posterior, rows: Observations
 ) -> tuple[Posterior, Observations, Drift, Shapes]:
     drift = Drift()
+    # Among a chip's many qubits some figure always moves, and each round costs seconds.
+    is_large_chip = rows.width > TUNING.large_chip
     if rows.drift:
-        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
-    posterior, shapes = fitter.shape_decays(posterior, rows)
-    if rows.drift and shapes.changed:
+        enough = TUNING.large_gain if is_large_chip else 0.0
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings, enough)
+    if rows.singly:
+        rows = replace(rows, singly=False)
+        shapes = fitter.choose_shapes(posterior, rows)
+        posterior = optimise(shapes.model, rows, fitter.priors)
+    else:
+        posterior, shapes = fitter.shape_decays(posterior, rows)
+    if rows.drift and shapes.changed and not is_large_chip:
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
     posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
     # The tests that follow all read from the whole covariance.

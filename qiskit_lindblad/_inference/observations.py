@@ -36,6 +36,8 @@ class Observations:
 
     settings: Settings
     shots: NDArray[np.int64]
+    # Each row's job, as the data number it.
+    jobs: NDArray[np.int64]
     timeline: Timeline
     words: NDArray[np.int64]
     planes: NDArray[np.int64]
@@ -48,6 +50,8 @@ class Observations:
     drift: Deviations = field(default_factory=dict)
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
     coarse: bool = False
+    # Whether the ordinary ZZ shifts of a chip are fitted by single qubits' outcomes, at a third of the cost.
+    singly: bool = False
     ties: tuple[Tie, ...] = ()
     # For some qubits, the factor by which each row scatters more about the model than its shots explain.
     overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
@@ -78,6 +82,7 @@ class Observations:
         rows = cls(
             settings,
             shots,
+            data._jobs[source],
             Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
             words[:-1],
             planes,
@@ -103,6 +108,7 @@ class Observations:
         return cls(
             scaled,
             counts,
+            nothing,
             Timeline.steady(len(order)),
             nothing,
             planes,
@@ -193,6 +199,7 @@ class Observations:
             self,
             settings=settings,
             shots=self.shots[rows],
+            jobs=self.jobs[rows],
             timeline=timeline,
             words=self.words[rows],
             even=self.even[rows],

@@ -39,8 +39,8 @@ class Spectrum(NamedTuple):
         lines = np.cos(self.split * times) * line_factor(self.share, self.offset, times)
         return np.exp(1j * self.frequency * times - exponent) * lines
 
-    def mirrored(self) -> Spectrum:
-        return self._replace(frequency=-self.frequency, offset=-self.offset)
+    def mirrored(self, about: float) -> Spectrum:
+        return self._replace(frequency=2 * about - self.frequency, offset=-self.offset)
 
     @property
     def cost(self) -> float:

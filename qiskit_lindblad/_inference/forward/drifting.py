@@ -111,7 +111,7 @@ def follow_relaxation(
             if has_level:
                 # z∞ = −4 Im a_XY / Γ, so a_XX and a_YY move it too.
                 level = -4 * circuits.values[imaginary] / rate
-                relaxed = np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time)
+                relaxed = min(np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time), _MOST_GROWTH)
                 missing = ((relaxed**2 if circuits.echoes[row] else relaxed) - shrinkage) * by_level
                 jacobian[place, imaginary_lane] += missing
                 jacobian[place, x_lane] += missing * level / 2

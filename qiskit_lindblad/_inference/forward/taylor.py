@@ -62,7 +62,8 @@ def assemble(cone: LightCone, values: NDArray, variants: NDArray, wanted: NDArra
         for lane in range(variants.shape[1]):
             largest[term] = max(largest[term], abs(variants[term, lane]))
     diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
-    links, strengths = np.empty((len(entries), 2), np.uint32), np.empty(len(entries))
+    links, strengths = np.empty((len(entries), 2), np.uint32), np.zeros(len(entries))
+    latest = np.full(len(cone.strings), -1)
     for e in range(len(entries)):
         source, target, strength = (
             entries[e, 0],
@@ -74,13 +75,22 @@ def assemble(cone: LightCone, values: NDArray, variants: NDArray, wanted: NDArra
         if source == target:
             diagonal[source] += strength
         elif strength:
-            links[count, 0], links[count, 1], strengths[count] = source, target, strength
-            count += 1
+            link, count = _link_for(links, latest, count, source, target)
+            strengths[link] += strength
     added, added_links = _assemble_variants(cone, variants, largest)
     ends, factors, terms = _assemble_slopes(entries, wanted, lanes)
     return Generator(
         diagonal, links[:count], strengths[:count], ends, factors, terms, STEP / norm, added, added_links
     )
+
+
+@subkernel
+def _link_for(links: NDArray, latest: NDArray, count: int, source: int, target: int) -> tuple[int, int]:
+    """The link from `source` to `target`, and the new count. Terms that join the same two strings share one."""
+    if latest[target] < 0 or links[latest[target], 0] != source:
+        links[count, 0], links[count, 1], latest[target] = source, target, count
+        count += 1
+    return latest[target], count
 
 
 @subkernel
@@ -106,16 +116,17 @@ def _assemble_variants(cone: LightCone, variants: NDArray, largest: NDArray) -> 
     ends = np.empty((count + len(entries), 2), np.uint32)
     for i in range(count):
         ends[i, 0] = ends[i, 1] = i
+    latest = np.full(count, -1)
     for e in range(len(entries)):
         source, target, term = entries[e, 0], entries[e, 1], entries[e, 2]
         if largest[term]:
-            row = source if source == target else count
-            ends[row, 0], ends[row, 1] = source, target
+            row = np.int64(source)
+            if source != target:
+                row, count = _link_for(ends, latest, count, source, target)
             for lane in range(0, lanes, LANES):
                 add_scaled(
                     added, row * lanes + lane, variants, term * lanes + lane, np.float32(entries[e, 3])
                 )
-            count += source != target
     return added[:count], ends[:count]
 
 

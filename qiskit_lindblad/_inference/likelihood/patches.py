@@ -1,5 +1,6 @@
 """The sets of qubits whose joint outcomes enter the likelihood."""
 
+import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
@@ -7,6 +8,7 @@ from itertools import combinations
 from ..._pauli.labels import connected_components
 from ..forward.evolution import Evolution
 from ..observations import Observations
+from ..parameters.crosstalk import CROSSTALK
 from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
@@ -26,9 +28,10 @@ def choose_patches(
     """
     width, terms, driven = model.width, model.terms, model.driven()
     register, coarse = rows.evolution.widest_register, rows.coarse and not final
-    if width <= register:
+    # Sweeps assume that unconnected qubits are independent, so a misfit on one need not touch the others.
+    if width <= register and not rows.ties:
         return [tuple(range(width))]
-    if width <= MAX_REGISTER:
+    if width <= MAX_REGISTER and not rows.ties:
         return list(combinations(range(width), 2))
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
     groups = [
@@ -37,7 +40,8 @@ def choose_patches(
         if len(group) <= register - driven.isdisjoint(group) * (1 + coarse)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
-    keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1]
+    ordinary = _ordinary(model, driven) if rows.singly and not final else set()
+    keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1 and key not in ordinary]
     shifts = {
         k.support
         for k in keys
@@ -51,7 +55,23 @@ def choose_patches(
     pairs: set[Patch] = {pair for support in others for pair in combinations(support, 2)}
     pairs = pairs.union(shifts if final and len(shifts) <= TUNING.most_pairs else _thinned(shifts)) - covered
     paired = {qubit for pair in pairs for qubit in pair}
+    grouped = {qubit for group in groups for qubit in group}
+    groups += [(qubit,) for qubit in range(width) if qubit not in grouped]
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)
+
+
+def _ordinary(model: Model, driven: set[int]) -> set[Key]:
+    """The readout crosstalk, and the ZZ shifts of idle qubits that are not far below the others."""
+    shifts = {
+        term: abs(model.value(term))
+        for term in model.terms
+        if term.kind == Kind.HAMILTONIAN
+        and term.only_z
+        and len(term.left) == 2
+        and driven.isdisjoint(term.support)
+    }
+    least = statistics.median(shifts.values()) / 4 if shifts else 0
+    return {term for term, size in shifts.items() if size > least} | set(model.keys[model.blocks[CROSSTALK]])
 
 
 def _thinned(pairs: set[Patch]) -> Iterator[Patch]:

@@ -14,6 +14,7 @@ from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
+from ..parameters.pulses import PULSES
 from ..parameters.slow_noise import noisy
 from ..parameters.terms import Term
 from ..time_scales import growing_windows
@@ -49,7 +50,10 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
         if large:
             flawed = fitter.survey or len(model.flaws) > len(model.keeping(()).flaws)
             early = len(windows) > skipped + 1
-            rows = replace(rows.thinned(TUNING.sampled_rows) if early else rows, coarse=flawed or early)
+            # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
+            singly = rows.evolution.stationary and bool(model[PULSES].size or rows.drift)
+            rows = rows.thinned(TUNING.sampled_rows) if early else rows
+            rows = replace(rows, coarse=flawed or early, singly=singly)
         fitter.announce("fitting", model, rows)
         if not (leapt := _leap(fitter, model, rows) if skipped else None) and skipped:
             leaping = False
@@ -130,7 +134,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
     while (window := stage.rows.window) < fitter.rows.window and not fitter.survey:
         model, known = stage.posterior.model, len(stage.rows)
         rows = fitter.rows.until(max(TUNING.growth * window, times[known])).with_drift(stage.rows.drift)
-        rows = replace(rows, coarse=stage.rows.coarse)
+        rows = replace(rows, coarse=stage.rows.coarse, singly=stage.rows.singly)
         information = fitter.rows.shots * times**2 * np.exp(-2 * model.slowest_decay(window).min() * times)
         if information[known:].sum() < TUNING.tail_gain * information[:known].sum():
             break
@@ -235,7 +239,9 @@ class _Rounds:
         fitter, seen = self.fitter, self.seen
         # A later round makes up for what an earlier one had to leave.
         seen.caps.clear()
-        terms = fitter.scans.quick(self.posterior.optimum(), self.posterior.local.pulls, self.rows, seen.caps)
+        # A qubit that is fitted singly is no register of its own. The deep scans cover its terms.
+        pulls = {} if self.rows.singly else self.posterior.local.pulls
+        terms = fitter.scans.quick(self.posterior.optimum(), pulls, self.rows, seen.caps)
         if self.deep:
             found, pairs = fitter.scans.deep(
                 self.posterior.optimum(),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..parameters.block import Block
 from ..parameters.decay import DECAY_SHAPES, LEAKAGE, RELAXATION_DECAY, DecayShape
 from ..parameters.model import APPARATUS, Key, Model
 from ..parameters.pulses import AXES
-from ..parameters.slow_noise import SLOW_NOISE, slow_flaw
+from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_flaw
 from ..parameters.standard import OFFSET, PREPARATION, READOUT
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
@@ -179,7 +179,7 @@ class Fitter:
         The search covers every patch, or those that hold a qubit of `near`, and the pairs `suspects`.
         """
         self.announce("looking for flaws in", posterior.model, rows)
-        patches = choose_patches(posterior.model, rows)
+        patches = choose_patches(posterior.model, replace(rows, singly=False))
         patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
         patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
         posterior = self._add_flaws(
@@ -190,16 +190,20 @@ class Fitter:
             posterior, rows, _ = self.follow_drift(posterior, rows, TUNING.most_mendings, TUNING.large_gain)
         return posterior, rows
 
+    def choose_shapes(
+        self, posterior: Posterior, rows: Observations, near: Collection[int] | None = None
+    ) -> Shapes:
+        """The freedom that the evidence asks for each decay, on all qubits or on those `near`."""
+        with suppress(LightConeError):
+            return choose_shapes(posterior.optimum(), rows, self.priors, self.decay_shapes, near)
+        return Shapes(posterior.optimum())
+
     def shape_decays(
         self, posterior: Posterior, rows: Observations, near: Collection[int] | None = None
     ) -> tuple[Posterior, Shapes]:
-        """Give each decay the freedom that the evidence asks for, on all qubits or on those `near`."""
-        shapes = Shapes(posterior.optimum())
-        with suppress(LightConeError):
-            shapes = choose_shapes(posterior.optimum(), rows, self.priors, self.decay_shapes, near)
-            if shapes.changed:
-                return optimise(shapes.model, rows, self.priors), shapes
-        return posterior, shapes
+        """Choose the shapes, and refit if they have changed."""
+        shapes = self.choose_shapes(posterior, rows, near)
+        return optimise(shapes.model, rows, self.priors) if shapes.changed else posterior, shapes
 
     def add_lines(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Look for a second line in each qubit's spectrum."""
@@ -257,6 +261,9 @@ class Fitter:
         # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
         with suppress(LightConeError):
             if flaws := missing_flaws(model, rows, self.priors, blocks, patches):
+                # Only new slow noise has a shape to find, which on a chip takes seconds.
+                if model.width > TUNING.large_chip and not noisy(flaws):
+                    return optimise(model.adding(flaws), rows, self.priors)
                 return self.settle(model.adding(flaws), rows)
         return posterior
 

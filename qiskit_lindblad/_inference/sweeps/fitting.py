@@ -10,7 +10,8 @@ from ..parameters.terms import idle_terms
 from ..search.driver import Stage, finish
 from ..search.fitter import Fitter
 from .coverage import probed_pairs
-from .first_guess import Guess, first_guess
+from .first_guess import Guess, echoed_pairs, first_guess
+from .readings import choose_among_rivals, couple_split_lines
 
 # In e-foldings over the window: far below what a sweep resolves, and far above the Jacobian's rounding.
 _SYMMETRY = 0.003
@@ -22,11 +23,11 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     """The fitter with what sweeps have to assume, and the model to start from."""
     rows = fitter.rows
     assert isinstance(rows.evolution, Idle)
-    evolution = replace(rows.evolution, coupled=probed_pairs(rows.settings, rows.evolution.coupled))
-    guess = first_guess(rows, evolution.coupled, fitter.priors.start)
-    model = model.adding(evolution.expected_terms())
-    for term, value in guess.values.items():
-        model.values[model.index[term]] = value
+    coupled, start = rows.evolution.coupled, fitter.priors.start
+    pairs = {*probed_pairs(rows.settings, coupled), *echoed_pairs(rows, coupled)}
+    evolution = replace(rows.evolution, coupled=tuple(sorted(pairs)))
+    guess = first_guess(rows, evolution.coupled, start, lines=fitter.slow_noise is not False)
+    model = model.adding(evolution.expected_terms()).setting(guess.values)
     ties = []
     for _, _, x, y, skew, asymmetry in map(idle_terms, range(model.width)):
         heat = _HEAT * max(4 * guess.values[x], 0.3)
@@ -36,8 +37,12 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
             Tie({x: 1, y: 1, asymmetry: 2}, heat),
         ]
     # Each sweep is a job of its own, so drift could only stand in for a wrong shape.
-    rows = replace(rows, evolution=evolution, ties=tuple(ties), timeline=Timeline.steady(len(rows)))
-    return replace(fitter, rows=rows), model, guess
+    # So could a reset error, since a sweep's neighbouring circuits are nearly alike.
+    settings, timeline = replace(rows.settings, preceding_ones=None), Timeline.steady(len(rows))
+    rows = replace(rows, settings=settings, evolution=evolution, ties=tuple(ties), timeline=timeline)
+    fitter = replace(fitter, rows=rows)
+    model = choose_among_rivals(fitter, model, guess)
+    return fitter, couple_split_lines(fitter, model, guess), guess
 
 
 def fit_sweeps(fitter: Fitter, model: Model) -> Stage:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..spectrum import Spectrum
+
 # Points of the first grid per radian at the longest delay, and its most points on each side of zero.
 _DENSITY, _MOST_POINTS = 2.5, 4096
 # Longer sweeps are thinned for the grid.
@@ -20,6 +22,8 @@ class Peak(NamedTuple):
     power: float
     frequency: float
     rate: float
+    # Where there are several lines.
+    spectrum: Spectrum | None = None
 
 
 class Sweep:

@@ -1,0 +1,128 @@
+"""Fitting shots without the delays and the jobs that are spoilt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.shots import ShotData
+from .._diagnostics.phrases import Remark, name_time
+from .._diagnostics.spoilt import Excess, blank_jobs
+from .._inference.forward.light_cone import LightConeError
+from .._inference.observations import Observations
+from .._inference.search.fitter import Fitter
+from .._support.words import listed
+from .solving import Solution
+
+# Each pass costs a whole fit. A gross fault can hide a lesser one, but hardly a third.
+_MOST_PASSES = 2
+
+
+class _Attempt(Protocol):
+    @property
+    def fitter(self) -> Fitter: ...
+
+    @property
+    def solution(self) -> Solution: ...
+
+
+Attempt = TypeVar("Attempt", bound=_Attempt)
+
+
+@dataclass(frozen=True)
+class Spoilt:
+    """The delays, in seconds or as depths, and the numbers of the jobs to leave out."""
+
+    delays: tuple[float, ...] = ()
+    jobs: tuple[int, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.delays or self.jobs)
+
+    def __or__(self, other: "Spoilt") -> "Spoilt":
+        return Spoilt(tuple(sorted({*self.delays, *other.delays})), tuple(sorted({*self.jobs, *other.jobs})))
+
+    def among(self, data: ShotData) -> NDArray[np.bool_]:
+        return np.isin(data.times, self.delays) | np.isin(data._jobs, self.jobs)
+
+    def remarks(self, data: ShotData) -> list[Remark]:
+        if not self:
+            return []
+        data = data._as_run()
+        numbers = np.unique(data._jobs).tolist()
+        names = dict(
+            zip(numbers, data.job_ids if len(data.job_ids) == len(numbers) else numbers, strict=True)
+        )
+        places = []
+        if self.delays:
+            places.append(f"at t = {listed([name_time(delay, data._settings) for delay in self.delays])}")
+        if self.jobs:
+            places.append(f"of job {listed([names[job] for job in self.jobs])}")
+        share = data.shots[self.among(data)].sum() / data.total_shots
+        text = f"The shots {' and '.join(places)} are spoilt: they contradict the rest. This {share:.1%} was left out."
+        return [Remark(text, warns=False)]
+
+
+def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tuple[Attempt, Spoilt]:
+    """The `attempt` at the shots that are sound, and what was left out.
+
+    A spoilt group drags the fit towards it. So it is only suspected at first, and has to contradict a fit without it.
+    """
+    data = data._as_run()
+    spoilt = (
+        Spoilt(jobs=tuple(blank_jobs(Observations.from_data(data)).tolist()))
+        if np.ptp(data._jobs)
+        else Spoilt()
+    )
+
+    def leaving_out(groups: Spoilt) -> Attempt:
+        return attempt(data._take(~groups.among(data)))
+
+    best = leaving_out(spoilt)
+    for _ in range(_MOST_PASSES):
+        if not (best.solution.misfit.failed and (suspects := _suspects(best))):
+            break
+        trial = leaving_out(spoilt | suspects)
+        if not (
+            confirmed := _confirmed(trial, data._take(suspects.among(data) & ~spoilt.among(data)), suspects)
+        ):
+            break
+        spoilt |= confirmed
+        best = trial if confirmed == suspects else leaving_out(spoilt)
+    return best, spoilt
+
+
+def _excesses(attempt: _Attempt, rows: Observations) -> tuple[Excess, Excess]:
+    """By delay and by job."""
+    model = attempt.solution.stage.posterior.optimum()
+    return Excess.of(model, rows, rows.times), Excess.of(model, rows, rows.jobs)
+
+
+def _suspects(attempt: _Attempt) -> Spoilt:
+    rows = attempt.solution.stage.rows
+    by_delay, by_job = _excesses(attempt, rows)
+    # Jobs that do not repeat each other's delays are different experiments, of which none can overrule another.
+    if rows.timeline.shows_drift(rows.times) and len(jobs := by_job.suspects()):
+        return Spoilt(jobs=tuple(sorted(jobs.tolist())))
+    return Spoilt(delays=_delays(attempt.fitter.data, by_delay.suspects(), attempt.fitter.priors.unit))
+
+
+def _confirmed(trial: _Attempt, left_out: ShotData, suspects: Spoilt) -> Spoilt:
+    kept, unit = trial.solution.stage.rows, trial.fitter.priors.unit
+    rows = Observations.from_data(left_out, unit=unit)
+    rows = trial.fitter.resonances.masked(rows)
+    try:
+        by_delay, by_job = map(Excess.confirmed, _excesses(trial, rows), _excesses(trial, kept))
+    except LightConeError:
+        return Spoilt()
+    if suspects.jobs:
+        return replace(suspects, jobs=tuple(by_job.tolist()))
+    return replace(suspects, delays=_delays(left_out, by_delay, unit))
+
+
+def _delays(data: ShotData, scaled: NDArray[np.float64], unit: float) -> tuple[float, ...]:
+    """The data's own delays that these, in multiples of `unit`, came from."""
+    times = np.unique(data.times)
+    return tuple(times[np.isin(times / unit, scaled)].tolist())
