@@ -127,7 +127,7 @@ def _from_pool(
         Forward(model, pool, 1e-3), patch, np.full(len(pool), shots), np.zeros((len(pool), 2**model.width))
     )
     precision = Priors(unit).around(model, 1.0)[1][part.columns].clip(max=1e30)
-    figures, importance = figures_of([model.keys[column] for column in part.columns], patch)
+    figures, importance = figures_of(model, [model.keys[column] for column in part.columns], patch)
     slopes = np.ascontiguousarray(part.jacobian[:, :, : len(precision)])
     weights = (order >= usual) * count / (len(pool) - usual)
     delay = np.unique(pool.times + 1j * pool.echoes, return_inverse=True)[1]

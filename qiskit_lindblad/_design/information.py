@@ -15,6 +15,7 @@ from .._data.settings import Settings
 from .._inference.forward.response import Forward
 from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.block import Flaw
+from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE
 from .._inference.parameters.standard import PREPARATION, READOUT
@@ -108,7 +109,7 @@ def tabulate(
     precision = Priors(unit).around(local, 1.0)[1]
     columns = [column for column in local.touching[0].tolist() if np.isfinite(precision[column])]
     shape = len(times), len(patterns), len(_VARIANTS), len(columns)
-    figures, weights = figures_of([local.keys[column] for column in columns], [0])
+    figures, weights = figures_of(local, [local.keys[column] for column in columns], [0])
     return Table(
         partners, slopes[:, columns].reshape(shape).astype(np.float32), precision[columns], figures, weights
     )
@@ -119,7 +120,7 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
     for column in sorted({column for qubit in place for column in model.touching[qubit].tolist()}):
         key, value = model.keys[column], float(model.values[column])
         if isinstance(key, Flaw):
-            if key.block in (READOUT, PREPARATION, SLOW_NOISE):
+            if key.block in (READOUT, PREPARATION, SLOW_NOISE, ECHO_DECAY):
                 yield key._replace(support=(place[key.support[0]],)), max(value, 0)
         elif key.is_idle or (key.kind == Kind.HAMILTONIAN and key.only_z and place.keys() >= {*key.support}):
             moved, sign = key.relabelled(place)
@@ -127,15 +128,23 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
                 yield moved, sign * value
 
 
-def figures_of(keys: list[Key], qubits: Collection[int]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> tuple[NDArray, NDArray]:
     """What is wanted of these qubits, as sums `[figure, key]`, and the weight of each."""
     wanted: list[tuple[dict, float]] = []
-    for detuning, dephasing, x, y, _, _ in map(idle_terms, qubits):
-        wanted += [({x: 2, y: 2}, 1), ({x: 1, y: 1, dephasing: 2}, 1), ({detuning: 1}, 1)]
+    # Where an echo may take any shape, dephasing counts by its mean rate up to the 1/e time τ, which is χ(τ)/τ.
+    shapes: dict[Term, dict] = {}
+    for qubit in qubits:
+        detuning, dephasing, x, y, _, _ = idle_terms(qubit)
+        time_scale, _, *coefficients = ECHO_DECAY.on(qubit)
+        shapes[dephasing] = {}
+        if time := model.value(time_scale):
+            shapes[dephasing] = dict(zip(coefficients, ECHO_DECAY.functions(time, time) / time, strict=True))
+        wanted += [({x: 2, y: 2}, 1), ({x: 1, y: 1, dephasing: 2} | shapes[dephasing], 1), ({detuning: 1}, 1)]
     for term in (key for key in keys if isinstance(key, Term)):
         # A coupling's weight is shared among its qubits.
         share = sum(qubit in qubits for qubit in term.support) / len(term.support)
-        wanted.append(({term: 1}, _COEFFICIENT if term.is_idle else share))
+        halved = {key: weight / 2 for key, weight in shapes.get(term, {}).items()}
+        wanted.append(({term: 1} | halved, _COEFFICIENT if term.is_idle else share))
     return np.array([[sums.get(key, 0) for key in keys] for sums, _ in wanted], float), np.array(
         [w for _, w in wanted]
     )

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.linearisation import single_threaded_blas
+from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
 from .._inference.parameters.terms import idle_terms
@@ -19,6 +20,7 @@ from .._inference.tuning import TUNING
 
 # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
 _NOISY_SHARE = 0.05
+_MOST_WINDOWS = 8
 
 
 class Survey(NamedTuple):
@@ -56,11 +58,23 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     # Their own terms were not fitted, and a typical lifetime keeps them from asking for delays of their own.
     typical = float(np.median(model.speeds()[1])) / 2
     model = model.setting({term: typical for host in resonances.hosts for term in idle_terms(host)[2:4]})
+    if noisy:
+        model = _with_slow_noise(model)
     return Survey(
-        # Noise that is common will be fitted on every qubit in the end.
-        model.adding(map(slow_flaw, range(width * noisy))).in_units(1 / unit),
+        model.in_units(1 / unit),
         noisy and echoes_serve,
         bool(posterior.local.dispersion().max() < TUNING.gross_misfit),
         None if variances is None else np.sqrt(variances) / unit,
         resonances.hosts,
     )
+
+
+def _with_slow_noise(model: Model) -> Model:
+    """Noise that is common will be fitted on every qubit in the end, and will leave the shape of each echo open."""
+    rates, curves = model.axis_rates(), {}
+    for qubit in range(model.width):
+        # Without echoes a survey knows T2 only roughly. It is at most 2 T1, and a few windows long.
+        rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / _MOST_WINDOWS)
+        time_scale, size, *_ = ECHO_DECAY.on(qubit)
+        curves |= {time_scale: 1 / rate, size: TUNING.typical_shape}
+    return model.adding(map(slow_flaw, range(model.width))).setting(curves)  # type: ignore[arg-type]

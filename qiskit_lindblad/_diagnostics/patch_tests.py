@@ -29,6 +29,8 @@ from .score_tests import Cause, Judge, Test, Trend
 _USUAL = 20
 _EPOCHS = 6
 _TIME_BINS = 24
+# Fewer batches give too rough a variance to discount a test by.
+_LEAST_BATCHES = 20
 # No test fails within so many standard deviations of its mean, so there its bias is not worked out.
 _SUSPICIOUS = 2.0
 
@@ -50,13 +52,18 @@ class PatchTests:
         epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
         epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
 
+        # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
+        delays = np.unique(rows.times + 1j * rows.settings.echoes, return_inverse=True)[1]
+        codes, self.batches = np.unique(rows.jobs * (delays.max() + 1) + delays, return_inverse=True)
+        self.batch_delays = codes % (delays.max() + 1)
+
         self.by_job: Trend = Cause.DRIFT, epoch[:, None] == np.arange(1, epoch.max() + 1)
         self.by_delay: Trend = (
             Cause.NON_MARKOVIAN,
             np.column_stack([self.delay, self.delay**2, rows.settings.echoes]),
         )
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
-        followed = rows.evolution.stationary and rows.timeline.shows_drift(rows.times)
+        followed = (rows.evolution.stationary or bool(rows.drift)) and rows.timeline.shows_drift(rows.times)
         self.jumps = [] if followed else [self.by_job]
         self.slopes: list[Trend] = [] if followed else [(Cause.DRIFT, epoch[:, None])]
         self.slopes.append((Cause.NON_MARKOVIAN, self.delay[:, None]))
@@ -85,8 +92,13 @@ class PatchTests:
         turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
         for base in (turning, fading, relaxing):
-            yield from judge.modulated(base, (qubit,), [*self.jumps, self.by_delay])
-            yield from (replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.slopes))
+            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_delays)
+            usual = (replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.slopes))
+            # What differs between batches by chance is no trend.
+            factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= _LEAST_BATCHES else 1
+            for test in (*judge.modulated(base, (qubit,), [*self.jumps, self.by_delay]), *usual):
+                yield replace(test, chi2=test.chi2 / factor)
+            yield scatter
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
         if self.rows.evolution.stationary:
             # A coherence follows its neighbours' populations, so it misfits where one of those does.

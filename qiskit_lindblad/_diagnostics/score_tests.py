@@ -25,6 +25,8 @@ class Cause(Enum):
     LEAKAGE = auto()
     CORRELATED_READOUT = auto()
     UNKNOWN = auto()
+    # Slow noise that the shots of one batch have in common. It adds to the errors, and is no fault of the model.
+    COMMON_NOISE = auto()
 
 
 # A cause, and the functions `[row, function]` by which it would modulate a parameter.
@@ -99,6 +101,26 @@ class Judge:
             yield self._test(
                 cause, qubits, own[part, part], cross[part, : self.size], score[part], vetoing, base
             )
+
+    def clustered(self, base: NDArray, qubits: tuple[int, ...], batches: NDArray, kinds: NDArray) -> Test:
+        """Test whether a sum of parameters scatters between batches of the same kind more than their shots explain.
+
+        `batches` numbers each row's batch, and `kinds` each batch's kind.
+        """
+        lanes = np.flatnonzero(base)
+        slopes = self.part.jacobian[:, :, lanes] @ base[lanes]
+        scores = np.bincount(batches, np.einsum("ro,ro->r", slopes, self.part.residual))
+        information = np.bincount(batches, np.einsum("ro,ro->r", slopes, slopes))
+        means = np.bincount(kinds, scores) / (np.bincount(kinds, information) + 1e-300)
+        # Batches that say little about the parameter would only dilute the test.
+        used = information > 0.2 * np.average(information, weights=information + 1e-300)
+        used &= np.bincount(kinds, used)[kinds] > 1
+        chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
+        dof = int(used.sum()) - len(np.unique(kinds[used]))
+        excess = max(chi2 / max(dof, 1) - 1, 0) / (information.sum() + 1e-300)
+        # Such scatter moves the estimates as that much more shot noise in this one direction would.
+        bias = Doubt(self.keys, np.sqrt(excess) * base[self.inside, None])
+        return Test(Cause.COMMON_NOISE, qubits, chi2, dof, bias=bias, is_scatter=True)
 
     def confused(self, j: int, k: int, bases: NDArray[np.uint8]) -> Test:
         """Test the twelve ways to misread one outcome of two qubits as another, in the rows that measured both."""

@@ -1,5 +1,6 @@
 """The warnings and notes of a fit. docs/quality.md lists the criteria."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._inference.caps import Cap
 from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
 from .._inference.parameters.block import Flaw
-from .._inference.parameters.drift import Figure
+from .._inference.parameters.drift import Figure, Subject, qubits_of
 from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import noisy
 from .._inference.parameters.standard import PREPARATION, READOUT
@@ -212,7 +213,7 @@ def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator
 
 
 def flaw_remarks(
-    model: Model, flaws: Collection[Flaw], drifts: Collection[tuple[Figure, int]], qubits: Sequence[int]
+    model: Model, flaws: Collection[Flaw], drifts: Collection[tuple[Figure, Subject]], qubits: Sequence[int]
 ) -> Iterator[Remark]:
     """Notes on the flaws that were found and fitted."""
     slow = {flaw.support[0] for flaw in noisy(flaws)}
@@ -228,10 +229,13 @@ def flaw_remarks(
             "The model of slow noise is approximate there, and the terms may be biased.",
             tuple(mixed),
         )
-    kinds = {
-        block.description: [q for f in flaws if f.block is block for q in f.support] for block in model.blocks
-    }
-    kinds |= {f"drift of {figure.words}": [q for other, q in drifts if other == figure] for figure in Figure}
+    kinds = defaultdict[str, list[int]](list)
+    for block in model.blocks:
+        kinds[block.finding or block.description] += [q for f in flaws if f.block is block for q in f.support]
+    for figure in Figure:
+        kinds[f"drift of {figure.words}"] = [
+            q for own, subject in drifts if own == figure for q in qubits_of(subject)
+        ]
     if phrases := [f"{kind} on {name_qubits(own, qubits)}" for kind, own in kinds.items() if kind and own]:
         mean = " Figures that drift are given as their means over the run." * bool(drifts)
         yield Remark(f"Fitted beside the terms: {'; '.join(phrases)}.{mean}", warns=False)

@@ -18,7 +18,6 @@ from .._diagnostics.resolution import grid_warning
 from .._inference.caps import Cap
 from .._inference.covariance import Covariance
 from .._inference.parameters.block import Flaw
-from .._inference.parameters.drift import Figure
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE
 from .._inference.parameters.terms import Kind
@@ -30,6 +29,7 @@ from .._inference.sweeps.fitting import for_sweeps
 from .._model.lindbladian import Lindbladian
 from .._results.fit_record import Fit, spread
 from . import findings
+from .echo_times import echo_times
 from .screening import without_spoilt
 from .solving import Solution, solve
 
@@ -81,7 +81,7 @@ class _Analysis:
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = drift.settled(posterior.optimum())
         self.covariance = solution.covariance(posterior)
-        self.drifts, self.errors = drift.certain(model.width), np.sqrt(self.covariance.diagonal)
+        self.drift, self.errors = drift, np.sqrt(self.covariance.diagonal)
         self.loose = findings.loose_directions(fitter, self.stage, self.errors, guess)
 
         terms = list(model.terms)
@@ -109,8 +109,7 @@ class _Analysis:
         )
         lindbladian = self._lindbladian(final, covariance)
         remarks, limits = [*earlier, *self._remarks(lindbladian)], self._limits()
-        per_second = {figure: 1 if figure in (Figure.UP, Figure.DOWN) else 1 / unit for figure in Figure}
-        return Fit(
+        fit = Fit(
             final,
             covariance,
             lindbladian,
@@ -122,13 +121,13 @@ class _Analysis:
             local_limits={name: limit / unit for name, limit in limits.local.items()},
             carried=frozenset(model.keys) - self.found,
             affected=tuple(sorted({position for remark in remarks for position in remark.positions})),
-            drift=tuple(
-                (figure.value, qubit, wander.rms * per_second[figure], wander.error * per_second[figure])
-                for (figure, qubit), wander in self.drifts.items()
-            ),
+            drift=self.drift.record(model, unit),
             loose=self.loose / scales,
             swept=bool(self.fitter.narrow),
-            unechoed=tuple(sorted(self.fitter.resonances.neighbours)),
+        )
+        times = echo_times(fit, self.fitter, self.shapes)
+        return replace(
+            fit, echo_times={position: (time.value, time.stderr) for position, time in times.items()}
         )
 
     def _lindbladian(self, final: Model, covariance: Covariance) -> Lindbladian:
@@ -178,7 +177,7 @@ class _Analysis:
         yield from verdict.scarcity_warnings(data._settings, data.total_shots) if searched else ()
         flaws = [key for key in self.found if isinstance(key, Flaw)]
         flaws = [flaw for flaw in flaws if flaw.block is not SLOW_NOISE or self._notable(flaw)]
-        yield from verdict.flaw_remarks(self.reported, flaws, self.drifts, qubits)
+        yield from verdict.flaw_remarks(self.reported, flaws, self.drift.certain(model.width), qubits)
 
         delays = data._settings.times[data._settings.times > 0]
         if (

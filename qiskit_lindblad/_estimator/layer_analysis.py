@@ -19,7 +19,7 @@ from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.posterior import optimise
 from .._inference.parameters.block import Flaw
 from .._inference.parameters.model import Key
-from .._inference.parameters.slow_noise import noisy
+from .._inference.parameters.slow_noise import SLOW_NOISE, noisy
 from .._inference.parameters.terms import Kind
 from .._inference.search.fitter import Fitter
 from .._results.fit_record import Fit
@@ -63,7 +63,7 @@ def analyse_layer(
         posterior = optimise(
             linearise(wider, rows, posterior.local.patches), rows, fitter.priors, precise=True
         )
-    model, caps, qubits = posterior.optimum(), set(stage.caps), data.qubits
+    model, caps, qubits = drift.settled(posterior.optimum()), set(stage.caps), data.qubits
     scales = model.scales(unit)
     final = model.with_values(model.values / scales)
     covariance = solution.covariance(posterior).scaled(1 / scales)
@@ -89,9 +89,8 @@ def analyse_layer(
         flaws = [key for key in found if isinstance(key, Flaw)]
         slow = {f.support[0] for f in noisy(flaws) if final.values[model.index[f]] > 0 or not slow_noise}
         yield from layer_verdict.slow_noise_remarks(slow, cycles, qubits)
-        yield from verdict.flaw_remarks(
-            model, [f for f in flaws if f.block.description and f.block.searched], (), qubits
-        )
+        unexpected = [flaw for flaw in flaws if flaw.block.searched and flaw.block is not SLOW_NOISE]
+        yield from verdict.flaw_remarks(model, unexpected, drift.certain(model.width), qubits)
         yield from layer_verdict.gauge_notes(cycles)
         yield from layer_verdict.lookalike_notes(final, covariance, terms, cycles, qubits)
 
@@ -110,5 +109,6 @@ def analyse_layer(
         {str(weight): limit / unit for weight, limit in limits.items()},
         carried=frozenset(model.keys) - found,
         affected=tuple(sorted({position for remark in said for position in remark.positions})),
+        drift=drift.record(model, unit),
         loose=posterior.loose_directions() / scales,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._diagnostics.misfit import Misfit, find_misfit
+from .._diagnostics.score_tests import Cause
 from .._inference.caps import Cap
 from .._inference.covariance import Covariance
 from .._inference.forward.light_cone import LightConeError
@@ -74,8 +75,18 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     """Polish and test the fit, and drop the terms that only stand in for misfit, which then shows in full."""
     fitter.report("checking the fit")
     posterior, rows, drift, shapes = _polish(fitter, stage.posterior, stage.rows)
-    model = posterior.model
-    first = misfit = find_misfit(model, rows, fitter.priors)
+    misfit = find_misfit(posterior.model, rows, fitter.priors)
+    if (
+        not rows.drift
+        and not rows.evolution.stationary
+        and any(t.cause == Cause.DRIFT for t in misfit.failed)
+    ):
+        # A layer has many terms that could drift, so they are followed only once a test has asked for it.
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, 1)
+        if rows.drift:
+            posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
+            misfit = find_misfit(posterior.model, rows, fitter.priors)
+    model, first = posterior.model, misfit
     if fitter.add_terms and misfit.failed:
         expected = set(rows.evolution.expected_terms())
         if false := [
@@ -135,17 +146,18 @@ def _polish(
         enough = TUNING.large_gain if is_large_chip else 0.0
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings, enough)
     if rows.singly:
-        rows = replace(rows, singly=False)
+        # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
+        needless, rows = fitter.needless_flaws(posterior, rows), replace(rows, singly=False)
         shapes = fitter.choose_shapes(posterior, rows)
-        posterior = optimise(shapes.model, rows, fitter.priors)
+        posterior = optimise(shapes.model.without(needless), rows, fitter.priors)
     else:
         posterior, shapes = fitter.shape_decays(posterior, rows)
-    if rows.drift and shapes.changed and not is_large_chip:
-        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
-    posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
-    # The tests that follow all read from the whole covariance.
-    _ = posterior.whole
-    posterior = fitter.shed(posterior, rows)
+        if rows.drift and shapes.changed and not is_large_chip:
+            posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
+        posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+        # The tests that follow all read from the whole covariance.
+        _ = posterior.whole
+        posterior = fitter.shed(posterior, rows)
     if fitter.add_terms and (rows.drift or shapes.changed):
         # A term may only have stood in for what has been fitted since.
         posterior = fitter.prune(posterior, rows)

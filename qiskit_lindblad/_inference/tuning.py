@@ -144,6 +144,9 @@ class Tuning:
     # Twice the log Bayes factor from which a curve is fitted. Chance gives that to one curve in a thousand, each at
     # the price of a threefold error, which adds a few percent to the mean squared error of a Markovian qubit.
     shape_evidence: float = 9.0
+    # The size of a curve's prior where the evidence has not set one: a fifth of the exponent at the 1/e time, which
+    # is about what 1/f noise bends an echo by.
+    typical_shape: float = 0.2
     # A population that relaxes by fewer e-foldings than this shows no shape.
     least_relaxation: float = 0.2
     # The χ² that splitting a line, or a second line, must explain. Noise does so, at any of a few hundred

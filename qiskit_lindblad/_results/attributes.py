@@ -84,7 +84,8 @@ class FitAttributes:
     @cached_property
     def flaws(self) -> tuple[Finding, ...]:
         """The pulse errors, readout crosstalk, drift and non-exponential decay found. Fitted, they bias no figure."""
-        return (*fitted_flaws(self._fit, self._terms), *decay.decay_findings(self._fit, self._terms))
+        departures = decay.decay_findings(self._fit, self._terms, idle=not self.data._settings.layered)
+        return (*fitted_flaws(self._fit, self._terms), *departures)
 
     @cached_property
     def readout_error(self) -> Mapping[int, Estimate[float]]:

@@ -37,14 +37,14 @@ class Fit:
     carried: frozenset[Key] = frozenset()
     # The positions that a warning or a note finds fault with.
     affected: tuple[int, ...] = ()
-    # What surely drifted: the `Figure`, the position, and the rms with its error.
+    # What surely drifted: the `Figure`, the position or the term's index, and the rms with its error.
     drift: tuple[tuple[str, int, float, float], ...] = ()
     # Rows L such that |L w|² is the variance of w · `model.values` that no data stand behind.
     loose: NDArray[np.float64] | None = None
     # Whether some qubit was only swept, so that the data may leave its chances free to wander past 0 and 1.
     swept: bool = False
-    # The positions whose echoes were left out of the fit.
-    unechoed: tuple[int, ...] = ()
+    # By position, the echo time with its error, where the model alone does not give it.
+    echo_times: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
 
 def spread(

@@ -101,7 +101,7 @@ def test_the_derivatives_by_every_flaw_match_finite_differences():
         np.testing.assert_allclose(part.jacobian[:, :, lane] / part.whitening, slope, atol=8e-3)
 
 
-@pytest.mark.parametrize("figure", Figure)
+@pytest.mark.parametrize("figure", sorted(set(Figure) - {Figure.TERM, Figure.FLUCTUATION}, key=str))
 def test_a_drifting_figure_matches_the_model_of_each_job(figure):
     rng = np.random.default_rng(2)
     model = Model.from_lindbladian(transmons(2, rng)).in_units(UNIT)

@@ -121,8 +121,7 @@ def respond_densely(
     jacobian, terms = np.zeros((len(rows), len(columns)), np.float32), len(inputs.sizes)
     for some, part, block in pieces:
         _add_block(jacobian, part, np.searchsorted(columns, some), np.ascontiguousarray(block, np.float32))
-    for lane, column in enumerate(columns.tolist() if inputs.drifts else ()):
-        means += inputs.deviation(column, rows) * jacobian[:, lane] if column < terms else 0
+    means += inputs.drift_effect(jacobian, columns, rows)
     wanted = np.append(inputs.wanted, True)[np.minimum(columns, terms)]
     jacobian, ends = jacobian if wanted.all() else jacobian.compress(wanted, axis=1), np.cumsum(counts)[:-1]
     acting = _terms_on(inputs, qubits[: len(requests[0].observable)])

@@ -27,6 +27,8 @@ class Drifting(NamedTuple):
     # Per qubit: the deviations `[qubit, job]` of 1/T1, and the parameters a_XX, a_YY and Im a_XY.
     relaxation: NDArray[np.float64]
     relaxation_columns: NDArray[np.int64]
+    # The deviations `[qubit, epoch]` of the variance of 1/T1.
+    fluctuation: NDArray[np.float64]
     # The qubit of each parameter, or −1 if it has several.
     owners: NDArray[np.int64]
 
@@ -35,12 +37,21 @@ class Drifting(NamedTuple):
         table, indices = np.empty((0, 0)), np.empty(0, np.int64)
         by_job = np.empty((0, LANES), np.float32)
         return cls(
-            np.zeros(terms, dtype=bool), by_job, table, indices, table, np.empty((0, 3), np.int64), indices
+            np.zeros(terms, dtype=bool),
+            by_job,
+            table,
+            indices,
+            table,
+            np.empty((0, 3), np.int64),
+            table,
+            indices,
         )
 
     @classmethod
-    def of(cls, model: Model, timeline: Timeline, terms: NDArray, relaxation: NDArray) -> "Drifting":
-        """From the deviations `[term, epoch]` of the terms, and `[qubit, epoch]` of the idle qubits' 1/T1."""
+    def of(
+        cls, model: Model, timeline: Timeline, terms: NDArray, relaxation: NDArray, fluctuation: NDArray
+    ) -> "Drifting":
+        """From the deviations `[term, epoch]` of the terms, and `[qubit, epoch]` of 1/T1 and of its variance."""
         means = timeline.job_means(terms)
         own = (idle_terms(qubit) for qubit in range(model.width))
         return cls(
@@ -50,6 +61,7 @@ class Drifting(NamedTuple):
             np.ascontiguousarray(timeline.epochs, np.int64),
             timeline.job_means(relaxation),
             np.array([[model.index.get(term, -1) for term in (x, y, imag)] for _, _, x, y, _, imag in own]),
+            fluctuation,
             np.array([qubits[0] if len(qubits) == 1 else -1 for qubits in model.supports], np.int64),
         )
 
@@ -111,11 +123,22 @@ def follow_relaxation(
             if has_level:
                 # z∞ = −4 Im a_XY / Γ, so a_XX and a_YY move it too.
                 level = -4 * circuits.values[imaginary] / rate
-                relaxed = min(np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time), _MOST_GROWTH)
+                relaxed = min(
+                    np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time), _MOST_GROWTH
+                )
                 missing = ((relaxed**2 if circuits.echoes[row] else relaxed) - shrinkage) * by_level
                 jacobian[place, imaginary_lane] += missing
                 jacobian[place, x_lane] += missing * level / 2
                 jacobian[place, y_lane] += missing * level / 2
+
+
+@subkernel
+def add_fluctuation_drift(
+    drifting: Drifting, column: int, slopes: NDArray, rows: NDArray, means: NDArray
+) -> None:
+    """Add the drift of the rate's variance `column`, by which the means have these `slopes`."""
+    for place, row in enumerate(rows):
+        means[place] += drifting.fluctuation[drifting.owners[column], drifting.epochs[row]] * slopes[place]
 
 
 @subkernel

@@ -20,7 +20,7 @@ class Evolution(ABC):
 
     # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
     widest_register = 5
-    # Whether the qubits are meant to stand still. Only then is drift followed, and a driven qubit no ordinary one.
+    # Whether the qubits are meant to stand still. Only then do they have idle figures, such as T1.
     stationary = True
 
     @abstractmethod

@@ -15,7 +15,7 @@ from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
 from . import light_cone
 from .dense import DenseCouplings, respond_densely
-from .drifting import Drifting, add_drift, drifts_among, fill_jobs, follow_relaxation
+from .drifting import Drifting, add_drift, add_fluctuation_drift, drifts_among, fill_jobs, follow_relaxation
 from .evolution import Evolution
 from .inputs import Inputs
 from .light_cone import LightCone, Room, TermTable, grow_cone
@@ -147,6 +147,10 @@ def _respond(
             follow_relaxation(drifting, circuits, letters, rows, jacobian, columns)
             add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
         add_mixture(mixture, members, first_node, means, jacobian, columns)
+        for lane in range(
+            first_node, first_node + len(members) * NODES if len(drifting.fluctuation) else 0, NODES
+        ):
+            add_fluctuation_drift(drifting, columns[lane], jacobian[:, lane], rows, means)
         for term in cone.terms:
             speed += abs(circuits.values[term])
         responses.append(

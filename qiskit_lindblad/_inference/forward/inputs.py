@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._data.settings import Settings
 from ..._pauli.packed import kernel
 from ..parameters.block import Varying
-from ..parameters.drift import PARTS, Deviations, Figure, Timeline
+from ..parameters.drift import PARTS, Deviations, Figure, Timeline, qubits_of
 from ..parameters.model import Model
 from ..parameters.reset import RESET
 from ..parameters.terms import TERMS
@@ -95,10 +95,16 @@ class Inputs:
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
         return probe
 
-    def deviation(self, term: int, rows: NDArray[np.int64]) -> NDArray[np.float64] | float:
-        """How far a term has drifted in these settings."""
+    def drift_effect(self, jacobian: NDArray, columns: NDArray[np.int64], rows: NDArray[np.int64]) -> NDArray:
+        """What the drift of the terms adds, to first order, to an observable with this Jacobian in these settings."""
         drifts, by_job, within, epochs = self.drifting[:4]
-        return by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]] if drifts[term] else 0.0
+        effect = np.zeros(len(rows))
+        for lane, term in enumerate(columns.tolist() if drifts.any() else ()):
+            if 0 <= term < len(drifts) and drifts[term]:
+                effect += (by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]]) * jacobian[
+                    :, lane
+                ]
+        return effect
 
     def _sizes(self) -> NDArray[np.float64]:
         """The terms as the growth of a cone takes them."""
@@ -111,24 +117,32 @@ class Inputs:
 
     def _apply_drift(self, timeline: Timeline, deviations: Deviations, own: OwnFactors) -> Drifting:
         table = np.zeros((len(self.sizes), len(timeline.shares)))
-        relaxation = np.zeros((self.model.width, len(timeline.shares)))
+        relaxation, fluctuation = np.zeros((2, self.model.width, len(timeline.shares)))
         driven = self.model.driven()
-        plain_times = self.times * ~self.settings.echoes
-        for (figure, qubit), deviation in deviations.items():
-            by_row = deviation[timeline.epochs]
+        # Few settings differ in their epoch and in the time for which a detuning acts.
+        kinds, kind = np.unique(
+            timeline.epochs + 1j * self.times * ~self.settings.echoes, return_inverse=True
+        )
+        epochs, times = kinds.real.astype(int), kinds.imag
+        for (figure, subject), deviation in deviations.items():
+            qubit = qubits_of(subject)[0]
             if figure == Figure.DETUNING and qubit not in driven:
                 # The phase can be large, and this way the derivatives turn with it.
-                fading = 2 * timeline.blur(deviation)[timeline.epochs] * plain_times**2
-                own.coherence[qubit] = np.exp((2j * by_row * plain_times - fading).astype(np.complex64))
+                fading = 2 * timeline.blur(deviation)[epochs] * times**2
+                own.coherence[qubit] = np.exp(2j * deviation[epochs] * times - fading)[kind]
+            elif figure is Figure.FLUCTUATION:
+                fluctuation[qubit] = deviation
             elif figure in (Figure.UP, Figure.DOWN):
-                change = np.outer(by_row, [figure == Figure.UP, figure == Figure.DOWN])
+                change = np.outer(deviation[timeline.epochs], [figure == Figure.UP, figure == Figure.DOWN])
                 self.misread_drift[qubit] = self.misread_drift.get(qubit, 0) + change
             else:
-                for term, weight in figure.direction(qubit, self.model).items():
-                    table[self.model.index[term]] += weight * deviation
+                for term, weight in figure.direction(subject, self.model).items():
+                    # The search may have dropped a term since its drift was fitted.
+                    if term in self.model.index:
+                        table[self.model.index[term]] += weight * deviation
                 if figure == Figure.RELAXATION and qubit not in driven:
                     relaxation[qubit] = deviation
-        return Drifting.of(self.model, timeline, table, relaxation)
+        return Drifting.of(self.model, timeline, table, relaxation, fluctuation)
 
     def _apply_resets(self, own: OwnFactors) -> None:
         """Shorten each state by 1 − 2κp, for the reset error κ and the share p of ones before its circuit."""

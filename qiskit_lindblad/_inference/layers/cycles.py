@@ -152,6 +152,8 @@ class Cycles(Evolution):
         if len(responses) < len(requests):
             raise light_cone.too_wide(requests[len(responses)].observable)
         found = [Response(*response) for response in responses]
+        for own, (_, rows) in zip(found, requests, strict=True):
+            own.means[:] += inputs.drift_effect(own.jacobian, own.columns, rows)
         return [own._replace(terms=(terms := owners[own.terms])[terms >= 0]) for own in found]
 
     def _prepare(self, inputs: Inputs) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:

@@ -127,6 +127,8 @@ class Block:
     risk = 0.02
     # What the report calls a flaw that the search has found, and its unit.
     description, unit = "", ""
+    # What the verdict calls a block without a description, which has a search and figures of its own.
+    finding = ""
     # Whether the search may add and drop a block that has a description.
     searched = True
     # Whether it describes what the qubits do, and not the apparatus, so that a prediction includes it.

@@ -46,8 +46,8 @@ class DecayShape(Block):
     # The prior's width for each coefficient, per unit of its size.
     weights: tuple[float, ...]
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, finding: str) -> None:
+        self.name, self.finding = name, finding
         self.parts = (TIME, SIZE, *(f"c{k + 1}" for k in range(len(self.weights))))
         self.shape = (-1, len(self.parts))
 
@@ -78,11 +78,11 @@ class Dephasing(DecayShape):
     # The modes of a random function with one and a half derivatives fall off like this.
     weights = (0.5, 1.0, 0.2, 0.09)
 
-    def __init__(self, name: str, *, echoed: bool) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, finding: str, *, echoed: bool) -> None:
+        super().__init__(name, finding)
         self.echoed = echoed
 
-    def functions(self, times: NDArray, time_scale: float) -> NDArray[np.float64]:
+    def functions(self, times: NDArray | float, time_scale: float) -> NDArray[np.float64]:
         """ψ as `[time, k]`."""
         x = np.minimum(np.asarray(times) / time_scale, _LONGEST)[..., None]
         modes = np.sin(-np.expm1(-x) * np.pi * (np.arange(len(self.weights) - 1) + 0.5))
@@ -163,14 +163,14 @@ class _Leakage(DecayShape):
         channel.misreads.add(np.outer(leaked, [1, 0]), slopes)
 
 
-RAMSEY_DECAY = _OwnDephasing("ramsey_decay", echoed=False)
-ECHO_DECAY = _OwnDephasing("echo_decay", echoed=True)
+RAMSEY_DECAY = _OwnDephasing("ramsey_decay", "non-exponential Ramsey decay", echoed=False)
+ECHO_DECAY = _OwnDephasing("echo_decay", "non-exponential echo decay", echoed=True)
 # Here χ is the covariance of two qubits' random phases. `forward/shared_noise.py` applies it.
-SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", echoed=False)
-SHARED_ECHO_DECAY = Dephasing("shared_echo_decay", echoed=True)
+SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", "shared slow frequency noise", echoed=False)
+SHARED_ECHO_DECAY = Dephasing("shared_echo_decay", "shared slow frequency noise", echoed=True)
 # `forward/rate_mixture.py` applies it.
-RELAXATION_DECAY = _Relaxation("relaxation_decay")
-LEAKAGE = _Leakage("leakage")
+RELAXATION_DECAY = _Relaxation("relaxation_decay", "non-exponential relaxation")
+LEAKAGE = _Leakage("leakage", "leakage")
 
 SHARED_DECAYS = (SHARED_RAMSEY_DECAY, SHARED_ECHO_DECAY)
 DECAY_SHAPES: tuple[DecayShape, ...] = (RAMSEY_DECAY, ECHO_DECAY, *SHARED_DECAYS, RELAXATION_DECAY, LEAKAGE)

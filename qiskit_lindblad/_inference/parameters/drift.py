@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .block import Flaw
+from .decay import RELAXATION_DECAY, Curve
 from .model import Key, Model
 from .standard import READOUT
-from .terms import idle_terms
+from .terms import Kind, Term, idle_terms
 
 # Jobs are pooled into one vector of lanes, and each is cut into thirds for a device that runs circuits in order.
 MOST_JOBS, PARTS = 16, 3
@@ -21,26 +22,40 @@ _LEAST_DELAYS = 3
 # Rows without job numbers are cut into stand-ins of at least this many rows of each delay.
 _LEAST_ROWS = 25
 
+Subject = int | Term
+
 
 class Figure(Enum):
-    """What may drift on each qubit."""
+    """What may drift. The *subject* of a figure is a qubit, or for `TERM` the term."""
 
     DETUNING = "detuning"  # as h_Z
     RELAXATION = "relaxation"  # 1/T1, at a steady temperature
     DEPHASING = "dephasing"  # its share of 1/T2
     UP = "P(1|0)"
     DOWN = "P(0|1)"
+    FLUCTUATION = "fluctuation"  # the variance of 1/T1 within a job, as its curve's first coefficient
+    # In a layer, whose errors belong to no idle figure:
+    TERM = "coherent error"  # any h_P
+    NOISE = "incoherent error"  # all the rates on a qubit, as a share of themselves
 
     @property
     def words(self) -> str:
         return self.value if self in (Figure.UP, Figure.DOWN) else f"the {self.value}"
 
-    def direction(self, qubit: int, model: Model) -> dict[Key, float]:
+    def direction(self, subject: Subject, model: Model) -> dict[Key, float]:
         """How the parameters move when the figure rises by one."""
+        if isinstance(subject, Term):
+            return {subject: 1}
+        qubit = subject
+        if self is Figure.FLUCTUATION:
+            return {Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]: 1}
+        if self is Figure.NOISE:
+            own = (model.keys[column] for column in model.touching[qubit].tolist())
+            rates = (term for term in own if isinstance(term, Term) and term.kind != Kind.HAMILTONIAN)
+            # A rate on several qubits follows each of them in part.
+            return {term: model.value(term) / len(term.support) for term in rates}
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
-        first, second, skew = (
-            model.values[model.index[t]] if t in model.index else 0.0 for t in (x, y, asymmetry)
-        )
+        first, second, skew = map(model.value, (x, y, asymmetry))
         polarisation = float(np.clip(-2 * skew / (first + second), 0, 1)) if first + second > 0 else 1.0
         terms: dict[Figure, dict[Key, float]] = {
             Figure.DETUNING: {detuning: 1},
@@ -48,6 +63,20 @@ class Figure(Enum):
             Figure.DEPHASING: {dephasing: 0.5},
         }
         return terms.get(self) or {Flaw(READOUT, self.value, (qubit,)): 1}
+
+
+def figures_on(qubit: int, model: Model, *, idle: bool) -> list[tuple[Figure, Subject]]:
+    """What may drift on a qubit. A term belongs to the first of its qubits."""
+    misreads: list[tuple[Figure, Subject]] = [(Figure.UP, qubit), (Figure.DOWN, qubit)]
+    if idle:
+        own = Figure.DETUNING, Figure.RELAXATION, Figure.DEPHASING, Figure.FLUCTUATION
+        return [*((figure, qubit) for figure in own), *misreads]
+    coherent = (term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.support[0] == qubit)
+    return [*((Figure.TERM, term) for term in coherent), (Figure.NOISE, qubit), *misreads]
+
+
+def qubits_of(subject: Subject) -> tuple[int, ...]:
+    return subject.support if isinstance(subject, Term) else (subject,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +139,8 @@ class Timeline:
         return ((squares[1:] + squares[:-1]) / 2 * lengths**2 / 12).repeat(PARTS)
 
 
-# The deviation in each epoch, by figure and qubit. Its mean over the run's shots is zero.
-Deviations = Mapping[tuple[Figure, int], NDArray[np.float64]]
+# The deviation in each epoch, by figure and subject. Its mean over the run's shots is zero.
+Deviations = Mapping[tuple[Figure, Subject], NDArray[np.float64]]
 
 
 def _progress(groups: NDArray[np.int64], shots: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Coherent errors of the pulses that prepare, echo and measure, in radians."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from .block import EIGENSTATES, Block, Channel, Entry, Flaw
 
 # The six prepared Bloch vectors, then the three directions measured.
 _IDEAL = np.vstack([EIGENSTATES, np.eye(3)])
+_IDENTITY = np.eye(3)
 
 
 class _OnEachQubit(Block):
@@ -49,8 +51,8 @@ class _Pulses(_Tilts):
 
     def directions(self, values: NDArray) -> NDArray:
         sx = _rotation(np.array([np.pi / 2 + values[0], 0, values[1]]))
-        (a, b), (c, d) = _QUARTERS[PREPARE.reshape(6, 2).T], _QUARTERS[MEASURE[1:].T]
-        return np.vstack([(b @ sx @ a @ sx)[:, :, 2], (sx @ d @ sx @ c)[:, 2]])
+        (a, b), (c, d) = _PREPARING, _MEASURING
+        return np.concatenate([(b @ sx @ a @ sx)[:, :, 2], (sx @ d @ sx @ c)[:, 2]])
 
 
 class _Axes(_Tilts):
@@ -84,8 +86,13 @@ class _Echo(_OnEachQubit):
 
 def _rotation(vector: NDArray) -> NDArray:
     """The matrix that turns about `vector` by its length."""
-    angle, cross = np.linalg.norm(vector), np.cross(np.eye(3), vector)
-    return np.eye(3) + np.sinc(angle / np.pi) * cross + np.sinc(angle / 2 / np.pi) ** 2 / 2 * cross @ cross
+    x, y, z = vector.tolist()
+    angle = math.hypot(x, y, z) + 1e-30
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    # Rodrigues' formula.
+    return (
+        _IDENTITY + math.sin(angle) / angle * cross + 2 * (math.sin(angle / 2) / angle) ** 2 * (cross @ cross)
+    )
 
 
 def _differentiated(function: Callable, entries: Sequence[Entry]) -> tuple[NDArray, dict[int, NDArray]]:
@@ -98,4 +105,6 @@ def _differentiated(function: Callable, entries: Sequence[Entry]) -> tuple[NDArr
 
 
 _QUARTERS = np.array([_rotation(np.array([0, 0, turns * np.pi / 2])).round() for turns in range(4)])
+# The two rz of each preparation, and of each basis.
+_PREPARING, _MEASURING = _QUARTERS[PREPARE.reshape(6, 2).T], _QUARTERS[MEASURE[1:].T]
 PULSES, AXES, ECHO = _Pulses(), _Axes(), _Echo()

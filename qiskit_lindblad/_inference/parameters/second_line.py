@@ -20,6 +20,7 @@ class _SecondLine(Block):
 
     parts, shape = (SHARE, OFFSET), (-1, 2)
     intrinsic = loose = True
+    finding = "a second line in the spectrum"
 
     def __init__(self, name: str, origin: float) -> None:
         self.name, self.origin = name, origin

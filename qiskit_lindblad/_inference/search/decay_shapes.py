@@ -7,7 +7,7 @@ twice the logarithm of the Bayes factor against c = 0 is
     evidence(σ) = Σ_k [σ² z_k² / (1 + σ² λ_k) − ln(1 + σ² λ_k)],
 
 where λ_k are the eigenvalues of W S W, and z_k the components of W s along its eigenvectors. A curve is fitted, with
-the σ of the most evidence, if that is strong, or if it is strong for the qubits together. Any other curve is left
+about the σ of the most evidence, if that is strong, or strong for the qubits together. Any other curve is left
 out, so Markovian data give the same estimates as without this module. It still adds to the covariance the shift that
 it would cause, in proportion to its posterior probability.
 """
@@ -18,6 +18,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,7 @@ from ..parameters.decay import (
     DecayShape,
     curves_among,
 )
+from ..parameters.drift import Figure
 from ..parameters.model import Key, Model
 from ..parameters.slow_noise import noisy, slow_flaw
 from ..parameters.terms import Kind, Term
@@ -48,10 +50,27 @@ from ..tuning import TUNING
 
 # The sizes σ on offer: from a departure that no budget of shots shows, to one as large as the decay itself.
 _SIZES = np.geomspace(0.003, 1, 21)
+# The best prior pulls a curve towards zero by a good part of its error bar, and on every qubit the same way. A fit
+# takes one that is this much wider, which leaves a quarter of that bias.
+_WIDENING = 2.0
 # The chance, for each kind of curve, of reporting one on a Markovian device is below this.
 _RISK = 0.05
 # A curve has several coefficients, so fewer delays could not tell it from any other fault.
 _LEAST_DELAYS = 4
+_LEAST_VARIANCE = 0.01
+# Of the Ramsey exponent of 1/f noise, an echo of length t leaves the share ln 2 / ln(1 s / t).
+_UNREFOCUSED = 0.08
+
+
+class Unfitted(NamedTuple):
+    """What a fit would make of a curve that it leaves out, under the prior that slow noise suggests."""
+
+    time_scale: float
+    # The posterior mean of the coefficients, and a root R of their covariance R Rᵀ.
+    mean: NDArray[np.float64]
+    root: NDArray[np.float64]
+    # By how much each parameter would move for a unit of each coefficient.
+    responses: dict[Key, NDArray[np.float64]]
 
 
 @dataclass
@@ -64,6 +83,7 @@ class Shapes:
     doubts: list[Doubt] = field(default_factory=list)
     # Whether the model differs enough from the one given to need a refit.
     changed: bool = False
+    unfitted: dict[Curve, Unfitted] = field(default_factory=dict)
 
     def certain(self) -> list[Curve]:
         """The curves to report. A Bayes factor exceeds b by chance less often than 1/b."""
@@ -79,13 +99,15 @@ class _Profile:
     evidence: NDArray[np.float64]
     # At the best size: the parameters that the curve would move, by its posterior mean and by its spread.
     shifts: Doubt
+    # The fields of `Unfitted` from its mean on.
+    typical: tuple[NDArray, NDArray, dict[Key, NDArray]]
     fitted: bool = False
     # White noise that the curve explains better.
     replaces: tuple[Term, ...] = ()
 
     @property
     def size(self) -> float:
-        return float(_SIZES[self.evidence.argmax()])
+        return _WIDENING * float(_SIZES[self.evidence.argmax()])
 
 
 def choose_shapes(
@@ -114,9 +136,12 @@ def choose_shapes(
         for curve, profile in found.items()
     }
     sizes = {curve: profile.size for curve, profile in profiles.items() if profile.fitted}
+    for curve, size in _implied_by_drift(rows, profiles, wider).items():
+        sizes[curve] = max(size, sizes.get(curve, 0))
     if near is None:
         for block in blocks:
-            sizes |= _shared_by_all({curve: own for curve, own in profiles.items() if curve.block is block})
+            alike = {curve: own for curve, own in profiles.items() if curve.block is block}
+            sizes |= {curve: max(size, sizes.get(curve, 0)) for curve, size in _shared_by_all(alike).items()}
     else:
         # Only the whole device can say that a curve is no longer needed.
         sizes = {curve: model.value(curve.keys[1]) for curve in present} | sizes
@@ -132,6 +157,7 @@ def choose_shapes(
         {curve: float(profile.evidence.max()) for curve, profile in profiles.items()},
         [doubt for curve, own in profiles.items() if curve not in sizes and (doubt := _doubt(own))],
         changed,
+        {c: Unfitted(wider.value(c.keys[0]), *own.typical) for c, own in profiles.items() if c not in sizes},
     )
 
 
@@ -146,8 +172,20 @@ def _shared_by_all(profiles: dict[Curve, _Profile]) -> dict[Curve, float]:
     if capped.sum(axis=0).max() <= TUNING.shape_evidence:
         return {}
     typical = np.median([profile.size for profile in profiles.values()])
-    least = max(_SIZES[capped.sum(axis=0).argmax()], typical)
+    least = max(_WIDENING * _SIZES[capped.sum(axis=0).argmax()], typical)
     return {curve: float(max(profile.size, least)) for curve, profile in profiles.items()}
+
+
+def _implied_by_drift(rows: Observations, curves: Collection[Curve], model: Model) -> dict[Curve, float]:
+    """A relaxation rate that jumps from job to job fluctuates about as much within a job."""
+    sizes = {}
+    for curve in (curve for curve in curves if curve.block is RELAXATION_DECAY):
+        if (deviation := rows.drift.get((Figure.RELAXATION, curve.support[0]))) is not None:
+            jumps = np.diff(rows.timeline.job_means(deviation)) * model.value(curve.keys[0])
+            # A smaller variance would move T1 by less than its error bar.
+            if (variance := float(np.mean(jumps**2) / 2)) > _LEAST_VARIANCE:
+                sizes[curve] = _WIDENING * variance
+    return sizes
 
 
 def _doubt(profile: _Profile) -> Doubt | None:
@@ -231,7 +269,7 @@ class _Patch:
     def __init__(
         self, part: Marginal, model: Model, rows: Observations, centre: NDArray, precision: NDArray
     ) -> None:
-        self.qubits = set(part.patch)
+        self.model, self.qubits = model, set(part.patch)
         self.keys = [model.keys[column] for column in part.columns.tolist()]
         self.lane = {key: i for i, key in enumerate(self.keys)}
         self.values, self.precision = model.values[part.columns], precision[part.columns]
@@ -291,12 +329,24 @@ class _Patch:
         gains = variances * seen**2 / (1 + variances * strengths) - np.log1p(variances * strengths)
         evidence = gains.sum(axis=1)
 
-        posterior = 1 / (1 / variances[evidence.argmax()] + strengths)
-        root = axes @ np.column_stack([posterior * seen, np.diag(np.sqrt(posterior))])
-        keys = [self.keys[lane] for lane in free.tolist()]
-        own = [self.qubits.issuperset(key.support) and bool(key.support) for key in keys]
-        inside = [key for key, is_own in zip(keys, own, strict=True) if is_own]
-        return _Profile(evidence, Doubt(inside, response[own] @ root))
+        def posterior(size: float) -> tuple[NDArray, NDArray]:
+            """The mean of the coefficients under this prior, and a root of their covariance."""
+            spreads = 1 / (size**-2 + strengths)
+            return axes @ (spreads * seen), axes * np.sqrt(spreads)
+
+        keys = (self.keys[lane] for lane in free.tolist())
+        moves = {key: -move for key, move in zip(keys, response, strict=True) if self._is_inside(key)}
+        shifts = np.array([*moves.values()]) @ np.column_stack(posterior(_SIZES[evidence.argmax()]))
+        return _Profile(evidence, Doubt([*moves], shifts), (*posterior(self._typical_size(curve)), moves))
+
+    def _typical_size(self, curve: Curve) -> float:
+        """What 1/f noise as strong as the qubit's slow noise would leave in an echo."""
+        variance = self.model.value(slow_flaw(curve.support[0]))
+        ramsey_exponent = variance * self.model.value(curve.keys[0]) ** 2 / 2
+        return float(np.clip(_UNREFOCUSED * ramsey_exponent, TUNING.typical_shape / 8, TUNING.typical_shape))
+
+    def _is_inside(self, key: Key) -> bool:
+        return bool(key.support) and self.qubits.issuperset(key.support)
 
     def _better_than_white(self, curve: Curve) -> tuple[Term, ...]:
         """The pair's term of shared white dephasing, now held at zero, if the curve alone has more evidence."""

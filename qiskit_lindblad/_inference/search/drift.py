@@ -18,15 +18,17 @@ from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
-from ..parameters.drift import PARTS, Figure, Timeline
+from ..parameters.drift import PARTS, Figure, Subject, Timeline, figures_on
 from ..parameters.model import Key, Model
-from ..parameters.terms import idle_terms
+from ..parameters.terms import Term, idle_terms
 from ..tuning import TUNING
 from .scans.mean_field import MeanField
 from .scans.singles import restless_qubits
 
 # The chance of reporting drift on a steady device.
 _RISK = 0.01
+# About so many figures may drift on each qubit.
+_FIGURES = 5
 # Directions kept of each prior; a curve through 16 jobs has no more.
 _RANK = 20
 # The longest step of a deviation, per window, that the linearisation can vouch for. A fast rate may move by half.
@@ -44,7 +46,7 @@ class Wander(NamedTuple):
 
 @dataclass
 class Drift:
-    wanders: dict[tuple[Figure, int], Wander] = field(default_factory=dict)
+    wanders: dict[tuple[Figure, Subject], Wander] = field(default_factory=dict)
     # What the doubt about the deviations adds to the covariance of the model's parameters.
     doubts: list[Doubt] = field(default_factory=list)
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
@@ -60,10 +62,22 @@ class Drift:
             else model
         )
 
-    def certain(self, width: int) -> dict[tuple[Figure, int], Wander]:
+    def record(self, model: Model, unit: float) -> tuple[tuple[str, int, float, float], ...]:
+        """`Fit.drift`, for a model whose times count in `unit`."""
+        entries = []
+        for (figure, subject), wander in self.certain(model.width).items():
+            place = model.index.get(subject) if isinstance(subject, Term) else subject
+            scale = 1 if figure in (Figure.UP, Figure.DOWN, Figure.NOISE) else 1 / unit
+            if place is not None:
+                entries.append((figure.value, place, wander.rms * scale, wander.error * scale))
+        return tuple(entries)
+
+    def certain(self, width: int) -> dict[tuple[Figure, Subject], Wander]:
         # A Bayes factor exceeds b by chance less often than 1/b.
-        bar = 2 * np.log(len(Figure) * width / _RISK)
-        return {key: wander for key, wander in self.wanders.items() if wander.evidence > bar}
+        bar = 2 * np.log(_FIGURES * width / _RISK)
+        sure = {key: wander for key, wander in self.wanders.items() if wander.evidence > bar}
+        # How the rate's fluctuation is shared among the jobs is no finding of its own.
+        return {key: wander for key, wander in sure.items() if key[0] is not Figure.FLUCTUATION}
 
 
 def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
@@ -71,7 +85,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
     homes = home_patches(choose_patches(model, rows))
-    if model.width > TUNING.large_chip and not rows.drift:
+    if model.width > TUNING.large_chip and rows.evolution.stationary and not rows.drift:
         restless = restless_qubits(MeanField.of(model, rows))
         some = {patch: own for patch, own in homes.items() if restless.intersection(own)}
         if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).wanders:
@@ -109,11 +123,14 @@ class _Patch:
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
     lane = {model.keys[column]: i for i, column in enumerate(patch.columns.tolist())}
-    figures = [figure for figure in Figure if lane.keys() >= figure.direction(qubit, model).keys()]
+    idle = rows.evolution.stationary
+    moves = {key: key[0].direction(key[1], model) for key in figures_on(qubit, model, idle=idle)}
+    # Some of a layer's rates have no effect of their own, and so no column.
+    figures = [key for key, move in moves.items() if (all if idle else any)(own in lane for own in move)]
     directions, count = np.zeros((len(figures), len(lane))), len(rows.timeline.shares)
     for direction, figure in zip(directions, figures, strict=True):
-        for key, weight in figure.direction(qubit, model).items():
-            direction[lane[key]] = weight
+        for key in moves[figure].keys() & lane.keys():
+            direction[lane[key]] = moves[figure][key]
 
     # The likelihood of all deviations `[figure, epoch]`, with the patch's own parameters free to adjust.
     by_epoch = directions @ patch.information
@@ -121,7 +138,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     own = np.einsum("efg,eh->fegh", by_epoch @ directions.T, np.eye(count)).reshape(len(cross), -1)
     response = cross @ patch.inverse
     information = own - response @ cross.T
-    assumed = np.concatenate([rows.drift.get((figure, qubit), np.zeros(count)) for figure in figures])
+    assumed = np.concatenate([rows.drift.get(figure, np.zeros(count)) for figure in figures])
     score = (
         (directions @ patch.scores.T).ravel() - response @ patch.scores.sum(axis=0) + information @ assumed
     )
@@ -136,9 +153,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     drift = Drift(change=float((deviations - assumed) @ information @ (deviations - assumed)))
     for index, _, evidence in chosen:
         part = slice(index * count, (index + 1) * count)
-        drift.wanders[figures[index], qubit] = _wander(
-            deviations[part], root[part], rows.timeline.shares, evidence
-        )
+        drift.wanders[figures[index]] = _wander(deviations[part], root[part], rows.timeline.shares, evidence)
     inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
     drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
     if chosen:

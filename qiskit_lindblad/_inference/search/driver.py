@@ -51,7 +51,7 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
             flawed = fitter.survey or len(model.flaws) > len(model.keeping(()).flaws)
             early = len(windows) > skipped + 1
             # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
-            singly = rows.evolution.stationary and bool(model[PULSES].size or rows.drift)
+            singly = rows.evolution.stationary and bool(early or model[PULSES].size or rows.drift)
             rows = rows.thinned(TUNING.sampled_rows) if early else rows
             rows = replace(rows, coarse=flawed or early, singly=singly)
         fitter.announce("fitting", model, rows)
@@ -239,8 +239,16 @@ class _Rounds:
         fitter, seen = self.fitter, self.seen
         # A later round makes up for what an earlier one had to leave.
         seen.caps.clear()
-        # A qubit that is fitted singly is no register of its own. The deep scans cover its terms.
-        pulls = {} if self.rows.singly else self.posterior.local.pulls
+        pulls = self.posterior.local.pulls
+        if self.rows.singly:
+            # A coupled qubit is no register of its own. The deep scans cover its terms.
+            coupled = {
+                (qubit,)
+                for term in self.posterior.model.terms
+                if len(term.support) > 1
+                for qubit in term.support
+            }
+            pulls = {patch: pull for patch, pull in pulls.items() if patch not in coupled}
         terms = fitter.scans.quick(self.posterior.optimum(), pulls, self.rows, seen.caps)
         if self.deep:
             found, pairs = fitter.scans.deep(

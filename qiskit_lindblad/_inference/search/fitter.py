@@ -131,7 +131,8 @@ class Fitter:
         posterior = optimise(
             reshape_slow_noise(model, rows, TUNING.reshaping_gain, lean=lean) or model, rows, self.priors
         )
-        for _ in range(TUNING.most_reshapings):
+        # On a chip a further look takes seconds, and the next window brings one anyway.
+        for _ in range(0 if rows.singly else TUNING.most_reshapings):
             reshaped = reshape_slow_noise(posterior.optimum(), rows, TUNING.wrong_minimum, lean=lean)
             if reshaped is None:
                 break
@@ -248,9 +249,12 @@ class Fitter:
                 break
         return posterior, rows, drift
 
+    def needless_flaws(self, posterior: Posterior, rows: Observations) -> list[Key]:
+        return [*idle_flaws(posterior, rows, self.searched_blocks), *needless_lines(posterior)]
+
     def shed(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Drop the flaws that only stood in for terms found since."""
-        while idle := [*idle_flaws(posterior, rows, self.searched_blocks), *needless_lines(posterior)]:
+        while idle := self.needless_flaws(posterior, rows):
             posterior = optimise(posterior.optimum().without(idle), rows, self.priors, precise=True)
         return posterior
 

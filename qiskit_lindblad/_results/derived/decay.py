@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +39,28 @@ class Envelope:
     Without `beats` it leaves out the further lines of the spectrum too.
     """
 
-    def __init__(self, fit: Fit, terms: Terms, position: int, *, echoed: bool, beats: bool = True) -> None:
-        self._terms, model = terms, fit.model
+    class Bend(NamedTuple):
+        """A curve beside the fitted model, whose coefficients c have this mean and the covariance root · rootᵀ.
+
+        It adds (ψ(t) + rate · t) · c to the exponent, since 1/T2 would give way to it.
+        """
+
+        time_scale: float
+        rate: NDArray[np.float64]
+        mean: NDArray[np.float64]
+        root: NDArray[np.float64]
+
+    def __init__(
+        self,
+        fit: Fit,
+        terms: Terms,
+        position: int,
+        *,
+        echoed: bool,
+        beats: bool = True,
+        bend: Bend | None = None,
+    ) -> None:
+        self._terms, self._bend, model = terms, bend, fit.model
 
         def rows_of(block: Block) -> list[int]:
             return [model.index[key] for key in block.on(position) if key in model.index]
@@ -63,7 +84,7 @@ class Envelope:
             *np.ravel(self._lines).astype(int),
         ]
         self._rows = [*self._rates, *shaping]
-        self._is_exponential = not (shaping or self._drift)
+        self._is_exponential = not (shaping or self._drift or bend)
         self._window = fit.window
 
     def time(self) -> Estimate[float]:
@@ -73,7 +94,10 @@ class Envelope:
         if (time := self._crossing()) is None:
             return _UNDETERMINED
         slope = self._logarithmic_slope(self._terms.values, time) / time
-        error = self._propagated(lambda values: self._exponent(values, time)).stderr / slope
+        error = self._propagated(lambda values: self._exponent(values, time)).stderr
+        if self._bend:
+            error = math.hypot(error, np.linalg.norm(self._bending(time) @ self._bend.root))
+        error /= slope
         return Estimate(time, float(error)) if time > RESOLVED * error > 0 else _UNDETERMINED
 
     def stretching(self) -> Estimate[float]:
@@ -90,6 +114,8 @@ class Envelope:
             exponent = (
                 exponent + self._block.functions(times, values[self._curve[0]]) @ values[self._curve[2:]]
             )
+        if self._bend:
+            exponent = exponent + self._bending(times) @ self._bend.mean
         if self._mixture:
             # A coherence decays at half the rate of the population.
             time_scale, _, *moments = values[self._mixture]
@@ -99,6 +125,11 @@ class Envelope:
         for share, offset in self._lines:
             factor = factor * np.abs(line_factor(values[share], values[offset], times))
         return exponent - np.log(np.maximum(factor, 1e-300))
+
+    def _bending(self, times: NDArray | float) -> NDArray[np.float64]:
+        assert self._bend is not None
+        times = np.asarray(times)
+        return self._block.functions(times, self._bend.time_scale) + times[..., None] * self._bend.rate
 
     def _crossing(self) -> float | None:
         values = self._terms.values
@@ -133,20 +164,27 @@ def drift_rms(fit: Fit, figure: Figure, position: int) -> Estimate[float]:
     return next(found, Estimate(0.0, 0.0))
 
 
+def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
+    """Whether the qubit surely has frequency noise of a correlation time that only an echo would show."""
+    gaussian, curve = slow_flaw(position, GAUSSIAN), RAMSEY_DECAY.on(position)[0]
+    if curve in fit.model.index and curve not in fit.carried:
+        return True
+    if gaussian not in fit.model.index or gaussian in fit.carried:
+        return False
+    variance = terms.linear([fit.model.index[gaussian]], [1])
+    return variance.value > RESOLVED * variance.stderr
+
+
 def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Estimate[float]:
-    """Only an echo can show how much of a qubit's slow noise an echo undoes."""
+    if position in fit.echo_times:
+        return Estimate(*fit.echo_times[position])
     measured = np.isin(settings.bases[:, position], (X, Y)) & settings.echoes & (settings.times > 0)
-    gaussian = slow_flaw(position, GAUSSIAN)
-    is_slow = any(key in fit.model.index and key not in fit.carried for key in RAMSEY_DECAY.on(position))
-    if gaussian in fit.model.index and gaussian not in fit.carried:
-        variance = terms.linear([fit.model.index[gaussian]], [1])
-        is_slow = is_slow or variance.value > RESOLVED * variance.stderr
-    if is_slow and (position in fit.unechoed or not measured.any()):
+    if is_slow(fit, terms, position) and not measured.any():
         return _UNDETERMINED
     return Envelope(fit, terms, position, echoed=True).time()
 
 
-def decay_findings(fit: Fit, terms: Terms) -> Iterator[Finding]:
+def decay_findings(fit: Fit, terms: Terms, *, idle: bool) -> Iterator[Finding]:
     """The further lines, and the departures from exponential decay, that were found."""
     model = fit.model
     for block in LINES:
@@ -160,7 +198,8 @@ def decay_findings(fit: Fit, terms: Terms) -> Iterator[Finding]:
             distance = terms.linear([offset], [0.5 / math.pi])
             yield Finding(f"{words}: its distance from the main one", names[1], qubits, distance, "Hz")
     for curve in curves_among(model.flaws):
-        if curve.keys[0] not in fit.carried:
+        # The qubits of a layer have no one envelope, so only the verdict names their curves.
+        if curve.keys[0] not in fit.carried and (idle or curve.block is LEAKAGE):
             description, name, size, unit = _departure(fit, terms, curve)
             qubits = tuple(terms.qubits[position] for position in curve.support)
             yield Finding(description, f"{name}{list(qubits)}", qubits, size, unit)

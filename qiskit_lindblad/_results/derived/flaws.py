@@ -16,6 +16,8 @@ _DRIFTS = {
     Figure.DEPHASING: ("1/Tφ", "1/s", 1.0),
     Figure.UP: ("P(1|0)", "", 1.0),
     Figure.DOWN: ("P(0|1)", "", 1.0),
+    Figure.TERM: ("h", "rad", 1.0),
+    Figure.NOISE: ("rates", "", 1.0),
 }
 
 
@@ -29,10 +31,11 @@ def fitted_flaws(fit: Fit, terms: Terms) -> Iterator[Finding]:
                 yield Finding(
                     block.description, name, tuple(terms.qubits[i] for i in key.support), size, block.unit
                 )
-    for figure in Figure:
-        name, unit, factor = _DRIFTS[figure]
-        for _, position, rms, error in sorted(entry for entry in fit.drift if entry[0] == figure.value):
-            qubit, size = terms.qubits[position], Estimate(rms, error) * factor
-            yield Finding(
-                f"drift of {figure.words}, rms over the run", f"{name}[{qubit}]", (qubit,), size, unit
-            )
+    for figure, (name, unit, factor) in _DRIFTS.items():
+        for _, place, rms, error in sorted(entry for entry in fit.drift if entry[0] == figure.value):
+            if figure is Figure.TERM:
+                positions, label = model.terms[place].support, model.terms[place].named(terms.qubits)
+            else:
+                positions, label = (place,), f"{name}[{terms.qubits[place]}]"
+            qubits, size = tuple(terms.qubits[i] for i in positions), Estimate(rms, error) * factor
+            yield Finding(f"drift of {figure.words}, rms over the run", label, qubits, size, unit)

@@ -24,7 +24,7 @@ from ..._support.checks import check_positive
 from ..._version import __version__
 from ..fit_record import Fit
 
-_VERSION = 2
+_VERSION = 3
 
 
 def write_result(path: Location, fit: Fit, data: ShotData) -> None:
@@ -48,11 +48,11 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
         "affected": fit.affected,
         "drift": fit.drift,
         "swept": fit.swept,
-        "unechoed": fit.unechoed,
         "sparse": _is_sparse(fit.covariance),
     }
     arrays = {"values": model.values, **_covariance_arrays(fit.covariance)}
     arrays["loose"] = np.empty((0, len(model.values))) if fit.loose is None else fit.loose
+    arrays["echo_times"] = np.array([(q, *own) for q, own in fit.echo_times.items()], float).reshape(-1, 3)
     arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
     write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
 
@@ -114,12 +114,24 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
         carried=frozenset((terms + flaws)[i] for i in header.get("carried", ())),
         affected=tuple(range(width)[position] for position in header.get("affected", ())),
         drift=tuple(
-            (Figure(name).value, range(width)[position], float(rms), float(error))
+            (
+                Figure(name).value,
+                range(len(terms) if Figure(name) is Figure.TERM else width)[position],
+                float(rms),
+                float(error),
+            )
             for name, position, rms, error in header.get("drift", ())
         ),
         loose=archive.array("result_loose", np.float64, (None, len(values)))
         if header["version"] > 1
         else None,
         swept=bool(header.get("swept")),
-        unechoed=tuple(range(width)[position] for position in header.get("unechoed", ())),
+        echo_times=_read_echo_times(archive, width) if header["version"] > 2 else {},
     )
+
+
+def _read_echo_times(archive: Archive, width: int) -> dict[int, tuple[float, float]]:
+    table = archive.array("result_echo_times", np.float64, (None, 3))
+    if not (np.isin(table[:, 0], range(width)).all() and (table[:, 1:] > 0).all()):
+        raise ValueError("result_echo_times holds no positions with positive times")
+    return {int(position): (time, error) for position, time, error in table.tolist()}

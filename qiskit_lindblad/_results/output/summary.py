@@ -93,7 +93,10 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     figures = {
         "T1": (result.t1, "s"),
         "T2": (result.t2, "s"),
-        **({"T2*": (result.t2_star, "s")} if result.slow_noise else {}),
+        **({"T2 echo": (result.t2_echo, "s")} if _differs(result.t2_echo, result.t2) else {}),
+        **(
+            {"T2*": (result.t2_star, "s")} if result.slow_noise or _differs(result.t2_star, result.t2) else {}
+        ),
         "detuning": (result.detuning, "Hz"),
         "readout error": (result.readout_error, ""),
     }
@@ -126,6 +129,12 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     if significance(result.time_offset) > RESOLVED:
         remarks.append(f"The gates add {units.show(result.time_offset, 's')} to every delay.")
     return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
+
+
+def _differs(times: Mapping[int, Estimate[float]], t2: Mapping[int, Estimate[float]]) -> bool:
+    """Whether any of these times is known, and is not just T2 again."""
+    known = (qubit for qubit, time in times.items() if time.stderr < math.inf)
+    return any(abs(times[qubit].value - t2[qubit].value) > times[qubit].stderr / 2 for qubit in known)
 
 
 def _worst(result: ResultAttributes) -> list[int]:
