@@ -57,13 +57,15 @@ class PatchTests:
         codes, self.batches = np.unique(rows.jobs * (delays.max() + 1) + delays, return_inverse=True)
         self.batch_delays = codes % (delays.max() + 1)
 
+        self.mixed_jobs = rows.timeline.epochs // PARTS if rows.timeline.shows_drift(rows.times) else None
+
         self.by_job: Trend = Cause.DRIFT, epoch[:, None] == np.arange(1, epoch.max() + 1)
         self.by_delay: Trend = (
             Cause.NON_MARKOVIAN,
             np.column_stack([self.delay, self.delay**2, rows.settings.echoes]),
         )
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
-        followed = (rows.evolution.stationary or bool(rows.drift)) and rows.timeline.shows_drift(rows.times)
+        followed = (rows.evolution.stationary or bool(rows.drift)) and self.mixed_jobs is not None
         self.jumps = [] if followed else [self.by_job]
         self.slopes: list[Trend] = [] if followed else [(Cause.DRIFT, epoch[:, None])]
         self.slopes.append((Cause.NON_MARKOVIAN, self.delay[:, None]))
@@ -99,6 +101,11 @@ class PatchTests:
             for test in (*judge.modulated(base, (qubit,), [*self.jumps, self.by_delay]), *usual):
                 yield replace(test, chi2=test.chi2 / factor)
             yield scatter
+            # Slower noise is common to a whole job, and is left over where it is too weak to be fitted as drift.
+            if self.mixed_jobs is not None:
+                yield judge.clustered(
+                    base, (qubit,), self.mixed_jobs, np.zeros(self.mixed_jobs.max() + 1, int)
+                )
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
         if self.rows.evolution.stationary:
             # A coherence follows its neighbours' populations, so it misfits where one of those does.

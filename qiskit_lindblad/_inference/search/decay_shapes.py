@@ -257,7 +257,9 @@ class _TimeScales:
         if curve.block is LEAKAGE:
             return self.window
         rate = self.rates[qubits, :2].sum() / 2
-        variance = max(self.model.value(slow_flaw(qubits[0])), 0) if curve.block is RAMSEY_DECAY else 0
+        variance = 0.0
+        if curve.block in (RAMSEY_DECAY, SHARED_RAMSEY_DECAY):
+            variance = float(np.mean([max(self.model.value(slow_flaw(qubit)), 0) for qubit in qubits]))
         # The root of rate · t + variance · t²/2 = 1.
         speed = (rate + np.sqrt(rate**2 + 2 * variance)) / 2
         return float(1 / max(speed, 1 / self.window))

@@ -24,7 +24,7 @@ from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.second_line import LINES, SECOND_LINE, line_factor
 from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_flaw
 from ..._pauli.labels import X, Y
-from ..error_bars import Estimate
+from ..error_bars import Estimate, significance
 from ..fit_record import Fit
 from .figures import lifetime, slow_frequency
 from .terms import RESOLVED, Terms
@@ -228,8 +228,11 @@ def _departure(fit: Fit, terms: Terms, curve: Curve) -> tuple[str, str, Estimate
     assert isinstance(block, Dephasing)
     kind = "echo" if block.echoed else "Ramsey"
     if block in SHARED_DECAYS:
-        # A common detuning of rms σ gives the phases the covariance σ²t².
-        variance = terms.linear(rows, block.functions(np.array(time_scale), time_scale) / time_scale**2)
+        # A common detuning of rms σ gives the phases the covariance σ²t². It is read where it is best known.
+        times = time_scale * np.geomspace(0.3, 3, 11)
+        variance = max(
+            (terms.linear(rows, block.functions(t, time_scale) / t**2) for t in times), key=significance
+        )
         sign = "shared" if variance.value > 0 else "opposite"
         size = slow_frequency(variance if variance.value > 0 else -variance)
         return (

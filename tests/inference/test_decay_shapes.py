@@ -1,0 +1,179 @@
+"""Noise that no model lists, from the shots to the figures. The long studies are in `benchmarks/real.py`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from one_qubit import T1, TOMOGRAPHY, assert_near, counts, mentions, precessing, sizes_of
+from scipy.optimize import brentq
+
+from benchmarks import real, real_layers
+from benchmarks.devices import measure, transmons
+from benchmarks.real_noise import real_chain
+from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, fit, fit_layer
+from qiskit_lindblad._inference.search.fitter import Fitter
+
+SWEEPS = ["1Z", "0Z", "+X", "+Y", "+Xe"]
+
+
+def learned(shots, **options):
+    measured = real.measure(real_chain(np.random.default_rng(0), **options), 0, shots)
+    result = fit(measured.data)
+    return result, real.judge(result, measured.truth, measured.hidden), measured.truth
+
+
+def assert_right(outcome):
+    assert (outcome.missed, outcome.false, outcome.ok) == ([], [], True)
+    assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return learned(1_000_000)
+
+
+def test_a_chain_with_all_real_noise_keeps_sharp_couplings(chain):
+    result, outcome, truth = chain
+    assert_right(outcome)
+    assert outcome.stderrs["ZZ"].max() < 50
+    assert max(outcome.stderrs["T1"].max(), outcome.stderrs["echo"].max()) < 0.05
+    assert all(result.t2_star[q].value == pytest.approx(truth.t2_ramsey[q], rel=0.05) for q in range(3))
+    assert mentions(result.quality.notes, "non-exponential echo decay", "non-exponential relaxation", "reset")
+    assert "T2 echo" in result.summary()
+
+
+def test_a_result_with_curves_survives_its_file_and_predicts_with_them(chain, tmp_path):
+    result = chain[0]
+    result.save(tmp_path / "result.npz")
+    loaded = LindbladResult.load(tmp_path / "result.npz")
+    assert loaded.to_dict() == result.to_dict() and loaded.parameters == result.parameters
+    # A rate that fluctuates leaves more than 1/e² after twice T1.
+    population = (1 - loaded.predict("IIZ", "001", 2 * result.t1[0].value).value) / 2
+    assert population > np.exp(-2) + 0.02
+
+
+def test_markovian_data_get_the_same_estimates_as_without_the_allowance(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = measure(transmons(2, rng), 150e-6, 3000, 100, rng)
+    result = fit(data)
+    monkeypatch.setattr(Fitter, "decay_shapes", ())
+    plain = fit(data)
+    assert result.parameters.keys() == plain.parameters.keys()
+    for name, estimate in result.parameters.items():
+        assert estimate.value == pytest.approx(plain.parameters[name].value, abs=0.1 * estimate.stderr)
+    for figure in "t1", "t2", "zz":
+        for key, estimate in getattr(result, figure).items():
+            assert estimate.stderr < 1.1 * getattr(plain, figure)[key].stderr
+    assert result.t2_echo == result.t2 == result.t2_star and not result.flaws
+
+
+@pytest.mark.parametrize(
+    ("rates", "weights"),
+    [((0.5, 1.5), (0.5, 0.5)), ((0.75, 3.25), (0.9, 0.1)), ((0.4, 1, 1.6), (0.3, 0.4, 0.3))],
+)
+def test_t1_is_the_inverse_of_the_mean_rate_and_the_fluctuation_is_reported(rates, weights):
+    def survival(t):
+        return np.exp(-np.outer(t, rates) / T1) @ weights
+
+    def ramsey(t):
+        return survival(t / 2) * precessing(10e3, 150e-6)(t)
+
+    result = fit(
+        counts(TOMOGRAPHY, survival=survival, ramsey=ramsey, times=np.linspace(0, 4 * T1, 41), shots=10_000)
+    )
+    assert result.quality.ok and not result.unexpected
+    assert_near(result.t1[0], T1, within=0.03)
+    assert_near(sizes_of(result)["1/T1 fluctuation[0]"], np.sqrt(np.square(rates) @ weights - 1) / T1)
+    assert_near(
+        result.t2_echo[0], brentq(lambda t: abs(ramsey(np.array([t]))[0]) - 1 / np.e, 0, 1), within=0.03
+    )
+
+
+@pytest.mark.parametrize("power", [1.5, 2, 3])
+def test_the_echo_time_is_the_one_over_e_time_whatever_the_shape(power):
+    def echo(t):
+        return np.exp(-t / (2 * T1) - (t / 130e-6) ** power)
+
+    def ramsey(t):
+        return precessing(10e3, 2 * T1)(t) * np.exp(-((t / 50e-6) ** 2))
+
+    result = fit(counts(SWEEPS, echo=echo, ramsey=ramsey, shots=8000))
+    time = brentq(lambda t: echo(t) - 1 / np.e, 0, 1)
+    assert result.quality.ok
+    assert_near(result.t2_echo[0], time, within=0.02)
+    assert_near(result.t2_star[0], brentq(lambda t: abs(ramsey(t)) - 1 / np.e, 0, 1), within=0.02)
+    assert_near(sizes_of(result)["echo_exponent[0]"], time / (2 * T1) + power * (time / 130e-6) ** power)
+    assert_near(result.t1[0], T1, within=0.02)
+
+
+def test_a_bend_too_weak_to_be_fitted_still_enters_the_echo_time():
+    def echo(t):
+        return np.exp(-t / 150e-6 - (t / 300e-6) ** 3)
+
+    def ramsey(t):
+        return precessing(10e3, 150e-6)(t) * np.exp(-((t / 100e-6) ** 2))
+
+    result = fit(counts(SWEEPS, echo=echo, ramsey=ramsey, times=np.linspace(0, 80e-6, 41), shots=8000))
+    time = brentq(lambda t: echo(t) - 1 / np.e, 0, 1)
+    assert "echo_exponent[0]" not in sizes_of(result)
+    assert abs(result.t2[0].value - time) > 4 * result.t2[0].stderr
+    assert_near(result.t2_echo[0], time)
+
+
+def test_slow_noise_leaves_the_echo_time_undetermined_if_no_echo_was_measured():
+    result = fit(counts(SWEEPS[:-1], ramsey=lambda t: precessing(10e3)(t) * np.exp(-((t / 80e-6) ** 2))))
+    assert result.t2_echo[0].stderr == np.inf > result.t2_star[0].stderr
+
+
+def test_slow_noise_that_a_pair_shares_is_a_finding_and_no_term():
+    result, outcome, _ = learned(400_000, noises={"shared"}, flaws=(), width=2)
+    assert_right(outcome)
+    assert_near(sizes_of(result)["shared_ramsey_noise[0, 1]"], 2e3)
+
+
+def test_white_noise_that_a_pair_shares_stays_a_term_beside_slow_noise():
+    rng = np.random.default_rng(0)
+    truth = transmons(2, rng) + Lindbladian.from_jumps([({"IZ": 1, "ZI": 1}, 1.5e3)])
+    result = fit(measure(truth, 100e-6, 8000, 100, rng, slow_noise=dict.fromkeys((0, 1), ("gaussian", 2e3))))
+    assert_near(result.parameters["Re a[Z0, Z1]"], 1.5e3)
+    assert not result.flaws
+
+
+def test_an_imperfect_reset_is_fitted_and_leaves_t1_alone():
+    result, outcome, _ = learned(1_000_000, noises={"reset"}, flaws=(), width=2)
+    assert_right(outcome)
+    for qubit in range(2):
+        assert_near(sizes_of(result)[f"reset_error[{qubit}]"], 0.03)
+
+
+def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hidden_shift():
+    measured = real.measure(real.draw("defect", 0), 0, 400_000)
+    data = measured.data
+    result = fit(replace(data, _origin=replace(data._origin, coupling=None)))
+    outcome = real.judge(result, measured.truth, measured.hidden)
+    assert mentions(result.quality.warnings, "qubit 1", "two-level system") and result.quality.qubits == (1,)
+    assert (outcome.missed, outcome.false) == ([], [])
+    assert_near(result.zz[0, 2], 1e3, within=0.15)
+    assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
+    assert outcome.stderrs["T1"].max() < 0.01
+    assert {result.t1[1].stderr, result.t2[1].stderr, result.detuning[0].stderr} == {np.inf}
+
+
+def test_a_qubit_that_is_driven_or_exchanges_with_a_measured_one_is_no_defect():
+    rng = np.random.default_rng(0)
+    for hamiltonian in {"IX": 4e4}, {"XX": 2e4, "YY": 2e4}:
+        truth = Lindbladian.from_t1_t2([T1] * 2, [T1] * 2, hamiltonian=hamiltonian)
+        result = fit(measure(truth, 60e-6, 3000, 100, rng))
+        assert result.quality.ok and result.hamiltonian_terms.keys() == hamiltonian.keys()
+
+
+def test_drift_and_leakage_of_a_layer_are_fitted_and_cost_its_coherent_terms_little(tmp_path):
+    clean, noisy = (real_layers.run(2, 0, noises, 400_000) for noises in ((), ("drift", "leakage")))
+    result = fit_layer(noisy.data)
+    outcome = real_layers.judge(result, noisy.truth)
+    assert (outcome.missed, outcome.false) == ([], [])
+    assert np.abs(outcome.pulls).max() < 4
+    assert real_layers.error_bar_ratios(result, fit_layer(clean.data), noisy.truth).max() < 2
+    assert mentions(result.quality.notes, "leakage on", "drift of the coherent error")
+    result.save(tmp_path / "layer.npz")
+    assert LayerResult.load(tmp_path / "layer.npz").flaws == result.flaws
