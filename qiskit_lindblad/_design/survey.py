@@ -10,7 +10,7 @@ from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.parameters.decay import ECHO_DECAY
-from .._inference.parameters.model import Model
+from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
 from .._inference.parameters.terms import idle_terms
 from .._inference.search.driver import grow
@@ -71,10 +71,10 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
 
 def _with_slow_noise(model: Model) -> Model:
     """Noise that is common will be fitted on every qubit in the end, and will leave the shape of each echo open."""
-    rates, curves = model.axis_rates(), {}
+    rates, curves = model.axis_rates(), dict[Key, float]()
     for qubit in range(model.width):
         # Without echoes a survey knows T2 only roughly. It is at most 2 T1, and a few windows long.
         rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / _MOST_WINDOWS)
         time_scale, size, *_ = ECHO_DECAY.on(qubit)
         curves |= {time_scale: 1 / rate, size: TUNING.typical_shape}
-    return model.adding(map(slow_flaw, range(model.width))).setting(curves)  # type: ignore[arg-type]
+    return model.adding(map(slow_flaw, range(model.width))).setting(curves)

@@ -78,8 +78,10 @@ def design_gaps(settings: Settings, qubits: Sequence[int]) -> list[str]:
     return gaps or _joint_gaps(waited, qubits)
 
 
-def sweep_remarks(guess: Guess, found: Collection[Term], qubits: Sequence[int]) -> Iterator[Remark]:
-    """`found` holds the terms that the sweeps determine."""
+def sweep_remarks(
+    guess: Guess, found: Collection[Term], qubits: Sequence[int], *, decays: bool
+) -> Iterator[Remark]:
+    """`found` holds the terms that the sweeps determine, and `decays` says whether they determine any T2."""
     yield Remark(
         "These sweeps are too narrow for a search, so only the expected terms were fitted, and those that no sweep "
         "shows are undetermined. Noise is taken to be symmetric about Z, and a detuning holds the ZZ shifts of "
@@ -87,7 +89,7 @@ def sweep_remarks(guess: Guess, found: Collection[Term], qubits: Sequence[int]) 
         "measure it in X, Y and Z.",
         warns=False,
     )
-    if not found:
+    if not (found or decays):
         yield Remark("The sweeps determine no term. Measure more shots, at delays on the qubits' time scale.")
     if names := name_terms(sorted(guess.signless.intersection(found)), qubits):
         yield Remark(

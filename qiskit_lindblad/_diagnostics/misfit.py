@@ -23,9 +23,7 @@ from .patch_tests import PatchTests
 from .score_tests import Cause, Test
 
 # The chance that a device which follows the model fails any test.
-FALSE_ALARM_RATE = 0.02
-# Scatter between batches fails no test, and by chance adds only a few percent to an error bar.
-_COMMON_NOISE_LEVEL = 0.05
+FALSE_ALARM_RATE = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,13 +51,11 @@ def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     wider = model.adding(rows.evolution.expected_terms())
     run = PatchTests(wider, rows, patches, priors).run
     tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]
-    common = [test for test in tests if test.cause is Cause.COMMON_NOISE]
-    doubts = [test.bias for test in common if test.bias and test.chi2 > chdtri(test.dof, _COMMON_NOISE_LEVEL)]
+    doubts = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]
     tests = [test for test in tests if test.cause is not Cause.COMMON_NOISE]
-    shares = sum(test.shares for test in tests)
     failed, spurious = [], set[Term]()
     for test in tests:
-        limit = chdtri(test.dof, FALSE_ALARM_RATE * test.shares / shares)
+        limit = chdtri(test.dof, FALSE_ALARM_RATE / len(tests))
         mimicked = {term for term, chi2 in test.explains if chi2 > limit}
         spurious.update(mimicked)
         if test.chi2 > limit or mimicked:

@@ -18,6 +18,7 @@ from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
+from .._inference.parameters.decay import RELAXATION_DECAY, Curve
 from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import READOUT
@@ -25,8 +26,6 @@ from .._inference.parameters.terms import Kind, idle_terms
 from .._pauli.labels import Z
 from .score_tests import Cause, Judge, Test, Trend
 
-# The usual faults of a transmon get this many shares of the false alarms, where any other test gets one.
-_USUAL = 20
 _EPOCHS = 6
 _TIME_BINS = 24
 # Fewer batches give too rough a variance to discount a test by.
@@ -55,7 +54,10 @@ class PatchTests:
         # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
         delays = np.unique(rows.times + 1j * rows.settings.echoes, return_inverse=True)[1]
         codes, self.batches = np.unique(rows.jobs * (delays.max() + 1) + delays, return_inverse=True)
-        self.batch_delays = codes % (delays.max() + 1)
+        self.batch_kinds = codes % (delays.max() + 1)
+        if len(codes) == delays.max() + 1:
+            # No delay is repeated, so the batches can only be held against the fitted curve.
+            self.batch_kinds = np.zeros(len(codes), int)
 
         self.mixed_jobs = rows.timeline.epochs // PARTS if rows.timeline.shows_drift(rows.times) else None
 
@@ -94,11 +96,10 @@ class PatchTests:
         turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
         for base in (turning, fading, relaxing):
-            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_delays)
-            usual = (replace(test, shares=_USUAL) for test in judge.modulated(base, (qubit,), self.slopes))
+            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds)
             # What differs between batches by chance is no trend.
             factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= _LEAST_BATCHES else 1
-            for test in (*judge.modulated(base, (qubit,), [*self.jumps, self.by_delay]), *usual):
+            for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):
                 yield replace(test, chi2=test.chi2 / factor)
             yield scatter
             # Slower noise is common to a whole job, and is left over where it is too weak to be fitted as drift.
@@ -107,6 +108,9 @@ class PatchTests:
                     base, (qubit,), self.mixed_jobs, np.zeros(self.mixed_jobs.max() + 1, int)
                 )
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
+        if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
+            # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.
+            yield judge.negative(Cause.DEFECT, variance, self.model.value(variance))
         if self.rows.evolution.stationary:
             # A coherence follows its neighbours' populations, so it misfits where one of those does.
             beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in self._partners(qubit)]

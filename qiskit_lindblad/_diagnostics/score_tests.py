@@ -8,14 +8,18 @@ from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from .._inference.likelihood.doubts import Doubt
 from .._inference.likelihood.linearisation import patch_equations
 from .._inference.likelihood.marginals import Marginal, gram, held_inverse
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
+from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
 from .extra_columns import confusions, modulations
+
+# Scatter between batches fails no test, and by chance adds only a few percent to an error bar.
+_COMMON_NOISE_LEVEL = 0.05
 
 
 class Cause(Enum):
@@ -39,8 +43,6 @@ class Test:
     qubits: tuple[int, ...]
     chi2: float
     dof: float
-    # Its shares of the rate of false alarms.
-    shares: int = 1
     # The delay that fits worst, where the test can tell.
     time: float | None = None
     # Unexpected terms that this cause would explain better than they explain themselves, with its χ² in their absence.
@@ -117,10 +119,22 @@ class Judge:
         used &= np.bincount(kinds, used)[kinds] > 1
         chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
         dof = int(used.sum()) - len(np.unique(kinds[used]))
-        excess = max(chi2 / max(dof, 1) - 1, 0) / (information.sum() + 1e-300)
-        # Such scatter moves the estimates as that much more shot noise in this one direction would.
-        bias = Doubt(self.keys, np.sqrt(excess) * base[self.inside, None])
+        bias = None
+        if dof > 0 and chi2 > chdtri(dof, _COMMON_NOISE_LEVEL):
+            # The parameter's variance between batches, and how a change in each batch would move the estimates.
+            variance = (chi2 / dof - 1) / information[used].mean()
+            pushes = np.zeros((len(information), self.size))
+            np.add.at(pushes, batches, np.einsum("ro,roc->rc", slopes, self.part.jacobian)[:, : self.size])
+            bias = Doubt(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)
         return Test(Cause.COMMON_NOISE, qubits, chi2, dof, bias=bias, is_scatter=True)
+
+    def negative(self, cause: Cause, key: Key, value: float) -> Test:
+        """Test a parameter that cannot be negative, and that the model has at this `value`."""
+        lane = self.inside[self.keys.index(key)]
+        excess, variance = min(value + self.step[lane], 0), self.inverse[lane, lane] + 1e-300
+        # The others have followed it there.
+        shift = self.inverse[self.inside, lane] * excess / variance
+        return Test(cause, key.support, excess**2 / variance, 1, bias=Doubt(self.keys, shift[:, None]))
 
     def confused(self, j: int, k: int, bases: NDArray[np.uint8]) -> Test:
         """Test the twelve ways to misread one outcome of two qubits as another, in the rows that measured both."""

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.search.scans.mean_field import MeanField
+from .._pauli.labels import Z
 
 # A mean squared residual of the eigenvalues, beyond shot noise, that no drift or pulse error leaves: 0.045 rms.
 _GROSS = 0.002
@@ -19,6 +21,8 @@ _SUSPECT_GAP, _CONFIRMED_GAP = 3.0, 10.0
 # Where the other jobs reproduce the prepared state this well, a job that has lost half of that is blank.
 _CLEAR_CONTRAST = 0.7
 _LEAST_JOBS = 3
+# A delay is compared with the best of so many on each side.
+_NEARBY = 2
 
 
 class Excess(NamedTuple):
@@ -65,7 +69,9 @@ class Excess(NamedTuple):
 
     def confirmed(self, kept: "Excess") -> NDArray:
         """The labels of those that contradict a model which was fitted to the `kept` groups alone."""
-        usual = np.quantile(kept.least, 1 - _MOST_SPOILT)
+        # A misfit of the model fades with the signal, so each group is also held against those beside it.
+        beside = np.argsort(np.abs(self.labels[:, None] - kept.labels), axis=1)[:, : 2 * _NEARBY]
+        usual = np.maximum(np.quantile(kept.least, 1 - _MOST_SPOILT), kept.least[beside].max(axis=1))
         return self.labels[self.gross & (self.least > _CONFIRMED_GAP * usual)]
 
 
@@ -74,20 +80,44 @@ def blank_jobs(rows: Observations) -> NDArray[np.int64]:
     jobs, job = np.unique(rows.jobs, return_inverse=True)
     if len(jobs) < _LEAST_JOBS:
         return jobs[:0]
-    ideal, rung = rows.evolution.ideal(rows.settings), np.unique(rows.times, return_inverse=True)[1]
-    # The agreement with a perfect device, as `[sign, job, delay]`. Its mean over the signs is free of any bias.
-    agreement, shots = np.zeros((2, 2, len(jobs), rung.max() + 1))
-    for side, sign in enumerate((1, -1)):
-        np.add.at(
-            agreement[side], (job, rung), rows.shots * (sign * rows.means * (ideal == sign)).sum(axis=1)
-        )
-        np.add.at(shots[side], (job, rung), rows.shots * (ideal == sign).sum(axis=1))
-    seen = (shots > 0).all(axis=0)
-    shots = np.maximum(shots, 1)
-    contrast = np.ma.masked_array((agreement / shots).mean(axis=0), ~seen)
-    usual = np.ma.median(contrast, axis=0).filled(0)
-    weights = (
-        seen * (seen.sum(axis=0) >= _LEAST_JOBS) * (usual > _CLEAR_CONTRAST) * 4 / (1 / shots).sum(axis=0)
-    )
-    shortfall = (weights * (usual / 2 - contrast.filled(0))).sum(axis=1)
+    contrast, precision = _contrasts(rows, job, rows.evolution.ideal(rows.settings))
+    seen = precision > 0
+    usual = np.ma.median(np.ma.masked_array(contrast, ~seen), axis=0).filled(0)
+    weights = precision * (seen.sum(axis=0) >= _LEAST_JOBS) * (usual > _CLEAR_CONTRAST)
+    shortfall = (weights * (usual / 2 - contrast)).sum(axis=1)
     return jobs[shortfall > 3 * np.sqrt(weights.sum(axis=1))]
+
+
+def blank_delays(rows: Observations) -> NDArray[np.float64]:
+    """The delays at which the populations have lost half the contrast that they have just after. It needs no model.
+
+    A fit that grows its window through such a delay loses its way there.
+    """
+    ideal = rows.evolution.ideal(rows.settings)
+    if rows.evolution.stationary:
+        ideal = ideal * (rows.settings.bases == Z)
+    contrast, precision = (part[0] for part in _contrasts(rows, np.zeros(len(rows), int), ideal))
+    times, contrast, error = (
+        np.unique(rows.times)[precision > 0],
+        contrast[precision > 0],
+        precision[precision > 0] ** -0.5,
+    )
+    least = np.pad(contrast - 3 * error, _NEARBY, constant_values=(1, 0))
+    nearby = sliding_window_view(least, _NEARBY).max(axis=1)
+    # Contrast may fall at any rate, but only a drive brings it back.
+    usual = np.minimum(nearby[: len(times)], nearby[_NEARBY + 1 :])
+    blank = (usual > _CLEAR_CONTRAST / 2) & (contrast + 3 * error < usual / 2)
+    return times[blank & (blank.sum() <= max(_MOST_SPOILT * len(times), 1))]
+
+
+def _contrasts(rows: Observations, groups: NDArray, ideal: NDArray) -> tuple[NDArray, NDArray]:
+    """The agreement with the `ideal` outcomes, as `[group, delay]`, and its precision."""
+    rung = np.unique(rows.times, return_inverse=True)[1]
+    # The mean over the two signs is free of any bias of the readout.
+    agreement, shots = np.zeros((2, 2, groups.max() + 1, rung.max() + 1))
+    for side, sign in enumerate((1, -1)):
+        expected = ideal == sign
+        np.add.at(agreement[side], (groups, rung), rows.shots * sign * (rows.means * expected).sum(axis=1))
+        np.add.at(shots[side], (groups, rung), rows.shots * expected.sum(axis=1))
+    seen, shots = (shots > 0).all(axis=0), np.maximum(shots, 1)
+    return (agreement / shots).mean(axis=0), seen * 4 / (1 / shots).sum(axis=0)

@@ -128,10 +128,11 @@ def misfit_warnings(
     searched: bool,
     slow_tested: bool,
 ) -> Iterator[Remark]:
-    """One warning per likely cause. A qubit's cause is that of its directed test with the largest excess χ²."""
+    """One warning per likely cause. A qubit's cause is a defect, or that of its worst directed test."""
     blamed: dict[Cause, list[Test]] = {}
     explained: set[int] = set()
-    for test in sorted(failed, key=lambda test: (test.cause == Cause.UNKNOWN, test.dof - test.chi2)):
+    rank = {Cause.DEFECT: -1, Cause.UNKNOWN: 1}
+    for test in sorted(failed, key=lambda test: (rank.get(test.cause, 0), test.dof - test.chi2)):
         if explained.isdisjoint(test.qubits):
             blamed.setdefault(test.cause, []).append(test)
             explained.update(test.qubits)

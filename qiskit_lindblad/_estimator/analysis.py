@@ -192,7 +192,12 @@ class _Analysis:
             yield verdict.nothing_seen(data, used.window * unit)
         if self.guess:
             determined = [term for term in self.reported.terms if term not in self.undetermined]
-            yield from sweep_remarks(self.guess, determined, qubits)
+            yield from sweep_remarks(
+                self.guess,
+                determined,
+                qubits,
+                decays=findings.shows_decoherence(model, self.covariance, self.loose),
+            )
         elif self.undetermined:
             # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
             grave = [t for t in self.undetermined if not t.is_idle or t.kind == Kind.HAMILTONIAN]

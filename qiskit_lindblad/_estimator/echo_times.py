@@ -6,6 +6,8 @@ the 1/e time by many error bars. So the echo time of a qubit with slow noise alw
 
 import math
 
+import numpy as np
+
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.slow_noise import noisy
 from .._inference.search.decay_shapes import Shapes
@@ -34,6 +36,6 @@ def echo_times(fit: Fit, fitter: Fitter, shapes: Shapes) -> dict[int, Estimate[f
             sum(weight * free.responses.get(term, 0) for term, weight in terms.decoherence(qubit).items())
             / unit
         )
-        bend = Envelope.Bend(free.time_scale * unit, rate, free.mean, free.root)
+        bend = Envelope.Bend(free.time_scale * unit, np.asarray(rate), free.mean, free.root)
         times[qubit] = Envelope(fit, terms, qubit, echoed=True, bend=bend).time()
     return times

@@ -90,3 +90,10 @@ def found_in_sweeps(model: Model, covariance: Covariance, loose: NDArray[np.floa
     others = set(model.terms).difference(*relaxations)
     found = [term for terms in relaxations if stands_out(*terms[:2]) for term in terms]
     return found + [other for term in others if stands_out(term) for other in term.companions()]
+
+
+def shows_decoherence(model: Model, covariance: Covariance, loose: NDArray[np.float64]) -> bool:
+    """Whether any 1/T2 = a_XX + a_YY + 2 a_ZZ stands out, as it can where none of its parts does."""
+    weights = np.array([2, 1, 1])
+    rates = ([model.index[term] for term in idle_terms(qubit)[1:4]] for qubit in range(model.width))
+    return any(model.values[own] @ weights > 3 * spread(covariance, loose, own, weights) for own in rates)

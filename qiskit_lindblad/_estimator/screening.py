@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._data.shots import ShotData
 from .._diagnostics.phrases import Remark, name_time
-from .._diagnostics.spoilt import Excess, blank_jobs
+from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
 from .._inference.forward.light_cone import LightConeError
 from .._inference.observations import Observations
 from .._inference.search.fitter import Fitter
@@ -71,26 +71,31 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     A spoilt group drags the fit towards it. So it is only suspected at first, and has to contradict a fit without it.
     """
     data = data._as_run()
-    spoilt = (
-        Spoilt(jobs=tuple(blank_jobs(Observations.from_data(data)).tolist()))
-        if np.ptp(data._jobs)
-        else Spoilt()
-    )
+    rows = Observations.from_data(data)
+    spoilt = Spoilt(jobs=tuple(blank_jobs(rows).tolist()))
 
     def leaving_out(groups: Spoilt) -> Attempt:
         return attempt(data._take(~groups.among(data)))
 
-    best = leaving_out(spoilt)
+    def tested(suspects: Spoilt) -> tuple[Spoilt, Attempt | None]:
+        """The suspects that are confirmed, and the attempt without them if all are."""
+        trial = leaving_out(spoilt | suspects)
+        confirmed = _confirmed(trial, data._take(suspects.among(data) & ~spoilt.among(data)), suspects)
+        return confirmed, trial if confirmed == suspects else None
+
+    sound = Observations.from_data(data._take(~spoilt.among(data))) if spoilt else rows
+    blank = Spoilt(delays=tuple(blank_delays(sound).tolist()))
+    confirmed, trial = tested(blank) if blank else (blank, None)
+    spoilt |= confirmed
+    best = trial or leaving_out(spoilt)
     for _ in range(_MOST_PASSES):
         if not (best.solution.misfit.failed and (suspects := _suspects(best))):
             break
-        trial = leaving_out(spoilt | suspects)
-        if not (
-            confirmed := _confirmed(trial, data._take(suspects.among(data) & ~spoilt.among(data)), suspects)
-        ):
+        confirmed, trial = tested(suspects)
+        if not confirmed:
             break
         spoilt |= confirmed
-        best = trial if confirmed == suspects else leaving_out(spoilt)
+        best = trial or leaving_out(spoilt)
     return best, spoilt
 
 

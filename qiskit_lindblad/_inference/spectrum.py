@@ -106,7 +106,14 @@ class Fringes:
         if self._may_gain(min(found), TUNING.split_gain):
             found += self._with_line(min(split).spectrum)
             found += self._with_split(min(lined).spectrum) if lined else []
-        return sorted(own for own in found if own.spectrum.share >= 0)
+        # Scatter that no spectrum explains raises what a line gains by chance, and so what it must gain.
+        best = min(found)
+        scatter = max((best.score - best.spectrum.cost) / max(len(self._data) - len(Spectrum._fields), 1), 1)
+        return sorted(
+            Fitted(score + (scatter - 1) * spectrum.cost, spectrum)
+            for score, spectrum in found
+            if spectrum.share >= 0
+        )
 
     def polished(self, start: Spectrum) -> Fitted:
         """The nearest optimum among the spectra with the same lines."""
@@ -120,7 +127,7 @@ class Fringes:
 
         def residuals(scaled: NDArray) -> NDArray:
             curve = self._curves(spectrum_of(scaled).coherence(self.times))
-            misfit = self._data - curve * max(curve @ self._data, 0) / (curve @ curve + 1e-300)
+            misfit = self._data - curve * max(float(curve @ self._data), 0) / (curve @ curve + 1e-300)
             # Neither the rate nor the variance may go far below zero, where a growing envelope fits anything.
             return np.append(misfit, 10 * np.minimum(scaled[1:3], 0))
 

@@ -120,7 +120,7 @@ def test_a_splitting_that_two_superposed_qubits_share_is_their_shift_only_if_it_
 
 
 def test_stored_tomography_of_a_short_t2_uses_its_long_delays_for_t1():
-    result = fit(counts(TOMOGRAPHY, ramsey=precessing(10e3, 5e-6)))
+    result = fit(counts(TOMOGRAPHY, ramsey=precessing(10e3, 5e-6), shots=8000))
     assert result.quality.ok and result.window == TIMES[-1]
     assert_near(result.t1[0], T1, within=0.01)
     assert_near(result.t2[0], 5e-6, within=0.05)

@@ -177,7 +177,9 @@ def _kinds(settings: Settings) -> tuple[Settings, NDArray[np.uint32], NDArray[np
     return kinds, (6 * which).astype(np.uint32), prepared
 
 
-def _stacked(states: list[Varying], tolerance: float) -> tuple:
+def _stacked(
+    states: list[Varying], tolerance: float
+) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray, float, float]:
     width, most = len(states), max(len(state.slopes) for state in states)
     slopes = np.zeros((width, most, len(states[0].value), 3), np.float32)
     columns, along_z, tilting = np.full((width, most), -1), np.zeros((width, most), bool), np.zeros(width)

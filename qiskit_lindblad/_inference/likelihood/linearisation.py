@@ -223,7 +223,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
     covariance = [(part.columns, part.predicted) for part in parts if part.predicted is not None]
     costs = [part.cost for part in parts]
     for columns, slope in _ties(model, rows):
-        distance = slope @ model.values[columns]
+        distance = float(slope @ model.values[columns])
         score[columns] -= distance * slope
         costs.append(distance**2 / 2)
         for blocks in information, covariance:

@@ -200,7 +200,7 @@ def _homes(
 ) -> dict[Patch, list[Curve]]:
     """The curves to test in each patch. On a wide device a qubit's own outcomes are enough for its own curves."""
     patches = choose_patches(model, rows)
-    pairs = {pair: patch for patch in patches for pair in combinations(patch, 2)}
+    pairs: dict[Patch, Patch] = {pair: patch for patch in patches for pair in combinations(patch, 2)}
     homes = defaultdict(list)
     for curve in dict.fromkeys([*curves_among(model.flaws), *_candidates(model, rows, sorted(pairs))]):
         if curve.block in blocks and (near is None or not set(near).isdisjoint(curve.support)):
@@ -317,7 +317,7 @@ class _Patch:
     def _efficient(self, lanes: list[int]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """The efficient score and information of these lanes; the free lanes, and how they follow."""
         free = np.setdiff1d(np.flatnonzero(np.isfinite(self.precision)), lanes)
-        coupling = self.information[np.ix_(free, lanes)]
+        coupling = self.information[free][:, lanes]
         response = held_inverse(self.information[np.ix_(free, free)], self.precision[free]) @ coupling
         score = self.score[lanes] - response.T @ self.score[free]
         return score, self.information[np.ix_(lanes, lanes)] - coupling.T @ response, free, response
@@ -351,7 +351,10 @@ class _Patch:
         return bool(key.support) and self.qubits.issuperset(key.support)
 
     def _better_than_white(self, curve: Curve) -> tuple[Term, ...]:
-        """The pair's term of shared white dephasing, now held at zero, if the curve alone has more evidence."""
+        """The pair's term of shared white dephasing, now held at zero, unless it has clearly more evidence.
+
+        Both qubits have slow noise, so what they share is more likely slow than white.
+        """
         first, second = (((qubit, Z),) for qubit in curve.support)
         terms = tuple(Term.off_diagonal(kind, first, second) for kind in (Kind.REAL, Kind.IMAG))
         if terms[0] not in self.lane or self._has(curve):
@@ -363,7 +366,8 @@ class _Patch:
         score, information, _, _ = self._efficient(lanes[:1])
         chi2 = max(score[0] ** 2 / information[0, 0], 1)
         # The evidence of one parameter under its best prior.
-        if self._profile(curve).evidence.max() > max(chi2 - 1 - np.log(chi2), TUNING.shape_evidence):
+        white = chi2 - 1 - np.log(chi2)
+        if self._profile(curve).evidence.max() > max(white - TUNING.shape_evidence, TUNING.shape_evidence):
             return terms
         self.score, self.precision = before
         return ()

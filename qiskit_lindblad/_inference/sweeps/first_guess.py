@@ -38,7 +38,7 @@ class Guess:
     # Those for which the smaller of two values was taken, as a virtual detuning asks.
     by_convention: set[Term] = field(default_factory=set)
     # By qubit, other values of its Hamiltonian terms that the periodograms cannot rule out.
-    rivals: dict[int, list[dict[Key, float]]] = field(default_factory=dict)
+    rivals: dict[int, list[dict[Term, float]]] = field(default_factory=dict)
 
 
 def echoed_pairs(rows: Observations, coupled: tuple[tuple[int, int], ...]) -> Iterator[tuple[int, int]]:
@@ -141,12 +141,16 @@ def _frequencies(
     pull = 1e-3 * np.where(np.arange(len(terms)), 10, 1)
     solutions.sort(key=lambda solution: float(np.linalg.norm(solution[1] - near - pull)))
     best = max(power for power, _, _ in solutions)
-    _, values, peaks = next(solution for solution in solutions if solution[0] > best - _TIE)
+    tied = [solution for solution in solutions if solution[0] > best - _TIE]
     seen = np.count_nonzero(design, axis=0) > 0
-    known = [values]
 
     def is_near(one: NDArray, other: NDArray) -> bool:
         return bool(np.abs(one - other)[seen].max(initial=0) * rows.window < DISTINCT)
+
+    # A mirror image that was polished apart differs in size by more than that pull.
+    images = [tied[0], *(solution for solution in tied if is_near(-solution[1], tied[0][1]))]
+    _, values, peaks = max(images, key=lambda solution: solution[1] @ (near + pull))
+    known = [values]
 
     for power, other, other_peaks in solutions:
         differing = set(compress(terms, np.abs(other - values) * rows.window > DISTINCT))
@@ -217,6 +221,10 @@ def _with_lines(
     found = sorted([*found, fringes.polished(best.mirrored(-virtual))])
     rivals = [own for own in found if own.score < found[0].score + RIVAL]
     # Nor can it tell the centre of a pair from its splitting. A splitting far above the centre is left out.
+    if best.split:
+        centre = abs(best.frequency + virtual)
+        swapped = fringes.polished(best._replace(frequency=best.split - virtual, split=centre))
+        rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + RIVAL else rivals
     narrowest = min(own.spectrum.split + abs(own.spectrum.offset) / 2 for own in rivals)
     return [
         Peak(

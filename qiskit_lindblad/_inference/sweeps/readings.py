@@ -40,7 +40,7 @@ def choose_among_rivals(fitter: Fitter, model: Model, guess: Guess) -> Model:
     """The model with the best of each qubit's rival frequencies. Those that stay open join `guess.ambiguous`."""
     for qubit, rivals in guess.rivals.items():
         patches = _patches_on(fitter, model, [qubit])
-        starts = [model, *map(model.setting, rivals)]
+        starts = [model, *(model.setting(dict(rival.items())) for rival in rivals)]
         best, *others = sorted((_refit(fitter, start, patches) for start in starts), key=lambda own: own.chi2)
         model, terms = best.model, list(rivals[0])
         values = np.array([model.value(term) for term in terms])

@@ -190,7 +190,7 @@ def decay_findings(fit: Fit, terms: Terms, *, idle: bool) -> Iterator[Finding]:
     for block in LINES:
         words = "second line" if block is SECOND_LINE else "weaker line of a pair"
         for share, offset in model.columns(block).tolist():
-            qubits = (terms.qubits[model.keys[share].support[0]],)
+            qubits = tuple(terms.qubits[position] for position in model.keys[share].support)
             names = block.labels([model.keys[share], model.keys[offset]], terms.qubits)
             yield Finding(
                 f"{words}: its share of the shots", names[0], qubits, terms.linear([share], [1]), ""
