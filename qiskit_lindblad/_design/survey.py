@@ -1,5 +1,6 @@
 """A quick fit of the rounds so far, from which the last is chosen."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
-from .._inference.parameters.terms import idle_terms
+from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
 from .._inference.tuning import TUNING
+from .._pauli.labels import Z
 
 # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
 _NOISY_SHARE = 0.05
@@ -58,8 +60,15 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     # Their own terms were not fitted, and a typical lifetime keeps them from asking for delays of their own.
     typical = float(np.median(model.speeds()[1])) / 2
     model = model.setting({term: typical for host in resonances.hosts for term in idle_terms(host)[2:4]})
+    # Most random settings are lost on their neighbours, so a shift between two of those needs chosen settings.
+    pairs = (pair for own in resonances.partners.values() for pair in combinations(sorted(own), 2))
+    model = model.adding(Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in pairs)
     if noisy:
         model = _with_slow_noise(model)
+    if variances is not None:
+        # The terms that were only added for the choice ask for no precision.
+        known = dict(zip(posterior.model.terms, variances, strict=True))
+        variances = np.array([known.get(term, 0.0) for term in model.terms])
     return Survey(
         model.in_units(1 / unit),
         noisy and echoes_serve,

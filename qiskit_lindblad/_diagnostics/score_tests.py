@@ -18,8 +18,9 @@ from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
 from .extra_columns import confusions, modulations
 
-# Scatter between batches fails no test, and by chance adds only a few percent to an error bar.
-_COMMON_NOISE_LEVEL = 0.05
+# Scatter between batches counts only beyond what chance exceeds this rarely, so that the six tests of a steady
+# qubit together widen an error bar in 2% of runs.
+_COMMON_NOISE_LEVEL = 0.02 / 6
 
 
 class Cause(Enum):
@@ -120,9 +121,9 @@ class Judge:
         chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
         dof = int(used.sum()) - len(np.unique(kinds[used]))
         bias = None
-        if dof > 0 and chi2 > chdtri(dof, _COMMON_NOISE_LEVEL):
+        if dof > 0 and (excess := chi2 - chdtri(dof, _COMMON_NOISE_LEVEL)) > 0:
             # The parameter's variance between batches, and how a change in each batch would move the estimates.
-            variance = (chi2 / dof - 1) / information[used].mean()
+            variance = excess / dof / information[used].mean()
             pushes = np.zeros((len(information), self.size))
             np.add.at(pushes, batches, np.einsum("ro,roc->rc", slopes, self.part.jacobian)[:, : self.size])
             bias = Doubt(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)

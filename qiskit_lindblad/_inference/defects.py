@@ -24,6 +24,8 @@ from .sweeps.coverage import ramsey_phases, ramsey_rows
 _GROSS = 0.02
 # The chance that shot noise names a qubit.
 _RISK = 1e-6
+# A false partner only loses some shots, where a missed one misfits.
+_PARTNER_RISK = 1e-3
 # The worst delays may be spoilt, which is another fault. This share of them does not count.
 _IGNORED = 0.1
 # A qubit whose |0⟩ gains more population than this is driven.
@@ -44,7 +46,11 @@ class Resonances(NamedTuple):
         # Jobs that mix their delays may each have another rate. Others are parts of one curve.
         jobs = rows.timeline.epochs // PARTS * rows.timeline.shows_drift(rows.times)
         rung = rung * min(len(times), _MOST_DELAYS) // len(times)
-        hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung)]
+        hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung, 1)]
+        # A delay that is spoilt in every job is so on most qubits. Otherwise a few delays may hold all the evidence.
+        if not jobs.any() or len(hosts) > rows.width / 2:
+            ignored = int(np.ceil(_IGNORED * (rung.max() + 1)))
+            hosts = [qubit for qubit in hosts if _oscillates(rows, qubit, jobs, rung, ignored)]
         return cls({host: _partners(rows, host, rung) - set(hosts) for host in hosts})
 
     @property
@@ -74,6 +80,9 @@ def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozens
     partners = {
         qubit for term in rows.evolution.expected_terms() if host in term.support for qubit in term.support
     }
+    if partners <= {host} and rows.width <= rows.evolution.widest_register:
+        # Without a coupling map, any of a few qubits is likely to be coupled to it.
+        return frozenset(range(rows.width))
     polarisation = (settings.axes[:, host] == Z) * (1 - 2.0 * settings.signs[:, host])
     for qubit in range(rows.width):
         chosen = ramsey_rows(settings, qubit)
@@ -85,12 +94,15 @@ def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozens
         sums = np.bincount(group, samples.real) ** 2 + np.bincount(group, samples.imag) ** 2
         squares = np.bincount(group, np.abs(samples) ** 2)
         seen = squares > 0
-        if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(2 * seen.sum(), _RISK):
+        if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(2 * seen.sum(), _PARTNER_RISK):
             partners.add(qubit)
     return frozenset(partners)
 
 
-def _oscillates(rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64]) -> bool:
+def _oscillates(
+    rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64], ignored: int
+) -> bool:
+    """Whether the population is no sum of exponentials, even without so many of the worst delays."""
     settings = rows.settings
     chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoes)
     excited = np.where(settings.axes[chosen, qubit] == Z, settings.signs[chosen, qubit], 0.5)
@@ -104,7 +116,7 @@ def _oscillates(rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: N
     if not curve.is_gross(scores):
         return False
     kept = np.ones(len(scores), dtype=bool)
-    for _ in range(int(np.ceil(_IGNORED * np.count_nonzero(scores)))):
+    for _ in range(ignored):
         kept[np.argmax(np.abs(scores))] = False
         scores = curve.scores(kept)
     return curve.is_gross(scores)

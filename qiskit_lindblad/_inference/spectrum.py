@@ -104,7 +104,7 @@ class Fringes:
         split = [*self._with_split(first), *map(self.polished, centres)]
         found = [*single, *lined, *split]
         if self._may_gain(min(found), TUNING.split_gain):
-            found += self._with_line(min(split).spectrum)
+            found += self._with_line(min(split).spectrum) if split else []
             found += self._with_split(min(lined).spectrum) if lined else []
         # Scatter that no spectrum explains raises what a line gains by chance, and so what it must gain.
         best = min(found)

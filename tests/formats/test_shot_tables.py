@@ -302,9 +302,17 @@ def test_the_shared_cases_hold_what_pandas_finds_in_them():
             with pytest.raises(ValueError, match="unreadable"):
                 ShotData.load(file)
             continue
-        data, frame = ShotData.load(file), pandas.read_csv(file, dtype=str)
-        counts = frame.filter(like="count").iloc[:, 0].astype(float).round()
-        ones = frame.filter(regex="outcome|bitstring").iloc[:, 0].str.count("1") @ counts
+        frame = pandas.read_csv(file, dtype=str)
+        if not len(frame.filter(regex="outcome|bitstring|^ones$").columns):
+            # Shares and wide tables have tests of their own.
+            continue
+        data = ShotData.load(file)
+        if "ones" in frame:
+            counts = frame["ones"].astype(int)
+            ones = counts.sum()
+        else:
+            counts = frame.filter(like="count").iloc[:, 0].astype(float).round()
+            ones = frame.filter(regex="outcome|bitstring").iloc[:, 0].str.count("1") @ counts
         total = frame["shots"].astype(int).sum() if "shots" in frame else counts.sum()
         assert (data.total_shots, np.bitwise_count(data._packed).sum()) == (total, ones), file.name
     assert ShotData.load(CASES / "qubit_column.csv").qubits == (3, 7)

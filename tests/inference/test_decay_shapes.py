@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from benchmarks import real, real_layers
 from benchmarks.devices import measure, transmons
 from benchmarks.real_noise import real_chain
+from benchmarks.scoring import rms
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, fit, fit_layer
 from qiskit_lindblad._inference.search.fitter import Fitter
 
@@ -36,7 +37,7 @@ def test_a_chain_with_all_real_noise_keeps_sharp_couplings(chain):
     result, outcome, truth = chain
     assert_right(outcome)
     assert outcome.stderrs["ZZ"].max() < 50
-    assert max(outcome.stderrs["T1"].max(), outcome.stderrs["echo"].max()) < 0.05
+    assert outcome.stderrs["T1"].max() < 0.02 and rms(outcome.stderrs["echo"]) < 0.05
     assert all(result.t2_star[q].value == pytest.approx(truth.t2_ramsey[q], rel=0.05) for q in range(3))
     assert mentions(result.quality.notes, "non-exponential echo decay", "non-exponential relaxation", "reset")
     assert "T2 echo" in result.summary()

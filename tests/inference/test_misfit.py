@@ -113,9 +113,9 @@ def test_a_job_far_off_resonance_is_spoilt_and_no_drift():
     assert np.abs(score(result, truth).pulls).max() < 4
 
 
-def test_a_misfit_at_every_delay_spoils_none():
+def test_a_misfit_at_every_delay_is_not_explained_away_as_spoilt_delays():
     def jitter(t):
         return precessing(10e3)(t) * np.exp(1j * np.random.default_rng(1).normal(0, 0.2, len(t)))
 
     quality = fit(counts(SWEEPS, ramsey=jitter)).quality
-    assert not quality.ok and not mentions(quality.notes, "spoilt")
+    assert not quality.ok and not mentions(quality.notes, "spoilt", "µs, ")

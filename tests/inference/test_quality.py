@@ -138,13 +138,7 @@ def test_evenly_spaced_delays_get_a_note_on_aliasing():
 @pytest.mark.parametrize(
     ("spoil", "phrases"),
     [
-        (
-            lambda s: (s.axes.fill(1), s.signs.fill(0)),
-            ["One preparation is not enough", "Prepare each qubit"],
-        ),
-        (lambda s: s.axes[:, 1].fill(3), ["preparations of qubit 1", "undetermined"]),
         (lambda s: [np.copyto(a[:, 1], a[:, 0]) for a in (s.axes, s.signs)], ["tied to each other"]),
-        (lambda s: s.bases.fill(3), ["basis X or Y", "Measure each qubit"]),
         (lambda s: np.copyto(s.bases, s.axes), ["across the prepared axis", "independently"]),
         (lambda s: (s.bases[::2, 0].fill(0), s.bases[1::2, 1].fill(0)), ["never measured in the same shot"]),
         (lambda s: s.times.fill(5e-6), ["single time", "Measure at t = 0"]),
@@ -156,6 +150,21 @@ def test_a_gap_in_the_design_is_named_with_its_remedy(spoil, phrases):
     settings = uniform_settings(2, 60e-6, 1000, rng)
     spoil(settings)
     assert_warns(fit(sample(transmons(2, rng), settings, 100, seed=rng, readout_error=0.02)), *phrases)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda s: (s.axes.fill(1), s.signs.fill(0)), lambda s: s.axes[:, 1].fill(3), lambda s: s.bases.fill(3)],
+)
+def test_a_design_as_narrow_as_sweeps_gets_one_note_with_its_remedy(spoil):
+    rng = np.random.default_rng(0)
+    settings = uniform_settings(2, 60e-6, 1000, rng)
+    spoil(settings)
+    quality = fit(sample(transmons(2, rng), settings, 100, seed=rng, readout_error=0.02)).quality
+    assert quality.ok
+    assert (
+        sum("too narrow for a search" in note and "prepare each qubit" in note for note in quality.notes) == 1
+    )
 
 
 def test_a_refit_names_the_terms_that_the_data_cannot_see():
@@ -179,7 +188,7 @@ def test_a_coupling_at_the_detection_limit_is_found_and_one_far_below_is_not():
 @pytest.mark.skipif(not COUNTS.exists(), reason="the published ibm_cusco counts are not beside the checkout")
 def test_published_counts():
     data, start = ShotData.load(COUNTS), calibration()
-    plain = fit(data, start=start, search=False)
+    plain = fit(data, start=start, search=False, slow_noise=False)
     assert_warns(plain, "non-Markovian", "slow_noise=True")
     for label in ("IZZ", "ZZI"):
         assert plain.hamiltonian_terms[label].value == pytest.approx(start.hamiltonian[label], rel=0.05)
@@ -189,6 +198,3 @@ def test_published_counts():
         assert slow.hamiltonian_terms[label].value == pytest.approx(value, rel=0.03)
     for qubit, splitting in enumerate(SPLITTINGS):
         assert slow.slow_noise[qubit].frequency.value == pytest.approx(splitting, rel=0.2)
-    blind = fit(data)
-    assert_warns(blind, "One preparation is not enough")
-    assert not blind.hamiltonian_terms

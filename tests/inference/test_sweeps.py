@@ -63,7 +63,7 @@ def test_each_figure_is_right_or_undetermined(kind):
 def test_the_sign_of_a_detuning_is_given_where_the_quadratures_show_it(curves, detuning):
     result, signless = fit(sweep(curves, detuning)), curves == ["+X"]
     assert_near(result.detuning[0], abs(detuning) if signless else detuning)
-    assert says(result, "The sign of") == signless
+    assert any("The sign of" in note for note in result.quality.notes) == signless
 
 
 @pytest.mark.parametrize("detuning", [0, 300, 900])

@@ -202,6 +202,8 @@ def optimise(
         start = linearise(start, rows, choose_patches(start, rows))
     patches, prior = start.patches, priors.around(start.model, rows.window)
     best = Posterior(start, *prior)
+    if not np.isfinite(best.cost + best.score.sum() + start.information.diagonal().sum()):
+        raise LightConeError("The model grows without bound within the window.")
     longest, failures = np.inf, 0
     for _ in range(TUNING.most_steps):
         step, length = best.step()
