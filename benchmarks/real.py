@@ -16,9 +16,15 @@ from qiskit_lindblad import LindbladResult, ShotData, fit, learn
 from qiskit_lindblad._pauli.labels import from_label
 
 from .models import z_label
-from .real_noise import NOISES, RealProcessor, Truth, defect_chain, real_chain, real_chip
+from .real_noise import NOISES, Noise, RealProcessor, Truth, defect_chain, real_chain, real_chip
 from .real_noise.defect import DefectChain
+from .real_noise.unforeseen import UNFORESEEN
 from .scoring import rms
+
+
+def _rough_chain_with(noise: Noise, rng: np.random.Generator) -> RealProcessor:
+    return real_chain(rng, noises=()).with_noise(noise)
+
 
 CASES = {
     "chain": real_chain,
@@ -27,6 +33,7 @@ CASES = {
     "flawless": partial(real_chain, noises=(), flaws=()),
     "rough": partial(real_chain, noises=()),
     **{name.replace(" ", "-"): partial(real_chain, noises={name}, flaws=()) for name in sorted(NOISES)},
+    **{name: partial(_rough_chain_with, noise) for name, noise in UNFORESEEN.items()},
     "defect": defect_chain,
     "chip-16": partial(real_chip, width=16),
     "chip-156": real_chip,
