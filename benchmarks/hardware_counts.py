@@ -24,25 +24,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
     data, start = ShotData.load(parser.parse_args().file), calibration()
-    for slow_noise in (False, True):
-        result = fit(data, start=start, search=False, slow_noise=slow_noise)
-        print(f"slow_noise={slow_noise}: χ²/dof {result.quality.chi2_per_dof:.2f}", *result.quality.warnings)
+    for name, options in ("no start", {}), ("refit", {"start": start, "search": False}):
+        result = fit(data, **options)
+        print(
+            f"{name}: χ²/dof {result.quality.chi2_per_dof:.2f}, ok {result.quality.ok}",
+            *result.quality.warnings,
+        )
         for label, published in start.hamiltonian.items():
             print(
                 f"  {label}: {result.hamiltonian_terms[label].value / published - 1:+.1%} from the calibration"
             )
         for qubit, noise in result.slow_noise.items():
-            # A T2 that is not resolved has no error bar, but its rate does.
-            shares = {f"a[{p}{qubit}, {p}{qubit}]": 1 + (p == "Z") for p in "XYZ"}
-            weights = np.array([shares.get(name, 0) for name in result.parameters]) / 1e3
-            rate = weights @ [estimate.value for estimate in result.parameters.values()]
-            error, nu = np.sqrt(weights @ result.covariance @ weights), noise.frequency
             print(
-                f"  qubit {22 + qubit}: ν {nu.value / 1e3:.2f} ± {nu.stderr / 1e3:.2f} kHz, {noise.shape} "
-                f"(published {SPLITTINGS[qubit] / 1e3}); T2 {1e3 / rate:.0f} µs (published {T2[qubit] * 1e6:.0f}), "
-                f"1/T2 {rate:.1f} ± {error:.1f}/ms (published {1e-3 / T2[qubit]:.1f})"
+                f"  qubit {22 + qubit}: ν {noise.frequency} Hz, {noise.shape} (published {SPLITTINGS[qubit]:.0f})"
             )
-    print("no start:", *fit(data).quality.warnings)
 
 
 if __name__ == "__main__":

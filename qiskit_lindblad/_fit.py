@@ -22,7 +22,7 @@ class LikelihoodAnalysis:
         start: Terms and values to begin with, such as yesterday's result.
         search: Whether to add and drop terms. If False, exactly the terms of `start` are refitted.
         slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit, or on none.
-            By default the search tests each qubit for it.
+            By default each qubit is tested for it. False also keeps every coherence's decay exponential.
         preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
             By default it is fitted.
         progress: Whether to show progress; by default only for slow work in a terminal or notebook.
@@ -145,7 +145,7 @@ def fit(
         start: Terms and values to begin with, such as yesterday's result.
         search: Whether to add and drop terms. If False, exactly the terms of `start` are refitted.
         slow_noise: Whether to fit a detuning that changes from shot to shot on every qubit, or on none.
-            By default the search tests each qubit for it.
+            By default each qubit is tested for it. False also keeps every coherence's decay exponential.
         preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
             By default it is fitted.
         progress: Whether to show progress; by default only for slow work in a terminal or notebook.

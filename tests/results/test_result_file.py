@@ -79,6 +79,17 @@ def test_the_second_format_still_opens():
     assert result.quality.qubits == (3,)
 
 
+def test_the_third_format_still_opens():
+    result = LindbladResult.load(FIXTURE.with_name("result_v3.npz"))
+    times = [figure[0].value for figure in (result.t1, result.t2_echo, result.t2_star)]
+    assert times == pytest.approx([97.518e-6, 128.248e-6, 56.154e-6], rel=1e-4)
+    assert result.t2_echo[0].stderr == pytest.approx(1.6034e-6, rel=1e-4)
+    assert {flaw.name: flaw.size.value for flaw in result.flaws} == pytest.approx(
+        {"second_line_share[0]": 0.1544, "second_line_offset[0]": 25031.5, "1/T1 fluctuation[0]": 5973.4},
+        rel=1e-4,
+    )
+
+
 def test_the_second_format_s_sparse_covariance_still_opens():
     result = LindbladResult.load(FIXTURE.with_name("result_v2_sparse.npz"))
     errors = np.sqrt(np.diag(LindbladResult.load(FIXTURE).covariance))

@@ -19,6 +19,7 @@ from benchmarks.real_noise.layers.frequency_noise import LayerFrequencyNoise
 from benchmarks.real_noise.noises import ChargeParity, QuasiStatic, T1Jumps, UnmeasuredNeighbours
 from benchmarks.real_noise.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from benchmarks.real_noise.processors import CORNER_RATES
+from benchmarks.real_noise.unforeseen import Bursts, CouplerNoise, Tone
 from qiskit_lindblad import Lindbladian
 
 SHOTS = 40_000
@@ -255,6 +256,26 @@ def test_an_unmeasured_neighbour_gives_a_second_line_which_an_echo_removes():
     assert_parity(sampler, experiment("+", 62.5e-6, "X"), 1 - 2 * 0.015)
     assert_parity(sampler, experiment("+", 62.5e-6, "X", echo=True), 1)
     assert sampler.truth().detuning[0] == 0
+
+
+@pytest.mark.parametrize("echo", [False, True])
+def test_a_tone_dephases_as_a_bessel_function(echo):
+    tone, time = Tone(amplitude=4e3), 80e-6
+    expected = tone.coherence(0, np.array([time]), echo)[0]
+    assert expected < 0.8
+    assert_parity(RealSampler(still(1), [tone], seed=1), experiment("+", time, "X", echo), expected)
+
+
+def test_bursts_raise_the_mean_rate_by_their_share_of_the_time():
+    environment = Environment([Bursts(interval=0.5)], np.zeros((1, 2)), 0, np.random.default_rng(0))
+    for _ in range(4):
+        environment.advance(np.full((50_000, 2), 1e-3))
+    assert environment.mean_relaxation[0] - 1 == pytest.approx(15 * 0.025 / 0.5, rel=0.15)
+
+
+def test_coupler_noise_dephases_a_qubit_beside_a_neighbour():
+    sampler = RealSampler(Lindbladian({"ZZ": np.pi / 50e-6}), [CouplerNoise()], seed=1)
+    assert_parity(sampler, experiment("0+", 50e-6, "ZX"), np.exp(-((2 * np.pi * 0.15) ** 2) / 2))
 
 
 def test_a_noise_can_change_couplings_and_readout():
