@@ -112,7 +112,7 @@ def aliasing_note(delays: NDArray[np.float64]) -> str | None:
         return None
     return (
         f"All delays are multiples of {delays.min() * 1e6:.3g} µs, so frequencies are known only up to multiples of "
-        f"{1e-3 / delays.min():.3g} kHz. Unevenly spaced delays would rule out aliasing."
+        f"{float(f'{1e-3 / delays.min():.3g}'):g} kHz. Unevenly spaced delays would rule out aliasing."
     )
 
 

@@ -18,7 +18,7 @@ from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.decay import RELAXATION_DECAY, Curve
+from .._inference.parameters.decay import RELAXATION_DECAY, Curve, curves_among
 from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import READOUT
@@ -44,6 +44,9 @@ class PatchTests:
         # The terms that are no finding of their own. Their qubit's tests cover them.
         self.plain = {term for term in rows.evolution.expected_terms() if term.kind == Kind.RATE}
         self.plain.update(term for term in model.terms if term.is_idle)
+        self.bent = {
+            qubit for curve in curves_among(model.flaws) if curve.block.intrinsic for qubit in curve.support
+        }
         times, self.rung = np.unique(rows.times, return_inverse=True)
         if len(times) > _TIME_BINS:
             self.rung = self.rung * _TIME_BINS // len(times)
@@ -95,8 +98,10 @@ class PatchTests:
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
         turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
+        # Noise that bends a decay has a spectrum, which reaches down to the rate of the batches.
+        noisy = qubit in self.bent
         for base in (turning, fading, relaxing):
-            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds)
+            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds, expected=noisy)
             # What differs between batches by chance is no trend.
             factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= _LEAST_BATCHES else 1
             for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):
@@ -104,9 +109,8 @@ class PatchTests:
             yield scatter
             # Slower noise is common to a whole job, and is left over where it is too weak to be fitted as drift.
             if self.mixed_jobs is not None:
-                yield judge.clustered(
-                    base, (qubit,), self.mixed_jobs, np.zeros(self.mixed_jobs.max() + 1, int)
-                )
+                one_kind = np.zeros(self.mixed_jobs.max() + 1, int)
+                yield judge.clustered(base, (qubit,), self.mixed_jobs, one_kind, expected=noisy)
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.

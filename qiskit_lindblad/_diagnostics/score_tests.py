@@ -105,10 +105,12 @@ class Judge:
                 cause, qubits, own[part, part], cross[part, : self.size], score[part], vetoing, base
             )
 
-    def clustered(self, base: NDArray, qubits: tuple[int, ...], batches: NDArray, kinds: NDArray) -> Test:
+    def clustered(
+        self, base: NDArray, qubits: tuple[int, ...], batches: NDArray, kinds: NDArray, *, expected: bool
+    ) -> Test:
         """Test whether a sum of parameters scatters between batches of the same kind more than their shots explain.
 
-        `batches` numbers each row's batch, and `kinds` each batch's kind.
+        `batches` numbers each row's batch, and `kinds` each batch's kind. Scatter that is `expected` counts in full.
         """
         lanes = np.flatnonzero(base)
         slopes = self.part.jacobian[:, :, lanes] @ base[lanes]
@@ -121,7 +123,8 @@ class Judge:
         chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
         dof = int(used.sum()) - len(np.unique(kinds[used]))
         bias = None
-        if dof > 0 and (excess := chi2 - chdtri(dof, _COMMON_NOISE_LEVEL)) > 0:
+        excess = chi2 - (dof if expected else chdtri(dof, _COMMON_NOISE_LEVEL))
+        if dof > 0 and excess > 0:
             # The parameter's variance between batches, and how a change in each batch would move the estimates.
             variance = excess / dof / information[used].mean()
             pushes = np.zeros((len(information), self.size))
