@@ -26,7 +26,7 @@ _MAX_VALUES = 4_000_000
 _DRIFT_SHOTS = 85_000
 _SMALL_RUN = 200_000
 _FEWEST_DRIFT_JOBS, _MOST_DRIFT_JOBS = 4, 16
-# A layer's circuits are long, and every job uploads them all. Its drift is only tested, which takes few jobs a round.
+# A layer's circuits are long, and every job uploads them all. So its drift is followed through few jobs a round.
 _LAYER_JOBS = 2
 
 
