@@ -80,7 +80,8 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
 
 def _with_slow_noise(model: Model) -> Model:
     """Noise that is common will be fitted on every qubit in the end, and will leave the shape of each echo open."""
-    rates, curves = model.axis_rates(), dict[Key, float]()
+    rates = model.axis_rates()
+    curves = dict[Key, float]()
     for qubit in range(model.width):
         # Without echoes a survey knows T2 only roughly. It is at most 2 T1, and a few windows long.
         rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / _MOST_WINDOWS)

@@ -53,7 +53,8 @@ def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]
     doubts = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]
     tests = [test for test in tests if test.cause is not Cause.COMMON_NOISE]
-    failed, spurious = [], set[Term]()
+    failed = []
+    spurious = set[Term]()
     for test in tests:
         limit = chdtri(test.dof, FALSE_ALARM_RATE / len(tests))
         mimicked = {term for term, chi2 in test.explains if chi2 > limit}

@@ -167,7 +167,9 @@ class PatchTests:
         if not len(usable):
             return Test(Cause.UNKNOWN, (qubit,), 0, 0)
         standard = total[usable] / np.sqrt(variance[usable])
-        chi2, dof, bias = float(standard @ standard), len(usable), None
+        chi2 = float(standard @ standard)
+        dof = len(usable)
+        bias = None
         if chi2 > dof + _SUSPICIOUS * np.sqrt(2 * dof):
             weights = (eigenvalues / part.whitening * shots[:, None]).astype(np.float32)
             slopes = np.zeros((len(variance), judge.size))

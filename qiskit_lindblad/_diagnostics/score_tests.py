@@ -73,7 +73,8 @@ class Judge:
         prior: tuple[NDArray, NDArray],
         plain: Collection[Term],
     ) -> None:
-        self.part, self.size = part, len(part.columns)
+        self.part = part
+        self.size = len(part.columns)
         self.information, score = patch_equations(part, model, rows)
         centre, precision = (array[part.columns] for array in prior)
         self.inverse = held_inverse(self.information, precision)
@@ -135,7 +136,8 @@ class Judge:
     def negative(self, cause: Cause, key: Key, value: float) -> Test:
         """Test a parameter that cannot be negative, and that the model has at this `value`."""
         lane = self.inside[self.keys.index(key)]
-        excess, variance = min(value + self.step[lane], 0), self.inverse[lane, lane] + 1e-300
+        excess = min(value + self.step[lane], 0)
+        variance = self.inverse[lane, lane] + 1e-300
         # The others have followed it there.
         shift = self.inverse[self.inside, lane] * excess / variance
         return Test(cause, key.support, excess**2 / variance, 1, bias=Doubt(self.keys, shift[:, None]))
@@ -180,7 +182,9 @@ class Judge:
         # The efficient score in standard errors, and how each of its components would move the parameters.
         standard = whiten @ (score - cross @ self.step)
         leverage = whiten @ response
-        chi2, dof, explains = float(standard @ standard), len(standard), []
+        chi2 = float(standard @ standard)
+        dof = len(standard)
+        explains = []
         shift = standard @ leverage
         for term, i, value in self.suspects if vetoing else ():
             alone = value**2 / self.inverse[i, i]

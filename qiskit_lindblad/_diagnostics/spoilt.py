@@ -34,7 +34,8 @@ class Excess(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, rows: Observations, labels: NDArray) -> "Excess":
-        field, measured = MeanField.of(model, rows), rows.settings.by_qubit > 0
+        field = MeanField.of(model, rows)
+        measured = rows.settings.by_qubit > 0
         variance = (1 - field.predicted**2).clip(0)
         # A residual counts for more where the outcome is nearly certain, within reason.
         weight = measured / np.maximum(variance, 0.1)
@@ -97,11 +98,9 @@ def blank_delays(rows: Observations) -> NDArray[np.float64]:
     if rows.evolution.stationary:
         ideal = ideal * (rows.settings.bases == Z)
     contrast, precision = (part[0] for part in _contrasts(rows, np.zeros(len(rows), int), ideal))
-    times, contrast, error = (
-        np.unique(rows.times)[precision > 0],
-        contrast[precision > 0],
-        precision[precision > 0] ** -0.5,
-    )
+    times = np.unique(rows.times)[precision > 0]
+    contrast = contrast[precision > 0]
+    error = precision[precision > 0] ** -0.5
     least = np.pad(contrast - 3 * error, _NEARBY, constant_values=(1, 0))
     nearby = sliding_window_view(least, _NEARBY).max(axis=1)
     # Contrast may fall at any rate, but only a drive brings it back.
@@ -119,5 +118,6 @@ def _contrasts(rows: Observations, groups: NDArray, ideal: NDArray) -> tuple[NDA
         expected = ideal == sign
         np.add.at(agreement[side], (groups, rung), rows.shots * sign * (rows.means * expected).sum(axis=1))
         np.add.at(shots[side], (groups, rung), rows.shots * expected.sum(axis=1))
-    seen, shots = (shots > 0).all(axis=0), np.maximum(shots, 1)
+    seen = (shots > 0).all(axis=0)
+    shots = np.maximum(shots, 1)
     return (agreement / shots).mean(axis=0), seen * 4 / (1 / shots).sum(axis=0)

@@ -164,7 +164,8 @@ def window_remarks(
     model: Model, rows: Observations, unit: float, qubits: Sequence[int], *, moving: bool
 ) -> Iterator[Remark]:
     """`moving` says whether any term was found."""
-    speed, decay = model.speeds()[0], model.slowest_decay(rows.window)
+    speed = model.speeds()[0]
+    decay = model.slowest_decay(rows.window)
     window = rows.window * unit
     if window and (speed.max() * rows.window < _LEAST_MOTION if moving else window < _SHORT_WINDOW):
         yield Remark(

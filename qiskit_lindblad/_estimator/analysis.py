@@ -44,7 +44,8 @@ def analyse(
     report: Callable[[str], None],
 ) -> Fit:
     def attempt(shots: ShotData) -> _Attempt:
-        narrow, waited = narrow_qubits(shots._settings), bool(shots._settings.times.any())
+        narrow = narrow_qubits(shots._settings)
+        waited = bool(shots._settings.times.any())
         # In sweeps a search could only invent terms.
         swept = search and waited and narrow.mean() >= 0.5
         fitter, model = Fitter.begin(
@@ -55,7 +56,8 @@ def analyse(
             preparation_error=preparation_error,
             report=report,
         )
-        fitter, guess = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist())), None
+        fitter = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist()))
+        guess = None
         if swept:
             fitter, model, guess = for_sweeps(fitter, model)
         return _Attempt(fitter, solve(fitter, model), guess)
@@ -76,7 +78,10 @@ class _Analysis:
 
     def __init__(self, attempt: _Attempt, *, search: bool) -> None:
         fitter, solution, guess = attempt
-        self.fitter, self.guess, self.search, self.slow_noise = fitter, guess, search, bool(fitter.slow_noise)
+        self.fitter = fitter
+        self.guess = guess
+        self.search = search
+        self.slow_noise = bool(fitter.slow_noise)
         self.stage, drift, self.shapes, self.misfit = solution
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = drift.settled(posterior.optimum())
@@ -108,7 +113,8 @@ class _Analysis:
             self.covariance.scaled(1 / scales),
         )
         lindbladian = self._lindbladian(final, covariance)
-        remarks, limits = [*earlier, *self._remarks(lindbladian)], self._limits()
+        remarks = [*earlier, *self._remarks(lindbladian)]
+        limits = self._limits()
         fit = Fit(
             final,
             covariance,

@@ -20,10 +20,8 @@ from .._results.fit_record import Fit
 
 def echo_times(fit: Fit, fitter: Fitter, shapes: Shapes) -> dict[int, Estimate[float]]:
     """By position, the echo times that the fitted model alone would not give rightly."""
-    terms, unit = (
-        Terms(fit.model, fit.covariance, range(fit.model.width), loose=fit.loose),
-        fitter.priors.unit,
-    )
+    terms = Terms(fit.model, fit.covariance, range(fit.model.width), loose=fit.loose)
+    unit = fitter.priors.unit
     slow = {flaw.support[0] for flaw in noisy(fit.model.flaws)}
     # The echoes beside a TLS were measured, but left out.
     times = {q: Estimate(math.inf, math.inf) for q in fitter.resonances.neighbours if is_slow(fit, terms, q)}

@@ -63,7 +63,9 @@ def analyse_layer(
         posterior = optimise(
             linearise(wider, rows, posterior.local.patches), rows, fitter.priors, precise=True
         )
-    model, caps, qubits = drift.settled(posterior.optimum()), set(stage.caps), data.qubits
+    model = drift.settled(posterior.optimum())
+    caps = set(stage.caps)
+    qubits = data.qubits
     scales = model.scales(unit)
     final = model.with_values(model.values / scales)
     covariance = solution.covariance(posterior).scaled(1 / scales)

@@ -115,7 +115,8 @@ def _discount(
     qubits = sorted({qubit for test in misfit.failed for qubit in test.qubits})
     for _ in range(TUNING.most_mendings):
         rows = rows.with_overdispersion(overdispersion(posterior.optimum(), rows, qubits))
-        before, posterior = posterior, optimise(posterior.optimum(), rows, fitter.priors, precise=True)
+        before = posterior
+        posterior = optimise(posterior.optimum(), rows, fitter.priors, precise=True)
         if np.array_equal(before.optimum().values, posterior.model.values):
             break
     # The tests have failed all the same, and what is left under these weights is the misfit that can bias.
@@ -147,7 +148,8 @@ def _polish(
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings, enough)
     if rows.singly:
         # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
-        needless, rows = fitter.needless_flaws(posterior, rows), replace(rows, singly=False)
+        needless = fitter.needless_flaws(posterior, rows)
+        rows = replace(rows, singly=False)
         shapes = fitter.choose_shapes(posterior, rows)
         posterior = optimise(shapes.model.without(needless), rows, fitter.priors)
     else:

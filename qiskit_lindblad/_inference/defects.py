@@ -65,7 +65,8 @@ class Resonances(NamedTuple):
         """The rows with only the outcomes that no TLS has touched."""
         if not self.partners:
             return rows
-        settings, bases = rows.settings, rows.settings.bases.copy()
+        settings = rows.settings
+        bases = rows.settings.bases.copy()
         for host, partners in self.partners.items():
             bases[:, host] = 0
             excited = (settings.axes[:, host] != Z) | (settings.signs[:, host] == 1) | settings.echoes
@@ -106,7 +107,9 @@ def _oscillates(
     settings = rows.settings
     chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoes)
     excited = np.where(settings.axes[chosen, qubit] == Z, settings.signs[chosen, qubit], 0.5)
-    ones, shots, times = rows.ones(qubit)[chosen], rows.shots[chosen], rows.times[chosen]
+    ones = rows.ones(qubit)[chosen]
+    shots = rows.shots[chosen]
+    times = rows.times[chosen]
     if len(np.unique(rung[chosen][excited > 0])) < _LEAST_DELAYS or _leaves_ground(
         times, ones, shots, excited == 0
     ):
@@ -139,7 +142,9 @@ class _Population:
         code = (jobs * _MOST_DELAYS + rung) * 3 + np.rint(2 * excited).astype(int)
         _, first, cell = np.unique(code, return_index=True, return_inverse=True)
         counts = np.bincount(cell, shots)
-        self.jobs, self.rung, self.excited = jobs[first], rung[first], excited[first]
+        self.jobs = jobs[first]
+        self.rung = rung[first]
+        self.excited = excited[first]
         self.ones = np.bincount(cell, shots * ones) / counts
         # The largest variance that a share can have, which errs on the side of finding nothing.
         self.roots = 2 * np.sqrt(counts)
@@ -156,7 +161,8 @@ class _Population:
         for place, job in enumerate(jobs):
             own = (self.jobs == job) & kept[self.rung]
             if own.any():
-                design, data = self.design[own] * self.roots[own, None], (self.ones * self.roots)[own]
+                design = self.design[own] * self.roots[own, None]
+                data = (self.ones * self.roots)[own]
                 residual = data - design @ nnls(design, data, maxiter=100 * design.shape[1])[0]
                 slope = (self.excited * self.roots)[own]
                 found[place] = np.bincount(self.rung[own], slope * residual, len(kept))
@@ -172,7 +178,8 @@ class _Population:
 
     def is_gross(self, scores: NDArray[np.float64]) -> bool:
         """For the last `scores`."""
-        count, chi2 = np.count_nonzero(scores), float(scores @ scores)
+        count = np.count_nonzero(scores)
+        chi2 = float(scores @ scores)
         return bool(
             count and chi2 > chdtri(count, _RISK) and chi2 - count > _GROSS**2 * self.information.sum()
         )

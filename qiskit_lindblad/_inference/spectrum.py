@@ -63,12 +63,14 @@ class Fringes:
         self.span = float(self.times[-1]) or 1.0
         # The rows of one delay reduce to three equations for (Re coherence, Im coherence, B).
         design = np.column_stack([carriers.real, -carriers.imag, np.ones(len(times))])
-        normal, moments = np.zeros((len(self.times), 3, 3)), np.zeros((len(self.times), 3))
+        normal = np.zeros((len(self.times), 3, 3))
+        moments = np.zeros((len(self.times), 3))
         np.add.at(normal, rung, weights[:, None, None] * design[:, :, None] * design[:, None])
         np.add.at(moments, rung, (weights * means)[:, None] * design)
         sizes, axes = np.linalg.eigh(normal)
         self._rung, direction = np.nonzero(sizes > 1e-9 * sizes[:, -1:])
-        roots, vectors = np.sqrt(sizes[self._rung, direction]), axes[self._rung, :, direction]
+        roots = np.sqrt(sizes[self._rung, direction])
+        vectors = axes[self._rung, :, direction]
         self._carriers = roots * (vectors[:, 0] - 1j * vectors[:, 1])
         self._level = roots * vectors[:, 2] / np.sqrt(weights.sum())
         self._data = self._centred((vectors * moments[self._rung]).sum(axis=1) / roots)
@@ -143,19 +145,25 @@ class Fringes:
         return Fitted(2 * best.cost + spectrum.cost, spectrum._replace(split=abs(spectrum.split)))
 
     def _may_gain(self, fitted: Fitted, needed: float) -> bool:
-        chi2, count = fitted.score - fitted.spectrum.cost, len(self._data)
+        chi2 = fitted.score - fitted.spectrum.cost
+        count = len(self._data)
         return bool(count > 8 and (chi2 > count + needed or self.line_gain(fitted.spectrum) > needed))
 
     def _with_line(self, base: Spectrum) -> list[Fitted]:
         offsets = self._offsets()
         phasors = np.exp(1j * np.outer(offsets, self.times))
-        gains, starts = [], []
+        gains = []
+        starts = []
         for trial in self._slower(base):
             coherence = trial.coherence(self.times)
-            main, lines = self._curves(coherence), self._curves(coherence * phasors)
+            main = self._curves(coherence)
+            lines = self._curves(coherence * phasors)
             # Least squares for the two amplitudes, at every offset.
-            a, b, c = main @ main, lines @ main, (lines**2).sum(axis=1)
-            y, z = main @ self._data, lines @ self._data
+            a = main @ main
+            b = lines @ main
+            c = (lines**2).sum(axis=1)
+            y = main @ self._data
+            z = lines @ self._data
             first, second = np.array([c * y - b * z, a * z - b * y]) / (a * c * (1 + 1e-6) - b**2 + 1e-300)
             gains.append(np.where((first > 0) & (second > 0), first * y + second * z, 0))
             starts.append((trial, second / (first + second + 1e-300)))
@@ -167,7 +175,8 @@ class Fringes:
     def _with_split(self, base: Spectrum) -> list[Fitted]:
         splits = self._offsets()
         splits = splits[splits > 0] / 2
-        trials, gains = self._slower(base), []
+        trials = self._slower(base)
+        gains = []
         for trial in trials:
             curves = self._curves(trial.coherence(self.times) * np.cos(np.outer(splits, self.times)))
             gains.append((curves @ self._data).clip(0) ** 2 / ((curves**2).sum(axis=1) + 1e-300))

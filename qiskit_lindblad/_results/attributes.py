@@ -156,7 +156,8 @@ class ResultAttributes(FitAttributes):
     @cached_property
     def t2_star(self) -> Mapping[int, Estimate[float]]:
         """The time in seconds at which a Ramsey envelope first falls to 1/e: T2 with the slow noise."""
-        fit, qubits = self._fit, enumerate(self.data.qubits)
+        fit = self._fit
+        qubits = enumerate(self.data.qubits)
         return FrozenMap({q: decay.Envelope(fit, self._terms, i, echoed=False).time() for i, q in qubits})
 
     @cached_property
@@ -165,7 +166,8 @@ class ResultAttributes(FitAttributes):
 
         It is undetermined where a qubit has slow noise and no echo was measured.
         """
-        settings, qubits = self.data._settings, enumerate(self.data.qubits)
+        settings = self.data._settings
+        qubits = enumerate(self.data.qubits)
         return FrozenMap({q: decay.echo_time(self._fit, self._terms, i, settings) for i, q in qubits})
 
     @cached_property

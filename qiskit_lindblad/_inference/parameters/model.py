@@ -224,7 +224,8 @@ class Model:
 
         The axes of a qubit that is driven within the window mix, and fade at their mean rate.
         """
-        rates, mean = self.axis_rates(), self.speeds()[1]
+        rates = self.axis_rates()
+        mean = self.speeds()[1]
         slowest = np.minimum(rates[:, 2], mean)
         driven = sorted(self.driven(1 / max(window, 1e-12)))
         slowest[driven] = mean[driven]

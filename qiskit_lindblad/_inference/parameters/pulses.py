@@ -106,5 +106,6 @@ def _differentiated(function: Callable, entries: Sequence[Entry]) -> tuple[NDArr
 
 _QUARTERS = np.array([_rotation(np.array([0, 0, turns * np.pi / 2])).round() for turns in range(4)])
 # The two rz of each preparation, and of each basis.
-_PREPARING, _MEASURING = _QUARTERS[PREPARE.reshape(6, 2).T], _QUARTERS[MEASURE[1:].T]
+_PREPARING = _QUARTERS[PREPARE.reshape(6, 2).T]
+_MEASURING = _QUARTERS[MEASURE[1:].T]
 PULSES, AXES, ECHO = _Pulses(), _Axes(), _Echo()

@@ -16,7 +16,9 @@ class _Reset(Block):
     It differs between settings that are otherwise alike, so `forward/inputs.py` applies it.
     """
 
-    name, parts, spread = "reset", ("reset_error",), 0.05
+    name = "reset"
+    parts = ("reset_error",)
+    spread = 0.05
     description = "imperfect reset"
     one_sided = True
 

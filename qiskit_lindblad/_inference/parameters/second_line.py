@@ -18,7 +18,8 @@ def line_factor(share: float, offset: float, times: NDArray) -> NDArray[np.compl
 class _SecondLine(Block):
     """The qubit's detuning lies the share `origin` of the way from the main line to the second. An echo undoes it."""
 
-    parts, shape = (SHARE, OFFSET), (-1, 2)
+    parts = (SHARE, OFFSET)
+    shape = (-1, 2)
     intrinsic = loose = True
     finding = "a second line in the spectrum"
 

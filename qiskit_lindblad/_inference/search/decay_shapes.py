@@ -271,10 +271,12 @@ class _Patch:
     def __init__(
         self, part: Marginal, model: Model, rows: Observations, centre: NDArray, precision: NDArray
     ) -> None:
-        self.model, self.qubits = model, set(part.patch)
+        self.model = model
+        self.qubits = set(part.patch)
         self.keys = [model.keys[column] for column in part.columns.tolist()]
         self.lane = {key: i for i, key in enumerate(self.keys)}
-        self.values, self.precision = model.values[part.columns], precision[part.columns]
+        self.values = model.values[part.columns]
+        self.precision = precision[part.columns]
         # What a missing term adds to the scatter must not count as evidence.
         scatter = max(float(dispersion(part.chi2)), 1)
         information, score = patch_equations(part, model, rows)
@@ -326,8 +328,10 @@ class _Patch:
         score, information, free, response = self._efficient([self.lane[key] for key in curve.coefficients])
         weights = np.array(curve.block.weights)
         strengths, axes = np.linalg.eigh(information * np.outer(weights, weights))
-        strengths, axes = strengths.clip(0), weights[:, None] * axes
-        seen, variances = score @ axes, _SIZES[:, None] ** 2
+        strengths = strengths.clip(0)
+        axes = weights[:, None] * axes
+        seen = score @ axes
+        variances = _SIZES[:, None] ** 2
         gains = variances * seen**2 / (1 + variances * strengths) - np.log1p(variances * strengths)
         evidence = gains.sum(axis=1)
 

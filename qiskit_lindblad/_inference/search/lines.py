@@ -29,7 +29,8 @@ def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model 
     qubits = [qubit for qubit in qubits if all(term in model.index for term in idle_terms(qubit)[:2])]
     if not qubits:
         return None
-    field, unchanged = MeanField.of(model, rows), Spectrum(0.0, 0.0)
+    field = MeanField.of(model, rows)
+    unchanged = Spectrum(0.0, 0.0)
     fringes = {qubit: _fringes(field, qubit) for qubit in qubits}
     suspects = [q for q, own in fringes.items() if own and own.line_gain(unchanged) > TUNING.line_gain]
     if not suspects:

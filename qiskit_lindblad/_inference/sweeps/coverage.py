@@ -32,7 +32,8 @@ def ramsey_rows(settings: Settings, qubit: int) -> NDArray[np.int64]:
 
 def ramsey_phases(settings: Settings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
     """The angle from the basis to where the state points at the end of these rows, if nothing turns it."""
-    axes, echoes = settings.axes[rows, qubit].astype(int), settings.echoes[rows]
+    axes = settings.axes[rows, qubit].astype(int)
+    echoes = settings.echoes[rows]
     signs = settings.signs[rows, qubit] ^ (echoes & (axes > 1))
     quarters = axes + 2 * signs - settings.bases[rows, qubit]
     return np.pi / 2 * quarters + (0 if settings.phases is None else settings.phases[rows, qubit])

@@ -195,7 +195,8 @@ def _groups(
     kinds, group, counts = np.unique(weights, axis=0, return_inverse=True, return_counts=True)
     for index in np.argsort(-counts, kind="stable")[:_MOST_GROUPS]:
         members = group.ravel() == index
-        own_rows, own_phases = chosen[members], phases[members]
+        own_rows = chosen[members]
+        own_phases = phases[members]
         peaks = _sweep(rows, qubit, own_rows, own_phases).peaks(oscillating=kinds[index].any())
         if lines and kinds[index][0] and max(peak.power for peak in peaks) > _SIGNAL:
             peaks = _with_lines(rows, qubit, own_rows, own_phases, peaks) or peaks

@@ -38,7 +38,8 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
         ]
     # Each sweep is a job of its own, so drift could only stand in for a wrong shape.
     # So could a reset error, since a sweep's neighbouring circuits are nearly alike.
-    settings, timeline = replace(rows.settings, preceding_ones=None), Timeline.steady(len(rows))
+    settings = replace(rows.settings, preceding_ones=None)
+    timeline = Timeline.steady(len(rows))
     rows = replace(rows, settings=settings, evolution=evolution, ties=tuple(ties), timeline=timeline)
     fitter = replace(fitter, rows=rows)
     model = choose_among_rivals(fitter, model, guess)

@@ -42,7 +42,8 @@ def choose_among_rivals(fitter: Fitter, model: Model, guess: Guess) -> Model:
         patches = _patches_on(fitter, model, [qubit])
         starts = [model, *(model.setting(dict(rival.items())) for rival in rivals)]
         best, *others = sorted((_refit(fitter, start, patches) for start in starts), key=lambda own: own.chi2)
-        model, terms = best.model, list(rivals[0])
+        model = best.model
+        terms = list(rivals[0])
         values = np.array([model.value(term) for term in terms])
         for other in (other for other in others if best.lead_over(other) < RIVAL):
             rival = np.array([other.model.value(term) for term in terms])
@@ -65,12 +66,14 @@ def couple_split_lines(fitter: Fitter, model: Model, guess: Guess) -> Model:
         sizes = {term: size for term, size, _ in own}
         coupled = model.without([flaw for _, _, lines in own for flaw in lines]).setting(sizes)  # type: ignore[arg-type]
         patches = _patches_on(fitter, coupled, group)
-        best, open_signs = _refit(fitter, coupled, patches), set()
+        best = _refit(fitter, coupled, patches)
+        open_signs = set()
         for term in sizes:
             # Each sign starts afresh, since a wrong one leaves the rates far off.
             flipped = _refit(fitter, coupled.setting({term: -sizes[term]}), patches)
             if flipped.lead_over(best) > RIVAL:
-                best, coupled = flipped, coupled.setting({term: -sizes[term]})
+                best = flipped
+                coupled = coupled.setting({term: -sizes[term]})
             elif best.lead_over(flipped) <= RIVAL:
                 open_signs.add(term)
         if best.lead_over(_refit(fitter, model, patches)) > RIVAL:
@@ -81,9 +84,11 @@ def couple_split_lines(fitter: Fitter, model: Model, guess: Guess) -> Model:
 
 def _common_splittings(fitter: Fitter, model: Model) -> Iterator[tuple[Term, float, list[Flaw]]]:
     """Each ZZ term that would explain a pair of lines on both of its qubits, with its size and those lines."""
-    rows, splittings = fitter.rows, dict[int, list[tuple[float, list[Flaw]]]]()
+    rows = fitter.rows
+    splittings = dict[int, list[tuple[float, list[Flaw]]]]()
     for qubit in range(model.width):
-        telegraph, pair = slow_flaw(qubit, TELEGRAPH), UNEVEN_PAIR.on(qubit)
+        telegraph = slow_flaw(qubit, TELEGRAPH)
+        pair = UNEVEN_PAIR.on(qubit)
         found = [
             (2 * np.sqrt(max(model.value(telegraph), 0)), [telegraph]),
             (abs(model.value(pair[1])), pair),

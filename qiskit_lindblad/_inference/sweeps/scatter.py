@@ -22,7 +22,9 @@ _UNEXPLAINED = 0.2
 
 def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> dict[int, NDArray[np.float64]]:
     """`Observations.overdispersion` of these qubits."""
-    field, settings, factors = MeanField.of(model, rows), rows.settings, {}
+    field = MeanField.of(model, rows)
+    settings = rows.settings
+    factors = {}
     for qubit in qubits:
         bases = settings.by_qubit[qubit]
         prepared = 2 * settings.axes[:, qubit] + settings.signs[:, qubit]
@@ -40,7 +42,8 @@ def unexplained_terms(model: Model, rows: Observations) -> Iterator[Term]:
     """The terms behind the sweeps that the model misses grossly, whose values then mean nothing."""
     field = MeanField.of(model, rows)
     for qubit, factors in rows.overdispersion.items():
-        bases, means = rows.settings.by_qubit[qubit], rows.means[:, qubit]
+        bases = rows.settings.by_qubit[qubit]
+        means = rows.means[:, qubit]
         noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)
         own = [term for term in model.terms if qubit in term.support]
         along = bases == Z

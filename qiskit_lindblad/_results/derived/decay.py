@@ -148,7 +148,8 @@ class Envelope:
     def _propagated(self, function: Callable[[NDArray], NDArray | float]) -> Estimate[float]:
         """A function of the parameters, with its error from differences over a small share of theirs."""
         values = self._terms.values.copy()
-        centre, gradient = float(function(values)), []
+        centre = float(function(values))
+        gradient = []
         for row in self._rows:
             step = 1e-5 * math.sqrt(self._terms.covariance.diagonal[row]) or 1e-9
             values[row] += step
@@ -166,7 +167,8 @@ def drift_rms(fit: Fit, figure: Figure, position: int) -> Estimate[float]:
 
 def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
     """Whether the qubit surely has frequency noise of a correlation time that only an echo would show."""
-    gaussian, curve = slow_flaw(position, GAUSSIAN), RAMSEY_DECAY.on(position)[0]
+    gaussian = slow_flaw(position, GAUSSIAN)
+    curve = RAMSEY_DECAY.on(position)[0]
     if curve in fit.model.index and curve not in fit.carried:
         return True
     if gaussian not in fit.model.index or gaussian in fit.carried:
@@ -207,8 +209,10 @@ def decay_findings(fit: Fit, terms: Terms, *, idle: bool) -> Iterator[Finding]:
 
 def _departure(fit: Fit, terms: Terms, curve: Curve) -> tuple[str, str, Estimate[float], str]:
     """The description, the name, the size and the unit of the figure that sums a curve up."""
-    block, position = curve.block, curve.support[0]
-    time_scale, rows = fit.model.value(curve.keys[0]), [fit.model.index[key] for key in curve.coefficients]
+    block = curve.block
+    position = curve.support[0]
+    time_scale = fit.model.value(curve.keys[0])
+    rows = [fit.model.index[key] for key in curve.coefficients]
     if block is LEAKAGE:
         return "leakage per layer, read as 1", "leakage", terms.linear(rows[:1], [1 / time_scale]), ""
     if block is RELAXATION_DECAY:

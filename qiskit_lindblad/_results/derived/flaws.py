@@ -34,8 +34,11 @@ def fitted_flaws(fit: Fit, terms: Terms) -> Iterator[Finding]:
     for figure, (name, unit, factor) in _DRIFTS.items():
         for _, place, rms, error in sorted(entry for entry in fit.drift if entry[0] == figure.value):
             if figure is Figure.TERM:
-                positions, label = model.terms[place].support, model.terms[place].named(terms.qubits)
+                positions = model.terms[place].support
+                label = model.terms[place].named(terms.qubits)
             else:
-                positions, label = (place,), f"{name}[{terms.qubits[place]}]"
-            qubits, size = tuple(terms.qubits[i] for i in positions), Estimate(rms, error) * factor
+                positions = (place,)
+                label = f"{name}[{terms.qubits[place]}]"
+            qubits = tuple(terms.qubits[i] for i in positions)
+            size = Estimate(rms, error) * factor
             yield Finding(f"drift of {figure.words}, rms over the run", label, qubits, size, unit)
