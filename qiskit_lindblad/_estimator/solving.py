@@ -10,7 +10,7 @@ from .._diagnostics.score_tests import Cause
 from .._inference.caps import Cap
 from .._inference.covariance import Covariance
 from .._inference.forward.light_cone import LightConeError
-from .._inference.likelihood.doubts import added_covariance
+from .._inference.likelihood.doubts import Doubt, added_covariance
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
@@ -87,13 +87,15 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
             posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
             misfit = find_misfit(posterior.model, rows, fitter.priors)
     model, first = posterior.model, misfit
-    if fitter.add_terms and misfit.failed:
+    if fitter.add_terms:
         expected = set(rows.evolution.expected_terms())
         if false := [
             t for t in model.terms if t not in expected and misfit.spurious.intersection(t.companions())
         ]:
             posterior = fitter.settle(model.without(false), rows)
-        posterior = fitter.prune(posterior, rows, _widening(misfit, posterior))
+        doubts = [*drift.doubts, *shapes.doubts, *misfit.doubts]
+        if doubts or misfit.failed:
+            posterior = fitter.prune(posterior, rows, _widening(misfit, doubts, posterior))
     if posterior.model is not model:
         posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
         misfit = find_misfit(posterior.model, rows, fitter.priors)
@@ -123,11 +125,11 @@ def _discount(
     return posterior, rows, replace(misfit, doubts=find_misfit(posterior.model, rows, fitter.priors).doubts)
 
 
-def _widening(misfit: Misfit, posterior: Posterior) -> dict[Key, float]:
-    """The factor on each term's variance at which it must still stand out, so as not to be a part of the misfit."""
+def _widening(misfit: Misfit, doubts: list[Doubt], posterior: Posterior) -> dict[Key, float]:
+    """The factor on each term's variance at which it must still stand out, against the misfit and all other doubts."""
     model = posterior.model
     mimicry = model.by_parameter(misfit.excess(model.width, TUNING.mimicry))
-    own = 1 + added_covariance(misfit.doubts, model).diagonal / (posterior.whole.variances + 1e-300)
+    own = 1 + added_covariance(doubts, model).diagonal / (posterior.whole.variances + 1e-300)
     # A wrong amplitude can mimic noise and transverse terms, but no shift of a frequency between sound qubits.
     sound = set(range(model.width)) - misfit.defects
     shifts = [

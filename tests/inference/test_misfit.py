@@ -10,6 +10,9 @@ from benchmarks.devices import measure, transmons, with_defect
 from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn
 from qiskit_lindblad._diagnostics import misfit
+from qiskit_lindblad._estimator import solving
+from qiskit_lindblad._inference.likelihood.doubts import Doubt
+from qiskit_lindblad._inference.parameters.terms import Kind
 
 SWEEPS = ["1Z", "+X", "+Y"]
 
@@ -62,6 +65,21 @@ def test_a_chance_alarm_widens_next_to_nothing(run, monkeypatch):
     for figure in "t1", "t2", "detuning", "zz":
         for key, estimate in getattr(alarmed, figure).items():
             assert estimate.stderr < 1.5 * getattr(quiet, figure)[key].stderr
+
+
+def test_a_term_must_stand_out_against_every_doubt_even_if_no_test_fails(monkeypatch):
+    rng = np.random.default_rng(0)
+    truth = transmons(2, rng) + Lindbladian(dissipator={("XZ", "XZ"): 300})
+    data = measure(truth, 100e-6, 3000, 100, rng)
+    assert ("XZ", "XZ") in fit(data).dissipator_terms
+
+    def doubting(model, rows, priors):
+        rates = [term for term in model.terms if term.kind == Kind.RATE and len(term.support) == 2]
+        doubts = tuple(Doubt([term], np.array([[model.value(term) / 2]])) for term in rates)
+        return misfit.Misfit((), frozenset(), doubts)
+
+    monkeypatch.setattr(solving, "find_misfit", doubting)
+    assert ("XZ", "XZ") not in fit(data).dissipator_terms
 
 
 @pytest.mark.parametrize("coupling", [8e3, 1.2e4])
