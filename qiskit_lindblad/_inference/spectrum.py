@@ -144,6 +144,16 @@ class Fringes:
             spectrum = spectrum._replace(frequency=main, share=1 - spectrum.share, offset=-spectrum.offset)
         return Fitted(2 * best.cost + spectrum.cost, spectrum._replace(split=abs(spectrum.split)))
 
+    def unaliased(self, fitted: Fitted, widest: float) -> Fitted:
+        """The alias in the Nyquist band, if it fits as well and the frequency is beyond that band and ±`widest`."""
+        period = 2 * np.pi / float(np.median(np.diff(self.times)))
+        spectrum = fitted.spectrum
+        if abs(spectrum.frequency) <= max(period / 2, widest):
+            return fitted
+        alias = spectrum._replace(frequency=(spectrum.frequency + period / 2) % period - period / 2)
+        gap = self.polished(alias).score - self.polished(spectrum).score
+        return Fitted(fitted.score, alias) if gap < 1 else fitted
+
     def _may_gain(self, fitted: Fitted, needed: float) -> bool:
         chi2 = fitted.score - fitted.spectrum.cost
         count = len(self._data)

@@ -9,6 +9,7 @@ from one_qubit import T1, T2, TIMES, TOMOGRAPHY, assert_near, counts, mentions, 
 
 from benchmarks.hardware_counts import KILOHERTZ, SPLITTINGS, calibration
 from benchmarks.models import sample
+from benchmarks.sweeps import draw
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, learn
 from qiskit_lindblad._data.settings import Settings
 
@@ -89,6 +90,13 @@ def test_a_zz_ramsey_with_parity_beats_gives_the_shift():
     assert result.quality.ok
     assert_near(result.zz[0, 1], 30e3, within=0.01)
     assert_near(result.detuning[0], 20e3, within=0.01)
+
+
+@pytest.mark.parametrize("seed", [5011, 5015, 5045, 5146, 5161])
+def test_a_line_that_a_relaxing_partner_adds_leads_to_no_alias(seed):
+    """On these sweeps a fit of two lines ends beyond the Nyquist frequency."""
+    data, _, figures = draw("zz-ramsey", np.random.default_rng([seed, 6]))
+    assert_near(fit(data).zz[0, 1], figures["ZZ"])
 
 
 @pytest.mark.parametrize("shift", [-90e3, 40e3])

@@ -220,6 +220,8 @@ def _with_lines(
         0.0 if rows.settings.phases is None else np.polyfit(times, rows.settings.phases[chosen, qubit], 1)[0]
     )
     found = sorted([*found, fringes.polished(best.mirrored(-virtual))])
+    widest = max(abs(peak.frequency) for peak in peaks)
+    found = [fringes.unaliased(own, widest) for own in found]
     rivals = [own for own in found if own.score < found[0].score + RIVAL]
     # Nor can it tell the centre of a pair from its splitting. A splitting far above the centre is left out.
     if best.split:
