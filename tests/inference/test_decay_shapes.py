@@ -38,7 +38,8 @@ def test_a_chain_with_all_real_noise_keeps_sharp_couplings(chain):
     assert_right(outcome)
     assert outcome.stderrs["ZZ"].max() < 50
     assert outcome.stderrs["T1"].max() < 0.02 and rms(outcome.stderrs["echo"]) < 0.05
-    assert all(result.t2_star[q].value == pytest.approx(truth.t2_ramsey[q], rel=0.05) for q in range(3))
+    for qubit in range(3):
+        assert_near(result.t2_star[qubit], truth.t2_ramsey[qubit], within=0.025)
     assert mentions(result.quality.notes, "non-exponential echo decay", "non-exponential relaxation", "reset")
     assert "T2 echo" in result.summary()
 

@@ -355,9 +355,9 @@ class _Patch:
         return bool(key.support) and self.qubits.issuperset(key.support)
 
     def _better_than_white(self, curve: Curve) -> tuple[Term, ...]:
-        """The pair's term of shared white dephasing, now held at zero, unless it has clearly more evidence.
+        """The pair's term of shared white dephasing, now held at zero, if the curve alone is more likely.
 
-        Both qubits have slow noise, so what they share is more likely slow than white.
+        Where slow noise is a large part of both qubits' decay, the white term needs clearly more evidence.
         """
         first, second = (((qubit, Z),) for qubit in curve.support)
         terms = tuple(Term.off_diagonal(kind, first, second) for kind in (Kind.REAL, Kind.IMAG))
@@ -371,7 +371,10 @@ class _Patch:
         chi2 = max(score[0] ** 2 / information[0, 0], 1)
         # The evidence of one parameter under its best prior.
         white = chi2 - 1 - np.log(chi2)
-        if self._profile(curve).evidence.max() > max(white - TUNING.shape_evidence, TUNING.shape_evidence):
+        variance = min(self.model.value(slow_flaw(qubit)) for qubit in curve.support)
+        if variance * self.model.value(curve.keys[0]) ** 2 / 2 > TUNING.typical_shape:
+            white -= TUNING.shape_evidence
+        if self._profile(curve).evidence.max() > max(white, TUNING.shape_evidence):
             return terms
         self.score, self.precision = before
         return ()
