@@ -191,6 +191,21 @@ def test_the_derivatives_of_one_qubit_follow_a_rate_that_jumps_between_jobs():
     assert_slopes(model, rows, [x], 0.01, [((0, 3),)])
 
 
+@pytest.mark.parametrize("jump", [0.0, 1.2])
+@pytest.mark.parametrize("excitation", [0.03, -0.03])
+def test_the_derivatives_of_a_population_follow_a_rate_that_differs_between_shots(jump, excitation):
+    rng = np.random.default_rng(4)
+    model = Model.from_lindbladian(Lindbladian.from_t1_t2([UNIT / 3], [UNIT / 3])).in_units(UNIT).adding(idle_terms(0))
+    x, _, _, imaginary = (model.index[term] for term in idle_terms(0)[2:])
+    model.values[imaginary] *= 1 - excitation
+    model = with_curve(model, RELAXATION_DECAY, (0,), 1 / 3, 0.12, -0.1)
+    rows = Observations.planned(replace(drawn_settings(1, rng), echoes=np.array(False)), 1, UNIT)
+    timeline = Timeline(3 * rng.integers(2, size=60), np.ones(6) / 6)
+    rows = replace(rows, timeline=timeline, drift={(Figure.RELAXATION, 0): np.repeat([jump, -jump], 3)})
+    assert_slopes(model, rows, [x, imaginary, *model.columns(PREPARATION)], 0.03, [((0, 3),)])
+    assert_slopes(model, rows, model.columns(RELAXATION_DECAY)[0, 2:], 0.003, [((0, 3),)])
+
+
 def test_curves_are_stored_by_name_and_scale_with_the_unit_of_time():
     keys = reduce(
         list.__add__, (block.on(0, 1) if "shared" in block.name else block.on(1) for block in DECAY_SHAPES)

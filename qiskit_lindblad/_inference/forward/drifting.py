@@ -12,9 +12,7 @@ from ..parameters.model import Model
 from ..parameters.terms import idle_terms
 from ..vectors import LANES, scale
 from .propagation import Circuits
-
-# After more e-foldings than this, a derivative is below the integrator's precision and must not be enlarged.
-_MOST_GROWTH = 5.0
+from .rate_mixture import MOST_GROWTH, RateMixture, mean_survival
 
 
 class Drifting(NamedTuple):
@@ -33,18 +31,18 @@ class Drifting(NamedTuple):
     owners: NDArray[np.int64]
 
     @classmethod
-    def steady(cls, terms: int) -> "Drifting":
-        table, indices = np.empty((0, 0)), np.empty(0, np.int64)
-        by_job = np.empty((0, LANES), np.float32)
+    def steady(cls, model: Model) -> "Drifting":
+        table = np.empty((0, 0))
+        own = (idle_terms(qubit) for qubit in range(model.width))
         return cls(
-            np.zeros(terms, dtype=bool),
-            by_job,
+            np.zeros(len(model.terms), dtype=bool),
+            np.empty((0, LANES), np.float32),
             table,
-            indices,
+            np.empty(0, np.int64),
             table,
-            np.empty((0, 3), np.int64),
+            np.array([[model.index.get(term, -1) for term in (x, y, imag)] for _, _, x, y, _, imag in own]),
             table,
-            indices,
+            np.array([qubits[0] if len(qubits) == 1 else -1 for qubits in model.supports], np.int64),
         )
 
     @classmethod
@@ -53,16 +51,13 @@ class Drifting(NamedTuple):
     ) -> "Drifting":
         """From the deviations `[term, epoch]` of the terms, and `[qubit, epoch]` of 1/T1 and of its variance."""
         means = timeline.job_means(terms)
-        own = (idle_terms(qubit) for qubit in range(model.width))
-        return cls(
-            np.count_nonzero(terms, axis=1) > 0,
-            np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
-            terms - np.repeat(means, PARTS, axis=1),
-            np.ascontiguousarray(timeline.epochs, np.int64),
-            timeline.job_means(relaxation),
-            np.array([[model.index.get(term, -1) for term in (x, y, imag)] for _, _, x, y, _, imag in own]),
-            fluctuation,
-            np.array([qubits[0] if len(qubits) == 1 else -1 for qubits in model.supports], np.int64),
+        return cls.steady(model)._replace(
+            terms=np.count_nonzero(terms, axis=1) > 0,
+            by_job=np.pad(means, [(0, 0), (0, LANES - means.shape[1])]).astype(np.float32),
+            within=terms - np.repeat(means, PARTS, axis=1),
+            epochs=np.ascontiguousarray(timeline.epochs, np.int64),
+            relaxation=timeline.job_means(relaxation),
+            fluctuation=fluctuation,
         )
 
 
@@ -84,22 +79,29 @@ def fill_jobs(drifting: Drifting, terms: NDArray, variants: NDArray) -> None:
 @subkernel
 def follow_relaxation(
     drifting: Drifting,
+    mixture: RateMixture,
     circuits: Circuits,
     letters: NDArray,
     rows: NDArray,
     jacobian: NDArray,
     columns: NDArray,
+    node_lanes: tuple[int, int],
 ) -> None:
-    """Carry the derivatives of an observable from the mean relaxation rates Γ to those of each row's job, Γ + δ.
+    """Carry the derivatives of an observable from the central relaxation rate Γ to the rates of each row's shots.
 
-    Rates jump by half and more, and a fit would not converge without this. A coherence shrinks by exp(−δt/2), with
-    all its derivatives. A population is z∞ (1 − exp(−Γt)) + z₀ exp(−Γt). Its derivative by z∞ follows the first
-    term, and those by the qubit's other parameters follow the second.
+    Those are Γ + δ + ε, with δ for the row's job and ε from shot to shot. Rates jump by half and more, and a fit
+    would not converge without this. A coherence shrinks by E[exp(−(δ + ε)t/2)], with all its derivatives. A
+    population is z∞ (1 − exp(−Γt)) + z₀ exp(−Γt). Its derivative by z∞ follows the first term, and those by the
+    qubit's other parameters follow the second. The range of `node_lanes` holds the effect of ε itself.
     """
     for i in range(len(letters)):
-        qubit, is_population = letters[i, 0], letters[i, 1] == Z
+        qubit = letters[i, 0]
+        is_population = letters[i, 1] == Z
         x, y, imaginary = drifting.relaxation_columns[qubit]
-        lanes, count = np.empty(len(columns), np.int64), 0
+        if min(x, y, imaginary) < 0:
+            continue
+        lanes = np.empty(len(columns), np.int64)
+        count = 0
         x_lane = y_lane = imaginary_lane = -1
         for lane, column in enumerate(columns):
             if 0 <= column < len(drifting.owners) and (not is_population or drifting.owners[column] == qubit):
@@ -109,24 +111,30 @@ def follow_relaxation(
                 y_lane = lane if column == y else y_lane
                 imaginary_lane = lane if column == imaginary else imaginary_lane
         rate = 2 * (circuits.values[x] + circuits.values[y])
-        has_level = is_population and rate > 0 and min(x_lane, y_lane, imaginary_lane) >= 0
+        mean_rate = rate - 4 * mixture.shifts[x]
+        has_level = is_population and min(rate, mean_rate) > 0 and min(x_lane, y_lane, imaginary_lane) >= 0
         for place, row in enumerate(rows):
-            deviation = drifting.relaxation[qubit, drifting.epochs[row] // PARTS]
+            deviation = variance = 0.0
+            if len(drifting.epochs):
+                deviation = drifting.relaxation[qubit, drifting.epochs[row] // PARTS]
+                variance = drifting.fluctuation[qubit, drifting.epochs[row]]
             # An echo starts the relaxation of a population anew.
             time = circuits.times[row] * (1.0 if is_population and not circuits.echoes[row] else 0.5)
-            if not deviation * time:
+            if not time or (not deviation and mixture.members[x] < 0):
                 continue
-            shrinkage = np.exp(min(-deviation * time, _MOST_GROWTH))
+            by_job = np.exp(min(-deviation * time, MOST_GROWTH))
+            shrinkage = by_job * mean_survival(mixture, x, variance, time)
             by_level = jacobian[place, imaginary_lane]
             for lane in lanes[:count]:
-                jacobian[place, lane] *= np.float32(shrinkage)
+                is_node = node_lanes[0] <= lane < node_lanes[1]
+                jacobian[place, lane] *= np.float32(by_job if is_node else shrinkage)
             if has_level:
-                # z∞ = −4 Im a_XY / Γ, so a_XX and a_YY move it too.
+                # z∞ = −4 Im a_XY / Γ for the mean rate Γ, so a_XX and a_YY move it too.
                 level = -4 * circuits.values[imaginary] / rate
-                relaxed = min(
-                    np.expm1(-max(rate + deviation, 0) * time) / np.expm1(-rate * time), _MOST_GROWTH
-                )
-                missing = ((relaxed**2 if circuits.echoes[row] else relaxed) - shrinkage) * by_level
+                left = min(shrinkage * np.exp(-rate * time), 1.0)
+                relaxed = min((left - 1) / np.expm1(-rate * time), MOST_GROWTH)
+                relaxed = relaxed**2 if circuits.echoes[row] else relaxed
+                missing = (relaxed * rate / mean_rate - shrinkage) * by_level
                 jacobian[place, imaginary_lane] += missing
                 jacobian[place, x_lane] += missing * level / 2
                 jacobian[place, y_lane] += missing * level / 2

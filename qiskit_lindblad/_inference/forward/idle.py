@@ -143,8 +143,10 @@ def _respond(
         first_node = layout.lanes - variants.shape[1]
         for lane in range(len(members) * NODES):
             columns[first_node + lane] = mixture.columns[members[lane // NODES], 0]
+        if drifts or len(members):
+            node_lanes = first_node, first_node + len(members) * NODES
+            follow_relaxation(drifting, mixture, circuits, letters, rows, jacobian, columns, node_lanes)
         if drifts:
-            follow_relaxation(drifting, circuits, letters, rows, jacobian, columns)
             add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
         add_mixture(mixture, members, first_node, means, jacobian, columns)
         for lane in range(

@@ -64,7 +64,7 @@ class Inputs:
         # What drift adds to some qubits' chances `[setting, bit]` of a misread.
         self.misread_drift: dict[int, NDArray[np.float64]] = {}
         self.drifting = (
-            self._apply_drift(*drift, own) if drift and self.drifts else Drifting.steady(len(self.sizes))
+            self._apply_drift(*drift, own) if drift and self.drifts else Drifting.steady(self.model)
         )
         self._apply_resets(own)
         states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
@@ -89,7 +89,7 @@ class Inputs:
         """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
         probe = copy.copy(self)
         probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
-        probe.wanted, probe.drifting = columns[: len(self.sizes)], Drifting.steady(len(self.sizes))
+        probe.wanted, probe.drifting = columns[: len(self.sizes)], Drifting.steady(self.model)
         probe.mixture = self.mixture.central()
         probe.laxity, probe.probed = TUNING.probe_laxity, columns
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
@@ -97,13 +97,26 @@ class Inputs:
 
     def drift_effect(self, jacobian: NDArray, columns: NDArray[np.int64], rows: NDArray[np.int64]) -> NDArray:
         """What the drift of the terms adds, to first order, to an observable with this Jacobian in these settings."""
-        drifts, by_job, within, epochs = self.drifting[:4]
+        drifting = self.drifting
+        if not drifting.terms.any():
+            return np.zeros(len(rows))
+        by_epoch = drifting.by_job[:, np.arange(drifting.within.shape[1]) // PARTS]
+        return self._first_order(by_epoch + drifting.within, jacobian, columns, rows)
+
+    def drift_within_jobs(
+        self, jacobian: NDArray, columns: NDArray[np.int64], rows: NDArray[np.int64]
+    ) -> NDArray:
+        """The part of `drift_effect` that the mean of each job leaves."""
+        return self._first_order(self.drifting.within, jacobian, columns, rows)
+
+    def _first_order(
+        self, deviations: NDArray, jacobian: NDArray, columns: NDArray, rows: NDArray
+    ) -> NDArray:
+        drifts = self.drifting.terms
         effect = np.zeros(len(rows))
-        for lane, term in enumerate(columns.tolist() if drifts.any() else ()):
+        for lane, term in enumerate(columns.tolist()):
             if 0 <= term < len(drifts) and drifts[term]:
-                effect += (by_job[term, epochs[rows] // PARTS] + within[term, epochs[rows]]) * jacobian[
-                    :, lane
-                ]
+                effect += deviations[term, self.drifting.epochs[rows]] * jacobian[:, lane]
         return effect
 
     def _sizes(self) -> NDArray[np.float64]:

@@ -17,6 +17,8 @@ from ..parameters.drift import Figure
 from ..parameters.model import Model
 
 NODES = len(RELAXATION_DECAY.NODES)
+# After more e-foldings than this, a derivative is below the integrator's precision and must not be enlarged.
+MOST_GROWTH = 5.0
 
 
 class RateMixture(NamedTuple):
@@ -45,9 +47,9 @@ class RateMixture(NamedTuple):
             columns,
         )
         for member, curve in enumerate(curves_among(model.keys[model.blocks[block]])):  # type: ignore[arg-type]
-            time_scale, moments = model[block][member, 0], model.values[columns[member]]
-            centre = block.central_node(moments)
-            mixture.weights[member], mixture.slopes[member] = block.quadrature(moments)
+            time_scale, prior_size, *moments = model[block][member]
+            centre = block.central_node(prior_size)
+            mixture.weights[member], mixture.slopes[member] = block.quadrature(centre, np.array(moments))
             for key, weight in Figure.RELAXATION.direction(curve.support[0], model).items():
                 if (term := model.index.get(key)) is not None:
                     mixture.members[term] = member
@@ -82,6 +84,18 @@ def fill_nodes(mixture: RateMixture, terms: NDArray, members: NDArray, variants:
             if mixture.members[term] == member:
                 for node in range(NODES):
                     variants[k, place * NODES + node] = mixture.steps[term, node]
+
+
+@subkernel
+def mean_survival(mixture: RateMixture, x: int, added_variance: float, time: float) -> float:
+    """E[exp(−εt)] for the departure ε of a qubit's rate from its centre. The term `x` is the qubit's a_XX."""
+    member = mixture.members[x]
+    total = 1.0
+    for node in range(NODES if member >= 0 else 0):
+        weight = mixture.weights[member, node] + added_variance * mixture.slopes[member, 0, node]
+        # 1/T1 = 2 (a_XX + a_YY), and both rates take the same step.
+        total += weight * np.expm1(min(-4 * mixture.steps[x, node] * time, MOST_GROWTH))
+    return total
 
 
 @subkernel

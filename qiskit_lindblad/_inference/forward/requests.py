@@ -1,5 +1,6 @@
 """What is asked of the forward model, and what it answers."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,3 +29,22 @@ class Response(NamedTuple):
     qubits: NDArray[np.int64]
     # Roughly the number of vector operations spent.
     work: float
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[NDArray[np.bool_], "Response"]]) -> "Response":
+        """One response from those of disjoint rows, each with the mask of its rows."""
+        masks, responses = zip(*parts, strict=True)
+        columns = np.unique(np.concatenate([response.columns for response in responses]))
+        means = np.zeros(len(masks[0]))
+        jacobian = np.zeros((len(means), len(columns)), np.float32)
+        for mask, response in parts:
+            means[mask] = response.means
+            jacobian[mask] = response.jacobian @ (response.columns[:, None] == columns).astype(np.float32)
+        return cls(
+            means,
+            jacobian,
+            columns,
+            np.unique(np.concatenate([response.terms for response in responses])),
+            np.unique(np.concatenate([response.qubits for response in responses])),
+            sum(response.work for response in responses),
+        )

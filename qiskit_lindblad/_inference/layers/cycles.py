@@ -20,6 +20,7 @@ from ..forward.light_cone import Room, TermTable
 from ..forward.requests import Request, Response
 from ..parameters.between import INTERLEAVED, PULSE_DECAY
 from ..parameters.block import Flaw
+from ..parameters.drift import PARTS
 from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term, idle_terms
 from ..tuning import TUNING
@@ -134,10 +135,27 @@ class Cycles(Evolution):
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
         if not requests:
             return []
-        if (
-            key := (Cycles, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes())
-        ) not in inputs.prepared:
-            inputs.prepared[key] = self._prepare(inputs)
+        if not inputs.drifting.terms.any():
+            return self._respond_in_job(inputs, requests, None)
+        # A coherent term can drift by radians over the depth, so each job is propagated with its own terms.
+        jobs = inputs.drifting.epochs // PARTS
+        by_job = {
+            job: self._respond_in_job(
+                inputs, [Request(o, rows[jobs[rows] == job]) for o, rows in requests], job
+            )
+            for job in np.unique(jobs).tolist()
+        }
+        found = []
+        for i, (_, rows) in enumerate(requests):
+            joined = Response.joined([(jobs[rows] == job, own[i]) for job, own in by_job.items()])
+            joined.means[:] += inputs.drift_within_jobs(joined.jacobian, joined.columns, rows)
+            found.append(joined)
+        return found
+
+    def _respond_in_job(self, inputs: Inputs, requests: Sequence[Request], job: int | None) -> list[Response]:
+        key = Cycles, job, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes()
+        if key not in inputs.prepared:
+            inputs.prepared[key] = self._prepare(inputs, job)
         circuits, room, ranks, owners = inputs.prepared[key]
         responses = respond(
             circuits._replace(states=inputs.circuits.states),
@@ -152,17 +170,20 @@ class Cycles(Evolution):
         if len(responses) < len(requests):
             raise light_cone.too_wide(requests[len(responses)].observable)
         found = [Response(*response) for response in responses]
-        for own, (_, rows) in zip(found, requests, strict=True):
-            own.means[:] += inputs.drift_effect(own.jacobian, own.columns, rows)
         return [own._replace(terms=(terms := owners[own.terms])[terms >= 0]) for own in found]
 
-    def _prepare(self, inputs: Inputs) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
+    def _prepare(
+        self, inputs: Inputs, job: int | None
+    ) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
         """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
         model, frames = inputs.model, self.frames
+        parameters = model.values.copy()
+        if job is not None:
+            parameters[: len(model.terms)] += inputs.drifting.by_job[:, job]
         links, period = self._linked(model), frames.period
         count, slopes = len(links.table.kinds), links.slopes / np.float32(self.unit)
         values = np.zeros((count, 2, *slopes.shape[1:]), np.float32)
-        np.add.at(values, (links.terms, 1 * links.in_layer), model.values[links.columns, None, None] * slopes)
+        np.add.at(values, (links.terms, 1 * links.in_layer), parameters[links.columns, None, None] * slopes)
         values = np.ascontiguousarray(values.transpose(2, 1, 0, 3)).reshape(2 * period, count, -1)
         starts = np.searchsorted(links.terms, np.arange(count + 1))
         stages = Stages(values, np.abs(values).max(axis=2).astype(float), starts, links.columns, slopes)

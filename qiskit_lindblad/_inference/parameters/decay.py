@@ -118,26 +118,31 @@ class _Relaxation(DecayShape):
     # The values of ε besides the central one: a rate may fall to a half, or rise severalfold.
     NODES = np.array([-0.6, 0.6, 2.0])
 
-    def central_node(self, moments: NDArray) -> float:
-        """The ε of the one exponential that is nearest to the mean decay.
+    # The variance of a rate that jumps between a half and one and a half times its mean.
+    _TYPICAL_VARIANCE = 0.25
 
-        Qubits enter the quadrature one at a time, and about this point their joint effects are negligible.
+    def central_node(self, prior_size: float) -> float:
+        """The ε of one exponential near the mean decay, for the variance that a prior of this size expects.
+
+        Qubits enter the quadrature one at a time, and about this point their joint effects are negligible. It must
+        not follow the fitted moments, since the derivatives would then lack a part that convergence needs.
         """
-        return float(np.clip(-0.6 * moments[0], -0.35, 0.35))
+        return -0.6 * min(prior_size / 2, self._TYPICAL_VARIANCE)
 
-    def quadrature(self, moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def quadrature(self, centre: float, moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The weights of the `NODES`, and their derivatives `[moment, node]`. The centre has the remaining weight."""
-        nodes = np.append(self.central_node(moments), self.NODES)
+        nodes = np.append(centre, self.NODES)
         # Weights w with Σ w ε^k = E[ε^k] for k = 0 to 3.
         by_moment = np.linalg.inv(np.vander(nodes, increasing=True))[:, 1:]
         return by_moment[0] + moments @ by_moment[2:], by_moment[2:]
 
-    def factor(self, times: NDArray, time_scale: float, moments: NDArray) -> NDArray[np.float64]:
-        """E[exp(−εt/τ)], by which the population outlasts exp(−Γt)."""
-        scaled = np.asarray(times) / time_scale
-        central = np.exp(-self.central_node(moments) * scaled)
+    def factor(self, times: NDArray, values: NDArray) -> NDArray[np.float64]:
+        """E[exp(−εt/τ)], by which the population outlasts exp(−Γt), for the `values` of one curve."""
+        scaled = np.asarray(times) / values[0]
+        centre = self.central_node(values[1])
+        central = np.exp(-centre * scaled)
         differences = np.exp(-scaled[..., None] * self.NODES) - central[..., None]
-        return central + differences @ self.quadrature(moments)[0]
+        return central + differences @ self.quadrature(centre, values[2:])[0]
 
 
 class _Leakage(DecayShape):

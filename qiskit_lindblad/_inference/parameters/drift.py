@@ -56,7 +56,8 @@ class Figure(Enum):
             return {term: model.value(term) / len(term.support) for term in rates}
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
         first, second, skew = map(model.value, (x, y, asymmetry))
-        polarisation = float(np.clip(-2 * skew / (first + second), 0, 1)) if first + second > 0 else 1.0
+        # An estimate lies above 1 half of the time, and the derivatives assume that the deviations follow it there.
+        polarisation = float(np.clip(-2 * skew / (first + second), 0, 1.25)) if first + second > 0 else 1.0
         terms: dict[Figure, dict[Key, float]] = {
             Figure.DETUNING: {detuning: 1},
             Figure.RELAXATION: {x: 0.25, y: 0.25, asymmetry: -0.25 * polarisation},

@@ -158,18 +158,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
     if chosen:
         drift.doubts.append(Doubt(inside, response.T[[lane[key] for key in inside]] @ root))
-    for (_, subject), wander in drift.wanders.items():
-        if isinstance(subject, Term):
-            drift.doubts.append(_beyond_first_order(subject, wander.rms, rows.window))
     return drift
-
-
-def _beyond_first_order(term: Term, rms: float, window: float) -> Doubt:
-    """A layer's drift enters at first order in the phase φ = 2 δh t that it adds, and sin φ − φ = −φ³/6 is left.
-
-    At the peak of a swing, δh = √2 rms, that is worth an error in h of about rms · (2 rms t)²/2.
-    """
-    return Doubt([term], np.array([[rms * min((2 * rms * window) ** 2 / 2, 1)]]))
 
 
 def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[tuple[int, NDArray, float]]:

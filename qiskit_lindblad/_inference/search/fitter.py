@@ -242,9 +242,10 @@ class Fitter:
             drift = fit_drift(posterior.optimum(), rows, self.priors)
             if drift.change < TUNING.drift_settled:
                 break
+            start = drift.settled(posterior.optimum())
             drift.shifts.clear()
             rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
-            posterior = optimise(posterior.optimum(), rows, self.priors)
+            posterior = optimise(start, rows, self.priors)
             if drift.change < enough:
                 break
         return posterior, rows, drift

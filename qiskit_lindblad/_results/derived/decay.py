@@ -118,8 +118,7 @@ class Envelope:
             exponent = exponent + self._bending(times) @ self._bend.mean
         if self._mixture:
             # A coherence decays at half the rate of the population.
-            time_scale, _, *moments = values[self._mixture]
-            factor = factor * RELAXATION_DECAY.factor(times / 2, time_scale, np.array(moments))
+            factor = factor * RELAXATION_DECAY.factor(times / 2, values[self._mixture])
         for shape, row in self._slow.items():
             factor = factor * coherence(shape, values[row], times)[0]
         for share, offset in self._lines:
