@@ -195,13 +195,19 @@ def test_the_derivatives_of_one_qubit_follow_a_rate_that_jumps_between_jobs():
 @pytest.mark.parametrize("excitation", [0.03, -0.03])
 def test_the_derivatives_of_a_population_follow_a_rate_that_differs_between_shots(jump, excitation):
     rng = np.random.default_rng(4)
-    model = Model.from_lindbladian(Lindbladian.from_t1_t2([UNIT / 3], [UNIT / 3])).in_units(UNIT).adding(idle_terms(0))
+    model = (
+        Model.from_lindbladian(Lindbladian.from_t1_t2([UNIT / 3], [UNIT / 3]))
+        .in_units(UNIT)
+        .adding(idle_terms(0))
+    )
     x, _, _, imaginary = (model.index[term] for term in idle_terms(0)[2:])
     model.values[imaginary] *= 1 - excitation
     model = with_curve(model, RELAXATION_DECAY, (0,), 1 / 3, 0.12, -0.1)
     rows = Observations.planned(replace(drawn_settings(1, rng), echoes=np.array(False)), 1, UNIT)
     timeline = Timeline(3 * rng.integers(2, size=60), np.ones(6) / 6)
-    rows = replace(rows, timeline=timeline, drift={(Figure.RELAXATION, 0): np.repeat([jump, -jump], 3)})
+    swing = np.repeat([jump, -jump], 3)
+    drift = {(Figure.RELAXATION, 0): swing, (Figure.FLUCTUATION, 0): swing / 12}
+    rows = replace(rows, timeline=timeline, drift=drift)
     assert_slopes(model, rows, [x, imaginary, *model.columns(PREPARATION)], 0.03, [((0, 3),)])
     assert_slopes(model, rows, model.columns(RELAXATION_DECAY)[0, 2:], 0.003, [((0, 3),)])
 

@@ -141,12 +141,12 @@ def follow_relaxation(
 
 
 @subkernel
-def add_fluctuation_drift(
-    drifting: Drifting, column: int, slopes: NDArray, rows: NDArray, means: NDArray
-) -> None:
-    """Add the drift of the rate's variance `column`, by which the means have these `slopes`."""
-    for place, row in enumerate(rows):
-        means[place] += drifting.fluctuation[drifting.owners[column], drifting.epochs[row]] * slopes[place]
+def variance_drift(drifting: Drifting, column: int, rows: NDArray) -> NDArray:
+    """What drift adds, in each row, to the variance `column` of a relaxation rate."""
+    added = np.zeros(len(rows))
+    for place in range(len(rows) if len(drifting.epochs) else 0):
+        added[place] = drifting.fluctuation[drifting.owners[column], drifting.epochs[rows[place]]]
+    return added
 
 
 @subkernel

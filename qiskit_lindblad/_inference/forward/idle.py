@@ -15,7 +15,7 @@ from ..parameters.terms import Kind, Term, idle_terms
 from ..vectors import LANES
 from . import light_cone
 from .dense import DenseCouplings, respond_densely
-from .drifting import Drifting, add_drift, add_fluctuation_drift, drifts_among, fill_jobs, follow_relaxation
+from .drifting import Drifting, add_drift, drifts_among, fill_jobs, follow_relaxation, variance_drift
 from .evolution import Evolution
 from .inputs import Inputs
 from .light_cone import LightCone, Room, TermTable, grow_cone
@@ -148,11 +148,9 @@ def _respond(
             follow_relaxation(drifting, mixture, circuits, letters, rows, jacobian, columns, node_lanes)
         if drifts:
             add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
-        add_mixture(mixture, members, first_node, means, jacobian, columns)
-        for lane in range(
-            first_node, first_node + len(members) * NODES if len(drifting.fluctuation) else 0, NODES
-        ):
-            add_fluctuation_drift(drifting, columns[lane], jacobian[:, lane], rows, means)
+        for place, member in enumerate(members):
+            added = variance_drift(drifting, mixture.columns[member, 0], rows)
+            add_mixture(mixture, member, first_node + place * NODES, added, means, jacobian, columns)
         for term in cone.terms:
             speed += abs(circuits.values[term])
         responses.append(

@@ -16,7 +16,9 @@ from ..parameters.decay import RELAXATION_DECAY, curves_among
 from ..parameters.drift import Figure
 from ..parameters.model import Model
 
-NODES = len(RELAXATION_DECAY.NODES)
+# One more lane than the quadrature needs follows its centre, which moves with the variance.
+NODES = len(RELAXATION_DECAY.NODES) + 1
+_CENTRE_STEP = 0.002
 # After more e-foldings than this, a derivative is below the integrator's precision and must not be enlarged.
 MOST_GROWTH = 5.0
 
@@ -29,37 +31,63 @@ class RateMixture(NamedTuple):
     shifts: NDArray[np.float64]
     # What each node adds to that, as `[term, node]`.
     steps: NDArray[np.float64]
-    # `[member, node]`, its derivatives `[member, moment, node]`, and the parameters `[member, moment]`.
+    # The weights `[member, part, node]` and their derivatives `[member, part, moment, node]`. The second part counts
+    # per unit of the variance that drift adds.
     weights: NDArray[np.float64]
     slopes: NDArray[np.float64]
+    # The parameters `[member, moment]`.
     columns: NDArray[np.int64]
 
     @classmethod
     def of(cls, model: Model) -> "RateMixture":
-        count, block = len(model.terms), RELAXATION_DECAY
+        count = len(model.terms)
+        block = RELAXATION_DECAY
         columns = np.ascontiguousarray(model.columns(block)[:, 2:])
         mixture = cls(
             np.full(count, -1),
             np.zeros(count),
             np.zeros((count, NODES)),
-            np.zeros((len(columns), NODES)),
-            np.zeros((*columns.shape, NODES)),
+            np.zeros((len(columns), 2, NODES)),
+            np.zeros((len(columns), 2, columns.shape[1], NODES)),
             columns,
         )
         for member, curve in enumerate(curves_among(model.keys[model.blocks[block]])):  # type: ignore[arg-type]
-            time_scale, prior_size, *moments = model[block][member]
-            centre = block.central_node(prior_size)
-            mixture.weights[member], mixture.slopes[member] = block.quadrature(centre, np.array(moments))
+            time_scale = model[block][member, 0]
+            moments = model.values[columns[member]]
+            centre = block.central_node(moments[0])
+            mixture.weights[member], mixture.slopes[member] = _weights(moments)
+            nodes = np.append(block.NODES, centre + _CENTRE_STEP)
             for key, weight in Figure.RELAXATION.direction(curve.support[0], model).items():
                 if (term := model.index.get(key)) is not None:
                     mixture.members[term] = member
                     mixture.shifts[term] = weight * centre / time_scale
-                    mixture.steps[term] = weight * (block.NODES - centre) / time_scale
+                    mixture.steps[term] = weight * (nodes - centre) / time_scale
         return mixture
 
     def central(self) -> "RateMixture":
         """Every rate at its centre, which is enough for rough derivatives."""
         return self._replace(members=np.full(len(self.members), -1))
+
+
+def _weights(moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """One member's `weights` and `slopes`."""
+    block = RELAXATION_DECAY
+
+    def about(centre: float) -> tuple[NDArray, NDArray]:
+        own, by_moment = block.quadrature(centre, moments)
+        return np.array([own, by_moment[0]]), by_moment
+
+    centre = block.central_node(moments[0])
+    weights = np.zeros((2, NODES))
+    slopes = np.zeros((2, len(moments), NODES))
+    weights[:, :-1], slopes[0, :, :-1] = about(centre)
+
+    # The same quadrature about the last node gives the derivative by the centre.
+    moved = about(centre + _CENTRE_STEP)[0]
+    moved = np.column_stack([moved, [1, 0] - moved.sum(axis=1)])
+    centre_by_variance = (block.central_node(moments[0] + 1e-6) - centre) / 1e-6
+    slopes[:, 0] += centre_by_variance * (moved - weights) / _CENTRE_STEP
+    return weights, slopes
 
 
 @subkernel
@@ -92,7 +120,7 @@ def mean_survival(mixture: RateMixture, x: int, added_variance: float, time: flo
     member = mixture.members[x]
     total = 1.0
     for node in range(NODES if member >= 0 else 0):
-        weight = mixture.weights[member, node] + added_variance * mixture.slopes[member, 0, node]
+        weight = mixture.weights[member, 0, node] + added_variance * mixture.weights[member, 1, node]
         # 1/T1 = 2 (a_XX + a_YY), and both rates take the same step.
         total += weight * np.expm1(min(-4 * mixture.steps[x, node] * time, MOST_GROWTH))
     return total
@@ -100,20 +128,26 @@ def mean_survival(mixture: RateMixture, x: int, added_variance: float, time: flo
 
 @subkernel
 def add_mixture(
-    mixture: RateMixture, members: NDArray, first: int, means: NDArray, jacobian: NDArray, columns: NDArray
+    mixture: RateMixture,
+    member: int,
+    lane: int,
+    added_variances: NDArray,
+    means: NDArray,
+    jacobian: NDArray,
+    columns: NDArray,
 ) -> None:
-    """Add the lanes from `first` on to the means, and turn them into the derivatives by the moments."""
+    """Add a member's lanes, from `lane` on, to the means, and turn them into the derivatives by the moments."""
+    weights, slopes = mixture.weights[member], mixture.slopes[member]
+    moments = mixture.columns.shape[1]
     differences = np.empty(NODES)
-    for place, member in enumerate(members):
-        lane = first + place * NODES
-        for row in range(len(means)):
-            for node in range(NODES):
-                differences[node] = jacobian[row, lane + node]
-                means[row] += mixture.weights[member, node] * differences[node]
-            for moment in range(mixture.columns.shape[1]):
-                slope = 0.0
-                for node in range(NODES):
-                    slope += mixture.slopes[member, moment, node] * differences[node]
-                jacobian[row, lane + moment] = slope
+    for row, added in enumerate(added_variances):
         for node in range(NODES):
-            columns[lane + node] = mixture.columns[member, node] if node < mixture.columns.shape[1] else -1
+            differences[node] = jacobian[row, lane + node]
+            means[row] += (weights[0, node] + added * weights[1, node]) * differences[node]
+        for moment in range(moments):
+            slope = 0.0
+            for node in range(NODES):
+                slope += (slopes[0, moment, node] + added * slopes[1, moment, node]) * differences[node]
+            jacobian[row, lane + moment] = slope
+    for node in range(NODES):
+        columns[lane + node] = mixture.columns[member, node] if node < moments else -1

@@ -118,16 +118,12 @@ class _Relaxation(DecayShape):
     # The values of ε besides the central one: a rate may fall to a half, or rise severalfold.
     NODES = np.array([-0.6, 0.6, 2.0])
 
-    # The variance of a rate that jumps between a half and one and a half times its mean.
-    _TYPICAL_VARIANCE = 0.25
+    def central_node(self, variance: float) -> float:
+        """The ε of the one exponential that is nearest to the mean decay.
 
-    def central_node(self, prior_size: float) -> float:
-        """The ε of one exponential near the mean decay, for the variance that a prior of this size expects.
-
-        Qubits enter the quadrature one at a time, and about this point their joint effects are negligible. It must
-        not follow the fitted moments, since the derivatives would then lack a part that convergence needs.
+        Qubits enter the quadrature one at a time, and about this point their joint effects are negligible.
         """
-        return -0.6 * min(prior_size / 2, self._TYPICAL_VARIANCE)
+        return float(np.clip(-0.6 * variance, -0.35, 0.35))
 
     def quadrature(self, centre: float, moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The weights of the `NODES`, and their derivatives `[moment, node]`. The centre has the remaining weight."""
@@ -139,7 +135,7 @@ class _Relaxation(DecayShape):
     def factor(self, times: NDArray, values: NDArray) -> NDArray[np.float64]:
         """E[exp(−εt/τ)], by which the population outlasts exp(−Γt), for the `values` of one curve."""
         scaled = np.asarray(times) / values[0]
-        centre = self.central_node(values[1])
+        centre = self.central_node(values[2])
         central = np.exp(-centre * scaled)
         differences = np.exp(-scaled[..., None] * self.NODES) - central[..., None]
         return central + differences @ self.quadrature(centre, values[2:])[0]
