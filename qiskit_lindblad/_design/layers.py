@@ -1,5 +1,6 @@
 """How `learn_layer` spends its shots: a pilot on a ladder of depths, random settings, then chosen ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,8 +16,8 @@ from .patterns import VIRTUAL, choose_patterns
 from .planner import LEAST_SURVEYED, Planner
 from .rounds import PILOT_SHARE, Round
 
-# Every cycle of native gates and Pauli pulses is the identity after four, and only whole periods amplify cleanly.
-_PERIOD = 4
+# The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
+_LEAST_PERIOD = 4
 # Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
 _DEEPEST, _DEEPEST_WIDE = 256, 128
 # Settings can be chosen for a few qubits at once. Those of more would average out.
@@ -81,9 +82,15 @@ class LayerPlanner(Planner):
         assert self.origin.layer is not None
         return choose_patterns(self.origin.layer.on(self.origin.qubits), self.rng, polish=self._width <= _FEW)
 
+    @cached_property
+    def _period(self) -> int:
+        """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
+        assert self.origin.layer is not None
+        return max(2 * self.origin.layer.on(self.origin.qubits).order, _LEAST_PERIOD)
+
     def _pilot(self) -> Round:
         """As for idle qubits, neighbours share a basis and all rungs share their settings."""
-        depths = np.append(0, _PERIOD << np.arange((self._deepest // _PERIOD).bit_length()))
+        depths = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
         share = max(PILOT_SHARE * self.shots, min(0.3 * self.shots, 12_000))
         pairs = int(np.clip(share / len(depths) / 12, 8, 60))
         rung = Settings.random(np.zeros(2 * pairs), self._width, self.rng)
@@ -108,10 +115,11 @@ class LayerPlanner(Planner):
             )
         else:
             depth = 0.6 / self.gate_error if self.gate_error else np.inf
-        return _PERIOD * round(float(np.clip(depth, 2 * _PERIOD, self._deepest)) / _PERIOD)
+        periods = round(min(depth, self._deepest) / self._period)
+        return self._period * int(np.clip(periods, 2, self._deepest // self._period))
 
     def _random(self, count: int) -> Settings:
-        depths = np.array([1, *(_PERIOD * np.ceil(share * self._window / _PERIOD) for share in _LADDER)])
+        depths = np.array([1.0, *(self._period * _coprime_ladder(self._window // self._period))])
         edges = np.cumsum([_SINGLE_SHARE, *_LADDER.values()])
         times = depths[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
         settings, matched = (
@@ -120,3 +128,15 @@ class LayerPlanner(Planner):
         )
         settings.bases[matched & (times != 1)] = settings.axes[matched & (times != 1)]
         return settings.with_paulis(self._patterns[np.arange(count) % len(self._patterns) * (times > 1)])
+
+
+def _coprime_ladder(periods: int) -> NDArray[np.int64]:
+    """The `_LADDER` in whole periods. Long rungs share no factor, so that no wrong angle fits two of them."""
+    rungs: list[int] = []
+    for share in reversed(_LADDER):
+        rung = math.ceil(share * periods)
+        # Moving a short rung would change it by too much, and it is short enough not to alias.
+        while rung > 4 and any(math.gcd(rung, longer) > 1 for longer in rungs):
+            rung -= 1
+        rungs.append(rung)
+    return np.array(rungs[::-1])

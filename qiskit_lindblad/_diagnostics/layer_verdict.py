@@ -14,6 +14,7 @@ from .._inference.tuning import TUNING
 from .._pauli.labels import Z
 from .._support.words import counted, listed
 from .phrases import Remark, name_qubits, name_terms
+from .verdict import about
 
 # A sum of two terms that is known this many times better than either is all that was really measured.
 _LOPSIDED = 5
@@ -23,6 +24,18 @@ def in_depths(remark: Remark) -> Remark:
     """A remark of the idle verdict, for a layer. Its fits take no start."""
     text = remark.text.replace("Give a nearer start=, or add", "Add").replace("delay", "depth")
     return remark._replace(text=text.replace(" Fit again with start=result.lindbladian to continue it.", ""))
+
+
+def dead_gate_remarks(dead: Sequence[tuple[int, ...]], qubits: Sequence[int]) -> Iterator[Remark]:
+    if dead:
+        gates = listed([f"({', '.join(str(qubits[position]) for position in gate)})" for gate in dead])
+        yield about(
+            f"Nothing of the preparation is left after a few layers on the qubits {gates}: a dead gate, or another "
+            "than the layer names. These qubits were set aside. Their terms are undetermined, and are missing from "
+            "result.lindbladian and from every export.",
+            (position for gate in dead for position in gate),
+            len(qubits),
+        )
 
 
 def gauge_notes(cycles: Cycles) -> Iterator[Remark]:

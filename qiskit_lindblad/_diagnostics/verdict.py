@@ -17,6 +17,7 @@ from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import noisy
 from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Term
+from .._inference.search.ambiguities import Ambiguity
 from .._inference.time_scales import starts_late
 from .._inference.tuning import TUNING
 from .._support.words import listed
@@ -33,6 +34,7 @@ _SHORT_WINDOW = 1e-6
 _LEAST_SHOTS = 4000
 _LEAST_SETTINGS = 30
 _NEAR_MISSES = 4
+_LEAST_EXPLAINED = 0.1
 # Every pilot has delays this long.
 _PILOT_REACH = 500e-6
 
@@ -48,6 +50,8 @@ _CAPS = {
     Cap.STEPS: "The optimiser stopped at its cap before it had converged, so the values may be far off. "
     "Give a nearer start=, or add shorter delays.",
     Cap.ROUNDS: "The search was still adding terms when it reached its cap on rounds, so others may be missing. "
+    "Fit again with start=result.lindbladian to continue it.",
+    Cap.WORK: "The search spent its budget of work before it was done, so terms and flaws may be missing. "
     "Fit again with start=result.lindbladian to continue it.",
     Cap.CANDIDATES: "Some candidate terms were never tested, because there were too many or their light cones were "
     "too wide, so terms may be missing. Use shorter delays, or fit fewer qubits at once.",
@@ -132,7 +136,8 @@ def misfit_warnings(
     blamed: dict[Cause, list[Test]] = {}
     explained: set[int] = set()
     rank = {Cause.DEFECT: -1, Cause.UNKNOWN: 1}
-    for test in sorted(failed, key=lambda test: (rank.get(test.cause, 0), test.dof - test.chi2)):
+    plausible = [test for test in failed if _explains_enough(test, failed)]
+    for test in sorted(plausible, key=lambda test: (rank.get(test.cause, 0), test.dof - test.chi2)):
         if explained.isdisjoint(test.qubits):
             blamed.setdefault(test.cause, []).append(test)
             explained.update(test.qubits)
@@ -158,6 +163,16 @@ def misfit_warnings(
             "The error bars that it bears on are widened.",
             tuple(sorted(positions)),
         )
+
+
+def _explains_enough(test: Test, failed: Sequence[Test]) -> bool:
+    """Any directed test fails under a gross misfit, but only one that holds a real part of it names its cause."""
+    excesses = [
+        other.chi2 - other.dof
+        for other in failed
+        if other.is_scatter and other.excess() > TUNING.gross_misfit and set(other.qubits) >= set(test.qubits)
+    ]
+    return test.cause is Cause.UNKNOWN or test.chi2 > _LEAST_EXPLAINED * max(excesses, default=0)
 
 
 def window_remarks(
@@ -188,20 +203,32 @@ def window_remarks(
         )
 
 
-def scarcity_warnings(settings: Settings, shots: int) -> Iterator[Remark]:
+def scarcity_remarks(settings: Settings, shots: int) -> Iterator[Remark]:
     table = np.column_stack(
         [array.reshape(len(settings), -1).view(np.uint8) for array in settings.arrays().values()]
     )
     distinct = len({row.tobytes() for row in table})
-    for count, least, what in [
-        (shots, _LEAST_SHOTS, "shots"),
-        (distinct, _LEAST_SETTINGS, "distinct settings"),
-    ]:
-        if count < (needed := least * min(settings.width, 3)):
-            yield Remark(
-                f"{count:,} {what} are too few for a search: even large terms may be missed, or mistaken for "
-                f"others. Use at least {needed:,}."
-            )
+    qubits = min(settings.width, 3)
+    advice = "are too few for a search: even large terms may be missed, or mistaken for others. Use at least"
+    if distinct < _LEAST_SETTINGS * qubits:
+        yield Remark(f"{distinct:,} distinct settings {advice} {_LEAST_SETTINGS * qubits:,}.")
+    if shots < _LEAST_SHOTS:
+        yield Remark(f"{shots:,} shots {advice} {_LEAST_SHOTS * qubits:,}.")
+    elif shots < _LEAST_SHOTS * qubits:
+        yield Remark(f"{shots:,} shots find only large terms: see the detection limits.", warns=False)
+
+
+def ambiguity_notes(ambiguities: Sequence[Ambiguity], qubits: Sequence[int]) -> Iterator[Remark]:
+    phrases = [
+        f"{ambiguity.term.named(qubits)} from {' or '.join(name_terms(ambiguity.lookalikes, qubits))}"
+        for ambiguity in ambiguities
+    ]
+    if phrases:
+        yield Remark(
+            f"The shots hardly tell {listed(phrases)}. One of them is present, and the error bar allows for its "
+            "being another.",
+            warns=False,
+        )
 
 
 def near_miss_warnings(terms: Sequence[Term], qubits: Sequence[int]) -> Iterator[Remark]:

@@ -15,7 +15,7 @@ from .._diagnostics.detection_limits import Limits, detection_limits
 from .._diagnostics.identifiability import aliasing_note, delay_gaps, design_gaps, sweep_remarks
 from .._diagnostics.phrases import Remark
 from .._diagnostics.resolution import grid_warning
-from .._inference.caps import Cap
+from .._inference.caps import INCOMPLETE
 from .._inference.covariance import Covariance
 from .._inference.parameters.block import Flaw
 from .._inference.parameters.model import Key, Model
@@ -82,7 +82,7 @@ class _Analysis:
         self.guess = guess
         self.search = search
         self.slow_noise = bool(fitter.slow_noise)
-        self.stage, drift, self.shapes, self.misfit = solution
+        self.stage, drift, self.shapes, self.misfit, self.ambiguities = solution
         posterior, self.caps = self.stage.posterior, set(self.stage.caps)
         self.model = model = drift.settled(posterior.optimum())
         self.covariance = solution.covariance(posterior)
@@ -96,7 +96,7 @@ class _Analysis:
             terms = list(findings.found_by_search(posterior, fitter.rows.evolution.expected_terms()))
         self.found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior, self.shapes)])
         self.reported = model.keeping(key for key in model.keys if key in self.found)
-        resonant = set(findings.resonant_terms(fitter, model))
+        resonant = set(findings.terms_set_aside(fitter, model))
         self.undetermined = [
             term
             for i, term in enumerate(model.terms)
@@ -147,12 +147,7 @@ class _Analysis:
     def _limits(self) -> Limits:
         # A search that stopped short rules nothing out.
         hidden = len(self.fitter.resonances.hosts) == self.model.width
-        if (
-            not self.fitter.add_terms
-            or hidden
-            or self.gaps
-            or self.caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES}
-        ):
+        if not self.fitter.add_terms or hidden or self.gaps or self.caps & INCOMPLETE:
             return Limits({}, {})
         model, rows = self.model, self.stage.rows
         live, widening = (
@@ -180,7 +175,8 @@ class _Analysis:
         yield from verdict.window_remarks(timed, fitter.rows, unit, qubits, moving=bool(self.reported.terms))
         yield from verdict.cap_remarks(self.caps, used, fitter.rows, unit)
         yield from verdict.near_miss_warnings(self.stage.near_misses, qubits)
-        yield from verdict.scarcity_warnings(data._settings, data.total_shots) if searched else ()
+        yield from verdict.ambiguity_notes(self.ambiguities, qubits)
+        yield from verdict.scarcity_remarks(data._settings, data.total_shots) if searched else ()
         flaws = [key for key in self.found if isinstance(key, Flaw)]
         flaws = [flaw for flaw in flaws if flaw.block is not SLOW_NOISE or self._notable(flaw)]
         yield from verdict.flaw_remarks(self.reported, flaws, self.drift.certain(model.width), qubits)

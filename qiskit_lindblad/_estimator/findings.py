@@ -12,10 +12,10 @@ from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.search.decay_shapes import Shapes
-from .._inference.search.driver import Stage
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import standing_out, weigh_flaws
 from .._inference.search.significance import drop_insignificant
+from .._inference.search.stage import Stage
 from .._inference.search.thresholds import threshold
 from .._inference.sweeps.first_guess import Guess
 from .._inference.sweeps.scatter import unexplained_terms
@@ -33,7 +33,7 @@ def loose_directions(
     """The directions of `Fit.loose`. They include what the linearisation cannot know to be open."""
     posterior = stage.posterior
     model = posterior.optimum()
-    unknown: list[Key] = [*resonant_terms(fitter, model)]
+    unknown: list[Key] = [*terms_set_aside(fitter, model)]
     if guess:
         unknown += _open_in_sweeps(model, errors, guess)
     if stage.rows.overdispersion:
@@ -45,9 +45,9 @@ def loose_directions(
     return np.vstack([posterior.loose_directions(), directions])
 
 
-def resonant_terms(fitter: Fitter, model: Model) -> list[Term]:
-    """The terms of the qubits on a TLS. A neighbour's detuning is known only together with their ZZ shift."""
-    hosts = fitter.resonances.hosts
+def terms_set_aside(fitter: Fitter, model: Model) -> list[Term]:
+    """The terms of dead gates, and of qubits on a TLS, whose neighbours' detunings hold an unknown ZZ shift."""
+    hosts = fitter.set_aside
     detunings = {idle_terms(qubit)[0] for qubit in fitter.resonances.neighbours}
     return [term for term in model.terms if term in detunings or not hosts.isdisjoint(term.support)]
 

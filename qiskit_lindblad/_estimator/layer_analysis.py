@@ -1,6 +1,7 @@
 """The likelihood analysis of a repeated layer."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._diagnostics import layer_verdict, verdict
 from .._diagnostics.identifiability import design_gaps
 from .._diagnostics.layer_limits import typical_limits
 from .._diagnostics.phrases import Remark
-from .._inference.caps import Cap
+from .._inference.caps import INCOMPLETE, Cap
 from .._inference.layers.cycles import Cycles
 from .._inference.layers.rule import physical_error
 from .._inference.layers.scan import with_images
@@ -51,7 +52,7 @@ def analyse_layer(
         return _Attempt(fitter, solve(fitter, model))
 
     (fitter, solution), spoilt = without_spoilt(data, attempt)
-    stage, drift, shapes, misfit = solution
+    stage, drift, shapes, misfit, ambiguities = solution
     posterior, rows, cycles, unit = stage.posterior, stage.rows, stage.rows.evolution, fitter.priors.unit
     assert isinstance(cycles, Cycles)
     terms = findings.found_by_search(posterior, cycles.expected_terms())
@@ -69,6 +70,7 @@ def analyse_layer(
     scales = model.scales(unit)
     final = model.with_values(model.values / scales)
     covariance = solution.covariance(posterior).scaled(1 / scales)
+    errors = np.sqrt(covariance.diagonal) * scales
     # Rates too weak to stand out still add up.
     kept = [term for term in model.terms if term in found or term.kind == Kind.RATE]
     lindbladian, gaps = (
@@ -80,6 +82,7 @@ def analyse_layer(
         yield from spoilt.remarks(data)
         yield from map(Remark, gaps)
         yield from verdict.readout_remarks(model, qubits)
+        yield from layer_verdict.dead_gate_remarks(fitter.dead_gates, qubits)
         yield from verdict.misfit_warnings(
             misfit.failed, rows, unit, qubits, searched=True, slow_tested=slow_noise is not False
         )
@@ -87,7 +90,8 @@ def analyse_layer(
         yield from verdict.cap_remarks(caps - {Cap.TRIPLES}, rows, fitter.rows, unit)
         yield from layer_verdict.triple_notes(caps)
         yield from verdict.near_miss_warnings(stage.near_misses, qubits)
-        yield from verdict.scarcity_warnings(data._settings, data.total_shots)
+        yield from verdict.ambiguity_notes(ambiguities, qubits)
+        yield from verdict.scarcity_remarks(data._settings, data.total_shots)
         flaws = [key for key in found if isinstance(key, Flaw)]
         slow = {f.support[0] for f in noisy(flaws) if final.values[model.index[f]] > 0 or not slow_noise}
         yield from layer_verdict.slow_noise_remarks(slow, cycles, qubits)
@@ -98,7 +102,7 @@ def analyse_layer(
 
     said = [layer_verdict.in_depths(remark) for remark in remarks()]
     # A search that stopped short rules nothing out.
-    thorough = not (gaps or caps & {Cap.STEPS, Cap.ROUNDS, Cap.CANDIDATES})
+    thorough = not (gaps or caps & INCOMPLETE)
     limits = typical_limits(model, rows, fitter.priors) if thorough else {}
     return Fit(
         final,
@@ -112,5 +116,5 @@ def analyse_layer(
         carried=frozenset(model.keys) - found,
         affected=tuple(sorted({position for remark in said for position in remark.positions})),
         drift=drift.record(model, unit),
-        loose=posterior.loose_directions() / scales,
+        loose=findings.loose_directions(fitter, replace(stage, posterior=posterior), errors, None) / scales,
     )

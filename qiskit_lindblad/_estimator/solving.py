@@ -17,10 +17,12 @@ from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Kind
+from .._inference.search.ambiguities import Ambiguity, find_ambiguities
 from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
-from .._inference.search.driver import Stage, grow
+from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
+from .._inference.search.stage import Stage
 from .._inference.sweeps.fitting import fit_sweeps
 from .._inference.sweeps.scatter import overdispersion
 from .._inference.tuning import TUNING
@@ -31,10 +33,12 @@ class Solution(NamedTuple):
     drift: Drift
     shapes: Shapes
     misfit: Misfit
+    ambiguities: tuple[Ambiguity, ...] = ()
 
     def covariance(self, posterior: Posterior) -> Covariance:
         """The posterior's covariance, with all that the likelihood leaves in doubt."""
         doubts = [*self.drift.doubts, *self.shapes.doubts, *self.misfit.doubts]
+        doubts += [ambiguity.doubt for ambiguity in self.ambiguities]
         return posterior.covariance() + added_covariance(doubts, posterior.model)
 
 
@@ -42,7 +46,10 @@ def solve(fitter: Fitter, model: Model) -> Solution:
     caps = set[Cap]()
     while True:
         try:
-            solution = _check(fitter, _climb(fitter, model))
+            stage = _climb(fitter, model)
+            if stage.rows.work.is_spent:
+                caps.add(Cap.WORK)
+            solution = _check(fitter, stage)
             break
         except LightConeError:
             shorter = fitter.rows.until(TUNING.retreat * min(fitter.rows.window, 1))
@@ -107,7 +114,8 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     if (patches := choose_patches(posterior.model, rows, final=True)) != posterior.local.patches:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
-    return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit)
+    ambiguities = find_ambiguities(fitter, posterior, rows) if fitter.add_terms else []
+    return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit, tuple(ambiguities))
 
 
 def _discount(

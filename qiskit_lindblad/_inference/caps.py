@@ -6,8 +6,13 @@ from enum import Enum, auto
 class Cap(Enum):
     STEPS = auto()  # the optimiser had not converged
     ROUNDS = auto()  # the search was still adding terms
+    WORK = auto()  # the budget of work was spent
     CANDIDATES = auto()  # terms that stood out in a scan were never tested
     WINDOW = auto()  # a light cone kept the window from covering the bulk of the shots
     TRIPLES = auto()  # the three-qubit scan covered ZZZ alone
     TRIPLE_BLOCKS = auto()  # and only within blocks of qubits
     PROJECTION = auto()  # the search for the nearest positive model had not converged
+
+
+# A search that stopped at one of these rules nothing out.
+INCOMPLETE = frozenset({Cap.STEPS, Cap.ROUNDS, Cap.WORK, Cap.CANDIDATES})

@@ -21,6 +21,7 @@ from .layers.cycles import Cycles
 from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
+from .work import WorkBudget
 
 
 class Tie(NamedTuple):
@@ -46,6 +47,8 @@ class Observations:
     evolution: Evolution
     # The rows that were drawn at random, not chosen. Only those show terms that turn a qubit off its Z axis.
     even: NDArray[np.bool_]
+    # Shared by all the rows that are derived from these.
+    work: WorkBudget
     # The drift found so far, which the forward model takes as given.
     drift: Deviations = field(default_factory=dict)
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
@@ -79,19 +82,24 @@ class Observations:
         words = np.append(0, np.cumsum(-(-shots // 64)))
         settings, evolution = _arranged(data._settings.take(source), data._origin, unit)
         planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
+        # Only data that record their jobs are known to be listed in the order run.
+        is_in_order = data.seed is not None or bool(data.job_ids) or bool(np.ptp(data._jobs))
+        timeline = Timeline.of(data._settings.times, data.shots, data._jobs)
+        if not is_in_order and timeline.follows(data._settings):
+            timeline = Timeline.steady(len(order))
         rows = cls(
             settings,
             shots,
             data._jobs[source],
-            Timeline.of(data._settings.times, data.shots, data._jobs).take(source),
+            timeline.take(source),
             words[:-1],
             planes,
             float(np.median(counts)),
             evolution,
             data._settings.evenly_drawn()[source],
+            WorkBudget(len(source)),
         )
-        # Only data that record their jobs are known to be listed in the order run.
-        if data.seed is None and not data.job_ids and not np.ptp(data._jobs):
+        if not is_in_order:
             return rows
         preceding = _preceding_ones(rows, source, data._jobs)[source]
         return rows._with(settings=replace(settings, preceding_ones=preceding))
@@ -115,6 +123,7 @@ class Observations:
             1.0,
             evolution,
             np.ones(len(order), dtype=bool),
+            WorkBudget(len(order)),
         )
 
     def __len__(self) -> int:

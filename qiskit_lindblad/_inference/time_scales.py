@@ -1,5 +1,7 @@
 """The windows of a fit, read from the shots without a model."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,7 @@ def growing_windows(rows: Observations) -> list[float]:
     while len(earlier := moving[moving < windows[0]]):
         near = earlier[earlier >= windows[0] / growth]
         windows.insert(0, near[0] if len(near) else earlier[-1])
+    windows = [w for w, following in pairwise(windows) if following > TUNING.least_growth * w] + windows[-1:]
 
     levels = _changes(rows, windows)
     # Readout error is there from the start, and among many qubits some levels are high by chance.

@@ -45,6 +45,28 @@ class Tuning:
     # A qubit that a term turns off its axis by this much within the window, in radians, is not an idle one.
     idle_turn: float = 0.3
 
+    # A window within this factor of the next adds too little to be worth a search of its own.
+    least_growth: float = 1.25
+
+    # --- Starts
+    # A value within so many standard errors of zero is taken for noise when the next window starts.
+    noise_score: float = 2.5
+    # An uncertainty in h·t below this is a phase of under half a radian, which cannot reach another optimum.
+    safe_angle: float = 0.2
+    # Other starts lie along so many axes. A wrong optimum comes from the least certain few.
+    most_alias_axes: int = 3
+    # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
+    # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
+    layer_term: float = 0.05
+
+    # --- Work, in passes over the data
+    # The campaign's sound fits take a fifth of this in the median, and nearly all less than half.
+    passes: float = 150
+    # A term costs a test, a refit and an elimination.
+    passes_per_term: float = 5
+    # Once the budget is spent, a refit takes at most so many steps.
+    last_steps: int = 3
+
     # --- The forward model
     # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
     # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
@@ -89,6 +111,9 @@ class Tuning:
     misfit: float = 1.1
     # Flaws of the apparatus that leave a refit this far off only stand in for what it lacks.
     gross_misfit: float = 2.0
+    # Under such a misfit, a nuisance parameter's χ² counts in units of the excess over this number. At the usual
+    # threshold of about 15, it then has to explain a tenth of the excess.
+    misfit_parts: float = 150
     # On more qubits than this, the costly scans and all but a sample of the rows wait for the last window.
     large_chip: int = 24
     # During the search, a qubit with many ZZ partners is paired with so many. The final fit takes every pair, up to a
@@ -105,6 +130,8 @@ class Tuning:
     certainty: float = 2.0
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
     near_miss: float = 7
+    # So many lookalikes are tested at the end, which covers the weakest dozen terms.
+    most_lookalikes: int = 60
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
     mimicry: int = 8
     # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.

@@ -17,14 +17,10 @@ from ..forward.response import Forward
 from ..likelihood.linearisation import threaded
 from ..likelihood.marginals import marginal
 from ..observations import Observations
-from ..parameters.block import EIGENSTATES
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .cycles import Cycles
-
-# The ket of each preparation, numbered 2 × axis + sign.
-_KETS = np.linalg.eigh(np.tensordot(EIGENSTATES, MATRICES[1:], 1))[1][:, :, 1]
 
 
 def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dict[Term, float]:
@@ -38,19 +34,13 @@ def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dic
     averages, own = (_averaged(cycles, keys, terms) for keys in (terms[1:], model.keys))
     paulis = reduce(np.kron, [MATRICES.astype(np.complex64)] * width)
     numbers, pulls = _pulls(model, rows)
-    whole = (np.rint(rows.times * cycles.unit) % cycles.frames.period == 0) & (rows.times > 0)
+    ideal_states = _ideal_states(rows, cycles, paulis)
 
     def of_pattern(lane: int) -> NDArray[np.float64]:
-        part = np.flatnonzero(whole & (lanes == lane))
+        part = np.flatnonzero((rows.times > 0) & (lanes == lane))
         energies, basis = np.linalg.eigh(np.tensordot(model.values @ own[lane], paulis, 1))
         basis, times = basis.astype(np.complex64), rows.times[part, None]
-        kets = _KETS[2 * (rows.settings.axes[part] - 1) + rows.settings.signs[part]].swapaxes(0, 1)
-        start = (
-            reduce(
-                lambda low, top: (top[:, :, None] * low[:, None]).reshape(len(part), 2 * low.shape[1]), kets
-            )
-            @ basis.conj()
-        )
+        start = ideal_states[part] @ basis.conj()
         # The residuals, as an observable, applied to the final state and carried back to the start.
         final = (start * np.exp(-1j * energies * times)) @ basis.T
         pushed = np.einsum(
@@ -65,6 +55,29 @@ def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dic
 
     total, squares = np.sum(list(threaded(of_pattern, range(len(cycles.patterns)))), axis=0)
     return dict(zip(terms[1:], (np.abs(total) / np.sqrt(squares + 1e-30)).tolist(), strict=True))
+
+
+def _ideal_states(rows: Observations, cycles: Cycles, paulis: NDArray) -> NDArray[np.complex64]:
+    """Each row's state vector after its ideal cycles, which is where the toggling frame starts.
+
+    It is the joint eigenvector of the images of the prepared axes, projected out of a generic vector.
+    """
+    settings, frames = rows.settings, cycles.frames
+    lanes = cycles.lanes(settings)
+    beyond = np.rint(rows.times * cycles.unit).astype(int) % frames.period
+    generic = np.random.default_rng(0).normal(size=(2, paulis.shape[1]))
+    states = np.tile(generic[0] + 1j * generic[1], (len(rows), 1))
+    # A Pauli matrix has one element in each row.
+    sources = np.abs(paulis).argmax(axis=2)
+    elements = paulis.sum(axis=2)
+    for qubit, block in enumerate(frames.blocks):
+        index = settings.axes[:, qubit].astype(int) << 2 * frames.places[qubit]
+        image = frames.images[beyond, block, index]
+        signs = frames.signs[beyond, block, index, lanes] * (1 - 2.0 * settings.signs[:, qubit])
+        positions = cycles.clifford.actions[block].positions
+        strings = sum((image >> 2 * place & 3) << 2 * position for place, position in enumerate(positions))
+        states = states + signs[:, None] * elements[strings] * np.take_along_axis(states, sources[strings], 1)
+    return (states / np.linalg.norm(states, axis=1, keepdims=True)).astype(np.complex64)
 
 
 def _averaged(cycles: Cycles, keys: list | tuple, terms: list[Term]) -> list[sparse.csr_array]:

@@ -167,17 +167,22 @@ def _cycles(rows: Observations) -> Cycles:
     return rows.evolution
 
 
-def _quick(model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, caps: set[Cap]) -> list[Term]:
-    """Every light term of a small register; and else the coherent terms that stand out."""
+def _quick(
+    model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, caps: set[Cap], *, thorough: bool
+) -> list[Term]:
+    """The coherent terms that stand out; and in a `thorough` search of a small register, every light term."""
     cycles = _cycles(rows)
-    if model.width <= cycles.widest_register:
+    if model.width == 1 or (thorough and model.width <= cycles.widest_register):
         return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
-    large = model.width > TUNING.large_chip
-    margin = TUNING.early_margin if large else TUNING.margin
     if model.width <= MAX_REGISTER:
         scores = scan_layer_register(model, rows, cycles)
-    else:
-        scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=large, margin=margin)
+        # Few settings show a heavy term, and its score cannot exceed the root of their number. So rank alone counts.
+        ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
+        best = ranked[: TUNING.per_kind if thorough else TUNING.per_kind // 3]
+        return [*best, *strongest(model, scores, TUNING.margin, caps)]
+    is_large_chip = model.width > TUNING.large_chip
+    margin = TUNING.early_margin if is_large_chip else TUNING.margin
+    scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_large_chip, margin=margin)
     return strongest(model, scores, margin, caps)
 
 

@@ -81,6 +81,17 @@ def dispersion(chi2: NDArray[np.float64]) -> NDArray[np.float64]:
     return (observed - 2 * np.sqrt(variance)) / np.maximum(mean, 1)
 
 
+def nuisance_discount(chi2: NDArray[np.float64]) -> float:
+    """The factor by which a patch's misfit lowers the evidence for a nuisance parameter.
+
+    Any parameter explains a little of a gross misfit. One that explains no real part of it only stands in.
+    """
+    factor = max(float(dispersion(chi2)), 1.0)
+    if factor < TUNING.gross_misfit:
+        return factor
+    return max(factor, float(chi2[0] - chi2[1]) / TUNING.misfit_parts)
+
+
 def single_threaded_blas() -> AbstractContextManager:
     """The matrices are small and many; BLAS threads would only spin against ours."""
     return _BLAS.limit(limits=1, user_api="blas")
@@ -114,6 +125,7 @@ def map_marginals(
 
     Only a few are in memory at a time.
     """
+    rows.work.charge(len(rows), len({qubit for patch in patches for qubit in patch}) / rows.width)
     forward = Forward(model, rows.settings, rows.tolerance, rows)
 
     def one(patch: Patch) -> _Result:

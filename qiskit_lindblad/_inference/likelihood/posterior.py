@@ -16,9 +16,9 @@ from ..forward.light_cone import LightConeError
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.model import Model
-from ..parameters.terms import Term
+from ..parameters.terms import TERMS, Term
 from ..tuning import TUNING
-from .linearisation import Linearisation, linearise
+from .linearisation import Linearisation, dispersion, linearise
 from .patches import choose_patches
 from .sandwich import Sandwich
 from .wall import Wall, factorise
@@ -37,6 +37,8 @@ class Priors:
     known: tuple[Block, ...] = ()
     # Tells the terms that stay at zero.
     pinned: Callable[[Term], bool] | None = None
+    # What no term is expected to exceed, until the data say so.
+    largest_term: float = np.inf
 
     def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The centre and precision of each parameter; the precision is infinite for one held fixed."""
@@ -46,6 +48,8 @@ class Priors:
             if block not in self.known:
                 spread[part] = block.spreads(keys[part], model.values[part], min(window or 1, 1), self.unit)
         centre[: len(model.terms)] = [self.start.get(term, 0.0) for term in model.terms]
+        terms = model.blocks[TERMS]
+        spread[terms] = np.minimum(spread[terms], self.largest_term + np.abs(model.values[terms]))
         if self.pinned:
             spread[[i for i, term in enumerate(model.terms) if self.pinned(term)]] = _PINNED
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
@@ -91,7 +95,13 @@ class Posterior:
 
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""
-        return length < (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
+        limit = (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
+        return length < limit * self._dispersion
+
+    @cached_property
+    def _dispersion(self) -> float:
+        """The factor by which a misfit of the whole fit widens the variances."""
+        return max(float(dispersion(self.local.chi2.sum(axis=0))), 1.0)
 
     def is_safe(self, step: NDArray[np.float64]) -> bool:
         """Whether a step is so linear that a large chip, where each evaluation is dear, can take it unseen."""
@@ -205,7 +215,7 @@ def optimise(
     if not np.isfinite(best.cost + best.score.sum() + start.information.diagonal().sum()):
         raise LightConeError("The model grows without bound within the window.")
     longest, failures = np.inf, 0
-    for _ in range(TUNING.most_steps):
+    for _ in range(TUNING.last_steps if rows.work.is_spent else TUNING.most_steps):
         step, length = best.step()
         if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):
             break

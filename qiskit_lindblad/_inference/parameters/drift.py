@@ -8,7 +8,9 @@ from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
+from ..._data.settings import Settings
 from .block import Flaw
 from .decay import RELAXATION_DECAY, Curve
 from .model import Key, Model
@@ -21,6 +23,8 @@ MOST_JOBS, PARTS = 16, 3
 _LEAST_DELAYS = 3
 # Rows without job numbers are cut into stand-ins of at least this many rows of each delay.
 _LEAST_ROWS = 25
+# Rows in a random order pass for sorted ones this rarely in each test.
+_SORTED_LEVEL = 1e-5
 
 Subject = int | Term
 
@@ -112,6 +116,21 @@ class Timeline:
 
     def take(self, rows: NDArray | slice) -> Timeline:
         return Timeline(self.epochs[rows], self.shares)
+
+    def follows(self, settings: Settings) -> bool:
+        """Whether the epochs differ in their preparations or bases, as in a table that is sorted by those.
+
+        Any fault that depends on the setting would then pass for drift.
+        """
+        jobs = self.epochs // PARTS
+        for codes in (2 * settings.axes + settings.signs, settings.bases):
+            for own in codes.T[:: 1 + settings.width // 8]:
+                counts = np.bincount(8 * jobs + own, minlength=8 * (jobs.max() + 1)).reshape(-1, 8)
+                expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(jobs)
+                chi2 = ((counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
+                if chi2 > chdtri(np.count_nonzero(expected), _SORTED_LEVEL):
+                    return True
+        return False
 
     def shows_drift(self, times: NDArray[np.float64]) -> bool:
         jobs = self.epochs // PARTS

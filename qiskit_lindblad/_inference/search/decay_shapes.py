@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
 from ..likelihood.doubts import Doubt
-from ..likelihood.linearisation import dispersion, map_marginals, patch_equations
+from ..likelihood.linearisation import map_marginals, nuisance_discount, patch_equations
 from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Priors
@@ -278,7 +278,7 @@ class _Patch:
         self.values = model.values[part.columns]
         self.precision = precision[part.columns]
         # What a missing term adds to the scatter must not count as evidence.
-        scatter = max(float(dispersion(part.chi2)), 1)
+        scatter = nuisance_discount(part.chi2)
         information, score = patch_equations(part, model, rows)
         self.information = information / scatter
 

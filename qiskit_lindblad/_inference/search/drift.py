@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..likelihood.doubts import Doubt
-from ..likelihood.linearisation import map_marginals
+from ..likelihood.linearisation import map_marginals, nuisance_discount
 from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
@@ -119,6 +119,7 @@ class _Patch:
         self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
         self.scores = np.array([part.scores[rows].sum(axis=0) for rows in epochs], dtype=float)
         self.inverse = held_inverse(self.information.sum(axis=0), precision[part.columns])
+        self.discount = nuisance_discount(part.chi2)
 
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
@@ -143,7 +144,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
         (directions @ patch.scores.T).ravel() - response @ patch.scores.sum(axis=0) + information @ assumed
     )
 
-    chosen = list(_choose(information, score, shapes))
+    chosen = list(_choose(information / patch.discount, score / patch.discount, shapes))
     prior = np.hstack([np.empty((len(score), 0)), *(root for _, root, _ in chosen)])
     # Rounding can leave the information slightly negative.
     sizes, axes = np.linalg.eigh(prior.T @ information @ prior)

@@ -17,6 +17,7 @@ from ..defects import Resonances
 from ..forward.evolution import Evolution
 from ..forward.idle import Idle
 from ..forward.light_cone import LightConeError
+from ..layers import dead_gates
 from ..layers.cycles import Cycles
 from ..layers.scan import LAYER_SCANS
 from ..likelihood.patches import Patch, choose_patches
@@ -54,6 +55,8 @@ class Fitter:
     narrow: frozenset[int] = frozenset()
     scans: Scans = IDLE_SCANS
     resonances: Resonances = field(default_factory=lambda: Resonances({}))
+    # The positions of each gate that leaves no signal.
+    dead_gates: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def begin(
@@ -72,14 +75,17 @@ class Fitter:
         register = Cycles.widest_register if layered else Idle.widest_register
         rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > register))
         resonances = Resonances.find(rows)
-        rows = resonances.masked(rows)
+        dead = dead_gates.dead_gates(rows)
+        rows = dead_gates.masked(resonances.masked(rows), dead)
+        set_aside = resonances.hosts.union(*dead)
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
         known: tuple[Block, ...] = (PREPARATION,) * (preparation_error is not None) + (OFFSET,) * layered
         priors = Priors(
             unit,
             dict(zip(model.terms, model.values, strict=False)),
             known,
-            partial(_is_pinned, rows.evolution, resonances.hosts) if layered or resonances.hosts else None,
+            partial(_is_pinned, rows.evolution, set_aside) if layered or set_aside else None,
+            TUNING.layer_term * unit if layered else np.inf,
         )
         model = model.adding(companion for term in model.terms for companion in term.companions())
         model = model.adding(
@@ -89,9 +95,13 @@ class Fitter:
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
         scans = LAYER_SCANS if layered else IDLE_SCANS
-        return cls(
-            data, rows, priors, search, slow_noise, report, survey, scans=scans, resonances=resonances
-        ), model
+        fitter = cls(data, rows, priors, search, slow_noise, report, survey, scans=scans)
+        return replace(fitter, resonances=resonances, dead_gates=tuple(dead)), model
+
+    @property
+    def set_aside(self) -> frozenset[int]:
+        """The qubits whose terms are held at zero, and reported as undetermined."""
+        return self.resonances.hosts.union(*self.dead_gates)
 
     @property
     def test_slow(self) -> bool:
@@ -113,9 +123,7 @@ class Fitter:
     def may_add(self, term: Term) -> bool:
         """A qubit that was only swept can show a shift of its frequency, and nothing else for sure."""
         is_shift = term.only_z and term.kind == Kind.HAMILTONIAN
-        return self.resonances.hosts.isdisjoint(term.support) and (
-            is_shift or self.narrow.isdisjoint(term.support)
-        )
+        return self.set_aside.isdisjoint(term.support) and (is_shift or self.narrow.isdisjoint(term.support))
 
     def announce(self, action: str, model: Model, rows: Observations) -> None:
         window = rows.window * self.priors.unit
@@ -183,9 +191,13 @@ class Fitter:
         patches = choose_patches(posterior.model, replace(rows, singly=False))
         patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
         patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
-        posterior = self._add_flaws(
-            posterior, rows, [b for b in self.searched_blocks if b is not AXES], patches
-        )
+        blocks = [block for block in self.searched_blocks if block is not AXES]
+        # A gross misfit admits only its largest causes at a time.
+        for _ in range(TUNING.most_mendings):
+            before = posterior
+            posterior = self._add_flaws(before, rows, blocks, patches)
+            if posterior is before or before.local.dispersion().max() < TUNING.gross_misfit:
+                break
         # Far from the optimum, anything looks like drift.
         if drift and rows.evolution.stationary and not self.survey and not posterior.unfinished:
             posterior, rows, _ = self.follow_drift(posterior, rows, TUNING.most_mendings, TUNING.large_gain)
@@ -246,7 +258,7 @@ class Fitter:
             drift.shifts.clear()
             rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
             posterior = optimise(start, rows, self.priors)
-            if drift.change < enough:
+            if drift.change < enough or rows.work.is_spent:
                 break
         return posterior, rows, drift
 
@@ -262,6 +274,8 @@ class Fitter:
     def _add_flaws(
         self, posterior: Posterior, rows: Observations, blocks: list[Block], patches: Sequence[Patch]
     ) -> Posterior:
+        if rows.work.is_spent:
+            return posterior
         model = posterior.optimum()
         # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
         with suppress(LightConeError):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..likelihood.linearisation import dispersion, map_marginals
+from ..likelihood.linearisation import map_marginals, nuisance_discount
 from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, home_patches
 from ..likelihood.posterior import Posterior, Priors
@@ -107,7 +107,7 @@ def _judge(
     information, score = part.normal_equations()
     response = information @ held_inverse(information, precision[part.columns])
     # What a missing term or another flaw adds to the scatter must not count as evidence.
-    score = (score - response @ score) / np.sqrt(np.maximum(dispersion(part.chi2), 1))
+    score = (score - response @ score) / np.sqrt(nuisance_discount(part.chi2))
     covariance, lane = (
         information - response @ information,
         {column: i for i, column in enumerate(part.columns)},

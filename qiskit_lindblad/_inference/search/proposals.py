@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from itertools import combinations, product
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.shots import ShotData
-from ..._pauli.labels import Pauli, X, Y, Z, connected_components
+from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
 from ..likelihood.linearisation import threaded, threaded_blas
 from ..likelihood.patches import MAX_REGISTER, Patch
@@ -24,6 +24,7 @@ from .scans.noise import covariance_scores, scan_misreads, scan_noise
 from .scans.register import scan_register
 from .scans.singles import scan_singles
 from .scans.triples import scan_triples
+from .similar_terms import lookalikes
 from .thresholds import threshold
 
 
@@ -61,7 +62,7 @@ def obvious_shifts(model: Model, rows: Observations) -> list[Term]:
 
 
 def quick_proposals(
-    model: Model, pulls: Mapping[Patch, np.ndarray], rows: Observations, caps: set[Cap]
+    model: Model, pulls: Mapping[Patch, np.ndarray], rows: Observations, caps: set[Cap], *, thorough: bool
 ) -> list[Term]:
     """Everything within the small registers, and two-qubit couplings anywhere."""
     # One large register shares out its matrix products, and several are shared out themselves.
@@ -96,17 +97,8 @@ def deep_proposals(
     return proposals, scan_misreads(field, covariances[2]) if last else []
 
 
-def lookalikes(terms: list[Term], rows: Observations) -> list[Term]:
-    """The terms that differ from these only by fewer Z, or by X for Y, which chosen settings may not tell apart."""
-    if rows.even.all():
-        return []
-    found = []
-    for term in (term for term in terms if not term.right and len(term.left) <= 4):
-        options = [[(q, Z), None] if code == Z else [(q, X), (q, Y)] for q, code in term.left]
-        found += [
-            Term(term.kind, pauli) for letters in product(*options) if (pauli := tuple(filter(None, letters)))
-        ]
-    return list(dict.fromkeys(found))
+def rivals_in_chosen_settings(terms: list[Term], rows: Observations) -> list[Term]:
+    return [] if rows.even.all() else lookalikes(terms)
 
 
 def _heavy_strings(
@@ -159,4 +151,4 @@ def _relatives(model: Model) -> list[Term]:
     return relatives
 
 
-IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals, lookalikes)
+IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals, rivals_in_chosen_settings)

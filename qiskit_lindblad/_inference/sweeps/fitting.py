@@ -7,8 +7,9 @@ from ..observations import Tie
 from ..parameters.drift import Timeline
 from ..parameters.model import Model
 from ..parameters.terms import idle_terms
-from ..search.driver import Stage, finish
+from ..search.driver import finish
 from ..search.fitter import Fitter
+from ..search.stage import Stage
 from .coverage import probed_pairs
 from .first_guess import Guess, echoed_pairs, first_guess
 from .readings import choose_among_rivals, couple_split_lines

@@ -1,0 +1,55 @@
+"""Gates after which nothing is left of the preparation, found without a model.
+
+Any large error gives such shots, so a search could only invent terms. Their qubits are set aside instead.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..observations import Observations
+from .cycles import Cycles
+
+# A qubit's signal is its mean agreement with the ideal circuit, which starts near 1. Below this it is of no use.
+# A gate leaves less after one period of four only if its error is above a third.
+_FAINT = 0.15
+# A coherent error, however large, leaves a part of some states alone, and more than this on average.
+_ALIVE = 0.3
+_STANDARD_ERRORS = 3.0
+
+
+def dead_gates(rows: Observations) -> list[tuple[int, ...]]:
+    """The positions of each gate whose qubits show their preparation at depth 0, and at no depth above 1."""
+    cycles = rows.evolution
+    if not isinstance(cycles, Cycles):
+        return []
+    depths, rung = np.unique(np.rint(rows.times * cycles.unit), return_inverse=True)
+    repeated = np.flatnonzero(depths > 1)
+    if not len(repeated) or depths[repeated[0]] > max(cycles.frames.period, 4):
+        return []
+    ideal = cycles.ideal(rows.settings)
+    dead = []
+    for action in cycles.clifford.actions:
+        own = list(action.positions)
+        shots = np.bincount(rung, rows.shots * np.abs(ideal[:, own]).sum(axis=1)) + 1e-9
+        signal = np.bincount(rung, rows.shots * (ideal[:, own] * rows.means[:, own]).sum(axis=1)) / shots
+        margin = _STANDARD_ERRORS / np.sqrt(shots)
+        was_prepared = depths[0] > 0 or signal[0] > _ALIVE
+        is_ever_seen = (np.abs(signal) - margin > _FAINT)[repeated].any()
+        # The two shallowest depths together must rule out a signal.
+        first = repeated[:2]
+        upper = np.average(signal[first], weights=shots[first]) + _STANDARD_ERRORS / np.sqrt(
+            shots[first].sum()
+        )
+        if was_prepared and not is_ever_seen and upper < _ALIVE:
+            dead.append(action.positions)
+    return dead
+
+
+def masked(rows: Observations, dead: list[tuple[int, ...]]) -> Observations:
+    """The rows without the outcomes that have passed through these gates."""
+    if not dead:
+        return rows
+    bases = rows.settings.bases.copy()
+    bases[np.ix_(rows.times > 0, [position for gate in dead for position in gate])] = 0
+    return replace(rows, settings=replace(rows.settings, bases=bases))

@@ -1,0 +1,88 @@
+"""Terms that were found, but that the shots hardly tell from another.
+
+A fast detuning turns X into Y, so a[X X] and a[X Y] differ only at the shortest delays. The search takes whichever
+scores a little higher, and its error bar then says nothing about that choice. Here each such term is swapped for its
+lookalikes. If another has the posterior probability p, the term's value θ is really 0 with that probability, which
+adds p θ² to its variance.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..forward.light_cone import LightConeError
+from ..likelihood.doubts import Doubt
+from ..likelihood.posterior import Posterior
+from ..observations import Observations
+from ..parameters.terms import Term
+from ..tuning import TUNING
+from .fitter import Fitter
+from .significance import Scores, score_candidates
+from .similar_terms import lookalikes
+from .thresholds import threshold
+
+# Below this probability a lookalike is not worth naming, and its doubt is within a tenth of the term.
+_LEAST_PROBABILITY = 0.01
+
+
+class Ambiguity(NamedTuple):
+    term: Term
+    # The terms that may be the true one, likeliest first.
+    lookalikes: tuple[Term, ...]
+    doubt: Doubt
+
+
+def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
+    model = posterior.optimum()
+    expected = set(rows.evolution.expected_terms())
+    rivals = {
+        term: [other for other in lookalikes([term]) if other not in model.index and fitter.may_add(other)]
+        for term in _doubtful(posterior, expected)
+    }
+    candidates = list(dict.fromkeys(other for own in rivals.values() for other in own))
+    candidates = [term for term in candidates if not rows.evolution.pinned(term)][: TUNING.most_lookalikes]
+    if not candidates:
+        return []
+    with suppress(LightConeError):
+        scores = score_candidates(model, candidates, rows, fitter.priors)
+        variances = dict(zip(model.terms, posterior.whole.variances, strict=False))
+        return [found for term in rivals for found in _compare(term, variances[term], candidates, scores)]
+    return []
+
+
+def _doubtful(posterior: Posterior, expected: Collection[Term]) -> list[Term]:
+    """The unexpected terms with X or Y letters that are not far above their threshold, weakest first."""
+    model = posterior.optimum()
+    strengths = {
+        term: abs(model.value(term)) / np.sqrt(variance + 1e-300) / threshold(term, model.width)
+        for term, variance in zip(model.terms, posterior.whole.variances.tolist(), strict=False)
+        if term not in expected and not term.only_z
+    }
+    return sorted((t for t in strengths if strengths[t] < TUNING.certainty**2), key=strengths.__getitem__)
+
+
+def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores) -> Iterator[Ambiguity]:
+    """Swap the term for each candidate, within the quadratic approximation. `sandwich` is its variance."""
+    posterior = scores.posterior
+    column = posterior.model.index[term]
+    value = posterior.model.values[column]
+    variance = posterior.responses(np.array([column]))[column, 0]
+    # How the term's estimate would follow a unit of each candidate.
+    following = scores.adjustment[np.searchsorted(posterior.free, column)]
+    # With the term held at zero, its χ² is lost, and each candidate has this efficient score and information.
+    score = scores.score - following * value / variance
+    information = scores.information.diagonal() + following**2 / variance
+    is_possible = [not other.one_sided or own > 0 for other, own in zip(candidates, score, strict=True)]
+    gains = score**2 / information * is_possible
+    # Overlapping patches count the same shots several times.
+    gains = np.append(gains, value**2 / variance) * min(variance / sandwich, 1)
+    # The threshold of a family is about twice the logarithm of its prior odds.
+    odds = [threshold(other, posterior.model.width) ** 2 for other in (*candidates, term)]
+    probabilities = softmax((gains - odds) / 2)[:-1]
+    if (total := probabilities.sum()) > _LEAST_PROBABILITY:
+        likely = [i for i in np.argsort(-probabilities) if probabilities[i] > total / 10]
+        doubt = Doubt([term], np.array([[np.sqrt(total) * value]]))
+        yield Ambiguity(term, tuple(candidates[i] for i in likely), doubt)

@@ -1,0 +1,244 @@
+"""The search within one window: forward selection and backward elimination.
+
+A round proposes terms by fast scans, adds those that pass a score test, refits, and drops those that fail a Wald test.
+A misfit that no term explains is first put down to a wrong optimum, and only then to a nuisance parameter, since those
+can mimic a little of anything.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from enum import Enum, auto
+
+from ..caps import Cap
+from ..forward.light_cone import LightConeError
+from ..likelihood.patches import Patch
+from ..likelihood.posterior import optimise
+from ..parameters.model import Model
+from ..parameters.terms import Term
+from ..tuning import TUNING
+from .fitter import Fitter
+from .significance import Addition, add_significant, score_candidates
+from .stage import Stage
+from .starts import best_of_other_starts
+
+
+class Effort(Enum):
+    TERMS = auto()  # terms, and nuisance parameters only where the fit misfits
+    NUISANCE = auto()  # terms and nuisance parameters
+    FULL = auto()  # every scan and every nuisance parameter, in the last window
+
+
+def search_window(fitter: Fitter, stage: Stage, effort: Effort, earlier: Stage | None) -> Stage:
+    """Search until no candidate passes. `earlier` is the fit of the window before."""
+    return _Search(fitter, stage, effort, earlier).run()
+
+
+class _Search:
+    def __init__(self, fitter: Fitter, stage: Stage, effort: Effort, earlier: Stage | None) -> None:
+        self.fitter = fitter
+        self.posterior = stage.posterior
+        self.rows = stage.rows
+        self.effort = effort
+        # None once its other starts have been tried.
+        self.earlier = earlier
+        self.attempts = Counter[Term]()
+        self.near_misses: tuple[Term, ...] = ()
+        self.caps = set[Cap]()
+        # Pairs of qubits that may be misread together.
+        self.suspects = set[Patch]()
+        # The terms beside which the nuisance parameters were last chosen.
+        self.terms_at_nuisance: set[Term] | None = None
+
+    def run(self) -> Stage:
+        if self.is_last:
+            # The most sensitive scans should not have to look through flaws.
+            self._explain_misfit()
+        # What has only just been dropped gets its next chance once the model has changed.
+        tested = set(self.posterior.model.terms)
+        self._eliminate()
+        if self.rows.window:
+            self._add_obvious()
+            self._run_rounds(tested)
+        if self.terms_at_nuisance is None and self.fitter.test_slow:
+            # Two-valued noise looks Gaussian only until its first beat, after which a wrong coupling can mimic it.
+            self.posterior = self.fitter.add_slow_noise(self.posterior, self.rows)
+        near_misses = tuple(term for term in self.near_misses if term not in self.posterior.model.index)
+        return Stage(self.posterior, self.rows, frozenset(self.caps), near_misses)
+
+    @property
+    def is_last(self) -> bool:
+        return self.effort is Effort.FULL
+
+    @property
+    def is_large_chip(self) -> bool:
+        return self.rows.width > TUNING.large_chip
+
+    @property
+    def misfits(self) -> bool:
+        return bool(self.posterior.local.dispersion().max() > TUNING.misfit)
+
+    def _run_rounds(self, tested: set[Term]) -> None:
+        is_deep = self._has_deep_scans and (self.is_last or self._cannot_wait)
+        for _ in range(TUNING.most_rounds):
+            if self.rows.work.is_spent:
+                return
+            before = self.posterior.model
+            self.fitter.announce("searching", before, self.rows)
+            gain = self._select(self._propose(tested, deep=is_deep))
+            # A large missing term would make every nuisance parameter look present.
+            if gain < TUNING.large_gain and (self.effort is not Effort.TERMS or self.misfits):
+                self._explain_misfit()
+            tested = set(self.posterior.model.terms)
+
+            has_changed = set(self.posterior.model.keys) != set(before.keys)
+            # Only a term large enough to show as misfit can have masked another from the scans.
+            may_have_masked = has_changed and gain > TUNING.large_gain
+            needs_deep_scans = self._has_deep_scans and self.misfits and not is_deep
+            if not (may_have_masked or needs_deep_scans or (has_changed and (self.is_last or self.misfits))):
+                return
+            is_affordable = self.is_last and not self.is_large_chip
+            is_unexplained = self.misfits and not may_have_masked
+            is_deep = self._has_deep_scans and (is_affordable or is_unexplained or self._cannot_wait)
+        self.caps.add(Cap.ROUNDS)
+
+    @property
+    def _has_deep_scans(self) -> bool:
+        """The quick scans already cover all of one register."""
+        return self.rows.width > self.rows.evolution.widest_register and not self.fitter.survey
+
+    @property
+    def _cannot_wait(self) -> bool:
+        """Whether the deep scans run before the last window. In many shots, a term that cannot wait misfits."""
+        return not self.is_large_chip and (self.misfits or self.rows.shots.sum() < 4 * TUNING.few_shots)
+
+    # --- Terms
+
+    def _eliminate(self) -> None:
+        self.posterior = self.fitter.prune(self.posterior, self.rows)
+
+    def _add_obvious(self) -> None:
+        """Scoring a chip's couplings with all their images would cost more than fitting them."""
+        if self.is_last or self.fitter.narrow:
+            return
+        if shifts := self.fitter.scans.obvious(self.posterior.optimum(), self.rows):
+            self.posterior = self.fitter.settle(self.posterior.optimum().adding(shifts), self.rows)
+            self._eliminate()
+
+    def _propose(self, tested: set[Term], *, deep: bool) -> list[Term]:
+        fitter = self.fitter
+        model = self.posterior.optimum()
+        # A later round makes up for what an earlier one had to leave.
+        self.caps.clear()
+        pulls = self.posterior.local.pulls
+        if self.rows.singly:
+            # A coupled qubit is no register of its own. The deep scans cover its terms.
+            coupled = {(qubit,) for term in model.terms if len(term.support) > 1 for qubit in term.support}
+            pulls = {patch: pull for patch, pull in pulls.items() if patch not in coupled}
+        terms = fitter.scans.quick(model, pulls, self.rows, self.caps, thorough=self.is_last or self.misfits)
+        if deep:
+            found, pairs = fitter.scans.deep(
+                model, self.rows, fitter.data, fitter.priors.unit, self.caps, last=self.is_last
+            )
+            terms += found
+            self.suspects.update(set(pairs) - set(self.posterior.local.patches))
+        # A driven qubit drops the expected terms that it does not show yet. Without them among the candidates,
+        # their images under the drive would be taken in their place.
+        terms += self.rows.evolution.expected_terms()
+        return [
+            term
+            for term in dict.fromkeys(terms)
+            if term not in tested
+            and term not in model.index
+            and self.attempts[term] < TUNING.most_attempts
+            and fitter.may_add(term)
+        ]
+
+    def _select(self, candidates: list[Term]) -> float:
+        """Add the candidates that pass, refit, and eliminate. Return the largest gain in χ²."""
+        model = self.posterior.optimum()
+        larger, gain, near_misses = self._test(model, candidates)
+        if gain < TUNING.large_gain and not self.misfits:
+            self.near_misses = tuple(dict.fromkeys([*self.near_misses, *near_misses]))
+        else:
+            self.near_misses = ()
+        # Chosen settings can show a term strongly and its lookalikes just as well, so all must compete at once.
+        taken = [term for term in larger.terms if term not in model.index]
+        rivals = self.fitter.scans.rivals(taken, self.rows)
+        if rivals := [term for term in rivals if term not in model.index and term not in candidates]:
+            larger, gain, _ = self._test(model, [*candidates, *rivals])
+        if not gain:
+            return 0.0
+        taken = [term for term in larger.terms if term not in model.index]
+        self.attempts.update(taken)
+        self.rows.work.earn(len(taken))
+        if self.is_last and (gain < TUNING.large_gain or self.is_large_chip):
+            # A small term leaves slow noise its shape.
+            self.posterior = optimise(larger, self.rows, self.fitter.priors)
+        else:
+            self.posterior = self.fitter.settle(larger, self.rows)
+        self._eliminate()
+        return gain
+
+    def _test(self, model: Model, candidates: list[Term]) -> Addition:
+        while candidates:
+            try:
+                scores = score_candidates(model, candidates, self.rows, self.fitter.priors)
+            except LightConeError:
+                # The model itself fits within the limit, so it is the candidates that widen its cones.
+                candidates = candidates[: len(candidates) // 2]
+                self.caps.add(Cap.CANDIDATES)
+            else:
+                return add_significant(model, scores)
+        return Addition(model)
+
+    # --- What no term explains
+
+    def _explain_misfit(self) -> None:
+        if self.rows.work.is_spent:
+            return
+        before = self.posterior
+        self._try_other_starts()
+        self._add_nuisance()
+        if self.posterior is not before:
+            self._eliminate()
+        self.terms_at_nuisance = set(self.posterior.model.terms)
+        self.suspects = set()
+
+    def _try_other_starts(self) -> None:
+        if self.earlier and self.misfits:
+            self.posterior = best_of_other_starts(
+                self.posterior, self.earlier.posterior, self.rows, self.fitter.priors
+            )
+            self.earlier = None
+
+    def _add_nuisance(self) -> None:
+        """Choose the nuisance parameters, or only those near the terms that have changed since that was done."""
+        if self.terms_at_nuisance is None:
+            self._add_all_nuisance()
+            is_new = True
+        else:
+            changed = set(self.posterior.model.terms) ^ self.terms_at_nuisance
+            near = {qubit for term in changed for qubit in term.support}
+            self._add_nuisance_near(near)
+            is_new = bool(near) and not self.is_large_chip
+        if is_new and self.is_last and not self.fitter.survey:
+            self.posterior = self.fitter.free_axes(self.posterior, self.rows)
+
+    def _add_all_nuisance(self) -> None:
+        is_thorough = self.is_last or self.misfits
+        self.posterior, self.rows = self.fitter.mend(self.posterior, self.rows, drift=is_thorough)
+        if self.is_last:
+            self.posterior = self.fitter.add_lines(self.posterior, self.rows)
+        if is_thorough:
+            self.posterior, _ = self.fitter.shape_decays(self.posterior, self.rows)
+
+    def _add_nuisance_near(self, qubits: set[int]) -> None:
+        if not (qubits or self.suspects):
+            return
+        is_thorough = self.is_last and bool(qubits)
+        self.posterior, self.rows = self.fitter.mend(
+            self.posterior, self.rows, qubits, self.suspects, drift=is_thorough and not self.is_large_chip
+        )
+        if is_thorough:
+            self.posterior, _ = self.fitter.shape_decays(self.posterior, self.rows, qubits)

@@ -1,0 +1,74 @@
+"""The order of a fit's windows."""
+
+import numpy as np
+
+from ..observations import Observations
+from ..parameters.slow_noise import noisy
+from ..time_scales import growing_windows
+from ..tuning import TUNING
+from .stage import Stage
+
+
+class WindowSchedule:
+    """The windows still to fit, in ascending order. They change with what the fit learns.
+
+    Attributes:
+        pending: The longest delay of each.
+        current: That of the window being fitted.
+        is_sampled: Whether all but the last window are fitted on a sample of the settings.
+        may_leap: Whether windows may still be skipped.
+    """
+
+    def __init__(self, rows: Observations, *, at_once: bool) -> None:
+        self._rows = rows
+        self._times = np.unique(rows.times)
+        bulk = self._times[self._times <= TUNING.bulk][-1]
+        self.pending = [bulk] if at_once else growing_windows(rows.until(bulk))
+        self.current = 0.0
+        self.is_sampled = rows.width > TUNING.large_chip and not at_once
+        if self.is_sampled:
+            self.pending.append(self.pending[-1])  # the last window is fitted on a sample first, then in full
+        self.may_leap = True
+        # The shortest window in which a light cone has outgrown its limit.
+        self._too_long = np.inf
+
+    @property
+    def is_cut_short(self) -> bool:
+        return bool(self._too_long < np.inf)
+
+    def skippable(self, done: Stage) -> int:
+        """How many of the next windows a fit with so many shots, and nothing unexplained, can do without."""
+        posterior = done.posterior
+        if not self.may_leap or self.is_cut_short:
+            return 0
+        if posterior.local.dispersion().max() > TUNING.misfit or noisy(posterior.model.flaws):
+            return 0
+        by_precision = TUNING.leap * np.sqrt(done.rows.shots.sum()) * done.rows.window
+        by_decay = TUNING.decayed / max(posterior.model.speeds()[1].min(), 1e-12)
+        within = np.searchsorted(np.unique(self.pending), min(by_precision, by_decay), side="right")
+        return max(int(within) - 1, 0)
+
+    def take(self, skipped: int) -> None:
+        """Begin a pending window, and drop those before it."""
+        self.current = self.pending[skipped]
+        del self.pending[: skipped + 1]
+
+    def advance(self, done: Stage) -> None:
+        """End early once every qubit has decayed."""
+        window = done.rows.window
+        if done.posterior.optimum().slowest_decay(window).min() * window > TUNING.decayed:
+            self._too_long = np.inf
+            was_sample = len(done.rows) < len(self._rows.until(window))
+            self.pending = [window] if was_sample else []
+        elif self.is_cut_short:
+            self._bisect(window)
+
+    def retreat(self, done: Stage | None) -> bool:
+        """Go back from a window whose light cones are too wide. False if there is no shorter one."""
+        self._too_long = self.current
+        self._bisect(done.rows.window if done else -1.0)
+        return bool(self.current > self._times[0])
+
+    def _bisect(self, fitted: float) -> None:
+        between = self._times[(self._times > fitted) & (self._times < self._too_long)]
+        self.pending = [between[len(between) // 2]] if len(between) else []
