@@ -14,12 +14,14 @@ from .models import random_sparse, signed, z_label
 
 KINDS = {"idle": 0.4, "driven": 0.15, "layer": 0.45}
 # The chances of 1 to 8 qubits.
-_WIDTHS = [0.24, 0.3, 0.2, 0.12, 0.06, 0.04, 0.02, 0.02]
+_WIDTHS = [0.3, 0.34, 0.2, 0.08, 0.03, 0.02, 0.015, 0.015]
 _FEWEST_SHOTS = 5_000
 _MOST_SHOTS = 1_000_000
 _FLAWED_SHARE = 0.3
-# The exact samplers take any layer, and are quick on a driven device, up to this width.
+# The exact samplers take any layer up to this width.
 _DENSE_WIDTH = 5
+# One more driven qubit would cost as much as twenty other problems. `benchmarks.speed` has that case.
+_DRIVEN_WIDTH = 4
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def draw_problem(seed: int) -> Problem:
     if kind == "layer":
         layer, truth = _noisy_layer(width, rng)
     elif kind == "driven":
-        width = min(width, _DENSE_WIDTH)
+        width = min(width, _DRIVEN_WIDTH)
         truth = _scaled(random_sparse(width, rng), _log_uniform(rng, 0.01, 1))
     else:
         truth = _idle_device(width, rng)

@@ -43,7 +43,7 @@ def choose_layer_settings(
         try:
             stage = grow(fitter, model)
             model = stage.posterior.optimum()
-            model = model.adding(with_images(cycles, list(model.terms)))
+            model = model.adding(with_images(cycles, [*model.terms, *cycles.expected_terms()]))
             patches = choose_patches(model, offered)
             known = linearise(model, stage.rows, patches).information.toarray()
             parts = list(map_marginals(lambda part: (part.columns, part.jacobian), model, offered, patches))

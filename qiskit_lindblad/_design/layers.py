@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,8 @@ _FEW = 8
 # The depths as shares of the window, with their shares of the shots. Short ones fix the apparatus and guard
 # against aliasing; heavy strings say most at half the window, and single qubits at its end.
 _LADDER = {0: 0.08, 1 / 32: 0.03, 1 / 8: 0.07, 1 / 4: 0.14, 1 / 2: 0.3, 1: 0.35}
+# The information hardly depends on moving a depth by this factor.
+_LEEWAY = 1.25
 # One layer alone tells preparation error from readout error.
 _SINGLE_SHARE = 0.03
 # Measuring along the prepared axes shows rates on two qubits nine times as often, and coherent terms not at all.
@@ -119,7 +122,7 @@ class LayerPlanner(Planner):
         return self._period * int(np.clip(periods, 2, self._deepest // self._period))
 
     def _random(self, count: int) -> Settings:
-        depths = np.array([1.0, *(self._period * _coprime_ladder(self._window // self._period))])
+        depths = np.array([1.0, *(self._period * _unaliased_ladder(self._window // self._period))])
         edges = np.cumsum([_SINGLE_SHARE, *_LADDER.values()])
         times = depths[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
         settings, matched = (
@@ -130,13 +133,15 @@ class LayerPlanner(Planner):
         return settings.with_paulis(self._patterns[np.arange(count) % len(self._patterns) * (times > 1)])
 
 
-def _coprime_ladder(periods: int) -> NDArray[np.int64]:
-    """The `_LADDER` in whole periods. Long rungs share no factor, so that no wrong angle fits two of them."""
-    rungs: list[int] = []
-    for share in reversed(_LADDER):
-        rung = math.ceil(share * periods)
-        # Moving a short rung would change it by too much, and it is short enough not to alias.
-        while rung > 4 and any(math.gcd(rung, longer) > 1 for longer in rungs):
-            rung -= 1
-        rungs.append(rung)
-    return np.array(rungs[::-1])
+def _unaliased_ladder(periods: int) -> NDArray[np.int64]:
+    """The `_LADDER` in whole periods, with its rungs moved a little so that no wrong angle fits them all.
+
+    An error of ω per period changes the signal at the depths d by Σ w (1 − cos ωd), for the shares w of the shots.
+    The rungs make the least of that, beyond the true optimum, as large as they can.
+    """
+    nominal = np.array([*_LADDER]) * periods
+    options = [range(math.ceil(rung / _LEEWAY), math.ceil(rung * _LEEWAY) + 1) for rung in nominal[:-1]]
+    ladders = np.array(list(product(*options, [periods])))
+    errors = np.linspace(np.pi / periods, np.pi, 4 * periods)
+    changes = (1 - np.cos(errors[:, None, None] * ladders)) @ np.array([*_LADDER.values()])
+    return ladders[changes.min(axis=0).argmax()]

@@ -23,6 +23,7 @@ from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Kind, idle_terms
+from .._inference.search.aliasing import reversal_chi2
 from .._pauli.labels import Z
 from .score_tests import Cause, Judge, Test, Trend
 
@@ -80,7 +81,11 @@ class PatchTests:
         tests = [self._all_settings(judge)]
         for place, qubit in enumerate(part.patch):
             if self.home[qubit] == part.patch:
-                tests += [*self._of_qubit(judge, qubit), self._cells(judge, place)]
+                tests += [
+                    *self._of_qubit(judge, qubit),
+                    self._cells(judge, place),
+                    self._reversal(judge, place),
+                ]
         for term, _, _ in judge.suspects:
             trends = [self.by_job, self.by_delay]
             drift, other = judge.modulated(self._base(part, term), term.support, trends, vetoing=False)
@@ -150,6 +155,13 @@ class PatchTests:
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
         return Test(Cause.UNKNOWN, part.patch, observed * scale, mean * scale, bias=bias, is_scatter=True)
+
+    def _reversal(self, judge: Judge, place: int) -> Test:
+        part = judge.part
+        eigenvalues = 1 - 2 * (np.arange(part.residual.shape[1]) >> place & 1)
+        qubit = part.patch[place]
+        chi2 = reversal_chi2(self.rows, qubit, part.probabilities @ eigenvalues)
+        return Test(Cause.ALIASING, (qubit,), float(chi2.max()), 1)
 
     def _cells(self, judge: Judge, place: int) -> Test:
         """One qubit's residuals, pooled by delay, echo, preparation and basis."""

@@ -29,6 +29,7 @@ class Cause(Enum):
     DEFECT = auto()
     LEAKAGE = auto()
     CORRELATED_READOUT = auto()
+    ALIASING = auto()
     UNKNOWN = auto()
     # Slow noise that the shots of one batch have in common. It adds to the errors, and is no fault of the model.
     COMMON_NOISE = auto()

@@ -44,6 +44,8 @@ _CAUSES = {
     Cause.DEFECT: "non-Markovian relaxation, as beside a resonant defect, a two-level system (TLS)",
     Cause.LEAKAGE: "leakage out of the qubit's two levels, read as 1",
     Cause.CORRELATED_READOUT: "correlated readout error",
+    Cause.ALIASING: "aliasing: the fit has not found the right optimum, and a frequency or an angle may be far off. "
+    "Add shots at short delays",
     Cause.UNKNOWN: "non-Markovian dynamics, or terms beyond the reach of the search",
 }
 _CAPS = {

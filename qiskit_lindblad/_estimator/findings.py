@@ -41,7 +41,7 @@ def loose_directions(
     columns = np.array([model.index[key] for key in unknown], np.int64)
     directions = np.zeros((len(columns), len(errors)))
     # Far above the errors, so that no sum of parameters can hide it.
-    directions[np.arange(len(columns)), columns] = 1e3 * errors[columns]
+    directions[np.arange(len(columns)), columns] = 1e3 * np.maximum(errors[columns], 1)
     return np.vstack([posterior.loose_directions(), directions])
 
 

@@ -17,7 +17,7 @@ from .._inference.layers.cycles import Cycles
 from .._inference.layers.rule import physical_error
 from .._inference.layers.scan import with_images
 from .._inference.likelihood.linearisation import linearise
-from .._inference.likelihood.posterior import optimise
+from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.parameters.block import Flaw
 from .._inference.parameters.model import Key
 from .._inference.parameters.slow_noise import SLOW_NOISE, noisy
@@ -58,13 +58,18 @@ def analyse_layer(
     terms = findings.found_by_search(posterior, cycles.expected_terms())
     found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior, shapes)])
     # A term is known only as well as it is told from its images, so those are carried.
-    if len((wider := posterior.optimum().adding(with_images(cycles, list(terms)))).terms) > len(
-        posterior.model.terms
-    ):
-        posterior = optimise(
-            linearise(wider, rows, posterior.local.patches), rows, fitter.priors, precise=True
-        )
-    model = drift.settled(posterior.optimum())
+    wider = posterior.optimum().adding(with_images(cycles, list(terms)))
+    if len(wider.terms) > len(posterior.model.terms):
+        local = linearise(wider, rows, posterior.local.patches)
+        posterior = optimise(local, rows, fitter.priors, precise=True)
+    model = posterior.optimum()
+    if not fitter.dormant <= set(model.terms):
+        # One step from zero estimates them without bias, and cannot reach a false optimum.
+        wider = model.adding(cycles.expected_terms())
+        local = linearise(wider, rows, posterior.local.patches)
+        posterior = Posterior(local, *fitter.priors.around(wider, rows.window))
+        model = posterior.moved(posterior.step()[0])
+    model = drift.settled(model)
     caps = set(stage.caps)
     qubits = data.qubits
     scales = model.scales(unit)

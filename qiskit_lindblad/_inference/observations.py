@@ -55,6 +55,8 @@ class Observations:
     coarse: bool = False
     # Whether the ordinary ZZ shifts of a chip are fitted by single qubits' outcomes, at a third of the cost.
     singly: bool = False
+    # Whether their fit only serves as the start of a longer window.
+    is_provisional: bool = False
     ties: tuple[Tie, ...] = ()
     # For some qubits, the factor by which each row scatters more about the model than its shots explain.
     overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
@@ -67,7 +69,8 @@ class Observations:
         data = data._as_run()
         order = np.argsort(data._settings.times, kind="stable")
         counts = data.shots[order]
-        pieces = np.minimum(counts, max(-(-min_rows // len(order)), 1))
+        # A row keeps two shots, from which its own noise can be estimated.
+        pieces = np.minimum(counts // 2, -(-min_rows // len(order))).clip(1)
         source = np.repeat(order, pieces)
         piece = np.arange(len(source)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         shots = (np.repeat(counts, pieces) + piece) // np.repeat(pieces, pieces)
@@ -163,6 +166,11 @@ class Observations:
     def means(self) -> NDArray[np.float64]:
         """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
         return np.array([self.parities([qubit])[:, 1] for qubit in range(self.width)]).T
+
+    @cached_property
+    def circuits(self) -> NDArray[np.int64]:
+        """A number for each row's delay and pulses, which is all that tells its circuit from others."""
+        return np.unique(self.times + 1j * self.settings.variants(), return_inverse=True)[1]
 
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""

@@ -53,11 +53,13 @@ class Tuning:
     noise_score: float = 2.5
     # An uncertainty in h·t below this is a phase of under half a radian, which cannot reach another optimum.
     safe_angle: float = 0.2
+    # A reversed signal of this χ² is worth other starts. Chance gives it to one qubit in fifty at most.
+    reversal: float = 5.0
     # Other starts lie along so many axes. A wrong optimum comes from the least certain few.
-    most_alias_axes: int = 3
+    most_alias_axes: int = 5
     # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
     # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
-    layer_term: float = 0.05
+    layer_term: float = 0.01
 
     # --- Work, in passes over the data
     # The campaign's sound fits take a fifth of this in the median, and nearly all less than half.
@@ -87,6 +89,8 @@ class Tuning:
     # The squared length of a step, in standard errors per hundred parameters, that is not worth taking.
     rough_step: float = 2.0
     precise_step: float = 0.2
+    # The same per parameter in a window that only gives the next its start: a third of a standard error.
+    provisional_step: float = 0.1
     # A step within this share of the linear range is off by less than a standard error.
     safe_share: float = 0.1
     # A term owes too much to its prior if that gives this share of its precision.

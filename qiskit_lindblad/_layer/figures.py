@@ -103,6 +103,8 @@ class Figures:
         whole = math.hypot(self.combine(slopes[1]).stderr, coherent)
         if whole < math.inf:
             whole = math.sqrt(self._variance(slopes[0] | slopes[1]) + noise)
+        else:
+            coherent = math.inf
         return (
             Estimate(float(total * scale), fidelity * whole),
             Estimate(float(parts[0] * scale), scale * coherent),

@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..._pauli.packed import kernel
 from ..covariance import sum_of_blocks
+from ..forward.light_cone import LightConeError
 from ..forward.response import Forward
 from ..observations import Observations
 from ..parameters.model import Model
@@ -55,6 +56,7 @@ class Linearisation:
     # For each patch that overlaps no other, the log-likelihood's derivative by each probability.
     pulls: Mapping[Patch, NDArray[np.float64]]
     work: float
+    is_provisional: bool
 
     def score_covariance(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The covariance of `directionsᵀ score`."""
@@ -136,6 +138,22 @@ def map_marginals(
         )
 
     return map(one, patches) if len(patches) == 1 else threaded(one, patches)
+
+
+def cost_at(model: Model, rows: Observations, patches: Sequence[Patch]) -> float:
+    """The negative log-likelihood alone, at a small part of the price of a `Linearisation`."""
+    forward = Forward(
+        model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
+    )
+
+    def one(patch: Patch) -> float:
+        return marginal(forward, patch, rows.effective_shots(patch), rows.parities(patch), groups=1).cost
+
+    try:
+        cost = sum(map(one, patches) if len(patches) == 1 else threaded(one, patches))
+    except LightConeError:
+        return np.inf
+    return cost if np.isfinite(cost) else np.inf
 
 
 class _Sums(NamedTuple):
@@ -253,6 +271,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         np.array([part.chi2 for part in parts]),
         {patch: part.pulls for patch, part in zip(patches, parts, strict=True) if part.pulls is not None},
         sum(part.work for part in parts),
+        rows.is_provisional,
     )
 
 

@@ -16,7 +16,7 @@ from ..forward.light_cone import LightConeError
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.model import Model
-from ..parameters.terms import TERMS, Term
+from ..parameters.terms import Term
 from ..tuning import TUNING
 from .linearisation import Linearisation, dispersion, linearise
 from .patches import choose_patches
@@ -37,7 +37,7 @@ class Priors:
     known: tuple[Block, ...] = ()
     # Tells the terms that stay at zero.
     pinned: Callable[[Term], bool] | None = None
-    # What no term is expected to exceed, until the data say so.
+    # In windows shorter than the unit, no rate or frequency is expected to exceed this, until the data say so.
     largest_term: float = np.inf
 
     def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -48,8 +48,9 @@ class Priors:
             if block not in self.known:
                 spread[part] = block.spreads(keys[part], model.values[part], min(window or 1, 1), self.unit)
         centre[: len(model.terms)] = [self.start.get(term, 0.0) for term in model.terms]
-        terms = model.blocks[TERMS]
-        spread[terms] = np.minimum(spread[terms], self.largest_term + np.abs(model.values[terms]))
+        if window < 1 and self.largest_term < np.inf:
+            grows = model.grows_with_time
+            spread[grows] = np.minimum(spread[grows], self.largest_term + np.abs(model.values[grows]))
         if self.pinned:
             spread[[i for i, term in enumerate(model.terms) if self.pinned(term)]] = _PINNED
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)
@@ -96,6 +97,8 @@ class Posterior:
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""
         limit = (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
+        if self.local.is_provisional:
+            limit = max(limit, TUNING.provisional_step * len(self.free))
         return length < limit * self._dispersion
 
     @cached_property

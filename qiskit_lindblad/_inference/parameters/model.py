@@ -108,6 +108,11 @@ class Model:
             powers[part] = block.powers(self.keys[part])
         return powers
 
+    @property
+    def grows_with_time(self) -> NDArray[np.bool_]:
+        """Which parameters are rates or frequencies."""
+        return self._powers == 1
+
     def in_units(self, unit: float) -> Model:
         return self.with_values(self.values * self.scales(unit))
 

@@ -14,6 +14,8 @@ from ..._pauli.labels import Pauli, X, Y, Z, check_label, from_label, support, t
 from ..._support.words import pauli_name
 from .block import Block
 
+# The prior's width, in radians or e-foldings over the window.
+TERM_SPREAD = 3.0
 # A fit asks for the same supports many thousand times.
 _support = lru_cache(1 << 16)(support)
 
@@ -92,7 +94,7 @@ class _Terms(Block):
         return [term.named(qubits) for term in keys]
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> NDArray:
-        return 3 / window + np.abs(values)
+        return TERM_SPREAD / window + np.abs(values)
 
     def reach(self, values: NDArray, window: float) -> NDArray:
         return np.maximum(0.7 / max(window, 1e-12), 0.5 * np.abs(values))

@@ -4,7 +4,7 @@ A likelihood of oscillating signals has many maxima. Short delays have one, so t
 longer delays, each time from the optimum of the window before. In each window it runs these stages:
 
 1. `_enter`: optimise on the longer window (`starts.py` says from where);
-2. `search_window`: add and drop terms and nuisance parameters (`rounds.py`).
+2. `search_window`: add and drop terms, leave a wrong optimum, and add nuisance parameters (`rounds.py`).
 
 `WindowSchedule` says which window comes next. After the last, `finish` searches in full, and `_add_tail` takes in the
 few shots far beyond the rest. `work.py` bounds what all of this may cost.
@@ -29,7 +29,7 @@ from .fitter import Fitter
 from .rounds import Effort, search_window
 from .schedule import WindowSchedule
 from .stage import Stage
-from .starts import without_noise
+from .starts import choose_start
 
 
 def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool = False) -> Stage:
@@ -38,31 +38,34 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
     With `idle_only` it ends as soon as most qubits turn out to be driven.
     """
     schedule = WindowSchedule(fitter.rows, at_once=at_once)
-    done = earlier = None
+    done = None
     while schedule.pending:
         try:
             stage = _enter(fitter, schedule, model, done)
             if schedule.pending and fitter.add_terms:
-                stage = search_window(fitter, stage, _effort(schedule, done), done)
+                stage = search_window(fitter, stage, _effort(schedule, done))
         except LightConeError:
             if not schedule.retreat(done):
                 raise
             continue
-        earlier, done = done, stage
+        done = stage
         if idle_only and _is_mostly_driven(done):
             return done
         schedule.advance(done)
     assert done is not None
-    stage = finish(fitter, done, earlier)
+    if done.rows.is_provisional:
+        rows = replace(done.rows, is_provisional=False)
+        done = replace(done, posterior=optimise(done.posterior.optimum(), rows, fitter.priors), rows=rows)
+    stage = finish(fitter, done)
     if schedule.is_cut_short:
         return replace(stage, caps=stage.caps | {Cap.WINDOW})
     return _add_tail(fitter, stage)
 
 
-def finish(fitter: Fitter, stage: Stage, earlier: Stage | None = None) -> Stage:
+def finish(fitter: Fitter, stage: Stage) -> Stage:
     """The full search of the last window. Without a search for terms, only nuisance parameters are added."""
     if fitter.add_terms:
-        return search_window(fitter, stage, Effort.FULL, earlier)
+        return search_window(fitter, stage, Effort.FULL)
     posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
     posterior = fitter.add_lines(posterior, rows)
     posterior, _ = fitter.shape_decays(posterior, rows)
@@ -86,7 +89,7 @@ def _enter(fitter: Fitter, schedule: WindowSchedule, first_model: Model, done: S
         schedule.may_leap = False
     rows = _rows(fitter, schedule, 0, model, done)
     schedule.take(0)
-    start = without_noise(done.posterior, fitter.priors, rows.window) if done else model
+    start = choose_start(done.posterior, rows, fitter.priors) if done else model
     return Stage(fitter.settle(start, rows), rows)
 
 
@@ -95,8 +98,9 @@ def _rows(
 ) -> Observations:
     """The rows of a pending window. A large chip finds its way on a sample of them, and with cheaper patches."""
     rows = fitter.rows.until(schedule.pending[skipped]).with_drift(done.rows.drift if done else {})
+    is_early = len(schedule.pending) > skipped + 1
+    rows = replace(rows, is_provisional=is_early)
     if schedule.is_sampled:
-        is_early = len(schedule.pending) > skipped + 1
         has_flaws = len(model.flaws) > len(model.keeping(()).flaws)
         # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
         singly = rows.evolution.stationary and bool(is_early or model[PULSES].size or rows.drift)
@@ -150,7 +154,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
         if stage.posterior.local.work * rows.window > TUNING.tail_work * window or rows.work.is_spent:
             break
         try:
-            stage = finish(fitter, Stage(fitter.settle(model, rows), rows), stage)
+            stage = finish(fitter, Stage(fitter.settle(model, rows), rows))
         except LightConeError:
             break
     return stage

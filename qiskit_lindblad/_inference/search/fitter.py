@@ -29,7 +29,7 @@ from ..parameters.model import APPARATUS, Key, Model
 from ..parameters.pulses import AXES
 from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_flaw
 from ..parameters.standard import OFFSET, PREPARATION, READOUT
-from ..parameters.terms import Kind, Term
+from ..parameters.terms import TERM_SPREAD, Kind, Term
 from ..tuning import TUNING
 from .decay_shapes import Shapes, choose_shapes
 from .drift import Drift, fit_drift
@@ -57,6 +57,8 @@ class Fitter:
     resonances: Resonances = field(default_factory=lambda: Resonances({}))
     # The positions of each gate that leaves no signal.
     dead_gates: tuple[tuple[int, ...], ...] = ()
+    # Expected terms that stay at zero until a lenient score test admits them.
+    dormant: frozenset[Term] = frozenset()
 
     @classmethod
     def begin(
@@ -85,18 +87,19 @@ class Fitter:
             dict(zip(model.terms, model.values, strict=False)),
             known,
             partial(_is_pinned, rows.evolution, set_aside) if layered or set_aside else None,
-            TUNING.layer_term * unit if layered else np.inf,
+            max(TUNING.layer_term * unit, TERM_SPREAD) if layered else np.inf,
         )
         model = model.adding(companion for term in model.terms for companion in term.companions())
-        model = model.adding(
-            [*rows.evolution.expected_terms(), *rows.evolution.expected_flaws()] if search else ()
-        )
+        dormant = _dormant_terms(rows)
+        if search:
+            expected = [term for term in rows.evolution.expected_terms() if term not in dormant]
+            model = model.adding([*expected, *rows.evolution.expected_flaws()])
         model = model.adding(map(slow_flaw, range(width if slow_noise else 0)))
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
         scans = LAYER_SCANS if layered else IDLE_SCANS
         fitter = cls(data, rows, priors, search, slow_noise, report, survey, scans=scans)
-        return replace(fitter, resonances=resonances, dead_gates=tuple(dead)), model
+        return replace(fitter, resonances=resonances, dead_gates=tuple(dead), dormant=dormant), model
 
     @property
     def set_aside(self) -> frozenset[int]:
@@ -160,7 +163,11 @@ class Fitter:
             model = posterior.model
             # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
             driven = model.driven(1 / max(rows.window, 1)) if rows.evolution.stationary else set()
-            expected = [term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support)]
+            expected = [
+                term
+                for term in rows.evolution.expected_terms()
+                if driven.isdisjoint(term.support) and term not in self.dormant
+            ]
             # Noise in a short window can pass for such a field. Once that is gone, the qubit gets its terms back.
             if may_restore and any(term not in model.index for term in expected):
                 posterior, may_restore = (
@@ -169,7 +176,7 @@ class Fitter:
                 )
                 continue
             factors = np.array([(widening or {}).get(key, 1.0) for key in model.keys])
-            smaller = drop_insignificant(posterior, factors, set(expected))
+            smaller = drop_insignificant(posterior, factors, set(expected), self.dormant)
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
@@ -285,6 +292,17 @@ class Fitter:
                     return optimise(model.adding(flaws), rows, self.priors)
                 return self.settle(model.adding(flaws), rows)
         return posterior
+
+
+def _dormant_terms(rows: Observations) -> frozenset[Term]:
+    """A layer's expected coherent terms, if the shots are few.
+
+    Their errors then amount to a good part of a radian. Dozens of such terms, all free, would find a false optimum
+    in which their second order fits the noise.
+    """
+    if rows.evolution.stationary or rows.shots.sum() >= TUNING.few_shots or rows.width > TUNING.large_chip:
+        return frozenset()
+    return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
 
 
 def _is_pinned(evolution: Evolution, hosts: frozenset[int], term: Term) -> bool:

@@ -17,10 +17,10 @@ from ..likelihood.posterior import optimise
 from ..parameters.model import Model
 from ..parameters.terms import Term
 from ..tuning import TUNING
+from .aliasing import leave_alias
 from .fitter import Fitter
 from .significance import Addition, add_significant, score_candidates
 from .stage import Stage
-from .starts import best_of_other_starts
 
 
 class Effort(Enum):
@@ -29,19 +29,18 @@ class Effort(Enum):
     FULL = auto()  # every scan and every nuisance parameter, in the last window
 
 
-def search_window(fitter: Fitter, stage: Stage, effort: Effort, earlier: Stage | None) -> Stage:
-    """Search until no candidate passes. `earlier` is the fit of the window before."""
-    return _Search(fitter, stage, effort, earlier).run()
+def search_window(fitter: Fitter, stage: Stage, effort: Effort) -> Stage:
+    """Search until no candidate passes."""
+    return _Search(fitter, stage, effort).run()
 
 
 class _Search:
-    def __init__(self, fitter: Fitter, stage: Stage, effort: Effort, earlier: Stage | None) -> None:
+    def __init__(self, fitter: Fitter, stage: Stage, effort: Effort) -> None:
         self.fitter = fitter
         self.posterior = stage.posterior
         self.rows = stage.rows
         self.effort = effort
-        # None once its other starts have been tried.
-        self.earlier = earlier
+        self.has_tried_other_starts = False
         self.attempts = Counter[Term]()
         self.near_misses: tuple[Term, ...] = ()
         self.caps = set[Cap]()
@@ -87,7 +86,7 @@ class _Search:
             self.fitter.announce("searching", before, self.rows)
             gain = self._select(self._propose(tested, deep=is_deep))
             # A large missing term would make every nuisance parameter look present.
-            if gain < TUNING.large_gain and (self.effort is not Effort.TERMS or self.misfits):
+            if gain < TUNING.large_gain:
                 self._explain_misfit()
             tested = set(self.posterior.model.terms)
 
@@ -189,7 +188,7 @@ class _Search:
                 candidates = candidates[: len(candidates) // 2]
                 self.caps.add(Cap.CANDIDATES)
             else:
-                return add_significant(model, scores)
+                return add_significant(model, scores, self.fitter.dormant)
         return Addition(model)
 
     # --- What no term explains
@@ -197,8 +196,10 @@ class _Search:
     def _explain_misfit(self) -> None:
         if self.rows.work.is_spent:
             return
-        before = self.posterior
         self._try_other_starts()
+        if self.effort is Effort.TERMS and not self.misfits:
+            return
+        before = self.posterior
         self._add_nuisance()
         if self.posterior is not before:
             self._eliminate()
@@ -206,11 +207,13 @@ class _Search:
         self.suspects = set()
 
     def _try_other_starts(self) -> None:
-        if self.earlier and self.misfits:
-            self.posterior = best_of_other_starts(
-                self.posterior, self.earlier.posterior, self.rows, self.fitter.priors
-            )
-            self.earlier = None
+        if self.has_tried_other_starts:
+            return
+        self.has_tried_other_starts = True
+        best = leave_alias(self.posterior, self.rows, self.fitter.priors)
+        if best is not self.posterior:
+            self.posterior = best
+            self._eliminate()
 
     def _add_nuisance(self) -> None:
         """Choose the nuisance parameters, or only those near the terms that have changed since that was done."""

@@ -71,12 +71,12 @@ class Addition(NamedTuple):
     near_misses: tuple[Term, ...] = ()
 
 
-def add_significant(model: Model, scores: Scores) -> Addition:
+def add_significant(model: Model, scores: Scores, lenient: Collection[Term] = ()) -> Addition:
     """Take candidates greedily, each judged beside those already taken."""
     local, wider = scores.posterior.local, scores.posterior.model
     keys = [wider.terms[column] for column in scores.columns]
     qubits, one_sided = [key.support for key in keys], np.array([key.one_sided for key in keys])
-    needed = np.array([threshold(key, model.width) for key in keys])
+    needed = _thresholds(keys, model.width, lenient)
     dispersion = wider.by_parameter(local.dispersion())[scores.columns]
     alone = {qubit for patch in local.pulls for qubit in patch}
     sampled = np.array([not alone.issuperset(support) for support in qubits], dtype=bool)
@@ -103,6 +103,8 @@ def add_significant(model: Model, scores: Scores) -> Addition:
         best = int(np.argmax(np.where(passing, gain - needed**2, -np.inf)))
         waiting[best] = False
         if gain[best] * TUNING.image < strongest[list(qubits[best])].max():
+            continue
+        if short and keys[best] in lenient:
             continue
         if not short:
             taken.append(best)
@@ -131,7 +133,10 @@ def add_significant(model: Model, scores: Scores) -> Addition:
 
 
 def drop_insignificant(
-    posterior: Posterior, widening: NDArray[np.float64], keep: Collection[Term]
+    posterior: Posterior,
+    widening: NDArray[np.float64],
+    keep: Collection[Term],
+    lenient: Collection[Term] = (),
 ) -> Model | None:
     """Drop terms one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
 
@@ -162,7 +167,7 @@ def drop_insignificant(
         sandwich.block(doubtful),
     )
     place = {term: i for i, term in enumerate(tested)}
-    needed = np.array([threshold(key, model.width) for key in tested])
+    needed = _thresholds(tested, model.width, lenient)
     scale, one_sided = (
         needed * np.sqrt(widening[columns]),
         np.array([key.one_sided for key in tested], dtype=bool),
@@ -196,6 +201,11 @@ def drop_insignificant(
     force[columns[gone]] = np.linalg.solve(original[np.ix_(gone, gone)], best.values[columns[gone]])
     shift[posterior.free] = posterior.solve(force[posterior.free])
     return best.with_values(best.values - shift).without([tested[i] for i in gone.tolist()])
+
+
+def _thresholds(terms: Sequence[Term], width: int, lenient: Collection[Term]) -> NDArray[np.float64]:
+    """The `lenient` terms only have to stand out from the noise. Passing so carries them, and does not report them."""
+    return np.array([TUNING.noise_score if term in lenient else threshold(term, width) for term in terms])
 
 
 def _with_companions(terms: Iterable[Term]) -> list[Term]:

@@ -1,21 +1,28 @@
 """Where the optimiser starts in a longer window.
 
 A Hamiltonian term h shows as a phase 2ht, so the longer window has other optima, about π/t apart. It finds the right
-one if the shorter window has fixed h to a fraction of that. With few shots it has not. The start then leaves out what
-was only noise, and where that fails to fit, other starts are tried.
+one if the shorter window has fixed h to a fraction of that. With few shots it has not, and its noise is a worse
+start than zero. Both are then judged by how well they predict the longer window, whose further shots no fit has used.
 """
-
-from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..forward.light_cone import LightConeError
-from ..likelihood.posterior import Posterior, Priors, optimise
+from ..likelihood.linearisation import cost_at
+from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.model import Model
+from ..parameters.model import Key, Model
+from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
+
+
+def choose_start(earlier: Posterior, rows: Observations, priors: Priors) -> Model:
+    """The `earlier` optimum with its noise or without, whichever predicts `rows` better."""
+    _, variances, _ = frequency_axes(earlier)
+    if variances.max(initial=0) < (TUNING.safe_angle / rows.window) ** 2:
+        return earlier.optimum()
+    starts = without_noise(earlier, priors, rows.window), earlier.optimum()
+    return min(starts, key=lambda start: cost_at(start, rows, earlier.local.patches))
 
 
 def without_noise(earlier: Posterior, priors: Priors, window: float) -> Model:
@@ -40,36 +47,20 @@ def without_noise(earlier: Posterior, priors: Priors, window: float) -> Model:
     return model.with_values(model.values - responses @ force)
 
 
-def best_of_other_starts(
-    posterior: Posterior, earlier: Posterior, rows: Observations, priors: Priors
-) -> Posterior:
-    """The best optimum in `rows` from the starts that the `earlier` window allows, or else `posterior` itself."""
-    best = posterior
-    for start in _other_starts(earlier, rows.window):
-        if rows.work.is_spent or best.local.dispersion().max() == 1:
-            break
-        # Terms found since keep their values.
-        known = {key: start.value(key) for key in posterior.model.keys if key in start.index}
-        with suppress(LightConeError):
-            other = optimise(posterior.optimum().setting(known), rows, priors)
-            if other.least_cost() < best.least_cost() - TUNING.wrong_minimum / 2:
-                best = other
-    return best
+def frequency_axes(
+    posterior: Posterior,
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+    """The columns of the frequencies, and the variances and the principal axes of their covariance, ascending."""
+    columns, responses = _rates_and_frequencies(posterior)
+    chosen = np.array(
+        [_is_frequency(posterior.model.keys[column]) for column in columns.tolist()], dtype=bool
+    )
+    variances, axes = np.linalg.eigh(responses[np.ix_(columns[chosen], chosen)])
+    return columns[chosen], variances, axes
 
 
-def _other_starts(earlier: Posterior, window: float) -> Iterator[Model]:
-    """The optimum with its noise, and points two standard errors to either side along its least certain axes."""
-    model = earlier.optimum()
-    columns, responses = _rates_and_frequencies(earlier)
-    variances, axes = np.linalg.eigh(responses[columns])
-    uncertain = np.flatnonzero(variances > (TUNING.safe_angle / window) ** 2)[::-1]
-    if not len(uncertain):
-        return
-    yield model
-    for axis in uncertain[: TUNING.most_alias_axes]:
-        shift = 2 * responses @ axes[:, axis] / np.sqrt(variances[axis])
-        yield model.with_values(model.values + shift)
-        yield model.with_values(model.values - shift)
+def _is_frequency(key: Key) -> bool:
+    return key.kind == Kind.HAMILTONIAN if isinstance(key, Term) else key.block.unit == "rad"
 
 
 def _rates_and_frequencies(posterior: Posterior) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -78,6 +69,6 @@ def _rates_and_frequencies(posterior: Posterior) -> tuple[NDArray[np.int64], NDA
     A large chip has none: its matrix would be too large, and its budget of shots is never so small.
     """
     model = posterior.model
-    grows = model.scales(2.0)[posterior.free] == 2.0
+    grows = model.grows_with_time[posterior.free]
     columns = posterior.free[grows & (model.width <= TUNING.large_chip)]
     return columns, posterior.responses(columns)
