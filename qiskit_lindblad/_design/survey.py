@@ -23,6 +23,8 @@ from .._pauli.labels import Z
 # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
 _NOISY_SHARE = 0.05
 _MOST_WINDOWS = 8
+# The chance of spending echoes on a device without slow noise.
+_ECHO_RISK = 0.005
 
 
 class Survey(NamedTuple):
@@ -49,7 +51,7 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
             return None
         evidence = weigh_flaws(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
         variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
-    model, width, risk, unit = posterior.optimum(), data.num_qubits, SLOW_NOISE.risk, fitter.priors.unit
+    model, width, risk, unit = posterior.optimum(), data.num_qubits, _ECHO_RISK, fitter.priors.unit
     # On a driven qubit, what looks like slow noise is mostly a term that a quick fit has missed.
     driven = model.driven(TUNING.idle_turn)
     evidence = {qubits: score for qubits, score in evidence.items() if driven.isdisjoint(qubits)}

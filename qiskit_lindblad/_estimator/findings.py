@@ -21,8 +21,8 @@ from .._inference.sweeps.first_guess import Guess
 from .._inference.sweeps.scatter import unexplained_terms
 from .._results.fit_record import spread
 
-# The chance, for each kind, of reporting a flaw that is not there.
-_FALSE_FLAW_RATE = 0.002
+# The chance, for each of about ten kinds, of reporting a flaw that is not there.
+_FALSE_FLAW_RATE = 0.0005
 # Without its sign a frequency enters by its square, whose error is linear only this far from zero.
 _SIGNLESS = 6.0
 

@@ -154,6 +154,22 @@ class Fitter:
             posterior = other
         return posterior
 
+    def lenient(self, rows: Observations) -> frozenset[Term]:
+        """The terms that are carried without being significant, if they stand out from the noise at all."""
+        return self.dormant if rows.is_provisional else frozenset(rows.evolution.expected_terms())
+
+    def _always_fitted(self, model: Model, rows: Observations) -> list[Term]:
+        """The expected terms, but for those of driven qubits where many shots would show them.
+
+        Terms that such a qubit lacks only blur its real ones. In few shots, its ordinary noise can be there and not
+        stand out, and other terms would then take its part with small error bars.
+        """
+        driven = set[int]()
+        if rows.evolution.stationary and self.data.total_shots > 4 * TUNING.few_shots:
+            driven = model.driven(1 / max(rows.window, 1))
+        expected = rows.evolution.expected_terms()
+        return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]
+
     def prune(
         self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None
     ) -> Posterior:
@@ -161,13 +177,7 @@ class Fitter:
         may_restore = self.add_terms
         while True:
             model = posterior.model
-            # A qubit that a field turns over is not idle, and terms that it lacks would only blur its real ones.
-            driven = model.driven(1 / max(rows.window, 1)) if rows.evolution.stationary else set()
-            expected = [
-                term
-                for term in rows.evolution.expected_terms()
-                if driven.isdisjoint(term.support) and term not in self.dormant
-            ]
+            expected = self._always_fitted(model, rows)
             # Noise in a short window can pass for such a field. Once that is gone, the qubit gets its terms back.
             if may_restore and any(term not in model.index for term in expected):
                 posterior, may_restore = (
@@ -176,7 +186,7 @@ class Fitter:
                 )
                 continue
             factors = np.array([(widening or {}).get(key, 1.0) for key in model.keys])
-            smaller = drop_insignificant(posterior, factors, set(expected), self.dormant)
+            smaller = drop_insignificant(posterior, factors, set(expected), self.lenient(rows))
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)

@@ -188,7 +188,7 @@ class _Search:
                 candidates = candidates[: len(candidates) // 2]
                 self.caps.add(Cap.CANDIDATES)
             else:
-                return add_significant(model, scores, self.fitter.dormant)
+                return add_significant(model, scores, self.fitter.lenient(self.rows))
         return Addition(model)
 
     # --- What no term explains
