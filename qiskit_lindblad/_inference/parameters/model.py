@@ -237,9 +237,13 @@ class Model:
         return slowest
 
     def driven(self, least: float = 0.0) -> set[int]:
-        """The qubits that a Hamiltonian term above `least` moves off their Z axis."""
-        strong = (term for term, value in zip(self.terms, self.values, strict=False) if abs(value) >= least)
-        return {q for term in strong if term.kind == Kind.HAMILTONIAN for q, code in term.left if code != Z}
+        """The qubits that Hamiltonian terms move off their Z axis, with a root sum of squares of `least` or more."""
+        squares = dict[int, float]()
+        for term, value in zip(self.terms, self.values.tolist(), strict=False):
+            for qubit, code in term.left if term.kind == Kind.HAMILTONIAN else ():
+                if code != Z:
+                    squares[qubit] = squares.get(qubit, 0.0) + value**2
+        return {qubit for qubit, total in squares.items() if total >= least**2}
 
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each parameter, the largest value among its qubits; the least of all for one of the whole device."""

@@ -213,7 +213,7 @@ def _candidates(model: Model, rows: Observations, pairs: Sequence[Patch]) -> Ite
     """The curves that these settings can show."""
     settings, stationary = rows.settings, rows.evolution.stationary
     # The decay of a driven qubit is no exponential to begin with.
-    driven = model.driven(1 / max(rows.window, 1e-12)) if stationary else set()
+    driven = model.driven(TUNING.idle_turn / max(rows.window, 1e-12)) if stationary else set()
     relaxation = model.axis_rates()[:, 2]
 
     def varies(chosen: NDArray[np.bool_]) -> bool:

@@ -166,7 +166,7 @@ class Fitter:
         """
         driven = set[int]()
         if rows.evolution.stationary and self.data.total_shots > 4 * TUNING.few_shots:
-            driven = model.driven(1 / max(rows.window, 1))
+            driven = model.driven(TUNING.idle_turn / max(rows.window, 1))
         expected = rows.evolution.expected_terms()
         return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]
 

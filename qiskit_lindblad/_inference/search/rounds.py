@@ -15,7 +15,7 @@ from ..forward.light_cone import LightConeError
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import optimise
 from ..parameters.model import Model
-from ..parameters.terms import Term
+from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .aliasing import leave_alias
 from .fitter import Fitter
@@ -25,7 +25,7 @@ from .stage import Stage
 
 class Effort(Enum):
     TERMS = auto()  # terms, and nuisance parameters only where the fit misfits
-    NUISANCE = auto()  # terms and nuisance parameters
+    NUISANCE = auto()  # terms, and nuisance parameters also beside a weak term
     FULL = auto()  # every scan and every nuisance parameter, in the last window
 
 
@@ -87,7 +87,7 @@ class _Search:
             gain = self._select(self._propose(tested, deep=is_deep))
             # A large missing term would make every nuisance parameter look present.
             if gain < TUNING.large_gain:
-                self._explain_misfit()
+                self._explain_misfit(found_weak_term=gain > 0)
             tested = set(self.posterior.model.terms)
 
             has_changed = set(self.posterior.model.keys) != set(before.keys)
@@ -141,9 +141,7 @@ class _Search:
             )
             terms += found
             self.suspects.update(set(pairs) - set(self.posterior.local.patches))
-        # A driven qubit drops the expected terms that it does not show yet. Without them among the candidates,
-        # their images under the drive would be taken in their place.
-        terms += self.rows.evolution.expected_terms()
+        terms += sorted(fitter.dormant)
         return [
             term
             for term in dict.fromkeys(terms)
@@ -161,9 +159,7 @@ class _Search:
             self.near_misses = tuple(dict.fromkeys([*self.near_misses, *near_misses]))
         else:
             self.near_misses = ()
-        # Chosen settings can show a term strongly and its lookalikes just as well, so all must compete at once.
-        taken = [term for term in larger.terms if term not in model.index]
-        rivals = self.fitter.scans.rivals(taken, self.rows)
+        rivals = self._rivals([term for term in larger.terms if term not in model.index])
         if rivals := [term for term in rivals if term not in model.index and term not in candidates]:
             larger, gain, _ = self._test(model, [*candidates, *rivals])
         if not gain:
@@ -179,6 +175,14 @@ class _Search:
         self._eliminate()
         return gain
 
+    def _rivals(self, taken: list[Term]) -> list[Term]:
+        """The terms that may explain the same shots as those `taken`, and so must compete with them."""
+        rivals = self.fitter.scans.rivals(taken, self.rows)
+        if any(term.kind != Kind.HAMILTONIAN for term in taken):
+            # A driven qubit has dropped the ordinary noise that it did not show yet. The drive turns that into others.
+            rivals += filter(self.fitter.may_add, self.rows.evolution.expected_terms())
+        return list(dict.fromkeys(rivals))
+
     def _test(self, model: Model, candidates: list[Term]) -> Addition:
         while candidates:
             try:
@@ -193,11 +197,13 @@ class _Search:
 
     # --- What no term explains
 
-    def _explain_misfit(self) -> None:
+    def _explain_misfit(self, *, found_weak_term: bool = False) -> None:
         if self.rows.work.is_spent:
             return
         self._try_other_starts()
-        if self.effort is Effort.TERMS and not self.misfits:
+        # A flaw that is too small to misfit does no harm before the last window, unless it passes for a term.
+        is_due = self.effort is Effort.NUISANCE and (found_weak_term or self.is_large_chip)
+        if not (self.is_last or self.misfits or is_due):
             return
         before = self.posterior
         self._add_nuisance()
