@@ -9,6 +9,7 @@ from ._paper.lower_bound import LowerBoundInstances, lower_bound_instances
 from ._paper.probes import shadow_estimates
 from ._paper.rates import TimeSeries, pauli_rates
 from ._paper.schedules import Schedule, coefficient_schedule, structure_schedule
+from ._paper.window import longest_window
 
 __all__ = [
     "Design",
@@ -24,6 +25,7 @@ __all__ = [
     "derivative_weights",
     "dual_graph",
     "grid_warning",
+    "longest_window",
     "lower_bound_instances",
     "norm_bound",
     "pauli_rates",

@@ -21,6 +21,7 @@ from .layers.cycles import Cycles
 from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
+from .tuning import TUNING
 from .work import WorkBudget
 
 
@@ -160,7 +161,9 @@ class Observations:
         It is a fifth of what all the shots together could reveal. The dropped strings add up to an
         error that grows as the tolerance to the power 0.7, and is held near a tenth of a setting's noise.
         """
-        return float(min(0.2 / np.sqrt(self.shots.sum()), 5e-3 / self.repeats**0.7, 1e-3))
+        coarseness = TUNING.scan_coarseness if self.is_provisional else 1
+        tolerance = min(0.2 / np.sqrt(self.shots.sum()), 5e-3 / self.repeats**0.7)
+        return float(min(coarseness * tolerance, 1e-3))
 
     @cached_property
     def means(self) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """The completely positive model nearest to a fit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._model.lindbladian import Lindbladian
-from .._pauli.labels import connected_components
+from .._pauli.labels import connected_components, from_label
 from .caps import Cap
 from .covariance import Covariance
 from .parameters.model import Model
@@ -28,6 +29,25 @@ def nearest_lindbladian(model: Model, covariance: Covariance, caps: set[Cap]) ->
             [model.terms[i] for i in block], values[block], covariance.block(block), caps
         )
     return Lindbladian(*model.coefficients(values), num_qubits=model.width)
+
+
+def nearest_to_estimates(estimates: Mapping[Any, tuple[complex, complex]], width: int) -> Lindbladian:
+    """The same for independent values with their errors, by label or by pair of labels."""
+    parts: dict[Term, tuple[float, float]] = {}
+    for key, (value, error) in estimates.items():
+        if isinstance(key, str):
+            parts[Term(Kind.HAMILTONIAN, from_label(key))] = value.real, error.real
+        elif key[0] == key[1]:
+            parts[Term(Kind.RATE, from_label(key[0]))] = value.real, error.real
+        else:
+            first, second, real, imaginary = Term(Kind.REAL, *map(from_label, key)).companions()
+            parts[real] = value.real, error.real
+            parts[imaginary] = value.imag, error.imag
+            for rate in first, second:
+                parts.setdefault(rate, (0.0, abs(error)))
+    model = Model.from_terms(width, {term: value for term, (value, _) in parts.items()})
+    variances = [error**2 for _, error in parts.values()]
+    return nearest_lindbladian(model, Covariance.of(sparse.diags_array(np.array(variances))), set())
 
 
 def _project(

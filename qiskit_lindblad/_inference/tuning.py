@@ -210,7 +210,7 @@ class Tuning:
     radians_per_node: float = 2.0
     most_nodes: int = 6
     kick_coarseness: float = 10
-    # A scan needs its predictions less exactly than the fit, by this factor.
+    # A scan, or a window that only gives a start, needs its predictions less exactly than the last fit, by this factor.
     scan_coarseness: float = 3
     # Letters are linked into a heavy string from this many standard errors, starting from so many links.
     link: float = 3.5

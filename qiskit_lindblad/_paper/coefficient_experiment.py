@@ -1,12 +1,16 @@
 """The circuits of coefficient learning."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
+from .._data.settings import Settings
 from .._execution.experiment import IdleExperiment
 from .._support.checks import check_qubits
+from .completeness import check_probes
 from .design import Design, check_design
 from .probes import probe_weight, shared_settings
 from .sampling import node_settings
@@ -14,6 +18,8 @@ from .schedules import Schedule
 
 # The settings per node that suit the rarest probe; its error bar is taken across them.
 _DRAWS_PER_PROBE = 16
+# The share of the settings that test the candidates. It widens the error bars by an eighth.
+_CHECK_SHARE = 0.2
 
 
 class CoefficientExperiment(IdleExperiment):
@@ -22,12 +28,13 @@ class CoefficientExperiment(IdleExperiment):
     Args:
         qubits: The physical qubits; position i of a label is `qubits[i]`.
         design: The probes to measure, from `patchwise_design`. Shadows can do without.
-        max_time: The window in seconds, about the inverse of the fastest rate.
+        max_time: The window in seconds, as from `protocol.longest_window`.
         shots: The whole budget, never exceeded.
         degree: The degree of the interpolation, 3 by default; there is one more node than that.
         schedule: Takes the place of `max_time` and `degree`, and of `shots` unless that is given.
         method: "shadows" draws all axes and bases at random. "probes" goes probe by probe, with
-            compatible probes sharing a setting. "auto" takes the one that meets the rarest probe more often.
+            compatible probes sharing a setting, and a fifth of the settings test the candidates.
+            "auto" takes the one that meets the rarest probe more often.
         shots_per_setting: By default up to 100, and more only to stay within 20,000 settings.
         calibrate: Spend 5% of the shots at t = 0, to calibrate preparation and readout.
         seed: Draws the settings.
@@ -84,8 +91,28 @@ class CoefficientExperiment(IdleExperiment):
             seed=seed,
         )
         super().__init__(physical, settings, repeats, seed=seed, patterns=patterns)
+        # A checkpoint knows its experiment by the settings before this change, so that earlier ones still resume.
+        if design is not None and self._method == "probes" and shots is not None:
+            self._settings = _with_checks(settings, design, len(patterns[0]))
 
     @property
     def method(self) -> str:
         """The way of measuring in use, "shadows" or "probes"."""
         return self._method
+
+
+def _with_checks(settings: Settings, design: Design, period: int) -> Settings:
+    """The settings, with the last few at each node given to the probes that test the candidates."""
+    probes, _ = check_probes(design)
+    if not probes:
+        return settings
+    patterns = shared_settings(probes)
+    axes = settings.axes.copy()
+    bases = settings.bases.copy()
+    for time in np.unique(settings.times[settings.times > 0]):
+        rows = np.flatnonzero(settings.times == time)
+        rows = rows[math.ceil(len(rows) * (1 - _CHECK_SHARE) / period) * period :]
+        for codes, pattern in zip((axes, bases), patterns, strict=True):
+            wanted = np.resize(pattern, (len(rows), settings.width))
+            codes[rows] = np.where(wanted, wanted, codes[rows])
+    return replace(settings, axes=axes, bases=bases)

@@ -76,7 +76,7 @@ def _times(max_time: float | None, degree: int | None, schedule: Schedule | None
             raise ValueError("A schedule sets max_time and degree; give one or the other.")
         return schedule.times
     if max_time is None:
-        raise ValueError("Give max_time in seconds, about the inverse of the fastest rate, or a schedule.")
+        raise ValueError("Give max_time in seconds, as from protocol.longest_window, or a schedule.")
     degree = _DEFAULT_DEGREE if degree is None else check_count(degree, "degree", minimum=order)
     return chebyshev_nodes(max_time, degree)
 

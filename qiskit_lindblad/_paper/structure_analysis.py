@@ -80,7 +80,7 @@ class StructureAnalysis(DerivativeAnalysis):
         significance: The standard errors by which a derivative must exceed zero. With neither this
             nor `eta`, it is set for a 1% chance that noise adds any Pauli. With both, both apply.
         max_time: Ignore longer delays. By default the window ends at the last well-sampled time.
-        degree: The degree of the polynomials. By default they interpolate the nodes, up to degree 9.
+        degree: The degree of the polynomials. By default they interpolate Chebyshev nodes. Other times get at most 9.
         preparation_retention: r_P, one number or one per qubit.
         measurement_retention: r_M. Unless both are given, the settings at t = 0 calibrate them.
         max_candidates: The most Paulis that population recovery follows.

@@ -13,7 +13,7 @@ class StructureExperiment(IdleExperiment):
 
     Args:
         qubits: The physical qubits; position i of a label is `qubits[i]`.
-        max_time: The window in seconds, about the inverse of the fastest rate.
+        max_time: The window in seconds, as from `protocol.longest_window` with `order=2`.
         shots: The whole budget, never exceeded.
         degree: The degree of the interpolation, 3 by default; there is one more node than that.
         schedule: Takes the place of `max_time` and `degree`, and of `shots` unless that is given.

@@ -12,6 +12,10 @@ from .chebyshev import basis
 
 _MAX_DEFAULT_DEGREE = 9
 _MAX_CONDITION = 30
+# Interpolation at Chebyshev nodes has a condition number below 2, and at 11 even steps one above 20.
+_NODE_CONDITION = 10
+# No schedule has more.
+_MOST_NODES = 200
 
 
 def check_data(data: object) -> ShotData:
@@ -83,10 +87,19 @@ def select_delays(
     solid = times[(times > 0) & (shots >= 0.25 * (later @ later) / later.sum())]
     window = times[-1] if max_time is not None else max(solid[-1], times[needed - 1])
     if degree is None:
-        degree = int(np.clip(len(solid) - 1, order, _MAX_DEFAULT_DEGREE))
+        degree = max(len(solid) - 1, order)
+        if degree > _MAX_DEFAULT_DEGREE and not _are_nodes(solid, window):
+            degree = _MAX_DEFAULT_DEGREE
         while degree > order and np.linalg.cond(basis(solid, window, degree)) > _MAX_CONDITION:
             degree -= 1
     return data._take(data.times <= window), degree
+
+
+def _are_nodes(times: NDArray[np.float64], window: float) -> bool:
+    """Whether the times are Chebyshev nodes, perhaps rounded, and so were chosen to be interpolated."""
+    return (
+        len(times) <= _MOST_NODES and np.linalg.cond(basis(times, window, len(times) - 1)) < _NODE_CONDITION
+    )
 
 
 def _events(settings: Settings, axes: bool) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:

@@ -217,9 +217,12 @@ def optimise(
     best = Posterior(start, *prior)
     if not np.isfinite(best.cost + best.score.sum() + start.information.diagonal().sum()):
         raise LightConeError("The model grows without bound within the window.")
-    longest, failures = np.inf, 0
+    # Bounds on the squared length of a step: the longest allowed, and the shortest that any point has asked for.
+    longest = shortest = np.inf
+    failures = 0
     for _ in range(TUNING.last_steps if rows.work.is_spent else TUNING.most_steps):
         step, length = best.step()
+        shortest = min(shortest, length)
         if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):
             break
         step, length = best.bounded_step(longest)
@@ -228,7 +231,8 @@ def optimise(
         except LightConeError:
             trial = best
         # An approximate Jacobian has its root a little off the least cost, and the root is the estimate.
-        nearer = trial.cost < best.cost + length and trial.step()[1] < best.step()[1] / 2
+        # Only a point nearer than all before counts, or the two aims could take turns for ever.
+        nearer = trial.cost < best.cost + length and trial.step()[1] < shortest / 2
         if trial.cost < best.cost or nearer:
             stalled = not nearer and best.converged(4 * (best.cost - trial.cost), precise=precise)
             best, longest, failures = trial, 4 * longest, 0
