@@ -19,6 +19,7 @@ from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Term
+from .._inference.tuning import TUNING
 from .patch_tests import PatchTests
 from .score_tests import Cause, Test
 
@@ -48,7 +49,9 @@ class Misfit:
 
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     patches = choose_patches(model, rows)
-    wider = model.adding(rows.evolution.expected_terms())
+    # The tests vary the expected terms. A driven qubit is tested on those that it has.
+    driven = model.driven(TUNING.idle_turn / max(rows.window, 1)) if rows.evolution.stationary else set()
+    wider = model.adding(term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support))
     run = PatchTests(wider, rows, patches, priors).run
     tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]
     doubts = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]

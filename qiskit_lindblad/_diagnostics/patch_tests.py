@@ -96,7 +96,7 @@ class PatchTests:
 
     def _base(self, part: Marginal, *keys: Key) -> NDArray[np.float32]:
         """The sum of these parameters, as weights on the patch's columns."""
-        return np.isin(part.columns, [self.model.index[key] for key in keys]).astype(np.float32)
+        return np.isin(part.columns, [self.model.index.get(key, -1) for key in keys]).astype(np.float32)
 
     def _of_qubit(self, judge: Judge, qubit: int) -> Iterator[Test]:
         part, settings = judge.part, self.rows.settings
@@ -105,7 +105,7 @@ class PatchTests:
         relaxing = flipping - self._base(part, asymmetry)
         # Noise that bends a decay has a spectrum, which reaches down to the rate of the batches.
         noisy = qubit in self.bent
-        for base in (turning, fading, relaxing):
+        for base in filter(np.any, (turning, fading, relaxing)):
             scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds, expected=noisy)
             # What differs between batches by chance is no trend.
             factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= _LEAST_BATCHES else 1

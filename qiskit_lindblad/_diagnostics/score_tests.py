@@ -96,7 +96,7 @@ class Judge:
         self, base: NDArray, qubits: tuple[int, ...], trends: list[Trend], *, vetoing: bool = True
     ) -> Iterator[Test]:
         """Test whether the sum of parameters with the weights `base` follows each of the trends."""
-        if not trends:
+        if not trends or not base.any():
             return
         functions = np.concatenate([own for _, own in trends], axis=1, dtype=np.float32)
         cross, own, score = modulations(self.part.jacobian, self.part.residual, base, functions)

@@ -40,6 +40,7 @@ from ..parameters.decay import (
     SHARED_RAMSEY_DECAY,
     Curve,
     DecayShape,
+    Dephasing,
     curves_among,
 )
 from ..parameters.drift import Figure
@@ -50,6 +51,9 @@ from ..tuning import TUNING
 
 # The sizes σ on offer: from a departure that no budget of shots shows, to one as large as the decay itself.
 _SIZES = np.geomspace(0.003, 1, 21)
+# Twice the logarithm of an exponential prior on sizes beyond the typical. Noise can favour a huge bend in a direction
+# that the shots hardly determine, which would cost T2 most of its precision.
+_LARGE_BEND_PENALTY = 2 * np.maximum(_SIZES / TUNING.typical_shape - 1, 0)
 # The best prior pulls a curve towards zero by a good part of its error bar, and on every qubit the same way. A fit
 # takes one that is this much wider, which leaves a quarter of that bias.
 _WIDENING = 2.0
@@ -334,6 +338,8 @@ class _Patch:
         variances = _SIZES[:, None] ** 2
         gains = variances * seen**2 / (1 + variances * strengths) - np.log1p(variances * strengths)
         evidence = gains.sum(axis=1)
+        if isinstance(curve.block, Dephasing):
+            evidence -= _LARGE_BEND_PENALTY
 
         def posterior(size: float) -> tuple[NDArray, NDArray]:
             """The mean of the coefficients under this prior, and a root of their covariance."""

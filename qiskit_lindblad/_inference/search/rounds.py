@@ -87,7 +87,7 @@ class _Search:
             gain = self._select(self._propose(tested, deep=is_deep))
             # A large missing term would make every nuisance parameter look present.
             if gain < TUNING.large_gain:
-                self._explain_misfit(found_weak_term=gain > 0)
+                self._explain_misfit(found_weak_term=not set(self.posterior.model.terms) <= set(before.terms))
             tested = set(self.posterior.model.terms)
 
             has_changed = set(self.posterior.model.keys) != set(before.keys)
