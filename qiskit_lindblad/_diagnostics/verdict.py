@@ -222,7 +222,8 @@ def scarcity_remarks(settings: Settings, shots: int) -> Iterator[Remark]:
 
 def ambiguity_notes(ambiguities: Sequence[Ambiguity], qubits: Sequence[int]) -> Iterator[Remark]:
     phrases = [
-        f"{ambiguity.term.named(qubits)} from {' or '.join(name_terms(ambiguity.lookalikes, qubits))}"
+        f"{ambiguity.term.named(qubits)} from "
+        + (" or ".join(name_terms(ambiguity.lookalikes, qubits)) or "its opposite")
         for ambiguity in ambiguities
     ]
     if phrases:

@@ -11,15 +11,17 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from ..forward.light_cone import LightConeError
 from ..likelihood.doubts import Doubt
+from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.terms import Term
+from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .fitter import Fitter
+from .heavy_terms import heavy_terms
 from .significance import Scores, score_candidates
 from .similar_terms import lookalikes
 from .thresholds import threshold
@@ -30,12 +32,29 @@ _LEAST_PROBABILITY = 0.01
 
 class Ambiguity(NamedTuple):
     term: Term
-    # The terms that may be the true one, likeliest first.
+    # The terms that may be the true one, likeliest first. There are none if it is the sign that is open.
     lookalikes: tuple[Term, ...]
     doubt: Doubt
 
 
 def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
+    return [*_among_lookalikes(fitter, posterior, rows), *_open_signs(posterior, rows)]
+
+
+def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]:
+    model = posterior.optimum()
+    patches = posterior.local.patches
+    for term in heavy_terms(model, rows):
+        if term.kind == Kind.HAMILTONIAN:
+            value = model.value(term)
+            loss = cost_at(model.setting({term: -value}), rows, patches) - cost_at(model, rows, patches)
+            # Each qubit's outcomes count once in each of its pairs.
+            probability = expit(-loss / (len(term.left) - 1))
+            if probability > _LEAST_PROBABILITY:
+                yield Ambiguity(term, (), Doubt([term], np.array([[2 * np.sqrt(probability) * value]])))
+
+
+def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
     model = posterior.optimum()
     expected = set(rows.evolution.expected_terms())
     rivals = {

@@ -19,6 +19,7 @@ from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .aliasing import leave_alias
 from .fitter import Fitter
+from .heavy_terms import best_reading, heavy_terms
 from .significance import Addition, add_significant, score_candidates
 from .stage import Stage
 
@@ -40,7 +41,8 @@ class _Search:
         self.posterior = stage.posterior
         self.rows = stage.rows
         self.effort = effort
-        self.has_tried_other_starts = False
+        # The heavy terms beside which other starts were last tried.
+        self.terms_at_other_starts: set[Term] | None = None
         self.attempts = Counter[Term]()
         self.near_misses: tuple[Term, ...] = ()
         self.caps = set[Cap]()
@@ -213,13 +215,18 @@ class _Search:
         self.suspects = set()
 
     def _try_other_starts(self) -> None:
-        if self.has_tried_other_starts:
+        if self.terms_at_other_starts is not None and self.terms_at_other_starts >= set(self._heavy_terms):
             return
-        self.has_tried_other_starts = True
-        best = leave_alias(self.posterior, self.rows, self.fitter.priors)
+        best = best_reading(self.posterior, self.rows, self.fitter.priors)
+        best = leave_alias(best, self.rows, self.fitter.priors)
         if best is not self.posterior:
             self.posterior = best
             self._eliminate()
+        self.terms_at_other_starts = set(self._heavy_terms)
+
+    @property
+    def _heavy_terms(self) -> list[Term]:
+        return heavy_terms(self.posterior.model, self.rows)
 
     def _add_nuisance(self) -> None:
         """Choose the nuisance parameters, or only those near the terms that have changed since that was done."""

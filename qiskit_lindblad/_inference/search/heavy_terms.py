@@ -1,0 +1,64 @@
+"""Other readings of a term on many qubits.
+
+Pairs of qubits see a heavy Hamiltonian term h_P at first order only in the rare settings that suit all its letters.
+In all others they see the flips sin²(ht), which have no sign and at first look like those of a jump P. So h, −h and
+a_PP are three optima, and no step leads from one to another.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..forward.light_cone import LightConeError
+from ..likelihood.linearisation import cost_at
+from ..likelihood.posterior import Posterior, Priors, optimise
+from ..observations import Observations
+from ..parameters.model import Model
+from ..parameters.terms import Kind, Term
+from ..tuning import TUNING
+
+# One setting in 27 shows a term of this weight at first order, and fewer a heavier one.
+_LEAST_WEIGHT = 4
+# A reading is refitted if it loses less than this share of what the term explains.
+_NEAR = 0.2
+
+
+def heavy_terms(model: Model, rows: Observations) -> list[Term]:
+    """On a large chip each reading would cost seconds, and its budget of shots shows the first order."""
+    if rows.width > TUNING.large_chip or not rows.window:
+        return []
+    is_register = rows.width <= rows.evolution.widest_register
+    return [] if is_register else [t for t in model.terms if not t.right and len(t.left) >= _LEAST_WEIGHT]
+
+
+def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Posterior:
+    """The fit with each heavy term read in the way that fits best, or `posterior` itself if none changes."""
+    for term in heavy_terms(posterior.model, rows):
+        model = posterior.optimum()
+        patches = posterior.local.patches
+        if term not in model.index or not (readings := _other_readings(model, term, rows)):
+            continue
+        present = cost_at(model, rows, patches)
+        explained = cost_at(model.setting({term: 0.0}), rows, patches) - present
+        costs = [cost_at(reading, rows, patches) for reading in readings]
+        # The other sign needs no refit to be judged.
+        if min(costs) - present >= _NEAR * explained * (term.kind == Kind.RATE):
+            continue
+        with suppress(LightConeError):
+            other = optimise(readings[int(np.argmin(costs))], rows, priors)
+            if other.local.patches == patches and other.least_cost() < posterior.least_cost():
+                posterior = other
+    return posterior
+
+
+def _other_readings(model: Model, term: Term, rows: Observations) -> list[Model]:
+    value = model.value(term)
+    if term.kind == Kind.HAMILTONIAN:
+        return [model.setting({term: -value})]
+    coherent = Term(Kind.HAMILTONIAN, term.left)
+    if value <= 0 or coherent in model.index or any(term in t.companions() for t in model.terms if t.right):
+        return []
+    # Both flip equally often at the delay that says most about a small rate: sin²(ht) = (1 − exp(−2at))/2.
+    time = np.average(rows.times, weights=rows.shots * rows.times)
+    size = np.arcsin(np.sqrt(-np.expm1(-2 * value * time) / 2)) / time
+    return [model.without([term]).setting({coherent: sign * size}) for sign in (1, -1)]
