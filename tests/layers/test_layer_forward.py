@@ -120,3 +120,22 @@ def test_averaged_derivatives_are_within_a_tenth_of_exact_ones(name, depths):
     # A column that is weak here matters as little as its errors do.
     floors = np.where(scales == 1, 1.0, 0.03 * sizes.max())
     assert (np.linalg.norm(ours - exact, axis=0) < 0.1 * sizes + floors).all()
+
+
+def test_a_derivative_follows_a_large_error_that_its_observable_does_not_feel():
+    rng, unit = np.random.default_rng(4), 256
+    settings = Settings.random(rng.choice([108, 256], 200), 3, rng).with_paulis(np.zeros((200, 3), np.uint8))
+    rows = Observations.planned(
+        settings, 100, unit, Origin((0, 1, 2), layer=Layer.of(circuit(3, ("cz", 1, 2))))
+    )
+    hidden = Term(Kind.HAMILTONIAN, from_label("IXY"))
+    model = Model.from_lindbladian(Lindbladian({"IZI": 0.02})).in_units(unit)
+
+    def response(size):
+        forward = Forward(model.setting({hidden: size}), rows.settings, 1e-5, replace(rows))
+        return forward.respond(from_label("IIX"), np.arange(200))
+
+    at_zero = response(0.0)
+    exact = (response(0.01).means - response(-0.01).means) / 0.02
+    ours = at_zero.jacobian @ (at_zero.columns == 1)
+    assert np.linalg.norm(ours - exact) < 0.1 * np.linalg.norm(exact)

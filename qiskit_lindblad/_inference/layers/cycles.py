@@ -200,7 +200,18 @@ class Cycles(Evolution):
         least = inputs.differentiate * TUNING.layer_slope * (1 if inputs.probed is None else 3)
         states, measurement = inputs.circuits.states, inputs.circuits.measurement
         circuits = Circuits(
-            links.table, sizes, frames, stages, states, measurement, depths, rungs, lanes, wanted, least
+            links.table,
+            sizes,
+            frames,
+            stages,
+            states,
+            measurement,
+            depths,
+            rungs,
+            lanes,
+            wanted,
+            least,
+            self.unit,
         )
         room = Room(
             horizon, tolerance, 1.0, light_cone.MAX_STRINGS, light_cone.MAX_WORK, np.zeros(8, np.int64)

@@ -36,6 +36,8 @@ class Circuits(NamedTuple):
     # The parameters that get a derivative, and the share of one below which a string is left out of it.
     wanted: NDArray[np.bool_]
     least: float
+    # The layers in a unit of time.
+    unit: float
 
 
 class _Observable(NamedTuple):
@@ -222,13 +224,16 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
     generator, columns = generator_on(
         cone, firsts, mean, kept, place_of, observable.tilting, len(circuits.wanted)
     )
+    # Taylor's series judges a derivative against the time, which counts layers here. So the terms do too, meanwhile.
+    for e in range(len(generator.factors)):
+        generator.factors[e] *= circuits.unit
     size, lanes, own = len(kept), -(-len(columns) // LANES) * LANES, np.empty((len(kept), 2), np.int64)
     current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
     for i, string in enumerate(kept):
         own[i, 0], own[i, 1] = cone.strings[string, 0], cone.strings[string, 1]
         current.amplitudes[0, i] = _SMALL * observable.amplitudes[string]
         for k in range(len(observable.tilting) if i < len(observable.seeds) else 0):
-            current.slopes[0, i * lanes + k] = _SMALL * observable.tilts[i, k]
+            current.slopes[0, i * lanes + k] = _SMALL * circuits.unit * observable.tilts[i, k]
     strings, signs = at_preparation(circuits.frames, qubits, observable.mates, own, depth)
     tree = prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits))
     overlaps, everywhere = overlaps_of(tree, qubits, np.empty((0, 3), np.int64)), np.arange(len(rows))
@@ -245,7 +250,7 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
         for m, end in enumerate(ends):
             for i in range(size):
                 for lane in range(lanes):
-                    reached.slopes[m, i * lanes + lane] *= signs[i, pattern] / _SMALL
+                    reached.slopes[m, i * lanes + lane] *= signs[i, pattern] / (_SMALL * circuits.unit)
             amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
             add_overlaps(
                 overlaps, circuits.states, amplitudes, slopes, rows, everywhere[first:end], means, jacobian

@@ -30,6 +30,9 @@ from .figures import lifetime, slow_frequency
 from .terms import RESOLVED, Terms
 from .unexpected import Finding
 
+# The expansion in moments of the rate stops at the third. For rates with two or three values, the variance is then off
+# by 0.04 to 0.4 times that moment. With this share of it in the error bar, the worst of those is within three.
+_TRUNCATION = 0.15
 _UNDETERMINED = Estimate(math.inf, math.inf)
 
 
@@ -219,9 +222,9 @@ def _departure(fit: Fit, terms: Terms, curve: Curve) -> tuple[str, str, Estimate
         if variance.value < 0:
             return "relaxation that speeds up, rms of its rate", "1/T1 onset", _root(-variance), "1/s"
         drift = drift_rms(fit, Figure.RELAXATION, position)
-        total = Estimate(
-            variance.value + drift.value**2, math.hypot(variance.stderr, 2 * drift.value * drift.stderr)
-        )
+        truncation = _TRUNCATION * abs(fit.model.value(curve.coefficients[-1])) / time_scale**2
+        error = math.hypot(variance.stderr, 2 * drift.value * drift.stderr, truncation)
+        total = Estimate(variance.value + drift.value**2, error)
         return (
             "fluctuation of the relaxation rate, rms over all shots",
             "1/T1 fluctuation",
