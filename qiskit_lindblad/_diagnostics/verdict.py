@@ -75,6 +75,10 @@ def cap_remarks(caps: set[Cap], used: Observations, rows: Observations, unit: fl
             f"outgrows {MAX_STRINGS} Pauli strings, or oscillates too often to follow. "
             "Shorter delays would make use of every shot."
         )
+    elif Cap.WORK in caps and share > 0.03:
+        yield Remark(
+            f"The {share:.0%} of the shots with delays beyond {window} were not reached.", warns=False
+        )
     elif share > 0.03:
         text = f"The {share:.1%} of the shots with delays beyond {window} were not fitted: they would add little."
         yield Remark(text, warns=False)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._data.shots import ShotData
 from .._diagnostics.phrases import Remark, name_time
 from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
+from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
 from .._inference.observations import Observations
 from .._inference.search.fitter import Fitter
@@ -89,6 +90,8 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     spoilt |= confirmed
     best = trial or leaving_out(spoilt)
     for _ in range(_MOST_PASSES):
+        if Cap.WORK in best.solution.stage.caps:
+            break
         if not (best.solution.misfit.failed and (suspects := _suspects(best))):
             break
         confirmed, trial = tested(suspects)

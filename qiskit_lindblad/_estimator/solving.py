@@ -85,6 +85,7 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
     misfit = find_misfit(posterior.model, rows, fitter.priors)
     if (
         not rows.drift
+        and not rows.work.is_spent
         and not rows.evolution.stationary
         and any(t.cause == Cause.DRIFT for t in misfit.failed)
     ):

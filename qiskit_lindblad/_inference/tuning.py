@@ -62,8 +62,10 @@ class Tuning:
     layer_term: float = 0.01
 
     # --- Work, in passes over the data
-    # The campaign's sound fits take a fifth of this in the median, and nearly all less than half.
-    passes: float = 150
+    # A sound fit takes about 20 to 50, the most where drift and every shape of decay are fitted.
+    passes: float = 100
+    # A step that leaves a misfit counts as so many more.
+    misfit_surcharge: float = 3
     # A term costs a test, a refit and an elimination.
     passes_per_term: float = 5
     # Once the budget is spent, a refit takes at most so many steps.

@@ -23,6 +23,10 @@ class WorkBudget:
         """Count one evaluation of the likelihood, on so many rows."""
         self.spent += max(rows / self.rows, _LEAST_SHARE) * share_of_qubits
 
+    def charge_misfit(self, rows: int) -> None:
+        """Count a step that still misfits again. A search that has lost its way takes no others."""
+        self.charge(rows, TUNING.misfit_surcharge)
+
     def earn(self, terms: int) -> None:
         self.earned = min(self.earned + TUNING.passes_per_term * terms, TUNING.passes)
 

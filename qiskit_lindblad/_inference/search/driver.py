@@ -49,6 +49,9 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
                 raise
             continue
         done = stage
+        if done.rows.work.is_spent and done.posterior.local.dispersion().max() > TUNING.misfit:
+            # Longer delays cannot mend a fit that is lost, and would cost the most.
+            break
         if idle_only and _is_mostly_driven(done):
             return done
         schedule.advance(done)
@@ -141,7 +144,7 @@ def _is_mostly_driven(stage: Stage) -> bool:
 def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
     """Take in the delays beyond the bulk of the shots, for as long as they are worth their cost."""
     times = fitter.rows.times
-    while stage.rows.window < fitter.rows.window and not fitter.survey:
+    while stage.rows.window < fitter.rows.window and not (fitter.survey or stage.rows.work.is_spent):
         window = stage.rows.window
         model = stage.posterior.model
         known = len(stage.rows)
@@ -151,7 +154,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
         information = fitter.rows.shots * times**2 * np.exp(-2 * model.slowest_decay(window).min() * times)
         if information[known:].sum() < TUNING.tail_gain * information[:known].sum():
             break
-        if stage.posterior.local.work * rows.window > TUNING.tail_work * window or rows.work.is_spent:
+        if stage.posterior.local.work * rows.window > TUNING.tail_work * window:
             break
         try:
             stage = finish(fitter, Stage(fitter.settle(model, rows), rows))
