@@ -45,6 +45,9 @@ class Tuning:
     # A qubit that a term turns off its axis by this much within the window, in radians, is not an idle one.
     idle_turn: float = 0.3
 
+    # A rate is known to be absent once its error is below this many e-foldings, a few percent of a typical one.
+    resolved_rate: float = 0.03
+
     # A window within this factor of the next adds too little to be worth a search of its own.
     least_growth: float = 1.25
 

@@ -111,6 +111,13 @@ def test_t1_of_a_driven_qubit_allows_for_noise_too_weak_to_list(seed):
     assert 1 / t1.value == pytest.approx(2 * (2400 + 4100), abs=4 * t1.stderr / t1.value**2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fast_drive_leaves_two_rates_known_only_as_a_sum(seed):
+    truth = Lindbladian.from_t1_t2([20e-6], [26e-6], hamiltonian={"Y": 6e5})
+    for pair, rate in run(truth, 300_000, seed).dissipator_terms.items():
+        assert rate.value.real == pytest.approx(truth.dissipator.get(pair, 0).real, abs=4 * rate.stderr.real)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_jump_that_fast_detunings_turn_into_others_is_said_to_be_ambiguous(seed):
     truth = Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2, hamiltonian={"IZ": -2e5, "ZI": 3.3e5})

@@ -41,6 +41,25 @@ def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -
     return [*_among_lookalikes(fitter, posterior, rows), *_open_signs(posterior, rows)]
 
 
+def near_miss_doubts(
+    fitter: Fitter, posterior: Posterior, rows: Observations, near_misses: Collection[Term]
+) -> list[Doubt]:
+    """How far the parameters would move if the terms that fell just short of the threshold were fitted.
+
+    Such a term is about as likely as not, and a similar one that was found holds its effect.
+    """
+    model = posterior.optimum()
+    candidates = [term for term in near_misses if term not in model.index]
+    if not candidates or model.width > TUNING.large_chip:
+        return []
+    with suppress(LightConeError):
+        scores = score_candidates(model, candidates, rows, fitter.priors)
+        keys = [scores.posterior.model.keys[column] for column in scores.posterior.free.tolist()]
+        shifts = scores.adjustment * scores.score / scores.information.diagonal()
+        return [Doubt(keys, shifts / np.sqrt(2))]
+    return []
+
+
 def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]:
     model = posterior.optimum()
     patches = posterior.local.patches
@@ -73,14 +92,15 @@ def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) 
 
 
 def _doubtful(posterior: Posterior, expected: Collection[Term]) -> list[Term]:
-    """The unexpected terms with X or Y letters that are not far above their threshold, weakest first."""
+    """The unexpected terms with X or Y letters, weakest first. A strong Hamiltonian term shows its own phase."""
     model = posterior.optimum()
     strengths = {
         term: abs(model.value(term)) / np.sqrt(variance + 1e-300) / threshold(term, model.width)
         for term, variance in zip(model.terms, posterior.whole.variances.tolist(), strict=False)
         if term not in expected and not term.only_z
     }
-    return sorted((t for t in strengths if strengths[t] < TUNING.certainty**2), key=strengths.__getitem__)
+    doubtful = (t for t in strengths if t.kind != Kind.HAMILTONIAN or strengths[t] < TUNING.certainty**2)
+    return sorted(doubtful, key=strengths.__getitem__)
 
 
 def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores) -> Iterator[Ambiguity]:
@@ -103,5 +123,7 @@ def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores
     probabilities = softmax((gains - odds) / 2)[:-1]
     if (total := probabilities.sum()) > _LEAST_PROBABILITY:
         likely = [i for i in np.argsort(-probabilities) if probabilities[i] > total / 10]
-        doubt = Doubt([term], np.array([[np.sqrt(total) * value]]))
+        # The two parts of an off-diagonal entry stand or fall together.
+        parts = list(term.companions()[-2:])
+        doubt = Doubt(parts, np.sqrt(total) * np.array([[posterior.model.value(part)] for part in parts]))
         yield Ambiguity(term, tuple(candidates[i] for i in likely), doubt)

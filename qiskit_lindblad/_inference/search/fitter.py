@@ -170,6 +170,19 @@ class Fitter:
         expected = rows.evolution.expected_terms()
         return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]
 
+    def _unresolved(self, posterior: Posterior, rows: Observations, kept: set[Term]) -> list[Term]:
+        """The ordinary rates that a driven qubit may well have, though they do not stand out.
+
+        A fast drive leaves only their sum known. Dropping one would give that sum to another, with its small error.
+        """
+        model = posterior.model
+        rates = [t for t in model.terms if t.kind == Kind.RATE and t.is_idle and t not in kept]
+        if not rates or not rows.evolution.stationary or model.width > TUNING.large_chip:
+            return []
+        columns = np.array([model.index[term] for term in rates])
+        errors = np.sqrt(posterior.responses(columns)[columns].diagonal()) * max(rows.window, 1)
+        return [term for term, error in zip(rates, errors, strict=True) if error > TUNING.resolved_rate]
+
     def prune(
         self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None
     ) -> Posterior:
@@ -186,7 +199,8 @@ class Fitter:
                 )
                 continue
             factors = np.array([(widening or {}).get(key, 1.0) for key in model.keys])
-            smaller = drop_insignificant(posterior, factors, set(expected), self.lenient(rows))
+            keep = {*expected, *self._unresolved(posterior, rows, set(expected))}
+            smaller = drop_insignificant(posterior, factors, keep, self.lenient(rows))
             if smaller is None:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
