@@ -67,8 +67,8 @@ class Tuning:
     # --- Work, in passes over the data
     # A sound fit takes about 20 to 50, the most where drift and every shape of decay are fitted.
     passes: float = 100
-    # A step that leaves a misfit counts as so many more.
-    misfit_surcharge: float = 3
+    # After a window that most qubits misfit, a pass counts so many times. It leaves one sound fit's work.
+    lost_factor: float = 4
     # A term costs a test, a refit and an elimination.
     passes_per_term: float = 5
     # Once the budget is spent, a refit takes at most so many steps.

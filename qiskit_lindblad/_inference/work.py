@@ -18,17 +18,21 @@ class WorkBudget:
     rows: int
     spent: float = 0.0
     earned: float = 0.0
+    # Whether the last window's search has ended in a misfit. It may have lost its way, and work then counts more.
+    is_lost: bool = False
 
     def charge(self, rows: int, share_of_qubits: float) -> None:
         """Count one evaluation of the likelihood, on so many rows."""
-        self.spent += max(rows / self.rows, _LEAST_SHARE) * share_of_qubits
-
-    def charge_misfit(self, rows: int) -> None:
-        """Count a step that still misfits again. A search that has lost its way takes no others."""
-        self.charge(rows, TUNING.misfit_surcharge)
+        passes = max(rows / self.rows, _LEAST_SHARE) * share_of_qubits
+        self.spent += passes * (TUNING.lost_factor if self.is_lost else 1)
 
     def earn(self, terms: int) -> None:
-        self.earned = min(self.earned + TUNING.passes_per_term * terms, TUNING.passes)
+        self.earned = max(self.earned, min(self.earned + TUNING.passes_per_term * terms, TUNING.passes))
+
+    def reserve(self, passes: float) -> None:
+        """Make sure that so many passes are left, at their plain price."""
+        self.is_lost = False
+        self.spent = min(self.spent, TUNING.passes + self.earned - passes)
 
     @property
     def is_spent(self) -> bool:

@@ -17,7 +17,7 @@ from .._support.words import listed
 from .completeness import check_probes, residual_matrix
 from .derivatives import DerivativeAnalysis, format_table, short_list, short_name
 from .design import Design, Probe, check_design
-from .probes import check_groups, probe_traces
+from .probes import check_groups, probe_coverage, probe_traces
 from .spam import Spam
 from .traces import Traces
 from .window import longest_window, relative_bias
@@ -185,7 +185,7 @@ class CoefficientAnalysis(DerivativeAnalysis):
         probes, matrix = check_probes(design)
         if not probes:
             return None
-        coverage = probe_traces(data, probes, spam).coverage
+        coverage = probe_coverage(data, probes)
         used = np.flatnonzero(np.count_nonzero(coverage >= _LEAST_SETTINGS, axis=1) > degree)
         if not len(used):
             return (

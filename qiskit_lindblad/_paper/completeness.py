@@ -14,7 +14,7 @@ from scipy import sparse
 from .._pauli.labels import Pauli, X, Y, Z, from_label, multiply, support, to_label
 from .design import Design, Probe
 
-# Up to this width the test covers all qubits. Beyond it, it covers those of the candidates with the same product.
+# Up to this width a candidate's qubit is tested together with every other. Beyond it, with those of its own terms.
 _ALL_QUBITS = 6
 
 
@@ -31,14 +31,15 @@ def check_probes(design: Design) -> tuple[list[Probe], sparse.csr_array]:
     known = set(design.probes)
     for difference, columns in sectors.items():
         patches = {support(*paulis[column]) for column in columns}
+        own = {qubit for patch in patches for qubit in patch}
         patches = {tuple(range(width))} if width <= _ALL_QUBITS else patches
         for observable in _light_observables(patches, pairs=not difference):
             prepared = multiply(difference, observable)[1]
             probe = Probe(to_label(prepared, width), to_label(observable, width))
-            if probe in known:
-                continue
             # A term acts only on the observables that it touches.
             touched = set(support(observable))
+            if probe in known or touched.isdisjoint(own):
+                continue
             entries += [
                 (len(probes), column, _response(design.parameters[column][0], *paulis[column], observable))
                 for column in columns

@@ -122,6 +122,14 @@ def probe_traces(data: ShotData, probes: Sequence[Probe], spam: Spam) -> Traces:
     return Traces(settings, shots, len(probes), *map(np.concatenate, zip(*samples, strict=True)))
 
 
+def probe_coverage(data: ShotData, probes: Sequence[Probe]) -> NDArray[np.int64]:
+    """The settings `[probe, time]` that suit each probe."""
+    axes, bases = data._settings.axes.T, data._settings.bases.T
+    times, nodes = np.unique(data.times, return_inverse=True)
+    suited = (_suits(axes, probe.input) & _suits(bases, probe.observable) for probe in probes)
+    return np.array([np.bincount(nodes[rows], minlength=len(times)) for rows in suited])
+
+
 def _suits(codes: NDArray[np.uint8], label: str) -> NDArray[np.bool_]:
     """Which settings of `codes[position, setting]` agree with a Pauli on its support."""
     suited = np.ones(codes.shape[1], dtype=bool)

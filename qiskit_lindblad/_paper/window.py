@@ -33,7 +33,7 @@ def longest_window(
     Example:
         >>> from qiskit_lindblad import Lindbladian, protocol
         >>> print(f"{protocol.longest_window(Lindbladian({'X': 1e6})) * 1e6:.2f} µs")
-        0.33 µs
+        0.48 µs
     """
     rate = check_positive(norm_bound(model) if isinstance(model, Lindbladian) else model, "The model's rate")
     if order not in (1, 2):

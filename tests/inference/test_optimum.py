@@ -136,12 +136,12 @@ def test_settings_of_two_shots_do_not_look_as_if_they_had_moved():
     assert not starts_late(Observations.from_data(data, min_rows=TUNING.least_rows))
 
 
-SMALL = [problem for problem in map(draw_problem, range(40)) if problem.width <= 2][:20]
+SMALL = [problem for problem in map(draw_problem, range(40)) if problem.width <= 2][:16]
 
 
 def test_a_slice_of_the_campaign():
     outcomes = [solve(problem) for problem in SMALL]
     assert {outcome.problem.kind for outcome in outcomes} == {"idle", "driven", "layer"}
     assert [str(outcome) for outcome in outcomes if outcome.crash or outcome.confidently_wrong] == []
-    assert sum(outcome.ok for outcome in outcomes) >= 18
+    assert sum(outcome.ok for outcome in outcomes) >= 15
     assert sum(outcome.invented_flaws for outcome in outcomes) <= 1

@@ -52,6 +52,8 @@ def test_a_cap_fails_the_verdict_and_withdraws_the_detection_limits(cap, value, 
     monkeypatch.setattr(TUNING, cap, value)
     # A single window, short enough for a start from rest, leaves the whole search to the last one.
     monkeypatch.setattr(TUNING, "small_change", np.inf)
+    # Other starts cannot make up for a cap, and would only take time.
+    monkeypatch.setattr(TUNING, "most_alias_axes", 0)
     result = fit(data)
     assert any(phrase in text for text in result.quality.warnings)
     assert not result.detection_limits

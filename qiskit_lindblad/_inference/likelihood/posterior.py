@@ -230,8 +230,6 @@ def optimise(
             trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
         except LightConeError:
             trial = best
-        if trial.local.dispersion().mean() > TUNING.misfit:
-            rows.work.charge_misfit(len(rows))
         # An approximate Jacobian has its root a little off the least cost, and the root is the estimate.
         # Only a point nearer than all before counts, or the two aims could take turns for ever.
         nearer = trial.cost < best.cost + length and trial.step()[1] < shortest / 2

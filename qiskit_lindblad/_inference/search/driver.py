@@ -49,13 +49,17 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
                 raise
             continue
         done = stage
-        if done.rows.work.is_spent and done.posterior.local.dispersion().max() > TUNING.misfit:
+        if schedule.pending and fitter.add_terms:
+            done.rows.work.is_lost = bool(np.median(done.posterior.local.dispersion()) > TUNING.misfit)
+        if schedule.pending and done.rows.work.is_spent and done.rows.work.is_lost:
             # Longer delays cannot mend a fit that is lost, and would cost the most.
-            break
+            return finish(fitter, done)
         if idle_only and _is_mostly_driven(done):
             return done
         schedule.advance(done)
     assert done is not None
+    # Some causes of a misfit, such as a second line, are looked for only in the last window.
+    done.rows.work.reserve(TUNING.passes / 2)
     if done.rows.is_provisional:
         rows = replace(done.rows, is_provisional=False)
         done = replace(done, posterior=optimise(done.posterior.optimum(), rows, fitter.priors), rows=rows)

@@ -1,5 +1,6 @@
 """Fitting the expected terms to sweeps."""
 
+import math
 from dataclasses import replace
 
 from ..forward.idle import Idle
@@ -10,6 +11,7 @@ from ..parameters.terms import idle_terms
 from ..search.driver import finish
 from ..search.fitter import Fitter
 from ..search.stage import Stage
+from ..work import WorkBudget
 from .coverage import probed_pairs
 from .first_guess import Guess, echoed_pairs, first_guess
 from .readings import choose_among_rivals, couple_split_lines
@@ -41,7 +43,11 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     # So could a reset error, since a sweep's neighbouring circuits are nearly alike.
     settings = replace(rows.settings, preceding_ones=None)
     timeline = Timeline.steady(len(rows))
-    rows = replace(rows, settings=settings, evolution=evolution, ties=tuple(ties), timeline=timeline)
+    # There is no search to bound, and comparing readings takes many cheap passes.
+    work = WorkBudget(len(rows), earned=math.inf)
+    rows = replace(
+        rows, settings=settings, evolution=evolution, ties=tuple(ties), timeline=timeline, work=work
+    )
     fitter = replace(fitter, rows=rows)
     model = choose_among_rivals(fitter, model, guess)
     return fitter, couple_split_lines(fitter, model, guess), guess
