@@ -65,8 +65,8 @@ class Tuning:
     layer_term: float = 0.01
 
     # --- Work, in passes over the data
-    # A sound fit takes about 20 to 50, the most where drift and every shape of decay are fitted.
-    passes: float = 100
+    # A sound fit takes about 20 to 50, and rarely over 100, where drift and every shape of decay are fitted.
+    passes: float = 150
     # After a window that most qubits misfit, a pass counts so many times. It leaves one sound fit's work.
     lost_factor: float = 4
     # A term costs a test, a refit and an elimination.

@@ -65,7 +65,7 @@ class CoefficientResult:
         # An off-diagonal entry needs its two rates, found or not.
         needed = {(label, label) for pair in self.dissipator_terms for label in pair}
         rates = {pair: self.estimates[pair] for pair in needed if pair in self.estimates}
-        terms = {**self.hamiltonian_terms, **rates, **self.dissipator_terms}
+        terms: dict = {**self.hamiltonian_terms, **rates, **self.dissipator_terms}
         return nearest_to_estimates({key: (e.value, e.stderr) for key, e in terms.items()}, len(self.qubits))
 
     def __repr__(self) -> str:

@@ -51,5 +51,5 @@ def masked(rows: Observations, dead: list[tuple[int, ...]]) -> Observations:
     if not dead:
         return rows
     bases = rows.settings.bases.copy()
-    bases[np.ix_(rows.times > 0, [position for gate in dead for position in gate])] = 0
+    bases[np.ix_(np.flatnonzero(rows.times > 0), np.concatenate(dead))] = 0
     return replace(rows, settings=replace(rows.settings, bases=bases))

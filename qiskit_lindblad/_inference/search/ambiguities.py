@@ -18,6 +18,7 @@ from ..likelihood.doubts import Doubt
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
+from ..parameters.model import Key
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .fitter import Fitter
@@ -124,6 +125,6 @@ def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores
     if (total := probabilities.sum()) > _LEAST_PROBABILITY:
         likely = [i for i in np.argsort(-probabilities) if probabilities[i] > total / 10]
         # The two parts of an off-diagonal entry stand or fall together.
-        parts = list(term.companions()[-2:])
+        parts: list[Key] = [*term.companions()[-2:]]
         doubt = Doubt(parts, np.sqrt(total) * np.array([[posterior.model.value(part)] for part in parts]))
         yield Ambiguity(term, tuple(candidates[i] for i in likely), doubt)
