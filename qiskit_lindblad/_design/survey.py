@@ -51,13 +51,15 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
             return None
         evidence = weigh_flaws(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
         variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
-    model, width, risk, unit = posterior.optimum(), data.num_qubits, _ECHO_RISK, fitter.priors.unit
+    model = posterior.optimum()
+    width = data.num_qubits
+    unit = fitter.priors.unit
     # On a driven qubit, what looks like slow noise is mostly a term that a quick fit has missed.
     driven = model.driven(TUNING.idle_turn)
     evidence = {qubits: score for qubits, score in evidence.items() if driven.isdisjoint(qubits)}
     scores = [evidence.get((qubit,), 0.0) for qubit in range(width)]
-    noisy = len(standing_out(evidence, width, risk)) >= _NOISY_SHARE * width or shows_in_all(
-        scores, -ndtri(risk), risk
+    noisy = len(standing_out(evidence, width, _ECHO_RISK)) >= _NOISY_SHARE * width or shows_in_all(
+        scores, -ndtri(_ECHO_RISK), _ECHO_RISK
     )
     resonances = fitter.resonances
     # An echo excites the qubits on a TLS, so their neighbours gain nothing from it.

@@ -136,7 +136,8 @@ class Inputs:
         kinds, kind = np.unique(
             timeline.epochs + 1j * self.times * ~self.settings.echoes, return_inverse=True
         )
-        epochs, times = kinds.real.astype(int), kinds.imag
+        epochs = kinds.real.astype(int)
+        times = kinds.imag
         for (figure, subject), deviation in deviations.items():
             qubit = qubits_of(subject)[0]
             if figure == Figure.DETUNING and qubit not in driven:
