@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 from scipy.special import chdtri
 
 from .._pauli.labels import Z
@@ -133,6 +133,15 @@ def _leaves_ground(times: NDArray, ones: NDArray, shots: NDArray, grounded: NDAr
     return bool(abs(overall - before) > _DRIVEN or before > 0.5 - _DRIVEN)
 
 
+def _non_negative_weights(design: NDArray[np.float64], data: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The w ≥ 0 that minimises |design · w − data|."""
+    try:
+        return nnls(design, data, maxiter=100 * design.shape[1])[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        # SciPy 1.14 solves the normal equations, and can cycle on exponentials, which are nearly dependent.
+        return lsq_linear(design, data, bounds=(0, np.inf), method="bvls").x
+
+
 class _Population:
     """One qubit's share of ones in Z, pooled by job, delay and the population of |1⟩ that it started with."""
 
@@ -163,7 +172,7 @@ class _Population:
             if own.any():
                 design = self.design[own] * self.roots[own, None]
                 data = (self.ones * self.roots)[own]
-                residual = data - design @ nnls(design, data, maxiter=100 * design.shape[1])[0]
+                residual = data - design @ _non_negative_weights(design, data)
                 slope = (self.excited * self.roots)[own]
                 found[place] = np.bincount(self.rung[own], slope * residual, len(kept))
                 self.information[place] = np.bincount(self.rung[own], slope**2, len(kept))
