@@ -17,7 +17,7 @@ from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Kind
-from .._inference.search.ambiguities import Ambiguity, find_ambiguities, near_miss_doubts
+from .._inference.search.ambiguities import Ambiguity, find_ambiguities, near_miss_doubts, skew_doubts
 from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
 from .._inference.search.driver import grow
@@ -116,7 +116,7 @@ def _check(fitter: Fitter, stage: Stage) -> Solution:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
     omitted = near_miss_doubts(fitter, posterior, rows, stage.near_misses)
-    misfit = replace(misfit, doubts=(*misfit.doubts, *omitted))
+    misfit = replace(misfit, doubts=(*misfit.doubts, *omitted, *skew_doubts(posterior, rows)))
     ambiguities = find_ambiguities(fitter, posterior, rows) if fitter.add_terms else []
     return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit, tuple(ambiguities))
 

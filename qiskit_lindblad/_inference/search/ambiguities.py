@@ -19,6 +19,7 @@ from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
 from ..parameters.model import Key
+from ..parameters.slow_noise import GAUSSIAN, noisy
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .fitter import Fitter
@@ -29,6 +30,9 @@ from .thresholds import threshold
 
 # Below this probability a lookalike is not worth naming, and its doubt is within a tenth of the term.
 _LEAST_PROBABILITY = 0.01
+# The likelihood is probed this many standard errors away, so that an error bar also holds in its tail.
+_PROBED_ERRORS = 4.0
+_MOST_WIDENINGS = 3
 
 
 class Ambiguity(NamedTuple):
@@ -59,6 +63,35 @@ def near_miss_doubts(
         shifts = scores.adjustment * scores.score / scores.information.diagonal()
         return [Doubt(keys, shifts / np.sqrt(2))]
     return []
+
+
+def skew_doubts(posterior: Posterior, rows: Observations) -> list[Doubt]:
+    """What the Fisher information misses of the uncertainty of Gaussian slow noise, and of the dephasing beside it.
+
+    A few long delays can make exp(−v t²/2) look steep in v, although the signal there can fall to zero and no further.
+    So v is raised until χ² has risen by k², and the error bar becomes that distance over k.
+    """
+    model = posterior.optimum()
+    flaws = [flaw for flaw in noisy(model.flaws) if flaw.part == GAUSSIAN]
+    if not flaws or model.width > TUNING.large_chip:
+        return []
+    patches = posterior.local.patches
+    least = cost_at(model, rows, patches)
+    columns = np.array([model.index[flaw] for flaw in flaws])
+    doubts = []
+    for column, response in zip(columns, posterior.responses(columns).T, strict=True):
+        # One standard error of v, which all other parameters follow.
+        step = response / np.sqrt(response[column])
+        factor = 1.0
+        for _ in range(_MOST_WIDENINGS):
+            moved = model.with_values(model.values + _PROBED_ERRORS * factor * step)
+            rise = 2 * (cost_at(moved, rows, patches) - least)
+            if rise > _PROBED_ERRORS**2 / 2:
+                break
+            factor *= min(_PROBED_ERRORS / np.sqrt(max(rise, 1.0)), 2.0)
+        if factor > 1:
+            doubts.append(Doubt(list(model.keys), np.sqrt(factor**2 - 1) * step[:, None]))
+    return doubts
 
 
 def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]:
