@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data.shots import ShotData
+from ._data.shots import ShotData, check_shots
+from ._data.steps import DELAY
+from ._inference.threads import numerical_work, thread_limit
 from ._model.lindbladian import Lindbladian
 from ._results.fit_record import Fit
 from ._results.result import LindbladResult
-from ._support.checks import check_probabilities
+from ._support.checks import check_count, check_probabilities
 from ._support.progress import progress_bar
+
+if TYPE_CHECKING:
+    from ._estimator.options import Options
+    from ._estimator.strategies.base import Strategy
 
 
 class LikelihoodAnalysis:
@@ -26,6 +34,7 @@ class LikelihoodAnalysis:
         preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
             By default it is fitted.
         progress: Whether to show progress; by default only for slow work in a terminal or notebook.
+        threads: The most threads to take. By default all cores, within any limit that is set for BLAS.
 
     Raises:
         ValueError: An option has a wrong value, or `search` is False without a `start`.
@@ -38,6 +47,9 @@ class LikelihoodAnalysis:
         ['Z']
     """
 
+    # A pickle of an earlier release has none.
+    _threads: int | None = None
+
     def __init__(
         self,
         *,
@@ -46,6 +58,7 @@ class LikelihoodAnalysis:
         slow_noise: bool | None = None,
         preparation_error: ArrayLike | None = None,
         progress: bool | None = None,
+        threads: int | None = None,
     ) -> None:
         if start is not None and not isinstance(start, Lindbladian):
             raise TypeError(
@@ -63,6 +76,7 @@ class LikelihoodAnalysis:
                 raise ValueError(f"preparation_error must be below 0.5, not {preparation_error!r}.")
         self._start, self._search, self._slow_noise = start, bool(search), slow_noise
         self._preparation_error, self._progress = preparation_error, progress
+        self._threads = None if threads is None else check_count(threads, "threads")
 
     def run(self, data: ShotData) -> LindbladResult:
         """Analyse shots, as `fit` does.
@@ -73,39 +87,27 @@ class LikelihoodAnalysis:
         Returns:
             The `LindbladResult`.
         """
-        # numba is slow to import.
+        from ._estimator.strategies.sweeps import idle_strategy  # numba is slow to import
+
+        check_shots(data, DELAY)
+        return LindbladResult(self._analyse(data, idle_strategy), data)
+
+    def _analyse(self, data: ShotData, strategy_for: Callable[[ShotData, Options], Strategy]) -> Fit:
         from ._estimator.analysis import analyse
-
-        check_shots(data)
-        if data._settings.layered:
-            raise ValueError(
-                "These shots have depths, not delays: they repeat a layer of gates. Use fit_layer."
-            )
-        return LindbladResult(self._analyse(analyse, data), data)
-
-    def _analyse(self, analyse: Callable[..., Fit], data: ShotData) -> Fit:
-        from ._inference.likelihood.linearisation import single_threaded_blas
+        from ._estimator.options import Options
 
         preparation_error = self._check_width(data.num_qubits)
-        # A trial step may overflow, and is then simply refused.
-        with (
-            progress_bar(self._progress, "Fitting") as bar,
-            single_threaded_blas(),
-            np.errstate(all="ignore"),
-        ):
+        with progress_bar(self._progress, "Fitting") as bar, self._thread_limit(), numerical_work():
 
             def report(state: str) -> None:
                 bar.set_postfix_str(state, refresh=False)
                 bar.update()
 
-            return analyse(
-                data,
-                start=self._start,
-                search=self._search,
-                slow_noise=self._slow_noise,
-                preparation_error=preparation_error,
-                report=report,
-            )
+            options = Options(self._start, self._search, self._slow_noise, preparation_error, report)
+            return analyse(data, options, strategy_for)
+
+    def _thread_limit(self) -> AbstractContextManager[None]:
+        return thread_limit(self._threads)
 
     def _check_width(self, width: int) -> np.ndarray | None:
         """Check the options against the number of qubits, and return each qubit's preparation error."""
@@ -116,11 +118,6 @@ class LikelihoodAnalysis:
         return check_probabilities(self._preparation_error, "preparation_error", width)
 
 
-def check_shots(data: object) -> None:
-    if not isinstance(data, ShotData):
-        raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
-
-
 def fit(
     data: ShotData,
     *,
@@ -129,6 +126,7 @@ def fit(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    threads: int | None = None,
 ) -> LindbladResult:
     """Learn the Lindbladian of idle qubits from stored shots.
 
@@ -149,6 +147,7 @@ def fit(
         preparation_error: The probability that a qubit starts in |1⟩, for all qubits or for each, if known.
             By default it is fitted.
         progress: Whether to show progress; by default only for slow work in a terminal or notebook.
+        threads: The most threads to take. By default all cores, within any limit that is set for BLAS.
 
     Returns:
         The `LindbladResult`. What the shots do not determine has an infinite error bar.
@@ -173,4 +172,5 @@ def fit(
         slow_noise=slow_noise,
         preparation_error=preparation_error,
         progress=progress,
+        threads=threads,
     ).run(data)

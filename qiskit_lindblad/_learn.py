@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._data.shots import ShotData
-from ._execution.budget import Budget
-from ._execution.ibm import BILLED_SESSION
-from ._execution.rehearsal import check_quota
+from ._execution.budget import IdleBudget
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
 from ._model.lindbladian import Lindbladian
 from ._results.result import LindbladResult
-from ._support.checks import check_flag
+from ._run import measure_and_analyse
 
 
 class _Options(TypedDict, total=False):
@@ -33,6 +31,7 @@ class _Options(TypedDict, total=False):
     slow_noise: bool | None
     preparation_error: ArrayLike | None
     progress: bool | None
+    threads: int | None
 
 
 @overload
@@ -62,6 +61,7 @@ def learn(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    threads: int | None = None,
     fit: bool = True,
 ) -> LindbladResult | ShotData:
     """Measure idle qubits and return their Lindbladian, with error bars.
@@ -86,6 +86,7 @@ def learn(
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
         preparation_error: The known probability of preparing the opposite state, as in `fit`.
         progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+        threads: The most threads to take. By default all cores, within any limit that is set for BLAS.
         fit: If False, only measure, and return the `ShotData` for `fit`. A session is billed while it is open,
             so close it before fitting.
 
@@ -103,25 +104,18 @@ def learn(
         >>> print(f"{result.t1[0].value * 1e3:.1f} ms", result.quality.ok)
         0.1 ms True
     """
-    budget = Budget.checked(shots, max_time, seed, echo, start, precision)
+    budget = IdleBudget(shots, seed, max_time, echo, start, precision)
     analysis = LikelihoodAnalysis(
         start=start,
         search=True,
         slow_noise=slow_noise,
         preparation_error=preparation_error,
         progress=progress,
+        threads=threads,
     )
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    analysis._check_width(len(runner.device.qubits))
-    check_quota(runner, budget)
-    if check_flag(fit, "fit") and runner.is_billed_while_idle():
-        warnings.warn(BILLED_SESSION, stacklevel=2)
-    data = budget.spend(runner)
-    if not fit:
-        return data
-    with runner.guard("The analysis"):
-        result = analysis.run(data)
-    if budget.precision is not None:
+    result = measure_and_analyse(budget, runner, analysis, LikelihoodAnalysis.run, fit=fit)
+    if isinstance(result, LindbladResult) and budget.precision is not None:
         _warn_if_imprecise(result, budget.precision, budget.shots)
     return result
 

@@ -24,11 +24,6 @@ class _Rebuilt:
         self.__class__ = type(real)
 
 
-class _Settings(_Rebuilt):
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._become(_now("._data.settings:Settings")(**state))
-
-
 class _ShotData(_Rebuilt):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._become(_now(":ShotData")(**state))
@@ -73,7 +68,7 @@ _OLD: dict[str, dict[str, Any]] = {
     "_core.archive": {"FormatError": "._formats.archive"},
     "_core.lindbladian": {"Lindbladian": _Lindbladian},
     "_core.mapping": {"FrozenMap": "._support.mapping", "PairMap": "._support.mapping"},
-    "_core.settings": {"Settings": _Settings},
+    "_core.settings": {"Settings": "._data.settings"},
     "_core.shots": {"ShotData": _ShotData, "Origin": "._data.origin"},
     "_estimation.model": {"Fit": _Fit, "Model": SimpleNamespace, "Term": _Term, "Kind": int, "Shape": int},
     "_analysis.result": {

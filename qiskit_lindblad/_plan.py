@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,14 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from ._data.layer import Layer
 from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
-from ._execution.budget import Budget, choose_prior
+from ._execution.budget import Budget, IdleBudget, LayerBudget
 from ._execution.ibm import BILLED_SESSION
 from ._execution.processor import Processor
 from ._execution.rehearsal import Rehearsal
 from ._execution.templates import Templates
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
+from ._inference.threads import thread_limit
 from ._model.lindbladian import Lindbladian
 from ._results.output import units
 from ._results.output.document import Section, to_html, to_text
@@ -72,6 +73,7 @@ class Plan:
     _prior: Lindbladian | None
     _precision: float | None
     _progress: bool | None
+    _threads: int | None = None
 
     def pubs(self) -> Iterator[list[SamplerPub]]:
         """The circuits that would be sent, to inspect.
@@ -129,7 +131,7 @@ class Plan:
     def _errors(self) -> Errors:
         if self._prior is None:
             return {}, {}
-        with progress_bar(self._progress, "Forecasting error bars", 1):
+        with progress_bar(self._progress, "Forecasting error bars", 1), thread_limit(self._threads):
             model = prior_model(self._prior, self._device.readout_errors())
             return model.coefficients(expected_errors(model, self._jobs))
 
@@ -143,11 +145,7 @@ class Plan:
         return kinds
 
     def _sections(self) -> list[Section]:
-        window = (
-            counted(round(self.window), "layer")
-            if self._device.layer
-            else units.show_number(self.window, "s", 3)
-        )
+        window = self._device.workload.length_unit.show(self.window)
         minutes = f" ({self.seconds / 60:,.1f} min)" * (self.seconds >= 60)
         cost = [
             ("qubits", listed(self.qubits)),
@@ -191,6 +189,7 @@ def plan(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    threads: int | None = None,
     fit: bool = True,
     prior: Lindbladian | None = None,
     precision: float | None = None,
@@ -202,7 +201,7 @@ def plan(
 
     Args:
         backend: As in `learn`, like `qubits`, `shots`, `seed`, `sampler`, `max_time`, `echo`, `checkpoint`, `start`,
-            `slow_noise`, `preparation_error`, `progress` and `fit`.
+            `slow_noise`, `preparation_error`, `progress`, `threads` and `fit`.
         prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan is still that of all `shots`, and has `shots_needed`.
@@ -221,24 +220,28 @@ def plan(
         >>> planned.rounds, planned.seconds < 60
         (2, True)
     """
-    budget = Budget.checked(shots, max_time, seed, echo, start)
+    budget: Budget = IdleBudget(shots, seed, max_time, echo, start)
     if layer is not None:
         idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
         for name in (name for name, value in idle.items() if value is not None):
             raise ValueError(f"{name} applies to idle qubits, and cannot be given with a layer.")
-        budget = replace(budget, layer=Layer.of(layer, to_run=True))
+        budget = LayerBudget(shots, seed, Layer.of(layer, to_run=True))
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     device, record = runner.device, runner.record
-    analysis = LikelihoodAnalysis(start=start, slow_noise=slow_noise, preparation_error=preparation_error)
+    analysis = LikelihoodAnalysis(
+        start=start, slow_noise=slow_noise, preparation_error=preparation_error, threads=threads
+    )
     analysis._check_width(len(device.qubits))
-    prior, remarks = (None, []) if budget.layer else choose_prior(start if prior is None else prior, device)
+    prior, remarks = budget.prior(device, prior)
     if prior is None and wanted is not None:
         raise ValueError(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
         )
 
-    rehearsal, quota = Rehearsal.of(runner, budget, prior), runner.quota()
+    with analysis._thread_limit():
+        rehearsal = Rehearsal.of(runner, budget, prior)
+    quota = runner.quota()
     jobs = rehearsal.jobs
     if refusal := rehearsal.refusal(quota):
         remarks.append(str(refusal))
@@ -255,13 +258,14 @@ def plan(
         shots=sum(job.total for job in jobs),
         seconds=sum(rehearsal.seconds),
         quota=quota,
-        window=float(device.aligned(rehearsal.rounds[-1].settings).times.max()),
+        window=float(device.aligned(rehearsal.rounds[-1].settings).lengths.max()),
         notes=(*record.origin.notes, *remarks),
         _device=device,
         _jobs=jobs,
         _prior=prior,
         _precision=wanted,
         _progress=progress,
+        _threads=threads,
     )
 
 

@@ -87,6 +87,7 @@ def parser() -> ArgumentParser:
         add("--start", type=_path, metavar="FILE", help="a model to start from: a saved result, or JSON")
         add("--slow-noise", action=BooleanOptionalAction, help="fit slow frequency noise (default if found)")
         add("--preparation-error", type=float, metavar="P", help="its known probability (default fitted)")
+        add("--threads", type=_count, metavar="N", help="the most threads to take (default all cores)")
         add("--output", type=_path, metavar="FILE", help=saves)
         add("--report", type=_path, metavar="FILE.html", help="write one page with the tables and pictures")
         add("--json", action="store_true", help="print JSON in place of the report")

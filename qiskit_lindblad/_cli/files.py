@@ -23,6 +23,7 @@ def analysis_options(options: Namespace, qubits: Sequence[int] | None) -> dict[s
         "slow_noise": options.slow_noise,
         "preparation_error": options.preparation_error,
         "progress": not options.quiet,
+        "threads": options.threads,
     }
 
 

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from .._data.shots import ShotData
+from .._data.steps import DELAY
 from .._fit import fit
 from .._layer.learning import fit_layer
 from .._layer.result import LayerResult
@@ -27,9 +28,9 @@ def execute(options: Namespace) -> None:
     # Without a backend, the qubit numbers are mere positions and need not match those of --start.
     physical = data.qubits if data.backend else None
     result: LindbladResult | LayerResult
-    if options.layer is None and not data._settings.layered:
+    if options.layer is None and data._settings.length_unit is DELAY:
         result = fit(data, search=not options.no_search, **analysis_options(options, physical))
-    elif options.layer is None and data._origin.layer is None:
+    elif options.layer is None and not data._origin.defines(data._settings.cycles):
         raise ValueError(
             f"{options.file} holds depths, so name the gates that were repeated, as in --layer 'cz 0 1'."
         )

@@ -120,25 +120,25 @@ class Layer:
         position, actions = {qubit: i for i, qubit in enumerate(qubits)}, []
         for block, gates in self.blocks.items():
             if not position.keys().isdisjoint(block):
-                self.check_within(qubits, gates)
+                check_within(gates, qubits)
                 table = _table(_local(gates, block), len(block))
                 assert table is not None
                 actions.append(Action(tuple(position[qubit] for qubit in block), *table))
         actions += [Action.identity(position[qubit]) for qubit in position.keys() - set(self.qubits)]
         return Clifford(tuple(sorted(actions, key=lambda action: min(action.positions))))
 
-    def check_within(self, qubits: Sequence[int], gates: Sequence[Gate] | None = None) -> None:
-        for gate in self.gates if gates is None else gates:
-            if missing := sorted(set(gate.qubits).difference(qubits)):
-                raise ValueError(
-                    f"The layer has {gate}, but qubit {missing[0]} is not among those measured, "
-                    f"{described(list(qubits))}."
-                )
-
     def append_to(self, circuit: QuantumCircuit) -> QuantumCircuit:
         for gate in self.gates:
             circuit.append(gate.operation(), gate.qubits)
         return circuit
+
+
+def check_within(gates: Sequence[Gate], qubits: Sequence[int]) -> None:
+    for gate in gates:
+        if missing := sorted(set(gate.qubits).difference(qubits)):
+            raise ValueError(
+                f"The layer has {gate}, but qubit {missing[0]} is not among those measured, {described(list(qubits))}."
+            )
 
 
 def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Iterator[Gate]:

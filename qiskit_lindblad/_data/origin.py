@@ -11,6 +11,7 @@ from typing import Any
 from .._formats.shot_file import read_origin
 from .._support.words import listed
 from .layer import Layer
+from .steps import Cycle, Gates
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Origin:
         facts = {name: value for name, value in vars(self).items() if name != "layer"}
         return facts if self.layer is None else facts | {"layer": self.layer.stored()}
 
+    def defines(self, cycles: Sequence[Cycle]) -> bool:
+        """Whether it says what every step of these cycles does."""
+        return self.layer is not None or not any(Gates() in cycle.steps for cycle in cycles)
+
     def coupled_pairs(self) -> set[tuple[int, int]] | None:
         """The coupled pairs among the measured qubits; None if the map is missing or couples them all."""
         if self.coupling is None:
@@ -43,6 +48,12 @@ class Origin:
         measured = set(self.qubits)
         coupled = {(min(pair), max(pair)) for pair in self.coupling if measured.issuperset(pair)}
         return None if len(coupled) == len(measured) * (len(measured) - 1) // 2 > 1 else coupled
+
+    def coupled_positions(self) -> tuple[tuple[int, int], ...]:
+        """The `coupled_pairs` by position, in ascending order."""
+        position = {qubit: i for i, qubit in enumerate(self.qubits)}
+        ends = ((position[a], position[b]) for a, b in self.coupled_pairs() or ())
+        return tuple(sorted((min(pair), max(pair)) for pair in ends))
 
     @classmethod
     def merged(cls, origins: Sequence[Origin]) -> Origin:

@@ -1,57 +1,148 @@
-"""Settings: what was prepared, how long it waited and what was measured."""
+"""Settings: what was prepared, which steps followed and for how long, and what was measured."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._pauli.labels import LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
+from .steps import DELAY, DEPTH, ECHO, IDLE, Cycle, LengthUnit
 
-_ALWAYS = ("times", "axes", "signs", "bases")
 # A fit follows every layer of a circuit, and no processor runs more.
 MAX_DEPTH = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """One row per setting; column i is position i. Axes are Pauli codes, and basis 0 is not measured.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SettingsTable:
+    """One row per setting, without its length. Column i is position i.
 
-    An echo is one `x` on every qubit half way through the time, which is still the whole delay. After the delay
-    and before the pulses that turn its basis to Z, a qubit gets rz(phase) = exp(−i · phase · Z / 2).
-
-    With `paulis` the settings repeat a layer of gates instead of waiting, and the times count the layers.
+    Attributes:
+        cycles: The cycles that may occur, in the order of their `rank`.
+        cycle_index: Which of them each setting runs.
+        axes: The Pauli code of each prepared state `[setting, qubit]`.
+        signs: 0 for its eigenvalue +1, and 1 for −1.
+        bases: The Pauli code of each basis, or 0 where the qubit is not measured.
+        phases: The angle φ of an rz(φ) = exp(−iφZ/2) just before the measurement; None if all are zero.
     """
 
-    times: NDArray[np.float64]
+    cycles: tuple[Cycle, ...]
+    cycle_index: NDArray[np.int64]
     axes: NDArray[np.uint8]
     signs: NDArray[np.uint8]
     bases: NDArray[np.uint8]
-    # One per setting. A single flag is spread over all.
-    echoes: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))
-    # [setting, qubit] in radians; None if all are zero.
     phases: NDArray[np.float64] | None = None
-    # [setting, qubit]: the Pauli pulse that follows every layer, by its place in `PULSE_LETTERS`.
-    paulis: NDArray[np.uint8] | None = None
-    # [setting, qubit]: within the fit of a layer, the share of the layers over which a steady detuning adds up.
-    exposures: NDArray[np.float32] | None = None
-    # [setting, qubit]: within a fit, the share of ones that the circuit before read, less its mean over the run.
-    preceding_ones: NDArray[np.float32] | None = None
 
     def __post_init__(self) -> None:
-        if not np.ndim(self.echoes):
-            object.__setattr__(self, "echoes", np.full(len(self), bool(self.echoes)))
-        if self.echoes.shape != (len(self),):
-            raise ValueError(
-                f"echoes needs one flag per setting ({len(self)}), not shape {self.echoes.shape}."
-            )
         if self.phases is not None and not self.phases.any():
             object.__setattr__(self, "phases", None)
-        if self.layered and (self.echoes.any() or self.phases is not None):
-            raise ValueError("Settings that repeat a layer can have neither echoes nor added phases.")
+
+    def __len__(self) -> int:
+        return len(self.cycle_index)
+
+    @property
+    def width(self) -> int:
+        return self.axes.shape[1]
+
+    @property
+    def length_unit(self) -> LengthUnit:
+        return self.cycles[0].length_unit
+
+    @cached_property
+    def echoes(self) -> NDArray[np.bool_]:
+        return np.array([cycle.has_echo for cycle in self.cycles])[self.cycle_index]
+
+    @property
+    def patterns(self) -> NDArray[np.uint8]:
+        """The Pauli pulses `[cycle, qubit]`. There are no columns if the cycles have no pulses."""
+        codes = np.frombuffer(b"".join(cycle.pulses for cycle in self.cycles), np.uint8)
+        return codes.reshape(len(self.cycles), -1)
+
+    @cached_property
+    def by_qubit(self) -> NDArray[np.uint8]:
+        """The bases as `[qubit, setting]`, for settings that no longer change."""
+        return np.ascontiguousarray(self.bases.T)
+
+    def final_signs(self) -> NDArray[np.uint8]:
+        """The signs of the prepared states after any echo, which reverses Y and Z."""
+        return self.signs ^ (self.echoes[:, None] & (self.axes > 1))
+
+    def take(self, rows: NDArray | slice) -> Self:
+        return replace(self, **{name: array[rows] for name, array in self._columns().items()})
+
+    def restrict(self, positions: Sequence[int]) -> Self:
+        """The same settings on fewer qubits."""
+        kept = list(positions)
+        columns = {
+            name: array.take(kept, axis=1) for name, array in self._columns().items() if array.ndim == 2
+        }
+        cycles, renumbered = _in_order([cycle.restrict(kept) for cycle in self.cycles])
+        return replace(self, cycles=cycles, cycle_index=renumbered[self.cycle_index], **columns)
+
+    def _columns(self) -> dict[str, Any]:
+        """The fields that have a row for each setting."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings(SettingsTable):
+    """Settings as a processor runs them.
+
+    Attributes:
+        delays: The seconds that the cycle waits in all, which is 0 for a layer.
+        depths: How often the cycle runs, which is 1 for idle qubits.
+    """
+
+    delays: NDArray[np.float64]
+    depths: NDArray[np.int64]
+
+    @classmethod
+    def idle(
+        cls,
+        delays: ArrayLike,
+        axes: NDArray,
+        signs: NDArray,
+        bases: NDArray,
+        echoes: ArrayLike | None = None,
+        phases: NDArray | None = None,
+    ) -> Settings:
+        """Settings that wait. A single flag of `echoes` serves for all."""
+        seconds = np.array(delays, dtype=float)
+        flags = _flags(echoes)
+        if flags.ndim and flags.shape != seconds.shape:
+            raise ValueError(f"echoes needs one flag per setting ({len(seconds)}), not shape {flags.shape}.")
+        return cls(
+            cycles=(IDLE, ECHO),
+            cycle_index=np.broadcast_to(flags, seconds.shape).astype(np.int64),
+            delays=seconds,
+            depths=np.ones(len(seconds), np.int64),
+            axes=axes,
+            signs=signs,
+            bases=bases,
+            phases=phases,
+        )
+
+    @classmethod
+    def random(
+        cls,
+        delays: ArrayLike,
+        width: int,
+        rng: np.random.Generator,
+        *,
+        matched: bool = False,
+        echoes: ArrayLike = False,
+    ) -> Settings:
+        """One uniformly random setting per delay; `matched` measures along the prepared axes."""
+        shape = np.size(delays), width
+        axes = rng.integers(1, 4, shape, dtype=np.uint8)
+        signs = rng.integers(0, 2, shape, dtype=np.uint8)
+        bases = axes.copy() if matched else rng.integers(1, 4, shape, dtype=np.uint8)
+        return cls.idle(delays, axes, signs, bases, echoes)
 
     @classmethod
     def from_labels(
@@ -63,119 +154,111 @@ class Settings:
         phases: ArrayLike | None = None,
         paulis: Iterable[str] | None = None,
     ) -> Settings:
-        prep_labels, basis_labels = list(preps), list(bases)
-        seconds = np.array(times, dtype=float)
-        if seconds.ndim != 1 or not len(seconds) == len(prep_labels) == len(basis_labels):
-            raise ValueError(
-                f"Each setting needs a time, a preparation and a basis, but there are times of shape "
-                f"{seconds.shape}, {len(prep_labels)} preparations and {len(basis_labels)} bases."
-            )
-        if not prep_labels:
-            raise ValueError("There are no settings.")
-        for index in np.flatnonzero(~(np.isfinite(seconds) & (seconds >= 0))):
-            raise ValueError(
-                f"Setting {index} has the time {seconds[index]}; it must be finite and not negative."
-            )
+        """From the arguments of `ShotData.from_arrays`, whose `times` are depths if it has `paulis`."""
+        prep_labels = list(preps)
+        basis_labels = list(bases)
+        lengths = _checked_lengths(times, len(prep_labels), len(basis_labels))
         width = len(check_label(prep_labels[0], letters=PREP_LETTERS, what="preparation"))
         states = _encode(prep_labels, width, PREP_LETTERS, "preparation")
-        measured = _encode(basis_labels, width, LETTERS, "basis")
-        angles = None if phases is None else np.array(phases, dtype=float).reshape(states.shape)
-        settings = cls(seconds, states // 2 + 1, states % 2, measured, _flags(echoes), angles)
-        if paulis is None:
+        arrays = {
+            "times": lengths,
+            "axes": states // 2 + 1,
+            "signs": states % 2,
+            "bases": _encode(basis_labels, width, LETTERS, "basis"),
+            "echoes": echoes,
+        }
+        if phases is not None:
+            arrays["phases"] = np.array(phases, dtype=float).reshape(states.shape)
+        if paulis is not None:
+            labels = [paulis] * len(lengths) if isinstance(paulis, str) else list(paulis)
+            if len(labels) != len(lengths):
+                raise ValueError(f"paulis needs one label per setting ({len(lengths)}), not {len(labels)}.")
+            arrays["paulis"] = _encode(labels, width, PULSE_LETTERS, "pulse")
+        return cls.from_stored(arrays)
+
+    @classmethod
+    def from_stored(cls, arrays: Mapping[str, Any]) -> Settings:
+        """The inverse of `stored`."""
+        names = "times", "axes", "signs", "bases", "echoes", "phases"
+        settings = cls.idle(*map(arrays.get, names))  # type: ignore[arg-type]
+        if arrays.get("paulis") is None:
             return settings
-        labels = [paulis] * len(seconds) if isinstance(paulis, str) else list(paulis)
-        if len(labels) != len(seconds):
-            raise ValueError(f"paulis needs one label per setting ({len(seconds)}), not {len(labels)}.")
-        return settings.with_paulis(_encode(labels, width, PULSE_LETTERS, "pulse"))
+        return settings.repeating(arrays["times"], arrays["paulis"])
 
-    def with_paulis(self, paulis: NDArray[np.uint8]) -> Settings:
-        """These settings, with their times as depths."""
-        for index in np.flatnonzero((self.times % 1 != 0) | (self.times > MAX_DEPTH)):
-            raise ValueError(
-                f"Setting {index} has the depth {self.times[index]:g}; it must be a whole number up to {MAX_DEPTH:,}."
-            )
-        return replace(self, paulis=paulis)
-
-    @classmethod
-    def random(
-        cls,
-        times: ArrayLike,
-        width: int,
-        rng: np.random.Generator,
-        *,
-        matched: bool = False,
-        echoes: ArrayLike = False,
-    ) -> Settings:
-        """One uniformly random setting per entry of `times`; `matched` measures along the prepared axes."""
-        seconds = np.array(times, dtype=float)
-        shape = (len(seconds), width)
-        axes = rng.integers(1, 4, shape, dtype=np.uint8)
-        signs = rng.integers(0, 2, shape, dtype=np.uint8)
-        bases = axes.copy() if matched else rng.integers(1, 4, shape, dtype=np.uint8)
-        return cls(seconds, axes, signs, bases, _flags(echoes))
-
-    @classmethod
-    def concatenate(cls, parts: Sequence[Settings]) -> Settings:
-        fields = {name: [getattr(part, name) for part in parts] for name in (*_ALWAYS, "echoes")}
-        if any(part.phases is not None for part in parts):
-            fields["phases"] = [np.zeros(p.axes.shape) if p.phases is None else p.phases for p in parts]
-        if any(part.layered for part in parts):
-            if not all(part.layered for part in parts):
-                raise ValueError("Cannot join the shots of a layer with those of idle qubits.")
-            fields["paulis"] = [part.paulis for part in parts]
-        return cls(**{name: np.concatenate(arrays) for name, arrays in fields.items()})
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    @property
-    def width(self) -> int:
-        return self.axes.shape[1]
-
-    @property
-    def layered(self) -> bool:
-        return self.paulis is not None
-
-    def variants(self) -> NDArray[np.int64]:
-        """A number for what tells circuits of one time apart: the echo, or the Paulis between the layers."""
-        if self.paulis is None:
-            return self.echoes.astype(np.int64)
-        return np.unique(
-            np.ascontiguousarray(self.paulis).view(f"V{self.width}").ravel(), return_inverse=True
-        )[1]
-
-    def exposure(self, qubit: int) -> NDArray:
-        """The share of each setting's time over which a steady detuning of the qubit adds up."""
-        return ~self.echoes if self.exposures is None else self.exposures[:, qubit]
-
-    @cached_property
-    def by_qubit(self) -> NDArray[np.uint8]:
-        """The bases as `[qubit, setting]`, for settings that no longer change."""
-        return np.ascontiguousarray(self.bases.T)
+    def stored(self) -> dict[str, NDArray]:
+        """The arrays to store or to hash. Plain idles give the same bytes in every release."""
+        arrays: dict[str, NDArray] = {
+            "times": self.lengths,
+            "axes": self.axes,
+            "signs": self.signs,
+            "bases": self.bases,
+        }
+        return arrays | self._optional_arrays()
 
     @property
     def extras(self) -> list[str]:
-        """The optional fields that are in use."""
-        optional = "phases", "paulis", "exposures", "preceding_ones"
-        given = [name for name in optional if getattr(self, name) is not None]
-        return ["echoes"] * bool(self.echoes.any()) + given
+        """The names of the `stored` arrays that plain idles lack."""
+        return list(self._optional_arrays())
 
-    def arrays(self) -> dict[str, NDArray]:
-        """The fields in use, to store or to hash. Plain idles give the same bytes in every release."""
-        return {name: getattr(self, name) for name in (*_ALWAYS, *self.extras)}
+    def _optional_arrays(self) -> dict[str, NDArray]:
+        arrays: dict[str, NDArray] = {}
+        if self.echoes.any():
+            arrays["echoes"] = self.echoes
+        if self.phases is not None:
+            arrays["phases"] = self.phases
+        if self.patterns.size:
+            arrays["paulis"] = self.patterns[self.cycle_index]
+        return arrays
 
-    def take(self, rows: NDArray | slice) -> Settings:
-        return Settings(**{name: array[rows] for name, array in self.arrays().items()})
+    @classmethod
+    def concatenate(cls, parts: Sequence[Settings]) -> Settings:
+        if len({part.length_unit for part in parts}) > 1:
+            raise ValueError("Cannot join the shots of a layer with those of idle qubits.")
+        cycles, renumbered = _in_order([cycle for part in parts for cycle in part.cycles])
+        firsts = np.cumsum([0, *(len(part.cycles) for part in parts)])
+        columns = {
+            name: [getattr(part, name) for part in parts]
+            for name in ("delays", "depths", "axes", "signs", "bases")
+        }
+        columns["cycle_index"] = [
+            renumbered[i + part.cycle_index] for i, part in zip(firsts, parts, strict=False)
+        ]
+        if any(part.phases is not None for part in parts):
+            columns["phases"] = [np.zeros(p.axes.shape) if p.phases is None else p.phases for p in parts]
+        return cls(cycles=cycles, **{name: np.concatenate(arrays) for name, arrays in columns.items()})
 
-    def restrict(self, positions: Sequence[int]) -> Settings:
-        columns = list(positions)
-        return Settings(
-            **{name: a.take(columns, axis=1) if a.ndim == 2 else a for name, a in self.arrays().items()}
+    def repeating(self, depths: ArrayLike, paulis: NDArray[np.uint8]) -> Settings:
+        """The same preparations and bases around a layer, which the `paulis` `[setting, qubit]` follow each time."""
+        if self.echoes.any() or self.phases is not None:
+            raise ValueError("Settings that repeat a layer can have neither echoes nor added phases.")
+        counts = np.asarray(depths)
+        for index in np.flatnonzero((counts % 1 != 0) | (counts > MAX_DEPTH)):
+            raise ValueError(
+                f"Setting {index} has the depth {counts[index]:g}; it must be a whole number up to {MAX_DEPTH:,}."
+            )
+        rows = np.ascontiguousarray(paulis, np.uint8).view(f"V{self.width}").ravel()
+        patterns, which = np.unique(rows, return_inverse=True)
+        return replace(
+            self,
+            cycles=tuple(Cycle.of_layer(pattern.tobytes()) for pattern in patterns),
+            cycle_index=which,
+            delays=np.zeros(len(self)),
+            depths=counts.astype(np.int64),
         )
 
-    def final_signs(self) -> NDArray[np.uint8]:
-        """The signs of the prepared states after any echo, which reverses Y and Z."""
-        return self.signs ^ (self.echoes[:, None] & (self.axes > 1))
+    def with_echoes(self, echoes: ArrayLike) -> Settings:
+        return Settings.idle(self.delays, self.axes, self.signs, self.bases, echoes, self.phases)
+
+    @property
+    def lengths(self) -> NDArray[np.float64]:
+        """Each sequence's length in its `length_unit`: the one of `delays` and `depths` that varies."""
+        return self.delays if self.length_unit is DELAY else self.depths.astype(float)
+
+    def with_lengths(self, lengths: NDArray[np.float64]) -> Settings:
+        """Depths are rounded up."""
+        if self.length_unit is DEPTH:
+            return replace(self, depths=np.ceil(lengths).astype(np.int64))
+        return replace(self, delays=lengths)
 
     def evenly_drawn(self) -> NDArray[np.bool_]:
         """The settings at delays whose preparations and bases look uniformly random, with any share of matched ones.
@@ -184,16 +267,16 @@ class Settings:
         """
         from scipy.special import chdtri
 
-        delays, delay = np.unique(self.times + 1j * self.echoes, return_inverse=True)
-        if self.layered or 6 * len(delays) > len(self):
+        delays, delay = np.unique(self.delays + 1j * self.echoes, return_inverse=True)
+        if len(delays) < 3 or 6 * len(delays) > len(self):
             return np.ones(len(self), dtype=bool)
         # A chip's qubits are chosen for alike, so a few dozen of them tell.
         sample = self.restrict(range(0, self.width, 1 + self.width // 32))
         cells = 24 * delay[:, None] + 8 * (sample.axes - 1) + 4 * sample.signs + sample.bases
-        counts = np.array([np.bincount(own, minlength=24 * len(delays)) for own in cells.T]).reshape(
-            sample.width, -1, 6, 4
-        )
-        matched, chi2 = np.eye(3, dtype=bool).repeat(2, axis=0), 0.0
+        counts = np.array([np.bincount(own, minlength=24 * len(delays)) for own in cells.T])
+        counts = counts.reshape(sample.width, -1, 6, 4)
+        matched = np.eye(3, dtype=bool).repeat(2, axis=0)
+        chi2 = 0.0
         for family in counts[..., 1:][..., matched], counts[..., 1:][..., ~matched]:
             mean = family.mean(axis=2, keepdims=True)
             chi2 += ((family - mean) ** 2 / np.maximum(mean, 1e-9)).sum(axis=(0, 2))
@@ -208,14 +291,45 @@ class Settings:
         return _decode(self.bases, LETTERS)
 
     def pauli_labels(self) -> tuple[str, ...] | None:
-        return None if self.paulis is None else _decode(self.paulis, PULSE_LETTERS)
+        return _decode(self.patterns[self.cycle_index], PULSE_LETTERS) if self.patterns.size else None
+
+    def __getstate__(self) -> dict[str, NDArray]:
+        # The stored arrays are the fields that every release has pickled.
+        return self.stored()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Settings.from_stored(state)))
+
+
+def _in_order(cycles: Sequence[Cycle]) -> tuple[tuple[Cycle, ...], NDArray[np.int64]]:
+    """The distinct cycles by their rank, and the place among them of each of those given."""
+    distinct = tuple(sorted(set(cycles), key=lambda cycle: cycle.rank))
+    place = {cycle: index for index, cycle in enumerate(distinct)}
+    return distinct, np.array([place[cycle] for cycle in cycles], np.int64)
+
+
+def _checked_lengths(times: ArrayLike, preparations: int, bases: int) -> NDArray[np.float64]:
+    lengths = np.array(times, dtype=float)
+    if lengths.ndim != 1 or not len(lengths) == preparations == bases:
+        raise ValueError(
+            f"Each setting needs a time, a preparation and a basis, but there are times of shape "
+            f"{lengths.shape}, {preparations} preparations and {bases} bases."
+        )
+    if not preparations:
+        raise ValueError("There are no settings.")
+    for index in np.flatnonzero(~(np.isfinite(lengths) & (lengths >= 0))):
+        raise ValueError(
+            f"Setting {index} has the time {lengths[index]}; it must be finite and not negative."
+        )
+    return lengths
 
 
 def _flags(echoes: ArrayLike | None) -> NDArray[np.bool_]:
     flags = np.asarray(False if echoes is None else echoes)
-    for value in flags.ravel().tolist():
-        if value not in (False, True):
-            raise ValueError(f"echoes holds {value!r}; a setting has one echo (True) or none (False).")
+    if flags.dtype != bool:
+        for value in flags.ravel().tolist():
+            if value not in (False, True):
+                raise ValueError(f"echoes holds {value!r}; a setting has one echo (True) or none (False).")
     return flags.astype(bool)
 
 

@@ -26,6 +26,7 @@ from . import pieces as record
 from .origin import Origin
 from .pieces import Pieces
 from .settings import Settings
+from .steps import DELAY, DEPTH, LengthUnit
 
 _CHUNK = 1 << 16  # shots unpacked at a time
 
@@ -260,7 +261,7 @@ class ShotData:
         file = check_path(path)
         if file.suffix.lower() == ".csv":
             bits = map(self.bits, range(self.num_settings))
-            write_csv(file, self._settings.arrays(), self.preps, self.bases, self.paulis, bits)
+            write_csv(file, self._settings.stored(), self.preps, self.bases, self.paulis, bits)
         else:
             write_archive(file, shots_section(self))
 
@@ -344,7 +345,7 @@ class ShotData:
     @property
     def times(self) -> NDArray[np.float64]:
         """The delay of each setting as really run, in seconds; for a layer, how often it was repeated."""
-        return self._settings.times.copy()
+        return self._settings.lengths.copy()
 
     @property
     def preps(self) -> tuple[str, ...]:
@@ -500,13 +501,26 @@ class ShotData:
             vars(self).update(vars(read_shots(archive)))
 
     def __repr__(self) -> str:
-        low, high = self._settings.times.min(), self._settings.times.max()
-        span = (
-            f"depths {low:g} to {high:g}" if self._settings.layered else f"{low * 1e6:g} to {high * 1e6:g} µs"
-        )
+        lengths = self._settings.lengths
+        spans = {
+            DELAY: f"{lengths.min() * 1e6:g} to {lengths.max() * 1e6:g} µs",
+            DEPTH: f"depths {lengths.min():g} to {lengths.max():g}",
+        }
+        span = spans[self._settings.length_unit]
         return (
             f"<ShotData: {counted(self.total_shots, 'shot')} of {counted(self.num_qubits, 'qubit')} in "
             f"{counted(self.num_settings, 'setting')}, {span}>"
+        )
+
+
+def check_shots(data: object, unit: LengthUnit | None = None) -> None:
+    """Refuse anything but shots, and any whose sequences count in another `unit`."""
+    if not isinstance(data, ShotData):
+        raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
+    own = data._settings.length_unit
+    if unit not in (None, own):
+        raise ValueError(
+            f"These shots have {own.noun}s, not {unit.noun}s: they measure {own.subject}. Use {own.fit_function}."
         )
 
 
@@ -515,7 +529,7 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     header, extras = data._origin.header(), data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
-    arrays = data._settings.arrays()
+    arrays = data._settings.stored()
     arrays |= {
         "counts": data.shots.astype(np.int64),
         "jobs": data._jobs.astype(np.int64),
@@ -530,7 +544,7 @@ def read_shots(archive: Archive) -> ShotData:
     """The inverse of `shots_section`, inside `open_archive`."""
     header = archive.header("shots", shot_file.VERSION)
     origin, extras = Origin.from_header(header), shot_file.read_extras(header)
-    settings = Settings(**shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
+    settings = Settings.from_stored(shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
     counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
     pieces = (
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
@@ -546,8 +560,7 @@ def _checked_settings(
     paulis: Iterable[str] | None,
 ) -> Settings:
     settings = Settings.from_labels(times, preps, bases, echoes, paulis=paulis)
-    if not settings.layered:
-        warn_if_microseconds(settings.times)
+    warn_if_microseconds(settings.delays)
     return settings
 
 

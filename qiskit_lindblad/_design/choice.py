@@ -1,7 +1,6 @@
 """Settings chosen for what they tell about the terms found."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +9,17 @@ from numpy.typing import NDArray
 from .._data.settings import Settings
 from .._inference.forward.light_cone import LightConeError
 from .._inference.forward.response import Forward
-from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.likelihood.marginals import marginal
 from .._inference.likelihood.patches import MAX_REGISTER
 from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.model import Model
 from .._inference.parameters.pulses import PULSES
 from .._inference.parameters.terms import idle_terms
+from .._inference.scaled_settings import ScaledSettings
+from .._inference.threads import numerical_work
 from .._inference.tuning import TUNING
-from .information import figures_of, partners_of, standardised_responses, tabulate
+from .information import figures_of, partners_of, tabulate
+from .optimal import OptimalDesign, Slopes, fisher_information
 from .roles import choose_roles
 
 # Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
@@ -67,14 +68,14 @@ def choose_settings(
     )
 
     def drawn(which: NDArray[np.int64]) -> Settings:
-        return Settings.random(times[which], width, rng, echoes=echoes[which])
+        return Settings.random(times[which] * unit, width, rng, echoes=echoes[which])
 
     settings = drawn(np.resize(offered, count))
-    with single_threaded_blas():
+    with numerical_work():
         try:
             if tables := {q: tabulate(model, q, own, times, echoes, unit) for q, own in partners.items()}:
                 which = choose_roles(tables, settings, spent, offered, shots, rng)
-                settings = replace(settings, times=times[which], echoes=echoes[which])
+                settings = settings.with_lengths(times[which] * unit).with_echoes(echoes[which])
             if exact:
                 size = _POOL >> max(width, 3)
                 usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
@@ -84,7 +85,7 @@ def choose_settings(
                 )
         except LightConeError:
             return None
-    return replace(settings, times=settings.times * unit).take(rng.permutation(count))
+    return settings.take(rng.permutation(count))
 
 
 def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
@@ -121,25 +122,26 @@ def _from_pool(
     """Weigh a register's settings by their joint outcomes. The first `usual` stand for `spent` uniform ones."""
     # Pulses that turn out faulty must not cost what the choice has gained.
     model = model.adding(flaw for qubit in range(model.width) for flaw in PULSES.on(qubit))
-    order, patch = np.argsort(pool.times, kind="stable"), tuple(range(model.width))
-    pool, fixed = pool.take(order), (order < usual) * spent / usual
-    part = marginal(
-        Forward(model, pool, 1e-3), patch, np.full(len(pool), shots), np.zeros((len(pool), 2**model.width))
-    )
+    order = np.argsort(pool.delays, kind="stable")
+    pool = pool.take(order)
+    is_usual = order < usual
+    patch = tuple(range(model.width))
+    forward = Forward(model, ScaledSettings.of(pool, unit), 1e-3)
+    part = marginal(forward, patch, np.full(len(pool), shots), np.zeros((len(pool), 2**model.width)))
+    slopes = [Slopes.of(part)._replace(columns=np.arange(len(part.columns)))]
+
     precision = Priors(unit).around(model, 1.0)[1][part.columns].clip(max=1e30)
-    figures, importance = figures_of(model, [model.keys[column] for column in part.columns], patch)
-    slopes = np.ascontiguousarray(part.jacobian[:, :, : len(precision)])
-    weights = (order >= usual) * count / (len(pool) - usual)
-    delay = np.unique(pool.times + 1j * pool.echoes, return_inverse=True)[1]
+    figures = figures_of(model, [model.keys[column] for column in part.columns], patch)
+    design = OptimalDesign(
+        slopes,
+        fisher_information(slopes, np.where(is_usual, spent / usual, 0), len(precision)),
+        np.where(is_usual, 0, count / (len(pool) - usual)),
+        lambda information: figures.responses(information, precision),
+    )
+    delay = np.unique(pool.delays + 1j * pool.echoes, return_inverse=True)[1]
     for update in range(_UPDATES):
-        rooted = (slopes * np.sqrt(fixed + weights, dtype=np.float32)[:, None, None]).reshape(
-            -1, len(precision)
-        )
-        responses = standardised_responses(rooted.T @ rooted, precision, figures, importance)
-        moved = (slopes.reshape(rooted.shape) @ responses).reshape(len(pool), -1)
-        weights *= np.einsum("rf,rf->r", moved, moved)
-        # Only late is it clear which delays stay rare. Numbers too small for single precision would slow all down.
-        rare = (np.bincount(delay, weights)[delay] < _RARE * weights.sum()) & (2 * update > _UPDATES)
-        weights[rare | (weights < 1e-12 * weights.max())] = 0
-        weights *= count / weights.sum()
-    return pool.take(np.searchsorted(np.cumsum(weights), np.arange(count) + 0.5).clip(max=len(pool) - 1))
+        design.update()
+        # Only late is it clear which delays stay rare.
+        if 2 * update > _UPDATES:
+            design.drop(np.bincount(delay, design.runs)[delay] < _RARE * count)
+    return pool.take(design.draw())

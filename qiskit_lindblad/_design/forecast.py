@@ -33,7 +33,7 @@ def expected_errors(model: Model, jobs: Sequence[Round]) -> NDArray[np.float64]:
     settings = Settings.concatenate([job.settings for job in jobs])
     shots = np.concatenate([np.full(len(job.settings), job.shots) for job in jobs])
     # Evenly spaced in cumulated shots by delay, so that each row taken stands for equally many.
-    order = np.argsort(settings.times, kind="stable")
+    order = np.argsort(settings.delays, kind="stable")
     sample = _WORK // model.width
     marks = (np.arange(sample) + 0.5) * shots.sum() / sample
     rows, weights = np.unique(order[np.searchsorted(shots[order].cumsum(), marks)], return_counts=True)

@@ -7,6 +7,7 @@ superposition stay random. That needs no phase to be known, and its decay and it
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE
 from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term, idle_terms
+from .._inference.scaled_settings import ScaledSettings
 from .._pauli.labels import X, Y, Z
 
 ZERO, ONE, SUPERPOSED = range(3)
@@ -33,6 +35,24 @@ ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
 _COEFFICIENT = 0.07
 
 
+class Figures(NamedTuple):
+    """What is wanted, as `sums` `[figure, parameter]`. The design lowers Σ weight · ln(variance).
+
+    The figures that are `pooled` count by their mean variance.
+    """
+
+    sums: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    pooled: NDArray[np.bool_]
+
+    def responses(self, information: NDArray, prior: NDArray) -> NDArray[np.float32]:
+        """R such that a shot with the whitened slopes s lowers that criterion by |s R|²."""
+        responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), self.sums.T)
+        variances = np.einsum("fp,pf->f", self.sums, responses).clip(1e-30)
+        variances[self.pooled] = variances[self.pooled].mean()
+        return (responses * np.sqrt(self.weights / variances)).astype(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """One qubit's information, in units of the window.
@@ -42,14 +62,12 @@ class Table:
         slopes: `[delay, pattern, variant, parameter]`. One shot's information is the sum of their outer products
             over the variants of its role.
         prior: The precision of each parameter without any shot.
-        figures: The sums of parameters `[figure, parameter]` that are wanted, with their `weights`.
     """
 
     partners: tuple[int, ...]
     slopes: NDArray[np.float32]
     prior: NDArray[np.float64]
-    figures: NDArray[np.float64]
-    weights: NDArray[np.float64]
+    figures: Figures
 
     def information(self, shots: NDArray[np.float64]) -> NDArray[np.float64]:
         """That of so many shots `[delay, pattern, role]`."""
@@ -59,7 +77,7 @@ class Table:
 
     def gains(self, information: NDArray[np.float64]) -> NDArray[np.float32]:
         """By how much one more shot `[delay, pattern, role]` would lower the weighted logarithms of the variances."""
-        responses = standardised_responses(information, self.prior, self.figures, self.weights)
+        responses = self.figures.responses(information, self.prior)
         moved = self.slopes.reshape(-1, len(self.prior)) @ responses
         gains = np.einsum("rf,rf->r", moved, moved).reshape(-1, len(ROLES))
         return (gains @ np.eye(3, dtype=np.float32)[ROLES]).reshape(*self.slopes.shape[:2], 3)
@@ -90,7 +108,11 @@ def tabulate(
     axes, signs, bases = np.concatenate(
         [_VARIANTS[variant, None], _VARIANTS[patterns[pattern]]], axis=1
     ).T.swapaxes(1, 2)
-    forward = Forward(local, Settings(times[delay], axes, signs, bases, echoes[delay]), 1e-3)
+    forward = Forward(
+        local,
+        ScaledSettings.of(Settings.idle(times[delay] * unit, axes, signs, bases, echoes[delay]), unit),
+        1e-3,
+    )
     measured, slopes = (
         [np.flatnonzero(bases[:, 0] == code) for code in (X, Y, Z)],
         np.zeros((len(delay), len(local.values) + 1)),
@@ -109,10 +131,8 @@ def tabulate(
     precision = Priors(unit).around(local, 1.0)[1]
     columns = [column for column in local.touching[0].tolist() if np.isfinite(precision[column])]
     shape = len(times), len(patterns), len(_VARIANTS), len(columns)
-    figures, weights = figures_of(local, [local.keys[column] for column in columns], [0])
-    return Table(
-        partners, slopes[:, columns].reshape(shape).astype(np.float32), precision[columns], figures, weights
-    )
+    figures = figures_of(local, [local.keys[column] for column in columns], [0])
+    return Table(partners, slopes[:, columns].reshape(shape).astype(np.float32), precision[columns], figures)
 
 
 def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
@@ -128,9 +148,9 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
                 yield moved, sign * value
 
 
-def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> tuple[NDArray, NDArray]:
-    """What is wanted of these qubits, as sums `[figure, key]`, and the weight of each."""
-    wanted: list[tuple[dict, float]] = []
+def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figures:
+    """What is wanted of these qubits, as sums of the `keys`."""
+    wanted: list[tuple[dict, float, bool]] = []
     # Where an echo may take any shape, dephasing counts by its mean rate up to the 1/e time τ, which is χ(τ)/τ.
     shapes: dict[Term, dict] = {}
     for qubit in qubits:
@@ -139,22 +159,14 @@ def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> tuple[
         shapes[dephasing] = {}
         if time := model.value(time_scale):
             shapes[dephasing] = dict(zip(coefficients, ECHO_DECAY.functions(time, time) / time, strict=True))
-        wanted += [({x: 2, y: 2}, 1), ({x: 1, y: 1, dephasing: 2} | shapes[dephasing], 1), ({detuning: 1}, 1)]
+        relaxation = {x: 2, y: 2}
+        decoherence = {x: 1, y: 1, dephasing: 2} | shapes[dephasing]
+        wanted += [(sums, 1, False) for sums in (relaxation, decoherence, {detuning: 1})]
     for term in (key for key in keys if isinstance(key, Term)):
         # A coupling's weight is shared among its qubits.
         share = sum(qubit in qubits for qubit in term.support) / len(term.support)
         halved = {key: weight / 2 for key, weight in shapes.get(term, {}).items()}
-        wanted.append(({term: 1} | halved, _COEFFICIENT if term.is_idle else share))
-    return np.array([[sums.get(key, 0) for key in keys] for sums, _ in wanted], float), np.array(
-        [w for _, w in wanted]
-    )
-
-
-def standardised_responses(
-    information: NDArray, prior: NDArray, figures: NDArray, weights: NDArray
-) -> NDArray:
-    """R such that a shot with the slopes s lowers the weighted logarithms of the figures' variances by |s R|²."""
-    responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), figures.T)
-    variances, summed = np.einsum("fp,pf->f", figures, responses).clip(1e-30), weights == _COEFFICIENT
-    variances[summed] = variances[summed].mean()
-    return (responses * np.sqrt(weights / variances)).astype(np.float32)
+        wanted.append(({term: 1} | halved, _COEFFICIENT if term.is_idle else share, term.is_idle))
+    figures, weights, pooled = zip(*wanted, strict=True)
+    sums = [[figure.get(key, 0) for key in keys] for figure in figures]
+    return Figures(np.array(sums, float), np.array(weights), np.array(pooled))

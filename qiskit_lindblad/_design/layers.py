@@ -9,13 +9,15 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.layer import Layer
 from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
 from .patterns import VIRTUAL, choose_patterns
+from .pilot import by_rung, ladder
 from .planner import LEAST_SURVEYED, Planner
-from .rounds import PILOT_SHARE, Round
+from .rounds import Round
 
 # The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
 _LEAST_PERIOD = 4
@@ -42,6 +44,7 @@ class LayerPlanner(Planner):
     """`gate_error` is the typical one that the backend reports, or 0. Only a rehearsal goes by it."""
 
     origin: Origin
+    layer: Layer
     shots: int
     rng: np.random.Generator
     gate_error: float = 0.0
@@ -82,36 +85,29 @@ class LayerPlanner(Planner):
 
     @cached_property
     def _patterns(self) -> NDArray[np.uint8]:
-        assert self.origin.layer is not None
-        return choose_patterns(self.origin.layer.on(self.origin.qubits), self.rng, polish=self._width <= _FEW)
+        return choose_patterns(self.layer.on(self.origin.qubits), self.rng, polish=self._width <= _FEW)
 
     @cached_property
     def _period(self) -> int:
         """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
-        assert self.origin.layer is not None
-        return max(2 * self.origin.layer.on(self.origin.qubits).order, _LEAST_PERIOD)
+        return max(2 * self.layer.on(self.origin.qubits).order, _LEAST_PERIOD)
 
     def _pilot(self) -> Round:
-        """As for idle qubits, neighbours share a basis and all rungs share their settings."""
-        depths = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
-        share = max(PILOT_SHARE * self.shots, min(0.3 * self.shots, 12_000))
-        pairs = int(np.clip(share / len(depths) / 12, 8, 60))
-        rung = Settings.random(np.zeros(2 * pairs), self._width, self.rng)
-        rung.bases[1::2] = rung.bases[::2]
-        ladder = replace(
-            Settings.concatenate([rung] * len(depths)), times=np.repeat(depths, len(rung)).astype(float)
-        )
+        """Depth 0, and whole periods that double."""
+        rungs = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
+        pilot = ladder(len(rungs), self._width, self.shots, self.rng)
+        depths = by_rung(rungs, pilot.settings)
         # Half of the pairs have real pulses, whose own decay counts too.
-        patterns = np.tile(np.arange(len(rung)) // 2 % 2 * VIRTUAL, len(depths)) * (ladder.times > 0)
-        return Round(ladder.with_paulis(self._patterns[patterns]), max(int(share / len(ladder)), 2))
+        pair = np.arange(len(depths)) % (len(depths) // len(rungs)) // 2
+        patterns = np.where((pair % 2 == 1) & (depths > 0), VIRTUAL, 0)
+        return replace(pilot, settings=pilot.settings.repeating(depths, self._patterns[patterns]))
 
     def _measured_window(self, known: ShotData | Model | None) -> int:
         """The depth at which the qubits of the widest gates have faded."""
         from .window import measured_window  # numba is slow to import
 
-        assert self.origin.layer is not None
         if isinstance(known, ShotData):
-            blocks = self.origin.layer.blocks
+            blocks = self.layer.blocks
             widest = max(map(len, blocks))
             depth = measured_window(
                 known.subset([q for block in blocks if len(block) == widest for q in block])
@@ -122,15 +118,14 @@ class LayerPlanner(Planner):
         return self._period * int(np.clip(periods, 2, self._deepest // self._period))
 
     def _random(self, count: int) -> Settings:
-        depths = np.array([1.0, *(self._period * _unaliased_ladder(self._window // self._period))])
+        rungs = np.array([1, *(self._period * _unaliased_ladder(self._window // self._period))])
         edges = np.cumsum([_SINGLE_SHARE, *_LADDER.values()])
-        times = depths[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
-        settings, matched = (
-            Settings.random(times, self._width, self.rng),
-            self.rng.random(count) < _MATCHED_SHARE,
-        )
-        settings.bases[matched & (times != 1)] = settings.axes[matched & (times != 1)]
-        return settings.with_paulis(self._patterns[np.arange(count) % len(self._patterns) * (times > 1)])
+        depths = rungs[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
+        settings = Settings.random(np.zeros(count), self._width, self.rng)
+        matched = (self.rng.random(count) < _MATCHED_SHARE) & (depths != 1)
+        settings.bases[matched] = settings.axes[matched]
+        patterns = np.where(depths > 1, np.arange(count) % len(self._patterns), 0)
+        return settings.repeating(depths, self._patterns[patterns])
 
 
 def _unaliased_ladder(periods: int) -> NDArray[np.int64]:

@@ -14,16 +14,14 @@ from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind, Term
+from .._inference.tuning import TUNING
 from .._pauli.labels import Z
 from .forecast import expected_errors
+from .pilot import further_ladder, idle_pilot
 from .rounds import (
-    LONGEST,
     MINIMUM_SHOTS,
-    SHORTEST,
     Round,
-    further_ladder,
     main_round,
-    pilot_round,
     shots_per_setting,
     uniform_share,
 )
@@ -105,19 +103,23 @@ class IdlePlanner(Planner):
             self._window, self._pilots = max(self.max_time, FEWEST_STEPS * self.clock.shortest), 0
             return None if done else self._last(done, self.prior)
         if not done:
-            shortest, lifetime = max(SHORTEST, self.clock.shortest), self.clock.lifetime
-            longest = max(LONGEST, 64 * shortest, 2 * lifetime if _SLOW * LONGEST < lifetime < np.inf else 0)
+            shortest, lifetime = max(TUNING.pilot_shortest, self.clock.shortest), self.clock.lifetime
+            longest = max(
+                TUNING.pilot_longest,
+                64 * shortest,
+                2 * lifetime if _SLOW * TUNING.pilot_longest < lifetime < np.inf else 0,
+            )
             budget = min(self.shots, _PILOT_BUDGET) if self.precision else self.shots
-            return pilot_round(self.width, budget, self.rng, shortest=shortest, longest=longest)
+            return idle_pilot(self.width, budget, self.rng, shortest=shortest, longest=longest)
         if not self._window:
             window = _window(done[: self._pilots], known)
-            reached = float(done[self._pilots - 1].settings.times.max())
+            reached = float(done[self._pilots - 1].settings.delays.max())
             farthest = min(2 * self.clock.lifetime, _FARTHEST)
             if window > _SLOW * reached and self._pilots == 1 and reached < farthest / 2:
                 self._pilots = 2
                 return further_ladder(done[0], min(4 * window, farthest))
             # Where nothing fades at all, long delays would cost much and show no more.
-            reached = reached if window < np.inf else float(done[0].settings.times.max())
+            reached = reached if window < np.inf else float(done[0].settings.delays.max())
             self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
             self._reach = reached
 
@@ -195,7 +197,7 @@ class IdlePlanner(Planner):
             random = self._random(count * shots, whole, echoed=echoed).settings
         for part in (*earlier, Round(random, shots)):
             for delay, times in Counter(
-                zip(part.settings.times.tolist(), part.settings.echoes.tolist(), strict=True)
+                zip(part.settings.delays.tolist(), part.settings.echoes.tolist(), strict=True)
             ).items():
                 uniform[delay] += times * part.shots
         longest = max(self._window, self._reach)
@@ -226,7 +228,7 @@ def _window(pilots: Sequence[Round], known: ShotData | Model | None) -> float:
     if isinstance(known, ShotData):
         return measured_window(known)
     return (
-        LONGEST
+        TUNING.pilot_longest
         if known is None
         else expected_window(known, Settings.concatenate([p.settings for p in pilots]))
     )

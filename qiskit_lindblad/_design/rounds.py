@@ -1,18 +1,15 @@
-"""How `learn` spends its shots: a pilot on a ladder of delays, then random settings at Chebyshev nodes."""
+"""Rounds of settings, and the random ones of `learn`, whose delays are Chebyshev nodes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._inference.tuning import TUNING
 from .nodes import chebyshev_nodes
 
 MINIMUM_SHOTS = 2_000
-PILOT_SHARE = 0.04
-SHORTEST = 30e-9
-LONGEST = 500e-6
-
 _NODES = 10
 # An echo says little at short delays, and each of its delays is propagated apart, so it gets few.
 _ECHO_NODES = [3, 4, 6, 8]
@@ -35,30 +32,6 @@ class Round:
         return len(self.settings) * self.shots
 
 
-def pilot_round(
-    width: int, budget: int, rng: np.random.Generator, *, shortest: float = SHORTEST, longest: float = LONGEST
-) -> Round:
-    """Spend a few percent of `budget` on t = 0 and on delays that double from `shortest` to `longest`."""
-    times = np.append(0, _ladder(shortest, longest))
-    share = max(PILOT_SHARE * budget, min(0.3 * budget, 12_000))
-    pairs = int(np.clip(share / len(times) / 12, 8, 80))
-    # Neighbours share a basis, and all rungs share their settings, so that the fading of the
-    # difference between neighbours shows the time scale with little noise from the design.
-    rung = Settings.random(np.zeros(2 * pairs), width, rng)
-    rung.bases[1::2] = rung.bases[::2]
-    ladder = Settings.concatenate([rung] * len(times))
-    ladder.times[:] = np.repeat(times, len(rung))
-    return Round(ladder, max(int(share / len(ladder)), 2))
-
-
-def further_ladder(pilot: Round, longest: float) -> Round:
-    """The pilot's settings at delays that go on to `longest`. Such delays are dear, so they get half the shots."""
-    settings, reached = pilot.settings, float(pilot.settings.times.max())
-    rung, times = settings.take(settings.times == 0), _ladder(2 * reached, max(longest, 4 * reached))
-    ladder = replace(Settings.concatenate([rung] * len(times)), times=np.repeat(times, len(rung)))
-    return Round(ladder, max(min(pilot.shots, pilot.total // 2 // len(ladder)), 2))
-
-
 def main_round(
     width: int,
     budget: int,
@@ -76,9 +49,9 @@ def main_round(
     shots = shots_per_setting(whole or budget)
     echoed = np.resize(chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES], round(echoes * (budget // shots)))
     count, nodes = budget // shots - len(echoed), chebyshev_nodes(window, _NODES - 1)
-    ladder = np.empty(0) if piloted else _ladder(min(SHORTEST, nodes[0]), window / 8)
+    ladder = np.empty(0) if piloted else doubling(min(TUNING.pilot_shortest, nodes[0]), window / 8)
     zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
-    rungs = np.repeat(ladder, round(PILOT_SHARE * count / max(len(ladder), 1)))
+    rungs = np.repeat(ladder, round(TUNING.pilot_share * count / max(len(ladder), 1)))
     rest = np.resize(nodes, count - len(zeros) - len(rungs))
     matched = round(_MATCHED_SHARE * len(rest))
     parts = [
@@ -99,7 +72,8 @@ def uniform_share(
     return Settings.random(times, width, rng, echoes=late & (rng.random(count) < 0.6 * echoed))
 
 
-def _ladder(shortest: float, longest: float) -> NDArray[np.float64]:
+def doubling(shortest: float, longest: float) -> NDArray[np.float64]:
+    """Delays that lie a factor of about two apart."""
     return np.geomspace(shortest, longest, max(round(np.log2(longest / shortest)), 1) + 1)
 
 

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
-from .._inference.likelihood.linearisation import single_threaded_blas
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
@@ -17,6 +16,7 @@ from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.search.driver import grow
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
+from .._inference.threads import numerical_work
 from .._inference.tuning import TUNING
 from .._pauli.labels import Z
 
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
 def survey(data: ShotData, *, errors: bool) -> Survey | None:
     """None if the dynamics cannot be followed. Only with `errors` is a device that is not idle fitted to the end."""
     fitter, model = Fitter.begin(data, survey=True)
-    with single_threaded_blas(), np.errstate(all="ignore"):
+    with numerical_work():
         try:
             posterior = grow(fitter, model, idle_only=not errors).posterior
         except LightConeError:
@@ -61,7 +61,7 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     noisy = len(standing_out(evidence, width, _ECHO_RISK)) >= _NOISY_SHARE * width or shows_in_all(
         scores, -ndtri(_ECHO_RISK), _ECHO_RISK
     )
-    resonances = fitter.resonances
+    resonances = fitter.set_aside.resonances
     # An echo excites the qubits on a TLS, so their neighbours gain nothing from it.
     echoes_serve = len(resonances.hosts | resonances.neighbours) < width
     # Their own terms were not fitted, and a typical lifetime keeps them from asking for delays of their own.

@@ -24,7 +24,7 @@ _Signal = Callable[[Patch], NDArray[np.float64]]
 
 
 def measured_window(pilot: ShotData) -> float:
-    """The delay in seconds at which the pilot's signal fades. Beyond its longest delay that is a guess, or infinite."""
+    """The delay or the depth at which the pilot's signal fades. Beyond its last rung that is a guess, or infinite."""
     rows = Observations.from_data(pilot)
 
     def signal(patch: Patch) -> NDArray[np.float64]:
@@ -37,7 +37,7 @@ def measured_window(pilot: ShotData) -> float:
 
 def expected_window(model: Model, pilot: Settings) -> float:
     """The window that a pilot with these settings will choose if the model is true."""
-    unit = 1 / max(model.speeds()[0].max(), 1 / pilot.times.max())
+    unit = 1 / max(model.speeds()[0].max(), 1 / pilot.delays.max())
     every, scaled, reach = Observations.planned(pilot, 1, unit), model.in_units(unit), 1.0
     # Long delays can be beyond the forward model, so they are looked at only while the signal lasts.
     while True:

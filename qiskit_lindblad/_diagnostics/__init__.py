@@ -1,1 +1,1 @@
-"""Misfit, identifiability and detection limits, and the sentences of the verdict."""
+"""Misfit, identifiability and detection limits, as data; and the one place that words them."""

@@ -19,7 +19,6 @@ from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Term
-from .._inference.tuning import TUNING
 from .patch_tests import PatchTests
 from .score_tests import Cause, Test
 
@@ -50,7 +49,7 @@ class Misfit:
 def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     patches = choose_patches(model, rows)
     # The tests vary the expected terms. A driven qubit is tested on those that it has.
-    driven = model.driven(TUNING.idle_turn / max(rows.window, 1)) if rows.evolution.stationary else set()
+    driven = rows.evolution.driven_qubits(model, max(rows.window, 1))
     wider = model.adding(term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support))
     run = PatchTests(wider, rows, patches, priors).run
     tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]

@@ -71,7 +71,7 @@ class PatchTests:
             np.column_stack([self.delay, self.delay**2, rows.settings.echoes]),
         )
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
-        followed = (rows.evolution.stationary or bool(rows.drift)) and self.mixed_jobs is not None
+        followed = (rows.evolution.always_fits_drift or bool(rows.drift)) and self.mixed_jobs is not None
         self.jumps = [] if followed else [self.by_job]
         self.slopes: list[Trend] = [] if followed else [(Cause.DRIFT, epoch[:, None])]
         self.slopes.append((Cause.NON_MARKOVIAN, self.delay[:, None]))
@@ -120,11 +120,10 @@ class PatchTests:
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.
             yield judge.negative(Cause.DEFECT, variance, self.model.value(variance))
-        if self.rows.evolution.stationary:
-            # A coherence follows its neighbours' populations, so it misfits where one of those does.
-            beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in self._partners(qubit)]
-            yield from judge.modulated(fading, (qubit,), beside, vetoing=False)
-
+        # A coherence follows its neighbours' populations, so it misfits where one of those does.
+        partners = self.rows.evolution.steady_partners(self.model, qubit)
+        beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in partners]
+        yield from judge.modulated(fading, (qubit,), beside, vetoing=False)
         up, down = (self._base(part, key) for key in READOUT.on(qubit))
         for base in (up, down):
             yield from judge.modulated(base, (qubit,), self.jumps)
@@ -137,14 +136,6 @@ class PatchTests:
         """The share of each row's delay that the qubit would spend in |1⟩ if it did not relax."""
         settings = self.rows.settings
         return np.where((settings.axes[:, qubit] == Z) & ~settings.echoes, settings.signs[:, qubit], 0.5)
-
-    def _partners(self, qubit: int) -> list[int]:
-        model = self.model
-        terms = (
-            model.terms[column] for column in model.touching[qubit].tolist() if column < len(model.terms)
-        )
-        shifts = (term for term in terms if term.kind == Kind.HAMILTONIAN and term.only_z)
-        return sorted({other for term in shifts for other in term.support} - {qubit})
 
     def _all_settings(self, judge: Judge) -> Test:
         part = judge.part

@@ -1,11 +1,15 @@
 """Whether the delays are fine enough for the rates found."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._pauli.labels import from_label
+from .diagnosis import Diagnosis, warning
+from .sentences import Topic
+from .wording import Wording
 
 # A quarter turn between samples; half a turn is where aliasing sets in.
 _MAX_PHASE = math.pi / 2
@@ -27,20 +31,22 @@ def grid_warning(lindbladian: Lindbladian, time_step: float | None, shortest_tim
         >>> protocol.grid_warning(Lindbladian({"Z": 1e4}), 1e-9, 1e-7) is None
         True
     """
-    speeds = np.zeros(check_lindbladian(lindbladian).num_qubits)
+    found = list(check_grid(check_lindbladian(lindbladian), time_step, shortest_time))
+    return Wording().sentence(found[0]) if found else None
+
+
+def check_grid(
+    lindbladian: Lindbladian, time_step: float | None, shortest_time: float
+) -> Iterator[Diagnosis]:
+    speeds = np.zeros(lindbladian.num_qubits)
     rates = [(p, abs(rate)) for (p, q), rate in lindbladian.dissipator.items() if p == q]
     for label, size in [*lindbladian.hamiltonian.items(), *rates]:
         speeds[[position for position, _ in from_label(label)]] += 2 * abs(size)
-    fastest, step = speeds.max(), time_step or 0.0
-    if fastest * (shortest_time or step) <= _MAX_PHASE:
-        return None
-    needed = _MAX_PHASE / fastest
-    cause = (
-        f"The backend's time grid of {step * 1e6:.3g} µs is too coarse"
-        if step > needed
-        else f"The shortest delay, {shortest_time * 1e6:.3g} µs, is too coarse"
-    )
-    return (
-        f"{cause} for the rates found: the fastest qubit needs delays below {needed * 1e6:.3g} µs. "
-        f"Fast terms may be aliased or missed."
-    )
+    step = time_step or 0.0
+    if speeds.max() * (shortest_time or step) <= _MAX_PHASE:
+        return
+    needed = _MAX_PHASE / speeds.max()
+    if step > needed:
+        yield warning(Topic.COARSE_GRID, step=step, needed=needed)
+    else:
+        yield warning(Topic.COARSE_DELAYS, step=shortest_time, needed=needed)

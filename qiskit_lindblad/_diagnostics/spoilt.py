@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.search.scans.mean_field import MeanField
-from .._pauli.labels import Z
 
 # A mean squared residual of the eigenvalues, beyond shot noise, that no drift or pulse error leaves: 0.045 rms.
 _GROSS = 0.002
@@ -94,9 +93,7 @@ def blank_delays(rows: Observations) -> NDArray[np.float64]:
 
     A fit that grows its window through such a delay loses its way there.
     """
-    ideal = rows.evolution.ideal(rows.settings)
-    if rows.evolution.stationary:
-        ideal = ideal * (rows.settings.bases == Z)
+    ideal = rows.evolution.steady_ideal(rows.settings)
     contrast, precision = (part[0] for part in _contrasts(rows, np.zeros(len(rows), int), ideal))
     times = np.unique(rows.times)[precision > 0]
     contrast = contrast[precision > 0]

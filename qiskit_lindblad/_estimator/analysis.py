@@ -1,214 +1,118 @@
-"""The steps of the likelihood analysis."""
+"""The likelihood analysis, for every kind of experiment.
 
-from __future__ import annotations
+1. `without_spoilt` leaves out the delays and jobs that contradict the rest. It calls step 2 for each trial.
+2. `solve` finds the optimum and tests it.
+3. `_estimate` gives the final values, their covariance, and the parameters to report.
+4. `_diagnose` runs the checks, whose findings become the verdict.
 
-from collections.abc import Callable, Iterator, Sequence
+Whatever depends on the kind of data is left to a `Strategy`.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._data.shots import ShotData
-from .._diagnostics import verdict
-from .._diagnostics.detection_limits import Limits, detection_limits
-from .._diagnostics.identifiability import aliasing_note, delay_gaps, design_gaps, sweep_remarks
-from .._diagnostics.phrases import Remark
-from .._diagnostics.resolution import grid_warning
-from .._inference.caps import INCOMPLETE
-from .._inference.covariance import Covariance
-from .._inference.parameters.block import Flaw
-from .._inference.parameters.model import Key, Model
-from .._inference.parameters.slow_noise import SLOW_NOISE
-from .._inference.parameters.terms import Kind
-from .._inference.positivity import nearest_lindbladian
-from .._inference.search.fitter import Fitter
-from .._inference.sweeps.coverage import narrow_qubits
-from .._inference.sweeps.first_guess import Guess
-from .._inference.sweeps.fitting import for_sweeps
-from .._model.lindbladian import Lindbladian
-from .._results.fit_record import Fit, spread
-from . import findings
-from .echo_times import echo_times
-from .screening import without_spoilt
-from .solving import Solution, solve
+from .._diagnostics import checks
+from .._diagnostics.detection_limits import Limits
+from .._diagnostics.diagnosis import Diagnosis
+from .._diagnostics.wording import Wording
+from .._inference.caps import INCOMPLETE, Cap
+from .._inference.parameters.model import Key
+from .._results.fit_record import Fit
+from .options import Options
+from .screening import Attempt, without_spoilt
+from .selection import loose_directions, significant_flaws, terms_set_aside
+from .solution import Estimates, Solution
+from .solving import solve
+from .strategies.base import Strategy
 
 
-def analyse(
-    data: ShotData,
-    *,
-    start: Lindbladian | None,
-    search: bool,
-    slow_noise: bool | None,
-    preparation_error: NDArray[np.float64] | None,
-    report: Callable[[str], None],
-) -> Fit:
-    def attempt(shots: ShotData) -> _Attempt:
-        narrow = narrow_qubits(shots._settings)
-        waited = bool(shots._settings.times.any())
-        # In sweeps a search could only invent terms.
-        swept = search and waited and narrow.mean() >= 0.5
-        fitter, model = Fitter.begin(
-            shots,
-            search=search and waited and not swept,
-            start=start,
-            slow_noise=slow_noise,
-            preparation_error=preparation_error,
-            report=report,
-        )
-        fitter = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist()))
-        guess = None
-        if swept:
-            fitter, model, guess = for_sweeps(fitter, model)
-        return _Attempt(fitter, solve(fitter, model), guess)
+def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, Options], Strategy]) -> Fit:
+    def attempt(shots: ShotData) -> Attempt:
+        strategy = strategy_for(shots, options)
+        return Attempt(strategy, solve(strategy))
 
-    solved, spoilt = without_spoilt(data, attempt)
-    return _Analysis(solved, search=search).fit(spoilt.remarks(data))
+    (strategy, solution), spoilt = without_spoilt(data, attempt)
+    fitter = strategy.fitter
+    unit = fitter.priors.unit
+
+    estimates, chi2_per_dof = _estimate(strategy, solution)
+    physical = estimates.without_unit(unit)
+    caps = set(solution.stage.caps)
+    lindbladian = strategy.lindbladian(physical, caps)
+
+    gaps = strategy.gaps(estimates)
+    diagnoses = [*spoilt.diagnoses(data), *gaps, *_diagnose(strategy, solution, estimates, caps)]
+    diagnoses += strategy.check_findings(solution, estimates, lindbladian)
+    wording = Wording(data.qubits, data._settings.length_unit, takes_start=strategy.takes_start)
+
+    # A search that stopped short rules nothing out.
+    is_complete = fitter.add_terms and not (gaps or caps & INCOMPLETE)
+    limits = strategy.detection_limits(solution, estimates) if is_complete else Limits({}, {})
+
+    fit = Fit(
+        physical.model,
+        physical.covariance,
+        lindbladian,
+        window=solution.stage.rows.window * unit,
+        chi2_per_dof=chi2_per_dof,
+        warnings=tuple(wording.sentence(found) for found in diagnoses if found.warns),
+        notes=tuple(wording.sentence(found) for found in diagnoses if not found.warns),
+        detection_limits={name: limit / unit for name, limit in limits.worst.items()},
+        local_limits={name: limit / unit for name, limit in limits.local.items()},
+        carried=frozenset(physical.model.keys) - physical.found,
+        affected=tuple(sorted({position for found in diagnoses for position in found.affected})),
+        drift=solution.drift.record(estimates.model, unit),
+        loose=physical.loose,
+        swept=bool(fitter.narrow),
+    )
+    return replace(fit, echo_times=strategy.echo_times(fit, solution))
 
 
-class _Attempt(NamedTuple):
-    fitter: Fitter
-    solution: Solution
-    # Only sweeps start from a guess.
-    guess: Guess | None
+def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]:
+    """The estimates, and their χ² per degree of freedom."""
+    stage = solution.stage
+    # The Wald tests below all read from the whole covariance.
+    _ = stage.posterior.whole
+    terms = strategy.selected_terms(stage.posterior)
+    flaws = significant_flaws(strategy.fitter, stage.posterior, solution.shapes)
+
+    posterior, optimum = strategy.complete(stage, terms)
+    covariance = solution.covariance(posterior)
+    errors = np.sqrt(covariance.diagonal)
+    unknown = [
+        *terms_set_aside(strategy.fitter, optimum),
+        *strategy.open_parameters(optimum, errors, stage.rows),
+    ]
+    estimates = Estimates(
+        solution.drift.settled(optimum),
+        covariance,
+        loose_directions(posterior, errors, unknown),
+        frozenset[Key]([*terms, *flaws]),
+    )
+    return strategy.reportable(estimates), posterior.chi2_per_dof()
 
 
-class _Analysis:
-    """A solved fit in the units of its window, and what is to be said about it."""
-
-    def __init__(self, attempt: _Attempt, *, search: bool) -> None:
-        fitter, solution, guess = attempt
-        self.fitter = fitter
-        self.guess = guess
-        self.search = search
-        self.slow_noise = bool(fitter.slow_noise)
-        self.stage, drift, self.shapes, self.misfit, self.ambiguities = solution
-        posterior, self.caps = self.stage.posterior, set(self.stage.caps)
-        self.model = model = drift.settled(posterior.optimum())
-        self.covariance = solution.covariance(posterior)
-        self.drift, self.errors = drift, np.sqrt(self.covariance.diagonal)
-        self.loose = findings.loose_directions(fitter, self.stage, self.errors, guess)
-
-        terms = list(model.terms)
-        if guess:
-            terms = findings.found_in_sweeps(model, self.covariance, self.loose)
-        elif fitter.add_terms:
-            terms = list(findings.found_by_search(posterior, fitter.rows.evolution.expected_terms()))
-        self.found = frozenset[Key]([*terms, *findings.found_flaws(fitter, posterior, self.shapes)])
-        self.reported = model.keeping(key for key in model.keys if key in self.found)
-        resonant = set(findings.terms_set_aside(fitter, model))
-        self.undetermined = [
-            term
-            for i, term in enumerate(model.terms)
-            if term not in resonant and spread(self.covariance, self.loose, [i], [1]) == np.inf
-        ]
-        data = fitter.data
-        self.gaps = design_gaps(data._settings, data.qubits) if search or self.undetermined else []
-
-    def fit(self, earlier: Sequence[Remark]) -> Fit:
-        model, unit, posterior = self.model, self.fitter.priors.unit, self.stage.posterior
-        scales = model.scales(unit)
-        final, covariance = (
-            model.with_values(model.values / scales),
-            self.covariance.scaled(1 / scales),
-        )
-        lindbladian = self._lindbladian(final, covariance)
-        remarks = [*earlier, *self._remarks(lindbladian)]
-        limits = self._limits()
-        fit = Fit(
-            final,
-            covariance,
-            lindbladian,
-            self.stage.rows.window * unit,
-            posterior.chi2_per_dof(),
-            tuple(remark.text for remark in remarks if remark.warns),
-            tuple(remark.text for remark in remarks if not remark.warns),
-            {name: limit / unit for name, limit in limits.worst.items()},
-            local_limits={name: limit / unit for name, limit in limits.local.items()},
-            carried=frozenset(model.keys) - self.found,
-            affected=tuple(sorted({position for remark in remarks for position in remark.positions})),
-            drift=self.drift.record(model, unit),
-            loose=self.loose / scales,
-            swept=bool(self.fitter.narrow),
-        )
-        times = echo_times(fit, self.fitter, self.shapes)
-        return replace(
-            fit, echo_times={position: (time.value, time.stderr) for position, time in times.items()}
-        )
-
-    def _lindbladian(self, final: Model, covariance: Covariance) -> Lindbladian:
-        """The terms found, made positive. Sweeps may know a sum of rates and no part of it, so they keep all rates."""
-        kept = [t for t in final.terms if t in self.found or (self.guess and t.kind != Kind.HAMILTONIAN)]
-        columns = [final.index[term] for term in kept]
-        return nearest_lindbladian(
-            final.keeping(kept), covariance.take(np.array(columns, np.int64)), self.caps
-        )
-
-    def _limits(self) -> Limits:
-        # A search that stopped short rules nothing out.
-        hidden = len(self.fitter.resonances.hosts) == self.model.width
-        if not self.fitter.add_terms or hidden or self.gaps or self.caps & INCOMPLETE:
-            return Limits({}, {})
-        model, rows = self.model, self.stage.rows
-        live, widening = (
-            sorted(set(np.flatnonzero(~verdict.dead_qubits(model)).tolist()) - self.fitter.resonances.hosts),
-            self.misfit.excess(model.width),
-        )
-        return detection_limits(model, self.errors, self.found, rows, self.fitter.priors, live, widening)
-
-    def _remarks(self, lindbladian: Lindbladian) -> Iterator[Remark]:
-        fitter, model, used = self.fitter, self.model, self.stage.rows
-        data, qubits, unit, searched = fitter.data, fitter.data.qubits, fitter.priors.unit, fitter.add_terms
-        # That sweeps leave gaps is what they are, unless their delays cannot show any rate.
-        narrow = self.guess or not self.search
-        yield from map(Remark, delay_gaps(data._settings) if narrow else self.gaps)
-        if not self.search:
-            yield from (Remark(gap, warns=False) for gap in self.gaps)
-        yield from verdict.readout_remarks(model, qubits)
-        yield from verdict.resonance_warnings(fitter.resonances.hosts, qubits)
-        slow_tested, failed = fitter.test_slow or self.slow_noise, self.misfit.failed
-        yield from verdict.misfit_warnings(
-            failed, used, unit, qubits, searched=searched, slow_tested=slow_tested
-        )
-        # A rate that only a prior holds says nothing about the window.
-        timed = self.reported if self.guess else model
-        yield from verdict.window_remarks(timed, fitter.rows, unit, qubits, moving=bool(self.reported.terms))
-        yield from verdict.cap_remarks(self.caps, used, fitter.rows, unit)
-        yield from verdict.near_miss_warnings(self.stage.near_misses, qubits)
-        yield from verdict.ambiguity_notes(self.ambiguities, qubits)
-        yield from verdict.scarcity_remarks(data._settings, data.total_shots) if searched else ()
-        flaws = [key for key in self.found if isinstance(key, Flaw)]
-        flaws = [flaw for flaw in flaws if flaw.block is not SLOW_NOISE or self._notable(flaw)]
-        yield from verdict.flaw_remarks(self.reported, flaws, self.drift.certain(model.width), qubits)
-
-        delays = data._settings.times[data._settings.times > 0]
-        if (
-            len(delays)
-            and not self.guess
-            and (text := grid_warning(lindbladian, data._origin.time_step, delays.min()))
-        ):
-            yield Remark(text)
-        if text := aliasing_note(delays):
-            yield Remark(text, warns=False)
-        if searched and not self.reported.terms:
-            yield verdict.nothing_seen(data, used.window * unit)
-        if self.guess:
-            determined = [term for term in self.reported.terms if term not in self.undetermined]
-            yield from sweep_remarks(
-                self.guess,
-                determined,
-                qubits,
-                decays=findings.shows_decoherence(model, self.covariance, self.loose),
-            )
-        elif self.undetermined:
-            # A fast detuning averages a_XX − a_YY away, which leaves T1 and T2 as well known as ever.
-            grave = [t for t in self.undetermined if not t.is_idle or t.kind == Kind.HAMILTONIAN]
-            positions = (position for term in grave for position in term.support)
-            yield verdict.about(
-                verdict.describe_undetermined(self.undetermined, qubits), positions, len(qubits)
-            )
-
-    def _notable(self, flaw: Flaw) -> bool:
-        """Slow noise that was asked for is fitted on every qubit, also where there is none."""
-        column = self.model.index[flaw]
-        return not self.slow_noise or self.model.values[column] > 3 * self.errors[column]
+def _diagnose(
+    strategy: Strategy, solution: Solution, estimates: Estimates, caps: set[Cap]
+) -> Iterator[Diagnosis]:
+    fitter = strategy.fitter
+    unit = fitter.priors.unit
+    used = solution.stage.rows
+    yield from checks.check_readout(estimates.model)
+    yield from checks.check_set_aside(fitter.set_aside, used.width)
+    yield from checks.check_misfit(
+        solution.misfit.failed,
+        used,
+        unit,
+        searched=fitter.add_terms,
+        slow_tested=fitter.slow_noise is not False,
+    )
+    yield from strategy.check_lengths(estimates)
+    yield from checks.check_caps(caps, used, fitter.rows, unit)
+    yield from checks.check_near_misses(solution.stage.near_misses)
+    yield from checks.check_ambiguities(solution.ambiguities)
+    if fitter.add_terms:
+        yield from checks.check_scarcity(fitter.data._settings, fitter.data.total_shots)

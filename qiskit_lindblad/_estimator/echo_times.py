@@ -24,7 +24,7 @@ def echo_times(fit: Fit, fitter: Fitter, shapes: Shapes) -> dict[int, Estimate[f
     unit = fitter.priors.unit
     slow = {flaw.support[0] for flaw in noisy(fit.model.flaws)}
     # The echoes beside a TLS were measured, but left out.
-    unechoed = (q for q in fitter.resonances.neighbours if q in slow or is_slow(fit, terms, q))
+    unechoed = (q for q in fitter.set_aside.resonances.neighbours if q in slow or is_slow(fit, terms, q))
     times = dict.fromkeys(unechoed, Estimate(math.inf, math.inf))
     for curve, free in shapes.unfitted.items():
         (qubit,) = curve.support if curve.block is ECHO_DECAY else (None,)

@@ -2,34 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.shots import ShotData
-from .._diagnostics.phrases import Remark, name_time
+from .._diagnostics.diagnosis import Diagnosis, note
+from .._diagnostics.sentences import Topic
 from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
 from .._inference.observations import Observations
-from .._inference.search.fitter import Fitter
-from .._support.words import listed
-from .solving import Solution
+from .solution import Solution
+from .strategies.base import Strategy
 
 # Each pass costs a whole fit. A gross fault can hide a lesser one, but hardly a third.
 _MOST_PASSES = 2
 
 
-class _Attempt(Protocol):
-    @property
-    def fitter(self) -> Fitter: ...
-
-    @property
-    def solution(self) -> Solution: ...
-
-
-Attempt = TypeVar("Attempt", bound=_Attempt)
+class Attempt(NamedTuple):
+    strategy: Strategy
+    solution: Solution
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ class Spoilt:
     def among(self, data: ShotData) -> NDArray[np.bool_]:
         return np.isin(data.times, self.delays) | np.isin(data._jobs, self.jobs)
 
-    def remarks(self, data: ShotData) -> list[Remark]:
+    def diagnoses(self, data: ShotData) -> list[Diagnosis]:
         if not self:
             return []
         data = data._as_run()
@@ -56,14 +50,11 @@ class Spoilt:
         names = dict(
             zip(numbers, data.job_ids if len(data.job_ids) == len(numbers) else numbers, strict=True)
         )
-        places = []
-        if self.delays:
-            places.append(f"at t = {listed([name_time(delay, data._settings) for delay in self.delays])}")
-        if self.jobs:
-            places.append(f"of job {listed([names[job] for job in self.jobs])}")
         share = data.shots[self.among(data)].sum() / data.total_shots
-        text = f"The shots {' and '.join(places)} are spoilt: they contradict the rest. This {share:.1%} was left out."
-        return [Remark(text, warns=False)]
+        jobs = [names[job] for job in self.jobs]
+        return [
+            note(Topic.SPOILT, lengths=self.delays, jobs=jobs, both=bool(self.delays and jobs), share=share)
+        ]
 
 
 def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tuple[Attempt, Spoilt]:
@@ -102,25 +93,27 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     return best, spoilt
 
 
-def _excesses(attempt: _Attempt, rows: Observations) -> tuple[Excess, Excess]:
+def _excesses(attempt: Attempt, rows: Observations) -> tuple[Excess, Excess]:
     """By delay and by job."""
     model = attempt.solution.stage.posterior.optimum()
     return Excess.of(model, rows, rows.times), Excess.of(model, rows, rows.jobs)
 
 
-def _suspects(attempt: _Attempt) -> Spoilt:
+def _suspects(attempt: Attempt) -> Spoilt:
     rows = attempt.solution.stage.rows
     by_delay, by_job = _excesses(attempt, rows)
     # Jobs that do not repeat each other's delays are different experiments, of which none can overrule another.
     if rows.timeline.shows_drift(rows.times) and len(jobs := by_job.suspects()):
         return Spoilt(jobs=tuple(sorted(jobs.tolist())))
-    return Spoilt(delays=_delays(attempt.fitter.data, by_delay.suspects(), attempt.fitter.priors.unit))
+    return Spoilt(
+        delays=_delays(attempt.strategy.fitter.data, by_delay.suspects(), attempt.strategy.fitter.priors.unit)
+    )
 
 
-def _confirmed(trial: _Attempt, left_out: ShotData, suspects: Spoilt) -> Spoilt:
-    kept, unit = trial.solution.stage.rows, trial.fitter.priors.unit
+def _confirmed(trial: Attempt, left_out: ShotData, suspects: Spoilt) -> Spoilt:
+    kept, unit = trial.solution.stage.rows, trial.strategy.fitter.priors.unit
     rows = Observations.from_data(left_out, unit=unit)
-    rows = trial.fitter.resonances.masked(rows)
+    rows = trial.strategy.fitter.set_aside.masked(rows)
     try:
         by_delay, by_job = map(Excess.confirmed, _excesses(trial, rows), _excesses(trial, kept))
     except LightConeError:

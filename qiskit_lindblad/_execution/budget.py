@@ -1,8 +1,11 @@
-"""The budget of `learn` and `plan`, checked against a processor."""
+"""The shots that a run may spend, and how it spends them."""
+
+from __future__ import annotations
 
 import math
 import secrets
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +23,7 @@ from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_flag, check_positive
 from .processor import Processor
 from .runner import Runner
+from .workloads import IDLING, Repeating, Workload
 
 # No further round is begun for less than this share of the budget.
 _LEAST_SHARE = 0.01
@@ -36,40 +40,42 @@ class _Spent(Round):
         return self.paid
 
 
-@dataclass(frozen=True)
-class Budget:
-    shots: int
-    max_time: float | None
-    seed: int | None
-    echo: bool | None = None
-    start: Lindbladian | None = None
-    precision: float | None = None
-    layer: Layer | None = None
+@dataclass
+class Budget(ABC):
+    """Making one checks the user's arguments."""
 
-    @classmethod
-    def checked(
-        cls,
-        shots: int,
-        max_time: float | None,
-        seed: int | None,
-        echo: bool | None,
-        start: Lindbladian | None = None,
-        precision: float | None = None,
-    ) -> "Budget":
-        total = check_count(shots, "shots")
-        if total < MINIMUM_SHOTS:
+    shots: int
+    seed: int | None
+
+    def __post_init__(self) -> None:
+        self.shots = check_count(self.shots, "shots")
+        if self.shots < MINIMUM_SHOTS:
             raise ValueError(
-                f"A budget of {total:,} shots is too small: shots counts the whole run, and must be at "
+                f"A budget of {self.shots:,} shots is too small: shots counts the whole run, and must be at "
                 f"least {MINIMUM_SHOTS:,}."
             )
-        return cls(
-            total,
-            None if max_time is None else check_positive(max_time, "max_time"),
-            None if seed is None else check_count(seed, "seed", minimum=0),
-            None if echo is None else check_flag(echo, "echo"),
-            start,
-            None if precision is None else check_positive(precision, "precision"),
-        )
+        if self.seed is not None:
+            self.seed = check_count(self.seed, "seed", minimum=0)
+
+    @property
+    @abstractmethod
+    def workload(self) -> Workload: ...
+
+    @abstractmethod
+    def planner(self, runner: Runner) -> Planner: ...
+
+    def prior(
+        self, device: Processor, given: Lindbladian | None = None
+    ) -> tuple[Lindbladian | None, list[str]]:
+        """The model to rehearse and to forecast with, if there is one, and remarks on it."""
+        return None, []
+
+    def request(self) -> dict[str, Any]:
+        """What a checkpoint must agree with."""
+        return {"shots": self.shots}
+
+    def check(self, device: Processor) -> None:
+        check_size(self.shots, len(device.qubits))
 
     def runner(
         self,
@@ -80,60 +86,30 @@ class Budget:
         progress: bool | None,
     ) -> Runner:
         """A new or resumed run, checked against the device."""
-        request = {"shots": self.shots, "max_time": self.max_time, "echo": self.echo}
         runner = Runner(
             backend,
             sampler,
             qubits,
             checkpoint,
-            request,
+            self.request(),
             seed=self.seed,
             fresh_seed=secrets.randbits(32),
             progress=progress,
             budget=self.shots,
-            layer=self.layer,
+            workload=self.workload,
         )
-        check_size(self.shots, len(runner.device.qubits))
-        if self.max_time is not None:
-            runner.device.check_window(self.max_time, steps=FEWEST_STEPS)
+        self.check(runner.device)
         return runner
-
-    def planner(self, runner: Runner) -> Planner:
-        device, origin = runner.device, runner.record.origin
-        if self.layer is not None:
-            errors = [gate.error for gate in device.layer_properties() if gate.error]
-            return LayerPlanner(
-                origin, self.shots, np.random.default_rng(origin.seed), float(np.median(errors or [0]))
-            )
-        # A single round has no fit to go by.
-        prior = None if self.max_time is None else choose_prior(self.start, device)[0]
-        if prior is None and self.max_time is not None and self.precision is not None:
-            raise ValueError(
-                "With max_time there is a single round, so precision needs a model to forecast with, and the "
-                "backend publishes no calibration: give start, or leave out max_time."
-            )
-        place = {qubit: i for i, qubit in enumerate(device.qubits)}
-        return IdlePlanner(
-            len(place),
-            self.shots,
-            self.max_time,
-            self.echo,
-            device,
-            np.random.default_rng(origin.seed),
-            self.precision,
-            None if prior is None else prior_model(prior, device.readout_errors()),
-            tuple(
-                (min(place[a], place[b]), max(place[a], place[b])) for a, b in origin.coupled_pairs() or ()
-            ),
-        )
 
     def spend(self, runner: Runner) -> ShotData:
         """Run round after round, each planned from the shots received and from what is left of the budget."""
-        planner, record = self.planner(runner), runner.record
+        planner = self.planner(runner)
+        record = runner.record
         done: list[Round] = []
         data = None
         while True:
-            index, plan = len(done), None
+            index = len(done)
+            plan = None
             if self.shots - record.spent(index) > _LEAST_SHARE * self.shots:
                 with runner.guard("The choice of the next round"):
                     plan = planner.next_round(done, data)
@@ -149,17 +125,91 @@ class Budget:
             )
 
 
-def choose_prior(prior: Lindbladian | None, device: Processor) -> tuple[Lindbladian | None, list[str]]:
-    """The model to forecast with, if any has terms, and remarks on it."""
-    remarks = []
-    if prior is not None:
-        if check_lindbladian(prior, "prior").num_qubits != len(device.qubits):
-            raise ValueError(f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}.")
-    elif device.backend is not None and math.isfinite(device.lifetime):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            prior = Lindbladian.from_backend(device.backend, device.qubits)
-        remarks = ["The forecast assumes the backend's calibration.", *(str(w.message) for w in caught)]
-    if prior is None or not (prior.hamiltonian or prior.dissipator):
-        return None, ["There is no prior model and no calibration, so error bars cannot be forecast."]
-    return prior, remarks
+@dataclass
+class IdleBudget(Budget):
+    """The arguments of `learn`."""
+
+    max_time: float | None = None
+    echo: bool | None = None
+    start: Lindbladian | None = None
+    precision: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_time is not None:
+            self.max_time = check_positive(self.max_time, "max_time")
+        if self.echo is not None:
+            self.echo = check_flag(self.echo, "echo")
+        if self.precision is not None:
+            self.precision = check_positive(self.precision, "precision")
+
+    @property
+    def workload(self) -> Workload:
+        return IDLING
+
+    def request(self) -> dict[str, Any]:
+        return super().request() | {"max_time": self.max_time, "echo": self.echo}
+
+    def check(self, device: Processor) -> None:
+        super().check(device)
+        if self.max_time is not None:
+            device.check_window(self.max_time, steps=FEWEST_STEPS)
+
+    def planner(self, runner: Runner) -> Planner:
+        device = runner.device
+        origin = runner.record.origin
+        # A single round has no fit to go by.
+        prior = None if self.max_time is None else self.prior(device)[0]
+        if prior is None and self.max_time is not None and self.precision is not None:
+            raise ValueError(
+                "With max_time there is a single round, so precision needs a model to forecast with, and the "
+                "backend publishes no calibration: give start, or leave out max_time."
+            )
+        return IdlePlanner(
+            len(device.qubits),
+            self.shots,
+            self.max_time,
+            self.echo,
+            device,
+            np.random.default_rng(origin.seed),
+            self.precision,
+            None if prior is None else prior_model(prior, device.readout_errors()),
+            origin.coupled_positions(),
+        )
+
+    def prior(
+        self, device: Processor, given: Lindbladian | None = None
+    ) -> tuple[Lindbladian | None, list[str]]:
+        """The model `given`, or else the start, or else the backend's calibration."""
+        prior = self.start if given is None else given
+        remarks = []
+        if prior is not None:
+            if check_lindbladian(prior, "prior").num_qubits != len(device.qubits):
+                raise ValueError(
+                    f"prior has {prior.num_qubits} qubits, but the run has {len(device.qubits)}."
+                )
+        elif device.backend is not None and math.isfinite(device.lifetime):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                prior = Lindbladian.from_backend(device.backend, device.qubits)
+            remarks = ["The forecast assumes the backend's calibration.", *(str(w.message) for w in caught)]
+        if prior is None or not (prior.hamiltonian or prior.dissipator):
+            return None, ["There is no prior model and no calibration, so error bars cannot be forecast."]
+        return prior, remarks
+
+
+@dataclass
+class LayerBudget(Budget):
+    """The arguments of `learn_layer`."""
+
+    layer: Layer
+
+    @property
+    def workload(self) -> Workload:
+        return Repeating(self.layer)
+
+    def planner(self, runner: Runner) -> Planner:
+        origin = runner.record.origin
+        errors = [gate.error for gate in runner.device.gate_properties() if gate.error]
+        typical_error = float(np.median(errors or [0]))
+        return LayerPlanner(origin, self.layer, self.shots, np.random.default_rng(origin.seed), typical_error)

@@ -128,7 +128,7 @@ class Dispatch:
         seed = None
         if entropy := self.entropy():
             # The settings enter too, so that two experiments with one seed share no random stream.
-            key = [*entropy, int(fingerprint(settings.arrays().values()), 16), record.jobs.index(job)]
+            key = [*entropy, int(fingerprint(settings.stored().values()), 16), record.jobs.index(job)]
             seed = int(np.random.SeedSequence(key).generate_state(1, np.uint64)[0] >> 2)
         # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
         job.tag = tag = f"lindblad-{secrets.token_hex(7)}"

@@ -19,7 +19,7 @@ from .dispatch import fingerprint
 from .processor import Processor
 from .runner import Runner
 from .samplers import resolve
-from .templates import Templates, by_delay, pub_rows
+from .templates import Templates, by_length, pub_rows
 
 
 class IdleExperiment:
@@ -46,8 +46,8 @@ class IdleExperiment:
         self._shots_per_setting = check_count(shots_per_setting, "shots_per_setting")
         self._seed = None if seed is None else check_count(seed, "seed", minimum=0)
         # Without a seed the same arguments draw other settings, and must still resume the stored ones.
-        fixed = tuple(settings.arrays().values())
-        self._identity = fixed if seed is not None or patterns is None else (settings.times, *patterns)
+        fixed = tuple(settings.stored().values())
+        self._identity = fixed if seed is not None or patterns is None else (settings.delays, *patterns)
 
     def circuits(self, backend: BackendV2 | None = None) -> list[QuantumCircuit]:
         """One parameterised circuit per delay, with the delay in `metadata["time"]`.
@@ -61,8 +61,7 @@ class IdleExperiment:
         """
         device = self._device(backend)
         templates, settings = Templates(device), self._sorted(device)
-        firsts = [rows[0] for rows in pub_rows(settings)]
-        return [templates.circuit(float(settings.times[i]), bool(settings.echoes[i])) for i in firsts]
+        return [templates.circuit(settings, rows[0]) for rows in pub_rows(settings)]
 
     def pubs(self, backend: BackendV2 | None = None) -> list[SamplerPub]:
         """The circuits with their parameter values and shots.
@@ -116,14 +115,15 @@ class IdleExperiment:
         return (
             f"<{type(self).__name__}: {len(settings) * self._shots_per_setting:,} shots of "
             f"{counted(settings.width, 'qubit')} in {counted(len(settings), 'setting')}, "
-            f"up to {settings.times.max() * 1e6:.3g} µs>"
+            f"up to {settings.delays.max() * 1e6:.3g} µs>"
         )
 
     def _bound_circuits(self, gates_of: Processor | None = None) -> list[QuantumCircuit]:
         """One logical circuit per setting, which its metadata names; in the gates of a processor, if given."""
         settings, templates = self._settings, Templates(self._device(None), gates_of)
-        kinds = list(zip(settings.times.tolist(), settings.echoes.tolist(), strict=True))
-        by_kind = {kind: templates.circuit(*kind) for kind in set(kinds)}
+        kinds = list(zip(settings.delays.tolist(), settings.echoes.tolist(), strict=True))
+        rows = {kind: row for row, kind in enumerate(kinds)}
+        by_kind = {kind: templates.circuit(settings, row) for kind, row in rows.items()}
         circuits = []
         for (time, echo), prep, basis, values in zip(
             kinds, settings.prep_labels(), settings.basis_labels(), templates.angles(settings), strict=True
@@ -136,7 +136,7 @@ class IdleExperiment:
 
     def _sorted(self, device: Processor) -> Settings:
         settings = device.aligned(self._settings)
-        return settings.take(by_delay(settings))
+        return settings.take(by_length(settings))
 
     def _device(self, backend: BackendV2 | None) -> Processor:
         if backend is None:
@@ -147,5 +147,5 @@ class IdleExperiment:
         return device
 
     def _check_delays(self, device: Processor) -> None:
-        if longest := float(self._settings.times.max()):
+        if longest := float(self._settings.delays.max()):
             device.check_window(longest)

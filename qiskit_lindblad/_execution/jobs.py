@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._data.settings import Settings
 from .processor import Processor
-from .templates import Templates, by_delay, pub_rows
+from .templates import Templates, by_length, pub_rows
 
 # The limits of one job on IBM Quantum.
 MAX_EXECUTIONS = 10_000_000
@@ -26,8 +26,8 @@ _MAX_VALUES = 4_000_000
 _DRIFT_SHOTS = 85_000
 _SMALL_RUN = 200_000
 _FEWEST_DRIFT_JOBS, _MOST_DRIFT_JOBS = 4, 16
-# A layer's circuits are long, and every job uploads them all. So its drift is followed through few jobs a round.
-_LAYER_JOBS = 2
+# Circuits that repeat their cycle are long, and every job uploads them all. So they go into few jobs a round.
+_DEEP_JOBS = 2
 
 
 @dataclass(eq=False)
@@ -74,9 +74,9 @@ class JobLimits:
     # The seconds of a shot besides its delay.
     overhead: tuple[float, float]
     longest: float
-    # The seconds in one unit of the settings' times, and the instructions that it adds on a qubit.
-    tick: float = 1.0
-    instructions: int = 0
+    # The seconds of a layer with its pulses, and the instructions that they add on a qubit.
+    layer_seconds: float = 0.0
+    layer_instructions: int = 0
 
     @classmethod
     def of(
@@ -93,12 +93,9 @@ class JobLimits:
         )
         pause = device.rep_delay if rep_delay is None else rep_delay
         overhead = pause + templates.duration(), pause + templates.duration(echo=True)
+        gates, layer_seconds = templates.layer_cost()
         # Half the time limit leaves room for what the estimate does not know.
-        limits = cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest))
-        if device.layer is None:
-            return limits
-        gates, tick = templates.cycle_cost()
-        return replace(limits, tick=tick, instructions=2 * gates)
+        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest), layer_seconds, 2 * gates)
 
     def split(
         self,
@@ -115,38 +112,37 @@ class JobLimits:
             run_shots: The shots of the whole run, which decide how many jobs are made to follow drift.
             max_shots: The most shots of a circuit in one job.
             for_learn: Whether to keep neighbouring settings together, as the pilot compares them, and to
-                order each job like organ pipes.
+                order each job from short sequences to long ones and back.
         """
         echo = int(settings.echoes.any())
-        executions = int(
-            np.clip(
-                self.longest / (self.overhead[echo] + self.tick * settings.times.max()), 1, MAX_EXECUTIONS
-            )
-        )
+        executions = int(np.clip(self.longest / self.shot_seconds(settings).max(), 1, MAX_EXECUTIONS))
         passes = -(-shots // min(executions, max_shots or shots))
         capacity = min(self.circuits[echo], executions // -(-shots // passes))
-        if self.instructions:
-            each = 2 * _FIXED_INSTRUCTIONS + self.instructions * settings.times.max()
-            capacity = min(capacity, max(int(MAX_INSTRUCTIONS / each), 1))
+        instructions = _FIXED_INSTRUCTIONS + self.layer_instructions * (settings.depths.max() + 1)
+        capacity = min(capacity, max(MAX_INSTRUCTIONS // instructions, 1))
         size = 2 if for_learn and capacity > 1 else 1
-        order = by_delay(settings)
+        order = by_length(settings)
         hands = np.arange(len(order)) // size
         count = -(-(hands[-1] + 1) // (capacity // size))
         # For drift, go no further than leaves every kind of circuit in every job.
         kinds = len(pub_rows(settings.take(order)))
         drift = -(-_drift_jobs(len(order) * shots, run_shots) // passes)
-        drift = min(drift, _LAYER_JOBS) if settings.layered else drift
+        if settings.depths.max() > 1:
+            drift = min(drift, _DEEP_JOBS)
         count = max(count, min(drift, len(order) // size // kinds))
         dealt = np.argsort(hands % count, kind="stable")
         parts = np.split(order[dealt], np.bincount(hands % count).cumsum()[:-1])
         if for_learn:
-            parts = [rows[_organ_pipes(settings.take(rows))] for rows in parts]
+            parts = [rows[_there_and_back(settings.take(rows))] for rows in parts]
         return [(rows, (shots + k) // passes) for k in range(passes) for rows in parts]
 
     def seconds(self, settings: Settings, shots: int) -> float:
         """The estimated processor time of one job."""
+        return JOB_SECONDS + shots * float(self.shot_seconds(settings).sum())
+
+    def shot_seconds(self, settings: Settings) -> NDArray[np.float64]:
         overhead = np.where(settings.echoes, self.overhead[1], self.overhead[0])
-        return JOB_SECONDS + shots * float(np.sum(self.tick * settings.times + overhead))
+        return overhead + settings.delays + self.layer_seconds * settings.depths
 
 
 def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
@@ -163,13 +159,13 @@ def _drift_jobs(shots: int, run_shots: int) -> int:
     return round(shots / np.clip(_DRIFT_SHOTS, run_shots / _MOST_DRIFT_JOBS, run_shots / _FEWEST_DRIFT_JOBS))
 
 
-def _organ_pipes(settings: Settings) -> NDArray[np.int64]:
+def _there_and_back(settings: Settings) -> NDArray[np.int64]:
     """The rows with every second delay ascending, then the rest descending, echoed and plain alike.
 
     Where circuits run one after another, drift then meets short and long delays at the same mean time.
     """
     descends = np.zeros(len(settings), bool)
     for family in settings.echoes, ~settings.echoes:
-        descends[family] = np.unique(settings.times[family], return_inverse=True)[1] % 2
+        descends[family] = np.unique(settings.lengths[family], return_inverse=True)[1] % 2
     sign = np.where(descends, -1, 1)
-    return np.lexsort((sign * settings.variants(), sign * settings.times, descends))
+    return np.lexsort((sign * settings.cycle_index, sign * settings.lengths, descends))

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
-from .._data.layer import Layer
+from .._data.layer import Gate, check_within
 from .._data.settings import Settings
 from .._data.shots import Origin
 from .._support.checks import check_qubits
+from .workloads import IDLING, Workload, workload_of
 
 # IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
 _WORST_GATE_ERROR = 0.5
@@ -29,9 +31,10 @@ class Processor:
     """The chosen physical qubits of a backend. Without a backend, circuits are logical and times exact."""
 
     def __init__(
-        self, backend: BackendV2 | None, qubits: Iterable[int] | None, layer: Layer | None = None
+        self, backend: BackendV2 | None, qubits: Iterable[int] | None, workload: Workload = IDLING
     ) -> None:
-        self.backend, self.layer = backend, layer
+        self.backend = backend
+        self.workload = workload
         # Aer builds its target anew at each access.
         self.target: Target | None = None if backend is None else backend.target
         self.dt: float | None = None if self.target is None else self.target.dt
@@ -47,7 +50,7 @@ class Processor:
     def check(self) -> None:
         """Refuse qubits that cannot run the circuits, and warn of those that the calibration doubts."""
         self._check_delays()
-        self._check_layer()
+        self._check_gates()
         for qubit in self.qubits:
             if reason := self._lack(qubit):
                 raise ValueError(f"Qubit {qubit} of {self._name} cannot be used: {reason}.")
@@ -81,39 +84,37 @@ class Processor:
         return max(filter(None, times), default=math.inf)
 
     def aligned(self, settings: Settings, *, latest: float = math.inf) -> Settings:
-        """The settings with each delay moved to the nearest that the backend runs; only 0 becomes 0.
+        """The settings with each length moved to the nearest that the backend runs, up to `latest`.
 
-        Each half of an echoed delay is a delay of its own, and the time is their sum.
-        Depths that were scaled down become whole.
+        Only 0 becomes 0. Each half of an echoed delay is a delay of its own.
         """
-        if settings.layered:
-            return replace(settings, times=np.minimum(np.ceil(settings.times), max(np.floor(latest), 1)))
+        depths = np.minimum(settings.depths, max(np.floor(latest), 1)).astype(np.int64)
         if not self.dt:
-            return settings
+            return replace(settings, depths=depths)
         grid = self._grid * (1 + settings.echoes)
         step = grid * self.dt
-        steps = np.maximum(np.minimum(np.rint(settings.times / step), np.floor(latest / step)), self._least)
-        return replace(settings, times=np.where(settings.times > 0, steps * grid * self.dt, 0.0))
+        steps = np.maximum(np.minimum(np.rint(settings.delays / step), np.floor(latest / step)), self._least)
+        return replace(
+            settings, depths=depths, delays=np.where(settings.delays > 0, steps * grid * self.dt, 0.0)
+        )
 
     def origin(self, seed: int | None) -> Origin:
         if self.target is None:
-            return Origin(self.qubits, seed=seed, layer=self.layer)
+            return Origin(self.qubits, seed=seed, layer=self.workload.layer)
         pairs = {(min(edge), max(edge)) for edge in self.target.build_coupling_map() or ()}
         # A simulator that couples everything says nothing about which couplings to expect.
         unknown = not pairs or len(pairs) == math.comb(self.width, 2) > 1
         coupling = None if unknown else tuple(sorted(p for p in pairs if set(p) <= set(self.qubits)))
         step = self._grid * self.dt if self.dt else None
-        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes, self.layer)
+        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes, self.workload.layer)
 
     def readout_errors(self) -> NDArray[np.float64]:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
 
-    def layer_properties(self) -> list[InstructionProperties]:
-        """The reported error and duration of each of the layer's gates."""
-        return [
-            self._properties(gate.name, *gate.qubits) for gate in (self.layer.gates if self.layer else ())
-        ]
+    def gate_properties(self) -> list[InstructionProperties]:
+        """The reported error and duration of each of the workload's gates."""
+        return [self._properties(gate.name, *gate.qubits) for gate in self.workload.gates]
 
     @property
     def rep_delay(self) -> float:
@@ -129,6 +130,10 @@ class Processor:
             spent[qubit] += self._properties(item.name, qubit).duration or 0.0
         return max(spent.values())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A plan that was pickled by release 0.2 has the layer in place of the workload.
+        vars(self).update({"workload": workload_of(state.pop("layer", None))} | state)
+
     @property
     def _name(self) -> str:
         return "the sampler" if self.backend is None else str(self.backend.name)
@@ -137,35 +142,39 @@ class Processor:
         return None if self.target is None else self.target.num_qubits or None
 
     def _check_delays(self) -> None:
-        if self.target is not None and self.layer is None and "delay" not in self.target.operation_names:
+        waits = "delay" in self.workload.instructions
+        if waits and self.target is not None and "delay" not in self.target.operation_names:
             raise ValueError(
                 f"{self._name} has no delay instruction, so its qubits cannot be left idle; "
                 f"it has {sorted(self.target.operation_names)}."
             )
 
-    def _check_layer(self) -> None:
-        for gate in self.layer.gates if self.layer and self.target else ():
-            assert self.target is not None
-            if not self.target.instruction_supported(
-                gate.name, gate.qubits, parameters=list(gate.params) or None
-            ):
-                if self.target.instruction_supported(gate.name, gate.qubits[::-1]) and len(gate.qubits) > 1:
-                    hint = f"It has that gate on {list(gate.qubits[::-1])}"
-                elif gate.name in self.target:
-                    hint = f"It has no such {gate.name} on those qubits"
-                else:
-                    hint = f"It has {sorted(n for n in self.target if not n.startswith(_NOT_GATES))}"
+    def _check_gates(self) -> None:
+        for gate in self.workload.gates:
+            if hint := self._not_native(gate):
                 raise ValueError(f"The layer has {gate}, which is not native to {self._name}. {hint}.")
-        if self.layer:
-            self.layer.check_within(self.qubits)
+        check_within(self.workload.gates, self.qubits)
+
+    def _not_native(self, gate: Gate) -> str | None:
+        """What the backend has instead, if it lacks the gate."""
+        target = self.target
+        if target is None or target.instruction_supported(
+            gate.name, gate.qubits, parameters=list(gate.params) or None
+        ):
+            return None
+        if len(gate.qubits) > 1 and target.instruction_supported(gate.name, gate.qubits[::-1]):
+            return f"It has that gate on {list(gate.qubits[::-1])}"
+        if gate.name in target:
+            return f"It has no such {gate.name} on those qubits"
+        return f"It has {sorted(name for name in target if not name.startswith(_NOT_GATES))}"
 
     def _usable(self) -> tuple[int, ...]:
-        """All that can be used; or, of the qubits of a layer's circuit, those and the ones that have a gate."""
+        """The qubits that have one of the workload's gates, and all others that can be used."""
         self._check_delays()
-        size = min(self.layer.width, self._size() or self.layer.width) if self.layer else self._size()
+        size = self.workload.default_width(self._size())
         if not size:
             raise ValueError(f"Give qubits: {self._name} does not say how many it has.")
-        needed = self.layer.qubits if self.layer else ()
+        needed = {qubit for gate in self.workload.gates for qubit in gate.qubits}
         reasons = {q: None if q in needed else self._lack(q) or self._doubt(q) for q in range(size)}
         left_out = [f"{qubit} ({reason})" for qubit, reason in reasons.items() if reason]
         if len(left_out) == size:
@@ -186,7 +195,7 @@ class Processor:
     def _lack(self, qubit: int) -> str | None:
         if self.target is None:
             return None
-        for name in ("measure",) if self.layer else ("delay", "measure"):
+        for name in self.workload.instructions:
             if not self.target.instruction_supported(name, (qubit,)):
                 return f"no {name} instruction"
         return None if set(self._gates(qubit)) - {"rz"} else "no one-qubit gates"

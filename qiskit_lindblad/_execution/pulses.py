@@ -17,15 +17,15 @@ from .._data.pulses import MEASURE, PREPARE
 from .._data.settings import Settings
 
 # A gate's name and its angles, where "a" and "b" stand for the two that a setting chooses.
-Gates = tuple[tuple[Any, ...], ...]
+NativeGates = tuple[tuple[Any, ...], ...]
 
 
 @dataclass(frozen=True)
-class Pulses:
+class NativePulses:
     """Gates with two angles that prepare any Pauli eigenstate from |0⟩, and that turn any basis into Z."""
 
-    prepare: Gates
-    measure: Gates
+    prepare: NativeGates
+    measure: NativeGates
 
     def angles(self, settings: Settings) -> NDArray[np.float64]:
         """The parameter values `[setting, parameter]`: the four of position 0, then of position 1, ..."""
@@ -44,19 +44,19 @@ class Pulses:
         return np.array(prepare), np.array([_smallest(self.measure, state, "0") for state in "0+r0"])
 
 
-STANDARD = Pulses(
+STANDARD = NativePulses(
     (("sx",), ("rz", "a"), ("sx",), ("rz", "b")),
     (("rz", "a"), ("sx",), ("rz", "b"), ("sx",)),
 )
 _CHOICES = (
     STANDARD,
-    Pulses((("r", "a", "b"),), (("r", "a", "b"),)),
-    Pulses((("rx", "a"), ("rz", "b")), (("rz", "b"), ("rx", "a"))),
-    Pulses((("ry", "a"), ("rz", "b")), (("rz", "b"), ("ry", "a"))),
-    Pulses((("u", "a", "b", 0),), (("u", "a", 0, "b"),)),
-    Pulses((("rx", "a"), ("ry", "b")), (("rx", "a"), ("ry", "b"))),
+    NativePulses((("r", "a", "b"),), (("r", "a", "b"),)),
+    NativePulses((("rx", "a"), ("rz", "b")), (("rz", "b"), ("rx", "a"))),
+    NativePulses((("ry", "a"), ("rz", "b")), (("rz", "b"), ("ry", "a"))),
+    NativePulses((("u", "a", "b", 0),), (("u", "a", 0, "b"),)),
+    NativePulses((("rx", "a"), ("ry", "b")), (("rx", "a"), ("ry", "b"))),
 )
-_ECHOES: tuple[Gates, ...] = (
+_ECHOES: tuple[NativeGates, ...] = (
     (("x",),),
     (("r", np.pi, 0),),
     (("rx", np.pi),),
@@ -66,17 +66,17 @@ _ECHOES: tuple[Gates, ...] = (
 )
 
 
-def native_pulses(target: Target | None, qubits: Sequence[int]) -> Pulses:
+def native_pulses(target: Target | None, qubits: Sequence[int]) -> NativePulses:
     """The first choice that all qubits have; failing that the standard one, for the transpiler to translate."""
     return next((p for p in _CHOICES if is_native(p.prepare + p.measure, target, qubits)), STANDARD)
 
 
-def native_echo(target: Target | None, qubits: Sequence[int]) -> Gates:
+def native_echo(target: Target | None, qubits: Sequence[int]) -> NativeGates:
     """Half a turn about X, chosen in the same way."""
     return next((gates for gates in _ECHOES if is_native(gates, target, qubits)), _ECHOES[0])
 
 
-def native_paulis(target: Target | None, qubits: Sequence[int]) -> tuple[Gates, ...]:
+def native_paulis(target: Target | None, qubits: Sequence[int]) -> tuple[NativeGates, ...]:
     """The gates of each of the `PULSE_LETTERS` between two layers.
 
     X is made of `sx` where that is native. Its axis is then that of the preparations, and needs no calibration.
@@ -86,7 +86,7 @@ def native_paulis(target: Target | None, qubits: Sequence[int]) -> tuple[Gates, 
     return (), flip, turn + flip, turn, (), turn + flip + turn, flip + turn, turn
 
 
-def is_native(gates: Gates, target: Target | None, qubits: Sequence[int]) -> bool:
+def is_native(gates: NativeGates, target: Target | None, qubits: Sequence[int]) -> bool:
     if target is None:
         return True
     for name in {gate[0] for gate in gates}:
@@ -100,12 +100,12 @@ def is_native(gates: Gates, target: Target | None, qubits: Sequence[int]) -> boo
     return True
 
 
-def append(circuit: QuantumCircuit, gates: Gates, qubit: int, a: Any = None, b: Any = None) -> None:
+def append(circuit: QuantumCircuit, gates: NativeGates, qubit: int, a: Any = None, b: Any = None) -> None:
     for name, *angles in gates:
         getattr(circuit, name)(*({"a": a, "b": b}.get(angle, angle) for angle in angles), qubit)
 
 
-def _smallest(gates: Gates, start: str, end: str) -> tuple[int, int]:
+def _smallest(gates: NativeGates, start: str, end: str) -> tuple[int, int]:
     """The fewest quarter turns (a, b) with which the gates take one labelled state to another."""
 
     def arrives(turns: tuple[int, int]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from .._design.forecast import prior_model
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._model.lindbladian import Lindbladian
-from .budget import Budget, choose_prior
+from .budget import Budget
 from .errors import OverQuota
 from .jobs import QUOTA_SHARE, shots_within
 from .runner import Runner
@@ -56,6 +56,6 @@ class Rehearsal:
 def check_quota(runner: Runner, budget: Budget) -> None:
     """Refuse a run that has not begun and would outlast the account's quota."""
     if (quota := runner.quota()) is not None and not runner.record.begun:
-        prior = None if budget.layer else choose_prior(budget.start, runner.device)[0]
+        prior = budget.prior(runner.device)[0]
         if refusal := Rehearsal.of(runner, budget, prior).refusal(quota):
             raise refusal

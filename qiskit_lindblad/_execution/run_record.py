@@ -19,6 +19,7 @@ from .._formats.archive import Archive, check_writable, open_archive, section, w
 from .._formats.shot_file import read_extras, read_settings
 from .._support.checks import check_count, check_positive
 from .jobs import Job
+from .workloads import Workload, workload_of
 
 _VERSION = 2
 
@@ -31,13 +32,13 @@ class RunRecord:
     path: Path | None = None
     rounds: list[Settings] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)
-    # The longest delay to send, in seconds, once the device has refused a longer one.
+    # The longest delay or depth to send, once the device has refused a longer one.
     longest: float | None = None
     # The file as we last left it, to notice another process at work on it.
     _stamp: tuple[int, ...] | None = None
 
     @classmethod
-    def resume(cls, path: Path, request: dict[str, Any]) -> RunRecord | None:
+    def resume(cls, path: Path, request: dict[str, Any], workload: Workload) -> RunRecord | None:
         """The run stored at `path`, which must be the one requested; `None` if nothing is there yet."""
         stamp = _stamp(check_writable(path))
         if stamp is None:
@@ -45,14 +46,9 @@ class RunRecord:
         with open_archive(path) as archive:
             record = cls._read(archive)
         record.path, record._stamp = path, stamp
-        if request.get("layer") != record.request.get("layer"):
-            other = (
-                "another layer"
-                if "layer" in request and record.origin.layer
-                else "a layer"
-                if record.origin.layer
-                else "idle qubits"
-            )
+        stored_workload = workload_of(record.origin.layer)
+        if stored_workload.request() != workload.request():
+            other = workload.contrast(stored_workload)
             raise ValueError(
                 f"The checkpoint {path} belongs to a different run, of {other}. Name another file."
             )
@@ -79,11 +75,10 @@ class RunRecord:
 
     @property
     def shortened(self) -> str:
-        if self.origin.layer:
-            return f"The device refused longer circuits, so the depths were cut to at most {self.longest or 0:.0f}."
+        unit = self.rounds[0].length_unit
         return (
-            f"The device refused longer circuits, so the delays were scaled down to at most "
-            f"{(self.longest or 0) * 1e6:.3g} µs."
+            f"The device refused longer circuits, so the {unit.noun}s were scaled down to at most "
+            f"{unit.show(self.longest or 0)}."
         )
 
     def settings(self, job: Job) -> Settings:
@@ -180,7 +175,7 @@ class RunRecord:
         if version > 1:
             header |= {"extras": settings.extras, "longest": self.longest}
         rows = np.concatenate([job.rows for job in self.jobs], dtype=np.int64)
-        plan = section("checkpoint", version, header, rows=rows, **settings.arrays())
+        plan = section("checkpoint", version, header, rows=rows, **settings.stored())
         data = self.data()
         try:
             write_archive(self.path, plan, {} if data is None else shots_section(data))
@@ -192,7 +187,7 @@ class RunRecord:
 
     def _needs_version_2(self, job: Job) -> bool:
         # A reader of version 1 would sort the job's PUBs by delay, and give their shots to the wrong settings.
-        unsorted = job.bits is None and (np.diff(self.rounds[job.round].times[job.rows]) < 0).any()
+        unsorted = job.bits is None and (np.diff(self.rounds[job.round].lengths[job.rows]) < 0).any()
         return bool(unsorted or job.lost or job.wasted or job.round > 1)
 
     @classmethod
@@ -202,7 +197,7 @@ class RunRecord:
         if header.get("longest") is not None:
             record.longest = check_positive(header["longest"], "longest")
         width = len(record.origin.qubits)
-        settings = Settings(**read_settings(archive, "checkpoint", width, read_extras(header)))
+        settings = Settings.from_stored(read_settings(archive, "checkpoint", width, read_extras(header)))
         record.rounds = [settings.take(part) for part in _slices(header["rounds"], len(settings))]
         rows = archive.array("checkpoint_rows", np.int64, (None,))
         entries, received = header["jobs"], []

@@ -5,7 +5,6 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.layer import Layer
 from .._data.settings import Settings
 from .._data.shots import ShotData, check_size
 from .._design.rounds import Round
@@ -30,7 +28,8 @@ from .jobs import QUOTA_SHARE, Job, JobLimits, shots_within
 from .processor import Processor
 from .run_record import RunRecord
 from .samplers import bypass_warning, chosen_qubits, reaches_ibm, rep_delay, resolve
-from .templates import Templates, by_delay
+from .templates import Templates, by_length
+from .workloads import IDLING, Workload
 
 # Delays shrink by this much each time that a device refuses them, and at most 650-fold in a round.
 _SHRINK = 2 / 3
@@ -50,7 +49,7 @@ class Runner:
         fresh_seed: The seed to record and use if neither the user nor the checkpoint has one.
         budget: The shots of a whole run of `learn`. Its settings are not the user's, so they are listed in
             the order run, and their delays are shortened if the device refuses them.
-        layer: The gates that the settings repeat, if they do not wait.
+        workload: What the settings do between preparation and measurement.
     """
 
     def __init__(
@@ -65,7 +64,7 @@ class Runner:
         fresh_seed: int | None = None,
         progress: bool | None = None,
         budget: int | None = None,
-        layer: Layer | None = None,
+        workload: Workload = IDLING,
     ) -> None:
         backend, self.sampler = resolve(backend, sampler)
         asked = None if qubits is None else list(check_qubits(qubits))
@@ -75,22 +74,20 @@ class Runner:
             "qubits": asked,
             "seed": seed,
         } | request
-        request |= {"layer": layer.stored()} if layer else {}
+        request |= workload.request()
         path = None if checkpoint is None else check_path(checkpoint, "checkpoint")
-        record = None if path is None else RunRecord.resume(path, request)
+        record = None if path is None else RunRecord.resume(path, request, workload)
         if record is None:
-            self.device = Processor(
-                backend,
-                asked if layer and asked is None else chosen_qubits(backend, self.sampler, asked),
-                layer,
-            )
+            width = workload.default_width(None)
+            chosen = None if asked is None and width else chosen_qubits(backend, self.sampler, asked)
+            self.device = Processor(backend, chosen, workload)
             self.device.check()
             record = RunRecord(request, self.device.origin(fresh_seed if seed is None else seed), path)
             if doubt := bypass_warning(backend, self.sampler):
                 record.warn(doubt)
         else:
             # Today's calibration must not change the qubits of a run that has begun.
-            self.device = Processor(backend, record.origin.qubits, layer)
+            self.device = Processor(backend, record.origin.qubits, workload)
         self.record = record
         self._progress, self._budget = progress, budget
         self._on_ibm = reaches_ibm(backend, self.sampler) and is_ibm(backend)
@@ -195,7 +192,7 @@ class Runner:
             count = min(shots_within(QUOTA_SHARE * left, seconds, len(kept) * shots) // shots, len(kept) - 1)
             if count < _LEAST_KEPT * len(settings):
                 return settings
-            rows = by_delay(settings)[np.linspace(0, len(settings) - 1, count).astype(int)]
+            rows = by_length(settings)[np.linspace(0, len(settings) - 1, count).astype(int)]
             kept = settings.take(np.sort(rows))
         if len(kept) < len(settings):
             self.record.warn(
@@ -205,9 +202,9 @@ class Runner:
         return kept
 
     def _within(self, settings: Settings, longest: float) -> Settings:
-        """The settings on the device's grid, with all delays scaled down if any is above `longest`."""
-        if (asked := settings.times.max()) > longest:
-            settings = replace(settings, times=settings.times * (longest / asked))
+        """The settings on the device's grid, with all lengths scaled down if any is above `longest`."""
+        if (asked := settings.lengths.max()) > longest:
+            settings = settings.with_lengths(settings.lengths * (longest / asked))
         return self.device.aligned(settings, latest=longest)
 
     def _finish(self, index: int, dispatch: Dispatch) -> None:
@@ -230,17 +227,20 @@ class Runner:
             warnings.warn(record.shortened, stacklevel=2)
 
     def _shorten(self, jobs: list[Job], dispatch: Dispatch) -> bool:
-        """Scale down the delays of jobs that have not run, if they can be. A refused job costs nothing."""
+        """Scale down the lengths of jobs that have not run, if they can be. A refused job costs nothing."""
         record = self.record
         if not jobs or not record.owns_rows(jobs[0].round):
             return False
         refused = Settings.concatenate([record.settings(job) for job in jobs])
-        longest = _SHRINK * float(refused.times.max())
-        if longest <= 2 * (1 if refused.layered else self.device.shortest):
+        longest = _SHRINK * float(refused.lengths.max())
+        shortest = self.device.aligned(refused.with_lengths(refused.lengths * 1e-30)).lengths.max()
+        if longest <= 2 * shortest:
             return False
-        times, start = self._within(refused, longest).times, 0
+        settings = record.rounds[jobs[0].round]
+        lengths = settings.lengths.copy()
+        lengths[np.concatenate([job.rows for job in jobs])] = self._within(refused, longest).lengths
+        record.rounds[jobs[0].round] = settings.with_lengths(lengths)
         for job in jobs:
-            record.rounds[job.round].times[job.rows] = times[start : (start := start + len(job.rows))]
             dispatch.forget(job)
         record.longest = longest
         return True

@@ -1,4 +1,7 @@
-"""The circuits: one template per delay and variant, with the preparations and bases as its parameter values."""
+"""The circuits: one template per cycle and length, with the preparations and bases as its parameter values."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,20 +11,21 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._data.settings import Settings
+from .._data.steps import Cycle, EchoPulse, Gates, Pulses, Step, Wait
 from .._pauli.labels import OPPOSITE, PULSE_LETTERS, X, Y
 from .._support.durations import seconds
 from .processor import Processor
-from .pulses import Gates, append, is_native, native_echo, native_paulis, native_pulses
+from .pulses import NativeGates, append, is_native, native_echo, native_paulis, native_pulses
 
 
-def by_delay(settings: Settings) -> NDArray[np.int64]:
-    """The rows from the shortest delay to the longest, by variant, and otherwise in their order."""
-    return np.lexsort((settings.variants(), settings.times))
+def by_length(settings: Settings) -> NDArray[np.int64]:
+    """The rows from the shortest sequence to the longest, by cycle, and otherwise in their order."""
+    return np.lexsort((settings.cycle_index, settings.lengths))
 
 
 def pub_rows(settings: Settings) -> list[NDArray[np.int64]]:
-    """The rows of each PUB: a stretch of settings with one delay and one variant."""
-    changes = (np.diff(settings.times) != 0) | (np.diff(settings.variants()) != 0)
+    """The rows of each PUB: a stretch of settings with one length and one cycle."""
+    changes = (np.diff(settings.lengths) != 0) | (np.diff(settings.cycle_index) != 0)
     return np.split(np.arange(len(settings)), np.flatnonzero(changes) + 1)
 
 
@@ -36,8 +40,8 @@ class Templates:
         self._device, source = device, gates_of or device
         self._pulses = native_pulses(source.target, source.qubits)
         self._echo_gates = native_echo(source.target, source.qubits)
-        self._echo: QuantumCircuit | None = None
-        self._cycles: dict[bytes, QuantumCircuit] = {}
+        # The circuit of each step that does not depend on the delay.
+        self._steps: dict[Step, QuantumCircuit] = {}
         theta = ParameterVector("angle", 4 * len(device.qubits))
         registers = QuantumRegister(device.width, "q"), ClassicalRegister(len(device.qubits), "meas")
         prepare, rotate = QuantumCircuit(*registers), QuantumCircuit(*registers)
@@ -51,25 +55,20 @@ class Templates:
         self._after.barrier(device.qubits)
         self._after.measure(device.qubits, registers[1])
 
-    def circuit(self, time: float, echo: bool = False) -> QuantumCircuit:
-        """The template of a delay that is already on the device's grid; an echo cuts it in halves."""
-        dt, qubits = self._device.dt, list(self._device.qubits)
-        circuit = self._before.copy(f"{'echo' if echo else 'idle'}_{time * 1e6:g}us")
-        length = time / 2 if echo else time
-        for then in (self._echo_circuit(), self._after) if echo else (self._after,):
-            circuit.delay(round(length / dt) if dt else length, qubits, unit="dt" if dt else "s")
-            circuit.barrier(qubits)
-            circuit.compose(then, inplace=True, copy=False)
-        circuit.metadata = {"time": time, "dt": dt} | ({"echo": True} if echo else {})
-        return circuit
+    def circuit(self, settings: Settings, row: int = 0) -> QuantumCircuit:
+        """The template of one setting, whose delay is already on the device's grid."""
+        cycle = settings.cycles[settings.cycle_index[row]]
+        delay = float(settings.delays[row])
+        depth = int(settings.depths[row])
+        one_cycle = self._before.copy_empty_like()
+        for step in cycle.steps:
+            one_cycle.compose(self._step(step, delay), inplace=True, copy=False)
 
-    def repeated(self, depth: int, paulis: NDArray[np.uint8]) -> QuantumCircuit:
-        """The template of so many layers, each between barriers and followed by these Pauli pulses."""
-        circuit, cycle = self._before.copy(f"layer_{depth}"), self._cycle(paulis)
+        circuit = self._before.copy()
         for _ in range(depth):
-            circuit.compose(cycle, inplace=True, copy=False)
+            circuit.compose(one_cycle, inplace=True, copy=False)
         circuit.compose(self._after, inplace=True, copy=False)
-        circuit.metadata = {"depth": depth, "paulis": "".join(PULSE_LETTERS[code] for code in paulis[::-1])}
+        circuit.name, circuit.metadata = self._label(cycle, delay, depth)
         return circuit
 
     def angles(self, settings: Settings) -> NDArray[np.float64]:
@@ -79,7 +78,7 @@ class Templates:
     def pubs(self, settings: Settings, shots: int) -> list[SamplerPub]:
         """The PUBs that run the settings in the order given, as `pub_rows` groups them."""
         return [
-            SamplerPub.coerce((self._template(p), self.angles(p), shots))
+            SamplerPub.coerce((self.circuit(p), self.angles(p), shots))
             for p in map(settings.take, pub_rows(settings))
         ]
 
@@ -91,54 +90,65 @@ class Templates:
         """The seconds of a circuit's gates and measurement, as far as the backend reports them."""
         return sum(map(self._device.duration, self._parts(echo)))
 
-    def cycle_cost(self) -> tuple[int, float]:
-        """The most instructions on a qubit, and the seconds, of one layer with its pulses."""
-        layer, device = self._device.layer, self._device
-        assert layer is not None
-        pulses = self._pauli_circuit(np.full(len(device.qubits), X + OPPOSITE, np.uint8))
-        waits = [seconds(g.params[0], str(g.label), device.dt) for g in layer.gates if g.name == "delay"]
-        slowest = max([*waits, *(gate.duration or 0.0 for gate in device.layer_properties())])
-        return max(map(len, layer.blocks.values())) + pulses.depth() + 2, slowest + device.duration(pulses)
+    def layer_cost(self) -> tuple[int, float]:
+        """The most gates on a qubit, and the seconds, of one layer with its pulses; zero if there is no layer."""
+        device = self._device
+        gates = device.workload.gates
+        if not gates:
+            return 0, 0.0
+        pulses = self._step(Pulses(bytes([X + OPPOSITE] * len(device.qubits))))
+        waits = [
+            seconds(gate.params[0], str(gate.label), device.dt) for gate in gates if gate.name == "delay"
+        ]
+        slowest = max([*waits, *(gate.duration or 0.0 for gate in device.gate_properties())])
+        return self._step(Gates()).depth() + pulses.depth() + 2, slowest + device.duration(pulses)
 
-    def _template(self, alike: Settings) -> QuantumCircuit:
-        if alike.paulis is None:
-            return self.circuit(float(alike.times[0]), bool(alike.echoes[0]))
-        return self.repeated(round(alike.times[0]), alike.paulis[0])
+    def _step(self, step: Step, delay: float = 0.0) -> QuantumCircuit:
+        """A step, and the barrier that ends it."""
+        if step in self._steps:
+            return self._steps[step]
+        device = self._device
+        circuit = self._before.copy_empty_like()
+        match step:
+            case Wait(share):
+                length = round(share * delay / device.dt) if device.dt else share * delay
+                circuit.delay(length, list(device.qubits), unit="dt" if device.dt else "s")
+            case EchoPulse():
+                circuit = self._on_each([self._echo_gates] * len(device.qubits), self._echo_gates)
+            case Gates():
+                for gate in device.workload.gates:
+                    circuit.append(gate.operation(), gate.qubits)
+            case Pulses(codes):
+                paulis = native_paulis(device.target, device.qubits)
+                circuit = self._on_each([paulis[code] for code in codes], paulis[Y])
+        if circuit.data:
+            circuit.barrier(device.qubits)
+        if not isinstance(step, Wait):
+            self._steps[step] = circuit
+        return circuit
 
-    def _cycle(self, paulis: NDArray[np.uint8]) -> QuantumCircuit:
-        if (cycle := self._cycles.get(paulis.tobytes())) is None:
-            assert self._device.layer is not None
-            cycle = self._cycles[paulis.tobytes()] = self._device.layer.append_to(
-                self._before.copy_empty_like()
-            )
-            cycle.barrier(self._device.qubits)
-            if paulis.any():
-                cycle.compose(self._pauli_circuit(paulis), inplace=True)
-                cycle.barrier(self._device.qubits)
-        return cycle
+    def _label(self, cycle: Cycle, delay: float, depth: int) -> tuple[str, dict[str, Any]]:
+        """A circuit's name and metadata."""
+        match cycle.steps:
+            case [Wait()]:
+                return f"idle_{delay * 1e6:g}us", {"time": delay, "dt": self._device.dt}
+            case [Wait(), EchoPulse(), Wait()]:
+                return f"echo_{delay * 1e6:g}us", {"time": delay, "dt": self._device.dt, "echo": True}
+        paulis = "".join(PULSE_LETTERS[code] for code in cycle.pulses[::-1])
+        return f"layer_{depth}", {"depth": depth, "paulis": paulis}
 
-    def _pauli_circuit(self, paulis: NDArray[np.uint8]) -> QuantumCircuit:
-        gates, pulses = (
-            native_paulis(self._device.target, self._device.qubits),
-            self._before.copy_empty_like(),
-        )
-        for qubit, code in zip(self._device.qubits, paulis.tolist(), strict=True):
-            append(pulses, gates[code], qubit)
-        return self._native(pulses, gates[Y])
+    def _on_each(self, gates: Sequence[NativeGates], sample: NativeGates) -> QuantumCircuit:
+        """Each position's gates. The `sample` holds every kind of gate among them."""
+        circuit = self._before.copy_empty_like()
+        for qubit, own in zip(self._device.qubits, gates, strict=True):
+            append(circuit, own, qubit)
+        return self._native(circuit, sample)
 
     def _parts(self, echo: bool) -> list[QuantumCircuit]:
-        return [self._before, self._after, *([self._echo_circuit()] if echo else [])]
+        ends = [self._before, self._after]
+        return [*ends, self._step(EchoPulse())] if echo else ends
 
-    def _echo_circuit(self) -> QuantumCircuit:
-        if self._echo is None:
-            pulse = self._before.copy_empty_like()
-            for qubit in self._device.qubits:
-                append(pulse, self._echo_gates, qubit)
-            self._echo = self._native(pulse, self._echo_gates)
-            self._echo.barrier(self._device.qubits)
-        return self._echo
-
-    def _native(self, circuit: QuantumCircuit, gates: Gates) -> QuantumCircuit:
+    def _native(self, circuit: QuantumCircuit, gates: NativeGates) -> QuantumCircuit:
         target, qubits = self._device.target, self._device.qubits
         if target is None or is_native(gates, target, qubits):
             return circuit

@@ -11,6 +11,7 @@ class Cap(Enum):
     WINDOW = auto()  # a light cone kept the window from covering the bulk of the shots
     TRIPLES = auto()  # the three-qubit scan covered ZZZ alone
     TRIPLE_BLOCKS = auto()  # and only within blocks of qubits
+    LAYER_TRIPLES = auto()  # the same as TRIPLES, in the scan of a layer
     PROJECTION = auto()  # the search for the nearest positive model had not converged
 
 

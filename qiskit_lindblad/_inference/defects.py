@@ -41,7 +41,7 @@ class Resonances(NamedTuple):
     @classmethod
     def find(cls, rows: Observations) -> "Resonances":
         times, rung = np.unique(rows.times, return_inverse=True)
-        if not rows.evolution.stationary or len(times) < _LEAST_DELAYS:
+        if len(times) < _LEAST_DELAYS:
             return cls({})
         # Jobs that mix their delays may each have another rate. Others are parts of one curve.
         jobs = rows.timeline.epochs // PARTS * rows.timeline.shows_drift(rows.times)

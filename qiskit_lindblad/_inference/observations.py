@@ -15,12 +15,12 @@ from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
+from .evolutions import evolution_of
 from .forward.evolution import Evolution
-from .forward.idle import Idle
-from .layers.cycles import Cycles
 from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
+from .scaled_settings import ScaledSettings
 from .tuning import TUNING
 from .work import WorkBudget
 
@@ -36,7 +36,7 @@ class Tie(NamedTuple):
 class Observations:
     """Rows of shots that share a setting. Row r fills each plane from the word `words[r]` on."""
 
-    settings: Settings
+    settings: ScaledSettings
     shots: NDArray[np.int64]
     # Each row's job, as the data number it.
     jobs: NDArray[np.int64]
@@ -59,6 +59,8 @@ class Observations:
     # Whether their fit only serves as the start of a longer window.
     is_provisional: bool = False
     ties: tuple[Tie, ...] = ()
+    # Whether qubits that no term joins are taken to be independent, so that a misfit on one spares the others.
+    independent_groups: bool = False
     # For some qubits, the factor by which each row scatters more about the model than its shots explain.
     overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
     # What has been computed for exactly these rows and this drift.
@@ -68,7 +70,7 @@ class Observations:
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
         """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
         data = data._as_run()
-        order = np.argsort(data._settings.times, kind="stable")
+        order = np.argsort(data._settings.lengths, kind="stable")
         counts = data.shots[order]
         # A row keeps two shots, from which its own noise can be estimated.
         pieces = np.minimum(counts // 2, -(-min_rows // len(order))).clip(1)
@@ -88,8 +90,8 @@ class Observations:
         planes = _transpose(np.ascontiguousarray(packed), starts, shots, words, data.num_qubits)
         # Only data that record their jobs are known to be listed in the order run.
         is_in_order = data.seed is not None or bool(data.job_ids) or bool(np.ptp(data._jobs))
-        timeline = Timeline.of(data._settings.times, data.shots, data._jobs)
-        if not is_in_order and timeline.follows(data._settings):
+        timeline = Timeline.of(data._settings.lengths, data.shots, data._jobs)
+        if not is_in_order and timeline.follows(ScaledSettings.of(data._settings)):
             timeline = Timeline.steady(len(order))
         rows = cls(
             settings,
@@ -113,7 +115,7 @@ class Observations:
         cls, settings: Settings, shots: int | NDArray, unit: float, origin: Origin | None = None
     ) -> Observations:
         """Rows without outcomes, for what does not depend on them."""
-        order = np.argsort(settings.times, kind="stable")
+        order = np.argsort(settings.lengths, kind="stable")
         ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
         nothing, planes = np.zeros(len(order), np.int64), np.zeros((settings.width, 0), np.int64)
         scaled, evolution = _arranged(ordered, origin or Origin(tuple(range(settings.width))), unit)
@@ -173,7 +175,7 @@ class Observations:
     @cached_property
     def circuits(self) -> NDArray[np.int64]:
         """A number for each row's delay and pulses, which is all that tells its circuit from others."""
-        return np.unique(self.times + 1j * self.settings.variants(), return_inverse=True)[1]
+        return np.unique(self.times + 1j * self.settings.cycle_index, return_inverse=True)[1]
 
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
@@ -234,7 +236,7 @@ class Observations:
 def _preceding_ones(
     rows: Observations, source: NDArray[np.int64], jobs: NDArray[np.int64]
 ) -> NDArray[np.float32]:
-    """`Settings.preceding_ones` of the settings in the order run. Each of the `rows` is a part of its `source`."""
+    """`preceding_ones` of the settings in the order run. Each of the `rows` is a part of its `source`."""
     shots = np.bincount(source, rows.shots)
     ones = (
         np.array([np.bincount(source, rows.shots * rows.ones(q)) for q in range(rows.width)]).T
@@ -247,19 +249,11 @@ def _preceding_ones(
     return (ones[previous] - np.average(ones[previous], axis=0, weights=shots)).astype(np.float32)
 
 
-def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[Settings, Evolution]:
+def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[ScaledSettings, Evolution]:
     """The settings as a fit takes them, and what happens in them."""
-    position = {qubit: i for i, qubit in enumerate(origin.qubits)}
-    ends = ((position[a], position[b]) for a, b in origin.coupled_pairs() or ())
-    coupled, scaled = (
-        tuple(sorted((min(pair), max(pair)) for pair in ends)),
-        replace(settings, times=settings.times / unit),
-    )
-    if settings.paulis is None or origin.layer is None:
-        return scaled, Idle(settings.width, coupled)
-    patterns = settings.paulis[np.unique(settings.variants(), return_index=True)[1]]
-    cycles = Cycles(origin.layer.on(origin.qubits), patterns, unit, coupled)
-    return replace(scaled, exposures=cycles.exposures(scaled)), cycles
+    scaled = ScaledSettings.of(settings, unit)
+    evolution = evolution_of(scaled, origin, unit)
+    return replace(scaled, exposures=evolution.exposures(scaled)), evolution
 
 
 @kernel

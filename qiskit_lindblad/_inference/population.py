@@ -92,7 +92,7 @@ class _Flips:
         self._axes = np.ascontiguousarray(settings.axes)
         self._offsets = np.asarray(offsets, dtype=np.int64)
         self.shots = np.diff(self._offsets)
-        self._nodes = np.unique(settings.times, return_inverse=True)[1]
+        self._nodes = np.unique(settings.delays, return_inverse=True)[1]
         prepared = np.packbits(settings.signs, axis=1, bitorder="little")
         self._bytes = np.ascontiguousarray((packed ^ np.repeat(prepared, self.shots, axis=0)).T)
         # (u, v) averages to (1, −½) over the flips of the apparatus. A qubit that reads at random

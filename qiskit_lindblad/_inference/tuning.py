@@ -74,6 +74,9 @@ class Tuning:
     # Once the budget is spent, a refit takes at most so many steps.
     last_steps: int = 3
 
+    # Beyond so many threads, the Python between the kernels leaves the others waiting.
+    most_threads: int = 8
+
     # --- The forward model
     # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
     # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
@@ -98,8 +101,9 @@ class Tuning:
     provisional_step: float = 0.1
     # A step within this share of the linear range is off by less than a standard error.
     safe_share: float = 0.1
-    # A term owes too much to its prior if that gives this share of its precision.
-    prior_share: float = 0.2
+    # A prior that gives less than this share of a parameter's precision is left out of `Fit.loose`. It is a tenth of
+    # the share from which a figure counts as undetermined.
+    least_prior_share: float = 0.02
 
     # What was computed at one model serves another within this many radians, which leaves its derivatives right to
     # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
@@ -231,6 +235,50 @@ class Tuning:
     suspects: int = 24
     matched_settings: int = 30
     population_score: float = 4.0
+
+    # --- The verdict
+    # Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
+    few_qubits: float = 0.1
+    # A qubit with less readout contrast needs 25 times the shots of a sound one.
+    dead_contrast: float = 0.2
+    # A directed test names the cause of a gross misfit only if it holds this share of the excess χ².
+    least_explained: float = 0.1
+    # Shots left unfitted are mentioned from this share on, which is about that of a pilot.
+    notable_tail: float = 0.03
+    # A search needs so many shots and distinct settings for each of up to three qubits. One has 18 kinds of setting.
+    least_shots: int = 4000
+    least_settings: int = 30
+    # Chance gives a run one or two terms just short of the threshold, and hardly so many.
+    most_near_misses: int = 4
+    # Radians, or e-foldings, that the fastest qubit must cover within the window.
+    least_motion: float = 0.25
+    # No qubit is expected to move within a shorter window than this, in seconds.
+    short_window: float = 1e-6
+    # The share of the shots that may come after all qubits have decayed, or after one has.
+    wasted_on_all: float = 0.5
+    wasted_on_one: float = 0.6
+    # Delays count as multiples of the shortest within this share of it, which covers their rounding.
+    even_spacing: float = 0.01
+    # A sum of two terms that is known this many times better than either is all that was really measured.
+    lopsided_sum: float = 5
+    # The chance, for each of about ten kinds, of reporting a nuisance parameter that is not there.
+    false_flaw_rate: float = 0.0005
+    # Without its sign a frequency enters by its square, whose error is linear only so many error bars from zero.
+    signless_score: float = 6.0
+    # A SPAM error whose error bar is this share of its prior's width was assumed, not measured.
+    assumed_error: float = 0.8
+
+    # --- The pilot
+    # Its delays in seconds: from the length of one gate to a few lifetimes of a transmon.
+    pilot_shortest: float = 30e-9
+    pilot_longest: float = 500e-6
+    # Its share of the budget. Fewer shots than the least would not show the signal, so a small budget gives more.
+    pilot_share: float = 0.04
+    least_pilot_shots: int = 12_000
+    largest_pilot_share: float = 0.3
+    # A rung has a pair of settings for so many of its shots, within these bounds.
+    shots_per_pair: int = 12
+    pilot_pairs: tuple[int, int] = (8, 80)
 
 
 TUNING = Tuning()

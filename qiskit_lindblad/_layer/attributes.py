@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._inference.layers.rule import shared_evenly
+from .._inference.parameters.decay import LEAKAGE
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind
 from .._pauli.labels import to_label
@@ -24,6 +25,9 @@ from .figures import Figures, GateError
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class LayerAttributes(FitAttributes):
     """The figures of a `LayerResult`, which its reports read."""
+
+    # The qubits of a layer have no one envelope, so only the verdict names their other curves.
+    _summarised_shapes = (LEAKAGE,)
 
     @cached_property
     def infidelity(self) -> Estimate[float]:

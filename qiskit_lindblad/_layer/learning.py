@@ -1,6 +1,5 @@
 """`learn_layer` and `fit_layer`."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack, overload
@@ -10,14 +9,14 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
-from .._data.layer import Layer
-from .._data.shots import ShotData
-from .._execution.budget import Budget
-from .._execution.ibm import BILLED_SESSION
-from .._execution.rehearsal import check_quota
-from .._fit import LikelihoodAnalysis, check_shots
+from .._data.layer import Layer, check_within
+from .._data.settings import Settings
+from .._data.shots import ShotData, check_shots
+from .._data.steps import DEPTH
+from .._execution.budget import LayerBudget
+from .._fit import LikelihoodAnalysis
 from .._formats.archive import PathLike
-from .._support.checks import check_flag
+from .._run import measure_and_analyse
 from .result import LayerResult
 
 
@@ -31,6 +30,7 @@ class _Options(TypedDict, total=False):
     slow_noise: bool | None
     preparation_error: ArrayLike | None
     progress: bool | None
+    threads: int | None
 
 
 @overload
@@ -63,6 +63,7 @@ def learn_layer(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    threads: int | None = None,
     fit: bool = True,
 ) -> LayerResult | ShotData:
     """Measure a layer of gates and return the generator of its error, with error bars.
@@ -84,6 +85,7 @@ def learn_layer(
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
         preparation_error: The known probability of preparing the opposite state, as in `fit`.
         progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+        threads: The most threads to take. By default all cores, within any limit that is set for BLAS.
         fit: If False, only measure, and return the `ShotData` for `fit_layer`.
 
     Returns:
@@ -104,20 +106,12 @@ def learn_layer(
         >>> print(f"{result.hamiltonian_terms['ZZ'].value:.3f}, {result.infidelity.value:.3f}")
         0.004, 0.005
     """
-    budget = replace(Budget.checked(shots, None, seed, None), layer=Layer.of(layer, to_run=True))
+    budget = LayerBudget(shots, seed, Layer.of(layer, to_run=True))
     analysis = LikelihoodAnalysis(
-        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress
+        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress, threads=threads
     )
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    analysis._check_width(len(runner.device.qubits))
-    check_quota(runner, budget)
-    if check_flag(fit, "fit") and runner.is_billed_while_idle():
-        warnings.warn(BILLED_SESSION, stacklevel=2)
-    data = budget.spend(runner)
-    if not fit:
-        return data
-    with runner.guard("The analysis"):
-        return _analyse(analysis, data)
+    return measure_and_analyse(budget, runner, analysis, _analyse, fit=fit)
 
 
 def fit_layer(
@@ -127,6 +121,7 @@ def fit_layer(
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
+    threads: int | None = None,
 ) -> LayerResult:
     """Learn the error of a layer of gates from stored shots, as `learn_layer` does after measuring.
 
@@ -138,6 +133,7 @@ def fit_layer(
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
         preparation_error: The known probability of preparing the opposite state, as in `fit`.
         progress: Whether to show progress. By default only slow work in a terminal or notebook does.
+        threads: The most threads to take. By default all cores, within any limit that is set for BLAS.
 
     Returns:
         The `LayerResult`.
@@ -156,23 +152,17 @@ def fit_layer(
         0.003
     """
     analysis = LikelihoodAnalysis(
-        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress
+        slow_noise=slow_noise, preparation_error=preparation_error, progress=progress, threads=threads
     )
     check_shots(data)
-    settings, recorded = data._settings, data._origin.layer
-    if not settings.layered:
-        for time in settings.times[settings.times % 1 != 0][:1]:
-            raise ValueError(
-                f"These shots have delays, such as {time:g} s, and no depths. Use fit for idle qubits, or name a "
-                "table's column depth."
-            )
-        settings = settings.with_paulis(np.zeros_like(settings.axes))
-    if not settings.times.any():
+    settings = _as_depths(data._settings)
+    recorded = data._origin.layer
+    if not settings.depths.any():
         raise ValueError("Every depth is zero, so the shots say nothing about the layer.")
     if (given := recorded if layer is None else Layer.of(layer)) is None:
         raise ValueError("These shots do not record their layer. Give it as a QuantumCircuit.")
     if recorded is None:
-        given.check_within(data.qubits)
+        check_within(given.gates, data.qubits)
     # This also refuses a gate of which the shots hold one qubit only.
     if given.on(data.qubits) != (recorded or given).on(data.qubits):
         raise ValueError(
@@ -183,7 +173,19 @@ def fit_layer(
     )
 
 
-def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> LayerResult:
-    from .._estimator.layer_analysis import analyse_layer  # numba is slow to import
+def _as_depths(settings: Settings) -> Settings:
+    """A table may give depths under the name of times, which are then all whole numbers."""
+    if settings.length_unit is DEPTH:
+        return settings
+    for delay in settings.delays[settings.delays % 1 != 0][:1]:
+        raise ValueError(
+            f"These shots have delays, such as {delay:g} s, and no depths. Use fit for idle qubits, or name a "
+            "table's column depth."
+        )
+    return settings.repeating(settings.delays, np.zeros_like(settings.axes))
 
-    return LayerResult(analysis._analyse(analyse_layer, data), data)
+
+def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> LayerResult:
+    from .._estimator.strategies.layer import LayerSearch  # numba is slow to import
+
+    return LayerResult(analysis._analyse(data, LayerSearch), data)

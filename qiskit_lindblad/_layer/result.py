@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 
-from .._formats.archive import PathLike
-from .._results.output import document, records
-from .._results.output.file import read_result, write_result
-from .._support.optional import require
+from .._data.steps import DEPTH
+from .._results.base import Result
+from .._results.output import document
 from . import exports, report
 from .attributes import LayerAttributes
 
 if TYPE_CHECKING:
-    import pandas
     from qiskit_aer.noise import NoiseModel
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class LayerResult(LayerAttributes):
+class LayerResult(LayerAttributes, Result):
     """The error of a layer of gates, as `learn_layer` and `fit_layer` return it. It prints as a report.
 
     The noisy layer is exp(L) ∘ U. The terms of L count per layer: h_P in radians, and a_PQ as a rate without a unit.
@@ -44,6 +41,7 @@ class LayerResult(LayerAttributes):
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
+    _length_unit = DEPTH
 
     def corrected_layer(self) -> QuantumCircuit:
         """The layer with the `rz` gates that undo the phase errors found.
@@ -99,68 +97,11 @@ class LayerResult(LayerAttributes):
         """
         return exports.gate_noise_model(self._figures, drop_crosstalk)
 
-    def summary(self, *, full: bool = False) -> str:
-        """The report that `print` shows.
-
-        Args:
-            full: Whether to show every row of the long tables.
-
-        Returns:
-            Plain text.
-        """
-        return document.to_text(self._sections(full))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The verdict, the terms and the figures of each gate.
-
-        Returns:
-            Strict JSON data, in which infinities are `None`.
-        """
-        return report.to_dict(self)
-
-    def to_dataframe(self) -> pandas.DataFrame:
-        """One row per figure and term.
-
-        Returns:
-            A frame with the columns quantity, name, qubits, value, stderr and unit.
-        """
-        return require("pandas", "all").DataFrame(report.rows(self), columns=records.COLUMNS)
-
-    def save(self, path: PathLike) -> None:
-        """Write everything, shots and layer included.
-
-        Args:
-            path: An `.npz` file. An old one is replaced only once the new one is complete.
-        """
-        write_result(path, self._fit, self.data)
-
-    @classmethod
-    def load(cls, path: PathLike) -> LayerResult:
-        """Read a file written by `save`, in this release or an earlier one.
-
-        Args:
-            path: The file.
-
-        Returns:
-            The result as it was saved.
-
-        Raises:
-            ValueError: The file is damaged, or holds something else.
-        """
-        return cls(*read_result(path, layered=True))
-
     def _sections(self, full: bool) -> list[document.Section]:
         return report.sections(self, full=full)
 
-    def __repr__(self) -> str:
-        return self.summary()
+    def _record(self) -> dict[str, Any]:
+        return report.to_dict(self)
 
-    def _repr_html_(self) -> str:
-        return document.to_html(self._sections(False))
-
-    def __getstate__(self) -> bytes:
-        write_result(stream := BytesIO(), self._fit, self.data)
-        return stream.getvalue()
-
-    def __setstate__(self, state: bytes) -> None:
-        LayerResult.__init__(self, *read_result(BytesIO(state), layered=True))
+    def _rows(self) -> list[tuple]:
+        return report.rows(self)

@@ -109,8 +109,8 @@ def _with_checks(settings: Settings, design: Design, period: int) -> Settings:
     patterns = shared_settings(probes)
     axes = settings.axes.copy()
     bases = settings.bases.copy()
-    for time in np.unique(settings.times[settings.times > 0]):
-        rows = np.flatnonzero(settings.times == time)
+    for time in np.unique(settings.delays[settings.delays > 0]):
+        rows = np.flatnonzero(settings.delays == time)
         rows = rows[math.ceil(len(rows) * (1 - _CHECK_SHARE) / period) * period :]
         for codes, pattern in zip((axes, bases), patterns, strict=True):
             wanted = np.resize(pattern, (len(rows), settings.width))

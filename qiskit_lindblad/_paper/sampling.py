@@ -62,7 +62,7 @@ def node_settings(
         drawn = replace(
             drawn, axes=np.where(axes, axes, drawn.axes), bases=np.where(bases, bases, drawn.bases)
         )
-    parts = [replace(drawn, times=np.full(draws, time)) for time in times]
+    parts = [replace(drawn, delays=np.full(draws, time)) for time in times]
     if calibrate:
         parts.insert(0, Settings.random(np.zeros(total - draws * len(times)), width, rng, matched=True))
     return Settings.concatenate(parts), repeats

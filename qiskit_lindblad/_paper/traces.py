@@ -53,7 +53,7 @@ class Traces:
         columns: NDArray[np.int64],
         values: NDArray[np.float64],
     ) -> None:
-        self.times, nodes = np.unique(settings.times, return_inverse=True)
+        self.times, nodes = np.unique(settings.delays, return_inverse=True)
         draws = _independent_draws(settings, nodes)
         self.num_draws = int(draws.max()) + 1
         self._shape = count, len(self.times)

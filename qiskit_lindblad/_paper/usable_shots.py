@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._data.settings import Settings
-from .._data.shots import ShotData
+from .._data.shots import ShotData, check_shots
+from .._data.steps import DELAY
 from .._pauli.labels import X, Y, Z
 from .._support.words import described
 from .chebyshev import basis
@@ -22,10 +23,7 @@ def check_data(data: object) -> ShotData:
     """The plain idles of `data`. An echo or a turned frame makes another channel than the paper's."""
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
-    if data._settings.layered:
-        raise ValueError(
-            "The paper's estimators need idle qubits, but these shots repeat a layer. Use fit_layer."
-        )
+    check_shots(data, DELAY)
     phases = data._settings.phases
     plain = ~data.echoes & (phases is None or ~phases.any(axis=1))
     if not plain.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from .._data.settings import PREP_LETTERS, Settings
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import PREPARATION
+from .._inference.scaled_settings import ScaledSettings
 from .._pauli.labels import LETTERS, X, Y, Z
 from .._results.output import units
 from .._results.result import LindbladResult
@@ -111,7 +111,7 @@ def _experiments(
     settings, shots = result.data._settings, result.data.shots
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
     # Echoed settings follow other curves.
-    shown = (settings.times <= window * (1 + 1e-9)) & (settings.echoes == echo)
+    shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoes == echo)
     rows = {
         (prep, basis): np.flatnonzero(shown & (states == state) & (settings.bases[:, position] == basis))
         for state, prep in enumerate(PREP_LETTERS)
@@ -126,19 +126,19 @@ def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, gr
     settings, shots = data._settings.take(rows), data.shots[rows]
     observed = np.array([1 - 2 * data.bits(row)[:, position].mean() for row in rows])
     predicted = _outcomes(model, settings, position, basis)
-    groups = np.unique(settings.times, return_inverse=True)[1]
+    groups = np.unique(settings.delays, return_inverse=True)[1]
     groups = groups * _POINTS // max(groups.max() + 1, _POINTS)
     totals = np.bincount(groups, shots)
     times, residuals, variances = (
         np.bincount(groups, shots * column) / totals
-        for column in (settings.times, observed - predicted, 1 - predicted**2)
+        for column in (settings.delays, observed - predicted, 1 - predicted**2)
     )
     # A qubit prepared wrongly half of the time is fully mixed: the average over its states.
     varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
     values = model.values.copy()
     values[model.columns(PREPARATION)[varied]] = 0.5
     typical = settings.take(np.zeros(len(times) + len(grid), dtype=int))
-    typical.times[:] = np.concatenate([times, grid])
+    typical.delays[:] = np.concatenate([times, grid])
     centres, curve = np.split(_outcomes(model.with_values(values), typical, position, basis), [len(times)])
     errors = np.sqrt(np.maximum(variances, 1 / totals) / totals)
     return _Series(times, centres + residuals, errors, residuals, curve)
@@ -149,8 +149,8 @@ def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> ND
     # This loads the compiled kernels, which the other plots do not need.
     from .._inference.forward.response import Forward
 
-    order, unit = np.argsort(settings.times, kind="stable"), float(settings.times.max()) or 1e-6
-    ordered = replace(settings.take(order), times=settings.times[order] / unit)
+    order, unit = np.argsort(settings.delays, kind="stable"), float(settings.delays.max()) or 1e-6
+    ordered = ScaledSettings.of(settings.take(order), unit)
     forward = Forward(model.in_units(unit), ordered, 1e-3, differentiate=False)
     contrast, bias = forward.reading(position)
     return (contrast * forward.respond(((position, basis),), np.arange(len(order))).means + bias)[

@@ -6,11 +6,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.shots import ShotData
+from .._inference.parameters.decay import DECAY_SHAPES, DecayShape
 from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
@@ -51,6 +53,8 @@ class FitAttributes:
 
     _fit: Fit
     data: ShotData
+    # The departures from exponential decay that one figure can sum up.
+    _summarised_shapes: ClassVar[tuple[DecayShape, ...]] = DECAY_SHAPES
 
     def __init__(self, fit: Fit, data: ShotData) -> None:
         object.__setattr__(self, "_fit", fit)
@@ -84,7 +88,7 @@ class FitAttributes:
     @cached_property
     def flaws(self) -> tuple[Finding, ...]:
         """The pulse errors, readout crosstalk, drift and non-exponential decay found. Fitted, they bias no figure."""
-        departures = decay.decay_findings(self._fit, self._terms, idle=not self.data._settings.layered)
+        departures = decay.decay_findings(self._fit, self._terms, self._summarised_shapes)
         return (*fitted_flaws(self._fit, self._terms), *departures)
 
     @cached_property

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._inference.covariance import Covariance
 from .._inference.parameters.model import Key, Model
-from .._inference.tuning import TUNING
 from .._model.lindbladian import Lindbladian
+
+# A figure is undetermined if the `loose` directions give this share of its variance. The number belongs to the file
+# format: a saved result must keep the error bars that it was saved with.
+ASSUMED_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class Fit:
     covariance: Covariance
     # The completely positive Lindbladian nearest to the estimates.
     lindbladian: Lindbladian
-    # The longest delay fitted, in seconds.
+    # The longest sequence fitted: a delay in seconds, or a depth.
     window: float
     chi2_per_dof: float
     # Sentences, with physical qubit numbers. A warning fails the verdict; a note does not.
@@ -58,4 +61,4 @@ def spread(
         return math.inf
     variance = max(slope @ block @ slope, 0)
     assumed = 0 if loose is None else np.sum((loose[:, used] @ slope) ** 2)
-    return math.inf if assumed > TUNING.prior_share * variance else math.sqrt(variance)
+    return math.inf if assumed > ASSUMED_SHARE * variance else math.sqrt(variance)

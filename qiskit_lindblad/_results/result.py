@@ -4,29 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
-from .._formats.archive import PathLike
+from .._data.steps import DELAY
 from .._model.lindbladian import Lindbladian
-from .._support.optional import require
 from .._support.words import described
 from .attributes import ResultAttributes
+from .base import Result
 from .derived.comparison import Comparison, Side, compare
 from .derived.prediction import predict
 from .error_bars import Estimate
 from .output import document, records, summary
-from .output.file import read_result, write_result
-
-if TYPE_CHECKING:
-    import pandas
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class LindbladResult(ResultAttributes):
+class LindbladResult(ResultAttributes, Result):
     """A learned Lindbladian with its error bars, as `learn` and `fit` return it. It prints as a report.
 
     Pauli labels count positions: position i, from the right, is `data.qubits[i]`. Everything else is
@@ -44,6 +39,7 @@ class LindbladResult(ResultAttributes):
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
+    _length_unit = DELAY
 
     def predict(self, observable: str | SparsePauliOp, prep: str, time: ArrayLike) -> Estimate:
         """The expectation value tr(O e^{tL}(ρ)) after an idle, with slow noise but ideal preparation and readout.
@@ -111,68 +107,11 @@ class LindbladResult(ResultAttributes):
             before = Side(other._terms, (other._fit, other.data))
         return compare(before, Side(self._terms, (self._fit, self.data)), false_alarm)
 
-    def summary(self, *, full: bool = False) -> str:
-        """The report that `print` shows.
-
-        Args:
-            full: Whether to show every row of the long tables.
-
-        Returns:
-            Plain text.
-        """
-        return document.to_text(self._sections(full))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The verdict, the terms and the derived figures.
-
-        Returns:
-            Strict JSON data, in which infinities are `None`.
-        """
-        return records.to_dict(self)
-
-    def to_dataframe(self) -> pandas.DataFrame:
-        """One row per figure and term. It needs pandas.
-
-        Returns:
-            A frame with the columns quantity, name, qubits, value, stderr and unit.
-        """
-        return require("pandas", "all").DataFrame(records.rows(self), columns=records.COLUMNS)
-
-    def save(self, path: PathLike) -> None:
-        """Write everything, shots included.
-
-        Args:
-            path: An `.npz` file. An old one is replaced only once the new one is complete.
-        """
-        write_result(path, self._fit, self.data)
-
-    @classmethod
-    def load(cls, path: PathLike) -> LindbladResult:
-        """Read a file written by `save`, in this release or an earlier one.
-
-        Args:
-            path: The file.
-
-        Returns:
-            The result as it was saved.
-
-        Raises:
-            ValueError: The file is damaged, is of a newer release, or holds something else.
-        """
-        return cls(*read_result(path))
-
     def _sections(self, full: bool) -> list[document.Section]:
         return summary.sections(self, full=full)
 
-    def __repr__(self) -> str:
-        return self.summary()
+    def _record(self) -> dict[str, Any]:
+        return records.to_dict(self)
 
-    def _repr_html_(self) -> str:
-        return document.to_html(self._sections(False))
-
-    def __getstate__(self) -> bytes:
-        write_result(stream := BytesIO(), self._fit, self.data)
-        return stream.getvalue()
-
-    def __setstate__(self, state: bytes) -> None:
-        LindbladResult.__init__(self, *read_result(BytesIO(state)))
+    def _rows(self) -> list[tuple]:
+        return records.rows(self)

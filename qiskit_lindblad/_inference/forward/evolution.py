@@ -1,43 +1,56 @@
-"""What happens between preparation and measurement."""
+"""What the fit needs to know about the steps between preparation and measurement.
+
+An `Evolution` propagates observables through one kind of cycle, and says what can go wrong in it. The likelihood, the
+search and the diagnostics know an experiment only through this class. `evolutions.py` lists the kinds.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
-from ..parameters.block import Flaw
+from ..._data.origin import Origin
+from ..._data.steps import Cycle
+from ..parameters.block import Block, Flaw
+from ..parameters.decay import DecayShape
+from ..parameters.drift import Figure, Subject
+from ..parameters.model import Model
 from ..parameters.terms import Term
+from ..scaled_settings import ScaledSettings
 from .inputs import Inputs
 from .requests import Request, Response
 
+Pairs = tuple[tuple[int, int], ...]
+# The most qubits whose joint outcomes enter any likelihood. Their 4⁵ Pauli strings fill a dense matrix of 4 MB.
+MAX_REGISTER = 5
+
 
 class Evolution(ABC):
-    """One kind of experiment. The likelihood, the search and the diagnostics know it only through this class."""
-
     # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
-    widest_register = 5
-    # Whether the qubits are meant to stand still. Only then do they have idle figures, such as T1.
-    stationary = True
+    widest_register: ClassVar[int]
+    # The decays that may depart from the exponential.
+    decay_shapes: ClassVar[tuple[DecayShape, ...]]
+    # The blocks of parameters that have no effect of their own, and are held at zero.
+    held_blocks: ClassVar[tuple[Block, ...]] = ()
+    # Whether a qubit precesses freely. Its fringes then show the lines of its spectrum, its ZZ shifts among them.
+    precesses_freely: ClassVar[bool]
+    # Whether so few figures can drift that every fit follows them. Otherwise a failed test has to ask for it.
+    always_fits_drift: ClassVar[bool]
 
+    # --- Propagation
+
+    @classmethod
     @abstractmethod
-    def expected_terms(self) -> list[Term]:
-        """The terms that no one would be surprised to find."""
+    def supports(cls, cycle: Cycle) -> bool: ...
 
-    def expected_flaws(self) -> list[Flaw]:
-        """The flaws that every fit carries, besides those of the readout and the preparation."""
-        return []
-
-    def pinned(self, term: Term) -> bool:
-        """Whether the term has no effect of its own, so that a fit holds it at zero."""
-        return False
-
+    @classmethod
     @abstractmethod
-    def ideal(self, settings: Settings) -> NDArray[np.float64]:
-        """The mean eigenvalues `[setting, qubit]` of a perfect device."""
+    def of(cls, settings: ScaledSettings, origin: Origin, unit: float, coupled: Pairs) -> Self:
+        """The evolution of these settings, whose times count in `unit`. The `coupled` positions have a ZZ shift."""
 
     @abstractmethod
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
@@ -45,3 +58,46 @@ class Evolution(ABC):
 
         Of the pulses between preparation and measurement, only those on the qubits `near` count as faulty.
         """
+
+    @abstractmethod
+    def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
+        """The mean eigenvalues `[setting, qubit]` of a perfect device."""
+
+    def steady_ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
+        """`ideal`, with zeros for the outcomes that oscillate on an ordinary device."""
+        return self.ideal(settings)
+
+    def exposures(self, settings: ScaledSettings) -> NDArray[np.float32] | None:
+        """`ScaledSettings.exposures`, if the cycles refocus a detuning in part."""
+        return None
+
+    # --- The parameters
+
+    @abstractmethod
+    def expected_terms(self) -> list[Term]:
+        """The terms that no one would be surprised to find."""
+
+    def expected_flaws(self) -> list[Flaw]:
+        """The nuisance parameters that every fit carries, besides the SPAM errors."""
+        return []
+
+    def pinned(self, term: Term) -> bool:
+        """Whether the term has no effect of its own, so that a fit holds it at zero."""
+        return False
+
+    @property
+    def largest_term(self) -> float:
+        """The size per unit of time that no term is expected to exceed, until the data say so."""
+        return np.inf
+
+    def driven_qubits(self, model: Model, window: float) -> set[int]:
+        """The qubits that a strong drive takes so far from the expected terms that those no longer describe them."""
+        return set()
+
+    def steady_partners(self, model: Model, qubit: int) -> list[int]:
+        """The qubits that shift this one's frequency, and keep their population while they do."""
+        return []
+
+    @abstractmethod
+    def drifting_figures(self, model: Model, qubit: int) -> list[tuple[Figure, Subject]]:
+        """What may drift on a qubit, besides its readout."""

@@ -3,20 +3,26 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
+from ..._data.origin import Origin
+from ..._data.steps import ECHO, IDLE, Cycle
 from ..._pauli.labels import Z, support
 from ..._pauli.packed import kernel, subkernel
+from ..parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY, SHARED_DECAYS
+from ..parameters.drift import Figure, Subject
+from ..parameters.model import Model
 from ..parameters.terms import Kind, Term, idle_terms
+from ..scaled_settings import ScaledSettings
+from ..tuning import TUNING
 from ..vectors import LANES
 from . import light_cone
 from .dense import DenseCouplings, respond_densely
 from .drifting import Drifting, add_drift, drifts_among, fill_jobs, follow_relaxation, variance_drift
-from .evolution import Evolution
+from .evolution import MAX_REGISTER, Evolution, Pairs
 from .inputs import Inputs
 from .light_cone import LightCone, Room, TermTable, grow_cone
 from .propagation import Circuits, Layout, propagate
@@ -29,14 +35,44 @@ class Idle(Evolution):
     """exp(tL) on `width` qubits, or two halves of it around X on every qubit. `coupled` pairs have a ZZ shift."""
 
     width: int
-    coupled: tuple[tuple[int, int], ...] = ()
+    coupled: Pairs = ()
+
+    widest_register = MAX_REGISTER
+    decay_shapes = (RAMSEY_DECAY, ECHO_DECAY, *SHARED_DECAYS, RELAXATION_DECAY)
+    precesses_freely = True
+    always_fits_drift = True
+
+    @classmethod
+    def supports(cls, cycle: Cycle) -> bool:
+        return cycle in (IDLE, ECHO)
+
+    @classmethod
+    def of(cls, settings: ScaledSettings, origin: Origin, unit: float, coupled: Pairs) -> Self:
+        return cls(settings.width, coupled)
 
     def expected_terms(self) -> list[Term]:
         shifts = [Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled]
         return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
 
-    def ideal(self, settings: Settings) -> NDArray[np.float64]:
+    def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         return (settings.axes == settings.bases) * (1 - 2.0 * settings.final_signs())
+
+    def steady_ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
+        return self.ideal(settings) * (settings.bases == Z)
+
+    def driven_qubits(self, model: Model, window: float) -> set[int]:
+        return model.driven(TUNING.idle_turn / window)
+
+    def steady_partners(self, model: Model, qubit: int) -> list[int]:
+        terms = (
+            model.terms[column] for column in model.touching[qubit].tolist() if column < len(model.terms)
+        )
+        shifts = (term for term in terms if term.kind == Kind.HAMILTONIAN and term.only_z)
+        return sorted({other for term in shifts for other in term.support} - {qubit})
+
+    def drifting_figures(self, model: Model, qubit: int) -> list[tuple[Figure, Subject]]:
+        figures = Figure.DETUNING, Figure.RELAXATION, Figure.DEPHASING, Figure.FLUCTUATION
+        return [(figure, qubit) for figure in figures]
 
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
         if DenseCouplings not in inputs.prepared:

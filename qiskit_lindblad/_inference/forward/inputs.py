@@ -1,18 +1,19 @@
 """A model, its settings and its drift, as the arrays that an evolution starts from."""
 
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
 from ..._pauli.packed import kernel
 from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline, qubits_of
 from ..parameters.model import Model
 from ..parameters.reset import RESET
 from ..parameters.terms import TERMS
+from ..scaled_settings import ScaledSettings
 from ..tuning import TUNING
 from .drifting import Drifting
 from .light_cone import TILT, TermTable
@@ -32,7 +33,7 @@ class Inputs:
     def __init__(
         self,
         model: Model,
-        settings: Settings,
+        settings: ScaledSettings,
         tolerance: float,
         differentiate: bool,
         drift: tuple[Timeline, Deviations] | None,
@@ -172,21 +173,20 @@ class Inputs:
             state.slopes[column] = state.value
 
 
-def _kinds(settings: Settings) -> tuple[Settings, NDArray[np.uint32], NDArray[np.uint8]]:
-    """Settings with each of the six preparations at each delay, and the indices of `States` into them."""
-    delays, which = np.unique(settings.times + 1j * settings.echoes, return_inverse=True)
-    if settings.phases is not None or settings.layered or 6 * len(delays) > len(settings):
+def _kinds(settings: ScaledSettings) -> tuple[ScaledSettings, NDArray[np.uint32], NDArray[np.uint8]]:
+    """ScaledSettings with each of the six preparations at each delay, and the indices of `States` into them."""
+    circuits = settings.times + 1j * settings.cycle_index
+    _, first_rows, which = np.unique(circuits, return_index=True, return_inverse=True)
+    is_each_its_own = settings.phases is not None or settings.exposures is not None
+    if is_each_its_own or 6 * len(first_rows) > len(settings):
         return (
             settings,
             np.arange(len(settings), dtype=np.uint32),
             np.zeros(settings.axes.shape[::-1], np.uint8),
         )
-    states = np.broadcast_to(
-        np.tile(np.arange(6, dtype=np.uint8), len(delays))[:, None], (6 * len(delays), settings.width)
-    )
-    kinds = Settings(
-        delays.real.repeat(6), states // 2 + 1, states % 2, 0 * states, delays.imag.repeat(6) > 0
-    )
+    shape = 6 * len(first_rows), settings.width
+    states = np.broadcast_to(np.tile(np.arange(6, dtype=np.uint8), len(first_rows))[:, None], shape)
+    kinds = replace(settings.take(first_rows.repeat(6)), axes=states // 2 + 1, signs=states % 2)
     prepared = np.ascontiguousarray((2 * (settings.axes - 1) + settings.signs).T, np.uint8)
     return kinds, (6 * which).astype(np.uint32), prepared
 

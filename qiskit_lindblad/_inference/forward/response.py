@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..._pauli.labels import Pauli
 from ..memory import Change
 from ..observations import Observations
 from ..parameters.model import Model
+from ..scaled_settings import ScaledSettings
 from ..tuning import TUNING
 from .idle import Idle
 from .inputs import Inputs
@@ -32,7 +32,7 @@ class Forward(Inputs):
     def __init__(
         self,
         model: Model,
-        settings: Settings,
+        settings: ScaledSettings,
         tolerance: float,
         rows: Observations | None = None,
         *,
@@ -176,10 +176,9 @@ def expectations(
     model: Model, settings: Settings, observables: Sequence[Pauli], *, tolerance: float = 1e-5
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Expectation values `[setting, observable]` before readout error, and their derivatives by `model.values`."""
-    unit = float(settings.times.max()) or 1e-6
-    order = np.argsort(settings.times, kind="stable")
-    ordered = settings.take(order)
-    forward = Forward(model.in_units(unit), replace(ordered, times=ordered.times / unit), tolerance)
+    unit = float(settings.delays.max()) or 1e-6
+    order = np.argsort(settings.delays, kind="stable")
+    forward = Forward(model.in_units(unit), ScaledSettings.of(settings.take(order), unit), tolerance)
     values = np.zeros((len(order), len(observables)))
     jacobian = np.zeros((*values.shape, len(model.values) + 1))
     for i, observable in enumerate(observables):

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..parameters.decay import SHARED_DECAYS, Curve, curves_among
 from ..parameters.model import Model
+from ..scaled_settings import ScaledSettings
 from .overlap import OwnFactors, States
 from .requests import Request, Response
 
@@ -38,7 +38,7 @@ class _Covariance(NamedTuple):
     columns: list[int]
 
     @classmethod
-    def of(cls, curve: Curve, model: Model, settings: Settings) -> _Covariance:
+    def of(cls, curve: Curve, model: Model, settings: ScaledSettings) -> _Covariance:
         block = SHARED_DECAYS[SHARED_DECAYS.index(curve.block)]
         time_scale, _, *columns = (model.index[key] for key in curve.keys)
         functions = block.functions(block.exposed_times(settings, curve.support[0]), model.values[time_scale])
@@ -53,7 +53,7 @@ class SharedNoise:
     So each qubit's coherence is raised by the exponent Σ_j |χ_ij|/2, which f takes back. Both then stay below one.
     """
 
-    def __init__(self, model: Model, settings: Settings) -> None:
+    def __init__(self, model: Model, settings: ScaledSettings) -> None:
         curves = [curve for curve in curves_among(model.flaws) if curve.block in SHARED_DECAYS]
         self._covariances: dict[tuple[int, ...], list[_Covariance]] = {}
         self._exponents: dict[int, NDArray[np.float64]] = {}

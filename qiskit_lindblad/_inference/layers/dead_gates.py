@@ -3,12 +3,10 @@
 Any large error gives such shots, so a search could only invent terms. Their qubits are set aside instead.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..observations import Observations
-from .cycles import Cycles
+from .repeated import RepeatedLayer
 
 # A qubit's signal is its mean agreement with the ideal circuit, which starts near 1. Below this it is of no use.
 # A gate leaves less after one period of four only if its error is above a third.
@@ -18,11 +16,8 @@ _ALIVE = 0.3
 _STANDARD_ERRORS = 3.0
 
 
-def dead_gates(rows: Observations) -> list[tuple[int, ...]]:
+def dead_gates(rows: Observations, cycles: RepeatedLayer) -> list[tuple[int, ...]]:
     """The positions of each gate whose qubits show their preparation at depth 0, and at no depth above 1."""
-    cycles = rows.evolution
-    if not isinstance(cycles, Cycles):
-        return []
     depths, rung = np.unique(np.rint(rows.times * cycles.unit), return_inverse=True)
     repeated = np.flatnonzero(depths > 1)
     if not len(repeated) or depths[repeated[0]] > max(cycles.frames.period, 4):
@@ -44,12 +39,3 @@ def dead_gates(rows: Observations) -> list[tuple[int, ...]]:
         if was_prepared and not is_ever_seen and upper < _ALIVE:
             dead.append(action.positions)
     return dead
-
-
-def masked(rows: Observations, dead: list[tuple[int, ...]]) -> Observations:
-    """The rows without the outcomes that have passed through these gates."""
-    if not dead:
-        return rows
-    bases = rows.settings.bases.copy()
-    bases[np.ix_(np.flatnonzero(rows.times > 0), np.concatenate(dead))] = 0
-    return replace(rows, settings=replace(rows.settings, bases=bases))

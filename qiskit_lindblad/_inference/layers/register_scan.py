@@ -14,16 +14,16 @@ from scipy.linalg import hadamard
 
 from ..._pauli.labels import MATRICES, Pauli
 from ..forward.response import Forward
-from ..likelihood.linearisation import threaded
 from ..likelihood.marginals import marginal
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
+from ..threads import threaded
 from ..tuning import TUNING
-from .cycles import Cycles
+from .repeated import RepeatedLayer
 
 
-def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dict[Term, float]:
+def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer) -> dict[Term, float]:
     """The standard score of each Hamiltonian term."""
     width, lanes = model.width, cycles.lanes(rows.settings)
     strings: list[Pauli] = [
@@ -57,7 +57,7 @@ def scan_layer_register(model: Model, rows: Observations, cycles: Cycles) -> dic
     return dict(zip(terms[1:], (np.abs(total) / np.sqrt(squares + 1e-30)).tolist(), strict=True))
 
 
-def _ideal_states(rows: Observations, cycles: Cycles, paulis: NDArray) -> NDArray[np.complex64]:
+def _ideal_states(rows: Observations, cycles: RepeatedLayer, paulis: NDArray) -> NDArray[np.complex64]:
     """Each row's state vector after its ideal cycles, which is where the toggling frame starts.
 
     It is the joint eigenvector of the images of the prepared axes, projected out of a generic vector.
@@ -80,7 +80,7 @@ def _ideal_states(rows: Observations, cycles: Cycles, paulis: NDArray) -> NDArra
     return (states / np.linalg.norm(states, axis=1, keepdims=True)).astype(np.complex64)
 
 
-def _averaged(cycles: Cycles, keys: list | tuple, terms: list[Term]) -> list[sparse.csr_array]:
+def _averaged(cycles: RepeatedLayer, keys: list | tuple, terms: list[Term]) -> list[sparse.csr_array]:
     """For each pattern, the matrix `[key, term]` that takes parameters to its mean Hamiltonian."""
     place = {term: i for i, term in enumerate(terms)}
     found = [

@@ -15,21 +15,23 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..caps import Cap
-from ..likelihood.linearisation import threaded
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
-from ..search.proposals import Scans, strongest
+from ..search.proposals import strongest
 from ..search.scans.fields import to_pauli
 from ..search.scans.mean_field import MeanField, change_under
 from ..search.scans.noise import covariance_scores, scan_misreads, scan_noise
 from ..search.scans.singles import scan_singles
+from ..search.space import SearchSpace, SetAside
 from ..search.thresholds import family_threshold
+from ..threads import threaded
 from ..tuning import TUNING
-from .cycles import Cycles
+from .dead_gates import dead_gates
 from .frames import Frames
 from .register_scan import scan_layer_register
+from .repeated import RepeatedLayer
 
 _AXES = (X, Y, Z)
 
@@ -39,7 +41,7 @@ class CoherentScan:
 
     def __init__(self, field: MeanField) -> None:
         rows = field.rows
-        self.cycles, self.width = _cycles(rows), rows.width
+        self.cycles, self.width = layer_of(rows), rows.width
         lanes, late = self.cycles.lanes(rows.settings), field.late_rows()
         order = late[np.argsort(lanes[late], kind="stable")]
         start, scores = _first_kicks(field, self.cycles), field.field_scores()
@@ -86,7 +88,7 @@ class CoherentScan:
         return np.column_stack([np.full(len(columns[0]), first), *columns])
 
 
-def _first_kicks(field: MeanField, cycles: Cycles) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """The scores `[qubit, axis, row]` of a field that acts at the start, and the Bloch vectors there."""
     rows, settings = field.rows, field.rows.settings
     bloch = (
@@ -162,48 +164,72 @@ def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, end
     return found
 
 
-def _cycles(rows: Observations) -> Cycles:
-    assert isinstance(rows.evolution, Cycles)
+def layer_of(rows: Observations) -> RepeatedLayer:
+    assert isinstance(rows.evolution, RepeatedLayer)
     return rows.evolution
 
 
-def _quick(
-    model: Model, pulls: Mapping[Patch, NDArray], rows: Observations, caps: set[Cap], *, thorough: bool
-) -> list[Term]:
-    """The coherent terms that stand out; and in a `thorough` search of a small register, every light term."""
-    cycles = _cycles(rows)
-    if model.width == 1 or (thorough and model.width <= cycles.widest_register):
-        return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
-    if model.width <= MAX_REGISTER:
-        scores = scan_layer_register(model, rows, cycles)
-        # Few settings show a heavy term, and its score cannot exceed the root of their number. So rank alone counts.
-        ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
-        best = ranked[: TUNING.per_kind if thorough else TUNING.per_kind // 3]
-        return [*best, *strongest(model, scores, TUNING.margin, caps)]
-    is_large_chip = model.width > TUNING.large_chip
-    margin = TUNING.early_margin if is_large_chip else TUNING.margin
-    scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_large_chip, margin=margin)
-    return strongest(model, scores, margin, caps)
+class LayerSearchSpace(SearchSpace):
+    def set_aside(self, rows: Observations) -> SetAside:
+        return SetAside(dead_gates=tuple(dead_gates(rows, layer_of(rows))))
+
+    def dormant_terms(self, rows: Observations) -> frozenset[Term]:
+        """The expected coherent terms, if the shots are few.
+
+        Their errors then amount to a good part of a radian. Dozens of such terms, all free, would find a false optimum
+        in which their second order fits the noise.
+        """
+        if rows.shots.sum() >= TUNING.few_shots or rows.width > TUNING.large_chip:
+            return frozenset()
+        return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
+
+    def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
+        return with_images(layer_of(rows), terms)
+
+    def quick(
+        self,
+        model: Model,
+        pulls: Mapping[Patch, NDArray],
+        rows: Observations,
+        caps: set[Cap],
+        *,
+        thorough: bool,
+    ) -> list[Term]:
+        """The coherent terms that stand out; and in a `thorough` search of a small register, every light term."""
+        cycles = layer_of(rows)
+        if model.width == 1 or (thorough and model.width <= cycles.widest_register):
+            return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
+        if model.width <= MAX_REGISTER:
+            scores = scan_layer_register(model, rows, cycles)
+            # Few settings show a heavy term, and its score cannot exceed the root of their number. So rank alone counts.
+            ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
+            best = ranked[: TUNING.per_kind if thorough else TUNING.per_kind // 3]
+            return [*best, *strongest(model, scores, TUNING.margin, caps)]
+        is_large_chip = model.width > TUNING.large_chip
+        margin = TUNING.early_margin if is_large_chip else TUNING.margin
+        scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_large_chip, margin=margin)
+        return strongest(model, scores, margin, caps)
+
+    def deep(
+        self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+    ) -> tuple[list[Term], list[Patch]]:
+        """Shared and tilted noise, and on a chip every three-qubit term."""
+        field, cycles = MeanField.of(model, rows), layer_of(rows)
+        covariances = covariance_scores(field, caps)
+        scores = scan_singles(field)
+        for term, z in scan_noise(covariances).items():
+            scores[
+                Term(Kind.RATE, cycles.clifford.orbit(term.left)[0]) if term.kind == Kind.RATE else term
+            ] = z
+        if model.width > TUNING.layer_triples:
+            caps.add(Cap.LAYER_TRIPLES)
+        elif model.width > TUNING.large_chip:
+            scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
+        terms = strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
+        return terms, scan_misreads(field, covariances[2]) if last else []
 
 
-def _deep(
-    model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
-) -> tuple[list[Term], list[Patch]]:
-    """Shared and tilted noise, and on a chip every three-qubit term; and the pairs that may be misread together."""
-    field, cycles = MeanField.of(model, rows), _cycles(rows)
-    covariances = covariance_scores(field, caps)
-    scores = scan_singles(field)
-    for term, z in scan_noise(covariances).items():
-        scores[Term(Kind.RATE, cycles.clifford.orbit(term.left)[0]) if term.kind == Kind.RATE else term] = z
-    if model.width > TUNING.layer_triples:
-        caps.add(Cap.TRIPLES)
-    elif model.width > TUNING.large_chip:
-        scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
-    terms = strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
-    return terms, scan_misreads(field, covariances[2]) if last else []
-
-
-def with_images(cycles: Cycles, terms: list[Term]) -> list[Term]:
+def with_images(cycles: RepeatedLayer, terms: list[Term]) -> list[Term]:
     """The terms with the images of the coherent ones, which only the signs of the patterns tell from them."""
     coherent = (term for term in terms if term.kind == Kind.HAMILTONIAN)
     return list(
@@ -213,10 +239,6 @@ def with_images(cycles: Cycles, terms: list[Term]) -> list[Term]:
     )
 
 
-def _rivals(terms: list[Term], rows: Observations) -> list[Term]:
-    return with_images(_cycles(rows), terms)
-
-
 def _light_terms(width: int) -> Iterator[Term]:
     strings: list[Pauli] = [
         tuple((q, code) for q, code in enumerate(codes) if code) for codes in product(range(4), repeat=width)
@@ -224,6 +246,3 @@ def _light_terms(width: int) -> Iterator[Term]:
     yield from (Term(kind, pauli) for pauli in strings[1:] for kind in (Kind.HAMILTONIAN, Kind.RATE))
     for p, q in combinations((((qubit, code),) for qubit in range(width) for code in _AXES), 2):
         yield from (Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG))
-
-
-LAYER_SCANS = Scans(lambda model, rows: [], _quick, _deep, _rivals)

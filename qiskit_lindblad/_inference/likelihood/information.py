@@ -17,7 +17,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     Exact for disjoint patches. Overlapping pairs count a qubit's outcomes several times; the
     forecast takes each count as the same information again, which errs on the large side.
     """
-    unit = float(settings.times.max()) or 1e-6
+    unit = float(settings.lengths.max()) or 1e-6
     rows = Observations.planned(settings, shots, unit)
     patches = choose_patches(model, rows)
     local = linearise(model.in_units(unit), rows, patches)

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse  # noqa: F401 (loads the BLAS that `_BLAS` must see)
-from threadpoolctl import ThreadpoolController
+from scipy import sparse
 
 from ..._pauli.packed import kernel
 from ..covariance import sum_of_blocks
@@ -22,6 +17,7 @@ from ..forward.light_cone import LightConeError
 from ..forward.response import Forward
 from ..observations import Observations
 from ..parameters.model import Model
+from ..threads import threaded
 from ..tuning import TUNING
 from .marginals import Marginal, gram, marginal
 from .patches import Patch
@@ -29,9 +25,7 @@ from .patches import Patch
 # Rows are independent, so their scores can be pooled into this many groups to bound the memory.
 # A variance taken across them is good to 3%.
 _SCORE_GROUPS = 2048
-_BLAS = ThreadpoolController()
 
-_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
@@ -92,28 +86,6 @@ def nuisance_discount(chi2: NDArray[np.float64]) -> float:
     if factor < TUNING.gross_misfit:
         return factor
     return max(factor, float(chi2[0] - chi2[1]) / TUNING.misfit_parts)
-
-
-def single_threaded_blas() -> AbstractContextManager:
-    """The matrices are small and many; BLAS threads would only spin against ours."""
-    return _BLAS.limit(limits=1, user_api="blas")
-
-
-def threaded_blas() -> AbstractContextManager:
-    """For a few large products, while no thread of ours is at work."""
-    return _BLAS.limit(limits=_cores(), user_api="blas")
-
-
-def _cores() -> int:
-    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
-
-
-def threaded(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """`map` over the cores, for kernels that release the GIL."""
-    # NumPy keeps its handling of overflow per thread.
-    errors = partial(np.seterr, **np.geterr())
-    with single_threaded_blas(), ThreadPoolExecutor(_cores(), initializer=errors) as pool:
-        yield from pool.map(function, items)
 
 
 def map_marginals(

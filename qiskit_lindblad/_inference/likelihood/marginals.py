@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard, lapack
 
-from ..._data.settings import Settings
 from ..._pauli.packed import kernel, subkernel
 from ..forward.readout import Readout, read_out
 from ..forward.requests import Request
 from ..forward.response import Forward
+from ..scaled_settings import ScaledSettings
 from ..vectors import LANES, add_scaled, fill, scale
 from .patches import Patch
 
@@ -158,7 +158,7 @@ def _to_outcomes(width: int) -> NDArray[np.float64]:
     return hadamard(2**width) / 2**width
 
 
-def measured_observables(patch: Patch, settings: Settings) -> tuple[list[Request], list[int]]:
+def measured_observables(patch: Patch, settings: ScaledSettings) -> tuple[list[Request], list[int]]:
     """Each observable on the patch that some row measures, with those rows; and its subset of the patch."""
     rows, ends = _sort_rows(settings.by_qubit, np.array(patch))
     starts, named = [0, *ends.tolist()], [(tuple[tuple[int, int], ...](), 0)]

@@ -6,14 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from ..._pauli.labels import connected_components
-from ..forward.evolution import Evolution
+from ..forward.evolution import MAX_REGISTER
 from ..observations import Observations
 from ..parameters.crosstalk import CROSSTALK
 from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
-
-MAX_REGISTER = Evolution.widest_register
 
 Patch = tuple[int, ...]
 
@@ -28,10 +26,9 @@ def choose_patches(
     """
     width, terms, driven = model.width, model.terms, model.driven()
     register, coarse = rows.evolution.widest_register, rows.coarse and not final
-    # Sweeps assume that unconnected qubits are independent, so a misfit on one need not touch the others.
-    if width <= register and not rows.ties:
+    if width <= register and not rows.independent_groups:
         return [tuple(range(width))]
-    if width <= MAX_REGISTER and not rows.ties:
+    if width <= MAX_REGISTER and not rows.independent_groups:
         return list(combinations(range(width), 2))
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
     groups = [

@@ -175,7 +175,7 @@ class Posterior:
         loose = np.concatenate([model.columns(block).ravel() for block in model.blocks if block.loose])
         held = np.zeros(len(model.values))
         held[self.free] = self._ridge(0.0)
-        loose = loose[held[loose] * self.whole.inverse.diagonal[loose] > TUNING.prior_share / 10]
+        loose = loose[held[loose] * self.whole.inverse.diagonal[loose] > TUNING.least_prior_share]
         return np.sqrt(held[loose])[:, None] * self.responses(loose).T
 
     @cached_property

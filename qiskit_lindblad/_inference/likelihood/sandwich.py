@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..covariance import Covariance
+from ..threads import threaded
 from ..tuning import TUNING
-from .linearisation import Linearisation, threaded
+from .linearisation import Linearisation
 
 # Columns of the inverse that are in memory at a time.
 _CHUNK = 128

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
 from ..._pauli.labels import X, Y, Z
+from ..scaled_settings import ScaledSettings
 from .block import Block, Flaw
 from .terms import TERMS, Kind, Term
 
@@ -53,7 +53,7 @@ class _Waiting(_Between):
     parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return [self.on(qubit) for qubit in range(width * _has_pulses(settings))]
 
@@ -77,7 +77,7 @@ class _WaitingShift(_Between):
     description = "ZZ shift while the pulses between layers last"
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return [self.on(*pair) for pair in pairs if _has_pulses(settings)]
 
@@ -95,8 +95,8 @@ class _WaitingShift(_Between):
         )
 
 
-def _has_pulses(settings: Settings) -> bool:
-    return settings.paulis is not None and bool(np.isin(settings.paulis & 3, (X, Y)).any())
+def _has_pulses(settings: ScaledSettings) -> bool:
+    return bool(np.isin(settings.patterns[np.unique(settings.cycle_index)] & 3, (X, Y)).any())
 
 
 INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT = _Interleaved(), _PulseDecay(), _Waiting(), _WaitingShift()

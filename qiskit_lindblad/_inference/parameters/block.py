@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 
 
 class Flaw(NamedTuple):
@@ -75,7 +75,7 @@ class Channel:
         links: Misreads that involve another qubit.
     """
 
-    def __init__(self, settings: Settings, qubit: int) -> None:
+    def __init__(self, settings: ScaledSettings, qubit: int) -> None:
         self.settings, self.qubit = settings, qubit
         self.prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
         self.state = Varying(EIGENSTATES.take(self.prepared, axis=0))
@@ -147,7 +147,7 @@ class Block:
         return [Flaw(self, part, qubits) for part in self.parts]
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         """The groups of parameters that the search tests together, given the `pairs` of qubits worth a look."""
         return []

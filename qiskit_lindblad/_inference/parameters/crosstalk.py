@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 from .block import Block, Channel, Entry, Flaw, Link
 
 
@@ -13,7 +13,7 @@ class _PairMisreads(Block):
         self.name, self.description, self.parts = name, description, parts
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return [self.on(*pair) for pair in pairs]
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 from .block import Block, Channel, Entry, Flaw
 
 TIME, SIZE = "time_scale", "prior_size"
@@ -88,7 +88,7 @@ class Dephasing(DecayShape):
         modes = np.sin(-np.expm1(-x) * np.pi * (np.arange(len(self.weights) - 1) + 0.5))
         return x * np.concatenate([x, modes], axis=-1)
 
-    def exposed_times(self, settings: Settings, qubit: int) -> NDArray[np.float64]:
+    def exposed_times(self, settings: ScaledSettings, qubit: int) -> NDArray[np.float64]:
         """For how long the noise acts in each setting."""
         return settings.times * (settings.echoes if self.echoed else settings.exposure(qubit))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 from .block import Flaw
 from .decay import RELAXATION_DECAY, Curve
 from .model import Key, Model
@@ -70,16 +70,6 @@ class Figure(Enum):
         return terms.get(self) or {Flaw(READOUT, self.value, (qubit,)): 1}
 
 
-def figures_on(qubit: int, model: Model, *, idle: bool) -> list[tuple[Figure, Subject]]:
-    """What may drift on a qubit. A term belongs to the first of its qubits."""
-    misreads: list[tuple[Figure, Subject]] = [(Figure.UP, qubit), (Figure.DOWN, qubit)]
-    if idle:
-        own = Figure.DETUNING, Figure.RELAXATION, Figure.DEPHASING, Figure.FLUCTUATION
-        return [*((figure, qubit) for figure in own), *misreads]
-    coherent = (term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.support[0] == qubit)
-    return [*((Figure.TERM, term) for term in coherent), (Figure.NOISE, qubit), *misreads]
-
-
 def qubits_of(subject: Subject) -> tuple[int, ...]:
     return subject.support if isinstance(subject, Term) else (subject,)
 
@@ -117,7 +107,7 @@ class Timeline:
     def take(self, rows: NDArray | slice) -> Timeline:
         return Timeline(self.epochs[rows], self.shares)
 
-    def follows(self, settings: Settings) -> bool:
+    def follows(self, settings: ScaledSettings) -> bool:
         """Whether the epochs differ in their preparations or bases, as in a table that is sorted by those.
 
         Any fault that depends on the setting would then pass for drift.

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z, connected_components, from_label, to_label
+from ..scaled_settings import ScaledSettings
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block, Channel, Entry, Flaw, Varying
 from .crosstalk import CROSSTALK, JOINT_MISREADS
@@ -160,7 +160,7 @@ class Model:
         flaws = tuple(flaw for block in APPARATUS for flaw in block.restore(header, width))
         return tuple(TERMS.restore(header, width)), flaws
 
-    def channel(self, settings: Settings, qubit: int) -> Channel:
+    def channel(self, settings: ScaledSettings, qubit: int) -> Channel:
         """What the apparatus does to one qubit in these settings."""
         channel = Channel(settings, qubit)
         for block, entries in self._entries(qubit).items():

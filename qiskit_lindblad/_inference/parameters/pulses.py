@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.pulses import MEASURE, PREPARE
-from ..._data.settings import Settings
 from ..._pauli.labels import PREP_LETTERS
+from ..scaled_settings import ScaledSettings
 from .block import EIGENSTATES, Block, Channel, Entry, Flaw
 
 # The six prepared Bloch vectors, then the three directions measured.
@@ -20,7 +20,7 @@ class _OnEachQubit(Block):
     unit = "rad"
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return [self.on(qubit) for qubit in range(width)]
 
@@ -75,7 +75,7 @@ class _Echo(_OnEachQubit):
     description = "error of the echo pulse"
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return super().candidates(width, pairs, settings) if settings.echoes.any() else []
 

@@ -6,7 +6,7 @@ would pass for relaxation.
 
 from collections.abc import Sequence
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 from .block import Block, Flaw
 
 
@@ -23,7 +23,7 @@ class _Reset(Block):
     one_sided = True
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         return [] if settings.preceding_ones is None else [self.on(qubit) for qubit in range(width)]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
+from ..scaled_settings import ScaledSettings
 from .block import Block, Channel, Entry, Flaw
 
 # A qubit without slow noise keeps a parameter, held at zero.
@@ -38,7 +38,7 @@ class _SlowNoise(Block):
         return [flaw for qubit, flaws in enumerate(own) for flaw in flaws or [Flaw(self, NONE, (qubit,))]]
 
     def candidates(
-        self, width: int, pairs: Sequence[tuple[int, ...]], settings: Settings
+        self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
         # Either shape starts as 1 − v t²/2, so one test serves both.
         return [[Flaw(self, GAUSSIAN, (qubit,))] for qubit in range(width)]
@@ -56,12 +56,12 @@ class _SlowNoise(Block):
 
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         # Exact if the dynamics are symmetric about Z: the noise may then act first. An echo undoes it.
-        times, echoes = channel.settings.times, channel.settings.echoes
-        if channel.settings.exposures is not None:
-            times = times * channel.settings.exposure(channel.qubit)
+        settings = channel.settings
+        echoes = settings.echoes
+        times = settings.times * np.where(echoes, 0.5, settings.exposure(channel.qubit))
         for flaw, column, variance in entries:
             if flaw.part != NONE:
-                factor, slope = coherence(flaw.part, variance, np.where(echoes, times / 2, times))
+                factor, slope = coherence(flaw.part, variance, times)
                 channel.half_coherence = channel.half_coherence * factor
                 channel.scale_coherence(np.where(echoes, 1, factor), {column: np.where(echoes, 0, slope)})
 

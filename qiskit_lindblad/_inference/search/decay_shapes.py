@@ -215,9 +215,9 @@ def _homes(
 
 def _candidates(model: Model, rows: Observations, pairs: Sequence[Patch]) -> Iterator[Curve]:
     """The curves that these settings can show."""
-    settings, stationary = rows.settings, rows.evolution.stationary
+    settings = rows.settings
     # The decay of a driven qubit is no exponential to begin with.
-    driven = model.driven(TUNING.idle_turn / max(rows.window, 1e-12)) if stationary else set()
+    driven = rows.evolution.driven_qubits(model, max(rows.window, 1e-12))
     relaxation = model.axis_rates()[:, 2]
 
     def varies(chosen: NDArray[np.bool_]) -> bool:
@@ -230,16 +230,16 @@ def _candidates(model: Model, rows: Observations, pairs: Sequence[Patch]) -> Ite
             yield Curve(RAMSEY_DECAY, (qubit,))
         if varies(across & settings.echoes):
             yield Curve(ECHO_DECAY, (qubit,))
-        if stationary and varies(along) and relaxation[qubit] * rows.window > TUNING.least_relaxation:
+        if varies(along) and relaxation[qubit] * rows.window > TUNING.least_relaxation:
             yield Curve(RELAXATION_DECAY, (qubit,))
-        if not stationary and varies(along | across):
+        if varies(along | across):
             yield Curve(LEAKAGE, (qubit,))
 
     # Noise that two qubits share is slow noise of each, and what an echo leaves of it is there without one too.
     present = curves_among(model.flaws)
     slow = {flaw.support[0] for flaw in noisy(model.flaws)}
     slow.update(curve.support[0] for curve in present if curve.block is RAMSEY_DECAY)
-    for pair in pairs if stationary else ():
+    for pair in pairs:
         across = np.isin(settings.by_qubit[list(pair)], (1, 2)).all(axis=0)
         if slow.issuperset(pair) and driven.isdisjoint(pair) and varies(across & ~settings.echoes):
             yield Curve(SHARED_RAMSEY_DECAY, pair)

@@ -18,12 +18,11 @@ from ..likelihood.marginals import Marginal, held_inverse
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
-from ..parameters.drift import PARTS, Figure, Subject, Timeline, figures_on
+from ..parameters.drift import PARTS, Figure, Subject, Timeline
 from ..parameters.model import Key, Model
 from ..parameters.terms import Term, idle_terms
 from ..tuning import TUNING
-from .scans.mean_field import MeanField
-from .scans.singles import restless_qubits
+from .space import SearchSpace
 
 # The chance of reporting drift on a steady device.
 _RISK = 0.01
@@ -80,13 +79,13 @@ class Drift:
         return {key: wander for key, wander in sure.items() if key[0] is not Figure.FLUCTUATION}
 
 
-def fit_drift(model: Model, rows: Observations, priors: Priors) -> Drift:
+def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpace) -> Drift:
     """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
     homes = home_patches(choose_patches(model, rows))
-    if model.width > TUNING.large_chip and rows.evolution.stationary and not rows.drift:
-        restless = restless_qubits(MeanField.of(model, rows))
+    if model.width > TUNING.large_chip and not rows.drift:
+        restless = space.may_drift(model, rows)
         some = {patch: own for patch, own in homes.items() if restless.intersection(own)}
         if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).wanders:
             return Drift()
@@ -124,10 +123,14 @@ class _Patch:
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
     lane = {model.keys[column]: i for i, column in enumerate(patch.columns.tolist())}
-    idle = rows.evolution.stationary
-    moves = {key: key[0].direction(key[1], model) for key in figures_on(qubit, model, idle=idle)}
-    # Some of a layer's rates have no effect of their own, and so no column.
-    figures = [key for key, move in moves.items() if (all if idle else any)(own in lane for own in move)]
+    possible = [*rows.evolution.drifting_figures(model, qubit), (Figure.UP, qubit), (Figure.DOWN, qubit)]
+    moves = {(figure, subject): figure.direction(subject, model) for figure, subject in possible}
+    # Some of the rates that make up the noise have no effect of their own, and so no column.
+    figures = [
+        key
+        for key, move in moves.items()
+        if (any if key[0] is Figure.NOISE else all)(own in lane for own in move)
+    ]
     directions, count = np.zeros((len(figures), len(lane))), len(rows.timeline.shares)
     for direction, figure in zip(directions, figures, strict=True):
         for key in moves[figure].keys() & lane.keys():

@@ -110,7 +110,7 @@ def _rows(
     if schedule.is_sampled:
         has_flaws = len(model.flaws) > len(model.keeping(()).flaws)
         # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
-        singly = rows.evolution.stationary and bool(is_early or model[PULSES].size or rows.drift)
+        singly = rows.evolution.precesses_freely and bool(is_early or model[PULSES].size or rows.drift)
         if is_early:
             rows = rows.thinned(TUNING.sampled_rows)
         rows = replace(rows, coarse=is_early or has_flaws or fitter.survey, singly=singly)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,31 +13,36 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z
-from ..defects import Resonances
+from ..evolutions import evolution_class
 from ..forward.evolution import Evolution
 from ..forward.idle import Idle
 from ..forward.light_cone import LightConeError
-from ..layers import dead_gates
-from ..layers.cycles import Cycles
-from ..layers.scan import LAYER_SCANS
+from ..layers.repeated import RepeatedLayer
+from ..layers.scan import LayerSearchSpace
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
-from ..parameters.decay import DECAY_SHAPES, LEAKAGE, RELAXATION_DECAY, DecayShape
+from ..parameters.decay import DecayShape, Dephasing
 from ..parameters.model import APPARATUS, Key, Model
 from ..parameters.pulses import AXES
 from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_flaw
-from ..parameters.standard import OFFSET, PREPARATION, READOUT
-from ..parameters.terms import TERM_SPREAD, Kind, Term
+from ..parameters.standard import PREPARATION, READOUT
+from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .decay_shapes import Shapes, choose_shapes
 from .drift import Drift, fit_drift
 from .flaws import idle_flaws, missing_flaws
 from .lines import add_lines, needless_lines
-from .proposals import IDLE_SCANS, Scans
+from .proposals import IdleSearchSpace
 from .significance import drop_insignificant
 from .slow_noise import reshape_slow_noise
+from .space import SearchSpace, SetAside
+
+_SEARCH_SPACES: dict[type[Evolution], SearchSpace] = {
+    Idle: IdleSearchSpace(),
+    RepeatedLayer: LayerSearchSpace(),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,8 @@ class Fitter:
     data: ShotData
     rows: Observations
     priors: Priors
+    space: SearchSpace
+    set_aside: SetAside
     add_terms: bool
     # Whether all qubits have slow frequency noise, or none. By default the evidence decides.
     slow_noise: bool | None
@@ -53,10 +60,6 @@ class Fitter:
     survey: bool = False
     # The qubits whose settings are too narrow for a search.
     narrow: frozenset[int] = frozenset()
-    scans: Scans = IDLE_SCANS
-    resonances: Resonances = field(default_factory=lambda: Resonances({}))
-    # The positions of each gate that leaves no signal.
-    dead_gates: tuple[tuple[int, ...], ...] = ()
     # Expected terms that stay at zero until a lenient score test admits them.
     dormant: frozenset[Term] = frozenset()
 
@@ -73,38 +76,41 @@ class Fitter:
         survey: bool = False,
     ) -> tuple[Fitter, Model]:
         """A fitter for the options of `fit`, and its first model."""
-        width, unit, layered = data.num_qubits, _time_unit(data), data._settings.layered
-        register = Cycles.widest_register if layered else Idle.widest_register
-        rows = Observations.from_data(data, unit=unit, min_rows=TUNING.least_rows * (width > register))
-        resonances = Resonances.find(rows)
-        dead = dead_gates.dead_gates(rows)
-        rows = dead_gates.masked(resonances.masked(rows), dead)
-        set_aside = resonances.hosts.union(*dead)
+        width = data.num_qubits
+        unit = _time_unit(data)
+        has_overlapping_patches = width > evolution_class(data._settings).widest_register
+        rows = Observations.from_data(
+            data, unit=unit, min_rows=TUNING.least_rows if has_overlapping_patches else 0
+        )
+        evolution = rows.evolution
+        space = _SEARCH_SPACES[type(evolution)]
+        set_aside = space.set_aside(rows)
+        rows = set_aside.masked(rows)
+
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
-        known: tuple[Block, ...] = (PREPARATION,) * (preparation_error is not None) + (OFFSET,) * layered
+        known = evolution.held_blocks
+        if preparation_error is not None:
+            known += (PREPARATION,)
         priors = Priors(
             unit,
             dict(zip(model.terms, model.values, strict=False)),
             known,
-            partial(_is_pinned, rows.evolution, set_aside) if layered or set_aside else None,
-            max(TUNING.layer_term * unit, TERM_SPREAD) if layered else np.inf,
+            partial(_is_pinned, evolution, set_aside.qubits),
+            evolution.largest_term,
         )
+
         model = model.adding(companion for term in model.terms for companion in term.companions())
-        dormant = _dormant_terms(rows)
+        dormant = space.dormant_terms(rows)
         if search:
-            expected = [term for term in rows.evolution.expected_terms() if term not in dormant]
-            model = model.adding([*expected, *rows.evolution.expected_flaws()])
-        model = model.adding(map(slow_flaw, range(width if slow_noise else 0)))
+            expected = [term for term in evolution.expected_terms() if term not in dormant]
+            model = model.adding([*expected, *evolution.expected_flaws()])
+        if slow_noise:
+            model = model.adding(map(slow_flaw, range(width)))
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
-        scans = LAYER_SCANS if layered else IDLE_SCANS
-        fitter = cls(data, rows, priors, search, slow_noise, report, survey, scans=scans)
-        return replace(fitter, resonances=resonances, dead_gates=tuple(dead), dormant=dormant), model
-
-    @property
-    def set_aside(self) -> frozenset[int]:
-        """The qubits whose terms are held at zero, and reported as undetermined."""
-        return self.resonances.hosts.union(*self.dead_gates)
+        return cls(
+            data, rows, priors, space, set_aside, search, slow_noise, report, survey, dormant=dormant
+        ), model
 
     @property
     def test_slow(self) -> bool:
@@ -115,25 +121,28 @@ class Fitter:
         """The decays that may depart from the exponential."""
         if self.survey:
             return ()
-        return (RELAXATION_DECAY, LEAKAGE) if self.slow_noise is False else DECAY_SHAPES
+        shapes = self.rows.evolution.decay_shapes
+        if self.slow_noise is False:
+            return tuple(shape for shape in shapes if not isinstance(shape, Dephasing))
+        return shapes
 
     @property
     def searched_blocks(self) -> list[Block]:
         """The flaws that come and go with the evidence."""
         optional = [block for block in APPARATUS if block.description and block.searched and not self.survey]
-        return [SLOW_NOISE] * self.test_slow + optional
+        return [SLOW_NOISE, *optional] if self.test_slow else optional
 
     def may_add(self, term: Term) -> bool:
         """A qubit that was only swept can show a shift of its frequency, and nothing else for sure."""
         is_shift = term.only_z and term.kind == Kind.HAMILTONIAN
-        return self.set_aside.isdisjoint(term.support) and (is_shift or self.narrow.isdisjoint(term.support))
+        return self.set_aside.qubits.isdisjoint(term.support) and (
+            is_shift or self.narrow.isdisjoint(term.support)
+        )
 
     def announce(self, action: str, model: Model, rows: Observations) -> None:
-        window = rows.window * self.priors.unit
-        span = (
-            f"depths up to {window:.0f}" if rows.settings.layered else f"delays up to {window * 1e6:.3g} µs"
-        )
-        self.report(f"{action} {span}, {len(model.terms)} terms")
+        unit = rows.settings.length_unit
+        window = unit.show(rows.window * self.priors.unit)
+        self.report(f"{action} {unit.noun}s up to {window}, {len(model.terms)} terms")
 
     def settle(self, model: Model, rows: Observations) -> Posterior:
         """Optimise, including the shapes of slow noise."""
@@ -165,8 +174,8 @@ class Fitter:
         stand out, and other terms would then take its part with small error bars.
         """
         driven = set[int]()
-        if rows.evolution.stationary and self.data.total_shots > 4 * TUNING.few_shots:
-            driven = model.driven(TUNING.idle_turn / max(rows.window, 1))
+        if self.data.total_shots > 4 * TUNING.few_shots:
+            driven = rows.evolution.driven_qubits(model, max(rows.window, 1))
         expected = rows.evolution.expected_terms()
         return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]
 
@@ -177,7 +186,7 @@ class Fitter:
         """
         model = posterior.model
         rates = [t for t in model.terms if t.kind == Kind.RATE and t.is_idle and t not in kept]
-        if not rates or not rows.evolution.stationary or model.width > TUNING.large_chip:
+        if not rates or model.width > TUNING.large_chip:
             return []
         columns = np.array([model.index[term] for term in rates])
         errors = np.sqrt(posterior.responses(columns)[columns].diagonal()) * max(rows.window, 1)
@@ -230,7 +239,7 @@ class Fitter:
             if posterior is before or before.local.dispersion().max() < TUNING.gross_misfit:
                 break
         # Far from the optimum, anything looks like drift.
-        if drift and rows.evolution.stationary and not self.survey and not posterior.unfinished:
+        if drift and rows.evolution.always_fits_drift and not self.survey and not posterior.unfinished:
             posterior, rows, _ = self.follow_drift(posterior, rows, TUNING.most_mendings, TUNING.large_gain)
         return posterior, rows
 
@@ -251,7 +260,7 @@ class Fitter:
 
     def add_lines(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Look for a second line in each qubit's spectrum."""
-        if self.slow_noise is False or self.survey or not rows.evolution.stationary:
+        if self.slow_noise is False or self.survey or not rows.evolution.precesses_freely:
             return posterior
         lined = add_lines(posterior.optimum(), rows, range(rows.width))
         if lined is None:
@@ -282,7 +291,7 @@ class Fitter:
         It ends when the drift stays put, or after a change of less than `enough` in χ², which was linear.
         """
         for _ in range(rounds):
-            drift = fit_drift(posterior.optimum(), rows, self.priors)
+            drift = fit_drift(posterior.optimum(), rows, self.priors, self.space)
             if drift.change < TUNING.drift_settled:
                 break
             start = drift.settled(posterior.optimum())
@@ -318,19 +327,8 @@ class Fitter:
         return posterior
 
 
-def _dormant_terms(rows: Observations) -> frozenset[Term]:
-    """A layer's expected coherent terms, if the shots are few.
-
-    Their errors then amount to a good part of a radian. Dozens of such terms, all free, would find a false optimum
-    in which their second order fits the noise.
-    """
-    if rows.evolution.stationary or rows.shots.sum() >= TUNING.few_shots or rows.width > TUNING.large_chip:
-        return frozenset()
-    return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
-
-
-def _is_pinned(evolution: Evolution, hosts: frozenset[int], term: Term) -> bool:
-    return evolution.pinned(term) or not hosts.isdisjoint(term.support)
+def _is_pinned(evolution: Evolution, set_aside: frozenset[int], term: Term) -> bool:
+    return evolution.pinned(term) or not set_aside.isdisjoint(term.support)
 
 
 def _swapped(rows: Observations) -> NDArray[np.bool_]:
@@ -349,7 +347,7 @@ def _swapped(rows: Observations) -> NDArray[np.bool_]:
 
 def _time_unit(data: ShotData) -> float:
     """The delay below which nearly all the shots that waited lie."""
-    times, waited = data._settings.times, data._settings.times > 0
+    times, waited = data._settings.lengths, data._settings.lengths > 0
     if not waited.any():
         return 1e-6
     return float(

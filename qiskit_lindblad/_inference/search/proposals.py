@@ -1,20 +1,20 @@
 """Which terms to put to the exact score test."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
 from ..caps import Cap
-from ..likelihood.linearisation import threaded, threaded_blas
+from ..defects import Resonances
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
+from ..threads import threaded, threaded_blas
 from ..tuning import TUNING
 from .scans.fields import scan_pairs
 from .scans.heavy import neighbours, scan_cliques, scan_populations
@@ -22,83 +22,85 @@ from .scans.interaction import scan_interaction_picture
 from .scans.mean_field import MeanField
 from .scans.noise import covariance_scores, scan_misreads, scan_noise
 from .scans.register import scan_register
-from .scans.singles import scan_singles
+from .scans.singles import restless_qubits, scan_singles
 from .scans.triples import scan_triples
 from .similar_terms import lookalikes
+from .space import SearchSpace, SetAside
 from .thresholds import threshold
 
 
-class Scans(NamedTuple):
-    """Where one kind of evolution gets its candidates. They take the arguments of the four functions below."""
+class IdleSearchSpace(SearchSpace):
+    def set_aside(self, rows: Observations) -> SetAside:
+        return SetAside(resonances=Resonances.find(rows))
 
-    obvious: Callable[..., list[Term]]
-    quick: Callable[..., list[Term]]
-    deep: Callable[..., tuple[list[Term], list[Patch]]]
-    rivals: Callable[..., list[Term]]
+    def may_drift(self, model: Model, rows: Observations) -> set[int]:
+        return restless_qubits(MeanField.of(model, rows))
 
-
-def obvious_shifts(model: Model, rows: Observations) -> list[Term]:
-    """The ZZ shifts that pass in the scan alone, if there are so many that they must be a chip's couplings."""
-    if model.width <= MAX_REGISTER:
-        return []
-    scores, best = scan_pairs(MeanField.of(model, rows)), dict[tuple[int, ...], Term]()
-    for term in sorted(scores, key=scores.__getitem__):
-        best[term.support] = term
-    shifts = [
-        term
-        for term in best.values()
-        if term.kind == Kind.HAMILTONIAN
-        and term.only_z
-        and term not in model.index
-        and scores[term] > threshold(term, model.width)
-    ]
-    # An exchange beside a shift has to be told from it by the exact test.
-    plain = all(
-        t.only_z
-        for t, z in scores.items()
-        if z > max(scores[best[t.support]] / 2, TUNING.certainty * threshold(t, model.width))
-    )
-    return sorted(shifts) if plain and len(shifts) > model.width / 4 else []
-
-
-def quick_proposals(
-    model: Model, pulls: Mapping[Patch, np.ndarray], rows: Observations, caps: set[Cap], *, thorough: bool
-) -> list[Term]:
-    """Everything within the small registers, and two-qubit couplings anywhere."""
-    # One large register shares out its matrix products, and several are shared out themselves.
-    single = [*map(len, pulls)] == [MAX_REGISTER]
-    with threaded_blas() if single else nullcontext():
-        scans = (map if single else threaded)(
-            lambda register: scan_register(model, rows, *register), pulls.items()
+    def obvious(self, model: Model, rows: Observations) -> list[Term]:
+        """The ZZ shifts that pass in the scan alone, if there are so many that they must be a chip's couplings."""
+        if model.width <= MAX_REGISTER:
+            return []
+        scores, best = scan_pairs(MeanField.of(model, rows)), dict[tuple[int, ...], Term]()
+        for term in sorted(scores, key=scores.__getitem__):
+            best[term.support] = term
+        shifts = [
+            term
+            for term in best.values()
+            if term.kind == Kind.HAMILTONIAN
+            and term.only_z
+            and term not in model.index
+            and scores[term] > threshold(term, model.width)
+        ]
+        # An exchange beside a shift has to be told from it by the exact test.
+        plain = all(
+            t.only_z
+            for t, z in scores.items()
+            if z > max(scores[best[t.support]] / 2, TUNING.certainty * threshold(t, model.width))
         )
-        proposals = [term for found in scans for term in found]
-    if model.width > MAX_REGISTER:
-        proposals += strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)
-        proposals += _at_most(_relatives(model), TUNING.relatives, caps)
-    return proposals
+        return sorted(shifts) if plain and len(shifts) > model.width / 4 else []
 
+    def quick(
+        self,
+        model: Model,
+        pulls: Mapping[Patch, np.ndarray],
+        rows: Observations,
+        caps: set[Cap],
+        *,
+        thorough: bool,
+    ) -> list[Term]:
+        """Everything within the small registers, and two-qubit couplings anywhere."""
+        # One large register shares out its matrix products, and several are shared out themselves.
+        single = [*map(len, pulls)] == [MAX_REGISTER]
+        with threaded_blas() if single else nullcontext():
+            scans = (map if single else threaded)(
+                lambda register: scan_register(model, rows, *register), pulls.items()
+            )
+            proposals = [term for found in scans for term in found]
+        if model.width > MAX_REGISTER:
+            proposals += strongest(model, scan_pairs(MeanField.of(model, rows)), TUNING.early_margin, caps)
+            proposals += _at_most(_relatives(model), TUNING.relatives, caps)
+        return proposals
 
-def deep_proposals(
-    model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
-) -> tuple[list[Term], list[Patch]]:
-    """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms.
+    def deep(
+        self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+    ) -> tuple[list[Term], list[Patch]]:
+        """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms.
 
-    Beside them come the pairs of qubits that may be misread together.
-    """
-    field = MeanField.of(model, rows)
-    covariances = covariance_scores(field, caps)
-    found = scan_singles(field) | scan_noise(covariances) | scan_triples(field, caps)
-    if last:
-        for term, z in (*scan_pairs(field).items(), *scan_interaction_picture(field).items()):
-            found[term] = max(z, found.get(term, 0))
-    strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9), caps)
-    proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
-    proposals += strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
-    return proposals, scan_misreads(field, covariances[2]) if last else []
+        Beside them come the pairs of qubits that may be misread together.
+        """
+        field = MeanField.of(model, rows)
+        covariances = covariance_scores(field, caps)
+        found = scan_singles(field) | scan_noise(covariances) | scan_triples(field, caps)
+        if last:
+            for term, z in (*scan_pairs(field).items(), *scan_interaction_picture(field).items()):
+                found[term] = max(z, found.get(term, 0))
+        strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9), caps)
+        proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
+        proposals += strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
+        return proposals, scan_misreads(field, covariances[2]) if last else []
 
-
-def rivals_in_chosen_settings(terms: list[Term], rows: Observations) -> list[Term]:
-    return [] if rows.even.all() else lookalikes(terms)
+    def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
+        return [] if rows.even.all() else lookalikes(terms)
 
 
 def _heavy_strings(
@@ -149,6 +151,3 @@ def _relatives(model: Model) -> list[Term]:
         if len(q) > 1 and (len(p) > 1 or p[0][0] in dict(q)):
             relatives += [Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG)]
     return relatives
-
-
-IDLE_SCANS = Scans(obvious_shifts, quick_proposals, deep_proposals, rivals_in_chosen_settings)

@@ -122,7 +122,7 @@ class _Search:
         """Scoring a chip's couplings with all their images would cost more than fitting them."""
         if self.is_last or self.fitter.narrow:
             return
-        if shifts := self.fitter.scans.obvious(self.posterior.optimum(), self.rows):
+        if shifts := self.fitter.space.obvious(self.posterior.optimum(), self.rows):
             self.posterior = self.fitter.settle(self.posterior.optimum().adding(shifts), self.rows)
             self._eliminate()
 
@@ -136,9 +136,9 @@ class _Search:
             # A coupled qubit is no register of its own. The deep scans cover its terms.
             coupled = {(qubit,) for term in model.terms if len(term.support) > 1 for qubit in term.support}
             pulls = {patch: pull for patch, pull in pulls.items() if patch not in coupled}
-        terms = fitter.scans.quick(model, pulls, self.rows, self.caps, thorough=self.is_last or self.misfits)
+        terms = fitter.space.quick(model, pulls, self.rows, self.caps, thorough=self.is_last or self.misfits)
         if deep:
-            found, pairs = fitter.scans.deep(
+            found, pairs = fitter.space.deep(
                 model, self.rows, fitter.data, fitter.priors.unit, self.caps, last=self.is_last
             )
             terms += found
@@ -179,7 +179,7 @@ class _Search:
 
     def _rivals(self, taken: list[Term]) -> list[Term]:
         """The terms that may explain the same shots as those `taken`, and so must compete with them."""
-        rivals = self.fitter.scans.rivals(taken, self.rows)
+        rivals = self.fitter.space.rivals(taken, self.rows)
         if any(term.kind != Kind.HAMILTONIAN for term in taken):
             # A driven qubit has dropped the ordinary noise that it did not show yet. The drive turns that into others.
             rivals += filter(self.fitter.may_add, self.rows.evolution.expected_terms())

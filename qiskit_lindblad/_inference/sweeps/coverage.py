@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..._data.settings import Settings
 from ..._pauli.labels import Z
 from ..parameters.block import EIGENSTATES
+from ..scaled_settings import ScaledSettings
 
 # Tomography of a qubit has 12 numbers per delay. A few random settings may lack two of them by chance.
 _LEAST_RANK = 10
@@ -13,7 +14,7 @@ _LEAST_RANK = 10
 
 def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
     """The qubits whose preparations and bases show only a part of their evolution."""
-    waited, narrow = settings.take(settings.times > 0), np.zeros(settings.width, dtype=bool)
+    waited, narrow = settings.take(settings.delays > 0), np.zeros(settings.width, dtype=bool)
     states = np.column_stack([np.ones(6), EIGENSTATES])
     for qubit in range(settings.width):
         seen = np.zeros((4, 6), dtype=bool)
@@ -24,13 +25,13 @@ def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
     return narrow
 
 
-def ramsey_rows(settings: Settings, qubit: int) -> NDArray[np.int64]:
+def ramsey_rows(settings: ScaledSettings, qubit: int) -> NDArray[np.int64]:
     """The rows in which a qubit is prepared and measured on the equator."""
     bases = settings.bases[:, qubit]
     return np.flatnonzero((settings.axes[:, qubit] != Z) & (bases != Z) & (bases > 0))
 
 
-def ramsey_phases(settings: Settings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+def ramsey_phases(settings: ScaledSettings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
     """The angle from the basis to where the state points at the end of these rows, if nothing turns it."""
     axes = settings.axes[rows, qubit].astype(int)
     echoes = settings.echoes[rows]
@@ -39,13 +40,15 @@ def ramsey_phases(settings: Settings, qubit: int, rows: NDArray[np.int64]) -> ND
     return np.pi / 2 * quarters + (0 if settings.phases is None else settings.phases[rows, qubit])
 
 
-def spectators(settings: Settings, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+def spectators(settings: ScaledSettings, rows: NDArray[np.int64]) -> NDArray[np.int64]:
     """Each qubit's Z `[row, qubit]` at the end of these rows; zero if it was prepared on the equator."""
     own = settings.take(rows)
     return (own.axes == Z) * (1 - 2 * own.final_signs().astype(np.int64))
 
 
-def probed_pairs(settings: Settings, coupled: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+def probed_pairs(
+    settings: ScaledSettings, coupled: tuple[tuple[int, int], ...]
+) -> tuple[tuple[int, int], ...]:
     """The pairs of which one has Ramsey data with the other in |0⟩ and in |1⟩, among the `coupled` if any are."""
     pairs = set()
     for qubit in range(settings.width):

@@ -46,7 +46,13 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     # There is no search to bound, and comparing readings takes many cheap passes.
     work = WorkBudget(len(rows), earned=math.inf)
     rows = replace(
-        rows, settings=settings, evolution=evolution, ties=tuple(ties), timeline=timeline, work=work
+        rows,
+        settings=settings,
+        evolution=evolution,
+        ties=tuple(ties),
+        timeline=timeline,
+        work=work,
+        independent_groups=True,
     )
     fitter = replace(fitter, rows=rows)
     model = choose_among_rivals(fitter, model, guess)

@@ -1,7 +1,7 @@
 """The figures of decay that is no exponential: 1/e times, and how far it departs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..._inference.parameters.decay import (
     RELAXATION_DECAY,
     SHARED_DECAYS,
     Curve,
+    DecayShape,
     Dephasing,
     curves_among,
 )
@@ -182,13 +183,13 @@ def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
 def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Estimate[float]:
     if position in fit.echo_times:
         return Estimate(*fit.echo_times[position])
-    measured = np.isin(settings.bases[:, position], (X, Y)) & settings.echoes & (settings.times > 0)
+    measured = np.isin(settings.bases[:, position], (X, Y)) & settings.echoes & (settings.delays > 0)
     if is_slow(fit, terms, position) and not measured.any():
         return _UNDETERMINED
     return Envelope(fit, terms, position, echoed=True).time()
 
 
-def decay_findings(fit: Fit, terms: Terms, *, idle: bool) -> Iterator[Finding]:
+def decay_findings(fit: Fit, terms: Terms, shapes: Collection[DecayShape]) -> Iterator[Finding]:
     """The further lines, and the departures from exponential decay, that were found."""
     model = fit.model
     for block in LINES:
@@ -202,8 +203,7 @@ def decay_findings(fit: Fit, terms: Terms, *, idle: bool) -> Iterator[Finding]:
             distance = terms.linear([offset], [0.5 / math.pi])
             yield Finding(f"{words}: its distance from the main one", names[1], qubits, distance, "Hz")
     for curve in curves_among(model.flaws):
-        # The qubits of a layer have no one envelope, so only the verdict names their curves.
-        if curve.keys[0] not in fit.carried and (idle or curve.block is LEAKAGE):
+        if curve.keys[0] not in fit.carried and curve.block in shapes:
             description, name, size, unit = _departure(fit, terms, curve)
             qubits = tuple(terms.qubits[position] for position in curve.support)
             yield Finding(description, f"{name}{list(qubits)}", qubits, size, unit)

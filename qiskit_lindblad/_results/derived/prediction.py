@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from ..._data.settings import PREP_LETTERS, Settings
+from ..._data.settings import Settings
 from ..._inference.parameters.block import Flaw
 from ..._inference.parameters.slow_noise import SLOW_NOISE
-from ..._pauli.labels import check_label, from_label
+from ..._pauli.labels import PREP_LETTERS, check_label, from_label
 from ..._support.checks import check_positive, warn_if_microseconds
 from ..error_bars import Estimate
 from ..fit_record import Fit, spread

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.shots import ShotData, read_shots, shots_section
+from ..._data.steps import DELAY, LengthUnit
 from ..._formats.archive import (
     Archive,
     FormatError,
@@ -77,16 +78,16 @@ def _read_covariance(archive: Archive, header: dict[str, Any], size: int) -> Cov
     return Covariance(places, values, archive.array("result_covariance_shared", np.float64, (size, None)))
 
 
-def read_result(path: Location, *, layered: bool = False) -> tuple[Fit, ShotData]:
+def read_result(path: Location, unit: LengthUnit = DELAY) -> tuple[Fit, ShotData]:
     with open_archive(path) as archive:
         header = archive.header("result", _VERSION)
         data = read_shots(archive)
-        if data._settings.layered != layered:
-            kind, reader = (
-                ("idle qubits", "LindbladResult") if layered else ("a layer of gates", "LayerResult")
+        own = data._settings.length_unit
+        if own is not unit:
+            raise FormatError(
+                f"{archive.file} is the result of {own.subject}. Open it with {own.result_class}.load."
             )
-            raise FormatError(f"{archive.file} is the result of {kind}. Open it with {reader}.load.")
-        if layered and data._origin.layer is None:
+        if not data._origin.defines(data._settings.cycles):
             raise KeyError("layer")
         return _read_fit(archive, header, data.num_qubits), data
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._pauli.labels import Pauli
-from ...likelihood.linearisation import threaded
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 from ..thresholds import family_threshold
 from .mean_field import MeanField

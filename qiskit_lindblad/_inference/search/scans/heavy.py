@@ -48,12 +48,14 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     Leaving the other qubits out sums over their errors, which would otherwise bury every single string.
     """
     settings = data._settings
-    matched = (settings.axes[:, qubits] == settings.bases[:, qubits]).all(axis=1) & (settings.times <= window)
+    matched = (settings.axes[:, qubits] == settings.bases[:, qubits]).all(axis=1) & (
+        settings.delays <= window
+    )
     matched &= ~settings.echoes & settings.evenly_drawn()
-    times, counts = np.unique(settings.times[matched & (settings.times > 0)], return_counts=True)
+    times, counts = np.unique(settings.delays[matched & (settings.delays > 0)], return_counts=True)
     if not (counts >= TUNING.matched_settings).any():
         return {}
-    chosen = np.flatnonzero(matched & (settings.times == times[counts >= TUNING.matched_settings][-1]))
+    chosen = np.flatnonzero(matched & (settings.delays == times[counts >= TUNING.matched_settings][-1]))
     packed = np.packbits(
         np.concatenate([data.bits(s)[:, qubits] for s in chosen.tolist()]), axis=1, bitorder="little"
     )

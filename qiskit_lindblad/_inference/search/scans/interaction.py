@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...forward.response import Forward
-from ...likelihood.linearisation import threaded
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 from .fields import pair_proposals
 from .mean_field import MeanField, change_under

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ...._pauli.packed import action, kernel, letter, pack
 from ...forward.response import Forward
-from ...likelihood.linearisation import threaded
 from ...observations import Observations
 from ...parameters.model import Model
 from ...parameters.terms import Kind, Term, idle_terms
+from ...threads import threaded
 from ...tuning import TUNING
 
 

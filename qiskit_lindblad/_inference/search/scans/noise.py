@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ...._pauli.packed import popcount
 from ...caps import Cap
 from ...forward.light_cone import LightConeError
-from ...likelihood.linearisation import threaded
 from ...likelihood.marginals import measured_observables
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 from ..thresholds import family_threshold, threshold
 from .fields import standing_out, to_pauli

@@ -11,11 +11,11 @@ from scipy.linalg import hadamard
 
 from ...._pauli.labels import Pauli
 from ...._pauli.packed import action, kernel, letter, pack, popcount
-from ...likelihood.linearisation import threaded
 from ...likelihood.patches import MAX_REGISTER, Patch
 from ...observations import Observations
 from ...parameters.model import Model
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 
 

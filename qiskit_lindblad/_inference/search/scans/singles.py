@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from ...forward.response import Forward
-from ...likelihood.linearisation import threaded
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 from .mean_field import MeanField
 

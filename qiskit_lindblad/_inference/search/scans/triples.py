@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ...._pauli.packed import kernel
 from ...caps import Cap
-from ...likelihood.linearisation import threaded
 from ...parameters.terms import Kind, Term
+from ...threads import threaded
 from ...tuning import TUNING
 from ..thresholds import family_threshold
 from .fields import to_pauli

@@ -5,24 +5,28 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.settings import Settings
+from ..._data.origin import Origin
+from ..._data.steps import Cycle
 from ..._pauli.clifford import Clifford
 from ..._pauli.labels import OPPOSITE, Pauli, X, Y, Z
 from ..forward import light_cone
-from ..forward.evolution import Evolution
+from ..forward.evolution import Evolution, Pairs
 from ..forward.inputs import Inputs
 from ..forward.light_cone import Room, TermTable
 from ..forward.requests import Request, Response
 from ..parameters.between import INTERLEAVED, PULSE_DECAY
 from ..parameters.block import Flaw
-from ..parameters.drift import PARTS
+from ..parameters.decay import LEAKAGE, RAMSEY_DECAY
+from ..parameters.drift import PARTS, Figure, Subject
 from ..parameters.model import Key, Model
-from ..parameters.terms import Kind, Term, idle_terms
+from ..parameters.standard import OFFSET
+from ..parameters.terms import TERM_SPREAD, Kind, Term, idle_terms
+from ..scaled_settings import ScaledSettings
 from ..tuning import TUNING
 from .frames import Frames
 from .responses import Circuits, respond
@@ -44,7 +48,7 @@ class _Links(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Cycles(Evolution):
+class RepeatedLayer(Evolution):
     """(P ∘ exp(L) ∘ U)^k, for the `patterns` `[pattern, qubit]` of Pauli pulses P. A unit of time is `unit` cycles.
 
     No pattern tells a rate from that of its image under U. So a rate stands for the sum over all its images, which
@@ -54,11 +58,37 @@ class Cycles(Evolution):
     clifford: Clifford
     patterns: NDArray[np.uint8]
     unit: float
-    coupled: tuple[tuple[int, int], ...] = ()
+    coupled: Pairs = ()
     _images: dict[Key, list] = field(default_factory=dict)
     _links: dict[tuple[Key, ...], _Links] = field(default_factory=dict)
 
-    widest_register, stationary = 3, False
+    widest_register = 3
+    decay_shapes = (RAMSEY_DECAY, LEAKAGE)
+    # The gates take no time that the error of a layer would not hold.
+    held_blocks = (OFFSET,)
+    precesses_freely = False
+    always_fits_drift = False
+
+    @classmethod
+    def supports(cls, cycle: Cycle) -> bool:
+        return cycle == Cycle.of_layer(cycle.pulses)
+
+    @classmethod
+    def of(cls, settings: ScaledSettings, origin: Origin, unit: float, coupled: Pairs) -> Self:
+        assert origin.layer is not None
+        patterns = settings.patterns[np.unique(settings.cycle_index)]
+        return cls(origin.layer.on(origin.qubits), patterns, unit, coupled)
+
+    @property
+    def largest_term(self) -> float:
+        return max(TUNING.layer_term * self.unit, TERM_SPREAD)
+
+    def drifting_figures(self, model: Model, qubit: int) -> list[tuple[Figure, Subject]]:
+        """A term belongs to the first of its qubits."""
+        coherent = (
+            term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.support[0] == qubit
+        )
+        return [*((Figure.TERM, term) for term in coherent), (Figure.NOISE, qubit)]
 
     @cached_property
     def frames(self) -> Frames:
@@ -99,7 +129,7 @@ class Cycles(Evolution):
     def pinned(self, term: Term) -> bool:
         return term.kind == Kind.RATE and self.clifford.orbit(term.left)[0] != term.left
 
-    def ideal(self, settings: Settings) -> NDArray[np.float64]:
+    def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         frames, lanes = self.frames, self.lanes(settings)[:, None]
         back = -np.rint(settings.times * self.unit).astype(int)[:, None] % frames.period
         index = settings.bases.astype(int) << 2 * frames.places
@@ -114,13 +144,13 @@ class Cycles(Evolution):
             )
         return means * (settings.bases > 0)
 
-    def lanes(self, settings: Settings) -> NDArray[np.int64]:
-        assert settings.paulis is not None
+    def lanes(self, settings: ScaledSettings) -> NDArray[np.int64]:
+        """Each setting's place among the `patterns`."""
         known = {pattern.tobytes(): lane for lane, pattern in enumerate(self.patterns)}
-        return np.array([known[pattern.tobytes()] for pattern in settings.paulis], np.int64)
+        return np.array([known.get(cycle.pulses, -1) for cycle in settings.cycles])[settings.cycle_index]
 
-    def exposures(self, settings: Settings) -> NDArray[np.float32]:
-        """`Settings.exposures`. Where the layer turns a qubit's Z into other strings, this is their rms effect."""
+    def exposures(self, settings: ScaledSettings) -> NDArray[np.float32]:
+        """Where the layer maps a qubit's Z to other strings, this is their rms effect."""
         lanes, shares = self.lanes(settings), np.empty(settings.axes.shape, np.float32)
         for qubit in range(settings.width):
             steady, squares = np.zeros((2, len(settings)))
@@ -153,7 +183,7 @@ class Cycles(Evolution):
         return found
 
     def _respond_in_job(self, inputs: Inputs, requests: Sequence[Request], job: int | None) -> list[Response]:
-        key = Cycles, job, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes()
+        key = RepeatedLayer, job, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes()
         if key not in inputs.prepared:
             inputs.prepared[key] = self._prepare(inputs, job)
         circuits, room, ranks, owners = inputs.prepared[key]

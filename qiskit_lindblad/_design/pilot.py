@@ -1,0 +1,55 @@
+"""The pilot: a few percent of the shots on a ladder of lengths, from which `window.py` reads the time scale.
+
+Neighbouring settings share a basis, and all rungs share their settings. The difference between two neighbours then
+fades with the signal, and has little noise from the design.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .._inference.tuning import TUNING
+from .rounds import Round, doubling
+
+
+def ladder(rungs: int, width: int, budget: int, rng: np.random.Generator) -> Round:
+    """The pilot of a run of `budget` shots, rung by rung, whose settings still have to be given their lengths."""
+    shots = max(
+        TUNING.pilot_share * budget, min(TUNING.largest_pilot_share * budget, TUNING.least_pilot_shots)
+    )
+    pairs = int(np.clip(shots / rungs / TUNING.shots_per_pair, *TUNING.pilot_pairs))
+    rung = Settings.random(np.zeros(2 * pairs), width, rng)
+    rung.bases[1::2] = rung.bases[::2]
+    settings = Settings.concatenate([rung] * rungs)
+    return Round(settings, max(int(shots / len(settings)), 2))
+
+
+def by_rung(values: NDArray, settings: Settings) -> NDArray:
+    """Each rung's value for each of its settings."""
+    return np.repeat(values, len(settings) // len(values))
+
+
+def idle_pilot(
+    width: int,
+    budget: int,
+    rng: np.random.Generator,
+    *,
+    shortest: float = TUNING.pilot_shortest,
+    longest: float = TUNING.pilot_longest,
+) -> Round:
+    """t = 0, and delays that double from `shortest` to `longest`."""
+    delays = np.append(0, doubling(shortest, longest))
+    pilot = ladder(len(delays), width, budget, rng)
+    return replace(pilot, settings=pilot.settings.with_lengths(by_rung(delays, pilot.settings)))
+
+
+def further_ladder(pilot: Round, longest: float) -> Round:
+    """The pilot's settings at delays that go on to `longest`. Such delays are dear, so they get half the shots."""
+    reached = float(pilot.settings.delays.max())
+    delays = doubling(2 * reached, max(longest, 4 * reached))
+    rung = pilot.settings.take(pilot.settings.delays == 0)
+    settings = Settings.concatenate([rung] * len(delays))
+    shots = max(min(pilot.shots, pilot.total // 2 // len(settings)), 2)
+    return Round(settings.with_lengths(by_rung(delays, settings)), shots)

@@ -1,0 +1,244 @@
+"""Every sentence of a verdict. docs/quality.md says when each is given.
+
+A field such as {window:length} is a fact of the `Diagnosis`, shown as `wording.py` describes. {length} is the word
+"delay" or "depth". The text in [[name: ...]] appears only where the fact `name` is given. Every sentence also knows
+`takes_start`, which says whether the function that was called has `start=`.
+"""
+
+from enum import Enum, unique
+
+
+@unique
+class Topic(Enum):
+    # --- The settings
+    NO_LENGTHS = "Every {length} is zero, so no term is determined. Measure at several longer {length}s."
+    SINGLE_LENGTH = (
+        "There is a single time above zero, {only:length}: frequencies are undetermined up to whole turns"
+        "[[lacks_zero:, and decay cannot be told from readout error]]. "
+        "Measure at t = 0 and at several shorter {length}s."
+    )
+    ONLY_ECHOES = (
+        "Every delay has an echo, which cancels detunings and half of all terms. Measure without one too."
+    )
+    ONE_PREPARATION = (
+        "One preparation is not enough to tell which terms are present: many Lindbladians move one state alike. "
+        "Prepare each qubit at random in 0, 1, +, -, r and l"
+        "[[takes_start:, or give the terms as start= with search=False]]."
+    )
+    FLAT_PREPARATIONS = (
+        "The preparations of {qubits:qubits} do not span the Bloch sphere, so fields, couplings and rates along the "
+        "missing axes are undetermined. Prepare each qubit at random in 0, 1, +, -, r and l."
+    )
+    TIED_PREPARATIONS = (
+        "The preparations of {qubits:qubits} are tied to each other, so it is undetermined which qubit a coupling "
+        "joins. Choose each qubit's preparation independently."
+    )
+    MISSING_BASIS = (
+        "No setting measures {qubits:qubits} in the basis {bases:alternatives}, so terms that move only those "
+        "components are undetermined. Measure each qubit in X, Y and Z."
+    )
+    ONLY_MATCHED_BASES = (
+        "No setting measures {qubits:qubits} across the prepared axis, so the signs of fields and couplings are "
+        "undetermined. Choose the bases independently of the preparations."
+    )
+    NEVER_TOGETHER = (
+        "Some pairs, such as {qubits:qubits}, are never measured in the same shot, so noise that they share is "
+        "undetermined and counts as their own. Measure the qubits together."
+    )
+    EVEN_SPACING = (
+        "All delays are multiples of {step:length}, so frequencies are known only up to multiples of "
+        "{kilohertz:g} kHz. Unevenly spaced delays would rule out aliasing."
+    )
+    COARSE_GRID = (
+        "The backend's time grid of {step:length} is too coarse for the rates found: the fastest qubit needs delays "
+        "below {needed:length}. Fast terms may be aliased or missed."
+    )
+    COARSE_DELAYS = (
+        "The shortest delay, {step:length}, is too coarse for the rates found: the fastest qubit needs delays below "
+        "{needed:length}. Fast terms may be aliased or missed."
+    )
+    FEW_SETTINGS = (
+        "{count:,} distinct settings are too few for a search: even large terms may be missed, or mistaken for "
+        "others. Use at least {needed:,}."
+    )
+    TOO_FEW_SHOTS = (
+        "{count:,} shots are too few for a search: even large terms may be missed, or mistaken for others. "
+        "Use at least {needed:,}."
+    )
+    FEW_SHOTS = "{count:,} shots find only large terms: see the detection limits."
+
+    # --- The window
+    SHORT_WINDOW = (
+        "The window of {window:length} is too short: the qubits hardly move in it, so slow terms are missed. "
+        "Use longer delays."
+    )
+    LONG_WINDOW = (
+        "The window of {window:length} is too long: {share:.0%} of the shots come after every qubit has decayed. "
+        "Use delays up to about {advised:length}."
+    )
+    LONG_WINDOW_FOR_SOME = (
+        "The window of {window:length} is too long for {qubits:qubits}, which most shots find decayed. A coupling to "
+        "such a qubit can be missed, and then counts as its neighbour's detuning. "
+        "Add delays up to about {advised:length}."
+    )
+    DEEP_CIRCUITS = (
+        "Depths up to {window:.0f} are too long: {share:.0%} of the shots come after every qubit has decayed. "
+        "Check that the backend runs the gates that the layer names."
+    )
+    NOTHING_SEEN = (
+        "No term shows within {window:length}. Slower dynamics need longer delays."
+        "[[piloted: Check that the backend's delays really wait.]]"
+    )
+
+    # --- Shots and qubits that were left out
+    SPOILT = (
+        "The shots[[lengths: at t = {lengths:lengths}]][[both: and]][[jobs: of job {jobs:list}]] are spoilt: they "
+        "contradict the rest. This {share:.1%} was left out."
+    )
+    SWAPPED_OUTCOMES = (
+        "The outcomes 0 and 1 of {qubits:qubits} look swapped: a qubit prepared in 0 mostly reads 1. The terms allow "
+        "for that, as a large readout error. 0 has to be the eigenvalue +1."
+    )
+    DEAD_QUBITS = (
+        "The outcomes of {qubits:qubits} hardly depend on the preparation, even at the shortest {length}: a dead "
+        "qubit, or one that has decayed by then. Its terms are undetermined."
+    )
+    DEAD_GATES = (
+        "Nothing of the preparation is left after a few layers on the qubits {gates:gates}: a dead gate, or another "
+        "than the layer names. These qubits were set aside. Their terms are undetermined, and are missing from "
+        "result.lindbladian and from every export."
+    )
+    RESONANT_TLS = (
+        "The relaxation of {qubits:qubits} is non-Markovian: it oscillates or starts late, as beside a resonant "
+        "defect, a two-level system (TLS). Such a qubit's figures and ZZ shifts, and its neighbours' detunings, are "
+        "undetermined. Their other figures come from the shots in which it stayed in 0. Retune it, or measure again "
+        "later."
+    )
+
+    # --- Misfit, and its causes
+    MISFIT = (
+        "The model does not fit {qubits:qubits} (χ² = {chi2:.0f} where {dof:.0f} is expected"
+        "[[worst:, worst near {worst:length}]]). The likely cause is {cause}"
+        "[[may_lack_term:, or a term that was not fitted]][[may_lack_slow_noise:. Try slow_noise=True]]. "
+        "The error bars that it bears on are widened."
+    )
+    BY_DRIFT = "drift between jobs, or over the run. Shorten the run, or fit its jobs apart"
+    BY_SLOW_NOISE = "non-Markovian decay, as from slow frequency noise"
+    BY_TLS = "non-Markovian relaxation, as beside a resonant defect, a two-level system (TLS)"
+    BY_LEAKAGE = "leakage out of the qubit's two levels, read as 1"
+    BY_READOUT = "correlated readout error"
+    BY_ALIASING = (
+        "aliasing: the fit has not found the right optimum, and a frequency or an angle may be far off. "
+        "Add shots at short {length}s"
+    )
+    BY_LATE_START = (
+        "aliasing, since the state has already moved far at the shortest {length}. Add shorter {length}s"
+    )
+    BY_UNKNOWN = "non-Markovian dynamics, or terms beyond the reach of the search"
+
+    # --- Work that stopped short
+    STEPS_CAPPED = (
+        "The optimiser stopped at its cap before it had converged, so the values may be far off. "
+        "Add shorter {length}s[[takes_start:, or give a nearer start=]]."
+    )
+    ROUNDS_CAPPED = (
+        "The search was still adding terms when it reached its cap on rounds, so others may be missing."
+        "[[takes_start: Fit again with start=result.lindbladian to continue it.]]"
+    )
+    WORK_SPENT = (
+        "The search spent its budget of work before it was done, so terms and flaws may be missing."
+        "[[takes_start: Fit again with start=result.lindbladian to continue it.]]"
+    )
+    CANDIDATES_UNTESTED = (
+        "Some candidate terms were never tested, because there were too many or their light cones were too wide, so "
+        "terms may be missing. Use shorter {length}s, or fit fewer qubits at once."
+    )
+    WINDOW_SHORTENED = (
+        "The window was shortened to {window:length}, leaving out {share:.0%} of the shots: beyond it a light cone "
+        "outgrows {strings} Pauli strings, or oscillates too often to follow. "
+        "Shorter {length}s would make use of every shot."
+    )
+    TAIL_NOT_REACHED = "The {share:.0%} of the shots with {length}s beyond {window:length} were not reached."
+    TAIL_NOT_FITTED = (
+        "The {share:.1%} of the shots with {length}s beyond {window:length} were not fitted: they would add "
+        "little."
+    )
+    ONLY_ZZZ_SCANNED = (
+        "On more than {width} qubits the scan of three-qubit terms covers only ZZZ"
+        "[[block:, within equal blocks of at most {block:,} positions]]. "
+        "[[by_flips:Others must be strong enough to flip their qubits together. ]]Fit a subset to scan it in full."
+    )
+    PROJECTION_UNFINISHED = (
+        "result.lindbladian is completely positive, but may not be the nearest such model."
+    )
+
+    # --- Terms in doubt
+    NEAR_MISSES = (
+        "More terms fall just short of the threshold than chance explains: {terms:terms}. Several weak terms are "
+        "likely missing, and can shift those reported. More shots would settle it."
+    )
+    AMBIGUOUS = (
+        "The shots hardly tell {pairs:list}. One of them is present, and the error bar allows for its being "
+        "another."
+    )
+    FROM_LOOKALIKES = "{term:term} from {others:other_terms}"
+    FROM_OPPOSITE = "{term:term} from its opposite"
+    UNDETERMINED = (
+        "The data leave {terms:terms} undetermined one by one; a weak prior holds them. "
+        "Measure more shots, in random preparations and bases, at delays on the time scale of their qubits."
+    )
+
+    # --- Nuisance parameters that were fitted
+    FITTED_BESIDE = (
+        "Fitted beside the terms: {kinds:clauses}.[[drifts: Figures that drift are given as their means over "
+        "the run.]]"
+    )
+    KIND_ON = "{kind} on {qubits:qubits}"
+    DRIFT_ON = "drift of {figure} on {qubits:qubits}"
+    SLOW_NOISE = (
+        "The frequency of {qubits:qubits} changes from shot to shot, as from charge parity or flux noise. This slow "
+        "noise is fitted apart: the Lindbladian and T2 leave it out, and T2* includes it."
+    )
+    SLOW_NOISE_UNDER_DRIVE = (
+        "On {qubits:qubits}, slow noise meets a Hamiltonian term that does not commute with Z. The model of slow "
+        "noise is approximate there, and the terms may be biased."
+    )
+    SLOW_NOISE_IN_LAYER = (
+        "The frequency of {qubits:qubits} changes from shot to shot. This slow noise is fitted apart from the terms "
+        "and the infidelity."
+    )
+    SLOW_NOISE_UNDER_GATES = (
+        "The layer turns the Z axis of {qubits:qubits}, where there is slow noise. Its model is approximate there, "
+        "and the rates may be biased."
+    )
+
+    # --- Sweeps
+    NO_SEARCH = (
+        "These sweeps are too narrow for a search, so only the expected terms were fitted, and those that no sweep "
+        "shows are undetermined. Noise is taken to be symmetric about Z, and a detuning holds the ZZ shifts of "
+        "neighbours that were not varied. For a search, prepare each qubit at random in 0, 1, +, -, r and l, and "
+        "measure it in X, Y and Z."
+    )
+    EMPTY_SWEEPS = "The sweeps determine no term. Measure more shots, at delays on the qubits' time scale."
+    OPEN_SIGN = (
+        "The sign of {terms:terms} is open, since one quadrature shows only the size of a frequency. "
+        "Measure in both X and Y."
+    )
+    TWO_VALUES = (
+        "The fringes fit two values of {terms:terms}, on either side of the virtual detuning. The smaller is "
+        "given."
+    )
+
+    # --- What no experiment on a layer can tell
+    RATE_SUMS = (
+        "Rates that the gates turn into each other are measured only as the sums in result.rate_sums."
+        "[[gauge: No experiment tells {gauge:combinations} of them, one per qubit of an entangling gate, from "
+        "preparation and readout error; the others are not amplified.]] By rule they share each sum evenly, and one "
+        "by one they are undetermined. The infidelity does not depend on the rule."
+    )
+    NO_PULSES = (
+        "Without varied Pauli pulses between the layers, only terms that commute with the layer are amplified. "
+        "The others are undetermined unless they are large, and the coherent infidelity may lack them."
+    )
+    AMPLIFIED_TOGETHER = "Some terms are amplified only together with their images: {sums:short_list}."
+    SUM_OF_TWO = "{first:term} {sign} {second:term} = {milliradians:.3f} ± {error:.3f} mrad"

@@ -1,0 +1,33 @@
+"""What the user has asked of an analysis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.shots import ShotData
+from .._inference.parameters.model import Model
+from .._inference.search.fitter import Fitter
+from .._model.lindbladian import Lindbladian
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `fit`, checked. `report` takes the text of the progress bar."""
+
+    start: Lindbladian | None
+    search: bool
+    slow_noise: bool | None
+    preparation_error: NDArray[np.float64] | None
+    report: Callable[[str], None]
+
+    def begin(self, data: ShotData, *, search: bool) -> tuple[Fitter, Model]:
+        return Fitter.begin(
+            data,
+            start=self.start,
+            search=search,
+            slow_noise=self.slow_noise,
+            preparation_error=self.preparation_error,
+            report=self.report,
+        )

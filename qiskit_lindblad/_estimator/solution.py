@@ -1,0 +1,69 @@
+"""What the steps of the analysis hand to each other. Times count in units of the window."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._diagnostics.misfit import Misfit
+from .._inference.covariance import Covariance
+from .._inference.likelihood.doubts import added_covariance
+from .._inference.likelihood.posterior import Posterior
+from .._inference.parameters.block import Flaw
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.terms import Term
+from .._inference.search.ambiguities import Ambiguity
+from .._inference.search.decay_shapes import Shapes
+from .._inference.search.drift import Drift
+from .._inference.search.stage import Stage
+from .._results.fit_record import spread
+
+
+class Solution(NamedTuple):
+    """An optimum that has been tested."""
+
+    stage: Stage
+    drift: Drift
+    shapes: Shapes
+    misfit: Misfit
+    ambiguities: tuple[Ambiguity, ...] = ()
+
+    def covariance(self, posterior: Posterior) -> Covariance:
+        """The posterior's covariance, with every uncertainty that the likelihood does not hold."""
+        doubts = [*self.drift.doubts, *self.shapes.doubts, *self.misfit.doubts]
+        doubts += [ambiguity.doubt for ambiguity in self.ambiguities]
+        return posterior.covariance() + added_covariance(doubts, posterior.model)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The final values with their covariance.
+
+    Attributes:
+        loose: As in `Fit`.
+        found: The parameters to report. The others are only carried for the sake of the error bars.
+    """
+
+    model: Model
+    covariance: Covariance
+    loose: NDArray[np.float64]
+    found: frozenset[Key]
+
+    @cached_property
+    def reported(self) -> Model:
+        return self.model.keeping(key for key in self.model.keys if key in self.found)
+
+    @property
+    def found_flaws(self) -> list[Flaw]:
+        return [flaw for flaw in self.model.flaws if flaw in self.found]
+
+    def is_determined(self, term: Term) -> bool:
+        return spread(self.covariance, self.loose, [self.model.index[term]], [1]) < np.inf
+
+    def without_unit(self, unit: float) -> "Estimates":
+        """The same per second or per layer, where the window's unit was so many of those."""
+        scales = self.model.scales(unit)
+        model = self.model.with_values(self.model.values / scales)
+        return Estimates(model, self.covariance.scaled(1 / scales), self.loose / scales, self.found)

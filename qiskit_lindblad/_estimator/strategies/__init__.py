@@ -1,0 +1,1 @@
+"""One `Strategy` for each kind of data: idle qubits, sweeps and a repeated layer."""

@@ -1,0 +1,120 @@
+"""Idle qubits in settings that are varied enough: a search for the terms, or a refit of given ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._diagnostics import checks, idle_checks
+from ..._diagnostics.detection_limits import Limits, detection_limits
+from ..._diagnostics.diagnosis import Diagnosis
+from ..._diagnostics.identifiability import design_gaps, length_gaps
+from ..._diagnostics.resolution import check_grid
+from ..._inference.caps import Cap
+from ..._inference.likelihood.posterior import Posterior
+from ..._inference.parameters.slow_noise import noisy
+from ..._inference.parameters.terms import Term
+from ..._inference.positivity import nearest_lindbladian
+from ..._inference.search.driver import grow
+from ..._inference.search.fitter import Fitter
+from ..._inference.search.stage import Stage
+from ..._model.lindbladian import Lindbladian
+from ..._results.derived.terms import RESOLVED
+from ..._results.fit_record import Fit
+from ..echo_times import echo_times
+from ..selection import terms_set_aside
+from ..solution import Estimates, Solution
+from .base import Strategy
+
+
+class IdleSearch(Strategy):
+    def lindbladian(self, estimates: Estimates, caps: set[Cap]) -> Lindbladian:
+        model = estimates.model
+        kept = self._physical_terms(estimates)
+        columns = np.array([model.index[term] for term in kept], np.int64)
+        return nearest_lindbladian(model.keeping(kept), estimates.covariance.take(columns), caps)
+
+    def detection_limits(self, solution: Solution, estimates: Estimates) -> Limits:
+        model = estimates.model
+        hosts = self.fitter.set_aside.qubits
+        if len(hosts) == model.width:
+            return Limits({}, {})
+        live = sorted(set(np.flatnonzero(~checks.dead_qubits(model)).tolist()) - hosts)
+        errors = np.sqrt(estimates.covariance.diagonal)
+        widening = solution.misfit.excess(model.width)
+        rows = solution.stage.rows
+        return detection_limits(model, errors, estimates.found, rows, self.fitter.priors, live, widening)
+
+    def check_lengths(self, estimates: Estimates) -> Iterator[Diagnosis]:
+        moving = bool(estimates.reported.terms)
+        return idle_checks.check_window(
+            estimates.model, self.fitter.rows, self.fitter.priors.unit, moving=moving
+        )
+
+    def check_findings(
+        self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
+    ) -> Iterator[Diagnosis]:
+        data = self.fitter.data
+        delays = data._settings.delays
+        yield from self._check_flaws(solution, estimates)
+        if delays.any():
+            yield from check_grid(lindbladian, data._origin.time_step, delays[delays > 0].min())
+        yield from idle_checks.check_spacing(delays)
+        if self.fitter.add_terms and not estimates.reported.terms:
+            yield idle_checks.nothing_seen(data, solution.stage.rows.window * self.fitter.priors.unit)
+        yield from idle_checks.check_undetermined(self._undetermined(estimates), data.num_qubits)
+
+    def echo_times(self, fit: Fit, solution: Solution) -> dict[int, tuple[float, float]]:
+        times = echo_times(fit, self.fitter, solution.shapes)
+        return {position: (time.value, time.stderr) for position, time in times.items()}
+
+    def _physical_terms(self, estimates: Estimates) -> list[Term]:
+        """The terms that make up `lindbladian`."""
+        return list(estimates.reported.terms)
+
+    def _undetermined(self, estimates: Estimates) -> list[Term]:
+        """Apart from the terms that were set aside, which have a warning of their own."""
+        set_aside = set(terms_set_aside(self.fitter, estimates.model))
+        return [
+            term
+            for term in estimates.model.terms
+            if term not in set_aside and not estimates.is_determined(term)
+        ]
+
+    def _check_flaws(self, solution: Solution, estimates: Estimates) -> Iterator[Diagnosis]:
+        model = estimates.model
+        slow = noisy(estimates.found_flaws)
+        if self.fitter.slow_noise:
+            # Slow noise that was asked for is fitted on every qubit, also where there is none.
+            errors = np.sqrt(estimates.covariance.diagonal)
+            slow = [flaw for flaw in slow if model.value(flaw) > RESOLVED * errors[model.index[flaw]]]
+        yield from idle_checks.check_slow_noise(estimates.reported, {flaw.support[0] for flaw in slow})
+        yield from checks.list_fitted_flaws(model, estimates.found_flaws, solution.drift.certain(model.width))
+
+
+class IdleRefit(IdleSearch):
+    """Exactly the terms of the start are fitted."""
+
+    def find_optimum(self, fitter: Fitter) -> Stage:
+        # Trust the start first: short windows alone may say too little to keep even its signs.
+        direct = grow(fitter, self.start, at_once=True)
+        if direct.posterior.local.dispersion().max() == 1:
+            return direct
+        grown = grow(fitter, self.start)
+        return grown if _excess_chi2(grown) < _excess_chi2(direct) / 2 else direct
+
+    def selected_terms(self, posterior: Posterior) -> tuple[Term, ...]:
+        return posterior.model.terms
+
+    def gaps(self, estimates: Estimates) -> list[Diagnosis]:
+        """Given terms need no complete design. Its gaps are only notes on why some stay undetermined."""
+        settings = self.fitter.data._settings
+        gaps = length_gaps(settings)
+        if self._undetermined(estimates):
+            gaps += [gap._replace(warns=False) for gap in design_gaps(settings) if gap not in gaps]
+        return gaps
+
+
+def _excess_chi2(stage: Stage) -> float:
+    """As a share of the χ² that is expected."""
+    observed, expected, _ = stage.posterior.local.chi2.sum(axis=0)
+    return observed / expected - 1

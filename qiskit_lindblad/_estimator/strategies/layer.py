@@ -1,0 +1,75 @@
+"""A repeated layer of gates. Its terms count per layer, and each rate is the sum over its Clifford orbit."""
+
+from collections.abc import Iterator
+
+from ..._data.shots import ShotData
+from ..._diagnostics import checks, layer_checks
+from ..._diagnostics.detection_limits import Limits
+from ..._diagnostics.diagnosis import Diagnosis
+from ..._diagnostics.layer_limits import typical_limits
+from ..._inference.caps import Cap
+from ..._inference.layers.rule import physical_error
+from ..._inference.layers.scan import layer_of, with_images
+from ..._inference.likelihood.linearisation import linearise
+from ..._inference.likelihood.posterior import Posterior, optimise
+from ..._inference.parameters.model import Model
+from ..._inference.parameters.slow_noise import noisy
+from ..._inference.parameters.terms import Kind, Term
+from ..._inference.search.stage import Stage
+from ..._model.lindbladian import Lindbladian
+from ..options import Options
+from ..solution import Estimates, Solution
+from .base import Strategy
+
+
+class LayerSearch(Strategy):
+    takes_start = False
+
+    def __init__(self, data: ShotData, options: Options) -> None:
+        super().__init__(*options.begin(data, search=True))
+        self.layer = layer_of(self.fitter.rows)
+
+    def complete(self, stage: Stage, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
+        posterior = stage.posterior
+        patches = posterior.local.patches
+        priors = self.fitter.priors
+        # A term is known only as well as it is told from the rest of its orbit, so that is carried.
+        wider = posterior.optimum().adding(with_images(self.layer, list(selected)))
+        if len(wider.terms) > len(posterior.model.terms):
+            posterior = optimise(linearise(wider, stage.rows, patches), stage.rows, priors, precise=True)
+        if self.fitter.dormant <= set(posterior.model.terms):
+            return posterior, posterior.optimum()
+        # One step from zero estimates the dormant terms without bias, and cannot reach a false optimum.
+        wider = posterior.optimum().adding(self.layer.expected_terms())
+        posterior = Posterior(linearise(wider, stage.rows, patches), *priors.around(wider, stage.rows.window))
+        return posterior, posterior.moved(posterior.step()[0])
+
+    def lindbladian(self, estimates: Estimates, caps: set[Cap]) -> Lindbladian:
+        model = estimates.model
+        # Rates too weak to stand out still add up.
+        kept = [term for term in model.terms if term in estimates.found or term.kind == Kind.RATE]
+        return physical_error(model, estimates.covariance, kept, self.layer.clifford, caps)
+
+    def detection_limits(self, solution: Solution, estimates: Estimates) -> Limits:
+        by_weight = typical_limits(estimates.model, solution.stage.rows, self.fitter.priors)
+        return Limits({str(weight): limit for weight, limit in by_weight.items()}, {})
+
+    def check_lengths(self, estimates: Estimates) -> Iterator[Diagnosis]:
+        return layer_checks.check_depths(estimates.model, self.fitter.rows, self.fitter.priors.unit)
+
+    def check_findings(
+        self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
+    ) -> Iterator[Diagnosis]:
+        model = estimates.model
+        slow = noisy(estimates.found_flaws)
+        if self.fitter.slow_noise:
+            # Slow noise that was asked for is fitted on every qubit, also where there is none.
+            slow = [flaw for flaw in slow if model.value(flaw) > 0]
+        yield from layer_checks.check_slow_noise(self.layer, {flaw.support[0] for flaw in slow})
+        # Every layer's fit carries the errors of its pulses, so those are no news.
+        unexpected = [flaw for flaw in estimates.found_flaws if flaw.block.searched]
+        yield from checks.list_fitted_flaws(model, unexpected, solution.drift.certain(model.width))
+        yield from layer_checks.check_gauge(self.layer)
+        per_layer = estimates.without_unit(self.fitter.priors.unit)
+        found = set(estimates.reported.terms)
+        yield from layer_checks.check_orbits(per_layer.model, per_layer.covariance, found, self.layer)

@@ -1,0 +1,37 @@
+"""The flow of every run: check the arguments, measure round by round, and analyse."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+from ._data.shots import ShotData
+from ._execution.budget import Budget
+from ._execution.ibm import BILLED_SESSION
+from ._execution.rehearsal import check_quota
+from ._execution.runner import Runner
+from ._fit import LikelihoodAnalysis
+from ._support.checks import check_flag
+
+_Result = TypeVar("_Result")
+
+
+def measure_and_analyse(
+    budget: Budget,
+    runner: Runner,
+    analysis: LikelihoodAnalysis,
+    analyse: Callable[[LikelihoodAnalysis, ShotData], _Result],
+    *,
+    fit: bool,
+) -> _Result | ShotData:
+    """Whatever can be refused is refused before the first shot. Without `fit` the shots are returned."""
+    analysis._check_width(len(runner.device.qubits))
+    # Choosing the next round takes a fit too.
+    with analysis._thread_limit():
+        check_quota(runner, budget)
+        if check_flag(fit, "fit") and runner.is_billed_while_idle():
+            warnings.warn(BILLED_SESSION, stacklevel=3)
+        data = budget.spend(runner)
+    if not fit:
+        return data
+    with runner.guard("The analysis"):
+        return analyse(analysis, data)
