@@ -116,7 +116,7 @@ def _run(
                 zero, one = 0j, 1 + 0j
             append_qubit(state, 1 << q, zero, one)
 
-        time = batch.times[circuit]
+        time = batch.lengths[circuit]
         echo_time = batch.echo_times[circuit]
         _wait(chip, time if echo_time < 0 else echo_time, phases[shot, :, 0], work, rng)
         if echo_time >= 0:

@@ -34,10 +34,10 @@ class Circuits(NamedTuple):
         echo_rows = []
         first_row = 0
         for batch in batches:
-            echo_rows.append(first_row + np.arange(len(batch.times)) % len(batch.echoes))
+            echo_rows.append(first_row + np.arange(len(batch.lengths)) % len(batch.echoes))
             first_row += len(batch.echoes)
         joined = Batch(*(np.ascontiguousarray(np.concatenate(part)) for part in zip(*batches, strict=True)))
-        pub_numbers = np.repeat(np.arange(len(batches)), [len(batch.times) for batch in batches])
+        pub_numbers = np.repeat(np.arange(len(batches)), [len(batch.lengths) for batch in batches])
         return cls(joined, np.concatenate(echo_rows), pub_numbers)
 
 

@@ -97,7 +97,7 @@ class RealSampler(TimeOrderedSampler):
         return to_batch(circuit, events, bindings, count, self._device, noise)
 
     def _start_job(self, circuits: Circuits, pubs: Sequence[SamplerPub]) -> None:
-        times = circuits.batch.times
+        times = circuits.batch.lengths
         first_legs = np.where(circuits.batch.echo_times < 0, times, circuits.batch.echo_times)
         self._legs = np.column_stack([first_legs, times - first_legs])
         leak_chances = np.array([self._leak_chances(pub.circuit) for pub in pubs])

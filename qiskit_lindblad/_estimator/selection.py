@@ -10,9 +10,9 @@ from .._inference.parameters.decay import DECAY_SHAPES
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term, idle_terms
 from .._inference.search.decay_shapes import Shapes
+from .._inference.search.elimination import drop_insignificant
 from .._inference.search.fitter import Fitter
 from .._inference.search.flaws import standing_out, weigh_flaws
-from .._inference.search.significance import drop_insignificant
 from .._inference.tuning import TUNING
 
 

@@ -127,6 +127,7 @@ def _read_columns(rows: Rows, usual: str) -> Table:
     if "echo" in layout.roles:
         blanks[layout.roles["echo"]] = "0"
     time, unit, lines = layout.roles["time"], layout.roles.get("unit"), array("q")
+    required = {index: columns[index].name for index in used}
     for line, row in rows:
         assert line is not None
         texts = [clean(cell) for cell in row] + [""] * (len(header) - len(row))
@@ -139,15 +140,7 @@ def _read_columns(rows: Rows, usual: str) -> Table:
         ):
             layout = units
             continue
-        if any(texts[len(header) :]):
-            cause = f"The row has {len(row)} cells, but the header has {len(header)}."
-            raise LineError(line, f"{cause} A decimal comma needs quotes or another delimiter.")
-        for index in used:
-            if not texts[index]:
-                if index not in blanks or index >= len(row):
-                    cut = " Is the file truncated?" * (len(row) < len(header))
-                    raise LineError(line, f"The {columns[index].name} is missing." + cut)
-                texts[index] = blanks[index]
+        _fill_blanks(texts, len(row), len(header), required, blanks, line)
         if unit is not None:
             texts[time] += f" {texts[unit]}"
         for index, column in columns.items():
@@ -160,6 +153,22 @@ def _read_columns(rows: Rows, usual: str) -> Table:
         re.sub(r"[^\d.,]+$", "", text) for index in numeric for text in columns[index].codes
     )
     return Table(layout, header_line, columns, lines, marks, usual)
+
+
+def _fill_blanks(
+    texts: list[str], cells: int, headings: int, required: dict[int, str], blanks: dict[int, str], line: int
+) -> None:
+    """Refuse a row of so many `cells` unless it has every `required` column, or `blanks` says what that means."""
+    if any(texts[headings:]):
+        cause = f"The row has {cells} cells, but the header has {headings}."
+        raise LineError(line, f"{cause} A decimal comma needs quotes or another delimiter.")
+    for index, name in required.items():
+        if texts[index]:
+            continue
+        if index not in blanks or index >= cells:
+            hint = " Is the file truncated?" if cells < headings else ""
+            raise LineError(line, f"The {name} is missing.{hint}")
+        texts[index] = blanks[index]
 
 
 def _is_data(texts: list[str], layout: Layout) -> bool:

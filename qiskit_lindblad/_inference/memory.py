@@ -1,5 +1,13 @@
-"""What a fit has computed for some rows, kept to be carried over to nearby models by its derivatives."""
+"""The linearisation cache: what a fit has computed at one model, carried over to nearby models by its derivatives.
 
+The last steps of an optimisation move most parameters by very little, and a search changes a few qubits at a time.
+A response f with the Jacobian J at θ then serves at θ + δ as f + J δ. That is off at second order, by about
+|δ| · |J δ| with δ in radians over the window, and an entry is used only while this stays below `cached_error` times
+the forward model's own tolerance. So a prediction depends on what the cache saw before only within that bound.
+Each `Observations` has a cache of its own, which the threads of one fit share.
+"""
+
+import threading
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,6 +19,8 @@ from .parameters.model import Model
 from .tuning import TUNING
 
 _MOST_BYTES = 1 << 30
+# The entries come from the last few models, and each `Change` holds two of those alive.
+_MOST_CHANGES = 32
 
 
 class Change:
@@ -61,20 +71,27 @@ class Memory:
         self._entries: dict[Hashable, tuple[Model, Any, int]] = {}
         self._changes: dict[tuple[Model, Model], Change] = {}
         self._bytes = 0
+        self._lock = threading.Lock()
         # Room for one large thing, which the next replaces.
         self.latest: Any = None
 
     def keep(self, key: Hashable, model: Model, value: Any, size: int) -> None:
-        self._bytes -= self._entries.pop(key, (None, None, 0))[2]
-        if self._bytes + size <= _MOST_BYTES:
-            self._entries[key] = model, value, size
-            self._bytes += size
+        with self._lock:
+            if (replaced := self._entries.pop(key, None)) is not None:
+                self._bytes -= replaced[2]
+            if self._bytes + size <= _MOST_BYTES:
+                self._entries[key] = model, value, size
+                self._bytes += size
 
     def recall(self, key: Hashable, model: Model, window: float) -> tuple[Any, Change] | None:
         """What is kept under `key`, and the change from its model to this one."""
-        if (entry := self._entries.get(key)) is None:
-            return None
-        old, value, _ = entry
-        if (change := self._changes.get((old, model))) is None:
-            change = self._changes[old, model] = Change(old, model, window)
+        with self._lock:
+            if (entry := self._entries.get(key)) is None:
+                return None
+            old, value, _ = entry
+            change = self._changes.pop((old, model), None) or Change(old, model, window)
+            # The one that was used longest ago comes first, and goes first.
+            self._changes[old, model] = change
+            if len(self._changes) > _MOST_CHANGES:
+                del self._changes[next(iter(self._changes))]
         return value, change

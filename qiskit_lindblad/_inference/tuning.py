@@ -138,7 +138,10 @@ class Tuning:
     # Before the last window, a round that gains less than this on every term is the last.
     large_gain: float = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be its second-order image.
-    image: float = 30
+    second_order: float = 30
+    # A variance that was taken across rows may come out too small by chance. It counts as at least this share of
+    # what the Fisher information gives.
+    least_variance_share: float = 0.1
     # A term this many times above its threshold is beyond doubt, whatever else comes or goes.
     certainty: float = 2.0
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.

@@ -16,7 +16,7 @@ NO_ECHO = -1.0
 class Batch(NamedTuple):
     """Arrays `[setting, qubit, ...]`, which can describe any one-qubit state, channel and measurement."""
 
-    times: NDArray[np.float64]  # the whole wait
+    lengths: NDArray[np.float64]  # as `Settings.lengths`
     echo_times: NDArray[np.float64]  # when `echoes` act, or NO_ECHO
     prepared: NDArray[np.complex128]  # a ket
     impurity: NDArray[np.float64]  # the chance of the orthogonal ket instead
@@ -26,18 +26,18 @@ class Batch(NamedTuple):
 
     @classmethod
     def from_bloch(
-        cls, times: NDArray, echo_times: NDArray, states: NDArray, echoes: NDArray, effects: NDArray
+        cls, delays: NDArray, echo_times: NDArray, states: NDArray, echoes: NDArray, effects: NDArray
     ) -> Batch:
         """From transfer matrices, and the traces with I, X, Y and Z of states and of effects of reading 0."""
         (prepared, purity), (measured, sharpness) = _polar(states[..., 1:]), _polar(effects[..., 1:])
         misreads = np.stack([2 - effects[..., 0] - sharpness, effects[..., 0] - sharpness], axis=-1) / 2
         impurity, misreads = (np.where(chance > 1e-13, chance, 0) for chance in ((1 - purity) / 2, misreads))
-        return cls(times, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))
+        return cls(delays, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
         parts: list[NDArray] = [array[rows] if len(array) > 1 else array for array in self[2:]]
         arrays = [np.ascontiguousarray(part[:, list(qubits)]) for part in parts]
-        return Batch(self.times[rows].astype(float), self.echo_times[rows].astype(float), *arrays)
+        return Batch(self.lengths[rows].astype(float), self.echo_times[rows].astype(float), *arrays)
 
 
 class Detunings(NamedTuple):

@@ -47,8 +47,8 @@ class DenseEngine:
         prepared, measured = _bloch(batch.prepared), _bloch(batch.measured)
         prepared[:, 1:] *= 1 - 2 * batch.impurity.T[:, None]
         effects = np.stack([measured, measured * np.array([1, -1, -1, -1])[:, None]], axis=1) / 2
-        result = np.empty((len(batch.times), 2 ** len(prepared)))
-        order = np.argsort(batch.times)
+        result = np.empty((len(batch.lengths), 2 ** len(prepared)))
+        order = np.argsort(batch.lengths)
         for start in range(0, len(order), _BLOCK):
             rows = order[start : start + _BLOCK]
             state = reduce(lambda low, top: (top[:, None] * low).reshape(-1, len(rows)), prepared[..., rows])
@@ -65,7 +65,7 @@ class DenseEngine:
         if (echoed := middles >= 0).any():
             halfway = self._evolve(states[:, echoed], middles[echoed])
             states[:, echoed] = echo(halfway, batch.echoes, rows[echoed])
-        return self._evolve(states, batch.times[rows] - middles.clip(0))
+        return self._evolve(states, batch.lengths[rows] - middles.clip(0))
 
     def _evolve(self, states: NDArray, times: NDArray) -> NDArray:
         steps, fractions = np.divmod(times * self._rate, 1)

@@ -5,74 +5,65 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from qiskit import QuantumCircuit
+from numpy.typing import NDArray
 
 from .._data.layer import Layer
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_positive, check_probabilities, check_qubits
 from .._support.words import described
 from .batch import Batch, Detunings
-from .drift import DEFAULT_SLICES, Drift, History, ReadoutDrift, pieces
+from .drift import DEFAULT_SLICES, History, pieces
 from .engines import Engines
 from .idle import IdleEngine
 from .layers.chip import ChipLayers
+from .options import DeviceOptions, SlowNoise
 from .pulses import check_pulse_error
-from .readout import Correlated, Crosstalk, Readout, in_series, misread
+from .readout import Readout, in_series, misread
 from .trajectories import MAX_QUBITS
 
-SlowNoise = Mapping[int, tuple[str, float] | Mapping[str, float]]
 _CHUNK_BITS = 1 << 23  # outcomes held unpacked at a time
 
 
 class SimulatedDevice:
     """A Lindbladian with the flaws that `LindbladSampler` describes."""
 
-    def __init__(
-        self,
-        lindbladian: Lindbladian,
-        *,
-        readout_error: ArrayLike = 0,
-        preparation_error: ArrayLike = 0,
-        slow_noise: SlowNoise | None = None,
-        pulse_error: ArrayLike | None = None,
-        pulse_duration: float = 0.0,
-        readout_crosstalk: Crosstalk | None = None,
-        correlated_readout: Correlated | None = None,
-        drift: Drift | None = None,
-        readout_drift: ReadoutDrift | None = None,
-        drift_interval: int | None = None,
-        interleaved: bool = True,
-        layer: QuantumCircuit | None = None,
-    ) -> None:
+    def __init__(self, lindbladian: Lindbladian, **device_options: Any) -> None:
+        options = DeviceOptions(**device_options)
         self.width = width = check_lindbladian(lindbladian).num_qubits
         self._readout_with = partial(
-            Readout, width, crosstalk=readout_crosstalk, correlated=correlated_readout
+            Readout, width, crosstalk=options.readout_crosstalk, correlated=options.correlated_readout
         )
-        self.readout = self._readout_with(readout_error)
-        self.preparation_error = check_probabilities(preparation_error, "preparation_error", width)
-        self.pulse_error = check_pulse_error(pulse_error, width)
-        self.pulse_duration = check_positive(pulse_duration, "pulse_duration", allow_zero=True)
-        self._detunings = _detunings({} if slow_noise is None else slow_noise, width)
-        self.layer = None if layer is None else Layer.of(layer, to_run=True)
+        self.readout = self._readout_with(options.readout_error)
+        self.preparation_error = check_probabilities(options.preparation_error, "preparation_error", width)
+        self.pulse_error = check_pulse_error(options.pulse_error, width)
+        self.pulse_duration = check_positive(options.pulse_duration, "pulse_duration", allow_zero=True)
+        self._detunings = _detunings({} if options.slow_noise is None else options.slow_noise, width)
+        self.layer = None if options.layer is None else Layer.of(options.layer, to_run=True)
         if self.layer and self.layer.qubits[-1] >= width:
             raise ValueError(
                 f"The layer acts on qubit {self.layer.qubits[-1]}, but its error has only {width} qubits."
             )
         if self.layer and self.pulse_duration:
             raise ValueError(
-                f"A simulated layer counts no time, so pulse_duration must be 0, not {pulse_duration!r}."
+                f"A simulated layer counts no time, so pulse_duration must be 0, not {options.pulse_duration!r}."
             )
         self.engines = Engines(lindbladian, self._detunings, self.layer)
-        for name, function in ("drift", drift), ("readout_drift", readout_drift):
+        for name, function in ("drift", options.drift), ("readout_drift", options.readout_drift):
             if not (function is None or callable(function)):
                 raise TypeError(f"{name} must be a function of (shots, jobs), not {described(function)}.")
-        if not isinstance(interleaved, bool | np.bool_):
-            raise TypeError(f"interleaved must be True or False, not {described(interleaved)}.")
-        self._drift, self._readout_drift, self._interleaved = drift, readout_drift, interleaved
-        self._interval = None if drift_interval is None else check_count(drift_interval, "drift_interval")
+        if not isinstance(options.interleaved, bool | np.bool_):
+            raise TypeError(f"interleaved must be True or False, not {described(options.interleaved)}.")
+        self._drift, self._readout_drift, self._interleaved = (
+            options.drift,
+            options.readout_drift,
+            options.interleaved,
+        )
+        self._interval = (
+            None if options.drift_interval is None else check_count(options.drift_interval, "drift_interval")
+        )
         self._history = History()
 
     @property
@@ -145,7 +136,7 @@ class _Slice:
         self, batch: Batch, rows: slice, shots: int, rng: np.random.Generator, read: Sequence[int]
     ) -> NDArray[np.uint8]:
         readout = self.readout
-        bits = np.zeros((len(batch.times[rows]), shots, len(readout.error) + 1), dtype=np.uint8)
+        bits = np.zeros((len(batch.lengths[rows]), shots, len(readout.error) + 1), dtype=np.uint8)
         for qubits, engine in self.engines.touching(readout.needed(read)):
             part = batch.take(rows, qubits)
             own = readout.error.take(qubits, axis=0)

@@ -63,30 +63,16 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
     Ties go to the oldest, which keeps the frontier in one piece. Unless `thorough`, the choice is among the
     qubits of the frontier, and a new one is started only when it is empty.
     """
-    (starts, members), (firsts, strings), (begins, neighbours) = graph
+    (starts, members), (firsts, strings), _ = graph
     width, count = len(quantum), len(starts) - 1
-    slots, pending = np.full(count, -1), np.zeros(count, np.bool_)
-    for string in range(count):
-        for k in range(starts[string], starts[string + 1]):
-            if quantum[members[k]]:
-                pending[string] = slots[string] >= 0
-                slots[string] = width + string if pending[string] else members[k]
+    slots, pending = _phase_slots(graph, quantum)
     program, length = np.empty((2 * width + count, 3), np.int64), 0
     bit_of, held, live, peak = np.where(quantum, _OUTSIDE, _GONE), np.empty(width, np.int64), 0, 0
     first = 0
     for _ in range(quantum.sum()):
         while bit_of[first] == _GONE:
             first += 1
-        qubit, lowest = held[0] if live else first, width + 1
-        for place in range(live + width if thorough else live if live > 1 else 0):
-            other, cost = held[place] if place < live else place - live, int(place >= live)
-            if cost >= lowest:
-                break
-            if place < live or bit_of[other] == _OUTSIDE:
-                for k in range(begins[other], begins[other + 1]):
-                    cost += bit_of[neighbours[k]] == _OUTSIDE
-                if cost < lowest:
-                    qubit, lowest = other, cost
+        qubit = _cheapest(graph, bit_of, held[:live], first, thorough)
         if bit_of[qubit] == _OUTSIDE:
             program[length] = APPEND, qubit, 0
             bit_of[qubit], held[live], live, length = live, qubit, live + 1, length + 1
@@ -109,3 +95,35 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
             held[place] = held[place + 1]
             bit_of[held[place]] = place
     return program[:length], slots, peak
+
+
+@njit(cache=True)
+def _phase_slots(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray]:
+    """Where each string's phase is kept, and whether it joins several of the `quantum` qubits."""
+    starts, members = graph[0]
+    width, count = len(quantum), len(starts) - 1
+    slots, pending = np.full(count, -1), np.zeros(count, np.bool_)
+    for string in range(count):
+        for k in range(starts[string], starts[string + 1]):
+            if quantum[members[k]]:
+                pending[string] = slots[string] >= 0
+                slots[string] = width + string if pending[string] else members[k]
+    return slots, pending
+
+
+@njit(cache=True)
+def _cheapest(graph: Graph, bit_of: NDArray, held: NDArray, first: int, thorough: bool) -> int:
+    """The qubit to measure next. Those `held` are the frontier, and `first` is the first that is left."""
+    begins, neighbours = graph[2]
+    live, width = len(held), len(bit_of)
+    qubit, lowest = held[0] if live else first, width + 1
+    for place in range(live + width if thorough else live if live > 1 else 0):
+        other, cost = held[place] if place < live else place - live, int(place >= live)
+        if cost >= lowest:
+            break
+        if place < live or bit_of[other] == _OUTSIDE:
+            for k in range(begins[other], begins[other + 1]):
+                cost += bit_of[neighbours[k]] == _OUTSIDE
+            if cost < lowest:
+                qubit, lowest = other, cost
+    return qubit

@@ -85,7 +85,7 @@ class IdleEngine:
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
         # Two flips in a row include the echo, or one at the lower rate, whose count is at most Poisson.
-        mean = self._chip.escape.min(axis=1).max() * batch.times.max()
+        mean = self._chip.escape.min(axis=1).max() * batch.lengths.max()
         capacity = 2 * int(mean + 10 * np.sqrt(mean) + 22)
         whole = self._width <= _SMALL or (self._width <= MAX_QUBITS and _mixing(batch))
         return (register if whole else sweep).sample(self._chip, self._detunings, batch, capacity, shots, rng)

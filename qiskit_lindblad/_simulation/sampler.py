@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.primitives import (
     BasePrimitiveJob,
@@ -23,13 +23,12 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count, check_positive
 from .batch import Batch
-from .device import SimulatedDevice, SlowNoise, Span
+from .device import SimulatedDevice, Span
 from .direct import ShapeError, to_batch
-from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
 from .job import SamplerJob
 from .layers.circuits import to_layer_batch
-from .readout import Correlated, Crosstalk
+from .options import lists_device_options
 from .seeds import Stream
 from .timeline import timeline
 from .transfer import Bindings
@@ -85,41 +84,17 @@ class LindbladSampler(BaseSamplerV2):
         {'0': 100}
     """
 
+    @lists_device_options
     def __init__(
         self,
         lindbladian: Lindbladian,
         *,
-        readout_error: ArrayLike = 0,
-        preparation_error: ArrayLike = 0,
-        slow_noise: SlowNoise | None = None,
-        pulse_error: ArrayLike | None = None,
-        pulse_duration: float = 0.0,
-        readout_crosstalk: Crosstalk | None = None,
-        correlated_readout: Correlated | None = None,
-        drift: Drift | None = None,
-        readout_drift: ReadoutDrift | None = None,
-        drift_interval: int | None = None,
-        interleaved: bool = True,
         seed: int | None = None,
         default_shots: int = 1024,
         dt: float | None = None,
-        layer: QuantumCircuit | None = None,
+        **device_options: Any,
     ) -> None:
-        self._device = SimulatedDevice(
-            lindbladian,
-            readout_error=readout_error,
-            preparation_error=preparation_error,
-            slow_noise=slow_noise,
-            pulse_error=pulse_error,
-            pulse_duration=pulse_duration,
-            readout_crosstalk=readout_crosstalk,
-            correlated_readout=correlated_readout,
-            drift=drift,
-            readout_drift=readout_drift,
-            drift_interval=drift_interval,
-            interleaved=interleaved,
-            layer=layer,
-        )
+        self._device = SimulatedDevice(lindbladian, **device_options)
         self._stream = Stream(seed)
         self._default_shots = check_count(default_shots, "default_shots")
         self._dt = None if dt is None else check_positive(dt, "dt")

@@ -23,11 +23,9 @@ from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count
 from .batch import Batch
 from .density import with_channels
-from .device import SlowNoise
 from .direct import ShapeError
-from .drift import Drift, ReadoutDrift
 from .gate_noise import GateNoise
-from .readout import Correlated, Crosstalk
+from .options import DEVICE_OPTIONS, lists_device_options
 from .sampler import LindbladSampler
 from .seeds import Stream
 from .transfer import Bindings
@@ -67,44 +65,18 @@ class LindbladSimulator(AerSimulator):
         {'0': 100}
     """
 
+    @lists_device_options
     def __init__(
         self,
         lindbladian: Lindbladian,
         *,
-        readout_error: ArrayLike = 0,
-        preparation_error: ArrayLike = 0,
-        slow_noise: SlowNoise | None = None,
-        pulse_error: ArrayLike | None = None,
-        pulse_duration: float = 0.0,
-        readout_crosstalk: Crosstalk | None = None,
-        correlated_readout: Correlated | None = None,
-        drift: Drift | None = None,
-        readout_drift: ReadoutDrift | None = None,
-        drift_interval: int | None = None,
-        interleaved: bool = True,
         noise_model: NoiseModel | None = None,
         seed: int | None = None,
         dt: float | None = None,
-        layer: QuantumCircuit | None = None,
         **aer_options: Any,
     ) -> None:
-        self._sampler = LindbladSampler(
-            lindbladian,
-            readout_error=readout_error,
-            preparation_error=preparation_error,
-            slow_noise=slow_noise,
-            pulse_error=pulse_error,
-            pulse_duration=pulse_duration,
-            readout_crosstalk=readout_crosstalk,
-            correlated_readout=correlated_readout,
-            drift=drift,
-            readout_drift=readout_drift,
-            drift_interval=drift_interval,
-            interleaved=interleaved,
-            seed=seed,
-            dt=dt,
-            layer=layer,
-        )
+        device_options = {name: aer_options.pop(name) for name in DEVICE_OPTIONS if name in aer_options}
+        self._sampler = LindbladSampler(lindbladian, seed=seed, dt=dt, **device_options)
         self._option_stream: Stream | None = None
         super().__init__(**{"method": "density_matrix", "noise_model": noise_model, **aer_options})
         self.name = _NAME
@@ -184,7 +156,7 @@ class LindbladSimulator(AerSimulator):
 
         tasks = [task for pair in zip(listed, bindings, strict=True) for task in self._tasks(*pair, noise)]
         direct = [work for _, work in tasks if work is not None]
-        experiments = len(tasks) + sum(len(batch.times) - 1 for batch, _ in direct)
+        experiments = len(tasks) + sum(len(batch.lengths) - 1 for batch, _ in direct)
         span = self._sampler._device.start_job(experiments * options["shots"], direct)
         results = []
         for circuit, work in tasks:

@@ -95,8 +95,8 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     quantum, kets, values, flip_times, flip_counts, phases = shot
-    bits, state = np.zeros((len(batch.times), shots, len(kets)), np.uint8), np.zeros(1, np.complex128)
-    for setting, time in enumerate(batch.times):
+    bits, state = np.zeros((len(batch.lengths), shots, len(kets)), np.uint8), np.zeros(1, np.complex128)
+    for setting, time in enumerate(batch.lengths):
         for outcomes in bits[setting]:
             _draw_qubits(chip, detunings, batch, starts, setting, shot, outcomes, rng)
             program, slots, frontier = compile_sweep(chip.graph, quantum)
@@ -127,7 +127,7 @@ def _draw_qubits(
     """Draw each qubit's flips and its own phase, and the outcomes of the classical ones."""
     (fields, dephasing, flips, escape), (gaussian, telegraph) = chip[:4], detunings
     (ones, parts, transverse), (quantum, kets, values, flip_times, flip_counts, phases) = starts, shot
-    time, middle, measured = batch.times[setting], batch.echo_times[setting], batch.measured
+    time, middle, measured = batch.lengths[setting], batch.echo_times[setting], batch.measured
     kraus = batch.echoes[setting % len(batch.echoes)]
     phases[:] = 0
     for q in range(len(kets)):

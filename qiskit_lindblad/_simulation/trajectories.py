@@ -109,11 +109,9 @@ def _run(
                     setting = shot // shots
                     for qubit in range(width):
                         apply_channel(ket, size, qubit, batch.echoes[setting % len(batch.echoes), qubit], rng)
-                    to_end[lane], echo_due[lane] = batch.times[setting] - batch.echo_times[setting], False
+                    to_end[lane], echo_due[lane] = batch.lengths[setting] - batch.echo_times[setting], False
                 elif to_end[lane] == 0:
-                    for qubit in range(width - 1, -1, -1):
-                        zero, one = batch.measured[shot // shots, qubit]
-                        bits[shot, qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
+                    _measure(ket, batch.measured[shot // shots], bits[shot], rng)
                     shot_of[lane] = -1
                     finished += 1
                 else:
@@ -123,7 +121,7 @@ def _run(
                 spread = _start(batch, setting, detunings, ket, energies[:, lane], rng)
                 longest[lane] = _STEP_NORM / max(norm + spread, 1.0)
                 shot_of[lane], echo_due[lane] = started, batch.echo_times[setting] >= 0
-                to_end[lane] = batch.echo_times[setting] if echo_due[lane] else batch.times[setting]
+                to_end[lane] = batch.echo_times[setting] if echo_due[lane] else batch.lengths[setting]
                 started += 1
             if shot_of[lane] < 0:
                 steps[lane] = 0
@@ -138,6 +136,13 @@ def _run(
         if steps.any():
             _advance(drift, energies, noisy, steps, states, work)
     return bits.reshape(count, shots, width)
+
+
+@njit(cache=True)
+def _measure(ket: NDArray, measured: NDArray, bits: NDArray, rng: np.random.Generator) -> None:
+    for qubit in range(len(bits) - 1, -1, -1):
+        zero, one = measured[qubit]
+        bits[qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
 
 
 @njit(cache=True)

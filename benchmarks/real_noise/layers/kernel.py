@@ -62,7 +62,7 @@ def run_shots(
             ket = batch.prepared[circuit, q]
             zero, one = draw_ket(ket[0], ket[1], batch.impurity[circuit, q], rng)
             append_qubit(state, 1 << q, zero, one)
-        depth = int(batch.times[circuit])
+        depth = int(batch.lengths[circuit])
         pulses = batch.echoes[echo_rows[circuit]]
         likely_cycle = likely_cycles[echo_rows[circuit]]
         leaked = _repeat(gates, kraus, likely_cycle, pulses, phases[row : row + depth], state, scratch, rng)

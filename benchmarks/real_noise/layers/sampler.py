@@ -100,7 +100,7 @@ class RealLayerSampler(TimeOrderedSampler):
 
     def _run_block(self, order: NDArray[np.int64], slice_number: int, rng: np.random.Generator) -> NDArray:
         batch, echo_rows, _ = self._circuits
-        depths = batch.times[order].astype(np.int64)
+        depths = batch.lengths[order].astype(np.int64)
         if self._frequency_noise is None:
             phases = np.zeros((depths.sum(), self._device.width))
         else:

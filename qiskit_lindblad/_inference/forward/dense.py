@@ -233,64 +233,82 @@ class _Delays:
         return start.waited(couplings, times / 2).flipped().waited(couplings, times / 2)
 
     def _exact_slopes(self, start: Product, end: Product, value: NDArray) -> Iterator[Slopes]:
-        inputs, couplings, signs = self.inputs, self.couplings, start.signs
-        # Each qubit's factor is α + βz. These are α and β, and their derivatives by each of the `_LOCAL`, time and z.
-        moved = [
-            self._through(start, couplings._replace(**{name: getattr(couplings, name) + _STEP}), self.times)
-            for name in _LOCAL[:2]
-        ]
-        turning = couplings.shifts + _STEP * signs[:, None] / (np.abs(signs).sum() or 1)
-        moved.append(self._through(start, couplings._replace(shifts=turning), self.times))
-        moved.append(self._through(start, couplings, self.times + _STEP))
-        tables = [
-            end[2:],
-            *((np.array(other[2:]) - end[2:]) / _STEP for other in moved),
-            (end.beta, 0 * end.beta),
-        ]
-        coherences, times = end.coherences(self.bloch), self.times[self.delay, 0]
-        scale = end.factor[self.delay, 0] * coherences.prod(axis=0)
-        whole, local = factor_slopes(
-            np.array(tables, np.complex64)[:, :, :, 0], self.bloch, self.delay, scale
-        )
+        """The derivatives of the closed form, value = factor · Π⟨σ±⟩ · Π(α + βz)."""
+        later = self._through(start, self.couplings, self.times + _STEP)
+        coherences = end.coherences(self.bloch)
+        factor = end.factor[self.delay, 0]
+        tables = self._factor_tables(start, end, later)
+        whole, by_table = factor_slopes(tables, self.bloch, self.delay, factor * coherences.prod(axis=0))
+        *by_coupling, by_time, by_state = by_table
 
-        columns, places, factors = [], [], []
-        for column in _terms_on(inputs, self.qubits).tolist():
-            for name, qubits, factor in exact_parts(inputs.model.terms[column]):
-                i, j = self.slot.get(qubits[0]), self.slot.get(qubits[-1])
-                if i is None or j is None or not (signs[i] or signs[j] or len(qubits) == 1):
-                    continue
-                if name == "fields" and signs[i] and not self.echoed:
-                    yield np.array([column]), (2j * factor * signs[i] * times * value)[None]
-                elif name == "dephasing" and signs[i] and signs[j]:
-                    yield (
-                        np.array([column]),
-                        (-factor * (2 - (i == j)) * signs[i] * signs[j] * times * value)[None],
-                    )
-                elif name in _LOCAL and not (signs[i] and signs[j]) and (signs.any() or start.beta[0, 0, i]):
-                    columns.append(column)
-                    places.append((_LOCAL.index(name), j if signs[i] else i))
-                    factors.append(factor * (signs[i] + signs[j] or 1))
-        if columns:
-            yield np.array(columns), np.array(factors, np.float32)[:, None] * local[*np.transpose(places)]
-        growth = ((moved[-1].factor - end.factor) / _STEP)[self.delay, 0] * coherences.prod(axis=0) * whole
-        if inputs.differentiate:
-            yield (
-                inputs.shift_columns,
-                (1 + self.echoed) * inputs.circuits.shifts[:, None] * (local[-2].sum(axis=0) + growth),
-            )
+        yield from self._slopes_by_terms(start, value, np.array(by_coupling))
+        if self.inputs.differentiate:
+            growth = ((later.factor - end.factor) / _STEP)[self.delay, 0] * coherences.prod(axis=0) * whole
+            halves = 2 if self.echoed else 1
+            by_delay = by_time.sum(axis=0) + growth
+            yield self.inputs.shift_columns, halves * self.inputs.circuits.shifts[:, None] * by_delay
+        # Where a qubit holds σ±, its state enters by that coherence and not by z.
+        for j, slot in enumerate(np.flatnonzero(start.signs)):
+            by_state[slot] = factor * whole * np.delete(coherences, j, axis=0).prod(axis=0)
+        yield self._slopes_by_states(end, by_state)
 
-        states, bare = inputs.circuits.states, end.factor[self.delay, 0] * whole
-        for j, slot in enumerate(np.flatnonzero(signs)):
-            local[-1, slot] = bare * np.delete(coherences, j, axis=0).prod(axis=0)
-        slots, sources = np.nonzero(
-            (states.columns[self.qubits] >= 0) & (states.along_z[self.qubits] | (signs != 0)[:, None])
+    def _factor_tables(self, start: Product, end: Product, later: Product) -> NDArray[np.complex64]:
+        """Each qubit's α and β, and their derivatives by each of the `_LOCAL` couplings, by time and by z."""
+        couplings = self.couplings
+        signs = start.signs
+        nudged = (
+            couplings._replace(relaxation=couplings.relaxation + _STEP),
+            couplings._replace(push=couplings.push + _STEP),
+            couplings._replace(shifts=couplings.shifts + _STEP * signs[:, None] / (np.abs(signs).sum() or 1)),
         )
-        axes = np.column_stack([np.abs(signs), 1j * end.signs, signs == 0]).astype(np.complex64)
-        along = np.einsum("ska,sa->sk", states.slopes[self.qubits[slots], sources], axes[slots])
-        by_row = along.ravel().take(self.kinds[slots] + along.shape[1] * np.arange(len(slots))[:, None])
+        moved = [*(self._through(start, other, self.times) for other in nudged), later]
+        present = np.array([end.alpha, end.beta])
+        slopes = [(np.array([other.alpha, other.beta]) - present) / _STEP for other in moved]
+        by_z = np.array([end.beta, np.zeros_like(end.beta)])
+        return np.array([present, *slopes, by_z], np.complex64)[:, :, :, 0]
+
+    def _slopes_by_terms(self, start: Product, value: NDArray, by_coupling: NDArray) -> Iterator[Slopes]:
+        """`by_coupling` is `[kind of _LOCAL coupling, slot, row]`."""
+        signs = start.signs
+        times = self.times[self.delay, 0]
+        local = []
+        for column, name, i, j, factor in self._exact_parts(signs):
+            if name == "fields" and signs[i] and not self.echoed:
+                yield np.array([column]), (2j * factor * signs[i] * times * value)[None]
+            elif name == "dephasing" and signs[i] and signs[j]:
+                # The matrix of dephasing rates is symmetric, so an entry off its diagonal counts twice.
+                entries = 1 if i == j else 2
+                yield np.array([column]), (-factor * entries * signs[i] * signs[j] * times * value)[None]
+            elif name in _LOCAL and not (signs[i] and signs[j]) and (signs.any() or start.beta[0, 0, i]):
+                # It acts through the factor of whichever qubit holds no σ±.
+                slot = j if signs[i] else i
+                local.append((column, _LOCAL.index(name), slot, factor * (signs[i] + signs[j] or 1)))
+        if local:
+            columns, kinds, slots, factors = map(np.array, zip(*local, strict=True))
+            yield columns, factors.astype(np.float32)[:, None] * by_coupling[kinds, slots]
+
+    def _exact_parts(self, signs: NDArray) -> Iterator[tuple[int, str, int, int, float]]:
+        """The couplings that the operator feels, as (parameter, kind, first slot, second slot, factor)."""
+        for column in _terms_on(self.inputs, self.qubits).tolist():
+            for name, qubits, factor in exact_parts(self.inputs.model.terms[column]):
+                i = self.slot.get(qubits[0])
+                j = self.slot.get(qubits[-1])
+                if i is not None and j is not None and (signs[i] or signs[j] or len(qubits) == 1):
+                    yield column, name, i, j, factor
+
+    def _slopes_by_states(self, end: Product, by_state: NDArray) -> Slopes:
+        """By the chain rule, from the derivative `[slot, row]` by each qubit's z or ⟨σ±⟩."""
+        states = self.inputs.circuits.states
+        is_coherence = end.signs != 0
+        is_felt = states.along_z[self.qubits] | is_coherence[:, None]
+        slots, sources = np.nonzero((states.columns[self.qubits] >= 0) & is_felt)
+        qubits = self.qubits[slots]
+        axes = np.column_stack([is_coherence, 1j * end.signs, ~is_coherence]).astype(np.complex64)
+        by_kind = np.einsum("ska,sa->sk", states.slopes[qubits, sources], axes[slots])
+        by_row = by_kind.ravel().take(self.kinds[slots] + by_kind.shape[1] * np.arange(len(slots))[:, None])
         if states.own.coherence.size:
-            by_row *= self._own_factors(self.qubits[slots], sources, end.signs[slots])
-        yield states.columns[self.qubits[slots], sources], local[-1, slots] * by_row
+            by_row *= self._own_factors(qubits, sources, end.signs[slots])
+        return states.columns[qubits, sources], by_state[slots] * by_row
 
     def _own_factors(self, qubits: NDArray, sources: NDArray, signs: NDArray) -> NDArray:
         """What each row does to the derivative of z, or of x ± iy for these `signs`, by each source."""

@@ -146,60 +146,79 @@ def _respond(
     batch: _Batch,
 ) -> list:
     """The fields of each request's `Response`, up to the first whose cone is too wide."""
-    responses, tilts = [], circuits.measurement.starts
+    responses = []
     for i in range(len(batch.starts) - 1):
-        letters, rows = (
-            batch.letters[batch.starts[i, 0] : batch.starts[i + 1, 0]],
-            batch.rows[batch.starts[i, 1] : batch.starts[i + 1, 1]],
-        )
-        turned, measured = np.empty(len(letters) + len(batch.echoed), np.int64), 0
-        for qubit in letters[:, 0]:
-            turned[measured] = qubit
-            measured += tilts[qubit + 1] > tilts[qubit]
-        for j, qubit in enumerate(batch.echoed):
-            turned[measured + j] = qubit
-        turned = turned[: measured + len(batch.echoed)]
+        letters = batch.letters[batch.starts[i, 0] : batch.starts[i + 1, 0]]
+        rows = batch.rows[batch.starts[i, 1] : batch.starts[i + 1, 1]]
+        turned, measured = _faulty_pulses(circuits, letters, batch.echoed)
         failed, cone = grow_cone(table, sizes, letters, turned, batch.echoed, room)
         if failed:
             break
-        members, drifts = members_on(mixture, cone.terms), drifts_among(drifting, cone.terms)
-        variants = np.zeros(
-            (len(cone.terms), (-(-len(members) * NODES // LANES) + drifts) * LANES), np.float32
-        )
+
+        # The last lanes hold variants of the generator: those of fluctuating rates, then those of drifting jobs.
+        members = members_on(mixture, cone.terms)
+        drifts = drifts_among(drifting, cone.terms)
+        node_lanes = -(-len(members) * NODES // LANES) * LANES
+        variants = np.zeros((len(cone.terms), node_lanes + (LANES if drifts else 0)), np.float32)
         fill_nodes(mixture, cone.terms, members, variants)
         if drifts:
             fill_jobs(drifting, cone.terms, variants)
+
         layout, leading = _lay_out(cone, circuits, variants, batch, turned, measured)
         means, jacobian, sources = propagate(cone, circuits, layout, rows)
-        columns, speed = np.full(jacobian.shape[1], -1), 0.0
-        for j, column in enumerate(leading):
-            columns[j] = column
-        for j, column in enumerate(sources):
-            columns[layout.lanes + j] = column
         first_node = layout.lanes - variants.shape[1]
-        for lane in range(len(members) * NODES):
-            columns[first_node + lane] = mixture.columns[members[lane // NODES], 0]
+        columns = _columns(layout, leading, sources, mixture, members, first_node)
+
         if drifts or len(members):
-            node_lanes = first_node, first_node + len(members) * NODES
-            follow_relaxation(drifting, mixture, circuits, letters, rows, jacobian, columns, node_lanes)
+            nodes = first_node, first_node + len(members) * NODES
+            follow_relaxation(drifting, mixture, circuits, letters, rows, jacobian, columns, nodes)
         if drifts:
             add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
         for place, member in enumerate(members):
             added = variance_drift(drifting, mixture.columns[member, 0], rows)
             add_mixture(mixture, member, first_node + place * NODES, added, means, jacobian, columns)
+
+        speed = 0.0
         for term in cone.terms:
             speed += abs(circuits.values[term])
-        responses.append(
-            (
-                means,
-                jacobian,
-                columns,
-                cone.terms,
-                cone.qubits,
-                len(cone.entries) * (10 + 3 * speed * room.horizon),
-            )
-        )
+        work = len(cone.entries) * (10 + 3 * speed * room.horizon)
+        responses.append((means, jacobian, columns, cone.terms, cone.qubits, work))
     return responses
+
+
+@subkernel
+def _faulty_pulses(circuits: Circuits, letters: NDArray, echoed: NDArray) -> tuple:
+    """The observable's qubits whose measurement is faulty, then the `echoed`; and the number of the former."""
+    starts = circuits.measurement.starts
+    qubits = np.empty(len(letters) + len(echoed), np.int64)
+    measured = 0
+    for qubit in letters[:, 0]:
+        if starts[qubit + 1] > starts[qubit]:
+            qubits[measured] = qubit
+            measured += 1
+    for j, qubit in enumerate(echoed):
+        qubits[measured + j] = qubit
+    return qubits[: measured + len(echoed)], measured
+
+
+@subkernel
+def _columns(
+    layout: Layout,
+    leading: NDArray,
+    sources: NDArray,
+    mixture: RateMixture,
+    members: NDArray,
+    first_node: int,
+) -> NDArray:
+    """The parameter of each column of the Jacobian, or −1."""
+    columns = np.full(layout.lanes + len(sources), -1)
+    for j, column in enumerate(leading):
+        columns[j] = column
+    for j, column in enumerate(sources):
+        columns[layout.lanes + j] = column
+    for lane in range(len(members) * NODES):
+        columns[first_node + lane] = mixture.columns[members[lane // NODES], 0]
+    return columns
 
 
 @subkernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, letter, popcount, subkernel
+from ..._pauli.packed import inlined, kernel, letter, popcount, subkernel
 from ..vectors import LANES, above, add_product, add_scaled, fill, multiply
 
 # The columns of a tree. A node's letter is 3 × slot + axis, and `_AFTER` is the first node not below it.
@@ -157,77 +157,142 @@ def add_overlaps(
 
     The first columns are the lanes of `slopes`, and the last are the sources.
     """
-    tree, qubits, sources, letters, nodes, visited, kinds = overlaps
-    bloch, reach, gradient = letters[0], letters[1], letters[2]
-    product, bound, below = nodes[0], nodes[1], nodes[2]
-    firsts, prepared, vectors, vector_slopes, _, _, floors, cutoff, slope_cutoff, factors = states
-    has_factors = factors.coherence.shape[1] > 0
-    lanes, columns = len(slopes) // len(amplitudes), jacobian.shape[1]
+    lanes = len(slopes) // len(amplitudes)
+    # The sum over all that lies below the root of the tree is the mean.
+    below = overlaps.nodes[2]
     for first in range(0, len(places), LANES):
-        count = min(LANES, len(places) - first)
-        for slot, qubit in enumerate(qubits):
+        group = places[first : first + LANES]
+        _load_states(overlaps, states, rows, group)
+        visits = _descend(overlaps, states, amplitudes, slopes, group, jacobian)
+        _ascend(overlaps, visits)
+        for i, place in enumerate(group):
+            means[np.uint64(place)] = below[i]
+        if states.own.coherence.shape[1] and len(overlaps.sources):
+            _undo_own_factors(overlaps, states.own, rows, group)
+        _store_state_slopes(overlaps, states, rows, group, jacobian, lanes)
+
+
+@inlined
+def _load_states(overlaps: Overlaps, states: States, rows: NDArray, group: NDArray) -> None:
+    """Put the Bloch vectors of the settings `rows[group]` side by side, and clear the gradient by them."""
+    bloch, reach, gradient = overlaps.letters[0], overlaps.letters[1], overlaps.letters[2]
+    vectors = states.bloch
+    has_factors = states.own.coherence.shape[1] > 0
+    for slot, qubit in enumerate(overlaps.qubits):
+        for axis in range(3):
+            fill(gradient, (3 * slot + axis) * LANES, 0.0)
+        for i, place in enumerate(group):
+            setting = np.uint64(rows[np.uint64(place)])
+            kind = overlaps.kinds[slot, i] = (
+                states.first[setting] + states.prepared[np.uint64(qubit), setting]
+            )
+            x, y, z = vectors[qubit, kind, 0], vectors[qubit, kind, 1], vectors[qubit, kind, 2]
+            if has_factors:
+                coherence = complex(x, y) * states.own.coherence[qubit, setting]
+                x = coherence.real
+                y = coherence.imag
+                z *= states.own.polarisation[qubit, setting]
+            for axis, value in enumerate((x, y, z)):
+                at = np.uint64((3 * slot + axis) * LANES + i)
+                bloch[at] = value
+                reach[at] = max(abs(value), states.floors[qubit])
+
+
+@inlined
+def _descend(
+    overlaps: Overlaps,
+    states: States,
+    amplitudes: NDArray,
+    slopes: NDArray,
+    group: NDArray,
+    jacobian: NDArray,
+) -> int:
+    """Multiply the letters down the tree, past what no setting sees, and add each string's slopes to `jacobian`.
+
+    Return the number of nodes visited.
+    """
+    tree = overlaps.tree
+    bloch, reach = overlaps.letters[0], overlaps.letters[1]
+    product, bound, below = overlaps.nodes[0], overlaps.nodes[1], overlaps.nodes[2]
+    lanes = len(slopes) // len(amplitudes)
+    # A bit for each setting of the group.
+    used = (1 << len(group)) - 1
+    fill(product, 0, 1.0)
+    fill(bound, 0, 1.0)
+    node = np.uint32(0)
+    visits = 0
+    while node < len(tree):
+        here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
+        if node:
+            multiply(bound, here, bound, parent, reach, which)
+            if not above(bound, here, states.cutoff) & used:
+                node = tree[node, _AFTER]
+                continue
+            multiply(product, here, product, parent, bloch, which)
+        string = tree[node, _STRING]
+        overlaps.visited[visits] = node
+        fill(below, here, amplitudes[string] if string < len(amplitudes) else 0.0)
+        seen = above(product, here, states.slope_cutoff) & used if string < len(amplitudes) and lanes else 0
+        while seen:
+            # The lowest bit that is set, which is then cleared.
+            i = popcount((seen & -seen) - 1)
+            seen &= seen - 1
+            to = group[i] * jacobian.shape[1]
+            weight = np.float32(product[np.uint64(here + i)])
+            for lane in range(0, lanes, LANES):
+                add_scaled(jacobian, to + lane, slopes, string * lanes + lane, weight)
+        node = np.uint32(node + 1)
+        visits += 1
+    return visits
+
+
+@inlined
+def _ascend(overlaps: Overlaps, visits: int) -> None:
+    """Sum up the tree, which gives the mean and its gradient by the Bloch vectors at once."""
+    tree = overlaps.tree
+    bloch, gradient = overlaps.letters[0], overlaps.letters[2]
+    product, below = overlaps.nodes[0], overlaps.nodes[2]
+    for visit in range(visits - 1, 0, -1):
+        node = overlaps.visited[visit]
+        here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
+        add_product(gradient, which, product, parent, below, here)
+        add_product(below, parent, bloch, which, below, here)
+
+
+@inlined
+def _undo_own_factors(overlaps: Overlaps, factors: OwnFactors, rows: NDArray, group: NDArray) -> None:
+    """From the gradient by each setting's own state to that by the state of its kind."""
+    gradient = overlaps.letters[2]
+    for slot, qubit in enumerate(overlaps.qubits):
+        for i, place in enumerate(group):
+            x_at = np.uint64(3 * slot * LANES + i)
+            y_at = x_at + np.uint64(LANES)
+            z_at = y_at + np.uint64(LANES)
+            by_coherence = (
+                complex(gradient[x_at], gradient[y_at]) * factors.coherence[qubit, rows[place]].conjugate()
+            )
+            gradient[x_at] = by_coherence.real
+            gradient[y_at] = by_coherence.imag
+            gradient[z_at] *= factors.polarisation[qubit, rows[place]]
+
+
+@inlined
+def _store_state_slopes(
+    overlaps: Overlaps, states: States, rows: NDArray, group: NDArray, jacobian: NDArray, first_column: int
+) -> None:
+    """The chain rule, from the gradient by the Bloch vectors to the derivative by each source."""
+    sources = overlaps.sources
+    gradient = overlaps.letters[2]
+    for k in range(len(sources)):
+        slot = np.uint64(sources[k, 0])
+        qubit = overlaps.qubits[slot]
+        slopes = states.slopes[qubit, sources[k, 1]]
+        at = np.uint64(3 * sources[k, 0] * LANES)
+        for i in range(np.uint64(len(group))):
+            total = 0.0
             for axis in range(3):
-                fill(gradient, (3 * slot + axis) * LANES, 0.0)
-            for i in range(count):
-                setting = np.uint64(rows[np.uint64(places[first + i])])
-                kind = kinds[slot, i] = firsts[setting] + prepared[np.uint64(qubit), setting]
-                x, y, z = vectors[qubit, kind, 0], vectors[qubit, kind, 1], vectors[qubit, kind, 2]
-                if has_factors:
-                    turned = complex(x, y) * factors.coherence[qubit, setting]
-                    x, y, z = turned.real, turned.imag, z * factors.polarisation[qubit, setting]
-                for axis, value in enumerate((x, y, z)):
-                    at = np.uint64((3 * slot + axis) * LANES + i)
-                    bloch[at], reach[at] = value, max(abs(value), floors[qubit])
-
-        # Down the tree, past what no setting sees.
-        node, visits, used = np.uint32(0), 0, (1 << count) - 1
-        fill(product, 0, 1.0)
-        fill(bound, 0, 1.0)
-        while node < len(tree):
-            here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
-            if node:
-                multiply(bound, here, bound, parent, reach, which)
-                if not above(bound, here, cutoff) & used:
-                    node = tree[node, _AFTER]
-                    continue
-                multiply(product, here, product, parent, bloch, which)
-            string, visited[visits] = tree[node, _STRING], node
-            fill(below, here, amplitudes[string] if string < len(amplitudes) else 0.0)
-            seen = above(product, here, slope_cutoff) & used if string < len(amplitudes) and lanes else 0
-            while seen:
-                i, seen = popcount((seen & -seen) - 1), seen & seen - 1
-                to, weight = places[first + i] * columns, np.float32(product[np.uint64(here + i)])
-                for lane in range(0, lanes, LANES):
-                    add_scaled(jacobian, to + lane, slopes, string * lanes + lane, weight)
-            node, visits = np.uint32(node + 1), visits + 1
-
-        # Back up, which gives the sum and its gradient by the Bloch vectors at once.
-        for visit in range(visits - 1, 0, -1):
-            node = visited[visit]
-            here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
-            add_product(gradient, which, product, parent, below, here)
-            add_product(below, parent, bloch, which, below, here)
-        for i in range(count):
-            means[np.uint64(places[first + i])] = below[i]
-        for slot in range(len(qubits) if has_factors and len(sources) else 0):
-            # The gradient by the state of the kind follows from that by the setting's own.
-            for i in range(count):
-                setting, x_at = rows[places[first + i]], np.uint64(3 * slot * LANES + i)
-                y_at, z_at = x_at + np.uint64(LANES), x_at + np.uint64(2 * LANES)
-                turned = (
-                    complex(gradient[x_at], gradient[y_at])
-                    * factors.coherence[qubits[slot], setting].conjugate()
-                )
-                gradient[x_at], gradient[y_at] = turned.real, turned.imag
-                gradient[z_at] *= factors.polarisation[qubits[slot], setting]
-        for k in range(len(sources)):
-            owner = np.uint64(sources[k, 0])
-            own, at = vector_slopes[qubits[owner], sources[k, 1]], np.uint64(3 * sources[k, 0] * LANES)
-            for i in range(np.uint64(count)):
-                kind, total = kinds[owner, i], 0.0
-                for axis in range(3):
-                    total += gradient[at + i + np.uint64(axis * LANES)] * own[kind, axis]
-                jacobian[np.uint64(places[np.uint64(first) + i]), np.uint64(lanes + k)] = total
-            if factors.weighted[qubits[owner]] == sources[k, 1]:
-                for place in places[first : first + count]:
-                    jacobian[place, lanes + k] *= factors.weights[qubits[owner], rows[place]]
+                total += gradient[at + i + np.uint64(axis * LANES)] * slopes[overlaps.kinds[slot, i], axis]
+            jacobian[np.uint64(group[i]), np.uint64(first_column + k)] = total
+        if states.own.weighted[qubit] == sources[k, 1]:
+            for place in group:
+                jacobian[place, first_column + k] *= states.own.weights[qubit, rows[place]]

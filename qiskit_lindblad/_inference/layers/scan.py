@@ -7,6 +7,7 @@ at the start and half at the end.
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -34,6 +35,8 @@ from .register_scan import scan_layer_register
 from .repeated import RepeatedLayer
 
 _AXES = (X, Y, Z)
+# Sums may be reordered, so that they are vectorised.
+_part_of_scan: Any = njit(fastmath=True, error_model="numpy", forceinline=True)
 
 
 class CoherentScan:
@@ -111,57 +114,99 @@ def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.fl
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, ends: NDArray) -> NDArray:
-    period = len(frames.images)
-    found, blocks, indices = np.zeros((len(letters), 3)), np.empty(3, np.int64), np.empty(3, np.int64)
-    sums, room = np.empty(period // 2), np.empty(ends[-1], np.float32)
+    """`CoherentScan.run`. The rows of pattern p are `ends[p]:ends[p + 1]`."""
+    found = np.zeros((len(letters), 3))
+    # A string by the blocks that it touches, and its index in each.
+    blocks = np.empty(3, np.int64)
+    indices = np.empty(3, np.int64)
+    sums = np.empty(len(frames.images) // 2)
+    room = np.empty(ends[-1], np.float32)
     for n in range(len(letters)):
-        count = 0
-        for node in letters[n]:
-            if node >= 0:
-                block, k = frames.blocks[node // 3], 0
-                while k < count and blocks[k] != block:
-                    k += 1
-                if k == count:
-                    blocks[k], indices[k], count = block, 0, count + 1
-                indices[k] |= (node % 3 + 1) << 2 * frames.places[node // 3]
-        # The string is itself again after `length` cycles, and grows in the patterns that keep its sign then.
-        length, same = 0, False
-        while not same:
-            length, same = length + 1, True
-            for k in range(count):
-                same &= frames.images[length, blocks[k], indices[k]] == indices[k]
-        sums[:], variance = 0.0, 1e-30
+        count = _split(frames, letters[n], blocks, indices)
+        length = _orbit_length(frames, blocks, indices, count)
+        sums[:] = 0.0
+        variance = 1e-30
         for lane in range(len(ends) - 1):
-            sign = 1
-            for k in range(count):
-                sign *= frames.signs[length, blocks[k], indices[k], lane]
-            if sign < 0:
+            # The string grows only in the patterns that keep its sign over its orbit.
+            if _sign(frames, blocks, indices, count, length, lane, False) < 0:
                 continue
-            part, (i, j, m) = slice(ends[lane], ends[lane + 1]), letters[n]
-            values = room[: part.stop - part.start]
-            values[:] = 0
-            for end in range(2):
-                p, q, r = scores[end, i, part], scores[end, j, part], scores[end, m, part]
-                a, b, c = bloch[end, i, part], bloch[end, j, part], bloch[end, m, part]
-                for row in range(len(values)):
-                    values[row] += p[row] * b[row] * c[row] + a[row] * (q[row] * c[row] + r[row] * b[row])
-            total = squares = np.float32(0)
-            for row in range(len(values)):
-                total, squares = total + values[row], squares + values[row] * values[row]
+            total, squares = _summed_scores(letters[n], scores, bloch, ends[lane], ends[lane + 1], room)
             variance += float(squares)
-            for turn in range(length):
-                sign = 1
-                for k in range(count):
-                    image = frames.images[turn, blocks[k], indices[k]]
-                    sign *= (
-                        frames.signs[turn, blocks[k], indices[k], lane] * frames.flips[blocks[k], image, lane]
-                    )
-                sums[turn] += sign * total
-        for turn in range(length):
-            if abs(sums[turn]) > found[n, 0] * np.sqrt(variance):
-                found[n, 0], found[n, 1] = abs(sums[turn]) / np.sqrt(variance), turn
+            for member in range(length):
+                sums[member] += _sign(frames, blocks, indices, count, member, lane, True) * total
+        for member in range(length):
+            if abs(sums[member]) > found[n, 0] * np.sqrt(variance):
+                found[n, 0] = abs(sums[member]) / np.sqrt(variance)
+                found[n, 1] = member
         found[n, 2] = variance / (2 * length) ** 2
     return found
+
+
+@_part_of_scan
+def _split(frames: Frames, letters: NDArray, blocks: NDArray, indices: NDArray) -> int:
+    """Fill in the string's `blocks` and `indices`, and return their number."""
+    count = 0
+    for node in letters:
+        if node >= 0:
+            k = 0
+            while k < count and blocks[k] != frames.blocks[node // 3]:
+                k += 1
+            if k == count:
+                blocks[k] = frames.blocks[node // 3]
+                indices[k] = 0
+                count += 1
+            indices[k] |= (node % 3 + 1) << 2 * frames.places[node // 3]
+    return count
+
+
+@_part_of_scan
+def _orbit_length(frames: Frames, blocks: NDArray, indices: NDArray, count: int) -> int:
+    length = 0
+    is_back = False
+    while not is_back:
+        length += 1
+        is_back = True
+        for k in range(count):
+            is_back &= frames.images[length, blocks[k], indices[k]] == indices[k]
+    return length
+
+
+@_part_of_scan
+def _sign(
+    frames: Frames, blocks: NDArray, indices: NDArray, count: int, cycles: int, lane: int, pulsed: bool
+) -> int:
+    """The string's sign after so many cycles, and if `pulsed` after the pulses once more."""
+    sign = 1
+    for k in range(count):
+        sign *= frames.signs[cycles, blocks[k], indices[k], lane]
+        if pulsed:
+            sign *= frames.flips[blocks[k], frames.images[cycles, blocks[k], indices[k]], lane]
+    return sign
+
+
+@_part_of_scan
+def _summed_scores(
+    letters: NDArray, scores: NDArray, bloch: NDArray, first: int, end: int, room: NDArray
+) -> tuple:
+    """Over some rows, the sum of s_i g_j g_k + g_i s_j g_k + g_i g_j s_k and of its square.
+
+    s is a letter's score for a field, and g its Bloch component. Both are taken at the start and at the end.
+    """
+    i, j, k = letters
+    values = room[: end - first]
+    values[:] = 0
+    for side in range(2):
+        s_i, s_j, s_k = scores[side, i, first:end], scores[side, j, first:end], scores[side, k, first:end]
+        g_i, g_j, g_k = bloch[side, i, first:end], bloch[side, j, first:end], bloch[side, k, first:end]
+        for row in range(len(values)):
+            values[row] += s_i[row] * g_j[row] * g_k[row] + g_i[row] * (
+                s_j[row] * g_k[row] + s_k[row] * g_j[row]
+            )
+    total = squares = np.float32(0)
+    for row in range(len(values)):
+        total += values[row]
+        squares += values[row] * values[row]
+    return total, squares
 
 
 def layer_of(rows: Observations) -> RepeatedLayer:
@@ -201,7 +246,8 @@ class LayerSearchSpace(SearchSpace):
             return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
         if model.width <= MAX_REGISTER:
             scores = scan_layer_register(model, rows, cycles)
-            # Few settings show a heavy term, and its score cannot exceed the root of their number. So rank alone counts.
+            # Few settings show a heavy term, and its score cannot exceed the root of their number.
+            # So rank alone counts.
             ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
             best = ranked[: TUNING.per_kind if thorough else TUNING.per_kind // 3]
             return [*best, *strongest(model, scores, TUNING.margin, caps)]

@@ -1,4 +1,17 @@
-"""The likelihood of one patch's joint outcomes, linearised at a model."""
+"""The likelihood of one patch's joint outcomes, linearised at a model.
+
+In a setting with n shots, let f_o be the share that gave the outcome o, and p_o(θ) its predicted probability. The
+multinomial likelihood is taken with a floor ε under both, so that a trial model may let p reach or cross zero:
+
+    cost = −ln L = Σ_settings Σ_o n [p − f + (f + ε) ln((f + ε)/(p + ε))].
+
+With the weights w = n/(p + ε), its gradient and its expected curvature are
+
+    score = −∂cost/∂θ = Σ w (f − p) ∂p/∂θ,        Fisher information = Σ w (∂p/∂θ)(∂p/∂θ)ᵀ.
+
+The score has zero mean at the true θ for any ε, so the floor causes no bias. Both sums are products of the whitened
+residual √w (f − p) and the whitened Jacobian √w ∂p/∂θ, which is how they are stored.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +38,8 @@ FLOOR = 1e-3
 _CHUNK = 1 << 15
 # Observables per call of the forward model: all those of a pair.
 _BATCH = 16
+# A patch that has the threads to itself shares its rows out in so many parts.
+_PARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +85,17 @@ class _Responses(NamedTuple):
     lanes: NDArray[np.int64]
     # Per row and subset: where its slopes and its lanes start, and how many there are.
     places: NDArray[np.uint32]
+
+
+class _Arrays(NamedTuple):
+    """What `_linearise` reads and fills, by row."""
+
+    means: NDArray[np.float64]
+    seen: NDArray[np.float64]
+    shots: NDArray[np.float64]
+    jacobian: NDArray[np.float32]
+    weighed: NDArray[np.float64]
+    scores: NDArray[np.float32]
 
 
 def gram(matrix: NDArray) -> NDArray[np.float64]:
@@ -133,24 +159,51 @@ def marginal(
     )
     slopes = np.concatenate([np.empty(0, np.float32), *(response.jacobian.ravel() for response in responses)])
 
-    size = -(-len(columns) // LANES) * LANES
-    step = max(_CHUNK // (parities.shape[1] * size), 1)
-    # NumPy asks for huge pages, which make a large array several times cheaper than a kernel's own.
-    jacobian = np.empty((step if groups else len(shots), parities.shape[1], size), np.float32)
     seen = parities @ _to_outcomes(len(patch))
-    arrays = _linearise(
-        _Responses(slopes, lanes, places),
-        readout,
-        means,
-        seen,
-        shots.astype(float),
-        len(columns),
-        groups,
-        jacobian,
-        step,
+    arrays = _in_parts(
+        _Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups, mapper
     )
     qubits = np.unique(np.concatenate([patch, *(response.qubits for response in responses)]))
     return Marginal(patch, columns, qubits, sum(response.work for response in responses), *arrays)
+
+
+def _in_parts(
+    responses: _Responses,
+    readout: Readout,
+    means: NDArray,
+    seen: NDArray,
+    shots: NDArray,
+    size: int,
+    groups: int,
+    mapper: Callable,
+) -> tuple:
+    """The fields of a `Marginal` from `jacobian` on, for `size` parameters. `means` becomes its probabilities."""
+    rows, outcomes = means.shape
+    lanes = -(-size // LANES) * LANES
+    step = max(_CHUNK // (outcomes * lanes), 1)
+    # NumPy asks for huge pages, which make a large array several times cheaper than a kernel's own.
+    jacobian = np.empty((0 if groups else rows, outcomes, lanes), np.float32)
+    weighed = np.empty((3, rows, outcomes))
+    scores = np.zeros((groups or rows, lanes), np.float32)
+    # The number of parts is fixed, so that the sums do not depend on the number of threads.
+    parts = 1 if mapper is map else _PARTS
+    edges = np.linspace(0, rows, parts + 1).astype(int)
+
+    def of_part(part: int) -> tuple[NDArray, NDArray, NDArray]:
+        # Rows of different parts may be pooled into the same group.
+        own_scores = np.zeros_like(scores) if groups and part else scores
+        room = np.empty((step, outcomes, lanes), np.float32) if groups else jacobian
+        arrays = _Arrays(means, seen, shots.astype(float), room, weighed, own_scores)
+        return own_scores, *_linearise(
+            responses, readout, arrays, size, edges[part], edges[part + 1], step, groups > 0
+        )
+
+    part_scores, informations, sums = zip(*mapper(of_part, range(parts)), strict=True)
+    if groups:
+        scores += sum(part_scores[1:])
+    score = scores[:, :size].sum(axis=0, dtype=float)
+    total = sum(sums)
+    return jacobian, sum(informations), score, means, *weighed, scores[:, :size], total[:3], float(total[3])
 
 
 @cache
@@ -217,21 +270,25 @@ def _place(rows: NDArray, values: NDArray, blocks: NDArray, lane: int, shape: tu
 def _linearise(
     responses: _Responses,
     readout: Readout,
-    means: NDArray,
-    seen: NDArray,
-    shots: NDArray,
+    arrays: _Arrays,
     size: int,
-    groups: int,
-    jacobian: NDArray,
+    start: int,
+    stop: int,
     step: int,
+    reuse: bool,
 ) -> tuple:
-    """The fields of a `Marginal` from `jacobian` on. `means` becomes its probabilities."""
-    (rows, outcomes), lanes = means.shape, jacobian.shape[2]
-    scores, information = np.zeros((groups or rows, lanes), np.float32), np.zeros((size, size))
-    weighed, sums, square = np.empty((3, rows, outcomes)), np.zeros(4), np.empty((lanes, lanes), np.float32)
-    for first in range(0, rows, step):
-        end = min(first + step, rows)
-        chunk = jacobian[: end - first] if groups else jacobian[first:end]
+    """The Fisher information of the rows from `start` to `stop`, and the `sums` of `_weigh`.
+
+    They are taken `step` at a time. With `reuse` the Jacobian has room for one such chunk only.
+    """
+    means, seen, shots, jacobian, weighed, scores = arrays
+    lanes = jacobian.shape[2]
+    information = np.zeros((size, size))
+    sums = np.zeros(4)
+    square = np.empty((lanes, lanes), np.float32)
+    for first in range(start, stop, step):
+        end = min(first + step, stop)
+        chunk = jacobian[: end - first] if reuse else jacobian[first:end]
         _gather(responses, chunk, first, end)
         read_out(readout, responses.lanes, means, chunk, first, end)
         _weigh(means, seen, shots, readout.measured, weighed, sums, first, end)
@@ -241,23 +298,7 @@ def _linearise(
         for i in range(size):
             for j in range(size):
                 information[i, j] += square[i, j]
-    score = np.zeros(size)
-    for group in range(len(scores)):
-        for i in range(size):
-            score[i] += scores[group, i]
-    kept = jacobian[: 0 if groups else rows]
-    return (
-        kept,
-        information,
-        score,
-        means,
-        weighed[0],
-        weighed[1],
-        weighed[2],
-        scores[:, :size],
-        sums[:3],
-        sums[3],
-    )
+    return information, sums
 
 
 @subkernel
@@ -288,24 +329,38 @@ def _weigh(
     first: int,
     end: int,
 ) -> None:
-    """Write residuals, their variances and their whitening to `out`, and add χ² and the cost to `sums`."""
+    """The likelihood of the rows from `first` to `end`, by the formulas at the top of this module.
+
+    `p` and `seen` are p and f as `[row, outcome]`. `out` gets the whitened residuals, their variances, and √w.
+    `sums` gains Pearson's χ², its mean and variance under the model, and the cost.
+    """
     chi2 = mean = spread = cost = 0.0
     for row in range(first, end):
+        n = shots[row]
         # Each qubit that was not measured splits an outcome into two halves.
         share = 1.0
         for j in range(measured.shape[1]):
             share *= 1.0 if measured[row, j] else 0.5
+        floor = FLOOR * share
         for o in range(p.shape[1]):
-            floor, safe, found = FLOOR * share, max(p[row, o], 0.0), seen[row, o]
-            inverse = 1 / (safe + floor)
-            weight, variance = shots[row] * inverse, max(safe, floor / 10) * inverse
+            f = seen[row, o]
+            positive = max(p[row, o], 0.0)
+            inverse = 1 / (positive + floor)
+            weight = n * inverse
             root = np.sqrt(weight)
-            out[0, row, o], out[1, row, o], out[2, row, o] = root * (found - p[row, o]), variance, root
-            cost += shots[row] * (safe - found + (found + floor) * np.log((found + floor) * inverse))
-            cost += weight * min(p[row, o], 0.0) * (p[row, o] / 2 - found)
-            expected = variance * max(share - safe, 0.0)
-            chi2, mean = chi2 + out[0, row, o] ** 2, mean + expected
-            spread += 2 * variance * expected + expected * share * inverse / shots[row]
+            variance = max(positive, floor / 10) * inverse
+            out[0, row, o] = root * (f - p[row, o])
+            out[1, row, o] = variance
+            out[2, row, o] = root
+
+            cost += n * (positive - f + (f + floor) * np.log((f + floor) * inverse))
+            # Below p = 0 the cost goes on as the parabola with the weight n/ε.
+            cost += weight * min(p[row, o], 0.0) * (p[row, o] / 2 - f)
+
+            expected = variance * max(share - positive, 0.0)
+            chi2 += out[0, row, o] ** 2
+            mean += expected
+            spread += 2 * variance * expected + expected * share * inverse / n
     for i, part in enumerate((chi2, mean, spread, cost)):
         sums[i] += part
 

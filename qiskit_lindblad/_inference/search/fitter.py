@@ -32,10 +32,10 @@ from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .decay_shapes import Shapes, choose_shapes
 from .drift import Drift, fit_drift
+from .elimination import drop_insignificant
 from .flaws import idle_flaws, missing_flaws
 from .lines import add_lines, needless_lines
 from .proposals import IdleSearchSpace
-from .significance import drop_insignificant
 from .slow_noise import reshape_slow_noise
 from .space import SearchSpace, SetAside
 

@@ -1,8 +1,17 @@
-"""Adding the candidates that pass a score test, and dropping the terms that fail a Wald test."""
+"""Forward selection: adding the candidates that pass a score test.
+
+Split the parameters into those that the model has, m, and the candidates, c, which stand at zero. With the score s and
+the Fisher information F, the efficient score and the efficient information of the candidates are
+
+    s̃ = s_c − F_cm F_mm⁻¹ s_m,        F̃ = F_cc − F_cm F_mm⁻¹ F_mc.
+
+They are what is left of each once the model's own parameters have adjusted. A candidate's estimate would be s̃/F̃, and
+its gain in χ² s̃²/F̃. Its standard score is s̃/√V, where V is the variance of s̃. For a composite likelihood V is not F̃.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -73,146 +82,99 @@ class Addition(NamedTuple):
 
 def add_significant(model: Model, scores: Scores, lenient: Collection[Term] = ()) -> Addition:
     """Take candidates greedily, each judged beside those already taken."""
-    local, wider = scores.posterior.local, scores.posterior.model
-    keys = [wider.terms[column] for column in scores.columns]
-    qubits, one_sided = [key.support for key in keys], np.array([key.one_sided for key in keys])
-    needed = _thresholds(keys, model.width, lenient)
-    dispersion = wider.by_parameter(local.dispersion())[scores.columns]
-    alone = {qubit for patch in local.pulls for qubit in patch}
-    sampled = np.array([not alone.issuperset(support) for support in qubits], dtype=bool)
-    bound = local.overlap[scores.columns] * dispersion
-
-    score, information, covariance = scores.score.copy(), scores.information.copy(), scores.covariance.copy()
-    waiting, strongest, taken = np.ones(len(score), dtype=bool), np.zeros(model.width), []
-    near_misses: list[Term] = []
-    short = False
-    while waiting.any():
-        curvature = np.maximum(information.diagonal(), 1e-5 * np.abs(scores.information.diagonal()))
-        # A missing term inflates a variance taken across rows, which the overlap of the patches bounds.
-        variance = np.clip(covariance.diagonal(), curvature / 10, None)
-        variance = np.where(sampled, np.minimum(variance, bound * curvature), variance * dispersion)
-        bar = np.sqrt((needed**2 - TUNING.near_miss * short).clip(0) * variance)
-        passing = waiting & (np.where(one_sided, score, np.abs(score)) > bar)
-        if not passing.any():
-            if short:
-                break
-            short = True
-            continue
-        gain = score**2 / curvature
-        # Between lookalikes, prefer the smaller family.
-        best = int(np.argmax(np.where(passing, gain - needed**2, -np.inf)))
-        waiting[best] = False
-        if gain[best] * TUNING.image < strongest[list(qubits[best])].max():
-            continue
-        if short and keys[best] in lenient:
-            continue
-        if not short:
-            taken.append(best)
-            np.maximum.at(strongest, list(qubits[best]), gain[best])
-        else:
-            near_misses.append(keys[best])
-        score = _eliminate(best, score, information, covariance)
+    selection = _Selection(scores, lenient)
+    taken = selection.take(shortfall=0)
+    gain = float(selection.strongest.max())
+    near_misses = tuple(selection.terms[i] for i in selection.take(shortfall=TUNING.near_miss))
     if not taken:
-        return Addition(model, 0.0, tuple(near_misses))
-
-    sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
-    values = wider.values.copy()
-    values[scores.columns[taken]] = sizes
-    change = scores.adjustment[:, taken] @ sizes
-    if model.width <= TUNING.large_chip:
-        # Only where every patch took part do the scores also know the model's own next step.
-        change += scores.posterior.solve(scores.posterior.score)
-    values[scores.posterior.free] += change
-    terms = [keys[i] for i in taken]
+        return Addition(model, 0.0, near_misses)
+    terms = [selection.terms[i] for i in taken]
     added = [companion for term in terms for companion in term.companions()]
     # At second order h_P looks like a_PP, so the refit gets both to choose from.
     added += [Term(Kind.HAMILTONIAN, term.left) for term in terms if term.kind == Kind.RATE]
-    return Addition(
-        wider.with_values(values).keeping([*model.keys, *added]), strongest.max(), tuple(near_misses)
-    )
+    return Addition(_after_newton_step(scores, taken).keeping([*model.keys, *added]), gain, near_misses)
 
 
-def drop_insignificant(
-    posterior: Posterior,
-    widening: NDArray[np.float64],
-    keep: Collection[Term],
-    lenient: Collection[Term] = (),
-) -> Model | None:
-    """Drop terms one at a time, weakest first, so that of two lookalikes one stays. None if all hold.
+class _Selection:
+    """The candidates' efficient scores, given those that have been taken."""
 
-    Those in `keep` stay. `widening` multiplies each variance.
-    """
-    model, best = posterior.model, posterior.optimum()
-    if not (tested := _with_companions(term for term in model.terms if term not in keep)):
-        return None
-    columns = np.array([model.index[term] for term in tested])
-    sandwich, place = posterior.sandwich(columns), {term: i for i, term in enumerate(tested)}
-    if model.width > TUNING.large_chip:
-        # Most terms of a chip are beyond doubt, and stay out of the matrices below.
-        scores = best.values[columns] / np.sqrt(
-            np.maximum(sandwich.variances, sandwich.inverse.diagonal) * widening[columns]
+    def __init__(self, scores: Scores, lenient: Collection[Term]) -> None:
+        local = scores.posterior.local
+        model = scores.posterior.model
+        self.terms = [model.terms[column] for column in scores.columns]
+        # By qubit, the largest gain in χ² of a term that was taken.
+        self.strongest = np.zeros(model.width)
+
+        self._lenient = lenient
+        self._needed = thresholds_of(self.terms, model.width, lenient)
+        self._one_sided = np.array([term.one_sided for term in self.terms])
+        self._waiting = np.ones(len(self.terms), dtype=bool)
+
+        self._score = scores.score.copy()
+        self._information = scores.information.copy()
+        self._covariance = scores.covariance.copy()
+        self._least_information = 1e-5 * np.abs(scores.information.diagonal())
+
+        in_one_patch = {qubit for patch in local.pulls for qubit in patch}
+        self._is_sampled = np.array(
+            [not in_one_patch.issuperset(term.support) for term in self.terms], dtype=bool
         )
-        sure = (
-            t
-            for t, z in zip(tested, scores, strict=True)
-            if (z if t.one_sided else abs(z)) > TUNING.certainty * threshold(t, model.width)
-        )
-        keep = {*keep, *_with_companions(sure)}
-        if not (tested := _with_companions(term for term in tested if term not in keep)):
-            return None
-    doubtful = np.array([place[term] for term in tested])
-    columns, inverse, covariance = (
-        columns[doubtful],
-        sandwich.inverse.block(doubtful),
-        sandwich.block(doubtful),
-    )
-    place = {term: i for i, term in enumerate(tested)}
-    needed = _thresholds(tested, model.width, lenient)
-    scale, one_sided = (
-        needed * np.sqrt(widening[columns]),
-        np.array([key.one_sided for key in tested], dtype=bool),
-    )
-    # The two parts of an off-diagonal entry stand or fall together, and hold their diagonal entries.
-    partner, holders = np.arange(len(columns)), np.array([key in keep for key in tested], dtype=int)
-    for i, term in enumerate(tested):
-        if term.right:
-            first, second, real, imaginary = (place[other] for other in term.companions())
-            partner[i] = real + imaginary - i
-            holders[[first, second]] += 1
+        self._dispersion = model.by_parameter(local.dispersion())[scores.columns]
+        self._overlap = local.overlap[scores.columns]
 
-    values, kept = best.values[columns], np.ones(len(columns), dtype=bool)
-    original = inverse.copy()
-    while kept.any():
-        error = np.sqrt(np.maximum(covariance.diagonal(), inverse.diagonal() / 10).clip(1e-300))
-        strength = np.where(one_sided, values, np.abs(values)) / (scale * error)
-        strength = np.where(kept & (holders == 0), np.maximum(strength, strength[partner]), np.inf)
-        weakest = int(np.argmin(strength))
-        if strength[weakest] >= 1:
-            break
-        for i in {weakest, int(partner[weakest])}:
-            kept[i] = False
-            values = _eliminate(i, values, inverse, covariance)
-            if partner[i] != i:
-                holders[[place[other] for other in tested[i].companions()[:2]]] -= 1
-    if kept.all():
-        return None
-    gone = np.flatnonzero(~kept)
-    force, shift = np.zeros((2, len(model.values)))
-    force[columns[gone]] = np.linalg.solve(original[np.ix_(gone, gone)], best.values[columns[gone]])
-    shift[posterior.free] = posterior.solve(force[posterior.free])
-    return best.with_values(best.values - shift).without([tested[i] for i in gone.tolist()])
+    def take(self, *, shortfall: float) -> list[int]:
+        """The candidates that pass, best first, where χ² may fall so far short of its threshold."""
+        taken = []
+        while (passing := self._passing(shortfall)).any():
+            gains = self._score**2 / self._curvature()
+            # Between lookalikes, prefer the smaller family.
+            best = int(np.argmax(np.where(passing, gains - self._needed**2, -np.inf)))
+            self._waiting[best] = False
+            qubits = list(self.terms[best].support)
+            may_be_second_order = gains[best] * TUNING.second_order < self.strongest[qubits].max()
+            if may_be_second_order or (shortfall and self.terms[best] in self._lenient):
+                continue
+            taken.append(best)
+            if not shortfall:
+                np.maximum.at(self.strongest, qubits, gains[best])
+            self._score = condition_on(best, self._score, self._information, self._covariance)
+        return taken
+
+    def _passing(self, shortfall: float) -> NDArray[np.bool_]:
+        bar = np.sqrt((self._needed**2 - shortfall).clip(0) * self._variance())
+        return self._waiting & (np.where(self._one_sided, self._score, np.abs(self._score)) > bar)
+
+    def _curvature(self) -> NDArray[np.float64]:
+        return np.maximum(self._information.diagonal(), self._least_information)
+
+    def _variance(self) -> NDArray[np.float64]:
+        curvature = self._curvature()
+        variance = np.maximum(self._covariance.diagonal(), TUNING.least_variance_share * curvature)
+        # A missing term inflates a variance taken across rows, which the overlap of the patches bounds.
+        bounded = np.minimum(variance, self._overlap * self._dispersion * curvature)
+        return np.where(self._is_sampled, bounded, variance * self._dispersion)
 
 
-def _thresholds(terms: Sequence[Term], width: int, lenient: Collection[Term]) -> NDArray[np.float64]:
+def _after_newton_step(scores: Scores, taken: list[int]) -> Model:
+    """The candidates `taken` at their estimates F̃⁻¹ s̃, and the model's parameters adjusted to them."""
+    posterior = scores.posterior
+    sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
+    change = scores.adjustment[:, taken] @ sizes
+    if posterior.model.width <= TUNING.large_chip:
+        # Only where every patch took part do the scores also know the model's own next step.
+        change += posterior.solve(posterior.score)
+    values = posterior.model.values.copy()
+    values[scores.columns[taken]] = sizes
+    values[posterior.free] += change
+    return posterior.model.with_values(values)
+
+
+def thresholds_of(terms: Sequence[Term], width: int, lenient: Collection[Term]) -> NDArray[np.float64]:
     """The `lenient` terms only have to stand out from the noise. Passing so carries them, and does not report them."""
     return np.array([TUNING.noise_score if term in lenient else threshold(term, width) for term in terms])
 
 
-def _with_companions(terms: Iterable[Term]) -> list[Term]:
-    return list(dict.fromkeys(other for term in terms for other in term.companions()))
-
-
-def _eliminate(pivot: int, vector: NDArray, matrix: NDArray, covariance: NDArray) -> NDArray:
+def condition_on(pivot: int, vector: NDArray, matrix: NDArray, covariance: NDArray) -> NDArray:
     """One step of Gaussian elimination on `matrix` and `vector`, carried into the vector's covariance in place."""
     column, variances = matrix[:, pivot].copy(), covariance[:, pivot].copy()
     ratio = column / column[pivot]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +78,12 @@ def first_guess(
                 for group in _groups(rows, qubit, partners, lines)
                 if max(peak.power for peak in group[1]) > _SIGNAL
             ]
-            decoherence = _frequencies(guess, rows, qubit, groups, [detuning, *shifts], start)
+            if groups:
+                frequencies = _Frequencies(rows, groups, [detuning, *shifts], start)
+                frequencies.add_to(guess, qubit)
+                decoherence = min(peak.rate for peak in frequencies.best.peaks)
+            else:
+                guess.ambiguous.add(detuning)
         relaxation = _relaxation(rows, qubit) or 4 * start.get(x, 0.0) or min(decoherence or 1.0, 1.0)
         guess.values |= {x: relaxation / 4, y: relaxation / 4, asymmetry: -relaxation / 4}
         guess.values[dephasing] = (
@@ -112,76 +118,95 @@ def _relaxation(rows: Observations, qubit: int) -> float:
     return best.rate if best and best.power > _SIGNAL else 0.0
 
 
-def _frequencies(
-    guess: Guess,
-    rows: Observations,
-    qubit: int,
-    groups: list[tuple[NDArray, list[Peak]]],
-    terms: list[Term],
-    start: Mapping[Term, float],
-) -> float:
-    """Add the qubit's Hamiltonian `terms` to the guess. Return the decay rate of its coherence, or zero."""
-    if not groups:
-        guess.ambiguous.add(terms[0])
-        return 0.0
-    design, near = (
-        np.array([weights for weights, _ in groups]),
-        np.array([start.get(term, 0.0) for term in terms]),
-    )
-    solutions = []
-    for peaks in product(*(peaks for _, peaks in groups)):
+class _Solution(NamedTuple):
+    """Values of a qubit's Hamiltonian terms, the χ² that they explain, and the peak taken in each of its sweeps."""
+
+    power: float
+    values: NDArray[np.float64]
+    peaks: tuple[Peak, ...]
+
+
+class _Frequencies:
+    """The choice of one qubit's Hamiltonian `terms`: its detuning, then its ZZ shifts.
+
+    Each sweep of the `groups` oscillates at a known sum of them, and its periodogram offers a few peaks for that.
+    """
+
+    def __init__(
+        self,
+        rows: Observations,
+        groups: list[tuple[NDArray, list[Peak]]],
+        terms: list[Term],
+        start: Mapping[Term, float],
+    ) -> None:
+        self._rows = rows
+        self._terms = terms
+        self._design = np.array([weights for weights, _ in groups])
+        self._seen = np.count_nonzero(self._design, axis=0) > 0
+        self._start = np.array([start.get(term, 0.0) for term in terms])
+        # A slight pull towards positive values, of a shift above all, settles the sign where nothing else does.
+        preferred = self._start + 1e-3 * np.where(np.arange(len(terms)), 10, 1)
+        self._solutions = sorted(
+            map(self._solve, product(*(peaks for _, peaks in groups))),
+            key=lambda solution: float(np.linalg.norm(solution.values - preferred)),
+        )
+        self._most_power = max(solution.power for solution in self._solutions)
+        tied = [solution for solution in self._solutions if solution.power > self._most_power - _TIE]
+        # A mirror image that was polished apart differs in size by more than that pull.
+        mirrored = [solution for solution in tied if self._is_near(-solution.values, tied[0].values)]
+        self.best = max([tied[0], *mirrored], key=lambda solution: solution.values @ preferred)
+
+    def add_to(self, guess: Guess, qubit: int) -> None:
+        self._add_rivals(guess, qubit)
+        settings = self._rows.settings
+        phases = ramsey_phases(settings, qubit, ramsey_rows(settings, qubit))
+        has_one_quadrature = not np.any(np.abs(np.sin(phases)) > 1e-9)
+        if has_one_quadrature:
+            # Near zero the two signs merge into one peak.
+            guess.signless.update(compress(self._terms, self._seen))
+        guess.values |= self._by_term(self.best.values)
+        # A partner in |1⟩ adds a line of its own when it relaxes, so the lines are taken from beside partners in |0⟩.
+        for weights, peak in zip(self._design, self.best.peaks, strict=True):
+            if peak.spectrum is not None and (weights > 0).all():
+                guess.values |= line_values(peak.spectrum, qubit)[0]
+                if peak.spectrum.split:
+                    guess.values[slow_flaw(qubit)] = peak.spectrum.variance
+
+    def _solve(self, peaks: tuple[Peak, ...]) -> _Solution:
+        """Weighted least squares, with the least change from the start."""
         power, frequencies, rates = np.array([peak[:3] for peak in peaks]).T
         # A peak loses about this much χ² per squared distance from its summit.
-        stiffness = np.sqrt(power) / (rates + 2 / rows.window) / 2
-        change = np.linalg.lstsq(design * stiffness[:, None], (frequencies - design @ near) * stiffness)[0]
-        misfit = ((design @ (near + change) - frequencies) * stiffness) ** 2
-        solutions.append((power.sum() - np.minimum(misfit, power).sum(), near + change, peaks))
+        stiffness = np.sqrt(power) / (rates + 2 / self._rows.window) / 2
+        distances = (frequencies - self._design @ self._start) * stiffness
+        values = self._start + np.linalg.lstsq(self._design * stiffness[:, None], distances)[0]
+        misfit = ((self._design @ values - frequencies) * stiffness) ** 2
+        return _Solution(power.sum() - np.minimum(misfit, power).sum(), values, peaks)
 
-    # A slight pull towards positive values, of a shift above all, settles the sign where nothing else does.
-    pull = 1e-3 * np.where(np.arange(len(terms)), 10, 1)
-    solutions.sort(key=lambda solution: float(np.linalg.norm(solution[1] - near - pull)))
-    best = max(power for power, _, _ in solutions)
-    tied = [solution for solution in solutions if solution[0] > best - _TIE]
-    seen = np.count_nonzero(design, axis=0) > 0
-
-    def is_near(one: NDArray, other: NDArray) -> bool:
-        return bool(np.abs(one - other)[seen].max(initial=0) * rows.window < DISTINCT)
-
-    # A mirror image that was polished apart differs in size by more than that pull.
-    images = [tied[0], *(solution for solution in tied if is_near(-solution[1], tied[0][1]))]
-    _, values, peaks = max(images, key=lambda solution: solution[1] @ (near + pull))
-    known = [values]
-
-    for power, other, other_peaks in solutions:
-        differing = set(compress(terms, np.abs(other - values) * rows.window > DISTINCT))
-        if power < best - RIVAL or not differing:
-            continue
-        if is_near(-other, values):
-            guess.signless |= differing
-        elif rows.settings.phases is not None and power > best - _TIE:
-            guess.by_convention |= differing
-        elif len(known) > _MOST_RIVALS or any(peak.spectrum for peak in (*peaks, *other_peaks)):
-            guess.ambiguous |= differing
-        elif not any(is_near(other, own) or is_near(-other, own) for own in known):
-            known.append(other)
-            guess.rivals.setdefault(qubit, []).append(
-                dict(compress(zip(terms, other.tolist(), strict=True), seen))
+    def _add_rivals(self, guess: Guess, qubit: int) -> None:
+        """Record what the solutions that fit nearly as well leave open."""
+        best = self.best
+        known = [best.values]
+        for power, values, peaks in self._solutions:
+            differing = set(
+                compress(self._terms, np.abs(values - best.values) * self._rows.window > DISTINCT)
             )
-    # Near zero the two signs merge into one peak.
-    if seen.any() and not np.any(
-        np.abs(np.sin(ramsey_phases(rows.settings, qubit, ramsey_rows(rows.settings, qubit)))) > 1e-9
-    ):
-        guess.signless.update(compress(terms, seen))
-    guess.values |= {
-        term: value for term, value, own in zip(terms, values.tolist(), seen, strict=True) if own
-    }
-    # A partner in |1⟩ adds a line of its own when it relaxes, so the lines are taken from beside partners in |0⟩.
-    for (weights, _), peak in zip(groups, peaks, strict=True):
-        if peak.spectrum is not None and (weights > 0).all():
-            guess.values |= line_values(peak.spectrum, qubit)[0]
-            if peak.spectrum.split:
-                guess.values[slow_flaw(qubit)] = peak.spectrum.variance
-    return min(peak.rate for peak in peaks)
+            if power < self._most_power - RIVAL or not differing:
+                continue
+            if self._is_near(-values, best.values):
+                guess.signless |= differing
+            elif self._rows.settings.phases is not None and power > self._most_power - _TIE:
+                guess.by_convention |= differing
+            elif len(known) > _MOST_RIVALS or any(peak.spectrum for peak in (*best.peaks, *peaks)):
+                guess.ambiguous |= differing
+            elif not any(self._is_near(values, own) or self._is_near(-values, own) for own in known):
+                known.append(values)
+                guess.rivals.setdefault(qubit, []).append(self._by_term(values))
+
+    def _is_near(self, one: NDArray, other: NDArray) -> bool:
+        return bool(np.abs(one - other)[self._seen].max(initial=0) * self._rows.window < DISTINCT)
+
+    def _by_term(self, values: NDArray) -> dict:
+        return dict(compress(zip(self._terms, values.tolist(), strict=True), self._seen))
 
 
 def _groups(

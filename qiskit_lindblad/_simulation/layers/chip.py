@@ -76,7 +76,7 @@ class ChipLayers:
         """Outcomes `[setting, shot, qubit]`."""
         chip, starts = self._chip, (*sweep.coherent_parts(batch), sweep.is_transverse(batch.measured))
         rates = np.repeat(np.diff(chip.rates, prepend=0), np.diff(chip.letters.starts))
-        mean = np.bincount(chip.letters.items // 4, rates).max() * batch.times.max()
+        mean = np.bincount(chip.letters.items // 4, rates).max() * batch.lengths.max()
         shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22))
         return _run(
             chip, self._detunings, batch, starts, _pulse_fidelities(batch).argmax(axis=1), shot, shots, rng
@@ -128,13 +128,13 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     width = len(pulses)
-    bits, state = np.zeros((len(batch.times), shots, width), np.uint8), np.zeros(1, np.complex128)
+    bits, state = np.zeros((len(batch.lengths), shots, width), np.uint8), np.zeros(1, np.complex128)
     # Whether each qubit is flipped before the first error, and from one error to the next; and in the end.
     early, swings, parities = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
     for q in range(width):
         early[q] = X <= chip.paulis[q] <= Y
         swings[q] = X <= chip.paulis[q] ^ pulses[q] <= Y
-    for setting, depth in enumerate(batch.times):
+    for setting, depth in enumerate(batch.lengths):
         for outcomes in bits[setting]:
             _draw_events(chip, starts, setting, depth, early, swings, shot, rng)
             for q in range(width):

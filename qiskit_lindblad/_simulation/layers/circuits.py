@@ -30,12 +30,14 @@ def to_layer_batch(
         for item in items
     ]
     cuts = [-1, *(i for i, step in enumerate(steps) if step[0] == "barrier"), len(steps)]
-    own = {gate[:3] for gate in device.layer.gates}
+    own = _by_qubit([gate[:3] for gate in device.layer.gates])
     layers = [
         (first + 1, end)
         for first, end in pairwise(cuts)
-        if end - first - 1 == len(device.layer.gates) and set(steps[first + 1 : end]) == own
+        if end - first - 1 == len(device.layer.gates) and _by_qubit(steps[first + 1 : end]) == own
     ]
+    if not layers and _has_gates_between_barriers(steps, cuts):
+        raise _refusal(circuit, "repeats other gates than those of the layer, or has them in another order")
     gaps = [slice(end, first) for (_, end), (first, _) in pairwise(layers)]
     if any(steps[gap] != steps[gaps[0]] for gap in gaps):
         raise _refusal(circuit, "has different gates between its layers")
@@ -49,7 +51,22 @@ def to_layer_batch(
     batch, read = to_batch(circuit, events, bindings, count, device, noise)
     if len(batch.echoes) > 1:
         raise _refusal(circuit, "has parameters between its layers")
-    return batch._replace(times=np.full(count, float(len(layers)))), read
+    return batch._replace(lengths=np.full(count, float(len(layers)))), read
+
+
+def _by_qubit(steps: list[_Step]) -> dict[int, list[_Step]]:
+    """Each qubit's gates in their order. That between gates on different qubits does not matter."""
+    wires: dict[int, list[_Step]] = {}
+    for step in steps:
+        for qubit in step[1]:
+            wires.setdefault(qubit, []).append(step)
+    return wires
+
+
+def _has_gates_between_barriers(steps: list[_Step], cuts: list[int]) -> bool:
+    """Whether more stretches hold gates than the two that prepare and measure."""
+    stretches = (steps[first + 1 : end] for first, end in pairwise(cuts))
+    return sum(any(name != "measure" for name, _, _ in stretch) for stretch in stretches) > 2
 
 
 def _event(

@@ -38,7 +38,7 @@ class DenseLayers(DenseEngine):
         if (powers := self._cycles.get(batch.echoes.tobytes())) is None:
             cycle = echo(self._layer, batch.echoes, np.arange(len(self._layer)))
             powers = self._cycles[batch.echoes.tobytes()] = [cycle.astype(self._type)]
-        depths, states = batch.times[rows].astype(int), states.astype(self._type)
+        depths, states = batch.lengths[rows].astype(int), states.astype(self._type)
         left, level = np.maximum(depths - 1, 0), 0
         while left.any():
             if level == len(powers):
@@ -67,8 +67,8 @@ class TrajectoryLayers:
         settings, bits = np.repeat(np.arange(count), shots), np.empty((count * shots, width), np.uint8)
         pulses = [own[np.abs(own).max(axis=(1, 2)) > 0] for own in batch.echoes[0]]
         between = reduce(lambda low, top: np.kron(top, low), pulses)
-        for depth in np.unique(batch.times):
-            same = np.flatnonzero(batch.times[settings] == depth)
+        for depth in np.unique(batch.lengths):
+            same = np.flatnonzero(batch.lengths[settings] == depth)
             for part in np.array_split(same, 1 + len(same) // _CHUNK):
                 bits[part] = self._follow(batch, settings[part], int(depth), between, rng)
         return bits.reshape(count, shots, width)
