@@ -74,8 +74,11 @@ class LikelihoodAnalysis:
             errors = check_probabilities(preparation_error, "preparation_error", np.size(preparation_error))
             if errors.max(initial=0) >= 0.5:
                 raise ValueError(f"preparation_error must be below 0.5, not {preparation_error!r}.")
-        self._start, self._search, self._slow_noise = start, bool(search), slow_noise
-        self._preparation_error, self._progress = preparation_error, progress
+        self._start = start
+        self._search = bool(search)
+        self._slow_noise = slow_noise
+        self._preparation_error = preparation_error
+        self._progress = progress
         self._threads = None if threads is None else check_count(threads, "threads")
 
     def run(self, data: ShotData) -> LindbladResult:

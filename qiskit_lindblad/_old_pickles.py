@@ -42,7 +42,9 @@ def current_fit(fit: Any, data: Any) -> Any:
     """`fit` itself, unless it comes from an old pickle."""
     if not isinstance(fit, _Fit):
         return fit
-    archive, to_label, model = _now("._formats.archive"), _now("._pauli.labels:to_label"), fit.model
+    archive = _now("._formats.archive")
+    to_label = _now("._pauli.labels:to_label")
+    model = fit.model
     header = {key: getattr(fit, key) for key in ("window", "chi2_per_dof", "warnings", "notes")} | {
         "terms": [
             [("h", "a", "re", "im")[kind], *(to_label(p, model.width) for p in paulis if p)]

@@ -146,7 +146,7 @@ class Plan:
 
     def _sections(self) -> list[Section]:
         window = self._device.workload.length_unit.show(self.window)
-        minutes = f" ({self.seconds / 60:,.1f} min)" * (self.seconds >= 60)
+        minutes = f" ({self.seconds / 60:,.1f} min)" if self.seconds >= 60 else ""
         cost = [
             ("qubits", listed(self.qubits)),
             ("rounds", _ROUNDS[self.rounds]),
@@ -228,7 +228,8 @@ def plan(
         budget = LayerBudget(shots, seed, Layer.of(layer, to_run=True))
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    device, record = runner.device, runner.record
+    device = runner.device
+    record = runner.record
     analysis = LikelihoodAnalysis(
         start=start, slow_noise=slow_noise, preparation_error=preparation_error, threads=threads
     )

@@ -98,7 +98,8 @@ class LindbladExperiment(BaseExperiment):
         device = Processor(self.backend, self.physical_qubits)
         device.check()
         device.check_window(window)
-        rng, rounds = np.random.default_rng(seed), list[Settings]()
+        rng = np.random.default_rng(seed)
+        rounds = list[Settings]()
         while (drawn := sum(map(len, rounds))) < count:
             rounds.append(main_round(self.num_qubits, _SHOTS * count, window, rng, piloted=False).settings)
         # Mixing the delays keeps drift from posing as dynamics. The order ignores the seed, so that
@@ -179,7 +180,8 @@ class LindbladAnalysis(BaseAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         options = {name: self.options[name] for name in _FIT_OPTIONS}
-        data, measured = _shot_data(experiment_data), _was_measured(experiment_data)
+        data = _shot_data(experiment_data)
+        measured = _was_measured(experiment_data)
         if not measured:
             warnings.warn(doubt := _UNVERIFIED.format(data.backend), stacklevel=2)
             data = replace(data, _origin=replace(data._origin, notes=(doubt,)))
@@ -231,7 +233,8 @@ def _was_measured(experiment_data: ExperimentData) -> bool:
 
 
 def _shot_data(experiment_data: ExperimentData) -> ShotData:
-    records, metadata = experiment_data.data(), experiment_data.metadata
+    records = experiment_data.data()
+    metadata = experiment_data.metadata
     for index, record in enumerate(records):
         if "counts" not in record or not {"time", "prep", "basis"} <= set(record.get("metadata", ())):
             raise ValueError(f"Circuit {index} has no counts, or is not from a LindbladExperiment.")

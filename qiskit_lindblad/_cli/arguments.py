@@ -51,7 +51,8 @@ def parser() -> ArgumentParser:
     demo.add_argument("--shots", type=_count, default=300_000, help="the whole budget (default 300000)")
     demo.add_argument("--seed", type=int, default=1, help="fixes the settings and the shots (default 1)")
 
-    fit.epilog, fit.formatter_class = _COLUMNS, RawDescriptionHelpFormatter
+    fit.epilog = _COLUMNS
+    fit.formatter_class = RawDescriptionHelpFormatter
     fit.add_argument(
         "file",
         type=_path,

@@ -43,7 +43,7 @@ def execute(options: Namespace) -> None:
 
 def _rows(result: LindbladResult) -> Iterator[tuple[str, ...]]:
     for pair, hertz in (_HIDDEN | _COUPLED).items():
-        name = f"ZZ {pair[0]}-{pair[1]}" + " (hidden)" * (pair in _HIDDEN)
+        name = f"ZZ {pair[0]}-{pair[1]}" + (" (hidden)" if pair in _HIDDEN else "")
         yield _row(name, hertz, result.zz.get(pair), "Hz")
     for name, truths, learned, unit in (
         ("detuning", _DETUNING, result.detuning, "Hz"),

@@ -13,7 +13,8 @@ class _Held:
     """Keeps text back from the first write until `release`."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self._lock = stream, Lock()
+        self._stream = stream
+        self._lock = Lock()
         self._texts: list[str] | None = []
         self._timer = Timer(_SECONDS, self.release)
         self._timer.daemon = True

@@ -70,7 +70,7 @@ def _target(options: Namespace) -> dict[str, Any]:
 
 def _unused_name(backend: str) -> Path:
     stem = f"{re.sub(r'[^A-Za-z0-9_]', '_', backend)}-{datetime.now():%Y%m%d-%H%M%S}"
-    names = (stem + f"-{number}" * (number > 1) for number in count(1))
+    names = (stem + (f"-{number}" if number > 1 else "") for number in count(1))
     return Path(next(name for name in names if not any(Path().glob(f"{name}.*"))) + ".npz")
 
 

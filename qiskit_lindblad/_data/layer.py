@@ -40,7 +40,7 @@ class Gate(NamedTuple):
         return _STANDARD[self.name].base_class(*self.params, label=self.label)
 
     def __str__(self) -> str:
-        angles = f"({', '.join(f'{angle:.6g}' for angle in self.params)})" * bool(self.params)
+        angles = f"({', '.join(f'{angle:.6g}' for angle in self.params)})" if self.params else ""
         return f"{self.name}{angles} on the qubits {list(self.qubits)}"
 
 
@@ -82,7 +82,8 @@ class Layer:
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Layer:
-        width, gates = check_count(stored["width"], "the layer's width", minimum=0), []
+        width = check_count(stored["width"], "the layer's width", minimum=0)
+        gates = []
         for name, qubits, params, label in stored["gates"]:
             gate = Gate(name, check_qubits(qubits, width), tuple(map(float, params)), label)
             known = name == "delay" or isinstance(_STANDARD.get(name), QiskitGate)
@@ -117,7 +118,8 @@ class Layer:
 
     def on(self, qubits: Sequence[int]) -> Clifford:
         """The layer's action where position i is `qubits[i]`. Blocks that lie wholly elsewhere are left out."""
-        position, actions = {qubit: i for i, qubit in enumerate(qubits)}, []
+        position = {qubit: i for i, qubit in enumerate(qubits)}
+        actions = []
         for block, gates in self.blocks.items():
             if not position.keys().isdisjoint(block):
                 check_within(gates, qubits)
@@ -143,7 +145,8 @@ def check_within(gates: Sequence[Gate], qubits: Sequence[int]) -> None:
 
 def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Iterator[Gate]:
     for item in circuit.data:
-        operation, qubits = item.operation, tuple(numbers[circuit.find_bit(q).index] for q in item.qubits)
+        operation = item.operation
+        qubits = tuple(numbers[circuit.find_bit(q).index] for q in item.qubits)
         if item.name == "box":
             yield from _gates(operation.body, qubits, to_run)
         elif item.name == "delay":
@@ -180,7 +183,8 @@ def _table(gates: tuple[Gate, ...], width: int) -> tuple[tuple[int, ...], tuple[
     circuit = QuantumCircuit(width)
     for gate in gates:
         circuit.append(gate.operation(), gate.qubits)
-    unitary, paulis = quantum_info.Operator(circuit).data, reduce(np.kron, [MATRICES] * width)
+    unitary = quantum_info.Operator(circuit).data
+    paulis = reduce(np.kron, [MATRICES] * width)
     overlaps = np.einsum("jab,iba->ij", paulis, unitary @ paulis @ unitary.conj().T).real / 2**width
     if not np.abs(overlaps - overlaps.round()).max() <= _ROUNDING:
         return None

@@ -319,7 +319,9 @@ class ShotData:
         cls, settings: Settings, pieces: Pieces, packed: NDArray[np.uint8], origin: Origin
     ) -> ShotData:
         """From shots that are already stored setting by setting."""
-        rows, shots, numbers = pieces[:, 0], pieces[:, 1], np.unique(pieces[:, 2], return_inverse=True)[1]
+        rows = pieces[:, 0]
+        shots = pieces[:, 1]
+        numbers = np.unique(pieces[:, 2], return_inverse=True)[1]
         jobs = np.zeros(len(settings), np.int64)
         np.maximum.at(jobs, rows, numbers)
         offsets = np.append(0, np.bincount(rows, shots).astype(np.int64).cumsum())
@@ -526,7 +528,8 @@ def check_shots(data: object, unit: LengthUnit | None = None) -> None:
 
 def shots_section(data: ShotData) -> dict[str, NDArray]:
     """The arrays to hand to `write_archive`, in the oldest version that holds them."""
-    header, extras = data._origin.header(), data._settings.extras
+    header = data._origin.header()
+    extras = data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
     arrays = data._settings.stored()
@@ -536,14 +539,16 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
         "bits": data._packed,
     }
     if data._pieces is not None:
-        arrays["pieces"], extras = data._pieces, [*extras, "pieces"]
+        arrays["pieces"] = data._pieces
+        extras = [*extras, "pieces"]
     return section("shots", version, header | {"extras": extras} if extras else header, **arrays)
 
 
 def read_shots(archive: Archive) -> ShotData:
     """The inverse of `shots_section`, inside `open_archive`."""
     header = archive.header("shots", shot_file.VERSION)
-    origin, extras = Origin.from_header(header), shot_file.read_extras(header)
+    origin = Origin.from_header(header)
+    extras = shot_file.read_extras(header)
     settings = Settings.from_stored(shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
     counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
     pieces = (

@@ -23,14 +23,18 @@ from .optimal import OptimalDesign, Slopes, fisher_information
 from .roles import choose_roles
 
 # Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
-_SPACING, _SHORT, _LONG = 1.45, 0.2, 1.5
+_SPACING = 1.45
+_SHORT = 0.2
+_LONG = 1.5
 _MOST_DELAYS = 10
 # Delays chosen for a qubit's mean rate also serve a rate that is this many times slower.
 _LOPSIDED = 2
 # The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
-_MOST_RADIANS, _MOST_WINDOWS = 100, 16
+_MOST_RADIANS = 100
+_MOST_WINDOWS = 16
 # A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
-_POOL, _UPDATES = 40_000, 40
+_POOL = 40_000
+_UPDATES = 40
 # A delay with less than this share of the settings is not worth circuits of its own in every job.
 _RARE = 0.02
 # The readout is best seen at once. This delay, in windows, keeps those settings apart from the uniform ones at zero.
@@ -52,7 +56,8 @@ def choose_settings(
     model: Model, offer: Offer, count: int, shots: int, rng: np.random.Generator
 ) -> Settings | None:
     """`count` settings of `shots` each, if `model` is true. None if too few of its qubits are idle ones."""
-    unit, width = offer.window, model.width
+    unit = offer.window
+    width = model.width
     model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
     partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
     exact = offer.fitted and width <= MAX_REGISTER
@@ -62,10 +67,8 @@ def choose_settings(
     uniform = {(time / unit, echo): total for (time, echo), total in offer.uniform.items()}
     delays = sorted({*options, *uniform})
     times, echoes = (np.array(column) for column in zip(*delays, strict=True))
-    spent, offered = (
-        np.array([uniform.get(delay, 0) for delay in delays]),
-        np.array([*map(delays.index, options)]),
-    )
+    spent = np.array([uniform.get(delay, 0) for delay in delays])
+    offered = np.array([*map(delays.index, options)])
 
     def drawn(which: NDArray[np.int64]) -> Settings:
         return Settings.random(times[which] * unit, width, rng, echoes=echoes[which])
@@ -110,9 +113,9 @@ def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
     turn = 2 / max(np.median(motion), 1e-9)
     return [
         (_AT_ONCE, False),
-        *[(turn, False)] * bool(10 * _AT_ONCE < turn < first / _SPACING),
+        *([(turn, False)] if 10 * _AT_ONCE < turn < first / _SPACING else []),
         *((time, False) for time in times),
-        *((time, True) for time in times[1:] * offer.echoes),
+        *((time, True) for time in times[1:] if offer.echoes),
     ]
 
 

@@ -113,16 +113,13 @@ def tabulate(
         ScaledSettings.of(Settings.idle(times[delay] * unit, axes, signs, bases, echoes[delay]), unit),
         1e-3,
     )
-    measured, slopes = (
-        [np.flatnonzero(bases[:, 0] == code) for code in (X, Y, Z)],
-        np.zeros((len(delay), len(local.values) + 1)),
-    )
-    (up, down), means = local[READOUT][:, 0], np.zeros(len(delay))
+    measured = [np.flatnonzero(bases[:, 0] == code) for code in (X, Y, Z)]
+    slopes = np.zeros((len(delay), len(local.values) + 1))
+    up, down = local[READOUT][:, 0]
+    means = np.zeros(len(delay))
     for rows, response in zip(measured, forward.vector(0, measured), strict=True):
-        means[rows], slopes[rows[:, None], response.columns] = (
-            response.means,
-            (1 - up - down) * response.jacobian,
-        )
+        means[rows] = response.means
+        slopes[rows[:, None], response.columns] = (1 - up - down) * response.jacobian
     slopes[:, local.columns(READOUT)[:, 0]] = np.column_stack([-1 - means, 1 - means])
     variance = np.maximum(1 - ((1 - up - down) * means + down - up) ** 2, 0.01)
     slopes /= np.sqrt(variance * np.bincount(ROLES)[ROLES][variant])[:, None]
@@ -138,7 +135,8 @@ def tabulate(
 def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
     """What bears on the outcomes of the qubit at place 0, on the new places."""
     for column in sorted({column for qubit in place for column in model.touching[qubit].tolist()}):
-        key, value = model.keys[column], float(model.values[column])
+        key = model.keys[column]
+        value = float(model.values[column])
         if isinstance(key, Flaw):
             if key.block in (READOUT, PREPARATION, SLOW_NOISE, ECHO_DECAY):
                 yield key._replace(support=(place[key.support[0]],)), max(value, 0)

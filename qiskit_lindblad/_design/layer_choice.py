@@ -20,7 +20,8 @@ from .._inference.tuning import TUNING
 from .optimal import OptimalDesign, Slopes
 
 # The errors that count alike: of a coherent term that was found, in radians; and of an infidelity, as a share of it.
-_ANGLE, _SHARE = 4e-5, 0.01
+_ANGLE = 4e-5
+_SHARE = 0.01
 # A term that is only carried counts with an error this many times larger.
 _CARRIED = 3
 # More updates would put all the shots on a few settings, which trusts the fit too far.
@@ -65,7 +66,8 @@ def _targets(model: Model, cycles: RepeatedLayer, covariance: NDArray) -> NDArra
         for i, term in enumerate(model.terms)
         if abs(model.values[i]) > TUNING.certainty**2 * covariance[i, i] ** 0.5
     }
-    unit, targets = np.eye(len(model.values)), []
+    unit = np.eye(len(model.values))
+    targets = []
     for i, term in enumerate(model.terms):
         if term.kind == Kind.HAMILTONIAN:
             targets.append(unit[i] / (_ANGLE * cycles.unit * (1 if term in found else _CARRIED)))

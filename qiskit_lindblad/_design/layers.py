@@ -22,7 +22,8 @@ from .rounds import Round
 # The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
 _LEAST_PERIOD = 4
 # Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
-_DEEPEST, _DEEPEST_WIDE = 256, 128
+_DEEPEST = 256
+_DEEPEST_WIDE = 128
 # Settings can be chosen for a few qubits at once. Those of more would average out.
 _FEW = 8
 # The depths as shares of the window, with their shares of the shots. Short ones fix the apparatus and guard
@@ -36,7 +37,9 @@ _SINGLE_SHARE = 0.03
 _MATCHED_SHARE = 0.3
 # A survey of this share shows a three-qubit term of 2 mrad beside gates of 1% at about ten standard errors.
 _SURVEY_SHARE = 0.4
-_SETTINGS, _MOST_SHOTS, _POOL = 4000, 2000, 3000
+_SETTINGS = 4000
+_MOST_SHOTS = 2000
+_POOL = 3000
 
 
 @dataclass
@@ -53,10 +56,8 @@ class LayerPlanner(Planner):
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if not done:
             return self._pilot()
-        left, chooses = (
-            self.shots - sum(part.total for part in done),
-            self.shots >= LEAST_SURVEYED and self._width <= _FEW,
-        )
+        left = self.shots - sum(part.total for part in done)
+        chooses = self.shots >= LEAST_SURVEYED and self._width <= _FEW
         if len(done) == 1:
             self._window = self._measured_window(known)
             return Round(
@@ -64,7 +65,8 @@ class LayerPlanner(Planner):
             )
         if len(done) > 2 or not chooses:
             return None
-        count, chosen = left // self._repeats, None
+        count = left // self._repeats
+        chosen = None
         if isinstance(known, ShotData):
             from .layer_choice import choose_layer_settings  # numba is slow to import
 

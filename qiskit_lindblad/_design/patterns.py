@@ -13,7 +13,8 @@ from .._pauli.clifford import Clifford
 from .._pauli.labels import OPPOSITE, Pauli, X, Y, Z
 
 # All sixteen Paulis of a gate's two qubits. The first few need no real pulse, and show the layer without any.
-PATTERNS, VIRTUAL = 16, 4
+PATTERNS = 16
+VIRTUAL = 4
 _SWAPS = 400
 
 
@@ -53,13 +54,15 @@ def _polished(patterns: NDArray[np.uint8], clifford: Clifford, rng: np.random.Ge
 
     least = cost(patterns)
     for _ in range(_SWAPS if len(clifford.actions) > 1 else 0):
-        trial, block = patterns.copy(), clifford.actions[rng.integers(len(clifford.actions))].positions
+        trial = patterns.copy()
+        block = clifford.actions[rng.integers(len(clifford.actions))].positions
         rows = rng.choice(
             range(1, VIRTUAL) if rng.random() < 0.2 else range(VIRTUAL, PATTERNS), 2, replace=False
         )
         trial[rows[:, None], block] = patterns[rows[::-1, None], block]
         if (found := cost(trial)) < least:
-            patterns, least = trial, found
+            patterns = trial
+            least = found
     return patterns
 
 

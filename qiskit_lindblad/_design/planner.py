@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 # Delays that a fit needs to tell apart within its window.
 FEWEST_STEPS = 4
 # Qubits that outlive a ladder by this factor get a longer one, up to what ions and atoms need, in seconds.
-_SLOW, _FARTHEST = 4, 30.0
+_SLOW = 4
+_FARTHEST = 30.0
 # A survey of this share shows slow noise that doubles the error of T2, and hidden terms at twice the final limit.
 _SURVEY_SHARE = 0.2
 # With the survey, a third of the shots are uniformly random, which keeps any light term in sight at 1.5 times the size.
@@ -42,11 +43,13 @@ LEAST_SURVEYED = 100_000
 # Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
 _ECHO_SHARE = 0.45
 # With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
-_PILOT_BUDGET, _LEAST_SURVEY = 300_000, 8_000
+_PILOT_BUDGET = 300_000
+_LEAST_SURVEY = 8_000
 # An error bar times the window and the root of the shots, at its best. It only sizes the survey.
 _BEST_ERROR = 3.0
 # Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
-_MARGIN, _RESIZINGS = 1.12, 4
+_MARGIN = 1.12
+_RESIZINGS = 4
 # A surveyed rate that is off by δ changes the information at the window by about 4 δ · window, up to this share.
 _MOST_DOUBT = 0.3
 
@@ -100,10 +103,12 @@ class IdlePlanner(Planner):
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if self.max_time is not None:
-            self._window, self._pilots = max(self.max_time, FEWEST_STEPS * self.clock.shortest), 0
+            self._window = max(self.max_time, FEWEST_STEPS * self.clock.shortest)
+            self._pilots = 0
             return None if done else self._last(done, self.prior)
         if not done:
-            shortest, lifetime = max(TUNING.pilot_shortest, self.clock.shortest), self.clock.lifetime
+            shortest = max(TUNING.pilot_shortest, self.clock.shortest)
+            lifetime = self.clock.lifetime
             longest = max(
                 TUNING.pilot_longest,
                 64 * shortest,
@@ -144,10 +149,8 @@ class IdlePlanner(Planner):
         return self.shots >= LEAST_SURVEYED or self.precision is not None
 
     def _last(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
-        left, found = (
-            self.shots - sum(part.total for part in done),
-            self._survey(known) if self._thorough else None,
-        )
+        left = self.shots - sum(part.total for part in done)
+        found = self._survey(known) if self._thorough else None
         if found is None or self.precision is None:
             return self._chosen(done, left, found)
         # Where patches overlap the forecast is cautious, and the survey shows by how much.
@@ -155,7 +158,8 @@ class IdlePlanner(Planner):
         errors = before if found.errors is None else found.errors
         if errors.max(initial=0) <= self.precision:
             return None
-        trust, spent = 1.0 if found.errors is None else float(np.median(errors / before)), self.shots - left
+        trust = 1.0 if found.errors is None else float(np.median(errors / before))
+        spent = self.shots - left
         budget = left if not done else min(spent * (errors.max() / self.precision) ** 2, left)
         doubt = 0.0 if found.errors is None else min(4 * float(np.median(errors)) * self._window, _MOST_DOUBT)
         for _ in range(_RESIZINGS):
@@ -163,7 +167,8 @@ class IdlePlanner(Planner):
             excess = (trust * expected_errors(found.model, [*done, following]).max() / self.precision) ** 2
             # The pilot's shots tell little, so only the others are scaled.
             useful = sum(part.total for part in done[self._pilots :])
-            budget, last = min((useful + following.total) * excess * (_MARGIN + doubt) - useful, left), budget
+            last = budget
+            budget = min((useful + following.total) * excess * (_MARGIN + doubt) - useful, left)
             if abs(budget - last) < 0.04 * last or max(budget, last) < MINIMUM_SHOTS:
                 break
         return following
@@ -178,16 +183,15 @@ class IdlePlanner(Planner):
 
     def _chosen(self, done: Sequence[Round], budget: int, found: Survey | None) -> Round:
         """The last round, which is all random unless something is `found` to choose it for."""
-        echoed, earlier = (
-            bool(found and found.noisy) if self.echo is None else self.echo,
-            done[self._pilots :],
-        )
+        echoed = bool(found and found.noisy) if self.echo is None else self.echo
+        earlier = done[self._pilots :]
         whole = budget + sum(part.total for part in earlier)
         if found is None:
             return self._random(budget, whole, echoed=echoed)
         from .choice import Offer, choose_settings
 
-        shots, uniform = shots_per_setting(whole), Counter[tuple[float, bool]]()
+        shots = shots_per_setting(whole)
+        uniform = Counter[tuple[float, bool]]()
         count = max(round(_UNIFORM_SHARE * whole) - (whole - budget), 0) // shots
         if earlier:
             random = self.clock.aligned(
@@ -209,7 +213,8 @@ class IdlePlanner(Planner):
         if chosen is None:
             return self._random(budget, whole, echoed=echoed)
         for qubit in found.resting:
-            chosen.axes[:, qubit], chosen.signs[:, qubit] = Z, 0
+            chosen.axes[:, qubit] = Z
+            chosen.signs[:, qubit] = 0
         return Round(Settings.concatenate([random, self.clock.aligned(chosen, latest=longest)]), shots)
 
     def _random(self, budget: int, whole: int, *, echoed: bool) -> Round:

@@ -13,7 +13,8 @@ from .information import ONE, SUPERPOSED, Table
 # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
 _BATCHES = 48
 # The settings by which a delay is judged, counted in qubits, and the sweeps that improve a setting's roles.
-_TRIAL_QUBITS, _SWEEPS = 400, 4
+_TRIAL_QUBITS = 400
+_SWEEPS = 4
 
 
 def choose_roles(
@@ -28,14 +29,18 @@ def choose_roles(
 
     `spent` is the uniformly random shots at each delay, and `offered` lists the delays to choose from.
     """
-    choice, count = _Choice(tables, settings.width, spent, offered, rng), len(settings)
+    choice = _Choice(tables, settings.width, spent, offered, rng)
+    count = len(settings)
     batches = [
         choice.add(len(part), shots, count) for part in np.array_split(np.arange(count), min(_BATCHES, count))
     ]
     delays, roles = (np.concatenate(parts) for parts in zip(*batches, strict=True))
     served = np.isin(np.arange(settings.width), list(tables))
-    along, across = served & (roles != SUPERPOSED), served & (roles == SUPERPOSED)
-    settings.axes[along], settings.bases[along], settings.signs[along] = Z, Z, roles[along] == ONE
+    along = served & (roles != SUPERPOSED)
+    across = served & (roles == SUPERPOSED)
+    settings.axes[along] = Z
+    settings.bases[along] = Z
+    settings.signs[along] = roles[along] == ONE
     settings.axes[across], settings.bases[across] = rng.choice([X, Y], (2, across.sum()))
     return delays
 
@@ -46,7 +51,10 @@ class _Choice:
     def __init__(
         self, tables: dict[int, Table], width: int, spent: NDArray, offered: NDArray, rng: np.random.Generator
     ) -> None:
-        self.width, self.offered, self.rng, self.count = width, offered, rng, 0
+        self.width = width
+        self.offered = offered
+        self.rng = rng
+        self.count = 0
         self.uniform = {
             q: table.information(spent[:, None, None] * _uniform_shares(table)) for q, table in tables.items()
         }
@@ -67,10 +75,8 @@ class _Choice:
     def add(self, count: int, shots: int, whole: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The delays and the roles of `count` more settings, of the `whole` number."""
         # The batches so far stand for the whole round. At first that would overrate what the few of them show.
-        scale, gains = (
-            whole / (self.count + 2 * count),
-            np.zeros((len(self.offered), self.starts[-1]), np.float32),
-        )
+        scale = whole / (self.count + 2 * count)
+        gains = np.zeros((len(self.offered), self.starts[-1]), np.float32)
         for q, table in self.tables.items():
             own = table.gains(self.uniform[q] + scale * self.chosen[q])
             gains[:, self.starts[q] : self.starts[q + 1]] = own.reshape(len(own), -1)
@@ -89,10 +95,8 @@ class _Choice:
     def _draw(self, gains: NDArray, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Good roles `[setting, qubit]`, and each table's entry for them."""
         # Random roles are mostly superposed, as those of the qubits without a table remain.
-        roles, noise = (
-            self.rng.integers(6, size=(count, self.width)).clip(max=SUPERPOSED),
-            self.rng.random((count, self.width, _SWEEPS)),
-        )
+        roles = self.rng.integers(6, size=(count, self.width)).clip(max=SUPERPOSED)
+        noise = self.rng.random((count, self.width, _SWEEPS))
         return roles, _improve(roles, gains, self.starts, self.links, self.link_starts, noise)[
             :, list(self.tables)
         ]
@@ -114,9 +118,11 @@ def _improve(
 
     Where gains are alike the draw stays random, so distant qubits meet in every combination.
     """
-    entries, totals = np.empty(roles.shape, np.int64), np.empty(3)
+    entries = np.empty(roles.shape, np.int64)
+    totals = np.empty(3)
     for row in range(len(roles)):
-        own, at = roles[row], entries[row]
+        own = roles[row]
+        at = entries[row]
         for qubit in range(len(own)):
             at[qubit] = starts[qubit]
         for k in range(len(links)):

@@ -48,7 +48,8 @@ def main_round(
     """
     shots = shots_per_setting(whole or budget)
     echoed = np.resize(chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES], round(echoes * (budget // shots)))
-    count, nodes = budget // shots - len(echoed), chebyshev_nodes(window, _NODES - 1)
+    count = budget // shots - len(echoed)
+    nodes = chebyshev_nodes(window, _NODES - 1)
     ladder = np.empty(0) if piloted else doubling(min(TUNING.pilot_shortest, nodes[0]), window / 8)
     zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
     rungs = np.repeat(ladder, round(TUNING.pilot_share * count / max(len(ladder), 1)))
@@ -69,7 +70,7 @@ def uniform_share(
     """Random settings to go with chosen ones, at the delays that show an unknown term best. A third may be echoed."""
     times = rng.permutation(np.resize(chebyshev_nodes(window, _NODES - 1)[2:-1], count))
     late = np.isin(times, chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES])
-    return Settings.random(times, width, rng, echoes=late & (rng.random(count) < 0.6 * echoed))
+    return Settings.random(times, width, rng, echoes=late & (rng.random(count) < (0.6 if echoed else 0)))
 
 
 def doubling(shortest: float, longest: float) -> NDArray[np.float64]:

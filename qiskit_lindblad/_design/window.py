@@ -38,7 +38,9 @@ def measured_window(pilot: ShotData) -> float:
 def expected_window(model: Model, pilot: Settings) -> float:
     """The window that a pilot with these settings will choose if the model is true."""
     unit = 1 / max(model.speeds()[0].max(), 1 / pilot.delays.max())
-    every, scaled, reach = Observations.planned(pilot, 1, unit), model.in_units(unit), 1.0
+    every = Observations.planned(pilot, 1, unit)
+    scaled = model.in_units(unit)
+    reach = 1.0
     # Long delays can be beyond the forward model, so they are looked at only while the signal lasts.
     while True:
         rows = every.until(reach := 4 * reach)

@@ -63,7 +63,8 @@ def detection_limits(
     for name, own in samples.items():
         if not own:
             continue
-        local, exact = rough[name], {qubits: known[_term(name, qubits)] for qubits in own}
+        local = rough[name]
+        exact = {qubits: known[_term(name, qubits)] for qubits in own}
         guesses = [local[qubits] if name != "ZZZ" else local[list(qubits)].mean() for qubits in own]
         ratios = [
             error / guess for error, guess in zip(exact.values(), guesses, strict=True) if guess < np.inf
@@ -100,9 +101,12 @@ def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, 
     rows = field.rows
     # What a shot says about a turn of each qubit, and how surely each is along Z.
     turning = field.contrast * field.weight * field.rotation[:, 2] ** 2 / widening[:, None]
-    along, exposure = field.partners[:, 2].astype(float) ** 2, rows.shots * rows.times**2
-    plain, directed = exposure * ~rows.settings.echoes, (turning * exposure) @ along.T
-    usual_turning, usual_along = turning.mean(axis=0), along.mean(axis=0)
+    along = field.partners[:, 2].astype(float) ** 2
+    exposure = rows.shots * rows.times**2
+    plain = exposure * ~rows.settings.echoes
+    directed = (turning * exposure) @ along.T
+    usual_turning = turning.mean(axis=0)
+    usual_along = along.mean(axis=0)
     information = {
         "Z": turning @ plain,
         "ZZ": directed + directed.T,
@@ -118,7 +122,8 @@ def _exact_errors(
 ) -> dict[Term, float]:
     if not terms:
         return {}
-    wider, touched = model.adding(terms), {qubit for term in terms for qubit in term.support}
+    wider = model.adding(terms)
+    touched = {qubit for term in terms for qubit in term.support}
     patches = [patch for patch in choose_patches(model, rows, terms) if touched.intersection(patch)]
     columns = np.arange(len(model.terms), len(wider.terms))
     scores = efficient_scores(linearise(wider, rows, patches), columns, priors)

@@ -16,13 +16,14 @@ _RUN = 256
 @kernel
 def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, functions: NDArray) -> tuple:
     """A sum of the Jacobian's columns with these `weights`, times each of the `functions` `[row, function]`."""
-    (rows, outcomes, lanes), count = jacobian.shape, functions.shape[1]
-    cross, own, score = np.zeros((count, lanes)), np.zeros((count, count)), np.zeros(count)
-    run, along, used = (
-        np.zeros((count, lanes), np.float32),
-        np.empty(lanes, np.float32),
-        np.nonzero(weights)[0],
-    )
+    rows, outcomes, lanes = jacobian.shape
+    count = functions.shape[1]
+    cross = np.zeros((count, lanes))
+    own = np.zeros((count, count))
+    score = np.zeros(count)
+    run = np.zeros((count, lanes), np.float32)
+    along = np.empty(lanes, np.float32)
+    used = np.nonzero(weights)[0]
     for row in range(rows):
         power = pull = 0.0
         for lane in range(0, lanes, LANES):
@@ -31,7 +32,8 @@ def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, function
             value = np.float32(0)
             for column in used:
                 value += weights[column] * jacobian[row, o, column]
-            power, pull = power + float(value * value), pull + value * residual[row, o]
+            power = power + float(value * value)
+            pull = pull + value * residual[row, o]
             for lane in range(0, lanes, LANES):
                 add_scaled(along, lane, jacobian, (row * outcomes + o) * lanes + lane, value)
         for f in range(count if power else 0):
@@ -59,8 +61,11 @@ def confusions(
     """Reading the bits j and k as b where they are a. The column 4a + b is empty for a = b."""
     rows, outcomes, lanes = jacobian.shape
     # What the outcomes with the bits a bring to those with the bits b.
-    moved, pulls, squares = np.zeros((16, lanes)), np.zeros(16), np.zeros((4, 4, 4))
-    run, bits = np.zeros((16, lanes), np.float32), (0, 1 << j, 1 << k, 1 << j | 1 << k)
+    moved = np.zeros((16, lanes))
+    pulls = np.zeros(16)
+    squares = np.zeros((4, 4, 4))
+    run = np.zeros((16, lanes), np.float32)
+    bits = (0, 1 << j, 1 << k, 1 << j | 1 << k)
     for row in range(rows):
         for rest in range(outcomes if measured[row] else 0):
             for b in range(0 if rest & bits[3] else 4):
@@ -80,14 +85,18 @@ def confusions(
                         )
         if row % _RUN == 0 or row == rows - 1:
             _flush(run, moved)
-    cross, own, score = np.zeros((16, lanes)), np.zeros((16, 16)), np.zeros(16)
+    cross = np.zeros((16, lanes))
+    own = np.zeros((16, 16))
+    score = np.zeros(16)
     for i in range(16):
-        a, b = i // 4, i % 4
+        a = i // 4
+        b = i % 4
         score[i] = pulls[i] - pulls[5 * a]
         for lane in range(lanes):
             cross[i, lane] = moved[i, lane] - moved[5 * a, lane]
         for other in range(16):
-            c, d = other // 4, other % 4
+            c = other // 4
+            d = other % 4
             own[i, other] = ((b == d) - (b == c)) * squares[b, a, c] - ((a == d) - (a == c)) * squares[
                 a, a, c
             ]

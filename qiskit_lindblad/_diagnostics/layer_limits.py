@@ -22,7 +22,9 @@ _COVERED = 2 / 3
 
 def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int, float]:
     """By weight, the size from which most terms are found, for the weights at which that is less than a radian."""
-    rng, width, limits = np.random.default_rng(0), model.width, {}
+    rng = np.random.default_rng(0)
+    width = model.width
+    limits = {}
     for weight in range(1, min(width, 3) + 1):
         letters = np.full((_SAMPLED, 3), -1)
         qubits = rng.random((_SAMPLED, width)).argsort(axis=1)[:, :weight]

@@ -39,7 +39,8 @@ class PatchTests:
     """A qubit's own tests run in one of its patches alone."""
 
     def __init__(self, model: Model, rows: Observations, patches: Sequence[Patch], priors: Priors) -> None:
-        self.model, self.rows = model, rows
+        self.model = model
+        self.rows = rows
         self.home = {qubit: patch for patch in patches for qubit in patch}
         self.prior = priors.around(model, rows.window)
         # The terms that are no finding of their own. Their qubit's tests cover them.
@@ -99,7 +100,8 @@ class PatchTests:
         return np.isin(part.columns, [self.model.index.get(key, -1) for key in keys]).astype(np.float32)
 
     def _of_qubit(self, judge: Judge, qubit: int) -> Iterator[Test]:
-        part, settings = judge.part, self.rows.settings
+        part = judge.part
+        settings = self.rows.settings
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
         turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
@@ -156,7 +158,8 @@ class PatchTests:
 
     def _cells(self, judge: Judge, place: int) -> Test:
         """One qubit's residuals, pooled by delay, echo, preparation and basis."""
-        part, settings = judge.part, self.rows.settings
+        part = judge.part
+        settings = self.rows.settings
         qubit = part.patch[place]
         eigenvalues = 1 - 2 * (np.arange(part.residual.shape[1]) >> place & 1)
         predicted = part.probabilities @ eigenvalues

@@ -16,7 +16,8 @@ _GROSS = 0.002
 _CERTAIN = 6.0
 # A wrong model misfits everywhere, so spoilt groups are at most this share of all, and this many times worse.
 _MOST_SPOILT = 0.2
-_SUSPECT_GAP, _CONFIRMED_GAP = 3.0, 10.0
+_SUSPECT_GAP = 3.0
+_CONFIRMED_GAP = 10.0
 # Where the other jobs reproduce the prepared state this well, a job that has lost half of that is blank.
 _CLEAR_CONTRAST = 0.7
 _LEAST_JOBS = 3

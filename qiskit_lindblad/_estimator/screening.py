@@ -111,7 +111,8 @@ def _suspects(attempt: Attempt) -> Spoilt:
 
 
 def _confirmed(trial: Attempt, left_out: ShotData, suspects: Spoilt) -> Spoilt:
-    kept, unit = trial.solution.stage.rows, trial.strategy.fitter.priors.unit
+    kept = trial.solution.stage.rows
+    unit = trial.strategy.fitter.priors.unit
     rows = Observations.from_data(left_out, unit=unit)
     rows = trial.strategy.fitter.set_aside.masked(rows)
     try:

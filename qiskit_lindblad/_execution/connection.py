@@ -50,7 +50,10 @@ class Connection:
     """
 
     def __init__(self, backend: BackendV2 | None, sampler: Any, qubits: tuple[int, ...]) -> None:
-        self._exit, self._backend, self._width, self.given = ExitStack(), backend, len(qubits), sampler
+        self._exit = ExitStack()
+        self._backend = backend
+        self._width = len(qubits)
+        self.given = sampler
         given = sampler is not None
         self._batches = None
         if is_ibm(backend) and not given and ibm.current_mode(backend, None) is None:

@@ -61,7 +61,8 @@ class DeviceJob:
     """
 
     def __init__(self, native: Any, width: int, pubs: Sequence[SamplerPub] = ()) -> None:
-        self.native, self._width = native, width
+        self.native = native
+        self._width = width
         self._parts = [(pub.shape, pub.circuit.metadata) for pub in pubs]
 
     def __getattr__(self, name: str) -> Any:

@@ -52,8 +52,10 @@ class Dispatch:
     def __init__(
         self, record: RunRecord, connection: Connection, templates: Templates, limits: JobLimits
     ) -> None:
-        self._record, self._connection = record, connection
-        self._templates, self._limits = templates, limits
+        self._record = record
+        self._connection = connection
+        self._templates = templates
+        self._limits = limits
         self._waiter = Waiter()
         self._inherited: set[Job] = set()
 
@@ -110,11 +112,13 @@ class Dispatch:
             for job in group:
                 if job.tag in IN_FLIGHT and job not in errors and (failure := self._receive(job)):
                     errors[job] = failure
-                bar.update(job.total * (job.bits is not None))
+                if job.bits is not None:
+                    bar.update(job.total)
 
     def _over_quota(self, jobs: list[Job]) -> OverQuota | None:
         left = self._connection.quota()
-        seconds, shots = [self._seconds(job) for job in jobs], sum(job.total for job in jobs)
+        seconds = [self._seconds(job) for job in jobs]
+        shots = sum(job.total for job in jobs)
         if left is None or sum(seconds) <= left:
             return None
         return OverQuota.of(shots, sum(seconds), left, shots_within(left, seconds, shots))
@@ -123,7 +127,8 @@ class Dispatch:
         return self._limits.seconds(self._record.settings(job), job.shots)
 
     def _submit(self, job: Job) -> None:
-        record, settings = self._record, self._record.settings(job)
+        record = self._record
+        settings = self._record.settings(job)
         pubs = self._templates.pubs(settings, job.shots)
         seed = None
         if entropy := self.entropy():
@@ -175,7 +180,9 @@ class Dispatch:
 
     def _keep(self, job: Job, handle: Any, bits: NDArray[np.uint8]) -> None:
         job.wasted += max(job.shots - bits.shape[1], 0) * len(job.rows)
-        job.shots, job.bits, job.lost = bits.shape[1], bits, None
+        job.shots = bits.shape[1]
+        job.bits = bits
+        job.lost = None
         job.started = start_time(handle)
         self._record.save()
         IN_FLIGHT.pop(job.tag or "", None)

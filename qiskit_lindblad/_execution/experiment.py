@@ -60,7 +60,8 @@ class IdleExperiment:
             The circuits, shortest first.
         """
         device = self._device(backend)
-        templates, settings = Templates(device), self._sorted(device)
+        templates = Templates(device)
+        settings = self._sorted(device)
         return [templates.circuit(settings, rows[0]) for rows in pub_rows(settings)]
 
     def pubs(self, backend: BackendV2 | None = None) -> list[SamplerPub]:
@@ -120,7 +121,8 @@ class IdleExperiment:
 
     def _bound_circuits(self, gates_of: Processor | None = None) -> list[QuantumCircuit]:
         """One logical circuit per setting, which its metadata names; in the gates of a processor, if given."""
-        settings, templates = self._settings, Templates(self._device(None), gates_of)
+        settings = self._settings
+        templates = Templates(self._device(None), gates_of)
         kinds = list(zip(settings.delays.tolist(), settings.echoes.tolist(), strict=True))
         rows = {kind: row for row, kind in enumerate(kinds)}
         by_kind = {kind: templates.circuit(settings, row) for kind, row in rows.items()}

@@ -20,7 +20,8 @@ _USABLE_SHARE = 0.5
 
 def activate(backend: BackendV2) -> Any:
     """The backend's service, which answers for one instance at a time, switched to the backend's."""
-    service, instance = backend.service, getattr(backend, "_instance", None)
+    service = backend.service
+    instance = getattr(backend, "_instance", None)
     with suppress(Exception):
         if instance not in (None, service.active_instance()):
             service.backend(backend.name, instance=instance)
@@ -91,7 +92,8 @@ class Batches:
 
     def close(self) -> None:
         """Accept no more jobs. Those in the queue still run."""
-        batch, self._batch = self._batch, None
+        batch = self._batch
+        self._batch = None
         # A batch left open expires by itself, so failing to close it must not stop the run.
         with suppress(Exception):
             if batch is not None:

@@ -25,7 +25,8 @@ _MAX_VALUES = 4_000_000
 # The analysis follows drift from job to job, so a run that is not small is cut into jobs of about this size.
 _DRIFT_SHOTS = 85_000
 _SMALL_RUN = 200_000
-_FEWEST_DRIFT_JOBS, _MOST_DRIFT_JOBS = 4, 16
+_FEWEST_DRIFT_JOBS = 4
+_MOST_DRIFT_JOBS = 16
 # Circuits that repeat their cycle are long, and every job uploads them all. So they go into few jobs a round.
 _DEEP_JOBS = 2
 

@@ -81,7 +81,8 @@ def native_paulis(target: Target | None, qubits: Sequence[int]) -> tuple[NativeG
 
     X is made of `sx` where that is native. Its axis is then that of the preparations, and needs no calibration.
     """
-    halves, turn = (("sx",), ("sx",)), (("rz", np.pi),)
+    halves = (("sx",), ("sx",))
+    turn = (("rz", np.pi),)
     flip = halves if is_native(halves, target, qubits) else native_echo(target, qubits)
     return (), flip, turn + flip, turn, (), turn + flip + turn, flip + turn, turn
 

@@ -23,7 +23,8 @@ class Rehearsal:
 
     @classmethod
     def of(cls, runner: Runner, budget: Budget, prior: Lindbladian | None) -> "Rehearsal":
-        planner, rounds = budget.planner(runner), list[Round]()
+        planner = budget.planner(runner)
+        rounds = list[Round]()
         expected = None if prior is None else prior_model(prior, runner.device.readout_errors())
         while following := planner.next_round(rounds, expected):
             rounds.append(following)

@@ -45,7 +45,8 @@ class RunRecord:
             return None
         with open_archive(path) as archive:
             record = cls._read(archive)
-        record.path, record._stamp = path, stamp
+        record.path = path
+        record._stamp = stamp
         stored_workload = workload_of(record.origin.layer)
         if stored_workload.request() != workload.request():
             other = workload.contrast(stored_workload)
@@ -109,7 +110,8 @@ class RunRecord:
         jobs = self._new_jobs(len(self.rounds), parts)
         if as_run:
             settings, jobs = _job_by_job(settings, jobs)
-        self.rounds, self.jobs = [*self.rounds, settings], self.jobs + jobs
+        self.rounds = [*self.rounds, settings]
+        self.jobs = self.jobs + jobs
 
     def split_by_pub(self) -> None:
         """Make a job of each PUB that has not been submitted."""
@@ -137,7 +139,8 @@ class RunRecord:
             settings, moved = _job_by_job(self.rounds[index], jobs)
             new = dict(zip(jobs, moved, strict=True))
             # In one step, so that Ctrl-C cannot part the rows from their settings.
-            self.rounds[index], self.jobs = settings, [new.get(job, job) for job in self.jobs]
+            self.rounds[index] = settings
+            self.jobs = [new.get(job, job) for job in self.jobs]
 
     def data(self, rounds: float = np.inf) -> ShotData | None:
         """The shots received in the first `rounds` rounds, with their settings in the order of `self.rounds`."""
@@ -148,7 +151,7 @@ class RunRecord:
         pieces = [np.stack(np.broadcast_arrays(self._rows(j), j.shots, j.number), axis=1) for j in received]
         packed = [job.bits.reshape(job.total, -1) for job in jobs if job.bits is not None]
         ids = tuple(job.id for job in sorted(received, key=lambda job: job.number) if job.id)
-        notes = [job.obituary for job in jobs if job.lost] + [self.shortened] * bool(self.longest)
+        notes = [job.obituary for job in jobs if job.lost] + ([self.shortened] if self.longest else [])
         origin = replace(self.origin, job_ids=ids, notes=(*self.origin.notes, *notes))
         settings = Settings.concatenate(self.rounds)
         return ShotData._from_pieces(settings, np.concatenate(pieces), np.concatenate(packed), origin)
@@ -200,13 +203,14 @@ class RunRecord:
         settings = Settings.from_stored(read_settings(archive, "checkpoint", width, read_extras(header)))
         record.rounds = [settings.take(part) for part in _slices(header["rounds"], len(settings))]
         rows = archive.array("checkpoint_rows", np.int64, (None,))
-        entries, received = header["jobs"], []
+        entries = header["jobs"]
+        received = []
         for entry, part in zip(entries, _slices([e["settings"] for e in entries], len(rows)), strict=True):
             job = _read_job(entry, rows[part])
             if job.rows.min() < 0 or job.rows.max() >= len(record.rounds[job.round]):
                 raise ValueError(f"job {job.number} names settings that do not exist")
             record.jobs.append(job)
-            received += [job] * bool(entry["received"])
+            received += [job] if entry["received"] else []
         if received:
             data = read_shots(archive)
             if data.total_shots != sum(job.total for job in received):

@@ -89,7 +89,8 @@ class Runner:
             # Today's calibration must not change the qubits of a run that has begun.
             self.device = Processor(backend, record.origin.qubits, workload)
         self.record = record
-        self._progress, self._budget = progress, budget
+        self._progress = progress
+        self._budget = budget
         self._on_ibm = reaches_ibm(backend, self.sampler) and is_ibm(backend)
         self._costly = False
 
@@ -183,7 +184,8 @@ class Runner:
 
     def _affordable(self, settings: Settings, shots: int, connection: Connection) -> Settings:
         """The settings, thinned out evenly if delays longer than forecast take them past the quota."""
-        left, kept = self.quota(), settings
+        left = self.quota()
+        kept = settings
         while left is not None:
             jobs = self._split(kept, shots, connection)
             seconds = [self.limits.seconds(kept.take(rows), repeats) for rows, repeats in jobs]
@@ -208,7 +210,8 @@ class Runner:
         return self.device.aligned(settings, latest=longest)
 
     def _finish(self, index: int, dispatch: Dispatch) -> None:
-        record, known = self.record, self.record.longest
+        record = self.record
+        known = self.record.longest
         for refusals in range(_MOST_REFUSALS + 1):
             shots = sum(job.total for job in record.missing(index) if not job.lost)
             try:

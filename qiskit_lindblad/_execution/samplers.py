@@ -21,11 +21,15 @@ def resolve(backend: Any, sampler: Any) -> tuple[BackendV2 | None, Any]:
     if sampler is None and is_a(backend, f"{RUNTIME}.session", "Session"):
         from qiskit_ibm_runtime import Sampler
 
-        backend, sampler = None, Sampler(mode=backend)
+        sampler = Sampler(mode=backend)
+        backend = None
     elif sampler is None and isinstance(backend, BaseSamplerV2):
-        backend, sampler = None, backend
+        sampler = backend
+        backend = None
     if not isinstance(backend, BackendV2) and (backend is not None or sampler is None):
-        hint = " Look a name up with QiskitRuntimeService().backend(name)." * isinstance(backend, str)
+        hint = (
+            " Look a name up with QiskitRuntimeService().backend(name)." if isinstance(backend, str) else ""
+        )
         raise TypeError(
             f"backend must be a BackendV2, a session or a SamplerV2, not {described(backend)}.{hint}"
         )

@@ -37,14 +37,16 @@ class Templates:
     """
 
     def __init__(self, device: Processor, gates_of: Processor | None = None) -> None:
-        self._device, source = device, gates_of or device
+        self._device = device
+        source = gates_of or device
         self._pulses = native_pulses(source.target, source.qubits)
         self._echo_gates = native_echo(source.target, source.qubits)
         # The circuit of each step that does not depend on the delay.
         self._steps: dict[Step, QuantumCircuit] = {}
         theta = ParameterVector("angle", 4 * len(device.qubits))
         registers = QuantumRegister(device.width, "q"), ClassicalRegister(len(device.qubits), "meas")
-        prepare, rotate = QuantumCircuit(*registers), QuantumCircuit(*registers)
+        prepare = QuantumCircuit(*registers)
+        rotate = QuantumCircuit(*registers)
         for position, qubit in enumerate(device.qubits):
             # Every setting has the same gates, so all take equally long.
             append(prepare, self._pulses.prepare, qubit, *theta[4 * position : 4 * position + 2])
@@ -149,7 +151,8 @@ class Templates:
         return [*ends, self._step(EchoPulse())] if echo else ends
 
     def _native(self, circuit: QuantumCircuit, gates: NativeGates) -> QuantumCircuit:
-        target, qubits = self._device.target, self._device.qubits
+        target = self._device.target
+        qubits = self._device.qubits
         if target is None or is_native(gates, target, qubits):
             return circuit
         try:

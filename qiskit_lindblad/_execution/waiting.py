@@ -24,7 +24,8 @@ class Waiter:
     """The patience of one round, which its jobs share."""
 
     def __init__(self) -> None:
-        self._start, self._slept = time.monotonic(), 0.0
+        self._start = time.monotonic()
+        self._slept = 0.0
         # After one job has sat out an outage in vain, the others get a single try each.
         self._given_up = False
 
@@ -38,14 +39,17 @@ class Waiter:
     def retried(self, call: Callable[[], _T], final: Callable[[Exception], bool] = lambda _: False) -> _T:
         """The value of `call`, which must be safe to repeat."""
         patience = min(max(self._waited, _LEAST_PATIENCE), _MOST_PATIENCE)
-        failures, outage = 0, 0.0
+        failures = 0
+        outage = 0.0
         while True:
             began = time.monotonic()
             try:
                 value = call()
             except Exception as error:
                 if time.monotonic() - began > _LONG_CALL:
-                    failures, outage, patience = 0, 0.0, _MOST_PATIENCE
+                    failures = 0
+                    outage = 0.0
+                    patience = _MOST_PATIENCE
                 # A service may not list a job yet that it has just accepted, so "not found" is asked twice.
                 if not (is_transient(error) or (is_gone(error) and not failures)) or final(error):
                     raise
@@ -56,7 +60,8 @@ class Waiter:
                 self._given_up = False
                 return value
             pause = min(_SHORTEST_PAUSE * 2**failures, _LONGEST_BACK_OFF)
-            failures, outage = failures + 1, outage + pause
+            failures = failures + 1
+            outage = outage + pause
             self._sleep(pause)
 
     @property

@@ -150,9 +150,11 @@ class Archive:
 def open_archive(path: Location) -> Iterator[Archive]:
     """Open an archive. Whatever goes wrong while its contents are read becomes a `FormatError`."""
     if isinstance(path, BytesIO):
-        file, size = Path(getattr(path, "name", "The pickle")), path.seek(0, os.SEEK_END)
+        file = Path(getattr(path, "name", "The pickle"))
+        size = path.seek(0, os.SEEK_END)
     elif is_archive(path := check_path(path)):
-        file, size = path, path.stat().st_size
+        file = path
+        size = path.stat().st_size
     else:
         raise FormatError(f"{path} is not an .npz file written by qiskit-lindblad.")
     try:

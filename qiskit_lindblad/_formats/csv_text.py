@@ -48,7 +48,9 @@ def read_rows(stream: TextIO, likeness: Callable[[list[str]], int], enough: int)
 
     The header is the first line whose `likeness` is `enough`, or else the likeliest.
     """
-    lines, seen, best = _lines(stream), [], (0, 0, ",")
+    lines = _lines(stream)
+    seen = []
+    best = (0, 0, ",")
     for line in islice(lines, MAX_TITLE_LINES):
         seen.append(line)
         for delimiter in ",;\t|":

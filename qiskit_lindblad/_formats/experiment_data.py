@@ -57,7 +57,7 @@ def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
     origin = {
         "backend": next(iter(backends), None),
         "job_ids": tuple(filter(None, ids)),
-        "notes": (_APART,) * apart,
+        "notes": ((_APART,) if apart else ()),
     }
     return tallies, [ids.index(record.get("job_id")) for record, _ in groups], origin
 
@@ -160,7 +160,8 @@ def _without_false_echoes(groups: list[tuple[dict, list[_Sweep]]]) -> list[tuple
     for a, b in {sweep.qubits for _, group in groups for sweep in group if len(sweep.qubits) == 2}:
         partners[a].add(b)
         partners[b].add(a)
-    kept, dropped = [], set()
+    kept = []
+    dropped = set()
     for record, group in groups:
         flipped = set(_qubits(group))
         false = [sweep for sweep in group if sweep.setting.echo and partners[sweep.qubits[0]] - flipped]
@@ -174,7 +175,7 @@ def _without_false_echoes(groups: list[tuple[dict, list[_Sweep]]]) -> list[tuple
             dropped.add(sweep.qubits[0])
         # It was still prepared and flipped, so it stays in the setting unmeasured.
         rest = [s._replace(setting=s.setting._replace(basis="I")) if s in false else s for s in group]
-        kept += [(record, rest)] * (len(false) < len(group))
+        kept += [(record, rest)] if len(false) < len(group) else []
     if dropped:
         warn(
             f"T2Hahn is left out on qubit {listed(sorted(dropped))}: it does not echo the partner in a ZZRamsey, and "

@@ -51,7 +51,9 @@ def tally(
     listed = list(tables) if isinstance(tables, Iterable) and not isinstance(tables, Mapping) else [tables]
     if len(listed) != settings:
         raise ValueError(f"counts holds {len(listed)} settings, but there are {settings} times.")
-    owners, outcomes, repeats = [], [], []
+    owners = []
+    outcomes = []
+    repeats = []
     for index, table in enumerate(listed):
         for outcome, count in parse_counts(table, f"counts[{index}]", width):
             owners.append(index)

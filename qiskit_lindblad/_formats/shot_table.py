@@ -48,9 +48,11 @@ def write_csv(
         extras["echo"] = [str(int(echo)) for echo in settings["echoes"]]
     if "phases" in settings:
         extras["rz_rad"] = [" ".join(map(repr, row[::-1])) for row in settings["phases"].tolist()]
-    layout, times = LAYOUT, map(_microseconds, settings["times"].tolist())
+    layout = LAYOUT
+    times = map(_microseconds, settings["times"].tolist())
     if paulis is not None:
-        layout, times = LAYOUT.replace("time_us", "depth"), map("{:.0f}".format, settings["times"].tolist())
+        layout = LAYOUT.replace("time_us", "depth")
+        times = map("{:.0f}".format, settings["times"].tolist())
         extras |= {"paulis": list(paulis)} if settings["paulis"].any() else {}
     rows = zip(times, preps, bases, shots, *extras.values(), strict=True)
     with write_atomically(file) as stream:
@@ -59,7 +61,8 @@ def write_csv(
             digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"))
             outcomes, counts = np.unique(digits.view(f"S{len(prep)}"), return_counts=True)
             # An apostrophe keeps +0 from becoming a formula in a spreadsheet, and 01 a number.
-            start, end = f"{time},'{prep},{basis},'".encode(), ",".join(["", *more]).encode()
+            start = f"{time},'{prep},{basis},'".encode()
+            end = ",".join(["", *more]).encode()
             stream.writelines(
                 b"%b%b,%d%b\n" % (start, *row, end) for row in zip(outcomes, counts, strict=True)
             )
@@ -126,7 +129,9 @@ def _read_columns(rows: Rows, usual: str) -> Table:
     blanks = dict.fromkeys(layout.outcomes if len(layout.outcomes) > 1 else (), "0")
     if "echo" in layout.roles:
         blanks[layout.roles["echo"]] = "0"
-    time, unit, lines = layout.roles["time"], layout.roles.get("unit"), array("q")
+    time = layout.roles["time"]
+    unit = layout.roles.get("unit")
+    lines = array("q")
     required = {index: columns[index].name for index in used}
     for line, row in rows:
         assert line is not None
@@ -207,7 +212,8 @@ def _units(texts: list[str], layout: Layout, line: int) -> Layout | None:
 
 def _conditions(table: Table, width: int) -> tuple[list, ...]:
     """The time, the preparation, the echo, the phases and the Paulis of each row."""
-    layout, size = table.layout, len(table.lines)
+    layout = table.layout
+    size = len(table.lines)
     if table.get("paulis") and not layout.layered:
         raise LineError(table.header_line, "The column paulis needs a column depth in place of the time.")
     times = _depths(table) if layout.layered else _times(table)
@@ -218,7 +224,7 @@ def _conditions(table: Table, width: int) -> tuple[list, ...]:
         table["rz"].parse(lambda text: cells.parse_angles(text, width)) if table.get("rz") else [()] * size,
         table["paulis"].parse(lambda text: cells.parse_paulis(text, width))
         if table.get("paulis")
-        else ["I" * width * layout.layered] * size,
+        else ["I" * width if layout.layered else ""] * size,
     )
 
 
@@ -244,7 +250,8 @@ def _times(table: Table) -> list[float]:
 
 def _qubits(table: Table, width: int) -> tuple[tuple[int, ...] | None, list[int]]:
     """The qubits that a column names, and the position among them of each row's qubit."""
-    column, named = table.get("qubit"), []
+    column = table.get("qubit")
+    named = []
     if column and len(column.codes) > 1 and width > 1:
         cause = f"The {column.name} column changes, but the labels have {width} qubits."
         raise LineError(column.first_lines[1], f"{cause} Only sweeps of one qubit can share a table.")
@@ -262,7 +269,8 @@ def _qubits(table: Table, width: int) -> tuple[tuple[int, ...] | None, list[int]
 def _check_unknown(table: Table, settings: list[int]) -> None:
     """Refuse a column that we cannot use if it seems to change what the rows mean."""
     for index in table.layout.unknown:
-        column, name = table.columns[index], squash(table.layout.headings[index])
+        column = table.columns[index]
+        name = squash(table.layout.headings[index])
         for number, (text, line) in enumerate(zip(column.codes, column.first_lines, strict=True)):
             said = f"The column {column.name!r} holds {text[:40]!r}"
             if _SEQUENCES.search(text) and not table.get("echo"):
@@ -272,8 +280,10 @@ def _check_unknown(table: Table, settings: list[int]) -> None:
             if (re.fullmatch(_ALTERING, name) and not cells.is_off(text)) or (
                 re.fullmatch(_SELECTING, name) and number
             ):
-                hint = " Give a virtual Z rotation before the measurement as rz_rad." * bool(
-                    re.search("freq|detun|phase", name)
+                hint = (
+                    " Give a virtual Z rotation before the measurement as rz_rad."
+                    if re.search("freq|detun|phase", name)
+                    else ""
                 )
                 raise LineError(
                     line,

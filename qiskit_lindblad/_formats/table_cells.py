@@ -59,7 +59,8 @@ def split_unit(text: str) -> tuple[str, list[int]]:
 def parse_time(text: str, marks: set[str], exponent: int | None) -> float:
     """In seconds; `exponent` is that of the whole column, if it has one."""
     digits, exponents = split_unit(text)
-    number, units = parse_number(digits, marks), {*exponents, exponent} - {None}
+    number = parse_number(digits, marks)
+    units = {*exponents, exponent} - {None}
     if len(units) != 1 and number:
         raise ValueError(f"{text!r} has {'another unit than its column' if units else 'no unit'}.")
     seconds = float(number.scaleb(next(iter(units), None) or 0))
@@ -138,7 +139,7 @@ def prep_parser(texts: Iterable[str], width: int) -> Callable[[str], str]:
         label = re.sub("plus|minus|[+-][xyzi]|[ge]", lambda match: _STATES[match[0]], text)
         if label != cell and (len(label) != width or set(label) - set(PREP_LETTERS)):
             raise ValueError(
-                f"{cell!r} is not a state of {width} qubit{'s' * (width > 1)}, each one of 0 1 + - r l or such as +X."
+                f"{cell!r} is not a state of {width} qubit{'s' if width > 1 else ''}, each one of 0 1 + - r l or such as +X."
             )
         return check_label(label, width, letters=PREP_LETTERS, what="preparation")
 
@@ -154,7 +155,7 @@ def outcome_parser(texts: Iterable[str], width: int) -> Callable[[str], int]:
             text = _bare(restore(cell)).removeprefix("0b").replace("g", "0").replace("e", "1")
             return int(check_label(text, width, letters="01", what="outcome"), 2)
         if int(cell, 16) >> width:
-            raise ValueError(f"{cell!r} is not an outcome of {width} qubit{'s' * (width > 1)}.")
+            raise ValueError(f"{cell!r} is not an outcome of {width} qubit{'s' if width > 1 else ''}.")
         return int(cell, 16)
 
     return parse

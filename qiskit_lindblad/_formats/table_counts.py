@@ -56,7 +56,8 @@ def entries(table: Table, settings: list[int], width: int) -> list[Entry]:
         counts = _from_chances(table, layout.roles["probability"], shots)
     elif shots and len(set(zip(settings, shots, strict=True))) > len(set(settings)):
         # A total would be the same throughout a setting, so these are the shots of each outcome.
-        counts, shots = shots, None
+        counts = shots
+        shots = None
     else:
         _check_single_shots(table, settings, outcomes, width)
         counts = [1] * len(settings)
@@ -67,7 +68,8 @@ def entries(table: Table, settings: list[int], width: int) -> list[Entry]:
 
 
 def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]:
-    layout, columns = table.layout, {}
+    layout = table.layout
+    columns = {}
     # Only a heading that is nothing but a number can have lost its zeros; p1 may well mean qubit 1.
     bare = all(layout.headings[index].removesuffix(".0").isdigit() for index in layout.outcomes)
     parse = outcome_parser(layout.outcomes.values() if bare else ["0" * width], width)
@@ -94,7 +96,8 @@ def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]
 
 
 def _from_chances(table: Table, index: int, shots: list[int]) -> list[int]:
-    heading, percent = table.layout.headings[index], index in table.layout.percent
+    heading = table.layout.headings[index]
+    percent = index in table.layout.percent
     chances = table.columns[index].parse(
         lambda text: parse_chance(text, table.marks or {table.usual}, percent)
     )

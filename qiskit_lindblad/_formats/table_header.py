@@ -105,14 +105,16 @@ def example(cells: Sequence[str] = ()) -> str:
 
 
 def read_layout(cells: Sequence[str]) -> Layout:
-    headings, roles = [clean(cell) for cell in cells], {}
+    headings = [clean(cell) for cell in cells]
+    roles = {}
     for role, (first, *twins) in _candidates(cells).items():
         if twins:
             raise ValueError(
                 f"The columns {headings[first]!r} and {headings[twins[0]]!r} both give the {role}; keep one."
             )
         roles[role] = first
-    counts, chances = _outcome_columns(headings, _COUNT_OF), _outcome_columns(headings, _CHANCE_OF)
+    counts = _outcome_columns(headings, _COUNT_OF)
+    chances = _outcome_columns(headings, _CHANCE_OF)
     derived = {*chances, roles.get("probability")}
     outcomes = {} if "outcome" in roles else counts or chances
     names = [squash(heading) for heading in headings]
@@ -123,7 +125,7 @@ def read_layout(cells: Sequence[str]) -> Layout:
     if outcomes:
         roles.pop("count", None)
 
-    needed = ["time", "prep", "basis", *["outcome"] * (not outcomes)]
+    needed = ["time", "prep", "basis", *(["outcome"] if not outcomes else [])]
     if "probability" in roles or (outcomes and (not counts or len(outcomes) == 1)):
         needed.append("shots")
     unused = [i for i in range(len(names)) if i not in {*roles.values(), *outcomes, *derived}]
@@ -132,7 +134,7 @@ def read_layout(cells: Sequence[str]) -> Layout:
     if missing := [role for role in needed if role not in roles]:
         lacks = ", and ".join(NO_TIME if role == "time" else f"no column {role}" for role in missing)
         strange = ", ".join(repr(headings[i][:40]) for i in unknown[:5] if headings[i])
-        raise ValueError(f"The header has {lacks}." + f" Not understood: {strange}." * bool(strange))
+        raise ValueError(f"The header has {lacks}." + (f" Not understood: {strange}." if strange else ""))
     exponent = _time_exponent(headings[roles["time"]])
     percent = frozenset(i for i, name in enumerate(names) if "%" in headings[i] or name.endswith("percent"))
     return Layout(headings, roles, exponent, outcomes, bool(outcomes) and not counts, percent, unknown)

@@ -63,7 +63,8 @@ def holds_archive(file: Path | BytesIO) -> bool:
 def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
     """The decimal mark to expect, and the rows from the header on. A `LineError` inside gains the source's name."""
     name = "The data frame" if is_frame(source) else source.name if isinstance(source, BytesIO) else source
-    word, header = "row", list[str]()
+    word = "row"
+    header = list[str]()
 
     def watched(rows: Rows) -> Rows:
         for number, cells in islice(rows, 1):
@@ -76,7 +77,8 @@ def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
             yield ".", watched(_frame_rows(source))
             return
         with _binary(source) as stream:
-            start, size = stream.read(4), stream.seek(0, os.SEEK_END)
+            start = stream.read(4)
+            size = stream.seek(0, os.SEEK_END)
             stream.seek(0)
             if size > _MAX_FILE_BYTES:
                 raise FormatError(f"{name} has {size >> 30:,} GiB; the limit is {_MAX_FILE_BYTES >> 30} GiB.")

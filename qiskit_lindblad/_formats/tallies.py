@@ -19,10 +19,13 @@ class Setting(NamedTuple):
 
     def placed(self, positions: Iterable[int], width: int) -> Setting:
         """The same at these positions of a wider register, whose other qubits start in 0 and are not measured."""
-        prep, basis, phases = ["0"] * width, ["I"] * width, [0.0] * width
-        paulis = ["I"] * width * bool(self.paulis)
+        prep = ["0"] * width
+        basis = ["I"] * width
+        phases = [0.0] * width
+        paulis = ["I"] * width if self.paulis else []
         for own, position in enumerate(positions):
-            prep[~position], basis[~position] = self.prep[~own], self.basis[~own]
+            prep[~position] = self.prep[~own]
+            basis[~position] = self.basis[~own]
             phases[position] = self.phases[own] if self.phases else 0.0
             if paulis:
                 paulis[~position] = self.paulis[~own]

@@ -24,7 +24,8 @@ class Covariance:
 
     @classmethod
     def of(cls, matrix: NDArray[np.float64] | sparse.sparray, shared: NDArray | None = None) -> Covariance:
-        size, entries = matrix.shape[0], sparse.csr_array(matrix)
+        size = matrix.shape[0]
+        entries = sparse.csr_array(matrix)
         entries.sum_duplicates()
         places = np.repeat(np.arange(size) * size, np.diff(entries.indptr)) + entries.indices
         return cls(places, entries.data.astype(float), np.empty((size, 0)) if shared is None else shared)

@@ -30,7 +30,8 @@ _PARTNER_RISK = 1e-3
 _IGNORED = 0.1
 # A qubit whose |0⟩ gains more population than this is driven.
 _DRIVEN = 0.1
-_LEAST_DELAYS, _MOST_DELAYS = 6, 64
+_LEAST_DELAYS = 6
+_MOST_DELAYS = 64
 
 
 class Resonances(NamedTuple):
@@ -44,7 +45,8 @@ class Resonances(NamedTuple):
         if len(times) < _LEAST_DELAYS:
             return cls({})
         # Jobs that mix their delays may each have another rate. Others are parts of one curve.
-        jobs = rows.timeline.epochs // PARTS * rows.timeline.shows_drift(rows.times)
+        mixes_delays = rows.timeline.shows_drift(rows.times)
+        jobs = rows.timeline.epochs // PARTS if mixes_delays else np.zeros(len(rows), np.int64)
         rung = rung * min(len(times), _MOST_DELAYS) // len(times)
         hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung, 1)]
         # A delay that is spoilt in every job is so on most qubits. Otherwise a few delays may hold all the evidence.

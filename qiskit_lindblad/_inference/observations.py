@@ -77,7 +77,8 @@ class Observations:
         source = np.repeat(order, pieces)
         piece = np.arange(len(source)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         shots = (np.repeat(counts, pieces) + piece) // np.repeat(pieces, pieces)
-        packed, starts = data._packed, data._offsets[source]
+        packed = data._packed
+        starts = data._offsets[source]
         if len(source) > len(order):
             # Shots read from counts are sorted by outcome, and the pieces must be independent.
             rng = np.random.default_rng(0)
@@ -116,8 +117,10 @@ class Observations:
     ) -> Observations:
         """Rows without outcomes, for what does not depend on them."""
         order = np.argsort(settings.lengths, kind="stable")
-        ordered, counts = settings.take(order), np.broadcast_to(shots, len(order))[order].astype(np.int64)
-        nothing, planes = np.zeros(len(order), np.int64), np.zeros((settings.width, 0), np.int64)
+        ordered = settings.take(order)
+        counts = np.broadcast_to(shots, len(order))[order].astype(np.int64)
+        nothing = np.zeros(len(order), np.int64)
+        planes = np.zeros((settings.width, 0), np.int64)
         scaled, evolution = _arranged(ordered, origin or Origin(tuple(range(settings.width))), unit)
         return cls(
             scaled,
@@ -216,7 +219,8 @@ class Observations:
         return self._take(np.flatnonzero(np.diff(marks, prepend=0)[::-1]))
 
     def _take(self, rows: NDArray | slice) -> Observations:
-        settings, timeline = self.settings.take(rows), self.timeline.take(rows)
+        settings = self.settings.take(rows)
+        timeline = self.timeline.take(rows)
         return replace(
             self,
             settings=settings,
@@ -276,7 +280,9 @@ def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray,
 @kernel
 def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, patch: NDArray) -> NDArray:
     size = 1 << len(patch)
-    means, products, odd = np.zeros((len(shots), size)), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    means = np.zeros((len(shots), size))
+    products = np.zeros(size, np.int64)
+    odd = np.zeros(size, np.int64)
     for row in range(len(shots)):
         unmeasured = 0
         for j, qubit in enumerate(patch):
@@ -288,8 +294,6 @@ def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, p
             for subset in range(1, size):
                 odd[subset] += popcount(products[subset])
         for subset in range(size):
-            means[row, subset], odd[subset] = (
-                0 if subset & unmeasured else 1 - 2 * odd[subset] / shots[row],
-                0,
-            )
+            means[row, subset] = 0 if subset & unmeasured else 1 - 2 * odd[subset] / shots[row]
+            odd[subset] = 0
     return means

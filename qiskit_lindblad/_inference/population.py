@@ -54,7 +54,9 @@ def recover_rates(
         rates, errors = _mean(flips.without_identity(values, controls), flips.shots)
         alive = 1 + np.flatnonzero((rates > _LENIENCY * np.maximum(threshold, significance * errors))[1:])
         kept = [0, *alive[np.argsort(-(rates / errors)[alive], kind="stable")[:max_candidates]]]
-        prefixes, rates, errors = [prefixes[i] for i in kept], rates[kept], errors[kept]
+        prefixes = [prefixes[i] for i in kept]
+        rates = rates[kept]
+        errors = errors[kept]
     return {
         prefixes[i]: (float(rates[i]), float(errors[i]))
         for i in np.argsort(-rates, kind="stable")
@@ -154,19 +156,23 @@ def _products(
     controls = np.ones((len(starts) - 1, len(axes)))
     product = np.empty(np.diff(offsets).max())
     for setting in range(len(axes)):
-        first, count = offsets[setting], offsets[setting + 1] - offsets[setting]
+        first = offsets[setting]
+        count = offsets[setting + 1] - offsets[setting]
         for pauli in range(len(starts) - 1):
             product[:count] = 1.0
             for letter in range(starts[pauli], starts[pauli + 1]):
                 position = letters[letter, 0]
                 if letters[letter, 1] != axes[setting, position]:
                     controls[pauli, setting] *= -0.5
-                    row, mask = flips[position // 8, first : first + count], 1 << position % 8
-                    still, flipped = ratios[position, 0], ratios[position, 1]
+                    row = flips[position // 8, first : first + count]
+                    mask = 1 << position % 8
+                    still = ratios[position, 0]
+                    flipped = ratios[position, 1]
                     for shot in range(count):
                         product[shot] *= flipped if row[shot] & mask else still
             for k in range(len(identity)):
-                weights, total = identity[k, first : first + count], 0.0
+                weights = identity[k, first : first + count]
+                total = 0.0
                 for shot in range(count):
                     total += product[shot] * weights[shot]
                 values[k, pauli, setting] = total / count

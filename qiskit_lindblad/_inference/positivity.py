@@ -60,8 +60,11 @@ def _project(
     # A qubit's few rates are faster without the sparse format.
     embed: Any = (np.zeros if size < 10 else sparse.dok_array)((size * size, len(terms)), dtype=complex)
     for k, term in enumerate(terms):
-        i, j, unit = index[term.left], index[term.right or term.left], 1j if term.kind == Kind.IMAG else 1
-        embed[j * size + i, k], embed[i * size + j, k] = np.conj(unit), unit
+        i = index[term.left]
+        j = index[term.right or term.left]
+        unit = 1j if term.kind == Kind.IMAG else 1
+        embed[j * size + i, k] = np.conj(unit)
+        embed[i * size + j, k] = unit
     embed = embed.tocsr() if sparse.issparse(embed) else embed
     extract = embed.conj().T
 
@@ -74,15 +77,14 @@ def _project(
     precision = np.linalg.inv(covariance + np.diag(1e-9 * variances))
     penalty = np.exp(np.log(np.diag(precision) / variances).mean() / 2)
     update = np.linalg.inv(precision + np.diag(penalty * np.where(diagonal, 1, 2)))
-    values, dual = estimate, np.zeros(size * size, dtype=complex)
+    values = estimate
+    dual = np.zeros(size * size, dtype=complex)
     for _ in range(1000):
         rates, vectors = np.linalg.eigh((embed @ values + dual).reshape(size, size))
         positive = ((vectors * rates.clip(0)) @ vectors.conj().T).ravel()
         dual += embed @ values - positive
-        before, values = (
-            values,
-            update @ (precision @ estimate + penalty * (extract @ (positive - dual)).real),
-        )
+        before = values
+        values = update @ (precision @ estimate + penalty * (extract @ (positive - dual)).real)
         if max(np.abs(values - before).max(), np.abs(embed @ values - positive).max()) < 1e-3 * penalty**-0.5:
             break
     else:

@@ -17,7 +17,8 @@ from .parameters.second_line import line_factor
 from .tuning import TUNING
 
 # Points of a grid per radian at the longest delay, and its most points on each side of zero.
-_DENSITY, _MOST_POINTS = 2.5, 4096
+_DENSITY = 2.5
+_MOST_POINTS = 4096
 # Lines that were fitted as one decay too fast, so a scan also tries these shares of the rate.
 _RATE_SHARES = (1.0, 0.4, 0.15)
 # The summits of a scan that are polished.
@@ -45,7 +46,9 @@ class Spectrum(NamedTuple):
     @property
     def cost(self) -> float:
         """The χ² that its further lines must explain."""
-        return TUNING.split_gain * bool(self.split) + TUNING.line_gain * bool(self.share)
+        for_split = TUNING.split_gain if self.split else 0.0
+        for_second_line = TUNING.line_gain if self.share else 0.0
+        return for_split + for_second_line
 
 
 class Fitted(NamedTuple):
@@ -119,7 +122,7 @@ class Fringes:
 
     def polished(self, start: Spectrum) -> Fitted:
         """The nearest optimum among the spectra with the same lines."""
-        free = [0, 1, 2] + [3] * bool(start.split) + [4, 5] * bool(start.share)
+        free = [0, 1, 2] + ([3] if start.split else []) + ([4, 5] if start.share else [])
         scales = np.array([self.span, self.span, self.span**2, self.span, 1, self.span])
 
         def spectrum_of(scaled: NDArray) -> Spectrum:

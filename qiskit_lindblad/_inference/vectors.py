@@ -15,17 +15,17 @@ LANES = 16
 
 def _operation(formula: Callable, arguments: tuple, result: Any = types.void) -> tuple:
     """The signature and the code of `formula(builder, *vectors)`, which replaces the first vector or is a `result`."""
-    number, arrays = (
-        arguments[0].dtype,
-        [i for i, kind in enumerate(arguments) if isinstance(kind, types.Array)],
-    )
+    number = arguments[0].dtype
+    arrays = [i for i, kind in enumerate(arguments) if isinstance(kind, types.Array)]
     kinds = [
         kind if i in arrays else types.int64 if i - 1 in arrays else number
         for i, kind in enumerate(arguments)
     ]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, pointers, operands = ir.VectorType(context.get_value_type(number), LANES), [], []
+        vector = ir.VectorType(context.get_value_type(number), LANES)
+        pointers = []
+        operands = []
         for i, value in enumerate(values):
             if i in arrays:
                 data = context.make_array(kinds[i])(context, builder, value).data

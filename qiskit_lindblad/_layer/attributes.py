@@ -53,7 +53,8 @@ class LayerAttributes(FitAttributes):
     @cached_property
     def rate_sums(self) -> Mapping[tuple[str, ...], Estimate[float]]:
         """What is measured of the rates a_PP: their sums over the labels that the layer turns into each other."""
-        own, width = self._figures, self.data.num_qubits
+        own = self._figures
+        width = self.data.num_qubits
         labels = (tuple(to_label(p, width) for p in own.clifford.orbit(term.left)) for term in own.rates)
         return FrozenMap({key: own.combine({term: 1}) for key, term in zip(labels, own.rates, strict=True)})
 
@@ -82,7 +83,8 @@ class LayerAttributes(FitAttributes):
     @cached_property
     def _coefficients(self) -> list[tuple[dict, dict]]:
         """A rate that the layer turns into others has its even share of their sum, and is undetermined."""
-        model, own = self._fit.model, self._figures
+        model = self._fit.model
+        own = self._figures
         shares = shared_evenly(model, own.found, own.clifford)
         values = {term: model.values[column] * share for term, (column, share) in shares.items()}
         errors = [

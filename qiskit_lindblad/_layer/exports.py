@@ -29,26 +29,27 @@ _LARGEST_CHIP = 5000
 
 def twirled_rates(figures: Figures) -> dict[Pauli, float]:
     """a_P + h_P², with the sums of rates made positive together and then shared evenly."""
-    model, sums = figures.model, figures.rates
+    model = figures.model
+    sums = figures.rates
     columns = np.array([model.index[term] for term in sums])
     positive = nearest_lindbladian(
         model.keeping(sums), figures.fit.covariance.take(columns), set()
     ).dissipator
-    values, rates = (
-        {from_label(p): rate.real for (p, _), rate in positive.items()},
-        defaultdict[Pauli, float](float),
-    )
+    values = {from_label(p): rate.real for (p, _), rate in positive.items()}
+    rates = defaultdict[Pauli, float](float)
     for term, (column, share) in shared_evenly(model, sums, figures.clifford).items():
         rates[term.left] = share * values.get(model.terms[column].left, 0.0)
     for term in figures.found:
-        rates[term.left] += model.values[model.index[term]] ** 2 * (term.kind == Kind.HAMILTONIAN)
+        if term.kind == Kind.HAMILTONIAN:
+            rates[term.left] += model.value(term) ** 2
     # The projection leaves a trace of rounding on the rates that it sets to zero.
     return {pauli: float(rate) for pauli, rate in rates.items() if rate > 1e-10}
 
 
 def as_map(rates: Mapping[Pauli, float], positions: list[int]) -> PauliLindbladMap:
     """The channel on these positions, with the others traced out."""
-    place, kept = {position: i for i, position in enumerate(positions)}, defaultdict[Pauli, float](float)
+    place = {position: i for i, position in enumerate(positions)}
+    kept = defaultdict[Pauli, float](float)
     for pauli, rate in rates.items():
         kept[tuple(sorted((place[q], code) for q, code in pauli if q in place))] += rate
     terms = [
@@ -58,7 +59,9 @@ def as_map(rates: Mapping[Pauli, float], positions: list[int]) -> PauliLindbladM
 
 
 def noise_of_boxes(figures: Figures, boxes: Boxes) -> dict[str, PauliLindbladMap]:
-    rates, maps, entangling = twirled_rates(figures), {}, _entangling(figures.layer.gates)
+    rates = twirled_rates(figures)
+    maps = {}
+    entangling = _entangling(figures.layer.gates)
     for box, qubits in _numbered(boxes):
         noise = next((a for a in box.annotations if a.namespace == "samplomatic.inject_noise"), None)
         inner = [
@@ -111,7 +114,8 @@ def _numbered(boxes: Boxes) -> Iterator[tuple[Any, list[int]]]:
 def gate_noise_model(figures: Figures, drop_crosstalk: bool) -> NoiseModel:
     from qiskit_aer.noise import NoiseModel, QuantumError
 
-    error, places = figures.fit.lindbladian, figures.clifford.places
+    error = figures.fit.lindbladian
+    places = figures.clifford.places
 
     def local(*labels: str) -> bool:
         inside = len({places[position][0] for position in support(*map(from_label, labels))}) == 1
@@ -126,12 +130,11 @@ def gate_noise_model(figures: Figures, drop_crosstalk: bool) -> NoiseModel:
     terms = {label: value for label, value in error.hamiltonian.items() if local(label)}
     pairs = {pair: rate for pair, rate in error.dissipator.items() if local(*pair)}
     blocks = [action.positions for action in figures.clifford.actions]
-    parts, model = Lindbladian(terms, pairs, num_qubits=error.num_qubits)._components(blocks), NoiseModel()
+    parts = Lindbladian(terms, pairs, num_qubits=error.num_qubits)._components(blocks)
+    model = NoiseModel()
     for positions in blocks:
-        qubits, channel = (
-            tuple(figures.qubits[p] for p in positions),
-            parts[tuple(sorted(positions))].to_superop(1.0),
-        )
+        qubits = tuple(figures.qubits[p] for p in positions)
+        channel = parts[tuple(sorted(positions))].to_superop(1.0)
         gates = [gate for gate in figures.layer.blocks.get(qubits, ()) if gate.name != "delay"] or [
             Gate("id", qubits)
         ]

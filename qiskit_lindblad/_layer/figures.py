@@ -59,8 +59,12 @@ class Figures:
 
     def __init__(self, fit: Fit, data: ShotData) -> None:
         assert data._origin.layer is not None
-        self.fit, self.model, self.qubits, self.layer = fit, fit.model, data.qubits, data._origin.layer
-        self.clifford, self._coupled = self.layer.on(data.qubits), data._origin.coupled_pairs()
+        self.fit = fit
+        self.model = fit.model
+        self.qubits = data.qubits
+        self.layer = data._origin.layer
+        self.clifford = self.layer.on(data.qubits)
+        self._coupled = data._origin.coupled_pairs()
         self.found = [term for term in self.model.terms if term not in fit.carried]
         # The rates that stand for the sums over their images.
         self.rates = [
@@ -68,10 +72,8 @@ class Figures:
         ]
 
     def combine(self, weights: Mapping[Term, float]) -> Estimate[float]:
-        columns, factors = (
-            [self.model.index[term] for term in weights],
-            np.array([*weights.values()], dtype=float),
-        )
+        columns = [self.model.index[term] for term in weights]
+        factors = np.array([*weights.values()], dtype=float)
         error = spread(self.fit.covariance, self.fit.loose, columns, factors)
         return Estimate(float(self.model.values[columns] @ factors), error)
 
@@ -80,24 +82,27 @@ class Figures:
 
         ln F = −Σ h² − Σ a + ½ Σ a², up to the third order in terms that are about 1% at most.
         """
-        parts, slopes, rates, noise = (
-            np.zeros(2),
-            [dict[Term, float](), dict[Term, float]()],
-            set(self.rates),
-            0.0,
-        )
+        parts = np.zeros(2)
+        slopes = [dict[Term, float](), dict[Term, float]()]
+        rates = set(self.rates)
+        noise = 0.0
         for term in terms:
             column = self.model.index[term]
-            value, variance = self.model.values[column], self.fit.covariance.diagonal[column]
+            value = self.model.values[column]
+            variance = self.fit.covariance.diagonal[column]
             if term in rates:
                 size = len(self.clifford.orbit(term.left))
-                parts[1], slopes[1][term] = parts[1] + value - value**2 / 2 / size, 1 - value / size
+                parts[1] = parts[1] + value - value**2 / 2 / size
+                slopes[1][term] = 1 - value / size
             elif term.kind == Kind.HAMILTONIAN:
                 # The square of an estimate holds its variance, unless only a prior sets that.
-                variance *= self.combine({term: 1}).stderr < math.inf
-                parts[0], slopes[0][term] = parts[0] + max(value**2 - variance, 0), 2 * value
+                if self.combine({term: 1}).stderr == math.inf:
+                    variance = 0.0
+                parts[0] = parts[0] + max(value**2 - variance, 0)
+                slopes[0][term] = 2 * value
                 noise += 2 * variance**2
-        fidelity, total = math.exp(-parts.sum()), parts.sum()
+        fidelity = math.exp(-parts.sum())
+        total = parts.sum()
         scale = -math.expm1(-total) / total if total else 1.0
         coherent = math.sqrt(self._variance(slopes[0]) + noise)
         whole = math.hypot(self.combine(slopes[1]).stderr, coherent)
@@ -123,10 +128,8 @@ class Figures:
                     yield term, qubit, before, -2 * size.value
 
     def gates(self) -> Iterator[GateError]:
-        inside, angles = (
-            defaultdict(list),
-            {(qubit, before): angle for _, qubit, before, angle in self.corrections()},
-        )
+        inside = defaultdict(list)
+        angles = {(qubit, before): angle for _, qubit, before, angle in self.corrections()}
         for term in self.model.terms:
             if len(blocks := self._blocks(term)) == 1:
                 inside[blocks.pop()].append(term)
@@ -154,7 +157,8 @@ class Figures:
         """The crosstalk, first between qubits that are not coupled and then by significance; and unusual noise."""
         findings = []
         for term in self.found:
-            size, (moved, sign) = self.combine({term: 1}), term.relabelled(self.qubits)
+            size = self.combine({term: 1})
+            moved, sign = term.relabelled(self.qubits)
             if term.kind == Kind.RATE and term not in self.rates:
                 continue
             if term.kind != Kind.HAMILTONIAN and significance(size) < (CLEAR if term.right else RESOLVED):
@@ -179,7 +183,7 @@ class Figures:
         return (
             kind
             if self._coupled is None
-            else f"{kind} of {'un' * (qubits not in self._coupled)}coupled qubits"
+            else f"{kind} of {'un' if qubits not in self._coupled else ''}coupled qubits"
         )
 
     def _blocks(self, term: Term) -> set[int]:
@@ -199,9 +203,12 @@ class Figures:
         xx, yy, xy, yx = (
             Term(Kind.HAMILTONIAN, ((a, p), (b, q))) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X))
         )
-        real, imaginary = self.combine({xx: 1, yy: 1}), self.combine({xy: 1, yx: -1})
-        size, error = math.hypot(real.value, imaginary.value), math.hypot(real.stderr, imaginary.stderr)
+        real = self.combine({xx: 1, yy: 1})
+        imaginary = self.combine({xy: 1, yx: -1})
+        size = math.hypot(real.value, imaginary.value)
+        error = math.hypot(real.stderr, imaginary.stderr)
         if size < RESOLVED * error:
             return Estimate(size, error)
-        cosine, sine = real.value / size, imaginary.value / size
+        cosine = real.value / size
+        sine = imaginary.value / size
         return self.combine({xx: cosine, yy: cosine, xy: sine, yx: -sine})

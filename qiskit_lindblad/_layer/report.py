@@ -16,12 +16,14 @@ from .attributes import LayerAttributes
 from .figures import GateError
 
 _ROWS = 16
-_PERCENT, _MRAD = units.choose("", [1]), units.choose("rad", [1])
+_PERCENT = units.choose("", [1])
+_MRAD = units.choose("rad", [1])
 
 
 def sections(result: LayerAttributes, *, full: bool) -> list[Section]:
     """The verdict and the crosstalk come first. Unless `full`, long tables show their largest rows."""
-    most, data = 10**9 if full else _ROWS, result.data
+    most = 10**9 if full else _ROWS
+    data = result.data
     gates = sorted(result.gates.values(), key=lambda gate: gate.name == "idle")
     if len(gates) > most:
         gates.sort(key=lambda gate: -gate.infidelity.value)
@@ -101,7 +103,8 @@ def _corrections(result: LayerAttributes, gates: list[GateError], most: int) -> 
 
 def _other_terms(result: LayerAttributes, most: int) -> Section | None:
     """The coherent terms within a gate that are no phases."""
-    crosstalk, qubits = {finding.name for finding in result.unexpected}, result.data.qubits
+    crosstalk = {finding.name for finding in result.unexpected}
+    qubits = result.data.qubits
     terms = {
         label_name(label, qubits): size
         for label, size in result.hamiltonian_terms.items()
@@ -130,7 +133,8 @@ def _limits(result: LayerAttributes) -> Section:
 
 
 def to_dict(result: LayerAttributes) -> dict[str, Any]:
-    data, quality = result.data, result.quality
+    data = result.data
+    quality = result.quality
     record = {
         "quality": asdict(quality),
         "release": __version__,
@@ -174,7 +178,7 @@ def _figures(result: LayerAttributes) -> Iterator[tuple[str, str, tuple[int, ...
         yield from (
             ("phase", f"phase[{qubit}]", (qubit,), angle, "rad") for qubit, angle in gate.phases.items()
         )
-        for name in ("conditional_phase", "swap") * (len(gate.qubits) - 1):
+        for name in ("conditional_phase", "swap") if len(gate.qubits) == 2 else ():
             yield name, _named(gate), gate.qubits, getattr(gate, name), "rad"
     for label, size in result.hamiltonian_terms.items():
         yield "hamiltonian", f"h[{label_name(label, qubits)}]", on(label), size, "rad"

@@ -49,7 +49,8 @@ class LayerResult(LayerAttributes, Result):
         Returns:
             A circuit on the physical qubits, whose infidelity is expected to be `corrected_infidelity`.
         """
-        layer, corrections = self._figures.layer, list(self._figures.corrections())
+        layer = self._figures.layer
+        corrections = list(self._figures.corrections())
         circuit = QuantumCircuit(max(layer.width, max(self.data.qubits) + 1))
         for early in True, False:
             for _, qubit, _, angle in (entry for entry in corrections if entry[2] == early):

@@ -13,7 +13,10 @@ _HERTZ = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
 def coherence_times(backend: BackendV2, qubits: Sequence[int]) -> tuple[list[float], list[float]]:
     """T1 and T2 of each qubit, made physical; a missing time adds no decay."""
     published = backend.target.qubit_properties or []
-    t1s, t2s, missing, capped = [], [], [], []
+    t1s = []
+    t2s = []
+    missing = []
+    capped = []
     for qubit in qubits:
         entry = published[qubit] if qubit < len(published) else None
         t1, t2 = (_time(getattr(entry, name, None)) for name in ("t1", "t2"))

@@ -27,7 +27,8 @@ _Channels = Mapping[tuple[int, ...], Callable[[float], SuperOp]]
 def qutip_operators(
     hamiltonian: SparsePauliOp, jumps: list[tuple[SparsePauliOp, float]]
 ) -> tuple[Qobj, list[Qobj]]:
-    qutip, width = require("qutip", "all"), hamiltonian.num_qubits
+    qutip = require("qutip", "all")
+    width = hamiltonian.num_qubits
     if width > _MAX_QUTIP_QUBITS:
         raise ValueError(f"The QuTiP export holds at most {_MAX_QUTIP_QUBITS} qubits, not {width}.")
     operators = [hamiltonian, *(rate**0.5 * jump for jump, rate in jumps)]

@@ -29,5 +29,5 @@ def check_positive_semidefinite(dissipator: Dissipator) -> None:
         if rates[0] < -1e-9 * np.abs(rates).max():
             raise ValueError(
                 f"The dissipator is not positive semidefinite: its block on {', '.join(labels[:6])}"
-                f"{', ...' * (len(labels) > 6)} has the eigenvalue {rates[0]:.6g} 1/s."
+                f"{', ...' if len(labels) > 6 else ''} has the eigenvalue {rates[0]:.6g} 1/s."
             )

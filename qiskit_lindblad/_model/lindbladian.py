@@ -138,7 +138,8 @@ class Lindbladian:
             >>> Lindbladian.from_t1_t2(100e-6, 100e-6).dissipator["Z", "Z"]
             2500.0
         """
-        t1s, t2s = np.atleast_1d(np.asarray(t1, dtype=float)), np.atleast_1d(np.asarray(t2, dtype=float))
+        t1s = np.atleast_1d(np.asarray(t1, dtype=float))
+        t2s = np.atleast_1d(np.asarray(t2, dtype=float))
         if t1s.ndim != 1 or t1s.shape != t2s.shape:
             raise ValueError(
                 f"t1 and t2 need one value per qubit, but have shapes {t1s.shape} and {t2s.shape}."
@@ -302,7 +303,8 @@ class Lindbladian:
             total += -1j * value * (sparse.kron(one, p) - sparse.kron(p.T, one))
         lower = {(q, p): value.conjugate() for (p, q), value in self._dissipator.items()}
         for (left, right), rate in (lower | self._dissipator).items():
-            p, q = Pauli(left).to_matrix(sparse=True), Pauli(right).to_matrix(sparse=True)
+            p = Pauli(left).to_matrix(sparse=True)
+            q = Pauli(right).to_matrix(sparse=True)
             total += rate * (
                 sparse.kron(q.T, p) - (sparse.kron(one, q @ p) + sparse.kron((q @ p).T, one)) / 2
             )
@@ -332,7 +334,8 @@ class Lindbladian:
             return NotImplemented
         if other.num_qubits != self.num_qubits:
             raise ValueError(f"Cannot add Lindbladians on {self.num_qubits} and {other.num_qubits} qubits.")
-        terms, pairs = dict(self._hamiltonian), dict(self._dissipator)
+        terms = dict(self._hamiltonian)
+        pairs = dict(self._dissipator)
         for label, value in other.hamiltonian.items():
             terms[label] = terms.get(label, 0) + value
         for pair, rate in other.dissipator.items():
@@ -354,7 +357,8 @@ class Lindbladian:
         _, self._hamiltonian, self._dissipator, self._num_qubits = state
 
     def __repr__(self) -> str:
-        terms, pairs = self._hamiltonian, self._dissipator
+        terms = self._hamiltonian
+        pairs = self._dissipator
         if len(terms) + len(pairs) > 40:
             return f"<Lindbladian on {self.num_qubits} qubits: {len(terms)} h_P, {len(pairs)} a_PQ>"
         return f"Lindbladian(hamiltonian={terms}, dissipator={pairs}, num_qubits={self.num_qubits})"

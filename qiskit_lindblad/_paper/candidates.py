@@ -21,7 +21,8 @@ def check_candidates(
     for name, value in ("hamiltonian_labels", hamiltonian_labels), ("dissipator_pairs", dissipator_pairs):
         if isinstance(value, str) or not isinstance(value, Iterable):
             raise TypeError(f"{name} must be a list, not {described(value)}.")
-    labels, pairs = list(hamiltonian_labels), list(dissipator_pairs)
+    labels = list(hamiltonian_labels)
+    pairs = list(dissipator_pairs)
     for pair in pairs:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise ValueError(f"A dissipator candidate must be a pair of Pauli labels, not {pair!r}.")

@@ -145,8 +145,10 @@ class CoefficientAnalysis(DerivativeAnalysis):
         derivatives = fits.derivative(1)
         values, errors = derivatives.transform(design._inverse).summary(self._groups)
 
-        sigmas, floor = self._sigmas(2 * len(values), fits.fewest_settings), (self._eta or 0.0) / 2
-        (h, a), (h_error, a_error) = design._arrange(values), design._arrange(errors)
+        sigmas = self._sigmas(2 * len(values), fits.fewest_settings)
+        floor = (self._eta or 0.0) / 2
+        h, a = design._arrange(values)
+        h_error, a_error = design._arrange(errors)
         hamiltonian = {p: Estimate(value, h_error[p]) for p, value in h.items()}
         dissipator = {pair: Estimate(value, a_error[pair]) for pair, value in a.items()}
         found_h = {p: e for p, e in hamiltonian.items() if _stands_out(e, floor, sigmas)}
@@ -209,7 +211,8 @@ class CoefficientAnalysis(DerivativeAnalysis):
         )
 
     def _check_coverage(self, traces: Traces, degree: int) -> None:
-        times, settings = (traces.coverage > 0).sum(axis=1), traces.coverage.sum(axis=1)
+        times = (traces.coverage > 0).sum(axis=1)
+        settings = traces.coverage.sum(axis=1)
         lacking = np.flatnonzero((times <= degree) | (settings < 2 * (degree + 1)))
         for row in lacking:
             raise ValueError(
@@ -267,6 +270,7 @@ def _bias_warning(hamiltonian: Mapping[str, Estimate], times: NDArray[np.float64
 
 
 def _stands_out(estimate: Estimate, floor: float, sigmas: float) -> bool:
-    value, error = estimate.value, estimate.stderr
+    value = estimate.value
+    error = estimate.stderr
     significant = abs(value.real) > sigmas * error.real or abs(value.imag) > sigmas * error.imag
     return significant and abs(value) > floor

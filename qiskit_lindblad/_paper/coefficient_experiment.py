@@ -64,7 +64,9 @@ class CoefficientExperiment(IdleExperiment):
             raise ValueError(f"method must be 'auto', 'shadows' or 'probes', not {method!r}.")
         free = np.zeros((1, len(physical)), dtype=np.uint8)
         # One setting in `period` suits the rarest probe.
-        self._method, patterns, period = "shadows", (free, free), 1
+        self._method = "shadows"
+        patterns = (free, free)
+        period = 1
         if design is not None:
             if check_design(design).num_qubits != len(physical):
                 raise ValueError(
@@ -74,7 +76,9 @@ class CoefficientExperiment(IdleExperiment):
             if method != "shadows":
                 shared = shared_settings(design.probes)
                 if method == "probes" or len(shared[0]) < period:
-                    self._method, patterns, period = "probes", shared, len(shared[0])
+                    self._method = "probes"
+                    patterns = shared
+                    period = len(shared[0])
         elif method == "probes":
             raise ValueError("method='probes' needs a design, from patchwise_design.")
         settings, repeats = node_settings(

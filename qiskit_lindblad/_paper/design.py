@@ -128,7 +128,8 @@ def patchwise_design(
     probes: list[Probe] = []
     prepass: list[int] = []
     columns: list[int] = []
-    blocks, inverses = [], []
+    blocks = []
+    inverses = []
     for difference, odd, members in _sectors(candidates, parameters):
         sector = Sector(
             to_bits(difference), odd, [to_bits(m.left) for m in members], {m.patch for m in members}
@@ -142,7 +143,8 @@ def patchwise_design(
             phases.append(phase)
             probes.append(Probe(to_label(prepared, candidates.width), to_label(observable, candidates.width)))
         # Phases and factors are all real or all imaginary; one factor i from each gives the sign.
-        signs, factors = np.array(phases), np.array([member.factor for member in members])
+        signs = np.array(phases)
+        factors = np.array([member.factor for member in members])
         signs, factors = (-signs.imag, factors.imag) if odd else (signs.real, factors.real)
         block = signs[:, None] * sector.entries(observables) * factors
         blocks.append(block)

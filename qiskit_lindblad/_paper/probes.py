@@ -90,8 +90,10 @@ def probe_traces(data: ShotData, probes: Sequence[Probe], spam: Spam) -> Traces:
 
     Over random signs, a product state times the sign of Q averages to Q/2ⁿ, whatever its other axes.
     """
-    settings, shots = data._settings, data.shots
-    axes, bases = np.ascontiguousarray(settings.axes.T), np.ascontiguousarray(settings.bases.T)
+    settings = data._settings
+    shots = data.shots
+    axes = np.ascontiguousarray(settings.axes.T)
+    bases = np.ascontiguousarray(settings.bases.T)
     # The prepared eigenvalues, and each outcome `[position, bit]` corrected for the readout.
     spins = 1.0 - 2.0 * settings.signs.T
     outcomes = (np.array([1, -1]) - spam.offset[:, None]) / spam.measurement[:, None]
@@ -107,7 +109,8 @@ def probe_traces(data: ShotData, probes: Sequence[Probe], spam: Spam) -> Traces:
         packed = data._packed[
             np.arange(len(owners)) + (data._offsets[measured] - counts.cumsum() + counts)[owners]
         ]
-        products, start = np.ones(len(owners)), _suits(axes, label)[measured].astype(float)
+        products = np.ones(len(owners))
+        start = _suits(axes, label)[measured].astype(float)
         for position, _ in from_label(label):
             products *= outcomes[position][bits_at(packed, position)]
             start *= spins[position, measured] * spam.preparation[position]
@@ -115,7 +118,8 @@ def probe_traces(data: ShotData, probes: Sequence[Probe], spam: Spam) -> Traces:
         changes = np.bincount(owners, products, len(measured)) / counts - start
         for row in rows:
             suited = _suits(axes, probes[row].input)[measured]
-            columns, values = measured[suited], changes[suited]
+            columns = measured[suited]
+            values = changes[suited]
             for position, _ in from_label(probes[row].input):
                 values *= spins[position, columns] / spam.preparation[position]
             samples.append((np.full(len(columns), row), columns, values + (probes[row].input == label)))
@@ -124,7 +128,8 @@ def probe_traces(data: ShotData, probes: Sequence[Probe], spam: Spam) -> Traces:
 
 def probe_coverage(data: ShotData, probes: Sequence[Probe]) -> NDArray[np.int64]:
     """The settings `[probe, time]` that suit each probe."""
-    axes, bases = data._settings.axes.T, data._settings.bases.T
+    axes = data._settings.axes.T
+    bases = data._settings.bases.T
     times, nodes = np.unique(data.times, return_inverse=True)
     suited = (_suits(axes, probe.input) & _suits(bases, probe.observable) for probe in probes)
     return np.array([np.bincount(nodes[rows], minlength=len(times)) for rows in suited])

@@ -49,11 +49,13 @@ def node_settings(
                 f"The guarantee needs {schedule.shots:.2g} shots, each with a setting of its own, and at "
                 f"most {_MAX_SETTINGS:,} settings can be drawn. Give shots to run its times without it."
             )
-        shots, shots_per_setting = math.ceil(schedule.shots / (1 - share)) + _MIN_DRAWS * (len(times) + 1), 1
+        shots = math.ceil(schedule.shots / (1 - share)) + _MIN_DRAWS * (len(times) + 1)
+        shots_per_setting = 1
+    at_zero = _MIN_DRAWS if calibrate else 0
     at_nodes = max(min_draws, _MIN_DRAWS) * len(times)
-    fewest = math.ceil(at_nodes / (1 - share)) + _MIN_DRAWS * bool(calibrate)
+    fewest = math.ceil(at_nodes / (1 - share)) + at_zero
     total, repeats = _split(check_count(shots, "shots"), shots_per_setting, fewest)
-    draws = (total - max(int(share * total), _MIN_DRAWS * bool(calibrate))) // len(times)
+    draws = (total - max(int(share * total), at_zero)) // len(times)
 
     rng = np.random.default_rng(None if seed is None else check_count(seed, "seed", minimum=0))
     drawn = Settings.random(np.zeros(draws), width, rng, matched=patterns is None)

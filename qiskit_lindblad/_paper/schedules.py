@@ -81,7 +81,9 @@ def structure_schedule(
         >>> protocol.structure_schedule(num_qubits=2, eta=1e4, delta=0.05, norm_bound=1e5).max_time
         5e-06
     """
-    width, eta, delta = check_count(num_qubits, "num_qubits"), check_positive(eta, "eta"), _check_delta(delta)
+    width = check_count(num_qubits, "num_qubits")
+    eta = check_positive(eta, "eta")
+    delta = _check_delta(delta)
     if norm_bound is not None and sparsity is None and scale is None:
         rate = check_positive(norm_bound, "norm_bound")
     elif norm_bound is None and sparsity is not None and scale is not None:
@@ -146,7 +148,8 @@ def coefficient_schedule(
         >>> protocol.coefficient_schedule(**needs, sparsity=2).degree
         13
     """
-    probes, scale = check_count(num_probes, "num_probes"), check_positive(scale, "scale")
+    probes = check_count(num_probes, "num_probes")
+    scale = check_positive(scale, "scale")
     delta = _check_delta(delta)
     target = check_positive(epsilon, "epsilon") / check_positive(conditioning, "conditioning")
     if dual_degree is not None and sparsity is None:

@@ -38,7 +38,10 @@ class Sector:
     """
 
     def __init__(self, difference: int, odd: bool, lefts: list[int], patches: set[tuple[int, ...]]) -> None:
-        self._difference, self._odd, self._lefts, self._patches = difference, odd, lefts, patches
+        self._difference = difference
+        self._odd = odd
+        self._lefts = lefts
+        self._patches = patches
 
     def entries(self, observables: list[int]) -> NDArray[np.float64]:
         """The block `[observable, column]`, before the signs of its rows and the factors of its columns."""
@@ -84,7 +87,8 @@ class Sector:
         """Swap in light probes while the determinant grows, and keep the set of the lowest ν met."""
         heaviest = max(map(self._weight, chosen))
         spare = [o for o in self._light_observables() if self._weight(o) <= heaviest]
-        pool, size = list(dict.fromkeys(chosen + spare)), len(chosen)
+        pool = list(dict.fromkeys(chosen + spare))
+        size = len(chosen)
         if len(pool) == size:
             return chosen
         rows = self.entries(pool)
@@ -92,7 +96,9 @@ class Sector:
         # Putting a probe in a place multiplies the determinant by gains[probe, place].
         gains = rows @ inverse
         fixed = int(0 in self._lefts)
-        best, lowest, current = chosen, np.linalg.norm(inverse, np.inf), list(chosen)
+        best = chosen
+        lowest = np.linalg.norm(inverse, np.inf)
+        current = list(chosen)
         while lowest > _GOOD_CONDITIONING:
             # Rounded, so that ties break alike on every machine.
             probe, place = divmod(int(np.abs(gains[:, fixed:]).round(4).argmax()), size - fixed)
@@ -104,7 +110,8 @@ class Sector:
             inverse -= np.outer(inverse[:, place], change)
             current[place] = pool[probe]
             if (conditioning := np.linalg.norm(inverse, np.inf)) < lowest - 1e-6:
-                best, lowest = list(current), conditioning
+                best = list(current)
+                lowest = conditioning
         return best
 
     def _light_observables(self) -> Iterator[int]:

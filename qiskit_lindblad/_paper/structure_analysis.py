@@ -62,8 +62,9 @@ class StructureResult:
     def __repr__(self) -> str:
         rows = []
         for label in self.hamiltonian_labels:
-            first, second = self.first_derivatives[label], self.second_derivatives[label]
-            role = "dissipator, " * (label in self.dissipator_labels) + "Hamiltonian"
+            first = self.first_derivatives[label]
+            second = self.second_derivatives[label]
+            role = ("dissipator, " if label in self.dissipator_labels else "") + "Hamiltonian"
             name = short_name(label, self.qubits)
             rows.append([name, str(first * 1e-06), str(second * 1e-12), role])
         title = f"Structure from {len(self.rates)} Pauli error rates up to {self.times[-1] * 1e6:.3g} µs"
@@ -129,7 +130,8 @@ class StructureAnalysis(DerivativeAnalysis):
 
         # The same shots proposed the Paulis, so every branch that the search could try counts as a test.
         branches = min(4**data.num_qubits, 3 * data.num_qubits * self._max_candidates)
-        sigmas, eta = self._sigmas(2 * branches, traces.num_draws), self._eta or 0.0
+        sigmas = self._sigmas(2 * branches, traces.num_draws)
+        eta = self._eta or 0.0
         linear = first > np.maximum(eta / 2, sigmas * first_error)
         quadratic = second > np.maximum(eta**2, sigmas * second_error)
 

@@ -57,7 +57,10 @@ class Traces:
         draws = _independent_draws(settings, nodes)
         self.num_draws = int(draws.max()) + 1
         self._shape = count, len(self.times)
-        self._rows, self._values, self._shots, self._draws = rows, values, shots[columns], draws[columns]
+        self._rows = rows
+        self._values = values
+        self._shots = shots[columns]
+        self._draws = draws[columns]
         self._cells = rows * len(self.times) + nodes[columns]
         # Settings and shots behind each `[function, time]`.
         self.coverage = self._tabulate(None)

@@ -74,7 +74,8 @@ def select_delays(
     times, nodes = np.unique(data.times, return_inverse=True)
     shots = np.bincount(nodes, data.shots)
     if max_time is not None:
-        times, shots = times[times <= max_time], shots[times <= max_time]
+        shots = shots[times <= max_time]
+        times = times[times <= max_time]
     needed = 1 + (order if degree is None else degree)
     if len(times) < needed:
         raise ValueError(

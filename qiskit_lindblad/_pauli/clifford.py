@@ -29,9 +29,11 @@ class Action(NamedTuple):
     @property
     def order(self) -> int:
         """The repetitions that make it a Pauli."""
-        images, count = self.images, 1
+        images = self.images
+        count = 1
         while images != tuple(range(len(images))):
-            images, count = tuple(self.images[i] for i in images), count + 1
+            images = tuple(self.images[i] for i in images)
+            count = count + 1
         return count
 
 

@@ -6,11 +6,14 @@ import numpy as np
 
 LETTERS = "IXYZ"
 # With these codes the product of two Paulis is their XOR, up to a phase.
-X, Y, Z = 1, 2, 3
+X = 1
+Y = 2
+Z = 3
 # The eigenstate at index 2 · (code − 1) + sign, where sign 1 is the eigenvalue −1.
 PREP_LETTERS = "+-rl01"
 # A pulse's Pauli is its code & 3. Lower case adds `OPPOSITE`, and drives the qubit the other way round.
-PULSE_LETTERS, OPPOSITE = "IXYZixyz", 4
+PULSE_LETTERS = "IXYZixyz"
+OPPOSITE = 4
 
 Pauli = tuple[tuple[int, int], ...]
 """A Pauli string as (position, code) pairs in ascending position, without identities."""
@@ -29,7 +32,7 @@ def check_label(
     if not label or set(label) - set(letters):
         raise ValueError(f"The {what} label {str(label)!r} must consist of the letters {' '.join(letters)}.")
     if width is not None and len(label) != width:
-        size = f"{len(label)} qubit{'s' * (len(label) > 1)}"
+        size = f"{len(label)} qubit{'s' if len(label) > 1 else ''}"
         raise ValueError(f"The {what} label {str(label)!r} has {size}; expected {width}.")
     return str(label)
 
@@ -52,7 +55,8 @@ def support(*paulis: Pauli) -> tuple[int, ...]:
 
 def multiply(left: Pauli, right: Pauli) -> tuple[complex, Pauli]:
     """Return (phase, P) with left · right = phase · P."""
-    product, power = dict(left), 0
+    product = dict(left)
+    power = 0
     for position, code in right:
         before = product.get(position, 0)
         power += PHASES[before, code]

@@ -150,7 +150,9 @@ def _draw_findings(
         findings, key=lambda finding: (finding.description.endswith(COUPLED), -significance(finding.size))
     ):
         groups[finding.qubits].append(finding)
-    taken, handles, labels = [*place.values(), *obstacles], [], []
+    taken = [*place.values(), *obstacles]
+    handles = []
+    labels = []
     for rank, (qubits, group) in enumerate(groups.items()):
         ends = np.array([place[qubit] for qubit in qubits])
         tag = _free_spot(ends.mean(axis=0), np.array(taken), step)
@@ -162,9 +164,11 @@ def _draw_findings(
             ax.plot(*tag, "s", color="white", markeredgecolor=ALERT, markersize=14, zorder=5)
             handles += ax.plot(*tag, marker=letter, color=ALERT, markeredgewidth=0.3, ls="", ms=8, zorder=6)
             lines = [f"{f.name}: {units.show(f.size, f.unit)}, {f.description}" for f in group[:2]]
-            labels.append("\n".join(lines) + f" (and {len(group) - 2} more)" * (len(group) > 2))
+            labels.append("\n".join(lines) + (f" (and {len(group) - 2} more)" if len(group) > 2 else ""))
     if handles:
-        title = "Unexpected" + f" (the clearest {_MARKED} of {len(groups)})" * (len(groups) > _MARKED)
+        title = "Unexpected" + (
+            f" (the clearest {_MARKED} of {len(groups)})" if len(groups) > _MARKED else ""
+        )
         ax.legend(
             handles,
             labels,

@@ -55,7 +55,8 @@ def plot_coefficients(
         >>> plots.plot_coefficients(result, ax=Figure().subplots()).figure.savefig("coefficients.png")
     """
     check_type(result, LindbladResult)
-    terms, marks = result._found, {}
+    terms = result._found
+    marks = {}
     if reference is not None:
         model = Side.exact(check_lindbladian(reference, "reference"), None, terms.qubits).terms
         inside = [term for term in model.index if set(term.support) <= set(terms.qubits)]

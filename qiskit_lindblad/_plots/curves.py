@@ -77,19 +77,22 @@ def plot_fit(
     )
     chosen = _experiments(result, position, window, echo)
     if not chosen:
-        return say(ax, f"Qubit {result.data.qubits[position]} was not measured{' with an echo' * echo}.")
+        return say(
+            ax, f"Qubit {result.data.qubits[position]} was not measured{' with an echo' if echo else ''}."
+        )
     unit = units.choose("s", [window])
     grid = np.linspace(0, window, 400)
     below = ax.inset_axes((0, 0, 1, 0.25), sharex=ax)
     for number, ((prep, basis), rows) in enumerate(chosen.items()):
-        series, colour = _series(result, position, basis, rows, grid), f"C{number}"
+        series = _series(result, position, basis, rows, grid)
+        colour = f"C{number}"
         label = f"⟨{LETTERS[basis]}⟩ from |{prep}⟩"
         ax.plot(grid / unit.size, series.curve, color=colour, linewidth=1)
         ax.errorbar(series.times / unit.size, series.means, series.errors, fmt=".", color=colour, label=label)
         below.plot(series.times / unit.size, series.residuals / series.errors, ".", color=colour)
     ax.set(ylim=(-1.9, 1.1), yticks=[-1, -0.5, 0, 0.5, 1], xlabel=f"delay ({unit.name})")
     ax.set_ylabel("mean outcome", y=0.63)
-    ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit{', with an echo' * echo}")
+    ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit{', with an echo' if echo else ''}")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     reach = max(3.9, *np.abs(below.get_ylim()))
     below.axhspan(-2, 2, color="0.92", zorder=0)
@@ -108,7 +111,8 @@ def _experiments(
     result: LindbladResult, position: int, window: float, echo: bool
 ) -> dict[tuple[str, int], NDArray[np.int64]]:
     """The settings of three pairs of preparation and basis: the familiar, or the best measured."""
-    settings, shots = result.data._settings, result.data.shots
+    settings = result.data._settings
+    shots = result.data.shots
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
     # Echoed settings follow other curves.
     shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoes == echo)
@@ -122,8 +126,10 @@ def _experiments(
 
 
 def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, grid: NDArray) -> _Series:
-    data, model = result.data, result._fit.model
-    settings, shots = data._settings.take(rows), data.shots[rows]
+    data = result.data
+    model = result._fit.model
+    settings = data._settings.take(rows)
+    shots = data.shots[rows]
     observed = np.array([1 - 2 * data.bits(row)[:, position].mean() for row in rows])
     predicted = _outcomes(model, settings, position, basis)
     groups = np.unique(settings.delays, return_inverse=True)[1]
@@ -149,7 +155,8 @@ def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> ND
     # This loads the compiled kernels, which the other plots do not need.
     from .._inference.forward.response import Forward
 
-    order, unit = np.argsort(settings.delays, kind="stable"), float(settings.delays.max()) or 1e-6
+    order = np.argsort(settings.delays, kind="stable")
+    unit = float(settings.delays.max()) or 1e-6
     ordered = ScaledSettings.of(settings.take(order), unit)
     forward = Forward(model.in_units(unit), ordered, 1e-3, differentiate=False)
     contrast, bias = forward.reading(position)

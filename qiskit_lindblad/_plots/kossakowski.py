@@ -60,14 +60,14 @@ def plot_kossakowski(
     image = ax.imshow(cells, cmap="RdBu_r", vmin=-limit, vmax=limit)
     ax.figure.colorbar(image, ax=ax, label=f"a (1{unit.name})", shrink=0.8)
     for i, j in np.argwhere(np.abs(cells) > 0.04 * limit) if len(paulis) <= _WRITTEN else ():
-        text = units.rounded(cells[i, j], 2) + "i" * bool(i > j)
+        text = units.rounded(cells[i, j], 2) + ("i" if i > j else "")
         colour = "white" if abs(cells[i, j]) > 0.6 * limit else "black"
         ax.text(j, i, text, ha="center", va="center", color=colour, fontsize=min(10, 115 / len(paulis)))
     ticks = range(0, len(paulis), -(-len(paulis) // _TICKS))
     names = [pauli_name(paulis[i]) for i in ticks]
     ax.set_xticks(ticks, names, rotation=90)
     ax.set_yticks(ticks, names)
-    part = f" of qubits {listed(sorted(chosen), _QUBITS)}" * (len(chosen) < result.data.num_qubits)
+    part = f" of qubits {listed(sorted(chosen), _QUBITS)}" if len(chosen) < result.data.num_qubits else ""
     ax.set_title(f"Kossakowski matrix{part}\nreal on and above the diagonal, imaginary below", size="medium")
     return ax
 

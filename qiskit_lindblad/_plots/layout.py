@@ -22,12 +22,18 @@ def layout(size: int, edges: Iterable[tuple[int, int]]) -> NDArray[np.float64]:
     shapes = [_embed(csgraph.shortest_path(adjacency[np.ix_(part, part)])) for part in parts]
     boxes = [shape.max(axis=0) + _GAP for shape in shapes]
     row_width = 1.3 * np.sqrt(sum(box.prod() for box in boxes))
-    points, x, top, height = np.zeros((size, 2)), 0.0, 0.0, 0.0
+    points = np.zeros((size, 2))
+    x = 0.0
+    top = 0.0
+    height = 0.0
     for part, shape, box in zip(parts, shapes, boxes, strict=True):
         if x and x + box[0] > row_width:
-            x, top, height = 0.0, top + height, 0.0
+            x = 0.0
+            top = top + height
+            height = 0.0
         points[part] = np.add(shape, (x, top))
-        x, height = x + box[0], max(height, box[1])
+        x = x + box[0]
+        height = max(height, box[1])
     # Heavy hexagons make a chip twice as tall as wide, which leaves no room to see its links.
     wide, tall = np.ptp(points, axis=0) + 1
     return points * (np.clip(1.1 * tall / wide, 1, 2), -1)

@@ -32,11 +32,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def page(result: LindbladResult | LayerResult) -> str:
     """The report, its pictures, and the long tables in full."""
-    short, whole = result._sections(False), result._sections(True)
-    title, body = (
-        escape(short[0].heading),
-        [to_html([part for part in short[1:] if "full=True" not in part.heading])],
-    )
+    short = result._sections(False)
+    whole = result._sections(True)
+    title = escape(short[0].heading)
+    body = [to_html([part for part in short[1:] if "full=True" not in part.heading])]
     body += _pictures(result)
     if whole != short:
         body.append(f"<details><summary>Every row</summary>{to_html(whole[1:])}</details>")
@@ -54,7 +53,8 @@ def _pictures(result: LindbladResult | LayerResult) -> Iterator[str]:
     except ImportError as error:
         warnings.warn(f"The report has no pictures. {error}", stacklevel=2)
         return
-    wide, qubits = result.data.num_qubits > 24, result.data.qubits
+    wide = result.data.num_qubits > 24
+    qubits = result.data.qubits
     plots: dict[str, Callable] = (
         {"The qubits, with the unexpected terms in red": plot_chip} if len(qubits) > 1 else {}
     )

@@ -55,7 +55,8 @@ def plot_pauli_rates(
         title = f"Pauli error rates ({len(shown)} of {len(errors)})"
     else:
         listed = [labels] if isinstance(labels, str) else labels
-        shown, title = [check_label(label, len(structure.qubits)) for label in listed], "Pauli error rates"
+        shown = [check_label(label, len(structure.qubits)) for label in listed]
+        title = "Pauli error rates"
     if missing := [label for label in shown if label not in rates]:
         raise ValueError(f"Population recovery did not propose {missing}; choose among the keys of .rates.")
     ax = axes(ax, (7.5, 4.5))

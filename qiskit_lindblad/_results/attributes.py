@@ -228,7 +228,8 @@ class ResultAttributes(FitAttributes):
     def parameters(self) -> Mapping[str, Estimate[float]]:
         """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
         estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
-        model, qubits = self._fit.model, self.data.qubits
+        model = self._fit.model
+        qubits = self.data.qubits
         names = (name for b, part in model.blocks.items() for name in b.labels(model.keys[part], qubits))
         return FrozenMap(zip(names, estimates, strict=True))
 

@@ -81,7 +81,8 @@ class Estimate(Generic[Number]):
     def __neg__(self) -> Self:
         return self * -1
 
-    __rmul__, __radd__ = __mul__, __add__
+    __rmul__ = __mul__
+    __radd__ = __add__
 
     @staticmethod
     def _of(value: NDArray, stderr: NDArray) -> "Estimate":

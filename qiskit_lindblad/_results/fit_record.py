@@ -56,7 +56,8 @@ def spread(
     """The standard error of a function with this gradient by these rows; infinite if the data leave it open."""
     slope = np.asarray(gradient, dtype=float)
     used = np.asarray(rows, dtype=int)[slope != 0]
-    block, slope = covariance.block(used), slope[slope != 0]
+    block = covariance.block(used)
+    slope = slope[slope != 0]
     if not np.isfinite(block).all():
         return math.inf
     variance = max(slope @ block @ slope, 0)

@@ -29,7 +29,8 @@ class Batch(NamedTuple):
         cls, delays: NDArray, echo_times: NDArray, states: NDArray, echoes: NDArray, effects: NDArray
     ) -> Batch:
         """From transfer matrices, and the traces with I, X, Y and Z of states and of effects of reading 0."""
-        (prepared, purity), (measured, sharpness) = _polar(states[..., 1:]), _polar(effects[..., 1:])
+        prepared, purity = _polar(states[..., 1:])
+        measured, sharpness = _polar(effects[..., 1:])
         misreads = np.stack([2 - effects[..., 0] - sharpness, effects[..., 0] - sharpness], axis=-1) / 2
         impurity, misreads = (np.where(chance > 1e-13, chance, 0) for chance in ((1 - purity) / 2, misreads))
         return cls(delays, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))

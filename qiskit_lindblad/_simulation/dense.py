@@ -12,7 +12,8 @@ from .batch import Batch
 
 MAX_QUBITS = 5
 # A Taylor series of this order is exact to 1e-11 over a step of this norm.
-_STEP_NORM, _ORDER = 0.25, 8
+_STEP_NORM = 0.25
+_ORDER = 8
 # Settings evolved together, few enough for the sparse products to stay in the cache.
 _BLOCK = 256
 
@@ -44,7 +45,8 @@ class DenseEngine:
 
     def probabilities(self, batch: Batch) -> NDArray[np.float64]:
         """The distribution `[setting, outcome]`, with qubit 0 as the lowest bit."""
-        prepared, measured = _bloch(batch.prepared), _bloch(batch.measured)
+        prepared = _bloch(batch.prepared)
+        measured = _bloch(batch.measured)
         prepared[:, 1:] *= 1 - 2 * batch.impurity.T[:, None]
         effects = np.stack([measured, measured * np.array([1, -1, -1, -1])[:, None]], axis=1) / 2
         result = np.empty((len(batch.lengths), 2 ** len(prepared)))

@@ -56,11 +56,9 @@ class SimulatedDevice:
                 raise TypeError(f"{name} must be a function of (shots, jobs), not {described(function)}.")
         if not isinstance(options.interleaved, bool | np.bool_):
             raise TypeError(f"interleaved must be True or False, not {described(options.interleaved)}.")
-        self._drift, self._readout_drift, self._interleaved = (
-            options.drift,
-            options.readout_drift,
-            options.interleaved,
-        )
+        self._drift = options.drift
+        self._readout_drift = options.readout_drift
+        self._interleaved = options.interleaved
         self._interval = (
             None if options.drift_interval is None else check_count(options.drift_interval, "drift_interval")
         )
@@ -101,7 +99,8 @@ class SimulatedDevice:
         return Span(slices, shots, self._interleaved)
 
     def _slice(self, shots: int, jobs: int) -> "_Slice":
-        engines, readout = self.engines, self.readout
+        engines = self.engines
+        readout = self.readout
         if self._drift is not None:
             model = check_lindbladian(self._drift(shots, jobs), f"the value of drift({shots}, {jobs})")
             if model.num_qubits != self.width:

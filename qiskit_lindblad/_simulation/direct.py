@@ -88,7 +88,8 @@ def _stages(
     stages: dict[float, list[NDArray]] = defaultdict(list)
     measured = False
     for time, instruction, (qubit,) in line:
-        name, matrices = instruction.name, noise.channel(instruction, qubit)
+        name = instruction.name
+        matrices = noise.channel(instruction, qubit)
         if name == "delay" and (measured or not matrices):
             continue
         if measured:

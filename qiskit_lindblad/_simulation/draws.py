@@ -44,14 +44,17 @@ def measure_qubit(
 ) -> int:
     """Measure one qubit of a normalised `state[:size]` against the ket (zero, one), and remove it."""
     step = 1 << bit
-    left, right = zero.conjugate(), one.conjugate()
+    left = zero.conjugate()
+    right = one.conjugate()
     chance = 0.0
     for i in range(size >> 1):
         low = i + (i & -step)
         chance += weight(left * state[low] + right * state[low + step])
     outcome = int(rng.random() >= chance)
     if outcome:
-        left, right, chance = -one, zero, 1 - chance
+        left = -one
+        right = zero
+        chance = 1 - chance
     scale = 1 / np.sqrt(chance)
     for i in range(size >> 1):
         low = i + (i & -step)
@@ -63,7 +66,10 @@ def measure_qubit(
 def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.random.Generator) -> None:
     """Apply one of a qubit's Kraus operators to a normalised `state[:size]`, drawn by its weight."""
     step = 1 << bit
-    a, b, c, d = kraus[0, 0, 0], kraus[0, 0, 1], kraus[0, 1, 0], kraus[0, 1, 1]
+    a = kraus[0, 0, 0]
+    b = kraus[0, 0, 1]
+    c = kraus[0, 1, 0]
+    d = kraus[0, 1, 1]
     if weight(a) + weight(b) + weight(c) + weight(d) < 2 - 1e-12:
         left = rng.random()
         for j in range(4):
@@ -74,14 +80,18 @@ def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.r
                 chance += weight(kraus[j, 1, 0] * state[low] + kraus[j, 1, 1] * state[low + step])
             if chance > 0:
                 scale = 1 / np.sqrt(chance)
-                a, b = scale * kraus[j, 0, 0], scale * kraus[j, 0, 1]
-                c, d = scale * kraus[j, 1, 0], scale * kraus[j, 1, 1]
+                a = scale * kraus[j, 0, 0]
+                b = scale * kraus[j, 0, 1]
+                c = scale * kraus[j, 1, 0]
+                d = scale * kraus[j, 1, 1]
             left -= chance
             if left < 0:
                 break
     # Counted this way, the loop is not vectorised into gathers, which are slow for so few amplitudes.
     low = 0
     while low < size:
-        zero, one = state[low], state[low + step]
-        state[low], state[low + step] = a * zero + b * one, c * zero + d * one
+        zero = state[low]
+        one = state[low + step]
+        state[low] = a * zero + b * one
+        state[low + step] = c * zero + d * one
         low = (low + step + 1) & ~step

@@ -36,7 +36,9 @@ def pieces(
     The job has `total` shots in equal slices. If it runs in order, `before` of them come first.
     """
     if interleaved:
-        before, total, firsts = 0, shots, np.zeros((count, 1), dtype=int)
+        before = 0
+        total = shots
+        firsts = np.zeros((count, 1), dtype=int)
     else:
         firsts = before + shots * np.arange(count)[:, None]
     # A shot belongs to the slice that holds its middle.

@@ -25,7 +25,8 @@ class Engines:
     ) -> None:
         self.components = lindbladian._components(layer.blocks if layer else ())
         self._layer = layer
-        self._detunings, self._fleeting = detunings, fleeting
+        self._detunings = detunings
+        self._fleeting = fleeting
         self._built: dict[tuple[int, ...], Engine] = {}
         for qubits, part in self.components.items():
             if layer and len(qubits) > dense.MAX_QUBITS:
@@ -43,7 +44,8 @@ class Engines:
 
     def _engine(self, qubits: tuple[int, ...]) -> Engine:
         if qubits not in self._built:
-            part, detunings = self.components[qubits], self._detunings.take(qubits)
+            part = self.components[qubits]
+            detunings = self._detunings.take(qubits)
             small = len(qubits) <= dense.MAX_QUBITS and not any(map(any, detunings))
             # The dense engine is the fastest per shot, but the slowest to build.
             if self._layer and len(qubits) > dense.MAX_QUBITS:

@@ -8,7 +8,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 APPEND, ROTATE, MEASURE = range(3)
-_OUTSIDE, _GONE = -1, -2
+_OUTSIDE = -1
+_GONE = -2
 # A frontier this small costs less to sweep than to improve.
 _CHEAP = 7
 
@@ -64,10 +65,15 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
     qubits of the frontier, and a new one is started only when it is empty.
     """
     (starts, members), (firsts, strings), _ = graph
-    width, count = len(quantum), len(starts) - 1
+    width = len(quantum)
+    count = len(starts) - 1
     slots, pending = _phase_slots(graph, quantum)
-    program, length = np.empty((2 * width + count, 3), np.int64), 0
-    bit_of, held, live, peak = np.where(quantum, _OUTSIDE, _GONE), np.empty(width, np.int64), 0, 0
+    program = np.empty((2 * width + count, 3), np.int64)
+    length = 0
+    bit_of = np.where(quantum, _OUTSIDE, _GONE)
+    held = np.empty(width, np.int64)
+    live = 0
+    peak = 0
     first = 0
     for _ in range(quantum.sum()):
         while bit_of[first] == _GONE:
@@ -75,22 +81,32 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
         qubit = _cheapest(graph, bit_of, held[:live], first, thorough)
         if bit_of[qubit] == _OUTSIDE:
             program[length] = APPEND, qubit, 0
-            bit_of[qubit], held[live], live, length = live, qubit, live + 1, length + 1
+            bit_of[qubit] = live
+            held[live] = qubit
+            live = live + 1
+            length = length + 1
         bit = bit_of[qubit]
         for j in range(firsts[qubit], firsts[qubit + 1]):
             if pending[strings[j]]:
-                pending[strings[j]], mask = False, 0
+                pending[strings[j]] = False
+                mask = 0
                 for k in range(starts[strings[j]], starts[strings[j] + 1]):
                     member = np.int64(members[k])
                     if bit_of[member] == _OUTSIDE:
                         program[length] = APPEND, member, 0
-                        bit_of[member], held[live], live, length = live, member, live + 1, length + 1
+                        bit_of[member] = live
+                        held[live] = member
+                        live = live + 1
+                        length = length + 1
                     if bit_of[member] >= 0:
                         mask |= 1 << bit_of[member]
                 program[length] = ROTATE, slots[strings[j]], mask
                 length += 1
         program[length] = MEASURE, qubit, bit
-        bit_of[qubit], peak, live, length = _GONE, max(peak, live), live - 1, length + 1
+        bit_of[qubit] = _GONE
+        peak = max(peak, live)
+        live = live - 1
+        length = length + 1
         for place in range(bit, live):
             held[place] = held[place + 1]
             bit_of[held[place]] = place
@@ -101,8 +117,10 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
 def _phase_slots(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray]:
     """Where each string's phase is kept, and whether it joins several of the `quantum` qubits."""
     starts, members = graph[0]
-    width, count = len(quantum), len(starts) - 1
-    slots, pending = np.full(count, -1), np.zeros(count, np.bool_)
+    width = len(quantum)
+    count = len(starts) - 1
+    slots = np.full(count, -1)
+    pending = np.zeros(count, np.bool_)
     for string in range(count):
         for k in range(starts[string], starts[string + 1]):
             if quantum[members[k]]:
@@ -115,15 +133,19 @@ def _phase_slots(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray]:
 def _cheapest(graph: Graph, bit_of: NDArray, held: NDArray, first: int, thorough: bool) -> int:
     """The qubit to measure next. Those `held` are the frontier, and `first` is the first that is left."""
     begins, neighbours = graph[2]
-    live, width = len(held), len(bit_of)
-    qubit, lowest = held[0] if live else first, width + 1
+    live = len(held)
+    width = len(bit_of)
+    qubit = held[0] if live else first
+    lowest = width + 1
     for place in range(live + width if thorough else live if live > 1 else 0):
-        other, cost = held[place] if place < live else place - live, int(place >= live)
+        other = held[place] if place < live else place - live
+        cost = int(place >= live)
         if cost >= lowest:
             break
         if place < live or bit_of[other] == _OUTSIDE:
             for k in range(begins[other], begins[other + 1]):
                 cost += bit_of[neighbours[k]] == _OUTSIDE
             if cost < lowest:
-                qubit, lowest = other, cost
+                qubit = other
+                lowest = cost
     return qubit

@@ -35,9 +35,11 @@ class GateNoise:
         # By (name, qubit), where the qubit None stands for all, and the name None for the readout.
         self._errors: dict[tuple[str | None, int | None], dict] = {}
         on_delays = [] if model is None else delay_noise(model)
-        self._on_delays, self.is_local = on_delays or [], on_delays is not None
+        self._on_delays = on_delays or []
+        self.is_local = on_delays is not None
         for error in [] if model is None else model.to_dict()["errors"]:
-            [qubits], is_readout = error.get("gate_qubits", [[None]]), error["type"] == "roerror"
+            [qubits] = error.get("gate_qubits", [[None]])
+            is_readout = error["type"] == "roerror"
             steps = [step for term in error.get("instructions", ()) for step in term]
             if len(qubits) > 1 or any(max(step["qubits"]) > 0 for step in steps):
                 self.is_local &= not is_readout
@@ -91,7 +93,8 @@ def _error_matrix(error: dict) -> NDArray[np.float64]:
 
 
 def _step_matrix(step: dict) -> NDArray[np.float64]:
-    name, values = step["name"], list(step.get("params", ()))
+    name = step["name"]
+    values = list(step.get("params", ()))
     if name in _STANDARD:
         return channel_matrix(_STANDARD[name].base_class(*values))
     return channel_matrix(Pauli(values[0]).to_instruction() if name == "pauli" else Kraus(values))

@@ -44,9 +44,11 @@ def draw_flips(
 
     Return the new count, and the amplitude of the same flips from the other bit, relative to this one.
     """
-    other, decay = 1 + 0j, 0.0
+    other = 1 + 0j
+    decay = 0.0
     while True:
-        rate, draw = escape[qubit, bit], rng.standard_exponential()
+        rate = escape[qubit, bit]
+        draw = rng.standard_exponential()
         stays = draw >= rate * (end - now) or count >= flip_times.shape[1] - 1
         wait = end - now if stays else draw / rate
         decay += (rate - escape[qubit, 1 - bit]) * wait / 2
@@ -56,7 +58,8 @@ def draw_flips(
         jump = int(rng.random() * rate >= weight(flips[qubit, 0, bit]))
         other *= ratio(flips[qubit, jump, 1 - bit], flips[qubit, jump, bit])
         flip_times[qubit, count] = now
-        count, bit = count + 1, 1 - bit
+        count = count + 1
+        bit = 1 - bit
 
 
 @njit(cache=True, inline="always", fastmath=True)
@@ -80,14 +83,17 @@ def add_phases(
     rng: np.random.Generator,
 ) -> None:
     """Integrate each source over the intervals between the flips of its qubits, whose bits were `values`."""
-    (starts, qubits), (firsts, strings) = chip.graph.strings, chip.sources
-    noisy, amplitudes = chip.noisy, chip.amplitudes
+    starts, qubits = chip.graph.strings
+    firsts, strings = chip.sources
+    noisy = chip.noisy
+    amplitudes = chip.amplitudes
     for source in range(len(noisy)):
         first = strings[firsts[source]]
         if not noisy[source] and slots[first] < 0:
             continue
         if not noisy[source] and starts[first + 1] - starts[first] == 2:
-            a, b = qubits[starts[first]], qubits[starts[first] + 1]
+            a = qubits[starts[first]]
+            b = qubits[starts[first] + 1]
             signed = _pair_time(flip_times, a, flip_counts[a], b, flip_counts[b], time)
             phases[slots[first]] += (1 - 2 * (values[a] ^ values[b])) * signed * amplitudes[firsts[source]]
             continue

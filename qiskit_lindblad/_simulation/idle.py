@@ -35,7 +35,9 @@ class IdleEngine:
 
     def __init__(self, lindbladian: Lindbladian, detunings: Detunings) -> None:
         self._width = width = lindbladian.num_qubits
-        fields, dephasing, flips = np.zeros(width), np.zeros(width), np.zeros((width, 2, 2), dtype=complex)
+        fields = np.zeros(width)
+        dephasing = np.zeros(width)
+        flips = np.zeros((width, 2, 2), dtype=complex)
         sources = []
         for label, value in lindbladian.hamiltonian.items():
             if len(qubits := support(from_label(label))) == 1:
@@ -99,5 +101,6 @@ def _mixing(batch: Batch) -> float:
     """The largest cross term in any echo between keeping a bit and flipping one."""
     if (batch.echo_times < 0).all():
         return 0.0
-    keeps, flips = batch.echoes[..., [0, 1], [0, 1]], batch.echoes[..., [1, 0], [0, 1]]
+    keeps = batch.echoes[..., [0, 1], [0, 1]]
+    flips = batch.echoes[..., [1, 0], [0, 1]]
     return float(abs(keeps.swapaxes(-1, -2) @ flips.conj()).max().round(10))

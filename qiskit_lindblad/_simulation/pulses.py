@@ -37,8 +37,10 @@ def check_pulse_error(error: ArrayLike | None, width: int) -> NDArray[np.float64
 
 def faulty_rotations(gate: str, angles: Sequence, error: tuple[float, float]) -> list[tuple[int, NDArray]]:
     """One of `DRIVES` as rotations (axis, angle), when each quarter turn is about (π/2 + ε, 0, δ)."""
-    (theta, phi), (along, up) = DRIVES[gate](*angles), (np.pi / 2 + error[0], error[1])
-    tilt, gain = np.arctan2(up, along), np.hypot(along, up) / (np.pi / 2)
+    theta, phi = DRIVES[gate](*angles)
+    along, up = (np.pi / 2 + error[0], error[1])
+    tilt = np.arctan2(up, along)
+    gain = np.hypot(along, up) / (np.pi / 2)
     return [(Z, -phi), (Y, tilt), (X, gain * theta), (Y, -tilt), (Z, phi)]
 
 

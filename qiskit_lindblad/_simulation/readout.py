@@ -32,7 +32,8 @@ class Readout:
         self._added = np.zeros((*self._neighbours.shape, 2))
         for qubit, own in enumerate(sources):
             for place, (neighbour, added) in enumerate(own.items()):
-                self._neighbours[qubit, place], self._added[qubit, place] = neighbour, added * (1, -1)
+                self._neighbours[qubit, place] = neighbour
+                self._added[qubit, place] = added * (1, -1)
         self._most = self.error + self._added.clip(0).sum(axis=1)
         for chances in self._most, self.error + self._added.clip(max=0).sum(axis=1):
             for qubit, bit in np.argwhere(abs(chances - 0.5) > 0.5 + 1e-12):

@@ -17,7 +17,8 @@ def sample(
     chip: Chip, detunings: Detunings, batch: Batch, capacity: int, shots: int, rng: np.random.Generator
 ) -> NDArray[np.uint8]:
     """Outcomes `[setting, shot, qubit]`."""
-    (count, width), (starts, members) = batch.impurity.shape, chip.graph.strings
+    count, width = batch.impurity.shape
+    starts, members = chip.graph.strings
     masks = np.add.reduceat(1 << members.astype(np.int64), starts[:-1].astype(np.int64))
     odd = np.bitwise_count(masks[:, None] & np.arange(1 << width)) % 2
     bits = np.zeros((count, shots, width), np.uint8)
@@ -40,15 +41,19 @@ def _run(
 ) -> None:
     """`odd[string]` lists the basis states on which the string is −1."""
     times, echo_times, prepared, impurity, measured, _, echoes = batch
-    (count, shots, width), (fields, dephasing, flips, escape) = bits.shape, chip[:4]
-    (gaussian, telegraph), size = detunings, 1 << width
+    count, shots, width = bits.shape
+    fields, dephasing, flips, escape = chip[:4]
+    gaussian, telegraph = detunings
+    size = 1 << width
     state, diagonal, flip_times, own, phases, flip_counts, zeros, slots = work
     for setting in range(count):
-        middle, kraus = echo_times[setting], echoes[setting % len(echoes)]
+        middle = echo_times[setting]
+        kraus = echoes[setting % len(echoes)]
         for shot in range(shots):
             state[0] = 1
             for q in range(width):
-                zero, one = prepared[setting, q, 0], prepared[setting, q, 1]
+                zero = prepared[setting, q, 0]
+                one = prepared[setting, q, 1]
                 zero, one = draw_ket(zero, one, impurity[setting, q], rng)
                 append_qubit(state, 1 << q, zero, one)
                 own[q] = fields[q] + draw_field(gaussian[q], telegraph[q], rng)
@@ -56,7 +61,9 @@ def _run(
                 for q in range(width * leg):
                     apply_channel(state, size, q, kraus[q], rng)
                 time = times[setting] if middle < 0 else times[setting] - middle if leg else middle
-                start, flipped, diagonal[0] = _draw_basis_state(state, rng), 0, 1
+                start = _draw_basis_state(state, rng)
+                flipped = 0
+                diagonal[0] = 1
                 for q in range(width):
                     bit = start >> q & 1
                     made, other = draw_flips(flips, escape, q, bit, 0.0, time, flip_times, 0, rng)
@@ -65,21 +72,25 @@ def _run(
                     append_qubit(
                         diagonal, 1 << q, other if bit else 1 + 0j, factor if bit else other * factor
                     )
-                    flip_counts[q], flipped = made, flipped | (made & 1) << q
+                    flip_counts[q] = made
+                    flipped = flipped | (made & 1) << q
                 add_phases(chip, slots, time, zeros, flip_times, flip_counts, phases, rng)
                 for string in range(len(odd)):
-                    factor, phases[string] = turn(phases[string]), 0
+                    factor = turn(phases[string])
+                    phases[string] = 0
                     for k in range(size >> 1):
                         diagonal[odd[string, k]] *= factor
                 _multiply_and_flip(state, diagonal, flipped)
             for q in range(width - 1, -1, -1):
-                zero, one = measured[setting, q, 0], measured[setting, q, 1]
+                zero = measured[setting, q, 0]
+                one = measured[setting, q, 1]
                 bits[setting, shot, q] = measure_qubit(state, 2 << q, q, zero, one, rng)
 
 
 @njit(cache=True, inline="always", fastmath=True)
 def _draw_basis_state(state: NDArray, rng: np.random.Generator) -> int:
-    left, index = rng.random(), 0
+    left = rng.random()
+    index = 0
     for i in range(len(state) - 1):
         left -= weight(state[i])
         index += left >= 0

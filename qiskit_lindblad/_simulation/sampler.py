@@ -145,7 +145,8 @@ class LindbladSampler(BaseSamplerV2):
     @contextmanager
     def _reseeded(self, seed: int) -> Iterator[None]:
         """Inside, the shots depend only on this sampler's seed, if any, and on `seed`."""
-        stream, self._stream = self._stream, Stream(*self._stream.seeds, seed)
+        stream = self._stream
+        self._stream = Stream(*self._stream.seeds, seed)
         try:
             yield
         finally:

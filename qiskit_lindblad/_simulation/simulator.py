@@ -189,7 +189,8 @@ class LindbladSimulator(AerSimulator):
         if not noise.is_local or getattr(self.run, "__func__", None) is not LindbladSimulator.run:
             return None
         sampler = copy.copy(self._sampler)
-        sampler._noise, sampler._stream = noise, self._option_stream or sampler._stream
+        sampler._noise = noise
+        sampler._stream = self._option_stream or sampler._stream
         return sampler
 
     def _generator(
@@ -270,7 +271,8 @@ def _experiment(
     circuit: QuantumCircuit, packed: NDArray[np.uint8], read: tuple[int, ...], memory: bool
 ) -> ExperimentResult:
     """Packed shots `[shot, byte]` in the form of Aer's results."""
-    raw, size = packed.tobytes(), packed.shape[1]
+    raw = packed.tobytes()
+    size = packed.shape[1]
     outcomes = []
     if max(read, default=-1) >= 0:
         outcomes = [hex(int.from_bytes(raw[i : i + size], "little")) for i in range(0, len(raw), size)]

@@ -34,7 +34,8 @@ class Shot(NamedTuple):
     @staticmethod
     def blank(graph: Graph, capacity: int) -> "Shot":
         """With room for so many flips of each qubit."""
-        width, strings = len(graph.touching.starts) - 1, len(graph.strings.starts)
+        width = len(graph.touching.starts) - 1
+        strings = len(graph.strings.starts)
         return Shot(
             np.zeros(width, bool),
             np.zeros((width, 2), complex),
@@ -95,7 +96,8 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     quantum, kets, values, flip_times, flip_counts, phases = shot
-    bits, state = np.zeros((len(batch.lengths), shots, len(kets)), np.uint8), np.zeros(1, np.complex128)
+    bits = np.zeros((len(batch.lengths), shots, len(kets)), np.uint8)
+    state = np.zeros(1, np.complex128)
     for setting, time in enumerate(batch.lengths):
         for outcomes in bits[setting]:
             _draw_qubits(chip, detunings, batch, starts, setting, shot, outcomes, rng)
@@ -125,30 +127,43 @@ def _draw_qubits(
     rng: np.random.Generator,
 ) -> None:
     """Draw each qubit's flips and its own phase, and the outcomes of the classical ones."""
-    (fields, dephasing, flips, escape), (gaussian, telegraph) = chip[:4], detunings
-    (ones, parts, transverse), (quantum, kets, values, flip_times, flip_counts, phases) = starts, shot
-    time, middle, measured = batch.lengths[setting], batch.echo_times[setting], batch.measured
+    fields, dephasing, flips, escape = chip[:4]
+    gaussian, telegraph = detunings
+    ones, parts, transverse = starts
+    quantum, kets, values, flip_times, flip_counts, phases = shot
+    time = batch.lengths[setting]
+    middle = batch.echo_times[setting]
+    measured = batch.measured
     kraus = batch.echoes[setting % len(batch.echoes)]
     phases[:] = 0
     for q in range(len(kets)):
         # One number draws the initial bit, and whether it belongs to the coherent part.
         draw = rng.random()
         value = int(draw < ones[setting, q])
-        drawn, other, made, now = parts[setting, q, value], parts[setting, q, 1 - value], 0, 0.0
+        drawn = parts[setting, q, value]
+        other = parts[setting, q, 1 - value]
+        made = 0
+        now = 0.0
         if (draw if value else 1 - draw) > weight(drawn):
             other = 0j
         for leg in range(1 + (middle >= 0)):
             if leg:
                 flipped, factor = _draw_echo(kraus, q, value ^ (made & 1), rng)
                 flip_times[q, made] = middle
-                made, other = made + flipped, other * factor
-            end, bit = time if leg or middle < 0 else middle, value ^ (made & 1)
+                made = made + flipped
+                other = other * factor
+            end = time if leg or middle < 0 else middle
+            bit = value ^ (made & 1)
             made, factor = draw_flips(flips, escape, q, bit, now, end, flip_times, made, rng)
-            other, now = other * factor, end
-        flip_counts[q], quantum[q] = made, transverse[setting, q] and weight(other) > 0
+            other = other * factor
+            now = end
+        flip_counts[q] = made
+        quantum[q] = transverse[setting, q] and weight(other) > 0
         if quantum[q]:
             scale = 1 / np.sqrt(weight(drawn) + weight(other))
-            kets[q, value], kets[q, 1 - value], values[q] = scale * drawn, scale * other, 0
+            kets[q, value] = scale * drawn
+            kets[q, 1 - value] = scale * other
+            values[q] = 0
             field = fields[q] + draw_field(gaussian[q], telegraph[q], rng)
             phases[q] = field * signed_time(flip_times, q, made, time)
             phases[q] += np.sqrt(dephasing[q] * time) * rng.standard_normal()
@@ -160,12 +175,16 @@ def _draw_qubits(
 @njit(cache=True, inline="always", fastmath=True)
 def _draw_echo(kraus: NDArray, qubit: int, bit: int, rng: np.random.Generator) -> tuple[int, complex]:
     """Whether the echo flips `bit`, and the relative amplitude of its doing the same to the other bit."""
-    left, flipped, other = rng.random(), 0, 0j
+    left = rng.random()
+    flipped = 0
+    other = 0j
     for k in range(8):
-        j, flip = k >> 1, 1 - (k & 1)
+        j = k >> 1
+        flip = 1 - (k & 1)
         amplitude = kraus[qubit, j, bit ^ flip, bit]
         if weight(amplitude) > 1e-24:
-            flipped, other = flip, ratio(kraus[qubit, j, 1 - (bit ^ flip), 1 - bit], amplitude)
+            flipped = flip
+            other = ratio(kraus[qubit, j, 1 - (bit ^ flip), 1 - bit], amplitude)
             left -= weight(amplitude)
             if left < 0:
                 break
@@ -184,9 +203,12 @@ def measure(
     rng: np.random.Generator,
 ) -> None:
     """Run a program of `compile_sweep`."""
-    state[0], size = 1, 1
+    state[0] = 1
+    size = 1
     for step in range(len(program)):
-        action, index, where = program[step, 0], program[step, 1], program[step, 2]
+        action = program[step, 0]
+        index = program[step, 1]
+        where = program[step, 2]
         if action == APPEND:
             append_qubit(state, size, kets[index, 0], kets[index, 1] * turn(phases[index]))
             size <<= 1
@@ -194,6 +216,7 @@ def measure(
             rotate(state, size, where, phases[index])
         else:
             odd = flip_counts[index] & 1
-            zero, one = measured[index, odd], measured[index, 1 - odd]
+            zero = measured[index, odd]
+            one = measured[index, 1 - odd]
             outcomes[index] = measure_qubit(state, size, where, zero, one, rng)
             size >>= 1

@@ -27,7 +27,8 @@ def timeline(circuit: QuantumCircuit, width: int, dt: float | None, pulse_durati
     clocks: dict[object, float] = {}
     events = []
     for instruction in circuit.data:
-        name, qubits = instruction.name, tuple(number[qubit] for qubit in instruction.qubits)
+        name = instruction.name
+        qubits = tuple(number[qubit] for qubit in instruction.qubits)
         wires: list[object] = [*qubits, *instruction.clbits]
         if instruction.is_control_flow() or name == "store":
             if _holds_delay(instruction):
@@ -58,9 +59,11 @@ def _stretched(events: list[Event], duration: float) -> list[Event]:
 
     The clock starts at the first instant, since nothing has been prepared before it.
     """
-    stretched, shift = [], 0.0
+    stretched = []
+    shift = 0.0
     for time, same in groupby(events, key=lambda event: event.time):
-        instant, counts = list(same), Counter[int]()
+        instant = list(same)
+        counts = Counter[int]()
         for _, instruction, qubits in instant:
             if len(qubits) == 1 and (
                 instruction.is_standard_gate() or isinstance(instruction.operation, Gate)

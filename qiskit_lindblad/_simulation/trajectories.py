@@ -19,7 +19,8 @@ from .draws import append_qubit, apply_channel, draw_field, draw_ket, measure_qu
 MAX_QUBITS = 8
 _LANES = 64
 # States are in single precision, which a Taylor series of this order matches over a step of this norm.
-_STEP_NORM, _ORDER = 4.0, 19
+_STEP_NORM = 4.0
+_ORDER = 19
 
 
 class _Rows(NamedTuple):
@@ -54,7 +55,8 @@ class TrajectoryEngine:
     def __init__(self, lindbladian: Lindbladian, detunings: Detunings) -> None:
         size = 2**lindbladian.num_qubits
         drift = -1j * lindbladian.to_sparse_pauli_op().to_matrix()
-        jumps, bounds = [sparse.csr_array((0, size), dtype=complex)], [0.0]
+        jumps = [sparse.csr_array((0, size), dtype=complex)]
+        bounds = [0.0]
         for operator, rate in lindbladian.jump_operators():
             matrix = operator.to_matrix()
             loss = matrix.conj().T @ matrix
@@ -89,15 +91,22 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     count, width, _ = batch.prepared.shape
-    size, lanes = 1 << width, min(_LANES, count * shots)
+    size = 1 << width
+    lanes = min(_LANES, count * shots)
     bits = np.zeros((count * shots, width), np.uint8)
     # Real parts above imaginary parts, and one column per lane.
-    states, work = np.zeros((2 * size, lanes), np.float32), np.zeros((2, 2 * size, lanes), np.float32)
+    states = np.zeros((2 * size, lanes), np.float32)
+    work = np.zeros((2, 2 * size, lanes), np.float32)
     noisy = bool(detunings.gaussian.any() or detunings.telegraph.any())
     energies = np.zeros((size, lanes), np.float32)
-    ket, jumped = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
-    shot_of, echo_due = np.full(lanes, -1), np.zeros(lanes, np.bool_)
-    to_end, to_proposal, longest, steps = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
+    ket = np.zeros(size, np.complex128)
+    jumped = np.zeros(size, np.complex128)
+    shot_of = np.full(lanes, -1)
+    echo_due = np.zeros(lanes, np.bool_)
+    to_end = np.zeros(lanes)
+    to_proposal = np.zeros(lanes)
+    longest = np.zeros(lanes)
+    steps = np.zeros(lanes)
     started = finished = 0
     while finished < len(bits):
         for lane in range(lanes):
@@ -109,7 +118,8 @@ def _run(
                     setting = shot // shots
                     for qubit in range(width):
                         apply_channel(ket, size, qubit, batch.echoes[setting % len(batch.echoes), qubit], rng)
-                    to_end[lane], echo_due[lane] = batch.lengths[setting] - batch.echo_times[setting], False
+                    to_end[lane] = batch.lengths[setting] - batch.echo_times[setting]
+                    echo_due[lane] = False
                 elif to_end[lane] == 0:
                     _measure(ket, batch.measured[shot // shots], bits[shot], rng)
                     shot_of[lane] = -1
@@ -120,7 +130,8 @@ def _run(
                 setting = started // shots
                 spread = _start(batch, setting, detunings, ket, energies[:, lane], rng)
                 longest[lane] = _STEP_NORM / max(norm + spread, 1.0)
-                shot_of[lane], echo_due[lane] = started, batch.echo_times[setting] >= 0
+                shot_of[lane] = started
+                echo_due[lane] = batch.echo_times[setting] >= 0
                 to_end[lane] = batch.echo_times[setting] if echo_due[lane] else batch.lengths[setting]
                 started += 1
             if shot_of[lane] < 0:
@@ -128,7 +139,8 @@ def _run(
                 continue
             if changes:
                 for i in range(size):
-                    states[i, lane], states[size + i, lane] = ket[i].real, ket[i].imag
+                    states[i, lane] = ket[i].real
+                    states[size + i, lane] = ket[i].imag
                 to_proposal[lane] = rng.standard_exponential() / edges[-1] if edges[-1] else np.inf
             steps[lane] = min(longest[lane], to_end[lane], to_proposal[lane])
             to_end[lane] -= steps[lane]
@@ -155,7 +167,9 @@ def _start(
     rng: np.random.Generator,
 ) -> float:
     """Draw a shot's initial state and the energies of its detunings; return the largest energy."""
-    ket[0], energies[0], spread = 1, 0, 0.0
+    ket[0] = 1
+    energies[0] = 0
+    spread = 0.0
     prepared = batch.prepared[setting]
     for qubit in range(len(prepared)):
         size = 1 << qubit
@@ -202,19 +216,28 @@ def _advance(
     total = np.empty(lanes, np.float32)
     source = states
     for order in range(_ORDER, 0, -1):
-        target, factors = work[order % 2], (steps / order).astype(np.float32)
+        target = work[order % 2]
+        factors = (steps / order).astype(np.float32)
         for row in range(2 * size):
             for lane in range(lanes):
                 total[lane] = 0
             for k in range(starts[row], starts[row + 1]):
-                a, b, c, d = values[k, 0], values[k, 1], values[k, 2], values[k, 3]
-                p, q, r, s = columns[k, 0], columns[k, 1], columns[k, 2], columns[k, 3]
+                a = values[k, 0]
+                b = values[k, 1]
+                c = values[k, 2]
+                d = values[k, 3]
+                p = columns[k, 0]
+                q = columns[k, 1]
+                r = columns[k, 2]
+                s = columns[k, 3]
                 for lane in range(lanes):
                     total[lane] += (
                         a * source[p, lane] + b * source[q, lane] + c * source[r, lane] + d * source[s, lane]
                     )
             if noisy:
-                sign, level, partner = np.float32(1 if row < size else -1), row % size, row ^ size
+                sign = np.float32(1 if row < size else -1)
+                level = row % size
+                partner = row ^ size
                 for lane in range(lanes):
                     total[lane] += sign * energies[level, lane] * source[partner, lane]
             for lane in range(lanes):

@@ -31,7 +31,8 @@ def transfer_matrices(
 ) -> list[NDArray[np.float64]]:
     """The factors in the order applied, each `[4, 4]` or `[binding, 4, 4]`."""
     if instruction.is_standard_gate():
-        name, angles = instruction.name, [_evaluate(angle, bindings) for angle in instruction.params]
+        name = instruction.name
+        angles = [_evaluate(angle, bindings) for angle in instruction.params]
         if not angles:
             return [fixed_gate(name, pulse_error)]
         faulty = name in DRIVES and any(pulse_error)
@@ -62,7 +63,8 @@ def fixed_gate(name: str, pulse_error: tuple[float, float]) -> NDArray[np.float6
 
 def rotation(axis: int, angle: NDArray | float) -> NDArray[np.float64]:
     matrix = np.zeros((*np.shape(angle), 4, 4))
-    first, second = axis % 3 + 1, (axis + 1) % 3 + 1
+    first = axis % 3 + 1
+    second = (axis + 1) % 3 + 1
     matrix[..., 0, 0] = matrix[..., axis, axis] = 1
     matrix[..., first, first] = matrix[..., second, second] = np.cos(angle)
     matrix[..., second, first] = np.sin(angle)

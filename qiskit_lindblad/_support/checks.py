@@ -17,9 +17,12 @@ _FAR_BEYOND = 1000
 
 def warn(message: str) -> None:
     """Warn at the line of the user's code that led here, however deep in the package we are."""
-    frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
+    frame = sys._getframe()
+    level = 1
+    package = __name__.partition(".")[0]
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)
 
 
@@ -61,7 +64,7 @@ def check_positive(value: object, name: str, *, allow_zero: bool = False) -> flo
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
     number = float(value)
     if number < 0 or (number == 0 and not allow_zero):
-        raise ValueError(f"{name} must be {'zero or ' * allow_zero}positive, not {value!r}.")
+        raise ValueError(f"{name} must be {'zero or ' if allow_zero else ''}positive, not {value!r}.")
     return number
 
 

@@ -6,11 +6,11 @@ from .._pauli.labels import LETTERS, Pauli, from_label
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' if count != 1 else ''}"
 
 
 def listed(items: Sequence[object], most: int = 10) -> str:
-    return ", ".join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def described(value: object) -> str:

@@ -57,7 +57,8 @@ class DenseCouplings:
         self.possible = max(map(len, self.partners)) > TUNING.dense_partners / 2
         if not self.possible:
             return
-        self.couplings, values = Couplings.of(model), np.append(model.values, 0)
+        self.couplings = Couplings.of(model)
+        values = np.append(model.values, 0)
         # How far each qubit is from the closed form, in radians.
         self.doubt = np.zeros(model.width)
         for column, term in enumerate(model.terms):
@@ -87,8 +88,10 @@ def respond_densely(
     near: Sequence[int],
 ) -> list[Response]:
     """As `Evolution.respond`, for observables on the same qubits, with which `qubits` start."""
-    rows, counts = np.concatenate([own for _, own in requests]), [len(own) for _, own in requests]
-    asking, couplings = np.repeat(np.arange(len(requests)), counts), couplings.among(qubits)
+    rows = np.concatenate([own for _, own in requests])
+    counts = [len(own) for _, own in requests]
+    asking = np.repeat(np.arange(len(requests)), counts)
+    couplings = couplings.among(qubits)
     weights = defaultdict[Letters, NDArray](lambda: np.zeros(len(requests), np.complex64))
     tilts = defaultdict[Letters, dict[int, NDArray]](dict)
     for i, (observable, _) in enumerate(requests):
@@ -97,7 +100,8 @@ def respond_densely(
             for column, slope in own.items():
                 tilts[operators].setdefault(column, np.zeros(len(requests), complex))[i] = slope
 
-    means, pieces = np.zeros(len(rows)), list[tuple[NDArray, NDArray, NDArray]]()
+    means = np.zeros(len(rows))
+    pieces = list[tuple[NDArray, NDArray, NDArray]]()
     for (operators, weight), echoed, thorough in product(weights.items(), (False, True), (True, False)):
         # What is there only through a tilted pulse is too small to need derivatives of its own.
         taking = (
@@ -118,12 +122,14 @@ def respond_densely(
         ]
 
     columns = np.unique(np.concatenate([np.empty(0, np.int64), *(own for own, _, _ in pieces)]))
-    jacobian, terms = np.zeros((len(rows), len(columns)), np.float32), len(inputs.sizes)
+    jacobian = np.zeros((len(rows), len(columns)), np.float32)
+    terms = len(inputs.sizes)
     for some, part, block in pieces:
         _add_block(jacobian, part, np.searchsorted(columns, some), np.ascontiguousarray(block, np.float32))
     means += inputs.drift_effect(jacobian, columns, rows)
     wanted = np.append(inputs.wanted, True)[np.minimum(columns, terms)]
-    jacobian, ends = jacobian if wanted.all() else jacobian.compress(wanted, axis=1), np.cumsum(counts)[:-1]
+    jacobian = jacobian if wanted.all() else jacobian.compress(wanted, axis=1)
+    ends = np.cumsum(counts)[:-1]
     acting = _terms_on(inputs, qubits[: len(requests[0].observable)])
     return [
         Response(own, block, columns[wanted], acting, qubits, 10.0 * block.size)
@@ -139,19 +145,19 @@ def _terms_on(inputs: Inputs, qubits: NDArray[np.int64]) -> NDArray[np.int64]:
 @kernel
 def _states_of(states: States, qubits: NDArray, rows: NDArray) -> tuple:
     """The kinds `[slot, row]` and the Bloch vectors `[slot, row, axis]`."""
-    kinds, bloch = (
-        np.empty((len(qubits), len(rows)), np.int64),
-        np.empty((len(qubits), len(rows), 3), np.float32),
-    )
+    kinds = np.empty((len(qubits), len(rows)), np.int64)
+    bloch = np.empty((len(qubits), len(rows), 3), np.float32)
     for slot, qubit in enumerate(qubits):
-        prepared, vectors = states.prepared[qubit], states.bloch[qubit]
+        prepared = states.prepared[qubit]
+        vectors = states.bloch[qubit]
         for i, row in enumerate(rows):
             kind = kinds[slot, i] = states.first[np.uint64(row)] + prepared[np.uint64(row)]
             for axis in range(3):
                 bloch[slot, i, axis] = vectors[kind, axis]
             if states.own.coherence.size:
                 turned = complex(vectors[kind, 0], vectors[kind, 1]) * states.own.coherence[qubit, row]
-                bloch[slot, i, 0], bloch[slot, i, 1] = turned.real, turned.imag
+                bloch[slot, i, 0] = turned.real
+                bloch[slot, i, 1] = turned.imag
                 bloch[slot, i, 2] *= states.own.polarisation[qubit, row]
     return kinds, bloch
 
@@ -174,7 +180,8 @@ def _measured(inputs: Inputs, observable: Pauli) -> Iterator[tuple[Letters, comp
             _OPERATORS[o] @ turns.matrices[q, :, code - 1]
             for o, (q, code) in zip(operators, observable, strict=True)
         ]
-        twice, tilts = 1 + (first == RAISED), {}
+        twice = 2 if first == RAISED else 1
+        tilts = {}
         for j, (qubit, code) in enumerate(observable if inputs.differentiate else ()):
             rest = twice * np.prod(parts[:j] + parts[j + 1 :])
             for k in range(turns.starts[qubit], turns.starts[qubit + 1] if abs(rest) > 0.1 else 0):
@@ -197,29 +204,37 @@ class _Delays:
         echoed: bool,
         near: Sequence[int],
     ) -> None:
-        self.inputs, self.couplings, self.qubits, self.echoed = inputs, couplings, qubits, echoed
+        self.inputs = inputs
+        self.couplings = couplings
+        self.qubits = qubits
+        self.echoed = echoed
         self.slot = {qubit: slot for slot, qubit in enumerate(qubits.tolist())}
         self.kicked = [qubit for qubit in near if echoed and qubit in inputs.kicked and qubit in self.slot]
         times, self.delay = np.unique(inputs.times[rows], return_inverse=True)
-        self.times, states = times[:, None], inputs.circuits.states
+        self.times = times[:, None]
+        states = inputs.circuits.states
         self.rows = rows
         self.kinds, self.bloch = _states_of(states, qubits, rows)
 
     def evolve(self, operators: Letters, *, thorough: bool) -> tuple[NDArray, list[Slopes]]:
         """The mean of an operator on the first qubits, and its derivatives."""
-        inputs, start = self.inputs, Product.of(len(self.qubits), tuple(range(len(operators))), operators)
+        inputs = self.inputs
+        start = Product.of(len(self.qubits), tuple(range(len(operators))), operators)
         end = self._through(start, self.couplings, self.times)
-        value, slopes = end.mean(self.bloch, self.delay), list[Slopes]()
+        value = end.mean(self.bloch, self.delay)
+        slopes = list[Slopes]()
         if not thorough:
             return value, slopes
         if inputs.differentiate or inputs.drifts or inputs.circuits.states.slopes.size:
             slopes += self._exact_slopes(start, end, value)
         for factors, integral in self._weak_parts(start, len(operators)):
-            columns, weights = np.array([*factors]), np.array([*factors.values()], np.complex64)
+            columns = np.array([*factors])
+            weights = np.array([*factors.values()], np.complex64)
             value = value + inputs.model.values[columns] @ weights * integral
             slopes.append((columns, weights[:, None] * integral))
         for qubit in self.kicked:
-            turns, kicks = inputs.circuits.echo, self._kicks(start, qubit)
+            turns = inputs.circuits.echo
+            kicks = self._kicks(start, qubit)
             own = slice(turns.starts[qubit], turns.starts[qubit + 1])
             value = value + kicks @ _axis(turns.matrices[qubit])
             slopes.append(
@@ -312,7 +327,8 @@ class _Delays:
 
     def _own_factors(self, qubits: NDArray, sources: NDArray, signs: NDArray) -> NDArray:
         """What each row does to the derivative of z, or of x ± iy for these `signs`, by each source."""
-        own, places = self.inputs.circuits.states.own, np.ix_(qubits, self.rows)
+        own = self.inputs.circuits.states.own
+        places = np.ix_(qubits, self.rows)
         coherence = own.coherence[places].real + 1j * signs[:, None] * own.coherence[places].imag
         factors = np.where(signs[:, None] == 0, own.polarisation[places], coherence)
         return factors * np.where((own.weighted[qubits] == sources)[:, None], own.weights[places], 1)
@@ -322,7 +338,9 @@ class _Delays:
 
         Only the terms on the observable's own qubits count. On a partner they would be weak twice over.
         """
-        inputs, model, kicks = self.inputs, self.inputs.model, defaultdict[tuple, dict[int, complex]](dict)
+        inputs = self.inputs
+        model = self.inputs.model
+        kicks = defaultdict[tuple, dict[int, complex]](dict)
         for column in _terms_on(inputs, self.qubits[:measured]).tolist():
             if self.slot.keys() >= {*model.supports[column]}:
                 slots = tuple(self.slot[qubit] for qubit in model.supports[column])
@@ -331,9 +349,11 @@ class _Delays:
                     for before, after, factor in weak_parts(model.terms[column], own):
                         kicks[stage, slots, before, after][column] = factor
 
-        fields, shifts = self.couplings.fields[:measured], self.couplings.shifts[:measured]
+        fields = self.couplings.fields[:measured]
+        shifts = self.couplings.shifts[:measured]
         radians = 4 * (np.abs(fields).sum() + np.linalg.norm(shifts, axis=1).sum()) * self.times.max()
-        (nodes, weights), span = _nodes(8 * (1 + int(radians / 16))), self.times / (1 + self.echoed)
+        nodes, weights = _nodes(8 * (1 + int(radians / 16)))
+        span = self.times / (1 + self.echoed)
 
         @cache
         def until(stage: int) -> Product:
@@ -353,7 +373,8 @@ class _Delays:
 
     def _kicks(self, start: Product, qubit: int) -> NDArray:
         """The derivatives `[row, axis]` by a small turn of one qubit after the echo."""
-        half, slot = start.waited(self.couplings, self.times / 2), self.slot[qubit]
+        half = start.waited(self.couplings, self.times / 2)
+        slot = self.slot[qubit]
         kicks = np.zeros((len(self.delay), 3), complex)
         for axis in range(3):
             term = Term(Kind.HAMILTONIAN, ((0, axis + 1),))

@@ -77,11 +77,9 @@ class Idle(Evolution):
     def respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
         if DenseCouplings not in inputs.prepared:
             inputs.prepared[DenseCouplings] = DenseCouplings(inputs)
-        dense, found, alike = (
-            inputs.prepared[DenseCouplings],
-            dict[int, Response](),
-            defaultdict[tuple, list[int]](list),
-        )
+        dense = inputs.prepared[DenseCouplings]
+        found = dict[int, Response]()
+        alike = defaultdict[tuple, list[int]](list)
         for i, (observable, _) in enumerate(requests if dense.possible else ()):
             alike[support(observable)].append(i)
         for members in alike.values():
@@ -227,13 +225,12 @@ def _lay_out(
 ) -> tuple:
     """The cone's `Layout`, and the parameter of each of its first lanes."""
     pulses = len(circuits.measurement.columns) + len(circuits.echo.columns)
-    leading, wanted = (
-        np.empty(len(cone.terms) + len(batch.shifts) + pulses, np.int64),
-        np.empty(len(cone.terms), np.bool_),
-    )
+    leading = np.empty(len(cone.terms) + len(batch.shifts) + pulses, np.int64)
+    wanted = np.empty(len(cone.terms), np.bool_)
     count = faulty = 0
     for k, term in enumerate(cone.terms):
-        wanted[k], leading[count] = batch.wanted[term], term
+        wanted[k] = batch.wanted[term]
+        leading[count] = term
         count += wanted[k]
     for column in batch.shifts:
         leading[count] = column

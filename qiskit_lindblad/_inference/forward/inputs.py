@@ -38,19 +38,19 @@ class Inputs:
         differentiate: bool,
         drift: tuple[Timeline, Deviations] | None,
     ) -> None:
-        self.model, self.settings, self.tolerance, self.differentiate = (
-            model,
-            settings,
-            tolerance,
-            differentiate,
-        )
-        self.table, delay = TermTable.from_model(model), model.added_delay()
+        self.model = model
+        self.settings = settings
+        self.tolerance = tolerance
+        self.differentiate = differentiate
+        self.table = TermTable.from_model(model)
+        delay = model.added_delay()
         # An echo's pulse takes about as long as those at the two ends add.
         self.times = settings.times + delay.value * (1 + settings.echoes)
         self.horizon = float(np.abs(self.times).max())
         self.sizes = self._sizes()
         # The terms to differentiate by, and by weight the size of the last cone.
-        self.wanted, self.cone_sizes = np.full(len(self.sizes), differentiate), np.zeros(8, np.int64)
+        self.wanted = np.full(len(self.sizes), differentiate)
+        self.cone_sizes = np.zeros(8, np.int64)
         # What the evolution works out once for all observables. Copies share it.
         self.prepared: dict[Any, Any] = {}
         self.laxity = 1.0
@@ -89,10 +89,13 @@ class Inputs:
     def probing(self, columns: NDArray[np.bool_]) -> Self:
         """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
         probe = copy.copy(self)
-        probe.tolerance, probe.cone_sizes = TUNING.probe_coarseness * self.tolerance, 0 * self.cone_sizes
-        probe.wanted, probe.drifting = columns[: len(self.sizes)], Drifting.steady(self.model)
+        probe.tolerance = TUNING.probe_coarseness * self.tolerance
+        probe.cone_sizes = 0 * self.cone_sizes
+        probe.wanted = columns[: len(self.sizes)]
+        probe.drifting = Drifting.steady(self.model)
         probe.mixture = self.mixture.central()
-        probe.laxity, probe.probed = TUNING.probe_laxity, columns
+        probe.laxity = TUNING.probe_laxity
+        probe.probed = columns
         probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
         return probe
 
@@ -169,7 +172,8 @@ class Inputs:
             own.coherence[qubit] *= length
             own.polarisation[qubit] = length
             state = self.channels[qubit].state
-            own.weighted[qubit], own.weights[qubit] = len(state.slopes), -2 * preceding[:, qubit] / length
+            own.weighted[qubit] = len(state.slopes)
+            own.weights[qubit] = -2 * preceding[:, qubit] / length
             state.slopes[column] = state.value
 
 
@@ -194,15 +198,19 @@ def _kinds(settings: ScaledSettings) -> tuple[ScaledSettings, NDArray[np.uint32]
 def _stacked(
     states: list[Varying], tolerance: float
 ) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray, float, float]:
-    width, most = len(states), max(len(state.slopes) for state in states)
+    width = len(states)
+    most = max(len(state.slopes) for state in states)
     slopes = np.zeros((width, most, len(states[0].value), 3), np.float32)
-    columns, along_z, tilting = np.full((width, most), -1), np.zeros((width, most), bool), np.zeros(width)
+    columns = np.full((width, most), -1)
+    along_z = np.zeros((width, most), bool)
+    tilting = np.zeros(width)
     for qubit, state in enumerate(states):
         for source, (column, slope) in enumerate(state.slopes.items()):
             along_z[qubit, source], tilts = _store(
                 slopes[qubit, source], np.ascontiguousarray(slope), state.value
             )
-            columns[qubit, source], tilting[qubit] = column, tilting[qubit] or tilts
+            columns[qubit, source] = column
+            tilting[qubit] = tilting[qubit] or tilts
     return (
         np.array([state.value for state in states]),
         slopes,

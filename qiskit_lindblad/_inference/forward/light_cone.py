@@ -19,7 +19,8 @@ MAX_WORK = 300_000
 # The size of an ordinary pulse error, at which one counts while strings are chosen, however small it is.
 TILT = 0.02
 _MAX_QUBITS = 63
-_FULL, _TOO_WIDE = 1, 2
+_FULL = 1
+_TOO_WIDE = 2
 # A random product state sees a string of weight w with probability 3^−w.
 _VISIBILITY = 3 ** (-np.maximum(np.arange(_MAX_QUBITS + 1) - 2, 0) / 2)
 
@@ -123,7 +124,8 @@ def grow_cone(
     A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
     On the qubits `echoed` it may also do so midway.
     """
-    weight, capacity = min(len(observable), len(room.sizes) - 1), 64
+    weight = min(len(observable), len(room.sizes) - 1)
+    capacity = 64
     tolerance = room.tolerance * room.laxity ** max(weight - 2, 0)
     while capacity < 1.5 * room.sizes[weight]:
         capacity *= 4
@@ -153,8 +155,11 @@ def _grow(
     """Integrate the observable by Taylor steps, admitting a string once enough amplitude flows to it."""
     cone = _begin(table, observable, capacity)
     counts = cone.counts
-    now, term, total = np.zeros(capacity), np.zeros(capacity), np.zeros(capacity)
-    now[0], order = 1.0, 0
+    now = np.zeros(capacity)
+    term = np.zeros(capacity)
+    total = np.zeros(capacity)
+    now[0] = 1.0
+    order = 0
     time = step = 0.0
     norm = _expand(cone, table, values)
     _seed(cone, turned, now)
@@ -167,12 +172,15 @@ def _grow(
             if counts[_STATUS] or not len(echoed):
                 return _compact(cone)
             _seed_midway(cone, echoed, now)
-            echoed, time, order = echoed[:0], 0.0, 0
+            echoed = echoed[:0]
+            time = 0.0
+            order = 0
             if counts[_ADMITTED] == size:
                 return _compact(cone)
             continue
         if order == 0 or norm * step > 6:
-            step, order = min(horizon - time, 3 / norm), 0
+            step = min(horizon - time, 3 / norm)
+            order = 0
             for i in range(size):
                 term[i] = total[i] = now[i]
         order += 1
@@ -183,7 +191,8 @@ def _grow(
             total[i] += term[i]
             largest = max(largest, abs(term[i]))
         if largest <= tolerance / 2:
-            time, order = horizon if step == horizon - time else time + step, 0
+            time = horizon if step == horizon - time else time + step
+            order = 0
             for i in range(counts[_ADMITTED]):
                 now[i] = total[i]
 
@@ -207,7 +216,8 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
     x = z = np.int64(0)
     for j in range(len(observable)):
         bits = pack(observable[j, 1], _slot(cone, observable[j, 0]))
-        x, z = x | bits[0], z | bits[1]
+        x = x | bits[0]
+        z = z | bits[1]
     cone.rank[_find(cone.strings, cone.buckets, cone.rank, cone.counts, x, z)] = 0
     cone.counts[_ADMITTED] = 1
     return cone
@@ -223,12 +233,15 @@ def _seed(cone: _Growth, turned: NDArray, amplitudes: NDArray) -> None:
     for qubit in turned:
         slot = slot_of[qubit]
         for code in range(1, 4 if slot >= 0 and reached >> slot & 1 and not counts[_STATUS] else 0):
-            (x, z), others = pack(code, slot), ~(1 << slot)
+            x, z = pack(code, slot)
+            others = ~(1 << slot)
             i = _find(strings, buckets, rank, counts, strings[0, 0] & others | x, strings[0, 1] & others | z)
             if rank[i] < 0 and counts[_ADMITTED] == len(basis):
                 counts[_STATUS] = _FULL
             elif rank[i] < 0:
-                rank[i], basis[counts[_ADMITTED]], amplitudes[counts[_ADMITTED]] = counts[_ADMITTED], i, TILT
+                rank[i] = counts[_ADMITTED]
+                basis[counts[_ADMITTED]] = i
+                amplitudes[counts[_ADMITTED]] = TILT
                 counts[_ADMITTED] += 1
 
 
@@ -237,7 +250,8 @@ def _seed_midway(cone: _Growth, echoed: NDArray, amplitudes: NDArray) -> None:
     """Admit the strings of the observable's own coherence, with Z in place of an X or Y of an `echoed` qubit."""
     counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
     for source in range(counts[_ADMITTED]):
-        x, z = strings[basis[source], 0], strings[basis[source], 1]
+        x = strings[basis[source], 0]
+        z = strings[basis[source], 1]
         for qubit in echoed:
             slot = slot_of[qubit]
             if counts[_KNOWN] == len(strings) or counts[_ADMITTED] == len(basis):
@@ -245,7 +259,8 @@ def _seed_midway(cone: _Growth, echoed: NDArray, amplitudes: NDArray) -> None:
             elif slot >= 0 and x == strings[0, 0] and x >> slot & 1:
                 i = _find(strings, buckets, rank, counts, x & ~(1 << slot), z | 1 << slot)
                 if rank[i] < 0:
-                    rank[i], basis[counts[_ADMITTED]] = counts[_ADMITTED], i
+                    rank[i] = counts[_ADMITTED]
+                    basis[counts[_ADMITTED]] = i
                     amplitudes[counts[_ADMITTED]] = TILT * amplitudes[source]
                     counts[_ADMITTED] += 1
 
@@ -257,7 +272,8 @@ def _slot(cone: _Growth, qubit: int) -> int:
         if cone.counts[_SLOTS] == _MAX_QUBITS:
             cone.counts[_STATUS] = _TOO_WIDE
             return 0
-        cone.slot_of[qubit], cone.qubits[cone.counts[_SLOTS]] = cone.counts[_SLOTS], qubit
+        cone.slot_of[qubit] = cone.counts[_SLOTS]
+        cone.qubits[cone.counts[_SLOTS]] = qubit
         cone.counts[_SLOTS] += 1
     return cone.slot_of[qubit]
 
@@ -271,7 +287,9 @@ def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x:
         bucket = (bucket + 1) & mask
     if buckets[bucket] == 0:
         new = counts[_KNOWN]
-        strings[new, 0], strings[new, 1], rank[new] = x, z, -1
+        strings[new, 0] = x
+        strings[new, 1] = z
+        rank[new] = -1
         buckets[bucket] = counts[_KNOWN] = new + 1
     return buckets[bucket] - 1
 
@@ -280,12 +298,14 @@ def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x:
 def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
     """List the terms that touch these newly reached slots, with their Paulis as strings."""
     for j in range(cone.counts[_SLOTS]):
-        first, end = table.touching_starts[cone.qubits[j]], table.touching_starts[cone.qubits[j] + 1]
+        first = table.touching_starts[cone.qubits[j]]
+        end = table.touching_starts[cone.qubits[j] + 1]
         for index in table.touching[first : end if slots >> j & 1 else first]:
             if not cone.met[index]:
                 mask = cone.masks[cone.counts[_TERMS]]
                 mask[0] = mask[1] = mask[2] = mask[3] = 0
-                mask[4], cone.met[index] = index, True
+                mask[4] = index
+                cone.met[index] = True
                 cone.counts[_TERMS] += 1
                 for k in range(table.starts[index], table.starts[index + 1]):
                     for side in range(2):
@@ -301,8 +321,10 @@ def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
     counts, _, _, masks, _, strings, buckets, rank, basis, entries, flows = cone
     norm = 0.0
     while counts[_EXPANDED] < counts[_ADMITTED]:
-        source, column = counts[_EXPANDED], 0.0
-        x, z = strings[basis[source], 0], strings[basis[source], 1]
+        source = counts[_EXPANDED]
+        column = 0.0
+        x = strings[basis[source], 0]
+        z = strings[basis[source], 1]
         if (x | z) & ~counts[_OPENED]:
             _meet_terms(cone, table, (x | z) & ~counts[_OPENED])
         if counts[_KNOWN] + counts[_TERMS] > len(strings) or counts[_ENTRIES] + counts[_TERMS] > len(entries):
@@ -312,13 +334,16 @@ def _expand(cone: _Growth, table: TermTable, values: NDArray) -> float:
         for k in range(counts[_TERMS]):
             if not (masks[k, 0] | masks[k, 1] | masks[k, 2] | masks[k, 3]) & (x | z):
                 continue
-            index, e = masks[k, 4], counts[_ENTRIES]
+            index = masks[k, 4]
+            e = counts[_ENTRIES]
             factor, tx, tz = action(
                 table.kinds[index], masks[k, 0], masks[k, 1], masks[k, 2], masks[k, 3], x, z
             )
             if factor:
-                entries[e, 0], entries[e, 1] = source, _find(strings, buckets, rank, counts, tx, tz)
-                entries[e, 2], entries[e, 3] = k, factor
+                entries[e, 0] = source
+                entries[e, 1] = _find(strings, buckets, rank, counts, tx, tz)
+                entries[e, 2] = k
+                entries[e, 3] = factor
                 flows[e, 0] = factor * values[index]
                 flows[e, 1] = abs(flows[e, 0]) * _VISIBILITY[popcount(tx | tz)]
                 column += abs(flows[e, 0])
@@ -334,14 +359,16 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
     counts, _, _, _, _, _, _, rank, basis, entries, flows = cone
     result = np.zeros(len(amplitudes))
     for e in range(counts[_ENTRIES]):
-        source, target = amplitudes[np.uint32(entries[e, 0])], np.uint32(entries[e, 1])
+        source = amplitudes[np.uint32(entries[e, 0])]
+        target = np.uint32(entries[e, 1])
         if rank[target] < 0:
             if abs(source) * flows[e, 1] <= least:
                 continue
             if counts[_ADMITTED] == len(basis):
                 counts[_STATUS] = _FULL
                 break
-            rank[target], basis[counts[_ADMITTED]] = counts[_ADMITTED], target
+            rank[target] = counts[_ADMITTED]
+            basis[counts[_ADMITTED]] = target
             counts[_ADMITTED] += 1
         result[np.uint64(rank[target])] += flows[e, 0] * source
     return result
@@ -351,18 +378,24 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
 def _compact(cone: _Growth) -> tuple:
     """The status, and the fields of a `LightCone` without the strings, terms and slots that were only met."""
     counts, qubits, _, masks, _, strings, _, rank, basis, entries, _ = cone
-    lane_of, terms = np.full(counts[_TERMS], -1), np.empty(counts[_TERMS], np.int64)
+    lane_of = np.full(counts[_TERMS], -1)
+    terms = np.empty(counts[_TERMS], np.int64)
     kept = lanes = 0
     for e in range(counts[_ENTRIES]):
-        target, k = rank[entries[e, 1]], entries[e, 2]
+        target = rank[entries[e, 1]]
+        k = entries[e, 2]
         if target >= 0:
             if lane_of[k] < 0:
-                lane_of[k], terms[lanes] = lanes, masks[k, 4]
+                lane_of[k] = lanes
+                terms[lanes] = masks[k, 4]
                 lanes += 1
-            entries[kept, 0], entries[kept, 1] = entries[e, 0], target
-            entries[kept, 2], entries[kept, 3] = lane_of[k], entries[e, 3]
+            entries[kept, 0] = entries[e, 0]
+            entries[kept, 1] = target
+            entries[kept, 2] = lane_of[k]
+            entries[kept, 3] = entries[e, 3]
             kept += 1
-    ordered, used = np.zeros((counts[_ADMITTED], 2), np.int64), 0
+    ordered = np.zeros((counts[_ADMITTED], 2), np.int64)
+    used = 0
     for j in range(counts[_SLOTS]):
         if counts[_OPENED] >> j & 1:
             for i in range(len(ordered)):

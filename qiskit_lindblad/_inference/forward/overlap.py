@@ -53,7 +53,8 @@ class States(NamedTuple):
 @kernel
 def dictionary_order(strings: NDArray, width: int) -> NDArray:
     """The order of the strings in a dictionary, by a radix sort."""
-    order, spare = np.empty(len(strings), np.int64), np.empty(len(strings), np.int64)
+    order = np.empty(len(strings), np.int64)
+    spare = np.empty(len(strings), np.int64)
     for place in range(len(order)):
         order[place] = place
     for slot in range(width - 1, -1, -1):
@@ -72,10 +73,15 @@ def prefix_tree(strings: NDArray, order: NDArray, width: int) -> NDArray:
     """The strings in a tree with one letter per node, depth first, so that a zero prunes all that start alike."""
     tree = np.zeros((len(strings) * width + 1, 4), np.uint32)
     tree[0, _STRING] = len(strings)
-    size, node, x, z = 1, 0, 0, 0
+    size = 1
+    node = 0
+    x = 0
+    z = 0
     for i in order:
         changed = (x ^ strings[i, 0]) | (z ^ strings[i, 1])
-        x, z, first = strings[i, 0], strings[i, 1], 0
+        x = strings[i, 0]
+        z = strings[i, 1]
+        first = 0
         while first < width and not changed >> first & 1:
             first += 1
         while node and tree[node, _LETTER] // 3 >= first:
@@ -83,12 +89,11 @@ def prefix_tree(strings: NDArray, order: NDArray, width: int) -> NDArray:
         for slot in range(first, width):
             code = letter(x, z, slot)
             if code:
-                tree[size, _LETTER], tree[size, _PARENT], tree[size, _STRING] = (
-                    3 * slot + code - 1,
-                    node,
-                    len(strings),
-                )
-                node, size = size, size + 1
+                tree[size, _LETTER] = 3 * slot + code - 1
+                tree[size, _PARENT] = node
+                tree[size, _STRING] = len(strings)
+                node = size
+                size = size + 1
         tree[node, _STRING] = i
     for node in range(size):
         tree[node, _AFTER] = node + 1
@@ -101,14 +106,17 @@ def prefix_tree(strings: NDArray, order: NDArray, width: int) -> NDArray:
 @subkernel
 def sources_of(states: States, qubits: NDArray, strings: NDArray) -> NDArray:
     """The derivatives of the states that these strings can see, as rows (slot, source, parameter)."""
-    transverse, count = 0, 0
+    transverse = 0
+    count = 0
     for i in range(len(strings)):
         transverse |= strings[i, 0]
     found = np.empty((len(qubits) * states.columns.shape[1], 3), np.int64)
     for slot, qubit in enumerate(qubits):
         for source, column in enumerate(states.columns[qubit]):
             if column >= 0 and (transverse >> slot & 1 or states.along_z[qubit, source]):
-                found[count, 0], found[count, 1], found[count, 2] = slot, source, column
+                found[count, 0] = slot
+                found[count, 1] = source
+                found[count, 2] = column
                 count += 1
     return found[:count]
 
@@ -130,7 +138,8 @@ class Overlaps(NamedTuple):
 
 @subkernel
 def overlaps_of(tree: NDArray, qubits: NDArray, sources: NDArray) -> Overlaps:
-    letters, nodes = np.zeros((3, 3 * len(qubits) * LANES)), np.zeros((3, len(tree) * LANES))
+    letters = np.zeros((3, 3 * len(qubits) * LANES))
+    nodes = np.zeros((3, len(tree) * LANES))
     return Overlaps(
         tree,
         qubits,
@@ -175,7 +184,9 @@ def add_overlaps(
 @inlined
 def _load_states(overlaps: Overlaps, states: States, rows: NDArray, group: NDArray) -> None:
     """Put the Bloch vectors of the settings `rows[group]` side by side, and clear the gradient by them."""
-    bloch, reach, gradient = overlaps.letters[0], overlaps.letters[1], overlaps.letters[2]
+    bloch = overlaps.letters[0]
+    reach = overlaps.letters[1]
+    gradient = overlaps.letters[2]
     vectors = states.bloch
     has_factors = states.own.coherence.shape[1] > 0
     for slot, qubit in enumerate(overlaps.qubits):
@@ -186,7 +197,9 @@ def _load_states(overlaps: Overlaps, states: States, rows: NDArray, group: NDArr
             kind = overlaps.kinds[slot, i] = (
                 states.first[setting] + states.prepared[np.uint64(qubit), setting]
             )
-            x, y, z = vectors[qubit, kind, 0], vectors[qubit, kind, 1], vectors[qubit, kind, 2]
+            x = vectors[qubit, kind, 0]
+            y = vectors[qubit, kind, 1]
+            z = vectors[qubit, kind, 2]
             if has_factors:
                 coherence = complex(x, y) * states.own.coherence[qubit, setting]
                 x = coherence.real
@@ -212,8 +225,11 @@ def _descend(
     Return the number of nodes visited.
     """
     tree = overlaps.tree
-    bloch, reach = overlaps.letters[0], overlaps.letters[1]
-    product, bound, below = overlaps.nodes[0], overlaps.nodes[1], overlaps.nodes[2]
+    bloch = overlaps.letters[0]
+    reach = overlaps.letters[1]
+    product = overlaps.nodes[0]
+    bound = overlaps.nodes[1]
+    below = overlaps.nodes[2]
     lanes = len(slopes) // len(amplitudes)
     # A bit for each setting of the group.
     used = (1 << len(group)) - 1
@@ -222,7 +238,9 @@ def _descend(
     node = np.uint32(0)
     visits = 0
     while node < len(tree):
-        here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
+        here = node * LANES
+        parent = tree[node, _PARENT] * LANES
+        which = tree[node, _LETTER] * LANES
         if node:
             multiply(bound, here, bound, parent, reach, which)
             if not above(bound, here, states.cutoff) & used:
@@ -250,11 +268,15 @@ def _descend(
 def _ascend(overlaps: Overlaps, visits: int) -> None:
     """Sum up the tree, which gives the mean and its gradient by the Bloch vectors at once."""
     tree = overlaps.tree
-    bloch, gradient = overlaps.letters[0], overlaps.letters[2]
-    product, below = overlaps.nodes[0], overlaps.nodes[2]
+    bloch = overlaps.letters[0]
+    gradient = overlaps.letters[2]
+    product = overlaps.nodes[0]
+    below = overlaps.nodes[2]
     for visit in range(visits - 1, 0, -1):
         node = overlaps.visited[visit]
-        here, parent, which = node * LANES, tree[node, _PARENT] * LANES, tree[node, _LETTER] * LANES
+        here = node * LANES
+        parent = tree[node, _PARENT] * LANES
+        which = tree[node, _LETTER] * LANES
         add_product(gradient, which, product, parent, below, here)
         add_product(below, parent, bloch, which, below, here)
 

@@ -40,7 +40,8 @@ class Couplings(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Couplings:
-        own, pairs = np.zeros((3, model.width)), np.zeros((2, model.width, model.width))
+        own = np.zeros((3, model.width))
+        pairs = np.zeros((2, model.width, model.width))
         couplings = cls(own[0], pairs[0], pairs[1], own[1], own[2])
         for term, value in zip(model.terms, model.values.tolist(), strict=False):
             for name, qubits, factor in exact_parts(term):
@@ -95,7 +96,8 @@ def _images(term: Term, operators: Letters) -> dict[Letters, complex]:
         words = [pack(code, slot) for slot, code in pauli]
         return sum(x for x, _ in words), sum(z for _, z in words)
 
-    images, back = defaultdict[Letters, complex](complex), np.linalg.inv(_PARTS)
+    images = defaultdict[Letters, complex](complex)
+    back = np.linalg.inv(_PARTS)
     for codes in product(*(np.flatnonzero(_PARTS[operator]).tolist() for operator in operators)):
         factor, x, z = action(
             int(term.kind), *packed(term.left), *packed(term.right), *packed(enumerate(codes))
@@ -120,17 +122,18 @@ class Product(NamedTuple):
         return cls(ones[:, :, 0], np.zeros(width, np.int64), ones, 0 * ones)._with(slots, operators)
 
     def waited(self, couplings: Couplings, times: NDArray[np.float64]) -> Product:
-        signs, span = self.signs, times[:, :, None]
-        turning, half = (
-            2j * (signs @ couplings.shifts) * (signs == 0),
-            couplings.relaxation * (signs == 0) / 2,
-        )
+        signs = self.signs
+        span = times[:, :, None]
+        turning = 2j * (signs @ couplings.shifts) * (signs == 0)
+        half = couplings.relaxation * (signs == 0) / 2
         feeding = turning + couplings.push * (signs == 0)
         # The exponential of [[0, feeding], [turning, −relaxation]].
         root = np.sqrt(half**2 + turning * feeding)
         root = np.where(np.abs(root) < 1e-4, 1e-4, root)
-        rising, falling = np.exp((root - half) * span) / 2, np.exp((-root - half) * span) / 2
-        even, odd = rising + falling, (rising - falling) / root
+        rising = np.exp((root - half) * span) / 2
+        falling = np.exp((-root - half) * span) / 2
+        even = rising + falling
+        odd = (rising - falling) / root
         return Product(
             self.factor
             * np.exp((2j * signs @ couplings.fields - signs @ couplings.dephasing @ signs) * times),
@@ -151,9 +154,14 @@ class Product(NamedTuple):
         return self._replace(factor=factor)._with(slots, after)
 
     def _with(self, slots: Letters, operators: Letters) -> Product:
-        signs, alpha, beta, own = self.signs.copy(), self.alpha.copy(), self.beta.copy(), list(slots)
+        signs = self.signs.copy()
+        alpha = self.alpha.copy()
+        beta = self.beta.copy()
+        own = list(slots)
         along = np.array(operators) == ALONG
-        signs[own], alpha[:, :, own], beta[:, :, own] = _SIGNS[list(operators)], ~along, along
+        signs[own] = _SIGNS[list(operators)]
+        alpha[:, :, own] = ~along
+        beta[:, :, own] = along
         return Product(self.factor, signs, alpha, beta)
 
     def coherences(self, bloch: NDArray[np.float64]) -> NDArray[np.complex128]:
@@ -181,17 +189,21 @@ def _sum_products(
     scale: NDArray,
 ) -> NDArray:
     """scale · Σ over moments of factor · Π over slots of (α + βz), from the real and imaginary parts of α and β."""
-    result, moments = np.zeros(len(delay), np.complex128), factor.shape[1]
-    real, imaginary = np.empty(moments, np.float32), np.empty(moments, np.float32)
+    result = np.zeros(len(delay), np.complex128)
+    moments = factor.shape[1]
+    real = np.empty(moments, np.float32)
+    imaginary = np.empty(moments, np.float32)
     for row, k in enumerate(delay):
         if scale[row] == 0:
             continue
         for m in range(moments):
-            real[m], imaginary[m] = factor[k, m].real, factor[k, m].imag
+            real[m] = factor[k, m].real
+            imaginary[m] = factor[k, m].imag
         for slot in range(len(bloch)):
             z = np.float32(bloch[slot, row, Z - 1])
             for m in range(moments):
-                x, y = a[k, slot, m] + z * b[k, slot, m], ai[k, slot, m] + z * bi[k, slot, m]
+                x = a[k, slot, m] + z * b[k, slot, m]
+                y = ai[k, slot, m] + z * bi[k, slot, m]
                 real[m], imaginary[m] = real[m] * x - imaginary[m] * y, real[m] * y + imaginary[m] * x
         for m in range(moments):
             result[row] += scale[row] * complex(real[m], imaginary[m])
@@ -204,17 +216,23 @@ def factor_slopes(tables: NDArray, bloch: NDArray, delay: NDArray, scale: NDArra
 
     That is `[table, slot, row]`: `scale` times the product with this one slot's factor from that table.
     """
-    count, width = len(tables) - 1, len(bloch)
-    whole, slopes = np.empty(len(delay), np.complex64), np.zeros((count, width, len(delay)), np.complex64)
-    own, before = np.empty(width, np.complex64), np.empty(width, np.complex64)
+    count = len(tables) - 1
+    width = len(bloch)
+    whole = np.empty(len(delay), np.complex64)
+    slopes = np.zeros((count, width, len(delay)), np.complex64)
+    own = np.empty(width, np.complex64)
+    before = np.empty(width, np.complex64)
     for row, k in enumerate(delay):
         total = np.complex64(1)
         for slot in range(width):
             own[slot] = tables[0, 0, k, slot] + tables[0, 1, k, slot] * np.float32(bloch[slot, row, Z - 1])
-            before[slot], total = total, total * own[slot]
-        whole[row], after = total, np.complex64(scale[row])
+            before[slot] = total
+            total = total * own[slot]
+        whole[row] = total
+        after = np.complex64(scale[row])
         for slot in range(width - 1, -1 if after else width, -1):
-            z, others = np.float32(bloch[slot, row, Z - 1]), before[slot] * after
+            z = np.float32(bloch[slot, row, Z - 1])
+            others = before[slot] * after
             for i in range(count):
                 slopes[i, slot, row] = others * (tables[i + 1, 0, k, slot] + tables[i + 1, 1, k, slot] * z)
             after *= own[slot]

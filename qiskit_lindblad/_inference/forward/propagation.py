@@ -58,36 +58,42 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
 
     The Jacobian `[row, column]` has the layout's lanes, and then those parameters.
     """
-    size, lanes, states = len(cone.strings), layout.lanes, circuits.states
+    size = len(cone.strings)
+    lanes = layout.lanes
+    states = circuits.states
     generator = assemble(cone, circuits.values, layout.variants, layout.wanted, lanes)
     order = dictionary_order(cone.strings, len(cone.qubits))
-    sources, partner = (
-        sources_of(states, cone.qubits, cone.strings),
-        partners(cone.strings, order, layout.slots),
-    )
-    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), lanes + len(sources)), np.float32)
-    current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
-    second, spare = blank_operators(size, lanes, 2), blank_operators(size, lanes, 1)
+    sources = sources_of(states, cone.qubits, cone.strings)
+    partner = partners(cone.strings, order, layout.slots)
+    means = np.zeros(len(rows))
+    jacobian = np.zeros((len(rows), lanes + len(sources)), np.float32)
+    current = blank_operators(size, lanes, 2)
+    reached = blank_operators(size, lanes, TIMES_PER_STEP + 1)
+    second = blank_operators(size, lanes, 2)
+    spare = blank_operators(size, lanes, 1)
     overlaps = overlaps_of(prefix_tree(cone.strings, order, len(cone.qubits)), cone.qubits, sources)
     for halves in (1, 2):
         places, times = _stretches(circuits, rows, halves)
         if not len(places):
             continue
-        shifts = circuits.shifts[: len(circuits.shifts) * layout.differentiate]
+        shifts = circuits.shifts if layout.differentiate else circuits.shifts[:0]
         lane = _measure(cone, circuits, layout, partner, generator.terms + len(shifts), current)
         add_time_slopes(generator, current, shifts)
-        now, first = 0.0, np.int64(0)
+        now = 0.0
+        first = np.int64(0)
         while first < len(places):
             outputs, ends = plan_step(times, first, now, generator.longest_step)
             taylor_step(generator, current, outputs, reached)
             for m, end in enumerate(ends):
-                amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
+                amplitudes = reached.amplitudes[m]
+                slopes = reached.slopes[m]
                 if halves == 2:
                     copy(reached, m, second, 0)
                     _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
                     add_time_slopes(generator, second, shifts)
                     wait(generator, second, times[first], spare)
-                    amplitudes, slopes = second.amplitudes[0], second.slopes[0]
+                    amplitudes = second.amplitudes[0]
+                    slopes = second.slopes[0]
                 part = places[first:end]
                 add_overlaps(overlaps, states, amplitudes, slopes, rows, part, means, jacobian)
                 first = end
@@ -99,10 +105,13 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
 @subkernel
 def _stretches(circuits: Circuits, rows: NDArray, halves: int) -> tuple:
     """The places in `rows` of the delays that come in so many pieces, and the length of a piece."""
-    places, times, count = np.empty(len(rows), np.int64), np.empty(len(rows)), 0
+    places = np.empty(len(rows), np.int64)
+    times = np.empty(len(rows))
+    count = 0
     for place, row in enumerate(rows):
         if 1 + circuits.echoes[row] == halves:
-            places[count], times[count] = place, circuits.times[row] / halves
+            places[count] = place
+            times[count] = circuits.times[row] / halves
             count += 1
     return places[:count], times[:count]
 

@@ -93,7 +93,8 @@ def _weights(moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]
 @subkernel
 def members_on(mixture: RateMixture, terms: NDArray) -> NDArray:
     """The members that own any of these terms."""
-    found, count = np.empty(len(terms), np.int64), 0
+    found = np.empty(len(terms), np.int64)
+    count = 0
     for term in terms:
         is_new = mixture.members[term] >= 0
         for earlier in found[:count]:
@@ -137,7 +138,8 @@ def add_mixture(
     columns: NDArray,
 ) -> None:
     """Add a member's lanes, from `lane` on, to the means, and turn them into the derivatives by the moments."""
-    weights, slopes = mixture.weights[member], mixture.slopes[member]
+    weights = mixture.weights[member]
+    slopes = mixture.slopes[member]
     moments = mixture.columns.shape[1]
     differences = np.empty(NODES)
     for row, added in enumerate(added_variances):

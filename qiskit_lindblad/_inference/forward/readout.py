@@ -31,7 +31,8 @@ class Readout(NamedTuple):
         cls, inputs: Inputs, patch: Sequence[int], ones: Callable[[int], NDArray[np.float64]]
     ) -> "Readout":
         """`ones` gives the share of each row's shots in which a qubit outside the patch read 1."""
-        settings, place = inputs.settings, {qubit: j for j, qubit in enumerate(patch)}
+        settings = inputs.settings
+        place = {qubit: j for j, qubit in enumerate(patch)}
         channels = [inputs.channels[qubit] for qubit in patch]
         misreads = [_with_outsiders(inputs, channel, place, ones) for channel in channels]
         sources = [(j, *item) for j, varying in enumerate(misreads) for item in varying.slopes.items()]
@@ -69,7 +70,8 @@ def _with_outsiders(
     inputs: Inputs, channel: Channel, patch: Container[int], ones: Callable[[int], NDArray]
 ) -> Varying:
     """A qubit's misreads, with those that hang on a qubit outside the patch averaged over what that one read."""
-    settings, states = inputs.settings, inputs.circuits.states
+    settings = inputs.settings
+    states = inputs.circuits.states
 
     def by_row(array: NDArray) -> NDArray:
         return array if array.size == 2 else array[states.first + states.prepared[channel.qubit]]
@@ -82,7 +84,8 @@ def _with_outsiders(
     for (flaw, column, chance), before, after in channel.links:
         own = flaw.support.index(channel.qubit)
         if (other := flaw.support[1 - own]) not in patch and before[own] != after[own]:
-            slope, share = np.zeros((len(settings), 2)), ones(other)
+            slope = np.zeros((len(settings), 2))
+            share = ones(other)
             slope[:, before[own]] = (share if before[1 - own] else 1 - share) * (settings.bases[:, other] > 0)
             misreads.add(chance * slope, {column: slope})
     return misreads
@@ -100,18 +103,24 @@ def read_out(
     measured, misreads, slopes, owners = readout[:4]
     _, outcomes, lanes = jacobian.shape
     for row in range(first, end):
-        here, own, sloped = row - first, min(row, len(misreads) - 1), min(row, len(slopes) - 1)
+        here = row - first
+        own = min(row, len(misreads) - 1)
+        sloped = min(row, len(slopes) - 1)
         for j in range(measured.shape[1]):
-            up, down = misreads[own, j, 0], misreads[own, j, 1]
-            contrast, bias = (1 - up - down) / 2, (down - up) / 2 if measured[row, j] else 0.0
+            up = misreads[own, j, 0]
+            down = misreads[own, j, 1]
+            contrast = (1 - up - down) / 2
+            bias = (down - up) / 2 if measured[row, j] else 0.0
             for zero in range(outcomes):
                 if zero >> j & 1:
                     continue
                 one = zero | 1 << j
-                without, within = means[row, zero], means[row, one]
+                without = means[row, zero]
+                within = means[row, one]
                 means[row, zero] = (0.5 + bias) * without + contrast * within
                 means[row, one] = without - means[row, zero]
-                low, high = (here * outcomes + zero) * lanes, (here * outcomes + one) * lanes
+                low = (here * outcomes + zero) * lanes
+                high = (here * outcomes + one) * lanes
                 for lane in range(0, lanes, LANES):
                     # (a, b) → (a', a − a') in place, with a' = (½ + bias) a + contrast b.
                     add_scaled(jacobian, high + lane, jacobian, high + lane, np.float32(-contrast - 1))
@@ -127,15 +136,14 @@ def read_out(
                         jacobian[here, one, lane_of[k]] -= gain
         for k in range(len(readout.moves)):
             # These chances are so small that they leave the other derivatives as they are.
-            a, b, bits, flips = (
-                readout.moves[k, 0],
-                readout.moves[k, 1],
-                readout.moves[k, 2],
-                readout.moves[k, 3],
-            )
+            a = readout.moves[k, 0]
+            b = readout.moves[k, 1]
+            bits = readout.moves[k, 2]
+            flips = readout.moves[k, 3]
             for outcome in range(outcomes if measured[row, a] and measured[row, b] else 0):
                 if outcome & (1 << a | 1 << b) == bits:
-                    share, lane = means[row, outcome], lane_of[len(owners) + k]
+                    share = means[row, outcome]
+                    lane = lane_of[len(owners) + k]
                     means[row, outcome] -= readout.chances[k] * share
                     means[row, outcome ^ flips] += readout.chances[k] * share
                     jacobian[here, outcome, lane] -= share

@@ -41,7 +41,8 @@ class Forward(Inputs):
         super().__init__(
             model, settings, tolerance, differentiate, (rows.timeline, rows.drift) if rows else None
         )
-        self._evolution, self._rows = rows.evolution if rows else Idle(model.width), rows
+        self._evolution = rows.evolution if rows else Idle(model.width)
+        self._rows = rows
         self._own: dict[tuple[Pauli, tuple[int, ...]], Response] = {}
         # The caller may go on to change its model.
         self._snapshot = model.with_values(model.values.copy())
@@ -95,7 +96,8 @@ class Forward(Inputs):
 
     def _recall(self, requests: list[Request], kicked: tuple[int, ...]) -> dict[Pauli, Response]:
         """The responses that follow from those of nearby models. Only new parameters, at zero, are propagated."""
-        found, lacking = {}, defaultdict[Change, list[Request]](list)
+        found = {}
+        lacking = defaultdict[Change, list[Request]](list)
         if self._rows is None:
             return {}
         for request in requests:
@@ -106,24 +108,24 @@ class Forward(Inputs):
             old, change = kept
             if (size := change.size(old.columns)) == np.inf:
                 continue
-            moved, fresh = (
-                old.jacobian @ change.step[old.columns].astype(np.float32),
-                change.fresh_on(old.qubits),
-            )
-            fresh, terms = fresh[~self._misreads[fresh]], change.columns[old.terms]
+            moved = old.jacobian @ change.step[old.columns].astype(np.float32)
+            fresh = change.fresh_on(old.qubits)
+            fresh = fresh[~self._misreads[fresh]]
+            terms = change.columns[old.terms]
             error = size * np.sqrt(moved @ moved / len(moved))
             if error <= TUNING.remembered_error * self.tolerance and not self.model.values[fresh].any():
                 found[request.observable] = old._replace(
                     means=old.means + moved, columns=change.columns[old.columns], terms=terms[terms >= 0]
                 )
-                lacking[change] += [request] * (self.differentiate and len(fresh) > 0)
+                lacking[change] += [request] if self.differentiate and len(fresh) > 0 else []
         for change, own in lacking.items():
             if own and change not in self._probes:
                 self._probes[change] = self.probing(change.fresh)
             for (observable, _), added in zip(
                 own, self._respond(self._probes[change], own, kicked) if own else (), strict=True
             ):
-                new, old = change.fresh[added.columns] & (added.columns >= 0), found[observable]
+                new = change.fresh[added.columns] & (added.columns >= 0)
+                old = found[observable]
                 found[observable] = old._replace(
                     columns=np.append(old.columns, added.columns[new]),
                     jacobian=np.hstack([old.jacobian, added.jacobian.compress(new, axis=1)]),
@@ -151,7 +153,8 @@ class Forward(Inputs):
         self, qubit: int, rows: Sequence[NDArray[np.int64]]
     ) -> list[NDArray[np.float32]]:
         """The derivatives `[axis, row]` of a qubit's X, Y and Z, each in its own rows, by its initial Bloch vector."""
-        own, probe = (np.arange(self.model.width) == qubit)[:, None], copy.copy(self)
+        own = (np.arange(self.model.width) == qubit)[:, None]
+        probe = copy.copy(self)
         # Columns beyond the model's stand for the three axes.
         axes = len(self.model.values) + np.arange(3)
         states = self.circuits.states._replace(
@@ -161,7 +164,8 @@ class Forward(Inputs):
             floors=1.0 * own[:, 0],
             own=self.circuits.states.own._replace(weighted=np.full(self.model.width, -1)),
         )
-        probe.circuits, probe.kicked = self.circuits._replace(states=states), set()
+        probe.circuits = self.circuits._replace(states=states)
+        probe.kicked = set()
         return [
             (axes[:, None] == r.columns).astype(np.float32) @ r.jacobian.T for r in probe.vector(qubit, rows)
         ]

@@ -56,20 +56,22 @@ def copy(source: Operators, i: int, target: Operators, j: int) -> None:
 @subkernel
 def assemble(cone: LightCone, values: NDArray, variants: NDArray, wanted: NDArray, lanes: int) -> Generator:
     """The terms `wanted` take the first lanes, and the `variants` `[term, lane]` of the generator the last."""
-    entries, count, norm = cone.entries, 0, 1e-100
+    entries = cone.entries
+    count = 0
+    norm = 1e-100
     largest = np.zeros(len(variants))
     for term in range(len(variants)):
         for lane in range(variants.shape[1]):
             largest[term] = max(largest[term], abs(variants[term, lane]))
-    diagonal, column_sums = np.zeros(len(cone.strings)), np.zeros(len(cone.strings))
-    links, strengths = np.empty((len(entries), 2), np.uint32), np.zeros(len(entries))
+    diagonal = np.zeros(len(cone.strings))
+    column_sums = np.zeros(len(cone.strings))
+    links = np.empty((len(entries), 2), np.uint32)
+    strengths = np.zeros(len(entries))
     latest = np.full(len(cone.strings), -1)
     for e in range(len(entries)):
-        source, target, strength = (
-            entries[e, 0],
-            entries[e, 1],
-            entries[e, 3] * values[cone.terms[entries[e, 2]]],
-        )
+        source = entries[e, 0]
+        target = entries[e, 1]
+        strength = entries[e, 3] * values[cone.terms[entries[e, 2]]]
         column_sums[source] += abs(strength) + abs(entries[e, 3]) * largest[entries[e, 2]]
         norm = max(norm, column_sums[source])
         if source == target:
@@ -88,21 +90,27 @@ def assemble(cone: LightCone, values: NDArray, variants: NDArray, wanted: NDArra
 def _link_for(links: NDArray, latest: NDArray, count: int, source: int, target: int) -> tuple[int, int]:
     """The link from `source` to `target`, and the new count. Terms that join the same two strings share one."""
     if latest[target] < 0 or links[latest[target], 0] != source:
-        links[count, 0], links[count, 1], latest[target] = source, target, count
+        links[count, 0] = source
+        links[count, 1] = target
+        latest[target] = count
         count += 1
     return latest[target], count
 
 
 @subkernel
 def _assemble_slopes(entries: NDArray, wanted: NDArray, lanes: int) -> tuple:
-    ends, factors = np.empty((len(entries), 2), np.uint32), np.empty(len(entries), np.float32)
-    lane_of, terms, count = np.empty(len(wanted), np.int64), 0, 0
+    ends = np.empty((len(entries), 2), np.uint32)
+    factors = np.empty(len(entries), np.float32)
+    lane_of = np.empty(len(wanted), np.int64)
+    terms = 0
+    count = 0
     for k in range(len(wanted)):
         lane_of[k] = terms
         terms += wanted[k]
     for e in range(len(entries)):
         if wanted[entries[e, 2]]:
-            ends[count, 0], ends[count, 1] = entries[e, 0], entries[e, 1] * lanes + lane_of[entries[e, 2]]
+            ends[count, 0] = entries[e, 0]
+            ends[count, 1] = entries[e, 1] * lanes + lane_of[entries[e, 2]]
             factors[count] = entries[e, 3]
             count += 1
     return ends[:count], factors[:count], terms
@@ -118,7 +126,9 @@ def _assemble_variants(cone: LightCone, variants: NDArray, largest: NDArray) -> 
         ends[i, 0] = ends[i, 1] = i
     latest = np.full(count, -1)
     for e in range(len(entries)):
-        source, target, term = entries[e, 0], entries[e, 1], entries[e, 2]
+        source = entries[e, 0]
+        target = entries[e, 1]
+        term = entries[e, 2]
         if largest[term]:
             row = np.int64(source)
             if source != target:
@@ -134,8 +144,10 @@ def _assemble_variants(cone: LightCone, variants: NDArray, largest: NDArray) -> 
 def add_time_slopes(generator: Generator, operators: Operators, shifts: NDArray) -> None:
     """Waiting longer, by each of the `shifts`, adds L† applied to the first of the operators."""
     diagonal, links, strengths = generator[:3]
-    amplitudes, slopes = operators.amplitudes[0], operators.slopes[0]
-    lanes, first_lane = len(slopes) // len(amplitudes), generator.terms
+    amplitudes = operators.amplitudes[0]
+    slopes = operators.slopes[0]
+    lanes = len(slopes) // len(amplitudes)
+    first_lane = generator.terms
     for k in range(len(shifts) if lanes else 0):
         for i in range(len(amplitudes)):
             slopes[i * lanes + first_lane + k] += shifts[k] * diagonal[i] * amplitudes[i]
@@ -146,13 +158,15 @@ def add_time_slopes(generator: Generator, operators: Operators, shifts: NDArray)
 @subkernel
 def plan_step(times: NDArray, first: int, now: float, longest: float) -> tuple:
     """The times from `now` that one step reaches, and where the rows of each end. The last may have no rows."""
-    outputs, ends = np.empty(TIMES_PER_STEP + 1), np.empty(TIMES_PER_STEP, np.int64)
+    outputs = np.empty(TIMES_PER_STEP + 1)
+    ends = np.empty(TIMES_PER_STEP, np.int64)
     used = 0
     while first < len(times) and used < TIMES_PER_STEP and times[first] <= now + longest:
         time = times[first]
         while first < len(times) and times[first] == time:
             first += 1
-        outputs[used], ends[used] = time - now, first
+        outputs[used] = time - now
+        ends[used] = first
         used += 1
     outputs[used] = longest
     return outputs[: used + (first < len(times) and used < TIMES_PER_STEP)], ends[:used]
@@ -170,12 +184,15 @@ def wait(generator: Generator, current: Operators, time: float, spare: Operators
 @subkernel
 def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: Operators) -> None:
     """Evolve the first of `terms` by each time of `outputs` into `sums`. The two `terms` are used up."""
-    size, block = terms.amplitudes.shape[1], terms.slopes.shape[1]
-    span, powers = max(abs(outputs[0]), abs(outputs[-1]), 1e-100), np.ones(len(outputs))
+    size = terms.amplitudes.shape[1]
+    block = terms.slopes.shape[1]
+    span = max(abs(outputs[0]), abs(outputs[-1]), 1e-100)
+    powers = np.ones(len(outputs))
     for m in range(len(outputs)):
         copy(terms, 0, sums, m)
     amplitudes, slopes = terms
-    order, unfinished = 0, 1
+    order = 0
+    unfinished = 1
     while unfinished:
         order += 1
         new = order & 1
@@ -199,16 +216,20 @@ def taylor_step(generator: Generator, terms: Operators, outputs: NDArray, sums: 
 def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int, length: float) -> None:
     """Make the other of two operators length · L† times the operator `old`."""
     diagonal, links, strengths, entries, factors, _, _, variants, variant_links = generator
-    new, block = 1 - old, slopes.shape[1]
+    new = 1 - old
+    block = slopes.shape[1]
     lanes = block // len(diagonal)
     for i in range(len(diagonal)):
         amplitudes[new, i] = length * diagonal[i] * amplitudes[old, i]
         for lane in range(i * lanes, (i + 1) * lanes, LANES):
             scale(slopes, new * block + lane, slopes, old * block + lane, length * diagonal[i])
     for e in range(len(links)):
-        source, target, strength = links[e, 0], links[e, 1], length * strengths[e]
+        source = links[e, 0]
+        target = links[e, 1]
+        strength = length * strengths[e]
         amplitudes[new, target] += strength * amplitudes[old, source]
-        to, start = new * block + target * lanes, old * block + source * lanes
+        to = new * block + target * lanes
+        start = old * block + source * lanes
         for lane in range(0, lanes, LANES):
             add_scaled(slopes, to + lane, slopes, start + lane, np.float32(strength))
     for e in range(len(entries)):
@@ -216,8 +237,10 @@ def _apply(generator: Generator, amplitudes: NDArray, slopes: NDArray, old: int,
     # The last lanes hold each variant's exact difference d from the operator O: d' = L†d + ΔL†(O + d).
     last = variants.shape[1]
     for e in range(len(variants)):
-        source, target = variant_links[e, 0], variant_links[e, 1]
-        to, start = new * block + (target + 1) * lanes - last, old * block + (source + 1) * lanes - last
+        source = variant_links[e, 0]
+        target = variant_links[e, 1]
+        to = new * block + (target + 1) * lanes - last
+        start = old * block + (source + 1) * lanes - last
         amplitude = amplitudes[old, source]
         for lane in range(0, last, LANES):
             add_shifted(slopes, to + lane, variants, e * last + lane, slopes, start + lane, amplitude, length)

@@ -41,11 +41,14 @@ def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
         for i in range(len(strings)):
             for axis in range(3 if letter(strings[i, 0], strings[i, 1], slot) else 0):
                 x, z = pack(axis + 1, slot)
-                x, z = strings[i, 0] & ~(1 << slot) | x, strings[i, 1] & ~(1 << slot) | z
-                low, high = 0, len(strings) - 1
+                x = strings[i, 0] & ~(1 << slot) | x
+                z = strings[i, 1] & ~(1 << slot) | z
+                low = 0
+                high = len(strings) - 1
                 while low < high:
                     middle = (low + high) // 2
-                    other_x, other_z = strings[order[middle], 0], strings[order[middle], 1]
+                    other_x = strings[order[middle], 0]
+                    other_z = strings[order[middle], 1]
                     differing = (other_x ^ x) | (other_z ^ z)
                     first = popcount((differing & -differing) - 1) & 63
                     if letter(other_x, other_z, first) < letter(x, z, first):
@@ -65,8 +68,10 @@ def turn(
 
     Elements between Z and the equator are multiplied by `across`. With `lane` below zero there are no derivatives.
     """
-    size, block = amplitudes.shape[1], slopes.shape[1]
-    lanes, first = block // size, turns.starts[qubit]
+    size = amplitudes.shape[1]
+    block = slopes.shape[1]
+    lanes = block // size
+    first = turns.starts[qubit]
     count = turns.starts[qubit + 1] - first if lane >= 0 else 0
     for i in range(size):
         amplitudes[1, i] = amplitudes[0, i]
@@ -75,7 +80,8 @@ def turn(
     for i in range(size):
         for old in range(3):
             for new in range(3 if partner[i, old] == i else 0):
-                target, share = partner[i, new], across if (old == 2) != (new == 2) else 1.0
+                target = partner[i, new]
+                share = across if (old == 2) != (new == 2) else 1.0
                 if target >= 0:
                     change = share * turns.matrices[qubit, new, old] - (new == old)
                     amplitudes[0, target] += change * amplitudes[1, i]

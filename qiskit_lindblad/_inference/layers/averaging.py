@@ -28,18 +28,24 @@ class Average(NamedTuple):
 @subkernel
 def average(cone: LightCone, stages: Stages, wanted: NDArray, lane: int, depth: int) -> Average:
     """The mean over so many cycles, with the weights of the parameters `wanted`."""
-    period, most = stages.slopes.shape[1], 0
+    period = stages.slopes.shape[1]
+    most = 0
     for term in cone.terms:
         most += stages.starts[term + 1] - stages.starts[term]
-    values, starts = np.zeros(len(cone.terms)), np.zeros(len(cone.terms) + 1, np.int64)
-    columns, weights, shares, count = np.empty(most, np.int64), np.empty(most), np.empty(period), 0
+    values = np.zeros(len(cone.terms))
+    starts = np.zeros(len(cone.terms) + 1, np.int64)
+    columns = np.empty(most, np.int64)
+    weights = np.empty(most)
+    shares = np.empty(period)
+    count = 0
     for cycle in range(period):
         shares[cycle] = (depth + period - 1 - cycle) // period / depth
     for k, term in enumerate(cone.terms):
         for stage in range(2 * period):
             values[k] += shares[stage // 2] * stages.values[stage, term, lane]
         for link in range(stages.starts[term], stages.starts[term + 1]):
-            columns[count], weights[count] = stages.columns[link], 0.0
+            columns[count] = stages.columns[link]
+            weights[count] = 0.0
             for cycle in range(period):
                 weights[count] += shares[cycle] * stages.slopes[link, cycle, lane]
             count += wanted[columns[count]] and abs(weights[count]) > 1e-14
@@ -53,17 +59,26 @@ def reach(cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, depth
 
     String s has the entries `firsts[s]:firsts[s + 1]`. The `seeds` are those that the measurement may lean towards.
     """
-    strings, entries = cone.strings, cone.entries
-    kept, place = np.empty(len(strings), np.int64), np.full(len(strings), -1)
-    amplitude, slope = np.zeros(len(strings)), np.zeros(len(strings))
+    strings = cone.strings
+    entries = cone.entries
+    kept = np.empty(len(strings), np.int64)
+    place = np.full(len(strings), -1)
+    amplitude = np.zeros(len(strings))
+    slope = np.zeros(len(strings))
     for i, seed in enumerate(seeds):
-        kept[i], place[seed], slope[seed] = seed, i, 1.0
-    amplitude[0], count, done, weight = 1.0, len(seeds), 0, popcount(strings[0, 0] | strings[0, 1])
+        kept[i] = seed
+        place[seed] = i
+        slope[seed] = 1.0
+    amplitude[0] = 1.0
+    count = len(seeds)
+    done = 0
+    weight = popcount(strings[0, 0] | strings[0, 1])
     while done < count:
         source = kept[done]
         done += 1
         for e in range(firsts[source], firsts[source + 1]):
-            target, k = entries[e, 1], entries[e, 2]
+            target = entries[e, 1]
+            k = entries[e, 2]
             if target == source:
                 continue
             # Half the angle, since amplitude takes time to arrive before it can go on.
@@ -75,7 +90,8 @@ def reach(cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, depth
                 # Each further letter is seen by a third of the preparations.
                 heavier = max(popcount(strings[target, 0] | strings[target, 1]) - weight, 0)
                 if slope[target] ** 2 > least**2 * 3**heavier:
-                    kept[count], place[target] = target, count
+                    kept[count] = target
+                    place[target] = count
                     count += 1
     return kept[:count], place
 
@@ -91,25 +107,32 @@ def generator_on(
     parameters: int,
 ) -> tuple:
     """The `Generator` on the strings `kept`, and the parameter of each lane. The first lanes are `leading`."""
-    entries, lane_of, most, room = cone.entries, np.full(parameters, -1, np.int32), 0, 0
+    entries = cone.entries
+    lane_of = np.full(parameters, -1, np.int32)
+    most = 0
+    room = 0
     for source in kept:
         for e in range(firsts[source], firsts[source + 1]):
-            most, room = most + 1, room + mean.starts[entries[e, 2] + 1] - mean.starts[entries[e, 2]]
-    diagonal, links, strengths = np.zeros(len(kept)), np.empty((most, 2), np.uint32), np.empty(most)
-    ends, factors, own = np.empty((room, 2), np.uint32), np.empty(room, np.float32), np.empty(room, np.uint32)
-    columns, count, linked, sloped, norm = (
-        np.empty(len(leading) + len(mean.columns), np.int64),
-        len(leading),
-        0,
-        0,
-        1e-100,
-    )
+            most = most + 1
+            room = room + mean.starts[entries[e, 2] + 1] - mean.starts[entries[e, 2]]
+    diagonal = np.zeros(len(kept))
+    links = np.empty((most, 2), np.uint32)
+    strengths = np.empty(most)
+    ends = np.empty((room, 2), np.uint32)
+    factors = np.empty(room, np.float32)
+    own = np.empty(room, np.uint32)
+    columns = np.empty(len(leading) + len(mean.columns), np.int64)
+    count = len(leading)
+    linked = 0
+    sloped = 0
+    norm = 1e-100
     for lane, column in enumerate(leading):
         columns[lane] = column
     for i, source in enumerate(kept):
         total = 0.0
         for e in range(firsts[source], firsts[source + 1]):
-            j, k = place[entries[e, 1]], entries[e, 2]
+            j = place[entries[e, 1]]
+            k = entries[e, 2]
             if j < 0:
                 continue
             strength = entries[e, 3] * mean.values[k]
@@ -117,13 +140,18 @@ def generator_on(
             if i == j:
                 diagonal[i] += strength
             elif abs(strength) > 1e-12:
-                links[linked, 0], links[linked, 1], strengths[linked] = i, j, strength
+                links[linked, 0] = i
+                links[linked, 1] = j
+                strengths[linked] = strength
                 linked += 1
             for link in range(mean.starts[k], mean.starts[k + 1]):
                 if lane_of[mean.columns[link]] < 0:
-                    lane_of[mean.columns[link]], columns[count] = count, mean.columns[link]
+                    lane_of[mean.columns[link]] = count
+                    columns[count] = mean.columns[link]
                     count += 1
-                ends[sloped, 0], ends[sloped, 1], own[sloped] = i, j, lane_of[mean.columns[link]]
+                ends[sloped, 0] = i
+                ends[sloped, 1] = j
+                own[sloped] = lane_of[mean.columns[link]]
                 factors[sloped] = entries[e, 3] * mean.weights[link]
                 sloped += 1
         norm = max(norm, total)

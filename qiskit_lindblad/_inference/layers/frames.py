@@ -29,20 +29,26 @@ class Frames(NamedTuple):
 
     @classmethod
     def of(cls, clifford: Clifford, patterns: NDArray[np.uint8]) -> "Frames":
-        width, count = patterns.shape[1], len(clifford.actions)
+        width = patterns.shape[1]
+        count = len(clifford.actions)
         padded = np.pad(patterns & 3, [(0, -len(patterns) % LANES), (0, 0)])
-        step, sign = np.tile(np.arange(16), (count, 1)), np.ones((count, 16), np.int8)
-        flips, partners = np.ones((count, 16, len(padded)), np.int8), np.full(width, -1)
+        step = np.tile(np.arange(16), (count, 1))
+        sign = np.ones((count, 16), np.int8)
+        flips = np.ones((count, 16, len(padded)), np.int8)
+        partners = np.full(width, -1)
         for block, action in enumerate(clifford.actions):
-            step[block, : len(action.images)], sign[block, : len(action.signs)] = action.images, action.signs
+            step[block, : len(action.images)] = action.images
+            sign[block, : len(action.signs)] = action.signs
             for place, qubit in enumerate(action.positions):
-                codes, pulses = (np.arange(16) >> 2 * place & 3)[:, None], padded[:, qubit]
+                codes = (np.arange(16) >> 2 * place & 3)[:, None]
+                pulses = padded[:, qubit]
                 flips[block] *= np.where((codes > 0) & (pulses > 0) & (codes != pulses), -1, 1).astype(
                     np.int8
                 )
             if len(action.positions) == 2:
                 partners[list(action.positions)] = action.positions[::-1]
-        images, signs = [np.tile(np.arange(16), (count, 1))], [np.ones_like(flips)]
+        images = [np.tile(np.arange(16), (count, 1))]
+        signs = [np.ones_like(flips)]
         each = np.arange(count)[:, None]
         # After `order` cycles the ideal circuit is a Pauli, and after twice as many the identity.
         for _ in range(2 * clifford.order - 1):
@@ -59,7 +65,9 @@ class Frames(NamedTuple):
 @subkernel
 def with_partners(frames: Frames, qubits: NDArray) -> tuple:
     """The qubits followed by the rest of their blocks, and the slot of each one's partner or −1."""
-    slots, mates, count = np.empty(2 * len(qubits), np.int64), np.full(2 * len(qubits), -1), len(qubits)
+    slots = np.empty(2 * len(qubits), np.int64)
+    mates = np.full(2 * len(qubits), -1)
+    count = len(qubits)
     for j in range(len(qubits)):
         slots[j] = qubits[j]
     for j in range(len(qubits)):
@@ -68,7 +76,9 @@ def with_partners(frames: Frames, qubits: NDArray) -> tuple:
             if qubits[k] == partner:
                 mates[j] = k
         if partner >= 0 and mates[j] < 0:
-            slots[count], mates[j], mates[count] = partner, count, j
+            slots[count] = partner
+            mates[j] = count
+            mates[count] = j
             count += 1
     return slots[:count], mates[:count]
 
@@ -76,19 +86,22 @@ def with_partners(frames: Frames, qubits: NDArray) -> tuple:
 @subkernel
 def at_preparation(frames: Frames, qubits: NDArray, mates: NDArray, strings: NDArray, depth: int) -> tuple:
     """Strings at the measurement, as they are before `depth` ideal cycles; and their signs `[string, lane]`."""
-    back, lanes = -depth % len(frames.images), frames.flips.shape[2]
+    back = -depth % len(frames.images)
+    lanes = frames.flips.shape[2]
     signs = np.ones((len(strings), lanes), np.int8)
     if back == 0:
         return strings, signs
     moved = np.zeros((len(strings), 2), np.int64)
     for j, qubit in enumerate(qubits):
-        block, mate = frames.blocks[qubit], mates[j]
+        block = frames.blocks[qubit]
+        mate = mates[j]
         for i in range(0 if frames.places[qubit] else len(strings)):
             index = letter(strings[i, 0], strings[i, 1], j)
             index += 4 * letter(strings[i, 0], strings[i, 1], mate) if mate >= 0 else 0
             if index:
                 image = frames.images[back, block, index]
-                (x, z), (other_x, other_z) = pack(image & 3, j), pack(image >> 2, max(mate, 0))
+                x, z = pack(image & 3, j)
+                other_x, other_z = pack(image >> 2, max(mate, 0))
                 moved[i, 0] |= x | other_x
                 moved[i, 1] |= z | other_z
                 for lane in range(lanes):

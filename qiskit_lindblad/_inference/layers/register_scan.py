@@ -25,7 +25,8 @@ from .repeated import RepeatedLayer
 
 def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer) -> dict[Term, float]:
     """The standard score of each Hamiltonian term."""
-    width, lanes = model.width, cycles.lanes(rows.settings)
+    width = model.width
+    lanes = cycles.lanes(rows.settings)
     strings: list[Pauli] = [
         tuple((q, code) for q, code in enumerate(codes[::-1]) if code)
         for codes in product(range(4), repeat=width)
@@ -39,7 +40,8 @@ def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer)
     def of_pattern(lane: int) -> NDArray[np.float64]:
         part = np.flatnonzero((rows.times > 0) & (lanes == lane))
         energies, basis = np.linalg.eigh(np.tensordot(model.values @ own[lane], paulis, 1))
-        basis, times = basis.astype(np.complex64), rows.times[part, None]
+        basis = basis.astype(np.complex64)
+        times = rows.times[part, None]
         start = ideal_states[part] @ basis.conj()
         # The residuals, as an observable, applied to the final state and carried back to the start.
         final = (start * np.exp(-1j * energies * times)) @ basis.T
@@ -62,7 +64,8 @@ def _ideal_states(rows: Observations, cycles: RepeatedLayer, paulis: NDArray) ->
 
     It is the joint eigenvector of the images of the prepared axes, projected out of a generic vector.
     """
-    settings, frames = rows.settings, cycles.frames
+    settings = rows.settings
+    frames = cycles.frames
     lanes = cycles.lanes(settings)
     beyond = np.rint(rows.times * cycles.unit).astype(int) % frames.period
     generic = np.random.default_rng(0).normal(size=(2, paulis.shape[1]))
@@ -98,7 +101,9 @@ def _averaged(cycles: RepeatedLayer, keys: list | tuple, terms: list[Term]) -> l
 
 def _pulls(model: Model, rows: Observations) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The strings `[row, observable]` measured on one or two qubits, and the likelihood's faded derivative by each."""
-    width, bases, decay = model.width, rows.settings.bases.astype(np.int64), model.speeds()[1]
+    width = model.width
+    bases = rows.settings.bases.astype(np.int64)
+    decay = model.speeds()[1]
     forward = Forward(
         model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
     )
@@ -108,7 +113,8 @@ def _pulls(model: Model, rows: Observations) -> tuple[NDArray[np.int64], NDArray
         return (part.residual * part.whitening) @ hadamard(4)
 
     pairs = list(combinations(range(width), 2))
-    singles, joint = np.zeros((len(rows), width)), []
+    singles = np.zeros((len(rows), width))
+    joint = []
     for pair, own in zip(pairs, threaded(of_pair, pairs), strict=True):
         singles[:, pair] += own[:, 1:3] / (width - 1)
         joint.append(own[:, 3])

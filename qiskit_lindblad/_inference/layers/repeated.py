@@ -130,13 +130,12 @@ class RepeatedLayer(Evolution):
         return term.kind == Kind.RATE and self.clifford.orbit(term.left)[0] != term.left
 
     def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
-        frames, lanes = self.frames, self.lanes(settings)[:, None]
+        frames = self.frames
+        lanes = self.lanes(settings)[:, None]
         back = -np.rint(settings.times * self.unit).astype(int)[:, None] % frames.period
         index = settings.bases.astype(int) << 2 * frames.places
-        image, means = (
-            frames.images[back, frames.blocks, index],
-            1.0 * frames.signs[back, frames.blocks, index, lanes],
-        )
+        image = frames.images[back, frames.blocks, index]
+        means = 1.0 * frames.signs[back, frames.blocks, index, lanes]
         for qubits, place in (np.arange(settings.width), frames.places), (frames.partners, 1 - frames.places):
             codes = image >> 2 * place & 3
             means *= np.where(
@@ -151,14 +150,16 @@ class RepeatedLayer(Evolution):
 
     def exposures(self, settings: ScaledSettings) -> NDArray[np.float32]:
         """Where the layer maps a qubit's Z to other strings, this is their rms effect."""
-        lanes, shares = self.lanes(settings), np.empty(settings.axes.shape, np.float32)
+        lanes = self.lanes(settings)
+        shares = np.empty(settings.axes.shape, np.float32)
         for qubit in range(settings.width):
             steady, squares = np.zeros((2, len(settings)))
             for term, slopes in self._turning(Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True).items():
                 known = weight = slopes.mean(axis=0)[lanes] * ((qubit, Z) in term.left)
                 for other, code in (letter for letter in term.left if letter[0] != qubit):
                     known = known * (settings.axes[:, other] == code) * (1 - 2.0 * settings.signs[:, other])
-                steady, squares = steady + known, squares + weight**2 - known**2
+                steady = steady + known
+                squares = squares + weight**2 - known**2
             shares[:, qubit] = np.sqrt(steady**2 + squares)
         return shares
 
@@ -206,12 +207,15 @@ class RepeatedLayer(Evolution):
         self, inputs: Inputs, job: int | None
     ) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
         """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
-        model, frames = inputs.model, self.frames
+        model = inputs.model
+        frames = self.frames
         parameters = model.values.copy()
         if job is not None:
             parameters[: len(model.terms)] += inputs.drifting.by_job[:, job]
-        links, period = self._linked(model), frames.period
-        count, slopes = len(links.table.kinds), links.slopes / np.float32(self.unit)
+        links = self._linked(model)
+        period = frames.period
+        count = len(links.table.kinds)
+        slopes = links.slopes / np.float32(self.unit)
         values = np.zeros((count, 2, *slopes.shape[1:]), np.float32)
         np.add.at(values, (links.terms, 1 * links.in_layer), parameters[links.columns, None, None] * slopes)
         values = np.ascontiguousarray(values.transpose(2, 1, 0, 3)).reshape(2 * period, count, -1)
@@ -222,13 +226,16 @@ class RepeatedLayer(Evolution):
             np.rint(inputs.settings.times * self.unit).astype(np.int64), return_inverse=True
         )
         wanted = np.full(len(model.values), inputs.differentiate) if inputs.probed is None else inputs.probed
-        horizon, lanes = float(max(depths[-1], 1)), self.lanes(inputs.settings)
+        horizon = float(max(depths[-1], 1))
+        lanes = self.lanes(inputs.settings)
         tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
         sizes = self._sizes(links, stages, wanted, horizon, tolerance)
         # Three further columns may stand for the axes of an initial state.
         wanted = np.append(wanted, [True] * 3)
-        least = inputs.differentiate * TUNING.layer_slope * (1 if inputs.probed is None else 3)
-        states, measurement = inputs.circuits.states, inputs.circuits.measurement
+        least = TUNING.layer_slope if inputs.probed is None else 3 * TUNING.layer_slope
+        least = least if inputs.differentiate else 0.0
+        states = inputs.circuits.states
+        measurement = inputs.circuits.measurement
         circuits = Circuits(
             links.table,
             sizes,
@@ -254,7 +261,8 @@ class RepeatedLayer(Evolution):
         self, links: _Links, stages: Stages, wanted: NDArray, horizon: float, tolerance: float
     ) -> NDArray:
         """One cone serves all patterns, so each term counts as in the pattern that amplifies it most."""
-        period, table = self.frames.period, links.table
+        period = self.frames.period
+        table = links.table
         means = stages.values[..., : len(self.patterns)].sum(axis=0, dtype=float) / period
         # A term that no pattern amplifies still swings to and fro within a period.
         sizes = np.maximum(np.abs(means).max(axis=1), stages.sizes.max(axis=0) * period / 2 / horizon)
@@ -301,7 +309,8 @@ class RepeatedLayer(Evolution):
 
     def _turning(self, term: Term, *, in_layer: bool) -> dict[Term, NDArray[np.float64]]:
         """A term's images over a period, each with its sign `[cycle, lane]`, or 0 where it is another's turn."""
-        frames, images = self.frames, dict[Term, NDArray]()
+        frames = self.frames
+        images = dict[Term, NDArray]()
         signs = np.ones((frames.period, frames.flips.shape[2]))
         for pauli in () if term.kind == Kind.RATE else (term.left, term.right):
             for block, index in self.clifford.split(pauli).items():

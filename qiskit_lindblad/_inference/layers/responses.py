@@ -64,10 +64,13 @@ def respond(
     Request i has the `letters` and the `rows` from `starts[i]` to `starts[i + 1]`. `order` sorts its rows by their
     cycles beyond whole periods, then by lane, and then by depth.
     """
-    responses, tilts = [], circuits.measurement.starts
+    responses = []
+    tilts = circuits.measurement.starts
     for i in range(len(starts) - 1):
-        own, part = letters[starts[i, 0] : starts[i + 1, 0]], slice(starts[i, 1], starts[i + 1, 1])
-        turned, count = np.empty(len(own), np.int64), 0
+        own = letters[starts[i, 0] : starts[i + 1, 0]]
+        part = slice(starts[i, 1], starts[i + 1, 1])
+        turned = np.empty(len(own), np.int64)
+        count = 0
         for qubit in own[:, 0]:
             turned[count] = qubit
             count += tilts[qubit + 1] > tilts[qubit]
@@ -88,31 +91,29 @@ def respond(
 @subkernel
 def _measured(cone: LightCone, weight: int, turns: Turns) -> tuple:
     """The `seeds`, `amplitudes`, `tilts` and `tilting` of an observable on the cone's first `weight` slots."""
-    strings, count, seeds = cone.strings, 0, np.empty(3**weight, np.int64)
+    strings = cone.strings
+    count = 0
+    seeds = np.empty(3**weight, np.int64)
     for slot in range(weight):
         count += turns.starts[cone.qubits[slot] + 1] - turns.starts[cone.qubits[slot]]
-    amplitudes, tilts, tilting = (
-        np.zeros(len(strings)),
-        np.zeros((len(seeds), count)),
-        np.empty(count, np.int64),
-    )
+    amplitudes = np.zeros(len(strings))
+    tilts = np.zeros((len(seeds), count))
+    tilting = np.empty(count, np.int64)
     found = 0
     for i in range(len(strings)):
         if strings[i, 0] | strings[i, 1] != (1 << weight) - 1:
             continue
-        value, first, moves = 1.0, 0, False
+        value = 1.0
+        first = 0
+        moves = False
         for k in range(count):
             tilts[found, k] = 1.0
         for slot in range(weight):
             qubit = cone.qubits[slot]
-            new, old = (
-                letter(strings[i, 0], strings[i, 1], slot) - 1,
-                letter(strings[0, 0], strings[0, 1], slot) - 1,
-            )
-            value, own = (
-                value * turns.matrices[qubit, new, old],
-                turns.starts[qubit + 1] - turns.starts[qubit],
-            )
+            new = letter(strings[i, 0], strings[i, 1], slot) - 1
+            old = letter(strings[0, 0], strings[0, 1], slot) - 1
+            value = value * turns.matrices[qubit, new, old]
+            own = turns.starts[qubit + 1] - turns.starts[qubit]
             for k in range(count):
                 if first <= k < first + own:
                     tilts[found, k] *= turns.slopes[turns.starts[qubit] + k - first, new, old]
@@ -122,7 +123,8 @@ def _measured(cone: LightCone, weight: int, turns: Turns) -> tuple:
             first += own
         for k in range(count):
             moves |= abs(tilts[found, k]) > 0.1
-        amplitudes[i], seeds[found] = value, i
+        amplitudes[i] = value
+        seeds[found] = i
         found += i == 0 or moves
     return seeds[:found], amplitudes, tilts[:found], tilting
 
@@ -130,12 +132,10 @@ def _measured(cone: LightCone, weight: int, turns: Turns) -> tuple:
 @subkernel
 def _run_end(circuits: Circuits, rows: NDArray, order: NDArray, first: int, whole_periods: bool) -> int:
     """Where the rows of one lane and one depth end; or those of all its `whole_periods`, if it has such a depth."""
-    rung, lane, period, end = (
-        circuits.rungs[rows[order[first]]],
-        circuits.lanes[rows[order[first]]],
-        len(circuits.frames.images),
-        first,
-    )
+    rung = circuits.rungs[rows[order[first]]]
+    lane = circuits.lanes[rows[order[first]]]
+    period = len(circuits.frames.images)
+    end = first
     together = whole_periods and circuits.depths[rung] % period == 0
     while end < len(order) and circuits.lanes[rows[order[end]]] == lane:
         other = circuits.rungs[rows[order[end]]]
@@ -148,12 +148,21 @@ def _run_end(circuits: Circuits, rows: NDArray, order: NDArray, first: int, whol
 @subkernel
 def _values(circuits: Circuits, observable: _Observable, order: NDArray, tolerance: float) -> tuple:
     """The exact means, and their derivatives by the parameters of the prepared states, which follow."""
-    cone, qubits, mates, rows = observable.cone, observable.qubits, observable.mates, observable.rows
-    frames, size, last = circuits.frames, len(cone.strings), circuits.rungs[rows[-1]] if len(rows) else 0
+    cone = observable.cone
+    qubits = observable.qubits
+    mates = observable.mates
+    rows = observable.rows
+    frames = circuits.frames
+    size = len(cone.strings)
+    last = circuits.rungs[rows[-1]] if len(rows) else 0
     reached = step_back(cone, circuits.stages, observable.amplitudes, circuits.depths[: last + 1], tolerance)
     sources = sources_of(circuits.states, qubits, np.full((1, 2), -1))
-    means, jacobian = np.zeros(len(rows)), np.zeros((len(rows), len(sources)), np.float32)
-    amplitudes, nothing, lanes, first = np.empty(size), np.empty(0, np.float32), reached.shape[1] // size, 0
+    means = np.zeros(len(rows))
+    jacobian = np.zeros((len(rows), len(sources)), np.float32)
+    amplitudes = np.empty(size)
+    nothing = np.empty(0, np.float32)
+    lanes = reached.shape[1] // size
+    first = 0
     while first < len(order):
         beyond = circuits.depths[circuits.rungs[rows[order[first]]]] % len(frames.images)
         strings, signs = at_preparation(frames, qubits, mates, cone.strings, beyond)
@@ -161,7 +170,8 @@ def _values(circuits: Circuits, observable: _Observable, order: NDArray, toleran
             prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits)), qubits, sources
         )
         while first < len(order):
-            rung, lane = circuits.rungs[rows[order[first]]], circuits.lanes[rows[order[first]]]
+            rung = circuits.rungs[rows[order[first]]]
+            lane = circuits.lanes[rows[order[first]]]
             if circuits.depths[rung] % len(frames.images) != beyond:
                 break
             for i in range(size):
@@ -179,28 +189,36 @@ def _derivatives(
     circuits: Circuits, observable: _Observable, order: NDArray, by_states: NDArray, sources: NDArray
 ) -> tuple:
     """The whole Jacobian, of which `by_states` is given, and its columns."""
-    cone, stages, most = observable.cone, circuits.stages, len(sources) + len(observable.tilting)
+    cone = observable.cone
+    stages = circuits.stages
+    most = len(sources) + len(observable.tilting)
     for term in cone.terms:
         most += stages.starts[term + 1] - stages.starts[term]
-    total, columns = np.zeros((len(order), most), np.float32), np.empty(most, np.int64)
-    index, firsts = np.full(len(circuits.wanted), -1, np.int32), np.zeros(len(cone.strings) + 1, np.int64)
+    total = np.zeros((len(order), most), np.float32)
+    columns = np.empty(most, np.int64)
+    index = np.full(len(circuits.wanted), -1, np.int32)
+    firsts = np.zeros(len(cone.strings) + 1, np.int64)
     for e in range(len(cone.entries)):
         firsts[cone.entries[e, 0] + 1] += 1
     for i in range(len(cone.strings)):
         firsts[i + 1] += firsts[i]
     count = first = end = 0
-    places, part, own = np.arange(len(order)), by_states, np.ascontiguousarray(sources[:, 2])
+    places = np.arange(len(order))
+    part = by_states
+    own = np.ascontiguousarray(sources[:, 2])
     while True:
         for lane, column in enumerate(own):
             for k, place in enumerate(places if circuits.wanted[column] else places[:0]):
                 if abs(part[k, lane]) > 1e-7:
                     if index[column] < 0:
-                        index[column], columns[count] = count, column
+                        index[column] = count
+                        columns[count] = column
                         count += 1
                     total[place, index[column]] += part[k, lane]
         if end == len(order) or not circuits.least:
             break
-        first, end = end, _run_end(circuits, observable.rows, order, end, True)
+        first = end
+        end = _run_end(circuits, observable.rows, order, end, True)
         places = order[first:end]
         part, own = _averaged(circuits, observable, firsts, places)
     return np.ascontiguousarray(total[:, :count]), columns[:count]
@@ -209,16 +227,15 @@ def _derivatives(
 @subkernel
 def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, places: NDArray) -> tuple:
     """The derivatives `[place, lane]` in settings that share an averaged generator, and each lane's parameter."""
-    cone, qubits, rows, times = (
-        observable.cone,
-        observable.qubits,
-        np.empty(len(places), np.int64),
-        np.empty(len(places)),
-    )
+    cone = observable.cone
+    qubits = observable.qubits
+    rows = np.empty(len(places), np.int64)
+    times = np.empty(len(places))
     for k, place in enumerate(places):
         rows[k] = observable.rows[place]
         times[k] = circuits.depths[circuits.rungs[rows[k]]]
-    pattern, depth = circuits.lanes[rows[0]], int(times[-1])
+    pattern = circuits.lanes[rows[0]]
+    depth = int(times[-1])
     mean = average(cone, circuits.stages, circuits.wanted, pattern, max(depth, 1))
     kept, place_of = reach(cone, firsts, mean, observable.seeds, depth, circuits.least)
     generator, columns = generator_on(
@@ -227,22 +244,25 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
     # Taylor's series judges a derivative against the time, which counts layers here. So the terms do too, meanwhile.
     for e in range(len(generator.factors)):
         generator.factors[e] *= circuits.unit
-    size, lanes, own = len(kept), -(-len(columns) // LANES) * LANES, np.empty((len(kept), 2), np.int64)
-    current, reached = blank_operators(size, lanes, 2), blank_operators(size, lanes, TIMES_PER_STEP + 1)
+    size = len(kept)
+    lanes = -(-len(columns) // LANES) * LANES
+    own = np.empty((len(kept), 2), np.int64)
+    current = blank_operators(size, lanes, 2)
+    reached = blank_operators(size, lanes, TIMES_PER_STEP + 1)
     for i, string in enumerate(kept):
-        own[i, 0], own[i, 1] = cone.strings[string, 0], cone.strings[string, 1]
+        own[i, 0] = cone.strings[string, 0]
+        own[i, 1] = cone.strings[string, 1]
         current.amplitudes[0, i] = _SMALL * observable.amplitudes[string]
         for k in range(len(observable.tilting) if i < len(observable.seeds) else 0):
             current.slopes[0, i * lanes + k] = _SMALL * circuits.unit * observable.tilts[i, k]
     strings, signs = at_preparation(circuits.frames, qubits, observable.mates, own, depth)
     tree = prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits))
-    overlaps, everywhere = overlaps_of(tree, qubits, np.empty((0, 3), np.int64)), np.arange(len(rows))
-    means, jacobian, now, first = (
-        np.empty(len(rows)),
-        np.zeros((len(rows), lanes), np.float32),
-        0.0,
-        np.int64(0),
-    )
+    overlaps = overlaps_of(tree, qubits, np.empty((0, 3), np.int64))
+    everywhere = np.arange(len(rows))
+    means = np.empty(len(rows))
+    jacobian = np.zeros((len(rows), lanes), np.float32)
+    now = 0.0
+    first = np.int64(0)
     while first < len(rows) and lanes:
         outputs, ends = plan_step(times, first, now, generator.longest_step)
         taylor_step(generator, current, outputs, reached)
@@ -251,7 +271,8 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
             for i in range(size):
                 for lane in range(lanes):
                     reached.slopes[m, i * lanes + lane] *= signs[i, pattern] / (_SMALL * circuits.unit)
-            amplitudes, slopes = reached.amplitudes[m], reached.slopes[m]
+            amplitudes = reached.amplitudes[m]
+            slopes = reached.slopes[m]
             add_overlaps(
                 overlaps, circuits.states, amplitudes, slopes, rows, everywhere[first:end], means, jacobian
             )

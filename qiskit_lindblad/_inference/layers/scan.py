@@ -44,10 +44,13 @@ class CoherentScan:
 
     def __init__(self, field: MeanField) -> None:
         rows = field.rows
-        self.cycles, self.width = layer_of(rows), rows.width
-        lanes, late = self.cycles.lanes(rows.settings), field.late_rows()
+        self.cycles = layer_of(rows)
+        self.width = rows.width
+        lanes = self.cycles.lanes(rows.settings)
+        late = field.late_rows()
         order = late[np.argsort(lanes[late], kind="stable")]
-        start, scores = _first_kicks(field, self.cycles), field.field_scores()
+        start = _first_kicks(field, self.cycles)
+        scores = field.field_scores()
         # As `[end, letter, row]`. The last letter stands for none.
         self._scores, self._bloch = (
             np.pad(
@@ -70,7 +73,8 @@ class CoherentScan:
         ]
 
         def from_letter(first: int) -> dict[Term, float]:
-            letters, found = self._strings(first, only_z), {}
+            letters = self._strings(first, only_z)
+            found = {}
             scores = self.run(letters)
             for i in np.flatnonzero(scores[:, 0] > np.take(bars, (letters >= 0).sum(axis=1) - 1)):
                 pauli = to_pauli(*letters[i][letters[i] >= 0])
@@ -93,7 +97,8 @@ class CoherentScan:
 
 def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """The scores `[qubit, axis, row]` of a field that acts at the start, and the Bloch vectors there."""
-    rows, settings = field.rows, field.rows.settings
+    rows = field.rows
+    settings = field.rows.settings
     bloch = (
         (settings.axes.T[:, None] == np.array(_AXES)[:, None]) * (1 - 2.0 * settings.signs.T[:, None])
     ).astype(np.float32)
@@ -196,8 +201,12 @@ def _summed_scores(
     values = room[: end - first]
     values[:] = 0
     for side in range(2):
-        s_i, s_j, s_k = scores[side, i, first:end], scores[side, j, first:end], scores[side, k, first:end]
-        g_i, g_j, g_k = bloch[side, i, first:end], bloch[side, j, first:end], bloch[side, k, first:end]
+        s_i = scores[side, i, first:end]
+        s_j = scores[side, j, first:end]
+        s_k = scores[side, k, first:end]
+        g_i = bloch[side, i, first:end]
+        g_j = bloch[side, j, first:end]
+        g_k = bloch[side, k, first:end]
         for row in range(len(values)):
             values[row] += s_i[row] * g_j[row] * g_k[row] + g_i[row] * (
                 s_j[row] * g_k[row] + s_k[row] * g_j[row]
@@ -260,7 +269,8 @@ class LayerSearchSpace(SearchSpace):
         self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
     ) -> tuple[list[Term], list[Patch]]:
         """Shared and tilted noise, and on a chip every three-qubit term."""
-        field, cycles = MeanField.of(model, rows), layer_of(rows)
+        field = MeanField.of(model, rows)
+        cycles = layer_of(rows)
         covariances = covariance_scores(field, caps)
         scores = scan_singles(field)
         for term, z in scan_noise(covariances).items():

@@ -36,9 +36,11 @@ class _Matrices(NamedTuple):
 @subkernel
 def step_back(cone: LightCone, stages: Stages, start: NDArray, depths: NDArray, tolerance: float) -> NDArray:
     """The amplitudes `[depth, string × lane]` that the ascending `depths` make of those in `start`."""
-    lanes, size = stages.values.shape[2], len(cone.strings)
+    lanes = stages.values.shape[2]
+    size = len(cone.strings)
     matrices = _assemble(cone, stages, tolerance / max(depths[-1], 1))
-    reached, work = np.empty((len(depths), size * lanes), np.float32), np.empty((3, size * lanes), np.float32)
+    reached = np.empty((len(depths), size * lanes), np.float32)
+    work = np.empty((3, size * lanes), np.float32)
     for i in range(size * lanes):
         work[0, i] = start[i // lanes]
     now = done = 0
@@ -54,36 +56,41 @@ def step_back(cone: LightCone, stages: Stages, start: NDArray, depths: NDArray, 
 @subkernel
 def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
     """`precision` is the error that one stage may have."""
-    (count, terms, lanes), size, entries = stages.values.shape, len(cone.strings), cone.entries
-    diagonal, links = (
-        np.zeros((count, size * lanes), np.float32),
-        np.empty((count * len(entries), 4), np.int32),
-    )
-    ends, orders = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
+    count, terms, lanes = stages.values.shape
+    size = len(cone.strings)
+    entries = cone.entries
+    diagonal = np.zeros((count, size * lanes), np.float32)
+    links = np.empty((count * len(entries), 4), np.int32)
+    ends = np.zeros(count + 1, np.int64)
+    orders = np.zeros(count, np.int64)
     for stage in range(count):
-        used, decay, squares = ends[stage], np.zeros(size), np.zeros(size)
+        used = ends[stage]
+        decay = np.zeros(size)
+        squares = np.zeros(size)
         for e in range(len(entries)):
-            source, target, term, factor = (
-                entries[e, 0],
-                entries[e, 1],
-                cone.terms[entries[e, 2]],
-                entries[e, 3],
-            )
-            strength, value = abs(factor) * stages.sizes[stage, term], (stage * terms + term) * lanes
+            source = entries[e, 0]
+            target = entries[e, 1]
+            term = cone.terms[entries[e, 2]]
+            factor = entries[e, 3]
+            strength = abs(factor) * stages.sizes[stage, term]
+            value = (stage * terms + term) * lanes
             if source == target and strength:
                 decay[source] += strength
                 for lane in range(0, lanes, LANES):
                     to = (stage * size + source) * lanes + lane
                     add_scaled(diagonal, to, stages.values, value + lane, np.float32(factor))
             elif strength > precision / 4:
-                links[used, 0], links[used, 1] = source * lanes, target * lanes
-                links[used, 2], links[used, 3] = value, factor
+                links[used, 0] = source * lanes
+                links[used, 1] = target * lanes
+                links[used, 2] = value
+                links[used, 3] = factor
                 squares[source] += strength**2
                 used += 1
         norm = 0.0
         for i in range(size):
             norm = max(norm, decay[i] + np.sqrt(squares[i]))
-        ends[stage + 1], left_out = used, norm
+        ends[stage + 1] = used
+        left_out = norm
         while left_out > precision and orders[stage] < 40:
             orders[stage] += 1
             left_out *= norm / (orders[stage] + 1)
@@ -94,16 +101,21 @@ def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
 def _exponentiate(matrices: _Matrices, values: NDArray, stage: int, work: NDArray, first: int) -> int:
     """Apply one stage to `work[first]` by Horner's rule, and return the row that holds the result."""
     diagonal, links, ends, orders = matrices
-    block, lanes, old = work.shape[1], values.shape[2], first
+    block = work.shape[1]
+    lanes = values.shape[2]
+    old = first
     for order in range(orders[stage], 0, -1):
         new = (first + 1 + (order & 1)) % 3
-        to, start, share = new * block, old * block, np.float32(1 / order)
+        to = new * block
+        start = old * block
+        share = np.float32(1 / order)
         for i in range(0, block, LANES):
             scale(work, to + i, work, first * block + i, 1.0)
             add_shifted(work, to + i, diagonal, stage * block + i, work, start + i, 0.0, share)
         for lane in range(0, lanes, LANES):
             for e in range(np.uint64(ends[stage]), np.uint64(ends[stage + 1])):
-                source, target = start + links[e, 0] + lane, to + links[e, 1] + lane
+                source = start + links[e, 0] + lane
+                target = to + links[e, 1] + lane
                 add_shifted(
                     work,
                     target,

@@ -165,7 +165,8 @@ def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
     flips = step * change.chances[old.columns]
     if flips @ old.information @ flips > TUNING.remembered_flips * np.sqrt(rows.shots.sum()):
         return None
-    columns, saved = change.columns[old.columns], step @ (old.score - pushed / 2)
+    columns = change.columns[old.columns]
+    saved = step @ (old.score - pushed / 2)
     kept = np.flatnonzero(columns >= 0)
     return old._replace(
         columns=columns[kept],
@@ -211,10 +212,11 @@ def patch_equations(part: Marginal, model: Model, rows: Observations) -> tuple[N
 
 
 def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Linearisation:
-    parts, size = _patch_sums(model, rows, patches), len(model.values)
+    parts = _patch_sums(model, rows, patches)
+    size = len(model.values)
     score, roots, diagonal = np.zeros((3, size))
     overlapping = any(part.sampled is not None for part in parts)
-    sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) * overlapping), np.float32)
+    sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) if overlapping else 0), np.float32)
     for part in parts:
         score[part.columns] += part.score
         roots[part.columns] += np.sqrt(part.information.diagonal())

@@ -189,7 +189,7 @@ def _in_parts(
     parts = 1 if mapper is map else _PARTS
     edges = np.linspace(0, rows, parts + 1).astype(int)
 
-    def of_part(part: int) -> tuple[NDArray, NDArray, NDArray]:
+    def of_part(part: int) -> tuple:
         # Rows of different parts may be pooled into the same group.
         own_scores = np.zeros_like(scores) if groups and part else scores
         room = np.empty((step, outcomes, lanes), np.float32) if groups else jacobian
@@ -202,7 +202,7 @@ def _in_parts(
     if groups:
         scores += sum(part_scores[1:])
     score = scores[:, :size].sum(axis=0, dtype=float)
-    total = sum(sums)
+    total = np.sum(sums, axis=0)
     return jacobian, sum(informations), score, means, *weighed, scores[:, :size], total[:3], float(total[3])
 
 
@@ -214,7 +214,8 @@ def _to_outcomes(width: int) -> NDArray[np.float64]:
 def measured_observables(patch: Patch, settings: ScaledSettings) -> tuple[list[Request], list[int]]:
     """Each observable on the patch that some row measures, with those rows; and its subset of the patch."""
     rows, ends = _sort_rows(settings.by_qubit, np.array(patch))
-    starts, named = [0, *ends.tolist()], [(tuple[tuple[int, int], ...](), 0)]
+    starts = [0, *ends.tolist()]
+    named = [(tuple[tuple[int, int], ...](), 0)]
     for j, qubit in enumerate(patch):
         named += [((*own, (qubit, code)), subset | 1 << j) for code in (1, 2, 3) for own, subset in named]
     seen = [i for i in range(1, len(named)) if starts[i] < starts[i + 1]]
@@ -224,8 +225,10 @@ def measured_observables(patch: Patch, settings: ScaledSettings) -> tuple[list[R
 @kernel
 def _sort_rows(bases: NDArray, patch: NDArray) -> tuple:
     """The rows of each observable end to end, and where they end. Its number has the codes as digits in base 4."""
-    count, outcomes = bases.shape[1], 1 << len(patch)
-    numbers, places = np.zeros((count, outcomes), np.int32), np.zeros(outcomes**2, np.int64)
+    count = bases.shape[1]
+    outcomes = 1 << len(patch)
+    numbers = np.zeros((count, outcomes), np.int32)
+    places = np.zeros(outcomes**2, np.int64)
     for row in range(count):
         for j, qubit in enumerate(patch):
             digit = np.int32(bases[qubit, row]) << 2 * j
@@ -248,21 +251,22 @@ def _sort_rows(bases: NDArray, patch: NDArray) -> tuple:
 @kernel
 def _place(rows: NDArray, values: NDArray, blocks: NDArray, lane: int, shape: tuple[int, int]) -> tuple:
     """The means `[row, subset]` and the `places` of `_Responses`, from blocks of (subset, rows, columns)."""
-    means, places = np.zeros(shape), np.zeros((shape[0], shape[1], 3), np.uint32)
+    means = np.zeros(shape)
+    places = np.zeros((shape[0], shape[1], 3), np.uint32)
     for row in range(len(means)):
         means[row, 0] = 1
     done = start = 0
     for k in range(len(blocks)):
-        subset, count = blocks[k, 0], blocks[k, 2]
+        subset = blocks[k, 0]
+        count = blocks[k, 2]
         for i in range(done, done + blocks[k, 1]):
             means[rows[i], subset] = values[i]
-            places[rows[i], subset, 0], places[rows[i], subset, 1], places[rows[i], subset, 2] = (
-                start,
-                lane,
-                count,
-            )
+            places[rows[i], subset, 0] = start
+            places[rows[i], subset, 1] = lane
+            places[rows[i], subset, 2] = count
             start += count
-        done, lane = done + blocks[k, 1], lane + count
+        done = done + blocks[k, 1]
+        lane = lane + count
     return means, places
 
 
@@ -308,9 +312,11 @@ def _gather(responses: _Responses, chunk: NDArray, first: int, end: int) -> None
         fill(chunk, i, 0.0)
     for row in range(first, end):
         for subset in range(1, chunk.shape[1]):
-            start, own = np.uint64(places[row, subset, 0]), np.uint64(places[row, subset, 1])
+            start = np.uint64(places[row, subset, 0])
+            own = np.uint64(places[row, subset, 1])
             # A setting often sees none of what an observable spreads over.
-            count, moves = np.uint64(places[row, subset, 2]), False
+            count = np.uint64(places[row, subset, 2])
+            moves = False
             for k in range(count):
                 moves |= slopes[start + k] != 0
             for k in range(count if moves else np.uint64(0)):

@@ -24,17 +24,21 @@ def choose_patches(
     Flaws and candidates add pairs but merge no groups, so that testing one stays cheap. Only a `final` fit takes
     all the pairs of qubits with many ZZ partners.
     """
-    width, terms, driven = model.width, model.terms, model.driven()
-    register, coarse = rows.evolution.widest_register, rows.coarse and not final
+    width = model.width
+    terms = model.terms
+    driven = model.driven()
+    register = rows.evolution.widest_register
+    coarse = rows.coarse and not final
     if width <= register and not rows.independent_groups:
         return [tuple(range(width))]
     if width <= MAX_REGISTER and not rows.independent_groups:
         return list(combinations(range(width), 2))
     # Pairs lose little on an idle chip, so there the largest registers are not worth their cost.
+    idle_register = register - 2 if coarse else register - 1
     groups = [
         tuple(group)
         for group in connected_components(width, (term.support for term in terms))
-        if len(group) <= register - driven.isdisjoint(group) * (1 + coarse)
+        if len(group) <= (idle_register if driven.isdisjoint(group) else register)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
     ordinary = _ordinary(model, driven) if rows.singly and not final else set()
@@ -73,7 +77,8 @@ def _ordinary(model: Model, driven: set[int]) -> set[Key]:
 
 def _thinned(pairs: set[Patch]) -> Iterator[Patch]:
     """All pairs, but between qubits with many partners only a few. Single qubits already show those couplings."""
-    partners, used = Counter(qubit for pair in pairs for qubit in pair), Counter[int]()
+    partners = Counter(qubit for pair in pairs for qubit in pair)
+    used = Counter[int]()
     for pair in sorted(pairs, key=lambda pair: (pair[1] - pair[0], pair)):
         if any(partners[q] < TUNING.dense_partners or used[q] < TUNING.sampled_partners for q in pair):
             used.update(pair)

@@ -65,7 +65,8 @@ class Posterior:
     def __init__(
         self, local: Linearisation, centre: NDArray[np.float64], precision: NDArray[np.float64]
     ) -> None:
-        self.local, self.model = local, local.model
+        self.local = local
+        self.model = local.model
         self.free = np.flatnonzero(np.isfinite(precision))
         self.precision = precision[self.free]
         distance = (local.model.values - centre)[self.free]
@@ -180,7 +181,8 @@ class Posterior:
 
     @cached_property
     def _reach(self) -> NDArray[np.float64]:
-        model, reach = self.model, np.empty(len(self.model.values))
+        model = self.model
+        reach = np.empty(len(self.model.values))
         for block, part in model.blocks.items():
             reach[part] = block.reach(model.values[part], self.local.window)
         return reach[self.free]
@@ -213,7 +215,8 @@ def optimise(
     """
     if isinstance(start, Model):
         start = linearise(start, rows, choose_patches(start, rows))
-    patches, prior = start.patches, priors.around(start.model, rows.window)
+    patches = start.patches
+    prior = priors.around(start.model, rows.window)
     best = Posterior(start, *prior)
     if not np.isfinite(best.cost + best.score.sum() + start.information.diagonal().sum()):
         raise LightConeError("The model grows without bound within the window.")
@@ -235,9 +238,12 @@ def optimise(
         nearer = trial.cost < best.cost + length and trial.step()[1] < shortest / 2
         if trial.cost < best.cost or nearer:
             stalled = not nearer and best.converged(4 * (best.cost - trial.cost), precise=precise)
-            best, longest, failures = trial, 4 * longest, 0
+            best = trial
+            longest = 4 * longest
+            failures = 0
         else:
-            longest, failures = length / 4, failures + 1
+            longest = length / 4
+            failures = failures + 1
             # Near the optimum, a failure is the roughness of the truncated basis.
             stalled = failures > TUNING.most_failures or best.converged(length / 4, precise=False)
         if stalled:

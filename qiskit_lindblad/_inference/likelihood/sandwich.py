@@ -62,7 +62,8 @@ def _sparse_sandwich(
     everywhere = np.array([i for i, qubits in enumerate(local.model.supports) if not qubits], np.int64)
     # One that is held fixed has no prior.
     everywhere = everywhere[precision[everywhere] > 0]
-    common, noise = responses(everywhere), np.sqrt(local.information.diagonal() + precision)
+    common = responses(everywhere)
+    noise = np.sqrt(local.information.diagonal() + precision)
     loadings = common[columns] @ np.linalg.pinv(common[everywhere])
 
     def held(first: int) -> sparse.csr_array:
@@ -93,13 +94,15 @@ def _nearby_products(local: Linearisation, influence: NDArray, columns: NDArray)
     """influence · influenceᵀ between the qubits that some patch sees together. The rest is sampling noise."""
     width = local.model.width
     owners = np.array([qubits[0] if qubits else width for qubits in local.model.supports])
-    entries, members = local.information.tocoo(), owners[columns]
+    entries = local.information.tocoo()
+    members = owners[columns]
     near = np.zeros((width + 1, width + 1), dtype=bool)
     near[owners[entries.row], owners[entries.col]] = True
     near[width] = near[:, width] = False
 
     def products(qubit: int) -> NDArray:
-        own, others = np.flatnonzero(members == qubit), np.flatnonzero(near[qubit, members])
+        own = np.flatnonzero(members == qubit)
+        others = np.flatnonzero(near[qubit, members])
         values = influence[own].astype(float) @ influence[others].T.astype(float)
         return np.array([np.repeat(own, len(others)), np.tile(others, len(own)), values.ravel()])
 

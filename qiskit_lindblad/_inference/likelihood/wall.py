@@ -15,7 +15,8 @@ _SOFTNESS = 0.01
 _CHANCE_SLACK = 0.02
 _CHANCE_SOFTNESS = 0.002
 # A step is solved again at most so often, and only while that lowers the cost by this much.
-_MOST_SOLVES, _SETTLED = 8, 0.05
+_MOST_SOLVES = 8
+_SETTLED = 0.05
 
 
 class Wall:
@@ -25,7 +26,8 @@ class Wall:
     """
 
     def __init__(self, model: Model, window: float, held: NDArray[np.bool_]) -> None:
-        self._window, self._size = window, len(model.values)
+        self._window = window
+        self._size = len(model.values)
         self._rates = np.array([i for i, term in enumerate(model.terms) if term.kind == Kind.RATE], dtype=int)
         self._chances = np.concatenate(
             [model.columns(block).ravel() for block in model.blocks if block.chances]
@@ -50,11 +52,10 @@ class Wall:
             return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
         beyond = (chances - chances.clip(-_CHANCE_SLACK, 1 + _CHANCE_SLACK)) / _CHANCE_SOFTNESS
-        outside, count = np.flatnonzero(beyond), np.count_nonzero(violated < len(self._rates))
-        slopes, minors = (
-            np.zeros((len(violated) + len(outside), self._size)),
-            violated[count:] - len(self._rates),
-        )
+        outside = np.flatnonzero(beyond)
+        count = np.count_nonzero(violated < len(self._rates))
+        slopes = np.zeros((len(violated) + len(outside), self._size))
+        minors = violated[count:] - len(self._rates)
         slopes[np.arange(count), self._rates[violated[:count]]] = 1
         gradients = np.column_stack([radius - half, radius + half, -2 * real, -2 * imaginary]) / (
             2 * radius[:, None]
@@ -84,21 +85,22 @@ class Wall:
             )
 
         # The wall is curved, so the planes that touched it at earlier steps stay for as long as they push.
-        offsets, planes = np.empty(0), np.empty((0, len(free)))
+        offsets = np.empty(0)
+        planes = np.empty((0, len(free)))
         best = step = straight = factors.solve(score)
-        start, most = saved(0 * step)[0], -np.inf
+        start = saved(0 * step)[0]
+        most = -np.inf
         for _ in range(_MOST_SOLVES):
             gain, violations, slopes = saved(step)
             settled = abs(gain - most) < _SETTLED or not (len(violations) or len(offsets))
             if gain > most:
-                best, most = step, gain
+                best = step
+                most = gain
             if settled or not np.isfinite(gain):
                 break
             kept = np.flatnonzero(offsets + planes @ step < 0)
-            offsets, planes = (
-                np.append(offsets[kept], violations - slopes @ step),
-                np.vstack([planes[kept], slopes]),
-            )
+            offsets = np.append(offsets[kept], violations - slopes @ step)
+            planes = np.vstack([planes[kept], slopes])
             # The planes are few, so they are added to the matrix by Woodbury's formula.
             responses = factors.solve(planes.T) if len(planes) else planes.T
             step = straight - responses @ np.linalg.solve(

@@ -17,7 +17,8 @@ _Effects = Iterator[tuple[Term, NDArray]]
 
 
 class _Between(Block):
-    power, unit = 1, "rad"
+    power = 1
+    unit = "rad"
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> float:
         return self.spread * unit
@@ -29,17 +30,25 @@ class _Between(Block):
 class _Interleaved(_Between):
     """A small rotation after each X. One about Z would only say that X has another axis than `sx`."""
 
-    name, parts, spread = "interleaved", ("interleaved_error_x", "interleaved_error_y"), 0.1
-    description, searched = "error of the pulse between layers", False
+    name = "interleaved"
+    parts = ("interleaved_error_x", "interleaved_error_y")
+    spread = 0.1
+    description = "error of the pulse between layers"
+    searched = False
 
     def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        (qubit,), axis = flaw.support, X + self.parts.index(flaw.part)
+        (qubit,) = flaw.support
+        axis = X + self.parts.index(flaw.part)
         yield Term(Kind.HAMILTONIAN, ((qubit, axis),)), drives[:, qubit] / 2
 
 
 class _PulseDecay(_Between):
-    name, parts, spread, unit = "pulse_decay", ("interleaved_infidelity",), 0.01, ""
-    description, searched = "decay in the pulse between layers", False
+    name = "pulse_decay"
+    parts = ("interleaved_infidelity",)
+    spread = 0.01
+    unit = ""
+    description = "decay in the pulse between layers"
+    searched = False
 
     def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
         (qubit,) = flaw.support
@@ -49,17 +58,21 @@ class _PulseDecay(_Between):
 class _Waiting(_Between):
     """A qubit precesses, dephases and relaxes while others are pulsed. Its own pulse turns those about X."""
 
-    name, spread, unit, description = "waiting", 0.01, "", "idling while the pulses between layers last"
+    name = "waiting"
+    spread = 0.01
+    unit = ""
+    description = "idling while the pulses between layers last"
     parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
     ) -> list[list[Flaw]]:
-        return [self.on(qubit) for qubit in range(width * _has_pulses(settings))]
+        return [self.on(qubit) for qubit in range(width)] if _has_pulses(settings) else []
 
     def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
         own = drives[:, flaw.support[0]]
-        (x, y, z), waits = (((flaw.support[0], axis),) for axis in (X, Y, Z)), drives.any(axis=1) & (own == 0)
+        x, y, z = (((flaw.support[0], axis),) for axis in (X, Y, Z))
+        waits = drives.any(axis=1) & (own == 0)
         damping = Term(Kind.RATE, x), Term(Kind.RATE, y), Term(Kind.IMAG, x, y)
         yield from {
             "waiting_phase": [(Term(Kind.HAMILTONIAN, z), waits / 2)],
@@ -73,7 +86,9 @@ class _Waiting(_Between):
 class _WaitingShift(_Between):
     """The phase that a ZZ shift gives |11⟩ while the pulses last, averaged over the turns that they make."""
 
-    name, parts, spread = "waiting_shift", ("waiting_conditional_phase",), 0.05
+    name = "waiting_shift"
+    parts = ("waiting_conditional_phase",)
+    spread = 0.05
     description = "ZZ shift while the pulses between layers last"
 
     def candidates(
@@ -82,8 +97,10 @@ class _WaitingShift(_Between):
         return [self.on(*pair) for pair in pairs if _has_pulses(settings)]
 
     def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        (a, b), lasts = flaw.support, drives.any(axis=1)
-        first, second = drives[:, a], drives[:, b]
+        a, b = flaw.support
+        lasts = drives.any(axis=1)
+        first = drives[:, a]
+        second = drives[:, b]
         shares = {
             (Z, Z): lasts * (first == 0) * (second == 0) + (first * second) ** 2 / 2,
             (Y, Y): first * second / 2,
@@ -99,4 +116,7 @@ def _has_pulses(settings: ScaledSettings) -> bool:
     return bool(np.isin(settings.patterns[np.unique(settings.cycle_index)] & 3, (X, Y)).any())
 
 
-INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT = _Interleaved(), _PulseDecay(), _Waiting(), _WaitingShift()
+INTERLEAVED = _Interleaved()
+PULSE_DECAY = _PulseDecay()
+WAITING = _Waiting()
+WAITING_SHIFT = _WaitingShift()

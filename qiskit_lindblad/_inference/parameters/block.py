@@ -76,10 +76,12 @@ class Channel:
     """
 
     def __init__(self, settings: ScaledSettings, qubit: int) -> None:
-        self.settings, self.qubit = settings, qubit
+        self.settings = settings
+        self.qubit = qubit
         self.prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
         self.state = Varying(EIGENSTATES.take(self.prepared, axis=0))
-        self.echo, self.measurement = Varying(np.eye(3)), Varying(np.eye(3))
+        self.echo = Varying(np.eye(3))
+        self.measurement = Varying(np.eye(3))
         self.half_coherence = np.ones(len(settings))
         self.misreads = Varying(np.zeros((1, 2)))
         self.links: list[Link] = []
@@ -116,7 +118,8 @@ class Block:
     # A value times a time to this power has no unit.
     power = 0
     # The Gaussian prior, which matters only where the data say nothing. A fit starts at its centre.
-    centre, spread = 0.0, np.inf
+    centre = 0.0
+    spread = np.inf
     # Whether the prior is only there to keep the fit finite, so that what rests on it is undetermined.
     loose = False
     # Whether the values are probabilities.
@@ -126,7 +129,8 @@ class Block:
     # The chance that the search carries the block on a device without the flaw, which costs little but time.
     risk = 0.02
     # What the report calls a flaw that the search has found, and its unit.
-    description, unit = "", ""
+    description = ""
+    unit = ""
     # What the verdict calls a block without a description, which has a search and figures of its own.
     finding = ""
     # Whether the search may add and drop a block that has a description.
@@ -154,7 +158,7 @@ class Block:
 
     def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
         """The names in `LindbladResult.parameters`, where position i is the physical qubit `qubits[i]`."""
-        return [flaw.part + str([qubits[i] for i in flaw.support]) * bool(flaw.support) for flaw in keys]
+        return [f"{flaw.part}{[qubits[i] for i in flaw.support] or ''}" for flaw in keys]
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> ArrayLike:
         """The prior's width for each parameter; zero holds it fixed. Times count in `unit` seconds."""

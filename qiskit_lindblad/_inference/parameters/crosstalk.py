@@ -10,7 +10,9 @@ class _PairMisreads(Block):
     spread = 0.05
 
     def __init__(self, name: str, description: str, *parts: str) -> None:
-        self.name, self.description, self.parts = name, description, parts
+        self.name = name
+        self.description = description
+        self.parts = parts
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from ..scaled_settings import ScaledSettings
 from .block import Block, Channel, Entry, Flaw
 
-TIME, SIZE = "time_scale", "prior_size"
+TIME = "time_scale"
+SIZE = "prior_size"
 # No signal is left after so many time scales, so a curve stays level from there on.
 _LONGEST = 6.0
 # A trial step must not make a coherence grow without bound.
@@ -47,7 +48,8 @@ class DecayShape(Block):
     weights: tuple[float, ...]
 
     def __init__(self, name: str, finding: str) -> None:
-        self.name, self.finding = name, finding
+        self.name = name
+        self.finding = finding
         self.parts = (TIME, SIZE, *(f"c{k + 1}" for k in range(len(self.weights))))
         self.shape = (-1, len(self.parts))
 

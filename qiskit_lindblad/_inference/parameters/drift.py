@@ -18,7 +18,8 @@ from .standard import READOUT
 from .terms import Kind, Term, idle_terms
 
 # Jobs are pooled into one vector of lanes, and each is cut into thirds for a device that runs circuits in order.
-MOST_JOBS, PARTS = 16, 3
+MOST_JOBS = 16
+PARTS = 3
 # With fewer delays in a job, drift between jobs cannot be told from a dependence on the delay.
 _LEAST_DELAYS = 3
 # Rows without job numbers are cut into stand-ins of at least this many rows of each delay.
@@ -86,7 +87,8 @@ class Timeline:
     @classmethod
     def of(cls, times: NDArray[np.float64], shots: NDArray[np.int64], jobs: NDArray[np.int64]) -> Timeline:
         """For rows in the order run."""
-        numbers, rung = np.unique(jobs, return_inverse=True)[1], np.unique(times, return_inverse=True)[1]
+        numbers = np.unique(jobs, return_inverse=True)[1]
+        rung = np.unique(times, return_inverse=True)[1]
         if not numbers.any():
             count = int(np.clip(len(times) // (rung.max() + 1) // _LEAST_ROWS, 1, MOST_JOBS * 3 // 4))
             numbers = np.arange(len(times)) * count // len(times)
@@ -138,7 +140,8 @@ class Timeline:
 
         A device that interleaves circuits spreads each over its job, through which a smooth drift goes on.
         """
-        means, lengths = self.job_means(deviation), self.shares.reshape(-1, PARTS).sum(axis=1)
+        means = self.job_means(deviation)
+        lengths = self.shares.reshape(-1, PARTS).sum(axis=1)
         interleaved = np.abs(deviation - means.repeat(PARTS)).max() < 0.1 * np.abs(np.diff(means)).max(
             initial=0
         )
@@ -155,7 +158,8 @@ Deviations = Mapping[tuple[Figure, Subject], NDArray[np.float64]]
 
 def _progress(groups: NDArray[np.int64], shots: NDArray[np.int64]) -> NDArray[np.float64]:
     """The share of its group's shots that came before the middle of each row."""
-    order, totals = np.argsort(groups, kind="stable"), np.bincount(groups, shots)
+    order = np.argsort(groups, kind="stable")
+    totals = np.bincount(groups, shots)
     before = (np.cumsum(shots[order]) - shots[order] / 2)[order.argsort()]
     return (before - (totals.cumsum() - totals)[groups]) / totals[groups]
 

@@ -208,7 +208,8 @@ class Model:
         for term, value in zip(self.terms, self.values.tolist(), strict=False):
             for qubit, _ in () if term.right else term.left:
                 motion[qubit] += 2 * abs(value)
-                decay[qubit] += 4 / 3 * value * (term.kind == Kind.RATE)
+                if term.kind == Kind.RATE:
+                    decay[qubit] += 4 / 3 * value
         # Qubits that exchange their states decay together.
         mixing = (t.support for t in self.terms if t.kind == Kind.HAMILTONIAN and not t.only_z)
         for group in connected_components(self.width, mixing):
@@ -247,7 +248,8 @@ class Model:
 
     def by_parameter(self, per_qubit: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each parameter, the largest value among its qubits; the least of all for one of the whole device."""
-        values, least = per_qubit.tolist(), per_qubit.min()
+        values = per_qubit.tolist()
+        least = per_qubit.min()
         return np.array([max((values[q] for q in qubits), default=least) for qubits in self.supports])
 
     def coefficients(

@@ -35,7 +35,8 @@ class _Tilts(_OnEachQubit):
 
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         directions, slopes = _differentiated(self.directions, entries)
-        change, prepared = directions - _IDEAL, channel.prepared
+        change = directions - _IDEAL
+        prepared = channel.prepared
         channel.state.add(
             change.take(prepared, axis=0),
             {c: s.take(prepared, axis=0) for c, s in slopes.items() if s[:6].any()},
@@ -46,12 +47,15 @@ class _Tilts(_OnEachQubit):
 class _Pulses(_Tilts):
     """Each `sx` of this package's circuits is exp(−i((π/2 + ε) X + δ Z)/2)."""
 
-    name, parts, spread = "pulses", ("pulse_angle_error", "pulse_axis_error"), 0.1
+    name = "pulses"
+    parts = ("pulse_angle_error", "pulse_axis_error")
+    spread = 0.1
     description = "error of the sx pulse"
 
     def directions(self, values: NDArray) -> NDArray:
         sx = _rotation(np.array([np.pi / 2 + values[0], 0, values[1]]))
-        (a, b), (c, d) = _PREPARING, _MEASURING
+        a, b = _PREPARING
+        c, d = _MEASURING
         return np.concatenate([(b @ sx @ a @ sx)[:, :, 2], (sx @ d @ sx @ c)[:, 2]])
 
 
@@ -59,7 +63,9 @@ class _Axes(_Tilts):
     """For pulses that are not known: each preparation and each basis leans towards the two other axes."""
 
     _towards = np.argwhere(_IDEAL == 0)
-    name, spread, description = "axes", 0.05, "tilt of a preparation or a basis"
+    name = "axes"
+    spread = 0.05
+    description = "tilt of a preparation or a basis"
     parts = tuple(f"tilt({(PREP_LETTERS + 'XYZ')[which]},{'XYZ'[axis]})" for which, axis in _towards)
 
     def directions(self, values: NDArray) -> NDArray:
@@ -71,7 +77,9 @@ class _Axes(_Tilts):
 class _Echo(_OnEachQubit):
     """A small rotation after the echo. `x` is often calibrated apart from `sx`, so it has its own errors."""
 
-    name, parts, spread = "echo", ("echo_error_x", "echo_error_y", "echo_error_z"), 0.1
+    name = "echo"
+    parts = ("echo_error_x", "echo_error_y", "echo_error_z")
+    spread = 0.1
     description = "error of the echo pulse"
 
     def candidates(
@@ -98,7 +106,8 @@ def _rotation(vector: NDArray) -> NDArray:
 def _differentiated(function: Callable, entries: Sequence[Entry]) -> tuple[NDArray, dict[int, NDArray]]:
     """A smooth function of a few angles, whose differences are exact to single precision."""
     values = np.array([entry.value for entry in entries])
-    result, steps = function(values), 1e-7 * np.eye(len(values))
+    result = function(values)
+    steps = 1e-7 * np.eye(len(values))
     return result, {
         e.column: (function(values + s) - result) / 1e-7 for e, s in zip(entries, steps, strict=True)
     }
@@ -108,4 +117,6 @@ _QUARTERS = np.array([_rotation(np.array([0, 0, turns * np.pi / 2])).round() for
 # The two rz of each preparation, and of each basis.
 _PREPARING = _QUARTERS[PREPARE.reshape(6, 2).T]
 _MEASURING = _QUARTERS[MEASURE[1:].T]
-PULSES, AXES, ECHO = _Pulses(), _Axes(), _Echo()
+PULSES = _Pulses()
+AXES = _Axes()
+ECHO = _Echo()

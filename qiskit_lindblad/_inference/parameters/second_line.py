@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from .block import Block, Channel, Entry
 
-SHARE, OFFSET = "second_line_share", "second_line_offset"
+SHARE = "second_line_share"
+OFFSET = "second_line_offset"
 
 
 def line_factor(share: float, offset: float, times: NDArray) -> NDArray[np.complex128]:
@@ -24,7 +25,8 @@ class _SecondLine(Block):
     finding = "a second line in the spectrum"
 
     def __init__(self, name: str, origin: float) -> None:
-        self.name, self.origin = name, origin
+        self.name = name
+        self.origin = origin
 
     def powers(self, keys: Sequence) -> NDArray:
         return np.array([int(key.part == OFFSET) for key in keys])

@@ -11,7 +11,9 @@ from ..scaled_settings import ScaledSettings
 from .block import Block, Channel, Entry, Flaw
 
 # A qubit without slow noise keeps a parameter, held at zero.
-NONE, GAUSSIAN, TELEGRAPH = "none", "gaussian", "telegraph"
+NONE = "none"
+GAUSSIAN = "gaussian"
+TELEGRAPH = "telegraph"
 
 
 def coherence(shape: str, variance: NDArray | float, times: NDArray) -> tuple[NDArray, NDArray]:
@@ -27,9 +29,13 @@ def coherence(shape: str, variance: NDArray | float, times: NDArray) -> tuple[ND
 
 
 class _SlowNoise(Block):
-    name, parts, power, one_sided = "slow_noise", (NONE, GAUSSIAN, TELEGRAPH), 2, True
+    name = "slow_noise"
+    parts = (NONE, GAUSSIAN, TELEGRAPH)
+    power = 2
+    one_sided = True
     # Without echoes it widens the error of T2 several times.
-    risk, loose = 0.002, True
+    risk = 0.002
+    loose = True
     intrinsic = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:

@@ -11,8 +11,13 @@ _GATE_TIME = 100e-9
 
 
 class _Readout(Block):
-    name, parts, shape = "readout", ("P(1|0)", "P(0|1)"), (2, -1)
-    centre, spread, loose, chances = 0.02, 0.2, True, True
+    name = "readout"
+    parts = ("P(1|0)", "P(0|1)")
+    shape = (2, -1)
+    centre = 0.02
+    spread = 0.2
+    loose = True
+    chances = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         return [Flaw(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
@@ -29,7 +34,9 @@ class _Readout(Block):
 class _Preparation(Block):
     """The chance of preparing the opposite state."""
 
-    name, parts, spread = "preparation", ("preparation_error",), 0.02
+    name = "preparation"
+    parts = ("preparation_error",)
+    spread = 0.02
     chances = True
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
@@ -43,7 +50,9 @@ class _Preparation(Block):
 
 
 class _Offset(Block):
-    name, parts, power = "offset", ("time_offset",), -1
+    name = "offset"
+    parts = ("time_offset",)
+    power = -1
 
     def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
         return self.on()
@@ -55,4 +64,6 @@ class _Offset(Block):
         delay.add(entries[0].value, {entries[0].column: 1.0})
 
 
-READOUT, PREPARATION, OFFSET = _Readout(), _Preparation(), _Offset()
+READOUT = _Readout()
+PREPARATION = _Preparation()
+OFFSET = _Offset()

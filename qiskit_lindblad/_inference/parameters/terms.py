@@ -87,7 +87,9 @@ def idle_terms(qubit: int) -> tuple[Term, ...]:
 class _Terms(Block):
     """Their effect is the evolution, which `forward` differentiates."""
 
-    name, parts, power = "terms", ("h", "a", "re", "im"), 1
+    name = "terms"
+    parts = ("h", "a", "re", "im")
+    power = 1
     loose = intrinsic = True
 
     def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:

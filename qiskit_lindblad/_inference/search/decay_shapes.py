@@ -251,7 +251,8 @@ class _TimeScales:
     """The time in which the signal that a curve modifies falls to 1/e."""
 
     def __init__(self, model: Model, rows: Observations) -> None:
-        self.model, self.window = model, rows.window
+        self.model = model
+        self.window = rows.window
         self.rates = model.axis_rates()
 
     def of(self, curve: Curve) -> float:

@@ -93,7 +93,8 @@ def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpa
 
 
 def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Patch, list[int]]) -> Drift:
-    shapes, precision = _shapes(rows.timeline), priors.around(model, rows.window)[1]
+    shapes = _shapes(rows.timeline)
+    precision = priors.around(model, rows.window)[1]
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
 
     def one(part: Marginal) -> list[Drift]:
@@ -113,7 +114,9 @@ class _Patch:
     """A patch's normal equations, epoch by epoch."""
 
     def __init__(self, part: Marginal, epochs: list[NDArray[np.int64]], precision: NDArray) -> None:
-        self.qubits, self.columns, size = part.patch, part.columns, len(part.columns)
+        self.qubits = part.patch
+        self.columns = part.columns
+        size = len(part.columns)
         blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
         self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
         self.scores = np.array([part.scores[rows].sum(axis=0) for rows in epochs], dtype=float)
@@ -131,7 +134,8 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
         for key, move in moves.items()
         if (any if key[0] is Figure.NOISE else all)(own in lane for own in move)
     ]
-    directions, count = np.zeros((len(figures), len(lane))), len(rows.timeline.shares)
+    directions = np.zeros((len(figures), len(lane)))
+    count = len(rows.timeline.shares)
     for direction, figure in zip(directions, figures, strict=True):
         for key in moves[figure].keys() & lane.keys():
             direction[lane[key]] = moves[figure][key]
@@ -181,7 +185,8 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
         # The others are judged with this one integrated out.
         coupling = information @ root
         gain = np.linalg.solve(np.eye(root.shape[1]) + root.T @ coupling, coupling.T).T
-        information, score = information - gain @ coupling.T, score - gain @ (root.T @ score)
+        information = information - gain @ coupling.T
+        score = score - gain @ (root.T @ score)
         waiting = [
             index for i, index in enumerate(waiting) if i != best and fits[i][0] >= TUNING.drift_evidence
         ]
@@ -190,7 +195,8 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
 def _best_prior(information: NDArray, score: NDArray, shapes: NDArray) -> tuple[float, NDArray]:
     """The shape and size that explain the score best, as (twice the log Bayes factor, root of the prior)."""
     sizes, directions = np.linalg.eigh(shapes.swapaxes(1, 2) @ information @ shapes)
-    sizes, seen = sizes.clip(0), np.einsum("sr,srk->sk", score @ shapes, directions) ** 2
+    sizes = sizes.clip(0)
+    seen = np.einsum("sr,srk->sk", score @ shapes, directions) ** 2
     variances = np.geomspace(1, 1e6, 31)[:, None, None] / (sizes.max() + 1e-6)
     evidence = (variances * seen / (1 + variances * sizes) - np.log1p(variances * sizes)).sum(axis=2)
     size, shape = np.unravel_index(np.argmax(evidence), evidence.shape)

@@ -202,10 +202,8 @@ class Fitter:
             expected = self._always_fitted(model, rows)
             # Noise in a short window can pass for such a field. Once that is gone, the qubit gets its terms back.
             if may_restore and any(term not in model.index for term in expected):
-                posterior, may_restore = (
-                    optimise(posterior.optimum().adding(expected), rows, self.priors),
-                    False,
-                )
+                posterior = optimise(posterior.optimum().adding(expected), rows, self.priors)
+                may_restore = False
                 continue
             factors = np.array([(widening or {}).get(key, 1.0) for key in model.keys])
             keep = {*expected, *self._unresolved(posterior, rows, set(expected))}
@@ -333,7 +331,8 @@ def _is_pinned(evolution: Evolution, set_aside: frozenset[int], term: Term) -> b
 
 def _swapped(rows: Observations) -> NDArray[np.bool_]:
     """The qubits that read the opposite of their preparation at first. No fit crosses from one sign to the other."""
-    settings, first = rows.settings, rows.times == rows.times[0]
+    settings = rows.settings
+    first = rows.times == rows.times[0]
     resting = first & (rows.times == 0) & (settings.phases is None)
     ideal = rows.evolution.ideal(settings)
     matched = (ideal != 0) & ((settings.bases == Z) | resting[:, None])
@@ -347,7 +346,8 @@ def _swapped(rows: Observations) -> NDArray[np.bool_]:
 
 def _time_unit(data: ShotData) -> float:
     """The delay below which nearly all the shots that waited lie."""
-    times, waited = data._settings.lengths, data._settings.lengths > 0
+    times = data._settings.lengths
+    waited = data._settings.lengths > 0
     if not waited.any():
         return 1e-6
     return float(

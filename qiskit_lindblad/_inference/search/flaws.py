@@ -47,7 +47,8 @@ def _score_by_sample(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> dict[Block, Evidence]:
     """Score a sample of the patches and those that misfit, and the rest only for flaws that are common in those."""
-    odd, stride = odd_qubits(MeanField.of(model, rows)), len(patches) // TUNING.sampled_patches
+    odd = odd_qubits(MeanField.of(model, rows))
+    stride = len(patches) // TUNING.sampled_patches
     sample = list(
         dict.fromkeys(
             [*patches[::stride], *(p for p, own in home_patches(patches).items() if odd.intersection(own))]
@@ -61,10 +62,8 @@ def _score_by_sample(
         for block, found in evidence.items()
         if found and np.minimum([*found.values()], 3).mean() > TUNING.sampled_score
     ]
-    slow, singles = (
-        [SLOW_NOISE] * (SLOW_NOISE in blocks),
-        sorted({(qubit,) for patch in patches for qubit in patch}),
-    )
+    slow = [SLOW_NOISE] if SLOW_NOISE in blocks else []
+    singles = sorted({(qubit,) for patch in patches for qubit in patch})
     return evidence | score_flaws(model, rows, priors, slow + common, patches if common else singles)
 
 
@@ -108,10 +107,8 @@ def _judge(
     response = information @ held_inverse(information, precision[part.columns])
     # What a missing term or another flaw adds to the scatter must not count as evidence.
     score = (score - response @ score) / np.sqrt(nuisance_discount(part.chi2))
-    covariance, lane = (
-        information - response @ information,
-        {column: i for i, column in enumerate(part.columns)},
-    )
+    covariance = information - response @ information
+    lane = {column: i for i, column in enumerate(part.columns)}
     earlier: dict[tuple[int, ...], tuple[list[int], float, int]] = {}
     for group in groups:
         block, _, support = group[0]
@@ -125,13 +122,16 @@ def _judge(
 
 def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Evidence]:
     """The evidence for each group that the model has, by a Wald test with all else free."""
-    model, evidence = posterior.optimum(), dict[Block, Evidence]()
+    model = posterior.optimum()
+    evidence = dict[Block, Evidence]()
     precision = np.bincount(posterior.free, posterior.precision, len(model.values))
     for block in blocks:
         if not (groups := _groups(model, block)):
             continue
         columns = np.array([model.index[flaw] for group in groups.values() for flaw in group])
-        sandwich, values, found = posterior.sandwich(columns), model.values[columns], {}
+        sandwich = posterior.sandwich(columns)
+        values = model.values[columns]
+        found = {}
         for (support, group), end in zip(
             groups.items(), np.cumsum([*map(len, groups.values())]), strict=True
         ):
@@ -149,7 +149,9 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
 
 def idle_flaws(posterior: Posterior, rows: Observations, blocks: Sequence[Block]) -> list[Flaw]:
     """The flaws that no longer pass. Of two lookalikes on the same qubits, only the later is named at a time."""
-    model, idle, touched = posterior.model, list[Flaw](), set[tuple[int, ...]]()
+    model = posterior.model
+    idle = list[Flaw]()
+    touched = set[tuple[int, ...]]()
     for block, found in reversed(weigh_flaws(posterior, blocks).items()):
         gone = found.keys() - _needed(block, found, model, rows) - touched
         idle += [flaw for support in sorted(gone) for flaw in _groups(model, block)[support]]

@@ -42,7 +42,8 @@ def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Po
         explained = cost_at(model.setting({term: 0.0}), rows, patches) - present
         costs = [cost_at(reading, rows, patches) for reading in readings]
         # The other sign needs no refit to be judged.
-        if min(costs) - present >= _NEAR * explained * (term.kind == Kind.RATE):
+        allowance = _NEAR * explained if term.kind == Kind.RATE else 0.0
+        if min(costs) - present >= allowance:
             continue
         with suppress(LightConeError):
             other = optimise(readings[int(np.argmin(costs))], rows, priors)

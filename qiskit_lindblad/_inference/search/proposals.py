@@ -40,7 +40,8 @@ class IdleSearchSpace(SearchSpace):
         """The ZZ shifts that pass in the scan alone, if there are so many that they must be a chip's couplings."""
         if model.width <= MAX_REGISTER:
             return []
-        scores, best = scan_pairs(MeanField.of(model, rows)), dict[tuple[int, ...], Term]()
+        scores = scan_pairs(MeanField.of(model, rows))
+        best = dict[tuple[int, ...], Term]()
         for term in sorted(scores, key=scores.__getitem__):
             best[term.support] = term
         shifts = [
@@ -117,7 +118,8 @@ def _heavy_strings(
     ]
     if len(suspects) > 2:
         heavy |= scan_populations(data, model, window, sorted(suspects))
-    ranked, most = sorted(heavy, key=lambda pauli: -heavy[pauli]), TUNING.heavy_strings + model.width // 4
+    ranked = sorted(heavy, key=lambda pauli: -heavy[pauli])
+    most = TUNING.heavy_strings + model.width // 4
     if any(heavy[pauli] > threshold(Term(Kind.RATE, pauli), model.width) for pauli in ranked[most:]):
         caps.add(Cap.CANDIDATES)
     return ranked[:most]
@@ -130,7 +132,8 @@ def _at_most(terms: list[Term], most: int, caps: set[Cap]) -> list[Term]:
 
 
 def strongest(model: Model, scores: dict[Term, float], margin: float, caps: set[Cap]) -> list[Term]:
-    load, chosen = np.zeros(model.width, dtype=int), []
+    load = np.zeros(model.width, dtype=int)
+    chosen = []
     for term in sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term)):
         excess = scores[term] - threshold(term, model.width)
         if excess > -margin and load[list(term.support)].max() < TUNING.per_qubit:

@@ -44,10 +44,8 @@ class Scores:
 def score_candidates(model: Model, candidates: Sequence[Term], rows: Observations, priors: Priors) -> Scores:
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
-    patches, touched = (
-        choose_patches(model, rows, candidates),
-        {q for t in candidates for q in t.support},
-    )
+    patches = choose_patches(model, rows, candidates)
+    touched = {q for t in candidates for q in t.support}
     if model.width > TUNING.large_chip:
         # The rest of a large chip has next to nothing to say about them.
         patches = [patch for patch in patches if not touched.isdisjoint(patch)]
@@ -176,7 +174,8 @@ def thresholds_of(terms: Sequence[Term], width: int, lenient: Collection[Term]) 
 
 def condition_on(pivot: int, vector: NDArray, matrix: NDArray, covariance: NDArray) -> NDArray:
     """One step of Gaussian elimination on `matrix` and `vector`, carried into the vector's covariance in place."""
-    column, variances = matrix[:, pivot].copy(), covariance[:, pivot].copy()
+    column = matrix[:, pivot].copy()
+    variances = covariance[:, pivot].copy()
     ratio = column / column[pivot]
     # Only entries correlated with the pivot change noticeably, and on a chip those are few.
     near = np.flatnonzero(column**2 > 1e-8 * np.abs(column[pivot] * matrix.diagonal()))

@@ -11,7 +11,8 @@ from ..parameters.terms import Kind, Term
 from ..tuning import TUNING
 from .scans.mean_field import MeanField
 
-_TIME_BINS, _EXPOSURE_BINS = 200, 5
+_TIME_BINS = 200
+_EXPOSURE_BINS = 5
 # The phases of two-valued noise at the end of the window: from barely seen to five turns, 2% apart.
 _PHASES = np.geomspace(0.3, 30, 240)
 
@@ -57,13 +58,16 @@ class _Envelope:
     """What is `seen` of a coherence, as a share of the model's without slow noise, at times in windows."""
 
     def __init__(self, times: NDArray, plain: NDArray, seen: NDArray, power: NDArray) -> None:
-        self.exposed, self.seen, self.power = times * plain, seen, power
+        self.exposed = times * plain
+        self.seen = seen
+        self.power = power
         # The exponent's derivatives by the rate a_ZZ and by the Gaussian variance.
         self.slopes = np.array([-2 * times, -(self.exposed**2) / 2])
 
     def fit(self, phases: NDArray, total: float, free: list[bool], rate: float) -> tuple[NDArray, NDArray]:
         """For each two-valued phase, χ² and the best (change of a_ZZ, Gaussian variance), where those are `free`."""
-        beat, slopes = np.cos(np.outer(phases, self.exposed)), self.slopes * np.array(free)[:, None]
+        beat = np.cos(np.outer(phases, self.exposed))
+        slopes = self.slopes * np.array(free)[:, None]
         best = np.column_stack([0 * phases, (total - phases**2).clip(0) * free[1]])
         # Neither may go far below zero, where a growing envelope could fit anything.
         floors = [-abs(rate) - 0.2, min(total - phases[0] ** 2, 0) - 0.3]
@@ -82,7 +86,8 @@ class _Envelope:
 
 def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, least: float, lean: bool) -> dict:
     """The new values of a qubit's parameters, with None for one that goes; empty if it is best as it is."""
-    gaussian, telegraph = slow_flaw(qubit, GAUSSIAN), slow_flaw(qubit, TELEGRAPH)
+    gaussian = slow_flaw(qubit, GAUSSIAN)
+    telegraph = slow_flaw(qubit, TELEGRAPH)
     dephasing = Term(Kind.RATE, ((qubit, Z),))
     width, split, rate = (
         model.values[model.index[k]] if k in model.index else 0.0 for k in (gaussian, telegraph, dephasing)
@@ -93,11 +98,14 @@ def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, leas
         chi2, best = envelope.fit(
             phases, (width + split) * window**2, [dephasing in model.index, broad], rate * window
         )
-        # Each shape pays for its place.
-        chi2 += TUNING.shape_gain * (1 + lean) * ((phases > 0) & broad)
-        chi2[0] -= least * (broad == (gaussian in model.index))
-        if not broad:
+        if broad:
+            # Two-valued noise beside the Gaussian pays for its place.
+            chi2[phases > 0] += 2 * TUNING.shape_gain if lean else TUNING.shape_gain
+        else:
             chi2[phases == 0] = np.inf
+        if broad == (gaussian in model.index):
+            # The first phase is the present one, which any other has to beat by `least`.
+            chi2[0] -= least
         index = int(np.argmin(chi2))
         options.append((chi2[index], broad, index, *best[index]))
     _, wide, index, change, variance = min(options)

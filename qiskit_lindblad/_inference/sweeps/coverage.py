@@ -14,7 +14,8 @@ _LEAST_RANK = 10
 
 def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
     """The qubits whose preparations and bases show only a part of their evolution."""
-    waited, narrow = settings.take(settings.delays > 0), np.zeros(settings.width, dtype=bool)
+    waited = settings.take(settings.delays > 0)
+    narrow = np.zeros(settings.width, dtype=bool)
     states = np.column_stack([np.ones(6), EIGENSTATES])
     for qubit in range(settings.width):
         seen = np.zeros((4, 6), dtype=bool)
@@ -54,7 +55,8 @@ def probed_pairs(
     for qubit in range(settings.width):
         rows = ramsey_rows(settings, qubit)
         rows = rows[settings.times[rows] > 0]
-        others, echoes = spectators(settings, rows), settings.echoes[rows]
+        others = spectators(settings, rows)
+        echoes = settings.echoes[rows]
         varied = [
             (others[kind] == 1).any(axis=0) & (others[kind] == -1).any(axis=0) for kind in (echoes, ~echoes)
         ]

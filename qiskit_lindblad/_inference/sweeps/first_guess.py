@@ -19,7 +19,8 @@ from .coverage import ramsey_phases, ramsey_rows, spectators
 from .periodogram import Peak, Sweep
 
 # Another solution within this χ² of the best cannot be ruled out, and one within the tie is its exact image.
-RIVAL, _TIE = 12.0, 0.5
+RIVAL = 12.0
+_TIE = 0.5
 # Terms that differ by more than this many radians within the window belong to different solutions.
 DISTINCT = 0.05
 # Noise alone explains less than this, at any frequency.
@@ -27,7 +28,8 @@ _SIGNAL = 30.0
 # The settings of a qubit's partners that are looked at, the best measured first.
 _MOST_GROUPS = 4
 # A Ramsey sweep is detuned by several times its splitting, so a reading that is this much wider is no rival.
-_WIDER, _MOST_RIVALS = 3.0, 6
+_WIDER = 3.0
+_MOST_RIVALS = 6
 
 
 @dataclass
@@ -213,7 +215,8 @@ def _groups(
     rows: Observations, qubit: int, partners: list[int], lines: bool
 ) -> Iterator[tuple[NDArray, list[Peak]]]:
     """For each setting of the echo and the partners: the frequency per unit of each term, and the sweep's peaks."""
-    settings, chosen = rows.settings, ramsey_rows(rows.settings, qubit)
+    settings = rows.settings
+    chosen = ramsey_rows(rows.settings, qubit)
     own = settings.take(chosen)
     weights = 2.0 * np.column_stack([~own.echoes, spectators(settings, chosen)[:, partners]])
     phases = ramsey_phases(rows.settings, qubit, chosen)

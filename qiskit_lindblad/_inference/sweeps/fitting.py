@@ -26,7 +26,8 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     """The fitter with what sweeps have to assume, and the model to start from."""
     rows = fitter.rows
     assert isinstance(rows.evolution, Idle)
-    coupled, start = rows.evolution.coupled, fitter.priors.start
+    coupled = rows.evolution.coupled
+    start = fitter.priors.start
     pairs = {*probed_pairs(rows.settings, coupled), *echoed_pairs(rows, coupled)}
     evolution = replace(rows.evolution, coupled=tuple(sorted(pairs)))
     guess = first_guess(rows, evolution.coupled, start, lines=fitter.slow_noise is not False)

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from ..spectrum import Spectrum
 
 # Points of the first grid per radian at the longest delay, and its most points on each side of zero.
-_DENSITY, _MOST_POINTS = 2.5, 4096
+_DENSITY = 2.5
+_MOST_POINTS = 4096
 # Longer sweeps are thinned for the grid.
 _MOST_TIMES = 500
 # Peaks are refined if they explain this share of what the best one does, up to so many.
-_RIVAL_SHARE, _MOST_PEAKS = 0.7, 4
+_RIVAL_SHARE = 0.7
+_MOST_PEAKS = 4
 # Fringes of negative contrast come only from swapped outcomes, so they must not tie with their mirror image.
 _INVERTED = 0.8
 
@@ -35,8 +37,10 @@ class Sweep:
         weights = shots / np.maximum(1 - (means * shots / (shots + 10)) ** 2, 0.1)
         kept = np.unique(np.linspace(0, len(distinct) - 1, _MOST_TIMES).round().astype(int))
         weights = weights * np.isin(rung, kept)
-        centred, turns = means - np.average(means, weights=weights), np.exp(1j * phases)
-        self.times, self.total = distinct[kept], weights.sum()
+        centred = means - np.average(means, weights=weights)
+        turns = np.exp(1j * phases)
+        self.times = distinct[kept]
+        self.total = weights.sum()
         self.span = float(self.times[-1]) or 1.0
 
         def summed(values: NDArray) -> NDArray:
@@ -50,7 +54,7 @@ class Sweep:
         """The best oscillation and its rivals, up to the Nyquist frequency."""
         steps = np.diff(self.times, prepend=0.0)
         step = np.quantile(steps[1:], 0.1) if len(steps) > 1 else self.span
-        count = min(int(np.pi / step * self.span * _DENSITY), _MOST_POINTS) * oscillating
+        count = min(int(np.pi / step * self.span * _DENSITY), _MOST_POINTS) if oscillating else 0
         spacing = 1 / self.span / _DENSITY
         frequencies = np.arange(-count, count + 1) * spacing
         rates = np.geomspace(0.05 / self.span, 1 / step, 24)
@@ -61,22 +65,29 @@ class Sweep:
         )
         summits = summits[np.argsort(-best[summits + 1], kind="stable")[:_MOST_PEAKS]]
         return [
-            self._refined(frequencies[i], rates[power[i].argmax()], spacing * oscillating) for i in summits
+            self._refined(frequencies[i], rates[power[i].argmax()], spacing if oscillating else 0.0)
+            for i in summits
         ]
 
     def _refined(self, frequency: float, rate: float, spacing: float) -> Peak:
-        offsets, factor = np.linspace(-1, 1, 11), 0.7
+        offsets = np.linspace(-1, 1, 11)
+        factor = 0.7
         for _ in range(5):
-            frequencies, rates = frequency + spacing * offsets, rate * np.exp(factor * offsets)
+            frequencies = frequency + spacing * offsets
+            rates = rate * np.exp(factor * offsets)
             power = self._power(frequencies, rates)
             i, j = np.unravel_index(power.argmax(), power.shape)
-            frequency, rate, spacing, factor = frequencies[i], rates[j], spacing / 3, factor / 3
+            frequency = frequencies[i]
+            rate = rates[j]
+            spacing = spacing / 3
+            factor = factor / 3
         return Peak(float(power[i, j]), float(frequency), float(rate))
 
     def _power(self, frequencies: NDArray, rates: NDArray) -> NDArray[np.float64]:
         """The χ² `[frequency, rate]` that the best amplitude explains."""
         signal, single, double, weights = self._sums
-        turns, decay = np.exp(1j * np.outer(frequencies, self.times)), np.exp(-np.outer(self.times, rates))
+        turns = np.exp(1j * np.outer(frequencies, self.times))
+        decay = np.exp(-np.outer(self.times, rates))
         overlap, mean = ((turns * values).real @ decay for values in (signal, single))
         square = ((turns**2 * double).real + weights.real) @ decay**2 / 2
         favour = np.where(overlap < 0, _INVERTED if frequencies.any() else 1, 1)

@@ -25,7 +25,8 @@ from .figures import lifetime, slow_frequency, slow_variances
 from .sensitivity import hiding_limits
 from .terms import Terms, Weights, hertz, local_noise, reading_order, z_weight
 
-_ROWS, _NAMED = 30, 5
+_ROWS = 30
+_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Comparison:
             f"{counted(len(self.changes), 'change')} beyond {self.threshold:.1f} σ "
             f"among {counted(self.compared, 'figure')}",
             [("figure", "qubits", "before", "after", "σ"), *rows] if rows else [],
-            [f"... and {hidden} more in .changes."] * (hidden > 0) + list(self.notes),
+            ([f"... and {hidden} more in .changes."] if hidden > 0 else []) + list(self.notes),
         )
 
 
@@ -151,7 +152,8 @@ def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
     untested = [figure for figure, score in zip(figures, scores, strict=True) if math.isnan(score)]
     compared = len(figures) - len(untested)
     threshold = float(-ndtri(false_alarm / 2 / max(compared, 1)))
-    changes, hidden = [], []
+    changes = []
+    hidden = []
     for figure, score in zip(figures, scores, strict=True):
         if score > threshold:
             old, new = (figure.display(r.estimate) if r.present else None for r in figure.readings)

@@ -64,7 +64,9 @@ class Envelope:
         beats: bool = True,
         bend: Bend | None = None,
     ) -> None:
-        self._terms, self._bend, model = terms, bend, fit.model
+        self._terms = terms
+        self._bend = bend
+        model = fit.model
 
         def rows_of(block: Block) -> list[int]:
             return [model.index[key] for key in block.on(position) if key in model.index]

@@ -98,12 +98,11 @@ def slow_variances(terms: Terms, fit: Fit) -> dict[int, Estimate[float]]:
 
 
 def slow_noise(terms: Terms, fit: Fit) -> dict[int, SlowNoise]:
-    noise, totals = {}, slow_variances(terms, fit)
+    noise = {}
+    totals = slow_variances(terms, fit)
     for position, rows in slow_rows(fit.model, fit.carried).items():
-        qubit, parts = (
-            terms.qubits[position],
-            {shape: terms.linear([row], [1]) for shape, row in rows.items()},
-        )
+        qubit = terms.qubits[position]
+        parts = {shape: terms.linear([row], [1]) for shape, row in rows.items()}
         # The two shapes differ only at the fourth order in ν, so ν² has to stand out twice as far as usual.
         if len(parts) == 1 or parts[TELEGRAPH].value < 2 * RESOLVED * parts[TELEGRAPH].stderr:
             noise[qubit] = SlowNoise(min(parts), slow_frequency(totals[qubit]))

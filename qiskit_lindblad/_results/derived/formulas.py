@@ -13,11 +13,14 @@ _Product = tuple[tuple[int, str], ...]
 # Each product's amplitude is the scalar product of its row with the amplitudes on the Paulis.
 _Basis = dict[_Product, NDArray[np.complex128]]
 
-_LOWER, _RAISE = "σ⁻", "σ⁺"
+_LOWER = "σ⁻"
+_RAISE = "σ⁺"
 _LADDER: dict[str, dict[str, complex]] = {"X": {_LOWER: 1, _RAISE: 1}, "Y": {_LOWER: -1j, _RAISE: 1j}}
 _WORDS = {_LOWER: "relaxation", _RAISE: "excitation", "Z": "dephasing", "X": "bit flips", "Y": "bit flips"}
 # Amplitudes relative to the largest: those that decide the name, those shown, and those shown however noisy.
-_NAMED, _SHOWN, _ALWAYS = 0.25, 0.1, 0.7
+_NAMED = 0.25
+_SHOWN = 0.1
+_ALWAYS = 0.7
 
 
 class Formula:
@@ -28,14 +31,16 @@ class Formula:
     """
 
     def __init__(self, paulis: Sequence[Pauli], vector: NDArray[np.complex128], noise: float) -> None:
-        self._vector, self._noise = vector, min(noise, _ALWAYS)
+        self._vector = vector
+        self._noise = min(noise, _ALWAYS)
         rows = zip(paulis, np.eye(len(paulis), dtype=complex), strict=True)
         basis = {tuple((q, LETTERS[code]) for q, code in pauli): row for pauli, row in rows}
         for qubit in support(*paulis):
             ladder = _with_ladder(basis, qubit)
             if self._spread(ladder) < 0.99 * self._spread(basis):
                 basis = ladder
-        self._named, self._shown = self._above(basis, _NAMED), self._above(basis, _SHOWN)
+        self._named = self._above(basis, _NAMED)
+        self._shown = self._above(basis, _SHOWN)
         self.lead = basis[next(iter(self._shown))]
 
     @property

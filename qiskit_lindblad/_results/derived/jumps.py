@@ -57,7 +57,9 @@ class _Block:
     """Paulis that off-diagonal entries tie together, with their part of the Kossakowski matrix."""
 
     def __init__(self, terms: Terms, paulis: list[Pauli], threshold: float) -> None:
-        self.terms, self.paulis, self.threshold = terms, paulis, threshold
+        self.terms = terms
+        self.paulis = paulis
+        self.threshold = threshold
         self.pairs = [(i, j) for j in range(len(paulis)) for i in range(j)]
         self.matrix = terms.kossakowski(paulis)
         self.rates, self.vectors = np.linalg.eigh(self.matrix)
@@ -77,7 +79,8 @@ class _Block:
     def _jump(self, vector: _Vector, rate: Estimate[float], *, eigen: bool) -> Jump:
         # An amplitude is an entry of the matrix divided by the rate.
         formula = Formula(self.paulis, vector, CLEAR * self.error / rate.value)
-        lead, qubits = formula.lead @ vector, self.terms.qubits
+        lead = formula.lead @ vector
+        qubits = self.terms.qubits
         labels = [to_label(((qubits.index(q), code) for q, code in p), len(qubits)) for p in self.paulis]
         size = float(abs(lead) ** 2)
         error = self._turning_error(vector, rate.value, formula.lead) if eigen else size * rate.stderr
@@ -104,7 +107,8 @@ class _Block:
                 half = np.outer(units[i], units[j]) * phase / 2
                 modulus = half + half.conj().T
                 yield units[i] + phase * units[j], self._rate(modulus)
-                remainders[i], remainders[j] = remainders[i] - modulus, remainders[j] - modulus
+                remainders[i] -= modulus
+            remainders[j] -= modulus
         yield from zip(units, map(self._rate, remainders), strict=True)
 
     def _rate(self, weights: NDArray) -> Estimate[float]:

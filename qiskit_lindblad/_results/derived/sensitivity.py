@@ -14,7 +14,8 @@ from ..fit_record import Fit
 from .terms import reading_order, z_weight
 
 # On a wide register heavier terms are not scanned one by one, so their absence says little.
-_SCANNED_WEIGHT, _SCANNED_WIDTH = 3, 5
+_SCANNED_WEIGHT = 3
+_SCANNED_WIDTH = 5
 _FORECAST_SETTINGS = 2_000
 
 

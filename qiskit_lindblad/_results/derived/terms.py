@@ -84,7 +84,8 @@ class Terms:
             matrix[j, j] = self._value(Term(Kind.RATE, right))
             for i, left in enumerate(paulis[:j]):
                 entry = complex(*(self._value(Term(kind, left, right)) for kind in (Kind.REAL, Kind.IMAG)))
-                matrix[i, j], matrix[j, i] = entry, entry.conjugate()
+                matrix[i, j] = entry
+                matrix[j, i] = entry.conjugate()
         return matrix
 
     def relaxation(self, qubit: int) -> Weights:

@@ -54,7 +54,8 @@ def _hamiltonian(terms: Terms, coupled: set[tuple[int, int]] | None) -> Iterator
     for term in terms.index:
         if term.kind != Kind.HAMILTONIAN or z_weight(term) == 1:
             continue
-        size, weight = terms.combine({term: hertz(term)}), len(term.left)
+        size = terms.combine({term: hertz(term)})
+        weight = len(term.left)
         if z_weight(term) == 2:
             if abs(size.value) >= weak if coupled is None else term.support in coupled:
                 continue

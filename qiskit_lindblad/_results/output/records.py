@@ -26,7 +26,8 @@ _PER_QUBIT = {
 
 
 def to_dict(result: ResultAttributes) -> dict[str, Any]:
-    data, quality = result.data, result.quality
+    data = result.data
+    quality = result.quality
     qubits = [
         {"qubit": qubit}
         | {name: getattr(result, name)[qubit] for name in _PER_QUBIT}

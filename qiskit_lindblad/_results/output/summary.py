@@ -67,7 +67,8 @@ def _remarks(result: FitAttributes) -> list[str]:
 
 
 def verdict(result: FitAttributes, most: int) -> Section:
-    quality, remarks = result.quality, _remarks(result)
+    quality = result.quality
+    remarks = _remarks(result)
     verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"
     return Section(
         f"Verdict: {verdict} (χ²/dof = {quality.chi2_per_dof:.2f})",
@@ -77,7 +78,8 @@ def verdict(result: FitAttributes, most: int) -> Section:
 
 
 def _unexpected(result: ResultAttributes, most: int) -> Section:
-    findings, remarks = list(result.unexpected), omitted(len(result.unexpected), most)
+    findings = list(result.unexpected)
+    remarks = omitted(len(result.unexpected), most)
     if len(findings) > most:
         findings = sorted(findings, key=lambda finding: -significance(finding.size))[:most]
     if any(f.unit == "Hz" and not f.description.startswith("ZZ shift") for f in findings):
@@ -115,14 +117,17 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
             cells["T2*"] = "not resolved"
         if detuning_term(qubit) not in result._terms.index:
             cells["detuning"] = _ABSENT if result.detection_limits else "not fitted"
-        return [f"{qubit}{'*' * (qubit in driven)}", *cells.values()]
+        return [f"{qubit}{'*' if qubit in driven else ''}", *cells.values()]
 
-    shown, heading, overview = list(result.data.qubits), "Qubits", []
+    shown = list(result.data.qubits)
+    heading = "Qubits"
+    overview = []
     if len(shown) > most:
         ranges = [_range(column.values(), unit[name]) for name, (column, _) in figures.items()]
         table = [("", *header), *zip(("lowest", "median", "highest"), *ranges, strict=True)]
         overview = [Section(f"Qubits: {len(shown)}", table)]
-        shown, heading = _worst(result), "Qubits with the shortest T1 or T2, or the worst readout"
+        shown = _worst(result)
+        heading = "Qubits with the shortest T1 or T2, or the worst readout"
     remarks = []
     if set(driven) & set(shown):
         remarks.append("* X or Y terms turn this qubit: T1 and T2 only measure the noise that acts on it.")
@@ -156,7 +161,9 @@ def _zz(result: ResultAttributes, most: int) -> Section | None:
     shifts = result.zz
     if not shifts:
         return None
-    unit, pairs, remarks = units.choose("Hz", _values(shifts)), list(shifts), []
+    unit = units.choose("Hz", _values(shifts))
+    pairs = list(shifts)
+    remarks = []
     if len(pairs) > most:
         pairs = sorted(pairs, key=lambda pair: -abs(shifts[pair].value))[: 2 * _WORST]
         low, median, _ = _range(shifts.values(), unit)

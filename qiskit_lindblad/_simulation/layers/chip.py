@@ -41,7 +41,8 @@ class ChipLayers:
     """`actions` are the ideal gates, on the positions of `error`."""
 
     def __init__(self, error: Lindbladian, actions: Sequence[Action], detunings: Detunings) -> None:
-        width, self._detunings = error.num_qubits, detunings
+        width = error.num_qubits
+        self._detunings = detunings
         phases: dict[tuple[int, ...], list[float]] = {(qubit,): [0.0, 0.0] for qubit in range(width)}
         paulis = np.zeros(width, np.int64)
         for positions, images, signs in actions:
@@ -62,7 +63,8 @@ class ChipLayers:
         events = {tuple(4 * q + code for q, code in from_label(label)): rate for label, rate in noise.items()}
         events |= {(4 * qubit,): rate for qubit, rate in enumerate(damping.max(axis=1))}
         gates, fields = np.array(list(phases.values()), dtype=float).T.copy()
-        graph, rates = Graph.of(list(phases)[width:], width), np.cumsum(list(events.values()))
+        graph = Graph.of(list(phases)[width:], width)
+        rates = np.cumsum(list(events.values()))
         self._chip = _Chip(graph, gates, fields, paulis, damping, rates, Lists.of(list(events)))
 
     def check(self, batch: Batch) -> bool:
@@ -74,7 +76,8 @@ class ChipLayers:
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
-        chip, starts = self._chip, (*sweep.coherent_parts(batch), sweep.is_transverse(batch.measured))
+        chip = self._chip
+        starts = (*sweep.coherent_parts(batch), sweep.is_transverse(batch.measured))
         rates = np.repeat(np.diff(chip.rates, prepend=0), np.diff(chip.letters.starts))
         mean = np.bincount(chip.letters.items // 4, rates).max() * batch.lengths.max()
         shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22))
@@ -93,12 +96,11 @@ def _too_large(width: int, what: str) -> ValueError:
 def _split_noise(error: Lindbladian) -> tuple[NDArray[np.float64], dict[str, float]]:
     """Each qubit's rates of leaving |0⟩ and |1⟩, of which one is zero; and the Pauli noise that is left."""
     width = error.num_qubits
-    damping, noise = (
-        np.zeros((width, 2)),
-        {p: rate.real for (p, q), rate in error.dissipator.items() if p == q},
-    )
+    damping = np.zeros((width, 2))
+    noise = {p: rate.real for (p, q), rate in error.dissipator.items() if p == q}
     for (p, q), rate in error.dissipator.items():
-        qubit, size = from_label(p)[0][0], abs(rate.imag)
+        qubit = from_label(p)[0][0]
+        size = abs(rate.imag)
         if p == q:
             continue
         plain = (p, q) == tuple(to_label([(qubit, code)], width) for code in (X, Y)) and abs(
@@ -128,9 +130,12 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     width = len(pulses)
-    bits, state = np.zeros((len(batch.lengths), shots, width), np.uint8), np.zeros(1, np.complex128)
+    bits = np.zeros((len(batch.lengths), shots, width), np.uint8)
+    state = np.zeros(1, np.complex128)
     # Whether each qubit is flipped before the first error, and from one error to the next; and in the end.
-    early, swings, parities = np.empty(width, np.int64), np.empty(width, np.int64), np.empty(width, np.int64)
+    early = np.empty(width, np.int64)
+    swings = np.empty(width, np.int64)
+    parities = np.empty(width, np.int64)
     for q in range(width):
         early[q] = X <= chip.paulis[q] <= Y
         swings[q] = X <= chip.paulis[q] ^ pulses[q] <= Y
@@ -175,20 +180,22 @@ def _draw_events(
     rng: np.random.Generator,
 ) -> None:
     """Draw each qubit's initial bit, and then all the noise in order of time."""
-    (ones, parts, _), (_, kets, values, flip_times, flip_counts, _) = starts, shot
-    (firsts, letters), rates = chip.letters, chip.rates
+    ones, parts, _ = starts
+    _, kets, values, flip_times, flip_counts, _ = shot
+    firsts, letters = chip.letters
+    rates = chip.rates
     for q in range(len(values)):
         draw = rng.random()
         value = values[q] = int(draw < ones[setting, q])
         coherent = (draw if value else 1 - draw) <= weight(parts[setting, q, value])
-        kets[q, value], kets[q, 1 - value], flip_counts[q] = (
-            parts[setting, q, value],
-            parts[setting, q, 1 - value] * coherent,
-            0,
-        )
+        kets[q, value] = parts[setting, q, value]
+        kets[q, 1 - value] = parts[setting, q, 1 - value] * coherent
+        flip_counts[q] = 0
     now = rng.standard_exponential() / max(rates[-1], 1e-300)
     while now < depth:
-        draw, low, high = rng.random() * rates[-1], 0, len(rates) - 1
+        draw = rng.random() * rates[-1]
+        low = 0
+        high = len(rates) - 1
         while low < high:
             low, high = (
                 ((low + high) // 2 + 1, high)
@@ -223,20 +230,28 @@ def _signed(
     members: NDArray, first: int, end: int, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
 ) -> tuple:
     """`_clocks` at the end for the string on `members[first:end]`, with the sign that each flip gives it."""
-    sign, alternates, flips, now = 1, 0, 0, 0.0
+    sign = 1
+    alternates = 0
+    flips = 0
+    now = 0.0
     for k in range(first, end):
-        sign, alternates = sign * (1 - 2 * early[members[k]]), alternates ^ swings[members[k]]
+        sign = sign * (1 - 2 * early[members[k]])
+        alternates = alternates ^ swings[members[k]]
         flips += shot.flip_counts[members[k]]
     gates = error = 0.0
     while True:
-        until, odd = depth, 0
+        until = depth
+        odd = 0
         for k in range(first, end if flips else first):
             for flip in range(shot.flip_counts[members[k]]):
                 time = shot.flip_times[members[k], flip]
                 odd ^= time <= now
                 until = time if now < time < until else until
-        (a, b), (c, d) = _clocks(now, alternates), _clocks(until, alternates)
-        gates, error, now = gates + (1 - 2 * odd) * (c - a), error + (1 - 2 * odd) * (d - b), until
+        a, b = _clocks(now, alternates)
+        c, d = _clocks(until, alternates)
+        gates = gates + (1 - 2 * odd) * (c - a)
+        error = error + (1 - 2 * odd) * (d - b)
+        now = until
         if now >= depth:
             return sign * gates, sign * error
 
@@ -266,7 +281,8 @@ def _own_phases(
             continue
         gates, error = _signed(everyone, q, q + 1, depth, early, swings, shot)
         field = chip.fields[q] + draw_field(detunings.gaussian[q], detunings.telegraph[q], rng)
-        phases[q], values[q] = chip.gates[q] * gates + field * error, 0
+        phases[q] = chip.gates[q] * gates + field * error
+        values[q] = 0
         # No jump came, which speaks for the bit that was less exposed.
         kets[q, 1] *= np.exp(min((chip.damping[q, 0] - chip.damping[q, 1]) * error / 2, 50.0))
         scale = 1 / np.sqrt(weight(kets[q, 0]) + weight(kets[q, 1]))
@@ -277,10 +293,13 @@ def _own_phases(
 def _string_phases(
     chip: _Chip, slots: NDArray, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
 ) -> None:
-    (starts, members), width = chip.graph.strings, len(early)
+    starts, members = chip.graph.strings
+    width = len(early)
     for string in range(len(slots)):
         if slots[string] >= 0:
-            first, end, odd = int(np.int64(starts[string])), int(np.int64(starts[string + 1])), 0
+            first = int(np.int64(starts[string]))
+            end = int(np.int64(starts[string + 1]))
+            odd = 0
             for k in range(first, end):
                 odd ^= shot.values[members[k]]
             gates, error = _signed(members, first, end, depth, early, swings, shot)

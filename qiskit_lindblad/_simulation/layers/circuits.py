@@ -20,7 +20,8 @@ def to_layer_batch(
 ) -> tuple[Batch, tuple[int, ...]]:
     """As `to_batch`, for one-qubit gates, the device's layer again and again, one-qubit gates and measurements."""
     assert device.layer is not None
-    items, number = list(circuit.data), {qubit: i for i, qubit in enumerate(circuit.qubits)}
+    items = list(circuit.data)
+    number = {qubit: i for i, qubit in enumerate(circuit.qubits)}
     steps: list[_Step] = [
         (
             item.name,

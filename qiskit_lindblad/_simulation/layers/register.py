@@ -38,8 +38,10 @@ class DenseLayers(DenseEngine):
         if (powers := self._cycles.get(batch.echoes.tobytes())) is None:
             cycle = echo(self._layer, batch.echoes, np.arange(len(self._layer)))
             powers = self._cycles[batch.echoes.tobytes()] = [cycle.astype(self._type)]
-        depths, states = batch.lengths[rows].astype(int), states.astype(self._type)
-        left, level = np.maximum(depths - 1, 0), 0
+        depths = batch.lengths[rows].astype(int)
+        states = states.astype(self._type)
+        left = np.maximum(depths - 1, 0)
+        level = 0
         while left.any():
             if level == len(powers):
                 powers.append(np.linalg.matrix_power(powers[-1], _BASE))
@@ -54,7 +56,9 @@ class TrajectoryLayers:
     """A state vector for each shot, which slow noise needs. It turns each qubit after the layer's error."""
 
     def __init__(self, error: Lindbladian, unitary: NDArray[np.complex128], detunings: Detunings) -> None:
-        self._error, self._unitary, self._detunings = error, unitary, detunings
+        self._error = error
+        self._unitary = unitary
+        self._detunings = detunings
 
     @cached_property
     def _layer(self) -> NDArray[np.complex128]:
@@ -64,7 +68,8 @@ class TrajectoryLayers:
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`."""
         count, width = batch.impurity.shape
-        settings, bits = np.repeat(np.arange(count), shots), np.empty((count * shots, width), np.uint8)
+        settings = np.repeat(np.arange(count), shots)
+        bits = np.empty((count * shots, width), np.uint8)
         pulses = [own[np.abs(own).max(axis=(1, 2)) > 0] for own in batch.echoes[0]]
         between = reduce(lambda low, top: np.kron(top, low), pulses)
         for depth in np.unique(batch.lengths):
@@ -76,7 +81,8 @@ class TrajectoryLayers:
     def _follow(
         self, batch: Batch, rows: NDArray, depth: int, between: NDArray, rng: np.random.Generator
     ) -> NDArray:
-        (gaussian, telegraph), shape = self._detunings, batch.impurity[rows].shape
+        gaussian, telegraph = self._detunings
+        shape = batch.impurity[rows].shape
         wrong = misread(
             np.zeros((len(rows), 1, shape[1]), bool), batch.impurity[rows, :, None].repeat(2, 2), rng
         )
@@ -120,5 +126,6 @@ def _jump(kets: NDArray, operators: NDArray, rng: np.random.Generator) -> NDArra
             np.arange(len(others)),
             (rng.random((len(others), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1),
         )
-        result[others], weights[others] = options[drawn], chances[drawn]
+        result[others] = options[drawn]
+        weights[others] = chances[drawn]
     return result / np.sqrt(weights)[:, None]

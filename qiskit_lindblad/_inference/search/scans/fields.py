@@ -49,8 +49,10 @@ def _correlate(left: NDArray, right: NDArray, squared: bool) -> NDArray:
 
 def _scan_pairs(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
-    scores, bloch = field.field_scores().reshape(3 * width, -1), field.partners.reshape(3 * width, -1)
-    echoes, along_x = field.rows.settings.echoes, np.arange(3 * width) % 3 == 0
+    scores = field.field_scores().reshape(3 * width, -1)
+    bloch = field.partners.reshape(3 * width, -1)
+    echoes = field.rows.settings.echoes
+    along_x = np.arange(3 * width) % 3 == 0
     directed, variance = np.zeros((2, 3 * width, 3 * width), np.float32)
     # An echo cancels the terms that anticommute with it.
     for part, kept in (~echoes, True), (echoes, along_x[:, None] == along_x):

@@ -35,7 +35,8 @@ def scan_cliques(model: Model, flips: NDArray[np.float64]) -> dict[Pauli, float]
             best = int(np.argmax(support))
             if support[best] < max(TUNING.link * np.sqrt(len(nodes)), total / pairs * len(nodes) / 3):
                 break
-            total, pairs = total + support[best], pairs + len(nodes)
+            total = total + support[best]
+            pairs = pairs + len(nodes)
             nodes.append(best)
         if len(nodes) > 2:
             found[to_pauli(*nodes)] = total / np.sqrt(pairs)
@@ -79,4 +80,4 @@ def neighbours(term: Term) -> Iterator[Term]:
     yield Term(Kind.RATE if term.kind == Kind.HAMILTONIAN else Kind.HAMILTONIAN, term.left)
     for i, (qubit, letter) in enumerate(term.left):
         for code in {0, 1, 2, 3} - {letter}:
-            yield Term(term.kind, term.left[:i] + ((qubit, code),) * bool(code) + term.left[i + 1 :])
+            yield Term(term.kind, term.left[:i] + (((qubit, code),) if code else ()) + term.left[i + 1 :])

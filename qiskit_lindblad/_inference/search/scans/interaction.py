@@ -23,7 +23,8 @@ _ROWS_AT_ONCE = 10_000
 
 
 def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
-    rows, model = field.rows, field.forward.model
+    rows = field.rows
+    model = field.forward.model
     turning = np.median(model.speeds()[0]) * rows.even_window
     late = field.late_rows()
     if turning < 1 or not len(late := late[rows.even[late]]):
@@ -45,10 +46,13 @@ def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
 
 def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArray, NDArray]:
     """The score for a field, and the Bloch vector, as `[row, node, qubit, axis]`."""
-    model, settings = field.forward.model, field.rows.settings.take(part)
-    pull, final = field.pull[:, part], field.rotation[:, 2][:, part]
+    model = field.forward.model
+    settings = field.rows.settings.take(part)
+    pull = field.pull[:, part]
+    final = field.rotation[:, 2][:, part]
     scores, bloch = np.zeros((2, nodes, model.width, 3, len(part)), np.float32)
-    everywhere, tolerance = np.arange(len(part)), TUNING.kick_coarseness * field.rows.tolerance
+    everywhere = np.arange(len(part))
+    tolerance = TUNING.kick_coarseness * field.rows.tolerance
     forwards = [
         Forward(
             model, replace(settings, times=settings.times * (k + 0.5) / nodes), tolerance, differentiate=False

@@ -59,8 +59,10 @@ class MeanField:
 
         def follow(q: int) -> set[int]:
             responses = forward.vector(q, [everywhere] * 3)
-            bloch[q], (contrast[q], bias) = [response.means for response in responses], forward.reading(q)
-            direction, measured = (bases[q] == np.arange(1, 4)[:, None]).astype(np.float32), bases[q] > 0
+            bloch[q] = [response.means for response in responses]
+            contrast[q], bias = forward.reading(q)
+            direction = (bases[q] == np.arange(1, 4)[:, None]).astype(np.float32)
+            measured = bases[q] > 0
             component[q] = (bloch[q] * direction).sum(axis=0)
             predicted[q] = (contrast[q] * component[q] + bias) * measured
             weight[q] = contrast[q] * measured / np.maximum(1 - predicted[q] ** 2, 0.03)
@@ -90,11 +92,16 @@ class MeanField:
     @cached_property
     def partners(self) -> NDArray[np.float32]:
         """The Bloch vectors that other qubits feel. An idle qubit's Z acts by its mean over the delay."""
-        bloch, rows, model = self.bloch.copy(), self.rows, self.forward.model
+        bloch = self.bloch.copy()
+        rows = self.rows
+        model = self.forward.model
         bloch[:, :2] *= rows.even
-        times, echoes, values = rows.times, rows.settings.echoes, np.append(model.values, 0)
+        times = rows.times
+        echoes = rows.settings.echoes
+        values = np.append(model.values, 0)
         kinds, kind = np.unique(np.where(echoes, -times, times), return_inverse=True)
-        halved, counts = kinds < 0, np.bincount(kind)
+        halved = kinds < 0
+        counts = np.bincount(kind)
         for qubit in set(range(model.width)) - model.driven(1 / max(rows.window, 1e-12)):
             _, _, x, y, _, _ = (values[model.index.get(term, -1)] for term in idle_terms(qubit))
             folds = max(2 * (x + y), 0) * np.abs(kinds) / (1 + halved) + 1e-9
@@ -117,7 +124,8 @@ def change_under(kind: int, bloch: NDArray, direction: NDArray) -> NDArray:
     change = np.zeros(bloch.shape, bloch.dtype)
     for axis in range(3):
         for seen in range(3):
-            (px, pz), (ox, oz) = pack(axis + 1, 0), pack(seen + 1, 0)
+            px, pz = pack(axis + 1, 0)
+            ox, oz = pack(seen + 1, 0)
             factor, x, z = action(kind, px, pz, 0, 0, ox, oz)
             turned = bloch[max(letter(x, z, 0) - 1, 0)]
             for row in range(len(turned) if factor else 0):

@@ -18,7 +18,8 @@ from .fields import standing_out, to_pauli
 from .mean_field import MeanField
 
 # So many qubits and rows stay in the cache while all other qubits pass by.
-_TILE, _ROWS = 8, 1024
+_TILE = 8
+_ROWS = 1024
 
 
 def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
@@ -26,15 +27,15 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
 
     A misread adds a covariance that is constant or follows the qubits' means, which stand as its first two letters.
     """
-    rows, width = field.rows, len(field.bloch)
-    growing, responses = np.sqrt(rows.times, dtype=np.float32), np.empty((width, 8, len(rows)), np.float32)
+    rows = field.rows
+    width = len(field.bloch)
+    growing = np.sqrt(rows.times, dtype=np.float32)
+    responses = np.empty((width, 8, len(rows)), np.float32)
     for qubit, own in enumerate(responses):
-        own[:3], own[3:6], own[6], own[7] = (
-            field.rotation[qubit] * growing,
-            field.flip[qubit] * growing,
-            1,
-            field.predicted[qubit],
-        )
+        own[:3] = field.rotation[qubit] * growing
+        own[3:6] = field.flip[qubit] * growing
+        own[6] = 1
+        own[7] = field.predicted[qubit]
         own *= field.weight[qubit]
         own[:2] *= rows.even
     arrays = rows.planes, rows.words, rows.shots, field.predicted, field.residual, responses
@@ -45,10 +46,8 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     def from_tile(start: int) -> None:
         tile = range(start, min(start + size, width))
         # Each pair's row in `known`: none to skip it, and the first if the model explains nothing.
-        which, known = (
-            -(np.arange(width) <= np.array(tile)[:, None]).astype(np.int64),
-            [np.zeros_like(growing)],
-        )
+        which = -(np.arange(width) <= np.array(tile)[:, None]).astype(np.int64)
+        known = [np.zeros_like(growing)]
         for first, second in product(tile, range(width)):
             if first < second and not field.cones[first].isdisjoint(field.cones[second]):
                 try:
@@ -77,7 +76,8 @@ def scan_noise(scores: NDArray[np.float32]) -> dict[Term, float]:
 
 def scan_misreads(field: MeanField, covariances: NDArray[np.float32]) -> list[tuple[int, ...]]:
     """The pairs whose outcomes vary together as misreads do, or of which one's mean follows the other's."""
-    width, pulls = len(field.bloch), (field.weight * field.residual * field.rows.shots).astype(np.float32)
+    width = len(field.bloch)
+    pulls = (field.weight * field.residual * field.rows.shots).astype(np.float32)
     others = field.predicted - field.predicted.mean(axis=1, keepdims=True)
     following = np.abs(pulls @ others.T) / np.sqrt(pulls**2 @ (others**2).T + 1e-30)
     together = np.abs(covariances).reshape(width, 3, width, 3).max(axis=(1, 3))
@@ -90,7 +90,8 @@ def scan_misreads(field: MeanField, covariances: NDArray[np.float32]) -> list[tu
 
 def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.float32]:
     """The covariance of two qubits' outcomes that the model explains already."""
-    pair, joint = (first, second), np.zeros(len(field.rows))
+    pair = (first, second)
+    joint = np.zeros(len(field.rows))
     requests = [
         request
         for request in measured_observables(pair, field.rows.settings)[0]
@@ -116,10 +117,13 @@ def _pair_sums(
 ) -> NDArray:
     """For a tile of qubits, the sums `[effect, qubit, letter, other qubit, letter]` of scores and of their squares."""
     sums = np.zeros((2, 3, len(which), 3, len(planes), 3), np.float32)
-    room, weights = np.empty(_ROWS, np.float32), shots.astype(np.float32)
+    room = np.empty(_ROWS, np.float32)
+    weights = shots.astype(np.float32)
     for first in range(0, len(shots), _ROWS):
         part = slice(first, first + _ROWS)
-        counts, begins, weight = shots[part], words[part], weights[part]
+        counts = shots[part]
+        begins = words[part]
+        weight = weights[part]
         excess = room[: len(counts)]
         for j in range(start + 1, len(planes)):
             for place in range(len(which)):
@@ -127,34 +131,39 @@ def _pair_sums(
                     continue
                 i = start + place
                 for row in range(len(counts)):
-                    unequal, word = 0, np.uint64(begins[row])
+                    unequal = 0
+                    word = np.uint64(begins[row])
                     for _ in range(counts[row] + 63 >> 6):
                         unequal += popcount(planes[i, word] ^ planes[j, word])
                         word += np.uint64(1)
                     excess[row] = counts[row] - 2 * unequal
-                model, p, q, r, s = (
-                    known[which[place, j], part],
-                    predicted[i, part],
-                    predicted[j, part],
-                    residual[i, part],
-                    residual[j, part],
-                )
+                model = known[which[place, j], part]
+                p = predicted[i, part]
+                q = predicted[j, part]
+                r = residual[i, part]
+                s = residual[j, part]
                 for row in range(len(excess)):
                     excess[row] -= weight[row] * (model[row] + (p[row] + r[row]) * q[row] + p[row] * s[row])
                 for a in range(8):
                     effect = a // 3
-                    own, x, y, z = (
-                        responses[i, a, part],
-                        responses[j, 3 * effect, part],
-                        responses[j, 3 * effect + 1, part],
-                        responses[j, min(3 * effect + 2, 7), part],
-                    )
+                    own = responses[i, a, part]
+                    x = responses[j, 3 * effect, part]
+                    y = responses[j, 3 * effect + 1, part]
+                    z = responses[j, min(3 * effect + 2, 7), part]
                     t0 = t1 = t2 = s0 = s1 = s2 = np.float32(0)
                     for row in range(len(excess)):
                         common = excess[row] * own[row]
-                        u, v, w = common * x[row], common * y[row], common * z[row]
-                        t0, t1, t2, s0, s1, s2 = t0 + u, t1 + v, t2 + w, s0 + u * u, s1 + v * v, s2 + w * w
-                    totals, squares = (t0, t1, t2), (s0, s1, s2)
+                        u = common * x[row]
+                        v = common * y[row]
+                        w = common * z[row]
+                        t0 = t0 + u
+                        t1 = t1 + v
+                        t2 = t2 + w
+                        s0 = s0 + u * u
+                        s1 = s1 + v * v
+                        s2 = s2 + w * w
+                    totals = (t0, t1, t2)
+                    squares = (s0, s1, s2)
                     for b in range(3 - effect // 2):
                         sums[0, effect, place, a % 3, j, b] += totals[b]
                         sums[1, effect, place, a % 3, j, b] += squares[b]

@@ -95,7 +95,8 @@ def _pauli(index: int, patch: Patch) -> Pauli:
 
 def _lengths(model: Model, rows: Observations, patch: Patch) -> NDArray[np.float64]:
     """The mean `[row, subset]` of the prepared letters, as slow noise and any echo leave it."""
-    settings, lengths = rows.settings, np.ones((len(rows), 1))
+    settings = rows.settings
+    lengths = np.ones((len(rows), 1))
     flips = np.where(settings.echoes[:, None] & (settings.axes[:, patch] > 1), -1, 1)
     for slot, qubit in enumerate(patch):
         along = model.channel(settings, qubit).state.value[np.arange(len(rows)), settings.axes[:, qubit] - 1]
@@ -107,7 +108,8 @@ def _gradient(
     generator: NDArray[np.float32], rows: Observations, patch: Patch, lengths: NDArray, pull: NDArray
 ) -> NDArray:
     """The log-likelihood's derivative by every matrix element of L†, by the midpoint rule in time."""
-    size, qubits = len(patch), list(patch)
+    size = len(patch)
+    qubits = list(patch)
     steps = int(
         np.clip(
             np.abs(generator).sum(axis=0).max() * rows.window, 1, TUNING.register_steps[size < MAX_REGISTER]
@@ -122,14 +124,17 @@ def _gradient(
         (codes[a[:, qubits]] << np.arange(size)) @ members for a in (rows.settings.bases, rows.settings.axes)
     )
     weights = pull @ hadamard(2**size)
-    position, used = rows.times / rows.window * steps, pull.any(axis=1)
+    position = rows.times / rows.window * steps
+    used = pull.any(axis=1)
 
-    adjoint, total = np.zeros_like(generator), np.zeros_like(generator)
+    adjoint = np.zeros_like(generator)
+    total = np.zeros_like(generator)
     for node in range(steps, 0, -1):
         near = np.flatnonzero((np.abs(position - node) < 1) & used)
         share = 1 - np.abs(position[near] - node)
         if node < steps:
-            adjoint, total = whole @ adjoint, total @ whole
+            adjoint = whole @ adjoint
+            total = total @ whole
         _add_outer(adjoint, prepared[near], lengths[near] * share[:, None], observed[near], weights[near])
         total += adjoint
     return half @ total @ half
@@ -173,11 +178,13 @@ def _add_term(generator: NDArray, size: int, kind: int, p: int, q: int, value: f
 @kernel
 def _scores(gradient: NDArray, size: int, candidates: NDArray) -> NDArray:
     """Each candidate's score, over the spread that it would have at short times under random settings."""
-    seen, scores = np.empty(len(gradient)), np.empty(len(candidates))
+    seen = np.empty(len(gradient))
+    scores = np.empty(len(candidates))
     for i in range(len(seen)):
         seen[i] = 3.0 ** -popcount((i | i >> size) & ((1 << size) - 1))
     for c in range(len(candidates)):
-        score, variance = 0.0, 1e-300
+        score = 0.0
+        variance = 1e-300
         for source in range(len(seen)):
             factor, target = _element(size, candidates[c, 0], candidates[c, 1], candidates[c, 2], source)
             score += factor * gradient[target, source]

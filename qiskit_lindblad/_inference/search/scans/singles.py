@@ -13,18 +13,19 @@ from .mean_field import MeanField
 
 def scan_singles(field: MeanField) -> dict[Term, float]:
     """The standard scores of transverse fields and tilted noise, by their exact responses."""
-    model, rows = field.forward.model, field.rows
+    model = field.forward.model
+    rows = field.rows
     terms = [_transverse_terms(qubit) for qubit in range(model.width)]
     wider = model.adding(term for own in terms for term in own)
-    forward, residual = Forward(wider, rows.settings, rows.tolerance, rows), field.residual
+    forward = Forward(wider, rows.settings, rows.tolerance, rows)
+    residual = field.residual
 
     def scores(qubit: int) -> NDArray[np.float64]:
-        columns, wanted = (
-            np.array([wider.index[term] for term in terms[qubit]]),
-            np.zeros(len(wider.values), bool),
-        )
+        columns = np.array([wider.index[term] for term in terms[qubit]])
+        wanted = np.zeros(len(wider.values), bool)
         wanted[columns] = True
-        probe, slopes = forward.probing(wanted), np.zeros((len(rows), len(columns)), np.float32)
+        probe = forward.probing(wanted)
+        slopes = np.zeros((len(rows), len(columns)), np.float32)
         measured = [np.flatnonzero(rows.settings.by_qubit[qubit] == code) for code in (1, 2, 3)]
         for chosen, response in zip(measured, probe.vector(qubit, measured), strict=True):
             slopes[chosen] = response.jacobian @ (response.columns[:, None] == columns).astype(np.float32)
@@ -45,7 +46,9 @@ def _transverse_terms(qubit: int) -> list[Term]:
 
 def odd_qubits(field: MeanField) -> set[int]:
     """The qubits whose residuals stand out when pooled by preparation, basis, echo, and early or late delay."""
-    rows, residual, odd = field.rows, field.residual, set()
+    rows = field.rows
+    residual = field.residual
+    odd = set()
     settings = rows.settings
     kinds = 32 * (2 * (rows.times > np.median(rows.times)) + settings.echoes)
     cells = (8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
@@ -64,21 +67,20 @@ def odd_qubits(field: MeanField) -> set[int]:
 
 def restless_qubits(field: MeanField) -> set[int]:
     """The qubits whose frequency, rates or readout may change over the run, by rough responses to each."""
-    rows, restless = field.rows, set()
-    shares, epochs = rows.timeline.shares, rows.timeline.epochs
+    rows = field.rows
+    restless = set()
+    shares = rows.timeline.shares
+    epochs = rows.timeline.epochs
     # Cosines over the run, of which a slow drift needs only the first few.
     modes = np.cos(np.pi * np.outer(np.arange(1, min(len(shares), 17)), np.cumsum(shares) - shares / 2))
-    bars, sizes = chdtri(np.arange(1, len(modes) + 1), TUNING.restless_chance), rows.shots.astype(np.float32)
+    bars = chdtri(np.arange(1, len(modes) + 1), TUNING.restless_chance)
+    sizes = rows.shots.astype(np.float32)
     for qubit, pull in enumerate(field.pull):
-        along, misread = (
-            rows.settings.by_qubit[qubit] == 3,
-            sizes * field.weight[qubit] * field.residual[qubit],
-        )
-        turn, fade, component = (
-            field.rotation[qubit, 2] * ~rows.settings.echoes,
-            field.flip[qubit, 2],
-            field.component[qubit],
-        )
+        along = rows.settings.by_qubit[qubit] == 3
+        misread = sizes * field.weight[qubit] * field.residual[qubit]
+        turn = field.rotation[qubit, 2] * ~rows.settings.echoes
+        fade = field.flip[qubit, 2]
+        component = field.component[qubit]
         figures = (
             pull * turn,
             pull * fade,

@@ -18,7 +18,8 @@ from .mean_field import MeanField
 
 
 def scan_triples(field: MeanField, caps: set[Cap]) -> dict[Term, float]:
-    width, late = len(field.bloch), field.late_rows()
+    width = len(field.bloch)
+    late = field.late_rows()
     if not len(late):
         return {}
     scores, bloch = (
@@ -28,7 +29,8 @@ def scan_triples(field: MeanField, caps: set[Cap]) -> dict[Term, float]:
     if len(letters) > TUNING.triple_letters:
         letters = letters[2::3]
         caps.add(Cap.TRIPLES if width <= TUNING.triple_letters else Cap.TRIPLE_BLOCKS)
-    least, found = family_threshold(Kind.HAMILTONIAN, 3, width) - TUNING.margin, {}
+    least = family_threshold(Kind.HAMILTONIAN, 3, width) - TUNING.margin
+    found = {}
     for part in np.array_split(letters, -(-len(letters) // TUNING.triple_letters)):
         for nodes in part[_rough_triples(scores[part], bloch[part], part // 3, least)]:
             parts = sum(scores[nodes[i]] * bloch[nodes[i - 1]] * bloch[nodes[i - 2]] for i in range(3))
@@ -39,13 +41,16 @@ def scan_triples(field: MeanField, caps: set[Cap]) -> dict[Term, float]:
 
 def _rough_triples(scores: NDArray, bloch: NDArray, qubits: NDArray, least: float) -> NDArray[np.int64]:
     """For each letter, the strongest triples that it begins, if they stand out by `least` standard errors."""
-    size, by_row = len(scores), np.ascontiguousarray(bloch.T)
+    size = len(scores)
+    by_row = np.ascontiguousarray(bloch.T)
 
     def directed(letter: int) -> tuple[NDArray, NDArray]:
-        own, squares = scores[letter], scores[letter] ** 2
+        own = scores[letter]
+        squares = scores[letter] ** 2
         ranked = np.sort(squares)
         bar = ranked[np.searchsorted(np.cumsum(ranked), (1 - TUNING.triple_share) * ranked.sum())]
-        total, variances = np.zeros((size, size), np.float32), np.zeros(size, np.float32)
+        total = np.zeros((size, size), np.float32)
+        variances = np.zeros(size, np.float32)
         for sign in (1, -1):
             chosen = np.flatnonzero((squares >= bar) & (sign * own > 0))
             scaled = by_row[chosen] * np.sqrt(sign * own[chosen, None])
@@ -56,9 +61,11 @@ def _rough_triples(scores: NDArray, bloch: NDArray, qubits: NDArray, least: floa
 
     # The triples i < j < k in order. Those that begin with (i, j) start at `firsts[i] + pairs[j]`.
     left = size - 1 - np.arange(size)
-    pairs, counts = np.cumsum(left) - left, left * (left - 1) // 2
+    pairs = np.cumsum(left) - left
+    counts = left * (left - 1) // 2
     firsts = np.cumsum(counts) - counts - pairs - left
-    sums, factors = np.zeros(counts.sum(), np.float32), np.empty((size, size), np.float32)
+    sums = np.zeros(counts.sum(), np.float32)
+    factors = np.empty((size, size), np.float32)
     for letter, (total, factors[letter]) in enumerate(threaded(directed, range(size))):
         _add_directed(sums, firsts, pairs, letter, total)
     return _strongest(sums, factors, qubits, least, TUNING.per_letter)
@@ -70,7 +77,8 @@ def _add_directed(sums: NDArray, firsts: NDArray, pairs: NDArray, letter: int, t
     size = len(total)
     for j in range(size):
         if j != letter:
-            low, high = min(j, letter), max(j, letter)
+            low = min(j, letter)
+            high = max(j, letter)
             start = firsts[low] + pairs[high] - high - 1
             for k in range(high + 1, size):
                 sums[np.uint64(start + k)] += total[j, k]
@@ -80,9 +88,11 @@ def _add_directed(sums: NDArray, firsts: NDArray, pairs: NDArray, letter: int, t
 
 @kernel
 def _strongest(sums: NDArray, factors: NDArray, qubits: NDArray, least: float, most: int) -> NDArray:
-    size, at = len(factors), 0
+    size = len(factors)
+    at = 0
     across = np.ascontiguousarray(factors.T)
-    triples, squares = np.zeros((size * most, 3), np.int64), np.full(size * most, least**2)
+    triples = np.zeros((size * most, 3), np.int64)
+    squares = np.full(size * most, least**2)
     for i in range(size):
         weakest = i * most
         for j in range(i + 1, size):
@@ -94,7 +104,9 @@ def _strongest(sums: NDArray, factors: NDArray, qubits: NDArray, least: float, m
                 )
                 if sums[at] ** 2 > squares[weakest] * variance > 0 and qubits[i] < qubits[j] < qubits[k]:
                     squares[weakest] = sums[at] ** 2 / variance
-                    triples[weakest, 0], triples[weakest, 1], triples[weakest, 2] = i, j, k
+                    triples[weakest, 0] = i
+                    triples[weakest, 1] = j
+                    triples[weakest, 2] = k
                     for other in range(i * most, (i + 1) * most):
                         weakest = other if squares[other] < squares[weakest] else weakest
                 at += 1
