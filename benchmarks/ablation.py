@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 from qiskit_lindblad import Lindbladian, fit
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 
 from .devices import measure, transmons, with_defect
 from .models import chip, random_sparse, xxz_chain

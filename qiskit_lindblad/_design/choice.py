@@ -17,28 +17,10 @@ from .._inference.parameters.pulses import PULSES
 from .._inference.parameters.terms import idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._inference.threads import numerical_work
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .information import figures_of, partners_of, tabulate
 from .optimal import OptimalDesign, Slopes, fisher_information
 from .roles import choose_roles
-
-# Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
-_SPACING = 1.45
-_SHORT = 0.2
-_LONG = 1.5
-_MOST_DELAYS = 10
-# Delays chosen for a qubit's mean rate also serve a rate that is this many times slower.
-_LOPSIDED = 2
-# The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
-_MOST_RADIANS = 100
-_MOST_WINDOWS = 16
-# A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
-_POOL = 40_000
-_UPDATES = 40
-# A delay with less than this share of the settings is not worth circuits of its own in every job.
-_RARE = 0.02
-# The readout is best seen at once. This delay, in windows, keeps those settings apart from the uniform ones at zero.
-_AT_ONCE = 0.002
 
 
 class Offer(NamedTuple):
@@ -61,7 +43,7 @@ def choose_settings(
     model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
     partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
     exact = offer.fitted and width <= MAX_REGISTER
-    if 2 * (width - len(model.driven(TUNING.idle_turn)) if exact else len(partners)) <= width:
+    if 2 * (width - len(model.driven(TUNING.idle_rotation)) if exact else len(partners)) <= width:
         return None
     options = _offered_delays(model, offer)
     uniform = {(time / unit, echo): total for (time, echo), total in offer.uniform.items()}
@@ -80,7 +62,7 @@ def choose_settings(
                 which = choose_roles(tables, settings, spent, offered, shots, rng)
                 settings = settings.with_lengths(times[which] * unit).with_echoes(echoes[which])
             if exact:
-                size = _POOL >> max(width, 3)
+                size = TUNING.pool_outcomes >> max(width, 3)
                 usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
                 pool = [usual, drawn(np.resize(offered, size)), settings.take(rng.permutation(count)[:size])]
                 settings = _from_pool(
@@ -95,25 +77,33 @@ def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
     """The (delay, echo) to choose from, in windows."""
     motion, decay = model.speeds()
     longest = min(
-        max(_MOST_RADIANS / max(motion.max(), 1e-9), 1), _MOST_WINDOWS, offer.longest / offer.window
+        max(TUNING.most_radians / max(motion.max(), 1e-9), 1),
+        TUNING.most_windows,
+        offer.longest / offer.window,
     )
     # Light cones that spread would outgrow their limit.
     longest = min(longest, 1) if model.driven(1 / longest) else longest
     # A lone outlier is not worth delays of its own.
     short = np.quantile(1 / np.maximum(decay, 1 / longest), 0.02)
     # Where T2 is far below T1, the population needs delays of its own.
-    lasting = np.minimum(decay, _LOPSIDED * model.slowest_decay(1.0))
+    lasting = np.minimum(decay, TUNING.slowest_served * model.slowest_decay(1.0))
     long = np.quantile(1 / np.maximum(lasting, 1 / longest), 0.98)
-    last = min(_LONG * long, longest)
-    first = min(_SHORT * short, last / _SPACING**3)
+    last = min(TUNING.longest_lifetimes * long, longest)
+    first = min(TUNING.shortest_lifetimes * short, last / TUNING.delay_spacing**3)
     times = np.geomspace(
-        first, last, min(round(np.log(last / first) / np.log(_SPACING)) + 1, _MOST_DELAYS)
+        first,
+        last,
+        min(round(np.log(last / first) / np.log(TUNING.delay_spacing)) + 1, TUNING.most_offered_delays),
     ).tolist()
-    # What a fast frequency averages away shows only within its first turn.
-    turn = 2 / max(np.median(motion), 1e-9)
+    # What a fast frequency averages away shows only within its first period.
+    first_period = 2 / max(np.median(motion), 1e-9)
     return [
-        (_AT_ONCE, False),
-        *([(turn, False)] if 10 * _AT_ONCE < turn < first / _SPACING else []),
+        (TUNING.readout_delay, False),
+        *(
+            [(first_period, False)]
+            if 10 * TUNING.readout_delay < first_period < first / TUNING.delay_spacing
+            else []
+        ),
         *((time, False) for time in times),
         *((time, True) for time in times[1:] if offer.echoes),
     ]
@@ -124,7 +114,7 @@ def _from_pool(
 ) -> Settings:
     """Weigh a register's settings by their joint outcomes. The first `usual` stand for `spent` uniform ones."""
     # Pulses that turn out faulty must not cost what the choice has gained.
-    model = model.adding(flaw for qubit in range(model.width) for flaw in PULSES.on(qubit))
+    model = model.adding(nuisance for qubit in range(model.width) for nuisance in PULSES.on(qubit))
     order = np.argsort(pool.delays, kind="stable")
     pool = pool.take(order)
     is_usual = order < usual
@@ -142,9 +132,9 @@ def _from_pool(
         lambda information: figures.responses(information, precision),
     )
     delay = np.unique(pool.delays + 1j * pool.echoes, return_inverse=True)[1]
-    for update in range(_UPDATES):
+    for update in range(TUNING.design_updates):
         design.update()
         # Only late is it clear which delays stay rare.
-        if 2 * update > _UPDATES:
-            design.drop(np.bincount(delay, design.runs)[delay] < _RARE * count)
+        if 2 * update > TUNING.design_updates:
+            design.drop(np.bincount(delay, design.runs)[delay] < TUNING.rare_delay * count)
     return pool.take(design.draw())

@@ -9,20 +9,17 @@ from .._data.settings import Settings
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import READOUT
 from .._model.lindbladian import Lindbladian
+from .._tuning import TUNING
 from .rounds import Round
 
 Errors = tuple[dict[str, float], dict[tuple[str, str], complex]]
-
-_USUAL_READOUT_ERROR = 0.015
-# Settings times qubits that the forecast looks at; settings are random, so these stand for the rest.
-_WORK = 600_000
 
 
 def prior_model(prior: Lindbladian, readout_errors: NDArray[np.float64]) -> Model:
     """The model of a device that is as expected. A readout error is NaN where none is reported."""
     model = Model.from_lindbladian(prior)
     # Exactly 0 or ½ would make the information infinite or singular.
-    model[READOUT][:] = np.nan_to_num(readout_errors, nan=_USUAL_READOUT_ERROR).clip(1e-3, 0.49)
+    model[READOUT][:] = np.nan_to_num(readout_errors, nan=TUNING.usual_readout_error).clip(1e-3, 0.49)
     return model
 
 
@@ -34,7 +31,7 @@ def expected_errors(model: Model, jobs: Sequence[Round]) -> NDArray[np.float64]:
     shots = np.concatenate([np.full(len(job.settings), job.shots) for job in jobs])
     # Evenly spaced in cumulated shots by delay, so that each row taken stands for equally many.
     order = np.argsort(settings.delays, kind="stable")
-    sample = _WORK // model.width
+    sample = TUNING.forecast_work // model.width
     marks = (np.arange(sample) + 0.5) * shots.sum() / sample
     rows, weights = np.unique(order[np.searchsorted(shots[order].cumsum(), marks)], return_counts=True)
     return np.sqrt(forecast(model, settings.take(rows), weights * shots.sum() / sample)[: len(model.terms)])

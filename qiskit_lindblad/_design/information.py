@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._data.settings import Settings
 from .._inference.forward.response import Forward
 from .._inference.likelihood.posterior import Priors
-from .._inference.parameters.block import Flaw
+from .._inference.parameters.block import Nuisance
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE
@@ -23,16 +23,12 @@ from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._pauli.labels import X, Y, Z
+from .._tuning import TUNING
 
 ZERO, ONE, SUPERPOSED = range(3)
-# A table has 3^partners rows for each role and delay.
-MOST_PARTNERS = 5
 # A qubit's own (axis, sign, basis): one for 0, one for 1, and four that stand for all superpositions.
 _VARIANTS = np.array([(Z, 0, Z), (Z, 1, Z), (X, 0, X), (X, 0, Y), (Y, 1, X), (Y, 1, Y)], np.uint8)
 ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
-# The summed variance of a qubit's six own coefficients counts as one more figure, with six times this weight. It looks
-# after a_XX − a_YY, which no other figure needs. Each of T1, T2, detuning and ZZ has the weight 1.
-_COEFFICIENT = 0.07
 
 
 class Figures(NamedTuple):
@@ -91,7 +87,7 @@ def partners_of(model: Model, qubit: int) -> tuple[int, ...] | None:
     partners = sorted(
         {q for c in columns if model.terms[c].kind == Kind.HAMILTONIAN for q in model.supports[c]} - {qubit}
     )
-    return tuple(partners) if len(partners) <= MOST_PARTNERS else None
+    return tuple(partners) if len(partners) <= TUNING.most_partners else None
 
 
 def tabulate(
@@ -137,7 +133,7 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
     for column in sorted({column for qubit in place for column in model.touching[qubit].tolist()}):
         key = model.keys[column]
         value = float(model.values[column])
-        if isinstance(key, Flaw):
+        if isinstance(key, Nuisance):
             if key.block in (READOUT, PREPARATION, SLOW_NOISE, ECHO_DECAY):
                 yield key._replace(support=(place[key.support[0]],)), max(value, 0)
         elif key.is_idle or (key.kind == Kind.HAMILTONIAN and key.only_z and place.keys() >= {*key.support}):
@@ -164,7 +160,9 @@ def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figure
         # A coupling's weight is shared among its qubits.
         share = sum(qubit in qubits for qubit in term.support) / len(term.support)
         halved = {key: weight / 2 for key, weight in shapes.get(term, {}).items()}
-        wanted.append(({term: 1} | halved, _COEFFICIENT if term.is_idle else share, term.is_idle))
+        wanted.append(
+            ({term: 1} | halved, TUNING.coefficient_weight if term.is_idle else share, term.is_idle)
+        )
     figures, weights, pooled = zip(*wanted, strict=True)
     sums = [[figure.get(key, 0) for key in keys] for figure in figures]
     return Figures(np.array(sums, float), np.array(weights), np.array(pooled))

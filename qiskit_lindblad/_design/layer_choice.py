@@ -7,26 +7,17 @@ from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.layers.repeated import RepeatedLayer
-from .._inference.layers.scan import layer_of, with_images
+from .._inference.layers.scan import layer_of, with_orbits
 from .._inference.likelihood.linearisation import linearise, map_marginals
 from .._inference.likelihood.patches import choose_patches
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind
-from .._inference.search.driver import grow
+from .._inference.search.driver import fit_windows
 from .._inference.search.fitter import Fitter
 from .._inference.threads import numerical_work
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .optimal import OptimalDesign, Slopes
-
-# The errors that count alike: of a coherent term that was found, in radians; and of an infidelity, as a share of it.
-_ANGLE = 4e-5
-_SHARE = 0.01
-# A term that is only carried counts with an error this many times larger.
-_CARRIED = 3
-# More updates would put all the shots on a few settings, which trusts the fit too far.
-_UPDATES = 10
-_UNIFORM_SHARE = 0.1
 
 
 def choose_layer_settings(
@@ -40,9 +31,9 @@ def choose_layer_settings(
     offered = Observations.planned(pool, shots, unit, data._origin)
     with numerical_work():
         try:
-            stage = grow(fitter, model)
+            stage = fit_windows(fitter, model)
             model = stage.posterior.optimum()
-            model = model.adding(with_images(cycles, [*model.terms, *cycles.expected_terms()]))
+            model = model.adding(with_orbits(cycles, [*model.terms, *cycles.expected_terms()]))
             patches = choose_patches(model, offered)
             known = linearise(model, stage.rows, patches).information.toarray()
             parts = list(map_marginals(Slopes.of, model, offered, patches))
@@ -54,9 +45,9 @@ def choose_layer_settings(
         targets = _targets(model, cycles, np.linalg.inv(known))
         even = np.full(len(pool), count / len(pool))
         design = OptimalDesign(parts, known, even, lambda information: np.linalg.solve(information, targets))
-        for _ in range(_UPDATES):
+        for _ in range(TUNING.layer_design_updates):
             design.update()
-    return pool.take(design.draw(rng.random(), _UNIFORM_SHARE))
+    return pool.take(design.draw(rng.random(), TUNING.layer_uniform_share))
 
 
 def _targets(model: Model, cycles: RepeatedLayer, covariance: NDArray) -> NDArray[np.float64]:
@@ -70,10 +61,19 @@ def _targets(model: Model, cycles: RepeatedLayer, covariance: NDArray) -> NDArra
     targets = []
     for i, term in enumerate(model.terms):
         if term.kind == Kind.HAMILTONIAN:
-            targets.append(unit[i] / (_ANGLE * cycles.unit * (1 if term in found else _CARRIED)))
+            targets.append(
+                unit[i]
+                / (TUNING.wanted_angle * cycles.unit * (1 if term in found else TUNING.carried_leniency))
+            )
     rates = [term for term in model.terms if term.kind == Kind.RATE and not cycles.pinned(term)]
     groups = [action.positions for action in cycles.clifford.actions if len(action.positions) > 1]
     for group in (*groups, range(model.width)):
         total = unit[[model.index[term] for term in rates if set(term.support) <= set(group)]].sum(axis=0)
-        targets.append(total / (_SHARE * max(total @ model.values, 10 * np.sqrt(total @ covariance @ total))))
+        targets.append(
+            total
+            / (
+                TUNING.wanted_infidelity_share
+                * max(total @ model.values, 10 * np.sqrt(total @ covariance @ total))
+            )
+        )
     return np.array(targets).T

@@ -14,32 +14,15 @@ from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
+from .._tuning import TUNING
 from .patterns import VIRTUAL, choose_patterns
 from .pilot import by_rung, ladder
-from .planner import LEAST_SURVEYED, Planner
+from .planner import Planner
 from .rounds import Round
 
-# The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
-_LEAST_PERIOD = 4
-# Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
-_DEEPEST = 256
-_DEEPEST_WIDE = 128
-# Settings can be chosen for a few qubits at once. Those of more would average out.
-_FEW = 8
-# The depths as shares of the window, with their shares of the shots. Short ones fix the apparatus and guard
+# The depths as shares of the window, with their shares of the shots. Short ones fix the SPAM errors and guard
 # against aliasing; heavy strings say most at half the window, and single qubits at its end.
 _LADDER = {0: 0.08, 1 / 32: 0.03, 1 / 8: 0.07, 1 / 4: 0.14, 1 / 2: 0.3, 1: 0.35}
-# The information hardly depends on moving a depth by this factor.
-_LEEWAY = 1.25
-# One layer alone tells preparation error from readout error.
-_SINGLE_SHARE = 0.03
-# Measuring along the prepared axes shows rates on two qubits nine times as often, and coherent terms not at all.
-_MATCHED_SHARE = 0.3
-# A survey of this share shows a three-qubit term of 2 mrad beside gates of 1% at about ten standard errors.
-_SURVEY_SHARE = 0.4
-_SETTINGS = 4000
-_MOST_SHOTS = 2000
-_POOL = 3000
 
 
 @dataclass
@@ -57,11 +40,12 @@ class LayerPlanner(Planner):
         if not done:
             return self._pilot()
         left = self.shots - sum(part.total for part in done)
-        chooses = self.shots >= LEAST_SURVEYED and self._width <= _FEW
+        chooses = self.shots >= TUNING.least_surveyed and self._width <= TUNING.small_layer
         if len(done) == 1:
             self._window = self._measured_window(known)
             return Round(
-                self._random(round(left * (_SURVEY_SHARE if chooses else 1)) // self._repeats), self._repeats
+                self._random(round(left * (TUNING.layer_survey_share if chooses else 1)) // self._repeats),
+                self._repeats,
             )
         if len(done) > 2 or not chooses:
             return None
@@ -70,7 +54,9 @@ class LayerPlanner(Planner):
         if isinstance(known, ShotData):
             from .layer_choice import choose_layer_settings  # numba is slow to import
 
-            chosen = choose_layer_settings(known, self._random(_POOL), count, self._repeats, self.rng)
+            chosen = choose_layer_settings(
+                known, self._random(TUNING.layer_pool), count, self._repeats, self.rng
+            )
         return Round(chosen or self._random(count), self._repeats)
 
     @property
@@ -79,20 +65,28 @@ class LayerPlanner(Planner):
 
     @property
     def _deepest(self) -> int:
-        return _DEEPEST if self._width <= _FEW else _DEEPEST_WIDE
+        return TUNING.deepest if self._width <= TUNING.small_layer else TUNING.deepest_on_chip
 
     @property
     def _repeats(self) -> int:
-        return int(np.clip(self.shots // _SETTINGS, 2, max(_MOST_SHOTS, self.shots // (5 * _SETTINGS))))
+        return int(
+            np.clip(
+                self.shots // TUNING.layer_settings,
+                2,
+                max(TUNING.layer_most_shots, self.shots // (5 * TUNING.layer_settings)),
+            )
+        )
 
     @cached_property
     def _patterns(self) -> NDArray[np.uint8]:
-        return choose_patterns(self.layer.on(self.origin.qubits), self.rng, polish=self._width <= _FEW)
+        return choose_patterns(
+            self.layer.on(self.origin.qubits), self.rng, polish=self._width <= TUNING.small_layer
+        )
 
     @cached_property
     def _period(self) -> int:
         """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
-        return max(2 * self.layer.on(self.origin.qubits).order, _LEAST_PERIOD)
+        return max(2 * self.layer.on(self.origin.qubits).order, TUNING.least_period)
 
     def _pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
@@ -121,10 +115,10 @@ class LayerPlanner(Planner):
 
     def _random(self, count: int) -> Settings:
         rungs = np.array([1, *(self._period * _unaliased_ladder(self._window // self._period))])
-        edges = np.cumsum([_SINGLE_SHARE, *_LADDER.values()])
+        edges = np.cumsum([TUNING.single_layer_share, *_LADDER.values()])
         depths = rungs[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
         settings = Settings.random(np.zeros(count), self._width, self.rng)
-        matched = (self.rng.random(count) < _MATCHED_SHARE) & (depths != 1)
+        matched = (self.rng.random(count) < TUNING.layer_matched_share) & (depths != 1)
         settings.bases[matched] = settings.axes[matched]
         patterns = np.where(depths > 1, np.arange(count) % len(self._patterns), 0)
         return settings.repeating(depths, self._patterns[patterns])
@@ -137,7 +131,10 @@ def _unaliased_ladder(periods: int) -> NDArray[np.int64]:
     The rungs make the least of that, beyond the true optimum, as large as they can.
     """
     nominal = np.array([*_LADDER]) * periods
-    options = [range(math.ceil(rung / _LEEWAY), math.ceil(rung * _LEEWAY) + 1) for rung in nominal[:-1]]
+    options = [
+        range(math.ceil(rung / TUNING.depth_leeway), math.ceil(rung * TUNING.depth_leeway) + 1)
+        for rung in nominal[:-1]
+    ]
     ladders = np.array(list(product(*options, [periods])))
     errors = np.linspace(np.pi / periods, np.pi, 4 * periods)
     changes = (1 - np.cos(errors[:, None, None] * ladders)) @ np.array([*_LADDER.values()])

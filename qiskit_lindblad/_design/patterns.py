@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from .._pauli.clifford import Clifford
 from .._pauli.labels import OPPOSITE, Pauli, X, Y, Z
+from .._tuning import TUNING
 
 # All sixteen Paulis of a gate's two qubits. The first few need no real pulse, and show the layer without any.
 PATTERNS = 16
 VIRTUAL = 4
-_SWAPS = 400
 
 
 def choose_patterns(clifford: Clifford, rng: np.random.Generator, *, polish: bool) -> NDArray[np.uint8]:
@@ -53,7 +53,7 @@ def _polished(patterns: NDArray[np.uint8], clifford: Clifford, rng: np.random.Ge
         return float((possible / (counts + 0.2)).sum())
 
     least = cost(patterns)
-    for _ in range(_SWAPS if len(clifford.actions) > 1 else 0):
+    for _ in range(TUNING.pattern_swaps if len(clifford.actions) > 1 else 0):
         trial = patterns.copy()
         block = clifford.actions[rng.integers(len(clifford.actions))].positions
         rows = rng.choice(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .rounds import Round, doubling
 
 

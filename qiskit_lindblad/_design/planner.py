@@ -14,8 +14,8 @@ from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind, Term
-from .._inference.tuning import TUNING
 from .._pauli.labels import Z
+from .._tuning import TUNING
 from .forecast import expected_errors
 from .pilot import further_ladder, idle_pilot
 from .rounds import (
@@ -28,30 +28,6 @@ from .rounds import (
 
 if TYPE_CHECKING:
     from .survey import Survey
-
-# Delays that a fit needs to tell apart within its window.
-FEWEST_STEPS = 4
-# Qubits that outlive a ladder by this factor get a longer one, up to what ions and atoms need, in seconds.
-_SLOW = 4
-_FARTHEST = 30.0
-# A survey of this share shows slow noise that doubles the error of T2, and hidden terms at twice the final limit.
-_SURVEY_SHARE = 0.2
-# With the survey, a third of the shots are uniformly random, which keeps any light term in sight at 1.5 times the size.
-_UNIFORM_SHARE = 1 / 3
-# A smaller budget is not worth a further wait in the queue, and its search needs every shot.
-LEAST_SURVEYED = 100_000
-# Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
-_ECHO_SHARE = 0.45
-# With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
-_PILOT_BUDGET = 300_000
-_LEAST_SURVEY = 8_000
-# An error bar times the window and the root of the shots, at its best. It only sizes the survey.
-_BEST_ERROR = 3.0
-# Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
-_MARGIN = 1.12
-_RESIZINGS = 4
-# A surveyed rate that is off by δ changes the information at the window by about 4 δ · window, up to this share.
-_MOST_DOUBT = 0.3
 
 
 class Clock(Protocol):
@@ -103,7 +79,7 @@ class IdlePlanner(Planner):
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if self.max_time is not None:
-            self._window = max(self.max_time, FEWEST_STEPS * self.clock.shortest)
+            self._window = max(self.max_time, TUNING.fewest_steps * self.clock.shortest)
             self._pilots = 0
             return None if done else self._last(done, self.prior)
         if not done:
@@ -112,20 +88,20 @@ class IdlePlanner(Planner):
             longest = max(
                 TUNING.pilot_longest,
                 64 * shortest,
-                2 * lifetime if _SLOW * TUNING.pilot_longest < lifetime < np.inf else 0,
+                2 * lifetime if TUNING.slow_fading * TUNING.pilot_longest < lifetime < np.inf else 0,
             )
-            budget = min(self.shots, _PILOT_BUDGET) if self.precision else self.shots
+            budget = min(self.shots, TUNING.precision_pilot_budget) if self.precision else self.shots
             return idle_pilot(self.width, budget, self.rng, shortest=shortest, longest=longest)
         if not self._window:
             window = _window(done[: self._pilots], known)
             reached = float(done[self._pilots - 1].settings.delays.max())
-            farthest = min(2 * self.clock.lifetime, _FARTHEST)
-            if window > _SLOW * reached and self._pilots == 1 and reached < farthest / 2:
+            farthest = min(2 * self.clock.lifetime, TUNING.farthest_delay)
+            if window > TUNING.slow_fading * reached and self._pilots == 1 and reached < farthest / 2:
                 self._pilots = 2
                 return further_ladder(done[0], min(4 * window, farthest))
             # Where nothing fades at all, long delays would cost much and show no more.
             reached = reached if window < np.inf else float(done[0].settings.delays.max())
-            self._window = max(min(window, reached), FEWEST_STEPS * self.clock.shortest)
+            self._window = max(min(window, reached), TUNING.fewest_steps * self.clock.shortest)
             self._reach = reached
 
         # A further ladder has used up the survey's wait in the queue, and stands in for it.
@@ -136,17 +112,22 @@ class IdlePlanner(Planner):
             whole: float = self.shots - done[0].total
             if self.precision:
                 whole = min(
-                    max((_BEST_ERROR / self.precision / self._window) ** 2, _LEAST_SURVEY / _SURVEY_SHARE),
+                    max(
+                        (TUNING.best_error / self.precision / self._window) ** 2,
+                        TUNING.least_survey / TUNING.survey_share,
+                    ),
                     whole,
                 )
             return self._random(
-                round(max(_SURVEY_SHARE * whole, min(whole, MINIMUM_SHOTS / 2))), round(whole), echoed=False
+                round(max(TUNING.survey_share * whole, min(whole, MINIMUM_SHOTS / 2))),
+                round(whole),
+                echoed=False,
             )
         return self._last(done, known)
 
     @property
     def _thorough(self) -> bool:
-        return self.shots >= LEAST_SURVEYED or self.precision is not None
+        return self.shots >= TUNING.least_surveyed or self.precision is not None
 
     def _last(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         left = self.shots - sum(part.total for part in done)
@@ -161,14 +142,21 @@ class IdlePlanner(Planner):
         trust = 1.0 if found.errors is None else float(np.median(errors / before))
         spent = self.shots - left
         budget = left if not done else min(spent * (errors.max() / self.precision) ** 2, left)
-        doubt = 0.0 if found.errors is None else min(4 * float(np.median(errors)) * self._window, _MOST_DOUBT)
-        for _ in range(_RESIZINGS):
+        forecast_error = (
+            0.0
+            if found.errors is None
+            else min(4 * float(np.median(errors)) * self._window, TUNING.most_forecast_error)
+        )
+        for _ in range(TUNING.most_resizings):
             following = self._chosen(done, round(max(budget, min(MINIMUM_SHOTS, left))), found)
             excess = (trust * expected_errors(found.model, [*done, following]).max() / self.precision) ** 2
             # The pilot's shots tell little, so only the others are scaled.
             useful = sum(part.total for part in done[self._pilots :])
             last = budget
-            budget = min((useful + following.total) * excess * (_MARGIN + doubt) - useful, left)
+            budget = min(
+                (useful + following.total) * excess * (TUNING.precision_margin + forecast_error) - useful,
+                left,
+            )
             if abs(budget - last) < 0.04 * last or max(budget, last) < MINIMUM_SHOTS:
                 break
         return following
@@ -192,7 +180,7 @@ class IdlePlanner(Planner):
 
         shots = shots_per_setting(whole)
         uniform = Counter[tuple[float, bool]]()
-        count = max(round(_UNIFORM_SHARE * whole) - (whole - budget), 0) // shots
+        count = max(round(TUNING.uniform_share * whole) - (whole - budget), 0) // shots
         if earlier:
             random = self.clock.aligned(
                 uniform_share(self.width, count, self._window, self.rng, echoed=echoed), latest=self._window
@@ -219,7 +207,7 @@ class IdlePlanner(Planner):
 
     def _random(self, budget: int, whole: int, *, echoed: bool) -> Round:
         """`budget` of the `whole` that follows the pilots, in random settings."""
-        echoes = _ECHO_SHARE if echoed else 0.0
+        echoes = TUNING.echo_share if echoed else 0.0
         main = main_round(
             self.width, budget, self._window, self.rng, piloted=self._pilots > 0, whole=whole, echoes=echoes
         )

@@ -8,13 +8,8 @@ from numpy.typing import NDArray
 from .._data.settings import Settings
 from .._pauli.labels import X, Y, Z
 from .._pauli.packed import kernel
+from .._tuning import TUNING
 from .information import ONE, SUPERPOSED, Table
-
-# Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
-_BATCHES = 48
-# The settings by which a delay is judged, counted in qubits, and the sweeps that improve a setting's roles.
-_TRIAL_QUBITS = 400
-_SWEEPS = 4
 
 
 def choose_roles(
@@ -32,7 +27,8 @@ def choose_roles(
     choice = _Choice(tables, settings.width, spent, offered, rng)
     count = len(settings)
     batches = [
-        choice.add(len(part), shots, count) for part in np.array_split(np.arange(count), min(_BATCHES, count))
+        choice.add(len(part), shots, count)
+        for part in np.array_split(np.arange(count), min(TUNING.role_batches, count))
     ]
     delays, roles = (np.concatenate(parts) for parts in zip(*batches, strict=True))
     served = np.isin(np.arange(settings.width), list(tables))
@@ -80,7 +76,7 @@ class _Choice:
         for q, table in self.tables.items():
             own = table.gains(self.uniform[q] + scale * self.chosen[q])
             gains[:, self.starts[q] : self.starts[q + 1]] = own.reshape(len(own), -1)
-        trials = -(-_TRIAL_QUBITS // self.width)
+        trials = -(-TUNING.trial_qubits // self.width)
         best = int(np.argmax([own[self._draw(own, trials)[1]].sum() for own in gains]))
         roles, entries = self._draw(gains[best], count)
         counts = np.zeros(gains.shape)
@@ -96,7 +92,7 @@ class _Choice:
         """Good roles `[setting, qubit]`, and each table's entry for them."""
         # Random roles are mostly superposed, as those of the qubits without a table remain.
         roles = self.rng.integers(6, size=(count, self.width)).clip(max=SUPERPOSED)
-        noise = self.rng.random((count, self.width, _SWEEPS))
+        noise = self.rng.random((count, self.width, TUNING.role_sweeps))
         return roles, _improve(roles, gains, self.starts, self.links, self.link_starts, noise)[
             :, list(self.tables)
         ]

@@ -6,18 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .nodes import chebyshev_nodes
 
 MINIMUM_SHOTS = 2_000
-_NODES = 10
-# An echo says little at short delays, and each of its delays is propagated apart, so it gets few.
-_ECHO_NODES = [3, 4, 6, 8]
-_ZERO_SHARE = 0.02
-_MATCHED_SHARE = 0.15
-_SHOTS_PER_SETTING = 100
-# Beyond this, more settings cost upload and analysis time and add little.
-_MAX_SETTINGS = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,14 +39,17 @@ def main_round(
     `whole` is the budget of which this round is a part. `echoes` is the share of echoed settings.
     """
     shots = shots_per_setting(whole or budget)
-    echoed = np.resize(chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES], round(echoes * (budget // shots)))
+    echoed = np.resize(
+        chebyshev_nodes(window, TUNING.delay_nodes - 1)[list(TUNING.echo_nodes)],
+        round(echoes * (budget // shots)),
+    )
     count = budget // shots - len(echoed)
-    nodes = chebyshev_nodes(window, _NODES - 1)
+    nodes = chebyshev_nodes(window, TUNING.delay_nodes - 1)
     ladder = np.empty(0) if piloted else doubling(min(TUNING.pilot_shortest, nodes[0]), window / 8)
-    zeros = np.zeros(round(_ZERO_SHARE * count * (1 if piloted else 1.5)))
+    zeros = np.zeros(round(TUNING.zero_delay_share * count * (1 if piloted else 1.5)))
     rungs = np.repeat(ladder, round(TUNING.pilot_share * count / max(len(ladder), 1)))
     rest = np.resize(nodes, count - len(zeros) - len(rungs))
-    matched = round(_MATCHED_SHARE * len(rest))
+    matched = round(TUNING.matched_share * len(rest))
     parts = [
         Settings.random(rest[:matched], width, rng, matched=True),
         Settings.random(np.concatenate([rest[matched:], zeros, rungs]), width, rng),
@@ -68,8 +63,8 @@ def uniform_share(
     width: int, count: int, window: float, rng: np.random.Generator, *, echoed: bool
 ) -> Settings:
     """Random settings to go with chosen ones, at the delays that show an unknown term best. A third may be echoed."""
-    times = rng.permutation(np.resize(chebyshev_nodes(window, _NODES - 1)[2:-1], count))
-    late = np.isin(times, chebyshev_nodes(window, _NODES - 1)[_ECHO_NODES])
+    times = rng.permutation(np.resize(chebyshev_nodes(window, TUNING.delay_nodes - 1)[2:-1], count))
+    late = np.isin(times, chebyshev_nodes(window, TUNING.delay_nodes - 1)[list(TUNING.echo_nodes)])
     return Settings.random(times, width, rng, echoes=late & (rng.random(count) < (0.6 if echoed else 0)))
 
 
@@ -80,4 +75,4 @@ def doubling(shortest: float, longest: float) -> NDArray[np.float64]:
 
 def shots_per_setting(budget: int) -> int:
     """A small budget keeps many settings, so that every term is probed."""
-    return max(int(np.clip(budget // 2_000, 2, _SHOTS_PER_SETTING)), -(-budget // _MAX_SETTINGS))
+    return max(int(np.clip(budget // 2_000, 2, TUNING.shots_per_setting)), -(-budget // TUNING.most_settings))

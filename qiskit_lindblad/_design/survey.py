@@ -11,20 +11,14 @@ from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
-from .._inference.parameters.slow_noise import SLOW_NOISE, slow_flaw
+from .._inference.parameters.slow_noise import SLOW_NOISE, slow_variance
 from .._inference.parameters.terms import Kind, Term, idle_terms
-from .._inference.search.driver import grow
+from .._inference.search.driver import fit_windows
 from .._inference.search.fitter import Fitter
-from .._inference.search.flaws import shows_in_all, standing_out, weigh_flaws
+from .._inference.search.nuisance import shows_in_all, standing_out, wald_evidence
 from .._inference.threads import numerical_work
-from .._inference.tuning import TUNING
 from .._pauli.labels import Z
-
-# Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
-_NOISY_SHARE = 0.05
-_MOST_WINDOWS = 8
-# The chance of spending echoes on a device without slow noise.
-_ECHO_RISK = 0.005
+from .._tuning import TUNING
 
 
 class Survey(NamedTuple):
@@ -46,21 +40,21 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     fitter, model = Fitter.begin(data, survey=True)
     with numerical_work():
         try:
-            posterior = grow(fitter, model, idle_only=not errors).posterior
+            posterior = fit_windows(fitter, model, idle_only=not errors).posterior
         except LightConeError:
             return None
-        evidence = weigh_flaws(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
+        evidence = wald_evidence(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
         variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
     model = posterior.optimum()
     width = data.num_qubits
     unit = fitter.priors.unit
     # On a driven qubit, what looks like slow noise is mostly a term that a quick fit has missed.
-    driven = model.driven(TUNING.idle_turn)
+    driven = model.driven(TUNING.idle_rotation)
     evidence = {qubits: score for qubits, score in evidence.items() if driven.isdisjoint(qubits)}
     scores = [evidence.get((qubit,), 0.0) for qubit in range(width)]
-    noisy = len(standing_out(evidence, width, _ECHO_RISK)) >= _NOISY_SHARE * width or shows_in_all(
-        scores, -ndtri(_ECHO_RISK), _ECHO_RISK
-    )
+    noisy = len(
+        standing_out(evidence, width, TUNING.echo_risk)
+    ) >= TUNING.noisy_share * width or shows_in_all(scores, -ndtri(TUNING.echo_risk), TUNING.echo_risk)
     resonances = fitter.set_aside.resonances
     # An echo excites the qubits on a TLS, so their neighbours gain nothing from it.
     echoes_serve = len(resonances.hosts | resonances.neighbours) < width
@@ -91,7 +85,7 @@ def _with_slow_noise(model: Model) -> Model:
     curves = dict[Key, float]()
     for qubit in range(model.width):
         # Without echoes a survey knows T2 only roughly. It is at most 2 T1, and a few windows long.
-        rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / _MOST_WINDOWS)
+        rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / TUNING.longest_t2)
         time_scale, size, *_ = ECHO_DECAY.on(qubit)
         curves |= {time_scale: 1 / rate, size: TUNING.typical_shape}
-    return model.adding(map(slow_flaw, range(model.width))).setting(curves)
+    return model.adding(map(slow_variance, range(model.width))).setting(curves)

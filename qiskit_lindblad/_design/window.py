@@ -15,9 +15,7 @@ from .._inference.likelihood.marginals import marginal
 from .._inference.likelihood.patches import MAX_REGISTER, Patch
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
-from .._inference.tuning import TUNING
-
-_CLEAR_FALL = 0.2
+from .._tuning import TUNING
 
 # For a patch, the squared distance between the outcomes of the settings 2k and 2k + 1, which share a basis.
 _Signal = Callable[[Patch], NDArray[np.float64]]
@@ -92,7 +90,7 @@ def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -
             return float(times[-1])
         # A fall within the noise of the rungs shows no time scale.
         typical = np.median(level)
-        falling = 0 < level[-1] < typical - max(_CLEAR_FALL * typical, 4 * noise)
+        falling = 0 < level[-1] < typical - max(TUNING.clear_fall * typical, 4 * noise)
         return float(times[-1] * max(np.log(left) / np.log(level[-1] / typical), 1)) if falling else np.inf
     after = int(np.argmax(level < left * level[0]))
     before_time = times[after - 1] or times[after] / 2

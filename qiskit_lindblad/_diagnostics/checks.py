@@ -10,7 +10,7 @@ from .._data.settings import Settings
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
-from .._inference.parameters.block import Flaw
+from .._inference.parameters.block import Nuisance
 from .._inference.parameters.drift import Figure, Subject, qubits_of
 from .._inference.parameters.model import Model
 from .._inference.parameters.standard import PREPARATION, READOUT
@@ -18,7 +18,7 @@ from .._inference.parameters.terms import Term
 from .._inference.search.ambiguities import Ambiguity
 from .._inference.search.space import SetAside
 from .._inference.time_scales import starts_late
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .diagnosis import Diagnosis, note, warning, warning_unless_few
 from .score_tests import Cause, Test
 from .sentences import Topic
@@ -26,7 +26,7 @@ from .sentences import Topic
 _CAUSES = {
     Cause.DRIFT: Topic.BY_DRIFT,
     Cause.NON_MARKOVIAN: Topic.BY_SLOW_NOISE,
-    Cause.DEFECT: Topic.BY_TLS,
+    Cause.TLS: Topic.BY_TLS,
     Cause.LEAKAGE: Topic.BY_LEAKAGE,
     Cause.CORRELATED_READOUT: Topic.BY_READOUT,
     Cause.ALIASING: Topic.BY_ALIASING,
@@ -88,7 +88,7 @@ def _likely_causes(failed: Sequence[Test]) -> dict[Cause, list[Test]]:
     """A qubit's cause is a TLS, or else that of its worst directed test."""
     blamed: dict[Cause, list[Test]] = {}
     explained: set[int] = set()
-    rank = {Cause.DEFECT: -1, Cause.UNKNOWN: 1}
+    rank = {Cause.TLS: -1, Cause.UNKNOWN: 1}
     plausible = [test for test in failed if _explains_enough(test, failed)]
     for test in sorted(plausible, key=lambda test: (rank.get(test.cause, 0), test.dof - test.chi2)):
         if explained.isdisjoint(test.qubits):
@@ -160,13 +160,13 @@ def check_near_misses(terms: Sequence[Term]) -> Iterator[Diagnosis]:
         )
 
 
-def list_fitted_flaws(
-    model: Model, flaws: Collection[Flaw], drifts: Collection[tuple[Figure, Subject]]
+def list_fitted_nuisances(
+    model: Model, nuisances: Collection[Nuisance], drifts: Collection[tuple[Figure, Subject]]
 ) -> Iterator[Diagnosis]:
     """A note on the nuisance parameters that were found, in the order of the model's blocks."""
     qubits_by_kind = defaultdict[str, list[int]](list)
     for block in model.blocks:
-        own = [qubit for flaw in flaws if flaw.block is block for qubit in flaw.support]
+        own = [qubit for nuisance in nuisances if nuisance.block is block for qubit in nuisance.support]
         qubits_by_kind[block.finding or block.description] += own
     kinds = [
         note(Topic.KIND_ON, kind=kind, qubits=own) for kind, own in qubits_by_kind.items() if kind and own

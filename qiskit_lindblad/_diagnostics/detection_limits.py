@@ -99,19 +99,19 @@ def _term(family: str, qubits: tuple[int, ...]) -> Term:
 
 def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
     rows = field.rows
-    # What a shot says about a turn of each qubit, and how surely each is along Z.
-    turning = field.contrast * field.weight * field.rotation[:, 2] ** 2 / widening[:, None]
+    # What a shot says about a rotation of each qubit, and how surely each is along Z.
+    by_rotation = field.contrast * field.weight * field.rotation[:, 2] ** 2 / widening[:, None]
     along = field.partners[:, 2].astype(float) ** 2
     exposure = rows.shots * rows.times**2
     plain = exposure * ~rows.settings.echoes
-    directed = (turning * exposure) @ along.T
-    usual_turning = turning.mean(axis=0)
+    directed = (by_rotation * exposure) @ along.T
+    usual_by_rotation = by_rotation.mean(axis=0)
     usual_along = along.mean(axis=0)
     information = {
-        "Z": turning @ plain,
+        "Z": by_rotation @ plain,
         "ZZ": directed + directed.T,
-        "ZZZ": (turning * usual_along + 2 * usual_turning * along) @ (plain * usual_along),
-        "Z,Z": (turning * exposure) @ turning.T,
+        "ZZZ": (by_rotation * usual_along + 2 * usual_by_rotation * along) @ (plain * usual_along),
+        "Z,Z": (by_rotation * exposure) @ by_rotation.T,
     }
     with np.errstate(divide="ignore"):
         return {name: value.clip(0) ** -0.5 for name, value in information.items()}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .sentences import Topic
 
 

@@ -10,7 +10,7 @@ from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind, Term
 from .._inference.sweeps.first_guess import Guess
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .diagnosis import Diagnosis, note, warning, warning_unless_few
 from .sentences import Topic
 

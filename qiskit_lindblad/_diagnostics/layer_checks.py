@@ -9,8 +9,8 @@ from .._inference.layers.repeated import RepeatedLayer
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.parameters.terms import Kind, Term
-from .._inference.tuning import TUNING
 from .._pauli.labels import X, Y, Z
+from .._tuning import TUNING
 from .diagnosis import Diagnosis, note, warning
 from .sentences import Topic
 

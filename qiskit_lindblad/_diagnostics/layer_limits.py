@@ -14,10 +14,7 @@ from .._inference.search.scans.fields import to_pauli
 from .._inference.search.scans.mean_field import MeanField
 from .._inference.search.significance import score_candidates
 from .._inference.search.thresholds import LIMIT_MARGIN, family_threshold
-
-_SAMPLED = 24
-# The share of the terms that a limit holds for. Without pulses, only about half are ever amplified.
-_COVERED = 2 / 3
+from .._tuning import TUNING
 
 
 def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int, float]:
@@ -26,14 +23,14 @@ def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int
     width = model.width
     limits = {}
     for weight in range(1, min(width, 3) + 1):
-        letters = np.full((_SAMPLED, 3), -1)
-        qubits = rng.random((_SAMPLED, width)).argsort(axis=1)[:, :weight]
+        letters = np.full((TUNING.sampled_terms, 3), -1)
+        qubits = rng.random((TUNING.sampled_terms, width)).argsort(axis=1)[:, :weight]
         letters[:, :weight] = 3 * qubits + rng.integers(3, size=qubits.shape)
         information = _information(model, rows, priors, letters)
         needed = family_threshold(Kind.HAMILTONIAN, weight, width, False) + LIMIT_MARGIN
         if (
             len(information)
-            and (typical := np.quantile(information, 1 - _COVERED)) * rows.window**2 > needed**2
+            and (typical := np.quantile(information, 1 - TUNING.covered_terms)) * rows.window**2 > needed**2
         ):
             limits[weight] = float(needed / np.sqrt(typical))
     return limits

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from .._inference.likelihood.doubts import Doubt
+from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.linearisation import map_marginals
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Priors
@@ -31,12 +31,12 @@ class Misfit:
     failed: tuple[Test, ...]
     # Unexpected terms that the cause of a failed test explains better than they explain themselves.
     spurious: frozenset[Term]
-    doubts: tuple[Doubt, ...]
+    extra_covariances: tuple[ExtraCovariance, ...]
 
     @property
-    def defects(self) -> set[int]:
+    def tls_qubits(self) -> set[int]:
         """The qubits whose relaxation looks like that beside a resonant two-level system."""
-        return {qubit for test in self.failed if test.cause == Cause.DEFECT for qubit in test.qubits}
+        return {qubit for test in self.failed if test.cause == Cause.TLS for qubit in test.qubits}
 
     def excess(self, width: int, least_dof: int = 1) -> NDArray[np.float64]:
         """For each qubit, χ² per degree of freedom of its worst test."""
@@ -53,7 +53,7 @@ def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
     wider = model.adding(term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support))
     run = PatchTests(wider, rows, patches, priors).run
     tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]
-    doubts = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]
+    extra_covariances = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]
     tests = [test for test in tests if test.cause is not Cause.COMMON_NOISE]
     failed = []
     spurious = set[Term]()
@@ -66,5 +66,5 @@ def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
         if test.chi2 > limit and test.bias is not None:
             # The misfit counts at its lower confidence limit, so that a chance alarm widens next to nothing.
             share = np.sqrt(1 - limit / test.chi2) if test.is_scatter else 1 - np.sqrt(limit / test.chi2)
-            doubts.append(Doubt(test.bias.keys, share * test.bias.root))
-    return Misfit(tuple(failed), frozenset(spurious), tuple(doubts))
+            extra_covariances.append(ExtraCovariance(test.bias.keys, share * test.bias.root))
+    return Misfit(tuple(failed), frozenset(spurious), tuple(extra_covariances))

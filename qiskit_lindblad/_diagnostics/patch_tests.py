@@ -25,14 +25,8 @@ from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Kind, idle_terms
 from .._inference.search.aliasing import reversal_chi2
 from .._pauli.labels import Z
+from .._tuning import TUNING
 from .score_tests import Cause, Judge, Test, Trend
-
-_EPOCHS = 6
-_TIME_BINS = 24
-# Fewer batches give too rough a variance to discount a test by.
-_LEAST_BATCHES = 20
-# No test fails within so many standard deviations of its mean, so there its bias is not worked out.
-_SUSPICIOUS = 2.0
 
 
 class PatchTests:
@@ -47,14 +41,17 @@ class PatchTests:
         self.plain = {term for term in rows.evolution.expected_terms() if term.kind == Kind.RATE}
         self.plain.update(term for term in model.terms if term.is_idle)
         self.bent = {
-            qubit for curve in curves_among(model.flaws) if curve.block.intrinsic for qubit in curve.support
+            qubit
+            for curve in curves_among(model.nuisances)
+            if curve.block.intrinsic
+            for qubit in curve.support
         }
         times, self.rung = np.unique(rows.times, return_inverse=True)
-        if len(times) > _TIME_BINS:
-            self.rung = self.rung * _TIME_BINS // len(times)
+        if len(times) > TUNING.tested_delays:
+            self.rung = self.rung * TUNING.tested_delays // len(times)
         self.delay = np.minimum(rows.times, 1.5)
         epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
-        epoch = epoch * min(_EPOCHS, epoch.max() + 1) // (epoch.max() + 1)
+        epoch = epoch * min(TUNING.tested_epochs, epoch.max() + 1) // (epoch.max() + 1)
 
         # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
         delays = np.unique(rows.times + 1j * rows.settings.echoes, return_inverse=True)[1]
@@ -103,14 +100,14 @@ class PatchTests:
         part = judge.part
         settings = self.rows.settings
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
-        turning, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
+        precessing, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
         # Noise that bends a decay has a spectrum, which reaches down to the rate of the batches.
         noisy = qubit in self.bent
-        for base in filter(np.any, (turning, fading, relaxing)):
+        for base in filter(np.any, (precessing, fading, relaxing)):
             scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds, expected=noisy)
             # What differs between batches by chance is no trend.
-            factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= _LEAST_BATCHES else 1
+            factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= TUNING.least_batches else 1
             for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):
                 yield replace(test, chi2=test.chi2 / factor)
             yield scatter
@@ -121,7 +118,7 @@ class PatchTests:
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.
-            yield judge.negative(Cause.DEFECT, variance, self.model.value(variance))
+            yield judge.negative(Cause.TLS, variance, self.model.value(variance))
         # A coherence follows its neighbours' populations, so it misfits where one of those does.
         partners = self.rows.evolution.steady_partners(self.model, qubit)
         beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in partners]
@@ -143,7 +140,7 @@ class PatchTests:
         part = judge.part
         observed, mean, variance = part.chi2
         bias = None
-        if observed > mean + _SUSPICIOUS * np.sqrt(variance):
+        if observed > mean + TUNING.suspicious_score * np.sqrt(variance):
             bias = judge.scatter_bias(part.scores, part.score_covariance())
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
@@ -176,7 +173,7 @@ class PatchTests:
         chi2 = float(standard @ standard)
         dof = len(usable)
         bias = None
-        if chi2 > dof + _SUSPICIOUS * np.sqrt(2 * dof):
+        if chi2 > dof + TUNING.suspicious_score * np.sqrt(2 * dof):
             weights = (eigenvalues / part.whitening * shots[:, None]).astype(np.float32)
             slopes = np.zeros((len(variance), judge.size))
             np.add.at(slopes, cell, np.einsum("ro,roc->rc", weights, part.jacobian)[:, : judge.size])

@@ -11,7 +11,7 @@ from .diagnosis import Diagnosis, warning
 from .sentences import Topic
 from .wording import Wording
 
-# A quarter turn between samples; half a turn is where aliasing sets in.
+# A quarter of a period between samples; half a period is where aliasing sets in.
 _MAX_PHASE = math.pi / 2
 
 
@@ -24,7 +24,7 @@ def grid_warning(lindbladian: Lindbladian, time_step: float | None, shortest_tim
         shortest_time: The shortest delay above zero that was run, in seconds.
 
     Returns:
-        The sentence, if that qubit turns more than π/2 within the shortest delay; else None.
+        The sentence, if that qubit rotates by more than π/2 within the shortest delay; else None.
 
     Example:
         >>> from qiskit_lindblad import Lindbladian, protocol

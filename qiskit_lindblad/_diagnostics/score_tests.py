@@ -10,23 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from .._inference.likelihood.doubts import Doubt
+from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.linearisation import patch_equations
-from .._inference.likelihood.marginals import Marginal, gram, held_inverse
+from .._inference.likelihood.marginals import Marginal, gram, inverse_with_priors
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
+from .._tuning import TUNING
 from .extra_columns import confusions, modulations
-
-# Scatter between batches counts only beyond what chance exceeds this rarely, so that the six tests of a steady
-# qubit together widen an error bar in 2% of runs.
-_COMMON_NOISE_LEVEL = 0.02 / 6
 
 
 class Cause(Enum):
     DRIFT = auto()
     NON_MARKOVIAN = auto()
-    DEFECT = auto()
+    TLS = auto()
     LEAKAGE = auto()
     CORRELATED_READOUT = auto()
     ALIASING = auto()
@@ -52,7 +49,7 @@ class Test:
     # The one term in doubt, where the others on its qubits are not.
     only: Term | None = None
     # By how much the parameters may be off, if all of χ² is misfit.
-    bias: Doubt | None = None
+    bias: ExtraCovariance | None = None
     # Whether it tests the scatter of many residuals, and not a few directions.
     is_scatter: bool = False
 
@@ -78,7 +75,7 @@ class Judge:
         self.size = len(part.columns)
         self.information, score = patch_equations(part, model, rows)
         centre, precision = (array[part.columns] for array in prior)
-        self.inverse = held_inverse(self.information, precision)
+        self.inverse = inverse_with_priors(self.information, precision)
         pull = np.where(np.isfinite(precision), precision, 0) * (model.values[part.columns] - centre)
         self.step = self.inverse @ (score - pull)
         # Only a patch that holds all of a parameter's qubits sees it well enough to judge it.
@@ -125,13 +122,13 @@ class Judge:
         chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
         dof = int(used.sum()) - len(np.unique(kinds[used]))
         bias = None
-        excess = chi2 - (dof if expected else chdtri(dof, _COMMON_NOISE_LEVEL))
+        excess = chi2 - (dof if expected else chdtri(dof, TUNING.common_noise_level))
         if dof > 0 and excess > 0:
             # The parameter's variance between batches, and how a change in each batch would move the estimates.
             variance = excess / dof / information[used].mean()
             pushes = np.zeros((len(information), self.size))
             np.add.at(pushes, batches, np.einsum("ro,roc->rc", slopes, self.part.jacobian)[:, : self.size])
-            bias = Doubt(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)
+            bias = ExtraCovariance(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)
         return Test(Cause.COMMON_NOISE, qubits, chi2, dof, bias=bias, is_scatter=True)
 
     def negative(self, cause: Cause, key: Key, value: float) -> Test:
@@ -141,7 +138,9 @@ class Judge:
         variance = self.inverse[lane, lane] + 1e-300
         # The others have followed it there.
         shift = self.inverse[self.inside, lane] * excess / variance
-        return Test(cause, key.support, excess**2 / variance, 1, bias=Doubt(self.keys, shift[:, None]))
+        return Test(
+            cause, key.support, excess**2 / variance, 1, bias=ExtraCovariance(self.keys, shift[:, None])
+        )
 
     def confused(self, j: int, k: int, bases: NDArray[np.uint8]) -> Test:
         """Test the twelve ways to misread one outcome of two qubits as another, in the rows that measured both."""
@@ -153,7 +152,7 @@ class Judge:
         qubits = part.patch[j], part.patch[k]
         return self._test(Cause.CORRELATED_READOUT, qubits, own, cross[:, : self.size], score, True, None)
 
-    def scatter_bias(self, scores: NDArray, information: NDArray) -> Doubt:
+    def scatter_bias(self, scores: NDArray, information: NDArray) -> ExtraCovariance:
         """What the sandwich H⁻¹ (Σ s sᵀ) H⁻¹ has beyond H⁻¹ I H⁻¹, for the `scores` s of groups of shots.
 
         Only the groups that misfit add to it, and only for the parameters that they bear on.
@@ -162,7 +161,7 @@ class Judge:
         errors = np.sqrt(self.inverse.diagonal()[self.inside])
         excess = response @ (gram(scores.astype(float)) - information) @ response.T
         sizes, axes = np.linalg.eigh(excess / np.outer(errors, errors))
-        return Doubt(self.keys, errors[:, None] * axes * np.sqrt(sizes.clip(0)))
+        return ExtraCovariance(self.keys, errors[:, None] * axes * np.sqrt(sizes.clip(0)))
 
     def _test(
         self,
@@ -198,5 +197,5 @@ class Judge:
         shifts = [shift]
         if base is not None:
             shifts.append(base * np.sqrt(chi2 / (base @ self.information @ base + 1e-30)))
-        bias = Doubt(self.keys, np.column_stack(shifts)[self.inside])
+        bias = ExtraCovariance(self.keys, np.column_stack(shifts)[self.inside])
         return Test(cause, qubits, chi2, dof, explains=tuple(explains), bias=bias)

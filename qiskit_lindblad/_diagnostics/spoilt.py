@@ -9,20 +9,7 @@ from numpy.typing import NDArray
 from .._inference.observations import Observations
 from .._inference.parameters.model import Model
 from .._inference.search.scans.mean_field import MeanField
-
-# A mean squared residual of the eigenvalues, beyond shot noise, that no drift or pulse error leaves: 0.045 rms.
-_GROSS = 0.002
-# The standard errors by which it must stand out.
-_CERTAIN = 6.0
-# A wrong model misfits everywhere, so spoilt groups are at most this share of all, and this many times worse.
-_MOST_SPOILT = 0.2
-_SUSPECT_GAP = 3.0
-_CONFIRMED_GAP = 10.0
-# Where the other jobs reproduce the prepared state this well, a job that has lost half of that is blank.
-_CLEAR_CONTRAST = 0.7
-_LEAST_JOBS = 3
-# A delay is compared with the best of so many on each side.
-_NEARBY = 2
+from .._tuning import TUNING
 
 
 class Excess(NamedTuple):
@@ -48,43 +35,43 @@ class Excess(NamedTuple):
 
     @property
     def gross(self) -> NDArray[np.bool_]:
-        return (self.size > _GROSS) & (self.size > _CERTAIN * self.error)
+        return (self.size > TUNING.gross_residual) & (self.size > TUNING.spoilt_score * self.error)
 
     @property
     def least(self) -> NDArray[np.float64]:
         """A lower confidence limit, so that a small group does not stand out by chance."""
-        return np.maximum(self.size - 2 * self.error, _GROSS / _CONFIRMED_GAP)
+        return np.maximum(self.size - 2 * self.error, TUNING.gross_residual / TUNING.confirmed_gap)
 
     def suspects(self) -> NDArray:
         """The labels of the worst groups, down to the widest gap between one and the next."""
         order = np.argsort(-self.least)
-        most = min(max(int(_MOST_SPOILT * len(order)), 1), len(order) - 2)
+        most = min(max(int(TUNING.most_spoilt * len(order)), 1), len(order) - 2)
         gaps = [
             self.least[order[k]] / self.least[order[k + 1]]
             for k in range(most)
             if self.gross[order[: k + 1]].all()
         ]
-        if not gaps or max(gaps) < _SUSPECT_GAP:
+        if not gaps or max(gaps) < TUNING.suspect_gap:
             return self.labels[:0]
         return self.labels[order[: int(np.argmax(gaps)) + 1]]
 
     def confirmed(self, kept: "Excess") -> NDArray:
         """The labels of those that contradict a model which was fitted to the `kept` groups alone."""
         # A misfit of the model fades with the signal, so each group is also held against those beside it.
-        beside = np.argsort(np.abs(self.labels[:, None] - kept.labels), axis=1)[:, : 2 * _NEARBY]
-        usual = np.maximum(np.quantile(kept.least, 1 - _MOST_SPOILT), kept.least[beside].max(axis=1))
-        return self.labels[self.gross & (self.least > _CONFIRMED_GAP * usual)]
+        beside = np.argsort(np.abs(self.labels[:, None] - kept.labels), axis=1)[:, : 2 * TUNING.nearby_delays]
+        usual = np.maximum(np.quantile(kept.least, 1 - TUNING.most_spoilt), kept.least[beside].max(axis=1))
+        return self.labels[self.gross & (self.least > TUNING.confirmed_gap * usual)]
 
 
 def blank_jobs(rows: Observations) -> NDArray[np.int64]:
     """The jobs whose outcomes do not follow the preparation where those of the other jobs do. It needs no model."""
     jobs, job = np.unique(rows.jobs, return_inverse=True)
-    if len(jobs) < _LEAST_JOBS:
+    if len(jobs) < TUNING.least_compared_jobs:
         return jobs[:0]
     contrast, precision = _contrasts(rows, job, rows.evolution.ideal(rows.settings))
     seen = precision > 0
     usual = np.ma.median(np.ma.masked_array(contrast, ~seen), axis=0).filled(0)
-    weights = precision * (seen.sum(axis=0) >= _LEAST_JOBS) * (usual > _CLEAR_CONTRAST)
+    weights = precision * (seen.sum(axis=0) >= TUNING.least_compared_jobs) * (usual > TUNING.clear_contrast)
     shortfall = (weights * (usual / 2 - contrast)).sum(axis=1)
     return jobs[shortfall > 3 * np.sqrt(weights.sum(axis=1))]
 
@@ -99,12 +86,12 @@ def blank_delays(rows: Observations) -> NDArray[np.float64]:
     times = np.unique(rows.times)[precision > 0]
     contrast = contrast[precision > 0]
     error = precision[precision > 0] ** -0.5
-    least = np.pad(contrast - 3 * error, _NEARBY, constant_values=(1, 0))
-    nearby = sliding_window_view(least, _NEARBY).max(axis=1)
+    least = np.pad(contrast - 3 * error, TUNING.nearby_delays, constant_values=(1, 0))
+    nearby = sliding_window_view(least, TUNING.nearby_delays).max(axis=1)
     # Contrast may fall at any rate, but only a drive brings it back.
-    usual = np.minimum(nearby[: len(times)], nearby[_NEARBY + 1 :])
-    blank = (usual > _CLEAR_CONTRAST / 2) & (contrast + 3 * error < usual / 2)
-    return times[blank & (blank.sum() <= max(_MOST_SPOILT * len(times), 1))]
+    usual = np.minimum(nearby[: len(times)], nearby[TUNING.nearby_delays + 1 :])
+    blank = (usual > TUNING.clear_contrast / 2) & (contrast + 3 * error < usual / 2)
+    return times[blank & (blank.sum() <= max(TUNING.most_spoilt * len(times), 1))]
 
 
 def _contrasts(rows: Observations, groups: NDArray, ideal: NDArray) -> tuple[NDArray, NDArray]:

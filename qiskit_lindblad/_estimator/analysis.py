@@ -23,7 +23,7 @@ from .._inference.parameters.model import Key
 from .._results.fit_record import Fit
 from .options import Options
 from .screening import Attempt, without_spoilt
-from .selection import loose_directions, significant_flaws, terms_set_aside
+from .selection import loose_directions, significant_nuisances, terms_set_aside
 from .solution import Estimates, Solution
 from .solving import solve
 from .strategies.base import Strategy
@@ -77,7 +77,7 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
     # The Wald tests below all read from the whole covariance.
     _ = stage.posterior.whole
     terms = strategy.selected_terms(stage.posterior)
-    flaws = significant_flaws(strategy.fitter, stage.posterior, solution.shapes)
+    nuisances = significant_nuisances(strategy.fitter, stage.posterior, solution.shapes)
 
     posterior, optimum = strategy.complete(stage, terms)
     covariance = solution.covariance(posterior)
@@ -87,10 +87,10 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
         *strategy.open_parameters(optimum, errors, stage.rows),
     ]
     estimates = Estimates(
-        solution.drift.settled(optimum),
+        solution.drift.adjusted(optimum),
         covariance,
         loose_directions(posterior, errors, unknown),
-        frozenset[Key]([*terms, *flaws]),
+        frozenset[Key]([*terms, *nuisances]),
     )
     return strategy.reportable(estimates), posterior.chi2_per_dof()
 

@@ -22,7 +22,7 @@ def echo_times(fit: Fit, fitter: Fitter, shapes: Shapes) -> dict[int, Estimate[f
     """By position, the echo times that the fitted model alone would not give rightly."""
     terms = Terms(fit.model, fit.covariance, range(fit.model.width), loose=fit.loose)
     unit = fitter.priors.unit
-    slow = {flaw.support[0] for flaw in noisy(fit.model.flaws)}
+    slow = {nuisance.support[0] for nuisance in noisy(fit.model.nuisances)}
     # The echoes beside a TLS were measured, but left out.
     unechoed = (q for q in fitter.set_aside.resonances.neighbours if q in slow or is_slow(fit, terms, q))
     times = dict.fromkeys(unechoed, Estimate(math.inf, math.inf))

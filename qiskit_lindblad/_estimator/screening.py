@@ -14,11 +14,9 @@ from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
 from .._inference.observations import Observations
+from .._tuning import TUNING
 from .solution import Solution
 from .strategies.base import Strategy
-
-# Each pass costs a whole fit. A gross fault can hide a lesser one, but hardly a third.
-_MOST_PASSES = 2
 
 
 class Attempt(NamedTuple):
@@ -80,7 +78,7 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     confirmed, trial = tested(blank) if blank else (blank, None)
     spoilt |= confirmed
     best = trial or leaving_out(spoilt)
-    for _ in range(_MOST_PASSES):
+    for _ in range(TUNING.most_screenings):
         if Cap.WORK in best.solution.stage.caps:
             break
         if not (best.solution.misfit.failed and (suspects := _suspects(best))):

@@ -12,8 +12,8 @@ from .._inference.parameters.terms import Term, idle_terms
 from .._inference.search.decay_shapes import Shapes
 from .._inference.search.elimination import drop_insignificant
 from .._inference.search.fitter import Fitter
-from .._inference.search.flaws import standing_out, weigh_flaws
-from .._inference.tuning import TUNING
+from .._inference.search.nuisance import standing_out, wald_evidence
+from .._tuning import TUNING
 
 
 def significant_terms(posterior: Posterior, expected: Collection[Term]) -> tuple[Term, ...]:
@@ -24,17 +24,21 @@ def significant_terms(posterior: Posterior, expected: Collection[Term]) -> tuple
     return (drop_insignificant(posterior, np.ones(len(model.values)), keep) or model).terms
 
 
-def significant_flaws(fitter: Fitter, posterior: Posterior, shapes: Shapes) -> list[Key]:
+def significant_nuisances(fitter: Fitter, posterior: Posterior, shapes: Shapes) -> list[Key]:
     """The nuisance parameters that every fit has, and those of the others that are beyond doubt."""
     model = posterior.model
     tested = fitter.searched_blocks + [block for block in model.blocks if not block.searched]
     certain = {
-        block: standing_out(evidence, model.width, TUNING.false_flaw_rate)
-        for block, evidence in weigh_flaws(posterior, tested).items()
+        block: standing_out(evidence, model.width, TUNING.false_nuisance_rate)
+        for block, evidence in wald_evidence(posterior, tested).items()
     }
     curves = shapes.certain()
     certain |= {block: {curve.support for curve in curves if curve.block is block} for block in DECAY_SHAPES}
-    return [flaw for flaw in model.flaws if flaw.block not in certain or flaw.support in certain[flaw.block]]
+    return [
+        nuisance
+        for nuisance in model.nuisances
+        if nuisance.block not in certain or nuisance.support in certain[nuisance.block]
+    ]
 
 
 def terms_set_aside(fitter: Fitter, model: Model) -> list[Term]:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .._diagnostics.misfit import Misfit
 from .._inference.covariance import Covariance
-from .._inference.likelihood.doubts import added_covariance
+from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.likelihood.posterior import Posterior
-from .._inference.parameters.block import Flaw
+from .._inference.parameters.block import Nuisance
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
 from .._inference.search.ambiguities import Ambiguity
@@ -32,9 +32,13 @@ class Solution(NamedTuple):
 
     def covariance(self, posterior: Posterior) -> Covariance:
         """The posterior's covariance, with every uncertainty that the likelihood does not hold."""
-        doubts = [*self.drift.doubts, *self.shapes.doubts, *self.misfit.doubts]
-        doubts += [ambiguity.doubt for ambiguity in self.ambiguities]
-        return posterior.covariance() + added_covariance(doubts, posterior.model)
+        extra_covariances = [
+            *self.drift.extra_covariances,
+            *self.shapes.extra_covariances,
+            *self.misfit.extra_covariances,
+        ]
+        extra_covariances += [ambiguity.extra_covariance for ambiguity in self.ambiguities]
+        return posterior.covariance() + added_covariance(extra_covariances, posterior.model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +60,8 @@ class Estimates:
         return self.model.keeping(key for key in self.model.keys if key in self.found)
 
     @property
-    def found_flaws(self) -> list[Flaw]:
-        return [flaw for flaw in self.model.flaws if flaw in self.found]
+    def found_nuisances(self) -> list[Nuisance]:
+        return [nuisance for nuisance in self.model.nuisances if nuisance in self.found]
 
     def is_determined(self, term: Term) -> bool:
         return spread(self.covariance, self.loose, [self.model.index[term]], [1]) < np.inf

@@ -9,19 +9,19 @@ from .._diagnostics.misfit import Misfit, find_misfit
 from .._diagnostics.score_tests import Cause
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
-from .._inference.likelihood.doubts import Doubt, added_covariance
+from .._inference.likelihood.extra_covariance import ExtraCovariance, added_covariance
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key
 from .._inference.parameters.terms import Kind
-from .._inference.search.ambiguities import find_ambiguities, near_miss_doubts, skew_doubts
+from .._inference.search.ambiguities import find_ambiguities, near_miss_covariances, skew_covariances
 from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
 from .._inference.search.fitter import Fitter
 from .._inference.search.stage import Stage
-from .._inference.tuning import TUNING
+from .._tuning import TUNING
 from .solution import Solution
 from .strategies.base import Strategy
 
@@ -81,8 +81,15 @@ def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
 
-    doubts = [*near_miss_doubts(fitter, posterior, rows, stage.near_misses), *skew_doubts(posterior, rows)]
-    misfit = replace(misfit, failed=(*misfit.failed, *lost), doubts=(*misfit.doubts, *doubts))
+    extra_covariances = [
+        *near_miss_covariances(fitter, posterior, rows, stage.near_misses),
+        *skew_covariances(posterior, rows),
+    ]
+    misfit = replace(
+        misfit,
+        failed=(*misfit.failed, *lost),
+        extra_covariances=(*misfit.extra_covariances, *extra_covariances),
+    )
     ambiguities = find_ambiguities(fitter, posterior, rows) if fitter.add_terms else []
     return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit, tuple(ambiguities))
 
@@ -104,20 +111,22 @@ def _without_false_terms(fitter: Fitter, tested: _Tested) -> _Tested:
     model = posterior.model
     unexpected = set(model.terms) - set(rows.evolution.expected_terms())
     if false := [term for term in unexpected if misfit.spurious.intersection(term.companions())]:
-        posterior = fitter.settle(model.without(false), rows)
-    doubts = [*drift.doubts, *shapes.doubts, *misfit.doubts]
-    if doubts or misfit.failed:
-        posterior = fitter.prune(posterior, rows, _widening(misfit, doubts, posterior))
+        posterior = fitter.optimise(model.without(false), rows)
+    extra_covariances = [*drift.extra_covariances, *shapes.extra_covariances, *misfit.extra_covariances]
+    if extra_covariances or misfit.failed:
+        posterior = fitter.eliminate(posterior, rows, _widening(misfit, extra_covariances, posterior))
     return tested if posterior.model is model else _Tested.of(fitter, posterior, rows)
 
 
-def _widening(misfit: Misfit, doubts: list[Doubt], posterior: Posterior) -> dict[Key, float]:
-    """The factor on each term's variance at which it must still stand out, against the misfit and all other doubts."""
+def _widening(
+    misfit: Misfit, extra_covariances: list[ExtraCovariance], posterior: Posterior
+) -> dict[Key, float]:
+    """The factor on each term's variance at which it must still stand out, given the misfit and extra covariances."""
     model = posterior.model
     mimicry = model.by_parameter(misfit.excess(model.width, TUNING.mimicry))
-    own = 1 + added_covariance(doubts, model).diagonal / (posterior.whole.variances + 1e-300)
+    own = 1 + added_covariance(extra_covariances, model).diagonal / (posterior.whole.variances + 1e-300)
     # A wrong amplitude can mimic noise and transverse terms, but no shift of a frequency between sound qubits.
-    sound = set(range(model.width)) - misfit.defects
+    sound = set(range(model.width)) - misfit.tls_qubits
     shifts = [
         t for t in model.terms if t.kind == Kind.HAMILTONIAN and t.only_z and sound.issuperset(t.support)
     ]
@@ -134,22 +143,22 @@ def _polish(
     is_large_chip = rows.width > TUNING.large_chip
     if rows.drift:
         enough = TUNING.large_gain if is_large_chip else 0.0
-        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings, enough)
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations, enough)
     if rows.singly:
         # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
-        needless = fitter.needless_flaws(posterior, rows)
+        needless = fitter.needless_nuisances(posterior, rows)
         rows = replace(rows, singly=False)
         shapes = fitter.choose_shapes(posterior, rows)
         posterior = optimise(shapes.model.without(needless), rows, fitter.priors)
     else:
         posterior, shapes = fitter.shape_decays(posterior, rows)
         if rows.drift and shapes.changed and not is_large_chip:
-            posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_mendings)
+            posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations)
         posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
         # The tests that follow all read from the whole covariance.
         _ = posterior.whole
-        posterior = fitter.shed(posterior, rows)
+        posterior = fitter.drop_nuisances(posterior, rows)
     if fitter.add_terms and (rows.drift or shapes.changed):
         # A term may only have stood in for what has been fitted since.
-        posterior = fitter.prune(posterior, rows)
+        posterior = fitter.eliminate(posterior, rows)
     return posterior, rows, drift, shapes

@@ -16,11 +16,12 @@ from .._data.layer import Layer
 from .._data.shots import ShotData, check_size
 from .._design.forecast import prior_model
 from .._design.layers import LayerPlanner
-from .._design.planner import FEWEST_STEPS, IdlePlanner, Planner
+from .._design.planner import IdlePlanner, Planner
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_flag, check_positive
+from .._tuning import TUNING
 from .processor import Processor
 from .runner import Runner
 from .workloads import IDLING, Repeating, Workload
@@ -153,7 +154,7 @@ class IdleBudget(Budget):
     def check(self, device: Processor) -> None:
         super().check(device)
         if self.max_time is not None:
-            device.check_window(self.max_time, steps=FEWEST_STEPS)
+            device.check_window(self.max_time, steps=TUNING.fewest_steps)
 
     def planner(self, runner: Runner) -> Planner:
         device = runner.device

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from .._pauli.labels import PREP_LETTERS, PULSE_LETTERS, check_label
 from .._support.checks import nearly_whole
+from .._support.words import counted
 from .csv_text import LineError, parse_number
 from .table_header import unit_exponent
 
@@ -139,7 +140,7 @@ def prep_parser(texts: Iterable[str], width: int) -> Callable[[str], str]:
         label = re.sub("plus|minus|[+-][xyzi]|[ge]", lambda match: _STATES[match[0]], text)
         if label != cell and (len(label) != width or set(label) - set(PREP_LETTERS)):
             raise ValueError(
-                f"{cell!r} is not a state of {width} qubit{'s' if width > 1 else ''}, each one of 0 1 + - r l or such as +X."
+                f"{cell!r} is not a state of {counted(width, 'qubit')}, each one of 0 1 + - r l or such as +X."
             )
         return check_label(label, width, letters=PREP_LETTERS, what="preparation")
 
@@ -155,7 +156,7 @@ def outcome_parser(texts: Iterable[str], width: int) -> Callable[[str], int]:
             text = _bare(restore(cell)).removeprefix("0b").replace("g", "0").replace("e", "1")
             return int(check_label(text, width, letters="01", what="outcome"), 2)
         if int(cell, 16) >> width:
-            raise ValueError(f"{cell!r} is not an outcome of {width} qubit{'s' if width > 1 else ''}.")
+            raise ValueError(f"{cell!r} is not an outcome of {counted(width, 'qubit')}.")
         return int(cell, 16)
 
     return parse

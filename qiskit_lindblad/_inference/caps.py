@@ -1,4 +1,8 @@
-"""The limits at which a fit stops short. Whatever reaches one records it, and the verdict names it."""
+"""The limits at which a fit stops short.
+
+Every loop of the search is bounded, so that no data can make it run for ever. Whatever reaches a bound records its
+`Cap`, and the verdict names it. Skipped work is thus never silent.
+"""
 
 from enum import Enum, auto
 

@@ -1,4 +1,8 @@
-"""A symmetric matrix that stays small on a whole chip."""
+"""A covariance matrix that stays small on a whole chip.
+
+Parameters of distant qubits are nearly uncorrelated, apart from what the few parameters of the whole device add. So
+the matrix is kept as a sparse part plus one of low rank, and only the blocks that are asked for are made dense.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Shots arranged for the fit: settings in order of time, and one bit plane per qubit."""
+"""Shots arranged for the fit.
+
+The settings are sorted by length, so that a window is a first part of them and one integration passes them all. Each
+qubit's outcomes are packed into a bit plane, so that the parities of any patch are XORs and population counts.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +19,13 @@ from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._pauli.packed import kernel, popcount
+from .._tuning import TUNING
+from .cache import LinearisationCache
 from .evolutions import evolution_of
 from .forward.evolution import Evolution
-from .memory import Memory
 from .parameters.drift import Deviations, Timeline
 from .parameters.terms import Term
 from .scaled_settings import ScaledSettings
-from .tuning import TUNING
 from .work import WorkBudget
 
 
@@ -46,7 +50,7 @@ class Observations:
     # The shots of a typical setting, before any splitting.
     repeats: float
     evolution: Evolution
-    # The rows that were drawn at random, not chosen. Only those show terms that turn a qubit off its Z axis.
+    # The rows that were drawn at random, not chosen. Only those show terms that rotate a qubit off its Z axis.
     even: NDArray[np.bool_]
     # Shared by all the rows that are derived from these.
     work: WorkBudget
@@ -64,7 +68,7 @@ class Observations:
     # For some qubits, the factor by which each row scatters more about the model than its shots explain.
     overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
     # What has been computed for exactly these rows and this drift.
-    memory: Memory = field(default_factory=Memory, init=False)
+    cache: LinearisationCache = field(default_factory=LinearisationCache, init=False)
 
     @classmethod
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
@@ -204,7 +208,7 @@ class Observations:
     def _with(self, **fields: object) -> Observations:
         # A copy keeps the means that were counted.
         rows = copy.copy(self)
-        for name, value in (fields | {"memory": Memory()}).items():
+        for name, value in (fields | {"memory": LinearisationCache()}).items():
             object.__setattr__(rows, name, value)
         return rows
 

@@ -16,9 +16,7 @@ from numpy.typing import NDArray
 from .._data.settings import Settings
 from .._data.shots import bits_at
 from .._pauli.labels import Pauli, X, Y, Z
-
-# A prefix is noisier than the Paulis below it, so it only has to clear this share of their bar.
-_LENIENCY = 0.5
+from .._tuning import TUNING
 
 
 def recover_rates(
@@ -52,7 +50,9 @@ def recover_rates(
         controls = np.concatenate([controls, *np.where(crossed, -0.5 * controls, controls)])
         prefixes += [(*prefix, (position, code)) for code in (X, Y, Z) for prefix in prefixes]
         rates, errors = _mean(flips.without_identity(values, controls), flips.shots)
-        alive = 1 + np.flatnonzero((rates > _LENIENCY * np.maximum(threshold, significance * errors))[1:])
+        alive = 1 + np.flatnonzero(
+            (rates > TUNING.prefix_leniency * np.maximum(threshold, significance * errors))[1:]
+        )
         kept = [0, *alive[np.argsort(-(rates / errors)[alive], kind="stable")[:max_candidates]]]
         prefixes = [prefixes[i] for i in kept]
         rates = rates[kept]
@@ -97,7 +97,7 @@ class _Flips:
         self._nodes = np.unique(settings.delays, return_inverse=True)[1]
         prepared = np.packbits(settings.signs, axis=1, bitorder="little")
         self._bytes = np.ascontiguousarray((packed ^ np.repeat(prepared, self.shots, axis=0)).T)
-        # (u, v) averages to (1, −½) over the flips of the apparatus. A qubit that reads at random
+        # (u, v) averages to (1, −½) over the flips of the SPAM errors. A qubit that reads at random
         # cannot be corrected; it is left as it is, and shows as an error of its own.
         p = np.broadcast_to(flip_probability, (settings.width,))
         shift = np.divide(1.5 * p, 1 - 2 * p, out=np.zeros(len(p)), where=p < 0.5)

@@ -1,4 +1,8 @@
-"""The completely positive model nearest to a fit."""
+"""The completely positive model nearest to a fit.
+
+The estimates are unconstrained, so that their error bars keep their meaning. A simulation needs a matrix a_PQ without
+negative eigenvalues. It is the nearest such matrix in the metric of the covariance, so loose rates give way first.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -17,7 +17,8 @@ from .._data.settings import Settings, SettingsTable
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScaledSettings(SettingsTable):
-    """
+    """Settings with the one length that a fit needs.
+
     Attributes:
         times: Each sequence's length over the fit's unit. It has no dimension.
         exposures: The share `[setting, qubit]` of the time over which a steady detuning adds up, where pulses

@@ -13,16 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
+from .._tuning import TUNING
 from .parameters.second_line import line_factor
-from .tuning import TUNING
-
-# Points of a grid per radian at the longest delay, and its most points on each side of zero.
-_DENSITY = 2.5
-_MOST_POINTS = 4096
-# Lines that were fitted as one decay too fast, so a scan also tries these shares of the rate.
-_RATE_SHARES = (1.0, 0.4, 0.15)
-# The summits of a scan that are polished.
-_STARTS = 2
 
 
 class Spectrum(NamedTuple):
@@ -196,13 +188,13 @@ class Fringes:
         return [self.polished(trials[i]._replace(split=splits[j])) for i, j in _summits(gains)]
 
     def _slower(self, base: Spectrum) -> list[Spectrum]:
-        return [base._replace(rate=s * base.rate, variance=s**2 * base.variance) for s in _RATE_SHARES]
+        return [base._replace(rate=s * base.rate, variance=s**2 * base.variance) for s in TUNING.rate_shares]
 
     def _offsets(self) -> NDArray[np.float64]:
         """Up to the Nyquist frequency of the typical step. A line within a radian of the main one is that line."""
         step = float(np.median(np.diff(self.times))) if len(self.times) > 1 else self.span
-        count = int(np.clip(np.pi / step * self.span * _DENSITY, 4, _MOST_POINTS))
-        positive = np.arange(3, count + 1) / (self.span * _DENSITY)
+        count = int(np.clip(np.pi / step * self.span * TUNING.grid_density, 4, TUNING.most_grid_points))
+        positive = np.arange(3, count + 1) / (self.span * TUNING.grid_density)
         return np.concatenate([-positive[::-1], positive])
 
     def _curves(self, coherences: NDArray) -> NDArray[np.float64]:
@@ -219,5 +211,5 @@ def _summits(gains: Sequence[NDArray]) -> list[tuple[int, int]]:
     table = np.array(gains)
     best = np.pad(table.max(axis=0), 1)
     points = np.flatnonzero((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]))
-    points = points[np.argsort(-best[points + 1], kind="stable")[:_STARTS]]
+    points = points[np.argsort(-best[points + 1], kind="stable")[: TUNING.polished_summits]]
     return [(int(table[:, point].argmax()), point) for point in points.tolist()]

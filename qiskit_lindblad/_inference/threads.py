@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg  # noqa: F401 (loads SciPy's BLAS, which the controller must see)
 from threadpoolctl import ThreadpoolController
 
-from .tuning import TUNING
+from .._tuning import TUNING
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -1,12 +1,16 @@
-"""The windows of a fit, read from the shots without a model."""
+"""The windows of a fit, read from the shots without a model.
+
+The first window must be so short that the outcomes are still linear in the terms, for then the likelihood has a single
+maximum. The mean squared distance from the outcomes of a perfect device shows how long that lasts.
+"""
 
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._tuning import TUNING
 from .observations import Observations
-from .tuning import TUNING
 
 
 def growing_windows(rows: Observations) -> list[float]:

@@ -7,10 +7,7 @@ budget is spent the search adds nothing more, the fit is finished and tested as 
 
 from dataclasses import dataclass
 
-from .tuning import TUNING
-
-# Light cones cost the same for any number of settings, so even a few rows count as this share of a pass.
-_LEAST_SHARE = 0.25
+from .._tuning import TUNING
 
 
 @dataclass
@@ -23,7 +20,7 @@ class WorkBudget:
 
     def charge(self, rows: int, share_of_qubits: float) -> None:
         """Count one evaluation of the likelihood, on so many rows."""
-        passes = max(rows / self.rows, _LEAST_SHARE) * share_of_qubits
+        passes = max(rows / self.rows, TUNING.least_pass) * share_of_qubits
         self.spent += passes * (TUNING.lost_factor if self.is_lost else 1)
 
     def earn(self, terms: int) -> None:

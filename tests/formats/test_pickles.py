@@ -89,7 +89,7 @@ def test_every_old_name_leads_somewhere(path):
     module = import_module(f"qiskit_lindblad.{path}")
     assert all(callable(getattr(module, name)) for name in _old_pickles._OLD[path])
     with pytest.raises(AttributeError, match="cannot unpickle a Wall"):
-        _ = module.Wall
+        _ = module.PositivityPenalty
 
 
 def test_a_released_checkpoint_of_learn_is_finished_without_losing_a_shot(tmp_path):

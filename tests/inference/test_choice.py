@@ -123,8 +123,8 @@ def test_a_loose_precision_is_reached_as_a_rule_and_without_needless_echoes():
 
 def test_a_qubit_that_is_no_longer_driven_gets_its_expected_terms_back():
     fitter, model = Fitter.begin(run(max_time=60e-6, shots=10_000, fit=False))
-    bare = fitter.settle(model.without(idle_terms(1)), fitter.rows.until(0.2))
-    assert set(idle_terms(1)) <= set(fitter.prune(bare, fitter.rows.until(0.2)).model.terms)
+    bare = fitter.optimise(model.without(idle_terms(1)), fitter.rows.until(0.2))
+    assert set(idle_terms(1)) <= set(fitter.eliminate(bare, fitter.rows.until(0.2)).model.terms)
 
 
 def test_a_precision_beyond_the_budget_spends_it_and_says_so():

@@ -24,7 +24,7 @@ from qiskit_lindblad._inference.parameters.drift import Figure, Timeline
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.reset import RESET
 from qiskit_lindblad._inference.parameters.second_line import SECOND_LINE, UNEVEN_PAIR
-from qiskit_lindblad._inference.parameters.slow_noise import slow_flaw
+from qiskit_lindblad._inference.parameters.slow_noise import slow_variance
 from qiskit_lindblad._inference.parameters.standard import PREPARATION
 from qiskit_lindblad._inference.parameters.terms import idle_terms
 from qiskit_lindblad._pauli.labels import from_label, to_label
@@ -112,14 +112,14 @@ def test_a_gaussian_detuning_that_qubits_share_matches_its_quadrature(signs):
         models.append((weight, truth + Lindbladian(shifts, num_qubits=3)))
 
     variance, sharing = (rms * UNIT) ** 2, np.flatnonzero(signs).tolist()
-    model = Model.from_lindbladian(truth).in_units(UNIT).setting({slow_flaw(q): variance for q in sharing})
+    model = Model.from_lindbladian(truth).in_units(UNIT).setting({slow_variance(q): variance for q in sharing})
     for a, b in combinations(sharing, 2):
         model = with_curve(model, SHARED_RAMSEY_DECAY, (a, b), 1.0, signs[a] * signs[b] * variance)
     rows = Observations.planned(settings, 1, UNIT)
     np.testing.assert_allclose(responses(model, rows)[0], averaged(models, settings), atol=2e-5)
     columns = [
         model.columns(SHARED_RAMSEY_DECAY)[0, 2],
-        model.index[slow_flaw(0)],
+        model.index[slow_variance(0)],
         model.index[idle_terms(1)[1]],
     ]
     assert_slopes(model, rows, columns, 3e-3)
@@ -161,7 +161,7 @@ def test_an_imperfect_reset_and_a_drifting_detuning_match_the_model_of_each_sett
         to_label([(a, 3), (b, 3)], width): rng.uniform(2e3, 6e3) for a, b in combinations(range(width), 2)
     }
     plain = Model.from_lindbladian(Lindbladian.from_t1_t2([1e-4] * width, [1e-4] * width, hamiltonian=shifts))
-    plain = plain.in_units(UNIT).setting({idle_terms(0)[0]: 1.0, slow_flaw(0): 0.5})
+    plain = plain.in_units(UNIT).setting({idle_terms(0)[0]: 1.0, slow_variance(0): 0.5})
     preceding = rng.uniform(-0.5, 0.5, (60, width)).astype(np.float32)
     rows = Observations.planned(replace(drawn_settings(width, rng), preceding_ones=preceding), 1, UNIT)
     deviations, chosen = np.array([0.4, -0.4]), [((0, 1),), ((0, 3),), ((0, 2), (1, 3))]
@@ -174,7 +174,7 @@ def test_an_imperfect_reset_and_a_drifting_detuning_match_the_model_of_each_sett
         own = plain.setting({idle_terms(0)[0]: 1.0 + deviations[rows.timeline.epochs[row] // 3]})
         own[PREPARATION][:2] = 0.1 * rows.settings.preceding_ones[row, :2]
         np.testing.assert_allclose(found[:, row], responses(own, rows, chosen)[0][:, row], atol=2e-5)
-    columns = [*model.columns(RESET), model.index[slow_flaw(0)], model.columns(PREPARATION)[0]]
+    columns = [*model.columns(RESET), model.index[slow_variance(0)], model.columns(PREPARATION)[0]]
     assert_slopes(model, drifting, columns, 3e-3, chosen)
 
 
@@ -217,7 +217,7 @@ def test_curves_are_stored_by_name_and_scale_with_the_unit_of_time():
         list.__add__, (block.on(0, 1) if "shared" in block.name else block.on(1) for block in DECAY_SHAPES)
     )
     model = Model.from_terms(2, {}).setting(dict.fromkeys([*keys, *SECOND_LINE.on(0)], 1.0))
-    assert Model.stored_keys(model.header(), 2) == (model.terms, model.flaws)
+    assert Model.stored_keys(model.header(), 2) == (model.terms, model.nuisances)
     scaled = model.in_units(0.5)
     assert scaled[RELAXATION_DECAY].tolist() == [[2, 1, 1, 1]]
     assert scaled[SECOND_LINE].tolist() == [[1, 0.5]]

@@ -11,10 +11,10 @@ from qiskit_lindblad._inference.forward.dense import DenseCouplings
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.pulses import ECHO, PULSES
-from qiskit_lindblad._inference.parameters.slow_noise import slow_flaw
+from qiskit_lindblad._inference.parameters.slow_noise import slow_variance
 from qiskit_lindblad._inference.parameters.standard import PREPARATION
 from qiskit_lindblad._inference.parameters.terms import Kind, Term
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 
 WEAK = {
     Term(Kind.HAMILTONIAN, ((0, 1),)): 0.004,
@@ -31,7 +31,7 @@ WEAK = {
 @pytest.mark.parametrize("flawed", [False, True])
 def test_values_and_derivatives_agree(observable, flawed, monkeypatch):
     rng = np.random.default_rng(0)
-    values = WEAK | {Term(Kind.REAL, ((0, 3),), ((1, 3),)): 0.05, slow_flaw(0): 0.5}
+    values = WEAK | {Term(Kind.REAL, ((0, 3),), ((1, 3),)): 0.05, slow_variance(0): 0.5}
     model = Model.from_lindbladian(all_to_all(rng, 5)).in_units(100e-6).adding(values)
     model = model.adding([*PULSES.on(0), *ECHO.on(0), *ECHO.on(1)] * flawed)
     model.values[[model.index[key] for key in values]] = list(values.values())

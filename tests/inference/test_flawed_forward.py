@@ -19,7 +19,7 @@ from qiskit_lindblad._inference.parameters.crosstalk import CROSSTALK, JOINT_MIS
 from qiskit_lindblad._inference.parameters.drift import Figure, Timeline
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.pulses import AXES, ECHO, PULSES
-from qiskit_lindblad._inference.parameters.slow_noise import SLOW_NOISE, TELEGRAPH, slow_flaw
+from qiskit_lindblad._inference.parameters.slow_noise import SLOW_NOISE, TELEGRAPH, slow_variance
 from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from qiskit_lindblad._pauli.labels import MATRICES
 
@@ -64,7 +64,7 @@ def oracle(truth, model, settings, row):
 def flawed(rng):
     truth = transmons(2, rng)
     flaws = [flaw for block in (PULSES, ECHO) for q in (0, 1) for flaw in block.on(q)]
-    flaws += [slow_flaw(0), slow_flaw(0, TELEGRAPH), *CROSSTALK.on(0, 1), *JOINT_MISREADS.on(0, 1)]
+    flaws += [slow_variance(0), slow_variance(0, TELEGRAPH), *CROSSTALK.on(0, 1), *JOINT_MISREADS.on(0, 1)]
     model = Model.from_lindbladian(truth).in_units(UNIT).adding(flaws)
     for block, size in [(READOUT, 0.03), (PREPARATION, 0.02), (CROSSTALK, 0.002), (JOINT_MISREADS, 0.002)]:
         model[block][:] = rng.uniform(0, size, model[block].shape)

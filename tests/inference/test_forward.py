@@ -15,7 +15,7 @@ from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.slow_noise import (
     SLOW_NOISE,
     TELEGRAPH,
-    slow_flaw,
+    slow_variance,
 )
 from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from qiskit_lindblad._inference.parameters.terms import Kind, Term
@@ -66,7 +66,7 @@ def test_expectations_match_qutip(seed):
 
 def test_derivatives_by_every_parameter_match_finite_differences():
     rng = np.random.default_rng(0)
-    model = Model.from_lindbladian(random_sparse(3, rng)).adding([slow_flaw(0), slow_flaw(1, TELEGRAPH)])
+    model = Model.from_lindbladian(random_sparse(3, rng)).adding([slow_variance(0), slow_variance(1, TELEGRAPH)])
     model[PREPARATION][:] = [0.01, 0.03, 0.02]
     model[SLOW_NOISE][:2] = [1e11, 3e11]
     model.values[model.columns(OFFSET)] = -2e-8
@@ -144,7 +144,7 @@ def test_outcome_probabilities_match_a_density_matrix():
 
 def test_the_score_is_the_gradient_of_the_cost_also_with_unmeasured_qubits():
     rng = np.random.default_rng(2)
-    model = noisy_model(rng)[1].in_units(1e-6).adding([slow_flaw(0, TELEGRAPH)])
+    model = noisy_model(rng)[1].in_units(1e-6).adding([slow_variance(0, TELEGRAPH)])
     model[SLOW_NOISE][0] = 0.3
     settings = Settings.random(np.sort(rng.uniform(0, 2, 40)), 2, rng)
     settings.bases[::3, 1] = 0
@@ -163,7 +163,7 @@ def test_the_score_is_the_gradient_of_the_cost_also_with_unmeasured_qubits():
 
 
 def test_slow_noise_multiplies_coherences_by_its_closed_form():
-    model = Model.from_lindbladian(Lindbladian(num_qubits=2)).adding([slow_flaw(0), slow_flaw(1, TELEGRAPH)])
+    model = Model.from_lindbladian(Lindbladian(num_qubits=2)).adding([slow_variance(0), slow_variance(1, TELEGRAPH)])
     model[SLOW_NOISE][:] = (2 * np.pi * 3e3) ** 2
     times = np.linspace(0, 2e-4, 5)
     values, _ = expectations(

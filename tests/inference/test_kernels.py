@@ -25,7 +25,7 @@ from qiskit_lindblad._inference.search.scans import register
 from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
 from qiskit_lindblad._inference.search.scans.noise import covariance_scores
 from qiskit_lindblad._inference.search.scans.triples import _rough_triples
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 from qiskit_lindblad._pauli.labels import from_label
 from qiskit_lindblad._pauli.packed import action, letter, pack
 

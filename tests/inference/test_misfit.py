@@ -11,7 +11,7 @@ from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn
 from qiskit_lindblad._diagnostics import misfit
 from qiskit_lindblad._estimator import solving
-from qiskit_lindblad._inference.likelihood.doubts import Doubt
+from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
 from qiskit_lindblad._inference.parameters.terms import Kind
 
 SWEEPS = ["1Z", "+X", "+Y"]
@@ -75,7 +75,7 @@ def test_a_term_must_stand_out_against_every_doubt_even_if_no_test_fails(monkeyp
 
     def doubting(model, rows, priors):
         rates = [term for term in model.terms if term.kind == Kind.RATE and len(term.support) == 2]
-        doubts = tuple(Doubt([term], np.array([[model.value(term) / 2]])) for term in rates)
+        doubts = tuple(ExtraCovariance([term], np.array([[model.value(term) / 2]])) for term in rates)
         return misfit.Misfit((), frozenset(), doubts)
 
     monkeypatch.setattr(solving, "find_misfit", doubting)

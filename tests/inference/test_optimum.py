@@ -16,7 +16,7 @@ from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, learn
 from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.time_scales import starts_late
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 from qiskit_lindblad._inference.work import WorkBudget
 
 KICKS = Path(__file__).parents[3] / "shared" / "cases" / "random_kicks.csv"

@@ -7,7 +7,7 @@ from benchmarks.devices import measure, transmons
 from qiskit_lindblad import Lindbladian, LindbladResult, fit
 from qiskit_lindblad._inference.parameters import model
 from qiskit_lindblad._inference.parameters.block import Block
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 
 
 class Fading(Block):
@@ -24,7 +24,7 @@ class Fading(Block):
 
 
 def test_a_new_block_is_fitted_named_and_stored(monkeypatch, tmp_path):
-    monkeypatch.setattr(model, "APPARATUS", (*model.APPARATUS, Fading()))
+    monkeypatch.setattr(model, "APPARATUS", (*model.NUISANCE_BLOCKS, Fading()))
     rng = np.random.default_rng(0)
     truth = transmons(1, rng)
     data = measure(truth, 60e-6, 2000, 100, rng)

@@ -14,7 +14,7 @@ from qiskit_lindblad._inference.likelihood.patches import choose_patches
 from qiskit_lindblad._inference.likelihood.posterior import optimise
 from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._inference.search.fitter import Fitter
-from qiskit_lindblad._inference.tuning import TUNING
+from qiskit_lindblad._tuning import TUNING
 
 
 @pytest.fixture(scope="module")

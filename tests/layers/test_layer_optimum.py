@@ -54,7 +54,7 @@ def test_the_fit_leaves_an_aliased_optimum(monkeypatch):
     alias = np.pi / 64 / np.sqrt(2) * fitter.priors.unit
     start = model.setting({y: 0.03 * fitter.priors.unit - alias, z: alias})
     assert not start[INTERLEAVED].any()
-    wrong = fitter.settle(start, fitter.rows)
+    wrong = fitter.optimise(start, fitter.rows)
     assert wrong.optimum().value(z) > alias / 2
     right = leave_alias(wrong, fitter.rows, fitter.priors).optimum()
     assert right.value(y) / fitter.priors.unit == pytest.approx(0.03, abs=3e-4)

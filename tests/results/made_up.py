@@ -11,7 +11,7 @@ from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.slow_noise import (
     SLOW_NOISE,
-    slow_flaw,
+    slow_variance,
 )
 from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from qiskit_lindblad._results.fit_record import Fit
@@ -38,14 +38,14 @@ def made_up(
     width = truth.num_qubits
     model = Model.from_lindbladian(truth)
     slow = slow or {}
-    model = model.adding(slow_flaw(position, entry[0]) for position, entry in slow.items())
+    model = model.adding(slow_variance(position, entry[0]) for position, entry in slow.items())
     errors = np.full(len(model.values), float(error))
     model.values[model.columns(READOUT)], errors[model.columns(READOUT)] = [[0.01], [0.02]], 5e-4
     model.values[model.columns(PREPARATION)], errors[model.columns(PREPARATION)] = 0.002, 1e-3
     model.values[model.columns(OFFSET)], errors[model.columns(OFFSET)] = 50e-9, 4e-9
     errors[model.columns(SLOW_NOISE)] = 0
     for position, (shape, variance, spread) in slow.items():
-        row = model.index[slow_flaw(position, shape)]
+        row = model.index[slow_variance(position, shape)]
         model.values[row], errors[row] = variance, spread
     # Each parameter has noise of its own, and shares two sources with all the others.
     angles = 2.4 * np.arange(len(errors))

@@ -16,7 +16,7 @@ from ..._inference.likelihood.posterior import Posterior
 from ..._inference.observations import Observations
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.terms import Term
-from ..._inference.search.driver import grow
+from ..._inference.search.driver import fit_windows
 from ..._inference.search.fitter import Fitter
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
@@ -44,7 +44,7 @@ class Strategy(ABC):
 
     def find_optimum(self, fitter: Fitter) -> Stage:
         """`fitter` is this strategy's own, or one with a shorter window."""
-        return grow(fitter, self.start)
+        return fit_windows(fitter, self.start)
 
     def reweight(
         self, posterior: Posterior, rows: Observations, misfit: Misfit

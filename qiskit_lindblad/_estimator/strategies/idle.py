@@ -14,7 +14,7 @@ from ..._inference.likelihood.posterior import Posterior
 from ..._inference.parameters.slow_noise import noisy
 from ..._inference.parameters.terms import Term
 from ..._inference.positivity import nearest_lindbladian
-from ..._inference.search.driver import grow
+from ..._inference.search.driver import fit_windows
 from ..._inference.search.fitter import Fitter
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
@@ -55,7 +55,7 @@ class IdleSearch(Strategy):
     ) -> Iterator[Diagnosis]:
         data = self.fitter.data
         delays = data._settings.delays
-        yield from self._check_flaws(solution, estimates)
+        yield from self._check_nuisances(solution, estimates)
         if delays.any():
             yield from check_grid(lindbladian, data._origin.time_step, delays[delays > 0].min())
         yield from idle_checks.check_spacing(delays)
@@ -80,15 +80,23 @@ class IdleSearch(Strategy):
             if term not in set_aside and not estimates.is_determined(term)
         ]
 
-    def _check_flaws(self, solution: Solution, estimates: Estimates) -> Iterator[Diagnosis]:
+    def _check_nuisances(self, solution: Solution, estimates: Estimates) -> Iterator[Diagnosis]:
         model = estimates.model
-        slow = noisy(estimates.found_flaws)
+        slow = noisy(estimates.found_nuisances)
         if self.fitter.slow_noise:
             # Slow noise that was asked for is fitted on every qubit, also where there is none.
             errors = np.sqrt(estimates.covariance.diagonal)
-            slow = [flaw for flaw in slow if model.value(flaw) > RESOLVED * errors[model.index[flaw]]]
-        yield from idle_checks.check_slow_noise(estimates.reported, {flaw.support[0] for flaw in slow})
-        yield from checks.list_fitted_flaws(model, estimates.found_flaws, solution.drift.certain(model.width))
+            slow = [
+                nuisance
+                for nuisance in slow
+                if model.value(nuisance) > RESOLVED * errors[model.index[nuisance]]
+            ]
+        yield from idle_checks.check_slow_noise(
+            estimates.reported, {nuisance.support[0] for nuisance in slow}
+        )
+        yield from checks.list_fitted_nuisances(
+            model, estimates.found_nuisances, solution.drift.certain(model.width)
+        )
 
 
 class IdleRefit(IdleSearch):
@@ -96,10 +104,10 @@ class IdleRefit(IdleSearch):
 
     def find_optimum(self, fitter: Fitter) -> Stage:
         # Trust the start first: short windows alone may say too little to keep even its signs.
-        direct = grow(fitter, self.start, at_once=True)
+        direct = fit_windows(fitter, self.start, at_once=True)
         if direct.posterior.local.dispersion().max() == 1:
             return direct
-        grown = grow(fitter, self.start)
+        grown = fit_windows(fitter, self.start)
         return grown if _excess_chi2(grown) < _excess_chi2(direct) / 2 else direct
 
     def selected_terms(self, posterior: Posterior) -> tuple[Term, ...]:

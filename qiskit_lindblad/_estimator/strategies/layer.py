@@ -9,7 +9,7 @@ from ..._diagnostics.diagnosis import Diagnosis
 from ..._diagnostics.layer_limits import typical_limits
 from ..._inference.caps import Cap
 from ..._inference.layers.rule import physical_error
-from ..._inference.layers.scan import layer_of, with_images
+from ..._inference.layers.scan import layer_of, with_orbits
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
 from ..._inference.parameters.model import Model
@@ -34,7 +34,7 @@ class LayerSearch(Strategy):
         patches = posterior.local.patches
         priors = self.fitter.priors
         # A term is known only as well as it is told from the rest of its orbit, so that is carried.
-        wider = posterior.optimum().adding(with_images(self.layer, list(selected)))
+        wider = posterior.optimum().adding(with_orbits(self.layer, list(selected)))
         if len(wider.terms) > len(posterior.model.terms):
             posterior = optimise(linearise(wider, stage.rows, patches), stage.rows, priors, precise=True)
         if self.fitter.dormant <= set(posterior.model.terms):
@@ -61,14 +61,14 @@ class LayerSearch(Strategy):
         self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
     ) -> Iterator[Diagnosis]:
         model = estimates.model
-        slow = noisy(estimates.found_flaws)
+        slow = noisy(estimates.found_nuisances)
         if self.fitter.slow_noise:
             # Slow noise that was asked for is fitted on every qubit, also where there is none.
-            slow = [flaw for flaw in slow if model.value(flaw) > 0]
-        yield from layer_checks.check_slow_noise(self.layer, {flaw.support[0] for flaw in slow})
+            slow = [nuisance for nuisance in slow if model.value(nuisance) > 0]
+        yield from layer_checks.check_slow_noise(self.layer, {nuisance.support[0] for nuisance in slow})
         # Every layer's fit carries the errors of its pulses, so those are no news.
-        unexpected = [flaw for flaw in estimates.found_flaws if flaw.block.searched]
-        yield from checks.list_fitted_flaws(model, unexpected, solution.drift.certain(model.width))
+        unexpected = [nuisance for nuisance in estimates.found_nuisances if nuisance.block.searched]
+        yield from checks.list_fitted_nuisances(model, unexpected, solution.drift.certain(model.width))
         yield from layer_checks.check_gauge(self.layer)
         per_layer = estimates.without_unit(self.fitter.priors.unit)
         found = set(estimates.reported.terms)

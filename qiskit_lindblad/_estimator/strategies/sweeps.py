@@ -22,10 +22,10 @@ from ..._inference.search.thresholds import threshold
 from ..._inference.sweeps.coverage import narrow_qubits
 from ..._inference.sweeps.fitting import fit_sweeps, for_sweeps
 from ..._inference.sweeps.scatter import overdispersion, unexplained_terms
-from ..._inference.tuning import TUNING
 from ..._model.lindbladian import Lindbladian
 from ..._results.derived.terms import RESOLVED
 from ..._results.fit_record import spread
+from ..._tuning import TUNING
 from ..options import Options
 from ..solution import Estimates, Solution
 from .base import Strategy
@@ -58,14 +58,18 @@ class Sweeps(IdleRefit):
         """The weights and the fit alternate, since a bad sweep makes the good ones misfit too."""
         priors = self.fitter.priors
         qubits = sorted({qubit for test in misfit.failed for qubit in test.qubits})
-        for _ in range(TUNING.most_mendings):
+        for _ in range(TUNING.most_alternations):
             rows = rows.with_overdispersion(overdispersion(posterior.optimum(), rows, qubits))
             before = posterior
             posterior = optimise(posterior.optimum(), rows, priors, precise=True)
             if np.array_equal(before.optimum().values, posterior.model.values):
                 break
         # The tests have failed all the same, and what is left under these weights is the misfit that can bias.
-        return posterior, rows, replace(misfit, doubts=find_misfit(posterior.model, rows, priors).doubts)
+        return (
+            posterior,
+            rows,
+            replace(misfit, extra_covariances=find_misfit(posterior.model, rows, priors).extra_covariances),
+        )
 
     def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
         faint = [
@@ -95,7 +99,7 @@ class Sweeps(IdleRefit):
         others = set(model.terms).difference(*relaxations)
         terms = [term for own in relaxations if stands_out(*own[:2]) for term in own]
         terms += [companion for term in others if stands_out(term) for companion in term.companions()]
-        return replace(estimates, found=frozenset([*terms, *estimates.found_flaws]))
+        return replace(estimates, found=frozenset([*terms, *estimates.found_nuisances]))
 
     def gaps(self, estimates: Estimates) -> list[Diagnosis]:
         """That sweeps leave gaps is what they are, unless their delays cannot show any rate."""
@@ -111,7 +115,7 @@ class Sweeps(IdleRefit):
     def check_findings(
         self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
     ) -> Iterator[Diagnosis]:
-        yield from self._check_flaws(solution, estimates)
+        yield from self._check_nuisances(solution, estimates)
         yield from idle_checks.check_spacing(self.fitter.data._settings.delays)
         undetermined = self._undetermined(estimates)
         determined = [term for term in estimates.reported.terms if term not in undetermined]

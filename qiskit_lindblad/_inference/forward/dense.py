@@ -1,4 +1,8 @@
-"""The response of an observable among many ZZ partners, from the closed forms of `product`."""
+"""The response of an observable among many ZZ partners.
+
+A light cone would need 2^d strings for d partners. `product.py` has a closed form instead. Here it is differentiated
+by the terms, the delay and the prepared states, and the weak terms and faulty pulses are added to first order.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,8 @@ from numpy.typing import NDArray
 
 from ..._pauli.labels import Pauli
 from ..._pauli.packed import kernel
+from ..._tuning import TUNING
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .inputs import Inputs
 from .overlap import States
 from .product import (
@@ -37,7 +41,6 @@ _OPERATORS = {
     RAISED: np.array([0.5, -0.5j, 0]),
     LOWERED: np.array([0.5, 0.5j, 0]),
 }
-_HEAVIEST = 6
 # The couplings that act through one qubit's own factor.
 _LOCAL = ("relaxation", "push", "shifts")
 
@@ -60,12 +63,16 @@ class DenseCouplings:
         self.couplings = Couplings.of(model)
         values = np.append(model.values, 0)
         # How far each qubit is from the closed form, in radians.
-        self.doubt = np.zeros(model.width)
+        self.departure = np.zeros(model.width)
         for column, term in enumerate(model.terms):
             # A qubit's own noise departs from it only by a_XX − a_YY, which is small and averages out.
-            if len(term.support) > _HEAVIEST or not (exact_parts(term) or term.is_idle):
-                size = np.inf if len(term.support) > _HEAVIEST else abs(values[column]) * inputs.horizon
-                np.maximum.at(self.doubt, list(term.support), size)
+            if len(term.support) > TUNING.heaviest_dense_term or not (exact_parts(term) or term.is_idle):
+                size = (
+                    np.inf
+                    if len(term.support) > TUNING.heaviest_dense_term
+                    else abs(values[column]) * inputs.horizon
+                )
+                np.maximum.at(self.departure, list(term.support), size)
 
     def around(self, observable: Pauli) -> NDArray[np.int64] | None:
         """The observable's qubits and then their partners, if those are many and the closed form holds there."""
@@ -74,7 +81,7 @@ class DenseCouplings:
         if (
             len(others) < TUNING.dense_partners
             or len(own) > 3
-            or self.doubt[own + others].max() > TUNING.weak_term
+            or self.departure[own + others].max() > TUNING.weak_term
         ):
             return None
         return np.array(own + others)
@@ -155,9 +162,9 @@ def _states_of(states: States, qubits: NDArray, rows: NDArray) -> tuple:
             for axis in range(3):
                 bloch[slot, i, axis] = vectors[kind, axis]
             if states.own.coherence.size:
-                turned = complex(vectors[kind, 0], vectors[kind, 1]) * states.own.coherence[qubit, row]
-                bloch[slot, i, 0] = turned.real
-                bloch[slot, i, 1] = turned.imag
+                coherence = complex(vectors[kind, 0], vectors[kind, 1]) * states.own.coherence[qubit, row]
+                bloch[slot, i, 0] = coherence.real
+                bloch[slot, i, 1] = coherence.imag
                 bloch[slot, i, 2] *= states.own.polarisation[qubit, row]
     return kinds, bloch
 
@@ -171,22 +178,22 @@ def _add_block(jacobian: NDArray, rows: NDArray, lanes: NDArray, block: NDArray)
 
 def _measured(inputs: Inputs, observable: Pauli) -> Iterator[tuple[Letters, complex, dict[int, complex]]]:
     """What is really measured, as the real part of a sum of operators, with each weight and its derivatives."""
-    turns = inputs.circuits.measurement
+    rotations = inputs.circuits.measurement
     for operators in product(_OPERATORS, repeat=len(observable)):
         # Of two conjugates, the one that begins with σ+ stands for both.
         if (first := next((operator for operator in operators if operator != ALONG), ALONG)) == LOWERED:
             continue
         parts = [
-            _OPERATORS[o] @ turns.matrices[q, :, code - 1]
+            _OPERATORS[o] @ rotations.matrices[q, :, code - 1]
             for o, (q, code) in zip(operators, observable, strict=True)
         ]
         twice = 2 if first == RAISED else 1
         tilts = {}
         for j, (qubit, code) in enumerate(observable if inputs.differentiate else ()):
             rest = twice * np.prod(parts[:j] + parts[j + 1 :])
-            for k in range(turns.starts[qubit], turns.starts[qubit + 1] if abs(rest) > 0.1 else 0):
-                tilts[int(turns.columns[k])] = rest * (
-                    _OPERATORS[operators[j]] @ turns.slopes[k, :, code - 1]
+            for k in range(rotations.starts[qubit], rotations.starts[qubit + 1] if abs(rest) > 0.1 else 0):
+                tilts[int(rotations.columns[k])] = rest * (
+                    _OPERATORS[operators[j]] @ rotations.slopes[k, :, code - 1]
                 )
         if abs(weight := twice * np.prod(parts)) > inputs.tolerance or tilts:
             yield operators, complex(weight), tilts
@@ -233,12 +240,12 @@ class _Delays:
             value = value + inputs.model.values[columns] @ weights * integral
             slopes.append((columns, weights[:, None] * integral))
         for qubit in self.kicked:
-            turns = inputs.circuits.echo
+            rotations = inputs.circuits.echo
             kicks = self._kicks(start, qubit)
-            own = slice(turns.starts[qubit], turns.starts[qubit + 1])
-            value = value + kicks @ _axis(turns.matrices[qubit])
+            own = slice(rotations.starts[qubit], rotations.starts[qubit + 1])
+            value = value + kicks @ _axis(rotations.matrices[qubit])
             slopes.append(
-                (turns.columns[own], np.array([kicks @ _axis(slope) for slope in turns.slopes[own]]))
+                (rotations.columns[own], np.array([kicks @ _axis(slope) for slope in rotations.slopes[own]]))
             )
         return value, slopes
 
@@ -372,19 +379,19 @@ class _Delays:
                 yield factors, end._replace(factor=end.factor * span * weights).mean(self.bloch, self.delay)
 
     def _kicks(self, start: Product, qubit: int) -> NDArray:
-        """The derivatives `[row, axis]` by a small turn of one qubit after the echo."""
+        """The derivatives `[row, axis]` by a small rotation of one qubit after the echo."""
         half = start.waited(self.couplings, self.times / 2)
         slot = self.slot[qubit]
         kicks = np.zeros((len(self.delay), 3), complex)
         for axis in range(3):
             term = Term(Kind.HAMILTONIAN, ((0, axis + 1),))
             parts = weak_parts(term, (int(start.signs[slot]),))
-            turning = [
+            about_z = [
                 ((o,), (o,), 2j * start.signs[slot])
                 for o in (RAISED, LOWERED)
                 if axis == 2 and start.signs[slot] == 5 - 2 * o
             ]
-            for before, after, factor in (*parts, *turning):
+            for before, after, factor in (*parts, *about_z):
                 end = half.replaced((slot,), before, after).flipped().waited(self.couplings, self.times / 2)
                 kicks[:, axis] += factor / 2 * end.mean(self.bloch, self.delay)
         kicks[:, :2] *= self.inputs.circuits.half_coherence[qubit, self.kinds[slot], None]
@@ -392,7 +399,7 @@ class _Delays:
 
 
 def _axis(matrix: NDArray) -> NDArray:
-    """The small turn whose transpose is `matrix`, as a vector."""
+    """The small rotation whose transpose is `matrix`, as a vector."""
     return (matrix[[1, 2, 0], [2, 0, 1]] - matrix[[2, 0, 1], [1, 2, 0]]) / 2
 
 

@@ -1,4 +1,8 @@
-"""Drift from job to job, in the response of an observable."""
+"""Drift from job to job, in the response of an observable.
+
+Each job has its own generator L + ΔL_job. The integrator carries the exact difference that each makes, in one lane per
+job, and a setting takes that of its own job. What drifts within a job is small, and enters by the derivatives.
+"""
 
 from typing import NamedTuple
 

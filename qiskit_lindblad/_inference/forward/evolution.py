@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..._data.origin import Origin
 from ..._data.steps import Cycle
-from ..parameters.block import Block, Flaw
+from ..parameters.block import Block, Nuisance
 from ..parameters.decay import DecayShape
 from ..parameters.drift import Figure, Subject
 from ..parameters.model import Model
@@ -77,7 +77,7 @@ class Evolution(ABC):
     def expected_terms(self) -> list[Term]:
         """The terms that no one would be surprised to find."""
 
-    def expected_flaws(self) -> list[Flaw]:
+    def expected_nuisances(self) -> list[Nuisance]:
         """The nuisance parameters that every fit carries, besides the SPAM errors."""
         return []
 

@@ -1,4 +1,8 @@
-"""Qubits that wait, with or without an echo."""
+"""Qubits that wait, with or without an echo.
+
+An observable is evolved by exp(tL†), or by two halves of that around X on every qubit. Two propagators can do so: the
+closed form of `dense.py` among many ZZ partners, and otherwise Taylor steps on the observable's light cone.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,12 +16,12 @@ from ..._data.origin import Origin
 from ..._data.steps import ECHO, IDLE, Cycle
 from ..._pauli.labels import Z, support
 from ..._pauli.packed import kernel, subkernel
+from ..._tuning import TUNING
 from ..parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY, SHARED_DECAYS
 from ..parameters.drift import Figure, Subject
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term, idle_terms
 from ..scaled_settings import ScaledSettings
-from ..tuning import TUNING
 from ..vectors import LANES
 from . import light_cone
 from .dense import DenseCouplings, respond_densely
@@ -61,7 +65,7 @@ class Idle(Evolution):
         return self.ideal(settings) * (settings.bases == Z)
 
     def driven_qubits(self, model: Model, window: float) -> set[int]:
-        return model.driven(TUNING.idle_turn / window)
+        return model.driven(TUNING.idle_rotation / window)
 
     def steady_partners(self, model: Model, qubit: int) -> list[int]:
         terms = (
@@ -148,8 +152,8 @@ def _respond(
     for i in range(len(batch.starts) - 1):
         letters = batch.letters[batch.starts[i, 0] : batch.starts[i + 1, 0]]
         rows = batch.rows[batch.starts[i, 1] : batch.starts[i + 1, 1]]
-        turned, measured = _faulty_pulses(circuits, letters, batch.echoed)
-        failed, cone = grow_cone(table, sizes, letters, turned, batch.echoed, room)
+        faulty_qubits, measured = _faulty_pulses(circuits, letters, batch.echoed)
+        failed, cone = grow_cone(table, sizes, letters, faulty_qubits, batch.echoed, room)
         if failed:
             break
 
@@ -162,7 +166,7 @@ def _respond(
         if drifts:
             fill_jobs(drifting, cone.terms, variants)
 
-        layout, leading = _lay_out(cone, circuits, variants, batch, turned, measured)
+        layout, leading = _lay_out(cone, circuits, variants, batch, faulty_qubits, measured)
         means, jacobian, sources = propagate(cone, circuits, layout, rows)
         first_node = layout.lanes - variants.shape[1]
         columns = _columns(layout, leading, sources, mixture, members, first_node)
@@ -221,7 +225,12 @@ def _columns(
 
 @subkernel
 def _lay_out(
-    cone: LightCone, circuits: Circuits, variants: NDArray, batch: _Batch, turned: NDArray, measured: int
+    cone: LightCone,
+    circuits: Circuits,
+    variants: NDArray,
+    batch: _Batch,
+    faulty_qubits: NDArray,
+    measured: int,
 ) -> tuple:
     """The cone's `Layout`, and the parameter of each of its first lanes."""
     pulses = len(circuits.measurement.columns) + len(circuits.echo.columns)
@@ -235,14 +244,14 @@ def _lay_out(
     for column in batch.shifts:
         leading[count] = column
         count += 1
-    slots = np.empty(len(turned), np.int64)
-    for j, qubit in enumerate(turned):
-        turns = circuits.measurement if j < measured else circuits.echo
+    slots = np.empty(len(faulty_qubits), np.int64)
+    for j, qubit in enumerate(faulty_qubits):
+        rotations = circuits.measurement if j < measured else circuits.echo
         for slot in range(len(cone.qubits)):
             if cone.qubits[slot] == qubit:
                 slots[faulty] = slot
                 faulty += 1
-                for column in turns.columns[turns.starts[qubit] : turns.starts[qubit + 1]]:
+                for column in rotations.columns[rotations.starts[qubit] : rotations.starts[qubit + 1]]:
                     leading[count] = column
                     count += 1
     count = count if batch.differentiate else 0

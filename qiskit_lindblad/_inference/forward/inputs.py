@@ -1,4 +1,8 @@
-"""A model, its settings and its drift, as the arrays that an evolution starts from."""
+"""A model, its settings and its drift, as the arrays that an evolution starts from.
+
+Kernels take arrays only, so all else is resolved here, once for all observables. The nuisance parameters become
+prepared Bloch vectors and rotations with their derivatives. Settings that share a state share its entry.
+"""
 
 import copy
 from dataclasses import replace
@@ -8,23 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.packed import kernel
+from ..._tuning import TUNING
 from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline, qubits_of
 from ..parameters.model import Model
 from ..parameters.reset import RESET
 from ..parameters.terms import TERMS
 from ..scaled_settings import ScaledSettings
-from ..tuning import TUNING
 from .drifting import Drifting
 from .light_cone import TILT, TermTable
 from .overlap import OwnFactors, States
 from .propagation import Circuits
 from .rate_mixture import RateMixture
+from .rotations import Rotations
 from .shared_noise import SharedNoise
-from .turns import Turns
-
-# A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
-_NOMINAL = 30
 
 
 class Inputs:
@@ -80,8 +81,8 @@ class Inputs:
             np.ascontiguousarray(settings.echoes),
             np.array([channel.half_coherence for channel in channels], np.float32),
             States(first, prepared, *_stacked(states, tolerance), own),
-            Turns.of([channel.measurement for channel in channels]),
-            Turns.of([channel.echo for channel in channels]),
+            Rotations.of([channel.measurement for channel in channels]),
+            Rotations.of([channel.echo for channel in channels]),
         )
         self.shared_noise = SharedNoise(model, settings)
         self.raised_states = self.shared_noise.raised(self.circuits.states)
@@ -129,7 +130,7 @@ class Inputs:
         if not (self.differentiate and self.horizon):
             return values
         heaviness = 3 ** (np.maximum(np.diff(self.table.starts) - 2, 0) / 2)
-        least = np.minimum(_NOMINAL * self.tolerance * heaviness, 0.1) / self.horizon
+        least = np.minimum(TUNING.nominal_tolerances * self.tolerance * heaviness, 0.1) / self.horizon
         return np.copysign(np.maximum(np.abs(values), least), values)
 
     def _apply_drift(self, timeline: Timeline, deviations: Deviations, own: OwnFactors) -> Drifting:
@@ -145,7 +146,7 @@ class Inputs:
         for (figure, subject), deviation in deviations.items():
             qubit = qubits_of(subject)[0]
             if figure == Figure.DETUNING and qubit not in driven:
-                # The phase can be large, and this way the derivatives turn with it.
+                # The phase can be large, and this way the derivatives rotate with it.
                 fading = 2 * timeline.blur(deviation)[epochs] * times**2
                 own.coherence[qubit] = np.exp(2j * deviation[epochs] * times - fading)[kind]
             elif figure is Figure.FLUCTUATION:

@@ -1,4 +1,9 @@
-"""The sparse Pauli basis that one observable spreads over, and the adjoint generator on it."""
+"""The light cone: the Pauli strings that one observable spreads over, and the adjoint generator on them.
+
+A term maps a string to one other string. Starting from the observable, a rough integration admits each string to which
+enough amplitude flows to change an expectation value by more than the tolerance. The cost thus follows the terms near
+the observable, and not the number of qubits. A string is two words of bits, as in `_pauli/packed.py`.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ _VISIBILITY = 3 ** (-np.maximum(np.arange(_MAX_QUBITS + 1) - 2, 0) / 2)
 
 
 class LightConeError(ValueError):
-    """An observable spreads too far, or turns too often, within the time asked for."""
+    """An observable spreads too far, or oscillates too often, within the time asked for."""
 
 
 class TermTable(NamedTuple):
@@ -117,11 +122,11 @@ def too_wide(observable: Pauli) -> LightConeError:
 
 @kernel
 def grow_cone(
-    table: TermTable, values: NDArray, observable: NDArray, turned: NDArray, echoed: NDArray, room: Room
+    table: TermTable, values: NDArray, observable: NDArray, pulsed: NDArray, echoed: NDArray, room: Room
 ) -> tuple:
     """Whether the cone of an observable, given as rows (qubit, code), outgrew its room; and the cone.
 
-    A pulse may change the letter of a qubit in `turned`, so strings one such letter away are followed too.
+    A pulse may change the letter of a qubit in `pulsed`, so strings one such letter away are followed too.
     On the qubits `echoed` it may also do so midway.
     """
     weight = min(len(observable), len(room.sizes) - 1)
@@ -132,7 +137,7 @@ def grow_cone(
     while True:
         capacity = min(capacity, room.most_strings)
         status, qubits, strings, terms, entries = _grow(
-            table, values, observable, turned, echoed, room.horizon, tolerance, capacity, room.most_work
+            table, values, observable, pulsed, echoed, room.horizon, tolerance, capacity, room.most_work
         )
         if status != _FULL or capacity == room.most_strings:
             room.sizes[weight] = len(strings)
@@ -145,7 +150,7 @@ def _grow(
     table: TermTable,
     values: NDArray,
     observable: NDArray,
-    turned: NDArray,
+    pulsed: NDArray,
     echoed: NDArray,
     horizon: float,
     tolerance: float,
@@ -162,7 +167,7 @@ def _grow(
     order = 0
     time = step = 0.0
     norm = _expand(cone, table, values)
-    _seed(cone, turned, now)
+    _seed(cone, pulsed, now)
     while True:
         norm = max(norm, _expand(cone, table, values))
         size = counts[_ADMITTED]
@@ -224,13 +229,13 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
 
 
 @subkernel
-def _seed(cone: _Growth, turned: NDArray, amplitudes: NDArray) -> None:
-    """Admit the observable with another letter on each of the `turned` qubits that it reaches at once."""
+def _seed(cone: _Growth, pulsed: NDArray, amplitudes: NDArray) -> None:
+    """Admit the observable with another letter on each of the `pulsed` qubits that it reaches at once."""
     counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
     reached = 0
     for i in range(counts[_KNOWN]):
         reached |= strings[i, 0] | strings[i, 1]
-    for qubit in turned:
+    for qubit in pulsed:
         slot = slot_of[qubit]
         for code in range(1, 4 if slot >= 0 and reached >> slot & 1 and not counts[_STATUS] else 0):
             x, z = pack(code, slot)

@@ -1,4 +1,9 @@
-"""The expectation of a sum of Pauli strings in product states, with its derivatives."""
+"""The expectation of a sum of Pauli strings in product states, with its derivatives.
+
+A string's mean is the product of one Bloch component per letter. Strings that start alike share the first factors, so
+they are kept in a prefix tree, and a factor that vanishes cuts off a whole branch. Going back up the tree gives the
+gradient by all Bloch components at once, as in reverse-mode differentiation.
+"""
 
 from typing import NamedTuple
 

@@ -124,11 +124,11 @@ class Product(NamedTuple):
     def waited(self, couplings: Couplings, times: NDArray[np.float64]) -> Product:
         signs = self.signs
         span = times[:, :, None]
-        turning = 2j * (signs @ couplings.shifts) * (signs == 0)
+        precession = 2j * (signs @ couplings.shifts) * (signs == 0)
         half = couplings.relaxation * (signs == 0) / 2
-        feeding = turning + couplings.push * (signs == 0)
-        # The exponential of [[0, feeding], [turning, −relaxation]].
-        root = np.sqrt(half**2 + turning * feeding)
+        feeding = precession + couplings.push * (signs == 0)
+        # The exponential of [[0, feeding], [precession, −relaxation]].
+        root = np.sqrt(half**2 + precession * feeding)
         root = np.where(np.abs(root) < 1e-4, 1e-4, root)
         rising = np.exp((root - half) * span) / 2
         falling = np.exp((-root - half) * span) / 2
@@ -139,7 +139,7 @@ class Product(NamedTuple):
             * np.exp((2j * signs @ couplings.fields - signs @ couplings.dephasing @ signs) * times),
             signs,
             (even + odd * half) * self.alpha + odd * feeding * self.beta,
-            (even - odd * half) * self.beta + odd * turning * self.alpha,
+            (even - odd * half) * self.beta + odd * precession * self.alpha,
         )
 
     def flipped(self) -> Product:

@@ -1,4 +1,8 @@
-"""An observable carried back from the measurement, through the delay and its echo, to the prepared states."""
+"""An observable carried back from the measurement, through the delay and its echo, to the prepared states.
+
+The settings ascend in time, so one integration passes all their delays. Each derivative is a further sum of strings on
+the same light cone, called a lane, and obeys the same equation with a source term.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +13,7 @@ from ..._pauli.packed import popcount, subkernel
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
 from .overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
+from .rotations import Rotations, partners, rotate
 from .taylor import (
     TIMES_PER_STEP,
     Operators,
@@ -20,7 +25,6 @@ from .taylor import (
     taylor_step,
     wait,
 )
-from .turns import Turns, partners, turn
 
 
 class Circuits(NamedTuple):
@@ -34,8 +38,8 @@ class Circuits(NamedTuple):
     # As `[qubit, kind]`, like the states.
     half_coherence: NDArray[np.float32]
     states: States
-    measurement: Turns
-    echo: Turns
+    measurement: Rotations
+    echo: Rotations
 
 
 class Layout(NamedTuple):
@@ -131,7 +135,7 @@ def _measure(
         slopes[0, i] = 0
     lane = first if layout.differentiate else -1
     for j in range(layout.measured):
-        lane = turn(
+        lane = rotate(
             circuits.measurement, cone.qubits[layout.slots[j]], partner[j], 1.0, lane, amplitudes, slopes
         )
     return lane
@@ -157,7 +161,7 @@ def _echo(
                 qubit, circuits.states.first[setting] + circuits.states.prepared[qubit, setting]
             ]
         )
-        lane = turn(circuits.echo, qubit, partner[j], across, lane, amplitudes, slopes)
+        lane = rotate(circuits.echo, qubit, partner[j], across, lane, amplitudes, slopes)
     for i in range(len(cone.strings)):
         if popcount(cone.strings[i, 1]) & 1:
             amplitudes[0, i] *= -1

@@ -137,7 +137,7 @@ def add_mixture(
     jacobian: NDArray,
     columns: NDArray,
 ) -> None:
-    """Add a member's lanes, from `lane` on, to the means, and turn them into the derivatives by the moments."""
+    """Add a member's lanes, from `lane` on, to the means, and convert them into the derivatives by the moments."""
     weights = mixture.weights[member]
     slopes = mixture.slopes[member]
     moments = mixture.columns.shape[1]

@@ -1,4 +1,9 @@
-"""From the means of a patch's Pauli strings to the probabilities of what is read."""
+"""From the means of a patch's Pauli strings to the probabilities of what is read.
+
+On k qubits, p(o) = 2^−k Σ_S (−1)^(o·S) ⟨P_S⟩ over the subsets S. That Walsh–Hadamard transform goes qubit by qubit,
+and each qubit's chances of a misread enter in its own step. Misreads of two qubits then move probability between
+outcomes.
+"""
 
 from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
@@ -41,11 +46,11 @@ class Readout(NamedTuple):
             link.entry: link
             for c in channels
             for link in c.links
-            if place.keys() >= {*link.entry.flaw.support}
+            if place.keys() >= {*link.entry.nuisance.support}
         }
         moves = []
         for entry, before, after in links.values():
-            j, k = (place[qubit] for qubit in entry.flaw.support)
+            j, k = (place[qubit] for qubit in entry.nuisance.support)
             old, new = (bits[0] << j | bits[1] << k for bits in (before, after))
             moves.append((j, k, old, old ^ new))
 
@@ -81,9 +86,9 @@ def _with_outsiders(
     )
     if channel.qubit in inputs.misread_drift:
         misreads.add(inputs.misread_drift[channel.qubit], {})
-    for (flaw, column, chance), before, after in channel.links:
-        own = flaw.support.index(channel.qubit)
-        if (other := flaw.support[1 - own]) not in patch and before[own] != after[own]:
+    for (nuisance, column, chance), before, after in channel.links:
+        own = nuisance.support.index(channel.qubit)
+        if (other := nuisance.support[1 - own]) not in patch and before[own] != after[own]:
             slope = np.zeros((len(settings), 2))
             share = ones(other)
             slope[:, before[own]] = (share if before[1 - own] else 1 - share) * (settings.bases[:, other] > 0)
@@ -95,7 +100,7 @@ def _with_outsiders(
 def read_out(
     readout: Readout, lane_of: NDArray, means: NDArray, jacobian: NDArray, first: int, end: int
 ) -> None:
-    """Turn `means` `[row, subset]` into probabilities `[row, outcome]`, and their `jacobian` too, in place.
+    """Convert `means` `[row, subset]` into probabilities `[row, outcome]`, and their `jacobian` too, in place.
 
     Only the rows from `first` to `end` are read, and `jacobian` holds just those. `lane_of` is each source's column.
     A qubit that was not measured counts as half a 0 and half a 1.

@@ -1,4 +1,8 @@
-"""What is asked of the forward model, and what it answers."""
+"""What is asked of the forward model, and what it answers.
+
+A request names one observable and the settings that measure it. The response has its means and their Jacobian, which
+holds only the few parameters within the observable's light cone.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

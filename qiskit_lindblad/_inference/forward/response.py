@@ -1,4 +1,8 @@
-"""The forward model: what a set of parameters predicts for Pauli observables."""
+"""The forward model's entry point.
+
+`Forward` fixes a model and its settings, and hands requests to their `Evolution`. Around that it adds the slow noise
+that qubits share, and it answers from the linearisation cache where a nearby model has been propagated already.
+"""
 
 from __future__ import annotations
 
@@ -12,18 +16,18 @@ from numpy.typing import NDArray
 
 from ..._data.settings import Settings
 from ..._pauli.labels import Pauli
-from ..memory import Change
+from ..._tuning import TUNING
+from ..cache import Change
 from ..observations import Observations
 from ..parameters.model import Model
 from ..scaled_settings import ScaledSettings
-from ..tuning import TUNING
 from .idle import Idle
 from .inputs import Inputs
 from .readout import Readout
 from .requests import Request, Response
 
 # Overlapping patches ask for a qubit's own responses several times, soon after each other.
-_REMEMBERED = 128
+_MOST_KEPT = 128
 
 
 class Forward(Inputs):
@@ -68,13 +72,13 @@ class Forward(Inputs):
             found[observable] = response
             # What is cheaper to compute than to store is not kept.
             if self._rows and self.differentiate and response.work > response.jacobian.size:
-                self._rows.memory.keep(
+                self._rows.cache.keep(
                     (observable, kicked), self._snapshot, response, response.jacobian.nbytes
                 )
         self._own |= {
             (observable, kicked): own for observable, own in found.items() if len(observable) == 1 and own
         }
-        for old in list(self._own)[:-_REMEMBERED]:
+        for old in list(self._own)[:-_MOST_KEPT]:
             self._own.pop(old, None)
         return [response for response in found.values() if response]
 
@@ -102,7 +106,7 @@ class Forward(Inputs):
             return {}
         for request in requests:
             if not (
-                kept := self._rows.memory.recall((request.observable, kicked), self._snapshot, self.horizon)
+                kept := self._rows.cache.recall((request.observable, kicked), self._snapshot, self.horizon)
             ):
                 continue
             old, change = kept
@@ -113,7 +117,7 @@ class Forward(Inputs):
             fresh = fresh[~self._misreads[fresh]]
             terms = change.columns[old.terms]
             error = size * np.sqrt(moved @ moved / len(moved))
-            if error <= TUNING.remembered_error * self.tolerance and not self.model.values[fresh].any():
+            if error <= TUNING.cached_error * self.tolerance and not self.model.values[fresh].any():
                 found[request.observable] = old._replace(
                     means=old.means + moved, columns=change.columns[old.columns], terms=terms[terms >= 0]
                 )

@@ -5,8 +5,8 @@ Gaussian phases of two qubits. It multiplies the part of an observable that rais
 
     f(s) = exp(−Σ χ_ij s_i s_j).
 
-For one pair, that turns XX into cosh(χ) XX + sinh(χ) YY. In general the observable mixes with those in which an even
-number of its X and Y are rotated by a quarter turn. This is exact if the dynamics are symmetric about Z.
+For one pair, that maps XX to cosh(χ) XX + sinh(χ) YY. In general the observable mixes with those in which an even
+number of its X and Y are rotated by π/2. This is exact if the dynamics are symmetric about Z.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class SharedNoise:
     """
 
     def __init__(self, model: Model, settings: ScaledSettings) -> None:
-        curves = [curve for curve in curves_among(model.flaws) if curve.block in SHARED_DECAYS]
+        curves = [curve for curve in curves_among(model.nuisances) if curve.block in SHARED_DECAYS]
         self._covariances: dict[tuple[int, ...], list[_Covariance]] = {}
         self._exponents: dict[int, NDArray[np.float64]] = {}
         for covariance in (_Covariance.of(curve, model, settings) for curve in curves):

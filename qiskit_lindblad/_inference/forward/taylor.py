@@ -1,4 +1,8 @@
-"""Sums of Pauli strings on a light cone, with their derivatives, integrated in time by Taylor steps."""
+"""Sums of Pauli strings on a light cone, with their derivatives, integrated in time by Taylor steps.
+
+The amplitudes obey a' = L† a, and their derivative d by a term with the matrix G obeys d' = L† d + G a. Each step sums
+the Taylor series of both until it converges, and reads off every delay that lies within the step.
+"""
 
 from typing import NamedTuple
 

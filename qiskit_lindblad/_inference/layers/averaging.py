@@ -82,10 +82,10 @@ def reach(cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, depth
             if target == source:
                 continue
             # Half the angle, since amplitude takes time to arrive before it can go on.
-            turn = min(abs(entries[e, 3] * mean.values[k]) * depth / (1 + (source > 0)), 1.0)
+            angle = min(abs(entries[e, 3] * mean.values[k]) * depth / (1 + (source > 0)), 1.0)
             moved = amplitude[source] if mean.starts[k + 1] > mean.starts[k] else 0.0
-            amplitude[target] = max(amplitude[target], turn * amplitude[source])
-            slope[target] = max(slope[target], moved, turn * max(slope[source], amplitude[source]))
+            amplitude[target] = max(amplitude[target], angle * amplitude[source])
+            slope[target] = max(slope[target], moved, angle * max(slope[source], amplitude[source]))
             if place[target] < 0 and slope[target] > least:
                 # Each further letter is seen by a third of the preparations.
                 heavier = max(popcount(strings[target, 0] | strings[target, 1]) - weight, 0)

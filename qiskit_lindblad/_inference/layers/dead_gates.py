@@ -5,15 +5,9 @@ Any large error gives such shots, so a search could only invent terms. Their qub
 
 import numpy as np
 
+from ..._tuning import TUNING
 from ..observations import Observations
 from .repeated import RepeatedLayer
-
-# A qubit's signal is its mean agreement with the ideal circuit, which starts near 1. Below this it is of no use.
-# A gate leaves less after one period of four only if its error is above a third.
-_FAINT = 0.15
-# A coherent error, however large, leaves a part of some states alone, and more than this on average.
-_ALIVE = 0.3
-_STANDARD_ERRORS = 3.0
 
 
 def dead_gates(rows: Observations, cycles: RepeatedLayer) -> list[tuple[int, ...]]:
@@ -28,14 +22,14 @@ def dead_gates(rows: Observations, cycles: RepeatedLayer) -> list[tuple[int, ...
         own = list(action.positions)
         shots = np.bincount(rung, rows.shots * np.abs(ideal[:, own]).sum(axis=1)) + 1e-9
         signal = np.bincount(rung, rows.shots * (ideal[:, own] * rows.means[:, own]).sum(axis=1)) / shots
-        margin = _STANDARD_ERRORS / np.sqrt(shots)
-        was_prepared = depths[0] > 0 or signal[0] > _ALIVE
-        is_ever_seen = (np.abs(signal) - margin > _FAINT)[repeated].any()
+        margin = TUNING.dead_gate_score / np.sqrt(shots)
+        was_prepared = depths[0] > 0 or signal[0] > TUNING.live_signal
+        is_ever_seen = (np.abs(signal) - margin > TUNING.faint_signal)[repeated].any()
         # The two shallowest depths together must rule out a signal.
         first = repeated[:2]
-        upper = np.average(signal[first], weights=shots[first]) + _STANDARD_ERRORS / np.sqrt(
+        upper = np.average(signal[first], weights=shots[first]) + TUNING.dead_gate_score / np.sqrt(
             shots[first].sum()
         )
-        if was_prepared and not is_ever_seen and upper < _ALIVE:
+        if was_prepared and not is_ever_seen and upper < TUNING.live_signal:
             dead.append(action.positions)
     return dead

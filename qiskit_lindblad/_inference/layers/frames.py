@@ -1,7 +1,7 @@
 """The ideal cycle of a layer and its Pauli pulses, for all patterns of pulses side by side.
 
-Errors are followed in the frame that turns with the ideal cycles, counted back from the measurement. There an
-observable stands still but for the errors, and each error term takes turns with its images under the layer.
+Errors are followed in the toggling frame of the ideal cycles, counted back from the measurement. There an observable
+stands still but for the errors, and each error term runs through its Clifford orbit: P, U P U†, U² P U†², and so on.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """The scores of every coherent term of a layer on a few qubits.
 
-Large errors turn a term while it acts, and move its signal into pairs of qubits. Without noise the effect of any term
+Large errors rotate a term while it acts, and move its signal into pairs of qubits. Without noise the effect of any term
 has a closed form in the eigenstates of a pattern's mean Hamiltonian. Noise is taken to fade it evenly.
 """
 
@@ -13,13 +13,13 @@ from scipy import sparse
 from scipy.linalg import hadamard
 
 from ..._pauli.labels import MATRICES, Pauli
+from ..._tuning import TUNING
 from ..forward.response import Forward
 from ..likelihood.marginals import marginal
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..threads import threaded
-from ..tuning import TUNING
 from .repeated import RepeatedLayer
 
 
@@ -51,8 +51,8 @@ def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer)
         back = (pushed @ basis.conj()) * np.exp(1j * energies * times)
         angles = (energies[:, None] - energies) * times[:, :, None] / 2
         summed = start[:, :, None] * back.conj()[:, None] * np.exp(-1j * angles) * np.sinc(angles / np.pi)
-        turned = (basis @ summed.astype(np.complex64) @ basis.conj().T).reshape(len(part), len(paulis))
-        scores = averages[lane] @ (times * (turned @ paulis.reshape(len(paulis), -1).conj().T).imag).T
+        rotated = (basis @ summed.astype(np.complex64) @ basis.conj().T).reshape(len(part), len(paulis))
+        scores = averages[lane] @ (times * (rotated @ paulis.reshape(len(paulis), -1).conj().T).imag).T
         return np.array([scores.sum(axis=1), (scores**2).sum(axis=1)])
 
     total, squares = np.sum(list(threaded(of_pattern, range(len(cycles.patterns)))), axis=0)

@@ -1,4 +1,8 @@
-"""A layer of gates and its Pauli pulses, repeated."""
+"""A layer of gates and its Pauli pulses, repeated.
+
+Every parameter becomes terms of the toggling frame, with a sign for each cycle of the period and each pattern of
+pulses. `stepping.py` carries an observable through them exactly, and `averaging.py` gives its derivatives.
+"""
 
 from __future__ import annotations
 
@@ -14,30 +18,27 @@ from ..._data.origin import Origin
 from ..._data.steps import Cycle
 from ..._pauli.clifford import Clifford
 from ..._pauli.labels import OPPOSITE, Pauli, X, Y, Z
+from ..._tuning import TUNING
 from ..forward import light_cone
 from ..forward.evolution import Evolution, Pairs
 from ..forward.inputs import Inputs
 from ..forward.light_cone import Room, TermTable
 from ..forward.requests import Request, Response
 from ..parameters.between import INTERLEAVED, PULSE_DECAY
-from ..parameters.block import Flaw
+from ..parameters.block import Nuisance
 from ..parameters.decay import LEAKAGE, RAMSEY_DECAY
 from ..parameters.drift import PARTS, Figure, Subject
 from ..parameters.model import Key, Model
 from ..parameters.standard import OFFSET
 from ..parameters.terms import TERM_SPREAD, Kind, Term, idle_terms
 from ..scaled_settings import ScaledSettings
-from ..tuning import TUNING
 from .frames import Frames
 from .responses import Circuits, respond
 from .stepping import Stages
 
-# A weaker term is given this many tolerances while a cone grows, so that its derivative finds its strings.
-_NOMINAL = 20
-
 
 class _Links(NamedTuple):
-    """How a model's parameters make up the terms of the turning frame. Sorted by those terms."""
+    """How a model's parameters make up the terms of the toggling frame. Sorted by those terms."""
 
     table: TermTable
     terms: NDArray[np.int64]
@@ -51,8 +52,8 @@ class _Links(NamedTuple):
 class RepeatedLayer(Evolution):
     """(P ∘ exp(L) ∘ U)^k, for the `patterns` `[pattern, qubit]` of Pauli pulses P. A unit of time is `unit` cycles.
 
-    No pattern tells a rate from that of its image under U. So a rate stands for the sum over all its images, which
-    share it evenly, and only the lightest of them counts.
+    No pattern tells the rate of P from that of U P U†. So a rate stands for the sum over its Clifford orbit, whose
+    members share it evenly, and only the lightest of them is a parameter.
     """
 
     clifford: Clifford
@@ -107,24 +108,29 @@ class RepeatedLayer(Evolution):
     def _expected(self) -> dict[Term, None]:
         """Each gate's rates, phases, exchange and over-rotation; and the ZZ shifts of coupled qubits."""
         terms: list[Term] = []
-        turns: list[Pauli] = [((a, Z), (b, Z)) for a, b in self.coupled]
+        coherent: list[Pauli] = [((a, Z), (b, Z)) for a, b in self.coupled]
         for action in self.clifford.actions:
             strings = [action.string(index) for index in range(1, len(action.images))]
             terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
             terms += [Term(Kind.RATE, p) for p in strings if self.clifford.orbit(p)[0] == p]
             idle = set(action.signs) == {1} and action.order == 1
-            turns += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]
-            turns += [
+            coherent += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]
+            coherent += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
             ]
         return dict.fromkeys(
-            [*terms, *(Term(Kind.HAMILTONIAN, image) for p in turns for image in self.clifford.orbit(p))]
+            [*terms, *(Term(Kind.HAMILTONIAN, image) for p in coherent for image in self.clifford.orbit(p))]
         )
 
-    def expected_flaws(self) -> list[Flaw]:
+    def expected_nuisances(self) -> list[Nuisance]:
         """Errors of the pulses would pass for those of the layer, so they are fitted whether they stand out or not."""
         qubits = np.flatnonzero(self.drives.any(axis=0)).tolist()
-        return [flaw for block in (INTERLEAVED, PULSE_DECAY) for qubit in qubits for flaw in block.on(qubit)]
+        return [
+            nuisance
+            for block in (INTERLEAVED, PULSE_DECAY)
+            for qubit in qubits
+            for nuisance in block.on(qubit)
+        ]
 
     def pinned(self, term: Term) -> bool:
         return term.kind == Kind.RATE and self.clifford.orbit(term.left)[0] != term.left
@@ -154,7 +160,9 @@ class RepeatedLayer(Evolution):
         shares = np.empty(settings.axes.shape, np.float32)
         for qubit in range(settings.width):
             steady, squares = np.zeros((2, len(settings)))
-            for term, slopes in self._turning(Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True).items():
+            for term, slopes in self._in_toggling_frame(
+                Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True
+            ).items():
                 known = weight = slopes.mean(axis=0)[lanes] * ((qubit, Z) in term.left)
                 for other, code in (letter for letter in term.left if letter[0] != qubit):
                     known = known * (settings.axes[:, other] == code) * (1 - 2.0 * settings.signs[:, other])
@@ -268,7 +276,7 @@ class RepeatedLayer(Evolution):
         sizes = np.maximum(np.abs(means).max(axis=1), stages.sizes.max(axis=0) * period / 2 / horizon)
         heaviness = 3 ** (np.maximum(np.diff(table.starts) - 2, 0) / 2)
         sloped = np.bincount(links.terms, wanted[links.columns], len(sizes)) > 0
-        nominal = sloped * np.minimum(_NOMINAL * tolerance * heaviness, 0.1) / horizon
+        nominal = sloped * np.minimum(TUNING.layer_nominal_tolerances * tolerance * heaviness, 0.1) / horizon
         return np.where(table.kinds == Kind.RATE, means.min(axis=1).clip(0), np.maximum(sizes, nominal))
 
     def _linked(self, model: Model) -> _Links:
@@ -287,11 +295,11 @@ class RepeatedLayer(Evolution):
         return links
 
     def effects(self, key: Key) -> list[tuple[Term, NDArray[np.float32]]]:
-        """The terms of the turning frame that a parameter moves, each with its slopes `[cycle, lane]`."""
+        """The terms of the toggling frame that a parameter moves, each with its slopes `[cycle, lane]`."""
         if key not in self._images:
             total: dict[Term, NDArray] = {}
             for part, weight in self._parts(key):
-                for term, slopes in self._turning(part, in_layer=isinstance(key, Term)).items():
+                for term, slopes in self._in_toggling_frame(part, in_layer=isinstance(key, Term)).items():
                     total[term] = total.get(term, 0) + weight * slopes
             self._images[key] = [
                 (term, slopes.astype(np.float32)) for term, slopes in total.items() if slopes.any()
@@ -299,7 +307,7 @@ class RepeatedLayer(Evolution):
         return self._images[key]
 
     def _parts(self, key: Key) -> Iterator[tuple[Term, NDArray | float]]:
-        if isinstance(key, Flaw):
+        if isinstance(key, Nuisance):
             yield from key.block.between(key, self.drives)
         elif key.kind != Kind.RATE:
             yield key, 1.0
@@ -307,8 +315,8 @@ class RepeatedLayer(Evolution):
             orbit = self.clifford.orbit(key.left)
             yield from ((Term(Kind.RATE, pauli), 1 / len(orbit)) for pauli in orbit)
 
-    def _turning(self, term: Term, *, in_layer: bool) -> dict[Term, NDArray[np.float64]]:
-        """A term's images over a period, each with its sign `[cycle, lane]`, or 0 where it is another's turn."""
+    def _in_toggling_frame(self, term: Term, *, in_layer: bool) -> dict[Term, NDArray[np.float64]]:
+        """A term's Clifford orbit over a period: each member's sign `[cycle, lane]`, or 0 in the others' cycles."""
         frames = self.frames
         images = dict[Term, NDArray]()
         signs = np.ones((frames.period, frames.flips.shape[2]))

@@ -1,4 +1,8 @@
-"""The kernel that takes observables of a repeated layer from their light cones to their responses."""
+"""The kernel that takes observables of a repeated layer from their light cones to their responses.
+
+The means are exact, cycle by cycle. The derivatives come from the generator averaged over a period. Both end in the
+toggling frame, from which the ideal circuit maps the strings back to the prepared states.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +12,8 @@ from numpy.typing import NDArray
 from ..._pauli.packed import kernel, letter, subkernel
 from ..forward.light_cone import LightCone, Room, TermTable, grow_cone
 from ..forward.overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
+from ..forward.rotations import Rotations
 from ..forward.taylor import TIMES_PER_STEP, blank_operators, copy, plan_step, taylor_step
-from ..forward.turns import Turns
 from ..vectors import LANES
 from .averaging import average, generator_on, reach
 from .frames import Frames, at_preparation, with_partners
@@ -28,7 +32,7 @@ class Circuits(NamedTuple):
     frames: Frames
     stages: Stages
     states: States
-    measurement: Turns
+    measurement: Rotations
     # The ascending depths, and for each setting its place among them and its lane.
     depths: NDArray[np.int64]
     rungs: NDArray[np.int64]
@@ -69,12 +73,12 @@ def respond(
     for i in range(len(starts) - 1):
         own = letters[starts[i, 0] : starts[i + 1, 0]]
         part = slice(starts[i, 1], starts[i + 1, 1])
-        turned = np.empty(len(own), np.int64)
+        pulsed = np.empty(len(own), np.int64)
         count = 0
         for qubit in own[:, 0]:
-            turned[count] = qubit
+            pulsed[count] = qubit
             count += tilts[qubit + 1] > tilts[qubit]
-        failed, cone = grow_cone(circuits.table, circuits.sizes, own, turned[:count], turned[:0], room)
+        failed, cone = grow_cone(circuits.table, circuits.sizes, own, pulsed[:count], pulsed[:0], room)
         qubits, mates = with_partners(circuits.frames, cone.qubits)
         if failed or len(qubits) > 63:
             break
@@ -89,13 +93,13 @@ def respond(
 
 
 @subkernel
-def _measured(cone: LightCone, weight: int, turns: Turns) -> tuple:
+def _measured(cone: LightCone, weight: int, rotations: Rotations) -> tuple:
     """The `seeds`, `amplitudes`, `tilts` and `tilting` of an observable on the cone's first `weight` slots."""
     strings = cone.strings
     count = 0
     seeds = np.empty(3**weight, np.int64)
     for slot in range(weight):
-        count += turns.starts[cone.qubits[slot] + 1] - turns.starts[cone.qubits[slot]]
+        count += rotations.starts[cone.qubits[slot] + 1] - rotations.starts[cone.qubits[slot]]
     amplitudes = np.zeros(len(strings))
     tilts = np.zeros((len(seeds), count))
     tilting = np.empty(count, np.int64)
@@ -112,14 +116,14 @@ def _measured(cone: LightCone, weight: int, turns: Turns) -> tuple:
             qubit = cone.qubits[slot]
             new = letter(strings[i, 0], strings[i, 1], slot) - 1
             old = letter(strings[0, 0], strings[0, 1], slot) - 1
-            value = value * turns.matrices[qubit, new, old]
-            own = turns.starts[qubit + 1] - turns.starts[qubit]
+            value = value * rotations.matrices[qubit, new, old]
+            own = rotations.starts[qubit + 1] - rotations.starts[qubit]
             for k in range(count):
                 if first <= k < first + own:
-                    tilts[found, k] *= turns.slopes[turns.starts[qubit] + k - first, new, old]
-                    tilting[k] = turns.columns[turns.starts[qubit] + k - first]
+                    tilts[found, k] *= rotations.slopes[rotations.starts[qubit] + k - first, new, old]
+                    tilting[k] = rotations.columns[rotations.starts[qubit] + k - first]
                 else:
-                    tilts[found, k] *= turns.matrices[qubit, new, old]
+                    tilts[found, k] *= rotations.matrices[qubit, new, old]
             first += own
         for k in range(count):
             moves |= abs(tilts[found, k]) > 0.1

@@ -1,4 +1,8 @@
-"""From the sums of rates that a layer's fit determines to single rates."""
+"""From the sums of rates that a layer's fit determines to single rates.
+
+Repeating a layer measures only the sum of the rates over each Clifford orbit. A Lindbladian needs them one by one, so
+by rule the members share their sum evenly, unless complete positivity asks for another split.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +17,7 @@ from ..positivity import nearest_lindbladian
 
 
 def shared_evenly(model: Model, terms: list[Term], clifford: Clifford) -> dict[Term, tuple[int, float]]:
-    """Each of the terms, and each image of a rate, with its column in the model and its share of that."""
+    """The terms, with the Clifford orbits of the rates. Each has its column in the model and its share of that."""
     shares: dict[Term, tuple[int, float]] = {}
     for term in terms:
         orbit = clifford.orbit(term.left) if term.kind == Kind.RATE else (term.left,)

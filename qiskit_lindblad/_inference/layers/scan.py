@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, X, Y, Z
+from ..._tuning import TUNING
 from ..caps import Cap
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
@@ -28,7 +29,6 @@ from ..search.scans.singles import scan_singles
 from ..search.space import SearchSpace, SetAside
 from ..search.thresholds import family_threshold
 from ..threads import threaded
-from ..tuning import TUNING
 from .dead_gates import dead_gates
 from .frames import Frames
 from .register_scan import scan_layer_register
@@ -63,7 +63,7 @@ class CoherentScan:
         self._ends = np.searchsorted(lanes[order], np.arange(len(self.cycles.patterns) + 1))
 
     def run(self, letters: NDArray[np.int64]) -> NDArray[np.float64]:
-        """For each string: the best standard score among its images, which image that is, and its own information."""
+        """For each string: the best standard score in its orbit, which member has it, and its own information."""
         return _scan(self.cycles.frames, letters, self._scores, self._bloch, self._ends)
 
     def promising(self, *, only_z: bool, margin: float) -> dict[Term, float]:
@@ -238,7 +238,7 @@ class LayerSearchSpace(SearchSpace):
         return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
 
     def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
-        return with_images(layer_of(rows), terms)
+        return with_orbits(layer_of(rows), terms)
 
     def quick(
         self,
@@ -285,8 +285,8 @@ class LayerSearchSpace(SearchSpace):
         return terms, scan_misreads(field, covariances[2]) if last else []
 
 
-def with_images(cycles: RepeatedLayer, terms: list[Term]) -> list[Term]:
-    """The terms with the images of the coherent ones, which only the signs of the patterns tell from them."""
+def with_orbits(cycles: RepeatedLayer, terms: list[Term]) -> list[Term]:
+    """The terms with the Clifford orbits of the coherent ones, whose members only the patterns' signs tell apart."""
     coherent = (term for term in terms if term.kind == Kind.HAMILTONIAN)
     return list(
         dict.fromkeys(

@@ -1,4 +1,8 @@
-"""An observable carried back through the errors of every cycle, exactly, with the patterns side by side."""
+"""An observable carried back through the errors of every cycle, exactly.
+
+The errors of one period are a short list of stages, which then repeats. Each stage's exponential is applied by a short
+Taylor series. The patterns of pulses differ only in signs, so they run side by side in the lanes of one vector.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +15,7 @@ from ..vectors import LANES, add_scaled, add_shifted, scale
 
 
 class Stages(NamedTuple):
-    """The errors of one period in the turning frame: of the last cycle's pulses, of its layer, and so on back."""
+    """The errors of one period in the toggling frame: of the last cycle's pulses, of its layer, and so on back."""
 
     # As `[stage, term, lane]`, and the largest size among the lanes.
     values: NDArray[np.float32]

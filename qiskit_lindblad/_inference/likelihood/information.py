@@ -1,4 +1,8 @@
-"""The error bars that an experiment would give, before it is run."""
+"""The error bars that an experiment would give, before it is run.
+
+The Fisher information depends on the settings and the model, and not on any outcome. Its inverse, with the weak priors
+of a real fit, is the covariance to expect.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,10 @@
-"""The sum of the patches' likelihoods: sparse normal equations, and the covariance of their score."""
+"""The composite likelihood: the sum of the patches' log-likelihoods, to second order about a model.
+
+The score s and the Fisher information F are the sums of those in `marginals.py`. F is sparse, since a patch depends on
+few parameters. Patches that overlap count the same shots several times, so the score's covariance V is not F. For a
+patch that stands alone the model predicts V. For the others it is estimated as Σ_g s_g s_gᵀ, from the scores of
+independent groups g of settings.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +18,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._pauli.packed import kernel
+from ..._tuning import TUNING
 from ..covariance import sum_of_blocks
 from ..forward.light_cone import LightConeError
 from ..forward.response import Forward
 from ..observations import Observations
 from ..parameters.model import Model
 from ..threads import threaded
-from ..tuning import TUNING
 from .marginals import Marginal, gram, marginal
 from .patches import Patch
-
-# Rows are independent, so their scores can be pooled into this many groups to bound the memory.
-# A variance taken across them is good to 3%.
-_SCORE_GROUPS = 2048
 
 _Result = TypeVar("_Result")
 
@@ -104,7 +106,7 @@ def map_marginals(
 
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map
-        groups = 0 if whole(patch) else min(len(rows), _SCORE_GROUPS)
+        groups = 0 if whole(patch) else min(len(rows), TUNING.score_groups)
         return function(
             marginal(forward, patch, rows.effective_shots(patch), rows.parities(patch), mapper, groups)
         )
@@ -153,17 +155,17 @@ class _Sums(NamedTuple):
 
 def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
     """The sums of an overlapping patch, from the quadratic that was found at a nearby model."""
-    if not (found := rows.memory.recall(patch, model, rows.window)):
+    if not (found := rows.cache.recall(patch, model, rows.window)):
         return None
     old, change = found
     step = change.step[old.columns]
     pushed = old.information @ step
     if len(change.fresh_on(old.qubits)) or not (
-        change.size(old.columns) * np.sqrt(abs(step @ pushed)) <= TUNING.remembered_error
+        change.size(old.columns) * np.sqrt(abs(step @ pushed)) <= TUNING.cached_error
     ):
         return None
     flips = step * change.chances[old.columns]
-    if flips @ old.information @ flips > TUNING.remembered_flips * np.sqrt(rows.shots.sum()):
+    if flips @ old.information @ flips > TUNING.cached_flips * np.sqrt(rows.shots.sum()):
         return None
     columns = change.columns[old.columns]
     saved = step @ (old.score - pushed / 2)
@@ -189,7 +191,7 @@ def _patch_sums(model: Model, rows: Observations, patches: Sequence[Patch]) -> l
         for patch, sums in zip(missing, computed, strict=True):
             known[patch] = sums
             if sums.sampled is not None:
-                rows.memory.keep(patch, model, sums, sums.sampled.nbytes)
+                rows.cache.keep(patch, model, sums, sums.sampled.nbytes)
     return [known[patch] for patch in patches]
 
 
@@ -216,7 +218,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
     size = len(model.values)
     score, roots, diagonal = np.zeros((3, size))
     overlapping = any(part.sampled is not None for part in parts)
-    sampled = np.zeros((size, min(len(rows), _SCORE_GROUPS) if overlapping else 0), np.float32)
+    sampled = np.zeros((size, min(len(rows), TUNING.score_groups) if overlapping else 0), np.float32)
     for part in parts:
         score[part.columns] += part.score
         roots[part.columns] += np.sqrt(part.information.diagonal())

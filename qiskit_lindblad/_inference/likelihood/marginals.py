@@ -118,7 +118,9 @@ def _semidefinite(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     return (directions * sizes.clip(0)) @ directions.T * norms * norms[:, None]
 
 
-def held_inverse(information: NDArray[np.float64], precision: NDArray[np.float64]) -> NDArray[np.float64]:
+def inverse_with_priors(
+    information: NDArray[np.float64], precision: NDArray[np.float64]
+) -> NDArray[np.float64]:
     """The covariance of a patch's parameters under priors, with a ridge for the Jacobian's single precision."""
     diagonal = information.diagonal() * (1 + 1e-6) + np.minimum(precision, 1e30)
     norms = np.outer(diagonal, diagonal) ** -0.5
@@ -139,7 +141,7 @@ def marginal(
     """
     readout = forward.readout(patch)
     requests, subsets = measured_observables(patch, forward.settings)
-    # Threads take turns at the batches, whose costs differ.
+    # Threads share the batches, whose costs differ.
     batches = [requests[i : i + _BATCH] for i in range(0, len(requests), _BATCH)]
     responses = [
         one for batch in mapper(lambda batch: forward.measured(batch, patch), batches) for one in batch

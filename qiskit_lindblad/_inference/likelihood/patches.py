@@ -1,4 +1,8 @@
-"""The sets of qubits whose joint outcomes enter the likelihood."""
+"""The sets of qubits whose joint outcomes enter the composite likelihood.
+
+A term shows in the correlations of its own qubits. So a small group of interacting qubits is one patch, whose
+likelihood loses nothing. A larger group is covered by the pairs that its terms join.
+"""
 
 import statistics
 from collections import Counter
@@ -6,12 +10,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from ..._pauli.labels import connected_components
+from ..._tuning import TUNING
 from ..forward.evolution import MAX_REGISTER
 from ..observations import Observations
 from ..parameters.crosstalk import CROSSTALK
 from ..parameters.model import Key, Model
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 
 Patch = tuple[int, ...]
 
@@ -19,10 +23,10 @@ Patch = tuple[int, ...]
 def choose_patches(
     model: Model, rows: Observations, candidates: Iterable[Key] = (), *, final: bool = False
 ) -> list[Patch]:
-    """Each small group of interacting qubits whole, and elsewhere every pair that a term or a flaw joins.
+    """Each small group of interacting qubits whole, and elsewhere every pair that a term or a nuisance parameter joins.
 
-    Flaws and candidates add pairs but merge no groups, so that testing one stays cheap. Only a `final` fit takes
-    all the pairs of qubits with many ZZ partners.
+    Nuisance parameters and candidates add pairs but merge no groups, so that testing one stays cheap. Only a `final`
+    fit takes all the pairs of qubits with many ZZ partners.
     """
     width = model.width
     terms = model.terms

@@ -1,4 +1,12 @@
-"""Weak priors, Gauss–Newton steps and the sandwich covariance."""
+"""The composite likelihood with weak Gaussian priors, and its maximisation.
+
+With the score s, the Fisher information F and the priors' precision Λ about θ₀, the Gauss–Newton step is
+
+    δ = (F + Λ)⁻¹ (s − Λ (θ − θ₀)).
+
+Its squared length in standard errors, δᵀ (F + Λ) δ, is the χ² that it is expected to gain. The priors matter only
+where the data say nothing, and a figure that rests on them is reported as undetermined.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +19,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
+from ..._tuning import TUNING
 from ..covariance import Covariance
 from ..forward.light_cone import LightConeError
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.model import Model
 from ..parameters.terms import Term
-from ..tuning import TUNING
 from .linearisation import Linearisation, dispersion, linearise
 from .patches import choose_patches
+from .penalty import PositivityPenalty, factorise
 from .sandwich import Sandwich
-from .wall import Wall, factorise
 
 # The prior's width for a pinned term. It stays a parameter, since others may count it among their companions.
 _PINNED = 1e-6
@@ -70,8 +78,8 @@ class Posterior:
         self.free = np.flatnonzero(np.isfinite(precision))
         self.precision = precision[self.free]
         distance = (local.model.values - centre)[self.free]
-        self._wall = Wall(local.model, local.window, precision > 0.5 / _PINNED**2)
-        violations = self._wall.at(local.model.values)[0]
+        self._penalty = PositivityPenalty(local.model, local.window, precision > 0.5 / _PINNED**2)
+        violations = self._penalty.at(local.model.values)[0]
         self.cost = local.cost + float(self.precision @ distance**2 + violations @ violations) / 2
         self.score = local.score[self.free] - self.precision * distance
         self._information = local.information[self.free][:, self.free]
@@ -93,7 +101,7 @@ class Posterior:
     def _damped_step(self, damping: NDArray[np.float64] | float) -> tuple[NDArray[np.float64], float]:
         matrix = self._matrix(damping)
         factors = factorise(matrix) if np.any(damping) else self._factors
-        return self._wall.constrain(self.model.values, self.free, matrix, factors, self.score)
+        return self._penalty.constrain(self.model.values, self.free, matrix, factors, self.score)
 
     def converged(self, length: float, *, precise: bool) -> bool:
         """Whether a step of this squared length is too small to be worth an evaluation."""
@@ -234,7 +242,7 @@ def optimise(
         except LightConeError:
             trial = best
         # An approximate Jacobian has its root a little off the least cost, and the root is the estimate.
-        # Only a point nearer than all before counts, or the two aims could take turns for ever.
+        # Only a point nearer than all before counts, or the two aims could alternate for ever.
         nearer = trial.cost < best.cost + length and trial.step()[1] < shortest / 2
         if trial.cost < best.cost or nearer:
             stalled = not nearer and best.converged(4 * (best.cost - trial.cost), precise=precise)

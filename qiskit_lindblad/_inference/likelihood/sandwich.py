@@ -1,4 +1,12 @@
-"""The covariance of estimates from overlapping patches: the score's covariance between two inverse informations."""
+"""The sandwich covariance of estimates from a composite likelihood.
+
+An estimate departs from the truth by H⁻¹ s, where s is the score and H = F + Λ is the Fisher information with the
+priors' precision. With the score's covariance V, and the priors counted as one more measurement,
+
+    covariance = H⁻¹ V H⁻¹ + H⁻¹ Λ H⁻¹.
+
+The two parts are `data` and `prior`. For a true likelihood V = F, and their sum is H⁻¹.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._tuning import TUNING
 from ..covariance import Covariance
 from ..threads import threaded
-from ..tuning import TUNING
 from .linearisation import Linearisation
 
 # Columns of the inverse that are in memory at a time.
 _CHUNK = 128
-# A score is left out of an estimate that it moves by less than this many standard errors.
-_NEGLIGIBLE = 1e-3
 
 
 class Sandwich(NamedTuple):
@@ -70,12 +76,14 @@ def _sparse_sandwich(
         part = slice(first, first + _CHUNK)
         rows = responses(columns[part]).T - loadings[part] @ common.T
         errors = np.sqrt(np.abs(rows[np.arange(len(rows)), columns[part]]))
-        return sparse.csr_array(np.where(np.abs(rows) * noise > _NEGLIGIBLE * errors[:, None], rows, 0))
+        return sparse.csr_array(
+            np.where(np.abs(rows) * noise > TUNING.negligible_influence * errors[:, None], rows, 0)
+        )
 
     answers = sparse.vstack(list(threaded(held, range(0, len(columns), _CHUNK))), format="csr")
     inverse = answers[:, columns]
     rooted = answers @ sparse.diags_array(np.sqrt(precision))
-    rooted.data *= np.abs(rooted.data) > _NEGLIGIBLE * np.repeat(
+    rooted.data *= np.abs(rooted.data) > TUNING.negligible_influence * np.repeat(
         np.sqrt(np.abs(inverse.diagonal())), np.diff(rooted.indptr)
     )
     rooted.eliminate_zeros()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._pauli.labels import X, Y, Z
 from ..scaled_settings import ScaledSettings
-from .block import Block, Flaw
+from .block import Block, Nuisance
 from .terms import TERMS, Kind, Term
 
 _Effects = Iterator[tuple[Term, NDArray]]
@@ -36,9 +36,9 @@ class _Interleaved(_Between):
     description = "error of the pulse between layers"
     searched = False
 
-    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        (qubit,) = flaw.support
-        axis = X + self.parts.index(flaw.part)
+    def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
+        (qubit,) = nuisance.support
+        axis = X + self.parts.index(nuisance.part)
         yield Term(Kind.HAMILTONIAN, ((qubit, axis),)), drives[:, qubit] / 2
 
 
@@ -50,13 +50,13 @@ class _PulseDecay(_Between):
     description = "decay in the pulse between layers"
     searched = False
 
-    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        (qubit,) = flaw.support
+    def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
+        (qubit,) = nuisance.support
         yield from ((Term(Kind.RATE, ((qubit, axis),)), drives[:, qubit] ** 2 / 3) for axis in (X, Y, Z))
 
 
 class _Waiting(_Between):
-    """A qubit precesses, dephases and relaxes while others are pulsed. Its own pulse turns those about X."""
+    """A qubit precesses, dephases and relaxes while others are pulsed. Its own pulse rotates those about X."""
 
     name = "waiting"
     spread = 0.01
@@ -66,12 +66,12 @@ class _Waiting(_Between):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return [self.on(qubit) for qubit in range(width)] if _has_pulses(settings) else []
 
-    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        own = drives[:, flaw.support[0]]
-        x, y, z = (((flaw.support[0], axis),) for axis in (X, Y, Z))
+    def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
+        own = drives[:, nuisance.support[0]]
+        x, y, z = (((nuisance.support[0], axis),) for axis in (X, Y, Z))
         waits = drives.any(axis=1) & (own == 0)
         damping = Term(Kind.RATE, x), Term(Kind.RATE, y), Term(Kind.IMAG, x, y)
         yield from {
@@ -80,11 +80,11 @@ class _Waiting(_Between):
             "waiting_relaxation": list(zip(damping, (waits / 4, waits / 4, waits / -4), strict=True)),
             "pulsed_flip": [(Term(Kind.RATE, x), own**2)],
             "pulsed_relaxation": [(Term(Kind.IMAG, x, z), own / 4)],
-        }[flaw.part]
+        }[nuisance.part]
 
 
 class _WaitingShift(_Between):
-    """The phase that a ZZ shift gives |11⟩ while the pulses last, averaged over the turns that they make."""
+    """The phase that a ZZ shift gives |11⟩ while the pulses last, averaged over their rotations."""
 
     name = "waiting_shift"
     parts = ("waiting_conditional_phase",)
@@ -93,11 +93,11 @@ class _WaitingShift(_Between):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return [self.on(*pair) for pair in pairs if _has_pulses(settings)]
 
-    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> _Effects:
-        a, b = flaw.support
+    def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
+        a, b = nuisance.support
         lasts = drives.any(axis=1)
         first = drives[:, a]
         second = drives[:, b]

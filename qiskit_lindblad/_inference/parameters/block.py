@@ -1,4 +1,8 @@
-"""What every kind of parameter provides, and what the apparatus does to one qubit."""
+"""What every kind of parameter provides.
+
+A `Block` names its parameters, gives their prior, and applies them to a `Channel`: one qubit's prepared state, pulses
+and readout, each with its derivatives. The forward model takes the channels, and need not know the blocks.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..scaled_settings import ScaledSettings
 
 
-class Flaw(NamedTuple):
-    """One parameter of the apparatus: a `part` of its block, on some positions."""
+class Nuisance(NamedTuple):
+    """One nuisance parameter: a `part` of its block, on some positions."""
 
     block: Block
     part: str
@@ -25,9 +29,9 @@ class Flaw(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A flaw with its index in a model, and its value."""
+    """A nuisance parameter with its index in a model, and its value."""
 
-    flaw: Flaw
+    nuisance: Nuisance
     column: int
     value: float
 
@@ -62,9 +66,10 @@ EIGENSTATES = np.kron(np.eye(3), [[1], [-1]])
 
 
 class Channel:
-    """One qubit's way through the apparatus in each of the `settings`. It starts perfect, and the blocks act on it.
+    """One qubit's preparation, pulses and readout in each of the `settings`.
 
-    A row may stand for all settings with its preparation, delay and echo.
+    It starts perfect, and the blocks act on it. A row may stand for all settings with its preparation, delay and
+    echo.
 
     Attributes:
         state: The Bloch vector `[row, axis]` that the evolution starts from.
@@ -103,8 +108,8 @@ class Channel:
         own = {column: scaled(state.value, slope, 0) for column, slope in slopes.items()}
         self.state = Varying(scaled(state.value, factor, 1), earlier | own)
 
-    def turn(self, angles: NDArray[np.float64]) -> None:
-        """Turn the state about Z. If the dynamics are symmetric about Z, that stands for a turn at any time."""
+    def rotate(self, angles: NDArray[np.float64]) -> None:
+        """Rotate the state about Z. If the dynamics are symmetric about Z, that may happen at any time."""
         self.scale_coherence(np.exp(1j * angles), {})
 
 
@@ -126,39 +131,40 @@ class Block:
     chances = False
     # Whether only positive values are physical, so that a test looks at one side.
     one_sided = False
-    # The chance that the search carries the block on a device without the flaw, which costs little but time.
+    # The chance that the search carries the block on a device without the nuisance parameter, which costs little but
+    # time.
     risk = 0.02
-    # What the report calls a flaw that the search has found, and its unit.
+    # What the report calls a nuisance parameter that the search has found, and its unit.
     description = ""
     unit = ""
     # What the verdict calls a block without a description, which has a search and figures of its own.
     finding = ""
     # Whether the search may add and drop a block that has a description.
     searched = True
-    # Whether it describes what the qubits do, and not the apparatus, so that a prediction includes it.
+    # Whether it describes what the qubits do, and not their control, so that a prediction includes it.
     intrinsic = False
 
     def powers(self, keys: Sequence) -> ArrayLike:
         """The `power` of each parameter."""
         return self.power
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
         """The block's parameters in order, when the search has `chosen` these. The default has no others."""
-        return sorted(set(chosen), key=lambda flaw: (flaw.support, self.parts.index(flaw.part)))
+        return sorted(set(chosen), key=lambda nuisance: (nuisance.support, self.parts.index(nuisance.part)))
 
-    def on(self, *qubits: int) -> list[Flaw]:
+    def on(self, *qubits: int) -> list[Nuisance]:
         """Every part on these positions."""
-        return [Flaw(self, part, qubits) for part in self.parts]
+        return [Nuisance(self, part, qubits) for part in self.parts]
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         """The groups of parameters that the search tests together, given the `pairs` of qubits worth a look."""
         return []
 
     def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
         """The names in `LindbladResult.parameters`, where position i is the physical qubit `qubits[i]`."""
-        return [f"{flaw.part}{[qubits[i] for i in flaw.support] or ''}" for flaw in keys]
+        return [f"{nuisance.part}{[qubits[i] for i in nuisance.support] or ''}" for nuisance in keys]
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> ArrayLike:
         """The prior's width for each parameter; zero holds it fixed. Times count in `unit` seconds."""
@@ -174,8 +180,8 @@ class Block:
     def lengthen(self, delay: Varying, entries: Sequence[Entry]) -> None:
         """Apply the parameters of the whole device to the time that is added to every delay."""
 
-    def between(self, flaw: Flaw, drives: NDArray[np.int64]) -> Iterable[tuple[Any, NDArray]]:
-        """The terms that a unit of the flaw adds between two layers, by pattern.
+    def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> Iterable[tuple[Any, NDArray]]:
+        """The terms that a unit of the nuisance parameter adds between two layers, by pattern.
 
         `drives` holds the sign `[pattern, qubit]` of each real pulse, or 0.
         """
@@ -184,13 +190,16 @@ class Block:
     def store(self, keys: Sequence, width: int) -> dict[str, Any]:
         """What a result file's header needs, as JSON data, for `restore` to list these parameters again."""
         optional = list(keys) != self.arrange((), width)
-        return {self.name: [[flaw.part, *flaw.support] for flaw in keys]} if optional else {}
+        return {self.name: [[nuisance.part, *nuisance.support] for nuisance in keys]} if optional else {}
 
     def restore(self, header: Mapping[str, Any], width: int) -> list:
-        flaws = [Flaw(self, part, tuple(support)) for part, *support in header.get(self.name, ())]
-        if any(flaw.part not in self.parts or not set(flaw.support) <= set(range(width)) for flaw in flaws):
+        nuisances = [Nuisance(self, part, tuple(support)) for part, *support in header.get(self.name, ())]
+        if any(
+            nuisance.part not in self.parts or not set(nuisance.support) <= set(range(width))
+            for nuisance in nuisances
+        ):
             raise ValueError(f"its {self.name} parameters are {header[self.name]!r}")
-        return self.arrange(flaws, width)
+        return self.arrange(nuisances, width)
 
     def __deepcopy__(self, memo: dict) -> Block:
         return self

@@ -1,9 +1,13 @@
-"""Misreads that involve two qubits. "P(11|01)" is the chance of reading 1, 1 where they are 0, 1."""
+"""Misreads that involve two qubits.
+
+Each parameter is the chance that one pair of bits is read as another, on top of each qubit's own readout error.
+"P(11|01)" is the chance of reading 1, 1 where they are 0, 1. Left out, these would pass for correlated noise.
+"""
 
 from collections.abc import Sequence
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Channel, Entry, Flaw, Link
+from .block import Block, Channel, Entry, Link, Nuisance
 
 
 class _PairMisreads(Block):
@@ -16,12 +20,12 @@ class _PairMisreads(Block):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return [self.on(*pair) for pair in pairs]
 
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         for entry in entries:
-            after, before = (tuple(map(int, bits)) for bits in entry.flaw.part[2:-1].split("|"))
+            after, before = (tuple(map(int, bits)) for bits in entry.nuisance.part[2:-1].split("|"))
             channel.links.append(Link(entry, before, after))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Channel, Entry, Flaw
+from .block import Block, Channel, Entry, Nuisance
 
 TIME = "time_scale"
 SIZE = "prior_size"
@@ -32,11 +32,11 @@ class Curve(NamedTuple):
     support: tuple[int, ...]
 
     @property
-    def keys(self) -> list[Flaw]:
+    def keys(self) -> list[Nuisance]:
         return self.block.on(*self.support)
 
     @property
-    def coefficients(self) -> list[Flaw]:
+    def coefficients(self) -> list[Nuisance]:
         return self.keys[2:]
 
 
@@ -53,8 +53,12 @@ class DecayShape(Block):
         self.parts = (TIME, SIZE, *(f"c{k + 1}" for k in range(len(self.weights))))
         self.shape = (-1, len(self.parts))
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
-        return [flaw for support in sorted({flaw.support for flaw in chosen}) for flaw in self.on(*support)]
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
+        return [
+            nuisance
+            for support in sorted({nuisance.support for nuisance in chosen})
+            for nuisance in self.on(*support)
+        ]
 
     def powers(self, keys: Sequence) -> NDArray:
         return np.array([-1 if key.part == TIME else 0 for key in keys])
@@ -179,9 +183,9 @@ SHARED_DECAYS = (SHARED_RAMSEY_DECAY, SHARED_ECHO_DECAY)
 DECAY_SHAPES: tuple[DecayShape, ...] = (RAMSEY_DECAY, ECHO_DECAY, *SHARED_DECAYS, RELAXATION_DECAY, LEAKAGE)
 
 
-def curves_among(flaws: Sequence[Flaw]) -> list[Curve]:
+def curves_among(nuisances: Sequence[Nuisance]) -> list[Curve]:
     return [
-        Curve(flaw.block, flaw.support)
-        for flaw in flaws
-        if isinstance(flaw.block, DecayShape) and flaw.part == TIME
+        Curve(nuisance.block, nuisance.support)
+        for nuisance in nuisances
+        if isinstance(nuisance.block, DecayShape) and nuisance.part == TIME
     ]

@@ -1,4 +1,8 @@
-"""How figures move about their means over a run. The model holds the means."""
+"""How figures move about their means over a run.
+
+The model holds the means. The run is cut into epochs, and a figure that drifts has a deviation in each, with zero mean
+over the shots. Drift can be told from a dependence on the delay only where every job holds a mix of delays.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from ..._tuning import TUNING
 from ..scaled_settings import ScaledSettings
-from .block import Flaw
+from .block import Nuisance
 from .decay import RELAXATION_DECAY, Curve
 from .model import Key, Model
 from .standard import READOUT
@@ -20,12 +25,6 @@ from .terms import Kind, Term, idle_terms
 # Jobs are pooled into one vector of lanes, and each is cut into thirds for a device that runs circuits in order.
 MOST_JOBS = 16
 PARTS = 3
-# With fewer delays in a job, drift between jobs cannot be told from a dependence on the delay.
-_LEAST_DELAYS = 3
-# Rows without job numbers are cut into stand-ins of at least this many rows of each delay.
-_LEAST_ROWS = 25
-# Rows in a random order pass for sorted ones this rarely in each test.
-_SORTED_LEVEL = 1e-5
 
 Subject = int | Term
 
@@ -68,7 +67,7 @@ class Figure(Enum):
             Figure.RELAXATION: {x: 0.25, y: 0.25, asymmetry: -0.25 * polarisation},
             Figure.DEPHASING: {dephasing: 0.5},
         }
-        return terms.get(self) or {Flaw(READOUT, self.value, (qubit,)): 1}
+        return terms.get(self) or {Nuisance(READOUT, self.value, (qubit,)): 1}
 
 
 def qubits_of(subject: Subject) -> tuple[int, ...]:
@@ -90,7 +89,9 @@ class Timeline:
         numbers = np.unique(jobs, return_inverse=True)[1]
         rung = np.unique(times, return_inverse=True)[1]
         if not numbers.any():
-            count = int(np.clip(len(times) // (rung.max() + 1) // _LEAST_ROWS, 1, MOST_JOBS * 3 // 4))
+            count = int(
+                np.clip(len(times) // (rung.max() + 1) // TUNING.drift_least_rows, 1, MOST_JOBS * 3 // 4)
+            )
             numbers = np.arange(len(times)) * count // len(times)
             if not _mixes_delays(numbers, rung):
                 # The order within each delay is then the best guess at the order run.
@@ -120,7 +121,7 @@ class Timeline:
                 counts = np.bincount(8 * jobs + own, minlength=8 * (jobs.max() + 1)).reshape(-1, 8)
                 expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(jobs)
                 chi2 = ((counts - expected) ** 2 / np.maximum(expected, 1e-9)).sum()
-                if chi2 > chdtri(np.count_nonzero(expected), _SORTED_LEVEL):
+                if chi2 > chdtri(np.count_nonzero(expected), TUNING.sorted_level):
                     return True
         return False
 
@@ -168,4 +169,4 @@ def _mixes_delays(jobs: NDArray[np.int64], rung: NDArray[np.int64]) -> bool:
     """Whether a typical job holds several delays, and its number says little about them."""
     delays = np.bincount(np.unique(np.column_stack([jobs, rung]), axis=0)[:, 0])
     typical = np.bincount(jobs, rung)[jobs] / np.bincount(jobs)[jobs]
-    return bool(np.median(delays[jobs]) >= _LEAST_DELAYS and typical.var() <= rung.var() / 2)
+    return bool(np.median(delays[jobs]) >= TUNING.drift_least_delays and typical.var() <= rung.var() / 2)

@@ -1,4 +1,8 @@
-"""A point in parameter space: the terms, then the flaws of the apparatus, block by block."""
+"""A point in parameter space: the terms, then the nuisance parameters, block by block.
+
+A `Model` lists only the parameters that it has, and all others are zero. The search makes new models by adding and
+dropping keys, and the optimiser by changing values.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z, connected_components, from_label, to_label
 from ..scaled_settings import ScaledSettings
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
-from .block import Block, Channel, Entry, Flaw, Varying
+from .block import Block, Channel, Entry, Nuisance, Varying
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
 from .pulses import AXES, ECHO, PULSES
@@ -27,7 +31,7 @@ from .standard import OFFSET, PREPARATION, READOUT
 from .terms import TERMS, Kind, Term
 
 # In the order in which they act and are stored.
-APPARATUS: tuple[Block, ...] = (
+NUISANCE_BLOCKS: tuple[Block, ...] = (
     READOUT,
     PULSES,
     AXES,
@@ -46,7 +50,7 @@ APPARATUS: tuple[Block, ...] = (
     *DECAY_SHAPES,
 )
 
-Key = Term | Flaw
+Key = Term | Nuisance
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +59,12 @@ class Model:
 
     width: int
     terms: tuple[Term, ...]
-    flaws: tuple[Flaw, ...]
+    nuisances: tuple[Nuisance, ...]
     values: NDArray[np.float64]
 
     @classmethod
     def from_terms(cls, width: int, terms: Mapping[Term, float]) -> Model:
-        """A model with perfect apparatus."""
+        """A model without SPAM or control errors."""
         return cls(width, tuple(terms), (), np.array(list(terms.values()), dtype=float)).adding(())
 
     @classmethod
@@ -76,7 +80,7 @@ class Model:
 
     @cached_property
     def keys(self) -> tuple[Key, ...]:
-        return self.terms + self.flaws
+        return self.terms + self.nuisances
 
     @cached_property
     def index(self) -> dict[Key, int]:
@@ -85,10 +89,12 @@ class Model:
     @cached_property
     def blocks(self) -> dict[Block, slice]:
         """The part of `keys` and `values` that belongs to each block."""
-        counts = Counter(flaw.block for flaw in self.flaws)
-        sizes = [len(self.terms), *(counts[block] for block in APPARATUS)]
+        counts = Counter(nuisance.block for nuisance in self.nuisances)
+        sizes = [len(self.terms), *(counts[block] for block in NUISANCE_BLOCKS)]
         ends = np.cumsum(sizes).tolist()
-        return {b: slice(end - n, end) for b, n, end in zip((TERMS, *APPARATUS), sizes, ends, strict=True)}
+        return {
+            b: slice(end - n, end) for b, n, end in zip((TERMS, *NUISANCE_BLOCKS), sizes, ends, strict=True)
+        }
 
     def columns(self, block: Block) -> NDArray[np.int64]:
         return np.arange(len(self.values))[self.blocks[block]].reshape(block.shape)
@@ -98,7 +104,7 @@ class Model:
         return self.values[self.blocks[block]].reshape(block.shape)
 
     def scales(self, unit: float) -> NDArray[np.float64]:
-        """The factors that turn `values` into those for times counted in multiples of `unit`."""
+        """The factors that convert `values` into those for times counted in multiples of `unit`."""
         return float(unit) ** self._powers
 
     @cached_property
@@ -142,13 +148,15 @@ class Model:
         """The model with these parameters, and those that every model has. New ones start at zero."""
         listed = dict.fromkeys(keys)
         terms = tuple(key for key in listed if isinstance(key, Term))
-        chosen: dict[Block, list[Flaw]] = defaultdict(list)
+        chosen: dict[Block, list[Nuisance]] = defaultdict(list)
         for key in listed:
-            if isinstance(key, Flaw):
+            if isinstance(key, Nuisance):
                 chosen[key.block].append(key)
-        flaws = tuple(flaw for block in APPARATUS for flaw in block.arrange(chosen[block], self.width))
-        values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + flaws]]
-        return replace(self, terms=terms, flaws=flaws, values=values)
+        nuisances = tuple(
+            nuisance for block in NUISANCE_BLOCKS for nuisance in block.arrange(chosen[block], self.width)
+        )
+        values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + nuisances]]
+        return replace(self, terms=terms, nuisances=nuisances, values=values)
 
     def header(self) -> dict[str, Any]:
         """The `keys` as a result file stores them."""
@@ -156,17 +164,17 @@ class Model:
         return {name: value for entries in stored for name, value in entries.items()}
 
     @staticmethod
-    def stored_keys(header: Mapping[str, Any], width: int) -> tuple[tuple[Term, ...], tuple[Flaw, ...]]:
-        flaws = tuple(flaw for block in APPARATUS for flaw in block.restore(header, width))
-        return tuple(TERMS.restore(header, width)), flaws
+    def stored_keys(header: Mapping[str, Any], width: int) -> tuple[tuple[Term, ...], tuple[Nuisance, ...]]:
+        nuisances = tuple(nuisance for block in NUISANCE_BLOCKS for nuisance in block.restore(header, width))
+        return tuple(TERMS.restore(header, width)), nuisances
 
     def channel(self, settings: ScaledSettings, qubit: int) -> Channel:
-        """What the apparatus does to one qubit in these settings."""
+        """What the nuisance parameters do to one qubit in these settings."""
         channel = Channel(settings, qubit)
         for block, entries in self._entries(qubit).items():
             block.act(channel, entries)
         if settings.phases is not None:
-            channel.turn(np.where(settings.echoes, -1, 1) * settings.phases[:, qubit])
+            channel.rotate(np.where(settings.echoes, -1, 1) * settings.phases[:, qubit])
         return channel
 
     def added_delay(self) -> Varying:
@@ -177,16 +185,18 @@ class Model:
 
     def _entries(self, qubit: int | None) -> dict[Block, list[Entry]]:
         entries = defaultdict(list)
-        for flaw in self._touching[qubit]:
-            entries[flaw.block].append(Entry(flaw, self.index[flaw], self.values[self.index[flaw]]))
+        for nuisance in self._touching[qubit]:
+            entries[nuisance.block].append(
+                Entry(nuisance, self.index[nuisance], self.values[self.index[nuisance]])
+            )
         return entries
 
     @cached_property
-    def _touching(self) -> dict[int | None, list[Flaw]]:
+    def _touching(self) -> dict[int | None, list[Nuisance]]:
         touching = defaultdict(list)
-        for flaw in self.flaws:
-            for qubit in flaw.support or [None]:
-                touching[qubit].append(flaw)
+        for nuisance in self.nuisances:
+            for qubit in nuisance.support or [None]:
+                touching[qubit].append(nuisance)
         return touching
 
     @cached_property

@@ -1,4 +1,8 @@
-"""Coherent errors of the pulses that prepare, echo and measure, in radians."""
+"""Control errors: coherent errors of the pulses that prepare, echo and measure, in radians.
+
+They tilt the prepared and the measured axes by the same angle at every delay. For this package's circuits two errors
+of `sx` give all tilts. For circuits that are not known, each axis may tilt by itself.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +13,7 @@ from numpy.typing import NDArray
 from ..._data.pulses import MEASURE, PREPARE
 from ..._pauli.labels import PREP_LETTERS
 from ..scaled_settings import ScaledSettings
-from .block import EIGENSTATES, Block, Channel, Entry, Flaw
+from .block import EIGENSTATES, Block, Channel, Entry, Nuisance
 
 # The six prepared Bloch vectors, then the three directions measured.
 _IDEAL = np.vstack([EIGENSTATES, np.eye(3)])
@@ -21,7 +25,7 @@ class _OnEachQubit(Block):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return [self.on(qubit) for qubit in range(width)]
 
     def reach(self, values: NDArray, window: float) -> float:
@@ -84,7 +88,7 @@ class _Echo(_OnEachQubit):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return super().candidates(width, pairs, settings) if settings.echoes.any() else []
 
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
@@ -93,7 +97,7 @@ class _Echo(_OnEachQubit):
 
 
 def _rotation(vector: NDArray) -> NDArray:
-    """The matrix that turns about `vector` by its length."""
+    """The matrix that rotates about `vector` by its length."""
     x, y, z = vector.tolist()
     angle = math.hypot(x, y, z) + 1e-30
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
@@ -113,7 +117,7 @@ def _differentiated(function: Callable, entries: Sequence[Entry]) -> tuple[NDArr
     }
 
 
-_QUARTERS = np.array([_rotation(np.array([0, 0, turns * np.pi / 2])).round() for turns in range(4)])
+_QUARTERS = np.array([_rotation(np.array([0, 0, quarters * np.pi / 2])).round() for quarters in range(4)])
 # The two rz of each preparation, and of each basis.
 _PREPARING = _QUARTERS[PREPARE.reshape(6, 2).T]
 _MEASURING = _QUARTERS[MEASURE[1:].T]

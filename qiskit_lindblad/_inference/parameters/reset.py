@@ -7,7 +7,7 @@ would pass for relaxation.
 from collections.abc import Sequence
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Flaw
+from .block import Block, Nuisance
 
 
 class _Reset(Block):
@@ -24,7 +24,7 @@ class _Reset(Block):
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         return [] if settings.preceding_ones is None else [self.on(qubit) for qubit in range(width)]
 
     def reach(self, values: object, window: float) -> float:

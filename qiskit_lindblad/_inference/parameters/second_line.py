@@ -1,4 +1,8 @@
-"""A second line in a qubit's spectrum, as from an unmeasured neighbour that is sometimes excited."""
+"""A second line in a qubit's spectrum, as from an unmeasured neighbour that is sometimes excited.
+
+A share w of the shots precesses faster by Δ, which multiplies the coherence by 1 − w + w exp(iΔt). Unlike dephasing,
+that factor has a phase and comes back.
+"""
 
 from collections.abc import Sequence
 

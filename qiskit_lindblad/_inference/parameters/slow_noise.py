@@ -1,4 +1,8 @@
-"""A detuning that is constant within a shot and differs between shots, by its variance v in (rad/s)²."""
+"""Quasi-static noise: a detuning that is constant within a shot and differs between shots.
+
+Its parameter is the variance v, in (rad/s)². The mean over the shots multiplies a coherence by exp(−vt²/2) if the
+detuning is Gaussian, and by cos(√v t) if it has two values, as from charge parity. An echo undoes either.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -8,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Channel, Entry, Flaw
+from .block import Block, Channel, Entry, Nuisance
 
 # A qubit without slow noise keeps a parameter, held at zero.
 NONE = "none"
@@ -38,24 +42,28 @@ class _SlowNoise(Block):
     loose = True
     intrinsic = True
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
         present = set(chosen)
-        own = ([flaw for flaw in self.on(qubit)[1:] if flaw in present] for qubit in range(width))
-        return [flaw for qubit, flaws in enumerate(own) for flaw in flaws or [Flaw(self, NONE, (qubit,))]]
+        own = ([nuisance for nuisance in self.on(qubit)[1:] if nuisance in present] for qubit in range(width))
+        return [
+            nuisance
+            for qubit, nuisances in enumerate(own)
+            for nuisance in nuisances or [Nuisance(self, NONE, (qubit,))]
+        ]
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings
-    ) -> list[list[Flaw]]:
+    ) -> list[list[Nuisance]]:
         # Either shape starts as 1 − v t²/2, so one test serves both.
-        return [[Flaw(self, GAUSSIAN, (qubit,))] for qubit in range(width)]
+        return [[Nuisance(self, GAUSSIAN, (qubit,))] for qubit in range(width)]
 
     def labels(self, keys: Sequence, qubits: Sequence[int]) -> list[str]:
-        beside = {flaw._replace(part=GAUSSIAN) for flaw in keys if flaw.part == TELEGRAPH}
+        beside = {nuisance._replace(part=GAUSSIAN) for nuisance in keys if nuisance.part == TELEGRAPH}
         named = [f._replace(part="gaussian_variance" if f in beside else "slow_variance") for f in keys]
         return super().labels(named, qubits)
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> NDArray:
-        return (10 / window**2 + np.abs(values)) * [flaw.part != NONE for flaw in keys]
+        return (10 / window**2 + np.abs(values)) * [nuisance.part != NONE for nuisance in keys]
 
     def reach(self, values: NDArray, window: float) -> NDArray:
         return 8 / max(window, 1e-12) ** 2 + np.abs(values)
@@ -65,9 +73,9 @@ class _SlowNoise(Block):
         settings = channel.settings
         echoes = settings.echoes
         times = settings.times * np.where(echoes, 0.5, settings.exposure(channel.qubit))
-        for flaw, column, variance in entries:
-            if flaw.part != NONE:
-                factor, slope = coherence(flaw.part, variance, times)
+        for nuisance, column, variance in entries:
+            if nuisance.part != NONE:
+                factor, slope = coherence(nuisance.part, variance, times)
                 channel.half_coherence = channel.half_coherence * factor
                 channel.scale_coherence(np.where(echoes, 1, factor), {column: np.where(echoes, 0, slope)})
 
@@ -78,16 +86,18 @@ class _SlowNoise(Block):
         shapes = header[self.name]
         if len(shapes) != width or set(shapes) - {*self.parts, f"{GAUSSIAN}+{TELEGRAPH}"}:
             raise ValueError(f"its slow noise shapes are {shapes!r}")
-        return [Flaw(self, part, (qubit,)) for qubit, shape in enumerate(shapes) for part in shape.split("+")]
+        return [
+            Nuisance(self, part, (qubit,)) for qubit, shape in enumerate(shapes) for part in shape.split("+")
+        ]
 
 
 SLOW_NOISE = _SlowNoise()
 
 
-def slow_flaw(qubit: int, shape: str = GAUSSIAN) -> Flaw:
-    return Flaw(SLOW_NOISE, shape, (qubit,))
+def slow_variance(qubit: int, shape: str = GAUSSIAN) -> Nuisance:
+    return Nuisance(SLOW_NOISE, shape, (qubit,))
 
 
-def noisy(flaws: Iterable[Flaw]) -> list[Flaw]:
-    """The slow noise among a model's flaws."""
-    return [flaw for flaw in flaws if flaw.block is SLOW_NOISE and flaw.part != NONE]
+def noisy(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
+    """The slow noise among a model's nuisance parameters."""
+    return [nuisance for nuisance in nuisances if nuisance.block is SLOW_NOISE and nuisance.part != NONE]

@@ -1,11 +1,15 @@
-"""The flaws that every fit has: readout error, preparation error, and the time that the gates take."""
+"""The nuisance parameters that every fit has: the SPAM errors, and the time that the gates take.
+
+Readout error shrinks and shifts every outcome, and preparation error shrinks the initial state. Relaxation tells the
+two apart, since it ends in the same state however it began.
+"""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .block import Block, Channel, Entry, Flaw, Varying
+from .block import Block, Channel, Entry, Nuisance, Varying
 
 _GATE_TIME = 100e-9
 
@@ -19,8 +23,8 @@ class _Readout(Block):
     loose = True
     chances = True
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
-        return [Flaw(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
+        return [Nuisance(self, part, (qubit,)) for part in self.parts for qubit in range(width)]
 
     def reach(self, values: NDArray, window: float) -> float:
         # The probabilities are linear in it, but their weights are not.
@@ -39,8 +43,8 @@ class _Preparation(Block):
     spread = 0.02
     chances = True
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
-        return [flaw for qubit in range(width) for flaw in self.on(qubit)]
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
+        return [nuisance for qubit in range(width) for nuisance in self.on(qubit)]
 
     def reach(self, values: NDArray, window: float) -> float:
         return 0.1
@@ -54,7 +58,7 @@ class _Offset(Block):
     parts = ("time_offset",)
     power = -1
 
-    def arrange(self, chosen: Iterable[Flaw], width: int) -> list[Flaw]:
+    def arrange(self, chosen: Iterable[Nuisance], width: int) -> list[Nuisance]:
         return self.on()
 
     def spreads(self, keys: Sequence, values: NDArray, window: float, unit: float) -> float:

@@ -1,4 +1,9 @@
-"""The Lindbladian's terms, as real parameters."""
+"""The Lindbladian's terms, as real parameters.
+
+    dρ/dt = −i Σ h_P [P, ρ] + Σ a_PQ (P ρ Q − ½ {Q P, ρ})
+
+The matrix a is Hermitian, so its parameters are the rates a_PP and the two parts of each a_PQ above the diagonal.
+"""
 
 from __future__ import annotations
 

@@ -16,16 +16,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._tuning import TUNING
 from ..forward.light_cone import LightConeError
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.model import Model
-from ..tuning import TUNING
 from .scans.mean_field import MeanField
 from .starts import frequency_axes
 
-# A signal that has only faded a little more than predicted is no case of aliasing.
-_LEAST_LOSS = 0.5
 # Other starts lie this far off in h·t: half way to the next optimum, which is π away.
 _OFFSET = np.pi / 2
 
@@ -35,7 +33,7 @@ def reversal_chi2(rows: Observations, qubit: int, predicted: NDArray[np.float64]
     shots = rows.effective_shots([qubit]) * (rows.settings.by_qubit[qubit] > 0)
     power = np.bincount(rows.circuits, shots * predicted**2) + 1e-9
     loss = np.bincount(rows.circuits, shots * (predicted - rows.means[:, qubit]) * predicted)
-    squares = loss**2 / power * (loss > _LEAST_LOSS * power)
+    squares = loss**2 / power * (loss > TUNING.least_reversed_share * power)
     return np.maximum(squares - 2 * np.log(len(power)), 0)
 
 

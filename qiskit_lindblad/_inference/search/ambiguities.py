@@ -1,6 +1,6 @@
 """Terms that were found, but that the shots hardly tell from another.
 
-A fast detuning turns X into Y, so a[X X] and a[X Y] differ only at the shortest delays. The search takes whichever
+A fast detuning rotates X into Y, so a[X X] and a[X Y] differ only at the shortest delays. The search takes whichever
 scores a little higher, and its error bar then says nothing about that choice. Here each such term is swapped for its
 lookalikes. If another has the posterior probability p, the term's value θ is really 0 with that probability, which
 adds p θ² to its variance.
@@ -13,42 +13,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from ..._tuning import TUNING
 from ..forward.light_cone import LightConeError
-from ..likelihood.doubts import Doubt
+from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
 from ..parameters.model import Key
 from ..parameters.slow_noise import GAUSSIAN, noisy
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .fitter import Fitter
 from .heavy_terms import heavy_terms
 from .significance import Scores, score_candidates
 from .similar_terms import lookalikes
 from .thresholds import threshold
 
-# Below this probability a lookalike is not worth naming, and its doubt is within a tenth of the term.
-_LEAST_PROBABILITY = 0.01
-# The likelihood is probed this many standard errors away, so that an error bar also holds in its tail.
-_PROBED_ERRORS = 4.0
-_MOST_WIDENINGS = 3
-
 
 class Ambiguity(NamedTuple):
     term: Term
     # The terms that may be the true one, likeliest first. There are none if it is the sign that is open.
     lookalikes: tuple[Term, ...]
-    doubt: Doubt
+    extra_covariance: ExtraCovariance
 
 
 def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
     return [*_among_lookalikes(fitter, posterior, rows), *_open_signs(posterior, rows)]
 
 
-def near_miss_doubts(
+def near_miss_covariances(
     fitter: Fitter, posterior: Posterior, rows: Observations, near_misses: Collection[Term]
-) -> list[Doubt]:
+) -> list[ExtraCovariance]:
     """How far the parameters would move if the terms that fell just short of the threshold were fitted.
 
     Such a term is about as likely as not, and a similar one that was found holds its effect.
@@ -61,37 +55,39 @@ def near_miss_doubts(
         scores = score_candidates(model, candidates, rows, fitter.priors)
         keys = [scores.posterior.model.keys[column] for column in scores.posterior.free.tolist()]
         shifts = scores.adjustment * scores.score / scores.information.diagonal()
-        return [Doubt(keys, shifts / np.sqrt(2))]
+        return [ExtraCovariance(keys, shifts / np.sqrt(2))]
     return []
 
 
-def skew_doubts(posterior: Posterior, rows: Observations) -> list[Doubt]:
+def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCovariance]:
     """What the Fisher information misses of the uncertainty of Gaussian slow noise, and of the dephasing beside it.
 
     A few long delays can make exp(−v t²/2) look steep in v, although the signal there can fall to zero and no further.
     So v is raised until χ² has risen by k², and the error bar becomes that distance over k.
     """
     model = posterior.optimum()
-    flaws = [flaw for flaw in noisy(model.flaws) if flaw.part == GAUSSIAN]
-    if not flaws or model.width > TUNING.large_chip:
+    nuisances = [nuisance for nuisance in noisy(model.nuisances) if nuisance.part == GAUSSIAN]
+    if not nuisances or model.width > TUNING.large_chip:
         return []
     patches = posterior.local.patches
     least = cost_at(model, rows, patches)
-    columns = np.array([model.index[flaw] for flaw in flaws])
-    doubts = []
+    columns = np.array([model.index[nuisance] for nuisance in nuisances])
+    extra_covariances = []
     for column, response in zip(columns, posterior.responses(columns).T, strict=True):
         # One standard error of v, which all other parameters follow.
         step = response / np.sqrt(response[column])
         factor = 1.0
-        for _ in range(_MOST_WIDENINGS):
-            moved = model.with_values(model.values + _PROBED_ERRORS * factor * step)
+        for _ in range(TUNING.most_widenings):
+            moved = model.with_values(model.values + TUNING.probed_errors * factor * step)
             rise = 2 * (cost_at(moved, rows, patches) - least)
-            if rise > _PROBED_ERRORS**2 / 2:
+            if rise > TUNING.probed_errors**2 / 2:
                 break
-            factor *= min(_PROBED_ERRORS / np.sqrt(max(rise, 1.0)), 2.0)
+            factor *= min(TUNING.probed_errors / np.sqrt(max(rise, 1.0)), 2.0)
         if factor > 1:
-            doubts.append(Doubt(list(model.keys), np.sqrt(factor**2 - 1) * step[:, None]))
-    return doubts
+            extra_covariances.append(
+                ExtraCovariance(list(model.keys), np.sqrt(factor**2 - 1) * step[:, None])
+            )
+    return extra_covariances
 
 
 def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]:
@@ -103,8 +99,10 @@ def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]
             loss = cost_at(model.setting({term: -value}), rows, patches) - cost_at(model, rows, patches)
             # Each qubit's outcomes count once in each of its pairs.
             probability = expit(-loss / (len(term.left) - 1))
-            if probability > _LEAST_PROBABILITY:
-                yield Ambiguity(term, (), Doubt([term], np.array([[2 * np.sqrt(probability) * value]])))
+            if probability > TUNING.least_lookalike_probability:
+                yield Ambiguity(
+                    term, (), ExtraCovariance([term], np.array([[2 * np.sqrt(probability) * value]]))
+                )
 
 
 def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
@@ -155,9 +153,11 @@ def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores
     # The threshold of a family is about twice the logarithm of its prior odds.
     odds = [threshold(other, posterior.model.width) ** 2 for other in (*candidates, term)]
     probabilities = softmax((gains - odds) / 2)[:-1]
-    if (total := probabilities.sum()) > _LEAST_PROBABILITY:
+    if (total := probabilities.sum()) > TUNING.least_lookalike_probability:
         likely = [i for i in np.argsort(-probabilities) if probabilities[i] > total / 10]
         # The two parts of an off-diagonal entry stand or fall together.
         parts: list[Key] = [*term.companions()[-2:]]
-        doubt = Doubt(parts, np.sqrt(total) * np.array([[posterior.model.value(part)] for part in parts]))
-        yield Ambiguity(term, tuple(candidates[i] for i in likely), doubt)
+        extra_covariance = ExtraCovariance(
+            parts, np.sqrt(total) * np.array([[posterior.model.value(part)] for part in parts])
+        )
+        yield Ambiguity(term, tuple(candidates[i] for i in likely), extra_covariance)

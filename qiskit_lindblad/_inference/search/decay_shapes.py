@@ -24,9 +24,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
-from ..likelihood.doubts import Doubt
+from ..._tuning import TUNING
+from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import map_marginals, nuisance_discount, patch_equations
-from ..likelihood.marginals import Marginal, held_inverse
+from ..likelihood.marginals import Marginal, inverse_with_priors
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
@@ -45,25 +46,14 @@ from ..parameters.decay import (
 )
 from ..parameters.drift import Figure
 from ..parameters.model import Key, Model
-from ..parameters.slow_noise import noisy, slow_flaw
+from ..parameters.slow_noise import noisy, slow_variance
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 
 # The sizes σ on offer: from a departure that no budget of shots shows, to one as large as the decay itself.
 _SIZES = np.geomspace(0.003, 1, 21)
 # Twice the logarithm of an exponential prior on sizes beyond the typical. Noise can favour a huge bend in a direction
 # that the shots hardly determine, which would cost T2 most of its precision.
 _LARGE_BEND_PENALTY = 2 * np.maximum(_SIZES / TUNING.typical_shape - 1, 0)
-# The best prior pulls a curve towards zero by a good part of its error bar, and on every qubit the same way. A fit
-# takes one that is this much wider, which leaves a quarter of that bias.
-_WIDENING = 2.0
-# The chance, for each kind of curve, of reporting one on a Markovian device is below this.
-_RISK = 0.05
-# A curve has several coefficients, so fewer delays could not tell it from any other fault.
-_LEAST_DELAYS = 4
-_LEAST_VARIANCE = 0.01
-# Of the Ramsey exponent of 1/f noise, an echo of length t leaves the share ln 2 / ln(1 s / t).
-_UNREFOCUSED = 0.08
 
 
 class Unfitted(NamedTuple):
@@ -84,15 +74,15 @@ class Shapes:
     # The model with the curves to fit. New ones start at zero.
     model: Model
     evidence: dict[Curve, float] = field(default_factory=dict)
-    doubts: list[Doubt] = field(default_factory=list)
+    extra_covariances: list[ExtraCovariance] = field(default_factory=list)
     # Whether the model differs enough from the one given to need a refit.
     changed: bool = False
     unfitted: dict[Curve, Unfitted] = field(default_factory=dict)
 
     def certain(self) -> list[Curve]:
         """The curves to report. A Bayes factor exceeds b by chance less often than 1/b."""
-        bar = max(2 * np.log(self.model.width / _RISK), TUNING.shape_evidence)
-        return [curve for curve in curves_among(self.model.flaws) if self.evidence.get(curve, 0) > bar]
+        bar = max(2 * np.log(self.model.width / TUNING.shape_risk), TUNING.shape_evidence)
+        return [curve for curve in curves_among(self.model.nuisances) if self.evidence.get(curve, 0) > bar]
 
 
 @dataclass
@@ -102,7 +92,7 @@ class _Profile:
     # For each of the `_SIZES`.
     evidence: NDArray[np.float64]
     # At the best size: the parameters that the curve would move, by its posterior mean and by its spread.
-    shifts: Doubt
+    shifts: ExtraCovariance
     # The fields of `Unfitted` from its mean on.
     typical: tuple[NDArray, NDArray, dict[Key, NDArray]]
     fitted: bool = False
@@ -111,7 +101,7 @@ class _Profile:
 
     @property
     def size(self) -> float:
-        return _WIDENING * float(_SIZES[self.evidence.argmax()])
+        return TUNING.shape_prior_widening * float(_SIZES[self.evidence.argmax()])
 
 
 def choose_shapes(
@@ -122,7 +112,7 @@ def choose_shapes(
     near: Collection[int] | None = None,
 ) -> Shapes:
     """Test the curves of these `blocks` on all qubits, or on those `near`."""
-    present = curves_among(model.flaws)
+    present = curves_among(model.nuisances)
     homes = _homes(model, rows, blocks, near)
     if not homes:
         return Shapes(model)
@@ -159,7 +149,11 @@ def choose_shapes(
     return Shapes(
         chosen if changed else model,
         {curve: float(profile.evidence.max()) for curve, profile in profiles.items()},
-        [doubt for curve, own in profiles.items() if curve not in sizes and (doubt := _doubt(own))],
+        [
+            extra_covariance
+            for curve, own in profiles.items()
+            if curve not in sizes and (extra_covariance := _extra_covariance(own))
+        ],
         changed,
         {c: Unfitted(wider.value(c.keys[0]), *own.typical) for c, own in profiles.items() if c not in sizes},
     )
@@ -176,7 +170,7 @@ def _shared_by_all(profiles: dict[Curve, _Profile]) -> dict[Curve, float]:
     if capped.sum(axis=0).max() <= TUNING.shape_evidence:
         return {}
     typical = np.median([profile.size for profile in profiles.values()])
-    least = max(_WIDENING * _SIZES[capped.sum(axis=0).argmax()], typical)
+    least = max(TUNING.shape_prior_widening * _SIZES[capped.sum(axis=0).argmax()], typical)
     return {curve: float(max(profile.size, least)) for curve, profile in profiles.items()}
 
 
@@ -187,16 +181,16 @@ def _implied_by_drift(rows: Observations, curves: Collection[Curve], model: Mode
         if (deviation := rows.drift.get((Figure.RELAXATION, curve.support[0]))) is not None:
             jumps = np.diff(rows.timeline.job_means(deviation)) * model.value(curve.keys[0])
             # A smaller variance would move T1 by less than its error bar.
-            if (variance := float(np.mean(jumps**2) / 2)) > _LEAST_VARIANCE:
-                sizes[curve] = _WIDENING * variance
+            if (variance := float(np.mean(jumps**2) / 2)) > TUNING.least_rate_variance:
+                sizes[curve] = TUNING.shape_prior_widening * variance
     return sizes
 
 
-def _doubt(profile: _Profile) -> Doubt | None:
+def _extra_covariance(profile: _Profile) -> ExtraCovariance | None:
     """The prior odds are such that a curve is as likely as not at the evidence from which it is fitted."""
     probability = 1 / (1 + np.exp((TUNING.shape_evidence - profile.evidence.max()) / 2))
     keys, root = profile.shifts
-    return Doubt(keys, np.sqrt(probability) * root) if profile.evidence.max() > 0 else None
+    return ExtraCovariance(keys, np.sqrt(probability) * root) if profile.evidence.max() > 0 else None
 
 
 def _homes(
@@ -206,7 +200,7 @@ def _homes(
     patches = choose_patches(model, rows)
     pairs: dict[Patch, Patch] = {pair: patch for patch in patches for pair in combinations(patch, 2)}
     homes = defaultdict(list)
-    for curve in dict.fromkeys([*curves_among(model.flaws), *_candidates(model, rows, sorted(pairs))]):
+    for curve in dict.fromkeys([*curves_among(model.nuisances), *_candidates(model, rows, sorted(pairs))]):
         if curve.block in blocks and (near is None or not set(near).isdisjoint(curve.support)):
             home = patches[0] if len(patches) == 1 else pairs.get(curve.support, curve.support)
             homes[home].append(curve)
@@ -221,7 +215,7 @@ def _candidates(model: Model, rows: Observations, pairs: Sequence[Patch]) -> Ite
     relaxation = model.axis_rates()[:, 2]
 
     def varies(chosen: NDArray[np.bool_]) -> bool:
-        return len(np.unique(rows.times[chosen & (rows.times > 0)])) >= _LEAST_DELAYS
+        return len(np.unique(rows.times[chosen & (rows.times > 0)])) >= TUNING.shape_least_delays
 
     for qubit in sorted(set(range(model.width)) - driven):
         along = settings.by_qubit[qubit] == Z
@@ -236,8 +230,8 @@ def _candidates(model: Model, rows: Observations, pairs: Sequence[Patch]) -> Ite
             yield Curve(LEAKAGE, (qubit,))
 
     # Noise that two qubits share is slow noise of each, and what an echo leaves of it is there without one too.
-    present = curves_among(model.flaws)
-    slow = {flaw.support[0] for flaw in noisy(model.flaws)}
+    present = curves_among(model.nuisances)
+    slow = {nuisance.support[0] for nuisance in noisy(model.nuisances)}
     slow.update(curve.support[0] for curve in present if curve.block is RAMSEY_DECAY)
     for pair in pairs:
         across = np.isin(settings.by_qubit[list(pair)], (1, 2)).all(axis=0)
@@ -264,7 +258,7 @@ class _TimeScales:
         rate = self.rates[qubits, :2].sum() / 2
         variance = 0.0
         if curve.block in (RAMSEY_DECAY, SHARED_RAMSEY_DECAY):
-            variance = float(np.mean([max(self.model.value(slow_flaw(qubit)), 0) for qubit in qubits]))
+            variance = float(np.mean([max(self.model.value(slow_variance(qubit)), 0) for qubit in qubits]))
         # The root of rate · t + variance · t²/2 = 1.
         speed = (rate + np.sqrt(rate**2 + 2 * variance)) / 2
         return float(1 / max(speed, 1 / self.window))
@@ -325,7 +319,7 @@ class _Patch:
         """The efficient score and information of these lanes; the free lanes, and how they follow."""
         free = np.setdiff1d(np.flatnonzero(np.isfinite(self.precision)), lanes)
         coupling = self.information[free][:, lanes]
-        response = held_inverse(self.information[np.ix_(free, free)], self.precision[free]) @ coupling
+        response = inverse_with_priors(self.information[np.ix_(free, free)], self.precision[free]) @ coupling
         score = self.score[lanes] - response.T @ self.score[free]
         return score, self.information[np.ix_(lanes, lanes)] - coupling.T @ response, free, response
 
@@ -350,13 +344,19 @@ class _Patch:
         keys = (self.keys[lane] for lane in free.tolist())
         moves = {key: -move for key, move in zip(keys, response, strict=True) if self._is_inside(key)}
         shifts = np.array([*moves.values()]) @ np.column_stack(posterior(_SIZES[evidence.argmax()]))
-        return _Profile(evidence, Doubt([*moves], shifts), (*posterior(self._typical_size(curve)), moves))
+        return _Profile(
+            evidence, ExtraCovariance([*moves], shifts), (*posterior(self._typical_size(curve)), moves)
+        )
 
     def _typical_size(self, curve: Curve) -> float:
         """What 1/f noise as strong as the qubit's slow noise would leave in an echo."""
-        variance = self.model.value(slow_flaw(curve.support[0]))
+        variance = self.model.value(slow_variance(curve.support[0]))
         ramsey_exponent = variance * self.model.value(curve.keys[0]) ** 2 / 2
-        return float(np.clip(_UNREFOCUSED * ramsey_exponent, TUNING.typical_shape / 8, TUNING.typical_shape))
+        return float(
+            np.clip(
+                TUNING.unrefocused_share * ramsey_exponent, TUNING.typical_shape / 8, TUNING.typical_shape
+            )
+        )
 
     def _is_inside(self, key: Key) -> bool:
         return bool(key.support) and self.qubits.issuperset(key.support)
@@ -378,7 +378,7 @@ class _Patch:
         chi2 = max(score[0] ** 2 / information[0, 0], 1)
         # The evidence of one parameter under its best prior.
         white = chi2 - 1 - np.log(chi2)
-        variance = min(self.model.value(slow_flaw(qubit)) for qubit in curve.support)
+        variance = min(self.model.value(slow_variance(qubit)) for qubit in curve.support)
         if variance * self.model.value(curve.keys[0]) ** 2 / 2 > TUNING.typical_shape:
             white -= TUNING.shape_evidence
         if self._profile(curve).evidence.max() > max(white, TUNING.shape_evidence):

@@ -1,7 +1,7 @@
 """Fitting drift: each qubit's figures as smooth or stepping functions of the run, by empirical Bayes.
 
 The deviations are nearly orthogonal to the model's parameters, since every job holds the same mix of settings. So
-they are fitted qubit by qubit, in turns with the model, and their doubt is added to its covariance afterwards.
+they are fitted qubit by qubit, alternately with the model, and their uncertainty is added to its covariance afterwards.
 """
 
 from collections import Counter
@@ -12,29 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..likelihood.doubts import Doubt
+from ..._tuning import TUNING
+from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import map_marginals, nuisance_discount
-from ..likelihood.marginals import Marginal, held_inverse
+from ..likelihood.marginals import Marginal, inverse_with_priors
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
 from ..parameters.drift import PARTS, Figure, Subject, Timeline
 from ..parameters.model import Key, Model
 from ..parameters.terms import Term, idle_terms
-from ..tuning import TUNING
 from .space import SearchSpace
 
-# The chance of reporting drift on a steady device.
-_RISK = 0.01
-# About so many figures may drift on each qubit.
-_FIGURES = 5
-# Directions kept of each prior; a curve through 16 jobs has no more.
-_RANK = 20
-# The longest step of a deviation, per window, that the linearisation can vouch for. A fast rate may move by half.
-_REACH = 0.7
 
-
-class Wander(NamedTuple):
+class Trajectory(NamedTuple):
     """One figure's deviation in each epoch, its rms over the run with an error, and twice the log Bayes factor."""
 
     deviation: NDArray[np.float64]
@@ -45,38 +36,38 @@ class Wander(NamedTuple):
 
 @dataclass
 class Drift:
-    wanders: dict[tuple[Figure, Subject], Wander] = field(default_factory=dict)
-    # What the doubt about the deviations adds to the covariance of the model's parameters.
-    doubts: list[Doubt] = field(default_factory=list)
+    trajectories: dict[tuple[Figure, Subject], Trajectory] = field(default_factory=dict)
+    # What the uncertainty of the deviations adds to the covariance of the model's parameters.
+    extra_covariances: list[ExtraCovariance] = field(default_factory=list)
     # The largest χ² by which a qubit's deviations differ from those that were assumed.
     change: float = 0.0
     # How the model's parameters would follow, if these deviations took the place of those.
     shifts: Counter[Key] = field(default_factory=Counter)
 
-    def settled(self, model: Model) -> Model:
+    def adjusted(self, model: Model) -> Model:
         """The model after the step that was too small to be worth a refit."""
         return (
             model.with_values(model.values + [self.shifts[key] for key in model.keys])
-            if self.wanders
+            if self.trajectories
             else model
         )
 
     def record(self, model: Model, unit: float) -> tuple[tuple[str, int, float, float], ...]:
         """`Fit.drift`, for a model whose times count in `unit`."""
         entries = []
-        for (figure, subject), wander in self.certain(model.width).items():
+        for (figure, subject), trajectory in self.certain(model.width).items():
             place = model.index.get(subject) if isinstance(subject, Term) else subject
             scale = 1 if figure in (Figure.UP, Figure.DOWN, Figure.NOISE) else 1 / unit
             if place is not None:
-                entries.append((figure.value, place, wander.rms * scale, wander.error * scale))
+                entries.append((figure.value, place, trajectory.rms * scale, trajectory.error * scale))
         return tuple(entries)
 
-    def certain(self, width: int) -> dict[tuple[Figure, Subject], Wander]:
+    def certain(self, width: int) -> dict[tuple[Figure, Subject], Trajectory]:
         # A Bayes factor exceeds b by chance less often than 1/b.
-        bar = 2 * np.log(_FIGURES * width / _RISK)
-        sure = {key: wander for key, wander in self.wanders.items() if wander.evidence > bar}
+        bar = 2 * np.log(TUNING.drifting_figures * width / TUNING.drift_risk)
+        sure = {key: trajectory for key, trajectory in self.trajectories.items() if trajectory.evidence > bar}
         # How the rate's fluctuation is shared among the jobs is no finding of its own.
-        return {key: wander for key, wander in sure.items() if key[0] is not Figure.FLUCTUATION}
+        return {key: trajectory for key, trajectory in sure.items() if key[0] is not Figure.FLUCTUATION}
 
 
 def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpace) -> Drift:
@@ -87,7 +78,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpa
     if model.width > TUNING.large_chip and not rows.drift:
         restless = space.may_drift(model, rows)
         some = {patch: own for patch, own in homes.items() if restless.intersection(own)}
-        if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).wanders:
+        if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).trajectories:
             return Drift()
     return _fit_homes(model, rows, priors, homes)
 
@@ -103,8 +94,8 @@ def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Pat
 
     total = Drift()
     for drift in (drift for found in map_marginals(one, model, rows, list(homes)) for drift in found):
-        total.wanders |= drift.wanders
-        total.doubts += drift.doubts
+        total.trajectories |= drift.trajectories
+        total.extra_covariances += drift.extra_covariances
         total.shifts.update(drift.shifts)
         total.change = max(total.change, drift.change)
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
@@ -120,7 +111,7 @@ class _Patch:
         blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
         self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
         self.scores = np.array([part.scores[rows].sum(axis=0) for rows in epochs], dtype=float)
-        self.inverse = held_inverse(self.information.sum(axis=0), precision[part.columns])
+        self.inverse = inverse_with_priors(self.information.sum(axis=0), precision[part.columns])
         self.discount = nuisance_discount(part.chi2)
 
 
@@ -156,16 +147,20 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     # Rounding can leave the information slightly negative.
     sizes, axes = np.linalg.eigh(prior.T @ information @ prior)
     root = prior @ axes / np.sqrt(1 + sizes.clip(0))
-    reach = max(_REACH, sum(model.value(term) for term in idle_terms(qubit)[2:4]))
+    reach = max(TUNING.drift_reach, sum(model.value(term) for term in idle_terms(qubit)[2:4]))
     deviations = assumed + (root @ (root.T @ score) - assumed).clip(-reach, reach)
     drift = Drift(change=float((deviations - assumed) @ information @ (deviations - assumed)))
     for index, _, evidence in chosen:
         part = slice(index * count, (index + 1) * count)
-        drift.wanders[figures[index]] = _wander(deviations[part], root[part], rows.timeline.shares, evidence)
+        drift.trajectories[figures[index]] = _trajectory(
+            deviations[part], root[part], rows.timeline.shares, evidence
+        )
     inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
     drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
     if chosen:
-        drift.doubts.append(Doubt(inside, response.T[[lane[key] for key in inside]] @ root))
+        drift.extra_covariances.append(
+            ExtraCovariance(inside, response.T[[lane[key] for key in inside]] @ root)
+        )
     return drift
 
 
@@ -221,10 +216,12 @@ def _shapes(timeline: Timeline) -> NDArray[np.float64]:
         kernels += [np.minimum.outer(at, at), *swings]
     centring = np.eye(len(shares)) - shares
     sizes, directions = np.linalg.eigh(centring @ np.array(kernels) @ centring.T)
-    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[:, :, -_RANK:]
+    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[:, :, -TUNING.drift_rank :]
     return roots / np.sqrt(np.einsum("e,ser->s", shares, roots**2))[:, None, None]
 
 
-def _wander(deviation: NDArray, root: NDArray, shares: NDArray, evidence: float) -> Wander:
+def _trajectory(deviation: NDArray, root: NDArray, shares: NDArray, evidence: float) -> Trajectory:
     rms = np.sqrt(shares @ (deviation**2 + (root**2).sum(axis=1)))
-    return Wander(deviation, float(rms), float(np.linalg.norm((shares * deviation) @ root) / rms), evidence)
+    return Trajectory(
+        deviation, float(rms), float(np.linalg.norm((shares * deviation) @ root) / rms), evidence
+    )

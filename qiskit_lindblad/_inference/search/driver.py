@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._tuning import TUNING
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
 from ..likelihood.linearisation import linearise
@@ -24,7 +25,6 @@ from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.pulses import PULSES
-from ..tuning import TUNING
 from .fitter import Fitter
 from .rounds import Effort, search_window
 from .schedule import WindowSchedule
@@ -32,7 +32,7 @@ from .stage import Stage
 from .starts import choose_start
 
 
-def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool = False) -> Stage:
+def fit_windows(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool = False) -> Stage:
     """Fit ever longer windows, or else the longest `at_once`.
 
     With `idle_only` it ends as soon as most qubits turn out to be driven.
@@ -52,7 +52,7 @@ def grow(fitter: Fitter, model: Model, *, at_once: bool = False, idle_only: bool
         if schedule.pending and fitter.add_terms:
             done.rows.work.is_lost = bool(np.median(done.posterior.local.dispersion()) > TUNING.misfit)
         if schedule.pending and done.rows.work.is_spent and done.rows.work.is_lost:
-            # Longer delays cannot mend a fit that is lost, and would cost the most.
+            # Longer delays cannot rescue a fit that is lost, and would cost the most.
             return finish(fitter, done)
         if idle_only and _is_mostly_driven(done):
             return done
@@ -73,15 +73,15 @@ def finish(fitter: Fitter, stage: Stage) -> Stage:
     """The full search of the last window. Without a search for terms, only nuisance parameters are added."""
     if fitter.add_terms:
         return search_window(fitter, stage, Effort.FULL)
-    posterior, rows = fitter.mend(stage.posterior, stage.rows, drift=True)
+    posterior, rows = fitter.add_nuisances(stage.posterior, stage.rows, drift=True)
     posterior = fitter.add_lines(posterior, rows)
     posterior, _ = fitter.shape_decays(posterior, rows)
     posterior = fitter.free_axes(posterior, rows)
-    apparatus = [flaw for flaw in posterior.model.flaws if flaw.block.description]
+    apparatus = [nuisance for nuisance in posterior.model.nuisances if nuisance.block.description]
     if apparatus and posterior.local.dispersion().max() > TUNING.gross_misfit:
         # They only stand in for what the given terms lack.
         kept = posterior.model.without(apparatus).keys
-        return Stage(fitter.settle(stage.posterior.optimum().keeping(kept), stage.rows), stage.rows)
+        return Stage(fitter.optimise(stage.posterior.optimum().keeping(kept), stage.rows), stage.rows)
     return Stage(posterior, rows)
 
 
@@ -97,7 +97,7 @@ def _enter(fitter: Fitter, schedule: WindowSchedule, first_model: Model, done: S
     rows = _rows(fitter, schedule, 0, model, done)
     schedule.take(0)
     start = choose_start(done.posterior, rows, fitter.priors) if done else model
-    return Stage(fitter.settle(start, rows), rows)
+    return Stage(fitter.optimise(start, rows), rows)
 
 
 def _rows(
@@ -108,12 +108,12 @@ def _rows(
     is_early = len(schedule.pending) > skipped + 1
     rows = replace(rows, is_provisional=is_early)
     if schedule.is_sampled:
-        has_flaws = len(model.flaws) > len(model.keeping(()).flaws)
+        has_nuisances = len(model.nuisances) > len(model.keeping(()).nuisances)
         # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
         singly = rows.evolution.precesses_freely and bool(is_early or model[PULSES].size or rows.drift)
         if is_early:
             rows = rows.thinned(TUNING.sampled_rows)
-        rows = replace(rows, coarse=is_early or has_flaws or fitter.survey, singly=singly)
+        rows = replace(rows, coarse=is_early or has_nuisances or fitter.survey, singly=singly)
     fitter.announce("fitting", model, rows)
     return rows
 
@@ -142,7 +142,7 @@ def _effort(schedule: WindowSchedule, done: Stage | None) -> Effort:
 
 def _is_mostly_driven(stage: Stage) -> bool:
     model = stage.posterior.optimum()
-    return len(model.driven(TUNING.idle_turn / max(stage.rows.window, 1))) > model.width / 2
+    return len(model.driven(TUNING.idle_rotation / max(stage.rows.window, 1))) > model.width / 2
 
 
 def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
@@ -161,7 +161,7 @@ def _add_tail(fitter: Fitter, stage: Stage) -> Stage:
         if stage.posterior.local.work * rows.window > TUNING.tail_work * window:
             break
         try:
-            stage = finish(fitter, Stage(fitter.settle(model, rows), rows))
+            stage = finish(fitter, Stage(fitter.optimise(model, rows), rows))
         except LightConeError:
             break
     return stage

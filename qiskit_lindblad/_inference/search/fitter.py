@@ -1,4 +1,8 @@
-"""One analysis's data and options, and its three moves: settle the values, prune the terms, mend the flaws."""
+"""One analysis's data and options, and the three moves that a search is made of.
+
+`optimise` finds the best values of a model. `eliminate` drops its terms that are not significant. `add_nuisances`
+adds the nuisance parameters that are. Each takes a posterior or a model and returns a new posterior.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..evolutions import evolution_class
 from ..forward.evolution import Evolution
 from ..forward.idle import Idle
@@ -24,17 +29,16 @@ from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
 from ..parameters.decay import DecayShape, Dephasing
-from ..parameters.model import APPARATUS, Key, Model
+from ..parameters.model import NUISANCE_BLOCKS, Key, Model
 from ..parameters.pulses import AXES
-from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_flaw
+from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_variance
 from ..parameters.standard import PREPARATION, READOUT
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .decay_shapes import Shapes, choose_shapes
 from .drift import Drift, fit_drift
 from .elimination import drop_insignificant
-from .flaws import idle_flaws, missing_flaws
 from .lines import add_lines, needless_lines
+from .nuisance import insignificant_nuisances, missing_nuisances
 from .proposals import IdleSearchSpace
 from .slow_noise import reshape_slow_noise
 from .space import SearchSpace, SetAside
@@ -56,7 +60,7 @@ class Fitter:
     # Whether all qubits have slow frequency noise, or none. By default the evidence decides.
     slow_noise: bool | None
     report: Callable[[str], None]
-    # A quick look between two rounds: only slow noise among the flaws, and no deep scan.
+    # A quick look between two rounds: only slow noise among the nuisance parameters, and no deep scan.
     survey: bool = False
     # The qubits whose settings are too narrow for a search.
     narrow: frozenset[int] = frozenset()
@@ -103,9 +107,9 @@ class Fitter:
         dormant = space.dormant_terms(rows)
         if search:
             expected = [term for term in evolution.expected_terms() if term not in dormant]
-            model = model.adding([*expected, *evolution.expected_flaws()])
+            model = model.adding([*expected, *evolution.expected_nuisances()])
         if slow_noise:
-            model = model.adding(map(slow_flaw, range(width)))
+            model = model.adding(map(slow_variance, range(width)))
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
         return cls(
@@ -128,8 +132,10 @@ class Fitter:
 
     @property
     def searched_blocks(self) -> list[Block]:
-        """The flaws that come and go with the evidence."""
-        optional = [block for block in APPARATUS if block.description and block.searched and not self.survey]
+        """The nuisance parameters that come and go with the evidence."""
+        optional = [
+            block for block in NUISANCE_BLOCKS if block.description and block.searched and not self.survey
+        ]
         return [SLOW_NOISE, *optional] if self.test_slow else optional
 
     def may_add(self, term: Term) -> bool:
@@ -144,7 +150,7 @@ class Fitter:
         window = unit.show(rows.window * self.priors.unit)
         self.report(f"{action} {unit.noun}s up to {window}, {len(model.terms)} terms")
 
-    def settle(self, model: Model, rows: Observations) -> Posterior:
+    def optimise(self, model: Model, rows: Observations) -> Posterior:
         """Optimise, including the shapes of slow noise."""
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
@@ -192,7 +198,7 @@ class Fitter:
         errors = np.sqrt(posterior.responses(columns)[columns].diagonal()) * max(rows.window, 1)
         return [term for term, error in zip(rates, errors, strict=True) if error > TUNING.resolved_rate]
 
-    def prune(
+    def eliminate(
         self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None
     ) -> Posterior:
         """Drop and refit until every unexpected term holds, with its variance times its `widening`."""
@@ -212,7 +218,7 @@ class Fitter:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
 
-    def mend(
+    def add_nuisances(
         self,
         posterior: Posterior,
         rows: Observations,
@@ -221,24 +227,27 @@ class Fitter:
         *,
         drift: bool,
     ) -> tuple[Posterior, Observations]:
-        """Add the flaws that the shots call for, and then the `drift`. The same posterior comes back if none does.
+        """Add the nuisance parameters that the shots call for, and then the `drift`.
 
-        The search covers every patch, or those that hold a qubit of `near`, and the pairs `suspects`.
+        The same posterior comes back if there are none. The search covers every patch, or those that hold a qubit of
+        `near`, and the pairs `suspects`.
         """
-        self.announce("looking for flaws in", posterior.model, rows)
+        self.announce("looking for nuisance parameters in", posterior.model, rows)
         patches = choose_patches(posterior.model, replace(rows, singly=False))
         patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
         patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
         blocks = [block for block in self.searched_blocks if block is not AXES]
         # A gross misfit admits only its largest causes at a time.
-        for _ in range(TUNING.most_mendings):
+        for _ in range(TUNING.most_alternations):
             before = posterior
-            posterior = self._add_flaws(before, rows, blocks, patches)
+            posterior = self._add_if_significant(before, rows, blocks, patches)
             if posterior is before or before.local.dispersion().max() < TUNING.gross_misfit:
                 break
         # Far from the optimum, anything looks like drift.
         if drift and rows.evolution.always_fits_drift and not self.survey and not posterior.unfinished:
-            posterior, rows, _ = self.follow_drift(posterior, rows, TUNING.most_mendings, TUNING.large_gain)
+            posterior, rows, _ = self.follow_drift(
+                posterior, rows, TUNING.most_alternations, TUNING.large_gain
+            )
         return posterior, rows
 
     def choose_shapes(
@@ -268,7 +277,9 @@ class Fitter:
 
     def add_slow_noise(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Test each qubit for slow noise in its own outcomes, which is cheap enough for every window."""
-        return self._add_flaws(posterior, rows, [SLOW_NOISE], [(q,) for q in range(posterior.model.width)])
+        return self._add_if_significant(
+            posterior, rows, [SLOW_NOISE], [(q,) for q in range(posterior.model.width)]
+        )
 
     def free_axes(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Let each preparation and basis tilt by itself, where our own pulses do not explain them."""
@@ -279,37 +290,39 @@ class Fitter:
             if width <= rows.evolution.widest_register
             else [(qubit,) for qubit in range(width)]
         )
-        return self._add_flaws(posterior, rows, [AXES], patches)
+        return self._add_if_significant(posterior, rows, [AXES], patches)
 
     def follow_drift(
         self, posterior: Posterior, rows: Observations, rounds: int, enough: float = 0.0
     ) -> tuple[Posterior, Observations, Drift]:
-        """Fit the drift and the model in turns, for at most so many `rounds`.
+        """Fit the drift and the model alternately, for at most so many `rounds`.
 
         It ends when the drift stays put, or after a change of less than `enough` in χ², which was linear.
         """
         for _ in range(rounds):
             drift = fit_drift(posterior.optimum(), rows, self.priors, self.space)
-            if drift.change < TUNING.drift_settled:
+            if drift.change < TUNING.drift_converged:
                 break
-            start = drift.settled(posterior.optimum())
+            start = drift.adjusted(posterior.optimum())
             drift.shifts.clear()
-            rows = rows.with_drift({key: wander.deviation for key, wander in drift.wanders.items()})
+            rows = rows.with_drift(
+                {key: trajectory.deviation for key, trajectory in drift.trajectories.items()}
+            )
             posterior = optimise(start, rows, self.priors)
             if drift.change < enough or rows.work.is_spent:
                 break
         return posterior, rows, drift
 
-    def needless_flaws(self, posterior: Posterior, rows: Observations) -> list[Key]:
-        return [*idle_flaws(posterior, rows, self.searched_blocks), *needless_lines(posterior)]
+    def needless_nuisances(self, posterior: Posterior, rows: Observations) -> list[Key]:
+        return [*insignificant_nuisances(posterior, rows, self.searched_blocks), *needless_lines(posterior)]
 
-    def shed(self, posterior: Posterior, rows: Observations) -> Posterior:
-        """Drop the flaws that only stood in for terms found since."""
-        while idle := self.needless_flaws(posterior, rows):
+    def drop_nuisances(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Drop the nuisance parameters that only stood in for terms found since."""
+        while idle := self.needless_nuisances(posterior, rows):
             posterior = optimise(posterior.optimum().without(idle), rows, self.priors, precise=True)
         return posterior
 
-    def _add_flaws(
+    def _add_if_significant(
         self, posterior: Posterior, rows: Observations, blocks: list[Block], patches: Sequence[Patch]
     ) -> Posterior:
         if rows.work.is_spent:
@@ -317,11 +330,11 @@ class Fitter:
         model = posterior.optimum()
         # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
         with suppress(LightConeError):
-            if flaws := missing_flaws(model, rows, self.priors, blocks, patches):
+            if nuisances := missing_nuisances(model, rows, self.priors, blocks, patches):
                 # Only new slow noise has a shape to find, which on a chip takes seconds.
-                if model.width > TUNING.large_chip and not noisy(flaws):
-                    return optimise(model.adding(flaws), rows, self.priors)
-                return self.settle(model.adding(flaws), rows)
+                if model.width > TUNING.large_chip and not noisy(nuisances):
+                    return optimise(model.adding(nuisances), rows, self.priors)
+                return self.optimise(model.adding(nuisances), rows)
         return posterior
 
 

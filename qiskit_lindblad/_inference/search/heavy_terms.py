@@ -9,18 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..._tuning import TUNING
 from ..forward.light_cone import LightConeError
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
-
-# One setting in 27 shows a term of this weight at first order, and fewer a heavier one.
-_LEAST_WEIGHT = 4
-# A reading is refitted if it loses less than this share of what the term explains.
-_NEAR = 0.2
 
 
 def heavy_terms(model: Model, rows: Observations) -> list[Term]:
@@ -28,7 +23,9 @@ def heavy_terms(model: Model, rows: Observations) -> list[Term]:
     if rows.width > TUNING.large_chip or not rows.window:
         return []
     is_register = rows.width <= rows.evolution.widest_register
-    return [] if is_register else [t for t in model.terms if not t.right and len(t.left) >= _LEAST_WEIGHT]
+    return (
+        [] if is_register else [t for t in model.terms if not t.right and len(t.left) >= TUNING.heavy_weight]
+    )
 
 
 def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Posterior:
@@ -42,7 +39,7 @@ def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Po
         explained = cost_at(model.setting({term: 0.0}), rows, patches) - present
         costs = [cost_at(reading, rows, patches) for reading in readings]
         # The other sign needs no refit to be judged.
-        allowance = _NEAR * explained if term.kind == Kind.RATE else 0.0
+        allowance = TUNING.near_reading * explained if term.kind == Kind.RATE else 0.0
         if min(costs) - present >= allowance:
             continue
         with suppress(LightConeError):

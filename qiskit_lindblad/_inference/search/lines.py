@@ -1,30 +1,29 @@
-"""Which qubits have a second line in their spectrum."""
+"""Which qubits have a second line in their spectrum.
+
+A second line is far from linear in its frequency, so no score test can find it. Each qubit's Ramsey data are divided
+by what the model explains, and `spectrum.py` searches what is left.
+"""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
 from ..parameters.decay import RAMSEY_DECAY
 from ..parameters.model import Key, Model
 from ..parameters.second_line import LINES, SECOND_LINE, UNEVEN_PAIR
-from ..parameters.slow_noise import GAUSSIAN, SLOW_NOISE, TELEGRAPH, slow_flaw
+from ..parameters.slow_noise import GAUSSIAN, SLOW_NOISE, TELEGRAPH, slow_variance
 from ..parameters.terms import idle_terms
 from ..spectrum import Fringes, Spectrum
-from ..tuning import TUNING
 from .scans.mean_field import MeanField
-
-# Delays are pooled into so many, which resolves lines some fifty turns apart.
-_TIME_BINS = 400
-# Charge parity gives two lines of about equal strength, and their centre is the qubit's frequency.
-_NEARLY_EVEN = 0.35
 
 
 def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model | None:
     """The model with a second line on those of the `qubits` that show one; None if none does."""
-    lined = {flaw.support[0] for flaw in model.flaws if flaw.block in LINES}
+    lined = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in LINES}
     qubits = sorted(set(qubits) - lined - model.driven(1 / max(rows.window, 1e-12)))
     qubits = [qubit for qubit in qubits if all(term in model.index for term in idle_terms(qubit)[:2])]
     if not qubits:
@@ -38,16 +37,16 @@ def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model 
 
     # Dephasing and slow noise have stood in for the line, so the search starts from fringes without them.
     envelopes = {
-        q: [f for f in model.flaws if f.support == (q,) and f.block in (SLOW_NOISE, RAMSEY_DECAY)]
+        q: [f for f in model.nuisances if f.support == (q,) and f.block in (SLOW_NOISE, RAMSEY_DECAY)]
         for q in suspects
     }
-    bare = model.without([flaw for own in envelopes.values() for flaw in own])
+    bare = model.without([nuisance for own in envelopes.values() for nuisance in own])
     field = MeanField.of(bare.setting({idle_terms(qubit)[1]: 0.0 for qubit in suspects}), rows)
     changed = model
     for qubit in suspects:
         detuning, dephasing = idle_terms(qubit)[:2]
-        start = Spectrum(0.0, 2 * model.value(dephasing), model.value(slow_flaw(qubit, GAUSSIAN)))
-        split = np.sqrt(max(model.value(slow_flaw(qubit, TELEGRAPH)), 0))
+        start = Spectrum(0.0, 2 * model.value(dephasing), model.value(slow_variance(qubit, GAUSSIAN)))
+        split = np.sqrt(max(model.value(slow_variance(qubit, TELEGRAPH)), 0))
         own = _fringes(field, qubit)
         assert own is not None
         best = min(
@@ -57,18 +56,18 @@ def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model 
             values, frequency = line_values(best, qubit)
             values[detuning] = model.value(detuning) + frequency / 2
             values[dephasing] = best.rate / 2
-            if slow_flaw(qubit) in model.index:
-                values[slow_flaw(qubit)] = best.variance
+            if slow_variance(qubit) in model.index:
+                values[slow_variance(qubit)] = best.variance
             changed = changed.without(envelopes[qubit]).setting(values)
     return None if changed is model else changed
 
 
 def line_values(spectrum: Spectrum, qubit: int) -> tuple[dict[Key, float], float]:
     """The parameters of a spectrum's further lines, and the frequency that is then the qubit's own."""
-    values: dict[Key, float] = {slow_flaw(qubit, TELEGRAPH): spectrum.split**2} if spectrum.split else {}
+    values: dict[Key, float] = {slow_variance(qubit, TELEGRAPH): spectrum.split**2} if spectrum.split else {}
     if not spectrum.share:
         return values, spectrum.frequency
-    block = UNEVEN_PAIR if spectrum.share > _NEARLY_EVEN else SECOND_LINE
+    block = UNEVEN_PAIR if spectrum.share > TUNING.nearly_even_share else SECOND_LINE
     values |= dict(zip(block.on(qubit), (spectrum.share, spectrum.offset), strict=True))
     return values, spectrum.frequency + block.origin * spectrum.offset
 
@@ -91,10 +90,10 @@ def _fringes(field: MeanField, qubit: int) -> Fringes | None:
     chosen = np.flatnonzero((bases > 0) & (bases != Z) & ~rows.settings.echoes)
     if not len(chosen) or not rows.window:
         return None
-    # A turn by φ about Z adds φ/2 of `rotation` to the measured component.
+    # A rotation by φ about Z adds φ/2 of `rotation` to the measured component.
     carriers = field.contrast[qubit] * (field.component[qubit] - 0.5j * field.rotation[qubit, 2])
     means = rows.means[:, qubit] - field.predicted[qubit] + carriers.real
     times = rows.times[chosen]
-    bins = np.unique(np.rint(times / rows.window * _TIME_BINS), return_inverse=True)[1]
+    bins = np.unique(np.rint(times / rows.window * TUNING.line_delays), return_inverse=True)[1]
     pooled = (np.bincount(bins, times) / np.bincount(bins))[bins]
     return Fringes(pooled, carriers[chosen], means[chosen], rows.precisions(qubit)[chosen])

@@ -1,4 +1,8 @@
-"""Which terms to put to the exact score test."""
+"""Which terms of idle qubits to put to the exact score test.
+
+Within a register of up to five qubits, one gradient scores terms of every weight. On a wider device each family has a
+scan of its own in `scans`. The quick ones run in every round, and the deep ones where they are worth their cost.
+"""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -8,14 +12,14 @@ import numpy as np
 
 from ..._data.shots import ShotData
 from ..._pauli.labels import Pauli, connected_components
+from ..._tuning import TUNING
 from ..caps import Cap
-from ..defects import Resonances
 from ..likelihood.patches import MAX_REGISTER, Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from ..threads import threaded, threaded_blas
-from ..tuning import TUNING
+from ..tls import Resonances
 from .scans.fields import scan_pairs
 from .scans.heavy import neighbours, scan_cliques, scan_populations
 from .scans.interaction import scan_interaction_picture

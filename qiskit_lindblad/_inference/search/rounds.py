@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections import Counter
 from enum import Enum, auto
 
+from ..._tuning import TUNING
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import optimise
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .aliasing import leave_alias
 from .fitter import Fitter
 from .heavy_terms import best_reading, heavy_terms
@@ -53,7 +53,7 @@ class _Search:
 
     def run(self) -> Stage:
         if self.is_last:
-            # The most sensitive scans should not have to look through flaws.
+            # The most sensitive scans should not have to look through nuisance parameters.
             self._explain_misfit()
         # What has only just been dropped gets its next chance once the model has changed.
         tested = set(self.posterior.model.terms)
@@ -116,14 +116,14 @@ class _Search:
     # --- Terms
 
     def _eliminate(self) -> None:
-        self.posterior = self.fitter.prune(self.posterior, self.rows)
+        self.posterior = self.fitter.eliminate(self.posterior, self.rows)
 
     def _add_obvious(self) -> None:
-        """Scoring a chip's couplings with all their images would cost more than fitting them."""
+        """Scoring a chip's couplings with all their lookalikes would cost more than fitting them."""
         if self.is_last or self.fitter.narrow:
             return
         if shifts := self.fitter.space.obvious(self.posterior.optimum(), self.rows):
-            self.posterior = self.fitter.settle(self.posterior.optimum().adding(shifts), self.rows)
+            self.posterior = self.fitter.optimise(self.posterior.optimum().adding(shifts), self.rows)
             self._eliminate()
 
     def _propose(self, tested: set[Term], *, deep: bool) -> list[Term]:
@@ -173,7 +173,7 @@ class _Search:
             # A small term leaves slow noise its shape.
             self.posterior = optimise(larger, self.rows, self.fitter.priors)
         else:
-            self.posterior = self.fitter.settle(larger, self.rows)
+            self.posterior = self.fitter.optimise(larger, self.rows)
         self._eliminate()
         return gain
 
@@ -181,7 +181,7 @@ class _Search:
         """The terms that may explain the same shots as those `taken`, and so must compete with them."""
         rivals = self.fitter.space.rivals(taken, self.rows)
         if any(term.kind != Kind.HAMILTONIAN for term in taken):
-            # A driven qubit has dropped the ordinary noise that it did not show yet. The drive turns that into others.
+            # A driven qubit has dropped the ordinary noise that it did not show yet. The drive makes others of that.
             rivals += filter(self.fitter.may_add, self.rows.evolution.expected_terms())
         return list(dict.fromkeys(rivals))
 
@@ -203,7 +203,8 @@ class _Search:
         if self.rows.work.is_spent:
             return
         self._try_other_starts()
-        # A flaw that is too small to misfit does no harm before the last window, unless it passes for a term.
+        # A nuisance parameter that is too small to misfit does no harm before the last window, unless it passes for a
+        # term.
         is_due = self.effort is Effort.NUISANCE and (found_weak_term or self.is_large_chip)
         if not (self.is_last or self.misfits or is_due):
             return
@@ -243,7 +244,7 @@ class _Search:
 
     def _add_all_nuisance(self) -> None:
         is_thorough = self.is_last or self.misfits
-        self.posterior, self.rows = self.fitter.mend(self.posterior, self.rows, drift=is_thorough)
+        self.posterior, self.rows = self.fitter.add_nuisances(self.posterior, self.rows, drift=is_thorough)
         if self.is_last:
             self.posterior = self.fitter.add_lines(self.posterior, self.rows)
         if is_thorough:
@@ -253,7 +254,7 @@ class _Search:
         if not (qubits or self.suspects):
             return
         is_thorough = self.is_last and bool(qubits)
-        self.posterior, self.rows = self.fitter.mend(
+        self.posterior, self.rows = self.fitter.add_nuisances(
             self.posterior, self.rows, qubits, self.suspects, drift=is_thorough and not self.is_large_chip
         )
         if is_thorough:

@@ -1,11 +1,15 @@
-"""The order of a fit's windows."""
+"""The order of a fit's windows.
+
+Each window is a few times longer than the last, so that its frequencies are already known to a fraction of a period.
+A fit that is precise may leap ahead, and one whose light cones outgrow their limit falls back by bisection.
+"""
 
 import numpy as np
 
+from ..._tuning import TUNING
 from ..observations import Observations
 from ..parameters.slow_noise import noisy
 from ..time_scales import growing_windows
-from ..tuning import TUNING
 from .stage import Stage
 
 
@@ -41,7 +45,7 @@ class WindowSchedule:
         posterior = done.posterior
         if not self.may_leap or self.is_cut_short:
             return 0
-        if posterior.local.dispersion().max() > TUNING.misfit or noisy(posterior.model.flaws):
+        if posterior.local.dispersion().max() > TUNING.misfit or noisy(posterior.model.nuisances):
             return 0
         by_precision = TUNING.leap * np.sqrt(done.rows.shots.sum()) * done.rows.window
         by_decay = TUNING.decayed / max(posterior.model.speeds()[1].min(), 1e-12)

@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._tuning import TUNING
 from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .thresholds import threshold
 
 

@@ -1,19 +1,21 @@
-"""Choosing the shapes and rough sizes of each qubit's slow frequency noise."""
+"""Choosing the shapes and rough sizes of each qubit's slow frequency noise.
+
+The model without slow noise predicts a coherence, and the data divided by it are an envelope. That one curve is fitted
+on a grid of two-valued splittings, which gives the optimiser a start in the right minimum.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..observations import Observations
 from ..parameters.model import Model
-from ..parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy, slow_flaw
+from ..parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy, slow_variance
 from ..parameters.terms import Kind, Term
-from ..tuning import TUNING
 from .scans.mean_field import MeanField
 
-_TIME_BINS = 200
-_EXPOSURE_BINS = 5
-# The phases of two-valued noise at the end of the window: from barely seen to five turns, 2% apart.
+# The phases of two-valued noise at the end of the window: from barely seen to five periods, 2% apart.
 _PHASES = np.geomspace(0.3, 30, 240)
 
 
@@ -23,16 +25,19 @@ def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: 
     A beating coherence has local minima that a gradient step cannot leave. Gaussian noise stays beside it,
     unless a `lean` model can do without.
     """
-    flaws = noisy(model.flaws)
-    if not flaws or not rows.window:
+    nuisances = noisy(model.nuisances)
+    if not nuisances or not rows.window:
         return None
-    field = MeanField.of(model.without(flaws), rows)
-    edges = np.minimum((rows.times / rows.window * _TIME_BINS).astype(int), _TIME_BINS - 1)
+    field = MeanField.of(model.without(nuisances), rows)
+    edges = np.minimum(
+        (rows.times / rows.window * TUNING.envelope_delays).astype(int), TUNING.envelope_delays - 1
+    )
     changes: dict = {}
-    for qubit in sorted({flaw.support[0] for flaw in flaws}):
+    for qubit in sorted({nuisance.support[0] for nuisance in nuisances}):
         exposure = rows.settings.exposure(qubit)
         bins = np.unique(
-            _EXPOSURE_BINS * edges + np.rint(exposure * (_EXPOSURE_BINS - 1)), return_inverse=True
+            TUNING.envelope_exposures * edges + np.rint(exposure * (TUNING.envelope_exposures - 1)),
+            return_inverse=True,
         )[1]
         times, plain = (
             np.bincount(bins, own) / np.bincount(bins) for own in (rows.times / rows.window, exposure)
@@ -86,8 +91,8 @@ class _Envelope:
 
 def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, least: float, lean: bool) -> dict:
     """The new values of a qubit's parameters, with None for one that goes; empty if it is best as it is."""
-    gaussian = slow_flaw(qubit, GAUSSIAN)
-    telegraph = slow_flaw(qubit, TELEGRAPH)
+    gaussian = slow_variance(qubit, GAUSSIAN)
+    telegraph = slow_variance(qubit, TELEGRAPH)
     dephasing = Term(Kind.RATE, ((qubit, Z),))
     width, split, rate = (
         model.values[model.index[k]] if k in model.index else 0.0 for k in (gaussian, telegraph, dephasing)

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
 from ..caps import Cap
-from ..defects import Resonances
 from ..likelihood.patches import Patch
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Term
+from ..tls import Resonances
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""What the search hands from one window to the next."""
+"""What the search hands from one window to the next.
+
+A stage is a fit together with the rows that it was made on, since the window, the sample and the drift change as the
+search goes on.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""How many standard errors a term must stand from zero, given how many like it could have been reported."""
+"""How many standard errors a term must stand from zero, given how many like it could have been reported.
+
+It is a weighted Bonferroni correction. The chance of a false term is shared among families of terms, and evenly within
+each. The few light terms that physics favours thus need less evidence than the many heavy ones.
+"""
 
 from functools import cache
 from math import comb, log

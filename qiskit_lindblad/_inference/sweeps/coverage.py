@@ -1,15 +1,17 @@
-"""What a design lets one look for."""
+"""What a design lets one look for.
+
+A search needs preparations and bases that show all of a qubit's evolution. Narrower settings still show some figures:
+Ramsey data give a frequency, and a ZZ shift too where a partner was prepared in both |0⟩ and |1⟩.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.settings import Settings
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..parameters.block import EIGENSTATES
 from ..scaled_settings import ScaledSettings
-
-# Tomography of a qubit has 12 numbers per delay. A few random settings may lack two of them by chance.
-_LEAST_RANK = 10
 
 
 def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
@@ -22,7 +24,7 @@ def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
         seen[waited.bases[:, qubit], 2 * (waited.axes[:, qubit] - 1) + waited.signs[:, qubit]] = True
         rank = sum(np.linalg.matrix_rank(states[own]) for own in seen[1:] if own.any())
         # All six states, each measured along its own axis, show every rate and the size of every field.
-        narrow[qubit] = rank < _LEAST_RANK and not seen[np.repeat([1, 2, 3], 2), range(6)].all()
+        narrow[qubit] = rank < TUNING.least_design_rank and not seen[np.repeat([1, 2, 3], 2), range(6)].all()
     return narrow
 
 
@@ -33,7 +35,7 @@ def ramsey_rows(settings: ScaledSettings, qubit: int) -> NDArray[np.int64]:
 
 
 def ramsey_phases(settings: ScaledSettings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The angle from the basis to where the state points at the end of these rows, if nothing turns it."""
+    """The angle from the basis to where the state points at the end of these rows, if nothing rotates it."""
     axes = settings.axes[rows, qubit].astype(int)
     echoes = settings.echoes[rows]
     signs = settings.signs[rows, qubit] ^ (echoes & (axes > 1))

@@ -1,4 +1,8 @@
-"""Start values for the expected terms, qubit by qubit, from the periodograms of its sweeps."""
+"""Start values for the expected terms, qubit by qubit, from the periodograms of its sweeps.
+
+Each sweep oscillates at a known sum of the qubit's detuning and ZZ shifts. Several sets of values may fit all sweeps,
+as a frequency and its mirror image do in one quadrature. The guess records what stays open.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,27 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..observations import Observations
 from ..parameters.model import Key
-from ..parameters.slow_noise import slow_flaw
+from ..parameters.slow_noise import slow_variance
 from ..parameters.terms import Kind, Term, idle_terms
 from ..search.lines import line_values
 from ..spectrum import Fringes, Spectrum
 from .coverage import ramsey_phases, ramsey_rows, spectators
 from .periodogram import Peak, Sweep
-
-# Another solution within this χ² of the best cannot be ruled out, and one within the tie is its exact image.
-RIVAL = 12.0
-_TIE = 0.5
-# Terms that differ by more than this many radians within the window belong to different solutions.
-DISTINCT = 0.05
-# Noise alone explains less than this, at any frequency.
-_SIGNAL = 30.0
-# The settings of a qubit's partners that are looked at, the best measured first.
-_MOST_GROUPS = 4
-# A Ramsey sweep is detuned by several times its splitting, so a reading that is this much wider is no rival.
-_WIDER = 3.0
-_MOST_RIVALS = 6
 
 
 @dataclass
@@ -60,7 +52,7 @@ def echoed_pairs(rows: Observations, coupled: tuple[tuple[int, int], ...]) -> It
         if len(pairs) == 1:
             sweep = _sweep(rows, qubit, chosen, ramsey_phases(settings, qubit, chosen))
             fringes, plain = (max(sweep.peaks(oscillating=flag)).power for flag in (True, False))
-            if fringes > 2 * plain + _SIGNAL:
+            if fringes > 2 * plain + TUNING.signal_chi2:
                 yield pairs[0]
 
 
@@ -78,7 +70,7 @@ def first_guess(
             groups = [
                 group
                 for group in _groups(rows, qubit, partners, lines)
-                if max(peak.power for peak in group[1]) > _SIGNAL
+                if max(peak.power for peak in group[1]) > TUNING.signal_chi2
             ]
             if groups:
                 frequencies = _Frequencies(rows, groups, [detuning, *shifts], start)
@@ -117,7 +109,7 @@ def _relaxation(rows: Observations, qubit: int) -> float:
         (p for own in groups for p in _sweep(rows, qubit, own, 0 * own).peaks(oscillating=False)),
         default=None,
     )
-    return best.rate if best and best.power > _SIGNAL else 0.0
+    return best.rate if best and best.power > TUNING.signal_chi2 else 0.0
 
 
 class _Solution(NamedTuple):
@@ -146,14 +138,16 @@ class _Frequencies:
         self._design = np.array([weights for weights, _ in groups])
         self._seen = np.count_nonzero(self._design, axis=0) > 0
         self._start = np.array([start.get(term, 0.0) for term in terms])
-        # A slight pull towards positive values, of a shift above all, settles the sign where nothing else does.
+        # A slight pull towards positive values, of a shift above all, decides the sign where nothing else does.
         preferred = self._start + 1e-3 * np.where(np.arange(len(terms)), 10, 1)
         self._solutions = sorted(
             map(self._solve, product(*(peaks for _, peaks in groups))),
             key=lambda solution: float(np.linalg.norm(solution.values - preferred)),
         )
         self._most_power = max(solution.power for solution in self._solutions)
-        tied = [solution for solution in self._solutions if solution.power > self._most_power - _TIE]
+        tied = [
+            solution for solution in self._solutions if solution.power > self._most_power - TUNING.tied_chi2
+        ]
         # A mirror image that was polished apart differs in size by more than that pull.
         mirrored = [solution for solution in tied if self._is_near(-solution.values, tied[0].values)]
         self.best = max([tied[0], *mirrored], key=lambda solution: solution.values @ preferred)
@@ -172,7 +166,7 @@ class _Frequencies:
             if peak.spectrum is not None and (weights > 0).all():
                 guess.values |= line_values(peak.spectrum, qubit)[0]
                 if peak.spectrum.split:
-                    guess.values[slow_flaw(qubit)] = peak.spectrum.variance
+                    guess.values[slow_variance(qubit)] = peak.spectrum.variance
 
     def _solve(self, peaks: tuple[Peak, ...]) -> _Solution:
         """Weighted least squares, with the least change from the start."""
@@ -190,22 +184,26 @@ class _Frequencies:
         known = [best.values]
         for power, values, peaks in self._solutions:
             differing = set(
-                compress(self._terms, np.abs(values - best.values) * self._rows.window > DISTINCT)
+                compress(
+                    self._terms, np.abs(values - best.values) * self._rows.window > TUNING.distinct_phase
+                )
             )
-            if power < self._most_power - RIVAL or not differing:
+            if power < self._most_power - TUNING.rival_chi2 or not differing:
                 continue
             if self._is_near(-values, best.values):
                 guess.signless |= differing
-            elif self._rows.settings.phases is not None and power > self._most_power - _TIE:
+            elif self._rows.settings.phases is not None and power > self._most_power - TUNING.tied_chi2:
                 guess.by_convention |= differing
-            elif len(known) > _MOST_RIVALS or any(peak.spectrum for peak in (*best.peaks, *peaks)):
+            elif len(known) > TUNING.most_rivals or any(peak.spectrum for peak in (*best.peaks, *peaks)):
                 guess.ambiguous |= differing
             elif not any(self._is_near(values, own) or self._is_near(-values, own) for own in known):
                 known.append(values)
                 guess.rivals.setdefault(qubit, []).append(self._by_term(values))
 
     def _is_near(self, one: NDArray, other: NDArray) -> bool:
-        return bool(np.abs(one - other)[self._seen].max(initial=0) * self._rows.window < DISTINCT)
+        return bool(
+            np.abs(one - other)[self._seen].max(initial=0) * self._rows.window < TUNING.distinct_phase
+        )
 
     def _by_term(self, values: NDArray) -> dict:
         return dict(compress(zip(self._terms, values.tolist(), strict=True), self._seen))
@@ -221,12 +219,12 @@ def _groups(
     weights = 2.0 * np.column_stack([~own.echoes, spectators(settings, chosen)[:, partners]])
     phases = ramsey_phases(rows.settings, qubit, chosen)
     kinds, group, counts = np.unique(weights, axis=0, return_inverse=True, return_counts=True)
-    for index in np.argsort(-counts, kind="stable")[:_MOST_GROUPS]:
+    for index in np.argsort(-counts, kind="stable")[: TUNING.most_partner_settings]:
         members = group.ravel() == index
         own_rows = chosen[members]
         own_phases = phases[members]
         peaks = _sweep(rows, qubit, own_rows, own_phases).peaks(oscillating=kinds[index].any())
-        if lines and kinds[index][0] and max(peak.power for peak in peaks) > _SIGNAL:
+        if lines and kinds[index][0] and max(peak.power for peak in peaks) > TUNING.signal_chi2:
             peaks = _with_lines(rows, qubit, own_rows, own_phases, peaks) or peaks
         yield kinds[index], peaks
 
@@ -250,12 +248,12 @@ def _with_lines(
     found = sorted([*found, fringes.polished(best.mirrored(-virtual))])
     widest = max(abs(peak.frequency) for peak in peaks)
     found = [fringes.unaliased(own, widest) for own in found]
-    rivals = [own for own in found if own.score < found[0].score + RIVAL]
+    rivals = [own for own in found if own.score < found[0].score + TUNING.rival_chi2]
     # Nor can it tell the centre of a pair from its splitting. A splitting far above the centre is left out.
     if best.split:
         centre = abs(best.frequency + virtual)
         swapped = fringes.polished(best._replace(frequency=best.split - virtual, split=centre))
-        rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + RIVAL else rivals
+        rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + TUNING.rival_chi2 else rivals
     narrowest = min(own.spectrum.split + abs(own.spectrum.offset) / 2 for own in rivals)
     return [
         Peak(
@@ -265,8 +263,8 @@ def _with_lines(
             spectrum,
         )
         for score, spectrum in rivals
-        if spectrum.split + abs(spectrum.offset) / 2 <= _WIDER * narrowest
-    ][:_MOST_RIVALS]
+        if spectrum.split + abs(spectrum.offset) / 2 <= TUNING.widest_rival * narrowest
+    ][: TUNING.most_rivals]
 
 
 def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:

@@ -1,8 +1,13 @@
-"""Fitting the expected terms to sweeps."""
+"""Fitting the expected terms to sweeps.
+
+Sweeps cannot tell a_XX from a_YY, and rarely show the temperature. So the fit is told, as further measurements with
+their own errors, that noise is symmetric about Z and that the qubits are cold. Data that show otherwise overrule it.
+"""
 
 import math
 from dataclasses import replace
 
+from ..._tuning import TUNING
 from ..forward.idle import Idle
 from ..observations import Tie
 from ..parameters.drift import Timeline
@@ -15,11 +20,6 @@ from ..work import WorkBudget
 from .coverage import probed_pairs
 from .first_guess import Guess, echoed_pairs, first_guess
 from .readings import choose_among_rivals, couple_split_lines
-
-# In e-foldings over the window: far below what a sweep resolves, and far above the Jacobian's rounding.
-_SYMMETRY = 0.003
-# The usual rate of excitation, as a share of the rate of relaxation. Data that show more overrule it.
-_HEAT = 0.05
 
 
 def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
@@ -34,10 +34,10 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     model = model.adding(evolution.expected_terms()).setting(guess.values)
     ties = []
     for _, _, x, y, skew, asymmetry in map(idle_terms, range(model.width)):
-        heat = _HEAT * max(4 * guess.values[x], 0.3)
+        heat = TUNING.usual_heating * max(4 * guess.values[x], 0.3)
         ties += [
-            Tie({x: 1, y: -1}, _SYMMETRY),
-            Tie({skew: 1}, _SYMMETRY),
+            Tie({x: 1, y: -1}, TUNING.assumed_symmetry),
+            Tie({skew: 1}, TUNING.assumed_symmetry),
             Tie({x: 1, y: 1, asymmetry: 2}, heat),
         ]
     # Each sweep is a job of its own, so drift could only stand in for a wrong shape.
@@ -62,4 +62,4 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
 
 def fit_sweeps(fitter: Fitter, model: Model) -> Stage:
     fitter.announce("fitting", model, fitter.rows)
-    return finish(fitter, Stage(fitter.settle(model, fitter.rows), fitter.rows))
+    return finish(fitter, Stage(fitter.optimise(model, fitter.rows), fitter.rows))

@@ -1,22 +1,16 @@
-"""The damped oscillations that fit a sweep, found on a grid over all frequencies."""
+"""The damped oscillations that fit a sweep, found on a grid over all frequencies.
+
+For a given frequency and rate the amplitude and the offset are linear, so the χ² that they explain has a closed form.
+Its highest peaks are then refined on ever finer grids.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._tuning import TUNING
 from ..spectrum import Spectrum
-
-# Points of the first grid per radian at the longest delay, and its most points on each side of zero.
-_DENSITY = 2.5
-_MOST_POINTS = 4096
-# Longer sweeps are thinned for the grid.
-_MOST_TIMES = 500
-# Peaks are refined if they explain this share of what the best one does, up to so many.
-_RIVAL_SHARE = 0.7
-_MOST_PEAKS = 4
-# Fringes of negative contrast come only from swapped outcomes, so they must not tie with their mirror image.
-_INVERTED = 0.8
 
 
 class Peak(NamedTuple):
@@ -35,10 +29,10 @@ class Sweep:
         distinct, rung = np.unique(times, return_inverse=True)
         # A mean near ±1 is the more exact, but few shots must not claim that by chance.
         weights = shots / np.maximum(1 - (means * shots / (shots + 10)) ** 2, 0.1)
-        kept = np.unique(np.linspace(0, len(distinct) - 1, _MOST_TIMES).round().astype(int))
+        kept = np.unique(np.linspace(0, len(distinct) - 1, TUNING.most_sweep_delays).round().astype(int))
         weights = weights * np.isin(rung, kept)
         centred = means - np.average(means, weights=weights)
-        turns = np.exp(1j * phases)
+        phasors = np.exp(1j * phases)
         self.times = distinct[kept]
         self.total = weights.sum()
         self.span = float(self.times[-1]) or 1.0
@@ -48,22 +42,29 @@ class Sweep:
                 kept
             ]
 
-        self._sums = [summed(values) for values in (centred * turns, turns, turns**2, np.ones(len(times)))]
+        self._sums = [
+            summed(values) for values in (centred * phasors, phasors, phasors**2, np.ones(len(times)))
+        ]
 
     def peaks(self, *, oscillating: bool) -> list[Peak]:
         """The best oscillation and its rivals, up to the Nyquist frequency."""
         steps = np.diff(self.times, prepend=0.0)
         step = np.quantile(steps[1:], 0.1) if len(steps) > 1 else self.span
-        count = min(int(np.pi / step * self.span * _DENSITY), _MOST_POINTS) if oscillating else 0
-        spacing = 1 / self.span / _DENSITY
+        count = (
+            min(int(np.pi / step * self.span * TUNING.grid_density), TUNING.most_grid_points)
+            if oscillating
+            else 0
+        )
+        spacing = 1 / self.span / TUNING.grid_density
         frequencies = np.arange(-count, count + 1) * spacing
         rates = np.geomspace(0.05 / self.span, 1 / step, 24)
         power = self._power(frequencies, rates)
         best = np.pad(power.max(axis=1), 1)
         summits = np.flatnonzero(
-            (best[1:-1] >= np.maximum(best[:-2], best[2:])) & (best[1:-1] >= _RIVAL_SHARE * best.max())
+            (best[1:-1] >= np.maximum(best[:-2], best[2:]))
+            & (best[1:-1] >= TUNING.rival_peak_share * best.max())
         )
-        summits = summits[np.argsort(-best[summits + 1], kind="stable")[:_MOST_PEAKS]]
+        summits = summits[np.argsort(-best[summits + 1], kind="stable")[: TUNING.most_peaks]]
         return [
             self._refined(frequencies[i], rates[power[i].argmax()], spacing if oscillating else 0.0)
             for i in summits
@@ -86,9 +87,9 @@ class Sweep:
     def _power(self, frequencies: NDArray, rates: NDArray) -> NDArray[np.float64]:
         """The χ² `[frequency, rate]` that the best amplitude explains."""
         signal, single, double, weights = self._sums
-        turns = np.exp(1j * np.outer(frequencies, self.times))
+        phasors = np.exp(1j * np.outer(frequencies, self.times))
         decay = np.exp(-np.outer(self.times, rates))
-        overlap, mean = ((turns * values).real @ decay for values in (signal, single))
-        square = ((turns**2 * double).real + weights.real) @ decay**2 / 2
-        favour = np.where(overlap < 0, _INVERTED if frequencies.any() else 1, 1)
+        overlap, mean = ((phasors * values).real @ decay for values in (signal, single))
+        square = ((phasors**2 * double).real + weights.real) @ decay**2 / 2
+        favour = np.where(overlap < 0, TUNING.inverted_fringes if frequencies.any() else 1, 1)
         return favour * overlap**2 / (square - mean**2 / self.total + 1e-9 * self.total)

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._pauli.labels import Z, connected_components
+from ..._tuning import TUNING
 from ..likelihood.linearisation import linearise
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import optimise
-from ..parameters.block import Flaw
+from ..parameters.block import Nuisance
 from ..parameters.model import Model
 from ..parameters.second_line import UNEVEN_PAIR
-from ..parameters.slow_noise import TELEGRAPH, slow_flaw
+from ..parameters.slow_noise import TELEGRAPH, slow_variance
 from ..parameters.terms import Kind, Term
 from ..search.fitter import Fitter
 from .coverage import ramsey_rows, spectators
-from .first_guess import DISTINCT, RIVAL, Guess
+from .first_guess import Guess
 
 
 class _Reading(NamedTuple):
@@ -45,12 +46,14 @@ def choose_among_rivals(fitter: Fitter, model: Model, guess: Guess) -> Model:
         model = best.model
         terms = list(rivals[0])
         values = np.array([model.value(term) for term in terms])
-        for other in (other for other in others if best.lead_over(other) < RIVAL):
+        for other in (other for other in others if best.lead_over(other) < TUNING.rival_chi2):
             rival = np.array([other.model.value(term) for term in terms])
             # A mirror image is an open sign, which is noted apart.
             signs = (1, -1) if guess.signless.intersection(terms) else (1,)
             gaps = min((np.abs(sign * rival - values) for sign in signs), key=max) * fitter.rows.window
-            guess.ambiguous.update(term for term, gap in zip(terms, gaps, strict=True) if gap > DISTINCT)
+            guess.ambiguous.update(
+                term for term, gap in zip(terms, gaps, strict=True) if gap > TUNING.distinct_phase
+            )
     return model
 
 
@@ -64,30 +67,30 @@ def couple_split_lines(fitter: Fitter, model: Model, guess: Guess) -> Model:
         if not (own := [shift for shift in shifts if shift[0].support[0] in group]):
             continue
         sizes = {term: size for term, size, _ in own}
-        coupled = model.without([flaw for _, _, lines in own for flaw in lines]).setting(sizes)  # type: ignore[arg-type]
+        coupled = model.without([nuisance for _, _, lines in own for nuisance in lines]).setting(sizes)  # type: ignore[arg-type]
         patches = _patches_on(fitter, coupled, group)
         best = _refit(fitter, coupled, patches)
         open_signs = set()
         for term in sizes:
             # Each sign starts afresh, since a wrong one leaves the rates far off.
             flipped = _refit(fitter, coupled.setting({term: -sizes[term]}), patches)
-            if flipped.lead_over(best) > RIVAL:
+            if flipped.lead_over(best) > TUNING.rival_chi2:
                 best = flipped
                 coupled = coupled.setting({term: -sizes[term]})
-            elif best.lead_over(flipped) <= RIVAL:
+            elif best.lead_over(flipped) <= TUNING.rival_chi2:
                 open_signs.add(term)
-        if best.lead_over(_refit(fitter, model, patches)) > RIVAL:
+        if best.lead_over(_refit(fitter, model, patches)) > TUNING.rival_chi2:
             model = best.model
             guess.signless |= open_signs
     return model
 
 
-def _common_splittings(fitter: Fitter, model: Model) -> Iterator[tuple[Term, float, list[Flaw]]]:
+def _common_splittings(fitter: Fitter, model: Model) -> Iterator[tuple[Term, float, list[Nuisance]]]:
     """Each ZZ term that would explain a pair of lines on both of its qubits, with its size and those lines."""
     rows = fitter.rows
-    splittings = dict[int, list[tuple[float, list[Flaw]]]]()
+    splittings = dict[int, list[tuple[float, list[Nuisance]]]]()
     for qubit in range(model.width):
-        telegraph = slow_flaw(qubit, TELEGRAPH)
+        telegraph = slow_variance(qubit, TELEGRAPH)
         pair = UNEVEN_PAIR.on(qubit)
         found = [
             (2 * np.sqrt(max(model.value(telegraph), 0)), [telegraph]),
@@ -96,7 +99,7 @@ def _common_splittings(fitter: Fitter, model: Model) -> Iterator[tuple[Term, flo
         if resolved := [(size, lines) for size, lines in found if size * rows.window > np.pi]:
             splittings[qubit] = resolved
     coupled = fitter.data._origin.coupled_pairs()
-    taken: set[Flaw] = set()
+    taken: set[Nuisance] = set()
     for a, b in combinations(splittings, 2):
         physical = tuple(sorted(fitter.data.qubits[qubit] for qubit in (a, b)))
         if (coupled is not None and physical not in coupled) or not _both_superposed(fitter, a, b):

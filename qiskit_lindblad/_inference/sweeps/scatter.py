@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import Z
+from ..._tuning import TUNING
 from ..likelihood.linearisation import dispersion
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Term
 from ..search.scans.mean_field import MeanField
-
-# A fit that leaves this share of a sweep's variance unexplained may be in another minimum altogether.
-_UNEXPLAINED = 0.2
 
 
 def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> dict[int, NDArray[np.float64]]:
@@ -55,6 +53,6 @@ def unexplained_terms(model: Model, rows: Observations) -> Iterator[Term]:
                 )
                 if (
                     np.average((field.residual[qubit] ** 2 - noise)[chosen], weights=weights)
-                    > _UNEXPLAINED * signal
+                    > TUNING.unexplained_variance * signal
                 ):
                     yield from terms

@@ -23,7 +23,7 @@ from ..._inference.parameters.decay import (
 )
 from ..._inference.parameters.drift import Figure
 from ..._inference.parameters.second_line import LINES, SECOND_LINE, line_factor
-from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_flaw
+from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_variance
 from ..._pauli.labels import X, Y
 from ..error_bars import Estimate, significance
 from ..fit_record import Fit
@@ -77,7 +77,7 @@ class Envelope:
         self._curve = rows_of(self._block)
         self._mixture = rows_of(RELAXATION_DECAY)
         shapes = () if echoed else (GAUSSIAN, TELEGRAPH) if beats else (GAUSSIAN,)
-        slow = {shape: slow_flaw(position, shape) for shape in shapes}
+        slow = {shape: slow_variance(position, shape) for shape in shapes}
         self._slow = {shape: model.index[key] for shape, key in slow.items() if key in model.index}
         self._lines = [rows for block in LINES if beats and not echoed and (rows := rows_of(block))]
         # The variance of the coherence's decay rate from job to job.
@@ -172,7 +172,7 @@ def drift_rms(fit: Fit, figure: Figure, position: int) -> Estimate[float]:
 
 def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
     """Whether the qubit surely has frequency noise of a correlation time that only an echo would show."""
-    gaussian = slow_flaw(position, GAUSSIAN)
+    gaussian = slow_variance(position, GAUSSIAN)
     curve = RAMSEY_DECAY.on(position)[0]
     if curve in fit.model.index and curve not in fit.carried:
         return True
@@ -204,7 +204,7 @@ def decay_findings(fit: Fit, terms: Terms, shapes: Collection[DecayShape]) -> It
             )
             distance = terms.linear([offset], [0.5 / math.pi])
             yield Finding(f"{words}: its distance from the main one", names[1], qubits, distance, "Hz")
-    for curve in curves_among(model.flaws):
+    for curve in curves_among(model.nuisances):
         if curve.keys[0] not in fit.carried and curve.block in shapes:
             description, name, size, unit = _departure(fit, terms, curve)
             qubits = tuple(terms.qubits[position] for position in curve.support)

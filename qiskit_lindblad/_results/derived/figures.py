@@ -85,7 +85,7 @@ def local_detection_limits(fit: Fit, qubits: Sequence[int]) -> dict[str, Mapping
 def slow_rows(model: Model, hidden: Container[Key] = ()) -> dict[int, dict[str, int]]:
     """The row of each shape of slow noise, by position."""
     rows: dict[int, dict[str, int]] = {}
-    for flaw in noisy(model.flaws):
+    for flaw in noisy(model.nuisances):
         if flaw not in hidden:
             rows.setdefault(flaw.support[0], {})[flaw.part] = model.index[flaw]
     return rows

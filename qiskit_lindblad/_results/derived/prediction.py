@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from ..._data.settings import Settings
-from ..._inference.parameters.block import Flaw
+from ..._inference.parameters.block import Nuisance
 from ..._inference.parameters.slow_noise import SLOW_NOISE
 from ..._pauli.labels import PREP_LETTERS, check_label, from_label
 from ..._support.checks import check_positive, warn_if_microseconds
@@ -27,7 +27,9 @@ def predict(fit: Fit, observable: str | SparsePauliOp, prep: str, time: ArrayLik
         raise ValueError("time is empty; give at least one time in seconds.")
     warn_if_microseconds(seconds, window=fit.window)
     constant = weights.pop("I" * model.width, 0.0)
-    apparatus = [i for i, key in enumerate(model.keys) if isinstance(key, Flaw) and not key.block.intrinsic]
+    apparatus = [
+        i for i, key in enumerate(model.keys) if isinstance(key, Nuisance) and not key.block.intrinsic
+    ]
     values = model.values.copy()
     values[apparatus] = 0
     # A variance fitted below zero would make coherence grow.

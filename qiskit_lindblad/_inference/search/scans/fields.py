@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._pauli.labels import Pauli
+from ...._tuning import TUNING
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 from ..thresholds import family_threshold
 from .mean_field import MeanField
 

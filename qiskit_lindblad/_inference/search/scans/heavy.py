@@ -1,4 +1,8 @@
-"""Proposals of any weight, from the flips that a heavy jump or Hamiltonian term causes together."""
+"""Proposals of any weight, from the flips that a heavy jump or Hamiltonian term causes together.
+
+A string flips every pair of its qubits at once, so its letters form a clique among the pairs' scores. Where settings
+are measured along their prepared axes, population recovery finds such strings directly.
+"""
 
 from collections.abc import Iterator
 
@@ -7,11 +11,11 @@ from numpy.typing import NDArray
 
 from ...._data.shots import ShotData
 from ...._pauli.labels import Pauli
+from ...._tuning import TUNING
 from ...parameters.model import Model
 from ...parameters.standard import PREPARATION, READOUT
 from ...parameters.terms import Kind, Term
 from ...population import recover_rates
-from ...tuning import TUNING
 from .fields import standing_out, to_pauli
 
 

@@ -1,7 +1,7 @@
 """A scan of two-qubit Hamiltonian terms in the interaction picture.
 
 A term that does not commute with the rest kicks a qubit all through the delay, in a direction that
-keeps turning. Each kick is taken from the Bloch vectors at its time, and carried to the measurement
+keeps precessing. Each kick is taken from the Bloch vectors at its time, and carried to the measurement
 by the response of that qubit to its own initial state.
 """
 
@@ -10,31 +10,29 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._tuning import TUNING
 from ...forward.response import Forward
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 from .fields import pair_proposals
 from .mean_field import MeanField, change_under
 
-# The variance is taken across this many groups of rows, each of which costs one matrix product.
-_GROUPS = 128
 _ROWS_AT_ONCE = 10_000
 
 
 def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
     rows = field.rows
     model = field.forward.model
-    turning = np.median(model.speeds()[0]) * rows.even_window
+    radians = np.median(model.speeds()[0]) * rows.even_window
     late = field.late_rows()
-    if turning < 1 or not len(late := late[rows.even[late]]):
+    if radians < 1 or not len(late := late[rows.even[late]]):
         return {}
-    nodes = int(np.clip(turning / TUNING.radians_per_node, 2, TUNING.most_nodes))
+    nodes = int(np.clip(radians / TUNING.radians_per_node, 2, TUNING.most_nodes))
     parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))
     total, variance = np.zeros((2, 3 * model.width, 3 * model.width), np.float32)
     for part in parts:
         scores, bloch = _kicks(field, part, nodes)
-        groups = max(_GROUPS // len(parts), 1)
+        groups = max(TUNING.interaction_groups // len(parts), 1)
         for group in range(groups):
             left, right = (a[group::groups].reshape(-1, 3 * model.width) for a in (scores, bloch))
             directed = left.T @ right
@@ -68,7 +66,7 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
             for chosen, slopes in zip(measured, after.initial_state_responses(qubit, measured), strict=True):
                 carried[:, chosen] = slopes
             scores[k, qubit] = pull[qubit] * change_under(int(Kind.HAMILTONIAN), bloch[k, qubit], carried)
-            # A turn about Z commutes with an idle qubit's motion, so its effect at the end is exact.
+            # A rotation about Z commutes with an idle qubit's motion, so its effect at the end is exact.
             scores[k, qubit, 2] = pull[qubit] * final[qubit]
 
     list(threaded(follow, range(model.width)))

@@ -1,4 +1,8 @@
-"""Each qubit's predicted Bloch vector and residual: the ingredients of the scans over a whole chip."""
+"""Each qubit's predicted Bloch vector and residual: the ingredients of the scans over a whole chip.
+
+To first order, a term changes a qubit's outcome by a rotation or a flip of its Bloch vector, times the Bloch
+components of the term's other qubits. With those arrays, a scan of all pairs or triples is a matrix product.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._pauli.packed import action, kernel, letter, pack
+from ...._tuning import TUNING
 from ...forward.response import Forward
 from ...observations import Observations
 from ...parameters.model import Model
 from ...parameters.terms import Kind, Term, idle_terms
 from ...threads import threaded
-from ...tuning import TUNING
 
 
 @dataclass(eq=False)
@@ -41,10 +45,10 @@ class MeanField:
     @classmethod
     def of(cls, model: Model, rows: Observations) -> MeanField:
         """The field of the last model asked for is kept, since several scans share it."""
-        if rows.memory.latest is None or rows.memory.latest.forward.model is not model:
-            rows.memory.latest = None
-            rows.memory.latest = cls._of(model, rows)
-        return rows.memory.latest
+        if rows.cache.latest is None or rows.cache.latest.forward.model is not model:
+            rows.cache.latest = None
+            rows.cache.latest = cls._of(model, rows)
+        return rows.cache.latest
 
     @classmethod
     def _of(cls, model: Model, rows: Observations) -> MeanField:
@@ -105,10 +109,10 @@ class MeanField:
         for qubit in set(range(model.width)) - model.driven(1 / max(rows.window, 1e-12)):
             _, _, x, y, _, _ = (values[model.index.get(term, -1)] for term in idle_terms(qubit))
             folds = max(2 * (x + y), 0) * np.abs(kinds) / (1 + halved) + 1e-9
-            memory = -np.expm1(-folds) / folds * np.where(halved, -(1 + np.exp(-folds)) / 2, 1)
+            cache = -np.expm1(-folds) / folds * np.where(halved, -(1 + np.exp(-folds)) / 2, 1)
             # Relaxation adds the same to every row of a delay, as does the mean state. A detuning takes both up.
             start = (rows.settings.axes[:, qubit] == 3) * (1 - 2.0 * rows.settings.signs[:, qubit])
-            bloch[qubit, 2] = (start - (np.bincount(kind, start) / (counts + 1))[kind]) * memory[kind]
+            bloch[qubit, 2] = (start - (np.bincount(kind, start) / (counts + 1))[kind]) * cache[kind]
         return bloch
 
     def field_scores(self) -> NDArray[np.float32]:
@@ -127,7 +131,7 @@ def change_under(kind: int, bloch: NDArray, direction: NDArray) -> NDArray:
             px, pz = pack(axis + 1, 0)
             ox, oz = pack(seen + 1, 0)
             factor, x, z = action(kind, px, pz, 0, 0, ox, oz)
-            turned = bloch[max(letter(x, z, 0) - 1, 0)]
-            for row in range(len(turned) if factor else 0):
-                change[axis, row] += factor * direction[seen, row] * turned[row]
+            source = bloch[max(letter(x, z, 0) - 1, 0)]
+            for row in range(len(source) if factor else 0):
+                change[axis, row] += factor * direction[seen, row] * source[row]
     return change

@@ -1,4 +1,8 @@
-"""A scan for noise shared by any two qubits, from the covariance of their residuals."""
+"""A scan for noise shared by any two qubits, from the covariance of their residuals.
+
+Shared noise leaves each qubit's own mean as independent noise would, and shows only in the shots that both have in
+common. The covariance beyond the model's is weighted by how a joint rotation, flip or misread would move the two.
+"""
 
 from itertools import product
 
@@ -7,12 +11,12 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...._pauli.packed import popcount
+from ...._tuning import TUNING
 from ...caps import Cap
 from ...forward.light_cone import LightConeError
 from ...likelihood.marginals import measured_observables
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 from ..thresholds import family_threshold, threshold
 from .fields import standing_out, to_pauli
 from .mean_field import MeanField

@@ -1,4 +1,8 @@
-"""A scan of terms of every weight on a patch of up to five qubits, by the adjoint method."""
+"""A scan of terms of every weight on a patch of up to five qubits, by the adjoint method.
+
+The residuals are evolved forwards and the prepared states backwards. Their product, integrated over time, is the
+gradient of the likelihood by every matrix element of L†, from which each term's score is a short sum.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,12 +15,12 @@ from scipy.linalg import hadamard
 
 from ...._pauli.labels import Pauli
 from ...._pauli.packed import action, kernel, letter, pack, popcount
+from ...._tuning import TUNING
 from ...likelihood.patches import MAX_REGISTER, Patch
 from ...observations import Observations
 from ...parameters.model import Model
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 
 
 def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:

@@ -1,13 +1,17 @@
-"""Scans of each qubit's own outcomes."""
+"""Scans of each qubit's own outcomes.
+
+They are cheap enough for every qubit of a chip. One proposes one-qubit terms. Two others name the qubits on which the
+costly tests for nuisance parameters and for drift are worth running.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from ...._tuning import TUNING
 from ...forward.response import Forward
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 from .mean_field import MeanField
 
 
@@ -78,11 +82,11 @@ def restless_qubits(field: MeanField) -> set[int]:
     for qubit, pull in enumerate(field.pull):
         along = rows.settings.by_qubit[qubit] == 3
         misread = sizes * field.weight[qubit] * field.residual[qubit]
-        turn = field.rotation[qubit, 2] * ~rows.settings.echoes
+        precession = field.rotation[qubit, 2] * ~rows.settings.echoes
         fade = field.flip[qubit, 2]
         component = field.component[qubit]
         figures = (
-            pull * turn,
+            pull * precession,
             pull * fade,
             pull * along * (1 - component),
             misread * (1 + component),

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._pauli.packed import kernel
+from ...._tuning import TUNING
 from ...caps import Cap
 from ...parameters.terms import Kind, Term
 from ...threads import threaded
-from ...tuning import TUNING
 from ..thresholds import family_threshold
 from .fields import to_pauli
 from .mean_field import MeanField

@@ -16,22 +16,10 @@ from scipy.optimize import lsq_linear, nnls
 from scipy.special import chdtri
 
 from .._pauli.labels import Z
+from .._tuning import TUNING
 from .observations import Observations
 from .parameters.drift import PARTS
 from .sweeps.coverage import ramsey_phases, ramsey_rows
-
-# An rms departure of the population that is several times what an imperfect reset or a wrong pulse can cause.
-_GROSS = 0.02
-# The chance that shot noise names a qubit.
-_RISK = 1e-6
-# A false partner only loses some shots, where a missed one misfits.
-_PARTNER_RISK = 1e-3
-# The worst delays may be spoilt, which is another fault. This share of them does not count.
-_IGNORED = 0.1
-# A qubit whose |0⟩ gains more population than this is driven.
-_DRIVEN = 0.1
-_LEAST_DELAYS = 6
-_MOST_DELAYS = 64
 
 
 class Resonances(NamedTuple):
@@ -42,16 +30,16 @@ class Resonances(NamedTuple):
     @classmethod
     def find(cls, rows: Observations) -> "Resonances":
         times, rung = np.unique(rows.times, return_inverse=True)
-        if len(times) < _LEAST_DELAYS:
+        if len(times) < TUNING.tls_least_delays:
             return cls({})
         # Jobs that mix their delays may each have another rate. Others are parts of one curve.
         mixes_delays = rows.timeline.shows_drift(rows.times)
         jobs = rows.timeline.epochs // PARTS if mixes_delays else np.zeros(len(rows), np.int64)
-        rung = rung * min(len(times), _MOST_DELAYS) // len(times)
+        rung = rung * min(len(times), TUNING.tls_most_delays) // len(times)
         hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung, 1)]
         # A delay that is spoilt in every job is so on most qubits. Otherwise a few delays may hold all the evidence.
         if not jobs.any() or len(hosts) > rows.width / 2:
-            ignored = int(np.ceil(_IGNORED * (rung.max() + 1)))
+            ignored = int(np.ceil(TUNING.tls_ignored_delays * (rung.max() + 1)))
             hosts = [qubit for qubit in hosts if _oscillates(rows, qubit, jobs, rung, ignored)]
         return cls({host: _partners(rows, host, rung) - set(hosts) for host in hosts})
 
@@ -97,7 +85,9 @@ def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozens
         sums = np.bincount(group, samples.real) ** 2 + np.bincount(group, samples.imag) ** 2
         squares = np.bincount(group, np.abs(samples) ** 2)
         seen = squares > 0
-        if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(2 * seen.sum(), _PARTNER_RISK):
+        if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(
+            2 * seen.sum(), TUNING.tls_partner_risk
+        ):
             partners.add(qubit)
     return frozenset(partners)
 
@@ -112,7 +102,7 @@ def _oscillates(
     ones = rows.ones(qubit)[chosen]
     shots = rows.shots[chosen]
     times = rows.times[chosen]
-    if len(np.unique(rung[chosen][excited > 0])) < _LEAST_DELAYS or _leaves_ground(
+    if len(np.unique(rung[chosen][excited > 0])) < TUNING.tls_least_delays or _leaves_ground(
         times, ones, shots, excited == 0
     ):
         return False
@@ -132,7 +122,7 @@ def _leaves_ground(times: NDArray, ones: NDArray, shots: NDArray, grounded: NDAr
         return False
     early = grounded & (times <= np.quantile(times[grounded], 0.05))
     before, overall = (np.average(ones[part], weights=shots[part]) for part in (early, grounded))
-    return bool(abs(overall - before) > _DRIVEN or before > 0.5 - _DRIVEN)
+    return bool(abs(overall - before) > TUNING.driven_population or before > 0.5 - TUNING.driven_population)
 
 
 def _non_negative_weights(design: NDArray[np.float64], data: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -150,7 +140,7 @@ class _Population:
     def __init__(
         self, jobs: NDArray, rung: NDArray, times: NDArray, excited: NDArray, ones: NDArray, shots: NDArray
     ) -> None:
-        code = (jobs * _MOST_DELAYS + rung) * 3 + np.rint(2 * excited).astype(int)
+        code = (jobs * TUNING.tls_most_delays + rung) * 3 + np.rint(2 * excited).astype(int)
         _, first, cell = np.unique(code, return_index=True, return_inverse=True)
         counts = np.bincount(cell, shots)
         self.jobs = jobs[first]
@@ -192,5 +182,7 @@ class _Population:
         count = np.count_nonzero(scores)
         chi2 = float(scores @ scores)
         return bool(
-            count and chi2 > chdtri(count, _RISK) and chi2 - count > _GROSS**2 * self.information.sum()
+            count
+            and chi2 > chdtri(count, TUNING.tls_risk)
+            and chi2 - count > TUNING.tls_departure**2 * self.information.sum()
         )

@@ -1,7 +1,7 @@
-"""Which flaws of the apparatus a fit has to carry.
+"""Which nuisance parameters a fit has to carry.
 
-A flaw too weak to stand out on its own qubit still shifts that qubit's figures. So once a kind of flaw is seen to
-be widespread on the device, every qubit or coupled pair carries it, and its doubt enters the error bars.
+A control error too weak to stand out on its own qubit still shifts that qubit's figures. So once a kind is seen to be
+widespread on the device, every qubit or coupled pair carries it, and its uncertainty enters the error bars.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,41 +12,41 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ..._tuning import TUNING
 from ..likelihood.linearisation import map_marginals, nuisance_discount
-from ..likelihood.marginals import Marginal, held_inverse
+from ..likelihood.marginals import Marginal, inverse_with_priors
 from ..likelihood.patches import Patch, home_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.block import Block, Flaw
+from ..parameters.block import Block, Nuisance
 from ..parameters.model import Model
 from ..parameters.slow_noise import NONE, SLOW_NOISE
 from ..parameters.terms import Kind
-from ..tuning import TUNING
 from .scans.mean_field import MeanField
 from .scans.singles import odd_qubits
 
-# A flaw's evidence as a standard score, by the positions that it is on.
+# A nuisance parameter's evidence as a standard score, by the positions that it is on.
 Evidence = Mapping[tuple[int, ...], float]
 
 
-def missing_flaws(
+def missing_nuisances(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
-) -> list[Flaw]:
-    """The flaws on these patches that pass a score test."""
-    flaws = []
-    scoring = _score_by_sample if len(patches) > 2 * TUNING.sampled_patches else score_flaws
+) -> list[Nuisance]:
+    """The nuisance parameters on these patches that pass a score test."""
+    nuisances = []
+    scoring = _score_by_sample if len(patches) > 2 * TUNING.sampled_patches else score_evidence
     for block, found in scoring(model, rows, priors, blocks, patches).items():
         present = dict.fromkeys(_groups(model, block), np.inf)
         needed = _needed(block, {**found, **present}, model, rows) - present.keys()
         groups = block.candidates(model.width, sorted(needed), rows.settings)
-        flaws += [flaw for group in groups for flaw in group if flaw.support in needed]
-    return flaws
+        nuisances += [nuisance for group in groups for nuisance in group if nuisance.support in needed]
+    return nuisances
 
 
 def _score_by_sample(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> dict[Block, Evidence]:
-    """Score a sample of the patches and those that misfit, and the rest only for flaws that are common in those."""
+    """Score a sample of the patches and those that misfit, and the rest only for kinds that are common in those."""
     odd = odd_qubits(MeanField.of(model, rows))
     stride = len(patches) // TUNING.sampled_patches
     sample = list(
@@ -56,7 +56,7 @@ def _score_by_sample(
     )
     # Slow noise is nearly dephasing, so it hardly shows as misfit.
     others = [block for block in blocks if block is not SLOW_NOISE]
-    evidence = score_flaws(model, rows, priors, others, sample)
+    evidence = score_evidence(model, rows, priors, others, sample)
     common = [
         block
         for block, found in evidence.items()
@@ -64,10 +64,10 @@ def _score_by_sample(
     ]
     slow = [SLOW_NOISE] if SLOW_NOISE in blocks else []
     singles = sorted({(qubit,) for patch in patches for qubit in patch})
-    return evidence | score_flaws(model, rows, priors, slow + common, patches if common else singles)
+    return evidence | score_evidence(model, rows, priors, slow + common, patches if common else singles)
 
 
-def score_flaws(
+def score_evidence(
     model: Model, rows: Observations, priors: Priors, blocks: Sequence[Block], patches: Sequence[Patch]
 ) -> dict[Block, Evidence]:
     """The evidence for each group that the model lacks, in one patch whose parameters are all free to adjust."""
@@ -75,7 +75,7 @@ def score_flaws(
         (qubit,): patch for patch, qubits in home_patches(patches).items() for qubit in qubits
     }
     pairs: dict[Patch, Patch] = {pair: patch for patch in patches for pair in combinations(patch, 2)}
-    groups: dict[Patch, list[list[Flaw]]] = {}
+    groups: dict[Patch, list[list[Nuisance]]] = {}
     for block in blocks:
         present = _groups(model, block)
         for group in block.candidates(model.width, sorted(pairs), rows.settings):
@@ -86,11 +86,11 @@ def score_flaws(
     evidence: dict[Block, dict[tuple[int, ...], float]] = {block: {} for block in blocks}
     if not groups:
         return dict(evidence)
-    wider = model.adding(flaw for own in groups.values() for group in own for flaw in group)
+    wider = model.adding(nuisance for own in groups.values() for group in own for nuisance in group)
     precision = priors.around(wider, rows.window)[1]
     precision[[i for i, key in enumerate(wider.keys) if key not in model.index]] = np.inf
 
-    def judge(part: Marginal) -> list[tuple[Flaw, float]]:
+    def judge(part: Marginal) -> list[tuple[Nuisance, float]]:
         return list(_judge(part, wider, precision, groups[part.patch]))
 
     for found in map_marginals(judge, wider, rows, list(groups), lambda _: False):
@@ -100,12 +100,12 @@ def score_flaws(
 
 
 def _judge(
-    part: Marginal, model: Model, precision: NDArray, groups: list[list[Flaw]]
-) -> Iterator[tuple[Flaw, float]]:
+    part: Marginal, model: Model, precision: NDArray, groups: list[list[Nuisance]]
+) -> Iterator[tuple[Nuisance, float]]:
     """A group counts only for what it adds to the earlier groups on the same qubits."""
     information, score = part.normal_equations()
-    response = information @ held_inverse(information, precision[part.columns])
-    # What a missing term or another flaw adds to the scatter must not count as evidence.
+    response = information @ inverse_with_priors(information, precision[part.columns])
+    # What a missing term or another nuisance parameter adds to the scatter must not count as evidence.
     score = (score - response @ score) / np.sqrt(nuisance_discount(part.chi2))
     covariance = information - response @ information
     lane = {column: i for i, column in enumerate(part.columns)}
@@ -113,14 +113,14 @@ def _judge(
     for group in groups:
         block, _, support = group[0]
         lanes, known, used = earlier.get(support, ([], 0.0, 0))
-        lanes = lanes + [lane[column] for flaw in group if (column := model.index[flaw]) in lane]
+        lanes = lanes + [lane[column] for nuisance in group if (column := model.index[nuisance]) in lane]
         chi2, dof = _chi2(score[lanes], covariance[np.ix_(lanes, lanes)], information.diagonal()[lanes])
         earlier[support] = lanes, chi2, dof
         signed = np.sign(score[lanes].sum()) * np.sqrt(chi2)
         yield group[0], signed if block.one_sided else _standard_score(chi2 - known, dof - used)
 
 
-def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Evidence]:
+def wald_evidence(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Evidence]:
     """The evidence for each group that the model has, by a Wald test with all else free."""
     model = posterior.optimum()
     evidence = dict[Block, Evidence]()
@@ -128,7 +128,7 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
     for block in blocks:
         if not (groups := _groups(model, block)):
             continue
-        columns = np.array([model.index[flaw] for group in groups.values() for flaw in group])
+        columns = np.array([model.index[nuisance] for group in groups.values() for nuisance in group])
         sandwich = posterior.sandwich(columns)
         values = model.values[columns]
         found = {}
@@ -147,20 +147,22 @@ def weigh_flaws(posterior: Posterior, blocks: Sequence[Block]) -> dict[Block, Ev
     return evidence
 
 
-def idle_flaws(posterior: Posterior, rows: Observations, blocks: Sequence[Block]) -> list[Flaw]:
-    """The flaws that no longer pass. Of two lookalikes on the same qubits, only the later is named at a time."""
+def insignificant_nuisances(
+    posterior: Posterior, rows: Observations, blocks: Sequence[Block]
+) -> list[Nuisance]:
+    """Those that no longer pass. Of two lookalikes on the same qubits, only the later is named at a time."""
     model = posterior.model
-    idle = list[Flaw]()
+    idle = list[Nuisance]()
     touched = set[tuple[int, ...]]()
-    for block, found in reversed(weigh_flaws(posterior, blocks).items()):
+    for block, found in reversed(wald_evidence(posterior, blocks).items()):
         gone = found.keys() - _needed(block, found, model, rows) - touched
-        idle += [flaw for support in sorted(gone) for flaw in _groups(model, block)[support]]
+        idle += [nuisance for support in sorted(gone) for nuisance in _groups(model, block)[support]]
         touched |= gone
     return idle
 
 
 def standing_out(evidence: Evidence, width: int, risk: float) -> set[tuple[int, ...]]:
-    """The positions at which the flaw is certain, with this `risk` of naming any by chance."""
+    """The positions at which the nuisance parameter is certain, with this `risk` of naming any by chance."""
     return {support for support, z in evidence.items() if z > -ndtri(risk / comb(width, len(support)))}
 
 
@@ -183,9 +185,11 @@ def _needed(block: Block, evidence: Evidence, model: Model, rows: Observations) 
     return needed | (set(usual) if widespread else passing)
 
 
-def _groups(model: Model, block: Block) -> dict[tuple[int, ...], list[Flaw]]:
-    flaws = (flaw for flaw in model.flaws if flaw.block is block and flaw.part != NONE)
-    return {support: list(group) for support, group in groupby(flaws, lambda flaw: flaw.support)}
+def _groups(model: Model, block: Block) -> dict[tuple[int, ...], list[Nuisance]]:
+    nuisances = (
+        nuisance for nuisance in model.nuisances if nuisance.block is block and nuisance.part != NONE
+    )
+    return {support: list(group) for support, group in groupby(nuisances, lambda nuisance: nuisance.support)}
 
 
 def _chi2(score: NDArray, covariance: NDArray, raw: NDArray) -> tuple[float, int]:

@@ -1,4 +1,8 @@
-"""Uncertainty that the likelihood does not hold, to be added to a fit's covariance."""
+"""Uncertainty that the likelihood does not hold, to be added to a fit's covariance.
+
+A misfit, a drift or a curve that was left out could each have moved the estimates along a few directions. The check
+that knows of it returns those directions, and so widens only the figures that it can bias.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,16 +14,16 @@ from ..covariance import Covariance, sum_of_blocks
 from ..parameters.model import Key, Model
 
 
-class Doubt(NamedTuple):
+class ExtraCovariance(NamedTuple):
     """Adds R Rᵀ to the covariance of some parameters, for the `root` R `[parameter, direction]`."""
 
     keys: list[Key]
     root: NDArray[np.float64]
 
 
-def added_covariance(doubts: Iterable[Doubt], model: Model) -> Covariance:
+def added_covariance(extra_covariances: Iterable[ExtraCovariance], model: Model) -> Covariance:
     blocks = []
-    for keys, root in doubts:
+    for keys, root in extra_covariances:
         kept = root[[key in model.index for key in keys]]
         columns = np.array([model.index[key] for key in keys if key in model.index], np.int64)
         blocks.append((columns, kept @ kept.T))

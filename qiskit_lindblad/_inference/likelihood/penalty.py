@@ -1,25 +1,20 @@
-"""Keeping a fit's steps among the physical values."""
+"""The positivity penalty, which keeps a fit's steps among the physical values.
+
+A hard constraint would bias every rate that is truly zero. So rates and probabilities may go a little beyond their
+bounds for free, and then meet a steep quadratic penalty, which only poorly determined values ever reach.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..._tuning import TUNING
 from ..parameters.model import Model
 from ..parameters.terms import Kind
 
-# In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
-_SLACK = 0.05
-_SOFTNESS = 0.01
-# The same for a probability, beyond 0 and 1.
-_CHANCE_SLACK = 0.02
-_CHANCE_SOFTNESS = 0.002
-# A step is solved again at most so often, and only while that lowers the cost by this much.
-_MOST_SOLVES = 8
-_SETTLED = 0.05
 
-
-class Wall:
+class PositivityPenalty:
     """A penalty on clearly negative rates and impossible chances, which keeps poorly determined values physical.
 
     Well-determined rates never reach it, so their estimates stay unbiased on the boundary of positivity.
@@ -47,11 +42,13 @@ class Wall:
         half = (first - second) / 2
         radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
         lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
-        violated = np.flatnonzero(lowest * self._window < -_SLACK)
-        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + _CHANCE_SLACK:
+        violated = np.flatnonzero(lowest * self._window < -TUNING.rate_slack)
+        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + TUNING.chance_slack:
             return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
-        beyond = (chances - chances.clip(-_CHANCE_SLACK, 1 + _CHANCE_SLACK)) / _CHANCE_SOFTNESS
+        beyond = (
+            chances - chances.clip(-TUNING.chance_slack, 1 + TUNING.chance_slack)
+        ) / TUNING.chance_softness
         outside = np.flatnonzero(beyond)
         count = np.count_nonzero(violated < len(self._rates))
         slopes = np.zeros((len(violated) + len(outside), self._size))
@@ -61,18 +58,19 @@ class Wall:
             2 * radius[:, None]
         )
         slopes[np.arange(count, len(violated))[:, None], self._minors[minors]] = gradients[minors]
-        slopes *= self._window / _SOFTNESS
+        slopes *= self._window / TUNING.rate_softness
         slopes[len(violated) + np.arange(len(outside)), self._chances[outside]] = (
-            -np.sign(beyond[outside]) / _CHANCE_SOFTNESS
+            -np.sign(beyond[outside]) / TUNING.chance_softness
         )
         return np.append(
-            (lowest[violated] * self._window + _SLACK) / _SOFTNESS, -np.abs(beyond[outside])
+            (lowest[violated] * self._window + TUNING.rate_slack) / TUNING.rate_softness,
+            -np.abs(beyond[outside]),
         ), slopes
 
     def constrain(
         self, values: NDArray, free: NDArray, matrix: sparse.sparray, factors: SuperLU, score: NDArray
     ) -> tuple[NDArray[np.float64], float]:
-        """The step that solves `matrix` for `score`, bent along the wall, and twice the cost that it saves."""
+        """The step that solves `matrix` for `score`, under the penalty, and twice the cost that it saves."""
 
         def saved(step: NDArray) -> tuple[float, NDArray, NDArray]:
             moved = values.copy()
@@ -84,19 +82,19 @@ class Wall:
                 slopes[:, free],
             )
 
-        # The wall is curved, so the planes that touched it at earlier steps stay for as long as they push.
+        # The boundary is curved, so the planes that touched it at earlier steps stay for as long as they push.
         offsets = np.empty(0)
         planes = np.empty((0, len(free)))
         best = step = straight = factors.solve(score)
         start = saved(0 * step)[0]
         most = -np.inf
-        for _ in range(_MOST_SOLVES):
+        for _ in range(TUNING.most_penalty_solves):
             gain, violations, slopes = saved(step)
-            settled = abs(gain - most) < _SETTLED or not (len(violations) or len(offsets))
+            converged = abs(gain - most) < TUNING.least_penalty_gain or not (len(violations) or len(offsets))
             if gain > most:
                 best = step
                 most = gain
-            if settled or not np.isfinite(gain):
+            if converged or not np.isfinite(gain):
                 break
             kept = np.flatnonzero(offsets + planes @ step < 0)
             offsets = np.append(offsets[kept], violations - slopes @ step)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._tuning import TUNING
 from .parameters.decay import DECAY_SHAPES
 from .parameters.model import Model
-from .tuning import TUNING
 
 _MOST_BYTES = 1 << 30
 # The entries come from the last few models, and each `Change` holds two of those alive.
@@ -54,7 +54,7 @@ class Change:
     def size(self, columns: NDArray[np.int64]) -> float:
         """The largest step among these old parameters, in radians over the window; infinite if not linear."""
         largest = float(self._sizes[columns].max(initial=0))
-        return largest if largest < TUNING.remembered_step else np.inf
+        return largest if largest < TUNING.cached_step else np.inf
 
     def fresh_on(self, qubits: NDArray[np.int64]) -> NDArray[np.int64]:
         """The fresh parameters that touch any of these qubits."""
@@ -64,7 +64,7 @@ class Change:
         return touched[self.fresh[touched]]
 
 
-class Memory:
+class LinearisationCache:
     """Results by key, each with the model at which it was computed, up to a fixed number of bytes."""
 
     def __init__(self) -> None:

@@ -1,4 +1,8 @@
-"""Faulty pulses, as small rotations of single qubits within a light cone."""
+"""Faulty pulses, as small rotations of single qubits within a light cone.
+
+A rotation of one qubit mixes each string with the two that have another letter there. `partners` finds those once per
+cone, and `rotate` applies the 3 × 3 matrix with its derivatives.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +15,7 @@ from ..parameters.block import Varying
 from ..vectors import LANES, add_scaled
 
 
-class Turns(NamedTuple):
+class Rotations(NamedTuple):
     """Each qubit's matrix `[new letter, old letter]`. Qubit q has the derivatives `starts[q]:starts[q + 1]`."""
 
     matrices: NDArray[np.float64]
@@ -20,13 +24,13 @@ class Turns(NamedTuple):
     columns: NDArray[np.int64]
 
     @classmethod
-    def of(cls, turns: Sequence[Varying]) -> "Turns":
-        slopes = [slope for turn in turns for slope in turn.slopes.values()]
+    def of(cls, rotations: Sequence[Varying]) -> "Rotations":
+        slopes = [slope for rotate in rotations for slope in rotate.slopes.values()]
         return cls(
-            np.ascontiguousarray([turn.value for turn in turns]),
+            np.ascontiguousarray([rotate.value for rotate in rotations]),
             np.ascontiguousarray(slopes, float).reshape(-1, 3, 3),
-            np.cumsum([0, *(len(turn.slopes) for turn in turns)]),
-            np.array([column for turn in turns for column in turn.slopes], np.int64),
+            np.cumsum([0, *(len(rotate.slopes) for rotate in rotations)]),
+            np.array([column for rotate in rotations for column in rotate.slopes], np.int64),
         )
 
 
@@ -61,18 +65,24 @@ def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
 
 
 @subkernel
-def turn(
-    turns: Turns, qubit: int, partner: NDArray, across: float, lane: int, amplitudes: NDArray, slopes: NDArray
+def rotate(
+    rotations: Rotations,
+    qubit: int,
+    partner: NDArray,
+    across: float,
+    lane: int,
+    amplitudes: NDArray,
+    slopes: NDArray,
 ) -> int:
-    """Turn one qubit of the first of two operators, using up the second. Return the lane after the turn's own.
+    """Rotate one qubit of the first of two operators, using up the second. Return the lane after the rotation's.
 
     Elements between Z and the equator are multiplied by `across`. With `lane` below zero there are no derivatives.
     """
     size = amplitudes.shape[1]
     block = slopes.shape[1]
     lanes = block // size
-    first = turns.starts[qubit]
-    count = turns.starts[qubit + 1] - first if lane >= 0 else 0
+    first = rotations.starts[qubit]
+    count = rotations.starts[qubit + 1] - first if lane >= 0 else 0
     for i in range(size):
         amplitudes[1, i] = amplitudes[0, i]
     for i in range(block):
@@ -83,13 +93,13 @@ def turn(
                 target = partner[i, new]
                 share = across if (old == 2) != (new == 2) else 1.0
                 if target >= 0:
-                    change = share * turns.matrices[qubit, new, old] - (new == old)
+                    change = share * rotations.matrices[qubit, new, old] - (new == old)
                     amplitudes[0, target] += change * amplitudes[1, i]
                     for k in range(0, lanes, LANES):
                         add_scaled(
                             slopes, target * lanes + k, slopes, block + i * lanes + k, np.float32(change)
                         )
                     for k in range(count):
-                        slope = share * turns.slopes[first + k, new, old]
+                        slope = share * rotations.slopes[first + k, new, old]
                         slopes[0, target * lanes + lane + k] += slope * amplitudes[1, i]
     return lane + count

@@ -1,0 +1,24 @@
+"""The numbers that steer the design, the fit and the verdict, each with its reason.
+
+Times are in units of the window, and gains in χ². None changes what a result means, only how surely and how fast it is
+reached. `benchmarks/ablation.py` measures what each shortcut is worth.
+
+Four kinds of number stay beside their code: the error rates that the manual promises, the priors that define a block of
+parameters, the sizes of buffers, and the precisions that are compiled into a kernel.
+"""
+
+from dataclasses import dataclass
+
+from .design import DesignTuning
+from .fit import FitTuning
+from .nuisance import NuisanceTuning
+from .search import SearchTuning
+from .verdict import VerdictTuning
+
+
+@dataclass
+class Tuning(DesignTuning, FitTuning, SearchTuning, NuisanceTuning, VerdictTuning):
+    pass
+
+
+TUNING = Tuning()

@@ -1,0 +1,131 @@
+"""The numbers that steer the choice of settings."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class DesignTuning:
+    # --- The pilot
+    # Its delays in seconds: from the length of one gate to a few lifetimes of a transmon.
+    pilot_shortest: float = 30e-9
+    pilot_longest: float = 500e-6
+    # Its share of the budget. Fewer shots than the least would not show the signal, so a small budget gives more.
+    pilot_share: float = 0.04
+    least_pilot_shots: int = 12_000
+    largest_pilot_share: float = 0.3
+    # A rung has a pair of settings for so many of its shots, within these bounds.
+    shots_per_pair: int = 12
+    pilot_pairs: tuple[int, int] = (8, 80)
+
+    # --- The rounds of idle qubits
+    # Delays that a fit needs to tell apart within its window.
+    fewest_steps: int = 4
+    # Qubits that outlive a ladder by this factor get a longer one, up to what ions and atoms need, in seconds.
+    slow_fading: int = 4
+    farthest_delay: float = 30.0
+    # A survey of this share shows slow noise that doubles the error of T2, and hidden terms at twice the final limit.
+    survey_share: float = 0.2
+    # With the survey, a third of the shots are uniformly random, which keeps any light term in sight at 1.5 times the
+    # size.
+    uniform_share: float = 1 / 3
+    # A smaller budget is not worth a further wait in the queue, and its search needs every shot.
+    least_surveyed: int = 100_000
+    # Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
+    echo_share: float = 0.45
+    # With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
+    precision_pilot_budget: int = 300_000
+    least_survey: int = 8_000
+    # An error bar times the window and the root of the shots, at its best. It only sizes the survey.
+    best_error: float = 3.0
+    # Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
+    precision_margin: float = 1.12
+    most_resizings: int = 4
+    # A surveyed rate that is off by δ changes the information at the window by about 4 δ · window, up to this share.
+    most_forecast_error: float = 0.3
+    # Random settings have so many Chebyshev nodes as delays, which follows a few oscillations.
+    delay_nodes: int = 10
+    # An echo says little at short delays, and each of its delays is propagated apart, so it gets few.
+    echo_nodes: tuple[int, ...] = (3, 4, 6, 8)
+    # The shares of the random settings at t = 0, for the SPAM errors, and in matched bases, for population recovery.
+    zero_delay_share: float = 0.02
+    matched_share: float = 0.15
+    # More shots of one setting save little upload time, and leave fewer settings to probe the terms.
+    shots_per_setting: int = 100
+    # Beyond this, more settings cost upload and analysis time and add little.
+    most_settings: int = 20_000
+    # A pilot's signal must fall by this share before its slope is extrapolated.
+    clear_fall: float = 0.2
+    # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
+    noisy_share: float = 0.05
+    # Without echoes a survey knows T2 only roughly. It is taken to be at most so many windows.
+    longest_t2: int = 8
+    # The chance of spending echoes on a device without slow noise.
+    echo_risk: float = 0.005
+    # Where the backend reports none: the median of IBM's chips.
+    usual_readout_error: float = 0.015
+    # Settings times qubits that the forecast looks at; settings are random, so these stand for the rest.
+    forecast_work: int = 600_000
+
+    # --- The choice of idle settings
+    # Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
+    delay_spacing: float = 1.45
+    shortest_lifetimes: float = 0.2
+    longest_lifetimes: float = 1.5
+    # Each delay is a circuit of its own in every job.
+    most_offered_delays: int = 10
+    # Delays chosen for a qubit's mean rate also serve a rate that is this many times slower.
+    slowest_served: int = 2
+    # The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
+    most_radians: int = 100
+    most_windows: int = 16
+    # A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
+    pool_outcomes: int = 40_000
+    design_updates: int = 40
+    # A delay with less than this share of the settings is not worth circuits of its own in every job.
+    rare_delay: float = 0.02
+    # The readout is best seen at once. This delay, in windows, keeps those settings apart from the uniform ones at
+    # zero.
+    readout_delay: float = 0.002
+    # A table has 3^partners rows for each role and delay.
+    most_partners: int = 5
+    # The summed variance of a qubit's six own coefficients counts as one more figure, with six times this weight. It
+    # looks after a_XX − a_YY, which no other figure needs. Each of T1, T2, detuning and ZZ has the weight 1.
+    coefficient_weight: float = 0.07
+    # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
+    role_batches: int = 48
+    # The settings by which a delay is judged, counted in qubits, and the sweeps that improve a setting's roles.
+    trial_qubits: int = 400
+    role_sweeps: int = 4
+
+    # --- The rounds of a layer
+    # The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
+    least_period: int = 4
+    # Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
+    deepest: int = 256
+    deepest_on_chip: int = 128
+    # Settings can be chosen for a few qubits at once. Those of more would average out.
+    small_layer: int = 8
+    # The information hardly depends on moving a depth by this factor.
+    depth_leeway: float = 1.25
+    # One layer alone tells preparation error from readout error.
+    single_layer_share: float = 0.03
+    # Measuring along the prepared axes shows rates on two qubits nine times as often, and coherent terms not at all.
+    layer_matched_share: float = 0.3
+    # A survey of this share shows a three-qubit term of 2 mrad beside gates of 1% at about ten standard errors.
+    layer_survey_share: float = 0.4
+    # Enough settings to show each of 16 patterns at 7 depths in all bases; their most shots; and those to choose from.
+    layer_settings: int = 4000
+    layer_most_shots: int = 2000
+    layer_pool: int = 3000
+    # Trial swaps between patterns, which is some ten for each pair of patterns and gate.
+    pattern_swaps: int = 400
+    # The errors that count alike: of a coherent term that was found, in radians; and of an infidelity, as a share of
+    # it.
+    wanted_angle: float = 4e-5
+    wanted_infidelity_share: float = 0.01
+    # A term that is only carried counts with an error this many times larger.
+    carried_leniency: int = 3
+    # More updates would put all the shots on a few settings, which trusts the fit too far.
+    layer_design_updates: int = 10
+    # The share of the chosen settings that stays even, for the terms that the fit has not seen.
+    layer_uniform_share: float = 0.1

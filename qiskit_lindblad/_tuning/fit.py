@@ -1,0 +1,141 @@
+"""The numbers that steer the optimiser, its windows and its forward model."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class FitTuning:
+    # --- Windows
+    # The pilot ends the window where this share of the signal is left: exp(−2Γt) tells most about Γ at exp(−2).
+    register_left: float = 0.13
+    # Noise shared by two qubits fades sooner than either qubit, so a wide device ends at a larger share.
+    qubit_left: float = 0.32
+    # After this many fading times of single qubits the Hamiltonian has scrambled them, and rates look alike.
+    scrambling_times: float = 5
+    # A frequency known in one window must still be known to a fraction of a period in the next.
+    growth: float = 2.875
+    # Per root of the shots so far, the growth at which a term too weak to be found still adds under a radian.
+    leap: float = 0.03
+    # With few shots larger terms go unseen, and must not run away before the next window.
+    few_shots: int = 50_000
+    cautious_growth: float = 1.6
+    # The mean squared change of a qubit's outcomes up to which they are linear in the terms, and beyond which
+    # no start from rest can follow them.
+    small_change: float = 0.03
+    large_change: float = 0.2
+    # E-foldings after which a shot says nothing more.
+    decayed: float = 4.0
+    # The unit of time holds this share of the shots, so that a pilot's few long delays do not set it.
+    unit_share: float = 0.95
+    # Shots beyond the bulk are fitted only while they add this share of information, at this much work.
+    bulk: float = 1.5
+    tail_gain: float = 0.2
+    tail_work: float = 2e7
+    # A fit right at a light cone's limit can cross it in its last steps, and starts again this much shorter.
+    retreat: float = 0.8
+    # Variances taken across rows need this many, so fewer settings are split.
+    least_rows: int = 4000
+
+    # A qubit that a term rotates off its axis by this much within the window, in radians, is not an idle one.
+    idle_rotation: float = 0.3
+
+    # A rate is known to be absent once its error is below this many e-foldings, a few percent of a typical one.
+    resolved_rate: float = 0.03
+
+    # A window within this factor of the next adds too little to be worth a search of its own.
+    least_growth: float = 1.25
+
+    # --- Starts
+    # A value within so many standard errors of zero is taken for noise when the next window starts.
+    noise_score: float = 2.5
+    # An uncertainty in h·t below this is a phase of under half a radian, which cannot reach another optimum.
+    safe_angle: float = 0.2
+    # A reversed signal of this χ² is worth other starts. Chance gives it to one qubit in fifty at most.
+    reversal: float = 5.0
+    # Other starts lie along so many axes. A wrong optimum comes from the least certain few.
+    most_alias_axes: int = 5
+    # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
+    # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
+    layer_term: float = 0.01
+
+    # --- Work, in passes over the data
+    # A sound fit takes about 20 to 50, and rarely over 100, where drift and every shape of decay are fitted.
+    passes: float = 150
+    # After a window that most qubits misfit, a pass counts so many times. It leaves one sound fit's work.
+    lost_factor: float = 4
+    # A term costs a test, a refit and an elimination.
+    passes_per_term: float = 5
+    # Once the budget is spent, a refit takes at most so many steps.
+    last_steps: int = 3
+
+    # Beyond so many threads, the Python between the kernels leaves the others waiting.
+    most_threads: int = 8
+
+    # --- The forward model
+    # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
+    # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
+    dense_partners: int = 8
+    weak_term: float = 0.025
+
+    # A layer's settings have more shots each than the tolerance was made for, and one cone serves all its patterns.
+    layer_coarseness: float = 3
+    # Coarser than this, a cone would lose the strings of the terms that a probe differentiates by.
+    layer_tolerance: float = 2e-3
+    # A layer's derivatives leave out strings below this share, which is about the error of averaging over a period.
+    layer_slope: float = 0.03
+
+    # --- The optimiser
+    # Caps that a sound fit stays far below. The verdict says when one is reached.
+    most_steps: int = 30
+    most_failures: int = 4
+    # The squared length of a step, in standard errors per hundred parameters, that is not worth taking.
+    rough_step: float = 2.0
+    precise_step: float = 0.2
+    # The same per parameter in a window that only gives the next its start: a third of a standard error.
+    provisional_step: float = 0.1
+    # A step within this share of the linear range is off by less than a standard error.
+    safe_share: float = 0.1
+    # A prior that gives less than this share of a parameter's precision is left out of `Fit.loose`. It is a tenth of
+    # the share from which a figure counts as undetermined.
+    least_prior_share: float = 0.02
+
+    # What was computed at one model serves another within this many radians, which leaves its derivatives right to
+    # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
+    cached_step: float = 0.05
+    cached_error: float = 0.5
+    # Rare flips are counted in few settings, so their likelihood is quadratic only to this χ² per root of the shots.
+    cached_flips: float = 0.02
+    # A derivative that only serves a test may be 15% off, which costs 2% of the test's information. Heavy observables
+    # are most of the work and little of the information, so each letter beyond two allows this factor more.
+    probe_coarseness: float = 10
+    probe_laxity: float = 2.0
+
+    # --- Light cones
+    # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
+    nominal_tolerances: int = 30
+    # A weaker term is given this many tolerances while a cone grows, so that its derivative finds its strings.
+    layer_nominal_tolerances: int = 20
+    # The closed forms take a term's 2^weight parts one by one.
+    heaviest_dense_term: int = 6
+
+    # --- The covariance
+    # Rows are independent, so their scores can be pooled into this many groups to bound the memory.
+    # A variance taken across them is good to 3%.
+    score_groups: int = 2048
+    # A score is left out of an estimate that it moves by less than this many standard errors.
+    negligible_influence: float = 1e-3
+
+    # --- The positivity penalty
+    # In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
+    rate_slack: float = 0.05
+    rate_softness: float = 0.01
+    # The same for a probability, beyond 0 and 1.
+    chance_slack: float = 0.02
+    chance_softness: float = 0.002
+    # A step is solved again at most so often, and only while that lowers the cost by this much.
+    most_penalty_solves: int = 8
+    least_penalty_gain: float = 0.05
+
+    # --- The price of a pass
+    # Light cones cost the same for any number of settings, so even a few rows count as this share of a pass.
+    least_pass: float = 0.25
