@@ -20,7 +20,7 @@ OFF = {
     "cautious_growth": TUNING.growth,
     "most_attempts": 99,
     "large_gain": 0,
-    "image": np.inf,
+    "second_order": np.inf,
     "mimicry": 1,
     "early_margin": TUNING.margin,
     "per_qubit": 99,

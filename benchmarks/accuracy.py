@@ -11,6 +11,7 @@ from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import marginal
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.standard import READOUT
+from qiskit_lindblad._inference.scaled_settings import ScaledSettings
 
 from .models import generic4, random_sparse, transmon4
 from .scoring import eight_nodes, rms, score
@@ -31,7 +32,9 @@ def cramer_rao_bound(truth: Lindbladian, window: float, settings: int = 2400) ->
     width, patch = model.width, tuple(range(model.width))
     design = Settings.random(np.repeat(eight_nodes(1.0), settings // 8), width, np.random.default_rng(0))
     ones = np.ones(settings, dtype=np.int64)
-    part = marginal(Forward(model, design, 1e-5), patch, ones, np.zeros((settings, 2**width)))
+    part = marginal(
+        Forward(model, ScaledSettings.of(design), 1e-5), patch, ones, np.zeros((settings, 2**width))
+    )
     slopes = part.jacobian[:, :, np.flatnonzero(part.columns < len(model.terms))] / part.whitening[:, :, None]
     scaled = (slopes / np.sqrt(part.probabilities)[:, :, None]).reshape(-1, len(model.terms))
     return (

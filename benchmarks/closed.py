@@ -44,7 +44,7 @@ def sample_closed(
     for qubit in range(width):
         own = _EIGENVECTORS[settings.axes[:, qubit] - 1, settings.signs[:, qubit]]
         states = (own[:, :, None] * states[:, None]).reshape(len(settings), -1)
-    states = (states @ vectors.conj() * np.exp(-1j * np.outer(settings.times, energies))) @ vectors.T
+    states = (states @ vectors.conj() * np.exp(-1j * np.outer(settings.delays, energies))) @ vectors.T
     for qubit in range(width):
         turn = _EIGENVECTORS[settings.bases[:, qubit] - 1].conj()
         states = turn[:, None] @ states.reshape(len(settings), -1, 2, 2**qubit)
@@ -52,4 +52,4 @@ def sample_closed(
     outcomes = np.array([rng.choice(len(row), shots, p=row / row.sum()) for row in chances])
     bits = (outcomes[:, :, None] >> np.arange(width) & 1).astype(bool)
     bits ^= rng.random(bits.shape) < readout_error
-    return ShotData.from_arrays(settings.times, settings.prep_labels(), settings.basis_labels(), bits)
+    return ShotData.from_arrays(settings.delays, settings.prep_labels(), settings.basis_labels(), bits)

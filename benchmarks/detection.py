@@ -77,7 +77,7 @@ def second_derivative(eta: float, rng: np.random.Generator) -> Trial:
     # Population recovery's value of a single shot, for each setting and outcome. Distinct times keep
     # it from treating these listed shots as a sample.
     listed = settings.take(np.repeat(np.arange(len(settings)), 4))
-    listed.times[:] = np.arange(len(listed))
+    listed.delays[:] = np.arange(len(listed))
     outcomes = np.tile(np.arange(4, dtype=np.uint8), len(settings))[:, None]
     single = rate_samples(
         [from_label(TERM)], listed, np.arange(len(listed) + 1), outcomes, flip_probability=np.full(2, FLIP)

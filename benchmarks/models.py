@@ -194,7 +194,7 @@ def to_batch(
         states = _turned(np.einsum("qij,sqj->sqi", sx, states, optimize=True), early)
         effects = _turned(np.einsum("qij,sqi->sqj", sx, effects, optimize=True), -late)
     # The clock runs from the middle of the first two pulses to the middle of the last two.
-    times = settings.times + 2 * pulse_duration * (1 + settings.echoes)
+    times = settings.delays + 2 * pulse_duration * (1 + settings.echoes)
     return Batch.from_bloch(times, np.where(settings.echoes, times / 2, NO_ECHO), states, x[None], effects)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
-from qiskit_lindblad._design.rounds import main_round, pilot_round
+from qiskit_lindblad._design.pilot import idle_pilot
+from qiskit_lindblad._design.rounds import main_round
 from qiskit_lindblad._design.window import expected_window
 from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._inference.search.thresholds import LIMIT_MARGIN, threshold
@@ -41,7 +42,7 @@ def planted(usual: Lindbladian, size: float, rng: np.random.Generator) -> Lindbl
     while term in model.index:
         qubits = sorted(rng.choice(width, rng.choice([1, 2, 2, 2]), replace=False).tolist())
         term = Term(Kind(rng.choice([0, 0, 1])), tuple((q, int(rng.integers(1, 4))) for q in qubits))
-    pilot = pilot_round(width, 10**6, rng)
+    pilot = idle_pilot(width, 10**6, rng)
     main = main_round(width, 10**6 - pilot.total, expected_window(model, pilot.settings), rng, piloted=True)
     wider = model.adding([term])
     limit = (threshold(term, width) + LIMIT_MARGIN) * expected_errors(wider, [pilot, main])[wider.index[term]]

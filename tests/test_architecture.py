@@ -10,7 +10,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_lindblad"
 LAYERS = [
-    {"_pauli", "_old_pickles", "_version"},
+    {"_pauli", "_old_pickles", "_version", "_tuning"},
     {"_support"},
     {"_formats"},
     {"_data", "_model"},
@@ -19,6 +19,7 @@ LAYERS = [
     {"_execution", "_results"},
     {"_paper", "_estimator"},
     {"_fit", "protocol"},
+    {"_run"},
     {"_learn", "_plan", "_layer"},
     {"_plots"},
     {"plots", "_cli", "adapter"},
@@ -74,6 +75,18 @@ def test_the_manual_names_every_part_and_only_modules_that_exist():
     assert {part_of(path) for path in SOURCES} - {"__main__"} <= named
     paths = [name for name in named if name.startswith("_") and name != "__pycache__"]
     assert [p for p in paths if not ((PACKAGE / p).is_dir() or (PACKAGE / f"{p}.py").is_file())] == []
+
+
+def test_every_module_of_the_fit_begins_with_a_paragraph_on_its_idea():
+    modules = {path: ast.parse(path.read_text("utf-8")) for path in SOURCES if part_of(path) == "_inference"}
+    assert [
+        path.name for path, tree in modules.items() if "\n\n" not in (ast.get_docstring(tree) or "")
+    ] == []
+
+
+def test_a_saved_result_does_not_read_the_tuning():
+    readers = [path for path in SOURCES if part_of(path) in ("_results", "_layer", "_formats")]
+    assert [path.name for path in readers if any("._tuning" in name for name in imports(path))] == []
 
 
 def test_estimators_know_nothing_of_backends_circuits_or_simulators():

@@ -2,16 +2,16 @@ import io
 import json
 import os
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import FIXTURES
 
 from qiskit_lindblad import ShotData
 from qiskit_lindblad._data.shots import Origin
 from qiskit_lindblad._formats import archive
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "shots_v1.npz"
+FIXTURE = FIXTURES / "shots_v1.npz"
 
 
 def assert_is_the_fixture(data):

@@ -1,15 +1,14 @@
 import csv
 import re
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import ROOT
 
 from qiskit_lindblad import ShotData
 from qiskit_lindblad._data.settings import Settings
 
-ROOT = Path(__file__).parents[2]
 CLEAN = (ROOT / "tests" / "fixtures" / "counts.csv").read_text()
 HEADER, *ROWS = (line.split(",") for line in CLEAN.splitlines())
 EXPECTED = {
@@ -141,7 +140,7 @@ def test_an_export_stays_text_and_loads_back(width, tmp_path):
     rng = np.random.default_rng(width)
     settings = Settings.random(10 ** rng.uniform(-9, 0, 30), width, rng)
     bits = [rng.integers(0, 2, (count, width)) for count in rng.integers(1, 20, 30)]
-    data = ShotData.from_arrays(settings.times, settings.prep_labels(), settings.basis_labels(), bits)
+    data = ShotData.from_arrays(settings.delays, settings.prep_labels(), settings.basis_labels(), bits)
     data.save(tmp_path / "x.csv")
     header, *rows = csv.reader((tmp_path / "x.csv").read_text().splitlines())
     assert header == HEADER

@@ -5,19 +5,18 @@ import os
 import sys
 import threading
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas
 import pytest
+from places import FIXTURES, SHARED
 
 from qiskit_lindblad import ShotData
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-CASES = Path(__file__).parents[3] / "shared" / "cases"
+CASES = SHARED / "cases"
 # The time in µs, the preparation, the basis, and the zeros and ones of eight shots.
 SWEEP = [(0, "1", "Z", 0, 8), (12.125, "+", "X", 5, 3), (40, "l", "Y", 1, 7)]
 EXPECTED = {(float(f"{t}e-6"), p, b): +Counter({"0": n0, "1": n1}) for t, p, b, n0, n1 in SWEEP}

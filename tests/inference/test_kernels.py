@@ -21,13 +21,14 @@ from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.standard import PREPARATION, READOUT
 from qiskit_lindblad._inference.parameters.terms import TERMS, Kind
+from qiskit_lindblad._inference.scaled_settings import ScaledSettings
 from qiskit_lindblad._inference.search.scans import register
 from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
 from qiskit_lindblad._inference.search.scans.noise import covariance_scores
 from qiskit_lindblad._inference.search.scans.triples import _rough_triples
-from qiskit_lindblad._tuning import TUNING
 from qiskit_lindblad._pauli.labels import from_label
 from qiskit_lindblad._pauli.packed import action, letter, pack
+from qiskit_lindblad._tuning import TUNING
 
 
 def matrix(x, z, width):
@@ -126,7 +127,7 @@ def slow_probabilities(model, settings):
     """Outcome probabilities `[row, outcome]` through dense matrices."""
     generator, strings, result = slow_generator(model), list(product(range(8), repeat=2)), []
     for time, axes, signs, bases in zip(
-        settings.times, settings.axes, settings.signs, settings.bases, strict=True
+        settings.delays, settings.axes, settings.signs, settings.bases, strict=True
     ):
         bloch = [
             [1, *(np.arange(1, 4) == a) * (1 - 2.0 * s) * (1 - 2 * p)]
@@ -148,7 +149,7 @@ def test_propagation_readout_and_weighing(model):
     settings = Settings.random(np.sort([0, 0.5, 0.5, *rng.uniform(0, 6, 12)]), 3, rng)
     seen, shots = rng.dirichlet(np.ones(8), 15), rng.integers(10, 100, 15)
     signs = reduce(np.kron, [[[1, 1], [1, -1]]] * 3)
-    part = marginal(Forward(model, settings, 1e-9), (0, 1, 2), shots, seen @ signs)
+    part = marginal(Forward(model, ScaledSettings.of(settings), 1e-9), (0, 1, 2), shots, seen @ signs)
 
     p = slow_probabilities(model, settings)
     weights = shots[:, None] / (p + FLOOR)
@@ -239,7 +240,7 @@ def test_bit_planes_and_parities():
     settings, bits = Settings.random(np.arange(6.0), 11, rng), rng.integers(2, size=(6, 139, 11))
     settings.bases[2, 9] = 0
     rows = Observations.from_data(
-        ShotData.from_arrays(settings.times * 1e-6, settings.prep_labels(), settings.basis_labels(), bits)
+        ShotData.from_arrays(settings.delays * 1e-6, settings.prep_labels(), settings.basis_labels(), bits)
     )
     for subset, qubits in enumerate([[], [9], [3], [9, 3]]):
         expected = (1 - 2 * bits[:, :, qubits]).prod(axis=2).mean(axis=1) * settings.bases[:, qubits].all(

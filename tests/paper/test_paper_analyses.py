@@ -20,7 +20,8 @@ from qiskit_lindblad import (
     patchwise_design,
 )
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design.rounds import main_round, pilot_round
+from qiskit_lindblad._design.pilot import idle_pilot
+from qiskit_lindblad._design.rounds import main_round
 from qiskit_lindblad.protocol import chebyshev_nodes, pauli_rates, shadow_estimates, structure_schedule
 
 MODEL = Lindbladian.from_jumps(
@@ -218,7 +219,7 @@ def test_merged_data_serve_both_analyses(structure_data, coefficient_data):
 
 def test_a_pilots_long_delays_are_left_out():
     rng = np.random.default_rng(7)
-    rounds = pilot_round(2, 10**6, rng), main_round(2, 10**6, 0.3e-6, rng, piloted=True)
+    rounds = idle_pilot(2, 10**6, rng), main_round(2, 10**6, 0.3e-6, rng, piloted=True)
     pilot, main = (sample(MODEL, r.settings, r.shots, seed=rng) for r in rounds)
     result = CoefficientAnalysis(DESIGN, degree=3).run(pilot.merge(main))
     assert result.max_time < 0.3e-6

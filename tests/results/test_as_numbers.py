@@ -6,17 +6,15 @@ import pickle
 import subprocess
 import sys
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import FIXTURES
 
 import qiskit_lindblad
 from qiskit_lindblad import Estimate, LayerResult, LindbladResult, ShotData, fit
 from qiskit_lindblad._cli import main
 from qiskit_lindblad._plots.page import page
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture(scope="module")

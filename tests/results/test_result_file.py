@@ -1,11 +1,11 @@
 """The result file."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 from made_up import made_up
+from places import FIXTURES
 
 from benchmarks.models import generic4, transmon4
 from qiskit_lindblad import Lindbladian, LindbladResult, ShotData
@@ -13,7 +13,7 @@ from qiskit_lindblad._inference.parameters.slow_noise import (
     TELEGRAPH,
 )
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "result_v1.npz"
+FIXTURE = FIXTURES / "result_v1.npz"
 
 
 def rewritten(path, **changes):

@@ -22,7 +22,7 @@ class SweepEngine(IdleEngine):
 
 
 def rows(settings):
-    return zip(settings.times, settings.prep_labels(), settings.basis_labels(), strict=True)
+    return zip(settings.delays, settings.prep_labels(), settings.basis_labels(), strict=True)
 
 
 def mostly_transverse(times, width, rng):

@@ -1,0 +1,37 @@
+"""What `qiskit-lindblad fit` reads, and how it prints on a terminal without Unicode."""
+
+import io
+import sys
+
+import pytest
+from places import FIXTURES
+
+from qiskit_lindblad._cli import main
+
+
+@pytest.mark.parametrize(
+    ("option", "qubits", "prep"),
+    [("24,22,23", (24, 22, 23), "+01"), ("2,0,1", (2, 0, 1), "01+"), ("2", (2,), "+")],
+)
+def test_qubits_name_or_choose_those_of_a_table_on_standard_input(option, qubits, prep, monkeypatch):
+    analysed = []
+    monkeypatch.setattr("qiskit_lindblad._cli.fit.fit", lambda data, **_: analysed.append(data))
+    monkeypatch.setattr(sys, "stdin", io.StringIO((FIXTURES / "counts.csv").read_text()))
+    assert main(["fit", "-", "--qubits", option]) == 0
+    assert (analysed[0].qubits, analysed[0].preps[1]) == (qubits, prep)
+
+
+def test_recorded_qubits_are_never_renamed(capsys):
+    assert main(["fit", str(FIXTURES / "shots_v2.npz"), "--qubits", "8,9"]) == 1
+    assert "Qubit 8 is not in the data" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1251"])
+def test_a_legacy_code_page_gets_every_symbol_spelled_out(encoding, monkeypatch):
+    monkeypatch.setattr("qiskit_lindblad._cli.fit.fit", lambda *_, **__: "σ⁻0 + σ⁺1, χ² ≠ √Δ, J†, h₀")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), encoding))
+    assert main(["fit", str(FIXTURES / "counts.csv")]) == 0
+    dagger = "^dag" if encoding == "ascii" else "†"
+    assert (
+        printed.getvalue().decode(encoding).strip() == f"sigma-0 + sigma+1, chi^2 != sqrtdelta, J{dagger}, h0"
+    )
