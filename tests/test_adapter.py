@@ -6,8 +6,8 @@ import sys
 
 import numpy as np
 import pytest
-from hardware.devices import Remote, assert_true_to_settings
-from hardware.devices import experiment as idle_experiment
+from devices import Remote, assert_true_to_settings
+from devices import experiment as idle_experiment
 from qiskit.primitives import BackendSamplerV2
 from qiskit_experiments.framework import (
     BatchExperiment,

@@ -87,7 +87,7 @@ def test_the_parts_of_released_results_still_work():
 def test_every_old_name_leads_somewhere(path):
     module = import_module(f"qiskit_lindblad.{path}")
     assert all(callable(getattr(module, name)) for name in _old_pickles._OLD[path])
-    with pytest.raises(AttributeError, match="cannot unpickle a Wall"):
+    with pytest.raises(AttributeError, match="cannot unpickle a PositivityPenalty"):
         _ = module.PositivityPenalty
 
 

@@ -208,7 +208,7 @@ class Observations:
     def _with(self, **fields: object) -> Observations:
         # A copy keeps the means that were counted.
         rows = copy.copy(self)
-        for name, value in (fields | {"memory": LinearisationCache()}).items():
+        for name, value in (fields | {"cache": LinearisationCache()}).items():
             object.__setattr__(rows, name, value)
         return rows
 

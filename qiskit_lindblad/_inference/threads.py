@@ -41,7 +41,8 @@ class _Blas:
         with self._lock:
             if self._holders:
                 return self._users_limit
-            return min((library["num_threads"] for library in self._libraries.info()), default=_cores())
+            # Aer brings a BLAS that is built for one thread, which is no wish of the user's.
+            return max((library["num_threads"] for library in self._libraries.info()), default=_cores())
 
     @contextmanager
     def held(self) -> Iterator[None]:

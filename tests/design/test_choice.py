@@ -8,7 +8,7 @@ import pytest
 from benchmarks.models import generic4
 from benchmarks.processors import rough_chain, rough_chip
 from benchmarks.rough import judge
-from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
+from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn, plan
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._design.choice import Offer, choose_settings
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
@@ -54,7 +54,9 @@ def chain():
 def test_chosen_settings_beat_random_ones_on_every_figure(chain, monkeypatch):
     processor, result = chain
     monkeypatch.setattr(TUNING, "least_surveyed", np.inf)
-    ratios = errors(result) / errors(learn(**processor.arguments(400_000, 0)))
+    # Decays are held exponential, since a chance bend widens the error bar of T2 whatever the design.
+    random = learn(**processor.arguments(400_000, 0), slow_noise=False)
+    ratios = errors(fit(result.data, slow_noise=False)) / errors(random)
     assert ratios.max() < 1 and ratios.prod() ** 0.25 < 0.75
     outcome = judge(result, processor)
     assert outcome.ok and not (outcome.missed or outcome.false or outcome.echoed)

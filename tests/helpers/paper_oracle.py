@@ -2,8 +2,8 @@
 
 import numpy as np
 from qiskit.quantum_info import Chi, Pauli, SuperOp, pauli_basis
+from qutip_oracle import liouvillian
 from scipy import linalg
-from simulation.qutip_oracle import liouvillian
 
 from qiskit_lindblad import Lindbladian
 

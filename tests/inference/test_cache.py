@@ -8,9 +8,11 @@ import pytest
 
 from benchmarks.devices import measure
 from benchmarks.models import generic4
+from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._inference import cache
 from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import measured_observables
+from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._tuning import TUNING
@@ -48,3 +50,9 @@ def test_a_prediction_depends_on_earlier_ones_only_within_the_tolerance(step):
     assert np.sqrt(np.mean(difference**2)) < TUNING.cached_error * fitter.rows.tolerance
     # Only the smallest step is sure to be served from the cache.
     assert difference.any() or step > 3e-4
+
+
+def test_rows_with_another_drift_or_scatter_share_no_cache():
+    rows = Observations.planned(Settings.random(np.ones(4), 1, np.random.default_rng(0)), 1, 1.0)
+    assert rows.with_drift({}).cache is not rows.cache
+    assert rows.with_overdispersion({}).cache is not rows.cache

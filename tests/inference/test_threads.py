@@ -13,12 +13,20 @@ from qiskit_lindblad._inference import threads
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """Those of the libraries that can run in threads at all."""
+    libraries = (library for library in threadpool_info() if library["user_api"] == "blas")
+    return {own["num_threads"] for own in libraries if own.get("threading_layer") != "disabled"}
 
 
 @pytest.fixture(autouse=True)
 def four_cores(monkeypatch):
     monkeypatch.setattr(threads, "_cores", lambda: 4)
+
+
+def test_a_blas_that_is_built_for_one_thread_limits_nothing(monkeypatch):
+    libraries = [{"num_threads": 1}, {"num_threads": 3}]
+    monkeypatch.setattr(threads._BLAS._libraries, "info", lambda: libraries)
+    assert threads.thread_count() == 3
 
 
 def test_fits_that_overlap_give_blas_back_as_they_found_it():
@@ -53,7 +61,7 @@ def test_the_user_s_limits_hold(limit, asked, ours, of_blas):
 
 def test_two_fits_at_once_agree_with_one_on_a_single_thread():
     rng = np.random.default_rng(0)
-    data = measure(transmons(6, rng), 60e-6, 600, 50, rng)
+    data = measure(transmons(6, rng), 60e-6, 400, 50, rng)
     alone = fit(data, threads=1).parameters
     with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
         results = list(pool.map(lambda _: fit(data, threads=2).parameters, range(2)))

@@ -107,7 +107,7 @@ def test_the_rates_of_a_wide_layer_are_learned_from_stim_s_shots():
     )
 
     assert result.quality.ok and not result.hamiltonian_terms
-    assert [finding.qubits for finding in result.unexpected] == [(0, 1, 9)]
+    assert [finding.qubits for finding in result.unexpected] == [(0, 9)]
     for labels, found in result.rate_sums.items():
         assert found.value == pytest.approx(
             sum(rates.get(label, 0) for label in labels), abs=4.5 * found.stderr

@@ -8,8 +8,8 @@ twice the logarithm of the Bayes factor against c = 0 is
 
 where λ_k are the eigenvalues of W S W, and z_k the components of W s along its eigenvectors. A curve is fitted, with
 about the σ of the most evidence, if that is strong, or strong for the qubits together. Any other curve is left
-out, so Markovian data give the same estimates as without this module. It still adds to the covariance the shift that
-it would cause, in proportion to its posterior probability.
+out, so Markovian data give the same estimates as without this module. If it is not unlikely, it still adds to the covariance
+the shift that it would cause, in proportion to its posterior probability.
 """
 
 from __future__ import annotations
@@ -189,8 +189,10 @@ def _implied_by_drift(rows: Observations, curves: Collection[Curve], model: Mode
 def _extra_covariance(profile: _Profile) -> ExtraCovariance | None:
     """The prior odds are such that a curve is as likely as not at the evidence from which it is fitted."""
     probability = 1 / (1 + np.exp((TUNING.shape_evidence - profile.evidence.max()) / 2))
+    # A 95% interval need not cover what is less likely than 5%, and most curves of a Markovian qubit are.
+    excess = probability - 0.05
     keys, root = profile.shifts
-    return ExtraCovariance(keys, np.sqrt(probability) * root) if profile.evidence.max() > 0 else None
+    return ExtraCovariance(keys, np.sqrt(excess) * root) if excess > 0 else None
 
 
 def _homes(

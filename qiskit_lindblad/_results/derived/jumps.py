@@ -108,7 +108,7 @@ class _Block:
                 modulus = half + half.conj().T
                 yield units[i] + phase * units[j], self._rate(modulus)
                 remainders[i] -= modulus
-            remainders[j] -= modulus
+                remainders[j] -= modulus
         yield from zip(units, map(self._rate, remainders), strict=True)
 
     def _rate(self, weights: NDArray) -> Estimate[float]:

@@ -165,7 +165,8 @@ def test_an_imperfect_reset_and_a_drifting_detuning_match_the_model_of_each_sett
     plain = Model.from_lindbladian(Lindbladian.from_t1_t2([1e-4] * width, [1e-4] * width, hamiltonian=shifts))
     plain = plain.in_units(UNIT).setting({idle_terms(0)[0]: 1.0, slow_variance(0): 0.5})
     preceding = rng.uniform(-0.5, 0.5, (60, width)).astype(np.float32)
-    rows = Observations.planned(replace(drawn_settings(width, rng), preceding_ones=preceding), 1, UNIT)
+    rows = Observations.planned(drawn_settings(width, rng), 1, UNIT)
+    rows = replace(rows, settings=replace(rows.settings, preceding_ones=preceding))
     deviations, chosen = np.array([0.4, -0.4]), [((0, 1),), ((0, 3),), ((0, 2), (1, 3))]
     rows = replace(rows, timeline=Timeline(3 * rng.integers(2, size=60), np.ones(6) / 6))
     drifting = replace(rows, drift={(Figure.DETUNING, 0): deviations.repeat(3)})
@@ -185,7 +186,7 @@ def test_the_derivatives_of_one_qubit_follow_a_rate_that_jumps_between_jobs():
     truth = Lindbladian.from_t1_t2([UNIT], [UNIT], hamiltonian={"Z": 1e4})
     heated = truth + Lindbladian.from_jumps([({"X": 0.5, "Y": -0.5j}, 0.03 / UNIT)])
     model = Model.from_lindbladian(heated).in_units(UNIT)
-    rows = Observations.planned(replace(drawn_settings(1, rng), echoes=np.array(False)), 1, UNIT)
+    rows = Observations.planned(drawn_settings(1, rng).with_echoes(False), 1, UNIT)
     timeline = Timeline(3 * rng.integers(2, size=60), np.ones(6) / 6)
     rows = replace(rows, timeline=timeline, drift={(Figure.RELAXATION, 0): np.repeat([0.5, -0.5], 3)})
     _, dephasing, x, _, _, imaginary = (model.index[term] for term in idle_terms(0))
@@ -205,7 +206,7 @@ def test_the_derivatives_of_a_population_follow_a_rate_that_differs_between_shot
     x, _, _, imaginary = (model.index[term] for term in idle_terms(0)[2:])
     model.values[imaginary] *= 1 - excitation
     model = with_curve(model, RELAXATION_DECAY, (0,), 1 / 3, 0.12, -0.1)
-    rows = Observations.planned(replace(drawn_settings(1, rng), echoes=np.array(False)), 1, UNIT)
+    rows = Observations.planned(drawn_settings(1, rng).with_echoes(False), 1, UNIT)
     timeline = Timeline(3 * rng.integers(2, size=60), np.ones(6) / 6)
     swing = np.repeat([jump, -jump], 3)
     drift = {(Figure.RELAXATION, 0): swing, (Figure.FLUCTUATION, 0): swing / 12}

@@ -1,7 +1,5 @@
 """The closed forms for many ZZ partners against light cones, which are tested against density matrices."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -39,7 +37,7 @@ def test_values_and_derivatives_agree(observable, flawed, monkeypatch):
     for block in PREPARATION, PULSES, ECHO:
         model[block][:] = rng.uniform(0.003, 0.01, model[block].shape)
     settings = Settings.random(np.sort(rng.choice([0, 0.3, 0.7, 1], 600)), 5, rng)
-    settings = replace(settings, echoes=rng.random(600) < 0.5)
+    settings = settings.with_echoes(rng.random(600) < 0.5)
 
     def respond(partners):
         monkeypatch.setattr(TUNING, "dense_partners", partners)

@@ -79,10 +79,13 @@ def test_means_are_exact_at_every_depth_and_in_every_pattern(name):
     model[INTERLEAVED][:] = 0.02, -0.03
     wobbles = [channel(Lindbladian({"IXI": 0.01 * sign, "IYI": -0.015 * sign})) for sign in (1, -1)]
     settings, depths = rows.settings, np.rint(rows.times * UNIT).astype(int).tolist()
+    settings = Settings.idle(rows.times, settings.axes, settings.signs, settings.bases).repeating(
+        depths, codes := settings.patterns[settings.cycle_index]
+    )
     pulses = [SuperOp(Operator(Pauli(label.upper()))) for label in settings.pauli_labels()]
     pulses = [
         own.compose(wobbles[code >> 2]) if code & 3 in (1, 2) else own
-        for own, code in zip(pulses, settings.paulis[:, 1], strict=True)
+        for own, code in zip(pulses, codes[:, 1], strict=True)
     ]
     states = [
         final_state(layer, error, *setting)
