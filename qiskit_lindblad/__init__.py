@@ -7,6 +7,9 @@ from . import _old_pickles
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ._circuit.learning import fit_circuit as fit_circuit
+    from ._circuit.learning import learn_circuit as learn_circuit
+    from ._circuit.result import CircuitResult as CircuitResult
     from ._data.shots import ShotData as ShotData
     from ._execution.errors import RunError as RunError
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package pulls in neither Aer nor numba.
 _HOMES = {
     "Change": "_results.derived.comparison",
+    "CircuitResult": "_circuit.result",
     "CoefficientAnalysis": "_paper.coefficient_analysis",
     "CoefficientExperiment": "_paper.coefficient_experiment",
     "CoefficientResult": "_paper.coefficient_analysis",
@@ -63,8 +67,10 @@ _HOMES = {
     "StructureExperiment": "_paper.structure_experiment",
     "StructureResult": "_paper.structure_analysis",
     "fit": "_fit",
+    "fit_circuit": "_circuit.learning",
     "fit_layer": "_layer.learning",
     "learn": "_learn",
+    "learn_circuit": "_circuit.learning",
     "learn_layer": "_layer.learning",
     "patchwise_design": "_paper.design",
     "plan": "_plan",

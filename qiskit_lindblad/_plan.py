@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from ._data.layer import Layer
+from ._data.boxes import read_layer
+from ._data.boxing import Boxing
 from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
-from ._execution.budget import Budget, IdleBudget, LayerBudget
+from ._execution.budget import Budget, CircuitBudget, IdleBudget, LayerBudget
 from ._execution.ibm import BILLED_SESSION
 from ._execution.processor import Processor
 from ._execution.rehearsal import Rehearsal
@@ -193,7 +195,8 @@ def plan(
     fit: bool = True,
     prior: Lindbladian | None = None,
     precision: float | None = None,
-    layer: QuantumCircuit | None = None,
+    layer: QuantumCircuit | CircuitInstruction | None = None,
+    circuits: QuantumCircuit | Iterable[QuantumCircuit] | Iterable[CircuitInstruction] | None = None,
 ) -> Plan:
     """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
 
@@ -205,7 +208,8 @@ def plan(
         prior: The model expected on `qubits`. By default `start`, or else the backend's calibration.
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan is still that of all `shots`, and has `shots_needed`.
-        layer: Plans `learn_layer` for this layer instead. Its error bars are not forecast.
+        layer: Plans `learn_layer` for this layer or box instead. Its error bars are not forecast.
+        circuits: Likewise plans `learn_circuit` for these circuits or boxes.
 
     Returns:
         The `Plan`, which prints as a report.
@@ -221,11 +225,19 @@ def plan(
         (2, True)
     """
     budget: Budget = IdleBudget(shots, seed, max_time, echo, start)
-    if layer is not None:
-        idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
-        for name in (name for name, value in idle.items() if value is not None):
-            raise ValueError(f"{name} applies to idle qubits, and cannot be given with a layer.")
-        budget = LayerBudget(shots, seed, Layer.of(layer, to_run=True))
+    idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
+    if circuits is not None:
+        _refuse(idle, "applies to idle qubits, and cannot be given with circuits")
+        others = {"layer": layer, "qubits": qubits, "preparation_error": preparation_error}
+        _refuse(others, "is no argument of learn_circuit, and cannot be given with circuits")
+        boxing = Boxing.of(circuits)
+        budget = CircuitBudget(shots, seed, boxing.circuit)
+        qubits = boxing.qubits
+    elif layer is not None:
+        _refuse(idle, "applies to idle qubits, and cannot be given with a layer")
+        gates, box_qubits = read_layer(layer, to_run=True)
+        budget = LayerBudget(shots, seed, gates)
+        qubits = box_qubits if qubits is None else qubits
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
     device = runner.device
@@ -268,6 +280,12 @@ def plan(
         _progress=progress,
         _threads=threads,
     )
+
+
+def _refuse(arguments: Mapping[str, Any], reason: str) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name} {reason}.")
 
 
 def _spread(errors: list[float]) -> dict[str, float]:

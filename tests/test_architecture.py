@@ -21,6 +21,7 @@ LAYERS = [
     {"_fit", "protocol"},
     {"_run"},
     {"_learn", "_plan", "_layer"},
+    {"_circuit"},
     {"_plots"},
     {"plots", "_cli", "adapter"},
     {"__main__"},

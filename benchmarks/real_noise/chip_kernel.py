@@ -53,7 +53,7 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     quantum, kets, values, flip_times, flip_counts, phases = drawn
-    times, echo_times, prepared, impurity, measured, misreads, echoes = batch
+    times, echo_times, prepared, impurity, measured, misreads, echoes = batch[:7]
     width = len(kets)
     bits = np.zeros((len(order), width), np.uint8)
     state = np.zeros(1, np.complex128)

@@ -36,7 +36,8 @@ class Circuits(NamedTuple):
         for batch in batches:
             echo_rows.append(first_row + np.arange(len(batch.lengths)) % len(batch.echoes))
             first_row += len(batch.echoes)
-        joined = Batch(*(np.ascontiguousarray(np.concatenate(part)) for part in zip(*batches, strict=True)))
+        arrays = zip(*(batch[:7] for batch in batches), strict=True)
+        joined = Batch(*(np.ascontiguousarray(np.concatenate(part)) for part in arrays))
         pub_numbers = np.repeat(np.arange(len(batches)), [len(batch.lengths) for batch in batches])
         return cls(joined, np.concatenate(echo_rows), pub_numbers)
 

@@ -35,7 +35,7 @@ class _Parser(ArgumentParser):
 def parser() -> ArgumentParser:
     top = _Parser(
         prog=PROGRAM,
-        description="Learn the Lindbladian of idle qubits or of a gate layer.",
+        description="Learn the Lindbladian of idle qubits, of a gate layer or of a circuit's layers.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
@@ -70,6 +70,12 @@ def parser() -> ArgumentParser:
         help="echo some of the delays (default if noise is slow)",
     )
     add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
+    add(
+        "--circuit",
+        type=_path,
+        metavar="FILE",
+        help="learn all layers of the circuits in a .qasm or .qpy file",
+    )
     add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
     add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")
     add("--no-fit", action="store_true", help="only measure, and save the shots for the command fit")

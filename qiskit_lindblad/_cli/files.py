@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._formats.archive import check_writable, is_archive, write_atomically
-from .._layer.result import LayerResult
 from .._model.lindbladian import Lindbladian
+from .._plots.chip import AnyResult
 from .._plots.page import page
 from .._results.result import LindbladResult
 
@@ -41,7 +41,7 @@ def check_report(report: Path | None, *others: Path | None) -> None:
         raise ValueError(f"--report would overwrite {report}, which this command needs; name another file.")
 
 
-def present(result: LindbladResult | LayerResult, options: Namespace) -> None:
+def present(result: AnyResult, options: Namespace) -> None:
     """Print the result and write its page. A closed pipe does not cost the page, nor a full disk the text."""
     try:
         print(as_json(result.to_dict()) if options.json else result)
@@ -55,7 +55,7 @@ def holds_shots(output: Path) -> bool:
     return output.suffix.lower() != ".json"
 
 
-def save(result: LindbladResult | LayerResult, output: Path) -> None:
+def save(result: AnyResult, output: Path) -> None:
     if holds_shots(output):
         result.save(output)
     else:

@@ -2,14 +2,14 @@
 
 from argparse import Namespace
 
+from .._circuit.learning import fit_circuit
 from .._data.shots import ShotData
 from .._data.steps import DELAY
 from .._fit import fit
 from .._layer.learning import fit_layer
-from .._layer.result import LayerResult
-from .._results.result import LindbladResult
+from .._plots.chip import AnyResult
 from .files import analysis_options, check_output, check_report, present, save
-from .layer import read_layer, refuse_idle_options
+from .layer import circuit_options, read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
@@ -19,6 +19,18 @@ def execute(options: Namespace) -> None:
         check_output(options.output, options.file)
     check_report(options.report, options.file, options.output)
     data, named = ShotData._read(options.file)
+    result: AnyResult
+    if data._origin.circuit is None:
+        result = _fit_qubits_or_layer(data, named, options)
+    else:
+        result = fit_circuit(data, **circuit_options(options))
+    if options.output is not None:
+        save(result, options.output)
+    present(result, options)
+
+
+def _fit_qubits_or_layer(data: ShotData, named: bool, options: Namespace) -> AnyResult:
+    """`named` says whether the file gave the physical qubits."""
     if options.qubits is not None:
         # The positions of a table can be chosen and reordered. A full list of other numbers names them.
         renames = (
@@ -27,17 +39,12 @@ def execute(options: Namespace) -> None:
         data = data._on(options.qubits) if renames else data.subset(options.qubits)
     # Without a backend, the qubit numbers are mere positions and need not match those of --start.
     physical = data.qubits if data.backend else None
-    result: LindbladResult | LayerResult
     if options.layer is None and data._settings.length_unit is DELAY:
-        result = fit(data, search=not options.no_search, **analysis_options(options, physical))
-    elif options.layer is None and not data._origin.defines(data._settings.cycles):
+        return fit(data, search=not options.no_search, **analysis_options(options, physical))
+    if options.layer is None and not data._origin.defines(data._settings.cycles):
         raise ValueError(
             f"{options.file} holds depths, so name the gates that were repeated, as in --layer 'cz 0 1'."
         )
-    else:
-        refuse_idle_options(options)
-        layer = None if options.layer is None else read_layer(options.layer)
-        result = fit_layer(data, layer, **analysis_options(options, physical))
-    if options.output is not None:
-        save(result, options.output)
-    present(result, options)
+    refuse_idle_options(options)
+    layer = None if options.layer is None else read_layer(options.layer)
+    return fit_layer(data, layer, **analysis_options(options, physical))

@@ -1,8 +1,9 @@
-"""The option `--layer`."""
+"""The options `--layer` and `--circuit`."""
 
 import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from qiskit import QuantumCircuit, qasm2, qpy
 from qiskit.circuit.library import ECRGate
@@ -30,6 +31,31 @@ def read_layer(text: str, width: int = 0) -> QuantumCircuit:
         raise ValueError(
             f"--layer {text!r} is not a .qasm or .qpy file of gates, or a list such as {_EXAMPLE}: {reason}."
         ) from None
+
+
+def read_circuits(file: Path) -> list[QuantumCircuit]:
+    """All those of a QPY file, or that of an OpenQASM 2 file."""
+    try:
+        if file.suffix.lower() == ".qpy":
+            with file.open("rb") as stream:
+                return qpy.load(stream)
+        return [
+            qasm2.loads(file.read_text(encoding="utf-8-sig"), include_path=(), custom_instructions=_GATES)
+        ]
+    except OSError:
+        raise
+    except Exception as error:
+        reason = str(getattr(error, "message", error)).removeprefix("<input>:").rstrip(".")
+        raise ValueError(f"--circuit {file} is neither a .qpy file nor OpenQASM 2: {reason}.") from None
+
+
+def circuit_options(options: Namespace) -> dict[str, Any]:
+    """The arguments that `learn_circuit` and `fit_circuit` share. Options that they lack are refused."""
+    refuse_idle_options(options)
+    for name in "layer", "qubits", "preparation_error":
+        if getattr(options, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} cannot be given for a circuit.")
+    return {"slow_noise": options.slow_noise, "progress": not options.quiet, "threads": options.threads}
 
 
 def refuse_idle_options(options: Namespace) -> None:

@@ -3,6 +3,7 @@
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -11,20 +12,16 @@ from typing import Any
 from qiskit.providers import BackendV2
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
+from .._circuit.learning import learn_circuit
 from .._layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
 from .files import analysis_options, as_json, check_output, check_report, holds_shots, present, save
-from .layer import read_layer, refuse_idle_options
+from .layer import circuit_options, read_circuits, read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
-    names: tuple[str, ...] = ("qubits", "shots", "seed")
-    if options.layer is None:
-        names += "max_time", "echo", "precision"
-    else:
-        refuse_idle_options(options)
-    arguments = {name: getattr(options, name) for name in names} | analysis_options(options, options.qubits)
+    measure, arguments = _call(options)
     if options.dry_run:
         planned = plan(**_target(options), checkpoint=options.checkpoint, **arguments)
         print(as_json(planned.to_dict()) if options.json else planned)
@@ -43,7 +40,6 @@ def execute(options: Namespace) -> None:
     if output.exists() and output.stat().st_size and not checkpoint.exists():
         raise FileExistsError(f"{output} exists and may hold shots; remove it or name another --output.")
     arguments |= {"checkpoint": checkpoint, "fit": not options.no_fit}
-    measure: Any = learn if options.layer is None else learn_layer
     outcome = measure(**_target(options), **arguments)
     try:
         if options.no_fit:
@@ -58,6 +54,22 @@ def execute(options: Namespace) -> None:
     saved = f"the shots to {output}" if options.no_fit else f"the result to {output}, {shots}"
     print(f"Saved {saved}.", file=sys.stderr)
     present(outcome, options)
+
+
+def _call(options: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The function that measures, and its arguments besides those of `_target`."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(options, name) for name in ("shots", "seed", *names)}
+
+    if options.circuit is not None:
+        return learn_circuit, given() | circuit_options(options) | {
+            "circuits": read_circuits(options.circuit)
+        }
+    if options.layer is not None:
+        refuse_idle_options(options)
+        return learn_layer, given("qubits") | analysis_options(options, options.qubits)
+    return learn, given("qubits", "max_time", "echo", "precision") | analysis_options(options, options.qubits)
 
 
 def _target(options: Namespace) -> dict[str, Any]:

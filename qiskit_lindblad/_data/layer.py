@@ -66,7 +66,8 @@ class Layer:
     def of(cls, circuit: object, *, to_run: bool = False) -> Layer:
         """A layer that is `to_run` keeps every gate as it is, and has one on each qubit at most."""
         if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"layer must be a QuantumCircuit, not {described(circuit)}.")
+            raise TypeError(f"layer must be a QuantumCircuit or a box instruction, not {described(circuit)}.")
+        check_not_a_body(circuit)
         if circuit.parameters:
             raise ValueError(
                 f"The layer is not Clifford: its parameter {circuit.parameters[0]} has no value."
@@ -133,6 +134,18 @@ class Layer:
         for gate in self.gates:
             circuit.append(gate.operation(), gate.qubits)
         return circuit
+
+
+def check_not_a_body(circuit: QuantumCircuit) -> None:
+    """The body of a box numbers its qubits from 0, though they remember their places in the circuit around it."""
+    for place, qubit in enumerate(circuit.qubits):
+        # Qiskit has no public name for where a qubit came from.
+        register = getattr(qubit, "_register", None)
+        if register is not None and register not in circuit.qregs and qubit._index != place:
+            raise ValueError(
+                f"This circuit is the body of a box: its qubit {place} was qubit {qubit._index} outside. Give the "
+                "box instruction itself, such as circuit.data[0], which knows the physical qubits."
+            )
 
 
 def check_within(gates: Sequence[Gate], qubits: Sequence[int]) -> None:

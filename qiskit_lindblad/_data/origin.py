@@ -10,8 +10,10 @@ from typing import Any
 
 from .._formats.shot_file import read_origin
 from .._support.words import listed
+from .boxes import BoxedCircuit
 from .layer import Layer
-from .steps import Cycle, Gates
+from .settings import Settings
+from .steps import DEPTH, Cycle, Gates
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,30 @@ class Origin:
     notes: tuple[str, ...] = ()
     # The gates that the settings repeat, if they do and the gates are known.
     layer: Layer | None = None
+    # Takes the place of `layer` where the settings repeat the layers of a circuit.
+    circuit: BoxedCircuit | None = None
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Origin:
-        layer = header.get("layer")
-        return cls(**read_origin(header), layer=None if layer is None else Layer.restored(layer))
+        origin = cls(**read_origin(header))
+        if (layer := header.get("layer")) is not None:
+            origin = replace(origin, layer=Layer.restored(layer))
+        if (circuit := header.get("circuit")) is not None:
+            origin = replace(origin, circuit=BoxedCircuit.restored(circuit, origin.qubits))
+        return origin
 
     def header(self) -> dict[str, Any]:
-        facts = {name: value for name, value in vars(self).items() if name != "layer"}
-        return facts if self.layer is None else facts | {"layer": self.layer.stored()}
+        facts = dict(vars(self))
+        gates = {name: facts.pop(name, None) for name in ("layer", "circuit")}
+        return facts | {name: own.stored() for name, own in gates.items() if own is not None}
+
+    def check_covers(self, settings: Settings) -> None:
+        """Refuse stored settings that name a layer which does not exist."""
+        count = 1 if self.circuit is None else len(self.circuit.layers)
+        if settings.layers.max() >= count or (self.circuit is None and settings.twirled.any()):
+            raise ValueError("its settings name layers or boxes that it does not have")
+        if self.circuit is not None and settings.length_unit is not DEPTH:
+            raise ValueError("it has boxes, but its settings have delays")
 
     def defines(self, cycles: Sequence[Cycle]) -> bool:
         """Whether it says what every step of these cycles does."""
@@ -64,6 +81,8 @@ class Origin:
         layers = [origin.layer for origin in origins if origin.layer]
         if len({layer.on(origins[0].qubits) for layer in layers}) > 1:
             raise ValueError("Cannot merge the shots of different layers.")
+        if len({origin.circuit for origin in origins}) > 1:
+            raise ValueError("Cannot merge the shots of a circuit's layers with those of anything else.")
         seen = Counter(job for origin in origins for job in set(origin.job_ids))
         if repeated := sorted(job for job, count in seen.items() if count > 1):
             warnings.warn(

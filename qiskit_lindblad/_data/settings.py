@@ -62,6 +62,15 @@ class SettingsTable:
         codes = np.frombuffer(b"".join(cycle.pulses for cycle in self.cycles), np.uint8)
         return codes.reshape(len(self.cycles), -1)
 
+    @property
+    def layers(self) -> NDArray[np.int64]:
+        """Which of the run's layers each setting repeats."""
+        return np.array([cycle.layer for cycle in self.cycles], np.int64)[self.cycle_index]
+
+    @property
+    def twirled(self) -> NDArray[np.bool_]:
+        return np.array([bool(cycle.turns) for cycle in self.cycles])[self.cycle_index]
+
     @cached_property
     def by_qubit(self) -> NDArray[np.uint8]:
         """The bases as `[qubit, setting]`, for settings that no longer change."""
@@ -183,7 +192,9 @@ class Settings(SettingsTable):
         settings = cls.idle(*map(arrays.get, names))  # type: ignore[arg-type]
         if arrays.get("paulis") is None:
             return settings
-        return settings.repeating(arrays["times"], arrays["paulis"])
+        return settings.repeating(
+            arrays["times"], arrays["paulis"], arrays.get("layers"), arrays.get("dressings")
+        )
 
     def stored(self) -> dict[str, NDArray]:
         """The arrays to store or to hash. Plain idles give the same bytes in every release."""
@@ -208,6 +219,12 @@ class Settings(SettingsTable):
             arrays["phases"] = self.phases
         if self.patterns.size:
             arrays["paulis"] = self.patterns[self.cycle_index]
+        if self.layers.any():
+            arrays["layers"] = self.layers
+        if self.twirled.any():
+            blank = np.zeros(self.width, np.uint8)
+            codes = [np.frombuffer(own.turns, np.uint8) + 1 if own.turns else blank for own in self.cycles]
+            arrays["dressings"] = np.array(codes)[self.cycle_index]
         return arrays
 
     @classmethod
@@ -227,8 +244,19 @@ class Settings(SettingsTable):
             columns["phases"] = [np.zeros(p.axes.shape) if p.phases is None else p.phases for p in parts]
         return cls(cycles=cycles, **{name: np.concatenate(arrays) for name, arrays in columns.items()})
 
-    def repeating(self, depths: ArrayLike, paulis: NDArray[np.uint8]) -> Settings:
-        """The same preparations and bases around a layer, which the `paulis` `[setting, qubit]` follow each time."""
+    def repeating(
+        self,
+        depths: ArrayLike,
+        paulis: NDArray[np.uint8],
+        layers: ArrayLike | None = None,
+        dressings: NDArray[np.uint8] | None = None,
+    ) -> Settings:
+        """The same preparations and bases around a layer, which the `paulis` `[setting, qubit]` follow each time.
+
+        Args:
+            layers: Which layer that is, for all settings or for each.
+            dressings: In twirled settings, 1 + each qubit's turn, which takes the place of its Pauli. Otherwise 0.
+        """
         if self.echoes.any() or self.phases is not None:
             raise ValueError("Settings that repeat a layer can have neither echoes nor added phases.")
         counts = np.asarray(depths)
@@ -236,15 +264,28 @@ class Settings(SettingsTable):
             raise ValueError(
                 f"Setting {index} has the depth {counts[index]:g}; it must be a whole number up to {MAX_DEPTH:,}."
             )
-        rows = np.ascontiguousarray(paulis, np.uint8).view(f"V{self.width}").ravel()
-        patterns, which = np.unique(rows, return_inverse=True)
+        numbers = np.broadcast_to(0 if layers is None else layers, len(self))
+        dressed = np.zeros_like(paulis) if dressings is None else dressings
+        keys = np.column_stack([numbers, paulis, dressed]).astype(np.int32)
+        _, firsts, which = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), True, True)
+
+        def cycle(row: int) -> Cycle:
+            if dressed[row].any():
+                return Cycle.of_box(bytes((dressed[row] - 1).tolist()), int(numbers[row]))
+            return Cycle.of_layer(bytes(paulis[row].tolist()), int(numbers[row]))
+
+        cycles, renumbered = _in_order([cycle(row) for row in firsts])
         return replace(
             self,
-            cycles=tuple(Cycle.of_layer(pattern.tobytes()) for pattern in patterns),
-            cycle_index=which,
+            cycles=cycles,
+            cycle_index=renumbered[which],
             delays=np.zeros(len(self)),
             depths=counts.astype(np.int64),
         )
+
+    def of_layer(self, layer: int) -> Settings:
+        """The same depths and Pauli pulses for the run's `layer`."""
+        return self.repeating(self.depths, self.patterns[self.cycle_index], layer)
 
     def with_echoes(self, echoes: ArrayLike) -> Settings:
         return Settings.idle(self.delays, self.axes, self.signs, self.bases, echoes, self.phases)

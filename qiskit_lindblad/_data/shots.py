@@ -260,6 +260,10 @@ class ShotData:
         """
         file = check_path(path)
         if file.suffix.lower() == ".csv":
+            if self._origin.circuit is not None:
+                raise ValueError(
+                    f"A table cannot hold the boxes of a circuit. Name an .npz file, not {file}."
+                )
             bits = map(self.bits, range(self.num_settings))
             write_csv(file, self._settings.stored(), self.preps, self.bases, self.paulis, bits)
         else:
@@ -428,6 +432,11 @@ class ShotData:
         for qubit in chosen:
             if qubit not in self.qubits:
                 raise ValueError(f"Qubit {qubit} is not in the data, which holds {list(self.qubits)}.")
+        if self._origin.circuit is not None and set(chosen) != set(self.qubits):
+            raise ValueError(
+                "The shots of a circuit's layers need all their qubits. Take those of one layer from the result, "
+                "as result.layers[0].data."
+            )
         positions = [self.qubits.index(qubit) for qubit in chosen]
         parts = [
             np.packbits(self._unpack(self._packed[i : i + _CHUNK])[:, positions], axis=1, bitorder="little")
@@ -491,6 +500,17 @@ class ShotData:
             else record.if_needed(record.of_settings(self._pieces, keep)),
         )
 
+    def _of_layer(self, layer: int, *, pooled: bool = False) -> ShotData:
+        """Of a circuit's shots, those that repeat one layer untwirled. All layers' depth 0 can be `pooled`."""
+        assert self._origin.circuit is not None
+        settings = self._settings
+        wanted = settings.layers == layer
+        if pooled:
+            wanted |= settings.depths == 0
+        own = self._take(wanted & ~settings.twirled)
+        origin = replace(self._origin, layer=self._origin.circuit.layers[layer], circuit=None)
+        return replace(own, _settings=own._settings.of_layer(0), _origin=origin)
+
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")
 
@@ -516,9 +536,11 @@ class ShotData:
 
 
 def check_shots(data: object, unit: LengthUnit | None = None) -> None:
-    """Refuse anything but shots, and any whose sequences count in another `unit`."""
+    """Refuse anything but the shots of idle qubits or of one layer, and any whose sequences count in another `unit`."""
     if not isinstance(data, ShotData):
         raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
+    if data._origin.circuit is not None:
+        raise ValueError("These shots measure the layers of a circuit. Use fit_circuit.")
     own = data._settings.length_unit
     if unit not in (None, own):
         raise ValueError(
@@ -532,6 +554,8 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     extras = data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
+    if data._origin.circuit is not None:
+        version = 3
     arrays = data._settings.stored()
     arrays |= {
         "counts": data.shots.astype(np.int64),
@@ -541,7 +565,9 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     if data._pieces is not None:
         arrays["pieces"] = data._pieces
         extras = [*extras, "pieces"]
-    return section("shots", version, header | {"extras": extras} if extras else header, **arrays)
+    return section(
+        "shots", version, header | {"extras": extras} if version > 1 or extras else header, **arrays
+    )
 
 
 def read_shots(archive: Archive) -> ShotData:
@@ -550,6 +576,7 @@ def read_shots(archive: Archive) -> ShotData:
     origin = Origin.from_header(header)
     extras = shot_file.read_extras(header)
     settings = Settings.from_stored(shot_file.read_settings(archive, "shots", len(origin.qubits), extras))
+    origin.check_covers(settings)
     counts, jobs, packed = shot_file.read_outcomes(archive, len(settings), settings.width)
     pieces = (
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)

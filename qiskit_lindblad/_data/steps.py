@@ -5,6 +5,7 @@ Every circuit prepares a product state, runs one cycle of steps a number of time
     idle    [Wait]                               once, for a delay t
     echo    [Wait(½), EchoPulse, Wait(½)]        once, for a delay t
     layer   [Gates, Pulses]                      `depth` times
+    box     [Gates, Dressing]                    `depth` times
 
 `Wait` and `Gates` carry a generator L, which is what the package learns. The pulses are taken as given.
 `_execution/templates.py` turns the steps into circuits, and `_inference/evolutions.py` predicts their outcomes.
@@ -32,7 +33,9 @@ class EchoPulse:
 
 @dataclass(frozen=True)
 class Gates:
-    """The ideal gates U of a layer and then their error, exp(L) ∘ U."""
+    """The ideal gates U of a layer and then their error, exp(L) ∘ U. Each `layer` of a run has its own U and L."""
+
+    layer: int = 0
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,18 @@ class Pulses:
     codes: bytes
 
 
-Step = Wait | EchoPulse | Gates | Pulses
+@dataclass(frozen=True)
+class Dressing:
+    """A Clifford gate on each position, as its place in `TURNS`, merged with a fresh Pauli twirl of the layer.
+
+    It runs as rz sx rz sx rz, as in a box of samplomatic. The twirl leaves the ideal circuit as it is, so it is not
+    recorded. The preparation and the change of basis are merged into the first and the last dressing.
+    """
+
+    turns: bytes
+
+
+Step = Wait | EchoPulse | Gates | Pulses | Dressing
 
 
 @dataclass(frozen=True)
@@ -68,8 +82,12 @@ class Cycle:
     steps: tuple[Step, ...]
 
     @classmethod
-    def of_layer(cls, pulses: bytes) -> Cycle:
-        return cls((Gates(), Pulses(pulses)))
+    def of_layer(cls, pulses: bytes, layer: int = 0) -> Cycle:
+        return cls((Gates(layer), Pulses(pulses)))
+
+    @classmethod
+    def of_box(cls, turns: bytes, layer: int) -> Cycle:
+        return cls((Gates(layer), Dressing(turns)))
 
     @property
     def length_unit(self) -> LengthUnit:
@@ -81,14 +99,25 @@ class Cycle:
         return EchoPulse() in self.steps
 
     @property
-    def pulses(self) -> bytes:
-        """The codes of its Pauli pulses; empty if it has none."""
-        return b"".join(step.codes for step in self.steps if isinstance(step, Pulses))
+    def layer(self) -> int:
+        """Which layer its `Gates` are; 0 if it has none."""
+        return next((step.layer for step in self.steps if isinstance(step, Gates)), 0)
 
     @property
-    def rank(self) -> tuple[bool, bytes]:
+    def turns(self) -> bytes:
+        """Those of its dressing; empty if it is not twirled."""
+        return b"".join(step.turns for step in self.steps if isinstance(step, Dressing))
+
+    @property
+    def pulses(self) -> bytes:
+        """The codes of its Pauli pulses. They are all I beside a dressing, and empty for idle qubits."""
+        codes = b"".join(step.codes for step in self.steps if isinstance(step, Pulses))
+        return codes or bytes(len(self.turns))
+
+    @property
+    def rank(self) -> tuple[bool, int, bytes, bytes]:
         """The order in which cycles are listed, and in which a job runs them."""
-        return self.has_echo, self.pulses
+        return self.has_echo, self.layer, self.turns, self.pulses
 
     def restrict(self, positions: list[int]) -> Cycle:
         """The same steps on fewer qubits."""
@@ -96,6 +125,8 @@ class Cycle:
         for index, step in enumerate(steps):
             if isinstance(step, Pulses):
                 steps[index] = Pulses(bytes(step.codes[position] for position in positions))
+            elif isinstance(step, Dressing):
+                steps[index] = Dressing(bytes(step.turns[position] for position in positions))
         return Cycle(tuple(steps))
 
 

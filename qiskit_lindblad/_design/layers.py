@@ -27,37 +27,47 @@ _LADDER = {0: 0.08, 1 / 32: 0.03, 1 / 8: 0.07, 1 / 4: 0.14, 1 / 2: 0.3, 1: 0.35}
 
 @dataclass
 class LayerPlanner(Planner):
-    """`gate_error` is the typical one that the backend reports, or 0. Only a rehearsal goes by it."""
+    """The rounds of one layer.
+
+    Attributes:
+        gate_error: The typical one that the backend reports, or 0. Only a rehearsal goes by it.
+        settings: About how many settings to spread the `shots` over.
+        window: The largest depth, once the pilot has been read.
+    """
 
     origin: Origin
     layer: Layer
     shots: int
     rng: np.random.Generator
     gate_error: float = 0.0
-    _window: int = 0
+    settings: int = TUNING.layer_settings
+    window: int = 0
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if not done:
             return self._pilot()
         left = self.shots - sum(part.total for part in done)
-        chooses = self.shots >= TUNING.least_surveyed and self._width <= TUNING.small_layer
-        if len(done) == 1:
-            self._window = self._measured_window(known)
-            return Round(
-                self._random(round(left * (TUNING.layer_survey_share if chooses else 1)) // self._repeats),
-                self._repeats,
-            )
-        if len(done) > 2 or not chooses:
+        if not (count := self.count(len(done), left)):
             return None
-        count = left // self._repeats
-        chosen = None
-        if isinstance(known, ShotData):
+        return Round(self.draw(len(done), count, known), self.repeats)
+
+    def count(self, index: int, left: int) -> int:
+        """The number of settings in the round `index` after the pilot, if so many shots are `left`."""
+        chooses = self.shots >= TUNING.least_surveyed and self._width <= TUNING.small_layer
+        shares = (TUNING.layer_survey_share, 1) if chooses else (1,)
+        return round(left * shares[index - 1]) // self.repeats if index <= len(shares) else 0
+
+    def draw(self, index: int, count: int, known: ShotData | Model | None) -> Settings:
+        """The settings of that round: random ones after the pilot, and then chosen ones."""
+        if index == 1:
+            self.window = self._measured_window(known)
+        elif isinstance(known, ShotData):
             from .layer_choice import choose_layer_settings  # numba is slow to import
 
-            chosen = choose_layer_settings(
-                known, self._random(TUNING.layer_pool), count, self._repeats, self.rng
-            )
-        return Round(chosen or self._random(count), self._repeats)
+            pool = self._random(TUNING.layer_pool)
+            if chosen := choose_layer_settings(known, pool, count, self.repeats, self.rng):
+                return chosen
+        return self._random(count)
 
     @property
     def _width(self) -> int:
@@ -68,14 +78,10 @@ class LayerPlanner(Planner):
         return TUNING.deepest if self._width <= TUNING.small_layer else TUNING.deepest_on_chip
 
     @property
-    def _repeats(self) -> int:
-        return int(
-            np.clip(
-                self.shots // TUNING.layer_settings,
-                2,
-                max(TUNING.layer_most_shots, self.shots // (5 * TUNING.layer_settings)),
-            )
-        )
+    def repeats(self) -> int:
+        """The shots of each setting after the pilot."""
+        most = max(TUNING.layer_most_shots, self.shots // (5 * self.settings))
+        return int(np.clip(self.shots // self.settings, 2, most))
 
     @cached_property
     def _patterns(self) -> NDArray[np.uint8]:
@@ -91,7 +97,7 @@ class LayerPlanner(Planner):
     def _pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
         rungs = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
-        pilot = ladder(len(rungs), self._width, self.shots, self.rng)
+        pilot = ladder(len(rungs), self._width, self.shots, self.rng, sparse=self._width > TUNING.large_chip)
         depths = by_rung(rungs, pilot.settings)
         # Half of the pairs have real pulses, whose own decay counts too.
         pair = np.arange(len(depths)) % (len(depths) // len(rungs)) // 2
@@ -114,7 +120,7 @@ class LayerPlanner(Planner):
         return self._period * int(np.clip(periods, 2, self._deepest // self._period))
 
     def _random(self, count: int) -> Settings:
-        rungs = np.array([1, *(self._period * _unaliased_ladder(self._window // self._period))])
+        rungs = np.array([1, *(self._period * _unaliased_ladder(self.window // self._period))])
         edges = np.cumsum([TUNING.single_layer_share, *_LADDER.values()])
         depths = rungs[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
         settings = Settings.random(np.zeros(count), self._width, self.rng)

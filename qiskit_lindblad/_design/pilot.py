@@ -14,12 +14,16 @@ from .._tuning import TUNING
 from .rounds import Round, doubling
 
 
-def ladder(rungs: int, width: int, budget: int, rng: np.random.Generator) -> Round:
-    """The pilot of a run of `budget` shots, rung by rung, whose settings still have to be given their lengths."""
+def ladder(rungs: int, width: int, budget: int, rng: np.random.Generator, *, sparse: bool = False) -> Round:
+    """The pilot of a run of `budget` shots, rung by rung, whose settings still have to be given their lengths.
+
+    A `sparse` one has the fewest settings, which is enough where the signal is summed over a whole chip.
+    """
     shots = max(
         TUNING.pilot_share * budget, min(TUNING.largest_pilot_share * budget, TUNING.least_pilot_shots)
     )
-    pairs = int(np.clip(shots / rungs / TUNING.shots_per_pair, *TUNING.pilot_pairs))
+    fewest, most = TUNING.pilot_pairs
+    pairs = fewest if sparse else int(np.clip(shots / rungs / TUNING.shots_per_pair, fewest, most))
     rung = Settings.random(np.zeros(2 * pairs), width, rng)
     rung.bases[1::2] = rung.bases[::2]
     settings = Settings.concatenate([rung] * rungs)

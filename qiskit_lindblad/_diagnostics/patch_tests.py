@@ -52,6 +52,7 @@ class PatchTests:
         self.delay = np.minimum(rows.times, 1.5)
         epoch = np.unique(rows.timeline.epochs // PARTS, return_inverse=True)[1]
         epoch = epoch * min(TUNING.tested_epochs, epoch.max() + 1) // (epoch.max() + 1)
+        self.epoch = epoch
 
         # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
         delays = np.unique(rows.times + 1j * rows.settings.echoes, return_inverse=True)[1]
@@ -124,12 +125,27 @@ class PatchTests:
         beside = [(Cause.UNKNOWN, self._excited(other)[:, None]) for other in partners]
         yield from judge.modulated(fading, (qubit,), beside, vetoing=False)
         up, down = (self._base(part, key) for key in READOUT.on(qubit))
-        for base in (up, down):
-            yield from judge.modulated(base, (qubit,), self.jumps)
+        for base, key in zip((up, down), READOUT.on(qubit), strict=True):
+            yield from judge.modulated(
+                base, (qubit,), self._jumps_of_chance(part, base, self.model.value(key))
+            )
         # A leaked qubit reads 1 in every basis, and leaks from |1⟩.
         across = self.delay * (settings.by_qubit[qubit] != Z)
         leaked = np.column_stack([across, across * self._excited(qubit)])
         yield from judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
+
+    def _jumps_of_chance(self, part: Marginal, base: NDArray, chance: float) -> list[Trend]:
+        """`jumps` for a small chance p, among the parts of the run that expect enough events for a χ² test.
+
+        n shots have the Fisher information n/p on it, and n p events.
+        """
+        if not self.jumps:
+            return []
+        information = ((part.jacobian[:, :, : len(base)] @ base) ** 2).sum(axis=1)
+        events = np.bincount(self.epoch, information) * chance**2
+        # The other parts count with the first of these.
+        tested = np.flatnonzero(events >= TUNING.least_events)[1:]
+        return [(Cause.DRIFT, self.epoch[:, None] == tested)] if len(tested) else []
 
     def _excited(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's delay that the qubit would spend in |1⟩ if it did not relax."""

@@ -168,6 +168,17 @@ class Topic(Enum):
         "[[block:, within equal blocks of at most {block:,} positions]]. "
         "[[by_flips:Others must be strong enough to flip their qubits together. ]]Fit a subset to scan it in full."
     )
+    UNMAPPED_GATES = (
+        "The twirled boxes do not determine the noise on the qubits {gates:gates}: a dead gate or readout, or too few "
+        "shots. The maps leave it out, so nothing that involves those qubits can be mitigated."
+    )
+    MAPS_MISFIT = (
+        "The maps miss twirled signals of {qubits:qubits} by up to {worst:.1f} standard errors. The likely cause is "
+        "leakage, correlated readout errors, or crosstalk that only the dressing has. Mitigation there stays biased."
+    )
+    MAPS_UNFINISHED = (
+        "The search for the nearest maps without negative rates did not converge, so they fit less well."
+    )
     PROJECTION_UNFINISHED = (
         "result.lindbladian is completely positive, but may not be the nearest such model."
     )

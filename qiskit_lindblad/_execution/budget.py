@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.boxes import BoxedCircuit
 from .._data.layer import Layer
 from .._data.shots import ShotData, check_size
+from .._design.circuit import CircuitPlanner
 from .._design.forecast import prior_model
 from .._design.layers import LayerPlanner
 from .._design.planner import IdlePlanner, Planner
@@ -21,10 +23,11 @@ from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_flag, check_positive
+from .._support.words import counted
 from .._tuning import TUNING
 from .processor import Processor
 from .runner import Runner
-from .workloads import IDLING, Repeating, Workload
+from .workloads import IDLING, Repeating, RepeatingBoxes, Workload
 
 # No further round is begun for less than this share of the budget.
 _LEAST_SHARE = 0.01
@@ -57,6 +60,10 @@ class Budget(ABC):
             )
         if self.seed is not None:
             self.seed = check_count(self.seed, "seed", minimum=0)
+
+    @property
+    def least_shots(self) -> int:
+        return MINIMUM_SHOTS
 
     @property
     @abstractmethod
@@ -121,6 +128,8 @@ class Budget(ABC):
                 assert data is not None
                 return data
             data = runner.run(index, plan)
+            if index == len(record.rounds):
+                return data
             done.append(
                 _Spent(record.rounds[index], plan.shots, record.spent(index + 1) - record.spent(index))
             )
@@ -211,6 +220,39 @@ class LayerBudget(Budget):
 
     def planner(self, runner: Runner) -> Planner:
         origin = runner.record.origin
-        errors = [gate.error for gate in runner.device.gate_properties() if gate.error]
-        typical_error = float(np.median(errors or [0]))
-        return LayerPlanner(origin, self.layer, self.shots, np.random.default_rng(origin.seed), typical_error)
+        rng = np.random.default_rng(origin.seed)
+        return LayerPlanner(origin, self.layer, self.shots, rng, _typical_error(runner.device, self.layer))
+
+
+@dataclass
+class CircuitBudget(Budget):
+    """The arguments of `learn_circuit`."""
+
+    circuit: BoxedCircuit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shots < self.least_shots:
+            raise ValueError(
+                f"A budget of {self.shots:,} shots is too small for {counted(len(self.circuit.layers), 'layer')}: "
+                f"shots counts the whole run, and must be at least {self.least_shots:,}."
+            )
+
+    @property
+    def least_shots(self) -> int:
+        """Each layer needs those of `learn_layer`, and its twirled boxes theirs."""
+        return math.ceil(len(self.circuit.layers) * MINIMUM_SHOTS / (1 - TUNING.twirled_share))
+
+    @property
+    def workload(self) -> Workload:
+        return RepeatingBoxes(self.circuit)
+
+    def planner(self, runner: Runner) -> Planner:
+        errors = [_typical_error(runner.device, layer) for layer in self.circuit.layers]
+        return CircuitPlanner(runner.record.origin, self.shots, errors)
+
+
+def _typical_error(device: Processor, layer: Layer) -> float:
+    """The median that the backend reports for the layer's gates, or 0."""
+    errors = [gate.error for gate in device.gate_properties(layer.gates) if gate.error]
+    return float(np.median(errors or [0]))

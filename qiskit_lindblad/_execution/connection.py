@@ -40,6 +40,7 @@ class Connection:
     Attributes:
         given: The user's sampler, if any.
         own_seeds: The seeds that the user gave the sampler and the backend.
+        on_ibm: Whether the jobs go to IBM Quantum.
         local: Whether jobs are known to run inside this process.
         finds_ids: Whether a job can be fetched by its id after this process has gone.
         finds_tags: Whether a job can be fetched although its id never reached us.
@@ -61,7 +62,8 @@ class Connection:
         self._sampler = sampler = safe_sampler(sampler) if given else default_sampler(backend, qubits)
         device = reaches_third_party(sampler)
 
-        simulated = not (device or reaches_ibm(backend, sampler))
+        self.on_ibm = reaches_ibm(backend, sampler)
+        simulated = not (device or self.on_ibm)
         runtime_options = lookup(sampler, "options.simulator") if simulated else None
         self.repeats_seed = hasattr(runtime_options, "seed_simulator")
         self._slot = (runtime_options, "seed_simulator") if self.repeats_seed else _seed_slot(sampler, device)
@@ -104,7 +106,7 @@ class Connection:
 
     def quota(self) -> float | None:
         """The seconds of processor time left, if that is limited and known."""
-        return ibm.quota(self._backend) if reaches_ibm(self._backend, self._sampler) else None
+        return ibm.quota(self._backend) if self.on_ibm else None
 
     def submit(self, pubs: list[SamplerPub], seed: int | None, tag: str, seconds: float) -> Any:
         """Send one job, whose estimated processor time is `seconds`."""
@@ -135,7 +137,7 @@ class Connection:
 
     def find(self, job_id: str | None, tag: str) -> Any:
         """The job with this id or, if its id never reached us, with this tag; `None` if there is no trace."""
-        if reaches_ibm(self._backend, self._sampler) and is_ibm(self._backend):
+        if self.on_ibm and is_ibm(self._backend):
             ibm.activate(self._backend)
         if job_id is None or self._fetch is None:
             found = self._service.jobs(job_tags=[tag]) if self.finds_tags else []

@@ -6,6 +6,7 @@ all memory as hexadecimal.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from types import SimpleNamespace
 from typing import Any
 
@@ -72,31 +73,37 @@ class DeviceJob:
         return getattr(self.native, name)
 
     def result(self) -> PrimitiveResult:
+        """One entry per PUB; or per circuit, if the device has discarded more shots of some than of others."""
         bits = self._outcomes()
         parts = self._parts or [((len(bits),), {})]
         sizes = [int(np.prod(shape)) for shape, _ in parts]
         if sum(sizes) != len(bits):
             raise UnreadableResult(f"it returned {len(bits)} circuits in place of {sum(sizes)}")
+        if len(set(map(len, bits))) > 1:
+            parts = [
+                ((), metadata) for (_, metadata), size in zip(parts, sizes, strict=True) for _ in range(size)
+            ]
         results = []
-        for block, (shape, metadata) in zip(np.split(bits, np.cumsum(sizes)[:-1]), parts, strict=True):
+        remaining = iter(bits)
+        for shape, metadata in parts:
+            block = np.array(list(islice(remaining, int(np.prod(shape)))))
             register = BitArray(block.reshape(*shape, *block.shape[1:]), self._width)
             facts = {"shots": register.num_shots, "circuit_metadata": metadata}
             results.append(SamplerPubResult(DataBin(meas=register, shape=shape), metadata=facts))
         return PrimitiveResult(results, metadata={"version": 2})
 
-    def _outcomes(self) -> NDArray[np.uint8]:
-        """`[circuit, shot, byte]`, with the bytes in the order of a `BitArray`."""
+    def _outcomes(self) -> list[NDArray[np.uint8]]:
+        """Each circuit's `[shot, byte]`, with the bytes in the order of a `BitArray`."""
         result = self.native.result()
         if result is not None and not result.success:
             explain = getattr(self.native, "error_message", None)
             raise JobError(str((explain and explain()) or result.status or "the job failed").strip())
         memories = [] if result is None else [_memory(result.data(i)) for i in range(len(result.results))]
-        # A device that discards some shots returns unequal numbers of them.
-        if not (shots := min(map(len, memories), default=0)):
+        if not any(memories):
             raise EmptyResult("its result is empty")
         table = _decoded({text for memory in memories for text in memory}, self._width)
-        packed = b"".join(table[text] for memory in memories for text in memory[:shots])
-        return np.frombuffer(packed, np.uint8).reshape(len(memories), shots, -1)
+        packed = (b"".join(map(table.__getitem__, memory)) for memory in memories)
+        return [np.frombuffer(own, np.uint8).reshape(-1, -(-self._width // 8)) for own in packed]
 
 
 def _memory(data: dict[str, Any]) -> list[str]:

@@ -24,11 +24,11 @@ from .failures import (
     is_transient,
     status,
 )
-from .ibm import start_time
+from .ibm import billed_seconds, start_time
 from .jobs import Job, JobLimits, shots_within
 from .run_record import RunRecord
 from .templates import Templates
-from .waiting import Waiter
+from .waiting import Waiter, submit_patiently
 
 
 class _Flight(NamedTuple):
@@ -99,7 +99,8 @@ class Dispatch:
 
     def _attempt(self, jobs: list[Job], errors: dict[Job, Exception], bar: tqdm) -> None:
         unsent = [job for job in jobs if job.tag is None]
-        if unsent and not errors and (refusal := self._over_quota(unsent)):
+        left = self._connection.quota() if unsent and not errors else None
+        if left is not None and (refusal := self._over_quota(unsent, left)):
             errors[unsent[0]] = refusal
         for group in [jobs] if self._connection.together else [[job] for job in jobs]:
             for job in group:
@@ -114,14 +115,28 @@ class Dispatch:
                     errors[job] = failure
                 if job.bits is not None:
                     bar.update(job.total)
+        if left is not None:
+            self._bill_by_quota([job for job in unsent if job.bits is not None], left)
 
-    def _over_quota(self, jobs: list[Job]) -> OverQuota | None:
-        left = self._connection.quota()
+    def billing_factor(self) -> float:
+        """The seconds that the service has so far charged for one second of our estimate."""
+        return self._record.billing_factor(self._seconds)
+
+    def _bill_by_quota(self, jobs: list[Job], before: float) -> None:
+        """If the jobs do not say what they cost, they share what the quota has lost meanwhile."""
+        if not jobs or all(job.billed for job in jobs) or (after := self._connection.quota()) is None:
+            return
+        factor = (before - after) / sum(map(self._seconds, jobs))
+        for job in jobs if factor > 0 else ():
+            job.billed = job.billed or factor * self._seconds(job)
+
+    def _over_quota(self, jobs: list[Job], left: float) -> OverQuota | None:
+        factor = self.billing_factor()
         seconds = [self._seconds(job) for job in jobs]
         shots = sum(job.total for job in jobs)
-        if left is None or sum(seconds) <= left:
+        if factor * sum(seconds) <= left:
             return None
-        return OverQuota.of(shots, sum(seconds), left, shots_within(left, seconds, shots))
+        return OverQuota.of(shots, factor * sum(seconds), left, shots_within(left / factor, seconds, shots))
 
     def _seconds(self, job: Job) -> float:
         return self._limits.seconds(self._record.settings(job), job.shots)
@@ -138,7 +153,13 @@ class Dispatch:
         # The tag is on disk first: if the answer to the submission is lost, it still finds the job.
         job.tag = tag = f"lindblad-{secrets.token_hex(7)}"
         record.save()
-        self._adopt(job, self._connection.submit(pubs, seed, tag, self._seconds(job)))
+        connection = self._connection
+        handle = submit_patiently(
+            lambda: connection.submit(pubs, seed, tag, self._seconds(job)),
+            find=lambda: connection.find(None, tag),
+            paced=connection.on_ibm,
+        )
+        self._adopt(job, handle)
 
     def _adopt(self, job: Job, handle: Any) -> None:
         IN_FLIGHT[job.tag or ""] = _Flight(handle, self._connection.given)
@@ -165,25 +186,29 @@ class Dispatch:
         self._keep(job, handle, bits)
         return None
 
-    def _bits(self, job: Job, result: Any) -> NDArray[np.uint8]:
+    def _bits(self, job: Job, result: Any) -> list[NDArray[np.uint8]]:
+        """The shots `[shot, byte]` of each of the job's settings."""
         width = len(self._record.origin.qubits)
         try:
-            blocks = [packed_bits(pub, width) for pub in (() if result is None else result)]
-            if not any(block.size for block in blocks):
-                raise EmptyResult("its result is empty")
-            bits = np.concatenate(blocks)
+            bits = [row for pub in (() if result is None else result) for row in packed_bits(pub, width)]
         except (ValueError, TypeError, AttributeError) as error:
             raise UnreadableResult(str(error)) from None
+        if not any(row.size for row in bits):
+            raise EmptyResult("its result is empty")
         if len(bits) != len(job.rows):
             raise UnreadableResult(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
         return bits
 
-    def _keep(self, job: Job, handle: Any, bits: NDArray[np.uint8]) -> None:
-        job.wasted += max(job.shots - bits.shape[1], 0) * len(job.rows)
-        job.shots = bits.shape[1]
-        job.bits = bits
+    def _keep(self, job: Job, handle: Any, bits: list[NDArray[np.uint8]]) -> None:
+        asked = job.total
+        counts = np.array([len(row) for row in bits])
+        job.shots = int(counts.max())
+        job.unequal_shots = counts if np.ptp(counts) else None
+        job.bits = np.concatenate(bits)
+        job.wasted += max(asked - job.total, 0)
         job.lost = None
         job.started = start_time(handle)
+        job.billed = billed_seconds(handle)
         self._record.save()
         IN_FLIGHT.pop(job.tag or "", None)
 

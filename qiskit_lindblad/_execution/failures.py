@@ -12,7 +12,15 @@ from .backends import RUNTIME, is_a, lookup
 FAILED = ("ERROR", "CANCELLED")
 # Providers share no exception classes, but they name theirs alike.
 _PASSING = re.compile("RateLimit|TooManyRequests|Timeout|Unavailable|BadGateway|Internal(System|Server)")
-_UNKNOWN_JOB = re.compile("not found|no such job|unknown job|does not exist|no results", re.IGNORECASE)
+_TOO_SOON = re.compile("RateLimit|TooManyRequests")
+_REFUSED_ACCESS = re.compile("Auth|Credential|Account|ApiKey|APIKey|Token|Forbidden|Permission")
+_MISSING_JOB = re.compile("(Job|Task|Result|Resource|^)NotFound|NoSuchJob|UnknownJob")
+# Words count only for an error that has neither a status nor a telling type.
+_ACCESS_WORDS = re.compile(r"api[ _-]?key|token|credential|account|unauthori[sz]ed", re.IGNORECASE)
+_UNKNOWN_JOB = re.compile(
+    r"\b(job|task|result)s?\b.*(not found|does not exist)|(no such|unknown) (job|task)|no results",
+    re.IGNORECASE,
+)
 _TOO_LONG = re.compile(
     r"(?=.*(circuit|delay|schedule))(?=.*(too long|longer than|(duration|\bT2\b).*(exceed|limit|max)"
     r"|(exceed|limit|max).*(duration|\bT2\b)))",
@@ -60,14 +68,30 @@ def is_transient(error: Exception) -> bool:
     )
 
 
+def is_rate_limited(error: Exception) -> bool:
+    """Whether a request was refused because too many came before it."""
+    if code := _http_status(error):
+        return code == 429
+    return any(_TOO_SOON.search(type(link).__name__) for link in _chain(error))
+
+
 def is_gone(error: Exception) -> bool:
-    """Whether the provider answered that it has no such job, or no shots for it."""
+    """Whether the provider answered that it has no such job, or no shots for it.
+
+    Its shots are then given up, so an error about anything else that was not found must not count.
+    """
+    names = [type(link).__name__ for link in _chain(error)]
+    if any(map(_REFUSED_ACCESS.search, names)):
+        return False
     if code := _http_status(error):
         return code in (404, 410)
     if is_transient(error) or isinstance(error, ImportError):
         return False
-    named = "NotFound" in type(error).__name__ or _UNKNOWN_JOB.search(str(error))
-    return bool(named) or isinstance(error, EmptyResult)
+    if isinstance(error, EmptyResult):
+        return True
+    if _ACCESS_WORDS.search(str(error)):
+        return False
+    return bool(_MISSING_JOB.search(names[0]) or _UNKNOWN_JOB.search(str(error)))
 
 
 def is_garbled(handle: Any, error: Exception) -> bool:
@@ -82,8 +106,9 @@ def is_too_long(error: Exception) -> bool:
 
 
 def _http_status(error: Exception) -> int | None:
-    codes = (lookup(link, path) for link in _chain(error) for path in ("status_code", "response.status_code"))
-    return next((code for code in codes if isinstance(code, int) and code >= 400), None)
+    paths = "status_code", "response.status_code", "status", "http_status"
+    codes = (lookup(link, path) for link in _chain(error) for path in paths)
+    return next((code for code in codes if isinstance(code, int) and 400 <= code < 600), None)
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

@@ -71,6 +71,15 @@ def start_time(handle: Any) -> float | None:
     return None
 
 
+def billed_seconds(handle: Any) -> float | None:
+    """The processor time that a finished job was charged, if its service tells."""
+    if is_a(handle, RUNTIME, "RuntimeJobV2"):
+        with suppress(Exception):
+            # It is 0 while the service is still counting.
+            return float(handle.usage()) or None
+    return None
+
+
 class Batches:
     """Opens a batch when a job needs one, and the next when its jobs would not finish within its life."""
 

@@ -1,19 +1,24 @@
 """Splitting a round of settings into jobs that a service accepts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._data.steps import Cycle
 from .processor import Processor
-from .templates import Templates, by_length, pub_rows
+from .templates import CycleCost, Templates, by_length, pub_rows
 
 # The limits of one job on IBM Quantum.
 MAX_EXECUTIONS = 10_000_000
 MAX_INSTRUCTIONS = 26_800_000
+# These are worded both as per circuit and as per job. They are kept for the job, with every binding counted.
+MAX_TWO_QUBIT_GATES = 5_000_000
+MAX_SX_GATES = 20_000_000
+MAX_RZ_GATES = 30_000_000
 MAX_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
 # Times are estimates, so shots that are fitted to a quota take only this share of it.
@@ -43,8 +48,12 @@ class Job:
     # A name of our own, stored before submission, and the one that the service gave.
     tag: str | None = None
     id: str | None = None
-    # [row, shot, byte], once received.
+    # [shot, byte] for one row after another, once received.
     bits: NDArray[np.uint8] | None = None
+    # The shots of each row, if the device returned unequal numbers of them.
+    unequal_shots: NDArray[np.int64] | None = None
+    # The seconds that the service has charged for it, if it tells.
+    billed: float | None = None
     # When it began to run, in seconds since 1970, if the service tells.
     started: float | None = None
     # Why its shots cannot be had, if it was written off.
@@ -53,8 +62,12 @@ class Job:
     wasted: int = 0
 
     @property
+    def shots_by_row(self) -> NDArray[np.int64]:
+        return np.full(len(self.rows), self.shots) if self.unequal_shots is None else self.unequal_shots
+
+    @property
     def total(self) -> int:
-        return len(self.rows) * self.shots
+        return len(self.rows) * self.shots if self.unequal_shots is None else int(self.unequal_shots.sum())
 
     @property
     def obituary(self) -> str:
@@ -75,9 +88,7 @@ class JobLimits:
     # The seconds of a shot besides its delay.
     overhead: tuple[float, float]
     longest: float
-    # The seconds of a layer with its pulses, and the instructions that they add on a qubit.
-    layer_seconds: float = 0.0
-    layer_instructions: int = 0
+    cost: Callable[[Cycle], CycleCost]
 
     @classmethod
     def of(
@@ -94,9 +105,8 @@ class JobLimits:
         )
         pause = device.rep_delay if rep_delay is None else rep_delay
         overhead = pause + templates.duration(), pause + templates.duration(echo=True)
-        gates, layer_seconds = templates.layer_cost()
         # Half the time limit leaves room for what the estimate does not know.
-        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest), layer_seconds, 2 * gates)
+        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest), templates.cost)
 
     def split(
         self,
@@ -119,9 +129,8 @@ class JobLimits:
         executions = int(np.clip(self.longest / self.shot_seconds(settings).max(), 1, MAX_EXECUTIONS))
         passes = -(-shots // min(executions, max_shots or shots))
         capacity = min(self.circuits[echo], executions // -(-shots // passes))
-        instructions = _FIXED_INSTRUCTIONS + self.layer_instructions * (settings.depths.max() + 1)
-        capacity = min(capacity, max(MAX_INSTRUCTIONS // instructions, 1))
-        size = 2 if for_learn and capacity > 1 else 1
+        loads = self._loads(settings)
+        size = 2 if for_learn and capacity > 1 and 2 * loads.max() <= 1 else 1
         order = by_length(settings)
         hands = np.arange(len(order)) // size
         count = -(-(hands[-1] + 1) // (capacity // size))
@@ -131,6 +140,7 @@ class JobLimits:
         if settings.depths.max() > 1:
             drift = min(drift, _DEEP_JOBS)
         count = max(count, min(drift, len(order) // size // kinds))
+        count = _enough_jobs(loads[order], hands, count)
         dealt = np.argsort(hands % count, kind="stable")
         parts = np.split(order[dealt], np.bincount(hands % count).cumsum()[:-1])
         if for_learn:
@@ -143,7 +153,26 @@ class JobLimits:
 
     def shot_seconds(self, settings: Settings) -> NDArray[np.float64]:
         overhead = np.where(settings.echoes, self.overhead[1], self.overhead[0])
-        return overhead + settings.delays + self.layer_seconds * settings.depths
+        return overhead + settings.delays + self._costs(settings).seconds * settings.depths
+
+    def _costs(self, settings: Settings) -> CycleCost:
+        """With an entry for each setting in place of each number."""
+        return CycleCost(*np.array(list(map(self.cost, settings.cycles)))[settings.cycle_index].T)
+
+    def _loads(self, settings: Settings) -> NDArray[np.float64]:
+        """The share `[setting, limit]` that each circuit takes of a job's limits."""
+        cost = self._costs(settings)
+        depths = settings.depths
+        # The preparation and the measurement have two sx and two rz on each qubit.
+        ends = 4 * settings.width
+        shares = [
+            (_FIXED_INSTRUCTIONS + cost.instructions * (depths + 1)) / MAX_INSTRUCTIONS,
+            cost.two_qubit_gates * depths / MAX_TWO_QUBIT_GATES,
+            (ends + cost.sx_gates * depths) / MAX_SX_GATES,
+            (ends + cost.rz_gates * depths) / MAX_RZ_GATES,
+            (ends + cost.parameters * depths) / _MAX_VALUES,
+        ]
+        return np.column_stack(shares)
 
 
 def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
@@ -152,6 +181,14 @@ def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
     per_shot = (sum(seconds) - JOB_SECONDS * len(seconds)) / shots
     fitting = max(int((left - JOB_SECONDS * jobs) / per_shot), 0)
     return fitting - fitting % 10 ** max(len(str(fitting)) - 2, 0)
+
+
+def _enough_jobs(loads: NDArray[np.float64], hands: NDArray[np.int64], least: int) -> int:
+    """The number of jobs, from `least` on, among which the `hands` can be dealt within every limit."""
+    count = max(least, math.ceil(loads.sum(axis=0).max() - 1e-9))
+    while count <= hands[-1] and max(np.bincount(hands % count, own).max() for own in loads.T) > 1 + 1e-9:
+        count += 1 + count // 50
+    return int(min(count, hands[-1] + 1))
 
 
 def _drift_jobs(shots: int, run_shots: int) -> int:

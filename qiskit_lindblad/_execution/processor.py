@@ -16,6 +16,7 @@ from .._data.layer import Gate, check_within
 from .._data.settings import Settings
 from .._data.shots import Origin
 from .._support.checks import check_qubits
+from .._support.words import counted
 from .workloads import IDLING, Workload, workload_of
 
 # IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
@@ -57,6 +58,12 @@ class Processor:
             if reason := self._doubt(qubit):
                 self.notes += (f"Qubit {qubit} was asked for, although the backend reports {reason}.",)
                 warnings.warn(self.notes[-1], stacklevel=2)
+        if dead := self._dead_gates():
+            self.notes += (
+                f"The backend reports {counted(len(dead), 'gate')} as dead, with an error of {_WORST_GATE_ERROR} or "
+                f"more: {', '.join(map(str, dead))}. Nothing can be learned or mitigated on a gate that really is.",
+            )
+            warnings.warn(self.notes[-1], stacklevel=2)
 
     def check_window(self, max_time: float, *, steps: int = 1) -> None:
         """Refuse a longest delay below `steps` times the shortest, or far beyond the qubits' lifetime."""
@@ -100,21 +107,23 @@ class Processor:
 
     def origin(self, seed: int | None) -> Origin:
         if self.target is None:
-            return Origin(self.qubits, seed=seed, layer=self.workload.layer)
+            return self.workload.recorded_in(Origin(self.qubits, seed=seed))
         pairs = {(min(edge), max(edge)) for edge in self.target.build_coupling_map() or ()}
         # A simulator that couples everything says nothing about which couplings to expect.
         unknown = not pairs or len(pairs) == math.comb(self.width, 2) > 1
         coupling = None if unknown else tuple(sorted(p for p in pairs if set(p) <= set(self.qubits)))
         step = self._grid * self.dt if self.dt else None
-        return Origin(self.qubits, self._name, seed, (), coupling, step, self.notes, self.workload.layer)
+        return self.workload.recorded_in(
+            Origin(self.qubits, self._name, seed, (), coupling, step, self.notes)
+        )
 
     def readout_errors(self) -> NDArray[np.float64]:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
 
-    def gate_properties(self) -> list[InstructionProperties]:
-        """The reported error and duration of each of the workload's gates."""
-        return [self._properties(gate.name, *gate.qubits) for gate in self.workload.gates]
+    def gate_properties(self, gates: Iterable[Gate]) -> list[InstructionProperties]:
+        """The reported error and duration of each."""
+        return [self._properties(gate.name, *gate.qubits) for gate in gates]
 
     @property
     def rep_delay(self) -> float:
@@ -154,6 +163,11 @@ class Processor:
             if hint := self._not_native(gate):
                 raise ValueError(f"The layer has {gate}, which is not native to {self._name}. {hint}.")
         check_within(self.workload.gates, self.qubits)
+
+    def _dead_gates(self) -> list[Gate]:
+        gates = self.workload.gates
+        errors = (own.error or 0 for own in self.gate_properties(gates))
+        return [gate for gate, error in zip(gates, errors, strict=True) if error >= _WORST_GATE_ERROR]
 
     def _not_native(self, gate: Gate) -> str | None:
         """What the backend has instead, if it lacks the gate."""

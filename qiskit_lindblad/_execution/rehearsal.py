@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from .._design.forecast import prior_model
-from .._design.rounds import MINIMUM_SHOTS, Round
+from .._design.rounds import Round
 from .._model.lindbladian import Lindbladian
 from .budget import Budget
 from .errors import OverQuota
@@ -47,9 +47,9 @@ class Rehearsal:
         trial = self
         # A smaller budget has other jobs and a larger share of pilot, so the guess is rehearsed in turn.
         while sum(seconds := trial.seconds) > left:
-            if (shots := trial.budget.shots) == MINIMUM_SHOTS:
+            if (shots := trial.budget.shots) == self.budget.least_shots:
                 return 0
-            guess = max(min(shots_within(left, seconds, shots), shots - 1), MINIMUM_SHOTS)
+            guess = max(min(shots_within(left, seconds, shots), shots - 1), self.budget.least_shots)
             trial = Rehearsal.of(self.runner, replace(self.budget, shots=guess), self.prior)
         return trial.budget.shots
 

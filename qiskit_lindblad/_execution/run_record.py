@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.origin import Origin
+from .._data.pieces import ranges
 from .._data.settings import Settings
 from .._data.shots import ShotData, read_shots, shots_section
 from .._design.rounds import Round
@@ -21,7 +22,7 @@ from .._support.checks import check_count, check_positive
 from .jobs import Job
 from .workloads import Workload, workload_of
 
-_VERSION = 2
+_VERSION = 3
 
 
 @dataclass(eq=False)
@@ -47,7 +48,7 @@ class RunRecord:
             record = cls._read(archive)
         record.path = path
         record._stamp = stamp
-        stored_workload = workload_of(record.origin.layer)
+        stored_workload = workload_of(record.origin.layer, record.origin.circuit)
         if stored_workload.request() != workload.request():
             other = workload.contrast(stored_workload)
             raise ValueError(
@@ -97,6 +98,14 @@ class RunRecord:
     def spent(self, rounds: float = np.inf) -> int:
         """The shots that the first `rounds` rounds take from the budget, whether they arrive or not."""
         return sum(job.total + job.wasted for job in self.jobs if job.round < rounds)
+
+    def billing_factor(self, estimate: Callable[[Job], float]) -> float:
+        """By how much the service has charged more than the `estimate` of each job's seconds; at least 1."""
+        billed = [(job.billed, estimate(job)) for job in self.jobs if job.billed]
+        if not billed:
+            return 1.0
+        charged, expected = np.sum(billed, axis=0)
+        return max(float(charged / expected), 1.0)
 
     def next_number(self) -> int:
         return max((job.number for job in self.jobs), default=-1) + 1
@@ -148,13 +157,15 @@ class RunRecord:
         received = [job for job in jobs if job.bits is not None]
         if not received:
             return None
-        pieces = [np.stack(np.broadcast_arrays(self._rows(j), j.shots, j.number), axis=1) for j in received]
-        packed = [job.bits.reshape(job.total, -1) for job in jobs if job.bits is not None]
+        pieces = np.concatenate(
+            [np.stack(np.broadcast_arrays(self._rows(j), j.shots_by_row, j.number), axis=1) for j in received]
+        )
+        packed = [job.bits for job in jobs if job.bits is not None]
         ids = tuple(job.id for job in sorted(received, key=lambda job: job.number) if job.id)
         notes = [job.obituary for job in jobs if job.lost] + ([self.shortened] if self.longest else [])
         origin = replace(self.origin, job_ids=ids, notes=(*self.origin.notes, *notes))
         settings = Settings.concatenate(self.rounds)
-        return ShotData._from_pieces(settings, np.concatenate(pieces), np.concatenate(packed), origin)
+        return ShotData._from_pieces(settings, pieces[pieces[:, 1] > 0], np.concatenate(packed), origin)
 
     def save(self) -> None:
         """Write the checkpoint, if there is one. The shots in it load like any others."""
@@ -169,12 +180,17 @@ class RunRecord:
             "rounds": [len(part) for part in self.rounds],
             "jobs": [
                 {key: getattr(job, key) for key in ("round", "shots", "number", "tag", "id")}
-                | {key: getattr(job, key) for key in ("started", "lost", "wasted") if getattr(job, key)}
+                | {
+                    key: getattr(job, key)
+                    for key in ("started", "lost", "wasted", "billed")
+                    if getattr(job, key)
+                }
+                | ({} if job.unequal_shots is None else {"unequal_shots": job.unequal_shots.tolist()})
                 | {"settings": len(job.rows), "received": job.bits is not None}
                 for job in self.jobs
             ],
         }
-        version = 2 if settings.extras or self.longest or any(map(self._needs_version_2, self.jobs)) else 1
+        version = self._oldest_version(settings)
         if version > 1:
             header |= {"extras": settings.extras, "longest": self.longest}
         rows = np.concatenate([job.rows for job in self.jobs], dtype=np.int64)
@@ -187,6 +203,12 @@ class RunRecord:
 
     def _new_jobs(self, index: int, parts: list[tuple[NDArray, int]]) -> list[Job]:
         return [Job(index, *part, number) for number, part in enumerate(parts, self.next_number())]
+
+    def _oldest_version(self, settings: Settings) -> int:
+        """The first version of the format that holds this run."""
+        if self.origin.circuit is not None or any(job.unequal_shots is not None for job in self.jobs):
+            return 3
+        return 2 if settings.extras or self.longest or any(map(self._needs_version_2, self.jobs)) else 1
 
     def _needs_version_2(self, job: Job) -> bool:
         # A reader of version 1 would sort the job's PUBs by delay, and give their shots to the wrong settings.
@@ -201,6 +223,7 @@ class RunRecord:
             record.longest = check_positive(header["longest"], "longest")
         width = len(record.origin.qubits)
         settings = Settings.from_stored(read_settings(archive, "checkpoint", width, read_extras(header)))
+        record.origin.check_covers(settings)
         record.rounds = [settings.take(part) for part in _slices(header["rounds"], len(settings))]
         rows = archive.array("checkpoint_rows", np.int64, (None,))
         entries = header["jobs"]
@@ -223,14 +246,14 @@ class RunRecord:
         return sum(map(len, self.rounds[: job.round])) + job.rows
 
     def _places(self, received: list[Job]) -> Iterator[tuple[Job, NDArray[np.int64]]]:
-        """Where the shots `[row, shot]` of each job are, when all are listed setting by setting."""
+        """Where the shots of each job are, when all are listed setting by setting."""
         counts = np.zeros(sum(map(len, self.rounds)), dtype=np.int64)
         for job in received:
-            counts[self._rows(job)] += job.shots
+            counts[self._rows(job)] += job.shots_by_row
         starts = counts.cumsum() - counts
         for job in received:
-            yield job, starts[self._rows(job), None] + np.arange(job.shots)
-            starts[self._rows(job)] += job.shots
+            yield job, ranges(starts[self._rows(job)], job.shots_by_row)
+            starts[self._rows(job)] += job.shots_by_row
 
 
 def _job_by_job(settings: Settings, jobs: list[Job]) -> tuple[Settings, list[Job]]:
@@ -247,6 +270,13 @@ def _read_job(entry: dict[str, Any], rows: NDArray[np.int64]) -> Job:
     job.started = float(entry["started"]) if "started" in entry else None
     job.lost = str(entry["lost"]) if "lost" in entry else None
     job.wasted = check_count(entry.get("wasted", 0), "wasted", minimum=0)
+    job.billed = check_positive(entry["billed"], "billed") if "billed" in entry else None
+    if "unequal_shots" in entry:
+        job.unequal_shots = np.array([check_count(own, "shots", minimum=0) for own in entry["unequal_shots"]])
+        if len(job.unequal_shots) != len(rows):
+            raise ValueError(
+                f"job {number} has the shots of {len(job.unequal_shots)} settings, not {len(rows)}"
+            )
     return job
 
 

@@ -118,7 +118,10 @@ class Runner:
         return [Round(settings.take(rows), shots) for rows, shots in parts]
 
     def run(self, index: int, plan: Round) -> ShotData:
-        """Finish the round `index` and return the shots up to it. A stored round replaces `plan`."""
+        """Finish the round `index` and return the shots up to it. A stored round replaces `plan`.
+
+        If the quota has no room for it, the round is not added to the record.
+        """
         record = self.record
         with self.guard("The run"):
             if index >= len(record.rounds) or record.missing(index):
@@ -126,7 +129,8 @@ class Runner:
                 with Connection(self.device.backend, self.sampler, self.device.qubits) as connection:
                     self._costly = not connection.local
                     self._run(index, plan, connection)
-            record.put_in_order(index, settings_too=self._budget is not None)
+            if index < len(record.rounds):
+                record.put_in_order(index, settings_too=self._budget is not None)
             if (data := record.data(rounds=index + 1)) is None:
                 raise RuntimeError(" ".join(job.obituary for job in record.jobs if job.lost))
         return data
@@ -169,7 +173,9 @@ class Runner:
         if index == len(record.rounds):
             settings = self._within(plan.settings, record.longest or math.inf)
             if index and self._budget is not None:
-                settings = self._affordable(settings, plan.shots, connection)
+                settings = self._affordable(settings, plan.shots, connection, dispatch.billing_factor())
+            if not len(settings):
+                return
             parts = self._split(settings, plan.shots, connection)
             record.add_round(settings, parts, as_run=self._budget is not None)
         if connection.repeats_seed and dispatch.entropy():
@@ -182,23 +188,31 @@ class Runner:
             record.add_jobs(index, self._split(record.rounds[index], plan.shots, connection))
             self._finish(index, dispatch)
 
-    def _affordable(self, settings: Settings, shots: int, connection: Connection) -> Settings:
-        """The settings, thinned out evenly if delays longer than forecast take them past the quota."""
-        left = self.quota()
+    def _affordable(self, settings: Settings, shots: int, connection: Connection, factor: float) -> Settings:
+        """The settings, thinned out evenly if they would outlast the quota.
+
+        Delays can be longer than forecast, and the service can charge a `factor` more than we estimate. In the second
+        case the user could not have known, so the run ends with whatever fits, even if that is nothing.
+        """
+        if (quota := self.quota()) is None:
+            return settings
+        left = quota / factor
+        is_overcharged = factor > 1 / QUOTA_SHARE
         kept = settings
-        while left is not None:
+        while len(kept):
             jobs = self._split(kept, shots, connection)
             seconds = [self.limits.seconds(kept.take(rows), repeats) for rows, repeats in jobs]
             if sum(seconds) <= left:
                 break
             count = min(shots_within(QUOTA_SHARE * left, seconds, len(kept) * shots) // shots, len(kept) - 1)
-            if count < _LEAST_KEPT * len(settings):
+            if count < _LEAST_KEPT * len(settings) and not is_overcharged:
                 return settings
             rows = by_length(settings)[np.linspace(0, len(settings) - 1, count).astype(int)]
             kept = settings.take(np.sort(rows))
         if len(kept) < len(settings):
+            charged = f", and the jobs so far cost {factor:.2f} times the estimate" if is_overcharged else ""
             self.record.warn(
-                f"The quota had {left:,.0f} s left, so a round was cut from {len(settings) * shots:,} to "
+                f"The quota had {quota:,.0f} s left{charged}, so a round was cut from {len(settings) * shots:,} to "
                 f"{len(kept) * shots:,} shots."
             )
         return kept

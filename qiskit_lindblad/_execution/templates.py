@@ -1,21 +1,33 @@
 """The circuits: one template per cycle and length, with the preparations and bases as its parameter values."""
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._data.settings import Settings
-from .._data.steps import Cycle, EchoPulse, Gates, Pulses, Step, Wait
-from .._pauli.labels import OPPOSITE, PULSE_LETTERS, X, Y
+from .._data.steps import DELAY, Cycle, EchoPulse, Gates, Pulses, Step, Wait
+from .._pauli.labels import PULSE_LETTERS, Y
 from .._support.durations import seconds
 from .processor import Processor
-from .pulses import NativeGates, append, is_native, native_echo, native_paulis, native_pulses
+from .pulses import STANDARD, NativeGates, append, is_native, native_echo, native_paulis, native_pulses
+from .twirling import ANGLES_PER_DRESSING, dressing_angles
+
+
+class CycleCost(NamedTuple):
+    seconds: float = 0.0
+    # On the busiest qubit, as IBM counts them.
+    instructions: int = 0
+    two_qubit_gates: int = 0
+    sx_gates: int = 0
+    rz_gates: int = 0
+    parameters: int = 0
 
 
 def by_length(settings: Settings) -> NDArray[np.int64]:
@@ -43,6 +55,9 @@ class Templates:
         self._echo_gates = native_echo(source.target, source.qubits)
         # The circuit of each step that does not depend on the delay.
         self._steps: dict[Step, QuantumCircuit] = {}
+        self._costs: dict[Cycle, CycleCost] = {}
+        # By layer and depth.
+        self._twirled: dict[tuple[int, int], QuantumCircuit] = {}
         theta = ParameterVector("angle", 4 * len(device.qubits))
         registers = QuantumRegister(device.width, "q"), ClassicalRegister(len(device.qubits), "meas")
         prepare = QuantumCircuit(*registers)
@@ -62,6 +77,8 @@ class Templates:
         cycle = settings.cycles[settings.cycle_index[row]]
         delay = float(settings.delays[row])
         depth = int(settings.depths[row])
+        if cycle.turns:
+            return self._twirled_circuit(cycle.layer, depth)
         one_cycle = self._before.copy_empty_like()
         for step in cycle.steps:
             one_cycle.compose(self._step(step, delay), inplace=True, copy=False)
@@ -74,7 +91,10 @@ class Templates:
         return circuit
 
     def angles(self, settings: Settings) -> NDArray[np.float64]:
-        """The parameter values `[setting, parameter]`."""
+        """The parameter values `[setting, parameter]`. Twirled settings must share their cycle and depth."""
+        if settings.twirled.any():
+            layer = self._device.workload.layers[settings.layers[0]]
+            return dressing_angles(settings, layer.on(self._device.qubits))
         return self._pulses.angles(settings)
 
     def pubs(self, settings: Settings, shots: int) -> list[SamplerPub]:
@@ -92,18 +112,60 @@ class Templates:
         """The seconds of a circuit's gates and measurement, as far as the backend reports them."""
         return sum(map(self._device.duration, self._parts(echo)))
 
-    def layer_cost(self) -> tuple[int, float]:
-        """The most gates on a qubit, and the seconds, of one layer with its pulses; zero if there is no layer."""
-        device = self._device
-        gates = device.workload.gates
-        if not gates:
-            return 0, 0.0
-        pulses = self._step(Pulses(bytes([X + OPPOSITE] * len(device.qubits))))
-        waits = [
-            seconds(gate.params[0], str(gate.label), device.dt) for gate in gates if gate.name == "delay"
-        ]
-        slowest = max([*waits, *(gate.duration or 0.0 for gate in device.gate_properties())])
-        return self._step(Gates()).depth() + pulses.depth() + 2, slowest + device.duration(pulses)
+    def cost(self, cycle: Cycle) -> CycleCost:
+        """That of one repetition. It is zero for a cycle that waits, whose gates `depth` and `duration` count."""
+        if cycle.length_unit is DELAY:
+            return CycleCost()
+        if cycle not in self._costs:
+            device = self._device
+            gates = device.workload.layers[cycle.layer].gates
+            waits = [
+                seconds(gate.params[0], str(gate.label), device.dt) for gate in gates if gate.name == "delay"
+            ]
+            slowest = max([*waits, *(gate.duration or 0.0 for gate in device.gate_properties(gates))])
+            layer = self._step(Gates(cycle.layer))
+            if cycle.turns:
+                between = self._dressing(ParameterVector("angle", ANGLES_PER_DRESSING * len(device.qubits)))
+            else:
+                between = self._step(Pulses(cycle.pulses))
+            counts = Counter(layer.count_ops()) + Counter(between.count_ops())
+            self._costs[cycle] = CycleCost(
+                seconds=slowest + device.duration(between),
+                # A gate takes at most two instructions, and so does each of the two barriers.
+                instructions=2 * (layer.depth() + between.depth() + 2),
+                two_qubit_gates=sum(len(gate.qubits) == 2 for gate in gates),
+                sx_gates=counts["sx"] + counts["x"],
+                rz_gates=counts["rz"],
+                parameters=between.num_parameters,
+            )
+        return self._costs[cycle]
+
+    def _twirled_circuit(self, layer: int, depth: int) -> QuantumCircuit:
+        if (layer, depth) not in self._twirled:
+            size = ANGLES_PER_DRESSING * len(self._device.qubits)
+            angles = ParameterVector("angle", size * (depth + 1))
+            circuit = self._dressing(angles[:size])
+            for first in range(size, len(angles), size):
+                circuit.compose(self._step(Gates(layer)), inplace=True, copy=False)
+                circuit.compose(self._dressing(angles[first : first + size]), inplace=True, copy=False)
+            circuit.measure(self._device.qubits, circuit.cregs[0])
+            circuit.name = f"box_{depth}"
+            circuit.metadata = {"depth": depth, "layer": layer, "twirled": True}
+            self._twirled[layer, depth] = circuit
+        return self._twirled[layer, depth]
+
+    def _dressing(self, angles: Sequence[Parameter]) -> QuantumCircuit:
+        """A dressing, and the barrier that ends it. Each position has its three `angles` in turn."""
+        circuit = self._before.copy_empty_like()
+        own = iter(angles)
+        for qubit in self._device.qubits:
+            circuit.rz(next(own), qubit)
+            for _ in range(ANGLES_PER_DRESSING - 1):
+                circuit.sx(qubit)
+                circuit.rz(next(own), qubit)
+        circuit = self._native(circuit, STANDARD.prepare)
+        circuit.barrier(self._device.qubits)
+        return circuit
 
     def _step(self, step: Step, delay: float = 0.0) -> QuantumCircuit:
         """A step, and the barrier that ends it."""
@@ -117,8 +179,8 @@ class Templates:
                 circuit.delay(length, list(device.qubits), unit="dt" if device.dt else "s")
             case EchoPulse():
                 circuit = self._on_each([self._echo_gates] * len(device.qubits), self._echo_gates)
-            case Gates():
-                for gate in device.workload.gates:
+            case Gates(layer):
+                for gate in device.workload.layers[layer].gates:
                     circuit.append(gate.operation(), gate.qubits)
             case Pulses(codes):
                 paulis = native_paulis(device.target, device.qubits)
@@ -137,7 +199,8 @@ class Templates:
             case [Wait(), EchoPulse(), Wait()]:
                 return f"echo_{delay * 1e6:g}us", {"time": delay, "dt": self._device.dt, "echo": True}
         paulis = "".join(PULSE_LETTERS[code] for code in cycle.pulses[::-1])
-        return f"layer_{depth}", {"depth": depth, "paulis": paulis}
+        which = {"layer": cycle.layer} if len(self._device.workload.layers) > 1 else {}
+        return f"layer_{depth}", {"depth": depth, "paulis": paulis} | which
 
     def _on_each(self, gates: Sequence[NativeGates], sample: NativeGates) -> QuantumCircuit:
         """Each position's gates. The `sample` holds every kind of gate among them."""

@@ -1,11 +1,12 @@
-"""Waiting for a service: gentle polling, and asking again after errors that pass."""
+"""Waiting for a service: pacing the submissions, gentle polling, and asking again after errors that pass."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from .backends import RUNTIME, is_a
-from .failures import FAILED, has_failed, is_gone, is_transient
+from .failures import FAILED, has_failed, is_gone, is_rate_limited, is_transient
 
 _T = TypeVar("_T")
 
@@ -18,6 +19,43 @@ _LEAST_PATIENCE = 60.0
 _MOST_PATIENCE = 1800.0
 # A call that blocked for this long was in touch with the service before it failed.
 _LONG_CALL = 600.0
+# IBM accepts five submissions a minute from a user. The second more allows for its clock.
+_SUBMISSIONS = 5
+_MINUTE = 61.0
+# The user's other programs can fill that allowance too, so a refusal is met with a few whole minutes of patience.
+_MOST_REFUSALS = 10
+
+# When this process last submitted to IBM, whichever run it was for.
+SUBMITTED = deque[float](maxlen=_SUBMISSIONS)
+
+
+def submit_patiently(submit: Callable[[], _T], *, find: Callable[[], _T | None], paced: bool) -> _T:
+    """Submit a job, and try again while the service refuses it for coming too soon.
+
+    Args:
+        find: Looks for the job by its tag. A proxy may have answered for a service that did accept it.
+        paced: Whether to keep within IBM's rate from the start.
+    """
+    refusals = 0
+    while True:
+        if (
+            paced
+            and len(SUBMITTED) == _SUBMISSIONS
+            and (pause := SUBMITTED[0] + _MINUTE - time.monotonic()) > 0
+        ):
+            time.sleep(min(pause, _MINUTE))
+        try:
+            return submit()
+        except Exception as error:
+            if not is_rate_limited(error) or refusals == _MOST_REFUSALS:
+                raise
+        finally:
+            if paced:
+                SUBMITTED.append(time.monotonic())
+        refusals += 1
+        time.sleep(_MINUTE)
+        if (accepted := Waiter().retried(find)) is not None:
+            return accepted
 
 
 class Waiter:

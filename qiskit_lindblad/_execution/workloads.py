@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+from .._data.boxes import BoxedCircuit
 from .._data.layer import Gate, Layer
+from .._data.origin import Origin
 from .._data.steps import DELAY, DEPTH, LengthUnit
 
 
@@ -14,13 +16,20 @@ class Workload(ABC):
     length_unit: ClassVar[LengthUnit]
     # What every qubit needs, besides its one-qubit gates.
     instructions: ClassVar[tuple[str, ...]]
-    # The gates of the step `Gates`, if there is one.
-    layer: Layer | None
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        """What the steps `Gates` stand for."""
+        return ()
 
     @property
     def gates(self) -> tuple[Gate, ...]:
         """Those that the processor must have natively."""
-        return ()
+        return tuple(dict.fromkeys(gate for layer in self.layers for gate in layer.gates))
+
+    def recorded_in(self, origin: Origin) -> Origin:
+        """The origin with what it needs to define these steps."""
+        return origin
 
     @abstractmethod
     def default_width(self, available: int | None) -> int | None:
@@ -39,13 +48,12 @@ class Workload(ABC):
 class Idling(Workload):
     length_unit = DELAY
     instructions = ("delay", "measure")
-    layer = None
 
     def default_width(self, available: int | None) -> int | None:
         return available
 
     def contrast(self, other: Workload) -> str:
-        return "a layer"
+        return "a layer" if len(other.layers) == 1 else "a circuit's layers"
 
 
 @dataclass(frozen=True)
@@ -56,8 +64,11 @@ class Repeating(Workload):
     instructions = ("measure",)
 
     @property
-    def gates(self) -> tuple[Gate, ...]:
-        return self.layer.gates
+    def layers(self) -> tuple[Layer, ...]:
+        return (self.layer,)
+
+    def recorded_in(self, origin: Origin) -> Origin:
+        return replace(origin, layer=self.layer)
 
     def default_width(self, available: int | None) -> int:
         return min(self.layer.width, available or self.layer.width)
@@ -69,9 +80,37 @@ class Repeating(Workload):
         return "another layer" if other.length_unit is DEPTH else other.length_unit.subject
 
 
+@dataclass(frozen=True)
+class RepeatingBoxes(Workload):
+    """Each layer of a circuit, bare and twirled."""
+
+    circuit: BoxedCircuit
+
+    length_unit = DEPTH
+    instructions = ("measure",)
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        return self.circuit.layers
+
+    def recorded_in(self, origin: Origin) -> Origin:
+        return replace(origin, circuit=self.circuit)
+
+    def default_width(self, available: int | None) -> int | None:
+        return available
+
+    def request(self) -> dict[str, Any]:
+        return {"circuit": self.circuit.stored()}
+
+    def contrast(self, other: Workload) -> str:
+        return "other layers or boxes" if other.length_unit is DEPTH else other.length_unit.subject
+
+
 IDLING = Idling()
 
 
-def workload_of(layer: Layer | None) -> Workload:
-    """That of a run with this `Origin.layer`."""
+def workload_of(layer: Layer | None, circuit: BoxedCircuit | None = None) -> Workload:
+    """That of a run with these fields of its `Origin`."""
+    if circuit is not None:
+        return RepeatingBoxes(circuit)
     return IDLING if layer is None else Repeating(layer)

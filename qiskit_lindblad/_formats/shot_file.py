@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._support.checks import check_count, check_positive, check_qubits
 from .archive import MAX_BYTES, Archive, FormatError
 
-VERSION = 2
+VERSION = 3
 MAX_SHOTS = 10**9
 
 
@@ -60,7 +60,23 @@ def read_settings(
         fields["paulis"] = archive.array(f"{name}_paulis", np.uint8, (len(times), width))
         if fields["paulis"].max() > 7 or (times % 1).any():
             raise ValueError(f"{name}_paulis has values above 7, or a depth is not a whole number")
-    return fields
+    return fields | _read_boxes(archive, name, fields, extras)
+
+
+def _read_boxes(
+    archive: Archive, name: str, fields: dict[str, NDArray], extras: Collection[str]
+) -> dict[str, NDArray]:
+    """Which layer each setting repeats, and its dressing if it is twirled."""
+    found = {}
+    if "layers" in extras:
+        found["layers"] = archive.array(f"{name}_layers", np.int64, fields["times"].shape)
+        if not 0 <= found["layers"].min() <= found["layers"].max() < 2**31:
+            raise ValueError(f"{name}_layers has values that number no layer")
+    if "dressings" in extras:
+        codes = found["dressings"] = archive.array(f"{name}_dressings", np.uint8, fields["axes"].shape)
+        if codes.max() > 6 or (codes.any(axis=1) != codes.all(axis=1)).any():
+            raise ValueError(f"{name}_dressings has values above 6, or a setting is twirled only in part")
+    return found
 
 
 def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -76,7 +92,7 @@ def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64
 def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that the section holds."""
     extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
-    if not set(extras) <= {"echoes", "phases", "paulis", "pieces"}:
+    if not set(extras) <= {"echoes", "phases", "paulis", "layers", "dressings", "pieces"}:
         raise ValueError(f"its extras are {list(extras)}")
     return extras
 

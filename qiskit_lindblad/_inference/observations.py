@@ -58,7 +58,7 @@ class Observations:
     drift: Deviations = field(default_factory=dict)
     # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
     coarse: bool = False
-    # Whether the ordinary ZZ shifts of a chip are fitted by single qubits' outcomes, at a third of the cost.
+    # Whether the ordinary ZZ shifts of a chip are fitted by single qubits or gates, at a third of the cost.
     singly: bool = False
     # Whether their fit only serves as the start of a longer window.
     is_provisional: bool = False

@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import Kraus, PauliLindbladMap
 
+from .._data.boxes import placed_boxes
 from .._data.layer import Gate
+from .._diagnostics.sentences import Topic
+from .._inference.caps import Cap
 from .._inference.layers.rule import shared_evenly
 from .._inference.parameters.terms import Kind
 from .._inference.positivity import nearest_lindbladian
 from .._model.lindbladian import Lindbladian
+from .._pauli.clifford import Clifford
 from .._pauli.labels import LETTERS, Pauli, from_label, support
-from .._support.words import described, label_name
+from .._support.words import label_name, listed
 from .figures import Figures
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 Boxes: TypeAlias = QuantumCircuit | CircuitInstruction | Iterable[CircuitInstruction]
-_LARGEST_CHIP = 5000
+
+
+def warn_of_failures(failures: Sequence[str], *, stacklevel: int) -> None:
+    """An export carries no verdict, so whoever takes one is told."""
+    if failures:
+        more = f" The report has {len(failures) - 1} more." if len(failures) > 1 else ""
+        warnings.warn(f"This noise model is in doubt. {failures[0]}{more}", stacklevel=stacklevel)
+
+
+def failures_of(figures: Figures) -> list[str]:
+    """The fit's warnings. A chip's verdict passes over a few dead gates, but an export that lacks them must not."""
+    failures = list(figures.fit.warnings)
+    if unknown := [gate.qubits for gate in figures.gates() if gate.infidelity.stderr == math.inf]:
+        gates = listed([f"({listed(qubits)})" for qubits in unknown])
+        failures.insert(0, f"The noise on the qubits {gates} is undetermined, and may be missing altogether.")
+    return failures + [note for note in figures.fit.notes if note == Topic.PROJECTION_UNFINISHED.value]
 
 
 def twirled_rates(figures: Figures) -> dict[Pauli, float]:
@@ -32,9 +53,12 @@ def twirled_rates(figures: Figures) -> dict[Pauli, float]:
     model = figures.model
     sums = figures.rates
     columns = np.array([model.index[term] for term in sums])
-    positive = nearest_lindbladian(
-        model.keeping(sums), figures.fit.covariance.take(columns), set()
-    ).dissipator
+    caps = set[Cap]()
+    positive = nearest_lindbladian(model.keeping(sums), figures.fit.covariance.take(columns), caps).dissipator
+    if Cap.PROJECTION in caps:
+        warn_of_failures(
+            ["The search for the nearest rates that are not negative did not converge."], stacklevel=4
+        )
     values = {from_label(p): rate.real for (p, _), rate in positive.items()}
     rates = defaultdict[Pauli, float](float)
     for term, (column, share) in shared_evenly(model, sums, figures.clifford).items():
@@ -46,69 +70,47 @@ def twirled_rates(figures: Figures) -> dict[Pauli, float]:
     return {pauli: float(rate) for pauli, rate in rates.items() if rate > 1e-10}
 
 
-def as_map(rates: Mapping[Pauli, float], positions: list[int]) -> PauliLindbladMap:
-    """The channel on these positions, with the others traced out."""
-    place = {position: i for i, position in enumerate(positions)}
+def box_map(rates: Mapping[Pauli, float], measured: Sequence[int], qubits: Iterable[int]) -> PauliLindbladMap:
+    """The channel on a box's `qubits` in ascending order. Position i of the `rates` is the qubit `measured[i]`."""
+    places = {qubit: place for place, qubit in enumerate(sorted(qubits))}
+    return as_map(rates, {i: places[q] for i, q in enumerate(measured) if q in places}, len(places))
+
+
+def as_map(rates: Mapping[Pauli, float], places: Mapping[int, int], width: int) -> PauliLindbladMap:
+    """The channel with each position at its place among `width` qubits. Those without one are traced out."""
     kept = defaultdict[Pauli, float](float)
     for pauli, rate in rates.items():
-        kept[tuple(sorted((place[q], code) for q, code in pauli if q in place))] += rate
+        kept[tuple(sorted((places[q], code) for q, code in pauli if q in places))] += rate
     terms = [
         ("".join(LETTERS[code] for _, code in p), [q for q, _ in p], rate) for p, rate in kept.items() if p
     ]
-    return PauliLindbladMap.from_sparse_list(terms, num_qubits=len(positions))
+    return PauliLindbladMap.from_sparse_list(terms, num_qubits=width)
+
+
+def before_gates(rates: Mapping[Pauli, float], layer: Clifford) -> dict[Pauli, float]:
+    """The same channel where it acts before the layer U: each jump P becomes U† P U."""
+    sources = {layer.image(source)[1]: source for pauli in rates for source in layer.orbit(pauli)}
+    return {sources[pauli]: rate for pauli, rate in rates.items()}
 
 
 def noise_of_boxes(figures: Figures, boxes: Boxes) -> dict[str, PauliLindbladMap]:
     rates = twirled_rates(figures)
     maps = {}
-    entangling = _entangling(figures.layer.gates)
-    for box, qubits in _numbered(boxes):
-        noise = next((a for a in box.annotations if a.namespace == "samplomatic.inject_noise"), None)
-        inner = [
-            Gate(i.name, tuple(qubits[box.body.find_bit(q).index] for q in i.qubits)) for i in box.body.data
-        ]
-        if noise is None or _entangling(inner) != entangling or any(gate.name == "measure" for gate in inner):
+    for box in placed_boxes(boxes):
+        if (noise := box.annotation("inject_noise")) is None or not box.holds(figures.layer):
             continue
-        if unknown := sorted(set(qubits) - set(figures.qubits)):
+        if unknown := sorted(set(box.qubits) - set(figures.qubits)):
             raise ValueError(
                 f"The box {noise.ref!r} holds the qubits {unknown}, whose noise was not measured."
             )
-        own = rates
-        # Older releases of samplomatic have no site, and put the noise before the gates.
-        if getattr(noise, "site", "before") == "before":
-            images = {
-                figures.clifford.image(p)[1]: p for pauli in rates for p in figures.clifford.orbit(pauli)
-            }
-            own = {images[pauli]: rate for pauli, rate in rates.items()}
-        maps[noise.ref] = as_map(own, [figures.qubits.index(qubit) for qubit in sorted(qubits)])
+        own = before_gates(rates, figures.clifford) if box.site == "before" else rates
+        maps[noise.ref] = box_map(own, figures.qubits, box.qubits)
     if not maps:
         raise ValueError(
-            "None of the boxes has both an InjectNoise annotation and the two-qubit gates of this layer."
+            "None of the boxes has both an InjectNoise annotation and the two-qubit gates of this layer, with the same "
+            "angles and delays, and with no measurement or reset beside them."
         )
     return maps
-
-
-def _entangling(gates: Iterable[Gate]) -> set[tuple]:
-    wide = (gate for gate in gates if len(gate.qubits) > 1 and gate.name != "barrier")
-    return {(gate.name, *(sorted(gate.qubits) if gate.name == "cz" else gate.qubits)) for gate in wide}
-
-
-def _numbered(boxes: Boxes) -> Iterator[tuple[Any, list[int]]]:
-    """Each box with its physical qubits. Apart from its circuit, a qubit is known by the transpiler's register."""
-    if isinstance(boxes, QuantumCircuit):
-        yield from (
-            (i.operation, [boxes.find_bit(q).index for q in i.qubits]) for i in boxes.data if i.name == "box"
-        )
-        return
-    for item in (
-        [boxes] if isinstance(boxes, CircuitInstruction) or not isinstance(boxes, Iterable) else boxes
-    ):
-        if not isinstance(item, CircuitInstruction) or item.name != "box":
-            raise TypeError(f"Expected a circuit, or instructions that hold boxes, not {described(item)}.")
-        registers = (QuantumRegister(size, "q") for size in range(1, _LARGEST_CHIP))
-        if (register := next((own for own in registers if all(q in own for q in item.qubits)), None)) is None:
-            raise ValueError("The box is not on physical qubits. Give the whole circuit that holds it.")
-        yield item.operation, [register.index(qubit) for qubit in item.qubits]
 
 
 def gate_noise_model(figures: Figures, drop_crosstalk: bool) -> NoiseModel:

@@ -7,9 +7,11 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.primitives import BaseSamplerV2
 
-from .._data.layer import Layer, check_within
+from .._data.boxes import read_layer
+from .._data.layer import check_within
 from .._data.settings import Settings
 from .._data.shots import ShotData, check_shots
 from .._data.steps import DEPTH
@@ -36,7 +38,7 @@ class _Options(TypedDict, total=False):
 @overload
 def learn_layer(
     backend: Any,
-    layer: QuantumCircuit,
+    layer: QuantumCircuit | CircuitInstruction,
     qubits: Iterable[int] | None = None,
     *,
     fit: Literal[True] = True,
@@ -45,7 +47,7 @@ def learn_layer(
 @overload
 def learn_layer(
     backend: Any,
-    layer: QuantumCircuit,
+    layer: QuantumCircuit | CircuitInstruction,
     qubits: Iterable[int] | None = None,
     *,
     fit: Literal[False],
@@ -53,7 +55,7 @@ def learn_layer(
 ) -> ShotData: ...
 def learn_layer(
     backend: Any,
-    layer: QuantumCircuit,
+    layer: QuantumCircuit | CircuitInstruction,
     qubits: Iterable[int] | None = None,
     *,
     shots: int = 1_000_000,
@@ -75,9 +77,10 @@ def learn_layer(
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
         layer: Native Clifford gates on the backend's physical qubits, one on each qubit at most. `rz` by quarter
-            turns and delays may stand beside them.
+            turns and delays may stand beside them. It may also be a box instruction. If that is twirled, its
+            one-qubit gates on the side of its dressing belong to the dressing, and are left out.
         qubits: The physical qubit at each position: those of the gates, and any spectators. By default all
-            qubits of the layer's circuit, less the spectators that are unusable.
+            qubits of a box; or of a circuit, less the spectators that are unusable.
         shots: The whole budget, which is never exceeded.
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
         sampler: A `SamplerV2` to use in place of the backend's usual one.
@@ -106,17 +109,18 @@ def learn_layer(
         >>> print(f"{result.hamiltonian_terms['ZZ'].value:.3f}, {result.infidelity.value:.3f}")
         0.004, 0.005
     """
-    budget = LayerBudget(shots, seed, Layer.of(layer, to_run=True))
+    gates, box_qubits = read_layer(layer, to_run=True)
+    budget = LayerBudget(shots, seed, gates)
     analysis = LikelihoodAnalysis(
         slow_noise=slow_noise, preparation_error=preparation_error, progress=progress, threads=threads
     )
-    runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    return measure_and_analyse(budget, runner, analysis, _analyse, fit=fit)
+    runner = budget.runner(backend, sampler, box_qubits if qubits is None else qubits, checkpoint, progress)
+    return measure_and_analyse(budget, runner, analysis, analyse_layer, fit=fit)
 
 
 def fit_layer(
     data: ShotData,
-    layer: QuantumCircuit | None = None,
+    layer: QuantumCircuit | CircuitInstruction | None = None,
     *,
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
@@ -159,7 +163,7 @@ def fit_layer(
     recorded = data._origin.layer
     if not settings.depths.any():
         raise ValueError("Every depth is zero, so the shots say nothing about the layer.")
-    if (given := recorded if layer is None else Layer.of(layer)) is None:
+    if (given := recorded if layer is None else read_layer(layer, to_run=False)[0]) is None:
         raise ValueError("These shots do not record their layer. Give it as a QuantumCircuit.")
     if recorded is None:
         check_within(given.gates, data.qubits)
@@ -168,7 +172,7 @@ def fit_layer(
         raise ValueError(
             f"The shots are of another layer, with {(recorded or given).gates[0]} among its gates."
         )
-    return _analyse(
+    return analyse_layer(
         analysis, replace(data, _settings=settings, _origin=replace(data._origin, layer=recorded or given))
     )
 
@@ -185,7 +189,7 @@ def _as_depths(settings: Settings) -> Settings:
     return settings.repeating(settings.delays, np.zeros_like(settings.axes))
 
 
-def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> LayerResult:
+def analyse_layer(analysis: LikelihoodAnalysis, data: ShotData) -> LayerResult:
     from .._estimator.strategies.layer import LayerSearch  # numba is slow to import
 
     return LayerResult(analysis._analyse(data, LayerSearch), data)

@@ -24,7 +24,7 @@ class LayerResult(LayerAttributes, Result):
 
     The noisy layer is exp(L) ∘ U. The terms of L count per layer: h_P in radians, and a_PQ as a rate without a unit.
     Pauli labels count positions: position i, from the right, is `data.qubits[i]`. Everything else is keyed by
-    physical qubit.
+    physical qubit. An export warns if the fit has failed.
 
     Attributes:
         data: The shots.
@@ -68,20 +68,25 @@ class LayerResult(LayerAttributes, Result):
         Returns:
             A map whose qubit i is `data.qubits[i]`.
         """
-        return exports.as_map(exports.twirled_rates(self._figures), list(range(self.data.num_qubits)))
+        self._warn_of_failures()
+        width = self.data.num_qubits
+        return exports.as_map(exports.twirled_rates(self._figures), {i: i for i in range(width)}, width)
 
     def to_mitigation_noise(self, boxes: exports.Boxes) -> dict[str, PauliLindbladMap]:
-        """The twirled error as the runtime's error mitigation takes it for samplomatic's boxes.
+        """The twirled error as qiskit-mitigation takes it for samplomatic's boxes.
+
+        It lacks the error of the dressing, and shares no gauge with other layers. `learn_circuit` gives both.
 
         Args:
-            boxes: A boxed circuit on physical qubits, or instructions of one. Boxes of other layers are passed over.
+            boxes: A boxed circuit on physical qubits, or instructions of one. Other layers are passed over.
 
         Returns:
             By `InjectNoise.ref`, a map on the box's qubits in ascending order, placed as `InjectNoise.site` says.
 
         Raises:
-            ValueError: No box has this layer's two-qubit gates, or one holds a qubit that was not measured.
+            ValueError: No box holds just this layer, or one holds a qubit that was not measured.
         """
+        self._warn_of_failures()
         return exports.noise_of_boxes(self._figures, boxes)
 
     def to_noise_model(self, *, drop_crosstalk: bool = False) -> NoiseModel:
@@ -96,7 +101,11 @@ class LayerResult(LayerAttributes, Result):
         Raises:
             ValueError: There is crosstalk that may not be dropped, or a qubit has several gates.
         """
+        self._warn_of_failures()
         return exports.gate_noise_model(self._figures, drop_crosstalk)
+
+    def _warn_of_failures(self) -> None:
+        exports.warn_of_failures(exports.failures_of(self._figures), stacklevel=4)
 
     def _sections(self, full: bool) -> list[document.Section]:
         return report.sections(self, full=full)

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .labels import Pauli
 
 
@@ -65,6 +68,18 @@ class Clifford:
         parts = [(self.actions[action], index) for action, index in self.split(pauli).items()]
         letters = (letter for action, index in parts for letter in action.string(action.images[index]))
         return math.prod(action.signs[index] for action, index in parts), tuple(sorted(letters))
+
+    def images(self, codes: NDArray) -> tuple[NDArray[np.uint8], NDArray[np.int8]]:
+        """`image` for many strings `[..., position]` of Pauli codes at once: their images and their signs."""
+        result = np.empty(codes.shape, np.uint8)
+        signs = np.ones(codes.shape[:-1], np.int8)
+        for action in self.actions:
+            index = sum(codes[..., position] << 2 * place for place, position in enumerate(action.positions))
+            image = np.take(action.images, index)
+            signs *= np.array(action.signs, np.int8)[index]
+            for place, position in enumerate(action.positions):
+                result[..., position] = image >> 2 * place & 3
+        return result, signs
 
     def orbit(self, pauli: Pauli) -> tuple[Pauli, ...]:
         """The strings that repeating the layer takes this one through, lightest first."""

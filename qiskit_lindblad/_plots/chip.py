@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._circuit.result import CircuitResult
 from .._layer.figures import COUPLED
 from .._layer.result import LayerResult
 from .._results.derived.terms import z_weight
@@ -23,19 +25,21 @@ from .layout import layout, ring
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+AnyResult: TypeAlias = LindbladResult | LayerResult | CircuitResult
 _RING = 6  # up to this many qubits sit on a circle
 _MARKED = 10
 
 
 def plot_chip(
-    result: LindbladResult | LayerResult,
+    result: AnyResult,
     *,
     positions: Mapping[int, tuple[float, float]] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the qubits with their ZZ shifts as coloured links, and the unexpected terms in red.
 
-    For a layer the links are its gates, coloured by their infidelity, and its crosstalk is red.
+    For a layer the links are its gates, coloured by their infidelity, and its crosstalk is red. For a circuit they
+    are the gates of all layers, coloured by their share of its noise.
 
     Args:
         result: What to draw.
@@ -55,10 +59,11 @@ def plot_chip(
         >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
     """
     shifts, name, unit = _links(result)
+    findings = _findings(result)
     qubits = sorted(result.data.qubits)
     wiring = result.data._origin.coupled_pairs()
     if positions is None:
-        points = _arrange(result, qubits, set(shifts) if wiring is None else wiring)
+        points = _arrange(findings, qubits, set(shifts) if wiring is None else wiring)
     elif missing := [qubit for qubit in qubits if qubit not in positions]:
         raise ValueError(f"positions has no entry for the qubits {missing}.")
     else:
@@ -68,18 +73,16 @@ def plot_chip(
     step = float(np.quantile(gaps[:, 1], 0.2) or 1) if len(qubits) > 1 else 1.0
     extent = np.ptp(points, axis=0) / step + 1
     large = extent.max() > 12
-    ax = axes(ax, (10, 9) if large else (6.5, 4.2 + 0.2 * min(len(result.unexpected), _MARKED)))
+    ax = axes(ax, (10, 9) if large else (6.5, 4.2 + 0.2 * min(len(findings), _MARKED)))
     for pair in sorted((wiring or set()) - shifts.keys()):
         ax.plot(*np.transpose([place[q] for q in pair]), ":", color="0.6", zorder=1)
     if shifts:
         _draw_links(ax, place, shifts, name, unit, 4 if large else 6)
-    _draw_findings(ax, place, result.unexpected, [(place[a] + place[b]) / 2 for a, b in shifts], step)
+    _draw_findings(ax, place, findings, [(place[a] + place[b]) / 2 for a, b in shifts], step)
     room = 0.9 * 72 * np.array(ax.get_position().size) * ax.figure.bbox.size / ax.figure.dpi
     diameter = float(np.clip(0.85 * (room / extent).min(), 7, 20 if large else 24))
     # A chip has crosstalk on most of its couplings, which would leave nothing to stand out.
-    marked = {
-        q for f in result.unexpected for q in f.qubits if not (large and f.description.endswith(COUPLED))
-    }
+    marked = {q for f in findings for q in f.qubits if not (large and f.description.endswith(COUPLED))}
     rims = [ALERT if qubit in marked else "0.35" for qubit in qubits]
     ax.scatter(
         points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors=rims, zorder=3, clip_on=False
@@ -95,20 +98,36 @@ def plot_chip(
 
 
 def _arrange(
-    result: LindbladResult | LayerResult, qubits: list[int], links: set[tuple[int, int]]
+    findings: tuple[Finding, ...], qubits: list[int], links: set[tuple[int, int]]
 ) -> NDArray[np.float64]:
     if len(qubits) <= _RING:
         return ring(len(qubits))
     if len(links) < len(qubits) / 2:
         # Too few couplings to give a shape: keep together the qubits that share any term.
-        links = links | {pair for finding in result.unexpected for pair in pairwise(finding.qubits)}
+        links = links | {pair for finding in findings for pair in pairwise(finding.qubits)}
     return layout(len(qubits), ((qubits.index(a), qubits.index(b)) for a, b in links))
 
 
-def _links(result: LindbladResult | LayerResult) -> tuple[dict[tuple[int, int], float], str, str]:
-    """The size to colour each pair by, with its name and its unit."""
+def _findings(result: AnyResult) -> tuple[Finding, ...]:
+    if not isinstance(result, CircuitResult):
+        return result.unexpected
+    return tuple(
+        replace(finding, name=f"{finding.name} in layer {result._place(layer)}")
+        for layer, bare in enumerate(result._bare)
+        for finding in bare.unexpected
+    )
+
+
+def _links(result: AnyResult) -> tuple[dict[tuple[int, int], float], str, str]:
+    """The size to colour each pair by, with its name and its unit. A pair whose size is undetermined has none."""
+    if isinstance(result, CircuitResult):
+        shares = defaultdict[tuple[int, int], float](float)
+        for cost in result._costs["gate"]:
+            if len(cost.qubits) == 2 and cost.rate.stderr < np.inf:
+                shares[min(cost.qubits), max(cost.qubits)] += cost.share
+        return shares, "Share of the circuit's noise", ""
     if isinstance(result, LayerResult):
-        gates = (gate for gate in result.gates.values() if len(gate.qubits) == 2)
+        gates = (g for g in result.gates.values() if len(g.qubits) == 2 and g.infidelity.stderr < np.inf)
         return {(min(g.qubits), max(g.qubits)): g.infidelity.value for g in gates}, "Infidelity", ""
     check_type(result, LindbladResult)
     stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}

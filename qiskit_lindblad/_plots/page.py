@@ -7,12 +7,11 @@ from functools import partial
 from html import escape
 from io import BytesIO
 
-from .._layer.result import LayerResult
 from .._results.output.document import to_html
 from .._results.result import LindbladResult
 from .._support.optional import require
 from .._version import __version__
-from .chip import plot_chip
+from .chip import AnyResult, plot_chip
 from .coefficients import plot_coefficients
 from .curves import plot_fit
 from .kossakowski import plot_kossakowski
@@ -30,7 +29,7 @@ details, footer { margin-top: 2em }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(result: LindbladResult | LayerResult) -> str:
+def page(result: AnyResult) -> str:
     """The report, its pictures, and the long tables in full."""
     short = result._sections(False)
     whole = result._sections(True)
@@ -47,7 +46,7 @@ def page(result: LindbladResult | LayerResult) -> str:
     )
 
 
-def _pictures(result: LindbladResult | LayerResult) -> Iterator[str]:
+def _pictures(result: AnyResult) -> Iterator[str]:
     try:
         blank = require("matplotlib.figure", "plots").Figure
     except ImportError as error:

@@ -17,10 +17,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-class Result(FitAttributes, ABC):
-    # What the sequences of its shots count.
-    _length_unit: ClassVar[LengthUnit]
-
+class Report(ABC):
     @abstractmethod
     def _sections(self, full: bool) -> list[document.Section]: ...
 
@@ -58,6 +55,19 @@ class Result(FitAttributes, ABC):
         """
         return require("pandas", "all").DataFrame(self._rows(), columns=records.COLUMNS)
 
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return document.to_html(self._sections(False))
+
+
+class Result(FitAttributes, Report):
+    """The report of one likelihood fit."""
+
+    # What the sequences of its shots count.
+    _length_unit: ClassVar[LengthUnit]
+
     def save(self, path: PathLike) -> None:
         """Write everything, shots included.
 
@@ -80,12 +90,6 @@ class Result(FitAttributes, ABC):
             ValueError: The file is damaged, is of a newer release, or holds something else.
         """
         return cls(*read_result(path, cls._length_unit))
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return document.to_html(self._sections(False))
 
     def __getstate__(self) -> bytes:
         write_result(stream := BytesIO(), self._fit, self.data)

@@ -23,6 +23,10 @@ class Batch(NamedTuple):
     measured: NDArray[np.complex128]  # the ket of the outcome 0
     misreads: NDArray[np.float64]  # the chances of misreading 0 and 1
     echoes: NDArray[np.complex128]  # four Kraus operators, largest first; one row may serve all settings
+    # Which of the device's layers is repeated.
+    layer: int = 0
+    # Transfer matrices `[setting, gap, qubit, 4, 4]` in place of `echoes`, if the gates between the layers vary.
+    between: NDArray[np.float64] = np.empty((0, 0, 0, 4, 4))
 
     @classmethod
     def from_bloch(
@@ -33,12 +37,14 @@ class Batch(NamedTuple):
         measured, sharpness = _polar(effects[..., 1:])
         misreads = np.stack([2 - effects[..., 0] - sharpness, effects[..., 0] - sharpness], axis=-1) / 2
         impurity, misreads = (np.where(chance > 1e-13, chance, 0) for chance in ((1 - purity) / 2, misreads))
-        return cls(delays, echo_times, prepared, impurity, measured, misreads, _kraus(echoes))
+        return cls(delays, echo_times, prepared, impurity, measured, misreads, kraus_operators(echoes))
 
     def take(self, rows: slice, qubits: Sequence[int]) -> Batch:
-        parts: list[NDArray] = [array[rows] if len(array) > 1 else array for array in self[2:]]
+        parts: list[NDArray] = [array[rows] if len(array) > 1 else array for array in self[2:7]]
         arrays = [np.ascontiguousarray(part[:, list(qubits)]) for part in parts]
-        return Batch(self.lengths[rows].astype(float), self.echo_times[rows].astype(float), *arrays)
+        times = self.lengths[rows].astype(float), self.echo_times[rows].astype(float)
+        between = self.between[rows].take(qubits, axis=2) if self.between.size else self.between
+        return Batch._make([*times, *arrays, self.layer, between])
 
 
 class Detunings(NamedTuple):
@@ -59,7 +65,7 @@ def _polar(vectors: NDArray) -> tuple[NDArray[np.complex128], NDArray[np.float64
     return kets, np.linalg.norm(vectors, axis=-1)
 
 
-def _kraus(transfers: NDArray) -> NDArray[np.complex128]:
+def kraus_operators(transfers: NDArray) -> NDArray[np.complex128]:
     """The eigenvectors of each Choi matrix, for a whole array of channels at once."""
     shape = transfers.shape[:-2]
     choi = np.tensordot(transfers, np.einsum("aop,bji->aboipj", MATRICES, MATRICES) / 2)

@@ -97,9 +97,15 @@ def echo(states: NDArray, echoes: NDArray, rows: NDArray) -> NDArray[np.float64]
     kraus = echoes[rows] if len(echoes) > 1 else echoes
     pairs = np.einsum("sqjoi,sqjpk->sqoipk", kraus, kraus.conj())
     transfers = np.tensordot(pairs, np.einsum("apo,bik->oipkab", MATRICES, MATRICES) / 2, 4).real
+    return on_each_qubit(states, transfers)
+
+
+def on_each_qubit(states: NDArray, transfers: NDArray) -> NDArray[np.float64]:
+    """Apply to each column its transfer matrices `[column, qubit, 4, 4]`, or those of the only one."""
+    count = states.shape[1]
     for qubit, matrices in enumerate(transfers.transpose(1, 2, 3, 0)):
-        states = np.einsum("hpls,ops->hols", states.reshape(-1, 4, 4**qubit, len(rows)), matrices)
-    return states.reshape(-1, len(rows))
+        states = np.einsum("hpls,ops->hols", states.reshape(-1, 4, 4**qubit, count), matrices)
+    return states.reshape(-1, count)
 
 
 def _bloch(kets: NDArray) -> NDArray[np.float64]:

@@ -20,7 +20,7 @@ def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | 
     """
     result = circuit.copy_empty_like()
     result.add_bits([Qubit() for _ in range(device.width - circuit.num_qubits)])
-    group_of = {qubit: group for group in device.engines.components for qubit in group}
+    group_of = {qubit: group for group in device.engines[0].components for qubit in group}
     clocks: dict[tuple[int, ...], float] = {}
     for time, instruction, qubits in timeline(circuit, device.width, dt, device.pulse_duration):
         for group in dict.fromkeys(group_of[qubit] for qubit in qubits):
@@ -35,7 +35,7 @@ def with_channels(circuit: QuantumCircuit, device: SimulatedDevice, dt: float | 
                         f"qubits, and the limit is {MAX_DENSE_QUBITS}. More are possible only for one-qubit "
                         "gates, one common delay with or without an echo, one-qubit gates and measurements."
                     )
-                result.append(_channel(device.engines.components[group], wait), group)
+                result.append(_channel(device.engines[0].components[group], wait), group)
             clocks[group] = time
         if device.pulse_error[list(qubits)].any():
             if instruction.is_control_flow():

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.boxes import read_layer
 from .._data.layer import Layer
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_positive, check_probabilities, check_qubits
@@ -30,9 +31,11 @@ _CHUNK_BITS = 1 << 23  # outcomes held unpacked at a time
 class SimulatedDevice:
     """A Lindbladian with the flaws that `LindbladSampler` describes."""
 
-    def __init__(self, lindbladian: Lindbladian, **device_options: Any) -> None:
+    def __init__(self, lindbladian: Lindbladian | Sequence[Lindbladian], **device_options: Any) -> None:
         options = DeviceOptions(**device_options)
-        self.width = width = check_lindbladian(lindbladian).num_qubits
+        self.layers = _layers(options.layer)
+        errors = self._one_per_layer(lindbladian, "lindbladian")
+        self.width = width = errors[0].num_qubits
         self._readout_with = partial(
             Readout, width, crosstalk=options.readout_crosstalk, correlated=options.correlated_readout
         )
@@ -41,16 +44,15 @@ class SimulatedDevice:
         self.pulse_error = check_pulse_error(options.pulse_error, width)
         self.pulse_duration = check_positive(options.pulse_duration, "pulse_duration", allow_zero=True)
         self._detunings = _detunings({} if options.slow_noise is None else options.slow_noise, width)
-        self.layer = None if options.layer is None else Layer.of(options.layer, to_run=True)
-        if self.layer and self.layer.qubits[-1] >= width:
-            raise ValueError(
-                f"The layer acts on qubit {self.layer.qubits[-1]}, but its error has only {width} qubits."
-            )
-        if self.layer and self.pulse_duration:
+        self.pulse_infidelity = check_probabilities(options.pulse_infidelity, "pulse_infidelity", width)
+        if (last := max((layer.qubits[-1] for layer in self.layers), default=0)) >= width:
+            raise ValueError(f"The layer acts on qubit {last}, but its error has only {width} qubits.")
+        if self.layers and self.pulse_duration:
             raise ValueError(
                 f"A simulated layer counts no time, so pulse_duration must be 0, not {options.pulse_duration!r}."
             )
-        self.engines = Engines(lindbladian, self._detunings, self.layer)
+        # One for each layer, or a single one for idle qubits.
+        self.engines = self._engines(errors, fleeting=False)
         for name, function in ("drift", options.drift), ("readout_drift", options.readout_drift):
             if not (function is None or callable(function)):
                 raise TypeError(f"{name} must be a function of (shots, jobs), not {described(function)}.")
@@ -71,7 +73,8 @@ class SimulatedDevice:
             "slow_noise": np.any(self._detunings),
             "readout_crosstalk or correlated_readout": not self.readout.is_local,
             "drift": self._drift is not None,
-            "a layer": self.layer is not None,
+            "a layer": bool(self.layers),
+            "pulse_infidelity": self.pulse_infidelity.any(),
             "readout_drift": self._readout_drift is not None,
         }
         return [name for name in used if used[name]]
@@ -83,13 +86,13 @@ class SimulatedDevice:
         middles = self._history.shots + (np.arange(count) + 0.5) * shots / max(count, 1)
         slices = [self._slice(int(middle), self._history.jobs) for middle in middles]
         # Slices with the same groups differ in their numbers, which do not decide what can be sampled.
-        distinct = {tuple(part.engines.components): part for part in slices}.values()
+        distinct = {tuple(tuple(own.components) for own in part.engines): part for part in slices}.values()
         exact = [part.check(batch, read) for part in distinct for batch, read in work]
         if not (all(exact) or self._history.warned):
             self._history.warned = True
             warnings.warn(
                 "In a group of more than 5 connected qubits, the pulses between layers are simulated without errors."
-                if self.layer
+                if self.layers
                 else f"In a group of more than {MAX_QUBITS} connected qubits, a gate between two delays either "
                 "flips a qubit or does not, so the echo is simulated without the coherent part of its error.",
                 stacklevel=3,
@@ -102,10 +105,10 @@ class SimulatedDevice:
         engines = self.engines
         readout = self.readout
         if self._drift is not None:
-            model = check_lindbladian(self._drift(shots, jobs), f"the value of drift({shots}, {jobs})")
-            if model.num_qubits != self.width:
-                raise ValueError(f"drift({shots}, {jobs}) has {model.num_qubits} qubits, not {self.width}.")
-            engines = Engines(model, self._detunings, self.layer, fleeting=True)
+            models = self._one_per_layer(self._drift(shots, jobs), f"the value of drift({shots}, {jobs})")
+            if (width := models[0].num_qubits) != self.width:
+                raise ValueError(f"drift({shots}, {jobs}) has {width} qubits, not {self.width}.")
+            engines = self._engines(models, fleeting=True)
         if self._readout_drift is not None:
             try:
                 readout = self._readout_with(self._readout_drift(shots, jobs))
@@ -113,18 +116,44 @@ class SimulatedDevice:
                 raise ValueError(f"readout_drift({shots}, {jobs}) failed: {error}") from error
         return _Slice(engines, readout)
 
+    def _one_per_layer(self, given: object, name: str) -> list[Lindbladian]:
+        """The errors of the layers, or the one Lindbladian of idle qubits."""
+        listed = given if self.layers and isinstance(given, list | tuple) else [given]
+        errors = [check_lindbladian(error, name) for error in listed]
+        if len(errors) != max(len(self.layers), 1):
+            raise ValueError(
+                f"{name} must hold one error for each of {len(self.layers)} layers, not {len(errors)}."
+            )
+        if len(widths := {error.num_qubits for error in errors}) > 1:
+            raise ValueError(
+                f"The errors of the layers must have the same number of qubits, not {sorted(widths)}."
+            )
+        return errors
+
+    def _engines(self, errors: Sequence[Lindbladian], *, fleeting: bool) -> list[Engines]:
+        pairs = zip_longest(errors, self.layers)
+        return [Engines(error, self._detunings, layer, fleeting=fleeting) for error, layer in pairs]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A device that was pickled by an earlier release has at most one layer.
+        if isinstance(state["engines"], Engines):
+            state["engines"] = [state["engines"]]
+            state["layers"] = [layer] if (layer := state.pop("layer", None)) else []
+            state["pulse_infidelity"] = np.zeros(state["width"])
+        vars(self).update(state)
+
 
 @dataclass
 class _Slice:
     """The device during shots over which it does not drift."""
 
-    engines: Engines
+    engines: list[Engines]
     readout: Readout
 
     def check(self, batch: Batch, read: Sequence[int]) -> bool:
         """Refuse settings that are out of reach; return whether the others are sampled exactly."""
         exact = True
-        for qubits, engine in self.engines.touching(self.readout.needed(read)):
+        for qubits, engine in self.engines[batch.layer].touching(self.readout.needed(read)):
             if isinstance(engine, ChipLayers) or (
                 len(qubits) > MAX_QUBITS and isinstance(engine, IdleEngine)
             ):
@@ -136,7 +165,7 @@ class _Slice:
     ) -> NDArray[np.uint8]:
         readout = self.readout
         bits = np.zeros((len(batch.lengths[rows]), shots, len(readout.error) + 1), dtype=np.uint8)
-        for qubits, engine in self.engines.touching(readout.needed(read)):
+        for qubits, engine in self.engines[batch.layer].touching(readout.needed(read)):
             part = batch.take(rows, qubits)
             own = readout.error.take(qubits, axis=0)
             chances = in_series(part.misreads, own) if readout.is_local else part.misreads
@@ -175,6 +204,14 @@ class Span:
                 target[:] = self.slices[index].sample(batch, block, target.shape[1], rng, read)
         self.done += count * shots
         return packed
+
+
+def _layers(given: object) -> list[Layer]:
+    if given is None:
+        return []
+    return [
+        read_layer(own, to_run=True)[0] for own in (given if isinstance(given, list | tuple) else [given])
+    ]
 
 
 def _detunings(slow_noise: SlowNoise, width: int) -> Detunings:

@@ -4,12 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
 from .batch import NO_ECHO, Batch
 from .device import SimulatedDevice
 from .gate_noise import GateNoise
+from .pulses import DRIVES, pulse_count
 from .timeline import Event
 from .transfer import Bindings, transfer_matrices
 
@@ -47,10 +48,7 @@ def to_batch(
             read[circuit.find_bit(event.instruction.clbits[0]).index] = event.qubits[0]
         lines[event.qubits[0]].append(event)
 
-    stages = {
-        qubit: _stages(circuit, line, wait, bindings, noise, tuple(device.pulse_error[qubit].tolist()))
-        for qubit, line in lines.items()
-    }
+    stages = {qubit: _stages(circuit, line, wait, bindings, device, noise) for qubit, line in lines.items()}
     inside = sorted({(time, qubit) for qubit in stages for time in stages[qubit] if 0 < time < wait})
     middle = inside[0][0] if inside else NO_ECHO
     for time, qubit in inside:
@@ -76,13 +74,24 @@ def to_batch(
     return Batch.from_bloch(np.full(count, wait), np.full(count, middle), *arrays), tuple(read)
 
 
+def noisy_gate(
+    instruction: CircuitInstruction, qubit: int, bindings: Bindings, device: SimulatedDevice
+) -> list[NDArray[np.float64]]:
+    """The transfer matrices of a one-qubit gate and of its pulses' errors, in the order applied."""
+    matrices = transfer_matrices(instruction, bindings, tuple(device.pulse_error[qubit].tolist()))
+    if (infidelity := device.pulse_infidelity[qubit]) and instruction.name in DRIVES:
+        shrinkage = (1 - 4 / 3 * infidelity) ** pulse_count(instruction.name)
+        matrices = [*matrices, np.diag([1, shrinkage, shrinkage, shrinkage])]
+    return matrices
+
+
 def _stages(
     circuit: QuantumCircuit,
     line: list[Event],
     wait: float,
     bindings: Bindings,
+    device: SimulatedDevice,
     noise: GateNoise,
-    pulse_error: tuple[float, float],
 ) -> dict[float, list[NDArray]]:
     """The transfer matrices of one qubit, by the time at which they act."""
     stages: dict[float, list[NDArray]] = defaultdict(list)
@@ -101,7 +110,7 @@ def _stages(
             )
         if name not in ("delay", "measure"):
             try:
-                matrices = transfer_matrices(instruction, bindings, pulse_error) + matrices
+                matrices = noisy_gate(instruction, qubit, bindings, device) + matrices
             except QiskitError as error:
                 raise ShapeError(circuit, f"holds {name!r}, which is not a gate or a channel") from error
         stages[time] += matrices

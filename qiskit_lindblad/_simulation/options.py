@@ -1,7 +1,7 @@
 """The options that `LindbladSampler` and `LindbladSimulator` share. The sampler's docstring explains them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TypeVar
 
@@ -21,6 +21,7 @@ class DeviceOptions:
     preparation_error: ArrayLike = 0
     slow_noise: SlowNoise | None = None
     pulse_error: ArrayLike | None = None
+    pulse_infidelity: ArrayLike = 0
     pulse_duration: float = 0.0
     readout_crosstalk: Crosstalk | None = None
     correlated_readout: Correlated | None = None
@@ -28,7 +29,7 @@ class DeviceOptions:
     readout_drift: ReadoutDrift | None = None
     drift_interval: int | None = None
     interleaved: bool = True
-    layer: QuantumCircuit | None = None
+    layer: QuantumCircuit | Sequence[QuantumCircuit] | None = None
 
 
 DEVICE_OPTIONS = tuple(field.name for field in fields(DeviceOptions))

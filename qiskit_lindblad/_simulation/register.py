@@ -40,7 +40,7 @@ def _run(
     rng: np.random.Generator,
 ) -> None:
     """`odd[string]` lists the basis states on which the string is −1."""
-    times, echo_times, prepared, impurity, measured, _, echoes = batch
+    times, echo_times, prepared, impurity, measured, _, echoes = batch[:7]
     count, shots, width = bits.shape
     fields, dephasing, flips, escape = chip[:4]
     gaussian, telegraph = detunings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -55,6 +55,8 @@ class LindbladSampler(BaseSamplerV2):
             `{qubit: {"gaussian": rms, "telegraph": frequency}}` gives a qubit both.
         pulse_error: (ε, δ) in radians, or an array `[qubit, 2]` of them. `sx` is then
             exp(−i((π/2 + ε) X + δ Z)/2) and `x` is two of them; `sxdg`, `y`, `rx`, `ry` and `r` follow suit.
+        pulse_infidelity: The process infidelity of a depolarising error after each `sx` or other such pulse: a
+            number, or one per qubit. `x` and `y` have it twice.
         pulse_duration: The seconds that a one-qubit gate takes. `x` and `y` take twice that, and `rz` none.
         readout_crosstalk: `{(qubit, neighbour): chance}`, which a neighbour in |1⟩ adds to the qubit's
             chance of reading 1. A pair of chances is for the qubit in |0⟩ and in |1⟩.
@@ -70,6 +72,7 @@ class LindbladSampler(BaseSamplerV2):
         layer: Simulates this layer of Clifford gates in place of delays. Wherever it stands between barriers, it is
             followed by exp(`lindbladian`), whose terms then count per layer, as slow noise does in turns.
             More than 5 connected qubits may have only `cz` and Pauli gates, Z strings, Pauli noise and damping.
+            A list of layers takes a list of errors, as `learn_circuit` needs. Each circuit may repeat one of them.
 
     Raises:
         ValueError: An option is wrong, or a connected group is too large for its terms.
@@ -87,7 +90,7 @@ class LindbladSampler(BaseSamplerV2):
     @lists_device_options
     def __init__(
         self,
-        lindbladian: Lindbladian,
+        lindbladian: Lindbladian | Sequence[Lindbladian],
         *,
         seed: int | None = None,
         default_shots: int = 1024,
@@ -137,7 +140,7 @@ class LindbladSampler(BaseSamplerV2):
         self, circuit: QuantumCircuit, bindings: Bindings, count: int, noise: GateNoise
     ) -> tuple[Batch, tuple[int, ...]]:
         device = self._device
-        if device.layer:
+        if device.layers:
             return to_layer_batch(circuit, bindings, count, device, noise)
         events = timeline(circuit, device.width, self._dt, device.pulse_duration)
         return to_batch(circuit, events, bindings, count, device, noise)

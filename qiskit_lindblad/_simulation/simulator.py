@@ -46,13 +46,13 @@ class LindbladSimulator(AerSimulator):
         readout_error: The chance of misreading a bit: a number, one per qubit, or an array `[qubit, 2]`
             of (P(1|0), P(0|1)).
         preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
-        slow_noise: As in `LindbladSampler`, like `pulse_error`, `pulse_duration`, `readout_crosstalk`,
-            `correlated_readout`, `drift`, `readout_drift`, `drift_interval` and `interleaved`.
+        slow_noise: As in `LindbladSampler`, like `pulse_error`, `pulse_infidelity`, `pulse_duration`,
+            `readout_crosstalk`, `correlated_readout`, `drift`, `readout_drift`, `drift_interval` and `interleaved`.
         noise_model: Further noise of the gates and the readout.
         seed: Fixes the shots of the whole sequence of runs. Every circuit and job is independent.
         dt: The backend's time step in seconds; without one, delays need a unit such as "us".
-        layer: A layer of gates whose error the Lindbladian is, as `LindbladSampler` describes. Only circuits that
-            repeat it can run then, and without a `noise_model`.
+        layer: A layer of gates whose error the Lindbladian is, or several, as `LindbladSampler` describes. Only
+            circuits that repeat one can run then, and without a `noise_model`.
         **aer_options: Options of `AerSimulator`.
 
     Example:
@@ -68,7 +68,7 @@ class LindbladSimulator(AerSimulator):
     @lists_device_options
     def __init__(
         self,
-        lindbladian: Lindbladian,
+        lindbladian: Lindbladian | Sequence[Lindbladian],
         *,
         noise_model: NoiseModel | None = None,
         seed: int | None = None,
@@ -235,7 +235,7 @@ class LindbladSimulator(AerSimulator):
             raise ValueError(f"A Lindbladian needs method='density_matrix', not {value!r}.")
         if key == "noise_model" and not isinstance(value, NoiseModel | None):
             raise TypeError(f"noise_model must be an Aer NoiseModel, not {value!r}.")
-        if key == "noise_model" and value is not None and self._sampler._device.layer:
+        if key == "noise_model" and value is not None and self._sampler._device.layers:
             raise ValueError(
                 "With layer=, the Lindbladian is the whole error of the gates. Leave out noise_model."
             )

@@ -129,3 +129,18 @@ class DesignTuning:
     layer_design_updates: int = 10
     # The share of the chosen settings that stays even, for the terms that the fit has not seen.
     layer_uniform_share: float = 0.1
+
+    # --- The rounds of a circuit
+    # The maps come from twirled boxes and the Lindbladians from bare layers. Neither is wanted more than the other.
+    twirled_share: float = 0.5
+    # On a large chip the analysis takes time in proportion to the settings. With half of a single layer's, about four
+    # at each depth still show the sign of a ZZ shift.
+    chip_layer_settings: int = 2000
+    # Of the twirled shots, the shares without a box and with a single one. No repetition amplifies what those show: the
+    # SPAM errors, and how the layers' gauges relate. The rest repeat their box.
+    unboxed_share: float = 0.2
+    single_box_share: float = 0.45
+    # Every twirled box adds parameter values to upload. At these depths the amplified rates already err less than the
+    # others do.
+    deepest_twirled: int = 32
+    deepest_twirled_on_chip: int = 16

@@ -77,6 +77,13 @@ class FitTuning:
     dense_partners: int = 8
     weak_term: float = 0.025
 
+    # A twirled signal below this many standard errors has faded, and its logarithm is mostly noise.
+    faded_twirled_signal: float = 5
+    # Before the twirled boxes are fitted: a rate of a gate or of the readout beyond which the qubit is of no use, and
+    # the rate of preparation flips of a warm qubit.
+    widest_twirled_rate: float = 0.1
+    usual_preparation_flips: float = 0.02
+
     # A layer's settings have more shots each than the tolerance was made for, and one cone serves all its patterns.
     layer_coarseness: float = 3
     # Coarser than this, a cone would lose the strings of the terms that a probe differentiates by.

@@ -41,6 +41,8 @@ class VerdictTuning:
     # The run is cut into so many parts, and the delays pooled into so many, which keeps each test's dof small.
     tested_epochs: int = 6
     tested_delays: int = 24
+    # With fewer expected misreads, the tail of Poisson's distribution at 5 σ is over 25 times the Gaussian one.
+    least_events: int = 25
     # Fewer batches give too rough a variance to discount a test by.
     least_batches: int = 20
     # No test fails within so many standard deviations of its mean, so there its bias is not worked out.
@@ -52,6 +54,8 @@ class VerdictTuning:
     sampled_terms: int = 24
     # The share of the terms that a limit holds for. Without pulses, only about half are ever amplified.
     covered_terms: float = 2 / 3
+    # The chance of finding fault with sound maps of a circuit.
+    false_map_misfit_rate: float = 0.005
 
     # --- Spoilt delays and jobs
     # A mean squared residual of the eigenvalues, beyond shot noise, that no drift or pulse error leaves: 0.045 rms.

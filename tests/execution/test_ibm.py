@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import Batch, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSampler, RunError, ShotData, learn, plan
-from qiskit_lindblad._execution import dispatch
+from qiskit_lindblad._execution import dispatch, jobs
 
 SHOTS = 4_000
 TAGS = ["a", "b", "c", "d", "e"]
@@ -284,3 +284,43 @@ def test_jobs_join_the_users_session_or_batch_and_leave_it_open(mode, fit, servi
         assert_complete(measure(backend, fit=fit), service)
         assert [batch["accepting_jobs"] for batch in service.batches.values()] == [True]
     assert ({job.batch for job in service.jobs}, len(analysed)) == ({"batch-0"}, fit)
+
+
+@pytest.fixture
+def many_jobs(monkeypatch):
+    monkeypatch.setattr(jobs, "MAX_EXECUTIONS", 400)
+
+
+def test_submissions_keep_within_five_a_minute_without_a_refusal(service, many_jobs):
+    assert_complete(measure(service.backend()), service)
+    assert service.count("POST /jobs") == len(service.jobs) > 10
+
+
+@pytest.mark.parametrize("served", [False, True])
+def test_a_refused_submission_is_repeated_and_paid_for_once(served, service, many_jobs):
+    service.fail("POST /jobs", 429, skip=2, served=served)
+    assert_complete(measure(service.backend()), service)
+
+
+def test_another_program_s_submissions_only_delay_a_run(service):
+    service.submitted = [0.0] * 5
+    assert_complete(measure(service.backend()), service)
+    assert service.count("POST /jobs") == len(service.jobs) + 1
+
+
+@pytest.mark.parametrize("itemises", [True, False])
+@pytest.mark.parametrize("price", [1.5, 2.5])
+def test_a_run_that_is_charged_more_than_estimated_ends_within_the_quota(price, itemises, service, file):
+    service.price, service.itemises = price, itemises
+    service.quota = 1.05 * plan(service.backend(), [3, 1], shots=40_000, seed=1).seconds
+    with pytest.warns(UserWarning, match=r"cost \d\.\d\d times the estimate, so a round was cut"):
+        data = measure(service.backend(), file, shots=40_000)
+    assert 0.8 * service.quota < service.charged <= service.quota
+    assert data.total_shots == service.spent
+
+
+def test_a_run_whose_pilot_took_the_quota_ends_with_the_pilot(service):
+    service.price = 4
+    service.quota = 1.05 * plan(service.backend(), [3, 1], shots=40_000, seed=1).seconds
+    with pytest.warns(UserWarning, match="to 0 shots"):
+        assert measure(service.backend(), shots=40_000).total_shots == service.spent

@@ -1,6 +1,7 @@
 """A third party's device, reached through its own `run`."""
 
 import warnings
+from collections import Counter
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -11,7 +12,7 @@ from qiskit.providers import JobError
 
 from qiskit_lindblad import Lindbladian, RunError, learn
 from qiskit_lindblad._execution import dispatch
-from qiskit_lindblad._execution.failures import is_too_long
+from qiskit_lindblad._execution.failures import is_gone, is_too_long
 
 SHOTS = 2_000
 STILL = Lindbladian(num_qubits=2)
@@ -155,3 +156,51 @@ def test_the_delays_of_the_users_own_experiment_are_never_changed():
 )
 def test_only_a_refusal_of_the_duration_shrinks_delays(message, expected):
     assert is_too_long(ValueError(message)) == expected
+
+
+@pytest.mark.parametrize("fewest", [1, 0])
+def test_every_shot_is_kept_if_a_device_discards_more_of_some_circuits(fewest, file):
+    backend = Remote(Lindbladian(num_qubits=3))
+    run = backend.run
+
+    def discarding(circuits, shots, **options):
+        job = run(circuits, shots, **options)
+        for index, data in enumerate(job.data[::3]):
+            data["memory"] = data["memory"][: shots - 1 if index else fewest]
+            data["counts"] = Counter(data["memory"])
+        return job
+
+    backend.run = discarding
+    data = learn(backend, shots=4000, seed=1, fit=False, checkpoint=file)
+    assert data.total_shots == sum(len(own["memory"]) for job in backend.jobs.values() for own in job.data)
+    assert 0.75 * 4000 < data.total_shots < backend.spent <= 4000
+    assert_true_to_settings(data)
+    assert same_shots(data, learn(backend, shots=4000, seed=1, fit=False, checkpoint=file))
+
+
+def named(name, message, **attributes):
+    return type(name, (Exception,), attributes)(message)
+
+
+@pytest.mark.parametrize(
+    ("error", "gone"),
+    [
+        (ValueError("API key not found"), False),
+        (RuntimeError("Cannot fetch job 7: API key not found"), False),
+        (named("AccountNotFoundError", "not found"), False),
+        (named("QiskitBackendNotFoundError", "Backend not found"), False),
+        (named("NotFoundError", "Token not found"), False),
+        (named("ClientAuthenticationError", "job not found", status_code=404), False),
+        (named("ApiError", "job not found", status_code=401), False),
+        (named("ApiError", "job not found", status=503), False),
+        (RuntimeError("Calibration set not found"), False),
+        (named("ApiError", "no", status_code=404), True),
+        (named("JobNotFoundError", "7"), True),
+        (named("NotFoundError", "7"), True),
+        (RuntimeError("Job 7 not found"), True),
+        (RuntimeError("No such job"), True),
+    ],
+    ids=repr,
+)
+def test_only_an_error_about_the_job_gives_its_shots_up(error, gone):
+    assert is_gone(error) == gone

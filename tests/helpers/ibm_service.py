@@ -50,6 +50,9 @@ class Service:
         gone: The ids of jobs that the service no longer has.
         fates: For the index of a job to come, what to set on it, such as `{"state": "Failed"}`.
         queue: The seconds for which a job queues.
+        price: The seconds that are charged for each second of a job.
+        itemises: Whether a job's metrics say what it was charged.
+        rate: The most jobs that are accepted within a minute.
         log: Each request, as "GET /jobs/job-0".
     """
 
@@ -57,6 +60,7 @@ class Service:
         self.sampler, self.clock = LindbladSampler(truth, seed=1, dt=_dt()), clock
         self.jobs, self.batches, self.gone, self.log, self._rules = [], {}, set(), [], []
         self.fates = {}
+        self.price, self.itemises, self.rate, self.submitted = 1.0, False, 5, []
         self.plan, self.quota, self.lifetime, self.queue = "premium", None, 28_800, 0
         monkeypatch.setattr(requests.Session, "request", lambda _, *a, **k: self._request(*a, **k))
         monkeypatch.setattr(IAMTokenManager, "get_token", lambda _: "made-up")
@@ -74,6 +78,10 @@ class Service:
     @property
     def spent(self):
         return sum(job.shots for job in self.jobs if job.state == "Completed")
+
+    @property
+    def charged(self):
+        return self.price * sum(job.seconds for job in self.jobs)
 
     def count(self, pattern):
         return sum(bool(re.fullmatch(pattern, line)) for line in self.log)
@@ -114,7 +122,7 @@ class Service:
             case ["GET", "backends", _, part]:
                 return 200, _published(part)
             case ["GET", "instances", "usage"]:
-                used = sum(job.seconds for job in self.jobs)
+                used = self.charged
                 limit = {"usage_limit_seconds": self.quota, "usage_limit_reached": used >= (self.quota or 0)}
                 return 200, {"usage_consumed_seconds": used} | (limit if self.quota else {})
             case ["POST", "sessions"]:
@@ -143,7 +151,9 @@ class Service:
             case ["GET", "results"]:
                 return 200, job.result
             case ["GET", "metrics"]:
-                return 200, {"timestamps": {"running": datetime.fromtimestamp(job.started, UTC).isoformat()}}
+                times = {"running": datetime.fromtimestamp(job.started, UTC).isoformat()}
+                usage = {"status": "completed", "qpu_charge_time_seconds": self.price * job.seconds}
+                return 200, {"timestamps": times} | ({"usage": usage} if self.itemises else {})
             case ["PUT", "tags"]:
                 job.tags = json.loads(body)["tags"]
                 return 204, ""
@@ -155,6 +165,9 @@ class Service:
         return facts | {"state": state, "program": {"id": self._program}}
 
     def _accept(self, body):
+        if self.rate and sum(self.clock.now - time < 60 for time in self.submitted) >= self.rate:
+            return 429, {"errors": []}
+        self.submitted.append(self.clock.now)
         request = json.loads(body)
         tags, batch, self._program = request.get("tags", []), request.get("session_id"), request["program_id"]
         if len(tags) > 5 or (batch and not self.batches[batch]["accepting_jobs"]):

@@ -41,6 +41,7 @@ def sealed(monkeypatch, tmp_path_factory):
     monkeypatch.setattr(socket, "getaddrinfo", refuse)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("rescue")))
     dispatch.IN_FLIGHT.clear()
+    waiting.SUBMITTED.clear()
 
 
 @pytest.fixture

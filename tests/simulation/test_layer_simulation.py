@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from layer_oracle import circuit, final_state, random_error
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SuperOp
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import PTM, DensityMatrix, Operator, Pauli, SuperOp
 from qiskit_aer.noise import NoiseModel
 from scipy.stats import chi2
 
@@ -142,3 +143,45 @@ def test_gates_in_another_order_are_not_taken_for_the_layer():
     assert first.data.meas.get_counts().keys() == second.data.meas.get_counts().keys() == {"10", "11"}
     with pytest.raises(ValueError, match="another order"):
         sampler.run([repeated(("rz", np.pi / 2, 0), ("sx", 0), ("x", 1))])
+
+
+@pytest.mark.parametrize("engine", ["dense", "trajectories", "chip"])
+def test_each_of_several_layers_may_have_other_gates_in_every_gap(engine, monkeypatch):
+    if engine == "chip":
+        monkeypatch.setattr(dense, "MAX_QUBITS", 2)
+    rng = np.random.default_rng(3)
+    layers = [circuit(4, ("cz", 0, 1), ("cz", 2, 3)), circuit(4, ("cz", 1, 2))]
+    errors = [chip_error(4), chip_error(4) + Lindbladian({"IZZI": 0.2})]
+    infidelity = 0.0 if engine == "chip" else 0.02
+    slow = {0: ("gaussian", 1e-9)} if engine == "trajectories" else None
+    sampler = LindbladSampler(errors, layer=layers, pulse_infidelity=infidelity, slow_noise=slow, seed=1)
+    pulse = SuperOp(PTM(np.diag([1, *[1 - 4 / 3 * infidelity] * 3])))
+
+    total = 0
+    for layer, error in zip(layers, errors, strict=True):
+        template = circuit(4, *(("sx", qubit) for qubit in range(4)), ("barrier",))
+        for gap in range(4):
+            template.compose(layer, inplace=True)
+            template.barrier()
+            for qubit in range(4):
+                template.rz(Parameter(f"{gap}{qubit}"), qubit)
+                for _ in range(1 if gap == 3 else 2 * rng.integers(2)):
+                    template.sx(qubit)
+            template.barrier()
+        angles = rng.uniform(0, 2 * np.pi, (2, 16))
+        bits = sampler.run([(template.measure_all(inplace=False), angles)], shots=SHOTS).result()[0].data.meas
+        for values, outcomes in zip(angles, bits.array[..., 0], strict=True):
+            state = DensityMatrix.from_label("0000")
+            for item in template.assign_parameters(values).data:
+                qubits = [template.find_bit(qubit).index for qubit in item.qubits]
+                state = state if item.name == "barrier" else state.evolve(item.operation, qubits)
+                state = state.evolve(pulse, qubits) if item.name == "sx" else state
+                state = state.evolve(error.to_superop(1.0)) if item == layer.data[-1] else state
+            expected = SHOTS * state.probabilities()
+            total += ((np.bincount(outcomes, minlength=16) - expected) ** 2 / expected).sum()
+    assert chi2.sf(total, 4 * 15) > 1e-4
+
+    with pytest.raises(ValueError, match="one error for each of 2 layers, not 1"):
+        LindbladSampler(errors[0], layer=layers)
+    with pytest.raises(ValueError, match=r"mixes the layers \[0, 1\]"):
+        sampler.run([circuit(4, ("cz", 1, 2), ("barrier",), ("cz", 0, 1), ("cz", 2, 3))])

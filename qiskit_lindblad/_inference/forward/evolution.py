@@ -77,6 +77,10 @@ class Evolution(ABC):
     def expected_terms(self) -> list[Term]:
         """The terms that no one would be surprised to find."""
 
+    @abstractmethod
+    def ordinary_couplings(self, model: Model) -> list[Term]:
+        """The terms on two qubits that a chip's search can follow without the joint outcomes of those two."""
+
     def expected_nuisances(self) -> list[Nuisance]:
         """The nuisance parameters that every fit carries, besides the SPAM errors."""
         return []

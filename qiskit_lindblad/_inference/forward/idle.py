@@ -4,6 +4,7 @@ An observable is evolved by exp(tL†), or by two halves of that around X on eve
 closed form of `dense.py` among many ZZ partners, and otherwise Taylor steps on the observable's light cone.
 """
 
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,6 +58,16 @@ class Idle(Evolution):
     def expected_terms(self) -> list[Term]:
         shifts = [Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled]
         return [*(term for qubit in range(self.width) for term in idle_terms(qubit)), *shifts]
+
+    def ordinary_couplings(self, model: Model) -> list[Term]:
+        """The ZZ shifts of idle qubits that are not far below the others."""
+        driven = model.driven()
+        pairs = (term for term in model.terms if term.kind == Kind.HAMILTONIAN and len(term.left) == 2)
+        shifts = {
+            term: abs(model.value(term)) for term in pairs if term.only_z and driven.isdisjoint(term.support)
+        }
+        least = statistics.median(shifts.values()) / 4 if shifts else 0
+        return [term for term, size in shifts.items() if size > least]
 
     def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         return (settings.axes == settings.bases) * (1 - 2.0 * settings.final_signs())

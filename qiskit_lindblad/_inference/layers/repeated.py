@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..._data.origin import Origin
 from ..._data.steps import Cycle
@@ -122,6 +123,10 @@ class RepeatedLayer(Evolution):
             [*terms, *(Term(Kind.HAMILTONIAN, image) for p in coherent for image in self.clifford.orbit(p))]
         )
 
+    def ordinary_couplings(self, model: Model) -> list[Term]:
+        """The ZZ shifts between coupled gates, and their images."""
+        return [term for term in self._expected if len(self.clifford.split(term.left)) > 1]
+
     def expected_nuisances(self) -> list[Nuisance]:
         """Errors of the pulses would pass for those of the layer, so they are fitted whether they stand out or not."""
         qubits = np.flatnonzero(self.drives.any(axis=0)).tolist()
@@ -217,18 +222,12 @@ class RepeatedLayer(Evolution):
         """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
         model = inputs.model
         frames = self.frames
-        parameters = model.values.copy()
-        if job is not None:
-            parameters[: len(model.terms)] += inputs.drifting.by_job[:, job]
         links = self._linked(model)
         period = frames.period
-        count = len(links.table.kinds)
-        slopes = links.slopes / np.float32(self.unit)
-        values = np.zeros((count, 2, *slopes.shape[1:]), np.float32)
-        np.add.at(values, (links.terms, 1 * links.in_layer), parameters[links.columns, None, None] * slopes)
-        values = np.ascontiguousarray(values.transpose(2, 1, 0, 3)).reshape(2 * period, count, -1)
-        starts = np.searchsorted(links.terms, np.arange(count + 1))
-        stages = Stages(values, np.abs(values).max(axis=2).astype(float), starts, links.columns, slopes)
+        # Every probe of one model has the same stages.
+        if (Stages, job) not in inputs.prepared:
+            inputs.prepared[Stages, job] = self._stages(inputs, links, job)
+        stages = inputs.prepared[Stages, job]
 
         depths, rungs = np.unique(
             np.rint(inputs.settings.times * self.unit).astype(np.int64), return_inverse=True
@@ -261,9 +260,25 @@ class RepeatedLayer(Evolution):
         room = Room(
             horizon, tolerance, 1.0, light_cone.MAX_STRINGS, light_cone.MAX_WORK, np.zeros(8, np.int64)
         )
-        owners = np.full(count, -1)
+        owners = np.full(len(links.table.kinds), -1)
         owners[links.terms[links.in_layer]] = links.columns[links.in_layer]
         return circuits, room, depths[rungs] % period * len(self.patterns) + lanes, owners
+
+    def _stages(self, inputs: Inputs, links: _Links, job: int | None) -> Stages:
+        parameters = inputs.model.values.copy()
+        if job is not None:
+            parameters[: len(inputs.model.terms)] += inputs.drifting.by_job[:, job]
+        count = len(links.table.kinds)
+        slopes = links.slopes / np.float32(self.unit)
+        # Each link adds to its term, in the stage of the pulses or in that of the layer.
+        places = 2 * links.terms + links.in_layer, np.arange(len(slopes))
+        weights = sparse.csr_array((parameters[links.columns], places), shape=(2 * count, len(slopes)))
+        values = (weights @ slopes.reshape(len(slopes), -1)).reshape(count, 2, *slopes.shape[1:])
+        values = np.ascontiguousarray(values.transpose(2, 1, 0, 3), np.float32).reshape(
+            -1, count, slopes.shape[2]
+        )
+        starts = np.searchsorted(links.terms, np.arange(count + 1))
+        return Stages(values, np.abs(values).max(axis=2).astype(float), starts, links.columns, slopes)
 
     def _sizes(
         self, links: _Links, stages: Stages, wanted: NDArray, horizon: float, tolerance: float

@@ -29,14 +29,16 @@ from ..search.scans.singles import scan_singles
 from ..search.space import SearchSpace, SetAside
 from ..search.thresholds import family_threshold
 from ..threads import threaded
+from ..vectors import LANES
 from .dead_gates import dead_gates
 from .frames import Frames
 from .register_scan import scan_layer_register
 from .repeated import RepeatedLayer
 
 _AXES = (X, Y, Z)
+_LETTERS_IN_CACHE = 24
 # Sums may be reordered, so that they are vectorised.
-_part_of_scan: Any = njit(fastmath=True, error_model="numpy", forceinline=True)
+_part_of_scan: Any = njit(fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 class CoherentScan:
@@ -48,23 +50,23 @@ class CoherentScan:
         self.width = rows.width
         lanes = self.cycles.lanes(rows.settings)
         late = field.late_rows()
-        order = late[np.argsort(lanes[late], kind="stable")]
         start = _first_kicks(field, self.cycles)
-        scores = field.field_scores()
-        # As `[end, letter, row]`. The last letter stands for none.
-        self._scores, self._bloch = (
-            np.pad(
-                np.array(ends).reshape(2, 3 * self.width, -1).take(order, axis=2),
-                [(0, 0), (0, 1), (0, 0)],
-                constant_values=blank,
-            )
-            for ends, blank in (((start[0], scores), 0), ((start[1], field.bloch), 1))
+        # The scores and the Bloch components, at the start and at the end. The last letter stands for none.
+        arrays = (*start, field.field_scores(), field.bloch)
+        fields = np.stack([array.reshape(3 * self.width, -1) for array in arrays], axis=1)
+        fields = np.concatenate(
+            [fields, np.broadcast_to(np.float32([[0], [1], [0], [1]]), (1, *fields.shape[1:]))]
         )
-        self._ends = np.searchsorted(lanes[order], np.arange(len(self.cycles.patterns) + 1))
+        # Each pattern's rows are padded with zeros to whole vectors.
+        parts = [fields[:, :, late[lanes[late] == lane]] for lane in range(len(self.cycles.patterns))]
+        parts = [np.pad(part, [(0, 0), (0, 0), (0, -part.shape[2] % LANES)]) for part in parts]
+        # As `[letter, array, row]`.
+        self._fields = np.ascontiguousarray(np.concatenate(parts, axis=2), np.float32)
+        self._ends = np.cumsum([0, *(part.shape[2] for part in parts)])
 
     def run(self, letters: NDArray[np.int64]) -> NDArray[np.float64]:
         """For each string: the best standard score in its orbit, which member has it, and its own information."""
-        return _scan(self.cycles.frames, letters, self._scores, self._bloch, self._ends)
+        return _scan(self.cycles.frames, letters, self._fields, self._ends)
 
     def promising(self, *, only_z: bool, margin: float) -> dict[Term, float]:
         """The terms on up to three qubits that stand out. With `only_z`, ZZZ is the only one on three."""
@@ -91,6 +93,10 @@ class CoherentScan:
         later = np.arange(first - first % 3 + 3, 3 * self.width)
         inner = later[(later % 3 == 2) & (first % 3 == 2)] if only_z else later
         second, third = (inner[side] for side in np.nonzero(inner[:, None] // 3 < inner // 3))
+        # A few third letters at a time stay in the processor's cache.
+        order = np.argsort(third // _LETTERS_IN_CACHE, kind="stable")
+        second = second[order]
+        third = third[order]
         columns = np.concatenate([[-1], later, second]), np.concatenate([np.full(len(later) + 1, -1), third])
         return np.column_stack([np.full(len(columns[0]), first), *columns])
 
@@ -118,40 +124,50 @@ def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.fl
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _scan(frames: Frames, letters: NDArray, scores: NDArray, bloch: NDArray, ends: NDArray) -> NDArray:
+def _scan(frames: Frames, letters: NDArray, fields: NDArray, ends: NDArray) -> NDArray:
     """`CoherentScan.run`. The rows of pattern p are `ends[p]:ends[p + 1]`."""
     found = np.zeros((len(letters), 3))
     # A string by the blocks that it touches, and its index in each.
     blocks = np.empty(3, np.int64)
     indices = np.empty(3, np.int64)
-    sums = np.empty(len(frames.images) // 2)
-    room = np.empty(ends[-1], np.float32)
+    lanes = len(ends) - 1
+    totals = np.empty(lanes)
+    signs = np.empty(lanes, np.int8)
+    pair = np.empty(fields.shape[1:], np.float32)
     for n in range(len(letters)):
-        count = _split(frames, letters[n], blocks, indices)
+        if n == 0 or letters[n, 0] != letters[n - 1, 0] or letters[n, 1] != letters[n - 1, 1]:
+            _combine(fields, letters[n, 0], letters[n, 1], pair)
+        count = _split(frames, letters, n, blocks, indices)
         length = _orbit_length(frames, blocks, indices, count)
-        sums[:] = 0.0
+        # The string grows only in the patterns that keep its sign over its orbit.
+        _signs(frames, blocks, indices, count, length, False, signs)
         variance = 1e-30
-        for lane in range(len(ends) - 1):
-            # The string grows only in the patterns that keep its sign over its orbit.
-            if _sign(frames, blocks, indices, count, length, lane, False) < 0:
-                continue
-            total, squares = _summed_scores(letters[n], scores, bloch, ends[lane], ends[lane + 1], room)
-            variance += float(squares)
-            for member in range(length):
-                sums[member] += _sign(frames, blocks, indices, count, member, lane, True) * total
+        for lane in range(lanes):
+            totals[lane] = 0.0
+            if signs[lane] > 0:
+                totals[lane], squares = _summed_scores(
+                    pair, fields, letters[n, 2], ends[lane], ends[lane + 1]
+                )
+                variance += squares
         for member in range(length):
-            if abs(sums[member]) > found[n, 0] * np.sqrt(variance):
-                found[n, 0] = abs(sums[member]) / np.sqrt(variance)
+            _signs(frames, blocks, indices, count, member, True, signs)
+            total = 0.0
+            for lane in range(lanes):
+                total += signs[lane] * totals[lane]
+            score = abs(total) / np.sqrt(variance)
+            if score > found[n, 0]:
+                found[n, 0] = score
                 found[n, 1] = member
         found[n, 2] = variance / (2 * length) ** 2
     return found
 
 
 @_part_of_scan
-def _split(frames: Frames, letters: NDArray, blocks: NDArray, indices: NDArray) -> int:
-    """Fill in the string's `blocks` and `indices`, and return their number."""
+def _split(frames: Frames, letters: NDArray, string: int, blocks: NDArray, indices: NDArray) -> int:
+    """Fill in a string's `blocks` and `indices`, and return their number."""
     count = 0
-    for node in letters:
+    for place in range(3):
+        node = letters[string, place]
         if node >= 0:
             k = 0
             while k < count and blocks[k] != frames.blocks[node // 3]:
@@ -177,44 +193,45 @@ def _orbit_length(frames: Frames, blocks: NDArray, indices: NDArray, count: int)
 
 
 @_part_of_scan
-def _sign(
-    frames: Frames, blocks: NDArray, indices: NDArray, count: int, cycles: int, lane: int, pulsed: bool
-) -> int:
-    """The string's sign after so many cycles, and if `pulsed` after the pulses once more."""
-    sign = 1
+def _signs(
+    frames: Frames, blocks: NDArray, indices: NDArray, count: int, cycles: int, pulsed: bool, signs: NDArray
+) -> None:
+    """Fill in the string's sign in each pattern after so many cycles, and if `pulsed` after the pulses once more."""
+    for lane in range(len(signs)):
+        signs[lane] = 1
     for k in range(count):
-        sign *= frames.signs[cycles, blocks[k], indices[k], lane]
-        if pulsed:
-            sign *= frames.flips[blocks[k], frames.images[cycles, blocks[k], indices[k]], lane]
-    return sign
+        block = blocks[k]
+        index = indices[k]
+        image = frames.images[cycles, block, index] if pulsed else 0
+        for lane in range(len(signs)):
+            signs[lane] *= frames.signs[cycles, block, index, lane] * frames.flips[block, image, lane]
 
 
 @_part_of_scan
-def _summed_scores(
-    letters: NDArray, scores: NDArray, bloch: NDArray, first: int, end: int, room: NDArray
-) -> tuple:
-    """Over some rows, the sum of s_i g_j g_k + g_i s_j g_k + g_i g_j s_k and of its square.
+def _combine(fields: NDArray, i: int, j: int, pair: NDArray) -> None:
+    """A string's score in one row is s_i g_j g_k + g_i s_j g_k + g_i g_j s_k. Fill in the factors of s_k and g_k.
 
     s is a letter's score for a field, and g its Bloch component. Both are taken at the start and at the end.
     """
-    i, j, k = letters
-    values = room[: end - first]
-    values[:] = 0
-    for side in range(2):
-        s_i = scores[side, i, first:end]
-        s_j = scores[side, j, first:end]
-        s_k = scores[side, k, first:end]
-        g_i = bloch[side, i, first:end]
-        g_j = bloch[side, j, first:end]
-        g_k = bloch[side, k, first:end]
-        for row in range(len(values)):
-            values[row] += s_i[row] * g_j[row] * g_k[row] + g_i[row] * (
-                s_j[row] * g_k[row] + s_k[row] * g_j[row]
+    for score in (0, 2):
+        bloch = score + 1
+        for row in range(pair.shape[1]):
+            pair[score, row] = fields[i, bloch, row] * fields[j, bloch, row]
+            pair[bloch, row] = (
+                fields[i, score, row] * fields[j, bloch, row] + fields[i, bloch, row] * fields[j, score, row]
             )
+
+
+@_part_of_scan
+def _summed_scores(pair: NDArray, fields: NDArray, k: int, first: int, end: int) -> tuple:
+    """Over some rows, the sum of the scores of the `pair` with the letter k, and of their squares."""
     total = squares = np.float32(0)
-    for row in range(len(values)):
-        total += values[row]
-        squares += values[row] * values[row]
+    # Unsigned rows need no check for counting from the end, which would stop the loop from being vectorised.
+    for row in range(np.uint64(first), np.uint64(end)):
+        score = pair[0, row] * fields[k, 0, row] + pair[1, row] * fields[k, 1, row]
+        score += pair[2, row] * fields[k, 2, row] + pair[3, row] * fields[k, 3, row]
+        total += score
+        squares += score * score
     return total, squares
 
 

@@ -4,7 +4,6 @@ A term shows in the correlations of its own qubits. So a small group of interact
 likelihood loses nothing. A larger group is covered by the pairs that its terms join.
 """
 
-import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
@@ -45,7 +44,9 @@ def choose_patches(
         if len(group) <= (idle_register if driven.isdisjoint(group) else register)
     ]
     covered = {pair for group in groups for pair in combinations(group, 2)}
-    ordinary = _ordinary(model, driven) if rows.singly and not final else set()
+    ordinary = set[Key]()
+    if rows.singly and not final:
+        ordinary = {*rows.evolution.ordinary_couplings(model), *model.keys[model.blocks[CROSSTALK]]}
     keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1 and key not in ordinary]
     shifts = {
         k.support
@@ -63,20 +64,6 @@ def choose_patches(
     grouped = {qubit for group in groups for qubit in group}
     groups += [(qubit,) for qubit in range(width) if qubit not in grouped]
     return [group for group in groups if len(group) > 1 or group[0] not in paired] + sorted(pairs)
-
-
-def _ordinary(model: Model, driven: set[int]) -> set[Key]:
-    """The readout crosstalk, and the ZZ shifts of idle qubits that are not far below the others."""
-    shifts = {
-        term: abs(model.value(term))
-        for term in model.terms
-        if term.kind == Kind.HAMILTONIAN
-        and term.only_z
-        and len(term.left) == 2
-        and driven.isdisjoint(term.support)
-    }
-    least = statistics.median(shifts.values()) / 4 if shifts else 0
-    return {term for term, size in shifts.items() if size > least} | set(model.keys[model.blocks[CROSSTALK]])
 
 
 def _thinned(pairs: set[Patch]) -> Iterator[Patch]:

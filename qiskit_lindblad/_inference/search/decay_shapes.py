@@ -8,8 +8,8 @@ twice the logarithm of the Bayes factor against c = 0 is
 
 where λ_k are the eigenvalues of W S W, and z_k the components of W s along its eigenvectors. A curve is fitted, with
 about the σ of the most evidence, if that is strong, or strong for the qubits together. Any other curve is left
-out, so Markovian data give the same estimates as without this module. If it is not unlikely, it still adds to the covariance
-the shift that it would cause, in proportion to its posterior probability.
+out, so Markovian data give the same estimates as without this module. Unless it is unlikely, it still adds to the
+covariance the shift that it would cause, in proportion to its posterior probability.
 """
 
 from __future__ import annotations

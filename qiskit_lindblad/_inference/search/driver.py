@@ -109,8 +109,8 @@ def _rows(
     rows = replace(rows, is_provisional=is_early)
     if schedule.is_sampled:
         has_nuisances = len(model.nuisances) > len(model.keeping(()).nuisances)
-        # Faulty pulses triple a pair's light cone, and drift adds lanes to it.
-        singly = rows.evolution.precesses_freely and bool(is_early or model[PULSES].size or rows.drift)
+        # Faulty pulses triple a pair's light cone, and drift adds lanes to it. Between two gates it is wide anyway.
+        singly = bool(is_early or model[PULSES].size or rows.drift) or not rows.evolution.precesses_freely
         if is_early:
             rows = rows.thinned(TUNING.sampled_rows)
         rows = replace(rows, coarse=is_early or has_nuisances or fitter.survey, singly=singly)

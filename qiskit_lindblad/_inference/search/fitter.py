@@ -83,9 +83,9 @@ class Fitter:
         width = data.num_qubits
         unit = _time_unit(data)
         has_overlapping_patches = width > evolution_class(data._settings).widest_register
-        rows = Observations.from_data(
-            data, unit=unit, min_rows=TUNING.least_rows if has_overlapping_patches else 0
-        )
+        # On a large chip every row is dear, and more than the groups of scores would add nothing.
+        least_rows = TUNING.score_groups if width > TUNING.large_chip else TUNING.least_rows
+        rows = Observations.from_data(data, unit=unit, min_rows=least_rows if has_overlapping_patches else 0)
         evolution = rows.evolution
         space = _SEARCH_SPACES[type(evolution)]
         set_aside = space.set_aside(rows)

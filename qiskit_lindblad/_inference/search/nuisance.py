@@ -57,14 +57,21 @@ def _score_by_sample(
     # Slow noise is nearly dephasing, so it hardly shows as misfit.
     others = [block for block in blocks if block is not SLOW_NOISE]
     evidence = score_evidence(model, rows, priors, others, sample)
-    common = [
-        block
-        for block, found in evidence.items()
-        if found and np.minimum([*found.values()], 3).mean() > TUNING.sampled_score
-    ]
+    common = _common(evidence)
+    if common:
+        # One kind or another looks common by chance in every fifth sample, and all patches cost several samples.
+        second = score_evidence(model, rows, priors, common, patches[stride // 2 :: stride])
+        evidence |= {block: {**second[block], **evidence[block]} for block in common}
+        common = _common({block: evidence[block] for block in common})
     slow = [SLOW_NOISE] if SLOW_NOISE in blocks else []
     singles = sorted({(qubit,) for patch in patches for qubit in patch})
     return evidence | score_evidence(model, rows, priors, slow + common, patches if common else singles)
+
+
+def _common(evidence: Mapping[Block, Evidence]) -> list[Block]:
+    """The kinds whose mean score is high, without the help of a few large ones."""
+    scores = {block: np.minimum([*found.values()], 3) for block, found in evidence.items() if found}
+    return [block for block, own in scores.items() if own.mean() > TUNING.sampled_score]
 
 
 def score_evidence(

@@ -12,6 +12,7 @@ from ..._formats.archive import (
     Archive,
     FormatError,
     Location,
+    PathLike,
     check_path,
     open_archive,
     section,
@@ -28,12 +29,22 @@ from ..fit_record import Fit
 _VERSION = 3
 
 
-def write_result(path: Location, fit: Fit, data: ShotData) -> None:
-    if not isinstance(path, BytesIO) and (suffix := check_path(path).suffix.lower()) in (".csv", ".json"):
+def check_archive_name(path: PathLike) -> None:
+    if (suffix := check_path(path).suffix.lower()) in (".csv", ".json"):
         raise ValueError(
             f"A result is saved as an .npz archive, not as {suffix}. "
             "For a table use to_dataframe().to_csv(), and for JSON use to_dict()."
         )
+
+
+def write_result(path: Location, fit: Fit, data: ShotData) -> None:
+    if not isinstance(path, BytesIO):
+        check_archive_name(path)
+    write_archive(path, fit_section("result", fit), shots_section(data))
+
+
+def fit_section(name: str, fit: Fit) -> dict[str, NDArray]:
+    """The arrays to hand to `write_archive`."""
     model = fit.model
     header = model.header() | {
         "hamiltonian": dict(fit.lindbladian.hamiltonian),
@@ -55,7 +66,7 @@ def write_result(path: Location, fit: Fit, data: ShotData) -> None:
     arrays["loose"] = np.empty((0, len(model.values))) if fit.loose is None else fit.loose
     arrays["echo_times"] = np.array([(q, *own) for q, own in fit.echo_times.items()], float).reshape(-1, 3)
     arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
-    write_archive(path, section("result", _VERSION, header, **arrays), shots_section(data))
+    return section(name, _VERSION, header, **arrays)
 
 
 def _is_sparse(covariance: Covariance) -> bool:
@@ -68,19 +79,21 @@ def _covariance_arrays(covariance: Covariance) -> dict[str, NDArray]:
     return {f"covariance_{name}": getattr(covariance, name) for name in ("places", "values", "shared")}
 
 
-def _read_covariance(archive: Archive, header: dict[str, Any], size: int) -> Covariance:
+def _read_covariance(archive: Archive, name: str, header: dict[str, Any], size: int) -> Covariance:
     if not header.get("sparse"):
-        return Covariance.of(archive.array("result_covariance", np.float64, (size, size)))
-    places = archive.array("result_covariance_places", np.int64, (None,))
+        return Covariance.of(archive.array(f"{name}_covariance", np.float64, (size, size)))
+    places = archive.array(f"{name}_covariance_places", np.int64, (None,))
     if (np.diff(places, prepend=-1, append=size**2) <= 0).any():
-        raise ValueError("result_covariance_places do not ascend within the matrix")
-    values = archive.array("result_covariance_values", np.float64, places.shape)
-    return Covariance(places, values, archive.array("result_covariance_shared", np.float64, (size, None)))
+        raise ValueError(f"{name}_covariance_places do not ascend within the matrix")
+    values = archive.array(f"{name}_covariance_values", np.float64, places.shape)
+    return Covariance(places, values, archive.array(f"{name}_covariance_shared", np.float64, (size, None)))
 
 
 def read_result(path: Location, unit: LengthUnit = DELAY) -> tuple[Fit, ShotData]:
     with open_archive(path) as archive:
-        header = archive.header("result", _VERSION)
+        if archive.has("maps"):
+            raise FormatError(f"{archive.file} is the result of a circuit. Open it with CircuitResult.load.")
+        archive.header("result", _VERSION)
         data = read_shots(archive)
         own = data._settings.length_unit
         if own is not unit:
@@ -89,18 +102,20 @@ def read_result(path: Location, unit: LengthUnit = DELAY) -> tuple[Fit, ShotData
             )
         if not data._origin.defines(data._settings.cycles):
             raise KeyError("layer")
-        return _read_fit(archive, header, data.num_qubits), data
+        return read_fit(archive, "result", data.num_qubits), data
 
 
-def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
+def read_fit(archive: Archive, name: str, width: int) -> Fit:
+    """The inverse of `fit_section`, inside `open_archive`."""
+    header = archive.header(name, _VERSION)
     terms, flaws = Model.stored_keys(header, width)
-    values = archive.array("result_values", np.float64, (len(terms) + len(flaws),))
+    values = archive.array(f"{name}_values", np.float64, (len(terms) + len(flaws),))
     if not np.isfinite(values).all():
         raise ValueError("a fitted value is not finite")
     dissipator = {(p, q): complex(real, imag) for p, q, real, imag in header["dissipator"]}
     return Fit(
         model=Model(width, terms, flaws, values),
-        covariance=_read_covariance(archive, header, len(values)),
+        covariance=_read_covariance(archive, name, header, len(values)),
         lindbladian=Lindbladian(header["hamiltonian"], dissipator, num_qubits=width),
         window=check_positive(header["window"], "window", allow_zero=True),
         chi2_per_dof=float(header["chi2_per_dof"]),
@@ -109,30 +124,30 @@ def _read_fit(archive: Archive, header: dict[str, Any], width: int) -> Fit:
         detection_limits={key: float(limit) for key, limit in dict(header["detection_limits"]).items()},
         # Version 1 has none of these.
         local_limits={
-            key: archive.array(f"result_limits_{key}", np.float64, (width,) * min(rank, 2))
+            key: archive.array(f"{name}_limits_{key}", np.float64, (width,) * min(rank, 2))
             for key, rank in dict(header.get("local_limits", {})).items()
         },
         carried=frozenset((terms + flaws)[i] for i in header.get("carried", ())),
         affected=tuple(range(width)[position] for position in header.get("affected", ())),
         drift=tuple(
             (
-                Figure(name).value,
-                range(len(terms) if Figure(name) is Figure.TERM else width)[position],
+                Figure(figure).value,
+                range(len(terms) if Figure(figure) is Figure.TERM else width)[position],
                 float(rms),
                 float(error),
             )
-            for name, position, rms, error in header.get("drift", ())
+            for figure, position, rms, error in header.get("drift", ())
         ),
-        loose=archive.array("result_loose", np.float64, (None, len(values)))
+        loose=archive.array(f"{name}_loose", np.float64, (None, len(values)))
         if header["version"] > 1
         else None,
         swept=bool(header.get("swept")),
-        echo_times=_read_echo_times(archive, width) if header["version"] > 2 else {},
+        echo_times=_read_echo_times(archive, name, width) if header["version"] > 2 else {},
     )
 
 
-def _read_echo_times(archive: Archive, width: int) -> dict[int, tuple[float, float]]:
-    table = archive.array("result_echo_times", np.float64, (None, 3))
+def _read_echo_times(archive: Archive, name: str, width: int) -> dict[int, tuple[float, float]]:
+    table = archive.array(f"{name}_echo_times", np.float64, (None, 3))
     if not (np.isin(table[:, 0], range(width)).all() and (table[:, 1:] > 0).all()):
-        raise ValueError("result_echo_times holds no positions with positive times")
+        raise ValueError(f"{name}_echo_times holds no positions with positive times")
     return {int(position): (time, error) for position, time, error in table.tolist()}

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sized
+from typing import Protocol
 
 from ..._support.words import counted, listed
-from ..attributes import FitAttributes, ResultAttributes
+from ..attributes import FitAttributes, Quality, ResultAttributes
 from ..derived.figures import detuning_term, is_driven
 from ..derived.terms import RESOLVED
 from ..error_bars import Estimate, significance
@@ -24,6 +25,11 @@ _LIMIT_WORDS = {
     "detuning": ("detuning", "Hz"),
     "correlated_dephasing": ("correlated dephasing", "1/s"),
 }
+
+
+class _Judged(Protocol):
+    @property
+    def quality(self) -> Quality: ...
 
 
 def sections(result: ResultAttributes, *, full: bool) -> list[Section]:
@@ -61,12 +67,12 @@ def _title(result: ResultAttributes) -> Section:
     )
 
 
-def _remarks(result: FitAttributes) -> list[str]:
+def _remarks(result: _Judged) -> list[str]:
     quality = result.quality
     return [f"Warning: {text}" for text in quality.warnings] + [f"Note: {text}" for text in quality.notes]
 
 
-def verdict(result: FitAttributes, most: int) -> Section:
+def verdict(result: _Judged, most: int) -> Section:
     quality = result.quality
     remarks = _remarks(result)
     verdict = "ok" if quality.ok else f"NOT OK, {counted(len(quality.warnings), 'warning')}"

@@ -1,7 +1,8 @@
 """A layer of `cz` and Pauli gates on a chip of any size, with Z strings, Pauli noise and damping as its error.
 
 As on an idle chip, the flips are drawn first, and what is left is a diagonal operator for `sweep`. Time counts layers:
-the gates of layer i act at the time i, its error until i + 1, and then the pulses.
+the gates of layer i act at the time i, its error until i + 1, and then the pulses. Each of those is a rotation about
+Z, and perhaps a flip.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from ..draws import draw_field, lean, weight
 from ..frontier import Graph, Lists, compile_sweep
 
 _CZ_IMAGES = 0, 13, 14, 3, 7, 10, 9, 4, 11, 6, 5, 8, 12, 1, 2, 15
-# A pulse further than this from a Pauli is another gate, not a faulty one.
+# A pulse further than this from a flip or a rotation about Z is another gate, not a faulty one.
 _LEAST_FIDELITY = 0.9
 
 
@@ -70,8 +71,10 @@ class ChipLayers:
     def check(self, batch: Batch) -> bool:
         """Refuse settings that are out of reach; return whether the pulses of the others are exact."""
         sweep.check(self._chip.graph, batch)
-        if (worst := _pulse_fidelities(batch).max(axis=1).min()) < _LEAST_FIDELITY:
-            raise _too_large(len(self._chip.paulis), "gate between the layers that is not a Pauli")
+        if (worst := _Pulses.fidelities(batch).min()) < _LEAST_FIDELITY:
+            raise _too_large(
+                len(self._chip.paulis), "gate between the layers that neither keeps nor reverses Z"
+            )
         return bool(worst > 1 - 1e-12)
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
@@ -81,9 +84,40 @@ class ChipLayers:
         rates = np.repeat(np.diff(chip.rates, prepend=0), np.diff(chip.letters.starts))
         mean = np.bincount(chip.letters.items // 4, rates).max() * batch.lengths.max()
         shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22))
-        return _run(
-            chip, self._detunings, batch, starts, _pulse_fidelities(batch).argmax(axis=1), shot, shots, rng
-        )
+        return _run(chip, self._detunings, batch, starts, _Pulses.of(batch), shot, shots, rng)
+
+
+class _Pulses(NamedTuple):
+    """What acts between two layers, as rz(angle) and then perhaps X. An axis of length 1 serves for all."""
+
+    # Both are `[setting, gap, qubit]`.
+    flips: NDArray[np.int64]
+    angles: NDArray[np.float64]
+
+    @staticmethod
+    def of(batch: Batch) -> "_Pulses":
+        transfers = _transfers(batch)
+        flips = transfers[..., Z, Z] < 0
+        angles = np.arctan2(np.where(flips, -1, 1) * transfers[..., Y, X], transfers[..., X, X])
+        # The errors of the pulses are left out, so their phase errors are too.
+        quarters = np.rint(angles / (np.pi / 2)) * (np.pi / 2)
+        is_faulty = _Pulses.fidelities(batch) < 1 - 1e-12
+        return _Pulses(flips.astype(np.int64), np.where(is_faulty, quarters, angles))
+
+    @staticmethod
+    def fidelities(batch: Batch) -> NDArray[np.float64]:
+        """How nearly each one keeps or reverses Z."""
+        return (1 + np.abs(_transfers(batch)[..., Z, Z])) / 2
+
+
+class _Schedule(NamedTuple):
+    """One setting's ideal circuit, as the signs that its flips give each qubit's Z and then each string."""
+
+    # Whether each `[layer, qubit]` is flipped during that layer's error. The last row holds the end.
+    flipped: NDArray[np.int64]
+    # `[string, k]`: the phase of the first k layers' gates and of the pulses before them; and the sum of their signs.
+    phases: NDArray[np.float64]
+    clocks: NDArray[np.float64]
 
 
 def _too_large(width: int, what: str) -> ValueError:
@@ -113,9 +147,17 @@ def _split_noise(error: Lindbladian) -> tuple[NDArray[np.float64], dict[str, flo
     return damping, noise
 
 
-def _pulse_fidelities(batch: Batch) -> NDArray[np.float64]:
-    """The fidelity `[qubit, Pauli]` of what acts between two layers."""
-    return (np.abs(np.einsum("qkij,pji->qkp", batch.echoes[0], MATRICES)) ** 2).sum(axis=1) / 4
+def _transfers(batch: Batch) -> NDArray[np.float64]:
+    """The transfer matrices `[setting, gap, qubit, 4, 4]` between the layers."""
+    if batch.between.size:
+        return batch.between
+    kraus = batch.echoes[0]
+    return (
+        np.einsum("aij,qkjl,blm,qkim->qab", MATRICES, kraus, MATRICES, kraus.conj(), optimize=True).real[
+            None, None
+        ]
+        / 2
+    )
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -124,48 +166,61 @@ def _run(
     detunings: Detunings,
     batch: Batch,
     starts: tuple,
-    pulses: NDArray,
+    pulses: _Pulses,
     shot: sweep.Shot,
     shots: int,
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
-    width = len(pulses)
+    width = len(chip.paulis)
     bits = np.zeros((len(batch.lengths), shots, width), np.uint8)
     state = np.zeros(1, np.complex128)
-    # Whether each qubit is flipped before the first error, and from one error to the next; and in the end.
-    early = np.empty(width, np.int64)
-    swings = np.empty(width, np.int64)
     parities = np.empty(width, np.int64)
-    for q in range(width):
-        early[q] = X <= chip.paulis[q] <= Y
-        swings[q] = X <= chip.paulis[q] ^ pulses[q] <= Y
     for setting, depth in enumerate(batch.lengths):
+        own = setting % len(pulses.flips)
+        schedule = _schedule(chip, pulses.flips[own], pulses.angles[own], int(depth))
+        measured = batch.measured[setting]
         for outcomes in bits[setting]:
-            _draw_events(chip, starts, setting, depth, early, swings, shot, rng)
+            _draw_events(chip, starts, setting, depth, schedule.flipped, shot, rng)
             for q in range(width):
-                ideal = chip.paulis[q] * (int(depth) & 1) ^ pulses[q] * (max(int(depth) - 1, 0) & 1)
-                parities[q] = (shot.flip_counts[q] + (X <= ideal <= Y)) & 1
-                shot.kets[q, 1] *= 1 - 2 * (ideal >= Y)
+                parities[q] = (shot.flip_counts[q] + schedule.flipped[-1, q]) & 1
             _own_phases(
-                chip,
-                detunings,
-                batch.measured[setting],
-                starts[2][setting],
-                depth,
-                early,
-                swings,
-                parities,
-                shot,
-                outcomes,
-                rng,
+                chip, detunings, measured, starts[2][setting], schedule, parities, shot, outcomes, rng
             )
             program, slots, frontier = compile_sweep(chip.graph, shot.quantum)
             state = sweep.room_for(state, frontier)
-            _string_phases(chip, slots, depth, early, swings, shot)
-            sweep.measure(
-                program, shot.phases, shot.kets, batch.measured[setting], parities, state, outcomes, rng
-            )
+            _string_phases(chip, slots, schedule, shot)
+            sweep.measure(program, shot.phases, shot.kets, measured, parities, state, outcomes, rng)
     return bits
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _schedule(chip: _Chip, flips: NDArray, angles: NDArray, depth: int) -> _Schedule:
+    starts, members = chip.graph.strings
+    width = len(chip.paulis)
+    flipped = np.zeros((depth + 1, width), np.int64)
+    phases = np.zeros((len(chip.gates), depth + 1))
+    clocks = np.zeros((len(chip.gates), depth + 1))
+    now = flipped[depth]
+    for layer in range(depth):
+        gap = (layer - 1) % len(flips)
+        for q in range(width):
+            # rz(θ) is exp(−iθZ/2), and a Z among the layer's gates is rz(π).
+            phases[q, layer + 1] = (chip.paulis[q] >= Y) * np.pi / 2
+            if layer:
+                phases[q, layer + 1] += (1 - 2 * now[q]) * angles[gap, q] / 2
+                now[q] ^= flips[gap, q]
+            now[q] ^= X <= chip.paulis[q] <= Y
+            flipped[layer, q] = now[q]
+        for string in range(len(chip.gates)):
+            if string < width:
+                odd = now[string]
+            else:
+                odd = 0
+                for member in members[starts[string - width] : starts[string - width + 1]]:
+                    odd ^= now[member]
+            phases[string, layer + 1] += phases[string, layer] + (1 - 2 * odd) * chip.gates[string]
+            clocks[string, layer + 1] = clocks[string, layer] + 1 - 2 * odd
+    return _Schedule(flipped, phases, clocks)
 
 
 @lean
@@ -174,8 +229,7 @@ def _draw_events(
     starts: tuple,
     setting: int,
     depth: float,
-    early: NDArray,
-    swings: NDArray,
+    flipped: NDArray,
     shot: sweep.Shot,
     rng: np.random.Generator,
 ) -> None:
@@ -204,10 +258,7 @@ def _draw_events(
             )
         for k in range(firsts[low], firsts[low + 1]):
             q, code = divmod(int(np.int64(letters[k])), 4)
-            jumps = (
-                code == 0
-                and chip.damping[q, (values[q] + early[q] + swings[q] * int(now) + flip_counts[q]) & 1] > 0
-            )
+            jumps = code == 0 and chip.damping[q, (values[q] + flipped[int(now), q] + flip_counts[q]) & 1] > 0
             if jumps:
                 kets[q, 1 - values[q]] = 0
             if code >= Y:
@@ -219,24 +270,23 @@ def _draw_events(
 
 
 @njit(cache=True, inline="always", fastmath=True)
-def _clocks(time: float, swings: int) -> tuple[float, float]:
-    """The gates and the error that have acted by a time, with signs that alternate if the string `swings`."""
-    begun = np.ceil(time)
-    return (begun % 2, 1 - abs(time % 2 - 1)) if swings else (begun, time)
+def _clocks(schedule: _Schedule, string: int, time: float) -> tuple[float, float]:
+    """A string's phase from the gates by a time, and the signed time for which the error has acted."""
+    begun = int(np.ceil(time))
+    whole = int(time)
+    before = schedule.clocks[string, whole]
+    return schedule.phases[string, begun], before + (time - whole) * (schedule.clocks[string, begun] - before)
 
 
 @njit(cache=True, inline="always", fastmath=True)
 def _signed(
-    members: NDArray, first: int, end: int, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
+    members: NDArray, first: int, end: int, schedule: _Schedule, string: int, shot: sweep.Shot
 ) -> tuple:
-    """`_clocks` at the end for the string on `members[first:end]`, with the sign that each flip gives it."""
-    sign = 1
-    alternates = 0
+    """`_clocks` at the end for the string on `members[first:end]`, with the sign that each jump gives it."""
+    depth = float(len(schedule.flipped) - 1)
     flips = 0
     now = 0.0
     for k in range(first, end):
-        sign = sign * (1 - 2 * early[members[k]])
-        alternates = alternates ^ swings[members[k]]
         flips += shot.flip_counts[members[k]]
     gates = error = 0.0
     while True:
@@ -247,13 +297,13 @@ def _signed(
                 time = shot.flip_times[members[k], flip]
                 odd ^= time <= now
                 until = time if now < time < until else until
-        a, b = _clocks(now, alternates)
-        c, d = _clocks(until, alternates)
+        a, b = _clocks(schedule, string, now)
+        c, d = _clocks(schedule, string, until)
         gates = gates + (1 - 2 * odd) * (c - a)
         error = error + (1 - 2 * odd) * (d - b)
         now = until
         if now >= depth:
-            return sign * gates, sign * error
+            return gates, error
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -262,9 +312,7 @@ def _own_phases(
     detunings: Detunings,
     measured: NDArray,
     transverse: NDArray,
-    depth: float,
-    early: NDArray,
-    swings: NDArray,
+    schedule: _Schedule,
     parities: NDArray,
     shot: sweep.Shot,
     outcomes: NDArray,
@@ -279,9 +327,9 @@ def _own_phases(
         if not quantum[q]:
             outcomes[q] = rng.random() >= weight(measured[q, values[q] ^ parities[q]])
             continue
-        gates, error = _signed(everyone, q, q + 1, depth, early, swings, shot)
+        gates, error = _signed(everyone, q, q + 1, schedule, q, shot)
         field = chip.fields[q] + draw_field(detunings.gaussian[q], detunings.telegraph[q], rng)
-        phases[q] = chip.gates[q] * gates + field * error
+        phases[q] = gates + field * error
         values[q] = 0
         # No jump came, which speaks for the bit that was less exposed.
         kets[q, 1] *= np.exp(min((chip.damping[q, 0] - chip.damping[q, 1]) * error / 2, 50.0))
@@ -290,11 +338,9 @@ def _own_phases(
 
 
 @lean
-def _string_phases(
-    chip: _Chip, slots: NDArray, depth: float, early: NDArray, swings: NDArray, shot: sweep.Shot
-) -> None:
+def _string_phases(chip: _Chip, slots: NDArray, schedule: _Schedule, shot: sweep.Shot) -> None:
     starts, members = chip.graph.strings
-    width = len(early)
+    width = len(chip.paulis)
     for string in range(len(slots)):
         if slots[string] >= 0:
             first = int(np.int64(starts[string]))
@@ -302,7 +348,5 @@ def _string_phases(
             odd = 0
             for k in range(first, end):
                 odd ^= shot.values[members[k]]
-            gates, error = _signed(members, first, end, depth, early, swings, shot)
-            shot.phases[slots[string]] += (1 - 2 * odd) * (
-                chip.gates[width + string] * gates + chip.fields[width + string] * error
-            )
+            gates, error = _signed(members, first, end, schedule, width + string, shot)
+            shot.phases[slots[string]] += (1 - 2 * odd) * (gates + chip.fields[width + string] * error)

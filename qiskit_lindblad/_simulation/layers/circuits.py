@@ -4,10 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.exceptions import QiskitError
 
+from ..._data.boxes import SYMMETRIC
 from ..batch import Batch
 from ..device import SimulatedDevice
-from ..direct import to_batch
+from ..direct import noisy_gate, to_batch
 from ..gate_noise import GateNoise
 from ..timeline import Event
 from ..transfer import Bindings
@@ -18,8 +20,7 @@ _Step = tuple[str, tuple[int, ...], tuple]
 def to_layer_batch(
     circuit: QuantumCircuit, bindings: Bindings, count: int, device: SimulatedDevice, noise: GateNoise
 ) -> tuple[Batch, tuple[int, ...]]:
-    """As `to_batch`, for one-qubit gates, the device's layer again and again, one-qubit gates and measurements."""
-    assert device.layer is not None
+    """As `to_batch`, for one of the device's layers again and again, with one-qubit gates around and between."""
     items = list(circuit.data)
     number = {qubit: i for i, qubit in enumerate(circuit.qubits)}
     steps: list[_Step] = [
@@ -30,37 +31,71 @@ def to_layer_batch(
         )
         for item in items
     ]
-    cuts = [-1, *(i for i, step in enumerate(steps) if step[0] == "barrier"), len(steps)]
-    own = _by_qubit([gate[:3] for gate in device.layer.gates])
-    layers = [
-        (first + 1, end)
-        for first, end in pairwise(cuts)
-        if end - first - 1 == len(device.layer.gates) and _by_qubit(steps[first + 1 : end]) == own
-    ]
-    if not layers and _has_gates_between_barriers(steps, cuts):
-        raise _refusal(circuit, "repeats other gates than those of the layer, or has them in another order")
+    which, layers = _find_layers(circuit, steps, device)
     gaps = [slice(end, first) for (_, end), (first, _) in pairwise(layers)]
-    if any(steps[gap] != steps[gaps[0]] for gap in gaps):
-        raise _refusal(circuit, "has different gates between its layers")
-    parts = [slice(layers[0][0]), *gaps[:1], slice(layers[-1][1], None)] if layers else [slice(None)]
-    events = [
-        _event(circuit, time, item, step[1], device.width)
-        for time, part in zip(np.linspace(0, 1, len(parts)).tolist(), parts, strict=True)
-        for item, step in zip(items[part], steps[part], strict=True)
-        if step[0] != "barrier"
-    ]
-    batch, read = to_batch(circuit, events, bindings, count, device, noise)
-    if len(batch.echoes) > 1:
-        raise _refusal(circuit, "has parameters between its layers")
-    return batch._replace(lengths=np.full(count, float(len(layers)))), read
+    # Gates that differ from gap to gap, or from binding to binding, are followed one gap at a time.
+    is_regular = not gaps or (
+        all(steps[gap] == steps[gaps[0]] for gap in gaps)
+        and not any(item.is_parameterized() for item in items[gaps[0]])
+    )
+
+    def events(part: slice, time: float) -> list[Event]:
+        pairs = zip(items[part], steps[part], strict=True)
+        return [
+            _event(circuit, time, item, step[1], device.width) for item, step in pairs if step[0] != "barrier"
+        ]
+
+    if layers:
+        middle = events(gaps[0], 0.5) if gaps and is_regular else []
+        timed = [*events(slice(layers[0][0]), 0.0), *middle, *events(slice(layers[-1][1], None), 1.0)]
+    else:
+        timed = events(slice(None), 0.0)
+    batch, read = to_batch(circuit, timed, bindings, count, device, noise)
+    batch = batch._replace(lengths=np.full(count, float(len(layers))), layer=which)
+    if is_regular:
+        return batch, read
+
+    between = np.tile(np.eye(4), (count, len(gaps), device.width, 1, 1))
+    for index, gap in enumerate(gaps):
+        for _, item, (qubit,) in events(gap, 0.5):
+            try:
+                matrices = noisy_gate(item, qubit, bindings, device)
+            except QiskitError:
+                raise _refusal(circuit, f"holds {item.name!r} between its layers") from None
+            for matrix in matrices:
+                between[:, index, qubit] = matrix @ between[:, index, qubit]
+    return batch._replace(between=between), read
+
+
+def _find_layers(
+    circuit: QuantumCircuit, steps: list[_Step], device: SimulatedDevice
+) -> tuple[int, list[tuple[int, int]]]:
+    """Which layer the circuit repeats, and where each repetition starts and ends among its `steps`."""
+    cuts = [-1, *(i for i, step in enumerate(steps) if step[0] == "barrier"), len(steps)]
+    found = {}
+    for index, layer in enumerate(device.layers):
+        own = _by_qubit([gate[:3] for gate in layer.gates])
+        if places := [
+            (first + 1, end)
+            for first, end in pairwise(cuts)
+            if end - first - 1 == len(layer.gates) and _by_qubit(steps[first + 1 : end]) == own
+        ]:
+            found[index] = places
+    if len(found) > 1:
+        raise _refusal(circuit, f"mixes the layers {sorted(found)}")
+    if not found and _has_gates_between_barriers(steps, cuts):
+        raise _refusal(circuit, "repeats other gates than those of the layer, or has them in another order")
+    return next(iter(found.items()), (0, []))
 
 
 def _by_qubit(steps: list[_Step]) -> dict[int, list[_Step]]:
     """Each qubit's gates in their order. That between gates on different qubits does not matter."""
     wires: dict[int, list[_Step]] = {}
-    for step in steps:
-        for qubit in step[1]:
-            wires.setdefault(qubit, []).append(step)
+    for name, qubits, angles in steps:
+        for qubit in qubits:
+            wires.setdefault(qubit, []).append(
+                (name, tuple(sorted(qubits)) if name in SYMMETRIC else qubits, angles)
+            )
     return wires
 
 
@@ -80,6 +115,6 @@ def _event(
 
 def _refusal(circuit: QuantumCircuit, reason: str) -> ValueError:
     return ValueError(
-        f"The circuit {circuit.name!r} {reason}. A simulated layer takes one-qubit gates on its own qubits, the layer "
-        "between barriers with the same one-qubit gates between all repetitions, and measurements."
+        f"The circuit {circuit.name!r} {reason}. A simulated layer takes one-qubit gates on its own qubits, one layer "
+        "between barriers with one-qubit gates between its repetitions, and measurements."
     )

@@ -8,8 +8,8 @@ from qiskit.quantum_info import Kraus
 
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import MATRICES
-from ..batch import Batch, Detunings
-from ..dense import DenseEngine, echo
+from ..batch import Batch, Detunings, kraus_operators
+from ..dense import DenseEngine, echo, on_each_qubit
 from ..readout import misread
 
 # The powers of a cycle that are kept are those of this number.
@@ -33,6 +33,10 @@ class DenseLayers(DenseEngine):
         self._cycles: dict[bytes, list[NDArray]] = {}
 
     def _advance(self, states: NDArray, batch: Batch, rows: NDArray) -> NDArray:
+        if batch.between.size:
+            for transfers in batch.between[rows].swapaxes(0, 1):
+                states = on_each_qubit(self._layer @ states, transfers)
+            return self._layer @ states
         if len(self._cycles) > _KEPT_CYCLES:
             self._cycles.clear()
         if (powers := self._cycles.get(batch.echoes.tobytes())) is None:
@@ -92,7 +96,11 @@ class TrajectoryLayers:
         angles = gaussian * rng.standard_normal(shape) + telegraph * rng.choice([-1, 1], shape)
         phases = _product(np.exp(1j * angles[..., None] * [0, 1]))
         for done in range(depth):
-            kets = _jump(_jump(kets, between, rng) if done else kets, self._layer, rng) * phases
+            if done and batch.between.size:
+                kets = _jump_each(kets, kraus_operators(batch.between[:, done - 1])[rows], rng)
+            elif done:
+                kets = _jump(kets, between, rng)
+            kets = _jump(kets, self._layer, rng) * phases
         for qubit, zero in enumerate(batch.measured[rows].swapaxes(0, 1)):
             bras = np.stack([zero, _orthogonal(zero)], axis=1).conj()
             kets = np.einsum("soi,shil->shol", bras, kets.reshape(len(rows), -1, 2, 2**qubit))
@@ -110,6 +118,19 @@ def _product(kets: NDArray) -> NDArray:
     return reduce(
         lambda low, top: (top[:, :, None] * low[:, None]).reshape(len(low), -1), kets.swapaxes(0, 1)
     )
+
+
+def _jump_each(kets: NDArray, operators: NDArray, rng: np.random.Generator) -> NDArray:
+    """On each qubit of each ket, apply one of its own Kraus `operators` `[shot, qubit, 4, 2, 2]`."""
+    shots = np.arange(len(kets))
+    for qubit, own in enumerate(operators.swapaxes(0, 1)):
+        options = np.einsum("skoi,shil->skhol", own, kets.reshape(len(kets), -1, 2, 2**qubit))
+        options = options.reshape(len(kets), 4, -1)
+        chances = (np.abs(options) ** 2).sum(axis=2)
+        edges = chances.cumsum(axis=1)
+        drawn = (rng.random((len(kets), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1)
+        kets = options[shots, drawn] / np.sqrt(chances[shots, drawn])[:, None]
+    return kets
 
 
 def _jump(kets: NDArray, operators: NDArray, rng: np.random.Generator) -> NDArray:

@@ -1,0 +1,1 @@
+"""The noise of a circuit's layers, as error mitigation takes it."""
