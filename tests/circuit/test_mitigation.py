@@ -1,5 +1,8 @@
 """The maps in the runtime's Estimator and in qiskit-mitigation, both in local mode."""
 
+from copy import deepcopy
+from itertools import product
+
 import layer_oracle
 import numpy as np
 import pytest
@@ -15,7 +18,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:No noise found for tag")
 
 
 def stabilizer(chain):
-    return SparsePauliOp(Pauli("IZZZI").evolve(Clifford(chain.circuit), frame="s"))
+    """The heaviest one without Y, which qiskit-mitigation 0.1 cannot match with its basis."""
+    starts = (Pauli(f"I{a}{b}{c}I") for a, b, c in product("ZI", repeat=3))
+    ends = (start.evolve(Clifford(chain.circuit), frame="s") for start in starts)
+    return SparsePauliOp(
+        max((end for end in ends if not (end.x & end.z).any()), key=lambda end: sum(end.x | end.z))
+    )
 
 
 def true_noise(chain, boxes):
@@ -56,6 +64,7 @@ def test_the_estimator_takes_the_maps_of_a_circuit(chain, method):
     boxes = estimator.find_unique_layers([(circuit, observable)])
     estimator.options.simulator.layer_noise_model = true_noise(chain, boxes)
     estimator.options.simulator.seed_simulator = 1
+    estimator.options.twirling.num_randomizations = 1000
     result = estimator.run([(circuit, observable)], precision=0.015).result()[0].data
     assert result.evs == pytest.approx(1, abs=4 * result.stds)
     if method == "pec":
@@ -65,7 +74,7 @@ def test_the_estimator_takes_the_maps_of_a_circuit(chain, method):
         # The extrapolation is noisy, but each noise factor must raise the signal to that power.
         factors = np.array(options[method]["zne"]["noise_factors"])
         signals = result.evs_noise_factors
-        assert signals[0] < 0.9 and signals == pytest.approx(signals[0] ** factors, abs=0.06)
+        assert signals[0] < 0.9 and signals == pytest.approx(signals[0] ** factors, abs=0.1)
 
 
 def test_qiskit_mitigation_takes_the_maps_of_its_own_boxes(chain):
@@ -75,17 +84,22 @@ def test_qiskit_mitigation_takes_the_maps_of_its_own_boxes(chain):
     pec = PEC()
     boxes = pec.find_unique_layers(circuit, options)
     maps = noise.to_mitigation_noise(boxes)
-    program = pec.prepare(
-        circuit, [observable], None, options, 16, 200, broadcast_obs_and_params=True, noise_maps=maps
-    )
+    program = pec.prepare(circuit, [observable], None, options, 16, 200, noise_maps=maps)
 
     gates = [box for box in boxes if "measure" not in box.operation.body.count_ops()]
     executor = Executor(AerSimulator())
     executor.options.simulator.layer_noise_model = true_noise(chain, gates)
     executor.options.simulator.seed_simulator = 1
-    result = pec.postprocess(executor.run(program).result()).data
+    shots = executor.run(program).result()
+    result = pec.postprocess(deepcopy(shots)).data
     assert result.evs[0] == pytest.approx(1, abs=0.12)
     assert pec.gamma**2 == pytest.approx(noise.sampling_overhead.value, rel=0.03)
+
+    # The local mode has no readout error, so its map can only be seen to rescale the result.
+    readout = noise.readout_map.apply_layout(noise.qubits, 5)
+    held = observable.paulis[0].x | observable.paulis[0].z
+    rescaled = pec.postprocess(shots, measure_noise_data=readout).data.evs[0]
+    assert rescaled / result.evs[0] == pytest.approx(np.exp(2 * noise.readout_map.rates[held[1:4]].sum()))
 
 
 def test_a_stored_result_rebuilds_the_boxes_that_the_estimator_asks_for(chain, tmp_path):

@@ -38,7 +38,9 @@ from .repeated import RepeatedLayer
 _AXES = (X, Y, Z)
 _LETTERS_IN_CACHE = 24
 # Sums may be reordered, so that they are vectorised.
-_part_of_scan: Any = njit(fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+# Without `_nrt`, no references are counted to the arrays that a part is handed.
+_part_of_scan: Any = njit(**dict[str, Any](_OPTIONS, forceinline=True, _nrt=False))
 
 
 class CoherentScan:
@@ -54,9 +56,8 @@ class CoherentScan:
         # The scores and the Bloch components, at the start and at the end. The last letter stands for none.
         arrays = (*start, field.field_scores(), field.bloch)
         fields = np.stack([array.reshape(3 * self.width, -1) for array in arrays], axis=1)
-        fields = np.concatenate(
-            [fields, np.broadcast_to(np.float32([[0], [1], [0], [1]]), (1, *fields.shape[1:]))]
-        )
+        blank = np.broadcast_to(np.array([[0], [1], [0], [1]], np.float32), fields.shape[1:])
+        fields = np.concatenate([fields, [blank]])
         # Each pattern's rows are padded with zeros to whole vectors.
         parts = [fields[:, :, late[lanes[late] == lane]] for lane in range(len(self.cycles.patterns))]
         parts = [np.pad(part, [(0, 0), (0, 0), (0, -part.shape[2] % LANES)]) for part in parts]
@@ -123,7 +124,7 @@ def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.fl
     return np.array(list(threaded(follow, range(rows.width)))), bloch
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@njit(cache=True, nogil=True, **_OPTIONS)
 def _scan(frames: Frames, letters: NDArray, fields: NDArray, ends: NDArray) -> NDArray:
     """`CoherentScan.run`. The rows of pattern p are `ends[p]:ends[p + 1]`."""
     found = np.zeros((len(letters), 3))
