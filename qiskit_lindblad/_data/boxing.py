@@ -82,7 +82,10 @@ def _distinct(sequences: list[list[PlacedBox]], used: set[int], *, listed: bool)
     boxes = tuple(replace(box, counts=tuple(counts)) for box, _, counts in found.values())
     qubits = tuple(sorted(used.union(*(box.qubits for box in boxes))))
     instructions = tuple(placed.instruction for _, placed, _ in found.values())
-    return Boxing(BoxedCircuit(tuple(layers), boxes, listed), qubits, instructions)
+    # Circuits of different widths can share a layer.
+    width = max(placed.width for _, placed, _ in found.values())
+    widened = tuple(replace(layer, width=width) for layer in layers)
+    return Boxing(BoxedCircuit(widened, boxes, listed), qubits, instructions)
 
 
 def _is_final(sequence: list[PlacedBox], place: int, listed: bool) -> bool:

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from one_qubit import T1, TOMOGRAPHY, assert_near, counts, mentions, precessing, sizes_of
-from scipy.optimize import brentq
+from scipy.optimize import brentq, nnls
 
 from benchmarks import real, real_layers
 from benchmarks.devices import measure, transmons
 from benchmarks.real_noise import real_chain
 from benchmarks.scoring import rms
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, fit, fit_layer
+from qiskit_lindblad._estimator import solving
+from qiskit_lindblad._inference import tls
 from qiskit_lindblad._inference.search.fitter import Fitter
 
 SWEEPS = ["1Z", "0Z", "+X", "+Y", "+Xe"]
@@ -179,3 +181,28 @@ def test_drift_and_leakage_of_a_layer_are_fitted_and_cost_its_coherent_terms_lit
     assert mentions(result.quality.notes, "leakage on", "drift of the coherent error")
     result.save(tmp_path / "layer.npz")
     assert LayerResult.load(tmp_path / "layer.npz").flaws == result.flaws
+
+
+def test_the_search_for_a_defect_survives_a_solver_that_cycles(monkeypatch):
+    def cycling(*_, **__):
+        raise RuntimeError("Maximum number of iterations reached.")
+
+    design = np.exp(-np.outer(np.linspace(0, 3, 12), [0, 0.5, 1, 2]))
+    data = design @ [0.2, -0.1, 0.6, 0.0]
+    expected = nnls(design, data)[0]
+    monkeypatch.setattr(tls, "nnls", cycling)
+    assert tls._non_negative_weights(design, data) == pytest.approx(expected, abs=1e-6)
+
+
+def test_slow_noise_that_only_a_faded_signal_bounds_gets_the_error_bar_of_its_likelihood(monkeypatch):
+    def ramsey(times):
+        return precessing(2e3)(times) * np.exp(-((2 * np.pi * 4e3 * times) ** 2) / 2)
+
+    def error_bar():
+        data = counts(SWEEPS, ramsey=ramsey, times=np.array([0, 1e-6, 2e-6, 3e-6, 4e-6, 85e-6]), shots=20_000)
+        return fit(data, slow_noise=True).slow_noise[0].frequency
+
+    probed = error_bar()
+    monkeypatch.setattr(solving, "skew_covariances", lambda *_: [])
+    assert probed.stderr > 1.2 * error_bar().stderr
+    assert abs(probed.value - 4e3) < 3 * probed.stderr
