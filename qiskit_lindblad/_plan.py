@@ -196,6 +196,7 @@ def plan(
     prior: Lindbladian | None = None,
     precision: float | None = None,
     layer: QuantumCircuit | CircuitInstruction | None = None,
+    ideal: QuantumCircuit | CircuitInstruction | None = None,
     circuits: QuantumCircuit | Iterable[QuantumCircuit] | Iterable[CircuitInstruction] | None = None,
 ) -> Plan:
     """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
@@ -209,6 +210,7 @@ def plan(
         precision: A wanted standard error for every coefficient of the prior, in rad/s and 1/s.
             The plan is still that of all `shots`, and has `shots_needed`.
         layer: Plans `learn_layer` for this layer or box instead. Its error bars are not forecast.
+        ideal: As in `learn_layer`.
         circuits: Likewise plans `learn_circuit` for these circuits or boxes.
 
     Returns:
@@ -226,6 +228,8 @@ def plan(
     """
     budget: Budget = IdleBudget(shots, seed, max_time, echo, start)
     idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
+    if layer is None:
+        _refuse({"ideal": ideal}, "says what a layer should do, so it needs that layer too")
     if circuits is not None:
         _refuse(idle, "applies to idle qubits, and cannot be given with circuits")
         others = {"layer": layer, "qubits": qubits, "preparation_error": preparation_error}
@@ -235,7 +239,7 @@ def plan(
         qubits = boxing.qubits
     elif layer is not None:
         _refuse(idle, "applies to idle qubits, and cannot be given with a layer")
-        gates, box_qubits = read_layer(layer, to_run=True)
+        gates, box_qubits = read_layer(layer, to_run=True, ideal=ideal)
         budget = LayerBudget(shots, seed, gates)
         qubits = box_qubits if qubits is None else qubits
     wanted = None if precision is None else check_positive(precision, "precision")

@@ -71,10 +71,10 @@ class PlacedBox:
         gates = layer.append_to(QuantumCircuit(layer.width))
         return signature(self.hard_gates) == signature(undressed(gates, self.dressing))
 
-    def layer(self, *, to_run: bool) -> Layer:
+    @property
+    def as_layer(self) -> QuantumCircuit:
         """A box that is not twirled has no dressing, so its one-qubit gates run as they stand."""
-        is_dressed = self.annotation("twirl") is not None
-        return Layer.of(self.hard_gates if is_dressed else self.content, to_run=to_run)
+        return self.content if self.annotation("twirl") is None else self.hard_gates
 
 
 def placed_boxes(boxes: object) -> Iterator[PlacedBox]:
@@ -97,12 +97,19 @@ def placed_boxes(boxes: object) -> Iterator[PlacedBox]:
         yield PlacedBox(item, tuple(register.index(qubit) for qubit in item.qubits), register.size)
 
 
-def read_layer(layer: object, *, to_run: bool) -> tuple[Layer, tuple[int, ...] | None]:
-    """The layer of a circuit or of a box instruction, and a box's qubits in ascending order."""
+def read_layer(
+    layer: object, *, to_run: bool, ideal: object = None, learned: bool = True
+) -> tuple[Layer, tuple[int, ...] | None]:
+    """`Layer.of` for circuits or box instructions; and a box's qubits in ascending order."""
+    circuit, qubits = _unboxed(layer)
+    return Layer.of(circuit, to_run=to_run, ideal=_unboxed(ideal)[0], learned=learned), qubits
+
+
+def _unboxed(layer: object) -> tuple[object, tuple[int, ...] | None]:
     if not isinstance(layer, CircuitInstruction | BoxOp):
-        return Layer.of(layer, to_run=to_run), None
+        return layer, None
     (box,) = placed_boxes(layer)
-    return box.layer(to_run=to_run), tuple(sorted(box.qubits))
+    return box.as_layer, tuple(sorted(box.qubits))
 
 
 def undressed(circuit: QuantumCircuit, side: str = "left") -> QuantumCircuit:

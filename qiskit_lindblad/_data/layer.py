@@ -1,13 +1,15 @@
-"""A layer of Clifford gates on physical qubits."""
+"""A layer of gates on physical qubits, and the Clifford operation that it is meant to be."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit, quantum_info
 from qiskit.circuit import Delay, Instruction
 from qiskit.circuit import Gate as QiskitGate
@@ -20,10 +22,10 @@ from .._support.checks import check_count, check_qubits
 from .._support.words import described
 
 _STANDARD = get_standard_gate_name_mapping()
-# These may stand beside a qubit's one real gate.
-_VIRTUAL = ("rz", "delay")
 # An angle typed to seven digits still counts as a quarter turn.
 _ROUNDING = 1e-6
+# Gates whose process fidelity to the ideal ones is lower have faded before the first depth that amplifies anything.
+_LEAST_FIDELITY = 0.9
 
 
 class Gate(NamedTuple):
@@ -46,37 +48,38 @@ class Gate(NamedTuple):
 
 @dataclass(frozen=True)
 class Layer:
-    """The gates of a circuit on `width` qubits, which fall into Clifford blocks of one or two qubits."""
+    """The gates of a circuit on `width` qubits, which fall into blocks of one or two qubits.
+
+    `ideal` is what they should do, if that is not what they say.
+    """
 
     gates: tuple[Gate, ...]
     width: int
+    ideal: tuple[Gate, ...] | None = None
 
     def __post_init__(self) -> None:
-        for qubits, gates in self.blocks.items():
-            wide = [gate for gate in gates if len(gate.qubits) > 1]
-            if len(wide) > 1 and len(qubits) > 2:
-                raise _overlap(wide)
+        for qubits in self.blocks:
             if len(qubits) > 2:
-                raise ValueError(f"The layer has {wide[0]}, but its gates may act on one or two qubits only.")
-            if _table(_local(gates, qubits), len(qubits)) is None:
-                odd = next(g for g in gates if _table(_local([g], qubits), len(qubits)) is None)
-                raise ValueError(f"The layer is not Clifford: it has {odd}.")
+                raise _too_wide([gate for gate in self._every_gate if gate.qubits[0] in qubits])
 
     @classmethod
-    def of(cls, circuit: object, *, to_run: bool = False) -> Layer:
-        """A layer that is `to_run` keeps every gate as it is, and has one on each qubit at most."""
-        if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"layer must be a QuantumCircuit or a box instruction, not {described(circuit)}.")
-        check_not_a_body(circuit)
-        if circuit.parameters:
-            raise ValueError(
-                f"The layer is not Clifford: its parameter {circuit.parameters[0]} has no value."
-            )
-        gates = tuple(_gates(circuit, range(circuit.num_qubits), to_run))
-        real = [gate for gate in gates if gate.name not in _VIRTUAL]
-        if to_run and sum(len(gate.qubits) for gate in real) > len({q for gate in real for q in gate.qubits}):
-            raise _overlap(real)
+    def of(
+        cls, circuit: object, *, to_run: bool = False, ideal: object = None, learned: bool = True
+    ) -> Layer:
+        """The layer of a circuit.
+
+        Args:
+            to_run: Whether to keep every gate as it is, for a processor.
+            learned: Whether it must be Clifford, as one that is only simulated need not.
+        """
+        gates = _read(circuit, "layer", to_run)
+        assert isinstance(circuit, QuantumCircuit)
         layer = cls(gates, circuit.num_qubits)
+        if ideal is not None:
+            intended = _read(ideal, "ideal", False)
+            layer = cls(gates, max([layer.width, *(max(gate.qubits) + 1 for gate in intended)]), intended)
+        if learned:
+            layer._check_clifford()
         if to_run and all(gate.name == "rz" for gate in gates):
             raise ValueError("The layer has no gate that takes time. For idle qubits, use learn.")
         return layer
@@ -84,24 +87,18 @@ class Layer:
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Layer:
         width = check_count(stored["width"], "the layer's width", minimum=0)
-        gates = []
-        for name, qubits, params, label in stored["gates"]:
-            gate = Gate(name, check_qubits(qubits, width), tuple(map(float, params)), label)
-            known = name == "delay" or isinstance(_STANDARD.get(name), QiskitGate)
-            if not known or (len(qubits), len(params)) != (
-                _STANDARD[name].num_qubits,
-                len(_STANDARD[name].params),
-            ):
-                raise ValueError(f"its layer has {gate}")
-            gates.append(gate)
-        return cls(tuple(gates), width)
+        ideal = _restored(stored["ideal"], width) if "ideal" in stored else None
+        layer = cls(_restored(stored["gates"], width), width, ideal)
+        layer._check_clifford()
+        return layer
 
     def stored(self) -> dict[str, Any]:
         """As JSON data."""
-        return {
-            "width": self.width,
-            "gates": [[g.name, [*g.qubits], [*g.params], g.label] for g in self.gates],
+        parts = {"gates": self.gates} | ({} if self.ideal is None else {"ideal": self.ideal})
+        lists = {
+            key: [[g.name, [*g.qubits], [*g.params], g.label] for g in own] for key, own in parts.items()
         }
+        return {"width": self.width} | lists
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:
@@ -111,24 +108,57 @@ class Layer:
     @cached_property
     def blocks(self) -> dict[tuple[int, ...], tuple[Gate, ...]]:
         """The gates by the qubits that they join, which are in the order of the first gate on two of them."""
+        every = self._every_gate
         blocks = {}
-        for group in connected_components(self.width, (gate.qubits for gate in self.gates)):
-            if gates := tuple(gate for gate in self.gates if gate.qubits[0] in group):
-                blocks[next((g.qubits for g in gates if len(g.qubits) == len(group)), tuple(group))] = gates
+        for group in connected_components(self.width, (gate.qubits for gate in every)):
+            if own := [gate for gate in every if gate.qubits[0] in group]:
+                qubits = next((gate.qubits for gate in own if len(gate.qubits) == len(group)), tuple(group))
+                blocks[qubits] = tuple(gate for gate in self.gates if gate.qubits[0] in group)
         return blocks
 
+    def intended(self, block: tuple[int, ...]) -> tuple[Gate, ...]:
+        """The ideal gates of one of the `blocks`."""
+        if self.ideal is None:
+            return self.blocks[block]
+        return tuple(gate for gate in self.ideal if gate.qubits[0] in block)
+
+    def unitary(self, block: tuple[int, ...]) -> NDArray[np.complex128]:
+        """What the gates of one of the `blocks` really do, with its first qubit as the lowest bit."""
+        return _unitary(_local(self.blocks[block], block), len(block))
+
     def on(self, qubits: Sequence[int]) -> Clifford:
-        """The layer's action where position i is `qubits[i]`. Blocks that lie wholly elsewhere are left out."""
+        """The ideal action where position i is `qubits[i]`. Blocks that lie wholly elsewhere are left out."""
         position = {qubit: i for i, qubit in enumerate(qubits)}
         actions = []
         for block, gates in self.blocks.items():
             if not position.keys().isdisjoint(block):
-                check_within(gates, qubits)
-                table = _table(_local(gates, block), len(block))
-                assert table is not None
-                actions.append(Action(tuple(position[qubit] for qubit in block), *table))
-        actions += [Action.identity(position[qubit]) for qubit in position.keys() - set(self.qubits)]
+                check_within([*gates, *self.intended(block)], qubits)
+                action = action_of(self.intended(block), block)
+                assert action is not None
+                actions.append(action._replace(positions=tuple(position[qubit] for qubit in block)))
+        actions += [Action.identity(position[qubit]) for qubit in position.keys() - set().union(*self.blocks)]
         return Clifford(tuple(sorted(actions, key=lambda action: min(action.positions))))
+
+    @property
+    def _every_gate(self) -> tuple[Gate, ...]:
+        return self.gates + (self.ideal or ())
+
+    def _check_clifford(self) -> None:
+        for block in self.blocks:
+            gates = self.intended(block)
+            if action_of(gates, block) is None:
+                odd = next(gate for gate in gates if action_of([gate], block) is None)
+                if self.ideal is not None:
+                    raise ValueError(f"ideal is not Clifford: it has {odd}.")
+                raise ValueError(
+                    f"The layer is not Clifford: it has {odd}. If it is meant to be, give the Clifford layer as ideal=."
+                )
+            overlap = np.vdot(_unitary(_local(gates, block), len(block)), self.unitary(block))
+            if (fidelity := abs(overlap) ** 2 / 4 ** len(block)) < _LEAST_FIDELITY:
+                raise ValueError(
+                    f"On the qubits {list(block)} the layer is far from ideal: "
+                    f"their process fidelity is {fidelity:.2f}."
+                )
 
     def append_to(self, circuit: QuantumCircuit) -> QuantumCircuit:
         for gate in self.gates:
@@ -149,11 +179,43 @@ def check_not_a_body(circuit: QuantumCircuit) -> None:
 
 
 def check_within(gates: Sequence[Gate], qubits: Sequence[int]) -> None:
+    """A delay on any other qubit only pads a schedule."""
     for gate in gates:
+        if gate.name == "delay":
+            continue
         if missing := sorted(set(gate.qubits).difference(qubits)):
             raise ValueError(
                 f"The layer has {gate}, but qubit {missing[0]} is not among those measured, {described(list(qubits))}."
             )
+
+
+def action_of(gates: Sequence[Gate], qubits: tuple[int, ...]) -> Action | None:
+    """What these gates make of the strings on one or two `qubits`, if they are Clifford together."""
+    table = _table(_local(gates, qubits), len(qubits))
+    return None if table is None else Action(qubits, *table)
+
+
+def _read(circuit: object, name: str, to_run: bool) -> tuple[Gate, ...]:
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"{name} must be a QuantumCircuit or a box instruction, not {described(circuit)}.")
+    check_not_a_body(circuit)
+    if circuit.parameters:
+        raise ValueError(f"The layer is not Clifford: its parameter {circuit.parameters[0]} has no value.")
+    return tuple(_gates(circuit, range(circuit.num_qubits), to_run))
+
+
+def _restored(entries: Any, width: int) -> tuple[Gate, ...]:
+    gates = []
+    for name, qubits, params, label in entries:
+        gate = Gate(name, check_qubits(qubits, width), tuple(map(float, params)), label)
+        known = name == "delay" or isinstance(_STANDARD.get(name), QiskitGate)
+        if not known or (len(qubits), len(params)) != (
+            _STANDARD[name].num_qubits,
+            len(_STANDARD[name].params),
+        ):
+            raise ValueError(f"its layer has {gate}")
+        gates.append(gate)
+    return tuple(gates)
 
 
 def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Iterator[Gate]:
@@ -162,6 +224,15 @@ def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Ite
         qubits = tuple(numbers[circuit.find_bit(q).index] for q in item.qubits)
         if item.name == "box":
             yield from _gates(operation.body, qubits, to_run)
+        elif item.is_control_flow():
+            raise ValueError(
+                f"The layer has control flow ({item.name}), so it is not the same in every shot."
+            )
+        elif item.name == "delay" and operation.unit == "expr":
+            raise ValueError(
+                f"The layer has a stretch or another open delay on qubit {qubits[0]}, whose length only the service "
+                "would know. Give it a fixed length."
+            )
         elif item.name == "delay":
             yield Gate("delay", qubits, (float(operation.duration),), operation.unit)
         elif item.is_standard_gate() and qubits:
@@ -176,11 +247,16 @@ def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Ite
             yield from _gates(parts, qubits, to_run)
 
 
-def _overlap(gates: Sequence[Gate]) -> ValueError:
-    pairs = ((a, b) for i, b in enumerate(gates) for a in gates[:i] if set(a.qubits) & set(b.qubits))
-    first, second = min(pairs, key=lambda pair: set(pair[0].qubits) == set(pair[1].qubits))
+def _too_wide(gates: Sequence[Gate]) -> ValueError:
+    """The error for gates that join more than two qubits."""
+    wide = [gate for gate in gates if len(gate.qubits) > 1]
+    for gate in wide:
+        if len(gate.qubits) > 2:
+            return ValueError(f"The layer has {gate}, but its gates may act on one or two qubits only.")
+    first, second = next((a, b) for a, b in combinations(wide, 2) if len({*a.qubits, *b.qubits}) == 3)
     return ValueError(
-        f"The layer's gates overlap: it has {first} and {second}. Learn each layer of gates on its own."
+        f"The layer's gates overlap: it has {first} and {second}, which join three qubits. "
+        "Learn each layer on its own, or all of them with learn_circuit."
     )
 
 
@@ -191,12 +267,17 @@ def _local(gates: Sequence[Gate], qubits: tuple[int, ...]) -> tuple[Gate, ...]:
 
 
 @cache
-def _table(gates: tuple[Gate, ...], width: int) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
-    """The images and the signs of an `Action`, if the gates have one."""
+def _unitary(gates: tuple[Gate, ...], width: int) -> NDArray[np.complex128]:
     circuit = QuantumCircuit(width)
     for gate in gates:
         circuit.append(gate.operation(), gate.qubits)
-    unitary = quantum_info.Operator(circuit).data
+    return quantum_info.Operator(circuit).data
+
+
+@cache
+def _table(gates: tuple[Gate, ...], width: int) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+    """The images and the signs of an `Action`, if the gates have one."""
+    unitary = _unitary(gates, width)
     paulis = reduce(np.kron, [MATRICES] * width)
     overlaps = np.einsum("jab,iba->ij", paulis, unitary @ paulis @ unitary.conj().T).real / 2**width
     if not np.abs(overlaps - overlaps.round()).max() <= _ROUNDING:

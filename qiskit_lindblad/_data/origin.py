@@ -46,6 +46,11 @@ class Origin:
         gates = {name: facts.pop(name, None) for name in ("layer", "circuit")}
         return facts | {name: own.stored() for name, own in gates.items() if own is not None}
 
+    @property
+    def needs_version_3(self) -> bool:
+        """Whether a reader of the earlier formats would take its gates for others."""
+        return self.circuit is not None or (self.layer is not None and self.layer.ideal is not None)
+
     def check_covers(self, settings: Settings) -> None:
         """Refuse stored settings that name a layer which does not exist."""
         count = 1 if self.circuit is None else len(self.circuit.layers)

@@ -554,7 +554,7 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     extras = data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
-    if data._origin.circuit is not None:
+    if data._origin.needs_version_3:
         version = 3
     arrays = data._settings.stored()
     arrays |= {

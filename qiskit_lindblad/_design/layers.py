@@ -109,7 +109,7 @@ class LayerPlanner(Planner):
         from .window import measured_window  # numba is slow to import
 
         if isinstance(known, ShotData):
-            blocks = self.layer.blocks
+            blocks = [block for block in self.layer.blocks if block[0] in self.origin.qubits]
             widest = max(map(len, blocks))
             depth = measured_window(
                 known.subset([q for block in blocks if len(block) == widest for q in block])

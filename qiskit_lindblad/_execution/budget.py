@@ -253,6 +253,6 @@ class CircuitBudget(Budget):
 
 
 def _typical_error(device: Processor, layer: Layer) -> float:
-    """The median that the backend reports for the layer's gates, or 0."""
-    errors = [gate.error for gate in device.gate_properties(layer.gates) if gate.error]
-    return float(np.median(errors or [0]))
+    """The median over the layer's blocks of the errors that the backend reports for their gates, or 0."""
+    sums = [sum(gate.error or 0 for gate in device.gate_properties(own)) for own in layer.blocks.values()]
+    return float(np.median([total for total in sums if total] or [0]))

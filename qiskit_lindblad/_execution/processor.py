@@ -16,6 +16,7 @@ from .._data.layer import Gate, check_within
 from .._data.settings import Settings
 from .._data.shots import Origin
 from .._support.checks import check_qubits
+from .._support.durations import seconds
 from .._support.words import counted
 from .workloads import IDLING, Workload, workload_of
 
@@ -121,6 +122,11 @@ class Processor:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
 
+    def as_sent(self, gates: Iterable[Gate]) -> list[Gate]:
+        """The gates with their delays on the backend's grid, and without those that pad other qubits."""
+        kept = (gate for gate in gates if gate.name != "delay" or gate.qubits[0] in self.qubits)
+        return [self._on_grid(gate) if gate.name == "delay" else gate for gate in kept]
+
     def gate_properties(self, gates: Iterable[Gate]) -> list[InstructionProperties]:
         """The reported error and duration of each."""
         return [self._properties(gate.name, *gate.qubits) for gate in gates]
@@ -138,6 +144,17 @@ class Processor:
             qubit = circuit.find_bit(item.qubits[0]).index
             spent[qubit] += self._properties(item.name, qubit).duration or 0.0
         return max(spent.values())
+
+    def layer_duration(self, gates: Iterable[Gate]) -> float:
+        """The seconds until the last of these gates ends, if each starts as soon as its qubits are free."""
+        clocks = dict.fromkeys(self.qubits, 0.0)
+        for gate in self.as_sent(gates):
+            if gate.name == "delay":
+                length = seconds(gate.params[0], str(gate.label), self.dt)
+            else:
+                length = self._properties(gate.name, *gate.qubits).duration or 0.0
+            clocks |= dict.fromkeys(gate.qubits, max(clocks[qubit] for qubit in gate.qubits) + length)
+        return max(clocks.values())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A plan that was pickled by release 0.2 has the layer in place of the workload.
@@ -159,10 +176,32 @@ class Processor:
             )
 
     def _check_gates(self) -> None:
-        for gate in self.workload.gates:
+        sent = self.as_sent(self.workload.gates)
+        for gate in sent:
             if hint := self._not_native(gate):
                 raise ValueError(f"The layer has {gate}, which is not native to {self._name}. {hint}.")
-        check_within(self.workload.gates, self.qubits)
+        check_within(sent, self.qubits)
+        delays = [
+            gate for gate in self.workload.gates if gate.name == "delay" and gate.qubits[0] in self.qubits
+        ]
+        if self.dt and (moved := [gate for gate in delays if not self._is_on_grid(gate)]):
+            self.notes += (
+                f"{counted(len(moved), 'delay')} of the layer had to be rounded to the backend's grid, such as "
+                f"{moved[0].params[0]:g} {moved[0].label} to {self._on_grid(moved[0]).params[0]:g} dt.",
+            )
+
+    def _on_grid(self, delay: Gate) -> Gate:
+        if not self.dt:
+            return delay
+        steps = seconds(delay.params[0], str(delay.label), self.dt) / self.dt / self._grid
+        length = self._grid * max(round(steps), self._least) if steps else 0
+        return delay._replace(params=(float(length),), label="dt")
+
+    def _is_on_grid(self, delay: Gate) -> bool:
+        asked, sent = (
+            seconds(own.params[0], str(own.label), self.dt) for own in (delay, self._on_grid(delay))
+        )
+        return math.isclose(asked, sent, rel_tol=1e-9)
 
     def _dead_gates(self) -> list[Gate]:
         gates = self.workload.gates
@@ -188,7 +227,7 @@ class Processor:
         size = self.workload.default_width(self._size())
         if not size:
             raise ValueError(f"Give qubits: {self._name} does not say how many it has.")
-        needed = {qubit for gate in self.workload.gates for qubit in gate.qubits}
+        needed = {qubit for gate in self.workload.gates if gate.name != "delay" for qubit in gate.qubits}
         reasons = {q: None if q in needed else self._lack(q) or self._doubt(q) for q in range(size)}
         left_out = [f"{qubit} ({reason})" for qubit, reason in reasons.items() if reason]
         if len(left_out) == size:

@@ -206,7 +206,7 @@ class RunRecord:
 
     def _oldest_version(self, settings: Settings) -> int:
         """The first version of the format that holds this run."""
-        if self.origin.circuit is not None or any(job.unequal_shots is not None for job in self.jobs):
+        if self.origin.needs_version_3 or any(job.unequal_shots is not None for job in self.jobs):
             return 3
         return 2 if settings.extras or self.longest or any(map(self._needs_version_2, self.jobs)) else 1
 

@@ -14,7 +14,6 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._data.settings import Settings
 from .._data.steps import DELAY, Cycle, EchoPulse, Gates, Pulses, Step, Wait
 from .._pauli.labels import PULSE_LETTERS, Y
-from .._support.durations import seconds
 from .processor import Processor
 from .pulses import STANDARD, NativeGates, append, is_native, native_echo, native_paulis, native_pulses
 from .twirling import ANGLES_PER_DRESSING, dressing_angles
@@ -119,10 +118,6 @@ class Templates:
         if cycle not in self._costs:
             device = self._device
             gates = device.workload.layers[cycle.layer].gates
-            waits = [
-                seconds(gate.params[0], str(gate.label), device.dt) for gate in gates if gate.name == "delay"
-            ]
-            slowest = max([*waits, *(gate.duration or 0.0 for gate in device.gate_properties(gates))])
             layer = self._step(Gates(cycle.layer))
             if cycle.turns:
                 between = self._dressing(ParameterVector("angle", ANGLES_PER_DRESSING * len(device.qubits)))
@@ -130,7 +125,7 @@ class Templates:
                 between = self._step(Pulses(cycle.pulses))
             counts = Counter(layer.count_ops()) + Counter(between.count_ops())
             self._costs[cycle] = CycleCost(
-                seconds=slowest + device.duration(between),
+                seconds=device.layer_duration(gates) + device.duration(between),
                 # A gate takes at most two instructions, and so does each of the two barriers.
                 instructions=2 * (layer.depth() + between.depth() + 2),
                 two_qubit_gates=sum(len(gate.qubits) == 2 for gate in gates),
@@ -180,7 +175,7 @@ class Templates:
             case EchoPulse():
                 circuit = self._on_each([self._echo_gates] * len(device.qubits), self._echo_gates)
             case Gates(layer):
-                for gate in device.workload.layers[layer].gates:
+                for gate in device.as_sent(device.workload.layers[layer].gates):
                     circuit.append(gate.operation(), gate.qubits)
             case Pulses(codes):
                 paulis = native_paulis(device.target, device.qubits)

@@ -34,6 +34,15 @@ class LayerAttributes(FitAttributes):
         """1 − process fidelity of the whole layer on all measured qubits, without slow noise."""
         return self._figures.infidelity(self._fit.model.terms)[0]
 
+    @property
+    def error_per_layered_gate(self) -> Estimate[float] | None:
+        """1 − F^(1/n), for the layer's process fidelity F and its n two-qubit gates; `None` if it has none."""
+        if not (count := sum(len(qubits) == 2 for qubits in self.gates)):
+            return None
+        fidelity = max(1 - self.infidelity.value, 1e-300)
+        each = fidelity ** (1 / count)
+        return Estimate(1 - each, each / count / fidelity * self.infidelity.stderr)
+
     @cached_property
     def corrected_infidelity(self) -> Estimate[float]:
         """What `infidelity` becomes with the `rz` gates of `corrected_layer`."""

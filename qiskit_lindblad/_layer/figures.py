@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.layer import Gate, action_of
 from .._data.shots import ShotData
 from .._inference.parameters.terms import Kind, Term
 from .._pauli.labels import Pauli, X, Y, Z
@@ -21,6 +22,19 @@ from .._support.words import pauli_name
 
 # How the description of crosstalk ends where the coupling map gives a reason for it.
 COUPLED = " of coupled qubits"
+# For each gate, the string that it rotates about, and its angle error per unit of that string's h after it.
+_AXES = {
+    **dict.fromkeys(("sx", "x", "rx"), ((X,), 2)),
+    **dict.fromkeys(("y", "ry"), ((Y,), 2)),
+    "sxdg": ((X,), -2),
+    "rxx": ((X, X), 2),
+    "ryy": ((Y, Y), 2),
+    "rzz": ((Z, Z), 2),
+    "rzx": ((Z, X), 2),
+    "ecr": ((Z, X), -2),
+    "cz": ((Z, Z), -4),
+    "cx": ((Z, X), -4),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class GateError:
         swap: The angle θ by which it turns ``|01⟩`` towards ``|10⟩``, with the chance sin² θ; `None` on one qubit.
         rz_after: By qubit, the angle of the `rz` after the gate that undoes a phase error which was found.
         rz_before: The same before the gate, where that reaches a further term.
+        angle: By how much the gate rotates too far about its own axis, so that `sx` is rx(π/2 + angle) and `cz` is
+            cp(π + angle). In a sequence it is that of the only two-qubit gate or pulse; `None` if there is no such one.
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
@@ -52,6 +68,13 @@ class GateError:
     swap: Estimate[float] | None
     rz_after: Mapping[int, float]
     rz_before: Mapping[int, float]
+    angle: Estimate[float] | None = None
+
+    @property
+    def average_error(self) -> Estimate[float]:
+        """1 − average gate fidelity, as a backend publishes it: d/(d + 1) of the `infidelity`, in d dimensions."""
+        dimension = 2 ** len(self.qubits)
+        return self.infidelity * (dimension / (dimension + 1))
 
 
 class Figures:
@@ -141,7 +164,7 @@ class Figures:
             }
             pair = sorted(action.positions) if len(qubits) == 2 else None
             yield GateError(
-                "+".join(gate.name for gate in self.layer.blocks.get(qubits, ())) or "idle",
+                _name(self.layer.blocks.get(qubits, ())),
                 qubits,
                 *self.infidelity(inside[block]),
                 FrozenMap(phases),
@@ -151,6 +174,7 @@ class Figures:
                     FrozenMap({q: angles[q, early] for q in qubits if (q, early) in angles})
                     for early in (False, True)
                 ),
+                self._angle(qubits),
             )
 
     def unexpected(self) -> list[Finding]:
@@ -198,6 +222,27 @@ class Figures:
     def _coherent(self, factor: float, *letters: tuple[int, int]) -> Estimate[float]:
         return self.combine({Term(Kind.HAMILTONIAN, letters): factor})
 
+    def _angle(self, qubits: tuple[int, ...]) -> Estimate[float] | None:
+        gates = self.layer.intended(qubits) if qubits in self.layer.blocks else ()
+        pulses = [
+            index
+            for index, gate in enumerate(gates)
+            if len(gate.qubits) == len(qubits) and gate.name not in ("rz", "delay")
+        ]
+        if len(pulses) != 1 or gates[pulses[0]].name not in _AXES:
+            return None
+        gate, *later = gates[pulses[0] :]
+        codes, factor = _AXES[gate.name]
+        # The gates that follow turn the axis before the layer's error acts.
+        if (action := action_of(later, qubits)) is None:
+            return None
+        index = sum(code << 2 * qubits.index(qubit) for qubit, code in zip(gate.qubits, codes, strict=True))
+        placed = action._replace(positions=tuple(map(self.qubits.index, qubits)))
+        term = Term(Kind.HAMILTONIAN, placed.string(action.images[index]))
+        if term not in self.model.index:
+            return Estimate(0.0, math.inf)
+        return self.combine({term: factor * action.signs[index]})
+
     def _swap(self, a: int, b: int) -> Estimate[float]:
         """The size of ⟨01|H|10⟩. Near zero it has no direction, and takes the error of both its parts."""
         xx, yy, xy, yx = (
@@ -212,3 +257,9 @@ class Figures:
         cosine = real.value / size
         sine = imaginary.value / size
         return self.combine({xx: cosine, yy: cosine, xy: sine, yx: -sine})
+
+
+def _name(gates: Sequence[Gate]) -> str:
+    """A long sequence goes by its kinds of gates."""
+    names = [gate.name for gate in gates]
+    return "+".join(names if len(names) <= 3 else dict.fromkeys(names)) or "idle"

@@ -25,6 +25,7 @@ from .result import LayerResult
 class _Options(TypedDict, total=False):
     """The other keywords of `learn_layer`, for type checkers."""
 
+    ideal: QuantumCircuit | CircuitInstruction | None
     shots: int
     seed: int | None
     sampler: BaseSamplerV2 | None
@@ -58,6 +59,7 @@ def learn_layer(
     layer: QuantumCircuit | CircuitInstruction,
     qubits: Iterable[int] | None = None,
     *,
+    ideal: QuantumCircuit | CircuitInstruction | None = None,
     shots: int = 1_000_000,
     seed: int | None = None,
     sampler: BaseSamplerV2 | None = None,
@@ -76,11 +78,13 @@ def learn_layer(
 
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
-        layer: Native Clifford gates on the backend's physical qubits, one on each qubit at most. `rz` by quarter
-            turns and delays may stand beside them. It may also be a box instruction. If that is twirled, its
-            one-qubit gates on the side of its dressing belong to the dressing, and are left out.
+        layer: Native gates and delays on the backend's physical qubits, which join them in pairs at most and are
+            Clifford together. It may also be a box instruction. If that is twirled, its one-qubit gates on the side of
+            its dressing belong to the dressing, and are left out.
         qubits: The physical qubit at each position: those of the gates, and any spectators. By default all
             qubits of a box; or of a circuit, less the spectators that are unusable.
+        ideal: The Clifford layer U that `layer` should be, if that is not what it says. With the original layer
+            here, a `corrected_layer()` is measured again.
         shots: The whole budget, which is never exceeded.
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
         sampler: A `SamplerV2` to use in place of the backend's usual one.
@@ -95,7 +99,7 @@ def learn_layer(
         The `LayerResult`, or with `fit=False` the shots.
 
     Raises:
-        ValueError: The layer is not Clifford, is not native or has overlapping gates; or the run would outlast
+        ValueError: The layer is not Clifford, is not native or joins three qubits; or the run would outlast
             the account's quota. No shot has been spent.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
 
@@ -109,7 +113,7 @@ def learn_layer(
         >>> print(f"{result.hamiltonian_terms['ZZ'].value:.3f}, {result.infidelity.value:.3f}")
         0.004, 0.005
     """
-    gates, box_qubits = read_layer(layer, to_run=True)
+    gates, box_qubits = read_layer(layer, to_run=True, ideal=ideal)
     budget = LayerBudget(shots, seed, gates)
     analysis = LikelihoodAnalysis(
         slow_noise=slow_noise, preparation_error=preparation_error, progress=progress, threads=threads
@@ -122,6 +126,7 @@ def fit_layer(
     data: ShotData,
     layer: QuantumCircuit | CircuitInstruction | None = None,
     *,
+    ideal: QuantumCircuit | CircuitInstruction | None = None,
     slow_noise: bool | None = None,
     preparation_error: ArrayLike | None = None,
     progress: bool | None = None,
@@ -134,6 +139,7 @@ def fit_layer(
             `paulis=`. Times that are all whole numbers are taken for depths too.
         layer: Any Clifford gates that join qubits in pairs at most. The circuit's qubit q is the physical qubit q
             of `data.qubits`. The shots of `learn_layer` know their layer, and need none.
+        ideal: The Clifford layer that `layer` should be, as in `learn_layer`.
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
         preparation_error: The known probability of preparing the opposite state, as in `fit`.
         progress: Whether to show progress. By default only slow work in a terminal or notebook does.
@@ -163,7 +169,9 @@ def fit_layer(
     recorded = data._origin.layer
     if not settings.depths.any():
         raise ValueError("Every depth is zero, so the shots say nothing about the layer.")
-    if (given := recorded if layer is None else read_layer(layer, to_run=False)[0]) is None:
+    if layer is None and ideal is not None:
+        raise ValueError("ideal says what a layer should do, so it needs that layer too.")
+    if (given := recorded if layer is None else read_layer(layer, to_run=False, ideal=ideal)[0]) is None:
         raise ValueError("These shots do not record their layer. Give it as a QuantumCircuit.")
     if recorded is None:
         check_within(given.gates, data.qubits)

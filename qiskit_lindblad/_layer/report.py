@@ -67,18 +67,25 @@ def _crosstalk(result: LayerAttributes, most: int) -> Section:
 
 
 def _infidelity(result: LayerAttributes, gates: list[GateError], most: int) -> Section:
-    rows = [(_named(g), *map(_PERCENT.show, (g.infidelity, g.coherent, g.incoherent))) for g in gates]
-    header = "gate", "infidelity (%)", "coherent (%)", "incoherent (%)"
-    return _table(f"Infidelity of the layer: {units.show(result.infidelity, '')}", header, rows, most)
+    rows = [
+        (_named(g), *map(_PERCENT.show, (g.infidelity, g.coherent, g.incoherent, g.average_error)))
+        for g in gates
+    ]
+    header = "gate", "infidelity (%)", "coherent (%)", "incoherent (%)", "average gate error (%)"
+    layered = result.error_per_layered_gate
+    remarks = [] if layered is None else [f"Error per layered gate: {units.show(layered, '')}."]
+    return _table(
+        f"Infidelity of the layer: {units.show(result.infidelity, '')}", header, rows, most, *remarks
+    )
 
 
 def _angles(gates: list[GateError], most: int) -> Section:
     def row(gate: GateError) -> tuple[str, ...]:
-        angles = *[*gate.phases.values(), None][:2], gate.conditional_phase, gate.swap
+        angles = gate.angle, *[*gate.phases.values(), None][:2], gate.conditional_phase, gate.swap
         return _named(gate), *(_MRAD.show(angle) if angle else "" for angle in angles)
 
-    header = "gate", "phase, first qubit", "second qubit", "conditional phase", "swap"
-    columns = len(header) if any(gate.swap for gate in gates) else 2
+    header = "gate", "rotation", "phase, first qubit", "second qubit", "conditional phase", "swap"
+    columns = len(header) if any(gate.swap for gate in gates) else 3
     return _table("Angle errors (mrad)", header[:columns], [row(gate)[:columns] for gate in gates], most)
 
 
@@ -145,7 +152,8 @@ def to_dict(result: LayerAttributes) -> dict[str, Any]:
         "infidelity": result.infidelity,
         "corrected_infidelity": result.corrected_infidelity,
         "unexpected": [vars(finding) for finding in result.unexpected],
-        "gates": [vars(gate) for gate in result.gates.values()],
+        "error_per_layered_gate": result.error_per_layered_gate,
+        "gates": [vars(gate) | {"average_error": gate.average_error} for gate in result.gates.values()],
         "flaws": [vars(finding) for finding in result.flaws],
         "hamiltonian_terms": result.hamiltonian_terms,
         "dissipator_terms": {",".join(pair): rate for pair, rate in result.dissipator_terms.items()},
@@ -170,11 +178,15 @@ def _figures(result: LayerAttributes) -> Iterator[tuple[str, str, tuple[int, ...
         return tuple(sorted({qubits[position] for label in labels for position, _ in from_label(label)}))
 
     yield "infidelity", "layer", qubits, result.infidelity, ""
+    if result.error_per_layered_gate is not None:
+        yield "error_per_layered_gate", "layer", qubits, result.error_per_layered_gate, ""
     for gate in result.gates.values():
         yield from (
             (name, _named(gate), gate.qubits, getattr(gate, name), "")
-            for name in ("infidelity", "coherent", "incoherent")
+            for name in ("infidelity", "coherent", "incoherent", "average_error")
         )
+        if gate.angle is not None:
+            yield "angle", _named(gate), gate.qubits, gate.angle, "rad"
         yield from (
             ("phase", f"phase[{qubit}]", (qubit,), angle, "rad") for qubit, angle in gate.phases.items()
         )

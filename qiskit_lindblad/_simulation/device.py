@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product, zip_longest
 from typing import Any
@@ -209,9 +209,14 @@ class Span:
 def _layers(given: object) -> list[Layer]:
     if given is None:
         return []
-    return [
-        read_layer(own, to_run=True)[0] for own in (given if isinstance(given, list | tuple) else [given])
-    ]
+    listed = given if isinstance(given, list | tuple) else [given]
+    return [_without_delays(read_layer(own, to_run=True, learned=False)[0]) for own in listed]
+
+
+def _without_delays(layer: Layer) -> Layer:
+    """A simulated layer counts no time, and a processor rounds its delays. They stay only if it has nothing else."""
+    gates = tuple(gate for gate in layer.gates if gate.name != "delay")
+    return replace(layer, gates=gates or layer.gates)
 
 
 def _detunings(slow_noise: SlowNoise, width: int) -> Detunings:

@@ -49,7 +49,7 @@ class Engines:
             small = len(qubits) <= dense.MAX_QUBITS and not any(map(any, detunings))
             # The dense engine is the fastest per shot, but the slowest to build.
             if self._layer and len(qubits) > dense.MAX_QUBITS:
-                self._built[qubits] = ChipLayers(part, self._layer.on(qubits).actions, detunings)
+                self._built[qubits] = ChipLayers(part, _blocks(self._layer, qubits), detunings)
             elif self._layer:
                 ideal = _unitary(self._layer, qubits)
                 self._built[qubits] = (
@@ -62,6 +62,12 @@ class Engines:
             else:
                 self._built[qubits] = trajectories.TrajectoryEngine(part, detunings)
         return self._built[qubits]
+
+
+def _blocks(layer: Layer, qubits: tuple[int, ...]) -> dict[tuple[int, ...], NDArray]:
+    """The unitary of each of the layer's blocks among these qubits, by their positions."""
+    own = (block for block in layer.blocks if block[0] in qubits)
+    return {tuple(map(qubits.index, block)): layer.unitary(block) for block in own}
 
 
 def _unitary(layer: Layer, qubits: tuple[int, ...]) -> NDArray:

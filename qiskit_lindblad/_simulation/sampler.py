@@ -69,9 +69,9 @@ class LindbladSampler(BaseSamplerV2):
         seed: Fixes the shots of the whole sequence of runs. Every PUB and job is independent.
         default_shots: The shots of a PUB when neither it nor `run` gives any.
         dt: The length in seconds of the delay unit "dt", for circuits without `metadata["dt"]`.
-        layer: Simulates this layer of Clifford gates in place of delays. Wherever it stands between barriers, it is
+        layer: Simulates this layer of gates in place of delays. Wherever it stands between barriers, it is
             followed by exp(`lindbladian`), whose terms then count per layer, as slow noise does in turns.
-            More than 5 connected qubits may have only `cz` and Pauli gates, Z strings, Pauli noise and damping.
+            More than 5 connected qubits may have only diagonal gates and flips, Z strings, Pauli noise and damping.
             A list of layers takes a list of errors, as `learn_circuit` needs. Each circuit may repeat one of them.
 
     Raises:

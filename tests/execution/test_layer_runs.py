@@ -55,7 +55,6 @@ def measure(sampler, checkpoint=None, layer=CZ):
             None,
             r"overlap: it has cz on the qubits \[0, 1\] and cz on the qubits \[1, 2\]",
         ),
-        ([("sx", 1), ("cz", 0, 1)], None, "overlap: it has sx"),
         ([("ccx", 0, 1, 2)], None, "one or two qubits only"),
         ([], None, "no gate that takes time"),
         ([("cz", 0, 1)], [1, 2], "qubit 0 is not among those measured"),

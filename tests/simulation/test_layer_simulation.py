@@ -28,7 +28,7 @@ def assert_sampled(sampler, layer, state_of, rng, count=8, depths=(0, 1, 2, 5, 8
     settings = settings.repeating(
         np.resize(depths, count), rng.integers(0, 8, (count, width), dtype=np.uint8)
     )
-    templates = Templates(Processor(None, range(width), Repeating(Layer.of(layer))))
+    templates = Templates(Processor(None, range(width), Repeating(Layer.of(layer, learned=False))))
     results, total, dof = sampler.run(templates.pubs(settings, SHOTS)).result(), 0, 0
     labels = zip(settings.pauli_labels(), settings.prep_labels(), settings.basis_labels(), strict=True)
     for result, depth, (paulis, prep, basis) in zip(results, settings.depths, labels, strict=True):
@@ -65,7 +65,15 @@ def chip_error(width):
     return Lindbladian(terms, noise) + Lindbladian.from_t1_t2([12] * width, [15] * width) + heat
 
 
-@pytest.mark.parametrize("gates", [[("cz", 0, 1), ("cz", 3, 2)], [("cz", 1, 2), ("x", 0)]], ids=str)
+@pytest.mark.parametrize(
+    "gates",
+    [
+        [("cz", 0, 1), ("cz", 3, 2)],
+        [("cz", 1, 2), ("x", 0)],
+        [("y", 1), ("rzz", 0.3, 2, 1), ("rz", 0.2, 2), ("z", 3)],
+    ],
+    ids=str,
+)
 def test_the_engine_for_chips_is_exact(gates, monkeypatch):
     monkeypatch.setattr(dense, "MAX_QUBITS", 2)
     rng, layer, error = np.random.default_rng(2), circuit(4, *gates), chip_error(4)
@@ -109,7 +117,7 @@ def test_the_backend_runs_a_circuit_written_by_hand():
 def test_what_cannot_be_simulated_is_refused():
     chain = Lindbladian({"I" * (4 - i) + "ZZ" + "I" * i: 0.01 for i in range(5)})
     for error, gates, options, words in [
-        (chain, [("cx", 0, 1)], {}, "neither cz nor a Pauli"),
+        (chain, [("cx", 0, 1)], {}, "neither keeps nor reverses Z"),
         (chain + Lindbladian({"IIIIIX": 0.1}), [("cz", 0, 1)], {}, "term IIIIIX"),
         (Lindbladian({"Z": 0.1}), [("cz", 0, 1)], {}, "only 1 qubits"),
         (chain, [("cz", 0, 1)], {"pulse_duration": 1e-8}, "pulse_duration must be 0"),

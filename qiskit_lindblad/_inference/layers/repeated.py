@@ -116,6 +116,8 @@ class RepeatedLayer(Evolution):
             terms += [Term(Kind.RATE, p) for p in strings if self.clifford.orbit(p)[0] == p]
             idle = set(action.signs) == {1} and action.order == 1
             coherent += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]
+            # `ecr` reverses the very string that it rotates about.
+            coherent += [p for p in strings if self.clifford.image(p) == (-1, p) and action.order > 1]
             coherent += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
             ]

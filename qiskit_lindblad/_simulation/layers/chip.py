@@ -1,26 +1,25 @@
-"""A layer of `cz` and Pauli gates on a chip of any size, with Z strings, Pauli noise and damping as its error.
+"""A layer of diagonal gates and flips on a chip of any size, with Z strings, Pauli noise and damping as its error.
 
 As on an idle chip, the flips are drawn first, and what is left is a diagonal operator for `sweep`. Time counts layers:
 the gates of layer i act at the time i, its error until i + 1, and then the pulses. Each of those is a rotation about
 Z, and perhaps a flip.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+from scipy.linalg import hadamard
 
 from ..._model.lindbladian import Lindbladian
-from ..._pauli.clifford import Action
 from ..._pauli.labels import MATRICES, X, Y, Z, from_label, support, to_label
 from .. import sweep
 from ..batch import Batch, Detunings
 from ..draws import draw_field, lean, weight
 from ..frontier import Graph, Lists, compile_sweep
 
-_CZ_IMAGES = 0, 13, 14, 3, 7, 10, 9, 4, 11, 6, 5, 8, 12, 1, 2, 15
 # A pulse further than this from a flip or a rotation about Z is another gate, not a faulty one.
 _LEAST_FIDELITY = 0.9
 
@@ -30,8 +29,8 @@ class _Chip(NamedTuple):
     # Of each qubit's Z and then of each string: the phase of one layer's gates, and h.
     gates: NDArray[np.float64]
     fields: NDArray[np.float64]
-    # Each qubit's Pauli among the gates, and its rate of leaving |0⟩ and |1⟩ beyond Pauli noise.
-    paulis: NDArray[np.int64]
+    # Whether the gates flip each qubit, and its rate of leaving |0⟩ and |1⟩ beyond Pauli noise.
+    flips: NDArray[np.int64]
     damping: NDArray[np.float64]
     # The summed rates of the events so far. Each has letters 4 × qubit + code, where the code 0 is a chance to jump.
     rates: NDArray[np.float64]
@@ -39,23 +38,27 @@ class _Chip(NamedTuple):
 
 
 class ChipLayers:
-    """`actions` are the ideal gates, on the positions of `error`."""
+    """`blocks` holds the unitaries of the ideal gates, by their positions in `error`."""
 
-    def __init__(self, error: Lindbladian, actions: Sequence[Action], detunings: Detunings) -> None:
+    def __init__(
+        self, error: Lindbladian, blocks: Mapping[tuple[int, ...], NDArray], detunings: Detunings
+    ) -> None:
         width = error.num_qubits
         self._detunings = detunings
         phases: dict[tuple[int, ...], list[float]] = {(qubit,): [0.0, 0.0] for qubit in range(width)}
-        paulis = np.zeros(width, np.int64)
-        for positions, images, signs in actions:
-            if images not in (_CZ_IMAGES, tuple(range(len(images)))):
-                raise _too_large(width, "gate that is neither cz nor a Pauli")
-            for place, qubit in enumerate(positions):
-                paulis[qubit] = X * (signs[Z << 2 * place] < 0) ^ Z * (signs[X << 2 * place] < 0)
-            if images == _CZ_IMAGES and paulis[list(positions)].any():
-                raise _too_large(width, "cz that has other gates beside it")
-            if images == _CZ_IMAGES:
-                a, b = sorted(positions)
-                phases |= {(a,): [np.pi / 4, 0], (b,): [np.pi / 4, 0], (a, b): [-np.pi / 4, 0]}
+        flips = np.zeros(width, np.int64)
+        for positions, unitary in blocks.items():
+            # The gates must be exp(−i Σ φ_S Z_S) after flips. Bit k of an index stands for `positions[k]`.
+            flipped = int(np.abs(unitary[:, 0]).argmax())
+            states = np.arange(len(unitary))
+            diagonal = unitary[states, states ^ flipped]
+            if not np.allclose(np.abs(diagonal), 1):
+                raise _too_large(width, "gate that neither keeps nor reverses Z")
+            angles = -hadamard(len(unitary)) @ np.angle(diagonal) / len(unitary)
+            for subset in states[1:]:
+                members = (position for place, position in enumerate(positions) if subset >> place & 1)
+                phases[tuple(sorted(members))] = [angles[subset], 0.0]
+            flips[list(positions)] = flipped >> np.arange(len(positions)) & 1
         for label, value in error.hamiltonian.items():
             if set(label) - set("IZ"):
                 raise _too_large(width, f"term {label}")
@@ -66,14 +69,14 @@ class ChipLayers:
         gates, fields = np.array(list(phases.values()), dtype=float).T.copy()
         graph = Graph.of(list(phases)[width:], width)
         rates = np.cumsum(list(events.values()))
-        self._chip = _Chip(graph, gates, fields, paulis, damping, rates, Lists.of(list(events)))
+        self._chip = _Chip(graph, gates, fields, flips, damping, rates, Lists.of(list(events)))
 
     def check(self, batch: Batch) -> bool:
         """Refuse settings that are out of reach; return whether the pulses of the others are exact."""
         sweep.check(self._chip.graph, batch)
         if (worst := _Pulses.fidelities(batch).min()) < _LEAST_FIDELITY:
             raise _too_large(
-                len(self._chip.paulis), "gate between the layers that neither keeps nor reverses Z"
+                len(self._chip.flips), "gate between the layers that neither keeps nor reverses Z"
             )
         return bool(worst > 1 - 1e-12)
 
@@ -122,8 +125,8 @@ class _Schedule(NamedTuple):
 
 def _too_large(width: int, what: str) -> ValueError:
     return ValueError(
-        f"Cannot simulate a layer on {width} connected qubits with the {what}. More than 5 may have only cz and "
-        "Pauli gates, Z strings in the Hamiltonian, Pauli noise, relaxation and excitation."
+        f"Cannot simulate a layer on {width} connected qubits with the {what}. More than 5 may have only diagonal "
+        "gates and flips, Z strings in the Hamiltonian, Pauli noise, relaxation and excitation."
     )
 
 
@@ -171,7 +174,7 @@ def _run(
     shots: int,
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
-    width = len(chip.paulis)
+    width = len(chip.flips)
     bits = np.zeros((len(batch.lengths), shots, width), np.uint8)
     state = np.zeros(1, np.complex128)
     parities = np.empty(width, np.int64)
@@ -196,7 +199,7 @@ def _run(
 @njit(cache=True, nogil=True, error_model="numpy")
 def _schedule(chip: _Chip, flips: NDArray, angles: NDArray, depth: int) -> _Schedule:
     starts, members = chip.graph.strings
-    width = len(chip.paulis)
+    width = len(chip.flips)
     flipped = np.zeros((depth + 1, width), np.int64)
     phases = np.zeros((len(chip.gates), depth + 1))
     clocks = np.zeros((len(chip.gates), depth + 1))
@@ -204,12 +207,11 @@ def _schedule(chip: _Chip, flips: NDArray, angles: NDArray, depth: int) -> _Sche
     for layer in range(depth):
         gap = (layer - 1) % len(flips)
         for q in range(width):
-            # rz(θ) is exp(−iθZ/2), and a Z among the layer's gates is rz(π).
-            phases[q, layer + 1] = (chip.paulis[q] >= Y) * np.pi / 2
             if layer:
-                phases[q, layer + 1] += (1 - 2 * now[q]) * angles[gap, q] / 2
+                # rz(θ) is exp(−iθZ/2).
+                phases[q, layer + 1] = (1 - 2 * now[q]) * angles[gap, q] / 2
                 now[q] ^= flips[gap, q]
-            now[q] ^= X <= chip.paulis[q] <= Y
+            now[q] ^= chip.flips[q]
             flipped[layer, q] = now[q]
         for string in range(len(chip.gates)):
             if string < width:
@@ -340,7 +342,7 @@ def _own_phases(
 @lean
 def _string_phases(chip: _Chip, slots: NDArray, schedule: _Schedule, shot: sweep.Shot) -> None:
     starts, members = chip.graph.strings
-    width = len(chip.paulis)
+    width = len(chip.flips)
     for string in range(len(slots)):
         if slots[string] >= 0:
             first = int(np.int64(starts[string]))

@@ -72,14 +72,14 @@ def _find_layers(
 ) -> tuple[int, list[tuple[int, int]]]:
     """Which layer the circuit repeats, and where each repetition starts and ends among its `steps`."""
     cuts = [-1, *(i for i, step in enumerate(steps) if step[0] == "barrier"), len(steps)]
+    stretches = [(first + 1, end) for first, end in pairwise(cuts) if end > first + 1]
     found = {}
     for index, layer in enumerate(device.layers):
         own = _by_qubit([gate[:3] for gate in layer.gates])
-        if places := [
-            (first + 1, end)
-            for first, end in pairwise(cuts)
-            if end - first - 1 == len(layer.gates) and _by_qubit(steps[first + 1 : end]) == own
-        ]:
+        # Most stretches differ in their first step already.
+        names = {gate.name for gate in layer.gates} | {"delay"}
+        likely = [(first, end) for first, end in stretches if steps[first][0] in names]
+        if places := [(first, end) for first, end in likely if _by_qubit(steps[first:end]) == own]:
             found[index] = places
     if len(found) > 1:
         raise _refusal(circuit, f"mixes the layers {sorted(found)}")
@@ -89,10 +89,10 @@ def _find_layers(
 
 
 def _by_qubit(steps: list[_Step]) -> dict[int, list[_Step]]:
-    """Each qubit's gates in their order. That between gates on different qubits does not matter."""
+    """Each qubit's gates in their order. That between gates on different qubits does not matter, nor do delays."""
     wires: dict[int, list[_Step]] = {}
     for name, qubits, angles in steps:
-        for qubit in qubits:
+        for qubit in qubits if name != "delay" else ():
             wires.setdefault(qubit, []).append(
                 (name, tuple(sorted(qubits)) if name in SYMMETRIC else qubits, angles)
             )
