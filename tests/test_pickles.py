@@ -11,6 +11,7 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from layer_oracle import circuit
 from places import FIXTURES
 
 from qiskit_lindblad import (
@@ -21,6 +22,7 @@ from qiskit_lindblad import (
     ShotData,
     _old_pickles,
     learn,
+    learn_layer,
 )
 
 RELEASED = FIXTURES / "release_0_1"
@@ -160,3 +162,9 @@ def test_the_objects_that_release_0_2_pickled_still_work():
     assert deepest.circuit.count_ops()["cz"] == 256
     assert then["layer_sampler"].run([deepest]).result()[0].data.meas.num_bits == 2
     assert then["gate"].name == "cz" and then["quality"].chi2_per_dof > 0 and not then["comparison"].changes
+
+
+def test_a_sampler_of_a_wide_layer_that_release_0_2_pickled_still_works():
+    sampler = pickle.loads((FIXTURES / "release_0_2" / "chip_sampler.pickle").read_bytes())
+    layer = circuit(6, ("cz", 0, 1), ("cz", 2, 3))
+    assert learn_layer(None, layer, sampler=sampler, shots=3000, fit=False).total_shots > 2900

@@ -46,7 +46,8 @@ class CircuitAttributes:
     data: ShotData
     # One for each of the circuit's distinct layers.
     _bare: tuple[LayerResult, ...]
-    _maps: MapFit
+    # None if the layers cannot be twirled.
+    _fitted_maps: MapFit | None
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -60,15 +61,22 @@ class CircuitAttributes:
 
     @property
     def quality(self) -> Quality:
-        """The verdict on the maps and on every layer. Its χ² is that of the maps."""
-        maps = self._maps
-        warnings = list(maps.warnings)
-        notes = [*self.data._origin.notes, *maps.notes]
-        qubits = {self.qubits[position] for position in maps.affected}
+        """The verdict on the maps and on every layer. Its χ² is that of the maps, or else of the worst layer."""
+        notes = list(self.data._origin.notes)
+        if maps := self._fitted_maps:
+            warnings = list(maps.warnings)
+            notes += maps.notes
+            qubits = {self.qubits[position] for position in maps.affected}
+            chi2_per_dof = maps.chi2_per_dof
+        else:
+            warnings = []
+            notes.append(self._no_maps)
+            qubits = set()
+            chi2_per_dof = max(bare.quality.chi2_per_dof for bare in self._bare)
         for layer, bare in enumerate(self._bare):
             warnings += [f"Layer {self._place(layer)}: {text}" for text in bare.quality.warnings]
             qubits.update(bare.quality.qubits)
-        return Quality(not warnings, tuple(warnings), tuple(notes), maps.chi2_per_dof, tuple(sorted(qubits)))
+        return Quality(not warnings, tuple(warnings), tuple(notes), chi2_per_dof, tuple(sorted(qubits)))
 
     @property
     def sampling_overhead(self) -> Estimate[float]:
@@ -79,6 +87,19 @@ class CircuitAttributes:
         # More would overflow, and is as hopeless.
         overhead = math.exp(min(4 * self._totals[self._costliest], 700))
         return Estimate(overhead, 4 * overhead * float(self._maps.total_errors[self._costliest]))
+
+    @property
+    def _maps(self) -> MapFit:
+        if self._fitted_maps is None:
+            raise ValueError(self._no_maps)
+        return self._fitted_maps
+
+    @property
+    def _no_maps(self) -> str:
+        return (
+            f"The circuit has no maps for error mitigation: {self._circuit.untwirlable}. Each layer's error is in "
+            "result.layers."
+        )
 
     @property
     def _circuit(self) -> BoxedCircuit:
@@ -93,6 +114,12 @@ class CircuitAttributes:
     def _listed_layers(self) -> list[int]:
         circuit = self._circuit
         return [box.layer for box in circuit.boxes] if circuit.listed else list(range(len(circuit.layers)))
+
+    def _gate_names(self, layer: int) -> str:
+        blocks = self._circuit.layers[layer].blocks
+        return listed(
+            [f"{gates[0].name}({', '.join(map(str, qubits))})" for qubits, gates in blocks.items()], 3
+        )
 
     def _place(self, layer: int) -> int:
         """Where a distinct layer first stands in `layers`."""
@@ -131,12 +158,10 @@ class CircuitAttributes:
 
     def _layer_costs(self, layer: int, counts: NDArray, total: float) -> Iterator[Cost]:
         own = self._maps.layers[layer]
-        gates = self._circuit.layers[layer].blocks
-        names = [f"{block[0].name}({', '.join(map(str, qubits))})" for qubits, block in gates.items()]
         rate = Estimate(float(own.rates.sum()), own.error)
         qubits = self._circuit.layers[layer].qubits
         share = float(counts @ own.rates / total)
-        yield Cost(listed(names, 3), self._place(layer), qubits, int(counts.max()), rate, share)
+        yield Cost(self._gate_names(layer), self._place(layer), qubits, int(counts.max()), rate, share)
 
     def _gate_costs(self, layer: int, counts: NDArray, total: float) -> Iterator[Cost]:
         own = self._maps.layers[layer]

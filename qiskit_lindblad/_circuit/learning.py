@@ -57,12 +57,13 @@ def learn_circuit(
 
     Half of the shots repeat each layer as `learn_layer` does, which gives its Lindbladian. The other half run it in
     twirled boxes, as the runtime's `Estimator` does, which gives the maps. All layers share the same jobs, in at most
-    three rounds.
+    three rounds. If a layer is not Clifford, as with `rzz(θ)` or a measurement, there are no maps, and all shots
+    repeat the layers.
 
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
         circuits: A transpiled circuit, several, or a list of boxes such as `Estimator.find_unique_layers` gives. A
-            circuit without boxes is boxed as the `Estimator` does by default. Its two-qubit gates must be Clifford.
+            circuit without boxes is boxed as the `Estimator` does by default.
         shots: The whole budget for all layers, which is never exceeded.
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
         sampler: A `SamplerV2` to use in place of the backend's usual one.
@@ -76,7 +77,7 @@ def learn_circuit(
         The `CircuitResult`, or with `fit=False` the shots.
 
     Raises:
-        ValueError: A layer is not Clifford or not native, the circuit has control flow, or the run would outlast the
+        ValueError: A layer is not native, the circuit has control flow, or the run would outlast the
             account's quota. No shot has been spent.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
 
@@ -146,7 +147,7 @@ def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> CircuitResult:
     settings = data._settings
     for layer in range(len(circuit.layers)):
         own = settings.twirled[(settings.layers == layer) & (settings.depths > 0)]
-        if own.all() or not own.any():
+        if own.all() or not (own.any() or circuit.untwirlable):
             raise ValueError(
                 f"These shots do not repeat layer {layer} both bare and twirled, so the run stopped early. Resume it "
                 "from its checkpoint."
@@ -154,6 +155,8 @@ def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> CircuitResult:
     bare = tuple(
         analyse_layer(analysis, data._of_layer(layer, pooled=True)) for layer in range(len(circuit.layers))
     )
+    if circuit.untwirlable:
+        return CircuitResult(data, bare, None)
     with analysis._thread_limit(), numerical_work():
         maps = fit_maps(data, [result._fit for result in bare])
     return CircuitResult(data, bare, maps)

@@ -36,17 +36,27 @@ def sections(result: CircuitAttributes, *, full: bool) -> list[Section]:
         f"Noise of {counted(len(result._bare), 'layer')} on {counted(data.num_qubits, 'qubit')}{owner}, from "
         f"{counted(data.total_shots, 'shot')}"
     )
+    if result._fitted_maps:
+        costs = (_costs(kind, result._costs[kind], most) for kind in _TABLES)
+        tables = [_overhead(result), *costs, _crosstalk(result, most), _flips(result, most)]
+    else:
+        tables = [_bare_layers(result, most), _crosstalk(result, most)]
     return [
         Section(title),
         summary.verdict(result, most),
-        _overhead(result),
-        *(_costs(kind, result._costs[kind], most) for kind in _TABLES),
-        _crosstalk(result, most),
-        _flips(result, most),
+        *tables,
         Section(
             "For every row: print(result.summary(full=True)). For a layer's own report: print(result.layers[0])."
         ),
     ]
+
+
+def _bare_layers(result: CircuitAttributes, most: int) -> Section:
+    rows = [
+        (str(result._place(layer)), result._gate_names(layer), _PERCENT.show(bare.infidelity))
+        for layer, bare in enumerate(result._bare)
+    ]
+    return Section("Layers", [("layer", "gates", "infidelity (%)"), *rows[:most]], omitted(len(rows), most))
 
 
 def _overhead(result: CircuitAttributes) -> Section:
@@ -106,19 +116,21 @@ def _chance(rates: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def to_dict(result: CircuitAttributes) -> dict[str, Any]:
     data = result.data
-    maps = result._maps
-    record = {
+    record: dict[str, Any] = {
         "quality": asdict(result.quality),
         "release": __version__,
         "backend": data.backend,
         "qubits": data.qubits,
         "shots": data.total_shots,
-        "sampling_overhead": result.sampling_overhead,
-        "costs": {kind: [cost._asdict() for cost in costs] for kind, costs in result._costs.items()},
-        "preparation_rates": maps.preparation.tolist(),
-        "readout_rates": maps.readout.tolist(),
-        "maps": [list(_generators(result, layer)) for layer in result._listed_layers],
     }
+    if maps := result._fitted_maps:
+        record |= {
+            "sampling_overhead": result.sampling_overhead,
+            "costs": {kind: [cost._asdict() for cost in costs] for kind, costs in result._costs.items()},
+            "preparation_rates": maps.preparation.tolist(),
+            "readout_rates": maps.readout.tolist(),
+            "maps": [list(_generators(result, layer)) for layer in result._listed_layers],
+        }
     return records.plain(record) | {"layers": [layer.to_dict() for layer in result.layers]}
 
 
@@ -136,6 +148,12 @@ def _generators(result: CircuitAttributes, layer: int) -> Iterator[tuple[str, li
 
 def rows(result: CircuitAttributes) -> list[tuple]:
     """One row of `records.COLUMNS` per figure. Each layer's own figures are in its own frame."""
+    if not result._fitted_maps:
+        infidelities = ((result._place(layer), bare.infidelity) for layer, bare in enumerate(result._bare))
+        return [
+            ("infidelity", f"layer {place}", result.qubits, own.value, own.stderr, "")
+            for place, own in infidelities
+        ]
     overhead = result.sampling_overhead
     table: list[tuple] = [
         ("sampling_overhead", "circuit", result.qubits, overhead.value, overhead.stderr, "")

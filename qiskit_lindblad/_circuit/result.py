@@ -33,7 +33,8 @@ class CircuitResult(CircuitAttributes, Report):
 
     Its maps describe twirled boxes with their dressing, the preparation before the first box, and the readout with the
     dressing of the measurement. They share one gauge, so they predict a circuit's outcomes only together. Reading a
-    map warns if the fit has failed, or has had to leave out a gate.
+    map warns if the fit has failed, or has had to leave out a gate. A circuit with a layer that is not Clifford has
+    only its `layers`, and reading a map raises a `ValueError`.
 
     Attributes:
         data: The shots.
@@ -127,7 +128,7 @@ class CircuitResult(CircuitAttributes, Report):
         Returns:
             A result with the same `layers`, whose maps make the same predictions.
         """
-        return replace(self, _maps=gauge.with_ideal_preparation(self._maps, self._cliffords))
+        return replace(self, _fitted_maps=gauge.with_ideal_preparation(self._maps, self._cliffords))
 
     def save(self, path: PathLike) -> None:
         """Write everything, shots included.
@@ -173,7 +174,8 @@ class CircuitResult(CircuitAttributes, Report):
 
     def _write(self, path: Location) -> None:
         layers = (fit_section(f"layer_{index}", bare._fit) for index, bare in enumerate(self._bare))
-        write_archive(path, self._maps.section(), *layers, shots_section(self.data))
+        maps = self._fitted_maps.section() if self._fitted_maps else {}
+        write_archive(path, maps, *layers, shots_section(self.data))
 
     @classmethod
     def _read(cls, path: Location) -> CircuitResult:
@@ -184,7 +186,7 @@ class CircuitResult(CircuitAttributes, Report):
                 raise FormatError(
                     f"{archive.file} is of {unit.subject}. Open it with {unit.result_class}.load."
                 )
-            maps = MapFit.read(archive, circuit, data.qubits)
+            maps = None if circuit.untwirlable else MapFit.read(archive, circuit, data.qubits)
             bare = tuple(
                 LayerResult(
                     read_fit(archive, f"layer_{index}", data.num_qubits), data._of_layer(index, pooled=True)

@@ -72,6 +72,7 @@ def _as_qasm(text: str, width: int) -> str:
         if not (match := re.fullmatch(r"\s*([a-z]\w*(?:\(.*\))?)((?:[\s,]+\d{1,6})+)\s*", part)):
             raise ValueError(f"{part.strip()!r} is no gate with its qubits")
         qubits = [int(number) for number in re.findall(r"\d+", match[2])]
-        lines.append(f"{match[1]} {','.join(f'q[{qubit}]' for qubit in qubits)};")
+        outcome = " -> c[0]" if match[1] == "measure" else ""
+        lines.append(f"{match[1]} {','.join(f'q[{qubit}]' for qubit in qubits)}{outcome};")
         width = max(width, max(qubits) + 1)
-    return f'include "qelib1.inc"; qreg q[{width}]; {" ".join(lines)}'
+    return f'include "qelib1.inc"; qreg q[{width}]; creg c[1]; {" ".join(lines)}'

@@ -97,12 +97,10 @@ def placed_boxes(boxes: object) -> Iterator[PlacedBox]:
         yield PlacedBox(item, tuple(register.index(qubit) for qubit in item.qubits), register.size)
 
 
-def read_layer(
-    layer: object, *, to_run: bool, ideal: object = None, learned: bool = True
-) -> tuple[Layer, tuple[int, ...] | None]:
+def read_layer(layer: object, *, to_run: bool, ideal: object = None) -> tuple[Layer, tuple[int, ...] | None]:
     """`Layer.of` for circuits or box instructions; and a box's qubits in ascending order."""
     circuit, qubits = _unboxed(layer)
-    return Layer.of(circuit, to_run=to_run, ideal=_unboxed(ideal)[0], learned=learned), qubits
+    return Layer.of(circuit, to_run=to_run, ideal=_unboxed(ideal)[0]), qubits
 
 
 def _unboxed(layer: object) -> tuple[object, tuple[int, ...] | None]:
@@ -206,6 +204,14 @@ class BoxedCircuit:
     layers: tuple[Layer, ...]
     boxes: tuple[Box, ...]
     listed: bool
+
+    @property
+    def untwirlable(self) -> str | None:
+        """Why the circuit has no maps, if it has none."""
+        for layer in self.layers:
+            if (gate := layer.beyond_clifford) is not None:
+                return f"a layer has {gate}, and a Pauli twirl makes Pauli noise of Clifford layers only"
+        return None
 
     def stored(self) -> dict[str, Any]:
         """As JSON data."""

@@ -1,49 +1,29 @@
-"""A layer of gates on physical qubits, and the Clifford operation that it is meant to be."""
+"""A layer of gates on physical qubits, and the operation that it is meant to be."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit import QuantumCircuit, quantum_info
-from qiskit.circuit import Delay, Instruction
-from qiskit.circuit import Gate as QiskitGate
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.exceptions import QiskitError
+from qiskit import ClassicalRegister, QuantumCircuit
 
 from .._pauli.clifford import Action, Clifford
-from .._pauli.labels import MATRICES, connected_components
-from .._support.checks import check_count, check_qubits
+from .._pauli.labels import connected_components
+from .._support.checks import check_count
 from .._support.words import described
+from .gates import Gate, action_of, append_gates, gates_of, unitary_of
 
-_STANDARD = get_standard_gate_name_mapping()
-# An angle typed to seven digits still counts as a quarter turn.
-_ROUNDING = 1e-6
+# The classical register of the outcomes that a layer measures.
+MID_REGISTER = "mid"
 # Gates whose process fidelity to the ideal ones is lower have faded before the first depth that amplifies anything.
 _LEAST_FIDELITY = 0.9
-
-
-class Gate(NamedTuple):
-    """One of Qiskit's standard gates, or a delay with its unit as the label."""
-
-    name: str
-    qubits: tuple[int, ...]
-    params: tuple[float, ...] = ()
-    label: str | None = None
-
-    def operation(self) -> Instruction:
-        if self.name == "delay":
-            return Delay(int(self.params[0]) if self.label == "dt" else self.params[0], self.label)
-        return _STANDARD[self.name].base_class(*self.params, label=self.label)
-
-    def __str__(self) -> str:
-        angles = f"({', '.join(f'{angle:.6g}' for angle in self.params)})" if self.params else ""
-        return f"{self.name}{angles} on the qubits {list(self.qubits)}"
+# These do nothing to a qubit without coherence.
+_BESIDE_MEASUREMENTS = ("delay", "id", "rz")
 
 
 @dataclass(frozen=True)
@@ -61,44 +41,66 @@ class Layer:
         for qubits in self.blocks:
             if len(qubits) > 2:
                 raise _too_wide([gate for gate in self._every_gate if gate.qubits[0] in qubits])
+            self._check_collapses(qubits)
+            self._check_ideal(qubits)
 
     @classmethod
-    def of(
-        cls, circuit: object, *, to_run: bool = False, ideal: object = None, learned: bool = True
-    ) -> Layer:
-        """The layer of a circuit.
-
-        Args:
-            to_run: Whether to keep every gate as it is, for a processor.
-            learned: Whether it must be Clifford, as one that is only simulated need not.
-        """
+    def of(cls, circuit: object, *, to_run: bool = False, ideal: object = None) -> Layer:
+        """The layer of a circuit. One that is `to_run` keeps every gate as it is, for a processor."""
         gates = _read(circuit, "layer", to_run)
         assert isinstance(circuit, QuantumCircuit)
-        layer = cls(gates, circuit.num_qubits)
-        if ideal is not None:
-            intended = _read(ideal, "ideal", False)
-            layer = cls(gates, max([layer.width, *(max(gate.qubits) + 1 for gate in intended)]), intended)
-        if learned:
-            layer._check_clifford()
         if to_run and all(gate.name == "rz" for gate in gates):
             raise ValueError("The layer has no gate that takes time. For idle qubits, use learn.")
-        return layer
+        if ideal is None:
+            return cls(gates, circuit.num_qubits)
+        intended = _read(ideal, "ideal", False)
+        width = max([circuit.num_qubits, *(max(gate.qubits) + 1 for gate in intended)])
+        return cls(gates, width, intended)
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> Layer:
         width = check_count(stored["width"], "the layer's width", minimum=0)
-        ideal = _restored(stored["ideal"], width) if "ideal" in stored else None
-        layer = cls(_restored(stored["gates"], width), width, ideal)
-        layer._check_clifford()
-        return layer
+        gates, ideal = (
+            tuple(Gate.restored(entry, width) for entry in own)
+            for own in (stored["gates"], stored.get("ideal", ()))
+        )
+        return cls(gates, width, ideal if "ideal" in stored else None)
 
     def stored(self) -> dict[str, Any]:
         """As JSON data."""
         parts = {"gates": self.gates} | ({} if self.ideal is None else {"ideal": self.ideal})
-        lists = {
-            key: [[g.name, [*g.qubits], [*g.params], g.label] for g in own] for key, own in parts.items()
-        }
-        return {"width": self.width} | lists
+        return {"width": self.width} | {key: [gate.stored() for gate in own] for key, own in parts.items()}
+
+    @cached_property
+    def is_clifford(self) -> bool:
+        """Whether it is made of Clifford gates and delays, with no measurement or reset."""
+        return self.beyond_clifford is None
+
+    @cached_property
+    def beyond_clifford(self) -> Gate | None:
+        """A gate that keeps the layer from being Clifford."""
+        for block in self.blocks:
+            gates = self.intended(block)
+            for gate in gates:
+                if gate.collapses or (
+                    action_of(gates, block).remainder and action_of([gate], block).remainder
+                ):
+                    return gate
+        return None
+
+    @cached_property
+    def measurements(self) -> tuple[int, ...]:
+        """The qubit of each measurement, in their order."""
+        return tuple(gate.qubits[0] for gate in self.gates if gate.measures)
+
+    @cached_property
+    def reset_qubits(self) -> frozenset[int]:
+        return frozenset(gate.qubits[0] for gate in self.gates if gate.resets)
+
+    @property
+    def needs_version_3(self) -> bool:
+        """Whether it is more than the standard Clifford gates that the earlier formats hold."""
+        return self.ideal is not None or not self.is_clifford or any(gate.is_custom for gate in self.gates)
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:
@@ -124,7 +126,7 @@ class Layer:
 
     def unitary(self, block: tuple[int, ...]) -> NDArray[np.complex128]:
         """What the gates of one of the `blocks` really do, with its first qubit as the lowest bit."""
-        return _unitary(_local(self.blocks[block], block), len(block))
+        return unitary_of(self.blocks[block], block)
 
     def on(self, qubits: Sequence[int]) -> Clifford:
         """The ideal action where position i is `qubits[i]`. Blocks that lie wholly elsewhere are left out."""
@@ -134,36 +136,55 @@ class Layer:
             if not position.keys().isdisjoint(block):
                 check_within([*gates, *self.intended(block)], qubits)
                 action = action_of(self.intended(block), block)
-                assert action is not None
                 actions.append(action._replace(positions=tuple(position[qubit] for qubit in block)))
         actions += [Action.identity(position[qubit]) for qubit in position.keys() - set().union(*self.blocks)]
-        return Clifford(tuple(sorted(actions, key=lambda action: min(action.positions))))
+        reset = frozenset(position[qubit] for qubit in self.reset_qubits if qubit in position)
+        measured = frozenset(position[qubit] for qubit in self.measurements if qubit in position)
+        return Clifford(
+            tuple(sorted(actions, key=lambda action: min(action.positions))), measured - reset, reset
+        )
 
     @property
     def _every_gate(self) -> tuple[Gate, ...]:
         return self.gates + (self.ideal or ())
 
-    def _check_clifford(self) -> None:
-        for block in self.blocks:
-            gates = self.intended(block)
-            if action_of(gates, block) is None:
-                odd = next(gate for gate in gates if action_of([gate], block) is None)
-                if self.ideal is not None:
-                    raise ValueError(f"ideal is not Clifford: it has {odd}.")
+    def _check_collapses(self, block: tuple[int, ...]) -> None:
+        """A qubit that is measured or reset must keep its Z, so that it can be followed as a classical bit."""
+        own, intended = (
+            [gate for gate in gates if gate.collapses] for gates in (self.blocks[block], self.intended(block))
+        )
+        if [gate.resets for gate in own] != [gate.resets for gate in intended]:
+            raise ValueError(
+                f"On the qubits {list(block)}, ideal has other measurements or resets than the layer."
+            )
+        for gate in self._every_gate if own else ():
+            if gate.qubits[0] in block and not gate.collapses and gate.name not in _BESIDE_MEASUREMENTS:
                 raise ValueError(
-                    f"The layer is not Clifford: it has {odd}. If it is meant to be, give the Clifford layer as ideal=."
-                )
-            overlap = np.vdot(_unitary(_local(gates, block), len(block)), self.unitary(block))
-            if (fidelity := abs(overlap) ** 2 / 4 ** len(block)) < _LEAST_FIDELITY:
-                raise ValueError(
-                    f"On the qubits {list(block)} the layer is far from ideal: "
-                    f"their process fidelity is {fidelity:.2f}."
+                    f"The layer has both {own[0]} and {gate}. Learn the gates of a measured or reset qubit as a "
+                    "layer of their own."
                 )
 
+    def _check_ideal(self, block: tuple[int, ...]) -> None:
+        intended = self.intended(block)
+        for gate in intended:
+            if gate.is_opaque:
+                hint = " Say what the layer should do with ideal=." if self.ideal is None else ""
+                raise ValueError(f"The layer has {gate}, which has neither a matrix nor a definition.{hint}")
+        if self.ideal is None or any(gate.is_opaque for gate in self.blocks[block]):
+            return
+        overlap = np.vdot(unitary_of(intended, block), self.unitary(block))
+        if (fidelity := abs(overlap) ** 2 / 4 ** len(block)) < _LEAST_FIDELITY:
+            raise ValueError(
+                f"On the qubits {list(block)} the layer is far from ideal: "
+                f"their process fidelity is {fidelity:.2f}."
+            )
+
     def append_to(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        for gate in self.gates:
-            circuit.append(gate.operation(), gate.qubits)
-        return circuit
+        """The circuit gains a register for the outcomes of the measurements, if there are any."""
+        register = ClassicalRegister(len(self.measurements), MID_REGISTER)
+        if register.size:
+            circuit.add_register(register)
+        return append_gates(circuit, self.gates, list(register))
 
 
 def check_not_a_body(circuit: QuantumCircuit) -> None:
@@ -189,64 +210,6 @@ def check_within(gates: Sequence[Gate], qubits: Sequence[int]) -> None:
             )
 
 
-def action_of(gates: Sequence[Gate], qubits: tuple[int, ...]) -> Action | None:
-    """What these gates make of the strings on one or two `qubits`, if they are Clifford together."""
-    table = _table(_local(gates, qubits), len(qubits))
-    return None if table is None else Action(qubits, *table)
-
-
-def _read(circuit: object, name: str, to_run: bool) -> tuple[Gate, ...]:
-    if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"{name} must be a QuantumCircuit or a box instruction, not {described(circuit)}.")
-    check_not_a_body(circuit)
-    if circuit.parameters:
-        raise ValueError(f"The layer is not Clifford: its parameter {circuit.parameters[0]} has no value.")
-    return tuple(_gates(circuit, range(circuit.num_qubits), to_run))
-
-
-def _restored(entries: Any, width: int) -> tuple[Gate, ...]:
-    gates = []
-    for name, qubits, params, label in entries:
-        gate = Gate(name, check_qubits(qubits, width), tuple(map(float, params)), label)
-        known = name == "delay" or isinstance(_STANDARD.get(name), QiskitGate)
-        if not known or (len(qubits), len(params)) != (
-            _STANDARD[name].num_qubits,
-            len(_STANDARD[name].params),
-        ):
-            raise ValueError(f"its layer has {gate}")
-        gates.append(gate)
-    return tuple(gates)
-
-
-def _gates(circuit: QuantumCircuit, numbers: Sequence[int], to_run: bool) -> Iterator[Gate]:
-    for item in circuit.data:
-        operation = item.operation
-        qubits = tuple(numbers[circuit.find_bit(q).index] for q in item.qubits)
-        if item.name == "box":
-            yield from _gates(operation.body, qubits, to_run)
-        elif item.is_control_flow():
-            raise ValueError(
-                f"The layer has control flow ({item.name}), so it is not the same in every shot."
-            )
-        elif item.name == "delay" and operation.unit == "expr":
-            raise ValueError(
-                f"The layer has a stretch or another open delay on qubit {qubits[0]}, whose length only the service "
-                "would know. Give it a fixed length."
-            )
-        elif item.name == "delay":
-            yield Gate("delay", qubits, (float(operation.duration),), operation.unit)
-        elif item.is_standard_gate() and qubits:
-            yield Gate(item.name, qubits, tuple(map(float, item.params)), item.label)
-        elif item.name != "barrier" and qubits:
-            try:
-                parts = quantum_info.Clifford(operation).to_circuit()
-            except (QiskitError, TypeError):
-                raise ValueError(f"The layer is not Clifford: it has {Gate(item.name, qubits)}.") from None
-            if to_run:
-                raise ValueError(f"The layer has {Gate(item.name, qubits)}, which is not a native gate.")
-            yield from _gates(parts, qubits, to_run)
-
-
 def _too_wide(gates: Sequence[Gate]) -> ValueError:
     """The error for gates that join more than two qubits."""
     wide = [gate for gate in gates if len(gate.qubits) > 1]
@@ -260,28 +223,10 @@ def _too_wide(gates: Sequence[Gate]) -> ValueError:
     )
 
 
-def _local(gates: Sequence[Gate], qubits: tuple[int, ...]) -> tuple[Gate, ...]:
-    return tuple(
-        Gate(g.name, tuple(map(qubits.index, g.qubits)), g.params) for g in gates if g.name != "delay"
-    )
-
-
-@cache
-def _unitary(gates: tuple[Gate, ...], width: int) -> NDArray[np.complex128]:
-    circuit = QuantumCircuit(width)
-    for gate in gates:
-        circuit.append(gate.operation(), gate.qubits)
-    return quantum_info.Operator(circuit).data
-
-
-@cache
-def _table(gates: tuple[Gate, ...], width: int) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
-    """The images and the signs of an `Action`, if the gates have one."""
-    unitary = _unitary(gates, width)
-    paulis = reduce(np.kron, [MATRICES] * width)
-    overlaps = np.einsum("jab,iba->ij", paulis, unitary @ paulis @ unitary.conj().T).real / 2**width
-    if not np.abs(overlaps - overlaps.round()).max() <= _ROUNDING:
-        return None
-    return tuple(np.abs(overlaps).argmax(axis=1).tolist()), tuple(
-        overlaps.round().sum(axis=1).astype(int).tolist()
-    )
+def _read(circuit: object, name: str, to_run: bool) -> tuple[Gate, ...]:
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"{name} must be a QuantumCircuit or a box instruction, not {described(circuit)}.")
+    check_not_a_body(circuit)
+    if circuit.parameters:
+        raise ValueError(f"The layer's parameter {circuit.parameters[0]} has no value. Assign it one.")
+    return tuple(gates_of(circuit, range(circuit.num_qubits), to_run=to_run))

@@ -47,9 +47,16 @@ class Origin:
         return facts | {name: own.stored() for name, own in gates.items() if own is not None}
 
     @property
+    def layers(self) -> tuple[Layer, ...]:
+        """Those that the settings number."""
+        if self.circuit is not None:
+            return self.circuit.layers
+        return () if self.layer is None else (self.layer,)
+
+    @property
     def needs_version_3(self) -> bool:
         """Whether a reader of the earlier formats would take its gates for others."""
-        return self.circuit is not None or (self.layer is not None and self.layer.ideal is not None)
+        return self.circuit is not None or (self.layer is not None and self.layer.needs_version_3)
 
     def check_covers(self, settings: Settings) -> None:
         """Refuse stored settings that name a layer which does not exist."""

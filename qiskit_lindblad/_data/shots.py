@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from io import BytesIO
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._formats.shot_table import read_table, write_csv
 from .._formats.table_sources import Source, holds_archive, is_frame, rereadable
 from .._support.checks import check_qubits, warn_if_microseconds
 from .._support.words import counted, described
+from . import mid_circuit
 from . import pieces as record
 from .origin import Origin
 from .pieces import Pieces
@@ -56,6 +58,8 @@ class ShotData:
     _origin: Origin
     # None if `_jobs` says it all. `_as_run` spells the record out.
     _pieces: Pieces | None = None
+    # If a layer measures: for each setting, its packed outcomes `[shot, byte]` in their order. They may have no bytes.
+    _mid: tuple[NDArray[np.uint8], ...] | None = None
 
     @classmethod
     def from_arrays(
@@ -307,16 +311,22 @@ class ShotData:
 
     @classmethod
     def _from_pieces(
-        cls, settings: Settings, pieces: Pieces, packed: NDArray[np.uint8], origin: Origin
+        cls,
+        settings: Settings,
+        pieces: Pieces,
+        packed: NDArray[np.uint8],
+        origin: Origin,
+        mid: Sequence[NDArray[np.uint8]] = (),
     ) -> ShotData:
-        """From rows (setting, shots, job), and their shots one piece after another.
+        """From rows (setting, shots, job), their shots one piece after another, and each one's mid-circuit outcomes.
 
         List each job's pieces in the order run; job numbers rise with time. Settings without shots are dropped.
         """
         stored = np.empty_like(packed)
         stored[record.ranges(record.first_shots(pieces), pieces[:, 1])] = packed
         used = np.isin(np.arange(len(settings)), pieces[:, 0])
-        return cls._with_record(settings.take(used), record.of_settings(pieces, used), stored, origin)
+        data = cls._with_record(settings.take(used), record.of_settings(pieces, used), stored, origin)
+        return replace(data, _mid=mid_circuit.by_setting(pieces[:, 0], mid))
 
     @classmethod
     def _with_record(
@@ -410,6 +420,27 @@ class ShotData:
         index = range(self.num_settings)[setting]
         return self._unpack(self._packed[self._offsets[index] : self._offsets[index + 1]])
 
+    def mid_circuit_bits(self, setting: int) -> NDArray[np.uint8]:
+        """The outcomes of the measurements within a layer, in one setting.
+
+        Args:
+            setting: Its index.
+
+        Returns:
+            An array `[shot, repetition, measurement]`, with the measurements in the layer's order.
+
+        Raises:
+            ValueError: The layer measures nothing, or these outcomes were not recorded.
+        """
+        index = range(self.num_settings)[setting]
+        layers = self._origin.layers
+        count = len(layers[self._settings.layers[index]].measurements) if layers else 0
+        shape = int(self.shots[index]), int(self._settings.depths[index]), count
+        packed = self._mid_of([self._offsets[index]], shape[:1])[0]
+        if not count or 8 * packed.shape[1] < shape[1] * count:
+            raise ValueError(f"Setting {setting} has no outcomes of measurements within a layer.")
+        return np.unpackbits(packed, axis=1, count=shape[1] * count, bitorder="little").reshape(shape)
+
     def subset(self, qubits: Iterable[int]) -> ShotData:
         """The same shots on fewer qubits. Couplings to those left out then look like noise.
 
@@ -465,12 +496,20 @@ class ShotData:
         origin = Origin.merged([part._origin for part in parts])
         check_size(sum(part.total_shots for part in parts), parts[0].num_qubits)
         firsts = np.cumsum([[0, 0, 0], *([p.num_settings, 0, p._jobs.max() + 1] for p in parts[:-1])], axis=0)
-        return ShotData._with_record(
+        merged = ShotData._with_record(
             Settings.concatenate([part._settings for part in parts]),
             np.concatenate([part._record() + first for part, first in zip(parts, firsts, strict=True)]),
             np.concatenate([part._packed for part in parts]),
             origin,
         )
+        if all(part._mid is None for part in parts):
+            return merged
+        mid = (own for part in parts for own in part._mid_of(part._offsets[:-1], part.shots))
+        return replace(merged, _mid=tuple(mid))
+
+    def _mid_of(self, starts: ArrayLike, counts: ArrayLike) -> list[NDArray[np.uint8]]:
+        """The mid-circuit outcomes of stretches of shots, each within one setting."""
+        return mid_circuit.stretches(self._mid, self._offsets, np.asarray(starts), np.asarray(counts))
 
     def _record(self) -> Pieces:
         return record.one_per_setting(self.shots, self._jobs) if self._pieces is None else self._pieces
@@ -482,8 +521,11 @@ class ShotData:
         pieces = self._record()
         order = np.argsort(pieces[:, 2], kind="stable")
         rows, shots, jobs = pieces[order].T.copy()
-        packed = self._packed[record.ranges(record.first_shots(pieces)[order], shots)]
-        return ShotData(self._settings.take(rows), np.append(0, shots.cumsum()), packed, jobs, self._origin)
+        starts = record.first_shots(pieces)[order]
+        packed = self._packed[record.ranges(starts, shots)]
+        mid = self._mid and tuple(self._mid_of(starts, shots))
+        offsets = np.append(0, shots.cumsum())
+        return ShotData(self._settings.take(rows), offsets, packed, jobs, self._origin, _mid=mid)
 
     def _take(self, keep: NDArray[np.bool_]) -> ShotData:
         """The settings marked in `keep`, with their shots."""
@@ -495,6 +537,7 @@ class ShotData:
             _offsets=np.append(0, self.shots[keep].cumsum()),
             _packed=self._packed[np.repeat(keep, self.shots)],
             _jobs=self._jobs[keep],
+            _mid=self._mid and tuple(compress(self._mid, keep)),
             _pieces=None
             if self._pieces is None
             else record.if_needed(record.of_settings(self._pieces, keep)),
@@ -565,6 +608,9 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     if data._pieces is not None:
         arrays["pieces"] = data._pieces
         extras = [*extras, "pieces"]
+    if data._mid is not None:
+        arrays |= mid_circuit.stored(data._mid)
+        extras = [*extras, "mid_bits"]
     return section(
         "shots", version, header | {"extras": extras} if version > 1 or extras else header, **arrays
     )
@@ -581,7 +627,8 @@ def read_shots(archive: Archive) -> ShotData:
     pieces = (
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
     )
-    return ShotData._with_record(settings, pieces, packed, origin)
+    data = ShotData._with_record(settings, pieces, packed, origin)
+    return replace(data, _mid=mid_circuit.restored(archive, counts)) if "mid_bits" in extras else data
 
 
 def _checked_settings(

@@ -24,7 +24,8 @@ class CircuitPlanner(Planner):
         self._shots = shots
         self._cliffords = [layer.on(origin.qubits) for layer in layers]
         self._rng, *streams = np.random.default_rng(origin.seed).spawn(1 + len(layers))
-        share = int((1 - TUNING.twirled_share) * shots / len(layers))
+        self._twirled_share = 0.0 if origin.circuit.untwirlable else TUNING.twirled_share
+        share = int((1 - self._twirled_share) * shots / len(layers))
         is_large_chip = len(origin.qubits) > TUNING.large_chip
         settings = TUNING.chip_layer_settings if is_large_chip else TUNING.layer_settings
         self._planners = [
@@ -38,7 +39,7 @@ class CircuitPlanner(Planner):
         # The layers have equal budgets, so any of their planners knows the size of a round.
         first = self._planners[0]
         count = first.count(len(done), self._shots - sum(part.total for part in done))
-        each = int((1 - TUNING.twirled_share) * count / len(self._planners))
+        each = int((1 - self._twirled_share) * count / len(self._planners))
         if not each:
             return None
         parts = []
@@ -46,7 +47,8 @@ class CircuitPlanner(Planner):
             own = known._of_layer(index) if isinstance(known, ShotData) else None
             parts.append(planner.draw(len(done), each, own).of_layer(index))
         windows = [planner.window for planner in self._planners]
-        parts.append(twirled_settings(self._cliffords, windows, count - sum(map(len, parts)), self._rng))
+        if self._twirled_share:
+            parts.append(twirled_settings(self._cliffords, windows, count - sum(map(len, parts)), self._rng))
         return Round(Settings.concatenate(parts), first.repeats)
 
     def _pilot(self) -> Round:

@@ -60,14 +60,14 @@ def _targets(model: Model, cycles: RepeatedLayer, covariance: NDArray) -> NDArra
     unit = np.eye(len(model.values))
     targets = []
     for i, term in enumerate(model.terms):
-        if term.kind == Kind.HAMILTONIAN:
+        if term.kind == Kind.HAMILTONIAN and not cycles.pinned(term):
             targets.append(
                 unit[i]
                 / (TUNING.wanted_angle * cycles.unit * (1 if term in found else TUNING.carried_leniency))
             )
     rates = [term for term in model.terms if term.kind == Kind.RATE and not cycles.pinned(term)]
     groups = [action.positions for action in cycles.clifford.actions if len(action.positions) > 1]
-    for group in (*groups, range(model.width)):
+    for group in (*groups, range(model.width)) if rates else ():
         total = unit[[model.index[term] for term in rates if set(term.support) <= set(group)]].sum(axis=0)
         targets.append(
             total

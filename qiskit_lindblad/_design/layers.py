@@ -14,6 +14,8 @@ from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
+from .._pauli.clifford import Clifford
+from .._pauli.labels import Z
 from .._tuning import TUNING
 from .patterns import VIRTUAL, choose_patterns
 from .pilot import by_rung, ladder
@@ -84,15 +86,17 @@ class LayerPlanner(Planner):
         return int(np.clip(self.shots // self.settings, 2, most))
 
     @cached_property
+    def _clifford(self) -> Clifford:
+        return self.layer.on(self.origin.qubits)
+
+    @cached_property
     def _patterns(self) -> NDArray[np.uint8]:
-        return choose_patterns(
-            self.layer.on(self.origin.qubits), self.rng, polish=self._width <= TUNING.small_layer
-        )
+        return choose_patterns(self._clifford, self.rng, polish=self._width <= TUNING.small_layer)
 
     @cached_property
     def _period(self) -> int:
         """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
-        return max(2 * self.layer.on(self.origin.qubits).order, TUNING.least_period)
+        return max(2 * self._clifford.order, TUNING.least_period)
 
     def _pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
@@ -102,18 +106,27 @@ class LayerPlanner(Planner):
         # Half of the pairs have real pulses, whose own decay counts too.
         pair = np.arange(len(depths)) % (len(depths) // len(rungs)) // 2
         patterns = np.where((pair % 2 == 1) & (depths > 0), VIRTUAL, 0)
-        return replace(pilot, settings=pilot.settings.repeating(depths, self._patterns[patterns]))
+        return replace(
+            pilot, settings=self._classical(pilot.settings).repeating(depths, self._patterns[patterns])
+        )
+
+    @property
+    def _fading_qubits(self) -> list[int]:
+        """Those of the widest gates. A measurement's errors fall on its neighbours, so without a pair all count."""
+        blocks = [block for block in self.layer.blocks if block[0] in self.origin.qubits]
+        widest = max(map(len, blocks))
+        if widest == 1 and (self._clifford.measured or self._clifford.reset):
+            return [q for q in self.origin.qubits if q not in self.layer.reset_qubits] or [
+                *self.origin.qubits
+            ]
+        return [qubit for block in blocks if len(block) == widest for qubit in block]
 
     def _measured_window(self, known: ShotData | Model | None) -> int:
         """The depth at which the qubits of the widest gates have faded."""
         from .window import measured_window  # numba is slow to import
 
         if isinstance(known, ShotData):
-            blocks = [block for block in self.layer.blocks if block[0] in self.origin.qubits]
-            widest = max(map(len, blocks))
-            depth = measured_window(
-                known.subset([q for block in blocks if len(block) == widest for q in block])
-            )
+            depth = measured_window(known.subset(self._fading_qubits))
         else:
             depth = 0.6 / self.gate_error if self.gate_error else np.inf
         periods = round(min(depth, self._deepest) / self._period)
@@ -127,7 +140,14 @@ class LayerPlanner(Planner):
         matched = (self.rng.random(count) < TUNING.layer_matched_share) & (depths != 1)
         settings.bases[matched] = settings.axes[matched]
         patterns = np.where(depths > 1, np.arange(count) % len(self._patterns), 0)
-        return settings.repeating(depths, self._patterns[patterns])
+        return self._classical(settings).repeating(depths, self._patterns[patterns])
+
+    def _classical(self, settings: Settings) -> Settings:
+        """The settings with Z on the qubits that the layer measures or resets, which keep nothing else."""
+        positions = [*self._clifford.measured, *self._clifford.reset]
+        settings.axes[:, positions] = Z
+        settings.bases[:, positions] = Z
+        return settings
 
 
 def _unaliased_ladder(periods: int) -> NDArray[np.int64]:

@@ -1,6 +1,6 @@
 """What the settings alone leave undetermined."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,15 @@ def length_gaps(settings: Settings) -> list[Diagnosis]:
     return []
 
 
-def design_gaps(settings: Settings) -> list[Diagnosis]:
-    """A warning for each way in which `settings` cannot tell all Lindbladians apart."""
+def design_gaps(settings: Settings, classical: Collection[int] = ()) -> list[Diagnosis]:
+    """A warning for each way in which `settings` cannot tell all Lindbladians apart.
+
+    The `classical` positions keep no coherence, so they need no other axis than Z.
+    """
+    if classical:
+        others = [position for position in range(settings.width) if position not in classical]
+        gaps = design_gaps(settings.restrict(others)) if others else length_gaps(settings)
+        return [_renumbered(gap, others) for gap in gaps]
     gaps = length_gaps(settings)
     evolved = settings.take(settings.lengths > 0)
     if not len(evolved):
@@ -36,6 +43,10 @@ def design_gaps(settings: Settings) -> list[Diagnosis]:
     gaps += _preparation_gaps(evolved)
     gaps += _basis_gaps(evolved)
     return gaps or list(_joint_gaps(evolved))
+
+
+def _renumbered(gap: Diagnosis, positions: list[int]) -> Diagnosis:
+    return gap._replace(facts={**gap.facts, "qubits": [positions[own] for own in gap.facts["qubits"]]})
 
 
 def _preparation_gaps(settings: Settings) -> Iterator[Diagnosis]:

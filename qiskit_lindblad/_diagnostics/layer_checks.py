@@ -24,7 +24,7 @@ def check_depths(model: Model, rows: Observations, unit: float) -> Iterator[Diag
 def check_slow_noise(layer: RepeatedLayer, noisy: Collection[int]) -> Iterator[Diagnosis]:
     if noisy:
         yield note(Topic.SLOW_NOISE_IN_LAYER, qubits=noisy)
-    if rotated := [qubit for qubit in noisy if len(layer.clifford.orbit(((qubit, Z),))) > 1]:
+    if rotated := [qubit for qubit in noisy if len(layer.clifford.relatives(((qubit, Z),))) > 1]:
         yield warning(Topic.SLOW_NOISE_UNDER_GATES, rotated)
 
 
@@ -38,6 +38,10 @@ def check_gauge(layer: RepeatedLayer) -> Iterator[Diagnosis]:
     )
     if moving:
         yield note(Topic.RATE_SUMS, gauge=gauge or None)
+    if layer.clifford.measured:
+        yield note(Topic.MEASURED_QUBITS, qubits=layer.clifford.measured)
+    if layer.clifford.reset:
+        yield note(Topic.RESET_QUBITS, qubits=layer.clifford.reset)
     if len(layer.patterns) == 1:
         yield note(Topic.NO_PULSES)
 
@@ -48,7 +52,7 @@ def check_orbits(
     """The coherent terms that the pulses do not tell from the other of their orbit. `model` counts per layer."""
     coherent = (term for term in model.terms if term in found and term.kind == Kind.HAMILTONIAN)
     sums = []
-    for orbit in dict.fromkeys(layer.clifford.orbit(term.left) for term in coherent):
+    for orbit in dict.fromkeys(layer.rivals(term.left) for term in coherent):
         if len(orbit) != 2:
             continue
         first, second = (Term(Kind.HAMILTONIAN, pauli) for pauli in orbit)

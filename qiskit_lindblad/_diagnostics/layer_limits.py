@@ -26,6 +26,8 @@ def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int
         letters = np.full((TUNING.sampled_terms, 3), -1)
         qubits = rng.random((TUNING.sampled_terms, width)).argsort(axis=1)[:, :weight]
         letters[:, :weight] = 3 * qubits + rng.integers(3, size=qubits.shape)
+        terms = (Term(Kind.HAMILTONIAN, to_pauli(*own[:weight])) for own in letters)
+        letters = letters[[not rows.evolution.pinned(term) for term in terms]]
         information = _information(model, rows, priors, letters)
         needed = family_threshold(Kind.HAMILTONIAN, weight, width, False) + LIMIT_MARGIN
         if (

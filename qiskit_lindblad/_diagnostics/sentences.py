@@ -247,6 +247,14 @@ class Topic(Enum):
         "preparation and readout error; the others are not amplified.]] By rule they share each sum evenly, and one "
         "by one they are undetermined. The infidelity does not depend on the rule."
     )
+    MEASURED_QUBITS = (
+        "The layer measures {qubits:qubits}. A measured qubit's own phases and dephasing have no effect, so they are "
+        "undetermined and not part of the infidelity. Its rotations about X and Y count as flips."
+    )
+    RESET_QUBITS = (
+        "The layer resets {qubits:qubits}. A reset qubit's errors do not add up over the layers, so they are not part "
+        "of the terms or of the infidelity. Its flips are known only beyond the error of the preparation."
+    )
     NO_PULSES = (
         "Without varied Pauli pulses between the layers, only terms that commute with the layer are amplified. "
         "The others are undetermined unless they are large, and the coherent infidelity may lack them."

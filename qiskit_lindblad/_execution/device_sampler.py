@@ -4,14 +4,13 @@ Qiskit's `BackendSamplerV2` hides the device's job behind a thread, sends it a s
 all memory as hexadecimal.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
@@ -23,12 +22,13 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobError
 
+from .._data.layer import MID_REGISTER
 from .backends import is_iqm
 from .failures import EmptyResult, UnreadableResult
 
 
 class DeviceSampler(BaseSamplerV2):
-    """Runs PUBs of equal shots and one classical register as one job of `backend.run`.
+    """Runs PUBs of equal shots as one job of `backend.run`. Their registers are those of `Templates`.
 
     Args:
         run_options: Further arguments of `backend.run`.
@@ -49,7 +49,7 @@ class DeviceSampler(BaseSamplerV2):
         if self.options.seed_simulator is not None:
             options["seed_simulator"] = self.options.seed_simulator
         job = self.backend.run(circuits, **options | {"shots": coerced[0].shots})
-        return DeviceJob(job, circuits[0].num_clbits, coerced)
+        return DeviceJob(job, circuits[0].cregs[0].size, coerced)
 
 
 class DeviceJob:
@@ -57,7 +57,7 @@ class DeviceJob:
 
     Args:
         native: The job as the provider gave it.
-        width: The number of classical bits.
+        width: The number of classical bits of the final measurement. Any others are those within a layer.
         pubs: What was sent. Without them, all circuits come back as the bindings of one PUB.
     """
 
@@ -65,6 +65,7 @@ class DeviceJob:
         self.native = native
         self._width = width
         self._parts = [(pub.shape, pub.circuit.metadata) for pub in pubs]
+        self._sizes = [pub.circuit.num_clbits for pub in pubs for _ in range(pub.size)]
 
     def __getattr__(self, name: str) -> Any:
         # The id, the status and cancelling are the device's.
@@ -74,26 +75,33 @@ class DeviceJob:
 
     def result(self) -> PrimitiveResult:
         """One entry per PUB; or per circuit, if the device has discarded more shots of some than of others."""
-        bits = self._outcomes()
-        parts = self._parts or [((len(bits),), {})]
+        circuits = self._outcomes()
+        parts = self._parts or [((len(circuits),), {})]
         sizes = [int(np.prod(shape)) for shape, _ in parts]
-        if sum(sizes) != len(bits):
-            raise UnreadableResult(f"it returned {len(bits)} circuits in place of {sum(sizes)}")
-        if len(set(map(len, bits))) > 1:
+        if sum(sizes) != len(circuits):
+            raise UnreadableResult(f"it returned {len(circuits)} circuits in place of {sum(sizes)}")
+        has_unequal_shots = len({own["meas"].num_shots for own in circuits}) > 1
+        if has_unequal_shots or any(MID_REGISTER in own for own in circuits):
             parts = [
                 ((), metadata) for (_, metadata), size in zip(parts, sizes, strict=True) for _ in range(size)
             ]
         results = []
-        remaining = iter(bits)
+        remaining = iter(circuits)
         for shape, metadata in parts:
-            block = np.array(list(islice(remaining, int(np.prod(shape)))))
-            register = BitArray(block.reshape(*shape, *block.shape[1:]), self._width)
-            facts = {"shots": register.num_shots, "circuit_metadata": metadata}
-            results.append(SamplerPubResult(DataBin(meas=register, shape=shape), metadata=facts))
+            block = list(islice(remaining, int(np.prod(shape))))
+            registers = {
+                name: BitArray(
+                    np.reshape([own[name].array for own in block], (*shape, *first.array.shape)),
+                    first.num_bits,
+                )
+                for name, first in block[0].items()
+            }
+            facts = {"shots": registers["meas"].num_shots, "circuit_metadata": metadata}
+            results.append(SamplerPubResult(DataBin(**registers, shape=shape), metadata=facts))
         return PrimitiveResult(results, metadata={"version": 2})
 
-    def _outcomes(self) -> list[NDArray[np.uint8]]:
-        """Each circuit's `[shot, byte]`, with the bytes in the order of a `BitArray`."""
+    def _outcomes(self) -> list[dict[str, BitArray]]:
+        """The registers of each circuit."""
         result = self.native.result()
         if result is not None and not result.success:
             explain = getattr(self.native, "error_message", None)
@@ -101,9 +109,33 @@ class DeviceJob:
         memories = [] if result is None else [_memory(result.data(i)) for i in range(len(result.results))]
         if not any(memories):
             raise EmptyResult("its result is empty")
-        table = _decoded({text for memory in memories for text in memory}, self._width)
-        packed = (b"".join(map(table.__getitem__, memory)) for memory in memories)
-        return [np.frombuffer(own, np.uint8).reshape(-1, -(-self._width // 8)) for own in packed]
+        sizes = self._sizes
+        if len(sizes) != len(memories):
+            # A job that was fetched by its id says itself how many bits each circuit has.
+            headers = (getattr(own, "header", None) for own in result.results)
+            sizes = [max(_memory_slots(header), self._width) for header in headers]
+        texts = defaultdict(set)
+        for size, memory in zip(sizes, memories, strict=True):
+            texts[size].update(memory)
+        tables = {size: _decoded(own, size) for size, own in texts.items()}
+        return [
+            self._registers(b"".join(map(tables[size].__getitem__, memory)), size)
+            for size, memory in zip(sizes, memories, strict=True)
+        ]
+
+    def _registers(self, packed: bytes, size: int) -> dict[str, BitArray]:
+        bits = BitArray(np.frombuffer(packed, np.uint8).reshape(-1, -(-size // 8)), size)
+        if size == self._width:
+            return {"meas": bits}
+        return {
+            "meas": bits.slice_bits(range(self._width)),
+            MID_REGISTER: bits.slice_bits(range(self._width, size)),
+        }
+
+
+def _memory_slots(header: Any) -> int:
+    slots = header.get("memory_slots") if isinstance(header, dict) else getattr(header, "memory_slots", None)
+    return slots or 0
 
 
 def _memory(data: dict[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from .._data.layer import MID_REGISTER
 from .._formats.qiskit_results import packed_bits
 from .connection import Connection
 from .errors import OverQuota
@@ -29,6 +30,13 @@ from .jobs import Job, JobLimits, shots_within
 from .run_record import RunRecord
 from .templates import Templates
 from .waiting import Waiter, submit_patiently
+
+
+class _Outcomes(NamedTuple):
+    """For each of a job's settings, `[shot, byte]` of its final measurement and of those within its layer."""
+
+    final: list[NDArray[np.uint8]]
+    mid: list[NDArray[np.uint8]]
 
 
 class _Flight(NamedTuple):
@@ -186,25 +194,29 @@ class Dispatch:
         self._keep(job, handle, bits)
         return None
 
-    def _bits(self, job: Job, result: Any) -> list[NDArray[np.uint8]]:
-        """The shots `[shot, byte]` of each of the job's settings."""
+    def _bits(self, job: Job, result: Any) -> _Outcomes:
         width = len(self._record.origin.qubits)
+        measures = any(layer.measurements for layer in self._record.origin.layers)
         try:
-            bits = [row for pub in (() if result is None else result) for row in packed_bits(pub, width)]
+            pubs = [] if result is None else list(result)
+            final = [packed_bits(pub, width, "meas" if measures else None) for pub in pubs]
+            mid = [_mid_circuit(pub, own) for pub, own in zip(pubs, final, strict=True)] if measures else []
         except (ValueError, TypeError, AttributeError) as error:
             raise UnreadableResult(str(error)) from None
-        if not any(row.size for row in bits):
+        outcomes = _Outcomes([row for own in final for row in own], [row for own in mid for row in own])
+        if not any(row.size for row in outcomes.final):
             raise EmptyResult("its result is empty")
-        if len(bits) != len(job.rows):
-            raise UnreadableResult(f"it returned {len(bits)} circuits in place of {len(job.rows)}")
-        return bits
+        if len(outcomes.final) != len(job.rows):
+            raise UnreadableResult(f"it returned {len(outcomes.final)} circuits in place of {len(job.rows)}")
+        return outcomes
 
-    def _keep(self, job: Job, handle: Any, bits: list[NDArray[np.uint8]]) -> None:
+    def _keep(self, job: Job, handle: Any, outcomes: _Outcomes) -> None:
         asked = job.total
-        counts = np.array([len(row) for row in bits])
+        counts = np.array([len(row) for row in outcomes.final])
         job.shots = int(counts.max())
         job.unequal_shots = counts if np.ptp(counts) else None
-        job.bits = np.concatenate(bits)
+        job.mid_bits = outcomes.mid
+        job.bits = np.concatenate(outcomes.final)
         job.wasted += max(asked - job.total, 0)
         job.lost = None
         job.started = start_time(handle)
@@ -271,3 +283,10 @@ class Dispatch:
                 "accepted, they are paid for twice."
             )
         self.forget(job)
+
+
+def _mid_circuit(pub: Any, final: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """`[binding, shot, byte]`, with no bytes if the PUB has no such register."""
+    if MID_REGISTER not in pub.data:
+        return final[..., :0]
+    return packed_bits(pub, pub.data[MID_REGISTER].num_bits, MID_REGISTER)

@@ -50,6 +50,8 @@ class Job:
     id: str | None = None
     # [shot, byte] for one row after another, once received.
     bits: NDArray[np.uint8] | None = None
+    # For each row, the outcomes `[shot, byte]` of the measurements within its layer; empty if there are none.
+    mid_bits: Sequence[NDArray[np.uint8]] = ()
     # The shots of each row, if the device returned unequal numbers of them.
     unequal_shots: NDArray[np.int64] | None = None
     # The seconds that the service has charged for it, if it tells.

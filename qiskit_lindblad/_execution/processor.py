@@ -12,12 +12,13 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
-from .._data.layer import Gate, check_within
+from .._data.gates import Gate
+from .._data.layer import check_within
 from .._data.settings import Settings
 from .._data.shots import Origin
 from .._support.checks import check_qubits
 from .._support.durations import seconds
-from .._support.words import counted
+from .._support.words import counted, listed
 from .workloads import IDLING, Workload, workload_of
 
 # IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
@@ -62,7 +63,7 @@ class Processor:
         if dead := self._dead_gates():
             self.notes += (
                 f"The backend reports {counted(len(dead), 'gate')} as dead, with an error of {_WORST_GATE_ERROR} or "
-                f"more: {', '.join(map(str, dead))}. Nothing can be learned or mitigated on a gate that really is.",
+                f"more: {listed(dead)}. Nothing can be learned or mitigated on a gate that really is.",
             )
             warnings.warn(self.notes[-1], stacklevel=2)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -165,7 +165,12 @@ class RunRecord:
         notes = [job.obituary for job in jobs if job.lost] + ([self.shortened] if self.longest else [])
         origin = replace(self.origin, job_ids=ids, notes=(*self.origin.notes, *notes))
         settings = Settings.concatenate(self.rounds)
-        return ShotData._from_pieces(settings, pieces[pieces[:, 1] > 0], np.concatenate(packed), origin)
+        mid = (
+            [own for job in received for own in _mid_bits(job) if len(own)]
+            if any(j.mid_bits for j in received)
+            else []
+        )
+        return ShotData._from_pieces(settings, pieces[pieces[:, 1] > 0], np.concatenate(packed), origin, mid)
 
     def save(self) -> None:
         """Write the checkpoint, if there is one. The shots in it load like any others."""
@@ -238,22 +243,27 @@ class RunRecord:
             data = read_shots(archive)
             if data.total_shots != sum(job.total for job in received):
                 raise ValueError("its shots do not match its jobs")
-            for job, places in record._places(received):
-                job.bits = data._packed[places]
+            for job, starts in record._first_shots(received):
+                job.bits = data._packed[ranges(starts, job.shots_by_row)]
+                job.mid_bits = data._mid_of(starts, job.shots_by_row) if data._mid else ()
         return record
 
     def _rows(self, job: Job) -> NDArray[np.int64]:
         return sum(map(len, self.rounds[: job.round])) + job.rows
 
-    def _places(self, received: list[Job]) -> Iterator[tuple[Job, NDArray[np.int64]]]:
-        """Where the shots of each job are, when all are listed setting by setting."""
+    def _first_shots(self, received: list[Job]) -> Iterator[tuple[Job, NDArray[np.int64]]]:
+        """Where the shots of each job's rows begin, when all are listed setting by setting."""
         counts = np.zeros(sum(map(len, self.rounds)), dtype=np.int64)
         for job in received:
             counts[self._rows(job)] += job.shots_by_row
         starts = counts.cumsum() - counts
         for job in received:
-            yield job, ranges(starts[self._rows(job)], job.shots_by_row)
+            yield job, starts[self._rows(job)]
             starts[self._rows(job)] += job.shots_by_row
+
+
+def _mid_bits(job: Job) -> Sequence[NDArray[np.uint8]]:
+    return job.mid_bits or [np.empty((shots, 0), np.uint8) for shots in job.shots_by_row]
 
 
 def _job_by_job(settings: Settings, jobs: list[Job]) -> tuple[Settings, list[Job]]:

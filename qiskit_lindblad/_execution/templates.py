@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit import Clbit, Parameter, ParameterVector
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._data.gates import append_gates
+from .._data.layer import MID_REGISTER
 from .._data.settings import Settings
 from .._data.steps import DELAY, Cycle, EchoPulse, Gates, Pulses, Step, Wait
 from .._pauli.labels import PULSE_LETTERS, Y
 from .processor import Processor
 from .pulses import STANDARD, NativeGates, append, is_native, native_echo, native_paulis, native_pulses
 from .twirling import ANGLES_PER_DRESSING, dressing_angles
+
+# IBM counts so many for a reset, and fewer for a measurement.
+_COLLAPSE_INSTRUCTIONS = 17
 
 
 class CycleCost(NamedTuple):
@@ -79,12 +84,20 @@ class Templates:
         if cycle.turns:
             return self._twirled_circuit(cycle.layer, depth)
         one_cycle = self._before.copy_empty_like()
+        layers = self._device.workload.layers
+        outcomes = len(layers[cycle.layer].measurements) if layers else 0
+        one_cycle.add_bits([Clbit() for _ in range(outcomes)])
         for step in cycle.steps:
             one_cycle.compose(self._step(step, delay), inplace=True, copy=False)
 
         circuit = self._before.copy()
-        for _ in range(depth):
-            circuit.compose(one_cycle, inplace=True, copy=False)
+        final = list(circuit.clbits)
+        mid = ClassicalRegister(depth * outcomes, MID_REGISTER)
+        if mid.size:
+            circuit.add_register(mid)
+        for done in range(depth):
+            clbits = [*final, *mid[done * outcomes : (done + 1) * outcomes]] if outcomes else None
+            circuit.compose(one_cycle, clbits=clbits, inplace=True, copy=False)
         circuit.compose(self._after, inplace=True, copy=False)
         circuit.name, circuit.metadata = self._label(cycle, delay, depth)
         return circuit
@@ -123,11 +136,13 @@ class Templates:
                 between = self._dressing(ParameterVector("angle", ANGLES_PER_DRESSING * len(device.qubits)))
             else:
                 between = self._step(Pulses(cycle.pulses))
+            collapses = Counter(gate.qubits for gate in gates if gate.collapses)
             counts = Counter(layer.count_ops()) + Counter(between.count_ops())
             self._costs[cycle] = CycleCost(
                 seconds=device.layer_duration(gates) + device.duration(between),
                 # A gate takes at most two instructions, and so does each of the two barriers.
-                instructions=2 * (layer.depth() + between.depth() + 2),
+                instructions=2 * (layer.depth() + between.depth() + 2)
+                + _COLLAPSE_INSTRUCTIONS * max(collapses.values(), default=0),
                 two_qubit_gates=sum(len(gate.qubits) == 2 for gate in gates),
                 sx_gates=counts["sx"] + counts["x"],
                 rz_gates=counts["rz"],
@@ -175,8 +190,9 @@ class Templates:
             case EchoPulse():
                 circuit = self._on_each([self._echo_gates] * len(device.qubits), self._echo_gates)
             case Gates(layer):
-                for gate in device.as_sent(device.workload.layers[layer].gates):
-                    circuit.append(gate.operation(), gate.qubits)
+                own = device.workload.layers[layer]
+                circuit.add_bits(outcomes := [Clbit() for _ in own.measurements])
+                append_gates(circuit, device.as_sent(own.gates), outcomes)
             case Pulses(codes):
                 paulis = native_paulis(device.target, device.qubits)
                 circuit = self._on_each([paulis[code] for code in codes], paulis[Y])

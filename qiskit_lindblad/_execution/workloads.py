@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from .._data.boxes import BoxedCircuit
-from .._data.layer import Gate, Layer
+from .._data.gates import Gate
+from .._data.layer import Layer
 from .._data.origin import Origin
 from .._data.steps import DELAY, DEPTH, LengthUnit
 

@@ -92,7 +92,7 @@ def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64
 def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that the section holds."""
     extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
-    if not set(extras) <= {"echoes", "phases", "paulis", "layers", "dressings", "pieces"}:
+    if not set(extras) <= {"echoes", "phases", "paulis", "layers", "dressings", "pieces", "mid_bits"}:
         raise ValueError(f"its extras are {list(extras)}")
     return extras
 

@@ -261,7 +261,7 @@ def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[ScaledSe
     """The settings as a fit takes them, and what happens in them."""
     scaled = ScaledSettings.of(settings, unit)
     evolution = evolution_of(scaled, origin, unit)
-    return replace(scaled, exposures=evolution.exposures(scaled)), evolution
+    return replace(evolution.informative(scaled), exposures=evolution.exposures(scaled)), evolution
 
 
 @kernel

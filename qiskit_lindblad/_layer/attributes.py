@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._results.derived.unexpected import Finding
 from .._results.error_bars import Estimate
 from .._support.mapping import FrozenMap
 from .figures import Figures, GateError
+from .resets import excess_flips
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -52,7 +54,15 @@ class LayerAttributes(FitAttributes):
     @cached_property
     def gates(self) -> Mapping[tuple[int, ...], GateError]:
         """The error of each gate and of each spectator, by its physical qubits in the gate's order."""
-        return FrozenMap({gate.qubits: gate for gate in self._figures.gates()})
+        gates = {gate.qubits: gate for gate in self._figures.gates()}
+        unknown = Estimate(0.0, math.inf)
+        for qubit, excess in self._excess_flips.items():
+            preparation = self.preparation_error[qubit]
+            flips = Estimate(excess.value + preparation.value, math.hypot(excess.stderr, preparation.stderr))
+            gates[qubit,] = replace(
+                gates[qubit,], infidelity=flips, coherent=unknown, incoherent=unknown, flips=flips
+            )
+        return FrozenMap(gates)
 
     @cached_property
     def unexpected(self) -> tuple[Finding, ...]:
@@ -64,8 +74,15 @@ class LayerAttributes(FitAttributes):
         """What is measured of the rates a_PP: their sums over the labels that the layer turns into each other."""
         own = self._figures
         width = self.data.num_qubits
-        labels = (tuple(to_label(p, width) for p in own.clifford.orbit(term.left)) for term in own.rates)
-        return FrozenMap({key: own.combine({term: 1}) for key, term in zip(labels, own.rates, strict=True)})
+        members = defaultdict(list)
+        for term in own.rates:
+            members[own.clifford.relatives(term.left)].append(term)
+        return FrozenMap(
+            {
+                tuple(to_label(pauli, width) for pauli in strings): own.combine(dict.fromkeys(terms, 1))
+                for strings, terms in members.items()
+            }
+        )
 
     @cached_property
     def slow_noise(self) -> Mapping[int, Estimate[float]]:
@@ -84,6 +101,12 @@ class LayerAttributes(FitAttributes):
     def depth(self) -> int:
         """The most repetitions of the layer that were fitted."""
         return round(self._fit.window)
+
+    @cached_property
+    def _excess_flips(self) -> dict[int, Estimate[float]]:
+        """By physical qubit, for those that are reset."""
+        positions = sorted(self._figures.clifford.reset)
+        return {self.data.qubits[position]: excess_flips(self.data, position) for position in positions}
 
     @cached_property
     def _figures(self) -> Figures:

@@ -14,7 +14,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import Kraus, PauliLindbladMap
 
 from .._data.boxes import placed_boxes
-from .._data.layer import Gate
+from .._data.gates import Gate
 from .._diagnostics.sentences import Topic
 from .._inference.caps import Cap
 from .._inference.layers.rule import shared_evenly
@@ -50,6 +50,11 @@ def failures_of(figures: Figures) -> list[str]:
 
 def twirled_rates(figures: Figures) -> dict[Pauli, float]:
     """a_P + h_P², with the sums of rates made positive together and then shared evenly."""
+    if (gate := figures.layer.beyond_clifford) is not None:
+        raise ValueError(
+            f"The layer has {gate}, and a Pauli twirl makes Pauli noise of Clifford layers only. Its error is "
+            "result.lindbladian."
+        )
     model = figures.model
     sums = figures.rates
     columns = np.array([model.index[term] for term in sums])
@@ -116,6 +121,11 @@ def noise_of_boxes(figures: Figures, boxes: Boxes) -> dict[str, PauliLindbladMap
 def gate_noise_model(figures: Figures, drop_crosstalk: bool) -> NoiseModel:
     from qiskit_aer.noise import NoiseModel, QuantumError
 
+    for gate in (gate for gate in figures.layer.gates if gate.collapses):
+        raise ValueError(
+            f"The layer has {gate}. An Aer noise model cannot tie the errors of other qubits to that. Use "
+            "LindbladSimulator(result.lindbladian, layer=...)."
+        )
     error = figures.fit.lindbladian
     places = figures.clifford.places
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.layer import Gate, action_of
+from .._data.gates import Gate, action_of
 from .._data.shots import ShotData
+from .._inference.layers.rule import is_pinned
 from .._inference.parameters.terms import Kind, Term
 from .._pauli.labels import Pauli, X, Y, Z
 from .._results.derived.terms import CLEAR, RESOLVED
@@ -32,7 +33,7 @@ _AXES = {
     "rzz": ((Z, Z), 2),
     "rzx": ((Z, X), 2),
     "ecr": ((Z, X), -2),
-    "cz": ((Z, Z), -4),
+    **dict.fromkeys(("cz", "cp"), ((Z, Z), -4)),
     "cx": ((Z, X), -4),
 }
 
@@ -54,6 +55,8 @@ class GateError:
         rz_before: The same before the gate, where that reaches a further term.
         angle: By how much the gate rotates too far about its own axis, so that `sx` is rx(π/2 + angle) and `cz` is
             cp(π + angle). In a sequence it is that of the only two-qubit gate or pulse; `None` if there is no such one.
+        flips: The chance that a measurement flips its qubit, as the mean over ``|0⟩`` and ``|1⟩``; or that a reset
+            leaves it in ``|1⟩``. `None` for a gate.
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
@@ -69,6 +72,7 @@ class GateError:
     rz_after: Mapping[int, float]
     rz_before: Mapping[int, float]
     angle: Estimate[float] | None = None
+    flips: Estimate[float] | None = None
 
     @property
     def average_error(self) -> Estimate[float]:
@@ -90,9 +94,7 @@ class Figures:
         self._coupled = data._origin.coupled_pairs()
         self.found = [term for term in self.model.terms if term not in fit.carried]
         # The rates that stand for the sums over their images.
-        self.rates = [
-            t for t in self.model.terms if t.kind == Kind.RATE and self.clifford.orbit(t.left)[0] == t.left
-        ]
+        self.rates = [t for t in self.model.terms if t.kind == Kind.RATE and not is_pinned(t, self.clifford)]
 
     def combine(self, weights: Mapping[Term, float]) -> Estimate[float]:
         columns = [self.model.index[term] for term in weights]
@@ -114,10 +116,10 @@ class Figures:
             value = self.model.values[column]
             variance = self.fit.covariance.diagonal[column]
             if term in rates:
-                size = len(self.clifford.orbit(term.left))
+                size = len(self.clifford.sharing(term.left))
                 parts[1] = parts[1] + value - value**2 / 2 / size
                 slopes[1][term] = 1 - value / size
-            elif term.kind == Kind.HAMILTONIAN:
+            elif term.kind == Kind.HAMILTONIAN and not is_pinned(term, self.clifford):
                 # The square of an estimate holds its variance, unless only a prior sets that.
                 if self.combine({term: 1}).stderr == math.inf:
                     variance = 0.0
@@ -144,7 +146,9 @@ class Figures:
         for position, qubit in enumerate(self.qubits):
             own: Pauli = ((position, Z),)
             sign, image = self.clifford.image(own)
-            for pauli, before in {image: True, own: False}.items():
+            # Only where the layer makes a single string of Z does an `rz` before it undo a single term.
+            early = {} if self.clifford.mixed_with(image) else {image: True}
+            for pauli, before in (early | {own: False}).items():
                 term = Term(Kind.HAMILTONIAN, pauli)
                 known = term in self.model.index and term not in self.fit.carried
                 if known and significance(size := self.combine({term: sign if before else 1})) > RESOLVED:
@@ -170,11 +174,10 @@ class Figures:
                 FrozenMap(phases),
                 self._coherent(-4, *((position, Z) for position in pair)) if pair else None,
                 self._swap(*pair) if pair else None,
-                *(
-                    FrozenMap({q: angles[q, early] for q in qubits if (q, early) in angles})
-                    for early in (False, True)
-                ),
+                FrozenMap({q: angles[q, False] for q in qubits if (q, False) in angles}),
+                FrozenMap({q: angles[q, True] for q in qubits if (q, True) in angles}),
                 self._angle(qubits),
+                self._flips(action.positions[0]),
             )
 
     def unexpected(self) -> list[Finding]:
@@ -220,7 +223,15 @@ class Figures:
         )
 
     def _coherent(self, factor: float, *letters: tuple[int, int]) -> Estimate[float]:
-        return self.combine({Term(Kind.HAMILTONIAN, letters): factor})
+        term = Term(Kind.HAMILTONIAN, letters)
+        return Estimate(0.0, math.inf) if is_pinned(term, self.clifford) else self.combine({term: factor})
+
+    def _flips(self, position: int) -> Estimate[float] | None:
+        """The chance (1 − exp(−2a))/2 of an odd number of flips at the rate a."""
+        if position not in self.clifford.measured:
+            return None
+        rate = self.combine({Term(Kind.RATE, ((position, X),)): 1})
+        return Estimate(-math.expm1(-2 * rate.value) / 2, math.exp(-2 * rate.value) * rate.stderr)
 
     def _angle(self, qubits: tuple[int, ...]) -> Estimate[float] | None:
         gates = self.layer.intended(qubits) if qubits in self.layer.blocks else ()
@@ -234,7 +245,7 @@ class Figures:
         gate, *later = gates[pulses[0] :]
         codes, factor = _AXES[gate.name]
         # The gates that follow turn the axis before the layer's error acts.
-        if (action := action_of(later, qubits)) is None:
+        if (action := action_of(later, qubits)).remainder:
             return None
         index = sum(code << 2 * qubits.index(qubit) for qubit, code in zip(gate.qubits, codes, strict=True))
         placed = action._replace(positions=tuple(map(self.qubits.index, qubits)))

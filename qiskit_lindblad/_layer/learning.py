@@ -78,12 +78,12 @@ def learn_layer(
 
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.
-        layer: Native gates and delays on the backend's physical qubits, which join them in pairs at most and are
-            Clifford together. It may also be a box instruction. If that is twirled, its one-qubit gates on the side of
-            its dressing belong to the dressing, and are left out.
+        layer: Native gates, delays, measurements and resets on the backend's physical qubits, which join them in
+            pairs at most. It may also be a box instruction. If that is twirled, its one-qubit gates on the side of its
+            dressing belong to the dressing, and are left out.
         qubits: The physical qubit at each position: those of the gates, and any spectators. By default all
             qubits of a box; or of a circuit, less the spectators that are unusable.
-        ideal: The Clifford layer U that `layer` should be, if that is not what it says. With the original layer
+        ideal: The gates U that `layer` should be, if that is not what it says. With the original layer
             here, a `corrected_layer()` is measured again.
         shots: The whole budget, which is never exceeded.
         seed: Fixes the settings and, on a simulator, the shots. By default one is drawn and recorded.
@@ -99,7 +99,7 @@ def learn_layer(
         The `LayerResult`, or with `fit=False` the shots.
 
     Raises:
-        ValueError: The layer is not Clifford, is not native or joins three qubits; or the run would outlast
+        ValueError: The layer is not native, has control flow or joins three qubits; or the run would outlast
             the account's quota. No shot has been spent.
         RunError: A job or the analysis failed. Its `data` holds the shots received.
 
@@ -137,9 +137,9 @@ def fit_layer(
     Args:
         data: Shots at several depths: from `learn_layer`, from a table with a column `depth`, or built with
             `paulis=`. Times that are all whole numbers are taken for depths too.
-        layer: Any Clifford gates that join qubits in pairs at most. The circuit's qubit q is the physical qubit q
+        layer: Any gates that join qubits in pairs at most. The circuit's qubit q is the physical qubit q
             of `data.qubits`. The shots of `learn_layer` know their layer, and need none.
-        ideal: The Clifford layer that `layer` should be, as in `learn_layer`.
+        ideal: The gates that `layer` should be, as in `learn_layer`.
         slow_noise: Whether to fit shot-to-shot frequency noise, as in `fit`.
         preparation_error: The known probability of preparing the opposite state, as in `fit`.
         progress: Whether to show progress. By default only slow work in a terminal or notebook does.
@@ -149,7 +149,7 @@ def fit_layer(
         The `LayerResult`.
 
     Raises:
-        ValueError: The data hold delays, or the layer is not Clifford, lies on other qubits, or is not theirs.
+        ValueError: The data hold delays, or the layer joins three qubits, lies on other qubits, or is not theirs.
 
     Example:
         >>> from qiskit import QuantumCircuit

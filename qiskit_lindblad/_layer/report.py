@@ -37,7 +37,8 @@ def sections(result: LayerAttributes, *, full: bool) -> list[Section]:
         summary.verdict(result, most),
         _crosstalk(result, most),
         _infidelity(result, gates, most),
-        _angles(gates, most),
+        _flips(result, gates, most),
+        _angles([gate for gate in gates if gate.flips is None], most),
         _corrections(result, gates, most),
         _other_terms(result, most),
         _slow_noise(result, most),
@@ -77,6 +78,18 @@ def _infidelity(result: LayerAttributes, gates: list[GateError], most: int) -> S
     return _table(
         f"Infidelity of the layer: {units.show(result.infidelity, '')}", header, rows, most, *remarks
     )
+
+
+def _flips(result: LayerAttributes, gates: list[GateError], most: int) -> Section | None:
+    excess = {qubit: _PERCENT.show(own) for qubit, own in result._excess_flips.items()}
+    header = "instruction", "flips (%)", "beyond the preparation's (%)"
+    columns = len(header) if excess else 2
+    rows = [
+        (_named(gate), _PERCENT.show(gate.flips), excess.get(gate.qubits[0], ""))[:columns]
+        for gate in gates
+        if gate.flips is not None
+    ]
+    return _table("Measurements and resets", header[:columns], rows, most) if rows else None
 
 
 def _angles(gates: list[GateError], most: int) -> Section:
@@ -185,6 +198,8 @@ def _figures(result: LayerAttributes) -> Iterator[tuple[str, str, tuple[int, ...
             (name, _named(gate), gate.qubits, getattr(gate, name), "")
             for name in ("infidelity", "coherent", "incoherent", "average_error")
         )
+        if gate.flips is not None:
+            yield "flips", _named(gate), gate.qubits, gate.flips, ""
         if gate.angle is not None:
             yield "angle", _named(gate), gate.qubits, gate.angle, "rad"
         yield from (

@@ -67,6 +67,9 @@ class LayerResult(LayerAttributes, Result):
 
         Returns:
             A map whose qubit i is `data.qubits[i]`.
+
+        Raises:
+            ValueError: The layer is not Clifford, so it cannot be twirled.
         """
         self._warn_of_failures()
         width = self.data.num_qubits
@@ -84,7 +87,8 @@ class LayerResult(LayerAttributes, Result):
             By `InjectNoise.ref`, a map on the box's qubits in ascending order, placed as `InjectNoise.site` says.
 
         Raises:
-            ValueError: No box holds just this layer, or one holds a qubit that was not measured.
+            ValueError: The layer is not Clifford, no box holds just this layer, or one holds a qubit that was not
+                measured.
         """
         self._warn_of_failures()
         return exports.noise_of_boxes(self._figures, boxes)
@@ -99,7 +103,8 @@ class LayerResult(LayerAttributes, Result):
             A model on the physical qubits, with coherent errors and damping. A spectator's error follows `id`.
 
         Raises:
-            ValueError: There is crosstalk that may not be dropped, or a qubit has several gates.
+            ValueError: There is crosstalk that may not be dropped, or a qubit has several gates, a measurement or a
+                reset.
         """
         self._warn_of_failures()
         return exports.gate_noise_model(self._figures, drop_crosstalk)

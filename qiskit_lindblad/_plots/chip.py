@@ -120,6 +120,10 @@ def _findings(result: AnyResult) -> tuple[Finding, ...]:
 
 def _links(result: AnyResult) -> tuple[dict[tuple[int, int], float], str, str]:
     """The size to colour each pair by, with its name and its unit. A pair whose size is undetermined has none."""
+    if isinstance(result, CircuitResult) and result._fitted_maps is None:
+        # A pair that several layers hold shows its worst gate.
+        pairs = [pair for layer in result.layers for pair in _links(layer)[0].items()]
+        return dict(sorted(pairs, key=lambda pair: pair[1])), "Infidelity", ""
     if isinstance(result, CircuitResult):
         shares = defaultdict[tuple[int, int], float](float)
         for cost in result._costs["gate"]:

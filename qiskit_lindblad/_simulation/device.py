@@ -153,7 +153,8 @@ class _Slice:
     def check(self, batch: Batch, read: Sequence[int]) -> bool:
         """Refuse settings that are out of reach; return whether the others are sampled exactly."""
         exact = True
-        for qubits, engine in self.engines[batch.layer].touching(self.readout.needed(read)):
+        engines = self.engines[batch.layer]
+        for qubits, engine in engines.touching(self._needed(engines, read)):
             if isinstance(engine, ChipLayers) or (
                 len(qubits) > MAX_QUBITS and isinstance(engine, IdleEngine)
             ):
@@ -164,15 +165,27 @@ class _Slice:
         self, batch: Batch, rows: slice, shots: int, rng: np.random.Generator, read: Sequence[int]
     ) -> NDArray[np.uint8]:
         readout = self.readout
-        bits = np.zeros((len(batch.lengths[rows]), shots, len(readout.error) + 1), dtype=np.uint8)
-        for qubits, engine in self.engines[batch.layer].touching(readout.needed(read)):
+        engines = self.engines[batch.layer]
+        width = len(readout.error)
+        depth = int(batch.lengths.max()) if engines.measurements else 0
+        # The qubit of each outcome: the final ones, and then those within the layers.
+        sources = np.append(np.arange(width), np.tile(engines.measurements, depth)).astype(np.int64)
+        bits = np.zeros((len(batch.lengths[rows]), shots, len(sources) + 1), dtype=np.uint8)
+        for qubits, engine in engines.touching(self._needed(engines, read)):
             part = batch.take(rows, qubits)
             own = readout.error.take(qubits, axis=0)
             chances = in_series(part.misreads, own) if readout.is_local else part.misreads
-            bits[..., qubits] = misread(engine.sample(part, shots, rng), chances, rng)
+            found = engine.sample(part, shots, rng)
+            bits[..., qubits] = misread(found[..., : len(qubits)], chances, rng)
+            if len(mid := width + np.flatnonzero(np.isin(sources[width:], qubits))):
+                bits[..., mid] = misread(found[..., len(qubits) :], readout.error[None, sources[mid]], rng)
         if not readout.is_local:
             readout.apply(bits.reshape(-1, bits.shape[2]), rng)
         return np.packbits(bits.take(read, axis=2), axis=2, bitorder="little")
+
+    def _needed(self, engines: Engines, read: Sequence[int]) -> set[int]:
+        width = len(self.readout.error)
+        return self.readout.needed([source for source in read if source < width]) | set(engines.measurements)
 
 
 @dataclass
@@ -189,11 +202,12 @@ class Span:
     ) -> NDArray[np.uint8]:
         """Packed outcomes `[setting, shot, byte]`, lowest bit first.
 
-        Bit i is a reading of qubit `read[i]`, or 0 where that is −1.
+        Bit i is a reading of qubit `read[i]`, or 0 where that is −1. Higher numbers are those of the measurements
+        within the layers.
         """
         count, width = batch.impurity.shape
         packed = np.zeros((count, shots, -(-len(read) // 8)), dtype=np.uint8)
-        most_shots = max(_CHUNK_BITS // width, 1)
+        most_shots = max(_CHUNK_BITS // max(width, max(read, default=0)), 1)
         for index, rows, own in pieces(
             count, shots, self.done, self.total, len(self.slices), self.interleaved
         ):
@@ -210,7 +224,7 @@ def _layers(given: object) -> list[Layer]:
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
-    return [_without_delays(read_layer(own, to_run=True, learned=False)[0]) for own in listed]
+    return [_without_delays(read_layer(own, to_run=True)[0]) for own in listed]
 
 
 def _without_delays(layer: Layer) -> Layer:

@@ -1,5 +1,8 @@
 """A Lindbladian's connected groups, each with the engine that suits it."""
 
+from typing import Any
+
+import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator
@@ -42,6 +45,23 @@ class Engines:
         """The groups that hold any of these qubits."""
         return [(qubits, self._engine(qubits)) for qubits in self.components if not wanted.isdisjoint(qubits)]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The engines of another release have other fields, so they are built anew.
+        vars(self).update(state | {"_built": {}})
+
+    @property
+    def measurements(self) -> tuple[int, ...]:
+        """The qubit of each measurement within the layer."""
+        return self._layer.measurements if self._layer else ()
+
+    def collapses(self, qubits: tuple[int, ...]) -> NDArray[np.int64]:
+        """The layer's measurements and resets among these qubits, as rows (position, whether it is a reset)."""
+        gates = self._layer.gates if self._layer else ()
+        own = (gate for gate in gates if gate.collapses and gate.qubits[0] in qubits)
+        return np.array([(qubits.index(gate.qubits[0]), gate.resets) for gate in own], np.int64).reshape(
+            -1, 2
+        )
+
     def _engine(self, qubits: tuple[int, ...]) -> Engine:
         if qubits not in self._built:
             part = self.components[qubits]
@@ -49,12 +69,15 @@ class Engines:
             small = len(qubits) <= dense.MAX_QUBITS and not any(map(any, detunings))
             # The dense engine is the fastest per shot, but the slowest to build.
             if self._layer and len(qubits) > dense.MAX_QUBITS:
-                self._built[qubits] = ChipLayers(part, _blocks(self._layer, qubits), detunings)
+                self._built[qubits] = ChipLayers(
+                    part, _blocks(self._layer, qubits), detunings, self.collapses(qubits)
+                )
             elif self._layer:
                 ideal = _unitary(self._layer, qubits)
-                self._built[qubits] = (
-                    DenseLayers(part, ideal) if small else TrajectoryLayers(part, ideal, detunings)
-                )
+                if small and not self.collapses(qubits).size:
+                    self._built[qubits] = DenseLayers(part, ideal)
+                else:
+                    self._built[qubits] = TrajectoryLayers(part, ideal, detunings, self.collapses(qubits))
             elif (self._fleeting or not small) and idle.obstacle(part) is None:
                 self._built[qubits] = idle.IdleEngine(part, detunings)
             elif small:
@@ -73,6 +96,6 @@ def _blocks(layer: Layer, qubits: tuple[int, ...]) -> dict[tuple[int, ...], NDAr
 def _unitary(layer: Layer, qubits: tuple[int, ...]) -> NDArray:
     circuit = QuantumCircuit(len(qubits))
     for gate in layer.gates:
-        if gate.qubits[0] in qubits and gate.name != "delay":
+        if gate.qubits[0] in qubits and gate.name != "delay" and not gate.collapses:
             circuit.append(gate.operation(), [qubits.index(qubit) for qubit in gate.qubits])
     return Operator(circuit).data

@@ -90,6 +90,10 @@ class FitTuning:
     layer_tolerance: float = 2e-3
     # A layer's derivatives leave out strings below this share, which is about the error of averaging over a period.
     layer_slope: float = 0.03
+    # The same for the terms over which a gate that is not Clifford spreads a parameter.
+    layer_least_weight: float = 0.02
+    # A fit carries up to so many relatives of a term: all strings of one gate, or those of ZZ rotations on four gates.
+    layer_most_rivals: int = 16
 
     # --- The optimiser
     # Caps that a sound fit stays far below. The verdict says when one is reached.

@@ -44,9 +44,14 @@ def measure(sampler, checkpoint=None, layer=CZ):
 @pytest.mark.parametrize(
     ("gates", "qubits", "words"),
     [
-        ([("cz", 0, 1), ("rz", 0.3, 2)], None, r"not Clifford: it has rz\(0.3\) on the qubits \[2\]"),
-        ([("rz", Parameter("a"), 0)], None, "not Clifford: its parameter a"),
-        ([("reset", 1)], None, "not Clifford: it has reset"),
+        ([("rz", Parameter("a"), 0)], None, "parameter a has no value"),
+        ([("rz", float("nan"), 0), ("x", 1)], None, "not a unitary gate"),
+        ([("reset", 1)], None, "reset on the qubits .*not native"),
+        (
+            [("cz", 0, 1), ("reset", 1)],
+            None,
+            "Learn the gates of a measured or reset qubit as a layer of their own",
+        ),
         ([("cx", 0, 1)], None, "cx on the qubits .*not native to third_party"),
         ([("cz", 0, 2)], None, "no such cz on those qubits"),
         ([("cz", 1, 0)], None, r"It has that gate on \[0, 1\]"),
@@ -160,7 +165,7 @@ def test_the_command_line_plans_runs_and_fits_a_layer(tmp_path, monkeypatch, cap
     for line, layer, words in [
         ("fit cz.csv", None, "name the gates that were repeated"),
         ("fit cz.csv", "cz zero one", "'cz zero one' is no gate with its qubits"),
-        ("fit cz.csv", "t 0", "not Clifford"),
+        ("fit cz.csv", "cz 0 1; measure 1", "has both measure"),
         ("run --backend fake_manila --echo", "x 0", "--echo applies to idle qubits"),
     ]:
         status, _, message = call(line, layer)

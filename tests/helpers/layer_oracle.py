@@ -2,14 +2,15 @@
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SuperOp
-from scipy.linalg import expm
+from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SparsePauliOp, SuperOp
+from scipy.linalg import expm, logm
 
-from qiskit_lindblad import Lindbladian
+from qiskit_lindblad import Lindbladian, LindbladSampler, learn_layer
 
 
 def circuit(width, *gates):
-    layer = QuantumCircuit(width)
+    measures = any(gate[0] == "measure" for gate in gates)
+    layer = QuantumCircuit(width, 1) if measures else QuantumCircuit(width)
     for name, *arguments in gates:
         getattr(layer, name)(*arguments)
     return layer
@@ -41,3 +42,16 @@ def random_error(width, rng, size=0.01):
     ]
     damping = Lindbladian.from_t1_t2([3 / size] * width, [3 / size] * width)
     return damping + Lindbladian.from_jumps(jumps, hamiltonian={p: size * rng.normal() for p in labels[:6]})
+
+
+def error_of(real, ideal):
+    """Some damping, and the coherent error that makes the `ideal` circuit the `real` one."""
+    generator = 1j * logm(Operator(real).data @ Operator(ideal).adjoint().data)
+    terms = {label: h.real for label, h in SparsePauliOp.from_operator(generator, atol=1e-7).to_list()}
+    width = real.num_qubits
+    return Lindbladian.from_t1_t2([400] * width, [300] * width, hamiltonian=terms)
+
+
+def learned(layer, error, **options):
+    sampler = LindbladSampler(error, layer=layer, readout_error=0.01)
+    return learn_layer(None, layer, sampler=sampler, **{"shots": 60_000, "seed": 1} | options)

@@ -3,28 +3,14 @@
 import numpy as np
 import pytest
 from devices import ThirdParty, assert_native
-from layer_oracle import circuit
+from layer_oracle import circuit, error_of, learned
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import CPhaseGate, RXGate, RZXGate
-from qiskit.quantum_info import Operator, SparsePauliOp, SuperOp, average_gate_fidelity
-from scipy.linalg import logm
+from qiskit.circuit.library import CPhaseGate, RXGate, RZXGate, RZZGate
+from qiskit.quantum_info import SuperOp, average_gate_fidelity
 
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladSampler, fit_layer, learn_layer, plan
 
 ANGLE = 0.02
-
-
-def error_of(real, ideal):
-    """Some damping, and the coherent error that makes the `ideal` circuit the `real` one."""
-    generator = 1j * logm(Operator(real).data @ Operator(ideal).adjoint().data)
-    terms = {label: h.real for label, h in SparsePauliOp.from_operator(generator, atol=1e-7).to_list()}
-    width = real.num_qubits
-    return Lindbladian.from_t1_t2([400] * width, [300] * width, hamiltonian=terms)
-
-
-def learned(layer, error, **options):
-    sampler = LindbladSampler(error, layer=layer, readout_error=0.01)
-    return learn_layer(None, layer, sampler=sampler, **{"shots": 60_000, "seed": 1} | options)
 
 
 @pytest.mark.parametrize(
@@ -34,14 +20,16 @@ def learned(layer, error, **options):
         ([], ("x", 0), RXGate(ANGLE), []),
         ([("sx", 1)], ("cz", 1, 0), CPhaseGate(ANGLE), [("sx", 1), ("rz", np.pi / 2, 1)]),
         ([], ("ecr", 1, 0), RZXGate(ANGLE), []),
+        ([], ("rzz", 0.3, 1, 0), RZZGate(ANGLE), []),
+        ([], ("rx", 1.0, 0), RXGate(ANGLE), []),
     ],
-    ids=["sx", "x", "cz in a sequence", "ecr"],
+    ids=["sx", "x", "cz in a sequence", "ecr", "rzz", "rx"],
 )
 def test_a_gate_that_rotates_too_far_shows_its_angle(before, gate, extra, after):
     width = extra.num_qubits
     layer = circuit(width, *before, gate, *after)
     # `ecr` is a rotation about ZX and then an `x`, so the extra angle comes first.
-    real = circuit(width, *before, ("append", extra, list(gate[1:])), gate, *after)
+    real = circuit(width, *before, ("append", extra, list(gate[-width:])), gate, *after)
     error = error_of(real, layer)
     (found,) = learned(layer, error).gates.values()
     assert found.angle.value == pytest.approx(ANGLE, abs=4 * found.angle.stderr)
@@ -68,8 +56,6 @@ def test_a_corrected_layer_is_measured_against_the_original_and_keeps_its_promis
     error = Lindbladian.from_t1_t2([400, 500], [300, 350], hamiltonian={"IZ": 0.04, "ZI": -0.03})
     first = learned(layer, error, shots=90_000)
     corrected = first.corrected_layer()
-    with pytest.raises(ValueError, match="give the Clifford layer as ideal="):
-        learned(corrected, error)
     again = learned(corrected, error, ideal=layer, shots=90_000, seed=2)
     assert again.infidelity.value == pytest.approx(first.corrected_infidelity.value, rel=0.07)
     assert again.infidelity.value < 0.7 * first.infidelity.value
@@ -87,7 +73,7 @@ def test_a_corrected_layer_is_measured_against_the_original_and_keeps_its_promis
     [
         (circuit(3, ("cx", 0, 1)), "far from ideal"),
         (circuit(3, ("cz", 0, 1), ("x", 2)), r"qubits \[2\] the layer is far from ideal"),
-        (circuit(3, ("cz", 0, 1), ("rz", 0.1, 0)), "ideal is not Clifford"),
+        (circuit(3, ("cz", 0, 1), ("reset", 2)), "other measurements or resets"),
         (circuit(3, ("cz", 1, 2)), "join three qubits"),
         ("cz", "ideal must be a QuantumCircuit"),
     ],

@@ -28,7 +28,7 @@ def assert_sampled(sampler, layer, state_of, rng, count=8, depths=(0, 1, 2, 5, 8
     settings = settings.repeating(
         np.resize(depths, count), rng.integers(0, 8, (count, width), dtype=np.uint8)
     )
-    templates = Templates(Processor(None, range(width), Repeating(Layer.of(layer, learned=False))))
+    templates = Templates(Processor(None, range(width), Repeating(Layer.of(layer))))
     results, total, dof = sampler.run(templates.pubs(settings, SHOTS)).result(), 0, 0
     labels = zip(settings.pauli_labels(), settings.prep_labels(), settings.basis_labels(), strict=True)
     for result, depth, (paulis, prep, basis) in zip(results, settings.depths, labels, strict=True):

@@ -6,6 +6,7 @@ from ..._data.shots import ShotData
 from ..._diagnostics import checks, layer_checks
 from ..._diagnostics.detection_limits import Limits
 from ..._diagnostics.diagnosis import Diagnosis
+from ..._diagnostics.identifiability import design_gaps
 from ..._diagnostics.layer_limits import typical_limits
 from ..._inference.caps import Cap
 from ..._inference.layers.rule import physical_error
@@ -53,6 +54,10 @@ class LayerSearch(Strategy):
     def detection_limits(self, solution: Solution, estimates: Estimates) -> Limits:
         by_weight = typical_limits(estimates.model, solution.stage.rows, self.fitter.priors)
         return Limits({str(weight): limit for weight, limit in by_weight.items()}, {})
+
+    def gaps(self, estimates: Estimates) -> list[Diagnosis]:
+        clifford = self.layer.clifford
+        return design_gaps(self.fitter.data._settings, clifford.measured | clifford.reset)
 
     def check_lengths(self, estimates: Estimates) -> Iterator[Diagnosis]:
         return layer_checks.check_depths(estimates.model, self.fitter.rows, self.fitter.priors.unit)

@@ -63,6 +63,10 @@ class Evolution(ABC):
     def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         """The mean eigenvalues `[setting, qubit]` of a perfect device."""
 
+    def informative(self, settings: ScaledSettings) -> ScaledSettings:
+        """The settings, with no basis for the outcomes that say nothing about the model."""
+        return settings
+
     def steady_ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         """`ideal`, with zeros for the outcomes that oscillate on an ordinary device."""
         return self.ideal(settings)

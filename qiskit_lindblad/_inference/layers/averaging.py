@@ -13,7 +13,24 @@ from ..._pauli.packed import popcount, subkernel
 from ..forward.light_cone import LightCone
 from ..forward.taylor import STEP, Generator
 from ..vectors import LANES
-from .stepping import Stages
+
+# What rounding leaves of a slope that averages to zero.
+_NO_WEIGHT = 1e-8
+
+
+class Averages(NamedTuple):
+    """The mean generator at the depth of a rung is the sum of its slots, weighted by `shares[rung]`."""
+
+    # As `[slot, term, lane]`.
+    values: NDArray[np.float32]
+    # Term t moves with the parameters `columns[starts[t]:starts[t + 1]]`, by the `slopes[link, slot, lane]`.
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    slopes: NDArray[np.float32]
+    shares: NDArray[np.float64]
+    # `IdealCycles.rotations` by rung, which an observable meets first; and each block's place in them, or −1.
+    rotations: NDArray[np.float32]
+    rotated: NDArray[np.int64]
 
 
 class Average(NamedTuple):
@@ -26,38 +43,39 @@ class Average(NamedTuple):
 
 
 @subkernel
-def average(cone: LightCone, stages: Stages, wanted: NDArray, lane: int, depth: int) -> Average:
-    """The mean over so many cycles, with the weights of the parameters `wanted`."""
-    period = stages.slopes.shape[1]
+def average(cone: LightCone, averages: Averages, wanted: NDArray, lane: int, rung: int) -> Average:
+    """The mean at one depth, with the weights of the parameters `wanted`."""
+    shares = averages.shares[rung]
+    slots = np.flatnonzero(shares)
     most = 0
     for term in cone.terms:
-        most += stages.starts[term + 1] - stages.starts[term]
+        most += averages.starts[term + 1] - averages.starts[term]
     values = np.zeros(len(cone.terms))
     starts = np.zeros(len(cone.terms) + 1, np.int64)
     columns = np.empty(most, np.int64)
     weights = np.empty(most)
-    shares = np.empty(period)
     count = 0
-    for cycle in range(period):
-        shares[cycle] = (depth + period - 1 - cycle) // period / depth
     for k, term in enumerate(cone.terms):
-        for stage in range(2 * period):
-            values[k] += shares[stage // 2] * stages.values[stage, term, lane]
-        for link in range(stages.starts[term], stages.starts[term + 1]):
-            columns[count] = stages.columns[link]
+        for slot in slots:
+            values[k] += shares[slot] * averages.values[slot, term, lane]
+        for link in range(averages.starts[term], averages.starts[term + 1]):
+            columns[count] = averages.columns[link]
             weights[count] = 0.0
-            for cycle in range(period):
-                weights[count] += shares[cycle] * stages.slopes[link, cycle, lane]
-            count += wanted[columns[count]] and abs(weights[count]) > 1e-14
+            for slot in slots:
+                weights[count] += shares[slot] * averages.slopes[link, slot, lane]
+            count += wanted[columns[count]] and abs(weights[count]) > _NO_WEIGHT
         starts[k + 1] = count
     return Average(values, starts, columns, weights)
 
 
 @subkernel
-def reach(cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, depth: int, least: float) -> tuple:
+def reach(
+    cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, start: NDArray, depth: int, least: float
+) -> tuple:
     """The strings that a value or a derivative of relative size `least` can reach, and each one's place among them.
 
-    String s has the entries `firsts[s]:firsts[s + 1]`. The `seeds` are those that the measurement may lean towards.
+    String s has the entries `firsts[s]:firsts[s + 1]`. The `seeds` are those that the measurement may lean towards,
+    and `start` holds every string's amplitude in it.
     """
     strings = cone.strings
     entries = cone.entries
@@ -69,7 +87,7 @@ def reach(cone: LightCone, firsts: NDArray, mean: Average, seeds: NDArray, depth
         kept[i] = seed
         place[seed] = i
         slope[seed] = 1.0
-    amplitude[0] = 1.0
+        amplitude[seed] = abs(start[seed])
     count = len(seeds)
     done = 0
     weight = popcount(strings[0, 0] | strings[0, 1])

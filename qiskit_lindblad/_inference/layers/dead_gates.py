@@ -20,7 +20,7 @@ def dead_gates(rows: Observations, cycles: RepeatedLayer) -> list[tuple[int, ...
     dead = []
     for action in cycles.clifford.actions:
         own = list(action.positions)
-        shots = np.bincount(rung, rows.shots * np.abs(ideal[:, own]).sum(axis=1)) + 1e-9
+        shots = np.bincount(rung, rows.shots * (ideal[:, own] ** 2).sum(axis=1)) + 1e-9
         signal = np.bincount(rung, rows.shots * (ideal[:, own] * rows.means[:, own]).sum(axis=1)) / shots
         margin = TUNING.dead_gate_score / np.sqrt(shots)
         was_prepared = depths[0] > 0 or signal[0] > TUNING.live_signal

@@ -32,7 +32,8 @@ def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer)
         for codes in product(range(4), repeat=width)
     ]
     terms = [Term(Kind.HAMILTONIAN, pauli) for pauli in strings]
-    averages, own = (_averaged(cycles, keys, terms) for keys in (terms[1:], model.keys))
+    shares = cycles.toggling.steady_shares(round(rows.window * cycles.unit))
+    averages, own = (_averaged(cycles, keys, terms, shares) for keys in (terms[1:], model.keys))
     paulis = reduce(np.kron, [MATRICES.astype(np.complex64)] * width)
     numbers, pulls = _pulls(model, rows)
     ideal_states = _ideal_states(rows, cycles, paulis)
@@ -62,34 +63,31 @@ def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer)
 def _ideal_states(rows: Observations, cycles: RepeatedLayer, paulis: NDArray) -> NDArray[np.complex64]:
     """Each row's state vector after its ideal cycles, which is where the toggling frame starts.
 
-    It is the joint eigenvector of the images of the prepared axes, projected out of a generic vector.
+    It is projected out of a generic vector by each block's density matrix, Σ ⟨P⟩ P.
     """
-    settings = rows.settings
-    frames = cycles.frames
-    lanes = cycles.lanes(settings)
-    beyond = np.rint(rows.times * cycles.unit).astype(int) % frames.period
     generic = np.random.default_rng(0).normal(size=(2, paulis.shape[1]))
     states = np.tile(generic[0] + 1j * generic[1], (len(rows), 1))
     # A Pauli matrix has one element in each row.
     sources = np.abs(paulis).argmax(axis=2)
     elements = paulis.sum(axis=2)
-    for qubit, block in enumerate(frames.blocks):
-        index = settings.axes[:, qubit].astype(int) << 2 * frames.places[qubit]
-        image = frames.images[beyond, block, index]
-        signs = frames.signs[beyond, block, index, lanes] * (1 - 2.0 * settings.signs[:, qubit])
-        positions = cycles.clifford.actions[block].positions
-        strings = sum((image >> 2 * place & 3) << 2 * position for place, position in enumerate(positions))
-        states = states + signs[:, None] * elements[strings] * np.take_along_axis(states, sources[strings], 1)
+    for block, action in enumerate(cycles.clifford.actions):
+        projected = np.zeros_like(states)
+        for index, means in enumerate(cycles.ideal_states(block, rows.settings).T):
+            string = sum(code << 2 * position for position, code in action.string(index))
+            projected += means[:, None] * elements[string] * states[:, sources[string]]
+        states = projected
     return (states / np.linalg.norm(states, axis=1, keepdims=True)).astype(np.complex64)
 
 
-def _averaged(cycles: RepeatedLayer, keys: list | tuple, terms: list[Term]) -> list[sparse.csr_array]:
+def _averaged(
+    cycles: RepeatedLayer, keys: list | tuple, terms: list[Term], shares: NDArray
+) -> list[sparse.csr_array]:
     """For each pattern, the matrix `[key, term]` that takes parameters to its mean Hamiltonian."""
     place = {term: i for i, term in enumerate(terms)}
     found = [
-        (i, place[t], slopes.mean(axis=0))
+        (i, place[t], shares @ slopes)
         for i, key in enumerate(keys)
-        for t, slopes in cycles.effects(key)
+        for t, slopes in cycles.toggling.averaged(key)
         if t in place
     ]
     left, right, weights = map(np.array, zip(*found, strict=True))

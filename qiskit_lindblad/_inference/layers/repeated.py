@@ -1,68 +1,63 @@
 """A layer of gates and its Pauli pulses, repeated.
 
-Every parameter becomes terms of the toggling frame, with a sign for each cycle of the period and each pattern of
-pulses. `stepping.py` carries an observable through them exactly, and `averaging.py` gives its derivatives.
+`toggling.py` makes terms of the toggling frame of every parameter. `stepping.py` carries an observable through them
+exactly, and `averaging.py` gives its derivatives.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..._data.origin import Origin
 from ..._data.steps import Cycle
-from ..._pauli.clifford import Clifford
-from ..._pauli.labels import OPPOSITE, Pauli, X, Y, Z
+from ..._pauli.clifford import Action, Clifford
+from ..._pauli.labels import Pauli, Z
 from ..._tuning import TUNING
 from ..forward import light_cone
 from ..forward.evolution import Evolution, Pairs
 from ..forward.inputs import Inputs
-from ..forward.light_cone import Room, TermTable
+from ..forward.light_cone import Room
 from ..forward.requests import Request, Response
 from ..parameters.between import INTERLEAVED, PULSE_DECAY
 from ..parameters.block import Nuisance
 from ..parameters.decay import LEAKAGE, RAMSEY_DECAY
 from ..parameters.drift import PARTS, Figure, Subject
-from ..parameters.model import Key, Model
+from ..parameters.model import Model
 from ..parameters.standard import OFFSET
 from ..parameters.terms import TERM_SPREAD, Kind, Term, idle_terms
 from ..scaled_settings import ScaledSettings
+from .averaging import Averages
 from .frames import Frames
 from .responses import Circuits, respond
+from .rule import is_hidden, is_pinned
 from .stepping import Stages
+from .toggling import LinkedModel, TogglingFrame
 
-
-class _Links(NamedTuple):
-    """How a model's parameters make up the terms of the toggling frame. Sorted by those terms."""
-
-    table: TermTable
-    terms: NDArray[np.int64]
-    columns: NDArray[np.int64]
-    # Whether the link acts with the layer, or else with the pulses.
-    in_layer: NDArray[np.bool_]
-    slopes: NDArray[np.float32]
+# While a cone grows, a remainder counts as so many radians of h over the circuit, which rotate a string all the way
+# into its relatives. More would only repeat that.
+_REMAINDER_ANGLE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class RepeatedLayer(Evolution):
     """(P ∘ exp(L) ∘ U)^k, for the `patterns` `[pattern, qubit]` of Pauli pulses P. A unit of time is `unit` cycles.
 
-    No pattern tells the rate of P from that of U P U†. So a rate stands for the sum over its Clifford orbit, whose
-    members share it evenly, and only the lightest of them is a parameter.
+    No pattern tells the rate of P from that of its image under a Clifford gate. So a rate stands for the sum over its
+    Clifford orbit, whose members share it evenly, and only the lightest of them is a parameter.
     """
 
     clifford: Clifford
     patterns: NDArray[np.uint8]
     unit: float
+    # Those of all its settings, in ascending order.
+    depths: NDArray[np.int64]
     coupled: Pairs = ()
-    _images: dict[Key, list] = field(default_factory=dict)
-    _links: dict[tuple[Key, ...], _Links] = field(default_factory=dict)
 
     widest_register = 3
     decay_shapes = (RAMSEY_DECAY, LEAKAGE)
@@ -79,7 +74,8 @@ class RepeatedLayer(Evolution):
     def of(cls, settings: ScaledSettings, origin: Origin, unit: float, coupled: Pairs) -> Self:
         assert origin.layer is not None
         patterns = settings.patterns[np.unique(settings.cycle_index)]
-        return cls(origin.layer.on(origin.qubits), patterns, unit, coupled)
+        depths = np.unique(np.rint(settings.times * unit).astype(np.int64))
+        return cls(origin.layer.on(origin.qubits), patterns, unit, depths, coupled)
 
     @property
     def largest_term(self) -> float:
@@ -88,19 +84,19 @@ class RepeatedLayer(Evolution):
     def drifting_figures(self, model: Model, qubit: int) -> list[tuple[Figure, Subject]]:
         """A term belongs to the first of its qubits."""
         coherent = (
-            term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.support[0] == qubit
+            term
+            for term in model.terms
+            if term.kind == Kind.HAMILTONIAN and term.support[0] == qubit and not self.pinned(term)
         )
         return [*((Figure.TERM, term) for term in coherent), (Figure.NOISE, qubit)]
 
     @cached_property
-    def frames(self) -> Frames:
-        return Frames.of(self.clifford, self.patterns)
+    def toggling(self) -> TogglingFrame:
+        return TogglingFrame(self.clifford, self.patterns, self.depths)
 
-    @cached_property
-    def drives(self) -> NDArray[np.int64]:
-        """The sign `[lane, qubit]` of each real pulse, or 0. Z is only a change of frame."""
-        signs = np.isin(self.patterns & 3, (X, Y)) * np.where(self.patterns & OPPOSITE, -1, 1)
-        return np.pad(signs, [(0, self.frames.flips.shape[2] - len(signs)), (0, 0)])
+    @property
+    def frames(self) -> Frames:
+        return self.toggling.frames
 
     def expected_terms(self) -> list[Term]:
         return list(self._expected)
@@ -113,17 +109,18 @@ class RepeatedLayer(Evolution):
         for action in self.clifford.actions:
             strings = [action.string(index) for index in range(1, len(action.images))]
             terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
-            terms += [Term(Kind.RATE, p) for p in strings if self.clifford.orbit(p)[0] == p]
-            idle = set(action.signs) == {1} and action.order == 1
-            coherent += [p for p in strings if self.clifford.image(p) == (1, p) and not idle]
-            # `ecr` reverses the very string that it rotates about.
-            coherent += [p for p in strings if self.clifford.image(p) == (-1, p) and action.order > 1]
+            terms += [Term(Kind.RATE, p) for p in strings if self.clifford.sharing(p)[0] == p]
+            coherent += map(action.string, _own_rotations(action))
             coherent += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
             ]
-        return dict.fromkeys(
-            [*terms, *(Term(Kind.HAMILTONIAN, image) for p in coherent for image in self.clifford.orbit(p))]
-        )
+        terms += [Term(Kind.HAMILTONIAN, rival) for pauli in coherent for rival in self.rivals(pauli)]
+        return dict.fromkeys(term for term in terms if term.is_idle or not is_hidden(term, self.clifford))
+
+    def rivals(self, pauli: Pauli) -> tuple[Pauli, ...]:
+        """The strings that only the patterns tell from this one: its relatives, or its orbit where those abound."""
+        relatives = self.clifford.relatives(pauli)
+        return relatives if len(relatives) <= TUNING.layer_most_rivals else self.clifford.orbit(pauli)
 
     def ordinary_couplings(self, model: Model) -> list[Term]:
         """The ZZ shifts between coupled gates, and their images."""
@@ -131,16 +128,29 @@ class RepeatedLayer(Evolution):
 
     def expected_nuisances(self) -> list[Nuisance]:
         """Errors of the pulses would pass for those of the layer, so they are fitted whether they stand out or not."""
-        qubits = np.flatnonzero(self.drives.any(axis=0)).tolist()
+        qubits = np.flatnonzero(self.toggling.drives.any(axis=0)).tolist()
         return [
             nuisance
             for block in (INTERLEAVED, PULSE_DECAY)
             for qubit in qubits
             for nuisance in block.on(qubit)
+            if self.toggling.by_cycle(nuisance)
         ]
 
     def pinned(self, term: Term) -> bool:
-        return term.kind == Kind.RATE and self.clifford.orbit(term.left)[0] != term.left
+        return is_pinned(term, self.clifford)
+
+    def informative(self, settings: ScaledSettings) -> ScaledSettings:
+        """The model leaves out the collapse itself, which is exact for a measured qubit's Z and for other qubits."""
+        if not (self.clifford.measured or self.clifford.reset):
+            return settings
+        bases = settings.bases.copy()
+        repeated = settings.times > 0
+        for position in self.clifford.measured:
+            bases[repeated & (bases[:, position] != Z), position] = 0
+        for position in self.clifford.reset:
+            bases[repeated, position] = 0
+        return replace(settings, bases=bases)
 
     def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         frames = self.frames
@@ -154,7 +164,16 @@ class RepeatedLayer(Evolution):
             means *= np.where(
                 codes, (settings.axes[:, qubits] == codes) * (1 - 2.0 * settings.signs[:, qubits]), 1
             )
+        for block in self.toggling.ideal.rotated_blocks:
+            state = self.ideal_states(block, settings)
+            own = list(self.clifford.actions[block].positions)
+            means[:, own] = np.take_along_axis(state, index[:, own], axis=1)
         return means * (settings.bases > 0)
+
+    def ideal_states(self, block: int, settings: ScaledSettings) -> NDArray[np.float64]:
+        """`[setting, string]`: the expectation of each of a block's strings on a perfect device."""
+        rungs = np.searchsorted(self.depths, np.rint(settings.times * self.unit))
+        return self.toggling.ideal.states(block, settings, rungs, self.lanes(settings))
 
     def lanes(self, settings: ScaledSettings) -> NDArray[np.int64]:
         """Each setting's place among the `patterns`."""
@@ -167,7 +186,7 @@ class RepeatedLayer(Evolution):
         shares = np.empty(settings.axes.shape, np.float32)
         for qubit in range(settings.width):
             steady, squares = np.zeros((2, len(settings)))
-            for term, slopes in self._in_toggling_frame(
+            for term, slopes in self.toggling.images(
                 Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True
             ).items():
                 known = weight = slopes.mean(axis=0)[lanes] * ((qubit, Z) in term.left)
@@ -223,128 +242,106 @@ class RepeatedLayer(Evolution):
     ) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
         """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
         model = inputs.model
-        frames = self.frames
-        links = self._linked(model)
-        period = frames.period
-        # Every probe of one model has the same stages.
-        if (Stages, job) not in inputs.prepared:
-            inputs.prepared[Stages, job] = self._stages(inputs, links, job)
-        stages = inputs.prepared[Stages, job]
-
+        linked = self.toggling.linked(model)
         depths, rungs = np.unique(
             np.rint(inputs.settings.times * self.unit).astype(np.int64), return_inverse=True
         )
+        # Every probe of one model has the same stages.
+        if (Stages, job) not in inputs.prepared:
+            inputs.prepared[Stages, job] = self._stages(inputs, linked, depths, job)
+        stages, averages = inputs.prepared[Stages, job]
+
         wanted = np.full(len(model.values), inputs.differentiate) if inputs.probed is None else inputs.probed
         horizon = float(max(depths[-1], 1))
         lanes = self.lanes(inputs.settings)
         tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
-        sizes = self._sizes(links, stages, wanted, horizon, tolerance)
-        # Three further columns may stand for the axes of an initial state.
-        wanted = np.append(wanted, [True] * 3)
         least = TUNING.layer_slope if inputs.probed is None else 3 * TUNING.layer_slope
-        least = least if inputs.differentiate else 0.0
-        states = inputs.circuits.states
-        measurement = inputs.circuits.measurement
         circuits = Circuits(
-            links.table,
-            sizes,
-            frames,
+            linked.table,
+            self._sizes(linked, stages, averages, wanted, horizon, tolerance),
+            self.frames,
             stages,
-            states,
-            measurement,
+            averages,
+            inputs.circuits.states,
+            inputs.circuits.measurement,
             depths,
             rungs,
             lanes,
-            wanted,
-            least,
+            # Three further columns may stand for the axes of an initial state.
+            np.append(wanted, [True] * 3),
+            least if inputs.differentiate else 0.0,
             self.unit,
         )
         room = Room(
             horizon, tolerance, 1.0, light_cone.MAX_STRINGS, light_cone.MAX_WORK, np.zeros(8, np.int64)
         )
-        owners = np.full(len(links.table.kinds), -1)
-        owners[links.terms[links.in_layer]] = links.columns[links.in_layer]
-        return circuits, room, depths[rungs] % period * len(self.patterns) + lanes, owners
+        owners = np.full(len(linked.table.kinds), -1)
+        for links in linked.averaged, linked.by_cycle:
+            owners[links.terms[links.in_layer]] = links.columns[links.in_layer]
+        return circuits, room, depths[rungs] % self.frames.period * len(self.patterns) + lanes, owners
 
-    def _stages(self, inputs: Inputs, links: _Links, job: int | None) -> Stages:
-        parameters = inputs.model.values.copy()
+    def _stages(
+        self, inputs: Inputs, linked: LinkedModel, depths: NDArray[np.int64], job: int | None
+    ) -> tuple[Stages, Averages]:
+        parameters = inputs.model.values / self.unit
         if job is not None:
-            parameters[: len(inputs.model.terms)] += inputs.drifting.by_job[:, job]
-        count = len(links.table.kinds)
-        slopes = links.slopes / np.float32(self.unit)
-        # Each link adds to its term, in the stage of the pulses or in that of the layer.
-        places = 2 * links.terms + links.in_layer, np.arange(len(slopes))
-        weights = sparse.csr_array((parameters[links.columns], places), shape=(2 * count, len(slopes)))
-        values = (weights @ slopes.reshape(len(slopes), -1)).reshape(count, 2, *slopes.shape[1:])
-        values = np.ascontiguousarray(values.transpose(2, 1, 0, 3), np.float32).reshape(
-            -1, count, slopes.shape[2]
+            parameters[: len(inputs.model.terms)] += inputs.drifting.by_job[:, job] / self.unit
+        count = len(linked.table.kinds)
+        values = linked.by_cycle.values(parameters, count)
+        links = linked.averaged
+        means = (values if links is linked.by_cycle else links.values(parameters, count)).sum(axis=1)
+        if remainders := self.toggling.remainders:
+            values = np.pad(values, [(0, 0), (0, 1), (0, 0), (0, 0)])
+            values[:, -1, : len(remainders)] = np.stack(list(remainders.values()), axis=1)
+        flat = values.reshape(-1, *values.shape[2:])
+        stages = Stages(flat, np.abs(flat).max(axis=2).astype(float), values.shape[1])
+
+        ideal = self.toggling.ideal
+        rotated = np.full(len(self.clifford.actions), -1)
+        rotated[ideal.rotated_blocks] = range(len(ideal.rotated_blocks))
+        averages = Averages(
+            means,
+            np.searchsorted(links.terms, np.arange(count + 1)),
+            links.columns,
+            links.slopes / np.float32(self.unit),
+            self.toggling.shares(depths),
+            np.ascontiguousarray(ideal.rotations[np.searchsorted(self.depths, depths)]),
+            rotated,
         )
-        starts = np.searchsorted(links.terms, np.arange(count + 1))
-        return Stages(values, np.abs(values).max(axis=2).astype(float), starts, links.columns, slopes)
+        return stages, averages
 
     def _sizes(
-        self, links: _Links, stages: Stages, wanted: NDArray, horizon: float, tolerance: float
+        self,
+        linked: LinkedModel,
+        stages: Stages,
+        averages: Averages,
+        wanted: NDArray,
+        horizon: float,
+        tolerance: float,
     ) -> NDArray:
         """One cone serves all patterns, so each term counts as in the pattern that amplifies it most."""
         period = self.frames.period
-        table = links.table
-        means = stages.values[..., : len(self.patterns)].sum(axis=0, dtype=float) / period
+        table = linked.table
+        shares = self.toggling.steady_shares(int(horizon))
+        means = np.tensordot(shares, averages.values[..., : len(self.patterns)], 1)
+        by_stage = stages.sizes.reshape(period, stages.per_cycle, -1).max(axis=0)
         # A term that no pattern amplifies still swings to and fro within a period.
-        sizes = np.maximum(np.abs(means).max(axis=1), stages.sizes.max(axis=0) * period / 2 / horizon)
+        sizes = np.maximum(np.abs(means).max(axis=1), by_stage[:2].max(axis=0) * period / 2 / horizon)
+        if not self.clifford.is_exact:
+            sizes = np.maximum(sizes, np.minimum(by_stage[2], _REMAINDER_ANGLE / horizon))
         heaviness = 3 ** (np.maximum(np.diff(table.starts) - 2, 0) / 2)
+        links = linked.averaged
         sloped = np.bincount(links.terms, wanted[links.columns], len(sizes)) > 0
         nominal = sloped * np.minimum(TUNING.layer_nominal_tolerances * tolerance * heaviness, 0.1) / horizon
         return np.where(table.kinds == Kind.RATE, means.min(axis=1).clip(0), np.maximum(sizes, nominal))
 
-    def _linked(self, model: Model) -> _Links:
-        if (links := self._links.get(model.keys)) is None:
-            numbers: dict[Term, int] = {}
-            found = [
-                (numbers.setdefault(term, len(numbers)), column, isinstance(key, Term), slopes)
-                for column, key in enumerate(model.keys)
-                for term, slopes in self.effects(key)
-            ]
-            columns = map(np.array, zip(*sorted(found, key=lambda link: link[:2]), strict=True))
-            links = _Links(TermTable.of(tuple(numbers), model.width), *columns)
-            if len(self._links) > 8:
-                self._links.clear()
-            self._links[model.keys] = links
-        return links
 
-    def effects(self, key: Key) -> list[tuple[Term, NDArray[np.float32]]]:
-        """The terms of the toggling frame that a parameter moves, each with its slopes `[cycle, lane]`."""
-        if key not in self._images:
-            total: dict[Term, NDArray] = {}
-            for part, weight in self._parts(key):
-                for term, slopes in self._in_toggling_frame(part, in_layer=isinstance(key, Term)).items():
-                    total[term] = total.get(term, 0) + weight * slopes
-            self._images[key] = [
-                (term, slopes.astype(np.float32)) for term, slopes in total.items() if slopes.any()
-            ]
-        return self._images[key]
-
-    def _parts(self, key: Key) -> Iterator[tuple[Term, NDArray | float]]:
-        if isinstance(key, Nuisance):
-            yield from key.block.between(key, self.drives)
-        elif key.kind != Kind.RATE:
-            yield key, 1.0
-        elif not self.pinned(key):
-            orbit = self.clifford.orbit(key.left)
-            yield from ((Term(Kind.RATE, pauli), 1 / len(orbit)) for pauli in orbit)
-
-    def _in_toggling_frame(self, term: Term, *, in_layer: bool) -> dict[Term, NDArray[np.float64]]:
-        """A term's Clifford orbit over a period: each member's sign `[cycle, lane]`, or 0 in the others' cycles."""
-        frames = self.frames
-        images = dict[Term, NDArray]()
-        signs = np.ones((frames.period, frames.flips.shape[2]))
-        for pauli in () if term.kind == Kind.RATE else (term.left, term.right):
-            for block, index in self.clifford.split(pauli).items():
-                signs *= frames.signs[:, block, index] * (frames.flips[block, index] if in_layer else 1)
-        left: Pauli = term.left
-        right: Pauli = term.right
-        for cycle, sign in enumerate(signs):
-            image = Term.off_diagonal(term.kind, left, right) if right else Term(term.kind, left)
-            swapped = term.kind == Kind.IMAG and image.left != left
-            images.setdefault(image, np.zeros_like(signs))[cycle] = -sign if swapped else sign
-            left, right = (self.clifford.image(pauli)[1] for pauli in (left, right))
-        return images
+def _own_rotations(action: Action) -> list[int]:
+    """The strings about which a gate may rotate too far: those that it keeps, and those of its remainder."""
+    if set(action.signs) == {1} and action.order == 1 and not action.remainder:
+        return []
+    fixed = [i for i in range(1, len(action.images)) if action.images[i] == i and not action.mixed_with(i)]
+    kept = [i for i in fixed if action.signs[i] == 1]
+    # `ecr` reverses the very string that it rotates about.
+    reversed_ = [i for i in fixed if action.signs[i] == -1 and action.order > 1]
+    return [*kept, *reversed_, *np.flatnonzero(action.remainder).tolist()]

@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, letter, subkernel
+from ..._pauli.packed import kernel, subkernel
 from ..forward.light_cone import LightCone, Room, TermTable, grow_cone
 from ..forward.overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
 from ..forward.rotations import Rotations
 from ..forward.taylor import TIMES_PER_STEP, blank_operators, copy, plan_step, taylor_step
 from ..vectors import LANES
-from .averaging import average, generator_on, reach
+from .averaging import Averages, average, generator_on, reach
 from .frames import Frames, at_preparation, with_partners
+from .seeds import Seeds, measured, rotated, within_gates
 from .stepping import Stages, step_back
 
 # The derivatives are needed far less exactly than Taylor's series is summed, so they are integrated this much smaller.
@@ -31,6 +32,7 @@ class Circuits(NamedTuple):
     sizes: NDArray[np.float64]
     frames: Frames
     stages: Stages
+    averages: Averages
     states: States
     measurement: Rotations
     # The ascending depths, and for each setting its place among them and its lane.
@@ -51,11 +53,8 @@ class _Observable(NamedTuple):
     # The cone's qubits with the rest of their blocks, and each one's partner among them.
     qubits: NDArray[np.int64]
     mates: NDArray[np.int64]
-    # What is really measured: these strings, their amplitudes, and the derivatives `[string, parameter]`.
-    seeds: NDArray[np.int64]
-    amplitudes: NDArray[np.float64]
-    tilts: NDArray[np.float64]
-    tilting: NDArray[np.int64]
+    weight: int
+    seeds: Seeds
     rows: NDArray[np.int64]
 
 
@@ -82,55 +81,14 @@ def respond(
         qubits, mates = with_partners(circuits.frames, cone.qubits)
         if failed or len(qubits) > 63:
             break
-        seeds, amplitudes, slopes, tilting = _measured(cone, len(own), circuits.measurement)
-        observable = _Observable(cone, qubits, mates, seeds, amplitudes, slopes, tilting, rows[part])
+        seeds = measured(cone, len(own), circuits.measurement)
+        observable = _Observable(cone, qubits, mates, len(own), seeds, rows[part])
         means, by_states, sources = _values(circuits, observable, order[part], room.tolerance)
         jacobian, columns = _derivatives(circuits, observable, order[part], by_states, sources)
         responses.append(
             (means, jacobian, columns, cone.terms, qubits, len(cone.entries) * (10 + 3 * room.horizon))
         )
     return responses
-
-
-@subkernel
-def _measured(cone: LightCone, weight: int, rotations: Rotations) -> tuple:
-    """The `seeds`, `amplitudes`, `tilts` and `tilting` of an observable on the cone's first `weight` slots."""
-    strings = cone.strings
-    count = 0
-    seeds = np.empty(3**weight, np.int64)
-    for slot in range(weight):
-        count += rotations.starts[cone.qubits[slot] + 1] - rotations.starts[cone.qubits[slot]]
-    amplitudes = np.zeros(len(strings))
-    tilts = np.zeros((len(seeds), count))
-    tilting = np.empty(count, np.int64)
-    found = 0
-    for i in range(len(strings)):
-        if strings[i, 0] | strings[i, 1] != (1 << weight) - 1:
-            continue
-        value = 1.0
-        first = 0
-        moves = False
-        for k in range(count):
-            tilts[found, k] = 1.0
-        for slot in range(weight):
-            qubit = cone.qubits[slot]
-            new = letter(strings[i, 0], strings[i, 1], slot) - 1
-            old = letter(strings[0, 0], strings[0, 1], slot) - 1
-            value = value * rotations.matrices[qubit, new, old]
-            own = rotations.starts[qubit + 1] - rotations.starts[qubit]
-            for k in range(count):
-                if first <= k < first + own:
-                    tilts[found, k] *= rotations.slopes[rotations.starts[qubit] + k - first, new, old]
-                    tilting[k] = rotations.columns[rotations.starts[qubit] + k - first]
-                else:
-                    tilts[found, k] *= rotations.matrices[qubit, new, old]
-            first += own
-        for k in range(count):
-            moves |= abs(tilts[found, k]) > 0.1
-        amplitudes[i] = value
-        seeds[found] = i
-        found += i == 0 or moves
-    return seeds[:found], amplitudes, tilts[:found], tilting
 
 
 @subkernel
@@ -159,7 +117,9 @@ def _values(circuits: Circuits, observable: _Observable, order: NDArray, toleran
     frames = circuits.frames
     size = len(cone.strings)
     last = circuits.rungs[rows[-1]] if len(rows) else 0
-    reached = step_back(cone, circuits.stages, observable.amplitudes, circuits.depths[: last + 1], tolerance)
+    reached = step_back(
+        cone, circuits.stages, observable.seeds.amplitudes, circuits.depths[: last + 1], tolerance
+    )
     sources = sources_of(circuits.states, qubits, np.full((1, 2), -1))
     means = np.zeros(len(rows))
     jacobian = np.zeros((len(rows), len(sources)), np.float32)
@@ -194,10 +154,13 @@ def _derivatives(
 ) -> tuple:
     """The whole Jacobian, of which `by_states` is given, and its columns."""
     cone = observable.cone
-    stages = circuits.stages
-    most = len(sources) + len(observable.tilting)
+    averages = circuits.averages
+    is_clifford = averages.rotations.shape[2] == 0
+    within = within_gates(cone, circuits.frames, 0 if is_clifford else observable.weight)
+    most = len(sources) + len(observable.seeds.tilting)
     for term in cone.terms:
-        most += stages.starts[term + 1] - stages.starts[term]
+        most += averages.starts[term + 1] - averages.starts[term]
+    most = min(most, len(circuits.wanted))
     total = np.zeros((len(order), most), np.float32)
     columns = np.empty(most, np.int64)
     index = np.full(len(circuits.wanted), -1, np.int32)
@@ -222,14 +185,21 @@ def _derivatives(
         if end == len(order) or not circuits.least:
             break
         first = end
-        end = _run_end(circuits, observable.rows, order, end, True)
+        end = _run_end(circuits, observable.rows, order, end, is_clifford)
         places = order[first:end]
-        part, own = _averaged(circuits, observable, firsts, places)
+        seeds = observable.seeds
+        if not is_clifford:
+            row = observable.rows[places[0]]
+            rotations = averages.rotations[circuits.rungs[row], circuits.lanes[row]]
+            seeds = rotated(seeds, within, rotations, averages.rotated, circuits.least)
+        part, own = _averaged(circuits, observable, seeds, firsts, places)
     return np.ascontiguousarray(total[:, :count]), columns[:count]
 
 
 @subkernel
-def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, places: NDArray) -> tuple:
+def _averaged(
+    circuits: Circuits, observable: _Observable, seeds: Seeds, firsts: NDArray, places: NDArray
+) -> tuple:
     """The derivatives `[place, lane]` in settings that share an averaged generator, and each lane's parameter."""
     cone = observable.cone
     qubits = observable.qubits
@@ -240,11 +210,9 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
         times[k] = circuits.depths[circuits.rungs[rows[k]]]
     pattern = circuits.lanes[rows[0]]
     depth = int(times[-1])
-    mean = average(cone, circuits.stages, circuits.wanted, pattern, max(depth, 1))
-    kept, place_of = reach(cone, firsts, mean, observable.seeds, depth, circuits.least)
-    generator, columns = generator_on(
-        cone, firsts, mean, kept, place_of, observable.tilting, len(circuits.wanted)
-    )
+    mean = average(cone, circuits.averages, circuits.wanted, pattern, circuits.rungs[rows[-1]])
+    kept, place_of = reach(cone, firsts, mean, seeds.strings, seeds.amplitudes, depth, circuits.least)
+    generator, columns = generator_on(cone, firsts, mean, kept, place_of, seeds.tilting, len(circuits.wanted))
     # Taylor's series judges a derivative against the time, which counts layers here. So the terms do too, meanwhile.
     for e in range(len(generator.factors)):
         generator.factors[e] *= circuits.unit
@@ -256,9 +224,9 @@ def _averaged(circuits: Circuits, observable: _Observable, firsts: NDArray, plac
     for i, string in enumerate(kept):
         own[i, 0] = cone.strings[string, 0]
         own[i, 1] = cone.strings[string, 1]
-        current.amplitudes[0, i] = _SMALL * observable.amplitudes[string]
-        for k in range(len(observable.tilting) if i < len(observable.seeds) else 0):
-            current.slopes[0, i * lanes + k] = _SMALL * circuits.unit * observable.tilts[i, k]
+        current.amplitudes[0, i] = _SMALL * seeds.amplitudes[string]
+        for k in range(len(seeds.tilting) if i < len(seeds.strings) else 0):
+            current.slopes[0, i * lanes + k] = _SMALL * circuits.unit * seeds.tilts[i, k]
     strings, signs = at_preparation(circuits.frames, qubits, observable.mates, own, depth)
     tree = prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits))
     overlaps = overlaps_of(tree, qubits, np.empty((0, 3), np.int64))

@@ -34,6 +34,7 @@ from .dead_gates import dead_gates
 from .frames import Frames
 from .register_scan import scan_layer_register
 from .repeated import RepeatedLayer
+from .rule import is_hidden
 
 _AXES = (X, Y, Z)
 _LETTERS_IN_CACHE = 24
@@ -272,7 +273,7 @@ class LayerSearchSpace(SearchSpace):
         if model.width == 1 or (thorough and model.width <= cycles.widest_register):
             return [term for term in _light_terms(model.width) if not cycles.pinned(term)]
         if model.width <= MAX_REGISTER:
-            scores = scan_layer_register(model, rows, cycles)
+            scores = _free(cycles, scan_layer_register(model, rows, cycles))
             # Few settings show a heavy term, and its score cannot exceed the root of their number.
             # So rank alone counts.
             ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
@@ -281,7 +282,7 @@ class LayerSearchSpace(SearchSpace):
         is_large_chip = model.width > TUNING.large_chip
         margin = TUNING.early_margin if is_large_chip else TUNING.margin
         scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_large_chip, margin=margin)
-        return strongest(model, scores, margin, caps)
+        return strongest(model, _free(cycles, scores), margin, caps)
 
     def deep(
         self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
@@ -293,24 +294,26 @@ class LayerSearchSpace(SearchSpace):
         scores = scan_singles(field)
         for term, z in scan_noise(covariances).items():
             scores[
-                Term(Kind.RATE, cycles.clifford.orbit(term.left)[0]) if term.kind == Kind.RATE else term
+                Term(Kind.RATE, cycles.clifford.sharing(term.left)[0]) if term.kind == Kind.RATE else term
             ] = z
         if model.width > TUNING.layer_triples:
             caps.add(Cap.LAYER_TRIPLES)
         elif model.width > TUNING.large_chip:
             scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
-        terms = strongest(model, scores, TUNING.margin if last else TUNING.early_margin, caps)
+        terms = strongest(model, _free(cycles, scores), TUNING.margin if last else TUNING.early_margin, caps)
         return terms, scan_misreads(field, covariances[2]) if last else []
 
 
 def with_orbits(cycles: RepeatedLayer, terms: list[Term]) -> list[Term]:
-    """The terms with the Clifford orbits of the coherent ones, whose members only the patterns' signs tell apart."""
-    coherent = (term for term in terms if term.kind == Kind.HAMILTONIAN)
-    return list(
-        dict.fromkeys(
-            [*terms, *(t._replace(left=p) for t in coherent for p in cycles.clifford.orbit(t.left))]
-        )
-    )
+    """The terms with their rivals, which only the patterns' signs tell from them."""
+    diagonal = (term for term in terms if not term.right)
+    rivals = (term._replace(left=pauli) for term in diagonal for pauli in cycles.rivals(term.left))
+    return list(dict.fromkeys([*terms, *(term for term in rivals if not cycles.pinned(term))]))
+
+
+def _free(cycles: RepeatedLayer, scores: dict[Term, float]) -> dict[Term, float]:
+    """Without the terms that a measurement or a reset hides."""
+    return {term: score for term, score in scores.items() if not is_hidden(term, cycles.clifford)}
 
 
 def _light_terms(width: int) -> Iterator[Term]:

@@ -13,17 +13,20 @@ from ..._pauli.packed import subkernel
 from ..forward.light_cone import LightCone
 from ..vectors import LANES, add_scaled, add_shifted, scale
 
+# In radians. The terms of a longer piece's series would cancel beyond what single precision holds over many cycles.
+_LONGEST_PIECE = 3.0
+
 
 class Stages(NamedTuple):
-    """The errors of one period in the toggling frame: of the last cycle's pulses, of its layer, and so on back."""
+    """One period in the toggling frame, counted back: the errors of the last cycle's pulses, of its layer, and so on.
+
+    Gates that are not Clifford add their remainder as a third stage of each cycle.
+    """
 
     # As `[stage, term, lane]`, and the largest size among the lanes.
     values: NDArray[np.float32]
     sizes: NDArray[np.float64]
-    # Term t moves with the parameters `columns[starts[t]:starts[t + 1]]`, by the `slopes[link, cycle, lane]`.
-    starts: NDArray[np.int64]
-    columns: NDArray[np.int64]
-    slopes: NDArray[np.float32]
+    per_cycle: int
 
 
 class _Matrices(NamedTuple):
@@ -33,7 +36,8 @@ class _Matrices(NamedTuple):
     # Offsets of the source, the target and the value, and a factor. Stage s has `ends[s]:ends[s + 1]`.
     links: NDArray[np.int32]
     ends: NDArray[np.int64]
-    # The order of Taylor's series that each needs.
+    # Each is applied in so many equal pieces, by Taylor's series of such an order.
+    pieces: NDArray[np.int64]
     orders: NDArray[np.int64]
 
 
@@ -49,8 +53,10 @@ def step_back(cone: LightCone, stages: Stages, start: NDArray, depths: NDArray, 
         work[0, i] = start[i // lanes]
     now = done = 0
     for place, depth in enumerate(depths):
-        for step in range(2 * done, 2 * depth):
-            now = _exponentiate(matrices, stages.values, step % len(stages.values), work, now)
+        for step in range(stages.per_cycle * done, stages.per_cycle * depth):
+            stage = step % len(stages.values)
+            for _ in range(matrices.pieces[stage]):
+                now = _exponentiate(matrices, stages.values, stage, work, now)
         done = depth
         for i in range(0, size * lanes, LANES):
             scale(reached, place * size * lanes + i, work, now * size * lanes + i, 1.0)
@@ -66,11 +72,13 @@ def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
     diagonal = np.zeros((count, size * lanes), np.float32)
     links = np.empty((count * len(entries), 4), np.int32)
     ends = np.zeros(count + 1, np.int64)
+    pieces = np.ones(count, np.int64)
     orders = np.zeros(count, np.int64)
     for stage in range(count):
         used = ends[stage]
         decay = np.zeros(size)
         squares = np.zeros(size)
+        sums = np.zeros(size)
         for e in range(len(entries)):
             source = entries[e, 0]
             target = entries[e, 1]
@@ -89,22 +97,27 @@ def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
                 links[used, 2] = value
                 links[used, 3] = factor
                 squares[source] += strength**2
+                sums[source] += strength
                 used += 1
+        # Errors add up at random, but the rotations of a remainder commute from gate to gate.
+        is_remainder = stage % stages.per_cycle == 2
         norm = 0.0
         for i in range(size):
-            norm = max(norm, decay[i] + np.sqrt(squares[i]))
+            norm = max(norm, decay[i] + (sums[i] if is_remainder else np.sqrt(squares[i])))
         ends[stage + 1] = used
+        pieces[stage] = 1 + int(norm / _LONGEST_PIECE)
+        norm /= pieces[stage]
         left_out = norm
         while left_out > precision and orders[stage] < 40:
             orders[stage] += 1
             left_out *= norm / (orders[stage] + 1)
-    return _Matrices(diagonal, links, ends, orders)
+    return _Matrices(diagonal, links, ends, pieces, orders)
 
 
 @subkernel
 def _exponentiate(matrices: _Matrices, values: NDArray, stage: int, work: NDArray, first: int) -> int:
-    """Apply one stage to `work[first]` by Horner's rule, and return the row that holds the result."""
-    diagonal, links, ends, orders = matrices
+    """Apply one piece of a stage to `work[first]` by Horner's rule, and return the row that holds the result."""
+    diagonal, links, ends, pieces, orders = matrices
     block = work.shape[1]
     lanes = values.shape[2]
     old = first
@@ -112,7 +125,7 @@ def _exponentiate(matrices: _Matrices, values: NDArray, stage: int, work: NDArra
         new = (first + 1 + (order & 1)) % 3
         to = new * block
         start = old * block
-        share = np.float32(1 / order)
+        share = np.float32(1 / order / pieces[stage])
         for i in range(0, block, LANES):
             scale(work, to + i, work, first * block + i, 1.0)
             add_shifted(work, to + i, diagonal, stage * block + i, work, start + i, 0.0, share)

@@ -2,7 +2,7 @@
 
 As on an idle chip, the flips are drawn first, and what is left is a diagonal operator for `sweep`. Time counts layers:
 the gates of layer i act at the time i, its error until i + 1, and then the pulses. Each of those is a rotation about
-Z, and perhaps a flip.
+Z, and perhaps a flip. A qubit that is measured or reset, which happens before the gates, is a classical bit throughout.
 """
 
 from collections.abc import Mapping
@@ -35,13 +35,19 @@ class _Chip(NamedTuple):
     # The summed rates of the events so far. Each has letters 4 × qubit + code, where the code 0 is a chance to jump.
     rates: NDArray[np.float64]
     letters: Lists
+    # As in `Engines.collapses`. A pickle of release 0.2 lacks them.
+    collapses: NDArray[np.int64] = np.empty((0, 2), np.int64)
 
 
 class ChipLayers:
     """`blocks` holds the unitaries of the ideal gates, by their positions in `error`."""
 
     def __init__(
-        self, error: Lindbladian, blocks: Mapping[tuple[int, ...], NDArray], detunings: Detunings
+        self,
+        error: Lindbladian,
+        blocks: Mapping[tuple[int, ...], NDArray],
+        detunings: Detunings,
+        collapses: NDArray[np.int64],
     ) -> None:
         width = error.num_qubits
         self._detunings = detunings
@@ -69,7 +75,7 @@ class ChipLayers:
         gates, fields = np.array(list(phases.values()), dtype=float).T.copy()
         graph = Graph.of(list(phases)[width:], width)
         rates = np.cumsum(list(events.values()))
-        self._chip = _Chip(graph, gates, fields, flips, damping, rates, Lists.of(list(events)))
+        self._chip = _Chip(graph, gates, fields, flips, damping, rates, Lists.of(list(events)), collapses)
 
     def check(self, batch: Batch) -> bool:
         """Refuse settings that are out of reach; return whether the pulses of the others are exact."""
@@ -81,12 +87,13 @@ class ChipLayers:
         return bool(worst > 1 - 1e-12)
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
-        """Outcomes `[setting, shot, qubit]`."""
+        """Outcomes `[setting, shot, qubit]`, followed by those of each layer's measurements in turn."""
         chip = self._chip
         starts = (*sweep.coherent_parts(batch), sweep.is_transverse(batch.measured))
         rates = np.repeat(np.diff(chip.rates, prepend=0), np.diff(chip.letters.starts))
         mean = np.bincount(chip.letters.items // 4, rates).max() * batch.lengths.max()
-        shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22))
+        resets = batch.lengths.max() * chip.collapses[:, 1].any()
+        shot = sweep.Shot.blank(chip.graph, int(mean + 10 * np.sqrt(mean) + 22 + resets))
         return _run(chip, self._detunings, batch, starts, _Pulses.of(batch), shot, shots, rng)
 
 
@@ -175,7 +182,8 @@ def _run(
     rng: np.random.Generator,
 ) -> NDArray[np.uint8]:
     width = len(chip.flips)
-    bits = np.zeros((len(batch.lengths), shots, width), np.uint8)
+    measurements = len(chip.collapses) - chip.collapses[:, 1].sum()
+    bits = np.zeros((len(batch.lengths), shots, width + int(batch.lengths.max()) * measurements), np.uint8)
     state = np.zeros(1, np.complex128)
     parities = np.empty(width, np.int64)
     for setting, depth in enumerate(batch.lengths):
@@ -183,7 +191,7 @@ def _run(
         schedule = _schedule(chip, pulses.flips[own], pulses.angles[own], int(depth))
         measured = batch.measured[setting]
         for outcomes in bits[setting]:
-            _draw_events(chip, starts, setting, depth, schedule.flipped, shot, rng)
+            _draw_events(chip, starts, setting, depth, schedule.flipped, shot, outcomes, rng)
             for q in range(width):
                 parities[q] = (shot.flip_counts[q] + schedule.flipped[-1, q]) & 1
             _own_phases(
@@ -226,6 +234,23 @@ def _schedule(chip: _Chip, flips: NDArray, angles: NDArray, depth: int) -> _Sche
 
 
 @lean
+def _collapse(
+    collapses: NDArray, layer: int, flipped: NDArray, shot: sweep.Shot, outcomes: NDArray, written: int
+) -> int:
+    """One layer's measurements and resets. Returns the number of `outcomes` written so far."""
+    for k in range(len(collapses)):
+        q = collapses[k, 0]
+        bit = (shot.values[q] + flipped[layer, q] + shot.flip_counts[q]) & 1
+        if not collapses[k, 1]:
+            outcomes[written] = bit
+            written += 1
+        elif bit and shot.flip_counts[q] < shot.flip_times.shape[1]:
+            shot.flip_times[q, shot.flip_counts[q]] = layer
+            shot.flip_counts[q] += 1
+    return written
+
+
+@lean
 def _draw_events(
     chip: _Chip,
     starts: tuple,
@@ -233,9 +258,10 @@ def _draw_events(
     depth: float,
     flipped: NDArray,
     shot: sweep.Shot,
+    outcomes: NDArray,
     rng: np.random.Generator,
 ) -> None:
-    """Draw each qubit's initial bit, and then all the noise in order of time."""
+    """Draw each qubit's initial bit, and then all the noise in order of time. The `outcomes` gain those on the way."""
     ones, parts, _ = starts
     _, kets, values, flip_times, flip_counts, _ = shot
     firsts, letters = chip.letters
@@ -247,8 +273,18 @@ def _draw_events(
         kets[q, value] = parts[setting, q, value]
         kets[q, 1 - value] = parts[setting, q, 1 - value] * coherent
         flip_counts[q] = 0
+    for k in range(len(chip.collapses) if depth else 0):
+        kets[chip.collapses[k, 0], 1 - values[chip.collapses[k, 0]]] = 0
     now = rng.standard_exponential() / max(rates[-1], 1e-300)
-    while now < depth:
+    # The layers whose measurements and resets have happened.
+    begun = 0 if len(chip.collapses) else int(depth)
+    written = len(values)
+    while True:
+        while begun <= now and begun < depth:
+            written = _collapse(chip.collapses, begun, flipped, shot, outcomes, written)
+            begun += 1
+        if now >= depth:
+            break
         draw = rng.random() * rates[-1]
         low = 0
         high = len(rates) - 1

@@ -1,5 +1,6 @@
 """Reading a circuit that repeats a layer."""
 
+from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,7 @@ def to_layer_batch(
         (
             item.name,
             () if item.name == "barrier" else tuple(map(number.__getitem__, item.qubits)),
-            tuple(item.params),
+            () if item.name == "unitary" else tuple(item.params),
         )
         for item in items
     ]
@@ -52,6 +53,7 @@ def to_layer_batch(
         timed = events(slice(None), 0.0)
     batch, read = to_batch(circuit, timed, bindings, count, device, noise)
     batch = batch._replace(lengths=np.full(count, float(len(layers))), layer=which)
+    read = _with_mid_circuit(read, circuit, layers, device, which)
     if is_regular:
         return batch, read
 
@@ -67,12 +69,39 @@ def to_layer_batch(
     return batch._replace(between=between), read
 
 
+def _with_mid_circuit(
+    read: tuple[int, ...],
+    circuit: QuantumCircuit,
+    places: list[tuple[int, int]],
+    device: SimulatedDevice,
+    which: int,
+) -> tuple[int, ...]:
+    """What each clbit reads. After the device's qubits come each repetition's measurements, in the layer's order."""
+    measurements = device.layers[which].measurements
+    if not measurements:
+        return read
+    slots = defaultdict(list)
+    for slot, qubit in enumerate(measurements):
+        slots[qubit].append(slot)
+    sources = list(read)
+    for done, (first, end) in enumerate(places):
+        unused = {qubit: iter(own) for qubit, own in slots.items()}
+        for item in circuit.data[first:end]:
+            if item.clbits and read[clbit := circuit.find_bit(item.clbits[0]).index] < 0:
+                slot = next(unused[circuit.find_bit(item.qubits[0]).index])
+                sources[clbit] = device.width + done * len(measurements) + slot
+    return tuple(sources)
+
+
 def _find_layers(
     circuit: QuantumCircuit, steps: list[_Step], device: SimulatedDevice
 ) -> tuple[int, list[tuple[int, int]]]:
     """Which layer the circuit repeats, and where each repetition starts and ends among its `steps`."""
     cuts = [-1, *(i for i, step in enumerate(steps) if step[0] == "barrier"), len(steps)]
     stretches = [(first + 1, end) for first, end in pairwise(cuts) if end > first + 1]
+    # The measurements that end a circuit are no layer, though a layer may consist of the same ones.
+    if stretches and all(step[0] == "measure" for step in steps[slice(*stretches[-1])]):
+        stretches.pop()
     found = {}
     for index, layer in enumerate(device.layers):
         own = _by_qubit([gate[:3] for gate in layer.gates])

@@ -57,12 +57,22 @@ class DenseLayers(DenseEngine):
 
 
 class TrajectoryLayers:
-    """A state vector for each shot, which slow noise needs. It turns each qubit after the layer's error."""
+    """A state vector for each shot, which slow noise and measurements need.
 
-    def __init__(self, error: Lindbladian, unitary: NDArray[np.complex128], detunings: Detunings) -> None:
+    The `collapses` of `Engines` come before the gates, and slow noise turns each qubit after the layer's error.
+    """
+
+    def __init__(
+        self,
+        error: Lindbladian,
+        unitary: NDArray[np.complex128],
+        detunings: Detunings,
+        collapses: NDArray[np.int64],
+    ) -> None:
         self._error = error
         self._unitary = unitary
         self._detunings = detunings
+        self._collapses = collapses
 
     @cached_property
     def _layer(self) -> NDArray[np.complex128]:
@@ -70,8 +80,9 @@ class TrajectoryLayers:
         return operators[np.argsort(-np.linalg.norm(operators, axis=(1, 2)))]
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
-        """Outcomes `[setting, shot, qubit]`."""
+        """Outcomes `[setting, shot, qubit]`, followed by those of each layer's measurements in turn."""
         count, width = batch.impurity.shape
+        width += int(batch.lengths.max()) * int((self._collapses[:, 1] == 0).sum())
         settings = np.repeat(np.arange(count), shots)
         bits = np.empty((count * shots, width), np.uint8)
         pulses = [own[np.abs(own).max(axis=(1, 2)) > 0] for own in batch.echoes[0]]
@@ -95,18 +106,38 @@ class TrajectoryLayers:
         )
         angles = gaussian * rng.standard_normal(shape) + telegraph * rng.choice([-1, 1], shape)
         phases = _product(np.exp(1j * angles[..., None] * [0, 1]))
+        mid = []
         for done in range(depth):
             if done and batch.between.size:
                 kets = _jump_each(kets, kraus_operators(batch.between[:, done - 1])[rows], rng)
             elif done:
                 kets = _jump(kets, between, rng)
+            for position, is_reset in self._collapses:
+                kets, found = _collapse(kets, position, bool(is_reset), rng)
+                mid += [] if is_reset else [found]
             kets = _jump(kets, self._layer, rng) * phases
         for qubit, zero in enumerate(batch.measured[rows].swapaxes(0, 1)):
             bras = np.stack([zero, _orthogonal(zero)], axis=1).conj()
             kets = np.einsum("soi,shil->shol", bras, kets.reshape(len(rows), -1, 2, 2**qubit))
         edges = (np.abs(kets.reshape(len(rows), -1)) ** 2).cumsum(axis=1)
         outcomes = (rng.random((len(rows), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1)
-        return outcomes[:, None] >> np.arange(shape[1]) & 1
+        return np.column_stack([outcomes[:, None] >> np.arange(shape[1]) & 1, *mid])
+
+
+def _collapse(
+    kets: NDArray, position: int, is_reset: bool, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """The kets after one qubit is measured or reset, and the bit that it had."""
+    halves = kets.reshape(len(kets), -1, 2, 2**position)
+    parts = halves.view(float)
+    weights = np.einsum("shbl,shbl->sb", parts, parts)
+    found = (rng.random(len(kets)) * weights.sum(axis=1) < weights[:, 1]).astype(np.int64)
+    factors = np.eye(2)[found] / np.sqrt(weights + 1e-300)
+    halves = halves * factors[:, None, :, None]
+    if is_reset:
+        halves[:, :, 0] += halves[:, :, 1]
+        halves[:, :, 1] = 0
+    return halves.reshape(len(kets), -1), found
 
 
 def _orthogonal(kets: NDArray) -> NDArray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from layer_oracle import channel, circuit, final_state, random_error
-from qiskit.quantum_info import Clifford, Operator, Pauli, SuperOp, random_clifford
+from qiskit.quantum_info import Clifford, Operator, Pauli, SuperOp, random_clifford, random_unitary
 
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.layer import Layer
@@ -24,6 +24,10 @@ LAYERS = {
     "ecr and sx": circuit(3, ("ecr", 1, 0), ("sx", 2)),
     "cx and x": circuit(3, ("cx", 2, 1), ("x", 0)),
     "order three": circuit(3, ("h", 0), ("s", 0), ("swap", 1, 2)),
+    "rzz": circuit(3, ("rzz", 0.3, 0, 2)),
+    "wide rzz and rx": circuit(3, ("rzz", 1.2, 1, 0), ("rx", 0.4, 2)),
+    "cz, rz and t": circuit(3, ("cz", 0, 1), ("rz", 0.05, 1), ("t", 2)),
+    "custom": circuit(3, ("unitary", random_unitary(4, 1), [2, 1]), ("u", 1.0, 2.0, 3.0, 0)),
 }
 UNIT = 20
 
@@ -42,7 +46,7 @@ def even_model(error, rows):
     clifford, sums, single = rows.evolution.clifford, {}, {}
     model = Model.from_lindbladian(error)
     for term, value in zip(model.terms, model.values, strict=False):
-        orbit = clifford.orbit(term.left) if term.kind == Kind.RATE else [term.left]
+        orbit = clifford.sharing(term.left) if term.kind == Kind.RATE else [term.left]
         # More Pauli noise keeps the even shares positive beside the other entries.
         value *= len(orbit)
         sums[term._replace(left=orbit[0])] = sums.get(term._replace(left=orbit[0]), 0) + value
@@ -52,8 +56,8 @@ def even_model(error, rows):
     return Model.from_terms(3, sums), Lindbladian(*Model.from_terms(3, single).coefficients())
 
 
-def respond(model, rows, observable, tolerance=1e-6):
-    forward = Forward(model.in_units(UNIT), rows.settings, tolerance, replace(rows))
+def respond(model, rows, observable, differentiate=False):
+    forward = Forward(model.in_units(UNIT), rows.settings, 1e-6, replace(rows), differentiate=differentiate)
     return forward.respond(from_label(observable), np.arange(len(rows)))
 
 
@@ -102,9 +106,9 @@ def test_the_ideal_outcomes_are_those_without_an_error(name):
     ideal, model = rows.evolution.ideal(rows.settings), Model.from_terms(3, {Term(Kind.RATE, ((0, 1),)): 0.0})
     for qubit in range(3):
         means = np.array([respond(model, rows, to_label([(qubit, code)], 3)).means for code in (1, 2, 3)])
-        assert ideal[:, qubit] == pytest.approx(
-            means[rows.settings.bases[:, qubit] - 1, np.arange(len(rows))]
-        )
+        measured = means[rows.settings.bases[:, qubit] - 1, np.arange(len(rows))]
+        # The kernel rotates by a remainder in single precision.
+        assert ideal[:, qubit] == pytest.approx(measured, abs=0 if rows.evolution.clifford.is_exact else 1e-5)
 
 
 @pytest.mark.parametrize("name", LAYERS)
@@ -113,7 +117,7 @@ def test_averaged_derivatives_are_within_a_tenth_of_exact_ones(name, depths):
     rng = np.random.default_rng(3)
     rows = planned(LAYERS[name], depths, rng, 400)
     model = even_model(random_error(3, rng, 0.004), rows)[0].adding([*INTERLEAVED.on(0), *PULSES.on(0)])
-    response, scales = respond(model, rows, "IYX"), model.scales(UNIT)
+    response, scales = respond(model, rows, "IYX", differentiate=True), model.scales(UNIT)
     ours, exact = np.zeros((2, len(rows), len(scales)))
     ours[:, response.columns] = response.jacobian * scales[response.columns]
     for column in range(len(scales)):
@@ -122,7 +126,8 @@ def test_averaged_derivatives_are_within_a_tenth_of_exact_ones(name, depths):
         exact[:, column] = (high - low) / 6e-4
     sizes = np.linalg.norm(exact, axis=0)
     # A column that is weak here matters as little as its errors do.
-    floors = np.where(scales == 1, 1.0, 0.03 * sizes.max())
+    # A slow rotation averages an error away only over 1/θ cycles, which leaves more of the second order.
+    floors = np.where(scales == 1, 1.0, (0.05 if name == "cz, rz and t" else 0.03) * sizes.max())
     assert (np.linalg.norm(ours - exact, axis=0) < 0.1 * sizes + floors).all()
 
 
