@@ -21,6 +21,9 @@ from .observations import Observations
 from .parameters.drift import PARTS
 from .sweeps.coverage import ramsey_phases, ramsey_rows
 
+# No number of shots shows so small a population.
+_FADED = 1e-9
+
 
 class Resonances(NamedTuple):
     """The qubits on a TLS, each with the qubits whose frequency it shifts."""
@@ -162,7 +165,9 @@ class _Population:
         for place, job in enumerate(jobs):
             own = (self.jobs == job) & kept[self.rung]
             if own.any():
-                design = self.design[own] * self.roots[own, None]
+                # A decay that is over before the job's first delay would get a weight that overflows.
+                is_seen = np.abs(self.design[own]).max(axis=0) > _FADED
+                design = self.design[own][:, is_seen] * self.roots[own, None]
                 data = (self.ones * self.roots)[own]
                 residual = data - design @ _non_negative_weights(design, data)
                 slope = (self.excited * self.roots)[own]

@@ -206,3 +206,15 @@ def test_slow_noise_that_only_a_faded_signal_bounds_gets_the_error_bar_of_its_li
     monkeypatch.setattr(solving, "skew_covariances", lambda *_: [])
     assert probed.stderr > 1.2 * error_bar().stderr
     assert abs(probed.value - 4e3) < 3 * probed.stderr
+
+
+def test_a_defect_is_found_in_a_job_whose_delays_are_all_far_beyond_the_shortest():
+    # The fastest trial decay then leaves a population near the smallest float.
+    rng = np.random.default_rng(0)
+    jobs = np.minimum(np.arange(13), 1)
+    for first in np.arange(700.0, 745.0, 0.5):
+        times = np.append(1.0, first * np.arange(1, 13))
+        ones = np.exp(-times / 1500) + 0.3 * np.sin(times / 2000) ** 2 + 0.01 * rng.normal(size=13)
+        ones[1] += 0.3
+        curve = tls._Population(jobs, np.arange(13), times, np.ones(13), ones, np.full(13, 2000))
+        assert curve.is_gross(curve.scores(np.ones(13, dtype=bool)))
