@@ -12,7 +12,7 @@ from .._model.lindbladian import Lindbladian
 from . import dense, idle, trajectories
 from .batch import Detunings
 from .layers.chip import ChipLayers
-from .layers.register import DenseLayers, TrajectoryLayers
+from .layers.register import DenseLayers, MeasuringLayers, TrajectoryLayers
 
 Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine | TrajectoryLayers | ChipLayers
 
@@ -74,10 +74,15 @@ class Engines:
                 )
             elif self._layer:
                 ideal = _unitary(self._layer, qubits)
-                if small and not self.collapses(qubits).size:
+                collapses = self.collapses(qubits)
+                if collapses.size:
+                    self._built[qubits] = MeasuringLayers(
+                        part, ideal, _blocks(self._layer, qubits), detunings, collapses
+                    )
+                elif small:
                     self._built[qubits] = DenseLayers(part, ideal)
                 else:
-                    self._built[qubits] = TrajectoryLayers(part, ideal, detunings, self.collapses(qubits))
+                    self._built[qubits] = TrajectoryLayers(part, ideal, detunings, collapses)
             elif (self._fleeting or not small) and idle.obstacle(part) is None:
                 self._built[qubits] = idle.IdleEngine(part, detunings)
             elif small:

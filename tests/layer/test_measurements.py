@@ -16,7 +16,6 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston
 from scipy.stats import chi2
 
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladSampler, ShotData, fit_layer, learn_layer, plan
-from qiskit_lindblad._simulation import dense
 
 MEASURE = circuit(3, ("measure", 1, 0))
 SHIFTS = {"IIZ": 0.01, "ZZI": 0.004}
@@ -90,13 +89,11 @@ def dephasing(width, qubit):
     return channel(Lindbladian({}, {(label, label): 20}))
 
 
-@pytest.mark.parametrize("engine", ["trajectories", "chip"])
-def test_the_simulated_outcomes_have_the_joint_distribution_of_density_matrices(engine, monkeypatch):
-    if engine == "chip":
-        monkeypatch.setattr(dense, "MAX_QUBITS", 2)
+@pytest.mark.parametrize("transverse", [{"IXZ": 0.2}, {}], ids=["trajectories", "chip"])
+def test_the_simulated_outcomes_have_the_joint_distribution_of_density_matrices(transverse):
     layer = circuit(3, ("measure", 2, 0), ("reset", 2), ("measure", 0, 0))
     error = Lindbladian.from_t1_t2([6] * 3, [8] * 3, hamiltonian={"IZZ": 0.3, "ZZI": 0.4, "IZI": 0.1})
-    error += Lindbladian({}, {("XII", "XII"): 0.2, ("IZX", "IZX"): 0.1})
+    error += Lindbladian(transverse, {("XII", "XII"): 0.2, ("IZX", "IZX"): 0.1})
     start = circuit(3, ("sx", [0, 1, 2]))
     run = QuantumCircuit(3)
     run.add_register(final := ClassicalRegister(3, "meas"), mid := ClassicalRegister(4, "mid"))

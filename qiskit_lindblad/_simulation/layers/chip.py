@@ -80,11 +80,16 @@ class ChipLayers:
     def check(self, batch: Batch) -> bool:
         """Refuse settings that are out of reach; return whether the pulses of the others are exact."""
         sweep.check(self._chip.graph, batch)
-        if (worst := _Pulses.fidelities(batch).min()) < _LEAST_FIDELITY:
+        if _Pulses.fidelities(batch).min() < _LEAST_FIDELITY:
             raise _too_large(
                 len(self._chip.flips), "gate between the layers that neither keeps nor reverses Z"
             )
-        return bool(worst > 1 - 1e-12)
+        return self.is_exact(batch)
+
+    @staticmethod
+    def is_exact(batch: Batch) -> bool:
+        """Whether every pulse between the layers keeps or reverses Z."""
+        return bool(_Pulses.fidelities(batch).min() > 1 - 1e-12)
 
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`, followed by those of each layer's measurements in turn."""

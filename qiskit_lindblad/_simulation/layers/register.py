@@ -1,8 +1,11 @@
 """A few qubits under any layer and any error."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property, reduce
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 from qiskit.quantum_info import Kraus
 
@@ -11,6 +14,7 @@ from ..._pauli.labels import MATRICES
 from ..batch import Batch, Detunings, kraus_operators
 from ..dense import DenseEngine, echo, on_each_qubit
 from ..readout import misread
+from .chip import ChipLayers
 
 # The powers of a cycle that are kept are those of this number.
 _BASE = 4
@@ -106,6 +110,7 @@ class TrajectoryLayers:
         )
         angles = gaussian * rng.standard_normal(shape) + telegraph * rng.choice([-1, 1], shape)
         phases = _product(np.exp(1j * angles[..., None] * [0, 1]))
+        has_slow_noise = angles.any()
         mid = []
         for done in range(depth):
             if done and batch.between.size:
@@ -113,9 +118,11 @@ class TrajectoryLayers:
             elif done:
                 kets = _jump(kets, between, rng)
             for position, is_reset in self._collapses:
-                kets, found = _collapse(kets, position, bool(is_reset), rng)
+                found = _collapse(kets, position, bool(is_reset), rng.random(len(kets)))
                 mid += [] if is_reset else [found]
-            kets = _jump(kets, self._layer, rng) * phases
+            kets = _jump(kets, self._layer, rng)
+            if has_slow_noise:
+                kets *= phases
         for qubit, zero in enumerate(batch.measured[rows].swapaxes(0, 1)):
             bras = np.stack([zero, _orthogonal(zero)], axis=1).conj()
             kets = np.einsum("soi,shil->shol", bras, kets.reshape(len(rows), -1, 2, 2**qubit))
@@ -124,20 +131,47 @@ class TrajectoryLayers:
         return np.column_stack([outcomes[:, None] >> np.arange(shape[1]) & 1, *mid])
 
 
-def _collapse(
-    kets: NDArray, position: int, is_reset: bool, rng: np.random.Generator
-) -> tuple[NDArray, NDArray]:
-    """The kets after one qubit is measured or reset, and the bit that it had."""
-    halves = kets.reshape(len(kets), -1, 2, 2**position)
-    parts = halves.view(float)
-    weights = np.einsum("shbl,shbl->sb", parts, parts)
-    found = (rng.random(len(kets)) * weights.sum(axis=1) < weights[:, 1]).astype(np.int64)
-    factors = np.eye(2)[found] / np.sqrt(weights + 1e-300)
-    halves = halves * factors[:, None, :, None]
-    if is_reset:
-        halves[:, :, 0] += halves[:, :, 1]
-        halves[:, :, 1] = 0
-    return halves.reshape(len(kets), -1), found
+class MeasuringLayers(TrajectoryLayers):
+    """A layer that measures or resets. Where the engine for chips is exact it serves, since it is much faster."""
+
+    def __init__(
+        self,
+        error: Lindbladian,
+        unitary: NDArray[np.complex128],
+        blocks: Mapping[tuple[int, ...], NDArray],
+        detunings: Detunings,
+        collapses: NDArray[np.int64],
+    ) -> None:
+        super().__init__(error, unitary, detunings, collapses)
+        self._chip: ChipLayers | None = None
+        with suppress(ValueError):
+            self._chip = ChipLayers(error, blocks, detunings, collapses)
+
+    def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
+        if self._chip is not None and self._chip.is_exact(batch):
+            return self._chip.sample(batch, shots, rng)
+        return super().sample(batch, shots, rng)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _collapse(kets: NDArray, position: int, is_reset: bool, draws: NDArray) -> NDArray[np.uint8]:
+    """Measure or reset one qubit of each ket in place, and return the bit that it had."""
+    found = np.empty(len(kets), np.uint8)
+    weights = np.empty(2)
+    for shot in range(len(kets)):
+        weights[:] = 0
+        for state in range(kets.shape[1]):
+            weights[state >> position & 1] += kets[shot, state].real ** 2 + kets[shot, state].imag ** 2
+        bit = int(draws[shot] * (weights[0] + weights[1]) < weights[1])
+        found[shot] = bit
+        scale = 1 / np.sqrt(weights[bit])
+        kept = 0 if is_reset else bit
+        for zero in range(kets.shape[1]):
+            if not zero >> position & 1:
+                amplitude = scale * kets[shot, zero | bit << position]
+                kets[shot, zero | kept << position] = amplitude
+                kets[shot, zero | 1 - kept << position] = 0
+    return found
 
 
 def _orthogonal(kets: NDArray) -> NDArray:
