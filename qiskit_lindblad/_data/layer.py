@@ -144,6 +144,13 @@ class Layer:
             tuple(sorted(actions, key=lambda action: min(action.positions))), measured - reset, reset
         )
 
+    def check_lasts_on(self, qubits: Sequence[int]) -> None:
+        if self.reset_qubits.issuperset(qubits):
+            raise ValueError(
+                f"The layer resets all of the qubits {described(list(qubits))}, so none of its errors adds up. "
+                "Measure their neighbours too."
+            )
+
     @property
     def _every_gate(self) -> tuple[Gate, ...]:
         return self.gates + (self.ideal or ())

@@ -116,9 +116,7 @@ class LayerPlanner(Planner):
         blocks = [block for block in self.layer.blocks if block[0] in self.origin.qubits]
         widest = max(map(len, blocks))
         if widest == 1 and (self._clifford.measured or self._clifford.reset):
-            return [q for q in self.origin.qubits if q not in self.layer.reset_qubits] or [
-                *self.origin.qubits
-            ]
+            return [q for q in self.origin.qubits if q not in self.layer.reset_qubits]
         return [qubit for block in blocks if len(block) == widest for qubit in block]
 
     def _measured_window(self, known: ShotData | Model | None) -> int:

@@ -182,6 +182,8 @@ class Processor:
             if hint := self._not_native(gate):
                 raise ValueError(f"The layer has {gate}, which is not native to {self._name}. {hint}.")
         check_within(sent, self.qubits)
+        for layer in self.workload.layers:
+            layer.check_lasts_on(self.qubits)
         delays = [
             gate for gate in self.workload.gates if gate.name == "delay" and gate.qubits[0] in self.qubits
         ]

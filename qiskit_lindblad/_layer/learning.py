@@ -175,6 +175,7 @@ def fit_layer(
         raise ValueError("These shots do not record their layer. Give it as a QuantumCircuit.")
     if recorded is None:
         check_within(given.gates, data.qubits)
+    given.check_lasts_on(data.qubits)
     # This also refuses a gate of which the shots hold one qubit only.
     if given.on(data.qubits) != (recorded or given).on(data.qubits):
         raise ValueError(

@@ -92,14 +92,15 @@ def _flips(result: LayerAttributes, gates: list[GateError], most: int) -> Sectio
     return _table("Measurements and resets", header[:columns], rows, most) if rows else None
 
 
-def _angles(gates: list[GateError], most: int) -> Section:
+def _angles(gates: list[GateError], most: int) -> Section | None:
     def row(gate: GateError) -> tuple[str, ...]:
         angles = gate.angle, *[*gate.phases.values(), None][:2], gate.conditional_phase, gate.swap
         return _named(gate), *(_MRAD.show(angle) if angle else "" for angle in angles)
 
     header = "gate", "rotation", "phase, first qubit", "second qubit", "conditional phase", "swap"
     columns = len(header) if any(gate.swap for gate in gates) else 3
-    return _table("Angle errors (mrad)", header[:columns], [row(gate)[:columns] for gate in gates], most)
+    rows = [row(gate)[:columns] for gate in gates]
+    return _table("Angle errors (mrad)", header[:columns], rows, most) if rows else None
 
 
 def _corrections(result: LayerAttributes, gates: list[GateError], most: int) -> Section:

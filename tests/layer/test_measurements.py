@@ -199,3 +199,10 @@ def test_ibm_s_second_measurement_is_sent_as_it_is_and_costs_its_duration():
     assert sent.count_ops()["measure_2"] == depth and [register.size for register in sent.cregs] == [3, depth]
     device = planned._device
     assert device.layer_duration(device.workload.gates) == backend.target["measure_2"][(1,)].duration
+
+
+def test_a_layer_that_resets_every_qubit_is_refused():
+    layer = circuit(2, ("reset", 1))
+    sampler = LindbladSampler(Lindbladian({"ZZ": 0.01}), layer=layer)
+    with pytest.raises(ValueError, match=r"resets all of the qubits \[1\].*Measure their neighbours too"):
+        learn_layer(None, layer, [1], sampler=sampler)
