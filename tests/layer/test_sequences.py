@@ -7,6 +7,7 @@ from layer_oracle import circuit, error_of, learned
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CPhaseGate, RXGate, RZXGate, RZZGate
 from qiskit.quantum_info import SuperOp, average_gate_fidelity
+from scipy.stats import chi2
 
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladSampler, fit_layer, learn_layer, plan
 
@@ -107,3 +108,11 @@ def test_a_stretch_and_control_flow_are_refused():
     for layer, words in (stretched, "stretch"), (branching, "control flow"):
         with pytest.raises(ValueError, match=words):
             plan(ThirdParty(3), layer=layer)
+
+
+def test_pulse_errors_too_small_to_list_do_not_bias_the_terms_that_the_settings_were_chosen_for():
+    layer = circuit(1, ("id", 0))
+    error = Lindbladian({"Z": -0.014}, {("Z", "Z"): 0.01})
+    sampler = LindbladSampler(error, layer=layer, readout_error=0.02, pulse_error=(-0.005, 0.0))
+    found = [learn_layer(None, layer, sampler=sampler, seed=seed).hamiltonian_terms["Z"] for seed in range(5)]
+    assert sum(((h.value + 0.014) / h.stderr) ** 2 for h in found) < chi2.isf(1e-3, 5)

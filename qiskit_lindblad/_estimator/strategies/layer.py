@@ -9,15 +9,19 @@ from ..._diagnostics.diagnosis import Diagnosis
 from ..._diagnostics.identifiability import design_gaps
 from ..._diagnostics.layer_limits import typical_limits
 from ..._inference.caps import Cap
+from ..._inference.forward.light_cone import LightConeError
 from ..._inference.layers.rule import physical_error
 from ..._inference.layers.scan import layer_of, with_orbits
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
-from ..._inference.parameters.model import Model
+from ..._inference.parameters.block import Nuisance
+from ..._inference.parameters.model import Key, Model
+from ..._inference.parameters.pulses import AXES, PULSES
 from ..._inference.parameters.slow_noise import noisy
 from ..._inference.parameters.terms import Kind, Term
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
+from ..._tuning import TUNING
 from ..options import Options
 from ..solution import Estimates, Solution
 from .base import Strategy
@@ -38,12 +42,31 @@ class LayerSearch(Strategy):
         wider = posterior.optimum().adding(with_orbits(self.layer, list(selected)))
         if len(wider.terms) > len(posterior.model.terms):
             posterior = optimise(linearise(wider, stage.rows, patches), stage.rows, priors, precise=True)
-        if self.fitter.dormant <= set(posterior.model.terms):
+        carried: list[Key] = [*self._unfitted_pulses(posterior.model)]
+        if not self.fitter.dormant <= set(posterior.model.terms):
+            carried += self.layer.expected_terms()
+        if not carried:
             return posterior, posterior.optimum()
-        # One step from zero estimates the dormant terms without bias, and cannot reach a false optimum.
-        wider = posterior.optimum().adding(self.layer.expected_terms())
-        posterior = Posterior(linearise(wider, stage.rows, patches), *priors.around(wider, stage.rows.window))
+        # One step from zero estimates these without bias, and cannot reach a false optimum.
+        wider = posterior.optimum().adding(carried)
+        try:
+            local = linearise(wider, stage.rows, patches)
+        except LightConeError:
+            return posterior, posterior.optimum()
+        posterior = Posterior(local, *priors.around(wider, stage.rows.window))
         return posterior, posterior.moved(posterior.step()[0])
+
+    def _unfitted_pulses(self, model: Model) -> Iterator[Nuisance]:
+        """The errors of the preparing and measuring pulses, where they did not stand out but could bias a term.
+
+        Random settings average them away. Those that were chosen for the terms do not.
+        """
+        if model.width > TUNING.small_layer or self.fitter.data.total_shots < TUNING.least_surveyed:
+            return
+        clifford = self.layer.clifford
+        tilted = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in (PULSES, AXES)}
+        for qubit in sorted(set(range(model.width)) - tilted - clifford.measured - clifford.reset):
+            yield from PULSES.on(qubit)
 
     def lindbladian(self, estimates: Estimates, caps: set[Cap]) -> Lindbladian:
         model = estimates.model
