@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._execution.errors import RunError as RunError
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
     from ._fit import fit as fit
+    from ._history import history as history
     from ._layer.figures import GateError as GateError
     from ._layer.learning import fit_layer as fit_layer
     from ._layer.learning import learn_layer as learn_layer
@@ -69,6 +70,7 @@ _HOMES = {
     "fit": "_fit",
     "fit_circuit": "_circuit.learning",
     "fit_layer": "_layer.learning",
+    "history": "_history",
     "learn": "_learn",
     "learn_circuit": "_circuit.learning",
     "learn_layer": "_layer.learning",

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ._data.shots import ShotData, check_shots
 from ._data.steps import DELAY
+from ._formats.limits import check_width
 from ._inference.threads import numerical_work, thread_limit
 from ._model.lindbladian import Lindbladian
 from ._results.fit_record import Fit
 from ._results.result import LindbladResult
 from ._support.checks import check_count, check_probabilities
-from ._support.progress import progress_bar
+from ._support.progress import announcing_compilation, progress_bar
 
 if TYPE_CHECKING:
     from ._estimator.options import Options
@@ -100,7 +101,7 @@ class LikelihoodAnalysis:
         from ._estimator.options import Options
 
         preparation_error = self._check_width(data.num_qubits)
-        with progress_bar(self._progress, "Fitting") as bar, self._thread_limit(), numerical_work():
+        with self._working(), numerical_work(), progress_bar(self._progress, "Fitting") as bar:
 
             def report(state: str) -> None:
                 bar.set_postfix_str(state, refresh=False)
@@ -109,11 +110,15 @@ class LikelihoodAnalysis:
             options = Options(self._start, self._search, self._slow_noise, preparation_error, report)
             return analyse(data, options, strategy_for)
 
-    def _thread_limit(self) -> AbstractContextManager[None]:
-        return thread_limit(self._threads)
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Apply `threads` and `progress` to the numerical work inside."""
+        with thread_limit(self._threads), announcing_compilation(self._progress):
+            yield
 
     def _check_width(self, width: int) -> np.ndarray | None:
         """Check the options against the number of qubits, and return each qubit's preparation error."""
+        check_width(width)
         if self._start is not None and self._start.num_qubits != width:
             raise ValueError(f"start has {self._start.num_qubits} qubits, but the experiment has {width}.")
         if self._preparation_error is None:

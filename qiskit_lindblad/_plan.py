@@ -256,7 +256,7 @@ def plan(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
         )
 
-    with analysis._thread_limit():
+    with analysis._working():
         rehearsal = Rehearsal.of(runner, budget, prior)
     quota = runner.quota()
     jobs = rehearsal.jobs

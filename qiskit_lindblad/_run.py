@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ._data.shots import ShotData
+from ._estimator import warm_up
 from ._execution.budget import Budget
 from ._execution.ibm import BILLED_SESSION
 from ._execution.rehearsal import check_quota
@@ -26,10 +27,11 @@ def measure_and_analyse(
     """Whatever can be refused is refused before the first shot. Without `fit` the shots are returned."""
     analysis._check_width(len(runner.device.qubits))
     # Choosing the next round takes a fit too.
-    with analysis._thread_limit():
+    with analysis._working():
         check_quota(runner, budget)
         if check_flag(fit, "fit") and runner.is_billed_while_idle():
             warnings.warn(BILLED_SESSION, stacklevel=3)
+        runner.while_queued = warm_up.start
         data = budget.spend(runner)
     if not fit:
         return data

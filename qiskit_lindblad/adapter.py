@@ -21,6 +21,7 @@ from ._execution.experiment import IdleExperiment
 from ._execution.processor import Processor
 from ._execution.samplers import bypass_warning, resolve, safe_sampler
 from ._fit import fit
+from ._formats.experiment_data import measured_at
 from ._model.lindbladian import Lindbladian
 from ._old_pickles import current_fit
 from ._plots.coefficients import plot_coefficients
@@ -253,7 +254,7 @@ def _shot_data(experiment_data: ExperimentData) -> ShotData:
         jobs=[jobs.index(owner) for owner in owners],
         echoes=[record["metadata"].get("echo", False) for record in records],
     )
-    facts = dict(metadata.get("origin", {}))
+    facts: dict[str, Any] = dict(metadata.get("origin", {}), measured_at=measured_at(experiment_data))
     if facts.get("coupling") is not None:
         facts["coupling"] = tuple(map(tuple, facts["coupling"]))
     return replace(data, _origin=replace(data._origin, job_ids=tuple(filter(None, jobs)), **facts))

@@ -10,6 +10,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_lindblad"
 LAYERS = [
+    {"_kernels"},
     {"_pauli", "_old_pickles", "_version", "_tuning"},
     {"_support"},
     {"_formats"},
@@ -21,7 +22,7 @@ LAYERS = [
     {"_fit", "protocol"},
     {"_run"},
     {"_learn", "_plan", "_layer"},
-    {"_circuit"},
+    {"_circuit", "_history"},
     {"_plots"},
     {"plots", "_cli", "adapter"},
     {"__main__"},

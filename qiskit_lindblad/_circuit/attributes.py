@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,6 +54,11 @@ class CircuitAttributes:
     def qubits(self) -> tuple[int, ...]:
         """The physical qubits, in ascending order."""
         return self.data.qubits
+
+    @property
+    def measured_at(self) -> datetime | None:
+        """When the first shots were taken, with a time zone; `None` if that is unknown."""
+        return self.data.measured_at
 
     @property
     def layers(self) -> tuple[LayerResult, ...]:

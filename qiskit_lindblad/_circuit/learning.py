@@ -157,6 +157,6 @@ def _analyse(analysis: LikelihoodAnalysis, data: ShotData) -> CircuitResult:
     )
     if circuit.untwirlable:
         return CircuitResult(data, bare, None)
-    with analysis._thread_limit(), numerical_work():
+    with analysis._working(), numerical_work():
         maps = fit_maps(data, [result._fit for result in bare])
     return CircuitResult(data, bare, maps)

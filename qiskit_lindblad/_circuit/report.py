@@ -32,17 +32,14 @@ def sections(result: CircuitAttributes, *, full: bool) -> list[Section]:
     most = 10**9 if full else _ROWS
     data = result.data
     owner = f" of {data.backend}" if data.backend else ""
-    title = (
-        f"Noise of {counted(len(result._bare), 'layer')} on {counted(data.num_qubits, 'qubit')}{owner}, from "
-        f"{counted(data.total_shots, 'shot')}"
-    )
+    subject = f"Noise of {counted(len(result._bare), 'layer')} on {counted(data.num_qubits, 'qubit')}{owner}"
     if result._fitted_maps:
         costs = (_costs(kind, result._costs[kind], most) for kind in _TABLES)
         tables = [_overhead(result), *costs, _crosstalk(result, most), _flips(result, most)]
     else:
         tables = [_bare_layers(result, most), _crosstalk(result, most)]
     return [
-        Section(title),
+        summary.titled(subject, data),
         summary.verdict(result, most),
         *tables,
         Section(

@@ -17,11 +17,13 @@ from .._data.shots import read_shots, shots_section
 from .._formats.archive import FormatError, Location, PathLike, open_archive, write_archive
 from .._layer import exports
 from .._layer.result import LayerResult
+from .._model.target import BackendV2, Target
 from .._pauli.labels import Pauli, X
 from .._results.base import Report
+from .._results.derived.target import target_for
 from .._results.map_record import MapFit
 from .._results.output import document
-from .._results.output.file import check_archive_name, fit_section, read_fit
+from .._results.output.file import fit_section, read_fit
 from .._support.words import listed
 from . import gauge, report
 from .attributes import CircuitAttributes
@@ -130,14 +132,21 @@ class CircuitResult(CircuitAttributes, Report):
         """
         return replace(self, _fitted_maps=gauge.with_ideal_preparation(self._maps, self._cliffords))
 
-    def save(self, path: PathLike) -> None:
-        """Write everything, shots included.
+    def updated_target(self, backend: BackendV2) -> Target:
+        """A copy of the backend's target with the errors of the layers' gates and of the readout.
+
+        A gate that several layers hold gets its error in the last of them.
 
         Args:
-            path: An `.npz` file. An old one is replaced only once the new one is complete.
+            backend: The backend that was measured.
+
+        Returns:
+            The target, to hand to the transpiler. See `LayerResult.updated_target`.
         """
-        check_archive_name(path)
-        self._write(path)
+        target = target_for(backend, self.data, self.quality)
+        for layer in self._bare:
+            layer._update(target)
+        return target
 
     @classmethod
     def load(cls, path: PathLike) -> CircuitResult:

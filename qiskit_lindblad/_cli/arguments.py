@@ -22,7 +22,14 @@ A CSV file has a header, and a row for each outcome of each setting:
   count     how often they were read
 
 Qubit 0 is rightmost. Optional columns are qubit, echo, rz_rad and paulis.
-A column per outcome, or P(1) beside shots, may stand for outcome and count."""
+A column per outcome, or P(1), may stand for outcome and count.
+
+A single sweep needs only two columns, with --sweep t1, ramsey or echo:
+
+  delay_us,P(1)
+  12.5,0.87
+
+Add a column shots or error if you know it. A column date or run tells runs apart."""
 
 _EXPONENTS = {None: 0, "s": 0, "ms": -3, "us": -6, "µs": -6, "μs": -6, "ns": -9}
 
@@ -60,6 +67,16 @@ def parser() -> ArgumentParser:
         help="a CSV or .xlsx file, saved shots, a result or a checkpoint; - for standard input",
     )
     fit.add_argument("--no-search", action="store_true", help="refit the terms of --start, and add none")
+
+    fit.add_argument(
+        "--sweep",
+        type=str.lower,
+        choices=("t1", "ramsey", "echo"),
+        help="what a table without prep and basis is",
+    )
+    fit.add_argument(
+        "--each-run", action="store_true", help="fit each date or run of a table apart, and list the changes"
+    )
 
     add = run.add_argument
     add("--backend", required=True, metavar="NAME", help="of the saved IBM account, or fake, as fake_manila")

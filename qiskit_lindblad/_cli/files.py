@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .. import _history
 from .._formats.archive import check_writable, is_archive, write_atomically
 from .._model.lindbladian import Lindbladian
-from .._plots.chip import AnyResult
-from .._plots.page import page
+from .._plots.chip_colours import AnyResult
+from .._plots.page import write_history_page, write_page
+from .._results.output.document import to_text
+from .._results.output.file import OTHER_SUFFIXES, PAGE_SUFFIXES
 from .._results.result import LindbladResult
 
 _MAX_JSON_BYTES = 1 << 28
@@ -28,14 +31,14 @@ def analysis_options(options: Namespace, qubits: Sequence[int] | None) -> dict[s
 
 
 def check_output(output: Path, *inputs: Path | None) -> None:
-    if check_writable(output).suffix.lower() == ".csv":
+    if check_writable(output).suffix.lower() in (*PAGE_SUFFIXES, *set(OTHER_SUFFIXES) - {".json"}):
         raise ValueError(f"--output must name an .npz or a .json file, not {output}.")
     if any(path is not None and path.resolve() == output.resolve() for path in inputs):
         raise ValueError(f"--output would overwrite {output}, which this command needs; name another file.")
 
 
 def check_report(report: Path | None, *others: Path | None) -> None:
-    if report is not None and check_writable(report).suffix.lower() not in (".html", ".htm"):
+    if report is not None and check_writable(report).suffix.lower() not in PAGE_SUFFIXES:
         raise ValueError(f"--report must name an .html file, not {report}.")
     if report is not None and any(path is not None and path.resolve() == report.resolve() for path in others):
         raise ValueError(f"--report would overwrite {report}, which this command needs; name another file.")
@@ -47,8 +50,20 @@ def present(result: AnyResult, options: Namespace) -> None:
         print(as_json(result.to_dict()) if options.json else result)
     finally:
         if options.report is not None:
-            with write_atomically(options.report) as stream:
-                stream.write(page(result).encode(errors="replace"))
+            write_page(result, options.report)
+
+
+def present_runs(results: Sequence[AnyResult], options: Namespace) -> None:
+    """As `present`, with each run's report and then their figures side by side. The JSON is a list."""
+    records = as_json([result.to_dict() for result in results])
+    if options.output is not None:
+        with write_atomically(options.output) as stream:
+            stream.write(f"{records}\n".encode())
+    try:
+        print(*[records] if options.json else [*results, to_text([_history.section(results)])], sep="\n\n")
+    finally:
+        if options.report is not None:
+            write_history_page(results, options.report)
 
 
 def holds_shots(output: Path) -> bool:
@@ -63,7 +78,7 @@ def save(result: AnyResult, output: Path) -> None:
             stream.write(f"{as_json(result.to_dict())}\n".encode())
 
 
-def as_json(record: dict[str, Any]) -> str:
+def as_json(record: dict[str, Any] | list) -> str:
     return json.dumps(record, indent=2, allow_nan=False)
 
 

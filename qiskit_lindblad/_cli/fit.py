@@ -2,13 +2,15 @@
 
 from argparse import Namespace
 
+from .. import _history
 from .._circuit.learning import fit_circuit
-from .._data.shots import ShotData
+from .._data.shots import Content, ShotData
 from .._data.steps import DELAY
 from .._fit import fit
 from .._layer.learning import fit_layer
-from .._plots.chip import AnyResult
-from .files import analysis_options, check_output, check_report, present, save
+from .._plots.chip_colours import AnyResult
+from .._results.output.document import to_text
+from .files import analysis_options, check_output, check_report, holds_shots, present, present_runs, save
 from .layer import circuit_options, read_layer, refuse_idle_options
 
 
@@ -18,19 +20,30 @@ def execute(options: Namespace) -> None:
     if options.output is not None:
         check_output(options.output, options.file)
     check_report(options.report, options.file, options.output)
-    data, named = ShotData._read(options.file)
-    result: AnyResult
-    if data._origin.circuit is None:
-        result = _fit_qubits_or_layer(data, named, options)
-    else:
-        result = fit_circuit(data, **circuit_options(options))
+    if options.each_run and options.output is not None and holds_shots(options.output):
+        raise ValueError("--each-run gives several results, so --output must name a .json file.")
+    content = Content.read(options.file, options.sweep)
+
+    def fit_each_run() -> list[AnyResult]:
+        return [_fit(run, content.names_qubits, options) for run in content.runs()]
+
+    if options.each_run:
+        present_runs(fit_each_run(), options)
+        return
+    data = content.pooled()
+    result = _fit(data, content.names_qubits, options)
     if options.output is not None:
         save(result, options.output)
     present(result, options)
+    if data._origin.warnings and len(content.runs()) > 1 and not options.json:
+        # The pooled figures hold for none of the runs, so the user will want these next.
+        print(f"\n{to_text([_history.section(fit_each_run())])}")
 
 
-def _fit_qubits_or_layer(data: ShotData, named: bool, options: Namespace) -> AnyResult:
+def _fit(data: ShotData, named: bool, options: Namespace) -> AnyResult:
     """`named` says whether the file gave the physical qubits."""
+    if data._origin.circuit is not None:
+        return fit_circuit(data, **circuit_options(options))
     if options.qubits is not None:
         # The positions of a table can be chosen and reordered. A full list of other numbers names them.
         renames = (

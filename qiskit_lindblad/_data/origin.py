@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 from .._formats.shot_file import read_origin
@@ -31,6 +32,10 @@ class Origin:
     layer: Layer | None = None
     # Takes the place of `layer` where the settings repeat the layers of a circuit.
     circuit: BoxedCircuit | None = None
+    # Reasons to doubt any fit of these shots, which fail its verdict.
+    warnings: tuple[str, ...] = ()
+    # When the first shots were taken.
+    measured_at: datetime | None = None
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Origin:
@@ -42,9 +47,14 @@ class Origin:
         return origin
 
     def header(self) -> dict[str, Any]:
-        facts = dict(vars(self))
-        gates = {name: facts.pop(name, None) for name in ("layer", "circuit")}
-        return facts | {name: own.stored() for name, own in gates.items() if own is not None}
+        optional = {
+            "layer": self.layer and self.layer.stored(),
+            "circuit": self.circuit and self.circuit.stored(),
+            "warnings": self.warnings,
+            "measured_at": self.measured_at and self.measured_at.isoformat(),
+        }
+        facts = {name: value for name, value in vars(self).items() if name not in optional}
+        return facts | {name: value for name, value in optional.items() if value}
 
     @property
     def layers(self) -> tuple[Layer, ...]:
@@ -108,4 +118,6 @@ class Origin:
             job_ids=tuple(job for origin in origins for job in origin.job_ids),
             layer=next(iter(layers), None),
             notes=tuple(dict.fromkeys(note for origin in origins for note in origin.notes)),
+            warnings=tuple(dict.fromkeys(text for origin in origins for text in origin.warnings)),
+            measured_at=min(filter(None, (origin.measured_at for origin in origins)), default=None),
         )

@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from io import BytesIO
 from itertools import compress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,16 +19,19 @@ from qiskit.result import Result
 from .._formats import shot_file
 from .._formats.archive import Archive, PathLike, check_path, open_archive, section, write_archive
 from .._formats.experiment_data import read_experiments
+from .._formats.limits import check_size
 from .._formats.qiskit_results import packed_bits, pub_results, tally
-from .._formats.shot_file import check_size
-from .._formats.shot_table import read_table, write_csv
+from .._formats.shot_table import ShotTable, read_table
 from .._formats.table_sources import Source, holds_archive, is_frame, rereadable
-from .._support.checks import check_qubits, warn_if_microseconds
+from .._formats.table_writing import write_averages, write_counts
+from .._support.checks import check_qubits, warn, warn_if_microseconds
 from .._support.words import counted, described
 from . import mid_circuit
 from . import pieces as record
+from .averages import Averages
 from .origin import Origin
 from .pieces import Pieces
+from .runs import disagreement, pooling_remark
 from .settings import Settings
 from .steps import DELAY, DEPTH, LengthUnit
 
@@ -37,7 +42,8 @@ _CHUNK = 1 << 16  # shots unpacked at a time
 class ShotData:
     """The shots of an experiment, with the setting of each: a delay, a product preparation and a product basis.
 
-    Build one with `load` or a `from_` method. In every label, position 0 is rightmost.
+    Build one with `load` or a `from_` method. In every label, position 0 is rightmost. A table of averaged signals
+    gives a setting for each point, which counts as one shot unless the table says how many it averages.
 
     Example:
         >>> from qiskit_lindblad import ShotData
@@ -60,6 +66,8 @@ class ShotData:
     _pieces: Pieces | None = None
     # If a layer measures: for each setting, its packed outcomes `[shot, byte]` in their order. They may have no bytes.
     _mid: tuple[NDArray[np.uint8], ...] | None = None
+    # What a fit takes in place of `_packed`, which then only holds the nearest whole counts.
+    _averages: Averages | None = None
 
     @classmethod
     def from_arrays(
@@ -211,12 +219,16 @@ class ShotData:
         return replace(shots, _origin=replace(shots._origin, **facts))
 
     @classmethod
-    def load(cls, path: Source, *, qubits: Iterable[int] | None = None) -> ShotData:
-        """Read a table of counts, or the shots in an `.npz` file: saved shots, a result or a checkpoint.
+    def load(cls, path: Source, *, qubits: Iterable[int] | None = None, sweep: str | None = None) -> ShotData:
+        """Read a table of counts or of averaged signals, or the shots in an `.npz` file.
+
+        A table with several dates or runs is pooled with a warning. `load_runs` keeps them apart.
 
         Args:
-            path: A CSV, `.xlsx` or `.npz` file, an open file, "-" for standard input, or a pandas data frame.
+            path: A CSV or `.xlsx` file; saved shots, a result or a checkpoint; an open file; "-" for standard
+                input; or a pandas data frame.
             qubits: The physical qubit at each position of a table that does not name them.
+            sweep: "t1", "ramsey" or "echo", for a table of delays and P(1) without preparations and bases.
 
         Returns:
             The shots.
@@ -229,28 +241,34 @@ class ShotData:
             >>> from qiskit_lindblad import ShotData
             >>> ShotData.load(StringIO("time_us,prep,basis,outcome,count\\n12.5,+,X,0,480")).total_shots
             480
+            >>> ShotData.load(StringIO("delay_us,p1\\n0,1.02\\n50,0.61"), sweep="t1").preps
+            ('1', '1')
         """
-        data, named = cls._read(path)
-        if qubits is None:
-            return data
-        if not named:
-            return data._on(qubits)
-        if check_qubits(qubits) != data.qubits:
-            name = path if isinstance(path, str | os.PathLike) else "The input"
-            raise ValueError(
-                f"{name} records the qubits {list(data.qubits)}; use subset() to choose from them."
-            )
-        return data
+        content = Content.read(path, sweep)
+        return content.on(qubits, content.pooled())
 
     @classmethod
-    def _read(cls, path: Source) -> tuple[ShotData, bool]:
-        """The shots, and whether their source names the physical qubits."""
-        source: Any = path if is_frame(path) else rereadable(path)
-        if not is_frame(source) and holds_archive(source):
-            with open_archive(source) as archive:
-                return read_shots(archive), True
-        found = read_table(source)
-        return cls._from_tallies(Settings.from_labels(*found.columns()), *found[1:], None), bool(found.qubits)
+    def load_runs(
+        cls, path: Source, *, qubits: Iterable[int] | None = None, sweep: str | None = None
+    ) -> list[ShotData]:
+        """Read a table whose column `date`, `timestamp` or `run` tells several runs apart.
+
+        Args:
+            path, qubits, sweep: As in `load`.
+
+        Returns:
+            The shots of each run, oldest first. Any other file gives a list of one.
+
+        Example:
+            >>> from io import StringIO
+            >>> from qiskit_lindblad import ShotData
+            >>> table = StringIO("date,delay_us,p1\\n2026-03-01,50,0.61\\n2026-03-02,50,0.48")
+            >>> [run.measured_at.day for run in ShotData.load_runs(table, sweep="t1")]
+            [1, 2]
+        """
+        content = Content.read(path, sweep)
+        physical = None if qubits is None else check_qubits(qubits)
+        return [content.on(physical, run) for run in content.runs()]
 
     def _on(self, qubits: Iterable[int]) -> ShotData:
         """The same shots under other numbers of physical qubits."""
@@ -268,10 +286,21 @@ class ShotData:
                 raise ValueError(
                     f"A table cannot hold the boxes of a circuit. Name an .npz file, not {file}."
                 )
-            bits = map(self.bits, range(self.num_settings))
-            write_csv(file, self._settings.stored(), self.preps, self.bases, self.paulis, bits)
+            self._write_table(file)
         else:
             write_archive(file, shots_section(self))
+
+    def _write_table(self, file: Path) -> None:
+        labels = self._settings.stored(), self.preps, self.bases
+        if self._averages is None:
+            write_counts(file, *labels, self.paulis, map(self.bits, range(self.num_settings)))
+            return
+        numbers: dict[str, NDArray] = {"P(1)": self._averages.ones}
+        if not np.isnan(self._averages.errors).all():
+            numbers["error"] = self._averages.errors
+        if self._averages.counts_shots:
+            numbers["shots"] = self.shots
+        write_averages(file, *labels, numbers)
 
     @classmethod
     def _from_tallies(
@@ -404,6 +433,11 @@ class ShotData:
         return self._origin.seed
 
     @property
+    def measured_at(self) -> datetime | None:
+        """When the first shots were taken, with a time zone; `None` if that is unknown."""
+        return self._origin.measured_at
+
+    @property
     def job_ids(self) -> tuple[str, ...]:
         """The ids of the jobs, in the order run."""
         return self._origin.job_ids
@@ -416,7 +450,12 @@ class ShotData:
 
         Returns:
             An array `[shot, position]`.
+
+        Raises:
+            ValueError: The data are averaged signals without a number of shots.
         """
+        if self._averages is not None and not self._averages.counts_shots:
+            raise ValueError("These data are averaged signals, which have no single outcomes.")
         index = range(self.num_settings)[setting]
         return self._unpack(self._packed[self._offsets[index] : self._offsets[index + 1]])
 
@@ -502,6 +541,7 @@ class ShotData:
             np.concatenate([part._packed for part in parts]),
             origin,
         )
+        merged = replace(merged, _averages=_merged_averages(parts))
         if all(part._mid is None for part in parts):
             return merged
         mid = (own for part in parts for own in part._mid_of(part._offsets[:-1], part.shots))
@@ -525,7 +565,8 @@ class ShotData:
         packed = self._packed[record.ranges(starts, shots)]
         mid = self._mid and tuple(self._mid_of(starts, shots))
         offsets = np.append(0, shots.cumsum())
-        return ShotData(self._settings.take(rows), offsets, packed, jobs, self._origin, _mid=mid)
+        averages = self._averages and self._averages.take(rows)
+        return ShotData(self._settings.take(rows), offsets, packed, jobs, self._origin, None, mid, averages)
 
     def _take(self, keep: NDArray[np.bool_]) -> ShotData:
         """The settings marked in `keep`, with their shots."""
@@ -538,6 +579,7 @@ class ShotData:
             _packed=self._packed[np.repeat(keep, self.shots)],
             _jobs=self._jobs[keep],
             _mid=self._mid and tuple(compress(self._mid, keep)),
+            _averages=self._averages and self._averages.take(keep),
             _pieces=None
             if self._pieces is None
             else record.if_needed(record.of_settings(self._pieces, keep)),
@@ -557,6 +599,13 @@ class ShotData:
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")
 
+    @property
+    def _amount(self) -> str:
+        """How much was measured, in words."""
+        if self._averages is None:
+            return counted(self.total_shots, "shot")
+        return counted(int(self._settings.bases.any(axis=1).sum()), "averaged point")
+
     def __getstate__(self) -> bytes:
         write_archive(stream := BytesIO(), shots_section(self))
         return stream.getvalue()
@@ -573,7 +622,7 @@ class ShotData:
         }
         span = spans[self._settings.length_unit]
         return (
-            f"<ShotData: {counted(self.total_shots, 'shot')} of {counted(self.num_qubits, 'qubit')} in "
+            f"<ShotData: {self._amount} of {counted(self.num_qubits, 'qubit')} in "
             f"{counted(self.num_settings, 'setting')}, {span}>"
         )
 
@@ -597,7 +646,7 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     extras = data._settings.extras
     # A reader of version 1 loses nothing that it uses if it overlooks the order within jobs.
     version = 2 if extras or len(data._record()) > data.num_settings else 1
-    if data._origin.needs_version_3:
+    if data._origin.needs_version_3 or data._averages is not None:
         version = 3
     arrays = data._settings.stored()
     arrays |= {
@@ -611,6 +660,9 @@ def shots_section(data: ShotData) -> dict[str, NDArray]:
     if data._mid is not None:
         arrays |= mid_circuit.stored(data._mid)
         extras = [*extras, "mid_bits"]
+    if data._averages is not None:
+        arrays["averages"] = data._averages.stored()
+        extras = [*extras, "averages"]
     return section(
         "shots", version, header | {"extras": extras} if version > 1 or extras else header, **arrays
     )
@@ -628,7 +680,85 @@ def read_shots(archive: Archive) -> ShotData:
         shot_file.read_pieces(archive, counts) if "pieces" in extras else record.one_per_setting(counts, jobs)
     )
     data = ShotData._with_record(settings, pieces, packed, origin)
+    if "averages" in extras:
+        data = replace(data, _averages=Averages.restored(archive, settings.bases))
     return replace(data, _mid=mid_circuit.restored(archive, counts)) if "mid_bits" in extras else data
+
+
+class Content(NamedTuple):
+    """What a file holds, with its name for messages."""
+
+    name: str
+    held: ShotData | ShotTable
+
+    @classmethod
+    def read(cls, path: Source, sweep: str | None) -> Content:
+        name = str(path) if isinstance(path, str | os.PathLike) else "The input"
+        source: Any = path if is_frame(path) else rereadable(path)
+        if is_frame(source) or not holds_archive(source):
+            return cls(name, read_table(source, sweep))
+        if sweep is not None:
+            raise ValueError(f"{name} records its own settings, so it takes no kind of sweep.")
+        with open_archive(source) as archive:
+            return cls(name, read_shots(archive))
+
+    @property
+    def names_qubits(self) -> bool:
+        return bool(self.held.qubits)
+
+    def runs(self) -> list[ShotData]:
+        if isinstance(self.held, ShotData):
+            return [self.held]
+        return [_from_table(self.held, run.rows, run.measured_at) for run in self.held.runs]
+
+    def pooled(self) -> ShotData:
+        table = self.held
+        if isinstance(table, ShotData):
+            return table
+        data = _from_table(table, None, table.runs[0].measured_at)
+        if len(table.runs) == 1:
+            return data
+        remark = pooling_remark(table.runs)
+        warn(remark)
+        doubt = disagreement(table)
+        return replace(
+            data, _origin=replace(data._origin, notes=(remark,), warnings=(doubt,) if doubt else ())
+        )
+
+    def on(self, qubits: Iterable[int] | None, data: ShotData) -> ShotData:
+        """Some of its `data` under the numbers that the user gives its qubits."""
+        if qubits is None:
+            return data
+        if not self.names_qubits:
+            return data._on(qubits)
+        if check_qubits(qubits) != data.qubits:
+            raise ValueError(
+                f"{self.name} records the qubits {list(data.qubits)}; use subset() to choose from them."
+            )
+        return data
+
+
+def _from_table(table: ShotTable, rows: list[int] | None, measured_at: datetime | None) -> ShotData:
+    found = table.tallies(rows)
+    data = ShotData._from_tallies(Settings.from_labels(*found.columns()), *found[1:], None)
+    data = replace(data, _origin=replace(data._origin, measured_at=measured_at))
+    if not (points := table.points_of(rows)):
+        return data
+    ones, errors = np.array([(point.ones, point.error) for point in points], dtype=float).T
+    return replace(data, _averages=Averages(ones, errors, all(point.shots for point in points)))
+
+
+def _merged_averages(parts: list[ShotData]) -> Averages | None:
+    averaged = [part._averages for part in parts if part._averages is not None]
+    if len(averaged) == len(parts):
+        return Averages.concatenate(averaged)
+    if not all(own.counts_shots and 0 <= own.ones.min() <= own.ones.max() <= 1 for own in averaged):
+        raise ValueError("Cannot merge averaged signals with counts of shots. Fit each on its own.")
+    if averaged:
+        warn(
+            "Beside counts, averaged signals are rounded to counts too, so their error bars may be too small."
+        )
+    return None
 
 
 def _checked_settings(

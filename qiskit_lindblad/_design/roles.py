@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._kernels import kernel
 from .._pauli.labels import X, Y, Z
-from .._pauli.packed import kernel
 from .._tuning import TUNING
 from .information import ONE, SUPERPOSED, Table
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inference.vectors import LANES, add_scaled, fill
-from .._pauli.packed import kernel, subkernel
+from .._kernels import kernel, subkernel
 
 # Rows that are summed in single precision.
 _RUN = 256

@@ -180,7 +180,7 @@ class PatchTests:
         prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
         cell = 32 * (2 * self.rung + settings.echoes) + 8 * settings.by_qubit[qubit] + prepared
         total = np.bincount(cell, shots * (self.rows.means[:, qubit] - predicted))
-        variance = np.bincount(cell, shots * np.maximum(1 - predicted**2, 0.004))
+        variance = np.bincount(cell, shots * np.maximum(self.rows.shot_variance(predicted), 0.004))
         # Cells that expect only a few flips are too far from Gaussian.
         usable = np.flatnonzero(variance > 40)
         if not len(usable):

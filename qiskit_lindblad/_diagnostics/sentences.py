@@ -230,6 +230,11 @@ class Topic(Enum):
         "neighbours that were not varied. For a search, prepare each qubit at random in 0, 1, +, -, r and l, and "
         "measure it in X, Y and Z."
     )
+    AVERAGED = (
+        "The data are averaged signals, so their noise is taken to be Gaussian, and the readout errors include their "
+        "calibration.[[typical: The scatter about the fit gives a typical error of {typical:.2g} in P(1).]]"
+        "[[scale: The points scatter more than their stated errors, which were scaled up by as much as {scale:.2g}.]]"
+    )
     EMPTY_SWEEPS = "The sweeps determine no term. Measure more shots, at delays on the qubits' time scale."
     OPEN_SIGN = (
         "The sign of {terms:terms} is open, since one quadrature shows only the size of a frequency. "

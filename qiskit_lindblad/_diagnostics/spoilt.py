@@ -23,7 +23,7 @@ class Excess(NamedTuple):
     def of(cls, model: Model, rows: Observations, labels: NDArray) -> "Excess":
         field = MeanField.of(model, rows)
         measured = rows.settings.by_qubit > 0
-        variance = (1 - field.predicted**2).clip(0)
+        variance = rows.shot_variance(field.predicted).clip(0)
         # A residual counts for more where the outcome is nearly certain, within reason.
         weight = measured / np.maximum(variance, 0.1)
         excess = weight * (rows.shots * field.residual**2 - variance)

@@ -1,6 +1,7 @@
 """The likelihood analysis, for every kind of experiment.
 
 1. `without_spoilt` leaves out the delays and jobs that contradict the rest. It calls step 2 for each trial.
+   For averaged signals, `with_noise` repeats it until their noise is known.
 2. `solve` finds the optimum and tests it.
 3. `_estimate` gives the final values, their covariance, and the parameters to report.
 4. `_diagnose` runs the checks, whose findings become the verdict.
@@ -21,6 +22,7 @@ from .._diagnostics.wording import Wording
 from .._inference.caps import INCOMPLETE, Cap
 from .._inference.parameters.model import Key
 from .._results.fit_record import Fit
+from .averaged import with_noise
 from .options import Options
 from .screening import Attempt, without_spoilt
 from .selection import loose_directions, significant_nuisances, terms_set_aside
@@ -34,7 +36,11 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
         strategy = strategy_for(shots, options)
         return Attempt(strategy, solve(strategy))
 
-    (strategy, solution), spoilt = without_spoilt(data, attempt)
+    noise = None
+    if data._averages is None:
+        (strategy, solution), spoilt = without_spoilt(data, attempt)
+    else:
+        (strategy, solution), spoilt, noise = with_noise(data, attempt)
     fitter = strategy.fitter
     unit = fitter.priors.unit
 
@@ -46,6 +52,8 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     gaps = strategy.gaps(estimates)
     diagnoses = [*spoilt.diagnoses(data), *gaps, *_diagnose(strategy, solution, estimates, caps)]
     diagnoses += strategy.check_findings(solution, estimates, lindbladian)
+    if noise is not None:
+        diagnoses.append(noise.diagnosis(data))
     wording = Wording(data.qubits, data._settings.length_unit, takes_start=strategy.takes_start)
 
     # A search that stopped short rules nothing out.
@@ -58,7 +66,7 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
         lindbladian,
         window=solution.stage.rows.window * unit,
         chi2_per_dof=chi2_per_dof,
-        warnings=tuple(wording.sentence(found) for found in diagnoses if found.warns),
+        warnings=(*data._origin.warnings, *(wording.sentence(found) for found in diagnoses if found.warns)),
         notes=tuple(wording.sentence(found) for found in diagnoses if not found.warns),
         detection_limits={name: limit / unit for name, limit in limits.worst.items()},
         local_limits={name: limit / unit for name, limit in limits.local.items()},
@@ -67,6 +75,7 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
         drift=solution.drift.record(estimates.model, unit),
         loose=physical.loose,
         swept=bool(fitter.narrow),
+        point_errors=None if noise is None else noise.errors,
     )
     return replace(fit, echo_times=strategy.echo_times(fit, solution))
 
@@ -115,4 +124,4 @@ def _diagnose(
     yield from checks.check_near_misses(solution.stage.near_misses)
     yield from checks.check_ambiguities(solution.ambiguities)
     if fitter.add_terms:
-        yield from checks.check_scarcity(fitter.data._settings, fitter.data.total_shots)
+        yield from checks.check_scarcity(fitter.data._settings, int(fitter.rows.shots.sum()))

@@ -14,13 +14,14 @@ import numpy as np
 
 from .._data.boxes import BoxedCircuit
 from .._data.layer import Layer
-from .._data.shots import ShotData, check_size
+from .._data.shots import ShotData
 from .._design.circuit import CircuitPlanner
 from .._design.forecast import prior_model
 from .._design.layers import LayerPlanner
 from .._design.planner import IdlePlanner, Planner
 from .._design.rounds import MINIMUM_SHOTS, Round
 from .._formats.archive import PathLike
+from .._formats.limits import check_size
 from .._model.lindbladian import Lindbladian, check_lindbladian
 from .._support.checks import check_count, check_flag, check_positive
 from .._support.words import counted

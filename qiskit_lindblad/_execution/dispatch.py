@@ -220,6 +220,7 @@ class Dispatch:
         job.wasted += max(asked - job.total, 0)
         job.lost = None
         job.started = start_time(handle)
+        self._record.date(job)
         job.billed = billed_seconds(handle)
         self._record.save()
         IN_FLIGHT.pop(job.tag or "", None)

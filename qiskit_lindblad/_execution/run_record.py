@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +134,11 @@ class RunRecord:
         rows = sorted((job.rows for job in self.jobs if job.round == index), key=lambda rows: rows[0])
         return np.array_equal(np.concatenate(rows), np.arange(len(self.rounds[index])))
 
+    def date(self, job: Job) -> None:
+        """Keep when the first shots were taken: as the provider tells, or else when they arrived."""
+        moment = datetime.now(UTC) if job.started is None else datetime.fromtimestamp(job.started, UTC)
+        self.origin = replace(self.origin, measured_at=min(moment, self.origin.measured_at or moment))
+
     def put_in_order(self, index: int, *, settings_too: bool) -> None:
         """Number a round's jobs as they really ran, since a service promises no order."""
         jobs = [job for job in self.jobs if job.round == index]
@@ -238,6 +244,9 @@ class RunRecord:
             if job.rows.min() < 0 or job.rows.max() >= len(record.rounds[job.round]):
                 raise ValueError(f"job {job.number} names settings that do not exist")
             record.jobs.append(job)
+            if job.started is not None:
+                # Earlier releases kept only the jobs' own times.
+                record.date(job)
             received += [job] if entry["received"] else []
         if received:
             data = read_shots(archive)

@@ -3,7 +3,7 @@
 import math
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._data.shots import ShotData, check_size
+from .._data.shots import ShotData
 from .._design.rounds import Round
 from .._formats.archive import PathLike, check_path
+from .._formats.limits import check_size
 from .._support.checks import check_qubits
 from .._support.progress import progress_bar
 from . import ibm
@@ -93,6 +94,8 @@ class Runner:
         self._budget = budget
         self._on_ibm = reaches_ibm(backend, self.sampler) and is_ibm(backend)
         self._costly = False
+        # Work to start in the background if the jobs go to a device.
+        self.while_queued: Callable[[], object] = lambda: None
 
     @cached_property
     def templates(self) -> Templates:
@@ -128,6 +131,8 @@ class Runner:
                 check_size(plan.total, plan.settings.width)
                 with Connection(self.device.backend, self.sampler, self.device.qubits) as connection:
                     self._costly = not connection.local
+                    if self._costly:
+                        self.while_queued()
                     self._run(index, plan, connection)
             if index < len(record.rounds):
                 record.put_in_order(index, settings_too=self._budget is not None)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from .._support.checks import warn
@@ -58,8 +59,15 @@ def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
         "backend": next(iter(backends), None),
         "job_ids": tuple(filter(None, ids)),
         "notes": ((_APART,) if apart else ()),
+        "measured_at": min(filter(None, map(measured_at, runs)), default=None),
     }
     return tallies, [ids.index(record.get("job_id")) for record, _ in groups], origin
+
+
+def measured_at(run: Any) -> datetime | None:
+    """When an `ExperimentData` began to run, or else when it was started."""
+    moment = getattr(run, "running_time", None) or getattr(run, "start_datetime", None)
+    return moment.astimezone(UTC) if isinstance(moment, datetime) else None
 
 
 def _circuits(run: Any) -> Iterator[tuple[dict, list[_Sweep]]]:

@@ -1,24 +1,17 @@
 """The `shots` section of an archive, shared by shot files, results and checkpoints."""
 
 from collections.abc import Collection
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support.checks import check_count, check_positive, check_qubits
-from .archive import MAX_BYTES, Archive, FormatError
+from .archive import Archive, FormatError
+from .limits import check_size
 
 VERSION = 3
-MAX_SHOTS = 10**9
-
-
-def check_size(shots: int, width: int) -> None:
-    """Refuse more shots than one data set can hold, before memory is allocated for them."""
-    limit = min(MAX_SHOTS, MAX_BYTES // -(-width // 8))
-    if shots > limit:
-        amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
-        raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
 
 
 def read_outcomes(archive: Archive, settings: int, width: int) -> tuple[NDArray, NDArray, NDArray]:
@@ -92,7 +85,16 @@ def read_pieces(archive: Archive, counts: NDArray[np.int64]) -> NDArray[np.int64
 def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that the section holds."""
     extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
-    if not set(extras) <= {"echoes", "phases", "paulis", "layers", "dressings", "pieces", "mid_bits"}:
+    if not set(extras) <= {
+        "echoes",
+        "phases",
+        "paulis",
+        "layers",
+        "dressings",
+        "pieces",
+        "mid_bits",
+        "averages",
+    }:
         raise ValueError(f"its extras are {list(extras)}")
     return extras
 
@@ -108,7 +110,16 @@ def read_origin(header: dict[str, Any]) -> dict[str, Any]:
         "coupling": None if coupling is None else tuple((a, b) for a, b in map(check_qubits, coupling)),
         "time_step": None if step is None else check_positive(step, "time_step"),
         "notes": _texts(header["notes"], "notes"),
+        "warnings": _texts(header.get("warnings", []), "warnings"),
+        "measured_at": _moment(header.get("measured_at")),
     }
+
+
+def _moment(text: str | None) -> datetime | None:
+    moment = None if text is None else datetime.fromisoformat(text)
+    if moment is not None and moment.tzinfo is None:
+        raise ValueError(f"measured_at has no time zone: {text!r}")
+    return moment
 
 
 def _texts(values: object, name: str) -> tuple[str, ...]:

@@ -1,29 +1,25 @@
-"""Shots as a table, such as `time_us,prep,basis,outcome,count`."""
+"""Shots from a table, such as `time_us,prep,basis,outcome,count`."""
 
-import math
 import re
 import statistics
-from array import array
-from collections.abc import Iterable
-from dataclasses import replace
-from decimal import Decimal
-from pathlib import Path
+from collections.abc import Container, Hashable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import table_cells as cells
-from .archive import write_atomically
-from .csv_text import LineError, Rows, clean, decimal_marks
-from .shot_file import check_size
-from .table_cells import Column
-from .table_counts import Table, entries
-from .table_header import LAYOUT, NO_TIME, Layout, read_layout, squash, unit_exponent
+from .csv_text import LineError
+from .limits import check_settings, check_size, check_width
+from .table_averages import Point, is_averaged, points
+from .table_columns import Table, read_columns
+from .table_counts import Entry, entries
+from .table_header import NO_TIME, squash
+from .table_runs import Run, find_runs
 from .table_sources import open_table
+from .table_sweeps import FIRST_LABELS, superposition, sweep_kind
 from .tallies import Setting, Tallies
 
-_NUMBERS = ("time", "count", "shots", "probability")
 # Headings of what was done to the qubits or the counts and has no place in a setting, unless it is off throughout.
 _ALTERING = (
     "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depths?|layers|dd|.*decoupling|(n|num)?pipulses"
@@ -34,198 +30,203 @@ _SELECTING = "valid|keep|good|weight|(herald|postselect).*"
 _SEQUENCES = re.compile(r"echo|hahn|cpmg|\bxy-?\d|\bt2e\b", re.IGNORECASE)
 
 
-def write_csv(
-    file: Path,
-    settings: dict[str, NDArray],
-    preps: Iterable[str],
-    bases: Iterable[str],
-    paulis: Iterable[str] | None,
-    shots: Iterable[NDArray],
-) -> None:
-    """Write the counts of each setting's outcomes `[shot, qubit]`."""
-    extras = {}
-    if "echoes" in settings:
-        extras["echo"] = [str(int(echo)) for echo in settings["echoes"]]
-    if "phases" in settings:
-        extras["rz_rad"] = [" ".join(map(repr, row[::-1])) for row in settings["phases"].tolist()]
-    layout = LAYOUT
-    times = map(_microseconds, settings["times"].tolist())
-    if paulis is not None:
-        layout = LAYOUT.replace("time_us", "depth")
-        times = map("{:.0f}".format, settings["times"].tolist())
-        extras |= {"paulis": list(paulis)} if settings["paulis"].any() else {}
-    rows = zip(times, preps, bases, shots, *extras.values(), strict=True)
-    with write_atomically(file) as stream:
-        stream.write(f"{','.join([layout, *extras])}\n".encode())
-        for time, prep, basis, bits, *more in rows:
-            digits = np.ascontiguousarray(bits[:, ::-1] + ord("0"))
-            outcomes, counts = np.unique(digits.view(f"S{len(prep)}"), return_counts=True)
-            # An apostrophe keeps +0 from becoming a formula in a spreadsheet, and 01 a number.
-            start = f"{time},'{prep},{basis},'".encode()
-            end = ",".join(["", *more]).encode()
-            stream.writelines(
-                b"%b%b,%d%b\n" % (start, *row, end) for row in zip(outcomes, counts, strict=True)
-            )
+@dataclass(frozen=True)
+class ShotTable:
+    """A table that has been read and checked. It holds either `entries` or `points`."""
+
+    # For each row: its setting on the qubits of its labels, the first position of those, and the mask of the
+    # outcomes that a negative axis inverts.
+    settings: list[Setting]
+    places: list[int]
+    inverted: list[int]
+    entries: list[Entry]
+    points: list[Point]
+    qubits: tuple[int, ...] | None
+    runs: list[Run]
+
+    @property
+    def width(self) -> int:
+        return len(self.qubits or self.settings[0].prep)
+
+    def tallies(self, rows: Iterable[int] | None = None) -> Tallies:
+        """The shots of some rows, or of all. The counts of equal settings add."""
+        if self.points:
+            return self._of_points(self.points_of(rows))
+        wanted = self._chosen(rows)
+        kept = [(row, outcome, count) for row, outcome, count in self.entries if count and row in wanted]
+        numbers: dict[tuple[Setting, int], int] = {}
+        owners = [
+            numbers.setdefault((self.settings[row], self.places[row]), len(numbers)) for row, _, _ in kept
+        ]
+        return Tallies(
+            [self._placed(setting, place) for setting, place in numbers],
+            owners,
+            [(outcome ^ self.inverted[row]) << self.places[row] for row, outcome, _ in kept],
+            [count for _, _, count in kept],
+            self.qubits,
+        )
+
+    def points_of(self, rows: Iterable[int] | None = None) -> list[Point]:
+        """The points of some rows, or of all, with P(1) along the positive axis."""
+        wanted = self._chosen(rows)
+        return [
+            point._replace(ones=1 - point.ones) if self.inverted[point.row] >> point.position & 1 else point
+            for point in self.points
+            if point.row in wanted
+        ]
+
+    def _chosen(self, rows: Iterable[int] | None) -> Container[int]:
+        return range(len(self.settings)) if rows is None else set(rows)
+
+    def _of_points(self, chosen: list[Point]) -> Tallies:
+        """A setting for each point. Its shots, if the table gives their number, are the nearest whole counts."""
+        settings = []
+        outcomes = []
+        repeats = []
+        for row, position, ones, _, shots in chosen:
+            settings.append(self._placed(self.settings[row].measuring_only(position), self.places[row]))
+            count = round(min(max(ones, 0), 1) * max(shots, 1))
+            outcomes += [0, 1 << position + self.places[row]]
+            repeats += [max(shots, 1) - count, count]
+        owners = np.arange(len(chosen)).repeat(2).tolist()
+        return Tallies(settings, owners, outcomes, repeats, self.qubits)
+
+    def _placed(self, setting: Setting, place: int) -> Setting:
+        return setting.placed(range(place, place + len(setting.prep)), self.width)
 
 
-def _microseconds(seconds: float) -> str:
-    # 5 * 1e-6 is a rounding error away from 5e-6, which is what was meant. Any other time loads back bit for bit,
-    # because the decimal point moves in the text.
-    short = f"{seconds:.10g}"
-    text = short if math.isclose(float(short), seconds, rel_tol=1e-15) else repr(seconds)
-    return f"{Decimal(text).scaleb(6).normalize():f}"
-
-
-def read_table(source: Any) -> Tallies:
-    """Read a data frame, or what `rereadable` returns."""
+def read_table(source: Any, sweep: str | None = None) -> ShotTable:
+    """Read a data frame, or what `rereadable` returns. `sweep` is the kind of a table without labels."""
+    kind = None if sweep is None else sweep_kind(sweep)
     with open_table(source) as (usual, rows):
-        table = _read_columns(rows, usual)
-        # A basis is never taken for a number, so it tells the width.
-        width = statistics.mode(len(cells.basis_letters(text)[0]) for text in table["basis"].codes)
-        bases = table["basis"].parse(lambda text: cells.parse_basis(text, width))
-        qubits, places = _qubits(table, width)
-        numbers: dict[tuple, int] = {}
-        keys = zip(*_conditions(table, width), bases, places, strict=True)
-        settings = [numbers.setdefault(key, len(numbers)) for key in keys]
-        found = entries(table, settings, width)
-        _check_unknown(table, settings)
-        try:
-            check_size(sum(count for _, _, count in found), len(qubits or ()) or width)
-        except ValueError as error:
-            raise LineError(table.lines[max(found, key=lambda entry: entry[2])[0]], error) from None
-        if not any(count for _, _, count in found):
-            raise LineError(None, "It holds no shots: every count is 0.")
-    distinct = [
-        Setting(time, prep, basis, echo, phases, paulis).placed(
-            range(place, place + width), len(qubits or ()) or width
-        )
-        for time, prep, echo, phases, paulis, (basis, _), place in numbers
-    ]
-    owners: dict[Setting, int] = {}
-    kept = [
-        (
-            owners.setdefault(distinct[settings[row]], len(owners)),
-            (outcome ^ bases[row][1]) << places[row],
-            count,
-        )
-        for row, outcome, count in found
-        if count
-    ]
-    rows_of, outcomes, repeats = map(list, zip(*kept, strict=True))
-    return Tallies(list(owners), rows_of, outcomes, repeats, qubits)
+        table = read_columns(rows, usual, sweep_is_named=kind is not None)
+        is_bare = not table.get("basis")
+        found = _read(table, _bare_settings(table, kind) if is_bare else _labelled_settings(table))
+        return _with_signs(table, found) if is_bare else found
 
 
-def _read_columns(rows: Rows, usual: str) -> Table:
-    header_line, header = next(rows)
+def _read(table: Table, labelled: list[tuple[Setting, int]]) -> ShotTable:
+    settings = [setting for setting, _ in labelled]
+    width = len(settings[0].prep)
+    qubits, places = _qubits(table, width)
+    numbers: dict[tuple, int] = {}
+    owners = [numbers.setdefault(key, len(numbers)) for key in zip(labelled, places, strict=True)]
     try:
-        layout = read_layout(header)
+        check_width(len(qubits or ()))
+        check_settings(len(numbers), len(qubits or ()) or width)
     except ValueError as error:
-        raise LineError(header_line, error) from None
-    names = {index: role for role, index in layout.roles.items() if role in ("time", "prep", "count")}
-    names |= {layout.roles["time"]: "depth"} if layout.layered else {}
-    used = [*layout.roles.values(), *layout.outcomes]
-    columns = {index: Column(names.get(index, layout.headings[index])) for index in (*used, *layout.unknown)}
-    # Beside other outcomes, an empty cell is one that never came.
-    blanks = dict.fromkeys(layout.outcomes if len(layout.outcomes) > 1 else (), "0")
-    if "echo" in layout.roles:
-        blanks[layout.roles["echo"]] = "0"
-    time = layout.roles["time"]
-    unit = layout.roles.get("unit")
-    lines = array("q")
-    required = {index: columns[index].name for index in used}
-    for line, row in rows:
-        assert line is not None
-        texts = [clean(cell) for cell in row] + [""] * (len(header) - len(row))
-        if all(texts[i] == layout.headings[i] for i in used) or _is_remark(texts, layout, used):
-            continue
-        if (
-            not texts[time][-1:].isdigit()
-            and not _is_data(texts, layout)
-            and (units := _units(texts, layout, line))
-        ):
-            layout = units
-            continue
-        _fill_blanks(texts, len(row), len(header), required, blanks, line)
-        if unit is not None:
-            texts[time] += f" {texts[unit]}"
-        for index, column in columns.items():
-            column.append(texts[index], line)
-        lines.append(line)
-    if not lines:
-        raise LineError(None, "It has a header but no rows.")
-    numeric = [*(index for role, index in layout.roles.items() if role in _NUMBERS), *layout.outcomes]
-    marks = decimal_marks(
-        re.sub(r"[^\d.,]+$", "", text) for index in numeric for text in columns[index].codes
-    )
-    return Table(layout, header_line, columns, lines, marks, usual)
+        raise LineError(None, error) from None
+
+    if is_averaged(table, width):
+        counts = []
+        averages = points(table, owners, [setting.basis for setting in settings])
+        sizes = [(point.row, max(point.shots, 1)) for point in averages]
+    else:
+        counts = entries(table, owners, width)
+        averages = []
+        sizes = [(row, count) for row, _, count in counts]
+    _check_unknown(table, owners)
+    _check_shots(table, sizes, len(qubits or ()) or width)
+
+    filled = {row for row, size in sizes if size}
+    runs = [
+        run
+        for run in find_runs(table, owners, _once_in_a_run(table, owners))
+        if filled.intersection(run.rows)
+    ]
+    return ShotTable(settings, places, [mask for _, mask in labelled], counts, averages, qubits, runs)
 
 
-def _fill_blanks(
-    texts: list[str], cells: int, headings: int, required: dict[int, str], blanks: dict[int, str], line: int
-) -> None:
-    """Refuse a row of so many `cells` unless it has every `required` column, or `blanks` says what that means."""
-    if any(texts[headings:]):
-        cause = f"The row has {cells} cells, but the header has {headings}."
-        raise LineError(line, f"{cause} A decimal comma needs quotes or another delimiter.")
-    for index, name in required.items():
-        if texts[index]:
-            continue
-        if index not in blanks or index >= cells:
-            hint = " Is the file truncated?" if cells < headings else ""
-            raise LineError(line, f"The {name} is missing.{hint}")
-        texts[index] = blanks[index]
-
-
-def _is_data(texts: list[str], layout: Layout) -> bool:
-    outcome = texts[layout.roles["outcome"]] if "outcome" in layout.roles else ""
-    return (
-        outcome.isdigit()
-        or re.fullmatch("[ixyz +-]+", texts[layout.roles["basis"]].lower().strip("-")) is not None
-    )
-
-
-def _is_remark(texts: list[str], layout: Layout, used: list[int]) -> bool:
-    """Whether the row is empty, only dashes, a comment, or a total."""
-    if not any(texts[index].strip("-") for index in used):
-        return True
-    first = texts[0].casefold()
-    if not first.startswith(("#", "```", "total", "sum")):
-        return False
-    # A row of data may be commented out, but #DIV/0! is a ruined cell, and an extra column holds anything.
-    return not _is_data(texts, layout) or (0 in used and re.match(r"#\s*(['\d+|-]|q)", first) is not None)
-
-
-def _units(texts: list[str], layout: Layout, line: int) -> Layout | None:
-    """The layout with what a row of units adds; `None` if the row is something else."""
-    text = texts[layout.roles["time"]]
+def _check_shots(table: Table, sizes: list[tuple[int, int]], width: int) -> None:
+    """`sizes` holds rows with their shots."""
+    total = sum(size for _, size in sizes)
+    if not total:
+        raise LineError(None, "It holds no shots: every count is 0.")
     try:
-        exponent = unit_exponent(text)
+        check_size(total, width)
     except ValueError as error:
-        raise LineError(line, error) from None
-    if exponent is None:
-        return None
-    if layout.exponent not in (None, exponent):
-        raise LineError(line, f"The unit {text!r} is not the one given above.")
-    percent = frozenset(index for index, unit in enumerate(texts) if "%" in unit)
-    return replace(layout, exponent=exponent, percent=layout.percent | percent)
+        raise LineError(table.lines[max(sizes, key=lambda entry: entry[1])[0]], error) from None
 
 
-def _conditions(table: Table, width: int) -> tuple[list, ...]:
-    """The time, the preparation, the echo, the phases and the Paulis of each row."""
+def _once_in_a_run(table: Table, settings: list[int]) -> list[Hashable] | None:
+    if not table.get("outcome"):
+        return list(settings)
+    if table.get("count") or table.get("probability") or table.get("shots"):
+        return list(zip(settings, table["outcome"].rows, strict=True))
+    return None
+
+
+def _labelled_settings(table: Table) -> list[tuple[Setting, int]]:
+    """Each row's setting, and as a mask the qubits that it measures along a negative axis."""
     layout = table.layout
     size = len(table.lines)
+    # A basis is never taken for a number, so it tells the width.
+    width = statistics.mode(len(cells.basis_letters(text)[0]) for text in table["basis"].codes)
+    try:
+        check_width(width)
+    except ValueError as error:
+        raise LineError(None, error) from None
+    bases = table["basis"].parse(lambda text: cells.parse_basis(text, width))
     if table.get("paulis") and not layout.layered:
         raise LineError(table.header_line, "The column paulis needs a column depth in place of the time.")
     times = _depths(table) if layout.layered else _times(table)
-    return (
-        times,
-        table["prep"].parse(cells.prep_parser(table["prep"].codes, width)),
-        table["echo"].parse(cells.parse_flag) if table.get("echo") else [False] * size,
-        table["rz"].parse(lambda text: cells.parse_angles(text, width)) if table.get("rz") else [()] * size,
-        table["paulis"].parse(lambda text: cells.parse_paulis(text, width))
-        if table.get("paulis")
-        else ["I" * width if layout.layered else ""] * size,
-    )
+    preps = table["prep"].parse(cells.prep_parser(table["prep"].codes, width))
+    echoes = table["echo"].parse(cells.parse_flag) if table.get("echo") else [False] * size
+    phases = _phases(table, width)
+    if table.get("paulis"):
+        paulis = table["paulis"].parse(lambda text: cells.parse_paulis(text, width))
+    else:
+        paulis = ["I" * width if layout.layered else ""] * size
+    letters = (basis for basis, _ in bases)
+    settings = map(Setting, times, preps, letters, echoes, phases, paulis)
+    return [(setting, mask) for setting, (_, mask) in zip(settings, bases, strict=True)]
+
+
+def _bare_settings(table: Table, kind: str | None) -> list[tuple[Setting, int]]:
+    """As `_labelled_settings`, with every superposition prepared as + until `_with_signs` has seen the outcomes."""
+    if table.get("sweep"):
+        kinds = table["sweep"].parse(sweep_kind)
+        for line, own in zip(table.lines, kinds, strict=True):
+            if kind not in (None, own):
+                raise LineError(line, f"The row is of the sweep {own!r}, not {kind!r}.")
+    else:
+        assert kind is not None
+        kinds = [kind] * len(table.lines)
+    settings = []
+    for time, own, phases in zip(_times(table), kinds, _phases(table, 1), strict=True):
+        prep, basis, echo = FIRST_LABELS[own]
+        settings.append((Setting(time, prep, basis, echo, phases), 0))
+    return settings
+
+
+def _with_signs(table: Table, found: ShotTable) -> ShotTable:
+    """Each Ramsey or echo sweep starts from + or from −, as its outcomes show."""
+    sums = np.zeros((2, len(found.settings)))
+    for row, outcome, count in found.entries:
+        sums[:, row] += outcome * count, count
+    for point in found.points:
+        sums[:, point.row] += point.ones, 1
+    settings = list(found.settings)
+    for run in found.runs:
+        sweeps: dict[tuple[bool, int], list[int]] = {}
+        for row in run.rows:
+            if settings[row].basis == "X":
+                sweeps.setdefault((settings[row].echo, found.places[row]), []).append(row)
+        for rows in sweeps.values():
+            try:
+                prep = superposition([settings[row] for row in rows], *sums[:, rows])
+            except ValueError as error:
+                raise LineError(table.lines[rows[0]], error) from None
+            for row in rows:
+                settings[row] = settings[row]._replace(prep=prep)
+    return replace(found, settings=settings)
+
+
+def _phases(table: Table, width: int) -> list[tuple[float, ...]]:
+    if not table.get("rz"):
+        return [()] * len(table.lines)
+    phases = table["rz"].parse(lambda text: cells.parse_angles(text, width))
+    return [own if any(own) else () for own in phases]
 
 
 def _depths(table: Table) -> list[float]:
@@ -273,7 +274,7 @@ def _check_unknown(table: Table, settings: list[int]) -> None:
         name = squash(table.layout.headings[index])
         for number, (text, line) in enumerate(zip(column.codes, column.first_lines, strict=True)):
             said = f"The column {column.name!r} holds {text[:40]!r}"
-            if _SEQUENCES.search(text) and not table.get("echo"):
+            if _SEQUENCES.search(text) and not table.get("echo") and table.get("basis"):
                 raise LineError(
                     line, f"{said}. Add a column echo, with 1 for one X pulse half way and 0 for none."
                 )

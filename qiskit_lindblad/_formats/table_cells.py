@@ -77,9 +77,13 @@ def parse_count(text: str, marks: set[str], what: str = "shots") -> int:
     return round(number)
 
 
+def parse_fraction(text: str, marks: set[str], percent: bool) -> Decimal:
+    """A number that may be in percent, which keeps its number of digits."""
+    return parse_number(text.removesuffix("%").strip(), marks).scaleb(-2 * (percent or text.endswith("%")))
+
+
 def parse_chance(text: str, marks: set[str], percent: bool) -> Decimal:
-    """A probability, which keeps its number of digits."""
-    chance = parse_number(text.removesuffix("%").strip(), marks).scaleb(-2 * (percent or text.endswith("%")))
+    chance = parse_fraction(text, marks, percent)
     if not 0 <= chance <= 1:
         raise ValueError(f"{text!r} is not a probability. Give raw frequencies, without readout mitigation.")
     return chance

@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from decimal import Decimal
 
 from .._support.checks import warn
 from .csv_text import LineError
-from .table_cells import Column, outcome_parser, parse_chance, parse_count
-from .table_header import Layout, squash
+from .table_cells import outcome_parser, parse_chance, parse_count
+from .table_columns import Table
+from .table_header import squash
 
 # Probabilities of all outcomes that were rounded to two digits may miss 1 by this much.
 _ROUNDING = 0.02
@@ -17,28 +18,6 @@ _FEW_QUBITS = 4
 
 # The row, the outcome as an integer, and its count.
 Entry = tuple[int, int, int]
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns in use by index, and the line of each row."""
-
-    layout: Layout
-    header_line: int | None
-    columns: dict[int, Column]
-    lines: Sequence[int]
-    # The decimal marks that its numbers show, and the one that its delimiter suggests.
-    marks: set[str]
-    usual: str
-
-    def get(self, role: str) -> Column | None:
-        return self.columns.get(self.layout.roles.get(role, -1))
-
-    def __getitem__(self, role: str) -> Column:
-        return self.columns[self.layout.roles[role]]
-
-    def counts(self, column: Column) -> list[int]:
-        return column.parse(lambda text: parse_count(text, self.marks or {self.usual}))
 
 
 def entries(table: Table, settings: list[int], width: int) -> list[Entry]:
@@ -67,12 +46,13 @@ def entries(table: Table, settings: list[int], width: int) -> list[Entry]:
     return _completed(table, found, settings, shots, width, "probability" in layout.roles)
 
 
-def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]:
+def outcome_columns(table: Table, width: int) -> dict[int, int]:
+    """In a table with a column per outcome, the index of each outcome's column."""
     layout = table.layout
-    columns = {}
     # Only a heading that is nothing but a number can have lost its zeros; p1 may well mean qubit 1.
     bare = all(layout.headings[index].removesuffix(".0").isdigit() for index in layout.outcomes)
     parse = outcome_parser(layout.outcomes.values() if bare else ["0" * width], width)
+    columns = {}
     for index, text in layout.outcomes.items():
         try:
             outcome = parse(text)
@@ -82,11 +62,23 @@ def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]
             raise LineError(
                 table.header_line, f"In the heading {layout.headings[index]!r}: {error}"
             ) from None
-        columns[outcome] = (
-            _from_chances(table, index, shots)
-            if layout.chances and shots
-            else table.counts(table.columns[index])
-        )
+        columns[outcome] = index
+    return columns
+
+
+def is_whole_count(chance: Decimal, shots: int) -> bool:
+    """Whether a probability is a whole number of its shots, as far as its digits show."""
+    last_digit = 10.0 ** int(chance.as_tuple().exponent)
+    return abs(float(chance) * shots - round(chance * shots)) <= shots * (last_digit + 1e-7)
+
+
+def _by_column(table: Table, shots: list[int] | None, width: int) -> list[Entry]:
+    columns = {
+        outcome: _from_chances(table, index, shots)
+        if table.layout.chances and shots
+        else table.counts(table.columns[index])
+        for outcome, index in outcome_columns(table, width).items()
+    }
     if shots is None and len(columns) < 1 << width and (heading := _stray_counts(table)) is not None:
         cause = f"The column {heading!r} could hold the counts of an outcome that has no column."
         raise LineError(table.header_line, f"{cause} Name it by that outcome, or remove it.")
@@ -101,16 +93,14 @@ def _from_chances(table: Table, index: int, shots: list[int]) -> list[int]:
     chances = table.columns[index].parse(
         lambda text: parse_chance(text, table.marks or {table.usual}, percent)
     )
-    counts = [round(chance * total) for chance, total in zip(chances, shots, strict=True)]
-    for chance, count, total in zip(chances, counts, shots, strict=True):
-        last_digit = 10.0 ** int(chance.as_tuple().exponent)
-        if abs(float(chance) * total - count) > total * (last_digit + 1e-7):
+    for chance, total in zip(chances, shots, strict=True):
+        if not is_whole_count(chance, total):
             warn(
                 f"In the {heading} column, {chance} is no whole number out of {total:,} shots, and was rounded. "
                 "Error bars hold only for raw frequencies, without readout mitigation."
             )
             break
-    return counts
+    return [round(chance * total) for chance, total in zip(chances, shots, strict=True)]
 
 
 def _stray_counts(table: Table) -> str | None:

@@ -1,7 +1,7 @@
 """The header of a table of shots: which column gives what."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from .csv_text import clean
@@ -44,6 +44,24 @@ _ROLES = {
 _COUNT_OF = "(?:(?:counts?|n|num|numberof)(?:of)?)?(0x[0-9a-f]+|[01]+|zeros|ones|ground|excited)(?:counts?)?"
 _CHANCE = "(?:p|prob|probability|pop|population)"
 _CHANCE_OF = f"{_CHANCE}(?:of)?(0x[0-9a-f]+|[01]+|g|e|ground|excited)|(ground|excited)(?:state)?{_CHANCE}"
+_ERROR = "(?:standard|std)?(?:err|error|errors|errorbars?|dev|deviation)|std|sem|se|sigma|unc|uncertainty"
+_SIGNAL = f"(?:{_CHANCE}(?:of)?(?:[01ge]|ground|excited)?|signal|y|value|mean)"
+# Columns that say more about a row, in the same way. They may be blank.
+_ANNOTATIONS = {
+    "error": (f"{_SIGNAL}?(?:{_ERROR})(?:of)?{_SIGNAL}?(?:percent)?|(?:d|delta){_SIGNAL}",),
+    "date": (
+        "(?:date)?timestamp(?:utc)?|date(?:and)?time(?:utc)?|(?:measured|acquired|created|recorded|started)(?:at|on)",
+        "(?:measurement|run|acquisition|calibration|start)?(?:date|day)(?:utc)?",
+        ".*timestamp.*|(?:.*[^pi]|)date.*",
+    ),
+    "clock": ("time|clock|timeofday",),
+    "run": ("run(?:id|index|idx|no|number|name|label)?",),
+}
+_SWEEP = "(?:experiment|sweep|sequence|measurement)(?:type|kind|name)?|type|kind"
+_HOW_TO_NAME = (
+    "If it is one T1, Ramsey or echo sweep, say which: sweep='t1', 'ramsey' or 'echo' in ShotData.load, or --sweep on "
+    "the command line."
+)
 _WORDS = {"zeros": "0", "ground": "0", "g": "0", "ones": "1", "excited": "1", "e": "1"}
 # Bookkeeping, and figures derived from the counts.
 _HARMLESS = (
@@ -68,6 +86,7 @@ class Layout:
     percent: frozenset[int]
     # Columns that we do not know, and that might change what a row means.
     unknown: list[int]
+    annotations: dict[str, int]
 
     @property
     def layered(self) -> bool:
@@ -92,9 +111,10 @@ def unit_exponent(text: str) -> int | None:
 def likeness(cells: Sequence[str]) -> int:
     """How much a row looks like the header; 6 or more if it has a time, a preparation and a basis."""
     found = _candidates(cells)
-    return 2 * len(found.keys() & {"time", "prep", "basis"}) + bool(
-        found.keys() & {"outcome", "count", "shots"}
+    has_values = bool(found.keys() & {"outcome", "count", "shots", "probability"}) or (
+        "time" in found and bool(_outcome_columns([clean(cell) for cell in cells], _CHANCE_OF))
     )
+    return 2 * len(found.keys() & {"time", "prep", "basis"}) + has_values
 
 
 def example(cells: Sequence[str] = ()) -> str:
@@ -104,20 +124,24 @@ def example(cells: Sequence[str] = ()) -> str:
     return f"A valid line is 12.5,+,X,0,480 under the header {LAYOUT}."
 
 
-def read_layout(cells: Sequence[str]) -> Layout:
+def read_layout(cells: Sequence[str], *, sweep_is_named: bool = False) -> Layout:
+    """A table may lack its labels if its kind of sweep is named, by the user or by a column."""
     headings = [clean(cell) for cell in cells]
-    roles = {}
-    for role, (first, *twins) in _candidates(cells).items():
-        if twins:
-            raise ValueError(
-                f"The columns {headings[first]!r} and {headings[twins[0]]!r} both give the {role}; keep one."
-            )
-        roles[role] = first
+    names = [squash(heading) for heading in headings]
+    roles = _roles(cells, headings)
+    is_bare = not roles.keys() & {"prep", "basis"}
+    if sweep_is_named and not is_bare:
+        raise ValueError("The table gives its own preparations or bases, so it takes no kind of sweep.")
+    if is_bare and (kinds := [i for i, name in enumerate(names) if re.fullmatch(_SWEEP, name)]):
+        roles["sweep"] = kinds[0]
     counts = _outcome_columns(headings, _COUNT_OF)
     chances = _outcome_columns(headings, _CHANCE_OF)
+    annotations = _annotations(headings, {*roles.values(), *counts, *chances})
+    taken = {*roles.values(), *counts, *chances, *annotations.values()}
+    if is_bare and not (counts or chances or roles.keys() & {"outcome", "count"}):
+        chances = _only_signal(roles, [i for i in _unknown(headings, taken) if names[i] != "n"])
     derived = {*chances, roles.get("probability")}
     outcomes = {} if "outcome" in roles else counts or chances
-    names = [squash(heading) for heading in headings]
     if outcomes and "shots" not in roles and "n" in names:
         roles["shots"] = names.index("n")
     if outcomes or "count" in roles:
@@ -125,19 +149,71 @@ def read_layout(cells: Sequence[str]) -> Layout:
     if outcomes:
         roles.pop("count", None)
 
-    needed = ["time", "prep", "basis", *(["outcome"] if not outcomes else [])]
-    if "probability" in roles or (outcomes and (not counts or len(outcomes) == 1)):
+    unknown = _unknown(headings, {*roles.values(), *outcomes, *derived, *annotations.values()})
+    needed = ["time"] if is_bare and (sweep_is_named or "sweep" in roles) else ["time", "prep", "basis"]
+    if not outcomes:
+        needed.append("outcome")
+    elif len(counts) == 1:
         needed.append("shots")
-    unused = [i for i in range(len(names)) if i not in {*roles.values(), *outcomes, *derived}]
-    # A data frame's index is saved as a first column without a heading.
-    unknown = [i for i in unused if not re.fullmatch(_HARMLESS, names[i]) and (i or headings[i].strip("#"))]
-    if missing := [role for role in needed if role not in roles]:
-        lacks = ", and ".join(NO_TIME if role == "time" else f"no column {role}" for role in missing)
-        strange = ", ".join(repr(headings[i][:40]) for i in unknown[:5] if headings[i])
-        raise ValueError(f"The header has {lacks}." + (f" Not understood: {strange}." if strange else ""))
+    _check_present(needed, roles, [headings[i] for i in unknown])
     exponent = _time_exponent(headings[roles["time"]])
     percent = frozenset(i for i, name in enumerate(names) if "%" in headings[i] or name.endswith("percent"))
-    return Layout(headings, roles, exponent, outcomes, bool(outcomes) and not counts, percent, unknown)
+    is_chances = bool(outcomes) and not counts
+    layout = Layout(headings, roles, exponent, outcomes, is_chances, percent, unknown, annotations)
+    if is_bare and (layout.layered or "echo" in roles):
+        raise ValueError("A table with depths or with a column echo needs the columns prep and basis.")
+    return layout
+
+
+def _roles(cells: Sequence[str], headings: list[str]) -> dict[str, int]:
+    roles = {}
+    for role, (first, *twins) in _candidates(cells).items():
+        if twins:
+            raise ValueError(
+                f"The columns {headings[first]!r} and {headings[twins[0]]!r} both give the {role}; keep one."
+            )
+        roles[role] = first
+    return roles
+
+
+def _annotations(headings: list[str], taken: Collection[int]) -> dict[str, int]:
+    spelt = (heading.casefold().replace("σ", "sigma").replace("δ", "delta") for heading in headings)
+    names = {i: squash(heading) for i, heading in enumerate(spelt) if i not in taken}
+    found = {}
+    for annotation, patterns in _ANNOTATIONS.items():
+        claims = [i for pattern in patterns for i, name in names.items() if re.fullmatch(pattern, name)]
+        if claims:
+            found[annotation] = claims[0]
+    return found
+
+
+def _only_signal(roles: dict[str, int], unknown: list[int]) -> dict[int, str]:
+    """In a bare sweep, the one column of values is P(1) whatever its heading."""
+    columns = [roles["probability"]] if "probability" in roles else unknown
+    return {columns[0]: "1"} if len(columns) == 1 else {}
+
+
+def _unknown(headings: list[str], taken: Collection[int | None]) -> list[int]:
+    unused = [i for i, heading in enumerate(headings) if i not in taken]
+    # A data frame's index is saved as a first column without a heading.
+    return [
+        i
+        for i in unused
+        if not re.fullmatch(_HARMLESS, squash(headings[i])) and (i or headings[i].strip("#"))
+    ]
+
+
+def _check_present(needed: list[str], roles: dict[str, int], unknown: list[str]) -> None:
+    missing = [role for role in needed if role not in roles]
+    if not missing:
+        return
+    lacks = ", and ".join(NO_TIME if role == "time" else f"no column {role}" for role in missing)
+    sentences = [f"The header has {lacks}."]
+    if strange := ", ".join(repr(heading[:40]) for heading in unknown[:5] if heading):
+        sentences.append(f"Not understood: {strange}.")
+    if {"prep", "basis"} <= set(missing):
+        sentences.append(_HOW_TO_NAME)
+    raise ValueError(" ".join(sentences))
 
 
 def _candidates(cells: Sequence[str]) -> dict[str, list[int]]:

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
@@ -15,6 +15,7 @@ from .._support.optional import require
 from .._support.words import described, listed
 from .archive import FormatError, Location, PathLike, check_path
 from .csv_text import MAX_TITLE_LINES, LineError, Rows, number_text, open_text, read_rows
+from .limits import MAX_ROWS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
 from .table_header import example, likeness
 
 if TYPE_CHECKING:
@@ -24,7 +25,9 @@ Source: TypeAlias = "PathLike | IO | pandas.DataFrame"
 
 _MAX_FILE_BYTES = 256 << 30
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+# The `likeness` of a header with a time and labels, and of one with a time and values.
 _WHOLE_HEADER = 6
+_BARE_HEADER = 3
 
 
 def is_frame(source: object) -> bool:
@@ -74,6 +77,7 @@ def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
 
     try:
         if is_frame(source):
+            _check_rows(name, len(source))
             yield ".", watched(_frame_rows(source))
             return
         with _binary(source) as stream:
@@ -91,6 +95,7 @@ def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
             if start == b"PK\x03\x04":
                 yield ".", watched(_sheet_rows(name, stream))
                 return
+            _check_rows(name, _line_count(stream, size) - MAX_TITLE_LINES)
             with open_text(stream) as text:
                 word = "line"
                 if (table := read_rows(text, likeness, _WHOLE_HEADER)) is None:
@@ -102,6 +107,20 @@ def open_table(source: Any) -> Iterator[tuple[str, Rows]]:
         line, cause = error.args
         place = "" if line is None else f", {word} {line}"
         raise FormatError(f"{name}{place}: {cause} {example(header)}") from None
+
+
+def _check_rows(name: object, count: int) -> None:
+    if count > MAX_ROWS:
+        raise FormatError(f"{name} is past the limit of {MAX_ROWS:,} rows. Add up the counts of equal rows.")
+
+
+def _line_count(stream: IO[bytes], size: int) -> int:
+    """Counted only as far as the limit, and only if the file is large enough to reach it."""
+    count = 0
+    while size > MAX_ROWS and count <= MAX_ROWS + MAX_TITLE_LINES and (block := stream.read(1 << 24)):
+        count += block.count(b"\n")
+    stream.seek(0)
+    return count
 
 
 def _binary(file: Location) -> IO[bytes]:
@@ -125,41 +144,62 @@ def _frame_rows(frame: "pandas.DataFrame") -> Rows:
 
 
 def _sheet_rows(name: object, stream: IO[bytes]) -> Rows:
-    openpyxl = require("openpyxl", "excel")
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            sheets = {sheet.title: _cells(sheet) for sheet in book.worksheets}
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise FormatError(f"{name} is a damaged workbook ({type(error).__name__}: {error}).") from error
+    sheets = _sheets(name, stream)
     scores = {
-        title: [likeness(row) for row in rows[:MAX_TITLE_LINES]] or [0] for title, rows in sheets.items()
+        title: [min(likeness(row), _WHOLE_HEADER) for _, row in rows[:MAX_TITLE_LINES]] or [0]
+        for title, rows in sheets.items()
     }
-    tables = [title for title in sheets if max(scores[title]) >= _WHOLE_HEADER]
-    if len(tables) > 1:
+    best = max(map(max, scores.values()))
+    tables = [title for title in sheets if max(scores[title]) == best]
+    if len(tables) > 1 and best >= _BARE_HEADER:
         raise FormatError(
             f"{name} has a table on each of the sheets {listed(tables)}. Save the one to read on its own, "
             "or join them with a column for the qubit."
         )
-    title = max(sheets, key=lambda title: max(scores[title]))
-    capped = [min(score, _WHOLE_HEADER) for score in scores[title]]
-    return islice(enumerate(chain(sheets[title], [[]]), 1), capped.index(max(capped)), None)
+    rows = sheets[tables[0]][scores[tables[0]].index(best) :] or [(1, [])]
+    # A sheet does not store the empty cells at the end of a row.
+    width = len(rows[0][1])
+    return ((number, cells + [""] * (width - len(cells))) for number, cells in rows)
 
 
-def _cells(sheet: Any) -> list[list[str]]:
+def _sheets(name: object, stream: IO[bytes]) -> dict[str, list[tuple[int, list[str]]]]:
+    openpyxl = require("openpyxl", "excel")
+    try:
+        size = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
+        if size > MAX_WORKBOOK_BYTES:
+            raise FormatError(
+                f"{name} unpacks to {size >> 20:,} MiB; the limit is {MAX_WORKBOOK_BYTES >> 20:,} MiB. Save it as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            return {sheet.title: list(_filled_rows(name, sheet)) for sheet in book.worksheets}
+    except FormatError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise FormatError(f"{name} is a damaged workbook ({type(error).__name__}: {error}).") from error
+
+
+def _filled_rows(name: object, sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    """Each row up to its last value. A cell with a format alone can lie a million rows away."""
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows = [
-        [
-            f"{100 * cell.value:.15g}%"
-            if isinstance(cell.value, int | float) and "%" in cell.number_format
-            else _text(cell.value)
-            for cell in row
-        ]
-        for row in sheet.iter_rows()
-    ]
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+    count = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        count += len(row)
+        if count > MAX_WORKBOOK_CELLS:
+            raise FormatError(
+                f"{name} is past the limit of {MAX_WORKBOOK_CELLS:,} cells on its sheet {sheet.title!r}, empty ones "
+                "with a format included. Save it as CSV."
+            )
+        filled = [index for index, cell in enumerate(row) if cell.value is not None]
+        if filled:
+            yield number, [_cell_text(cell) for cell in row[: filled[-1] + 1]]
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell.value, int | float) and "%" in cell.number_format:
+        return f"{100 * cell.value:.15g}%"
+    return _text(cell.value)
 
 
 def _text(value: object) -> str:

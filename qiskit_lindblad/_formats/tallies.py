@@ -17,6 +17,11 @@ class Setting(NamedTuple):
     # Empty unless a layer is repeated, and `time` is its depth.
     paulis: str = ""
 
+    def measuring_only(self, position: int) -> Setting:
+        letters = ["I"] * len(self.basis)
+        letters[~position] = self.basis[~position]
+        return self._replace(basis="".join(letters))
+
     def placed(self, positions: Iterable[int], width: int) -> Setting:
         """The same at these positions of a wider register, whose other qubits start in 0 and are not measured."""
         prep = ["0"] * width

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from .._data.origin import Origin
 from .._data.settings import Settings
 from .._data.shots import ShotData
-from .._pauli.packed import kernel, popcount
+from .._kernels import kernel
+from .._pauli.packed import popcount
 from .._tuning import TUNING
 from .cache import LinearisationCache
 from .evolutions import evolution_of
@@ -67,6 +68,9 @@ class Observations:
     independent_groups: bool = False
     # For some qubits, the factor by which each row scatters more about the model than its shots explain.
     overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
+    # For averaged signals: each row's mean eigenvalue, and the shots at P(1) = 1/2 that are as noisy. `shots` is that
+    # number rounded up, and there are no planes.
+    averages: NDArray[np.float64] | None = None
     # What has been computed for exactly these rows and this drift.
     cache: LinearisationCache = field(default_factory=LinearisationCache, init=False)
 
@@ -75,6 +79,8 @@ class Observations:
         """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
         data = data._as_run()
         order = np.argsort(data._settings.lengths, kind="stable")
+        if data._averages is not None:
+            return cls._from_averages(data, order, unit)
         counts = data.shots[order]
         # A row keeps two shots, from which its own noise can be estimated.
         pieces = np.minimum(counts // 2, -(-min_rows // len(order))).clip(1)
@@ -116,6 +122,15 @@ class Observations:
         return rows._with(settings=replace(settings, preceding_ones=preceding))
 
     @classmethod
+    def _from_averages(cls, data: ShotData, order: NDArray[np.int64], unit: float) -> Observations:
+        assert data._averages is not None
+        # n shots at P(1) = 1/2 have the standard error 1/(2√n).
+        shots = 0.25 / data._averages.errors**2
+        rows = cls.planned(data._settings, np.ceil(shots), unit, data._origin)
+        averages = np.column_stack([1 - 2 * data._averages.ones, shots])[order]
+        return replace(rows, jobs=data._jobs[order], repeats=float(np.median(shots)), averages=averages)
+
+    @classmethod
     def planned(
         cls, settings: Settings, shots: int | NDArray, unit: float, origin: Origin | None = None
     ) -> Observations:
@@ -149,6 +164,10 @@ class Observations:
     @property
     def times(self) -> NDArray[np.float64]:
         return self.settings.times
+
+    @property
+    def is_averaged(self) -> bool:
+        return self.averages is not None
 
     @property
     def window(self) -> float:
@@ -186,18 +205,24 @@ class Observations:
 
     def ones(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's shots in which the qubit read 1; a half if there are no outcomes."""
-        return (1 - self.means[:, qubit]) / 2 if self.planes.size else np.full(len(self), 0.5)
+        has_outcomes = self.planes.size or self.is_averaged
+        return (1 - self.means[:, qubit]) / 2 if has_outcomes else np.full(len(self), 0.5)
+
+    def shot_variance(self, means: NDArray) -> NDArray:
+        """The variance of one shot's eigenvalue about these means. That of an averaged signal is constant."""
+        return np.ones_like(means) if self.is_averaged else 1 - means**2
 
     def precisions(self, qubit: int) -> NDArray[np.float64]:
         """The inverse variance of each row's mean eigenvalue, without a model."""
         # A mean near ±1 is the more exact, but few shots must not claim that by chance.
         trusted = self.means[:, qubit] * self.shots / (self.shots + 10)
-        return self.shots / np.maximum(1 - trusted**2, 0.1)
+        return self.shots / np.maximum(self.shot_variance(trusted), 0.1)
 
     def effective_shots(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The shots of each row, divided by the `overdispersion` of the patch's qubits."""
         factors = [self.overdispersion[qubit] for qubit in patch if qubit in self.overdispersion]
-        return self.shots / (np.max(factors, axis=0) if factors else 1.0)
+        shots = self.shots if self.averages is None else self.averages[:, 1]
+        return shots / (np.max(factors, axis=0) if factors else 1.0)
 
     def with_drift(self, drift: Deviations) -> Observations:
         return self._with(drift=drift)
@@ -233,11 +258,18 @@ class Observations:
             timeline=timeline,
             words=self.words[rows],
             even=self.even[rows],
+            averages=None if self.averages is None else self.averages[rows],
             overdispersion={qubit: factors[rows] for qubit, factors in self.overdispersion.items()},
         )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
         """The mean product `[row, subset]` over each subset of `patch` (bit j is patch[j]); zero if not measured."""
+        if self.averages is not None:
+            parities = np.zeros((len(self), 1 << len(patch)))
+            parities[:, 0] = 1
+            for j, qubit in enumerate(patch):
+                parities[:, 1 << j] = self.averages[:, 0] * (self.settings.by_qubit[qubit] > 0)
+            return parities
         return _parities(self.planes, self.words, self.shots, self.settings.by_qubit, np.array(patch))
 
 

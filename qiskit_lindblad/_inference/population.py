@@ -9,12 +9,12 @@ and stopping the product at qubit j gives the total rate of all Paulis that begi
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
 from .._data.shots import bits_at
+from .._kernels import compiled
 from .._pauli.labels import Pauli, X, Y, Z
 from .._tuning import TUNING
 
@@ -142,7 +142,7 @@ def _mean(values: NDArray[np.float64], shots: NDArray[np.int64]) -> tuple[NDArra
     return mean, np.sqrt(variance + total**-2)
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _products(
     starts: NDArray,
     letters: NDArray,

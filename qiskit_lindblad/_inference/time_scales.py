@@ -51,7 +51,7 @@ def _changes(rows: Observations, windows: list[float]) -> tuple[NDArray[np.float
     means = rows.means
     # A single shot says nothing about the size of a mean.
     measured = (rows.settings.bases > 0) & (rows.shots > 1)[:, None]
-    noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)[:, None]
+    noise = rows.shot_variance(means) / np.maximum(rows.shots - 1, 1)[:, None]
     change = ((means - rows.evolution.ideal(rows.settings)) ** 2 - noise) * measured
     # The square of a mean of n fair coins has the variance 2/(n(n − 1)).
     variance = 2 * noise / rows.shots[:, None] * measured

@@ -28,12 +28,9 @@ def sections(result: LayerAttributes, *, full: bool) -> list[Section]:
     if len(gates) > most:
         gates.sort(key=lambda gate: -gate.infidelity.value)
     owner = f" of {data.backend}" if data.backend else ""
-    title = (
-        f"Error of a layer on {counted(data.num_qubits, 'qubit')}{owner}, from {counted(data.total_shots, 'shot')} "
-        f"with depths up to {result.depth}"
-    )
+    subject = f"Error of a layer on {counted(data.num_qubits, 'qubit')}{owner}"
     parts = [
-        Section(title),
+        summary.titled(subject, data, f" with depths up to {result.depth}"),
         summary.verdict(result, most),
         _crosstalk(result, most),
         _infidelity(result, gates, most),

@@ -9,13 +9,21 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 
 from .._data.steps import DEPTH
+from .._model.target import BackendV2, Target, set_error
 from .._results.base import Result
+from .._results.derived.comparison import Comparison
+from .._results.derived.target import known, target_for, update_readout
 from .._results.output import document
+from .._support.words import described
 from . import exports, report
 from .attributes import LayerAttributes
+from .comparison import compare_layers
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
+
+# A target may list these in both directions.
+_SYMMETRIC = ("cz", "rzz")
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -58,6 +66,56 @@ class LayerResult(LayerAttributes, Result):
             if early:
                 layer.append_to(circuit)
         return circuit
+
+    def compare(self, other: LayerResult, *, false_alarm: float = 0.01) -> Comparison:
+        """List what changed significantly from `other` to this result, matching physical qubits.
+
+        It tests the infidelities, the angle errors, the coherent terms, the sums of rates and the readout errors.
+
+        Args:
+            other: An earlier result. Its layer may differ, as one with decoupling pulses does from one without.
+            false_alarm: The chance of listing anything at all when nothing has changed.
+
+        Returns:
+            The `Comparison`, which prints as a table.
+
+        Raises:
+            TypeError: `other` is not the result of a layer.
+            ValueError: The two share no qubit.
+        """
+        if not isinstance(other, LayerResult):
+            raise TypeError(f"Can only compare with a LayerResult, not {described(other)}.")
+        return compare_layers(other, self, false_alarm)
+
+    def updated_target(self, backend: BackendV2) -> Target:
+        """A copy of the backend's target with the measured errors. Undetermined ones stay as published.
+
+        A gate that is alone on its qubits gets its `average_error`, and `measure` gets the `readout_error`.
+
+        Args:
+            backend: The backend that was measured.
+
+        Returns:
+            The target, for `generate_preset_pass_manager(target=...)` or `transpile(target=...)`.
+
+        Raises:
+            ValueError: The backend lacks a measured qubit.
+        """
+        target = target_for(backend, self.data, self.quality)
+        self._update(target)
+        return target
+
+    def _update(self, target: Target) -> None:
+        update_readout(target, self)
+        for qubits, gates in self._figures.layer.blocks.items():
+            real = [gate for gate in gates if gate.name not in ("rz", "delay")]
+            if len(real) != 1 or real[0].collapses or qubits not in self.gates:
+                continue
+            (gate,) = real
+            error = known(self.gates[qubits].average_error)
+            set_error(target, gate.name, gate.qubits, error)
+            if gate.name in _SYMMETRIC:
+                set_error(target, gate.name, gate.qubits[::-1], error)
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
         """The Pauli channel that follows the layer when it is twirled.

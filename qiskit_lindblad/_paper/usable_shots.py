@@ -24,6 +24,8 @@ def check_data(data: object) -> ShotData:
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
     check_shots(data, DELAY)
+    if data._averages is not None and not data._averages.counts_shots:
+        raise ValueError("The paper's estimators need shots, but these data are averaged signals. Use fit.")
     phases = data._settings.phases
     plain = ~data.echoes & (phases is None or ~phases.any(axis=1))
     if not plain.any():

@@ -1,16 +1,8 @@
 """Pauli strings as two words of bits (x, z), and what a term of the generator does to them."""
 
-from typing import Any
-
 import numpy as np
-from numba import njit
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
-# For what only kernels call. Without a way in from Python it compiles in half the time.
-subkernel: Any = njit(**dict[str, Any](_OPTIONS, no_cpython_wrapper=True))
-# For a part of an inner loop. A call would count the references to every array that it is handed.
-inlined: Any = njit(**dict[str, Any](_OPTIONS, no_cpython_wrapper=True, forceinline=True))
+from .._kernels import kernel, subkernel
 
 # The kinds of term: h_P, a_PP, and the two parts of a_PQ.
 HAMILTONIAN, RATE, REAL, IMAG = range(4)

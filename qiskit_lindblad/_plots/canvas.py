@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .._results.result import LindbladResult
+from .._results.attributes import FitAttributes
 from .._support.checks import check_qubits
 from .._support.optional import require
 from .._support.words import listed
@@ -36,7 +36,7 @@ def say(ax: Axes, text: str) -> Axes:
     return ax
 
 
-def check_measured(qubit: int, result: LindbladResult) -> int:
+def check_measured(qubit: int, result: FitAttributes) -> int:
     """The position of a physical qubit."""
     qubits = result.data.qubits
     if check_qubits([qubit])[0] not in qubits:

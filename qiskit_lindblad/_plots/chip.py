@@ -6,33 +6,34 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._circuit.result import CircuitResult
 from .._layer.figures import COUPLED
-from .._layer.result import LayerResult
-from .._results.derived.terms import z_weight
 from .._results.derived.unexpected import Finding
 from .._results.error_bars import significance
 from .._results.output import units
-from .._results.result import LindbladResult
-from .canvas import ALERT, axes, check_type
+from .canvas import ALERT, axes
+from .chip_colours import AnyResult, Colouring, colouring, usual_colouring
 from .layout import layout, ring
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
-AnyResult: TypeAlias = LindbladResult | LayerResult | CircuitResult
 _RING = 6  # up to this many qubits sit on a circle
 _MARKED = 10
+# A frame may stretch the chip by so much in one direction.
+_MOST_STRETCH = 1.6
 
 
 def plot_chip(
     result: AnyResult,
     *,
+    color_by: str | Mapping[Any, Any] | None = None,
     positions: Mapping[int, tuple[float, float]] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -43,6 +44,9 @@ def plot_chip(
 
     Args:
         result: What to draw.
+        color_by: Another figure to colour by: "t1", "t2", "t2_echo", "t2_star", "detuning", "readout_error" or
+            "preparation_error"; for gates also "infidelity" or "gate_error". Or your own numbers, by qubit or by
+            pair. A qubit or link whose figure is undetermined has no colour.
         positions: (x, y) by physical qubit. By default they follow from the coupling map, or else from
             the couplings found.
         ax: The axes to draw on.
@@ -58,12 +62,13 @@ def plot_chip(
         >>> from qiskit_lindblad import plots
         >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
     """
-    shifts, name, unit = _links(result)
+    usual = usual_colouring(result)
+    colours = usual if color_by is None else colouring(result, color_by)
     findings = _findings(result)
     qubits = sorted(result.data.qubits)
-    wiring = result.data._origin.coupled_pairs()
+    wiring: set = result.data._origin.coupled_pairs() or set(usual.links)
     if positions is None:
-        points = _arrange(findings, qubits, set(shifts) if wiring is None else wiring)
+        points = _arrange(findings, qubits, wiring)
     elif missing := [qubit for qubit in qubits if qubit not in positions]:
         raise ValueError(f"positions has no entry for the qubits {missing}.")
     else:
@@ -71,30 +76,99 @@ def plot_chip(
     place = dict(zip(qubits, points, strict=True))
     gaps = np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)
     step = float(np.quantile(gaps[:, 1], 0.2) or 1) if len(qubits) > 1 else 1.0
-    extent = np.ptp(points, axis=0) / step + 1
-    large = extent.max() > 12
-    ax = axes(ax, (10, 9) if large else (6.5, 4.2 + 0.2 * min(len(findings), _MARKED)))
-    for pair in sorted((wiring or set()) - shifts.keys()):
-        ax.plot(*np.transpose([place[q] for q in pair]), ":", color="0.6", zorder=1)
-    if shifts:
-        _draw_links(ax, place, shifts, name, unit, 4 if large else 6)
-    _draw_findings(ax, place, findings, [(place[a] + place[b]) / 2 for a, b in shifts], step)
-    room = 0.9 * 72 * np.array(ax.get_position().size) * ax.figure.bbox.size / ax.figure.dpi
-    diameter = float(np.clip(0.85 * (room / extent).min(), 7, 20 if large else 24))
+    is_large = np.ptp(points, axis=0).max() / step > 11
+    ax = axes(ax, chip_size(len(qubits), len(findings)))
+
+    scale = _colour_scale(ax, colours)
+    _draw_links(ax, place, wiring, colours, scale, 5 if is_large else 7)
+    _draw_findings(ax, place, findings, [(place[a] + place[b]) / 2 for a, b in wiring], step)
+    diameter = _fill_frame(ax, points, step, may_stretch=positions is None and len(qubits) > _RING)
     # A chip has crosstalk on most of its couplings, which would leave nothing to stand out.
-    marked = {q for f in findings for q in f.qubits if not (large and f.description.endswith(COUPLED))}
-    rims = [ALERT if qubit in marked else "0.35" for qubit in qubits]
-    ax.scatter(
-        points[:, 0], points[:, 1], s=diameter**2, color="white", edgecolors=rims, zorder=3, clip_on=False
-    )
-    for qubit, (x, y) in place.items():
-        ax.text(x, y, str(qubit), ha="center", va="center_baseline", fontsize=0.43 * diameter, zorder=4)
-    # Qubits in a row would leave the axes no height, and the links would be clipped away.
-    ax.update_datalim([points.min(axis=0) - step / 10, points.max(axis=0) + step / 10])
-    ax.set_aspect("equal")
-    ax.margins(0.03 if large else 0.15)
-    ax.set_axis_off()
+    marked = {q for f in findings for q in f.qubits if not (is_large and f.description.endswith(COUPLED))}
+    _draw_qubits(ax, place, colours, scale, marked, diameter)
     return ax
+
+
+def chip_size(qubits: int, findings: int) -> tuple[float, float]:
+    """Inches for a figure on which the numbers of the qubits can be read."""
+    width = float(np.clip(np.sqrt(qubits), 6, 16))
+    height = 0.8 * width if qubits > 2 else 2.5
+    return width, height + 0.22 * min(findings, _MARKED)
+
+
+def _fill_frame(ax: Axes, points: NDArray[np.float64], step: float, *, may_stretch: bool) -> float:
+    """Set the limits around the qubits, and return the diameter in points that leaves room for their links."""
+    low = points.min(axis=0) - 0.45 * step
+    high = points.max(axis=0) + 0.45 * step
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.set_axis_off()
+    figure: Any = ax.figure
+    # The legend and the colour bar take their room only when the figure is laid out.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure.figure)
+    scales = 72 * np.array(ax.get_position().size) * figure.bbox.size / figure.dpi / (high - low)
+    scales = np.minimum(scales, scales.min() * (_MOST_STRETCH if may_stretch else 1))
+    ax.set_aspect(scales[1] / scales[0])
+    if len(points) == 1:
+        return 36.0
+    distances = np.linalg.norm((points[:, None] - points) * scales, axis=2)
+    return float(np.clip(0.75 * np.quantile(np.sort(distances, axis=1)[:, 1], 0.1), 7, 36))
+
+
+def _colour_scale(ax: Axes, colours: Colouring) -> ScalarMappable:
+    """In the unit of its colour bar, which it adds. Dark is bad."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    unit = units.choose(colours.unit, colours.sizes.values())
+    sizes = np.array([*colours.sizes.values()]) / unit.size
+    if not len(sizes):
+        return ScalarMappable()
+    low = sizes.min()
+    high = sizes.max()
+    if low < 0 < high and colours.unit == "Hz":
+        scale = ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "PuOr")
+    elif colours.unit == "s" or not colours.name:
+        scale = ScalarMappable(Normalize(low, high), "viridis")
+    else:
+        # One bad gate or qubit must not leave all the others the same colour.
+        top = min(high, 4 * np.median(sizes)) if len(sizes) > _MARKED and np.median(sizes) > 0 else high
+        scale = ScalarMappable(Normalize(min(low, 0), top), "viridis_r")
+    extend = "max" if high > scale.norm.vmax else "neither"
+    label = f"{colours.name} ({unit.name})" if unit.name else colours.name
+    ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.7, fraction=0.04, pad=0.02, extend=extend)
+    return scale
+
+
+def _in_unit(colours: Colouring, keys: list[tuple[int, ...]]) -> NDArray[np.float64]:
+    return (
+        np.array([colours.sizes[key] for key in keys])
+        / units.choose(colours.unit, colours.sizes.values()).size
+    )
+
+
+def _draw_qubits(
+    ax: Axes,
+    place: Mapping[int, NDArray],
+    colours: Colouring,
+    scale: ScalarMappable,
+    marked: set[int],
+    diameter: float,
+) -> None:
+    coloured = [(qubit,) for qubit in place if (qubit,) in colours.sizes]
+    fills = (
+        dict(zip(coloured, scale.to_rgba(_in_unit(colours, [*coloured])), strict=True)) if coloured else {}
+    )
+    faces = np.array([fills.get((qubit,), (1, 1, 1, 1)) for qubit in place])
+    rims = [ALERT if qubit in marked else "0.35" for qubit in place]
+    widths = [2 if qubit in marked else 0.8 for qubit in place]
+    x, y = np.transpose([*place.values()])
+    ax.scatter(x, y, s=diameter**2, color=faces, edgecolors=rims, linewidths=widths, zorder=3, clip_on=False)
+    # A digit is about 0.62 of its size wide.
+    size = min(diameter / max(0.68 * len(str(max(place))), 1.9), 13)
+    for (qubit, (x, y)), face in zip(place.items(), faces, strict=True):
+        ink = "black" if face[:3] @ (0.3, 0.59, 0.11) > 0.5 else "white"
+        ax.text(x, y, str(qubit), ha="center", va="center_baseline", fontsize=size, color=ink, zorder=4)
 
 
 def _arrange(
@@ -118,46 +192,27 @@ def _findings(result: AnyResult) -> tuple[Finding, ...]:
     )
 
 
-def _links(result: AnyResult) -> tuple[dict[tuple[int, int], float], str, str]:
-    """The size to colour each pair by, with its name and its unit. A pair whose size is undetermined has none."""
-    if isinstance(result, CircuitResult) and result._fitted_maps is None:
-        # A pair that several layers hold shows its worst gate.
-        pairs = [pair for layer in result.layers for pair in _links(layer)[0].items()]
-        return dict(sorted(pairs, key=lambda pair: pair[1])), "Infidelity", ""
-    if isinstance(result, CircuitResult):
-        shares = defaultdict[tuple[int, int], float](float)
-        for cost in result._costs["gate"]:
-            if len(cost.qubits) == 2 and cost.rate.stderr < np.inf:
-                shares[min(cost.qubits), max(cost.qubits)] += cost.share
-        return shares, "Share of the circuit's noise", ""
-    if isinstance(result, LayerResult):
-        gates = (g for g in result.gates.values() if len(g.qubits) == 2 and g.infidelity.stderr < np.inf)
-        return {(min(g.qubits), max(g.qubits)): g.infidelity.value for g in gates}, "Infidelity", ""
-    check_type(result, LindbladResult)
-    stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
-    known = (
-        (pair, shift) for pair, shift in result.zz.items() if pair not in stray and shift.stderr < np.inf
-    )
-    return {pair: abs(shift.value) for pair, shift in known}, "|ZZ shift|", "Hz"
-
-
 def _draw_links(
     ax: Axes,
     place: Mapping[int, NDArray],
-    shifts: Mapping[tuple[int, int], float],
-    name: str,
-    si: str,
+    wiring: set[tuple[int, int]],
+    colours: Colouring,
+    scale: ScalarMappable,
     width: float,
 ) -> None:
     from matplotlib.collections import LineCollection
 
-    unit = units.choose(si, shifts.values())
-    sizes = np.array(list(shifts.values())) / unit.size
-    segments = [np.array([place[a], place[b]]) for a, b in shifts]
-    lines = LineCollection(segments, array=sizes, cmap="viridis_r", linewidths=width, zorder=1)
-    lines.set_clim(0, sizes.max())
-    ax.add_collection(lines)
-    ax.figure.colorbar(lines, ax=ax, label=f"{name} ({unit.name})", shrink=0.6)
+    links = colours.links
+    for pair in sorted(wiring - links.keys()):
+        ax.plot(*np.transpose([place[qubit] for qubit in pair]), ":" if links else "-", color="0.6", zorder=1)
+    if links:
+        segments = [np.array([place[qubit] for qubit in pair]) for pair in links]
+        sizes = _in_unit(colours, list(links))
+        ax.add_collection(
+            LineCollection(
+                segments, array=sizes, cmap=scale.cmap, norm=scale.norm, linewidths=width, zorder=1
+            )
+        )
 
 
 def _draw_findings(
@@ -180,12 +235,14 @@ def _draw_findings(
         ends = np.array([place[qubit] for qubit in qubits])
         tag = _free_spot(ends.mean(axis=0), np.array(taken), step)
         for end in ends if rank < _MARKED or len(ends) > 1 else ():
-            ax.plot(*np.transpose([tag, end]), "--", color=ALERT, linewidth=1.3, zorder=2)
+            ax.plot(*np.transpose([tag, end]), "--", color=ALERT, linewidth=1.3, zorder=2, clip_on=False)
         if rank < _MARKED:
             taken.append(tag)
             letter = rf"$\mathrm{{{chr(ord('A') + rank)}}}$"
-            ax.plot(*tag, "s", color="white", markeredgecolor=ALERT, markersize=14, zorder=5)
-            handles += ax.plot(*tag, marker=letter, color=ALERT, markeredgewidth=0.3, ls="", ms=8, zorder=6)
+            ax.plot(*tag, "s", color="white", markeredgecolor=ALERT, markersize=14, zorder=5, clip_on=False)
+            handles += ax.plot(
+                *tag, marker=letter, color=ALERT, markeredgewidth=0.3, ls="", ms=8, zorder=6, clip_on=False
+            )
             lines = [f"{f.name}: {units.show(f.size, f.unit)}, {f.description}" for f in group[:2]]
             labels.append("\n".join(lines) + (f" (and {len(group) - 2} more)" if len(group) > 2 else ""))
     if handles:
@@ -200,6 +257,7 @@ def _draw_findings(
             bbox_to_anchor=(0.5, 0),
             frameon=False,
             fontsize="small",
+            ncols=2 if len(handles) > 3 and len(place) > 100 else 1,
         )
 
 

@@ -2,49 +2,41 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.settings import PREP_LETTERS, Settings
-from .._inference.parameters.model import Model
-from .._inference.parameters.standard import PREPARATION
-from .._inference.scaled_settings import ScaledSettings
-from .._pauli.labels import LETTERS, X, Y, Z
+from .._layer.result import LayerResult
+from .._pauli.labels import LETTERS, PREP_LETTERS, X, Y, Z
 from .._results.output import units
 from .._results.result import LindbladResult
 from .._support.checks import check_flag, check_positive
 from .canvas import axes, check_measured, check_type, say
+from .depths import draw_depths
+from .panel import Panel
+from .series import curve, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Preparation and basis of a T1 experiment, and of the two quadratures of a Ramsey experiment.
 _FAMILIAR = (("1", Z), ("+", X), ("+", Y))
-_POINTS = 100
-
-
-class _Series(NamedTuple):
-    times: NDArray[np.float64]
-    means: NDArray[np.float64]
-    errors: NDArray[np.float64]
-    residuals: NDArray[np.float64]
-    curve: NDArray[np.float64]
 
 
 def plot_fit(
-    result: LindbladResult,
+    result: LindbladResult | LayerResult,
     *,
     qubit: int | None = None,
     max_time: float | None = None,
     echo: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one qubit's T1 and Ramsey data with the fitted curves, and the residuals below them.
+    """Draw one qubit's data as measured, with the fit, and the residuals below them.
 
-    The curves average over the states of the other qubits. The settings behind a point hold only a
-    sample of those states, so the point is moved by the difference that the fit predicts for that sample.
+    For idle qubits these are the mean eigenvalues of three pairs of preparation and basis, against the delay. Where
+    the other qubits' states vary from point to point, dashes mark the fitted values, and a faint curve is the
+    average over those states. For a layer it is the chance of the ideal outcome, against the depth.
 
     Args:
         result: What to draw.
@@ -65,9 +57,15 @@ def plot_fit(
         >>> from qiskit_lindblad import plots
         >>> plots.plot_fit(result, ax=Figure().subplots()).figure.savefig("curves.png")
     """
+    if isinstance(result, LayerResult):
+        if max_time is not None or echo is not None:
+            raise ValueError("max_time and echo apply to idle qubits, and cannot be given for a layer.")
+        return draw_depths(
+            result, 0 if qubit is None else check_measured(qubit, result), axes(ax, (7.5, 4.8))
+        )
     check_type(result, LindbladResult)
     position = 0 if qubit is None else check_measured(qubit, result)
-    window = _bulk(result) if max_time is None else check_positive(max_time, "max_time")
+    window = bulk_window(result) if max_time is None else check_positive(max_time, "max_time")
     ax = axes(ax, (7.5, 4.8))
     echoes = result.data.echoes
     echo = (
@@ -81,28 +79,21 @@ def plot_fit(
             ax, f"Qubit {result.data.qubits[position]} was not measured{' with an echo' if echo else ''}."
         )
     unit = units.choose("s", [window])
-    grid = np.linspace(0, window, 400)
-    below = ax.inset_axes((0, 0, 1, 0.25), sharex=ax)
-    for number, ((prep, basis), rows) in enumerate(chosen.items()):
-        series = _series(result, position, basis, rows, grid)
-        colour = f"C{number}"
+    panel = Panel(ax, unit.size)
+    for (prep, basis), rows in chosen.items():
         label = f"⟨{LETTERS[basis]}⟩ from |{prep}⟩"
-        ax.plot(grid / unit.size, series.curve, color=colour, linewidth=1)
-        ax.errorbar(series.times / unit.size, series.means, series.errors, fmt=".", color=colour, label=label)
-        below.plot(series.times / unit.size, series.residuals / series.errors, ".", color=colour)
-    ax.set(ylim=(-1.9, 1.1), yticks=[-1, -0.5, 0, 0.5, 1], xlabel=f"delay ({unit.name})")
-    ax.set_ylabel("mean outcome", y=0.63)
+        panel.draw(points(result, position, rows), label, curve(result, position, rows, window))
+    panel.finish(f"delay ({unit.name})", "mean eigenvalue", (-1, 1))
     ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit{', with an echo' if echo else ''}")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    reach = max(3.9, *np.abs(below.get_ylim()))
-    below.axhspan(-2, 2, color="0.92", zorder=0)
-    below.set(ylim=(-reach, reach), ylabel="residual (σ)")
-    below.xaxis.set_visible(False)
+    ax.legend(handles=ax.containers, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
-def _bulk(result: LindbladResult) -> float:
+def bulk_window(result: LindbladResult) -> float:
+    """The longest delay to show: all of a sweep, but not the few shots of a pilot far beyond the rest."""
     times = result.data.times
+    if result._fit.swept:
+        return float(times.max()) or result.window
     most = np.quantile(times, 0.92, weights=result.data.shots, method="inverted_cdf")
     return min(float(times[times <= 1.2 * most].max()) or result.window, result.window)
 
@@ -123,43 +114,3 @@ def _experiments(
     }
     keys = dict.fromkeys([*_FAMILIAR, *sorted(rows, key=lambda key: -shots[rows[key]].sum())])
     return {key: rows[key] for key in [key for key in keys if len(rows[key])][: len(_FAMILIAR)]}
-
-
-def _series(result: LindbladResult, position: int, basis: int, rows: NDArray, grid: NDArray) -> _Series:
-    data = result.data
-    model = result._fit.model
-    settings = data._settings.take(rows)
-    shots = data.shots[rows]
-    observed = np.array([1 - 2 * data.bits(row)[:, position].mean() for row in rows])
-    predicted = _outcomes(model, settings, position, basis)
-    groups = np.unique(settings.delays, return_inverse=True)[1]
-    groups = groups * _POINTS // max(groups.max() + 1, _POINTS)
-    totals = np.bincount(groups, shots)
-    times, residuals, variances = (
-        np.bincount(groups, shots * column) / totals
-        for column in (settings.delays, observed - predicted, 1 - predicted**2)
-    )
-    # A qubit prepared wrongly half of the time is fully mixed: the average over its states.
-    varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
-    values = model.values.copy()
-    values[model.columns(PREPARATION)[varied]] = 0.5
-    typical = settings.take(np.zeros(len(times) + len(grid), dtype=int))
-    typical.delays[:] = np.concatenate([times, grid])
-    centres, curve = np.split(_outcomes(model.with_values(values), typical, position, basis), [len(times)])
-    errors = np.sqrt(np.maximum(variances, 1 / totals) / totals)
-    return _Series(times, centres + residuals, errors, residuals, curve)
-
-
-def _outcomes(model: Model, settings: Settings, position: int, basis: int) -> NDArray[np.float64]:
-    """The mean eigenvalue that is read, with the readout's errors."""
-    # This loads the compiled kernels, which the other plots do not need.
-    from .._inference.forward.response import Forward
-
-    order = np.argsort(settings.delays, kind="stable")
-    unit = float(settings.delays.max()) or 1e-6
-    ordered = ScaledSettings.of(settings.take(order), unit)
-    forward = Forward(model.in_units(unit), ordered, 1e-3, differentiate=False)
-    contrast, bias = forward.reading(position)
-    return (contrast * forward.respond(((position, basis),), np.arange(len(order))).means + bias)[
-        order.argsort()
-    ]

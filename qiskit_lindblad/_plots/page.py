@@ -2,22 +2,31 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
 from io import BytesIO
+from typing import Any, NamedTuple
 
+from .. import _history
+from .._circuit.result import CircuitResult
+from .._formats.archive import PathLike, write_atomically
+from .._layer.result import LayerResult
 from .._results.output.document import to_html
 from .._results.result import LindbladResult
 from .._support.optional import require
 from .._version import __version__
-from .chip import AnyResult, plot_chip
+from . import history, sweeps
+from .chip import chip_size, plot_chip
+from .chip_colours import AnyResult
 from .coefficients import plot_coefficients
-from .curves import plot_fit
+from .curves import bulk_window, plot_fit
 from .kossakowski import plot_kossakowski
 
-# The qubits with the shortest T2 get their curves drawn.
-_CURVES = 3
+# Up to so many qubits all get their data drawn. Of more, only the worst do.
+_MOST_DRAWN = 6
+_WORST = 3
+_USUAL_SIZE = 8, 4.8
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #161616; max-width: 62em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -29,15 +38,55 @@ details, footer { margin-top: 2em }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+class _Picture(NamedTuple):
+    caption: str
+    inches: tuple[float, float]
+    draw: Callable[[Any], object]  # on a blank figure
+
+
+def write_page(result: AnyResult, path: PathLike) -> None:
+    _write(path, page(result))
+
+
+def write_history_page(results: Sequence[AnyResult], path: PathLike) -> None:
+    """The figures over time, and then each run's report."""
+    table = _history.section(results)
+    count = len(history.panels(_history.entries(results)))
+    inches = history.PANEL_SIZE[0], history.PANEL_SIZE[1] * max(count, 1) + 0.6
+    caption = "The figures over time. A red ring marks a significant change."
+    body = [*_drawn([_Picture(caption, inches, lambda figure: history.plot_history(results, figure=figure))])]
+    body.append(to_html([table]))
+    for run, result in enumerate(results):
+        name = f"{result.measured_at:%Y-%m-%d %H:%M}" if result.measured_at else f"Run {run}"
+        body.append(f"<details><summary>{name}</summary>{to_html(result._sections(False))}</details>")
+    _write(path, _document(table.heading, body))
+
+
 def page(result: AnyResult) -> str:
-    """The report, its pictures, and the long tables in full."""
+    """The verdict, the data with their fit, the tables, the other pictures, and the long tables in full."""
     short = result._sections(False)
     whole = result._sections(True)
-    title = escape(short[0].heading)
-    body = [to_html([part for part in short[1:] if "full=True" not in part.heading])]
-    body += _pictures(result)
+    title, verdict, *tables = short
+    data_pictures, other_pictures = _pictures(result)
+    drawn = list(_drawn([*data_pictures, *other_pictures]))
+    body = [f"<p>{escape(remark)}</p>" for remark in title.remarks]
+    body += [to_html([verdict]), *drawn[: len(data_pictures)]]
+    body += [
+        to_html([part for part in tables if "full=True" not in part.heading]),
+        *drawn[len(data_pictures) :],
+    ]
     if whole != short:
         body.append(f"<details><summary>Every row</summary>{to_html(whole[1:])}</details>")
+    return _document(title.heading, body)
+
+
+def _write(path: PathLike, text: str) -> None:
+    with write_atomically(path) as stream:
+        stream.write(text.encode(errors="replace"))
+
+
+def _document(heading: str, body: Iterable[str]) -> str:
+    title = escape(heading)
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -46,25 +95,60 @@ def page(result: AnyResult) -> str:
     )
 
 
-def _pictures(result: AnyResult) -> Iterator[str]:
+def _pictures(result: AnyResult) -> tuple[list[_Picture], list[_Picture]]:
+    """Those of the data, which lead the report, and the others."""
+    width = result.data.num_qubits
+    others = []
+    if width > 1:
+        inches = chip_size(width, len(getattr(result, "unexpected", ())))
+        others.append(
+            _on_axes("The qubits, with the unexpected terms in red", partial(plot_chip, result), inches)
+        )
+    if isinstance(result, CircuitResult):
+        return [], others
+    if isinstance(result, LayerResult):
+        gates = sorted(result.gates.values(), key=lambda gate: -gate.infidelity.value)
+        qubits = _shown([qubit for gate in gates for qubit in gate.qubits])
+        return [
+            _on_axes(f"Qubit {q} against the depth", partial(plot_fit, result, qubit=q)) for q in qubits
+        ], others
+    if width > _MOST_DRAWN:
+        for figure, name in ("t1", "T1"), ("t2_echo", "echo time"), ("readout_error", "readout error"):
+            others.append(
+                _on_axes(f"The qubits by their {name}", partial(plot_chip, result, color_by=figure), inches)
+            )
+    if not result._fit.swept:
+        others.append(_on_axes("The terms", partial(plot_coefficients, result)))
+        others.append(_on_axes("The Kossakowski matrix", partial(plot_kossakowski, result)))
+    qubits = _shown(sorted(result.data.qubits, key=lambda qubit: min(result.t1[qubit], result.t2[qubit])))
+    return [_sweeps_of(result, qubit) for qubit in qubits], others
+
+
+def _shown(worst_first: list[int]) -> list[int]:
+    return sorted(worst_first if len(worst_first) <= _MOST_DRAWN else worst_first[:_WORST])
+
+
+def _sweeps_of(result: LindbladResult, qubit: int) -> _Picture:
+    count = len(sweeps.panels(result, result.data.qubits.index(qubit), bulk_window(result)))
+    inches = sweeps.PANEL_SIZE[0] * max(count, 1.4), sweeps.PANEL_SIZE[1]
+    caption = f"Qubit {qubit} as measured, with the fit and its residuals"
+    return _Picture(caption, inches, lambda figure: sweeps.plot_sweeps(result, qubit=qubit, figure=figure))
+
+
+def _on_axes(caption: str, plot: Callable, inches: tuple[float, float] = _USUAL_SIZE) -> _Picture:
+    return _Picture(caption, inches, lambda figure: plot(ax=figure.subplots()))
+
+
+def _drawn(pictures: Iterable[_Picture]) -> Iterator[str]:
     try:
         blank = require("matplotlib.figure", "plots").Figure
     except ImportError as error:
         warnings.warn(f"The report has no pictures. {error}", stacklevel=2)
         return
-    wide = result.data.num_qubits > 24
-    qubits = result.data.qubits
-    plots: dict[str, Callable] = (
-        {"The qubits, with the unexpected terms in red": plot_chip} if len(qubits) > 1 else {}
-    )
-    if isinstance(result, LindbladResult):
-        plots |= {"The terms": plot_coefficients, "The Kossakowski matrix": plot_kossakowski}
-        for qubit in sorted(sorted(qubits, key=lambda q: result.t2[q].value)[:_CURVES]):
-            plots[f"The shots of qubit {qubit}, and the fit"] = partial(plot_fit, qubit=qubit)
-    for caption, plot in plots.items():
-        figure = blank(figsize=(10, 9) if wide and plot is plot_chip else (8, 5), layout="constrained")
+    for caption, inches, draw in pictures:
+        figure = blank(figsize=inches, layout="constrained")
         try:
-            plot(result, ax=figure.subplots())
+            draw(figure)
         except ValueError as error:
             yield f"<p>{caption}: not drawn. {escape(str(error))}</p>"
             continue

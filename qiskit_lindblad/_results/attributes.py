@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import ClassVar
 
@@ -16,7 +17,7 @@ from .._inference.parameters.decay import DECAY_SHAPES, DecayShape
 from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
-from .._support.mapping import FrozenMap, PairMap
+from .._support.mapping import FrozenMap, PairMap, QubitMap
 from .derived import decay, figures
 from .derived.flaws import fitted_flaws
 from .derived.jumps import Jump, jump_operators
@@ -78,6 +79,11 @@ class FitAttributes:
         return self._fit.lindbladian
 
     @property
+    def measured_at(self) -> datetime | None:
+        """When the first shots were taken, with a time zone; `None` if that is unknown."""
+        return self.data.measured_at
+
+    @property
     def quality(self) -> Quality:
         """The verdict."""
         fit = self._fit
@@ -100,7 +106,7 @@ class FitAttributes:
     def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
         """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
         up, down = map(self._per_qubit, self._fit.model.columns(READOUT))
-        return FrozenMap({qubit: (up[qubit], down[qubit]) for qubit in up})
+        return QubitMap({qubit: (up[qubit], down[qubit]) for qubit in up})
 
     @cached_property
     def preparation_error(self) -> Mapping[int, Estimate[float]]:
@@ -133,7 +139,7 @@ class FitAttributes:
         means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
         if self._fit.swept:
             means = (Estimate(min(max(mean.value, 0.0), 1.0), mean.stderr) for mean in means)
-        return FrozenMap(zip(self.data.qubits, means, strict=True))
+        return QubitMap(zip(self.data.qubits, means, strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -149,20 +155,20 @@ class ResultAttributes(FitAttributes):
     def t1(self) -> Mapping[int, Estimate[float]]:
         """T1 in seconds, from the mean over the run of all that flips the qubit. Infinite if no decay is resolved."""
         terms = self._terms
-        return FrozenMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
+        return QubitMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
 
     @cached_property
     def t2(self) -> Mapping[int, Estimate[float]]:
         """The Lindbladian's T2 in seconds, without ZZ beating and slow noise. Infinite where no decay is resolved."""
         terms = self._terms
-        return FrozenMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
+        return QubitMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
 
     @cached_property
     def t2_star(self) -> Mapping[int, Estimate[float]]:
         """The time in seconds at which a Ramsey envelope first falls to 1/e: T2 with the slow noise."""
         fit = self._fit
         qubits = enumerate(self.data.qubits)
-        return FrozenMap({q: decay.Envelope(fit, self._terms, i, echoed=False).time() for i, q in qubits})
+        return QubitMap({q: decay.Envelope(fit, self._terms, i, echoed=False).time() for i, q in qubits})
 
     @cached_property
     def t2_echo(self) -> Mapping[int, Estimate[float]]:
@@ -172,12 +178,12 @@ class ResultAttributes(FitAttributes):
         """
         settings = self.data._settings
         qubits = enumerate(self.data.qubits)
-        return FrozenMap({q: decay.echo_time(self._fit, self._terms, i, settings) for i, q in qubits})
+        return QubitMap({q: decay.echo_time(self._fit, self._terms, i, settings) for i, q in qubits})
 
     @cached_property
     def detuning(self) -> Mapping[int, Estimate[float]]:
         """Δ = h_Z / π in Hz, whether it is significant or not."""
-        return FrozenMap(figures.detunings(self._terms, self.detection_limits.get("detuning", math.inf)))
+        return QubitMap(figures.detunings(self._terms, self.detection_limits.get("detuning", math.inf)))
 
     @cached_property
     def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
@@ -192,7 +198,7 @@ class ResultAttributes(FitAttributes):
     @cached_property
     def slow_noise(self) -> Mapping[int, figures.SlowNoise]:
         """Shot-to-shot frequency noise, for the qubits that have it. It is no part of `lindbladian`."""
-        return FrozenMap(figures.slow_noise(self._terms, self._fit))
+        return QubitMap(figures.slow_noise(self._terms, self._fit))
 
     @cached_property
     def jump_operators(self) -> tuple[Jump, ...]:

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from importlib import import_module
 from io import BytesIO
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from .._data.shots import ShotData
 from .._data.steps import LengthUnit
-from .._formats.archive import PathLike
+from .._formats.archive import Location, PathLike, check_path
 from .._support.optional import require
 from .attributes import FitAttributes
 from .output import document, records
-from .output.file import read_result, write_result
+from .output.file import PAGE_SUFFIXES, check_archive_name, read_result, write_result
 
 if TYPE_CHECKING:
     import pandas
 
 
 class Report(ABC):
+    data: ShotData
+
+    @abstractmethod
+    def _write(self, path: Location) -> None:
+        """The archive."""
+
     @abstractmethod
     def _sections(self, full: bool) -> list[document.Section]: ...
 
@@ -45,15 +53,31 @@ class Report(ABC):
         Returns:
             Strict JSON data, in which infinities are `None`.
         """
-        return self._record()
+        measured_at = self.data.measured_at
+        return self._record() | {"measured_at": measured_at and measured_at.isoformat()}
 
     def to_dataframe(self) -> pandas.DataFrame:
         """One row per figure and term. It needs pandas.
 
         Returns:
-            A frame with the columns quantity, name, qubits, value, stderr and unit.
+            A frame with the columns quantity, name, qubits, value, stderr, unit and measured_at.
         """
-        return require("pandas", "all").DataFrame(self._rows(), columns=records.COLUMNS)
+        frame = require("pandas", "all").DataFrame(self._rows(), columns=records.COLUMNS)
+        return frame.assign(measured_at=self.data.measured_at)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything, shots included; or else the report.
+
+        Args:
+            path: An `.npz` file, which `load` reads; or an `.html` file for one page with the tables and pictures.
+                An old file is replaced only once the new one is complete.
+        """
+        if check_path(path).suffix.lower() in PAGE_SUFFIXES:
+            # The pictures are built on the results, so they are looked up only now.
+            import_module("qiskit_lindblad._plots.page").write_page(self, path)
+        else:
+            check_archive_name(path)
+            self._write(path)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -68,12 +92,7 @@ class Result(FitAttributes, Report):
     # What the sequences of its shots count.
     _length_unit: ClassVar[LengthUnit]
 
-    def save(self, path: PathLike) -> None:
-        """Write everything, shots included.
-
-        Args:
-            path: An `.npz` file. An old one is replaced only once the new one is complete.
-        """
+    def _write(self, path: Location) -> None:
         write_result(path, self._fit, self.data)
 
     @classmethod
@@ -92,7 +111,7 @@ class Result(FitAttributes, Report):
         return cls(*read_result(path, cls._length_unit))
 
     def __getstate__(self) -> bytes:
-        write_result(stream := BytesIO(), self._fit, self.data)
+        self._write(stream := BytesIO())
         return stream.getvalue()
 
     def __setstate__(self, state: bytes) -> None:

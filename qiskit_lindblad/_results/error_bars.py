@@ -1,10 +1,12 @@
 """A value with its standard error."""
 
 import math
+import operator
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +18,9 @@ Number = TypeVar("Number", float, complex)
 class Estimate(Generic[Number]):
     """A value and its standard error. If complex, each part of `stderr` belongs to that part of `value`.
 
-    `str()` rounds the value to its error, and a format spec applies to both. `float()` gives the value. Sums and
-    products with plain numbers keep the error bar. Two estimates do not combine, since their errors may be correlated.
+    `str()` rounds the value to its error, and a format spec applies to both. `float()` gives the value. Sums,
+    products and quotients with plain numbers keep the error bar, and so does `abs`. Estimates are ordered and rounded
+    by their values. Two estimates do not combine, since their errors may be correlated.
 
     Attributes:
         value: The estimate.
@@ -30,6 +33,8 @@ class Estimate(Generic[Number]):
         152.3 ± 0.8
         >>> f"{t1:.2e}", float(t1)
         ('1.52e-04 ± 8.00e-07', 0.00015234)
+        >>> print(1 / t1, max(t1, 2 * t1) > 3e-4, round(t1 * 1e6))
+        6560 ± 30 True 152
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
@@ -80,6 +85,44 @@ class Estimate(Generic[Number]):
 
     def __neg__(self) -> Self:
         return self * -1
+
+    def __rtruediv__(self, dividend: float) -> Self:
+        """To first order. A value within one error of zero has no inverse to speak of."""
+        if not isinstance(dividend, Real) or np.iscomplexobj(self.value):
+            return NotImplemented
+        value = np.asarray(self.value, dtype=float)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = np.where(np.abs(value) > self.stderr, abs(dividend) * self.stderr / value**2, np.inf)
+            return cast(Self, self._of(dividend / value, error))
+
+    def __abs__(self) -> "Estimate[float]":
+        if not isinstance(self.value, complex):
+            return cast("Estimate[float]", type(self)(abs(self.value), self.stderr))
+        # The parts count as independent. At zero there is no direction, and the larger error stands for both.
+        size = abs(self.value)
+        parts = (self.value.real, self.stderr.real), (self.value.imag, self.stderr.imag)
+        error = math.hypot(*(part * own / size for part, own in parts if part))
+        return Estimate(size, error if size else max(self.stderr.real, self.stderr.imag))
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
+    def __lt__(self, other: "Estimate | float") -> bool:
+        return self._ordered(operator.lt, other)
+
+    def __le__(self, other: "Estimate | float") -> bool:
+        return self._ordered(operator.le, other)
+
+    def __gt__(self, other: "Estimate | float") -> bool:
+        return self._ordered(operator.gt, other)
+
+    def __ge__(self, other: "Estimate | float") -> bool:
+        return self._ordered(operator.ge, other)
+
+    def _ordered(self, relation: Callable[[Any, Any], bool], other: "Estimate | float") -> bool:
+        if not isinstance(other, Estimate | Real):
+            return NotImplemented
+        return relation(self.value, other.value if isinstance(other, Estimate) else other)
 
     __rmul__ = __mul__
     __radd__ = __add__

@@ -48,6 +48,8 @@ class Fit:
     swept: bool = False
     # By position, the echo time with its error, where the model alone does not give it.
     echo_times: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    # For averaged signals, the standard error that each setting's P(1) was fitted with.
+    point_errors: NDArray[np.float64] | None = None
 
 
 def spread(

@@ -11,11 +11,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .._data.steps import DELAY
 from .._model.lindbladian import Lindbladian
+from .._model.target import BackendV2, Target
 from .._support.words import described
 from .attributes import ResultAttributes
 from .base import Result
 from .derived.comparison import Comparison, Side, compare
 from .derived.prediction import predict
+from .derived.target import target_for, update_qubits, update_readout
 from .error_bars import Estimate
 from .output import document, records, summary
 
@@ -106,6 +108,33 @@ class LindbladResult(ResultAttributes, Result):
         else:
             before = Side(other._terms, (other._fit, other.data))
         return compare(before, Side(self._terms, (self._fit, self.data)), false_alarm)
+
+    def updated_target(self, backend: BackendV2) -> Target:
+        """A copy of the backend's target with the measured figures. Undetermined ones stay as published.
+
+        Each qubit gets its `t1`, its `t2_echo` as T2, and its `readout_error` as the error of `measure`. A frequency
+        that the backend publishes is moved by the detuning, unless the data were sweeps.
+
+        Args:
+            backend: The backend that was measured.
+
+        Returns:
+            The target, for `generate_preset_pass_manager(target=...)` or `transpile(target=...)`.
+
+        Raises:
+            ValueError: The backend lacks a measured qubit.
+
+        Example:
+            >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+            >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+            >>> target = learn(backend, shots=20_000, seed=1).updated_target(backend)
+            >>> print(f"{target.qubit_properties[0].t1 * 1e3:.1f} ms")
+            0.1 ms
+        """
+        target = target_for(backend, self.data, self.quality)
+        update_qubits(target, self)
+        update_readout(target, self)
+        return target
 
     def _sections(self, full: bool) -> list[document.Section]:
         return summary.sections(self, full=full)

@@ -1,19 +1,20 @@
 """Random draws that the compiled engines share."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .._kernels import compiled
+
 # For inner loops that allocate nothing: counting their references to arrays would take much of their time.
-lean = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+lean = compiled(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def weight(amplitude: complex) -> float:
     return amplitude.real**2 + amplitude.imag**2
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def draw_ket(zero: complex, one: complex, error: float, rng: np.random.Generator) -> tuple[complex, complex]:
     """The intended ket or, with probability `error`, the one orthogonal to it."""
     if error > 0 and rng.random() < error:
@@ -21,7 +22,7 @@ def draw_ket(zero: complex, one: complex, error: float, rng: np.random.Generator
     return zero, one
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def draw_field(gaussian: float, telegraph: float, rng: np.random.Generator) -> float:
     """One shot's slow h_Z, which is half of its detuning."""
     detuning = gaussian * rng.standard_normal() if gaussian else 0.0
@@ -30,7 +31,7 @@ def draw_field(gaussian: float, telegraph: float, rng: np.random.Generator) -> f
     return detuning / 2
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def append_qubit(state: NDArray, size: int, zero: complex, one: complex) -> None:
     """Make a new highest qubit of `state[:size]`."""
     for i in range(size):
@@ -38,7 +39,7 @@ def append_qubit(state: NDArray, size: int, zero: complex, one: complex) -> None
         state[i] *= zero
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def measure_qubit(
     state: NDArray, size: int, bit: int, zero: complex, one: complex, rng: np.random.Generator
 ) -> int:
@@ -62,7 +63,7 @@ def measure_qubit(
     return outcome
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def apply_channel(state: NDArray, size: int, bit: int, kraus: NDArray, rng: np.random.Generator) -> None:
     """Apply one of a qubit's Kraus operators to a normalised `state[:size]`, drawn by its weight."""
     step = 1 << bit

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from .._kernels import compiled
 
 APPEND, ROTATE, MEASURE = range(3)
 _OUTSIDE = -1
@@ -43,7 +44,7 @@ class Graph(NamedTuple):
         return Graph(Lists.of(strings), Lists.of(touching), Lists.of(near))
 
 
-@njit(cache=True)
+@compiled()
 def compile_sweep(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray, int]:
     """Return a program, the slot in which each string's phase is summed, and the largest frontier.
 
@@ -57,7 +58,7 @@ def compile_sweep(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray, int
     return thorough if thorough[2] < quick[2] else quick
 
 
-@njit(cache=True)
+@compiled()
 def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, NDArray, int]:
     """Greedily take the qubit that brings the fewest new ones into the frontier.
 
@@ -113,7 +114,7 @@ def _compile(graph: Graph, quantum: NDArray, thorough: bool) -> tuple[NDArray, N
     return program[:length], slots, peak
 
 
-@njit(cache=True)
+@compiled()
 def _phase_slots(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray]:
     """Where each string's phase is kept, and whether it joins several of the `quantum` qubits."""
     starts, members = graph[0]
@@ -129,7 +130,7 @@ def _phase_slots(graph: Graph, quantum: NDArray) -> tuple[NDArray, NDArray]:
     return slots, pending
 
 
-@njit(cache=True)
+@compiled()
 def _cheapest(graph: Graph, bit_of: NDArray, held: NDArray, first: int, thorough: bool) -> int:
     """The qubit to measure next. Those `held` are the frontier, and `first` is the first that is left."""
     begins, neighbours = graph[2]

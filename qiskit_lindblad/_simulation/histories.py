@@ -8,9 +8,9 @@ were before any flip.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .._kernels import compiled
 from .draws import weight
 from .frontier import Graph, Lists
 
@@ -28,7 +28,7 @@ class Chip(NamedTuple):
     amplitudes: NDArray[np.float64]  # beside `sources.items`
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def draw_flips(
     flips: NDArray,
     escape: NDArray,
@@ -62,7 +62,7 @@ def draw_flips(
         bit = 1 - bit
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def signed_time(flip_times: NDArray, qubit: int, count: int, time: float) -> float:
     """The time that a qubit spends as it started, less the time that it spends flipped."""
     total = time
@@ -71,7 +71,7 @@ def signed_time(flip_times: NDArray, qubit: int, count: int, time: float) -> flo
     return total
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def add_phases(
     chip: Chip,
     slots: NDArray,
@@ -116,7 +116,7 @@ def add_phases(
             now = until
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _pair_time(flip_times: NDArray, a: int, left: int, b: int, right: int, time: float) -> float:
     """`signed_time` for the parity of two qubits, by merging their flips from the last to the first."""
     sign = 1 - 2 * ((left + right) & 1)
@@ -132,7 +132,7 @@ def _pair_time(flip_times: NDArray, a: int, left: int, b: int, right: int, time:
     return total
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def rotate(state: NDArray, size: int, mask: int, phase: float) -> None:
     """Apply exp(−i phase Z...Z) on the bits of `mask`, up to a global phase."""
     factor = turn(phase)
@@ -144,7 +144,7 @@ def rotate(state: NDArray, size: int, mask: int, phase: float) -> None:
             state[i] *= factor
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def turn(phase: float) -> complex:
     """What exp(−i phase Z) does to |1⟩, relative to |0⟩.
 
@@ -159,6 +159,6 @@ def turn(phase: float) -> complex:
     return half * half
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def ratio(top: complex, bottom: complex) -> complex:
     return top * bottom.conjugate() * (1 / weight(bottom))

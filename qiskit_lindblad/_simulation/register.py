@@ -5,9 +5,9 @@ record of flips its true chance, also when the qubits are entangled.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .._kernels import compiled
 from .batch import Batch, Detunings
 from .draws import append_qubit, apply_channel, draw_field, draw_ket, lean, measure_qubit, weight
 from .histories import Chip, add_phases, draw_flips, signed_time, turn
@@ -87,7 +87,7 @@ def _run(
                 bits[setting, shot, q] = measure_qubit(state, 2 << q, q, zero, one, rng)
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _draw_basis_state(state: NDArray, rng: np.random.Generator) -> int:
     left = rng.random()
     index = 0
@@ -97,7 +97,7 @@ def _draw_basis_state(state: NDArray, rng: np.random.Generator) -> int:
     return index
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _multiply_and_flip(state: NDArray, diagonal: NDArray, flipped: int) -> None:
     """Apply `diagonal`, which is overwritten, flip the bits of `flipped`, and normalise."""
     total = 0.0

@@ -8,9 +8,9 @@ is held in a state vector.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from .._kernels import compiled
 from .batch import Batch, Detunings
 from .draws import append_qubit, draw_field, lean, measure_qubit, weight
 from .frontier import APPEND, ROTATE, Graph, compile_sweep
@@ -85,7 +85,7 @@ def coherent_parts(batch: Batch) -> tuple[NDArray[np.float64], NDArray[np.comple
     return ones, np.where(lower, np.stack([major.conj(), minor], 2), np.stack([minor, major], 2))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def _run(
     chip: Chip,
     detunings: Detunings,
@@ -108,7 +108,7 @@ def _run(
     return bits
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def room_for(state: NDArray, frontier: int) -> NDArray:
     if frontier > _MAX_FRONTIER + _SPARE:
         raise ValueError("A shot entangles too many qubits at once; use fewer couplings.")
@@ -172,7 +172,7 @@ def _draw_qubits(
             outcomes[q] = rng.random() >= weight(measured[setting, q, value ^ (made & 1)])
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _draw_echo(kraus: NDArray, qubit: int, bit: int, rng: np.random.Generator) -> tuple[int, complex]:
     """Whether the echo flips `bit`, and the relative amplitude of its doing the same to the other bit."""
     left = rng.random()

@@ -8,10 +8,10 @@ products vectorise.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._kernels import compiled
 from .._model.lindbladian import Lindbladian
 from .batch import Batch, Detunings
 from .draws import append_qubit, apply_channel, draw_field, draw_ket, measure_qubit, weight
@@ -79,7 +79,7 @@ class TrajectoryEngine:
         return _run(self._drift, self._norm, self._jumps, self._edges, self._detunings, batch, shots, rng)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _run(
     drift: _Rows,
     norm: float,
@@ -150,14 +150,14 @@ def _run(
     return bits.reshape(count, shots, width)
 
 
-@njit(cache=True)
+@compiled()
 def _measure(ket: NDArray, measured: NDArray, bits: NDArray, rng: np.random.Generator) -> None:
     for qubit in range(len(bits) - 1, -1, -1):
         zero, one = measured[qubit]
         bits[qubit] = measure_qubit(ket, 2 << qubit, qubit, zero, one, rng)
 
 
-@njit(cache=True)
+@compiled()
 def _start(
     batch: Batch,
     setting: int,
@@ -183,7 +183,7 @@ def _start(
     return spread
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _load(states: NDArray, lane: int, ket: NDArray) -> None:
     total = 0.0
     for i in range(len(ket)):
@@ -192,7 +192,7 @@ def _load(states: NDArray, lane: int, ket: NDArray) -> None:
     ket *= 1 / np.sqrt(total)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _propose(jumps: _Rows, edges: NDArray, ket: NDArray, jumped: NDArray, rng: np.random.Generator) -> None:
     first = np.searchsorted(edges[1:], rng.random() * edges[-1]) * len(ket)
     chance = 0.0
@@ -206,7 +206,7 @@ def _propose(jumps: _Rows, edges: NDArray, ket: NDArray, jumped: NDArray, rng: n
         ket[:] = jumped
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _advance(
     drift: _Rows, energies: NDArray, noisy: bool, steps: NDArray, states: NDArray, work: NDArray
 ) -> None:

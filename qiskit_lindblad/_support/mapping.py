@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .words import listed
+
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
@@ -14,11 +16,31 @@ Value = TypeVar("Value")
 class FrozenMap(Mapping[Key, Value]):
     """A dictionary that cannot be changed."""
 
+    # What its keys are, for the error about one that it lacks.
+    _keys_are = "keys"
+
     def __init__(self, items: Mapping[Key, Value] | Iterable[tuple[Key, Value]]) -> None:
         self._items = dict(items)
 
     def __getitem__(self, key: Key) -> Value:
-        return self._items[key]
+        if key not in self:
+            held = (
+                f"it has the {self._keys_are} {listed(list(self._items), 20)}"
+                if self._items
+                else "it is empty"
+            )
+            raise KeyError(f"There is no entry for {key!r}: {held}.")
+        return self._items[self._stored(key)]
+
+    def __contains__(self, key: object) -> bool:
+        return self._stored(key) in self._items
+
+    def get(self, key: Key, default: Any = None) -> Any:
+        return self._items.get(self._stored(key), default)
+
+    def _stored(self, key: Any) -> Key:
+        """The key under which the entry is kept."""
+        return key
 
     def __iter__(self) -> Iterator[Key]:
         return iter(self._items)
@@ -40,11 +62,19 @@ class FrozenMap(Mapping[Key, Value]):
         return repr(self._items)
 
 
+class QubitMap(FrozenMap[int, Value]):
+    """Keyed by physical qubit."""
+
+    _keys_are = "qubits"
+
+
 class PairMap(FrozenMap[tuple[int, int], Value]):
     """Keyed by ascending pairs of qubits, which can be looked up in either order."""
 
-    def __getitem__(self, key: tuple[int, int]) -> Value:
-        return self._items[key[::-1] if isinstance(key, tuple) and key[::-1] in self._items else key]
+    _keys_are = "pairs"
+
+    def _stored(self, key: Any) -> tuple[int, int]:
+        return key[::-1] if isinstance(key, tuple) and key[::-1] in self._items else key
 
 
 def _number(item: Any) -> Any:

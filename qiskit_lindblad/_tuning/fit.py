@@ -143,6 +143,8 @@ class FitTuning:
     # The same for a probability, beyond 0 and 1.
     chance_slack: float = 0.02
     chance_softness: float = 0.002
+    # The levels of an averaged signal are only as good as its calibration points.
+    calibration_slack: float = 0.5
     # A step is solved again at most so often, and only while that lowers the cost by this much.
     most_penalty_solves: int = 8
     least_penalty_gain: float = 0.05

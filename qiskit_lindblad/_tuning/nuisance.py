@@ -91,6 +91,20 @@ class NuisanceTuning:
     # The summits of a scan that are polished.
     polished_summits: int = 2
 
+    # --- The noise of averaged signals
+    # A sweep has a noise level of its own from so many points on, which give it to a fifth.
+    least_noise_points: int = 16
+    # With fewer degrees of freedom, a 95% interval would be more than three standard errors wide on each side.
+    least_noise_dof: int = 3
+    # The parameters that all sweeps of a qubit share: its six terms, two readout errors and its preparation.
+    qubit_parameters: int = 9
+    # The fit is repeated until no error changes by this share, which is well within the uncertainty of the noise.
+    noise_converged: float = 0.05
+    # Stated errors are scaled up if chance gives so large a χ² this rarely.
+    understated_noise_level: float = 0.01
+    # The forward model is no more exact than this, so a noiseless table counts as having this noise.
+    least_noise: float = 1e-4
+
     # --- Sweeps
     # Tomography of a qubit has 12 numbers per delay. A few random settings may lack two of them by chance.
     least_design_rank: int = 10

@@ -14,8 +14,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import kernel
 from ..._pauli.labels import Pauli
-from ..._pauli.packed import kernel
 from ..._tuning import TUNING
 from ..parameters.terms import Kind, Term
 from .inputs import Inputs

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import subkernel
 from ..._pauli.labels import Z
-from ..._pauli.packed import subkernel
 from ..parameters.drift import PARTS, Timeline
 from ..parameters.model import Model
 from ..parameters.terms import idle_terms

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ..._data.origin import Origin
 from ..._data.steps import ECHO, IDLE, Cycle
+from ..._kernels import kernel, subkernel
 from ..._pauli.labels import Z, support
-from ..._pauli.packed import kernel, subkernel
 from ..._tuning import TUNING
 from ..parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY, SHARED_DECAYS
 from ..parameters.drift import Figure, Subject

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel
+from ..._kernels import kernel
 from ..._tuning import TUNING
 from ..parameters.block import Varying
 from ..parameters.drift import PARTS, Deviations, Figure, Timeline, qubits_of

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import kernel, subkernel
 from ..._pauli.labels import Pauli
-from ..._pauli.packed import action, kernel, pack, popcount, subkernel
+from ..._pauli.packed import action, pack, popcount
 from ..parameters.model import Model
 from ..parameters.terms import Term
 

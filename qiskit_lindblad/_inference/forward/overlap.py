@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import inlined, kernel, letter, popcount, subkernel
+from ..._kernels import inlined, kernel, subkernel
+from ..._pauli.packed import letter, popcount
 from ..vectors import LANES, above, add_product, add_scaled, fill, multiply
 
 # The columns of a tree. A node's letter is 3 × slot + axis, and `_AFTER` is the first node not below it.

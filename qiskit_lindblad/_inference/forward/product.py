@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import kernel
 from ..._pauli.labels import Z
-from ..._pauli.packed import action, kernel, letter, pack
+from ..._pauli.packed import action, letter, pack
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import popcount, subkernel
+from ..._kernels import subkernel
+from ..._pauli.packed import popcount
 from ..vectors import LANES, add_scaled
 from .light_cone import LightCone
 from .overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import subkernel
+from ..._kernels import subkernel
 from ..parameters.decay import RELAXATION_DECAY, curves_among
 from ..parameters.drift import Figure
 from ..parameters.model import Model

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import subkernel
+from ..._kernels import subkernel
 from ..parameters.block import Channel, Varying
 from ..vectors import LANES, add_scaled
 from .inputs import Inputs

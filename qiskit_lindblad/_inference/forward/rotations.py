@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import letter, pack, popcount, subkernel
+from ..._kernels import subkernel
+from ..._pauli.packed import letter, pack, popcount
 from ..parameters.block import Varying
 from ..vectors import LANES, add_scaled
 

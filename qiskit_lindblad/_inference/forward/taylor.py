@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import subkernel
+from ..._kernels import subkernel
 from ..vectors import LANES, above, add_scaled, add_shifted, scale
 from .light_cone import LightCone
 

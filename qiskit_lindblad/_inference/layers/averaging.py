@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import popcount, subkernel
+from ..._kernels import subkernel
+from ..._pauli.packed import popcount
 from ..forward.light_cone import LightCone
 from ..forward.taylor import STEP, Generator
 from ..vectors import LANES

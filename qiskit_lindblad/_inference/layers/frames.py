@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import subkernel
 from ..._pauli.clifford import Clifford
-from ..._pauli.packed import letter, pack, subkernel
+from ..._pauli.packed import letter, pack
 from ..vectors import LANES
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import kernel, subkernel
+from ..._kernels import kernel, subkernel
 from ..forward.light_cone import LightCone, Room, TermTable, grow_cone
 from ..forward.overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
 from ..forward.rotations import Rotations

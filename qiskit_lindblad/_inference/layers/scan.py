@@ -14,6 +14,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
+from ..._kernels import compiled
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..._tuning import TUNING
 from ..caps import Cap
@@ -125,7 +126,7 @@ def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.fl
     return np.array(list(threaded(follow, range(rows.width)))), bloch
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@compiled(nogil=True, **_OPTIONS)
 def _scan(frames: Frames, letters: NDArray, fields: NDArray, ends: NDArray) -> NDArray:
     """`CoherentScan.run`. The rows of pattern p are `ends[p]:ends[p + 1]`."""
     found = np.zeros((len(letters), 3))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.packed import letter, subkernel
+from ..._kernels import subkernel
+from ..._pauli.packed import letter
 from ..forward.light_cone import LightCone
 from ..forward.rotations import Rotations
 from .frames import Frames

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._pauli.packed import kernel
+from ..._kernels import kernel
 from ..._tuning import TUNING
 from ..covariance import sum_of_blocks
 from ..forward.light_cone import LightConeError
@@ -53,6 +53,8 @@ class Linearisation:
     pulls: Mapping[Patch, NDArray[np.float64]]
     work: float
     is_provisional: bool
+    # How far a probability may lie beyond 0 and 1 for free.
+    chance_slack: float
 
     def score_covariance(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         """The covariance of `directionsᵀ score`."""
@@ -107,11 +109,16 @@ def map_marginals(
     def one(patch: Patch) -> _Result:
         mapper = threaded if len(patches) == 1 and len(patch) > 3 else map
         groups = 0 if whole(patch) else min(len(rows), TUNING.score_groups)
-        return function(
-            marginal(forward, patch, rows.effective_shots(patch), rows.parities(patch), mapper, groups)
-        )
+        return function(_marginal_of(rows, forward, patch, mapper, groups))
 
     return map(one, patches) if len(patches) == 1 else threaded(one, patches)
+
+
+def _marginal_of(
+    rows: Observations, forward: Forward, patch: Patch, mapper: Callable, groups: int
+) -> Marginal:
+    shots = rows.effective_shots(patch)
+    return marginal(forward, patch, shots, rows.parities(patch), mapper, groups, averaged=rows.is_averaged)
 
 
 def cost_at(model: Model, rows: Observations, patches: Sequence[Patch]) -> float:
@@ -121,7 +128,7 @@ def cost_at(model: Model, rows: Observations, patches: Sequence[Patch]) -> float
     )
 
     def one(patch: Patch) -> float:
-        return marginal(forward, patch, rows.effective_shots(patch), rows.parities(patch), groups=1).cost
+        return _marginal_of(rows, forward, patch, map, 1).cost
 
     try:
         cost = sum(map(one, patches) if len(patches) == 1 else threaded(one, patches))
@@ -248,6 +255,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         {patch: part.pulls for patch, part in zip(patches, parts, strict=True) if part.pulls is not None},
         sum(part.work for part in parts),
         rows.is_provisional,
+        TUNING.calibration_slack if rows.is_averaged else TUNING.chance_slack,
     )
 
 

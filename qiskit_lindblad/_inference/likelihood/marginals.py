@@ -11,6 +11,9 @@ With the weights w = n/(p + ε), its gradient and its expected curvature are
 
 The score has zero mean at the true θ for any ε, so the floor causes no bias. Both sums are products of the whitened
 residual √w (f − p) and the whitened Jacobian √w ∂p/∂θ, which is how they are stored.
+
+An averaged signal has Gaussian noise of a known size instead. Its weights do not depend on p, and its cost is
+Σ w (f − p)²/2, with the w that n shots of equally likely outcomes would have.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard, lapack
 
-from ..._pauli.packed import kernel, subkernel
+from ..._kernels import kernel, subkernel
 from ..forward.readout import Readout, read_out
 from ..forward.requests import Request
 from ..forward.response import Forward
@@ -96,6 +99,7 @@ class _Arrays(NamedTuple):
     jacobian: NDArray[np.float32]
     weighed: NDArray[np.float64]
     scores: NDArray[np.float32]
+    averaged: bool
 
 
 def gram(matrix: NDArray) -> NDArray[np.float64]:
@@ -134,6 +138,8 @@ def marginal(
     parities: NDArray[np.float64],
     mapper: Callable = map,
     groups: int = 0,
+    *,
+    averaged: bool = False,
 ) -> Marginal:
     """Compare the measured `parities` `[row, subset]` of `patch` with the forward model.
 
@@ -163,7 +169,7 @@ def marginal(
 
     seen = parities @ _to_outcomes(len(patch))
     arrays = _in_parts(
-        _Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups, mapper
+        _Responses(slopes, lanes, places), readout, means, seen, shots, len(columns), groups, mapper, averaged
     )
     qubits = np.unique(np.concatenate([patch, *(response.qubits for response in responses)]))
     return Marginal(patch, columns, qubits, sum(response.work for response in responses), *arrays)
@@ -178,6 +184,7 @@ def _in_parts(
     size: int,
     groups: int,
     mapper: Callable,
+    averaged: bool,
 ) -> tuple:
     """The fields of a `Marginal` from `jacobian` on, for `size` parameters. `means` becomes its probabilities."""
     rows, outcomes = means.shape
@@ -195,7 +202,7 @@ def _in_parts(
         # Rows of different parts may be pooled into the same group.
         own_scores = np.zeros_like(scores) if groups and part else scores
         room = np.empty((step, outcomes, lanes), np.float32) if groups else jacobian
-        arrays = _Arrays(means, seen, shots.astype(float), room, weighed, own_scores)
+        arrays = _Arrays(means, seen, shots.astype(float), room, weighed, own_scores, averaged)
         return own_scores, *_linearise(
             responses, readout, arrays, size, edges[part], edges[part + 1], step, groups > 0
         )
@@ -287,7 +294,7 @@ def _linearise(
 
     They are taken `step` at a time. With `reuse` the Jacobian has room for one such chunk only.
     """
-    means, seen, shots, jacobian, weighed, scores = arrays
+    means, seen, shots, jacobian, weighed, scores, averaged = arrays
     lanes = jacobian.shape[2]
     information = np.zeros((size, size))
     sums = np.zeros(4)
@@ -297,7 +304,7 @@ def _linearise(
         chunk = jacobian[: end - first] if reuse else jacobian[first:end]
         _gather(responses, chunk, first, end)
         read_out(readout, responses.lanes, means, chunk, first, end)
-        _weigh(means, seen, shots, readout.measured, weighed, sums, first, end)
+        _weigh(means, seen, shots, readout.measured, weighed, sums, first, end, averaged)
         _whiten(chunk, weighed[2], weighed[0], scores, first, end)
         flat = chunk.reshape(-1, lanes)
         np.dot(flat.T, flat, square)
@@ -336,6 +343,7 @@ def _weigh(
     sums: NDArray,
     first: int,
     end: int,
+    averaged: bool,
 ) -> None:
     """The likelihood of the rows from `first` to `end`, by the formulas at the top of this module.
 
@@ -349,10 +357,10 @@ def _weigh(
         share = 1.0
         for j in range(measured.shape[1]):
             share *= 1.0 if measured[row, j] else 0.5
-        floor = FLOOR * share
+        floor = 0.0 if averaged else FLOOR * share
         for o in range(p.shape[1]):
             f = seen[row, o]
-            positive = max(p[row, o], 0.0)
+            positive = 1 / p.shape[1] if averaged else max(p[row, o], 0.0)
             inverse = 1 / (positive + floor)
             weight = n * inverse
             root = np.sqrt(weight)
@@ -361,9 +369,12 @@ def _weigh(
             out[1, row, o] = variance
             out[2, row, o] = root
 
-            cost += n * (positive - f + (f + floor) * np.log((f + floor) * inverse))
-            # Below p = 0 the cost goes on as the parabola with the weight n/ε.
-            cost += weight * min(p[row, o], 0.0) * (p[row, o] / 2 - f)
+            if averaged:
+                cost += out[0, row, o] ** 2 / 2
+            else:
+                cost += n * (positive - f + (f + floor) * np.log((f + floor) * inverse))
+                # Below p = 0 the cost goes on as the parabola with the weight n/ε.
+                cost += weight * min(p[row, o], 0.0) * (p[row, o] / 2 - f)
 
             expected = variance * max(share - positive, 0.0)
             chi2 += out[0, row, o] ** 2

@@ -20,7 +20,8 @@ class PositivityPenalty:
     Well-determined rates never reach it, so their estimates stay unbiased on the boundary of positivity.
     """
 
-    def __init__(self, model: Model, window: float, held: NDArray[np.bool_]) -> None:
+    def __init__(self, model: Model, window: float, held: NDArray[np.bool_], chance_slack: float) -> None:
+        self._chance_slack = chance_slack
         self._window = window
         self._size = len(model.values)
         self._rates = np.array([i for i, term in enumerate(model.terms) if term.kind == Kind.RATE], dtype=int)
@@ -43,11 +44,11 @@ class PositivityPenalty:
         radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
         lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
         violated = np.flatnonzero(lowest * self._window < -TUNING.rate_slack)
-        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + TUNING.chance_slack:
+        if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + self._chance_slack:
             return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
         beyond = (
-            chances - chances.clip(-TUNING.chance_slack, 1 + TUNING.chance_slack)
+            chances - chances.clip(-self._chance_slack, 1 + self._chance_slack)
         ) / TUNING.chance_softness
         outside = np.flatnonzero(beyond)
         count = np.count_nonzero(violated < len(self._rates))

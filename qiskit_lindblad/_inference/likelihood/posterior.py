@@ -78,7 +78,9 @@ class Posterior:
         self.free = np.flatnonzero(np.isfinite(precision))
         self.precision = precision[self.free]
         distance = (local.model.values - centre)[self.free]
-        self._penalty = PositivityPenalty(local.model, local.window, precision > 0.5 / _PINNED**2)
+        self._penalty = PositivityPenalty(
+            local.model, local.window, precision > 0.5 / _PINNED**2, local.chance_slack
+        )
         violations = self._penalty.at(local.model.values)[0]
         self.cost = local.cost + float(self.precision @ distance**2 + violations @ violations) / 2
         self.score = local.score[self.free] - self.precision * distance

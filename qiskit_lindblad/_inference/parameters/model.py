@@ -21,6 +21,7 @@ from ..._pauli.labels import Z, connected_components, from_label, to_label
 from ..scaled_settings import ScaledSettings
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block, Channel, Entry, Nuisance, Varying
+from .calibration import CALIBRATION
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
 from .pulses import AXES, ECHO, PULSES
@@ -48,6 +49,7 @@ NUISANCE_BLOCKS: tuple[Block, ...] = (
     RESET,
     *LINES,
     *DECAY_SHAPES,
+    CALIBRATION,
 )
 
 Key = Term | Nuisance

@@ -180,7 +180,7 @@ class Fitter:
         stand out, and other terms would then take its part with small error bars.
         """
         driven = set[int]()
-        if self.data.total_shots > 4 * TUNING.few_shots:
+        if self.rows.shots.sum() > 4 * TUNING.few_shots:
             driven = rows.evolution.driven_qubits(model, max(rows.window, 1))
         expected = rows.evolution.expected_terms()
         return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]

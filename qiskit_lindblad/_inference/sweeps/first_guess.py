@@ -268,4 +268,4 @@ def _with_lines(
 
 
 def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:
-    return Sweep(rows.times[chosen], phases, rows.means[chosen, qubit], rows.shots[chosen])
+    return Sweep(rows.times[chosen], phases, rows.means[chosen, qubit], rows.precisions(qubit)[chosen])

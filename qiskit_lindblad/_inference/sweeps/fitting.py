@@ -10,6 +10,7 @@ from dataclasses import replace
 from ..._tuning import TUNING
 from ..forward.idle import Idle
 from ..observations import Tie
+from ..parameters.calibration import CALIBRATION
 from ..parameters.drift import Timeline
 from ..parameters.model import Model
 from ..parameters.terms import idle_terms
@@ -32,6 +33,8 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     evolution = replace(rows.evolution, coupled=tuple(sorted(pairs)))
     guess = first_guess(rows, evolution.coupled, start, lines=fitter.slow_noise is not False)
     model = model.adding(evolution.expected_terms()).setting(guess.values)
+    if rows.is_averaged:
+        model = model.adding(CALIBRATION.needed(rows.settings))
     ties = []
     for _, _, x, y, skew, asymmetry in map(idle_terms, range(model.width)):
         heat = TUNING.usual_heating * max(4 * guess.values[x], 0.3)

@@ -23,12 +23,10 @@ class Peak(NamedTuple):
 
 
 class Sweep:
-    """Means that follow A exp(−Γt) cos(ωt + phase) + B, for any A and B."""
+    """Means that follow A exp(−Γt) cos(ωt + phase) + B, for any A and B. `weights` are their inverse variances."""
 
-    def __init__(self, times: NDArray, phases: NDArray, means: NDArray, shots: NDArray) -> None:
+    def __init__(self, times: NDArray, phases: NDArray, means: NDArray, weights: NDArray) -> None:
         distinct, rung = np.unique(times, return_inverse=True)
-        # A mean near ±1 is the more exact, but few shots must not claim that by chance.
-        weights = shots / np.maximum(1 - (means * shots / (shots + 10)) ** 2, 0.1)
         kept = np.unique(np.linspace(0, len(distinct) - 1, TUNING.most_sweep_delays).round().astype(int))
         weights = weights * np.isin(rung, kept)
         centred = means - np.average(means, weights=weights)

@@ -27,7 +27,7 @@ def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> d
         bases = settings.by_qubit[qubit]
         prepared = 2 * settings.axes[:, qubit] + settings.signs[:, qubit]
         sweep = np.unique(8 * (4 * settings.echoes + bases) + prepared, return_inverse=True)[1]
-        variance = np.maximum(1 - field.predicted[qubit] ** 2, 0.004)
+        variance = np.maximum(rows.shot_variance(field.predicted[qubit]), 0.004)
         chi2 = rows.shots * field.residual[qubit] ** 2 / variance
         moments = [
             np.bincount(sweep, part * (bases > 0)) for part in (chi2, 1, 2 + 4 / (rows.shots * variance))
@@ -42,7 +42,7 @@ def unexplained_terms(model: Model, rows: Observations) -> Iterator[Term]:
     for qubit, factors in rows.overdispersion.items():
         bases = rows.settings.by_qubit[qubit]
         means = rows.means[:, qubit]
-        noise = (1 - means**2) / np.maximum(rows.shots - 1, 1)
+        noise = rows.shot_variance(means) / np.maximum(rows.shots - 1, 1)
         own = [term for term in model.terms if qubit in term.support]
         along = bases == Z
         for chosen, terms in (along, own), (~along & (bases > 0), [term for term in own if term.only_z]):

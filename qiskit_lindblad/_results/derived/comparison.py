@@ -21,6 +21,7 @@ from ..error_bars import Estimate
 from ..fit_record import Fit
 from ..output import units
 from ..output.document import Section, to_html, to_text
+from .decay import echo_time
 from .figures import lifetime, slow_frequency, slow_variances
 from .sensitivity import hiding_limits
 from .terms import Terms, Weights, hertz, local_noise, reading_order, z_weight
@@ -38,7 +39,7 @@ class Change:
         qubits: The physical qubits concerned.
         before: The figure in the other result or model, or None if its term is absent there.
         after: The same in this result.
-        unit: "s", "Hz", "1/s", or "" for a probability.
+        unit: "s", "Hz", "1/s", "rad", or "" for a probability.
         significance: The difference in standard errors.
     """
 
@@ -54,7 +55,7 @@ class Change:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The outcome of `LindbladResult.compare`. It prints as a table.
+    """The outcome of a result's `compare`. It prints as a table.
 
     Attributes:
         changes: What changed, most significant first.
@@ -121,7 +122,7 @@ class Side(NamedTuple):
         return cls(Terms(model, Covariance.of(sum_of_blocks([], len(model.values))), numbers))
 
 
-class _Reading(NamedTuple):
+class Reading(NamedTuple):
     """A figure on one side, and by how much terms under that side's detection limit could move it."""
 
     estimate: Estimate[float]
@@ -129,29 +130,42 @@ class _Reading(NamedTuple):
     slack: Estimate[float] = Estimate(0.0, 0.0)
 
 
-class _Figure(NamedTuple):
+class Figure(NamedTuple):
     name: str
     qubits: tuple[int, ...]
     unit: str
-    readings: Sequence[_Reading]
+    readings: Sequence[Reading]
     # From the quantity tested, which is linear in the parameters, to the one shown.
     display: Callable[[Estimate[float]], Estimate[float]] = lambda estimate: estimate
 
 
 def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
-    """Test every figure of the common qubits, with one chance of `false_alarm` shared among all tests."""
+    sides = before, after
+    common = common_qubits(before.terms.qubits, after.terms.qubits)
+    figures = [*_term_figures(sides, common), *_echo_times(sides, common), *_apparatus_figures(sides, common)]
+    return compare_figures(figures, false_alarm, list(_cautions(sides, common)))
+
+
+def common_qubits(first: Sequence[int], second: Sequence[int]) -> list[int]:
+    if not (common := sorted(set(first) & set(second))):
+        raise ValueError(
+            f"There is no qubit in common between the qubits {listed(first)} and {listed(second)}."
+        )
+    return common
+
+
+def change_threshold(false_alarm: float, tests: int) -> float:
+    """The standard errors that chance exceeds in any of so many tests with the probability `false_alarm`."""
     if check_positive(false_alarm, "false_alarm") >= 1:
         raise ValueError(f"false_alarm must be a probability below 1, not {false_alarm!r}.")
-    sides = before, after
-    common = sorted(set(before.terms.qubits) & set(after.terms.qubits))
-    if not common:
-        first, second = (listed(side.terms.qubits) for side in sides)
-        raise ValueError(f"There is no qubit in common between the qubits {first} and {second}.")
-    figures = [*_term_figures(sides, common), *_apparatus_figures(sides, common)]
+    return float(-ndtri(false_alarm / 2 / max(tests, 1)))
+
+
+def compare_figures(figures: Sequence[Figure], false_alarm: float, cautions: Sequence[str]) -> Comparison:
     scores = [_score(*figure.readings) for figure in figures]
     untested = [figure for figure, score in zip(figures, scores, strict=True) if math.isnan(score)]
     compared = len(figures) - len(untested)
-    threshold = float(-ndtri(false_alarm / 2 / max(compared, 1)))
+    threshold = change_threshold(false_alarm, compared)
     changes = []
     hidden = []
     for figure, score in zip(figures, scores, strict=True):
@@ -164,12 +178,12 @@ def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
     notes = (
         *_naming("Seen on one side only, but weak enough for the other run to have missed", hidden),
         *_naming("Not compared, as one run did not or could not measure them", untested),
-        *_cautions(sides, common),
+        *cautions,
     )
     return Comparison(tuple(changes), compared, threshold, notes)
 
 
-def _score(old: _Reading, new: _Reading) -> float:
+def _score(old: Reading, new: Reading) -> float:
     """The difference in standard errors, beyond what unseen terms explain; NaN if there is no telling."""
     slack = old.slack.value + new.slack.value
     error = math.hypot(old.estimate.stderr, new.estimate.stderr, old.slack.stderr, new.slack.stderr)
@@ -183,18 +197,18 @@ def _stands_out(old: Estimate[float], new: Estimate[float], *, threshold: float)
     return abs(new.value - old.value) > threshold * math.hypot(old.stderr, new.stderr)
 
 
-def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
+def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
     inside = set(common)
     union = {term for side in sides for term in side.terms.index if inside.issuperset(term.support)}
     limits = [hiding_limits(*s.run, union - s.terms.index.keys()) if s.run else {} for s in sides]
 
-    def read(weights: Weights) -> list[_Reading]:
+    def read(weights: Weights) -> list[Reading]:
         readings = []
         for side, limit in zip(sides, limits, strict=True):
             unseen = [limit[term] * abs(weight) for term, weight in weights.items() if term in limit]
             slack = Estimate(sum((x.value for x in unseen), 0.0), math.hypot(*(x.stderr for x in unseen)))
             present = any(term in side.terms.index for term in weights)
-            readings.append(_Reading(side.terms.combine(weights), present, slack))
+            readings.append(Reading(side.terms.combine(weights), present, slack))
         return readings
 
     # The four terms of relaxation and dephasing are tested as four figures that people know.
@@ -202,34 +216,51 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]
     for qubit in common:
         for name, rate in (("T1", Terms.relaxation), ("T2", Terms.decoherence)):
             if weights := {term: w for side in sides for term, w in rate(side.terms, qubit).items()}:
-                yield _Figure(name, (qubit,), "s", read(weights), lifetime)
+                yield Figure(name, (qubit,), "s", read(weights), lifetime)
         xx, yy, zz, xy = local_noise(qubit)
         remaining.discard(zz)
         if {xx, yy} <= union:
             remaining -= {xx, yy, xy}
-            yield _Figure("excitation rate", (qubit,), "1/s", read({xx: 1, yy: 1, xy: 2}))
-            yield _Figure(f"{xx.named()} - {yy.named()}", (qubit,), "1/s", read({xx: 1, yy: -1}))
+            yield Figure("excitation rate", (qubit,), "1/s", read({xx: 1, yy: 1, xy: 2}))
+            yield Figure(f"{xx.named()} - {yy.named()}", (qubit,), "1/s", read({xx: 1, yy: -1}))
     for term in sorted(remaining, key=reading_order):
         if term.kind == Kind.HAMILTONIAN:
             name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term.named()}/2π")
-            yield _Figure(name, term.support, "Hz", read({term: hertz(term)}))
+            yield Figure(name, term.support, "Hz", read({term: hertz(term)}))
         else:
-            yield _Figure(term.named(), term.support, "1/s", read({term: 1}))
+            yield Figure(term.named(), term.support, "1/s", read({term: 1}))
 
 
-def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[_Figure]:
+def _echo_times(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
+    """Where an echo time is not just T2 again. Its inverse is tested, whose error is not skewed."""
+
+    def rate(side: Side, qubit: int) -> Estimate[float] | None:
+        assert side.run is not None
+        fit, data = side.run
+        time = echo_time(fit, side.terms, side.terms.qubits.index(qubit), data._settings)
+        return None if time == lifetime(side.terms.combine(side.terms.decoherence(qubit))) else 1 / time
+
+    for qubit in common if all(side.run for side in sides) else ():
+        rates = [rate(side, qubit) for side in sides]
+        if any(own is not None for own in rates):
+            markovian = (side.terms.combine(side.terms.decoherence(qubit)) for side in sides)
+            readings = [Reading(own or plain) for own, plain in zip(rates, markovian, strict=True)]
+            yield Figure("T2 echo", (qubit,), "s", readings, lifetime)
+
+
+def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
     runs = [(side.terms, side.run[0].model) for side in sides if side.run]
     slow = [slow_variances(side.terms, side.run[0]) for side in sides if side.run]
     for qubit in common if len(runs) == 2 else ():
         flips = [(terms, model.columns(READOUT)[:, terms.qubits.index(qubit)]) for terms, model in runs]
-        yield _Figure(
-            "readout error", (qubit,), "", [_Reading(t.linear(rows, [0.5, 0.5])) for t, rows in flips]
+        yield Figure(
+            "readout error", (qubit,), "", [Reading(t.linear(rows, [0.5, 0.5])) for t, rows in flips]
         )
         if all(qubit in variances for variances in slow):
-            yield _Figure("slow noise", (qubit,), "Hz", [_Reading(v[qubit]) for v in slow], slow_frequency)
+            yield Figure("slow noise", (qubit,), "Hz", [Reading(v[qubit]) for v in slow], slow_frequency)
 
 
-def _naming(lead: str, figures: list[_Figure]) -> Iterator[str]:
+def _naming(lead: str, figures: list[Figure]) -> Iterator[str]:
     if figures:
         names = "; ".join(f"{figure.name} of {listed(figure.qubits)}" for figure in figures[:_NAMED])
         yield f"{lead}: {names}{f'; and {len(figures) - _NAMED} more' * (len(figures) > _NAMED)}."

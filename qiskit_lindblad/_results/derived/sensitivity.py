@@ -57,11 +57,12 @@ def _forecast_errors(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]
     model = fit.model.adding(added)
     fitted = np.flatnonzero(data.times <= fit.window * (1 + 1e-9))
     rows = np.random.default_rng(0).permutation(fitted)[:_FORECAST_SETTINGS]
+    shots = data.shots if fit.point_errors is None else np.ceil(0.25 / fit.point_errors**2)
     try:
-        variances = forecast(model, data._settings.take(rows), data.shots[rows])
+        variances = forecast(model, data._settings.take(rows), shots[rows])
     except LightConeError:
         return [math.inf] * len(terms)
-    variances *= data.shots[rows].sum() / data.shots[fitted].sum()
+    variances *= shots[rows].sum() / shots[fitted].sum()
     # No variance means that the settings do not probe the term at all.
     errors = np.sqrt(np.where(variances > 0, variances, np.inf))
     return [float(errors[model.index[term]]) for term in added]

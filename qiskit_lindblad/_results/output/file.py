@@ -1,6 +1,5 @@
 """The `result` section of an archive. Terms are stored by label, apart from how a fit arranges them."""
 
-from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -27,19 +26,20 @@ from ..._version import __version__
 from ..fit_record import Fit
 
 _VERSION = 3
+PAGE_SUFFIXES = (".html", ".htm")
+OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".xlsx", ".txt", ".md", ".pdf", ".png", ".svg")
 
 
 def check_archive_name(path: PathLike) -> None:
-    if (suffix := check_path(path).suffix.lower()) in (".csv", ".json"):
+    """Refuse a name that promises another kind of file."""
+    if (suffix := check_path(path).suffix.lower()) in OTHER_SUFFIXES:
         raise ValueError(
-            f"A result is saved as an .npz archive, not as {suffix}. "
+            f"A result is saved as an .npz archive or an .html report, not as {suffix}. "
             "For a table use to_dataframe().to_csv(), and for JSON use to_dict()."
         )
 
 
 def write_result(path: Location, fit: Fit, data: ShotData) -> None:
-    if not isinstance(path, BytesIO):
-        check_archive_name(path)
     write_archive(path, fit_section("result", fit), shots_section(data))
 
 
@@ -66,6 +66,9 @@ def fit_section(name: str, fit: Fit) -> dict[str, NDArray]:
     arrays["loose"] = np.empty((0, len(model.values))) if fit.loose is None else fit.loose
     arrays["echo_times"] = np.array([(q, *own) for q, own in fit.echo_times.items()], float).reshape(-1, 3)
     arrays |= {f"limits_{key}": limits for key, limits in fit.local_limits.items()}
+    if fit.point_errors is not None:
+        header["points"] = len(fit.point_errors)
+        arrays["point_errors"] = fit.point_errors
     return section(name, _VERSION, header, **arrays)
 
 
@@ -143,6 +146,9 @@ def read_fit(archive: Archive, name: str, width: int) -> Fit:
         else None,
         swept=bool(header.get("swept")),
         echo_times=_read_echo_times(archive, name, width) if header["version"] > 2 else {},
+        point_errors=archive.array(f"{name}_point_errors", np.float64, (header["points"],))
+        if "points" in header
+        else None,
     )
 
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sized
 from typing import Protocol
 
+from ..._data.shots import ShotData
 from ..._support.words import counted, listed
 from ..attributes import FitAttributes, Quality, ResultAttributes
 from ..derived.figures import detuning_term, is_driven
@@ -61,10 +62,18 @@ def sections(result: ResultAttributes, *, full: bool) -> list[Section]:
 
 def _title(result: ResultAttributes) -> Section:
     data = result.data
-    return Section(
-        f"Lindbladian of {counted(data.num_qubits, 'qubit')}{f' on {data.backend}' if data.backend else ''}, "
-        f"from {counted(data.total_shots, 'shot')} with delays up to {units.show_number(result.window, 's', 3)}"
+    owner = f" on {data.backend}" if data.backend else ""
+    window = units.show_number(result.window, "s", 3)
+    return titled(
+        f"Lindbladian of {counted(data.num_qubits, 'qubit')}{owner}", data, f" with delays up to {window}"
     )
+
+
+def titled(subject: str, data: ShotData, lengths: str = "") -> Section:
+    """The first section of every report."""
+    moment = data.measured_at
+    remarks = [f"Measured at {moment:%Y-%m-%d %H:%M %Z}."] if moment else []
+    return Section(f"{subject}, from {data._amount}{lengths}", remarks=remarks)
 
 
 def _remarks(result: _Judged) -> list[str]:

@@ -22,6 +22,7 @@ _FAMILIES = {
     "Hz": (Unit("Hz", 1), Unit("kHz", 1e3), Unit("MHz", 1e6), Unit("GHz", 1e9)),
     "1/s": (Unit("/s", 1), Unit("/ms", 1e3), Unit("/µs", 1e6), Unit("/ns", 1e9)),
     "rad": (Unit("mrad", 1e-3),),
+    "rad/s": (Unit("rad/s", 1), Unit("rad/ms", 1e3), Unit("rad/µs", 1e6)),
     "": (Unit("%", 0.01),),
     "1": (Unit("", 1),),
 }

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
+from ..._kernels import compiled
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import MATRICES, X, Y, Z, from_label, support, to_label
 from .. import sweep
@@ -175,7 +175,7 @@ def _transfers(batch: Batch) -> NDArray[np.float64]:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def _run(
     chip: _Chip,
     detunings: Detunings,
@@ -209,7 +209,7 @@ def _run(
     return bits
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _schedule(chip: _Chip, flips: NDArray, angles: NDArray, depth: int) -> _Schedule:
     starts, members = chip.graph.strings
     width = len(chip.flips)
@@ -312,7 +312,7 @@ def _draw_events(
         now += rng.standard_exponential() / rates[-1]
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _clocks(schedule: _Schedule, string: int, time: float) -> tuple[float, float]:
     """A string's phase from the gates by a time, and the signed time for which the error has acted."""
     begun = int(np.ceil(time))
@@ -321,7 +321,7 @@ def _clocks(schedule: _Schedule, string: int, time: float) -> tuple[float, float
     return schedule.phases[string, begun], before + (time - whole) * (schedule.clocks[string, begun] - before)
 
 
-@njit(cache=True, inline="always", fastmath=True)
+@compiled(inline="always", fastmath=True)
 def _signed(
     members: NDArray, first: int, end: int, schedule: _Schedule, string: int, shot: sweep.Shot
 ) -> tuple:
@@ -349,7 +349,7 @@ def _signed(
             return gates, error
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def _own_phases(
     chip: _Chip,
     detunings: Detunings,

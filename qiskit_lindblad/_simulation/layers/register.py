@@ -5,10 +5,10 @@ from contextlib import suppress
 from functools import cached_property, reduce
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from qiskit.quantum_info import Kraus
 
+from ..._kernels import compiled
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import MATRICES
 from ..batch import Batch, Detunings, kraus_operators
@@ -153,7 +153,7 @@ class MeasuringLayers(TrajectoryLayers):
         return super().sample(batch, shots, rng)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _collapse(kets: NDArray, position: int, is_reset: bool, draws: NDArray) -> NDArray[np.uint8]:
     """Measure or reset one qubit of each ket in place, and return the bit that it had."""
     found = np.empty(len(kets), np.uint8)

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._pauli.packed import action, kernel, letter, pack
+from ...._kernels import kernel
+from ...._pauli.packed import action, letter, pack
 from ...._tuning import TUNING
 from ...forward.response import Forward
 from ...observations import Observations
@@ -69,7 +70,7 @@ class MeanField:
             measured = bases[q] > 0
             component[q] = (bloch[q] * direction).sum(axis=0)
             predicted[q] = (contrast[q] * component[q] + bias) * measured
-            weight[q] = contrast[q] * measured / np.maximum(1 - predicted[q] ** 2, 0.03)
+            weight[q] = contrast[q] * measured / np.maximum(rows.shot_variance(predicted[q]), 0.03)
             rotation[q], flip[q] = (
                 change_under(int(k), bloch[q], direction) for k in (Kind.HAMILTONIAN, Kind.RATE)
             )

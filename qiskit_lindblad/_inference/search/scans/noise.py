@@ -7,9 +7,9 @@ common. The covariance beyond the model's is weighted by how a joint rotation, f
 from itertools import product
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...._kernels import compiled
 from ...._pauli.packed import popcount
 from ...._tuning import TUNING
 from ...caps import Cap
@@ -33,6 +33,8 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     """
     rows = field.rows
     width = len(field.bloch)
+    if rows.is_averaged:
+        return np.zeros((3, width, 3, width, 3), np.float32)
     growing = np.sqrt(rows.times, dtype=np.float32)
     responses = np.empty((width, 8, len(rows)), np.float32)
     for qubit, own in enumerate(responses):
@@ -107,7 +109,7 @@ def _model_covariance(field: MeanField, first: int, second: int) -> NDArray[np.f
     return (joint * field.contrast[first] * field.contrast[second]).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def _pair_sums(
     start: int,
     which: NDArray,

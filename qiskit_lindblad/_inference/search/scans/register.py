@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import hadamard
 
+from ...._kernels import kernel
 from ...._pauli.labels import Pauli
-from ...._pauli.packed import action, kernel, letter, pack, popcount
+from ...._pauli.packed import action, letter, pack, popcount
 from ...._tuning import TUNING
 from ...likelihood.patches import MAX_REGISTER, Patch
 from ...observations import Observations

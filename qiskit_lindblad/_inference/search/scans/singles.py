@@ -58,7 +58,9 @@ def odd_qubits(field: MeanField) -> set[int]:
     cells = (8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
     for qubit, own in enumerate(cells):
         weights = (
-            rows.shots * (settings.by_qubit[qubit] > 0) / np.maximum(1 - field.predicted[qubit] ** 2, 0.03)
+            rows.shots
+            * (settings.by_qubit[qubit] > 0)
+            / np.maximum(rows.shot_variance(field.predicted[qubit]), 0.03)
         )
         total, variance = (
             np.bincount(kinds + own, values) for values in (weights * residual[qubit], weights)

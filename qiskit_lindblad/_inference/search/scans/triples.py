@@ -7,7 +7,7 @@ a field and g a Bloch component. Most of each s lies in few rows, so only those 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._pauli.packed import kernel
+from ...._kernels import kernel
 from ...._tuning import TUNING
 from ...caps import Cap
 from ...parameters.terms import Kind, Term

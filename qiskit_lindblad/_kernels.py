@@ -1,0 +1,42 @@
+"""How the numerical kernels are compiled, and where their machine code is kept."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from numba import njit
+
+
+def compiled(**options: Any) -> Callable[[Callable], Any]:
+    """numba's `njit`, with a cache on disk wherever one can be written.
+
+    numba tries `NUMBA_CACHE_DIR`, the package's own folder and the user's cache folder, in that order.
+    """
+
+    def decorate(function: Callable) -> Any:
+        try:
+            dispatcher: Any = njit(cache=True, **options)(function)
+        except RuntimeError:
+            return njit(**options)(function)
+        # A full disk must not cost a fit either. There is no cache if numba is switched off.
+        if (cache := getattr(dispatcher, "_cache", None)) is not None:
+            cache.save_overload = _ignoring_disk_errors(cache.save_overload)
+        return dispatcher
+
+    return decorate
+
+
+def _ignoring_disk_errors(save: Callable) -> Callable:
+    def attempt(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return attempt
+
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+kernel: Any = compiled(nogil=True, **_OPTIONS)
+# For what only kernels call. Without a way in from Python it compiles in half the time.
+subkernel: Any = njit(**dict[str, Any](_OPTIONS, no_cpython_wrapper=True))
+# For a part of an inner loop. A call would count the references to every array that it is handed.
+inlined: Any = njit(**dict[str, Any](_OPTIONS, no_cpython_wrapper=True, forceinline=True))

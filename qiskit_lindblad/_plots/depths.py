@@ -1,0 +1,57 @@
+"""A layer's data against its depth."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._layer.result import LayerResult
+from .._pauli.labels import LETTERS, X, Y, Z
+from .._results.output import units
+from .._support.words import listed
+from .canvas import say
+from .panel import Panel
+from .series import points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The perfect layer favours an outcome from this mean eigenvalue on.
+_FAVOURED = 0.7
+
+
+def draw_depths(result: LayerResult, position: int, ax: Axes) -> Axes:
+    """How often a qubit reads what the perfect layer would give, in each basis."""
+    data = result.data
+    qubit = data.qubits[position]
+    ideal = _ideal_means(result)[:, position]
+    shown = (np.abs(ideal) > _FAVOURED) & (data.times <= result.depth)
+    if not shown.any():
+        return say(ax, f"No setting has a certain outcome on qubit {qubit}.")
+    panel = Panel(ax, 1.0)
+    for basis in X, Y, Z:
+        if len(rows := np.flatnonzero(shown & (data._settings.bases[:, position] == basis))):
+            own = points(result, position, rows, np.sign(ideal[rows]))
+            panel.draw(own.as_probabilities(1), f"measured in {LETTERS[basis]}")
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.set_xlim(-0.3, 1.3 * max(result.depth, 1))
+    ax.xaxis.set_major_formatter("{x:g}")
+    panel.finish("depth", "P(ideal outcome)")
+    gate = next(gate for qubits, gate in result.gates.items() if qubit in qubits)
+    ax.set_title(
+        f"Qubit {qubit}, in {gate.name} {listed(gate.qubits)}: infidelity {units.show(gate.infidelity, '')}",
+        fontsize="medium",
+    )
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
+
+
+def _ideal_means(result: LayerResult) -> NDArray[np.float64]:
+    """`[setting, position]` on a perfect device."""
+    from .._inference.observations import Observations  # numba is slow to import
+
+    settings = result.data._settings
+    rows = Observations.planned(settings, 1, float(settings.lengths.max()), result.data._origin)
+    return rows.evolution.ideal(rows.settings)[np.argsort(settings.lengths, kind="stable").argsort()]

@@ -1,0 +1,132 @@
+"""Measured points beside the values that a fit gives them. All are mean eigenvalues, as read out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.settings import Settings
+from .._data.shots import ShotData, bits_at
+from .._inference.parameters.standard import PREPARATION
+from .._results.attributes import FitAttributes
+
+_TOLERANCE = 1e-3
+# Beyond this, neighbouring delays share a point.
+_MOST_POINTS = 400
+_CURVE_POINTS = 1000
+# A virtual detuning is a phase that follows the delay this closely, in radians.
+_LINEAR_PHASE = 1e-3
+
+
+class Points(NamedTuple):
+    lengths: NDArray[np.float64]
+    measured: NDArray[np.float64]
+    errors: NDArray[np.float64]
+    fitted: NDArray[np.float64]
+
+    @property
+    def residuals(self) -> NDArray[np.float64]:
+        """In standard errors."""
+        return (self.measured - self.fitted) / self.errors
+
+    def as_probabilities(self, sign: int) -> Points:
+        """The chance of the eigenvalue `sign`."""
+        return Points(
+            self.lengths, (1 + sign * self.measured) / 2, self.errors / 2, (1 + sign * self.fitted) / 2
+        )
+
+
+def points(result: FitAttributes, position: int, rows: NDArray[np.int64], signs: NDArray | int = 1) -> Points:
+    """One point for the `rows` of each length and virtual rotation, each of which is first multiplied by its sign."""
+    data = result.data
+    settings = data._settings.take(rows)
+    fitted = fitted_means(result, settings, position)
+    if result._fit.point_errors is None:
+        weights = data.shots[rows].astype(float)
+        variances = np.maximum(1 - fitted**2, 1 / weights.sum()) / weights
+    else:
+        variances = (2 * result._fit.point_errors[rows]) ** 2
+        weights = 1 / variances
+    phases = 0.0 if settings.phases is None else settings.phases[:, position]
+    groups = np.unique(settings.lengths + 1j * phases, return_inverse=True)[1]
+    if settings.phases is None:
+        groups = groups * _MOST_POINTS // max(groups.max() + 1, _MOST_POINTS)
+    shares = weights / np.bincount(groups, weights)[groups]
+    lengths, measured, expected = (
+        np.bincount(groups, shares * column).astype(float)
+        for column in (settings.lengths, signs * measured_means(data, rows, position), signs * fitted)
+    )
+    errors = np.sqrt(np.bincount(groups, shares**2 * variances))
+    if result._fit.point_errors is None:
+        # A point that expects no flip at all is still good to one shot only.
+        errors = np.maximum(errors, 1 / np.bincount(groups, weights))
+    return Points(lengths, measured, errors, expected)
+
+
+def measured_means(data: ShotData, rows: NDArray[np.int64], position: int) -> NDArray[np.float64]:
+    if data._averages is not None:
+        return 1 - 2 * data._averages.ones[rows]
+    ones = np.add.reduceat(bits_at(data._packed, position), data._offsets[:-1], dtype=np.int64)
+    return 1 - 2 * (ones / data.shots)[rows]
+
+
+def curve(
+    result: FitAttributes, position: int, rows: NDArray, window: float
+) -> tuple[NDArray, NDArray] | None:
+    """The fit at every delay, averaged over the states of the qubits that vary among the `rows`.
+
+    There is none if their virtual rotations follow no line.
+    """
+    settings = result.data._settings.take(rows)
+    delays = np.linspace(0, window, _CURVE_POINTS)
+    typical = settings.take(np.zeros(len(delays), dtype=int))
+    phases = None
+    if settings.phases is not None:
+        if (line := _phase_line(settings.delays, settings.phases[:, position])) is None:
+            return None
+        phases = np.zeros(typical.axes.shape)
+        phases[:, position] = np.polyval(line, delays)
+    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, typical.echoes, phases)
+    varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
+    return delays, fitted_means(result, typical, position, mixed=varied)
+
+
+def _phase_line(delays: NDArray, phases: NDArray) -> NDArray[np.float64] | None:
+    """The slope and the intercept of phases that may have been wrapped."""
+    order = np.argsort(delays)
+    for own in phases[order], np.unwrap(phases[order]):
+        line = np.linalg.lstsq(np.vander(delays[order] / (delays.max() or 1), 2), own)[0] / [
+            delays.max() or 1,
+            1,
+        ]
+        if np.abs(np.polyval(line, delays[order]) - own).max() < _LINEAR_PHASE:
+            return line
+    return None
+
+
+def fitted_means(
+    result: FitAttributes, settings: Settings, position: int, mixed: NDArray[np.bool_] | None = None
+) -> NDArray[np.float64]:
+    """For settings that all measure the qubit. The `mixed` qubits start fully mixed."""
+    # These load the compiled kernels, which the other plots do not need.
+    from .._inference.forward.response import Forward
+    from .._inference.observations import Observations
+
+    model = result._fit.model
+    values = model.values.copy()
+    if mixed is not None:
+        values[model.columns(PREPARATION)[mixed]] = 0.5
+    unit = float(settings.lengths.max()) or result._fit.window or 1.0
+    rows = Observations.planned(settings, 1, unit, result.data._origin)
+    forward = Forward(
+        model.with_values(values).in_units(unit), rows.settings, _TOLERANCE, rows, differentiate=False
+    )
+    components = np.zeros(len(rows))
+    bases = rows.settings.by_qubit[position]
+    for basis in np.unique(bases[bases > 0]).tolist():
+        own = np.flatnonzero(bases == basis)
+        components[own] = forward.respond(((position, basis),), own).means
+    contrast, bias = forward.reading(position)
+    return (contrast * components + bias)[np.argsort(settings.lengths, kind="stable").argsort()]

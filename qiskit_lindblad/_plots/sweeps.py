@@ -1,0 +1,144 @@
+"""One qubit's T1, Ramsey and echo data, as an experimentalist draws them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._pauli.labels import LETTERS, PREP_LETTERS, X, Y, Z
+from .._results.output import units
+from .._results.result import LindbladResult
+from .._support.checks import check_positive
+from .._support.optional import require
+from .canvas import check_measured, check_type, say
+from .curves import bulk_window
+from .panel import Panel
+from .series import curve, points
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PANEL_SIZE = 4.3, 3.7  # inches
+# The preparations and bases of each panel, the most familiar first.
+_CONTENTS = {
+    "T1": [("1", Z), ("0", Z)],
+    "Ramsey": [(prep, basis) for prep in "+-rl" for basis in (X, Y)],
+    "Echo": [
+        (prep, basis) for basis, preps in ((X, "+-"), (Y, "rl"), (Y, "+-"), (X, "rl")) for prep in preps
+    ],
+}
+_MOST_PAIRS = {"T1": 1, "Ramsey": 2, "Echo": 1}
+_MOST_SERIES = 4
+
+
+class _Series(NamedTuple):
+    label: str
+    rows: NDArray[np.int64]
+
+
+def plot_sweeps(
+    result: LindbladResult,
+    *,
+    qubit: int | None = None,
+    max_time: float | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw a panel each for one qubit's T1, Ramsey and echo data: P(1) as measured, the fit, and the residuals.
+
+    Where the other qubits' states vary from point to point, dashes mark the fitted values, and a faint curve is the
+    average over those states.
+
+    Args:
+        result: What to draw.
+        qubit: The physical qubit; by default the first.
+        max_time: The longest delay to show, in seconds. By default a pilot's few long delays are left out.
+        figure: An empty figure to draw on.
+
+    Returns:
+        The figure, with a panel for each kind of data that the qubit has.
+
+    Example:
+        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
+        >>> result = learn(backend, shots=20_000, seed=1)
+        >>> from matplotlib.figure import Figure
+        >>> from qiskit_lindblad import plots
+        >>> plots.plot_sweeps(result, figure=Figure((9, 4), layout="constrained")).savefig("sweeps.png")
+    """
+    check_type(result, LindbladResult)
+    position = 0 if qubit is None else check_measured(qubit, result)
+    window = bulk_window(result) if max_time is None else check_positive(max_time, "max_time")
+    contents = panels(result, position, window)
+    if figure is None:
+        size = PANEL_SIZE[0] * max(len(contents), 1), PANEL_SIZE[1]
+        figure = require("matplotlib.pyplot", "plots").figure(figsize=size, layout="constrained")
+    number = result.data.qubits[position]
+    if not contents:
+        say(figure.subplots(), f"Qubit {number} has no T1, Ramsey or echo data.")
+        return figure
+    for ax, (kind, series) in zip(
+        figure.subplots(1, len(contents), squeeze=False)[0], contents.items(), strict=True
+    ):
+        longest = max(result.data.times[own.rows].max() for own in series) or window
+        unit = units.choose("s", [longest])
+        panel = Panel(ax, unit.size)
+        for label, rows in series:
+            line = curve(result, position, rows, longest)
+            ones = points(result, position, rows).as_probabilities(-1)
+            panel.draw(ones, label, line and (line[0], (1 - line[1]) / 2))
+        panel.finish(f"delay ({unit.name})", "P(1)")
+        ax.set_title(f"Qubit {number}: {kind}\n{_figures(result, number, kind)}", fontsize="medium")
+        ax.legend(fontsize="x-small", loc="upper right" if kind == "T1" else "best", framealpha=0.7)
+    return figure
+
+
+def panels(result: LindbladResult, position: int, window: float) -> dict[str, list[_Series]]:
+    settings = result.data._settings
+    states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
+    found = {}
+    for kind, pairs in _CONTENTS.items():
+        shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoes == (kind == "Echo"))
+        chosen = {
+            f"|{prep}⟩ in {LETTERS[basis]}": np.flatnonzero(
+                shown & (states == PREP_LETTERS.index(prep)) & (settings.bases[:, position] == basis)
+            )
+            for prep, basis in pairs
+        }
+        swept = [_Series(label, rows) for label, rows in chosen.items() if settings.delays[rows].any()]
+        if swept:
+            found[kind] = [own for one in swept[: _MOST_PAIRS[kind]] for own in _by_neighbours(result, one)]
+    return found
+
+
+def _by_neighbours(result: LindbladResult, series: _Series) -> Iterator[_Series]:
+    """A ZZ sweep repeats the delays for a few states of the other qubits, and each of those is a series."""
+    data = result.data
+    settings = data._settings.take(series.rows)
+    states = 2 * (settings.axes - 1) + settings.signs
+    varied = np.flatnonzero(np.ptp(states, axis=0))
+    kinds, kind = np.unique(states[:, varied], axis=0, return_inverse=True)
+    if not (result._fit.swept and 1 < len(kinds) <= _MOST_SERIES):
+        yield series
+        return
+    for index, own in enumerate(kinds):
+        others = (
+            f"{data.qubits[q]} in |{PREP_LETTERS[state]}⟩" for q, state in zip(varied[:2], own, strict=False)
+        )
+        yield _Series(f"{series.label}, with {', '.join(others)}", series.rows[kind.ravel() == index])
+
+
+def _figures(result: LindbladResult, qubit: int, kind: str) -> str:
+    figures = {
+        "T1": [("T1", result.t1, "s")],
+        "Ramsey": [("T2*", result.t2_star, "s"), ("Δ", result.detuning, "Hz")],
+        "Echo": [("T2 echo", result.t2_echo, "s")],
+    }
+    texts = (
+        f"{name} = {units.show(own[qubit], si)}" if own[qubit].stderr < math.inf else f"{name} undetermined"
+        for name, own, si in figures[kind]
+    )
+    return ", ".join(texts)

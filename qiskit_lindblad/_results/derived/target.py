@@ -1,0 +1,44 @@
+"""The figures of a result that a backend's target has a place for."""
+
+import math
+
+from ..._data.shots import ShotData
+from ..._model.target import BackendV2, Target, copy_target, set_error, set_qubit
+from ..._support.checks import warn
+from ..attributes import FitAttributes, Quality, ResultAttributes
+from ..error_bars import Estimate
+
+
+def target_for(backend: BackendV2, data: ShotData, quality: Quality) -> Target:
+    """A copy of the backend's target to write into."""
+    target = copy_target(backend, data.qubits, data.backend)
+    if not quality.ok:
+        warn(f"The fit has failed, so the target may get wrong figures. {quality.warnings[0]}")
+    return target
+
+
+def update_qubits(target: Target, result: ResultAttributes) -> None:
+    for qubit in result.data.qubits:
+        # What a backend publishes as T2 is the time of a Hahn echo.
+        times = known(result.t1[qubit]), known(result.t2_echo[qubit])
+        set_qubit(target, qubit, *times, _frequency_shift(result, qubit))
+
+
+def update_readout(target: Target, result: FitAttributes) -> None:
+    # The levels of an averaged signal are calibrated, and say nothing about single shots.
+    if result.data._averages is None:
+        for qubit, error in result.readout_error.items():
+            set_error(target, "measure", (qubit,), known(error))
+
+
+def known(estimate: Estimate[float]) -> float | None:
+    return estimate.value if math.isfinite(estimate.value) and math.isfinite(estimate.stderr) else None
+
+
+def _frequency_shift(result: ResultAttributes, qubit: int) -> float | None:
+    """−(Δ + Σ ζ/2): how far the qubit lies above its frame while the others are in |0⟩."""
+    parts = [result.detuning[qubit], *(shift / 2 for pair, shift in result.zz.items() if qubit in pair)]
+    # A sweep may leave the sign open, or hold a virtual detuning.
+    if result._fit.swept or any(known(part) is None for part in parts):
+        return None
+    return -sum(part.value for part in parts)
