@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qiskit_lindblad import Lindbladian, ShotData
+from qiskit_lindblad._data.origin import Origin
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._data.shots import Origin
 from qiskit_lindblad._pauli.labels import X, Y, Z, from_label, to_label
 from qiskit_lindblad._simulation.batch import NO_ECHO, Batch
 from qiskit_lindblad._simulation.device import SimulatedDevice

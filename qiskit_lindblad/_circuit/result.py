@@ -13,7 +13,8 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.quantum_info import PauliLindbladMap
 
 from .._data.boxes import placed_boxes
-from .._data.shots import read_shots, shots_section
+from .._data.shot_storage import shots_section
+from .._data.shots import read_shots
 from .._formats.archive import FormatError, Location, PathLike, open_archive, write_archive
 from .._layer import exports
 from .._layer.result import LayerResult

@@ -4,7 +4,8 @@ from argparse import Namespace
 
 from .. import _history
 from .._circuit.learning import fit_circuit
-from .._data.shots import Content, ShotData
+from .._data.content import Content
+from .._data.shots import ShotData
 from .._data.steps import DELAY
 from .._fit import fit
 from .._layer.learning import fit_layer
@@ -22,7 +23,7 @@ def execute(options: Namespace) -> None:
     check_report(options.report, options.file, options.output)
     if options.each_run and options.output is not None and holds_shots(options.output):
         raise ValueError("--each-run gives several results, so --output must name a .json file.")
-    content = Content.read(options.file, options.sweep)
+    content = Content.read(ShotData, options.file, options.sweep)
 
     def fit_each_run() -> list[AnyResult]:
         return [_fit(run, content.names_qubits, options) for run in content.runs()]

@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import chdtri
 
 from .._inference.likelihood.extra_covariance import ExtraCovariance
@@ -126,8 +127,7 @@ class Judge:
         if dof > 0 and excess > 0:
             # The parameter's variance between batches, and how a change in each batch would move the estimates.
             variance = excess / dof / information[used].mean()
-            pushes = np.zeros((len(information), self.size))
-            np.add.at(pushes, batches, np.einsum("ro,roc->rc", slopes, self.part.jacobian)[:, : self.size])
+            pushes = _sums_by_batch(batches, slopes, self.part.jacobian)[:, : self.size]
             bias = ExtraCovariance(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)
         return Test(Cause.COMMON_NOISE, qubits, chi2, dof, bias=bias, is_scatter=True)
 
@@ -199,3 +199,10 @@ class Judge:
             shifts.append(base * np.sqrt(chi2 / (base @ self.information @ base + 1e-30)))
         bias = ExtraCovariance(self.keys, np.column_stack(shifts)[self.inside])
         return Test(cause, qubits, chi2, dof, explains=tuple(explains), bias=bias)
+
+
+def _sums_by_batch(batches: NDArray, slopes: NDArray, jacobian: NDArray) -> NDArray:
+    """Σ slopes · jacobian over the rows and outcomes of each batch, as `[batch, column]`."""
+    owners = np.repeat(batches, slopes.shape[1])
+    by_batch = sparse.csr_array((slopes.ravel(), (owners, np.arange(slopes.size))))
+    return (by_batch @ jacobian.reshape(slopes.size, -1)).astype(float)

@@ -20,6 +20,7 @@ from .._diagnostics.detection_limits import Limits
 from .._diagnostics.diagnosis import Diagnosis
 from .._diagnostics.wording import Wording
 from .._inference.caps import INCOMPLETE, Cap
+from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.parameters.model import Key
 from .._results.fit_record import Fit
 from .averaged import with_noise
@@ -90,6 +91,8 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
 
     posterior, optimum = strategy.complete(stage, terms)
     covariance = solution.covariance(posterior)
+    if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal)):
+        covariance += added_covariance(extra, optimum)
     errors = np.sqrt(covariance.diagonal)
     unknown = [
         *terms_set_aside(strategy.fitter, optimum),

@@ -21,6 +21,7 @@ from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
 from .._inference.search.fitter import Fitter
 from .._inference.search.stage import Stage
+from .._inference.search.unresolved_lines import unresolved_line_covariances
 from .._tuning import TUNING
 from .solution import Solution
 from .strategies.base import Strategy
@@ -84,6 +85,7 @@ def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
     extra_covariances = [
         *near_miss_covariances(fitter, posterior, rows, stage.near_misses),
         *skew_covariances(posterior, rows),
+        *unresolved_line_covariances(posterior.optimum(), rows),
     ]
     misfit = replace(
         misfit,

@@ -14,8 +14,8 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from .._data.gates import Gate
 from .._data.layer import check_within
+from .._data.origin import Origin
 from .._data.settings import Settings
-from .._data.shots import Origin
 from .._support.checks import check_qubits
 from .._support.durations import seconds
 from .._support.words import counted, listed

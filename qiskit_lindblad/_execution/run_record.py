@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from .._data.origin import Origin
 from .._data.pieces import ranges
 from .._data.settings import Settings
-from .._data.shots import ShotData, read_shots, shots_section
+from .._data.shot_storage import shots_section
+from .._data.shots import ShotData, read_shots
 from .._design.rounds import Round
 from .._formats.archive import Archive, check_writable, open_archive, section, write_archive
 from .._formats.shot_file import read_extras, read_settings

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._data.shots import bits_at
+from .._data.shot_arrays import bits_at
 from .._kernels import compiled
 from .._pauli.labels import Pauli, X, Y, Z
 from .._tuning import TUNING

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from .._inference.parameters.standard import PREPARATION, READOUT
 from .._inference.parameters.terms import Kind, Term
 from .._results.derived.comparison import Comparison, Figure, Reading, common_qubits, compare_figures
 from .._results.derived.terms import reading_order
@@ -17,13 +18,16 @@ _QUANTITIES = {
     "angle": "angle error of {}",
     "flips": "flips of {}",
     "rate_sum": "{}",
-    "readout_error": "readout error",
 }
 
 
 def compare_layers(before: LayerAttributes, after: LayerAttributes, false_alarm: float) -> Comparison:
     common = set(common_qubits(before.data.qubits, after.data.qubits))
-    figures = [*_listed_figures(before, after), *_coherent_terms(before, after, common)]
+    figures = [
+        *_listed_figures(before, after),
+        *_coherent_terms(before, after, common),
+        *_spam_errors(before, after, common),
+    ]
     return compare_figures(figures, false_alarm, list(_cautions(before, after, common)))
 
 
@@ -56,6 +60,19 @@ def _coherent_terms(before: LayerAttributes, after: LayerAttributes, common: set
     for term in sorted(found, key=reading_order):
         if common.issuperset(term.support):
             yield Figure(term.named(), term.support, "rad", [reading(before, term), reading(after, term)])
+
+
+def _spam_errors(before: LayerAttributes, after: LayerAttributes, common: set[int]) -> Iterator[Figure]:
+    """A layer often determines only the sum of the preparation error and the readout error."""
+
+    def reading(result: LayerAttributes, qubit: int) -> Reading:
+        model = result._fit.model
+        position = result.data.qubits.index(qubit)
+        columns = [*model.columns(READOUT)[:, position], model.columns(PREPARATION)[position]]
+        return Reading(result._terms.linear(columns, [0.5, 0.5, 1]))
+
+    for qubit in sorted(common):
+        yield Figure("SPAM error", (qubit,), "", [reading(before, qubit), reading(after, qubit)])
 
 
 def _cautions(before: LayerAttributes, after: LayerAttributes, common: set[int]) -> Iterator[str]:

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from .._data.shots import ShotData, bits_at
+from .._data.shot_arrays import bits_at
+from .._data.shots import ShotData
 from .._pauli.labels import X, Y, Z
 from .._results.error_bars import Estimate
 

@@ -70,7 +70,7 @@ class LayerResult(LayerAttributes, Result):
     def compare(self, other: LayerResult, *, false_alarm: float = 0.01) -> Comparison:
         """List what changed significantly from `other` to this result, matching physical qubits.
 
-        It tests the infidelities, the angle errors, the coherent terms, the sums of rates and the readout errors.
+        It tests the infidelities, the angle errors, the coherent terms, the sums of rates and the SPAM errors.
 
         Args:
             other: An earlier result. Its layer may differ, as one with decoupling pulses does from one without.

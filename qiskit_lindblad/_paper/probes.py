@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._data.shots import ShotData, bits_at
+from .._data.shot_arrays import bits_at
+from .._data.shots import ShotData
 from .._pauli.labels import check_label, from_label
 from .._support.checks import check_count
 from .design import Probe

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._data.shots import ShotData, bits_at
+from .._data.shot_arrays import bits_at
+from .._data.shots import ShotData
 from .._support.checks import check_probabilities
 
 # Below this, correcting a qubit would multiply its noise more than twentyfold.

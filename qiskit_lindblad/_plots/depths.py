@@ -34,7 +34,9 @@ def draw_depths(result: LayerResult, position: int, ax: Axes) -> Axes:
     for basis in X, Y, Z:
         if len(rows := np.flatnonzero(shown & (data._settings.bases[:, position] == basis))):
             own = points(result, position, rows, np.sign(ideal[rows]))
-            panel.draw(own.as_probabilities(1), f"measured in {LETTERS[basis]}")
+            own = own.as_probabilities(1)
+            # Each depth has its own mix of pulses, so the fit is no smooth curve.
+            panel.draw(own, f"measured in {LETTERS[basis]}", (own.lengths, own.fitted))
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set_xlim(-0.3, 1.3 * max(result.depth, 1))
     ax.xaxis.set_major_formatter("{x:g}")

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._data.shots import ShotData, bits_at
+from .._data.shot_arrays import bits_at
+from .._data.shots import ShotData
 from .._inference.parameters.standard import PREPARATION
 from .._results.attributes import FitAttributes
 

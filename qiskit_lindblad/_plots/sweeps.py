@@ -22,7 +22,7 @@ from .series import curve, points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PANEL_SIZE = 4.3, 3.7  # inches
+PANEL_SIZE = 4.3, 4.1  # inches
 # The preparations and bases of each panel, the most familiar first.
 _CONTENTS = {
     "T1": [("1", Z), ("0", Z)],
@@ -92,7 +92,7 @@ def plot_sweeps(
             panel.draw(ones, label, line and (line[0], (1 - line[1]) / 2))
         panel.finish(f"delay ({unit.name})", "P(1)")
         ax.set_title(f"Qubit {number}: {kind}\n{_figures(result, number, kind)}", fontsize="medium")
-        ax.legend(fontsize="x-small", loc="upper right" if kind == "T1" else "best", framealpha=0.7)
+        ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False)
     return figure
 
 
@@ -126,9 +126,9 @@ def _by_neighbours(result: LindbladResult, series: _Series) -> Iterator[_Series]
         return
     for index, own in enumerate(kinds):
         others = (
-            f"{data.qubits[q]} in |{PREP_LETTERS[state]}⟩" for q, state in zip(varied[:2], own, strict=False)
+            f"q{data.qubits[q]} |{PREP_LETTERS[state]}⟩" for q, state in zip(varied[:2], own, strict=False)
         )
-        yield _Series(f"{series.label}, with {', '.join(others)}", series.rows[kind.ravel() == index])
+        yield _Series(f"{series.label}; {', '.join(others)}", series.rows[kind.ravel() == index])
 
 
 def _figures(result: LindbladResult, qubit: int, kind: str) -> str:
@@ -141,4 +141,6 @@ def _figures(result: LindbladResult, qubit: int, kind: str) -> str:
         f"{name} = {units.show(own[qubit], si)}" if own[qubit].stderr < math.inf else f"{name} undetermined"
         for name, own, si in figures[kind]
     )
-    return ", ".join(texts)
+    # The curves beat at the ZZ shifts, which an echo on all qubits does not undo. The times leave that out.
+    is_coupled = kind != "T1" and any(qubit in pair for pair in result.zz)
+    return ", ".join(texts) + ("\n(without the ZZ beating)" if is_coupled else "")

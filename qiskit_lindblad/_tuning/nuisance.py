@@ -78,6 +78,8 @@ class NuisanceTuning:
     # --- Lines of a spectrum
     # Delays are pooled into so many, which resolves lines some fifty periods apart.
     line_delays: int = 400
+    # A transmon's neighbour is thermally excited in 1 to 3% of the shots, which gives a line of that share.
+    usual_line_share: float = 0.02
     # Charge parity gives two lines of about equal strength, and their centre is the qubit's frequency.
     nearly_even_share: float = 0.35
     # An envelope is pooled into so many delays, which resolves five beats, and so many shares of refocusing.

@@ -1,6 +1,9 @@
 """What `qiskit-lindblad fit` reads, and how it prints on a terminal without Unicode."""
 
 import io
+import json
+import math
+import re
 import sys
 
 import pytest
@@ -35,3 +38,28 @@ def test_a_legacy_code_page_gets_every_symbol_spelled_out(encoding, monkeypatch)
     assert (
         printed.getvalue().decode(encoding).strip() == f"sigma-0 + sigma+1, chi^2 != sqrtdelta, J{dagger}, h0"
     )
+
+
+@pytest.fixture
+def two_days(tmp_path):
+    rows = [
+        f"2026-03-0{day},{time},{round(1000 * math.exp(-time / t1))},1000"
+        for day, t1 in ((1, 70), (2, 140))
+        for time in range(0, 300, 20)
+    ]
+    (file := tmp_path / "days.csv").write_text("\n".join(["date,delay_us,n1,shots", *rows]))
+    return str(file)
+
+
+def test_a_bare_table_of_two_days_is_refused_pooled_or_fitted_day_by_day(two_days, tmp_path, capsys):
+    assert main(["fit", two_days]) == 1 and "--sweep" in capsys.readouterr().err
+
+    assert main(["fit", two_days, "--sweep", "T1", "--quiet"]) == 0
+    out, err = capsys.readouterr()
+    assert "NOT OK" in out and re.search(r"2026-03-02 00:00 +1[34]\d ± \d µs +changed", out)
+    assert "pools 2 runs" in err
+
+    page = tmp_path / "days.html"
+    assert main(["fit", two_days, "--sweep", "t1", "--each-run", "--json", "--report", str(page)]) == 0
+    times = [run["qubit_properties"][0]["t1"]["value"] for run in json.loads(capsys.readouterr().out)]
+    assert times == pytest.approx([70e-6, 140e-6], rel=0.02) and "over time" in page.read_text("utf-8")

@@ -8,7 +8,7 @@ import pytest
 from places import FIXTURES
 
 from qiskit_lindblad import ShotData
-from qiskit_lindblad._data.shots import Origin
+from qiskit_lindblad._data.origin import Origin
 from qiskit_lindblad._formats import archive
 
 FIXTURE = FIXTURES / "shots_v1.npz"

@@ -9,10 +9,11 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from made_up import made_up
 from places import FIXTURES
 
 import qiskit_lindblad
-from qiskit_lindblad import Estimate, LayerResult, LindbladResult, ShotData, fit
+from qiskit_lindblad import Estimate, LayerResult, Lindbladian, LindbladResult, ShotData, fit
 from qiskit_lindblad._cli import main
 from qiskit_lindblad._plots.page import page
 
@@ -127,3 +128,29 @@ def test_the_command_line_writes_the_page_and_shows_the_columns(tmp_path, capsys
         "\n".join(line for line in shown.splitlines() if line.count(",") == 4)
     )
     assert ShotData.load(table).total_shots == 1000
+
+
+def test_an_estimate_orders_rounds_and_inverts():
+    short, long = Estimate(2.0, 0.1), Estimate(4.26, 0.4)
+    assert max(short, long) is long and sorted([long, 3, short]) == [short, 3, long]
+    assert short <= 2 <= short and not short < 2 and np.float64(1) < short
+    assert (round(long), round(long, 1)) == (4, 4.3)
+    assert abs(-short) == short and 1 / short == Estimate(0.5, 0.025) and -2 / short == Estimate(-1.0, 0.05)
+    size = abs(Estimate(3 - 4j, 0.1 + 0.2j))
+    assert (size.value, size.stderr) == pytest.approx((5, np.hypot(0.06, 0.16)))
+    assert 1 / Estimate(np.inf, np.inf) == Estimate(0.0, np.inf)
+    assert (1 / Estimate(0.1, 0.2)).stderr == (1 / Estimate(0.0, 0.2)).stderr == np.inf
+    with pytest.raises(TypeError):
+        assert short < "3"
+
+
+def test_a_missing_qubit_or_pair_names_those_that_there_are():
+    result = made_up(
+        Lindbladian.from_t1_t2([1e-4, 2e-4], [1e-4, 1e-4], hamiltonian={"ZZ": 1e4}), qubits=(3, 8)
+    )
+    assert max(result.t1.values()) == result.t1[8]
+    with pytest.raises(KeyError, match="no entry for 5: it has the qubits 3, 8"):
+        result.t1[5]
+    with pytest.raises(KeyError, match=r"it has the pairs \(3, 8\)"):
+        result.zz[3, 5]
+    assert 5 not in result.t1 and result.t1.get(5) is None and (8, 3) in result.zz

@@ -12,6 +12,7 @@ from ..._diagnostics.diagnosis import Diagnosis
 from ..._diagnostics.identifiability import design_gaps
 from ..._diagnostics.misfit import Misfit
 from ..._inference.caps import Cap
+from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.posterior import Posterior
 from ..._inference.observations import Observations
 from ..._inference.parameters.model import Key, Model
@@ -59,6 +60,10 @@ class Strategy(ABC):
     def complete(self, stage: Stage, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
         """The posterior and the estimate, with any further terms that the error bars must allow for."""
         return stage.posterior, stage.posterior.optimum()
+
+    def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
+        """What the Fisher information overlooks in this kind of data."""
+        return []
 
     def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
         """The parameters that are undetermined, although the Fisher information does not show it."""

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..._data.shots import ShotData
 from ..._diagnostics import checks, layer_checks
 from ..._diagnostics.detection_limits import Limits
@@ -12,15 +15,18 @@ from ..._inference.caps import Cap
 from ..._inference.forward.light_cone import LightConeError
 from ..._inference.layers.rule import physical_error
 from ..._inference.layers.scan import layer_of, with_orbits
+from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
 from ..._inference.parameters.block import Nuisance
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.pulses import AXES, PULSES
 from ..._inference.parameters.slow_noise import noisy
-from ..._inference.parameters.terms import Kind, Term
+from ..._inference.parameters.standard import PREPARATION, READOUT
+from ..._inference.parameters.terms import Kind, Term, idle_terms
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
+from ..._results.derived.terms import CLEAR
 from ..._tuning import TUNING
 from ..options import Options
 from ..solution import Estimates, Solution
@@ -67,6 +73,23 @@ class LayerSearch(Strategy):
         tilted = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in (PULSES, AXES)}
         for qubit in sorted(set(range(model.width)) - tilted - clifford.measured - clifford.reset):
             yield from PULSES.on(qubit)
+
+    def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
+        """Only damping tells preparation error from readout error.
+
+        Where there is none, its estimate is noise that seems to tell them apart, and the prior is all that is known.
+        """
+        if PREPARATION in self.fitter.priors.known:
+            return []
+        extra_covariances = []
+        for qubit in sorted(set(range(model.width)) - self.layer.clifford.reset):
+            damping = idle_terms(qubit)[-1]
+            if damping not in model.index or abs(model.value(damping)) < CLEAR * errors[model.index[damping]]:
+                exchange = PREPARATION.spread * np.array([[1.0], [-1.0], [-1.0]])
+                extra_covariances.append(
+                    ExtraCovariance([*PREPARATION.on(qubit), *READOUT.on(qubit)], exchange)
+                )
+        return extra_covariances
 
     def lindbladian(self, estimates: Estimates, caps: set[Cap]) -> Lindbladian:
         model = estimates.model

@@ -23,6 +23,7 @@ from ..._inference.sweeps.coverage import narrow_qubits
 from ..._inference.sweeps.fitting import fit_sweeps, for_sweeps
 from ..._inference.sweeps.scatter import overdispersion, unexplained_terms
 from ..._model.lindbladian import Lindbladian
+from ..._pauli.labels import X, Y
 from ..._results.derived.terms import RESOLVED
 from ..._results.fit_record import spread
 from ..._tuning import TUNING
@@ -116,7 +117,9 @@ class Sweeps(IdleRefit):
         self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
     ) -> Iterator[Diagnosis]:
         yield from self._check_nuisances(solution, estimates)
-        yield from idle_checks.check_spacing(self.fitter.data._settings.delays)
+        settings = self.fitter.data._settings
+        if np.isin(settings.bases, (X, Y)).any():
+            yield from idle_checks.check_spacing(settings.delays)
         undetermined = self._undetermined(estimates)
         determined = [term for term in estimates.reported.terms if term not in undetermined]
         yield from idle_checks.check_sweeps(self.guess, determined, decays=_shows_decoherence(estimates))

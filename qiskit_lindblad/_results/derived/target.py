@@ -8,6 +8,9 @@ from ..._support.checks import warn
 from ..attributes import FitAttributes, Quality, ResultAttributes
 from ..error_bars import Estimate
 
+# A readout error that is known this well is worth having, however small it is.
+_FINE_READOUT = 0.005
+
 
 def target_for(backend: BackendV2, data: ShotData, quality: Quality) -> Target:
     """A copy of the backend's target to write into."""
@@ -28,7 +31,9 @@ def update_readout(target: Target, result: FitAttributes) -> None:
     # The levels of an averaged signal are calibrated, and say nothing about single shots.
     if result.data._averages is None:
         for qubit, error in result.readout_error.items():
-            set_error(target, "measure", (qubit,), known(error))
+            # The split between preparation and readout can be too vague to improve on the published figure.
+            if error.stderr < max(error.value / 2, _FINE_READOUT):
+                set_error(target, "measure", (qubit,), known(error))
 
 
 def known(estimate: Estimate[float]) -> float | None:

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..._data.shots import Origin
+from ..._data.origin import Origin
 from ..._inference.parameters.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.words import pauli_name

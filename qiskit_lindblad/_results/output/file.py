@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._data.shots import ShotData, read_shots, shots_section
+from ..._data.shot_storage import shots_section
+from ..._data.shots import ShotData, read_shots
 from ..._data.steps import DELAY, LengthUnit
 from ..._formats.archive import (
     Archive,
