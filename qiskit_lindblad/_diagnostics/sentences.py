@@ -13,7 +13,7 @@ class Topic(Enum):
     # --- The settings
     NO_LENGTHS = "Every {length} is zero, so no term is determined. Measure at several longer {length}s."
     SINGLE_LENGTH = (
-        "There is a single time above zero, {only:length}: frequencies are undetermined up to whole turns"
+        "There is a single time above zero, {only:length}: frequencies are undetermined up to whole periods"
         "[[lacks_zero:, and decay cannot be told from readout error]]. "
         "Measure at t = 0 and at several shorter {length}s."
     )
@@ -69,17 +69,17 @@ class Topic(Enum):
 
     # --- The window
     SHORT_WINDOW = (
-        "The window of {window:length} is too short: the qubits hardly move in it, so slow terms are missed. "
+        "The longest delay, {window:length}, is too short: the qubits hardly change by then, so slow terms are missed. "
         "Use longer delays."
     )
     LONG_WINDOW = (
-        "The window of {window:length} is too long: {share:.0%} of the shots come after every qubit has decayed. "
+        "The longest delay, {window:length}, is too long: {share:.0%} of the shots come after every qubit has decayed. "
         "Use delays up to about {advised:length}."
     )
     LONG_WINDOW_FOR_SOME = (
-        "The window of {window:length} is too long for {qubits:qubits}, which most shots find decayed. A coupling to "
-        "such a qubit can be missed, and then counts as its neighbour's detuning. "
-        "Add delays up to about {advised:length}."
+        "The longest delay, {window:length}, is too long for {qubits:qubits}, which most shots find decayed. A "
+        "coupling to such a qubit can be missed, and then counts as its neighbour's detuning. Add delays up to "
+        "about {advised:length}."
     )
     DEEP_CIRCUITS = (
         "Depths up to {window:.0f} are too long: {share:.0%} of the shots come after every qubit has decayed. "
@@ -120,9 +120,9 @@ class Topic(Enum):
         "The model does not fit {qubits:qubits} (χ² = {chi2:.0f} where {dof:.0f} is expected"
         "[[worst:, worst near {worst:length}]]). The likely cause is {cause}"
         "[[may_lack_term:, or a term that was not fitted]][[may_lack_slow_noise:. Try slow_noise=True]]. "
-        "The error bars that it bears on are widened."
+        "The error bars of the figures that this can bias are widened."
     )
-    BY_DRIFT = "drift between jobs, or over the run. Shorten the run, or fit its jobs apart"
+    BY_DRIFT = "drift between jobs, or over the run. Shorten the run, or fit its jobs separately"
     BY_SLOW_NOISE = "non-Markovian decay, as from slow frequency noise"
     BY_TLS = "non-Markovian relaxation, as beside a resonant defect, a two-level system (TLS)"
     BY_LEAKAGE = "leakage out of the qubit's two levels, read as 1"
@@ -146,7 +146,7 @@ class Topic(Enum):
         "[[takes_start: Fit again with start=result.lindbladian to continue it.]]"
     )
     WORK_SPENT = (
-        "The search spent its budget of work before it was done, so terms and flaws may be missing."
+        "The search spent its budget of work before it was done, so terms may be missing."
         "[[takes_start: Fit again with start=result.lindbladian to continue it.]]"
     )
     CANDIDATES_UNTESTED = (
@@ -154,8 +154,8 @@ class Topic(Enum):
         "terms may be missing. Use shorter {length}s, or fit fewer qubits at once."
     )
     WINDOW_SHORTENED = (
-        "The window was shortened to {window:length}, leaving out {share:.0%} of the shots: beyond it a light cone "
-        "outgrows {strings} Pauli strings, or oscillates too often to follow. "
+        "The fit was shortened to {window:length}, leaving out {share:.0%} of the shots: beyond that an observable "
+        "spreads over more than {strings} Pauli strings, or oscillates too often to follow. "
         "Shorter {length}s would make use of every shot."
     )
     TAIL_NOT_REACHED = "The {share:.0%} of the shots with {length}s beyond {window:length} were not reached."
@@ -195,40 +195,40 @@ class Topic(Enum):
     FROM_LOOKALIKES = "{term:term} from {others:other_terms}"
     FROM_OPPOSITE = "{term:term} from its opposite"
     UNDETERMINED = (
-        "The data leave {terms:terms} undetermined one by one; a weak prior holds them. "
+        "The data leave {terms:terms} undetermined one by one; only a weak prior keeps them finite. "
         "Measure more shots, in random preparations and bases, at delays on the time scale of their qubits."
     )
 
     # --- Nuisance parameters that were fitted
     FITTED_BESIDE = (
-        "Fitted beside the terms: {kinds:clauses}.[[drifts: Figures that drift are given as their means over "
-        "the run.]]"
+        "These effects were fitted too, so they do not bias the figures: {kinds:clauses}.[[drifts: Figures that "
+        "drift are given as their means over the run.]]"
     )
     KIND_ON = "{kind} on {qubits:qubits}"
     DRIFT_ON = "drift of {figure} on {qubits:qubits}"
     SLOW_NOISE = (
         "The frequency of {qubits:qubits} changes from shot to shot, as from charge parity or flux noise. This slow "
-        "noise is fitted apart: the Lindbladian and T2 leave it out, and T2* includes it."
+        "noise is fitted separately: the Lindbladian and T2 leave it out, and T2* includes it."
     )
     SLOW_NOISE_UNDER_DRIVE = (
         "On {qubits:qubits}, slow noise meets a Hamiltonian term that does not commute with Z. The model of slow "
         "noise is approximate there, and the terms may be biased."
     )
     SLOW_NOISE_IN_LAYER = (
-        "The frequency of {qubits:qubits} changes from shot to shot. This slow noise is fitted apart from the terms "
-        "and the infidelity."
+        "The frequency of {qubits:qubits} changes from shot to shot. This slow noise is fitted separately, and is not "
+        "part of the terms or of the infidelity."
     )
     SLOW_NOISE_UNDER_GATES = (
-        "The layer turns the Z axis of {qubits:qubits}, where there is slow noise. Its model is approximate there, "
+        "The layer rotates the Z axis of {qubits:qubits}, where there is slow noise. Its model is approximate there, "
         "and the rates may be biased."
     )
 
     # --- Sweeps
     NO_SEARCH = (
-        "These sweeps are too narrow for a search, so only the expected terms were fitted, and those that no sweep "
-        "shows are undetermined. Noise is taken to be symmetric about Z, and a detuning holds the ZZ shifts of "
-        "neighbours that were not varied. For a search, prepare each qubit at random in 0, 1, +, -, r and l, and "
-        "measure it in X, Y and Z."
+        "These sweeps have too few preparations and bases for a search, so only the expected terms were fitted, and "
+        "those that no sweep shows are undetermined. Noise is taken to be symmetric about Z, and a detuning holds "
+        "the ZZ shifts of neighbours that were not varied. For a search, prepare each qubit at random in 0, 1, +, "
+        "-, r and l, and measure it in X, Y and Z."
     )
     AVERAGED = (
         "The data are averaged signals, so their noise is taken to be Gaussian, and the readout errors include their "
@@ -247,10 +247,10 @@ class Topic(Enum):
 
     # --- What no experiment on a layer can tell
     RATE_SUMS = (
-        "Rates that the gates turn into each other are measured only as the sums in result.rate_sums."
+        "The rates of Paulis that the gates map onto each other are measured only as the sums in result.rate_sums."
         "[[gauge: No experiment tells {gauge:combinations} of them, one per qubit of an entangling gate, from "
-        "preparation and readout error; the others are not amplified.]] By rule they share each sum evenly, and one "
-        "by one they are undetermined. The infidelity does not depend on the rule."
+        "preparation and readout error; the others are not amplified.]] Each sum is shared evenly by "
+        "convention, so a single rate is undetermined. The infidelity does not depend on that convention."
     )
     MEASURED_QUBITS = (
         "The layer measures {qubits:qubits}. A measured qubit's own phases and dephasing have no effect, so they are "
@@ -264,5 +264,7 @@ class Topic(Enum):
         "Without varied Pauli pulses between the layers, only terms that commute with the layer are amplified. "
         "The others are undetermined unless they are large, and the coherent infidelity may lack them."
     )
-    AMPLIFIED_TOGETHER = "Some terms are amplified only together with their images: {sums:short_list}."
+    AMPLIFIED_TOGETHER = (
+        "Some terms are amplified only together with those that the gates map them onto: {sums:short_list}."
+    )
     SUM_OF_TWO = "{first:term} {sign} {second:term} = {milliradians:.3f} ± {error:.3f} mrad"

@@ -300,5 +300,5 @@ def _check_unknown(table: Table, settings: list[int]) -> None:
                 raise LineError(
                     table.lines[row],
                     f"The unknown column {column.name!r} tells this row from number {table.lines[twin]}, which has "
-                    "the same setting. Read each part on its own, or name the column run if they are repeats.",
+                    "the same setting. Read each part on its own, or name the column run.",
                 )

@@ -143,7 +143,7 @@ def _slow_noise(result: LayerAttributes, most: int) -> Section | None:
 
 def _limits(result: LayerAttributes) -> Section:
     if not (limits := result.typical_detection_limits):
-        return Section("Detection limits: none, so other terms are not ruled out")
+        return Section("Detection limits: no full search was run, so other terms are not ruled out")
     sizes = (
         f"{units.show_number(limit, 'rad')} on {counted(weight, 'qubit')}" for weight, limit in limits.items()
     )

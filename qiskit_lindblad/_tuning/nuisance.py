@@ -55,6 +55,8 @@ class NuisanceTuning:
     shape_risk: float = 0.05
     # A curve has several coefficients, so fewer delays could not tell it from any other fault.
     shape_least_delays: int = 4
+    # Of the signal of a leaked qubit's partner, about one pattern of pulses in sixteen adds up like a given term.
+    leaked_coherence: float = 1 / 16
     least_rate_variance: float = 0.01
     # Of the Ramsey exponent of 1/f noise, an echo of length t leaves the share ln 2 / ln(1 s / t).
     unrefocused_share: float = 0.08

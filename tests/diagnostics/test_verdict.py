@@ -163,7 +163,11 @@ def test_a_design_as_narrow_as_sweeps_gets_one_note_with_its_remedy(spoil):
     quality = fit(sample(transmons(2, rng), settings, 100, seed=rng, readout_error=0.02)).quality
     assert quality.ok
     assert (
-        sum("too narrow for a search" in note and "prepare each qubit" in note for note in quality.notes) == 1
+        sum(
+            "too few preparations and bases for a search" in note and "prepare each qubit" in note
+            for note in quality.notes
+        )
+        == 1
     )
 
 

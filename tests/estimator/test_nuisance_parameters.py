@@ -41,7 +41,7 @@ def test_a_chain_with_every_flaw_keeps_its_accuracy(rough):
     assert all(shift.stderr < 60 for shift in result.zz.values())
     assert all(t2.stderr < 0.04 * t2.value for t2 in result.t2.values())
     assert all(result.t2_star[q].value < result.t2[q].value for q in range(3))
-    assert "Fitted beside the terms" in result.summary()
+    assert "These effects were fitted too" in result.summary()
 
 
 def test_a_result_with_flaws_survives_its_file(rough, tmp_path):

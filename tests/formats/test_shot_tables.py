@@ -126,7 +126,10 @@ def test_qubit_0_is_rightmost_in_every_spelling(text):
 
 def test_repeats_add_up_with_their_own_shots():
     rows = "5,1,Z,0,1,8,a\n5,1,Z,1,7,8,a\n5,1,Z,1,8,8,b\n9,1,Z,1,2,8,a\n9,1,Z,1,3,4,b"
-    assert [*tallies(load(f"{HEADER},shots,run\n{rows}")).values()] == [{"0": 1, "1": 15}, {"0": 7, "1": 5}]
+    assert [*tallies(load(f"{HEADER},shots,repeat\n{rows}")).values()] == [
+        {"0": 1, "1": 15},
+        {"0": 7, "1": 5},
+    ]
 
 
 def test_a_qubit_column_gives_each_sweep_its_own_position():
@@ -159,10 +162,9 @@ def with_column(name, first, second):
         (table("t,prep,basis,outcome,count").replace("40", "40 ns"), "line 4: .*'12.125' has no unit"),
         (table(f"time_s,{HEADER}"), "'time_s' and 'time_us' both give the time"),
         ("delay_us,p1,shots\n5,0.5,8", "no column prep, and no column basis"),
-        (table("time_us,prep,basis,p1", "{t},{p},{b},{p1}"), "no column shots"),
         (table("time_us,prep,basis,ones", "{t},{p},{b},{n1}"), "no column shots"),
         (table("time_us,prep,basis,P(+1),shots"), r"no column outcome. Not understood: 'P\(\+1\)'"),
-        (table("time_us,prep,basis,p1,shots", "{t},{p},{b},1.02,8"), "line 2: .*'1.02' is not a probability"),
+        (table("time_us,prep,basis,p1,shots", "{t},{p},{b},2.02,8"), "line 2: 2.02 is not a probability"),
         (
             table("time_us,prep,basis,ones,shots", "{t},{p},{b},{n1},7"),
             "line 2: The count 8 is more than the 7",
@@ -209,8 +211,9 @@ def test_the_valid_line_for_a_table_of_depths_has_a_depth():
 
 def test_doubtful_counts_are_read_with_a_warning():
     with pytest.warns(UserWarning, match="0.3141 is no whole number out of 100 shots") as caught:
-        assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
+        assert load("depth,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
     assert caught[0].filename == __file__
+    assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
     assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.314,1024").bits(0).sum() == 322
     with pytest.warns(UserWarning, match="Every row has the outcome 1"):
         assert load(table(HEADER, "{t},{p},{b},1,{n1}")).total_shots == 18
@@ -295,6 +298,7 @@ def test_an_export_has_round_times_and_keeps_echoes_and_phases(tmp_path):
 
 
 @pytest.mark.skipif(not CASES.exists(), reason="The shared cases are not part of the repository.")
+@pytest.mark.filterwarnings("ignore:The table pools")
 def test_the_shared_cases_hold_what_pandas_finds_in_them():
     for file in CASES.glob("*.csv"):
         if file.stem == "header_lost_mu":

@@ -72,7 +72,7 @@ def test_one_qubit_noise_is_unexpected_only_with_a_preferred_axis():
 
 def test_driven_qubits_are_marked():
     text = str(made_up(generic4(), error=1400))
-    assert "0* " in text and "X or Y terms turn this qubit" in text
+    assert "0* " in text and "X or Y terms drive this qubit" in text
     assert "*" not in str(made_up(transmon4()))
 
 

@@ -19,6 +19,7 @@ from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
 from ..._inference.parameters.block import Nuisance
+from ..._inference.parameters.decay import LEAKAGE, curves_among
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.pulses import AXES, PULSES
 from ..._inference.parameters.slow_noise import noisy
@@ -75,21 +76,38 @@ class LayerSearch(Strategy):
             yield from PULSES.on(qubit)
 
     def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
+        return [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]
+
+    def _spam_exchanges(self, model: Model, errors: NDArray[np.float64]) -> Iterator[ExtraCovariance]:
         """Only damping tells preparation error from readout error.
 
         Where there is none, its estimate is noise that seems to tell them apart, and the prior is all that is known.
         """
         if PREPARATION in self.fitter.priors.known:
-            return []
-        extra_covariances = []
+            return
+        exchange = PREPARATION.spread * np.array([[1.0], [-1.0], [-1.0]])
         for qubit in sorted(set(range(model.width)) - self.layer.clifford.reset):
             damping = idle_terms(qubit)[-1]
             if damping not in model.index or abs(model.value(damping)) < CLEAR * errors[model.index[damping]]:
-                exchange = PREPARATION.spread * np.array([[1.0], [-1.0], [-1.0]])
-                extra_covariances.append(
-                    ExtraCovariance([*PREPARATION.on(qubit), *READOUT.on(qubit)], exchange)
-                )
-        return extra_covariances
+                yield ExtraCovariance([*PREPARATION.on(qubit), *READOUT.on(qubit)], exchange)
+
+    def _leakage_biases(self, model: Model) -> Iterator[ExtraCovariance]:
+        """The model does not know what a leaked qubit does to its partner.
+
+        After k layers that concerns the share ℓk of the shots, and so can pass for an angle of order ℓ per layer.
+        """
+        places = self.layer.clifford.places
+        for curve in curves_among(model.nuisances):
+            if curve.block is LEAKAGE:
+                leakage = model.value(curve.coefficients[0]) / model.value(curve.keys[0])
+                gate = places[curve.support[0]][0]
+                terms: list[Key] = [
+                    term
+                    for term in model.terms
+                    if term.kind == Kind.HAMILTONIAN
+                    and any(places[qubit][0] == gate for qubit in term.support)
+                ]
+                yield ExtraCovariance(terms, TUNING.leaked_coherence * leakage * np.eye(len(terms)))
 
     def lindbladian(self, estimates: Estimates, caps: set[Cap]) -> Lindbladian:
         model = estimates.model

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from html import escape
 
 _WIDTH = 100
+# A page without a style for tables would run the columns together.
+_CELL_STYLE = "text-align:left;padding:0.15em 1.2em 0.15em 0"
 _COLOURS = {"good": "#1a9850", "bad": "#d73027"}
 
 
@@ -66,4 +68,4 @@ def _html(section: Section) -> str:
 
 
 def _row(cells: Sequence[str], tag: str) -> str:
-    return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(c)}</{tag}>' for c in cells) + "</tr>"
+    return "<tr>" + "".join(f'<{tag} style="{_CELL_STYLE}">{escape(c)}</{tag}>' for c in cells) + "</tr>"

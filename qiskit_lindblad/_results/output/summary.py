@@ -145,7 +145,7 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
         heading = "Qubits with the shortest T1 or T2, or the worst readout"
     remarks = []
     if set(driven) & set(shown):
-        remarks.append("* X or Y terms turn this qubit: T1 and T2 only measure the noise that acts on it.")
+        remarks.append("* X or Y terms drive this qubit: T1 and T2 only measure the noise that acts on it.")
     if significance(result.time_offset) > RESOLVED:
         remarks.append(f"The gates add {units.show(result.time_offset, 's')} to every delay.")
     return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
@@ -220,7 +220,7 @@ def flaws(result: FitAttributes, most: int) -> Section | None:
             words += f": the largest of {len(group)}"
             group = [max(group, key=lambda flaw: abs(flaw.size.value))]
         rows += [(flaw.name, units.show(flaw.size, flaw.unit), words) for flaw in group]
-    heading = f"Flaws, fitted beside the terms: {len(result.flaws)}"
+    heading = f"Control errors, drift and other fitted effects: {len(result.flaws)}"
     return Section(heading, [("parameter", "size", "what it is"), *rows]) if rows else None
 
 
@@ -256,8 +256,11 @@ def _limits(result: ResultAttributes) -> Section:
         strings = {"Z"} if result.data.num_qubits == 1 else {"IZ", "ZI", "ZZ"}
         shared = len(strings) == 1 or ("IZ", "ZI") in result.dissipator_terms
         if shared and not result._fit.swept and strings <= result.hamiltonian_terms.keys():
-            return Section("Detection limits: every term that has one was found")
-        return Section("Detection limits: none, so other terms are not ruled out")
+            found = "The detuning was" if len(strings) == 1 else "The detunings, ZZ and shared dephasing were"
+            return Section(
+                "Detection limits", remarks=[f"{found} found. Limits are computed for no other term."]
+            )
+        return Section("Detection limits: no full search was run, so other terms are not ruled out")
     return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
 
 

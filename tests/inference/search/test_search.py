@@ -101,7 +101,7 @@ def test_a_light_cone_past_the_limit_shortens_the_window_without_bias(monkeypatc
     truth = xxz_chain(6, rng)
     result = fit(measure(truth, 3e-6, 4000, 200, rng), start=truth, search=False)
     assert result.window < 1.5e-6
-    assert any("window was shortened" in text for text in result.quality.warnings)
+    assert any("fit was shortened" in text for text in result.quality.warnings)
     assert_recovered(result, truth)
 
 
