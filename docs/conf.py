@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+from sphinx.pycode.parser import VariableCommentPicker
 from sphinx.util.inspect import TypeAliasForwardRef
 
 from qiskit_lindblad import __version__
@@ -16,10 +17,13 @@ extensions = [
     "qiskit_sphinx_theme",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
 ]
 html_theme, html_title = "qiskit-ecosystem", f"{project} {release}"
 templates_path, exclude_patterns = ["_templates"], ["_templates"]
+
+myst_enable_extensions = ["dollarmath"]
 
 # The tests run the tutorials, and the site shows their stored output.
 nb_execution_mode, myst_heading_anchors = "off", 3
@@ -28,6 +32,9 @@ autodoc_typehints, autodoc_typehints_description_target = "description", "docume
 autodoc_type_aliases = {"ArrayLike": "ArrayLike"}
 # Inside a union, Sphinx prints an alias by its repr.
 TypeAliasForwardRef.__repr__ = lambda self: self.name
+
+# The overloads of `learn` and its like serve type checkers. Readers want the real arguments, with their defaults.
+VariableCommentPicker.add_overload_entry = lambda self, function: None
 
 # Sphinx reads only what lies below this folder.
 shutil.copytree(

@@ -85,8 +85,9 @@ def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
     extra_covariances = [
         *near_miss_covariances(fitter, posterior, rows, stage.near_misses),
         *skew_covariances(posterior, rows),
-        *unresolved_line_covariances(posterior.optimum(), rows),
     ]
+    if fitter.slow_noise is not False:
+        extra_covariances += unresolved_line_covariances(posterior.optimum(), rows)
     misfit = replace(
         misfit,
         failed=(*misfit.failed, *lost),

@@ -82,6 +82,8 @@ class NuisanceTuning:
     line_delays: int = 400
     # A transmon's neighbour is thermally excited in 1 to 3% of the shots, which gives a line of that share.
     usual_line_share: float = 0.02
+    # The chance of such a line on a qubit that shows no other unlisted noise. Chance alone then seldom widens a figure.
+    line_prior: float = 0.02
     # Charge parity gives two lines of about equal strength, and their centre is the qubit's frequency.
     nearly_even_share: float = 0.35
     # An envelope is pooled into so many delays, which resolves five beats, and so many shares of refocusing.

@@ -162,13 +162,7 @@ def test_a_design_as_narrow_as_sweeps_gets_one_note_with_its_remedy(spoil):
     spoil(settings)
     quality = fit(sample(transmons(2, rng), settings, 100, seed=rng, readout_error=0.02)).quality
     assert quality.ok
-    assert (
-        sum(
-            "too few preparations and bases for a search" in note and "prepare each qubit" in note
-            for note in quality.notes
-        )
-        == 1
-    )
+    assert sum("too few preparations" in note and "prepare each qubit" in note for note in quality.notes) == 1
 
 
 def test_a_refit_names_the_terms_that_the_data_cannot_see():

@@ -1,11 +1,13 @@
 """IBM Quantum through the runtime's real client, whose HTTP requests are answered in this process."""
 
+import json
 import re
 import warnings
 
 import pytest
 import requests
 from devices import Killed, assert_true_to_settings, experiment, same_shots
+from places import ROOT
 from qiskit_ibm_runtime import Batch, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -324,3 +326,18 @@ def test_a_run_whose_pilot_took_the_quota_ends_with_the_pilot(service):
     service.quota = 1.05 * plan(service.backend(), [3, 1], shots=40_000, seed=1).seconds
     with pytest.warns(UserWarning, match="to 0 shots"):
         assert measure(service.backend(), shots=40_000).total_shots == service.spent
+
+
+def test_the_hardware_tutorial_becomes_real_by_one_line(service, monkeypatch):
+    cells = json.loads((ROOT / "tutorials" / "3_hardware.ipynb").read_text("utf-8"))["cells"]
+    first, *rest = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    assert first == "ON_HARDWARE = False"
+    pytest.importorskip("matplotlib")
+    service.sampler = LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 5, [8e-5] * 5), seed=1)
+    account = service.backend().service
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: account)
+    namespace = {"ON_HARDWARE": True}
+    for cell in rest:
+        exec(cell, namespace)
+    assert namespace["data"].backend == "ibm_test" and namespace["result"].quality.ok
+    assert service.spent == namespace["data"].total_shots and service.charged < 20
