@@ -11,6 +11,8 @@ from .table_cells import Column, parse_count
 from .table_header import Layout, read_layout, unit_exponent
 
 _NUMBERS = ("time", "count", "shots", "probability")
+# Such as #DIV/0!, #NAME? or #N/A. These are ruined cells, not comments.
+_SPREADSHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|num!|null!|name\?|n/a)")
 
 
 @dataclass(frozen=True)
@@ -109,10 +111,15 @@ def _is_remark(texts: list[str], layout: Layout, used: list[int]) -> bool:
     if not any(texts[index].strip("-") for index in used):
         return True
     first = texts[0].casefold()
-    if not first.startswith(("#", "```", "total", "sum")):
+    if not first.startswith(("#", "```", "total", "sum")) or _SPREADSHEET_ERROR.fullmatch(first):
         return False
-    # A row of data may be commented out, but #DIV/0! is a ruined cell, and an extra column holds anything.
-    return not _is_data(texts, layout) or (0 in used and re.match(r"#\s*(['\d+|-]|q)", first) is not None)
+    if not _is_data(texts, layout):
+        return True
+    # A total has a number under the time too, so without labels only its first cell tells it from data.
+    if re.fullmatch("totals?|sum", first.rstrip(":")) and not layout.roles.keys() & {"basis", "outcome"}:
+        return 0 in used or 0 in layout.annotations.values()
+    # A row of data may be commented out, but an extra column holds anything.
+    return 0 in used and re.match(r"#\s*(['\d+|-]|q|t1|ramsey|echo)", first) is not None
 
 
 def _units(texts: list[str], layout: Layout, line: int) -> Layout | None:

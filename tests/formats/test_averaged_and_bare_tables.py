@@ -222,3 +222,21 @@ def test_the_collected_files():
     assert_near(
         fit(ShotData.load(SHARED / "cases" / "t1_without_labels.csv", sweep="t1")).t1[0], 100e-6, 0.03
     )
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!"])
+def test_a_ruined_delay_is_not_taken_for_a_comment(cell):
+    with pytest.raises(ValueError, match=f"line 3.*{cell}"):
+        load(f"delay_us,P(1)\n0,0.98\n{cell},0.7\n20,0.5\n", sweep="t1")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "experiment,delay_us,P(1)\nT1,0,0.98\nT1,20,0.5\nTotal,20,1.48\n",
+        "experiment,delay_us,P(1)\nT1,0,0.98\n# T1,10,0.1\nT1,20,0.5\n",
+        "date,experiment,delay_us,P(1)\n2026-03-14,T1,0,0.98\n2026-03-14,T1,20,0.5\nSum,,20,1.48\n",
+    ],
+)
+def test_a_total_or_a_row_that_is_commented_out_is_no_point(text):
+    assert load(text).times == pytest.approx([0, 20e-6])

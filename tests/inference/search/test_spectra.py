@@ -176,3 +176,15 @@ def test_published_ramsey_counts_agree_with_their_authors(options):
         assert result.hamiltonian_terms[label].value == pytest.approx(2e3 * np.pi * kilohertz, rel=0.02)
     for qubit in 0, 2:
         assert_near(result.slow_noise[qubit].frequency, SPLITTINGS[qubit])
+
+
+@pytest.mark.parametrize("offset", [-3e3, 2e3, 4e3])
+def test_a_line_too_weak_to_fit_stays_within_the_error_bar_of_the_detuning(offset):
+    """The decay is not exponential, and its free shape hides the line. Shot noise alone gives ± 11 Hz."""
+
+    def ramsey(times):
+        return lines((0.985, 20e3), (0.015, 20e3 + offset))(times) * np.exp(-((times / 70e-6) ** 1.5))
+
+    found = [fit(counts(TOMOGRAPHY, ramsey=ramsey, shots=40_000, seed=seed)).detuning[0] for seed in range(3)]
+    assert max(detuning.stderr for detuning in found) < 100
+    assert abs(np.mean([(detuning.value - 20e3) / detuning.stderr for detuning in found])) < 2
