@@ -24,6 +24,7 @@ from qiskit_lindblad import (
     plots,
 )
 from qiskit_lindblad._pauli.labels import Z, from_label, to_label
+from qiskit_lindblad._plots.chip import chip_size
 from qiskit_lindblad._support.words import pauli_name
 
 from .devices import all_bits, measure
@@ -95,7 +96,7 @@ def run(name: str, seed: int) -> str:
             )
 
     if name == "learn":
-        figure = Figure(figsize=(10, 7), layout="constrained")
+        figure = Figure(figsize=chip_size(result.num_qubits, len(result.unexpected)), layout="constrained")
         plots.plot_chip(result, ax=figure.subplots())
         save_figure(figure, "chip")
 

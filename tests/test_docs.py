@@ -126,6 +126,8 @@ def test_every_type_of_ours_that_is_returned_can_be_imported():
         for word in re.findall(r"\w+", str(getattr(member, "__annotations__", {}).get("return")))
     }
     assert {"Plan", "Quality", "Comparison"} <= returned
+    # The plots return Matplotlib's Figure, whose name two private classes share.
+    returned.remove("Figure")
     assert returned & ours <= {name.rpartition(".")[2] for name in PUBLIC}
 
 
@@ -147,7 +149,15 @@ def test_the_example_of_a_docstring_prints_what_it_shows(name, tmp_path, monkeyp
     assert tried and not failed
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"

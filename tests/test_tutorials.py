@@ -25,6 +25,7 @@ def test_there_are_tutorials():
     assert TUTORIALS
 
 
+@pytest.mark.notebook
 @each_tutorial
 def test_a_tutorial_runs_and_draws(path, tmp_path, monkeypatch):
     # A backend chosen for the tests would keep pictures out of the notebook.

@@ -333,7 +333,9 @@ def test_the_hardware_tutorial_becomes_real_by_one_line(service, monkeypatch):
     first, *rest = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     assert first == "ON_HARDWARE = False"
     pytest.importorskip("matplotlib")
-    service.sampler = LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 5, [8e-5] * 5), seed=1)
+    service.sampler = LindbladSampler(
+        Lindbladian.from_t1_t2([1e-4] * 5, [8e-5] * 5), seed=1, dt=service.backend().dt
+    )
     account = service.backend().service
     monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: account)
     namespace = {"ON_HARDWARE": True}

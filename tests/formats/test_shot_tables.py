@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 from collections import Counter
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -298,7 +299,6 @@ def test_an_export_has_round_times_and_keeps_echoes_and_phases(tmp_path):
 
 
 @pytest.mark.skipif(not CASES.exists(), reason="The shared cases are not part of the repository.")
-@pytest.mark.filterwarnings("ignore:The table pools")
 def test_the_shared_cases_hold_what_pandas_finds_in_them():
     for file in CASES.glob("*.csv"):
         if file.stem == "header_lost_mu":
@@ -309,7 +309,8 @@ def test_the_shared_cases_hold_what_pandas_finds_in_them():
         if not len(frame.filter(regex="outcome|bitstring|^ones$").columns):
             # Shares and wide tables have tests of their own.
             continue
-        data = ShotData.load(file)
+        with pytest.warns(match="pools 2 runs") if "date" in frame else nullcontext():
+            data = ShotData.load(file)
         if "ones" in frame:
             counts = frame["ones"].astype(int)
             ones = counts.sum()

@@ -116,7 +116,8 @@ class Service:
     def _answer(self, line, query, body):
         match line.replace(" ", "").split("/"):
             case ["GET", "backends"]:
-                return 200, {"devices": [{"name": NAME, "status": {"name": "online"}, "qubits": 5}]}
+                device = {"name": NAME, "status": {"name": "online"}, "qubits": 5, "queue_length": 0}
+                return 200, {"devices": [device]}
             case ["GET", "backends", _, "status"]:
                 return 200, {"state": True, "status": "active", "length_queue": 0}
             case ["GET", "backends", _, part]:
