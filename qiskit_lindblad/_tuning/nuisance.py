@@ -57,7 +57,10 @@ class NuisanceTuning:
     shape_least_delays: int = 4
     # Of the signal of a leaked qubit's partner, about one pattern of pulses in sixteen adds up like a given term.
     leaked_coherence: float = 1 / 16
+    # Smooth drift with a smaller relative variance between successive jobs moves T1 by less than its error bar.
     least_rate_variance: float = 0.01
+    # Over a run's dozen jobs, independent rates show a correlation of 0 ± 0.3 between successive ones.
+    least_smooth_correlation: float = 1 / 3
     # Of the Ramsey exponent of 1/f noise, an echo of length t leaves the share ln 2 / ln(1 s / t).
     unrefocused_share: float = 0.08
 

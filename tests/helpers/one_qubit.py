@@ -10,7 +10,7 @@ T1, T2 = 100e-6, 80e-6
 TIMES = np.linspace(0, 200e-6, 41)
 TOMOGRAPHY = ["".join(curve) for curve in product("01+-rl", "XYZ")]
 # Each preparation as (x + iy, z).
-_STATES = {"0": (0, 1), "1": (0, -1), "+": (1, 0), "-": (-1, 0), "r": (1j, 0), "l": (-1j, 0)}
+STATES = {"0": (0, 1), "1": (0, -1), "+": (1, 0), "-": (-1, 0), "r": (1j, 0), "l": (-1j, 0)}
 
 
 def precessing(hertz, t2=T2):
@@ -23,7 +23,7 @@ def counts(curves, *, ramsey=None, echo=None, survival=None, times=TIMES, shots=
     survival = survival or (lambda t: np.exp(-t / T1))
     means = []
     for prep, basis, *echoed in curves:
-        coherence, z = _STATES[prep]
+        coherence, z = STATES[prep]
         turned = np.conj(coherence) * echo(times) if echoed else coherence * ramsey(times)
         population = (
             1 - 2 * survival(times / 2) + (1 - z) * survival(times)

@@ -174,15 +174,23 @@ def _shared_by_all(profiles: dict[Curve, _Profile]) -> dict[Curve, float]:
     return {curve: float(max(profile.size, least)) for curve, profile in profiles.items()}
 
 
-def _implied_by_drift(rows: Observations, curves: Collection[Curve], model: Model) -> dict[Curve, float]:
-    """A relaxation rate that jumps from job to job fluctuates about as much within a job."""
+def _implied_by_drift(
+    rows: Observations, profiles: dict[Curve, _Profile], model: Model
+) -> dict[Curve, float]:
+    """A relaxation rate that jumps from job to job fluctuates at least as much within a job.
+
+    It may fluctuate far more, since a job averages over fast jumps. So the prior is never narrower than the typical one.
+    """
     sizes = {}
-    for curve in (curve for curve in curves if curve.block is RELAXATION_DECAY):
+    for curve in (curve for curve in profiles if curve.block is RELAXATION_DECAY):
         if (deviation := rows.drift.get((Figure.RELAXATION, curve.support[0]))) is not None:
-            jumps = np.diff(rows.timeline.job_means(deviation)) * model.value(curve.keys[0])
-            # A smaller variance would move T1 by less than its error bar.
-            if (variance := float(np.mean(jumps**2) / 2)) > TUNING.least_rate_variance:
-                sizes[curve] = TUNING.shape_prior_widening * variance
+            rates = rows.timeline.job_means(deviation) * model.value(curve.keys[0])
+            variance = float(np.mean(np.diff(rates) ** 2) / 2)
+            # Successive jobs with the correlation ρ give (1 − ρ) times the variance of the rates.
+            is_erratic = variance > (1 - TUNING.least_smooth_correlation) * rates.var()
+            if is_erratic or variance > TUNING.least_rate_variance:
+                implied = TUNING.shape_prior_widening * variance
+                sizes[curve] = max(implied, TUNING.typical_shape, profiles[curve].size)
     return sizes
 
 

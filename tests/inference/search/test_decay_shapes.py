@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from one_qubit import T1, TOMOGRAPHY, assert_near, counts, mentions, precessing, sizes_of
+from one_qubit import STATES, T1, TOMOGRAPHY, assert_near, counts, mentions, precessing, sizes_of
 from scipy.optimize import brentq, nnls
 
 from benchmarks import real, real_layers
 from benchmarks.devices import measure, transmons
 from benchmarks.real_noise import real_chain
 from benchmarks.scoring import rms
-from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, fit, fit_layer
+from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, ShotData, fit, fit_layer
 from qiskit_lindblad._estimator import solving
 from qiskit_lindblad._inference import tls
 from qiskit_lindblad._inference.search.fitter import Fitter
@@ -91,6 +91,30 @@ def test_t1_is_the_inverse_of_the_mean_rate_and_the_fluctuation_is_reported(rate
     assert_near(
         result.t2_echo[0], brentq(lambda t: abs(ramsey(np.array([t]))[0]) - 1 / np.e, 0, 1), within=0.03
     )
+
+
+@pytest.mark.parametrize("shots", [200, 300])
+def test_jumps_of_t1_that_a_job_averages_over_stay_within_its_error_bar(shots):
+    """The rate is 0.5 or 1.5 times its mean, but the mean rates of the jobs differ from it by only 8%."""
+    fast_shares = np.tile([0.42, 0.58], 6)
+    times = np.linspace(0, 0.8 * T1, 6)
+    rows = []
+    for job, fast in enumerate(fast_shares):
+        for time in times:
+            survival = np.exp(-np.array([0.5, 1.5]) * time / T1) @ [1 - fast, fast]
+            coherence = np.exp(-np.array([0.25, 0.75]) * time / T1) @ [1 - fast, fast] * precessing(5e3)(time)
+            for prep, (plane, z) in STATES.items():
+                means = {
+                    "X": (plane * coherence).real,
+                    "Y": (plane * coherence).imag,
+                    "Z": 1 - (1 - z) * survival,
+                }
+                for basis, mean in means.items():
+                    # The expected counts, so that the error is the bias.
+                    ones = round(shots * (1 - 0.96 * mean) / 2)
+                    rows.append((time, prep, basis, {"0": shots - ones, "1": ones}, job))
+    *columns, jobs = zip(*rows, strict=True)
+    assert_near(fit(ShotData.from_counts(*columns, jobs=jobs)).t1[0], T1, within=0.05)
 
 
 @pytest.mark.parametrize("power", [1.5, 2, 3])
