@@ -96,7 +96,7 @@ def run(name: str, seed: int) -> str:
             )
 
     if name == "learn":
-        figure = Figure(figsize=chip_size(result.num_qubits, len(result.unexpected)), layout="constrained")
+        figure = Figure(figsize=chip_size(truth.num_qubits, len(result.unexpected)), layout="constrained")
         plots.plot_chip(result, ax=figure.subplots())
         save_figure(figure, "chip")
 
