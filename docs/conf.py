@@ -4,10 +4,13 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy.typing
 from sphinx.pycode.parser import VariableCommentPicker
-from sphinx.util.inspect import TypeAliasForwardRef
 
-from qiskit_lindblad import __version__
+# Sphinx would spell out the whole union behind this alias. It is replaced before the package imports it.
+numpy.typing.ArrayLike = type("ArrayLike", (), {"__module__": "numpy.typing"})
+
+from qiskit_lindblad import __version__  # noqa: E402
 
 DOCS = Path(__file__).parent
 
@@ -29,9 +32,6 @@ myst_enable_extensions = ["dollarmath"]
 nb_execution_mode, myst_heading_anchors = "off", 3
 default_role, napoleon_use_ivar, autodoc_member_order = "py:obj", True, "groupwise"
 autodoc_typehints, autodoc_typehints_description_target = "description", "documented"
-autodoc_type_aliases = {"ArrayLike": "ArrayLike"}
-# Inside a union, Sphinx prints an alias by its repr.
-TypeAliasForwardRef.__repr__ = lambda self: self.name
 
 # The overloads of `learn` and its like serve type checkers. Readers want the real arguments, with their defaults.
 VariableCommentPicker.add_overload_entry = lambda self, function: None
