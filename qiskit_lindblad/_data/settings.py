@@ -267,7 +267,9 @@ class Settings(SettingsTable):
         numbers = np.broadcast_to(0 if layers is None else layers, len(self))
         dressed = np.zeros_like(paulis) if dressings is None else dressings
         keys = np.column_stack([numbers, paulis, dressed]).astype(np.int32)
-        _, firsts, which = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), True, True)
+        _, firsts, which = np.unique(
+            keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True
+        )
 
         def cycle(row: int) -> Cycle:
             if dressed[row].any():
