@@ -179,7 +179,7 @@ def _implied_by_drift(
 ) -> dict[Curve, float]:
     """A relaxation rate that jumps from job to job fluctuates at least as much within a job.
 
-    It may fluctuate far more, since a job averages over fast jumps. So the prior is never narrower than the typical one.
+    It may fluctuate far more, since a job averages over fast jumps. So the prior has at least the typical width.
     """
     sizes = {}
     for curve in (curve for curve in profiles if curve.block is RELAXATION_DECAY):
