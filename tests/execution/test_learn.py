@@ -45,8 +45,8 @@ def test_t1_and_t2_of_scattered_qubits_of_a_fake_backend():
 @pytest.mark.parametrize("shots", [2_000, 2_001, 12_345, 1e5, 404_321])
 @pytest.mark.parametrize("max_time", [None, 5e-5])
 def test_the_budget_is_used_and_never_exceeded(shots, max_time, shots_only):
-    sampler = Faulty(LindbladSampler(TRUTH))
-    data = learn(None, [1, 0], sampler=sampler, shots=shots, max_time=max_time)
+    sampler = Faulty(LindbladSampler(TRUTH, seed=0))
+    data = learn(None, [1, 0], sampler=sampler, shots=shots, max_time=max_time, seed=0)
     assert 0.99 * shots < data.total_shots == sampler.spent <= shots
     waits = "".join(event[0] for event in sampler.events).count("sw")
     assert waits == (1 if max_time else 2 if shots < 100_000 else 3)
