@@ -54,7 +54,18 @@ class SettingsTable:
 
     @cached_property
     def echoes(self) -> NDArray[np.bool_]:
+        """Whether each setting echoes any qubit."""
         return np.array([cycle.has_echo for cycle in self.cycles])[self.cycle_index]
+
+    @cached_property
+    def echo_patterns(self) -> NDArray[np.bool_]:
+        """The qubits `[cycle, qubit]` that each cycle echoes."""
+        return np.array([cycle.echoed(self.width) for cycle in self.cycles], dtype=bool)
+
+    @cached_property
+    def echoed(self) -> NDArray[np.bool_]:
+        """The qubits `[setting, qubit]` that each setting echoes."""
+        return self.echo_patterns[self.cycle_index]
 
     @property
     def patterns(self) -> NDArray[np.uint8]:
@@ -78,7 +89,7 @@ class SettingsTable:
 
     def final_signs(self) -> NDArray[np.uint8]:
         """The signs of the prepared states after any echo, which reverses Y and Z."""
-        return self.signs ^ (self.echoes[:, None] & (self.axes > 1))
+        return self.signs ^ (self.echoed & (self.axes > 1))
 
     def take(self, rows: NDArray | slice) -> Self:
         return replace(self, **{name: array[rows] for name, array in self._columns().items()})
@@ -120,14 +131,12 @@ class Settings(SettingsTable):
         echoes: ArrayLike | None = None,
         phases: NDArray | None = None,
     ) -> Settings:
-        """Settings that wait. A single flag of `echoes` serves for all."""
+        """Settings that wait. `echoes` has flags `[setting, qubit]`, one for each setting, or one for all."""
         seconds = np.array(delays, dtype=float)
-        flags = _flags(echoes)
-        if flags.ndim and flags.shape != seconds.shape:
-            raise ValueError(f"echoes needs one flag per setting ({len(seconds)}), not shape {flags.shape}.")
+        cycles, cycle_index = _idle_cycles(_flags(echoes), len(seconds), axes.shape[1])
         return cls(
-            cycles=(IDLE, ECHO),
-            cycle_index=np.broadcast_to(flags, seconds.shape).astype(np.int64),
+            cycles=cycles,
+            cycle_index=cycle_index,
             delays=seconds,
             depths=np.ones(len(seconds), np.int64),
             axes=axes,
@@ -188,7 +197,7 @@ class Settings(SettingsTable):
     @classmethod
     def from_stored(cls, arrays: Mapping[str, Any]) -> Settings:
         """The inverse of `stored`."""
-        names = "times", "axes", "signs", "bases", "echoes", "phases"
+        names = "times", "axes", "signs", "bases", "echoed" if "echoed" in arrays else "echoes", "phases"
         settings = cls.idle(*map(arrays.get, names))  # type: ignore[arg-type]
         if arrays.get("paulis") is None:
             return settings
@@ -215,6 +224,8 @@ class Settings(SettingsTable):
         arrays: dict[str, NDArray] = {}
         if self.echoes.any():
             arrays["echoes"] = self.echoes
+        if (self.echoed != self.echoes[:, None]).any():
+            arrays["echoed"] = self.echoed
         if self.phases is not None:
             arrays["phases"] = self.phases
         if self.patterns.size:
@@ -297,6 +308,10 @@ class Settings(SettingsTable):
         """Each sequence's length in its `length_unit`: the one of `delays` and `depths` that varies."""
         return self.delays if self.length_unit is DELAY else self.depths.astype(float)
 
+    def ascending(self) -> NDArray[np.int64]:
+        """The rows by their length, and then by their echo, which is the order that a propagator takes them in."""
+        return np.lexsort((self.cycle_index * self.echoes, self.lengths))
+
     def with_lengths(self, lengths: NDArray[np.float64]) -> Settings:
         """Depths are rounded up."""
         if self.length_unit is DEPTH:
@@ -349,6 +364,23 @@ def _in_order(cycles: Sequence[Cycle]) -> tuple[tuple[Cycle, ...], NDArray[np.in
     distinct = tuple(sorted(set(cycles), key=lambda cycle: cycle.rank))
     place = {cycle: index for index, cycle in enumerate(distinct)}
     return distinct, np.array([place[cycle] for cycle in cycles], np.int64)
+
+
+def _idle_cycles(
+    flags: NDArray[np.bool_], count: int, width: int
+) -> tuple[tuple[Cycle, ...], NDArray[np.int64]]:
+    """The cycles of `count` settings with these echoes, and each setting's place among them."""
+    if flags.shape not in ((), (count,), (count, width)):
+        raise ValueError(
+            f"echoes needs one flag per setting ({count}), or one per setting and qubit ({count}, {width}), "
+            f"not shape {flags.shape}."
+        )
+    if flags.ndim < 2:
+        return (IDLE, ECHO), np.broadcast_to(flags, count).astype(np.int64)
+    rows = np.ascontiguousarray(flags).view(f"V{width}").ravel()
+    _, firsts, which = np.unique(rows, return_index=True, return_inverse=True)
+    cycles, renumbered = _in_order([IDLE, ECHO, *(Cycle.of_echo(flags[row].tolist()) for row in firsts)])
+    return cycles, renumbered[2 + which]
 
 
 def _checked_lengths(times: ArrayLike, preparations: int, bases: int) -> NDArray[np.float64]:

@@ -13,7 +13,7 @@ Every circuit prepares a product state, runs one cycle of steps a number of time
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from .._support.words import counted
@@ -28,7 +28,9 @@ class Wait:
 
 @dataclass(frozen=True)
 class EchoPulse:
-    """One `x` on every qubit."""
+    """One `x` on each position whose entry in `flips` is 1, or on every qubit if there are no entries."""
+
+    flips: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,14 @@ class Cycle:
     steps: tuple[Step, ...]
 
     @classmethod
+    def of_echo(cls, flags: Iterable[int]) -> Cycle:
+        """A delay in which the positions with a true flag are echoed."""
+        flips = bytes(map(bool, flags))
+        if not any(flips):
+            return IDLE
+        return ECHO if all(flips) else cls((Wait(0.5), EchoPulse(flips), Wait(0.5)))
+
+    @classmethod
     def of_layer(cls, pulses: bytes, layer: int = 0) -> Cycle:
         return cls((Gates(layer), Pulses(pulses)))
 
@@ -96,7 +106,16 @@ class Cycle:
 
     @property
     def has_echo(self) -> bool:
-        return EchoPulse() in self.steps
+        return any(isinstance(step, EchoPulse) for step in self.steps)
+
+    @property
+    def flips(self) -> bytes:
+        """Those of an echo on some of the qubits. They are empty if it echoes all or none."""
+        return b"".join(step.flips for step in self.steps if isinstance(step, EchoPulse))
+
+    def echoed(self, width: int) -> list[bool]:
+        """Whether each position is echoed."""
+        return [*map(bool, self.flips)] or [self.has_echo] * width
 
     @property
     def layer(self) -> int:
@@ -115,12 +134,14 @@ class Cycle:
         return codes or bytes(len(self.turns))
 
     @property
-    def rank(self) -> tuple[bool, int, bytes, bytes]:
+    def rank(self) -> tuple[bool, bytes, int, bytes, bytes]:
         """The order in which cycles are listed, and in which a job runs them."""
-        return self.has_echo, self.layer, self.turns, self.pulses
+        return self.has_echo, self.flips, self.layer, self.turns, self.pulses
 
     def restrict(self, positions: list[int]) -> Cycle:
         """The same steps on fewer qubits."""
+        if self.flips:
+            return Cycle.of_echo(self.flips[position] for position in positions)
         steps = list(self.steps)
         for index, step in enumerate(steps):
             if isinstance(step, Pulses):

@@ -104,11 +104,15 @@ def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, 
     along = field.partners[:, 2].astype(float) ** 2
     exposure = rows.shots * rows.times**2
     plain = exposure * ~rows.settings.echoes
-    directed = (by_rotation * exposure) @ along.T
+    # An echo on one qubit of a pair undoes their shift.
+    directed = sum(
+        (by_rotation * exposure * alike) @ (along * alike).T
+        for alike in (rows.settings.echoed.T, ~rows.settings.echoed.T)
+    )
     usual_by_rotation = by_rotation.mean(axis=0)
     usual_along = along.mean(axis=0)
     information = {
-        "Z": by_rotation @ plain,
+        "Z": (by_rotation * ~rows.settings.echoed.T) @ exposure,
         "ZZ": directed + directed.T,
         "ZZZ": (by_rotation * usual_along + 2 * usual_by_rotation * along) @ (plain * usual_along),
         "Z,Z": (by_rotation * exposure) @ by_rotation.T,

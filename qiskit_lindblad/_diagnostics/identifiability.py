@@ -38,7 +38,7 @@ def design_gaps(settings: Settings, classical: Collection[int] = ()) -> list[Dia
     evolved = settings.take(settings.lengths > 0)
     if not len(evolved):
         return gaps
-    if evolved.echoes.all():
+    if evolved.echoed.all():
         gaps.append(warning(Topic.ONLY_ECHOES))
     gaps += _preparation_gaps(evolved)
     gaps += _basis_gaps(evolved)

@@ -55,7 +55,9 @@ class PatchTests:
         self.epoch = epoch
 
         # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
-        delays = np.unique(rows.times + 1j * rows.settings.echoes, return_inverse=True)[1]
+        delays = np.unique(
+            rows.times + 1j * rows.settings.cycle_index * rows.settings.echoes, return_inverse=True
+        )[1]
         codes, self.batches = np.unique(rows.jobs * (delays.max() + 1) + delays, return_inverse=True)
         self.batch_kinds = codes % (delays.max() + 1)
         if len(codes) == delays.max() + 1:
@@ -150,7 +152,9 @@ class PatchTests:
     def _excited(self, qubit: int) -> NDArray[np.float64]:
         """The share of each row's delay that the qubit would spend in |1⟩ if it did not relax."""
         settings = self.rows.settings
-        return np.where((settings.axes[:, qubit] == Z) & ~settings.echoes, settings.signs[:, qubit], 0.5)
+        return np.where(
+            (settings.axes[:, qubit] == Z) & ~settings.echoed[:, qubit], settings.signs[:, qubit], 0.5
+        )
 
     def _all_settings(self, judge: Judge) -> Test:
         part = judge.part
@@ -178,7 +182,7 @@ class PatchTests:
         predicted = part.probabilities @ eigenvalues
         shots = self.rows.effective_shots(part.patch) * (settings.by_qubit[qubit] > 0)
         prepared = 2 * (settings.axes[:, qubit] - 1) + settings.signs[:, qubit]
-        cell = 32 * (2 * self.rung + settings.echoes) + 8 * settings.by_qubit[qubit] + prepared
+        cell = 32 * (2 * self.rung + settings.echoed[:, qubit]) + 8 * settings.by_qubit[qubit] + prepared
         total = np.bincount(cell, shots * (self.rows.means[:, qubit] - predicted))
         variance = np.bincount(cell, shots * np.maximum(self.rows.shot_variance(predicted), 0.004))
         # Cells that expect only a few flips are too far from Gaussian.

@@ -77,7 +77,7 @@ def _sweeps(data: ShotData) -> Iterator[tuple[int, NDArray[np.int64]]]:
     """The qubit and the settings of each sweep, which differ only in their delay and their virtual rotation."""
     settings = data._settings
     labels = np.column_stack(
-        [settings.axes, settings.signs, settings.bases, settings.echoes.astype(np.uint8)]
+        [settings.axes, settings.signs, settings.bases, settings.echoed.astype(np.uint8)]
     )
     members: dict[bytes, list[int]] = {}
     for row in np.flatnonzero(settings.bases.any(axis=1)).tolist():

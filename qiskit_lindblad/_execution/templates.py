@@ -187,8 +187,9 @@ class Templates:
             case Wait(share):
                 length = round(share * delay / device.dt) if device.dt else share * delay
                 circuit.delay(length, list(device.qubits), unit="dt" if device.dt else "s")
-            case EchoPulse():
-                circuit = self._on_each([self._echo_gates] * len(device.qubits), self._echo_gates)
+            case EchoPulse(flips):
+                echoed = flips or [True] * len(device.qubits)
+                circuit = self._on_each([self._echo_gates if own else () for own in echoed], self._echo_gates)
             case Gates(layer):
                 own = device.workload.layers[layer]
                 circuit.add_bits(outcomes := [Clbit() for _ in own.measurements])

@@ -45,6 +45,8 @@ def read_settings(
             raise ValueError(f"{name}_{field} has values outside {low} to {high}")
     if "echoes" in extras:
         fields["echoes"] = archive.array(f"{name}_echoes", np.bool_, (len(times),))
+    if "echoed" in extras:
+        fields["echoed"] = archive.array(f"{name}_echoed", np.bool_, (len(times), width))
     if "phases" in extras:
         fields["phases"] = archive.array(f"{name}_phases", np.float64, (len(times), width))
         if not np.isfinite(fields["phases"]).all():
@@ -87,6 +89,7 @@ def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
     extras = _texts(header["extras"] if header["version"] > 1 else header.get("extras", []), "extras")
     if not set(extras) <= {
         "echoes",
+        "echoed",
         "phases",
         "paulis",
         "layers",

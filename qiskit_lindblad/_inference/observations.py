@@ -78,9 +78,9 @@ class Observations:
     def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
         """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
         data = data._as_run()
-        order = np.argsort(data._settings.lengths, kind="stable")
         if data._averages is not None:
-            return cls._from_averages(data, order, unit)
+            return cls._from_averages(data, unit)
+        order = data._settings.ascending()
         counts = data.shots[order]
         # A row keeps two shots, from which its own noise can be estimated.
         pieces = np.minimum(counts // 2, -(-min_rows // len(order))).clip(1)
@@ -122,8 +122,9 @@ class Observations:
         return rows._with(settings=replace(settings, preceding_ones=preceding))
 
     @classmethod
-    def _from_averages(cls, data: ShotData, order: NDArray[np.int64], unit: float) -> Observations:
+    def _from_averages(cls, data: ShotData, unit: float) -> Observations:
         assert data._averages is not None
+        order = np.argsort(data._settings.lengths, kind="stable")
         # n shots at P(1) = 1/2 have the standard error 1/(2√n).
         shots = 0.25 / data._averages.errors**2
         rows = cls.planned(data._settings, np.ceil(shots), unit, data._origin)

@@ -44,4 +44,4 @@ class ScaledSettings(SettingsTable):
 
     def exposure(self, qubit: int) -> NDArray:
         """One qubit's `exposures`."""
-        return ~self.echoes if self.exposures is None else self.exposures[:, qubit]
+        return ~self.echoed[:, qubit] if self.exposures is None else self.exposures[:, qubit]

@@ -62,7 +62,9 @@ class Resonances(NamedTuple):
         bases = rows.settings.bases.copy()
         for host, partners in self.partners.items():
             bases[:, host] = 0
-            excited = (settings.axes[:, host] != Z) | (settings.signs[:, host] == 1) | settings.echoes
+            excited = (
+                (settings.axes[:, host] != Z) | (settings.signs[:, host] == 1) | settings.echoed[:, host]
+            )
             for partner in partners:
                 bases[excited & (rows.times > 0) & (bases[:, partner] != Z), partner] = 0
         return replace(rows, settings=replace(settings, bases=bases))
@@ -80,7 +82,9 @@ def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozens
     polarisation = (settings.axes[:, host] == Z) * (1 - 2.0 * settings.signs[:, host])
     for qubit in range(rows.width):
         chosen = ramsey_rows(settings, qubit)
-        group = np.unique(2 * rung[chosen] + settings.echoes[chosen], return_inverse=True)[1]
+        group = np.unique(
+            len(settings.cycles) * rung[chosen] + settings.cycle_index[chosen], return_inverse=True
+        )[1]
         centred = (
             polarisation[chosen] - (np.bincount(group, polarisation[chosen]) / np.bincount(group))[group]
         )
@@ -100,7 +104,7 @@ def _oscillates(
 ) -> bool:
     """Whether the population is no sum of exponentials, even without so many of the worst delays."""
     settings = rows.settings
-    chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoes)
+    chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoed[:, qubit])
     excited = np.where(settings.axes[chosen, qubit] == Z, settings.signs[chosen, qubit], 0.5)
     ones = rows.ones(qubit)[chosen]
     shots = rows.shots[chosen]

@@ -89,7 +89,7 @@ def curve(
             return None
         phases = np.zeros(typical.axes.shape)
         phases[:, position] = np.polyval(line, delays)
-    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, typical.echoes, phases)
+    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, typical.echoed, phases)
     varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
     return delays, fitted_means(result, typical, position, mixed=varied)
 

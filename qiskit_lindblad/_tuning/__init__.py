@@ -11,13 +11,15 @@ from dataclasses import dataclass
 
 from .design import DesignTuning
 from .fit import FitTuning
+from .layers import LayerTuning
 from .nuisance import NuisanceTuning
 from .search import SearchTuning
+from .sweeps import SweepTuning
 from .verdict import VerdictTuning
 
 
 @dataclass
-class Tuning(DesignTuning, FitTuning, SearchTuning, NuisanceTuning, VerdictTuning):
+class Tuning(DesignTuning, FitTuning, SearchTuning, NuisanceTuning, SweepTuning, LayerTuning, VerdictTuning):
     pass
 
 

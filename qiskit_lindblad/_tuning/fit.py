@@ -54,9 +54,6 @@ class FitTuning:
     reversal: float = 5.0
     # Other starts lie along so many axes. A wrong optimum comes from the least certain few.
     most_alias_axes: int = 5
-    # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
-    # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
-    layer_term: float = 0.01
 
     # --- Work, in passes over the data
     # A sound fit takes about 20 to 50, and rarely over 100, where drift and every shape of decay are fitted.
@@ -76,24 +73,6 @@ class FitTuning:
     # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
     dense_partners: int = 8
     weak_term: float = 0.025
-
-    # A twirled signal below this many standard errors has faded, and its logarithm is mostly noise.
-    faded_twirled_signal: float = 5
-    # Before the twirled boxes are fitted: a rate of a gate or of the readout beyond which the qubit is of no use, and
-    # the rate of preparation flips of a warm qubit.
-    widest_twirled_rate: float = 0.1
-    usual_preparation_flips: float = 0.02
-
-    # A layer's settings have more shots each than the tolerance was made for, and one cone serves all its patterns.
-    layer_coarseness: float = 3
-    # Coarser than this, a cone would lose the strings of the terms that a probe differentiates by.
-    layer_tolerance: float = 2e-3
-    # A layer's derivatives leave out strings below this share, which is about the error of averaging over a period.
-    layer_slope: float = 0.03
-    # The same for the terms over which a gate that is not Clifford spreads a parameter.
-    layer_least_weight: float = 0.02
-    # A fit carries up to so many relatives of a term: all strings of one gate, or those of ZZ rotations on four gates.
-    layer_most_rivals: int = 16
 
     # --- The optimiser
     # Caps that a sound fit stays far below. The verdict says when one is reached.
@@ -124,8 +103,6 @@ class FitTuning:
     # --- Light cones
     # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
     nominal_tolerances: int = 30
-    # A weaker term is given this many tolerances while a cone grows, so that its derivative finds its strings.
-    layer_nominal_tolerances: int = 20
     # The closed forms take a term's 2^weight parts one by one.
     heaviest_dense_term: int = 6
 

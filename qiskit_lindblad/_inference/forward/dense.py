@@ -41,7 +41,7 @@ _OPERATORS = {
     RAISED: np.array([0.5, -0.5j, 0]),
     LOWERED: np.array([0.5, 0.5j, 0]),
 }
-# The couplings that act through one qubit's own factor.
+# The couplings that act through one qubit's own factor. Shifts come twice: beside a plain σ±, and an echoed one.
 _LOCAL = ("relaxation", "push", "shifts")
 
 # Some parameters, and the derivatives `[parameter, row]` by them.
@@ -109,16 +109,18 @@ def respond_densely(
 
     means = np.zeros(len(rows))
     pieces = list[tuple[NDArray, NDArray, NDArray]]()
-    for (operators, weight), echoed, thorough in product(weights.items(), (False, True), (True, False)):
+    row_cycles = inputs.settings.cycle_index[rows]
+    cycles = np.unique(row_cycles).tolist()
+    for (operators, weight), cycle, thorough in product(weights.items(), cycles, (True, False)):
         # What is there only through a tilted pulse is too small to need derivatives of its own.
         taking = (
             np.abs(weight) > 0.2
             if thorough
             else (np.abs(weight) <= 0.2) & (weight.astype(bool) | bool(tilts[operators]))
         )
-        if not len(part := np.flatnonzero(taking[asking] & (inputs.circuits.echoes[rows] == echoed))):
+        if not len(part := np.flatnonzero(taking[asking] & (row_cycles == cycle))):
             continue
-        value, slopes = _Delays(inputs, couplings, qubits, rows[part], echoed, near).evolve(
+        value, slopes = _Delays(inputs, couplings, qubits, rows[part], cycle, near).evolve(
             operators, thorough=thorough
         )
         means[part] += (weight[asking[part]] * value).real
@@ -200,7 +202,7 @@ def _measured(inputs: Inputs, observable: Pauli) -> Iterator[tuple[Letters, comp
 
 
 class _Delays:
-    """The rows with an echo, or those without."""
+    """The rows of one cycle."""
 
     def __init__(
         self,
@@ -208,15 +210,16 @@ class _Delays:
         couplings: Couplings,
         qubits: NDArray,
         rows: NDArray,
-        echoed: bool,
+        cycle: int,
         near: Sequence[int],
     ) -> None:
         self.inputs = inputs
         self.couplings = couplings
         self.qubits = qubits
-        self.echoed = echoed
+        self.echoed = inputs.settings.cycles[cycle].has_echo
+        self.flips = inputs.settings.echo_patterns[cycle, qubits]
         self.slot = {qubit: slot for slot, qubit in enumerate(qubits.tolist())}
-        self.kicked = [qubit for qubit in near if echoed and qubit in inputs.kicked and qubit in self.slot]
+        self.kicked = [qubit for qubit in near if qubit in inputs.kicked and qubit in qubits[self.flips]]
         times, self.delay = np.unique(inputs.times[rows], return_inverse=True)
         self.times = times[:, None]
         states = inputs.circuits.states
@@ -252,7 +255,7 @@ class _Delays:
     def _through(self, start: Product, couplings: Couplings, times: NDArray) -> Product:
         if not self.echoed:
             return start.waited(couplings, times)
-        return start.waited(couplings, times / 2).flipped().waited(couplings, times / 2)
+        return start.waited(couplings, times / 2).flipped(self.flips).waited(couplings, times / 2)
 
     def _exact_slopes(self, start: Product, end: Product, value: NDArray) -> Iterator[Slopes]:
         """The derivatives of the closed form, value = factor · Π⟨σ±⟩ · Π(α + βz)."""
@@ -277,11 +280,13 @@ class _Delays:
     def _factor_tables(self, start: Product, end: Product, later: Product) -> NDArray[np.complex64]:
         """Each qubit's α and β, and their derivatives by each of the `_LOCAL` couplings, by time and by z."""
         couplings = self.couplings
-        signs = start.signs
+        # The shifts of the σ± that keep their sign, and of those that the echo reverses.
+        signs = (start.signs[:, None] * (self.flips == is_flipped)[:, None] for is_flipped in (False, True))
+        shifts = (couplings.shifts + _STEP * own / (np.abs(own).sum() or 1) for own in signs)
         nudged = (
             couplings._replace(relaxation=couplings.relaxation + _STEP),
             couplings._replace(push=couplings.push + _STEP),
-            couplings._replace(shifts=couplings.shifts + _STEP * signs[:, None] / (np.abs(signs).sum() or 1)),
+            *(couplings._replace(shifts=own) for own in shifts),
         )
         moved = [*(self._through(start, other, self.times) for other in nudged), later]
         present = np.array([end.alpha, end.beta])
@@ -295,16 +300,19 @@ class _Delays:
         times = self.times[self.delay, 0]
         local = []
         for column, name, i, j, factor in self._exact_parts(signs):
-            if name == "fields" and signs[i] and not self.echoed:
+            if name == "fields" and signs[i] and not self.flips[i]:
                 yield np.array([column]), (2j * factor * signs[i] * times * value)[None]
             elif name == "dephasing" and signs[i] and signs[j]:
                 # The matrix of dephasing rates is symmetric, so an entry off its diagonal counts twice.
                 entries = 1 if i == j else 2
-                yield np.array([column]), (-factor * entries * signs[i] * signs[j] * times * value)[None]
+                # Their correlation cancels if only one of the two is echoed.
+                exposed = times * (self.flips[i] == self.flips[j])
+                yield np.array([column]), (-factor * entries * signs[i] * signs[j] * exposed * value)[None]
             elif name in _LOCAL and not (signs[i] and signs[j]) and (signs.any() or start.beta[0, 0, i]):
                 # It acts through the factor of whichever qubit holds no σ±.
                 slot = j if signs[i] else i
-                local.append((column, _LOCAL.index(name), slot, factor * (signs[i] + signs[j] or 1)))
+                kind = _LOCAL.index(name) + int(name == "shifts" and self.flips[i + j - slot])
+                local.append((column, kind, slot, factor * (signs[i] + signs[j] or 1)))
         if local:
             columns, kinds, slots, factors = map(np.array, zip(*local, strict=True))
             yield columns, factors.astype(np.float32)[:, None] * by_coupling[kinds, slots]
@@ -352,7 +360,8 @@ class _Delays:
             if self.slot.keys() >= {*model.supports[column]}:
                 slots = tuple(self.slot[qubit] for qubit in model.supports[column])
                 for stage in range(1 + self.echoed):
-                    own = tuple((-1) ** stage * int(start.signs[slot]) for slot in slots)
+                    signs = start.flipped(self.flips).signs if stage else start.signs
+                    own = tuple(int(signs[slot]) for slot in slots)
                     for before, after, factor in weak_parts(model.terms[column], own):
                         kicks[stage, slots, before, after][column] = factor
 
@@ -364,7 +373,7 @@ class _Delays:
 
         @cache
         def until(stage: int) -> Product:
-            return (start.waited(self.couplings, span).flipped() if stage else start).waited(
+            return (start.waited(self.couplings, span).flipped(self.flips) if stage else start).waited(
                 self.couplings, span * nodes
             )
 
@@ -375,7 +384,7 @@ class _Delays:
             if (kicked := until(stage).replaced(*kick)).factor.any():
                 end = kicked.waited(self.couplings, span * (1 - nodes))
                 # What acts in the half next to the measurement has the other half still before it.
-                end = end.flipped().waited(self.couplings, span) if stage < self.echoed else end
+                end = end.flipped(self.flips).waited(self.couplings, span) if stage < self.echoed else end
                 yield factors, end._replace(factor=end.factor * span * weights).mean(self.bloch, self.delay)
 
     def _kicks(self, start: Product, qubit: int) -> NDArray:
@@ -392,7 +401,11 @@ class _Delays:
                 if axis == 2 and start.signs[slot] == 5 - 2 * o
             ]
             for before, after, factor in (*parts, *about_z):
-                end = half.replaced((slot,), before, after).flipped().waited(self.couplings, self.times / 2)
+                end = (
+                    half.replaced((slot,), before, after)
+                    .flipped(self.flips)
+                    .waited(self.couplings, self.times / 2)
+                )
                 kicks[:, axis] += factor / 2 * end.mean(self.bloch, self.delay)
         kicks[:, :2] *= self.inputs.circuits.half_coherence[qubit, self.kinds[slot], None]
         return kicks

@@ -123,7 +123,8 @@ def follow_relaxation(
                 deviation = drifting.relaxation[qubit, drifting.epochs[row] // PARTS]
                 variance = drifting.fluctuation[qubit, drifting.epochs[row]]
             # An echo starts the relaxation of a population anew.
-            time = circuits.times[row] * (1.0 if is_population and not circuits.echoes[row] else 0.5)
+            is_echoed = circuits.echoed[row, qubit]
+            time = circuits.times[row] * (1.0 if is_population and not is_echoed else 0.5)
             if not time or (not deviation and mixture.members[x] < 0):
                 continue
             by_job = np.exp(min(-deviation * time, MOST_GROWTH))
@@ -137,7 +138,7 @@ def follow_relaxation(
                 level = -4 * circuits.values[imaginary] / rate
                 left = min(shrinkage * np.exp(-rate * time), 1.0)
                 relaxed = min((left - 1) / np.expm1(-rate * time), MOST_GROWTH)
-                relaxed = relaxed**2 if circuits.echoes[row] else relaxed
+                relaxed = relaxed**2 if is_echoed else relaxed
                 missing = (relaxed * rate / mean_rate - shrinkage) * by_level
                 jacobian[place, imaginary_lane] += missing
                 jacobian[place, x_lane] += missing * level / 2

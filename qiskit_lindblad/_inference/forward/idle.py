@@ -1,7 +1,7 @@
 """Qubits that wait, with or without an echo.
 
-An observable is evolved by exp(tL†), or by two halves of that around X on every qubit. Two propagators can do so: the
-closed form of `dense.py` among many ZZ partners, and otherwise Taylor steps on the observable's light cone.
+An observable is evolved by exp(tL†), or by two halves of that around X on the echoed qubits. Two propagators can do so:
+the closed form of `dense.py` among many ZZ partners, and otherwise Taylor steps on the observable's light cone.
 """
 
 import statistics
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.origin import Origin
-from ..._data.steps import ECHO, IDLE, Cycle
+from ..._data.steps import DELAY, Cycle
 from ..._kernels import kernel, subkernel
 from ..._pauli.labels import Z, support
 from ..._tuning import TUNING
@@ -37,7 +37,7 @@ from .requests import Request, Response
 
 @dataclass(frozen=True)
 class Idle(Evolution):
-    """exp(tL) on `width` qubits, or two halves of it around X on every qubit. `coupled` pairs have a ZZ shift."""
+    """exp(tL) on `width` qubits, or two halves of it around X on some qubits. `coupled` pairs have a ZZ shift."""
 
     width: int
     coupled: Pairs = ()
@@ -49,7 +49,7 @@ class Idle(Evolution):
 
     @classmethod
     def supports(cls, cycle: Cycle) -> bool:
-        return cycle in (IDLE, ECHO)
+        return cycle.length_unit is DELAY
 
     @classmethod
     def of(cls, settings: ScaledSettings, origin: Origin, unit: float, coupled: Pairs) -> Self:

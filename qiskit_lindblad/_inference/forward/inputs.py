@@ -79,6 +79,7 @@ class Inputs:
             self.times,
             np.array(list(delay.slopes.values()), dtype=float),
             np.ascontiguousarray(settings.echoes),
+            np.ascontiguousarray(settings.echoed),
             np.array([channel.half_coherence for channel in channels], np.float32),
             States(first, prepared, *_stacked(states, tolerance), own),
             Rotations.of([channel.measurement for channel in channels]),
@@ -137,10 +138,8 @@ class Inputs:
         table = np.zeros((len(self.sizes), len(timeline.shares)))
         relaxation, fluctuation = np.zeros((2, self.model.width, len(timeline.shares)))
         driven = self.model.driven()
-        # Few settings differ in their epoch and in the time for which a detuning acts.
-        kinds, kind = np.unique(
-            timeline.epochs + 1j * self.times * ~self.settings.echoes, return_inverse=True
-        )
+        # Few settings differ in their epoch and their delay.
+        kinds, kind = np.unique(timeline.epochs + 1j * self.times, return_inverse=True)
         epochs = kinds.real.astype(int)
         times = kinds.imag
         for (figure, subject), deviation in deviations.items():
@@ -148,7 +147,8 @@ class Inputs:
             if figure == Figure.DETUNING and qubit not in driven:
                 # The phase can be large, and this way the derivatives rotate with it.
                 fading = 2 * timeline.blur(deviation)[epochs] * times**2
-                own.coherence[qubit] = np.exp(2j * deviation[epochs] * times - fading)[kind]
+                factors = np.exp(2j * deviation[epochs] * times - fading)[kind]
+                own.coherence[qubit] = np.where(self.settings.echoed[:, qubit], 1, factors)
             elif figure is Figure.FLUCTUATION:
                 fluctuation[qubit] = deviation
             elif figure in (Figure.UP, Figure.DOWN):

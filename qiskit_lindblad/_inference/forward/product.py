@@ -143,9 +143,10 @@ class Product(NamedTuple):
             (even - odd * half) * self.beta + odd * precession * self.alpha,
         )
 
-    def flipped(self) -> Product:
-        """Through X on every qubit."""
-        return Product(self.factor, -self.signs, self.alpha, -self.beta)
+    def flipped(self, echoed: NDArray[np.bool_]) -> Product:
+        """Through X on the `echoed` slots."""
+        signs = np.where(echoed, -self.signs, self.signs)
+        return Product(self.factor, signs, self.alpha, np.where(echoed, -self.beta, self.beta))
 
     def replaced(self, slots: Letters, before: Letters, after: Letters) -> Product:
         """The part that has the operators `before` on these slots, with those `after` in their place."""

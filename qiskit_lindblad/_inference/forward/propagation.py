@@ -35,7 +35,9 @@ class Circuits(NamedTuple):
     times: NDArray[np.float64]
     # The derivative of a plain delay, and of each half of an echoed one, by each parameter that moves them.
     shifts: NDArray[np.float64]
+    # Whether each setting echoes any qubit, and which ones `[setting, qubit]`.
     echoes: NDArray[np.bool_]
+    echoed: NDArray[np.bool_]
     # As `[qubit, kind]`, like the states.
     half_coherence: NDArray[np.float32]
     states: States
@@ -90,18 +92,21 @@ def propagate(cone: LightCone, circuits: Circuits, layout: Layout, rows: NDArray
             outputs, ends = plan_step(times, first, now, generator.longest_step)
             taylor_step(generator, current, outputs, reached)
             for m, end in enumerate(ends):
-                amplitudes = reached.amplitudes[m]
-                slopes = reached.slopes[m]
-                if halves == 2:
-                    copy(reached, m, second, 0)
-                    _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
-                    add_time_slopes(generator, second, shifts)
-                    wait(generator, second, times[first], spare)
-                    amplitudes = second.amplitudes[0]
-                    slopes = second.slopes[0]
-                part = places[first:end]
-                add_overlaps(overlaps, states, amplitudes, slopes, rows, part, means, jacobian)
-                first = end
+                while first < end:
+                    amplitudes = reached.amplitudes[m]
+                    slopes = reached.slopes[m]
+                    last = end
+                    if halves == 2:
+                        last = first + _echoed_alike(cone, circuits, rows, places[first:end])
+                        copy(reached, m, second, 0)
+                        _echo(cone, circuits, layout, partner, rows[places[first]], lane, second)
+                        add_time_slopes(generator, second, shifts)
+                        wait(generator, second, times[first], spare)
+                        amplitudes = second.amplitudes[0]
+                        slopes = second.slopes[0]
+                    part = places[first:last]
+                    add_overlaps(overlaps, states, amplitudes, slopes, rows, part, means, jacobian)
+                    first = last
             copy(reached, len(outputs) - 1, current, 0)
             now += outputs[-1]
     return means, jacobian, sources[:, 2]
@@ -119,6 +124,25 @@ def _stretches(circuits: Circuits, rows: NDArray, halves: int) -> tuple:
             times[count] = circuits.times[row] / halves
             count += 1
     return places[:count], times[:count]
+
+
+@subkernel
+def _echoed_slots(cone: LightCone, circuits: Circuits, setting: int) -> int:
+    """A bit for each qubit of the cone that the setting echoes."""
+    slots = 0
+    for slot, qubit in enumerate(cone.qubits):
+        slots |= np.int64(circuits.echoed[setting, qubit]) << slot
+    return slots
+
+
+@subkernel
+def _echoed_alike(cone: LightCone, circuits: Circuits, rows: NDArray, places: NDArray) -> int:
+    """How many of the settings `rows[places]`, from the first on, echo the same qubits of the cone."""
+    slots = _echoed_slots(cone, circuits, rows[places[0]])
+    count = 1
+    while count < len(places) and _echoed_slots(cone, circuits, rows[places[count]]) == slots:
+        count += 1
+    return count
 
 
 @subkernel
@@ -152,19 +176,23 @@ def _echo(
     lane: int,
     operators: Operators,
 ) -> None:
-    """Carry the first of the operators back through the pulse's errors, and then through X on every qubit."""
+    """Carry the first of the operators back through the pulse's errors, and then through X on the echoed qubits."""
     amplitudes, slopes = operators
     for j in range(layout.measured, len(layout.slots)):
-        # What the error moves between Z and the equator is a coherence for one half only, which nothing refocuses.
         qubit = cone.qubits[layout.slots[j]]
+        if not circuits.echoed[setting, qubit]:
+            lane += circuits.echo.starts[qubit + 1] - circuits.echo.starts[qubit] if lane >= 0 else 0
+            continue
+        # What the error moves between Z and the equator is a coherence for one half only, which nothing refocuses.
         across = np.float64(
             circuits.half_coherence[
                 qubit, circuits.states.first[setting] + circuits.states.prepared[qubit, setting]
             ]
         )
         lane = rotate(circuits.echo, qubit, partner[j], across, lane, amplitudes, slopes)
+    slots = _echoed_slots(cone, circuits, setting)
     for i in range(len(cone.strings)):
-        if popcount(cone.strings[i, 1]) & 1:
+        if popcount(cone.strings[i, 1] & slots) & 1:
             amplitudes[0, i] *= -1
             for k in range(i * layout.lanes, (i + 1) * layout.lanes, LANES):
                 add_scaled(slopes, k, slopes, k, np.float32(-2))

@@ -41,7 +41,9 @@ class _Covariance(NamedTuple):
     def of(cls, curve: Curve, model: Model, settings: ScaledSettings) -> _Covariance:
         block = SHARED_DECAYS[SHARED_DECAYS.index(curve.block)]
         time_scale, _, *columns = (model.index[key] for key in curve.keys)
-        functions = block.functions(block.exposed_times(settings, curve.support[0]), model.values[time_scale])
+        # Where only one of the two is echoed, their phases are uncorrelated.
+        times = np.minimum(*(block.exposed_times(settings, qubit) for qubit in curve.support))
+        functions = block.functions(times, model.values[time_scale])
         value = np.clip(functions @ model.values[columns], -_LARGEST, _LARGEST)
         return cls(curve.support, value, functions, columns)
 

@@ -44,7 +44,7 @@ class _Calibration(Block):
 
 def _rows_of(kind: str, settings: ScaledSettings, qubit: int) -> NDArray[np.bool_]:
     bases = settings.bases[:, qubit]
-    return (bases > 0) & (bases != Z) & (settings.echoes == (kind == "echo"))
+    return (bases > 0) & (bases != Z) & (settings.echoed[:, qubit] == (kind == "echo"))
 
 
 CALIBRATION = _Calibration()

@@ -96,7 +96,7 @@ class Dephasing(DecayShape):
 
     def exposed_times(self, settings: ScaledSettings, qubit: int) -> NDArray[np.float64]:
         """For how long the noise acts in each setting."""
-        return settings.times * (settings.echoes if self.echoed else settings.exposure(qubit))
+        return settings.times * (settings.echoed[:, qubit] if self.echoed else settings.exposure(qubit))
 
 
 class _OwnDephasing(Dephasing):

@@ -176,7 +176,7 @@ class Model:
         for block, entries in self._entries(qubit).items():
             block.act(channel, entries)
         if settings.phases is not None:
-            channel.rotate(np.where(settings.echoes, -1, 1) * settings.phases[:, qubit])
+            channel.rotate(np.where(settings.echoed[:, qubit], -1, 1) * settings.phases[:, qubit])
         return channel
 
     def added_delay(self) -> Varying:

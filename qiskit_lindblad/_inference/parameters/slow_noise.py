@@ -71,7 +71,7 @@ class _SlowNoise(Block):
     def act(self, channel: Channel, entries: Sequence[Entry]) -> None:
         # Exact if the dynamics are symmetric about Z: the noise may then act first. An echo undoes it.
         settings = channel.settings
-        echoes = settings.echoes
+        echoes = settings.echoed[:, channel.qubit]
         times = settings.times * np.where(echoes, 0.5, settings.exposure(channel.qubit))
         for nuisance, column, variance in entries:
             if nuisance.part != NONE:

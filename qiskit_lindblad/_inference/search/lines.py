@@ -87,7 +87,7 @@ def _fringes(field: MeanField, qubit: int) -> Fringes | None:
     """The qubit's Ramsey data, with the model's coherence as their carrier."""
     rows = field.rows
     bases = rows.settings.by_qubit[qubit]
-    chosen = np.flatnonzero((bases > 0) & (bases != Z) & ~rows.settings.echoes)
+    chosen = np.flatnonzero((bases > 0) & (bases != Z) & ~rows.settings.echoed[:, qubit])
     if not len(chosen) or not rows.window:
         return None
     # A rotation by φ about Z adds φ/2 of `rotation` to the measured component.

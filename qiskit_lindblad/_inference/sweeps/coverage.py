@@ -37,7 +37,7 @@ def ramsey_rows(settings: ScaledSettings, qubit: int) -> NDArray[np.int64]:
 def ramsey_phases(settings: ScaledSettings, qubit: int, rows: NDArray[np.int64]) -> NDArray[np.float64]:
     """The angle from the basis to where the state points at the end of these rows, if nothing rotates it."""
     axes = settings.axes[rows, qubit].astype(int)
-    echoes = settings.echoes[rows]
+    echoes = settings.echoed[rows, qubit]
     signs = settings.signs[rows, qubit] ^ (echoes & (axes > 1))
     quarters = axes + 2 * signs - settings.bases[rows, qubit]
     return np.pi / 2 * quarters + (0 if settings.phases is None else settings.phases[rows, qubit])
@@ -49,6 +49,12 @@ def spectators(settings: ScaledSettings, rows: NDArray[np.int64]) -> NDArray[np.
     return (own.axes == Z) * (1 - 2 * own.final_signs().astype(np.int64))
 
 
+def shifting(settings: ScaledSettings, rows: NDArray[np.int64], qubit: int) -> NDArray[np.int64]:
+    """The `spectators` as they shift one qubit's frequency. An echo on only one of the two undoes that."""
+    echoed = settings.echoed[rows]
+    return spectators(settings, rows) * (echoed == echoed[:, [qubit]])
+
+
 def probed_pairs(
     settings: ScaledSettings, coupled: tuple[tuple[int, int], ...]
 ) -> tuple[tuple[int, int], ...]:
@@ -57,8 +63,8 @@ def probed_pairs(
     for qubit in range(settings.width):
         rows = ramsey_rows(settings, qubit)
         rows = rows[settings.times[rows] > 0]
-        others = spectators(settings, rows)
-        echoes = settings.echoes[rows]
+        others = shifting(settings, rows, qubit)
+        echoes = settings.echoed[rows, qubit]
         varied = [
             (others[kind] == 1).any(axis=0) & (others[kind] == -1).any(axis=0) for kind in (echoes, ~echoes)
         ]

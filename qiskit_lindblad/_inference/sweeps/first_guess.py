@@ -20,7 +20,7 @@ from ..parameters.slow_noise import slow_variance
 from ..parameters.terms import Kind, Term, idle_terms
 from ..search.lines import line_values
 from ..spectrum import Fringes, Spectrum
-from .coverage import ramsey_phases, ramsey_rows, spectators
+from .coverage import ramsey_phases, ramsey_rows, shifting, spectators
 from .periodogram import Peak, Sweep
 
 
@@ -44,8 +44,8 @@ def echoed_pairs(rows: Observations, coupled: tuple[tuple[int, int], ...]) -> It
     settings = rows.settings
     for qubit in range(rows.width):
         chosen = ramsey_rows(settings, qubit)
-        chosen = chosen[settings.echoes[chosen]]
-        others = spectators(settings, chosen)
+        chosen = chosen[settings.echoed[chosen, qubit]]
+        others = shifting(settings, chosen, qubit)
         steady = np.flatnonzero((others == others[:1]).all(axis=0) & others.any(axis=0)).tolist()
         pairs = [(min(qubit, other), max(qubit, other)) for other in steady]
         pairs = [pair for pair in pairs if pair in (coupled or pairs)]
@@ -102,7 +102,7 @@ def _beats_with_start(rows: Observations, qubit: int, start: Mapping[Term, float
 def _relaxation(rows: Observations, qubit: int) -> float:
     """The decay rate of the clearest sweep in the Z basis; zero if there is none."""
     settings = rows.settings
-    chosen = np.flatnonzero((settings.bases[:, qubit] == Z) & ~settings.echoes)
+    chosen = np.flatnonzero((settings.bases[:, qubit] == Z) & ~settings.echoed[:, qubit])
     polarisation = spectators(settings, chosen)[:, qubit]
     groups = (chosen[polarisation == value] for value in np.unique(polarisation))
     best = max(
@@ -215,8 +215,8 @@ def _groups(
     """For each setting of the echo and the partners: the frequency per unit of each term, and the sweep's peaks."""
     settings = rows.settings
     chosen = ramsey_rows(rows.settings, qubit)
-    own = settings.take(chosen)
-    weights = 2.0 * np.column_stack([~own.echoes, spectators(settings, chosen)[:, partners]])
+    is_free = ~settings.echoed[chosen, qubit]
+    weights = 2.0 * np.column_stack([is_free, shifting(settings, chosen, qubit)[:, partners]])
     phases = ramsey_phases(rows.settings, qubit, chosen)
     kinds, group, counts = np.unique(weights, axis=0, return_inverse=True, return_counts=True)
     for index in np.argsort(-counts, kind="stable")[: TUNING.most_partner_settings]:

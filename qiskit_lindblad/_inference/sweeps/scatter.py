@@ -26,7 +26,7 @@ def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> d
     for qubit in qubits:
         bases = settings.by_qubit[qubit]
         prepared = 2 * settings.axes[:, qubit] + settings.signs[:, qubit]
-        sweep = np.unique(8 * (4 * settings.echoes + bases) + prepared, return_inverse=True)[1]
+        sweep = np.unique(8 * (4 * settings.echoed[:, qubit] + bases) + prepared, return_inverse=True)[1]
         variance = np.maximum(rows.shot_variance(field.predicted[qubit]), 0.004)
         chi2 = rows.shots * field.residual[qubit] ** 2 / variance
         moments = [

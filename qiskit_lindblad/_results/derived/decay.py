@@ -185,7 +185,9 @@ def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
 def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Estimate[float]:
     if position in fit.echo_times:
         return Estimate(*fit.echo_times[position])
-    measured = np.isin(settings.bases[:, position], (X, Y)) & settings.echoes & (settings.delays > 0)
+    measured = (
+        np.isin(settings.bases[:, position], (X, Y)) & settings.echoed[:, position] & (settings.delays > 0)
+    )
     if is_slow(fit, terms, position) and not measured.any():
         return _UNDETERMINED
     return Envelope(fit, terms, position, echoed=True).time()

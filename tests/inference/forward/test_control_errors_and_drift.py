@@ -43,9 +43,8 @@ def oracle(truth, model, settings, row):
     c, d = MEASURE[settings.bases[row]].T * np.pi / 2
     prepare = both(turn(z=b[q]) @ sx[q] @ turn(z=a[q]) @ sx[q] for q in (0, 1))
     measure = both(sx[q] @ turn(z=d[q]) @ sx[q] @ turn(z=c[q]) for q in (0, 1))
-    echo = (
-        both(turn(*error) @ X for error in model[ECHO].reshape(2, 3)) if settings.echoes[row] else np.eye(4)
-    )
+    errors = model[ECHO].reshape(2, 3)
+    echo = both(turn(*errors[q]) @ X if settings.echoed[row, q] else np.eye(2) for q in (0, 1))
     start = prepare @ both(np.diag([1 - p, p]) for p in model[PREPARATION]) @ prepare.conj().T
     gaussian, telegraph = np.sqrt(model[SLOW_NOISE][:2]) / UNIT
     nodes, weights = np.polynomial.hermite_e.hermegauss(9)
@@ -72,7 +71,8 @@ def flawed(rng):
     model[PULSES][:], model[ECHO][:] = rng.normal(0, 0.03, 4), rng.normal(0, 0.04, 6)
     model[SLOW_NOISE][:2] = 0.3, 1.1
     times = np.sort(rng.choice([0, 0.3, 0.7, 1.4], 24)) * UNIT
-    return truth, model, Settings.random(times, 2, rng, echoes=(times > 0) & (rng.random(24) < 0.6))
+    settings = Settings.random(times, 2, rng, echoes=(times > 0)[:, None] & (rng.random((24, 2)) < 0.6))
+    return truth, model, settings.take(settings.ascending())
 
 
 def evaluate(model, rows):

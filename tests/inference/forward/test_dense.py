@@ -37,7 +37,9 @@ def test_values_and_derivatives_agree(observable, flawed, monkeypatch):
     for block in PREPARATION, PULSES, ECHO:
         model[block][:] = rng.uniform(0.003, 0.01, model[block].shape)
     settings = Settings.random(np.sort(rng.choice([0, 0.3, 0.7, 1], 600)), 5, rng)
-    settings = settings.with_echoes(rng.random(600) < 0.5)
+    settings = settings.with_echoes(
+        rng.integers(2, size=(6, 5))[rng.integers(6, size=600)] | (rng.random((600, 1)) < 0.2)
+    )
 
     def respond(partners):
         monkeypatch.setattr(TUNING, "dense_partners", partners)

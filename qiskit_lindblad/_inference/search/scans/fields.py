@@ -51,13 +51,13 @@ def _scan_pairs(field: MeanField) -> dict[Term, float]:
     width = len(field.bloch)
     scores = field.field_scores().reshape(3 * width, -1)
     bloch = field.partners.reshape(3 * width, -1)
-    echoes = field.rows.settings.echoes
-    along_x = np.arange(3 * width) % 3 == 0
+    settings = field.rows.settings
     directed, variance = np.zeros((2, 3 * width, 3 * width), np.float32)
-    # An echo cancels the terms that anticommute with it.
-    for part, kept in (~echoes, True), (echoes, along_x[:, None] == along_x):
-        if not part.any():
-            continue
+    for cycle in np.unique(settings.cycle_index):
+        part = settings.cycle_index == cycle
+        # An echo reverses Y and Z, and cancels the terms in which it reverses one letter.
+        is_reversed = np.outer(settings.echo_patterns[cycle], [False, True, True]).ravel()
+        kept = is_reversed[:, None] == is_reversed
         left, right = (
             (scores, bloch) if part.all() else (scores.compress(part, axis=1), bloch.compress(part, axis=1))
         )

@@ -101,15 +101,13 @@ class MeanField:
         rows = self.rows
         model = self.forward.model
         bloch[:, :2] *= rows.even
-        times = rows.times
-        echoes = rows.settings.echoes
         values = np.append(model.values, 0)
-        kinds, kind = np.unique(np.where(echoes, -times, times), return_inverse=True)
-        halved = kinds < 0
+        _, firsts, kind = np.unique(rows.circuits, return_index=True, return_inverse=True)
         counts = np.bincount(kind)
         for qubit in set(range(model.width)) - model.driven(1 / max(rows.window, 1e-12)):
             _, _, x, y, _, _ = (values[model.index.get(term, -1)] for term in idle_terms(qubit))
-            folds = max(2 * (x + y), 0) * np.abs(kinds) / (1 + halved) + 1e-9
+            halved = rows.settings.echoed[firsts, qubit]
+            folds = max(2 * (x + y), 0) * rows.times[firsts] / (1 + halved) + 1e-9
             cache = -np.expm1(-folds) / folds * np.where(halved, -(1 + np.exp(-folds)) / 2, 1)
             # Relaxation adds the same to every row of a delay, as does the mean state. A detuning takes both up.
             start = (rows.settings.axes[:, qubit] == 3) * (1 - 2.0 * rows.settings.signs[:, qubit])

@@ -43,14 +43,14 @@ def _scan(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float
     for term, value in inside:
         _add_term(generator, size, int(term.kind), _index(term.left, patch), _index(term.right, patch), value)
     lengths = _lengths(model, rows, patch)
-    gradient = _gradient(generator, rows, patch, lengths, pull * ~rows.settings.echoes[:, None])
-    if rows.settings.echoes.any():
+    # An echo on a part of the register cancels most couplings, and is left to the exact test.
+    echoed = rows.settings.echoed[:, patch]
+    gradient = _gradient(generator, rows, patch, lengths, pull * ~echoed.any(axis=1, keepdims=True))
+    if (all_echoed := echoed.all(axis=1, keepdims=True)).any():
         # To first order an echo leaves the part of the generator that commutes with X on every qubit.
         odd = np.bitwise_count(np.arange(4**size) >> size) % 2
         kept = odd[:, None] == odd
-        gradient += kept * _gradient(
-            generator * kept, rows, patch, lengths, pull * rows.settings.echoes[:, None]
-        )
+        gradient += kept * _gradient(generator * kept, rows, patch, lengths, pull * all_echoed)
 
     paulis = np.arange(1, 4**size)
     # A rate that is carried at zero has no off-diagonal entries to speak of.
@@ -102,7 +102,7 @@ def _lengths(model: Model, rows: Observations, patch: Patch) -> NDArray[np.float
     """The mean `[row, subset]` of the prepared letters, as slow noise and any echo leave it."""
     settings = rows.settings
     lengths = np.ones((len(rows), 1))
-    flips = np.where(settings.echoes[:, None] & (settings.axes[:, patch] > 1), -1, 1)
+    flips = np.where(settings.echoed[:, patch] & (settings.axes[:, patch] > 1), -1, 1)
     for slot, qubit in enumerate(patch):
         along = model.channel(settings, qubit).state.value[np.arange(len(rows)), settings.axes[:, qubit] - 1]
         lengths = np.hstack([lengths, lengths * (along * flips[:, slot])[:, None]])

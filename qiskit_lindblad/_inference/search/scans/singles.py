@@ -54,8 +54,8 @@ def odd_qubits(field: MeanField) -> set[int]:
     residual = field.residual
     odd = set()
     settings = rows.settings
-    kinds = 32 * (2 * (rows.times > np.median(rows.times)) + settings.echoes)
-    cells = (8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
+    kinds = 64 * (rows.times > np.median(rows.times))
+    cells = (32 * settings.echoed + 8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
     for qubit, own in enumerate(cells):
         weights = (
             rows.shots
@@ -84,7 +84,7 @@ def restless_qubits(field: MeanField) -> set[int]:
     for qubit, pull in enumerate(field.pull):
         along = rows.settings.by_qubit[qubit] == 3
         misread = sizes * field.weight[qubit] * field.residual[qubit]
-        precession = field.rotation[qubit, 2] * ~rows.settings.echoes
+        precession = field.rotation[qubit, 2] * ~rows.settings.echoed[:, qubit]
         fade = field.flip[qubit, 2]
         component = field.component[qubit]
         figures = (
