@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._pauli.labels import LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
+from .._pauli.labels import ECHO_LETTERS, LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
+from .echoes import echo_flags
 from .steps import DELAY, DEPTH, ECHO, IDLE, Cycle, LengthUnit
 
 # A fit follows every layer of a circuit, and no processor runs more.
@@ -131,9 +132,9 @@ class Settings(SettingsTable):
         echoes: ArrayLike | None = None,
         phases: NDArray | None = None,
     ) -> Settings:
-        """Settings that wait. `echoes` has flags `[setting, qubit]`, one for each setting, or one for all."""
+        """Settings that wait, with `echoes` as `ShotData.from_arrays` takes them."""
         seconds = np.array(delays, dtype=float)
-        cycles, cycle_index = _idle_cycles(_flags(echoes), len(seconds), axes.shape[1])
+        cycles, cycle_index = _idle_cycles(echo_flags(echoes, len(seconds), axes.shape[1]))
         return cls(
             cycles=cycles,
             cycle_index=cycle_index,
@@ -348,12 +349,19 @@ class Settings(SettingsTable):
     def basis_labels(self) -> tuple[str, ...]:
         return _decode(self.bases, LETTERS)
 
+    def echo_labels(self) -> tuple[str, ...]:
+        return _decode(self.echoed.astype(np.uint8), ECHO_LETTERS)
+
     def pauli_labels(self) -> tuple[str, ...] | None:
         return _decode(self.patterns[self.cycle_index], PULSE_LETTERS) if self.patterns.size else None
 
     def __getstate__(self) -> dict[str, NDArray]:
         # The stored arrays are the fields that every release has pickled.
-        return self.stored()
+        arrays = self.stored()
+        # Releases that know no echo on single qubits would overlook "echoed", but refuse such "echoes".
+        if "echoed" in arrays:
+            arrays["echoes"] = arrays.pop("echoed")
+        return arrays
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Settings.from_stored(state)))
@@ -366,18 +374,11 @@ def _in_order(cycles: Sequence[Cycle]) -> tuple[tuple[Cycle, ...], NDArray[np.in
     return distinct, np.array([place[cycle] for cycle in cycles], np.int64)
 
 
-def _idle_cycles(
-    flags: NDArray[np.bool_], count: int, width: int
-) -> tuple[tuple[Cycle, ...], NDArray[np.int64]]:
-    """The cycles of `count` settings with these echoes, and each setting's place among them."""
-    if flags.shape not in ((), (count,), (count, width)):
-        raise ValueError(
-            f"echoes needs one flag per setting ({count}), or one per setting and qubit ({count}, {width}), "
-            f"not shape {flags.shape}."
-        )
-    if flags.ndim < 2:
-        return (IDLE, ECHO), np.broadcast_to(flags, count).astype(np.int64)
-    rows = np.ascontiguousarray(flags).view(f"V{width}").ravel()
+def _idle_cycles(flags: NDArray[np.bool_]) -> tuple[tuple[Cycle, ...], NDArray[np.int64]]:
+    """The cycles of settings with these `echo_flags`, and each setting's place among them."""
+    if flags.ndim == 1:
+        return (IDLE, ECHO), flags.astype(np.int64)
+    rows = np.ascontiguousarray(flags).view(f"V{flags.shape[1]}").ravel()
     _, firsts, which = np.unique(rows, return_index=True, return_inverse=True)
     cycles, renumbered = _in_order([IDLE, ECHO, *(Cycle.of_echo(flags[row].tolist()) for row in firsts)])
     return cycles, renumbered[2 + which]
@@ -397,15 +398,6 @@ def _checked_lengths(times: ArrayLike, preparations: int, bases: int) -> NDArray
             f"Setting {index} has the time {lengths[index]}; it must be finite and not negative."
         )
     return lengths
-
-
-def _flags(echoes: ArrayLike | None) -> NDArray[np.bool_]:
-    flags = np.asarray(False if echoes is None else echoes)
-    if flags.dtype != bool:
-        for value in flags.ravel().tolist():
-            if value not in (False, True):
-                raise ValueError(f"echoes holds {value!r}; a setting has one echo (True) or none (False).")
-    return flags.astype(bool)
 
 
 def _encode(labels: list[str], width: int, letters: str, what: str) -> NDArray[np.uint8]:

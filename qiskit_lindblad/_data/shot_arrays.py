@@ -143,8 +143,13 @@ class ShotArrays:
 
     @property
     def echoes(self) -> NDArray[np.bool_]:
-        """Whether each setting has an echo: one `x` on every qubit half way through the delay."""
+        """Whether each setting echoes any qubit. `echoed` says which."""
         return self._settings.echoes.copy()
+
+    @property
+    def echoed(self) -> NDArray[np.bool_]:
+        """Whether a qubit had one `x` half way through the delay, as an array `[setting, position]`."""
+        return self._settings.echoed.copy()
 
     @property
     def paulis(self) -> tuple[str, ...] | None:

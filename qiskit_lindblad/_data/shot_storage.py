@@ -28,6 +28,8 @@ def shots_section(data: ShotArrays) -> dict[str, NDArray]:
     version = 2 if extras or len(data._record()) > data.num_settings else 1
     if data._origin.needs_version_3 or data._averages is not None:
         version = 3
+    if "echoed" in extras:
+        version = 4
     arrays = data._settings.stored()
     arrays |= {
         "counts": data.shots.astype(np.int64),

@@ -71,7 +71,9 @@ class ShotData(ShotArrays):
                 shots are given as a list of `[shot, qubit]` arrays.
             qubits: The physical qubit at each position; 0, 1, ... by default.
             jobs: A number for the job of each setting, rising with time. It enables the drift check.
-            echoes: Whether every qubit had one `x` half way through the delay; one flag serves for all.
+            echoes: Which qubits had one `x` half way through the delay. For each setting: a label such as "IXI",
+                with qubit 0 rightmost; a flag for each position; or one flag for every qubit. A single label or
+                flag serves for all settings.
             paulis: Makes these the shots of a repeated layer, whose `times` are depths. It holds the Pauli pulses
                 that followed every layer; one label serves for all, such as "II" for none. Lower case marks a
                 pulse of the opposite phase.
@@ -86,6 +88,8 @@ class ShotData(ShotArrays):
             >>> from qiskit_lindblad import ShotData
             >>> ShotData.from_arrays([1e-6], ["+0"], ["XZ"], [[[0, 1], [0, 0]]], qubits=[7, 3]).qubits
             (7, 3)
+            >>> ShotData.from_arrays([1e-6], ["1+"], ["ZX"], [[[0, 1]]], echoes=["IX"]).echoed.tolist()
+            [[True, False]]
         """
         settings = _checked_settings(times, preps, bases, echoes, paulis)
         blocks = list(bits) if isinstance(bits, Iterable) else []
@@ -266,7 +270,7 @@ class ShotData(ShotArrays):
             write_archive(file, shots_section(self))
 
     def _write_table(self, file: Path) -> None:
-        labels = self._settings.stored(), self.preps, self.bases
+        labels = self._settings.stored(), self.preps, self.bases, self._settings.echo_labels()
         if self._averages is None:
             write_counts(file, *labels, self.paulis, map(self.bits, range(self.num_settings)))
             return

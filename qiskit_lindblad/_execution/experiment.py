@@ -50,7 +50,7 @@ class IdleExperiment:
         self._identity = fixed if seed is not None or patterns is None else (settings.delays, *patterns)
 
     def circuits(self, backend: BackendV2 | None = None) -> list[QuantumCircuit]:
-        """One parameterised circuit per delay, with the delay in `metadata["time"]`.
+        """One parameterised circuit per delay and pattern of echoes, with the delay in `metadata["time"]`.
 
         Args:
             backend: With one they are ready to run: on its physical qubits, in its gates and on its timing grid.
@@ -123,17 +123,18 @@ class IdleExperiment:
         """One logical circuit per setting, which its metadata names; in the gates of a processor, if given."""
         settings = self._settings
         templates = Templates(self._device(None), gates_of)
-        kinds = list(zip(settings.delays.tolist(), settings.echoes.tolist(), strict=True))
+        kinds = list(zip(settings.delays.tolist(), settings.cycle_index.tolist(), strict=True))
         rows = {kind: row for row, kind in enumerate(kinds)}
         by_kind = {kind: templates.circuit(settings, row) for kind, row in rows.items()}
         circuits = []
-        for (time, echo), prep, basis, values in zip(
+        for kind, prep, basis, values in zip(
             kinds, settings.prep_labels(), settings.basis_labels(), templates.angles(settings), strict=True
         ):
-            circuits.append(by_kind[time, echo].assign_parameters(values))
-            circuits[-1].metadata = {"time": time, "prep": prep, "basis": basis} | (
-                {"echo": True} if echo else {}
-            )
+            circuit = by_kind[kind].assign_parameters(values)
+            # The delays of a logical circuit are in seconds, so it states no dt.
+            facts = {key: value for key, value in circuit.metadata.items() if key != "dt"}
+            circuit.metadata = facts | {"prep": prep, "basis": basis}
+            circuits.append(circuit)
         return circuits
 
     def _sorted(self, device: Processor) -> Settings:

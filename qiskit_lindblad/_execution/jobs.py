@@ -200,12 +200,13 @@ def _drift_jobs(shots: int, run_shots: int) -> int:
 
 
 def _there_and_back(settings: Settings) -> NDArray[np.int64]:
-    """The rows with every second delay ascending, then the rest descending, echoed and plain alike.
+    """The rows with every second delay ascending, then the rest descending, for each pattern of echoes.
 
     Where circuits run one after another, drift then meets short and long delays at the same mean time.
     """
     descends = np.zeros(len(settings), bool)
-    for family in settings.echoes, ~settings.echoes:
+    patterns = settings.cycle_index * settings.echoes
+    for family in patterns == np.unique(patterns)[:, None]:
         descends[family] = np.unique(settings.lengths[family], return_inverse=True)[1] % 2
     sign = np.where(descends, -1, 1)
     return np.lexsort((sign * settings.cycle_index, sign * settings.lengths, descends))

@@ -24,7 +24,7 @@ from .._support.checks import check_count, check_positive
 from .jobs import Job
 from .workloads import Workload, workload_of
 
-_VERSION = 3
+_VERSION = 4
 
 
 @dataclass(eq=False)
@@ -218,6 +218,8 @@ class RunRecord:
 
     def _oldest_version(self, settings: Settings) -> int:
         """The first version of the format that holds this run."""
+        if "echoed" in settings.extras:
+            return 4
         if self.origin.needs_version_3 or any(job.unequal_shots is not None for job in self.jobs):
             return 3
         return 2 if settings.extras or self.longest or any(map(self._needs_version_2, self.jobs)) else 1

@@ -15,7 +15,7 @@ from .._data.gates import append_gates
 from .._data.layer import MID_REGISTER
 from .._data.settings import Settings
 from .._data.steps import DELAY, Cycle, EchoPulse, Gates, Pulses, Step, Wait
-from .._pauli.labels import PULSE_LETTERS, Y
+from .._pauli.labels import ECHO_LETTERS, PULSE_LETTERS, Y
 from .processor import Processor
 from .pulses import STANDARD, NativeGates, append, is_native, native_echo, native_paulis, native_pulses
 from .twirling import ANGLES_PER_DRESSING, dressing_angles
@@ -208,8 +208,11 @@ class Templates:
         match cycle.steps:
             case [Wait()]:
                 return f"idle_{delay * 1e6:g}us", {"time": delay, "dt": self._device.dt}
-            case [Wait(), EchoPulse(), Wait()]:
-                return f"echo_{delay * 1e6:g}us", {"time": delay, "dt": self._device.dt, "echo": True}
+            case [Wait(), EchoPulse(flips), Wait()]:
+                # Only an echo on some of the qubits needs a label.
+                label = "".join(ECHO_LETTERS[flip] for flip in flips[::-1])
+                name = f"echo_{delay * 1e6:g}us_{label}".rstrip("_")
+                return name, {"time": delay, "dt": self._device.dt, "echo": label or True}
         paulis = "".join(PULSE_LETTERS[code] for code in cycle.pulses[::-1])
         which = {"layer": cycle.layer} if len(self._device.workload.layers) > 1 else {}
         return f"layer_{depth}", {"depth": depth, "paulis": paulis} | which

@@ -6,13 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._support.checks import warn
-from .._support.words import described, listed
+from .._support.words import described
 from .qiskit_results import parse_counts
 from .tallies import Setting, Tallies
 
 _APART = (
-    "Qubits outside a sweep are taken to be in |0⟩, and to share its echo. Their ZZ shifts are then part of "
+    "Qubits outside a sweep are taken to be in |0⟩, without an echo. Their ZZ shifts are then part of "
     "the detuning, and neighbours swept in parallel with other delays can shorten T2."
 )
 
@@ -43,9 +42,7 @@ def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
         job for job in dict.fromkeys([*(job for run in runs for job in run.job_ids), *used]) if job in used
     ]
 
-    groups = _without_false_echoes(
-        [(record, group) for record, sweeps in circuits for group in _in_step(sweeps)]
-    )
+    groups = [(record, group) for record, sweeps in circuits for group in _in_step(sweeps)]
     tallies = Tallies([], [], [], [], qubits)
     for index, (record, group) in enumerate(groups):
         tallies.settings.append(_joined(group, qubits))
@@ -121,9 +118,9 @@ def _setting(kind: str, experiment: Any, facts: dict, circuit: dict) -> tuple[Se
         raise ValueError(f"Only T1, T2Ramsey, T2Hahn and ZZRamsey experiments can be read, not {kind}.")
     time = float(circuit["xval"])
     if kind == "T1":
-        return Setting(time, "1", "Z", False, ()), False
+        return Setting(time, "1", "Z", "I", ()), False
     if kind == "T2Ramsey":
-        return Setting(time, "l", "Y", False, (math.tau * facts["osc_freq"] * time,)), False
+        return Setting(time, "l", "Y", "I", (math.tau * facts["osc_freq"] * time,)), False
     if experiment is None:
         raise ValueError(
             f"This {kind} data has lost its experiment, and does not record its "
@@ -132,19 +129,19 @@ def _setting(kind: str, experiment: Any, facts: dict, circuit: dict) -> tuple[Se
         )
     if kind == "ZZRamsey":
         phases = math.tau * experiment.frequency() * time, 0.0
-        return Setting(time, f"{circuit['series']}l", "IY", True, phases), False
+        return Setting(time, f"{circuit['series']}l", "IY", "XX", phases), False
     echoes = experiment.experiment_options.num_echoes
     if echoes > 1:
         raise ValueError(f"A setting has at most one echo, but this T2Hahn has num_echoes={echoes}.")
     # Without an echo, its last pulse is rx(−π/2).
-    return Setting(time, "l", "Y", bool(echoes), ()), not echoes
+    return Setting(time, "l", "Y", "X" if echoes else "I", ()), not echoes
 
 
 def _in_step(sweeps: list[_Sweep]) -> Iterable[list[_Sweep]]:
-    """Parallel sweeps with the same delay and echo are one setting, which keeps their ZZ and correlations."""
+    """Parallel sweeps with the same delay are one setting, which keeps their ZZ and correlations."""
     groups = defaultdict(list)
     for sweep in sweeps:
-        groups[round(sweep.setting.time, 15), sweep.setting.echo].append(sweep)
+        groups[round(sweep.setting.time, 15)].append(sweep)
     return groups.values()
 
 
@@ -157,36 +154,7 @@ def _joined(group: list[_Sweep], qubits: tuple[int, ...]) -> Setting:
     joint = parts[0]._replace(
         prep="".join(part.prep for part in reversed(parts)),
         basis="".join(part.basis for part in reversed(parts)),
+        echo="".join(part.echo for part in reversed(parts)),
         phases=tuple(phase for part in parts for phase in part.phases or [0.0] * len(part.prep)),
     )
     return joint.placed(map(qubits.index, _qubits(group)), len(qubits))
-
-
-def _without_false_echoes(groups: list[tuple[dict, list[_Sweep]]]) -> list[tuple[dict, list[_Sweep]]]:
-    """An echo of a setting flips every qubit and so keeps ZZ, but one that leaves the partner alone cancels it."""
-    partners = defaultdict(set)
-    for a, b in {sweep.qubits for _, group in groups for sweep in group if len(sweep.qubits) == 2}:
-        partners[a].add(b)
-        partners[b].add(a)
-    kept = []
-    dropped = set()
-    for record, group in groups:
-        flipped = set(_qubits(group))
-        false = [sweep for sweep in group if sweep.setting.echo and partners[sweep.qubits[0]] - flipped]
-        for sweep in false:
-            if len(sweep.qubits) == 2:
-                raise ValueError(
-                    f"The ZZRamsey of qubits {list(sweep.qubits)} does not echo qubit "
-                    f"{min(partners[sweep.qubits[0]] - flipped)}, whose ZZ with qubit {sweep.qubits[0]} is measured "
-                    "too. A setting echoes all qubits or none, so read these pairs one at a time."
-                )
-            dropped.add(sweep.qubits[0])
-        # It was still prepared and flipped, so it stays in the setting unmeasured.
-        rest = [s._replace(setting=s.setting._replace(basis="I")) if s in false else s for s in group]
-        kept += [(record, rest)] if len(false) < len(group) else []
-    if dropped:
-        warn(
-            f"T2Hahn is left out on qubit {listed(sorted(dropped))}: it does not echo the partner in a ZZRamsey, and "
-            "a setting echoes all qubits or none. Read it apart from the ZZRamsey."
-        )
-    return kept

@@ -11,7 +11,7 @@ from .._support.checks import check_count, check_positive, check_qubits
 from .archive import Archive, FormatError
 from .limits import check_size
 
-VERSION = 3
+VERSION = 4
 
 
 def read_outcomes(archive: Archive, settings: int, width: int) -> tuple[NDArray, NDArray, NDArray]:
@@ -47,6 +47,8 @@ def read_settings(
         fields["echoes"] = archive.array(f"{name}_echoes", np.bool_, (len(times),))
     if "echoed" in extras:
         fields["echoed"] = archive.array(f"{name}_echoed", np.bool_, (len(times), width))
+        if "echoes" not in fields or (fields["echoes"] != fields["echoed"].any(axis=1)).any():
+            raise ValueError(f"{name}_echoes and {name}_echoed disagree on which settings have an echo")
     if "phases" in extras:
         fields["phases"] = archive.array(f"{name}_phases", np.float64, (len(times), width))
         if not np.isfinite(fields["phases"]).all():

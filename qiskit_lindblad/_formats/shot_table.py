@@ -25,6 +25,8 @@ _ALTERING = (
     "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depths?|layers|dd|.*decoupling|(n|num)?pipulses"
     "|(discard|exclude|invert|leak|mitigat).*|(counts?|n|p)?[2-9]"
 )
+# Headings such as echo_q0 or echoed_qubits, which the one column echo has to replace.
+_ECHO_OF_QUBITS = r"echo(es|ed)?((on)?(q|qb|qubit)?\d+|qubits?|pattern|labels?|mask)|(q|qb|qubit)\d+echo(ed)?"
 # Headings that set some rows apart, unless they are the same throughout.
 _SELECTING = "valid|keep|good|weight|(herald|postselect).*"
 _SEQUENCES = re.compile(r"echo|hahn|cpmg|\bxy-?\d|\bt2e\b", re.IGNORECASE)
@@ -171,7 +173,10 @@ def _labelled_settings(table: Table) -> list[tuple[Setting, int]]:
         raise LineError(table.header_line, "The column paulis needs a column depth in place of the time.")
     times = _depths(table) if layout.layered else _times(table)
     preps = table["prep"].parse(cells.prep_parser(table["prep"].codes, width))
-    echoes = table["echo"].parse(cells.parse_flag) if table.get("echo") else [False] * size
+    if table.get("echo"):
+        echoes = table["echo"].parse(lambda text: cells.parse_echo(text, width))
+    else:
+        echoes = ["I" * width] * size
     phases = _phases(table, width)
     if table.get("paulis"):
         paulis = table["paulis"].parse(lambda text: cells.parse_paulis(text, width))
@@ -208,7 +213,7 @@ def _with_signs(table: Table, found: ShotTable) -> ShotTable:
         sums[:, point.row] += point.ones, 1
     settings = list(found.settings)
     for run in found.runs:
-        sweeps: dict[tuple[bool, int], list[int]] = {}
+        sweeps: dict[tuple[str, int], list[int]] = {}
         for row in run.rows:
             if settings[row].basis == "X":
                 sweeps.setdefault((settings[row].echo, found.places[row]), []).append(row)
@@ -278,6 +283,8 @@ def _check_unknown(table: Table, settings: list[int]) -> None:
                 raise LineError(
                     line, f"{said}. Add a column echo, with 1 for one X pulse half way and 0 for none."
                 )
+            if re.fullmatch(_ECHO_OF_QUBITS, name) and not cells.is_off(text):
+                raise LineError(line, f"{said}. Give all qubits in one column echo. {cells.ECHO_FORMS}")
             if (re.fullmatch(_ALTERING, name) and not cells.is_off(text)) or (
                 re.fullmatch(_SELECTING, name) and number
             ):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeVar
 
-from .._pauli.labels import PREP_LETTERS, PULSE_LETTERS, check_label
+from .._pauli.labels import ECHO_LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
 from .._support.checks import nearly_whole
 from .._support.words import counted
 from .csv_text import LineError, parse_number
@@ -21,6 +21,10 @@ _STATES |= {"plus": "+", "minus": "-", "g": "0", "e": "1"}
 _FLAGS = {"0": False, "false": False, "no": False, "none": False, "1": True, "true": True, "yes": True}
 _SPREADSHEET_DIGITS = 15
 _ADVICE = "Import the column into the spreadsheet as text, or put ' before each label."
+ECHO_FORMS = (
+    "Write 1 for one X pulse half way on every qubit, 0 for none, or a letter for each qubit, such as IX for an echo "
+    "on qubit 0 alone."
+)
 
 
 @dataclass
@@ -89,10 +93,15 @@ def parse_chance(text: str, marks: set[str], percent: bool) -> Decimal:
     return chance
 
 
-def parse_flag(text: str) -> bool:
-    if (word := _whole(text).lower()) not in _FLAGS:
-        raise ValueError(f"{text!r} is neither 0 nor 1; a setting has one echo or none.")
-    return _FLAGS[word]
+def parse_echo(text: str, width: int) -> str:
+    """A label of I and X. Digits cannot stand for single qubits, since a spreadsheet turns 01 into the flag 1."""
+    if (word := _whole(text).lower()) in _FLAGS:
+        return ECHO_LETTERS[_FLAGS[word]] * width
+    label = _bare(text).upper()
+    if len(label) != width or set(label) - set(ECHO_LETTERS):
+        each = "the qubit" if width == 1 else f"each of {width} qubits"
+        raise ValueError(f"{text!r} does not give {each} one echo or none. {ECHO_FORMS}")
+    return label
 
 
 def is_off(text: str) -> bool:

@@ -15,7 +15,7 @@ _SPELLINGS = {
     "echo": "(t2)?(hahn|spin)?echo|(t2)?hahn|t2e",
 }
 # The preparation, the basis and the echo of each kind.
-FIRST_LABELS = {"t1": ("1", "Z", False), "ramsey": ("+", "X", False), "echo": ("+", "X", True)}
+FIRST_LABELS = {"t1": ("1", "Z", "I"), "ramsey": ("+", "X", "I"), "echo": ("+", "X", "X")}
 # The frequencies that are tried per radian at the longest delay, and their most.
 _GRID_DENSITY = 3
 _MOST_FREQUENCIES = 4096
@@ -48,7 +48,7 @@ def superposition(settings: Sequence[Setting], ones: NDArray, shots: NDArray) ->
 
     span = times[-1]
     nyquist = np.pi / np.quantile(np.diff(np.unique(times)), 0.1)
-    count = 0 if settings[0].echo else min(int(nyquist * span * _GRID_DENSITY), _MOST_FREQUENCIES)
+    count = 0 if settings[0].echo == "X" else min(int(nyquist * span * _GRID_DENSITY), _MOST_FREQUENCIES)
     frequencies = np.arange(-count, count + 1) / span / _GRID_DENSITY
     phasors = np.exp(1j * (np.outer(frequencies, times) + phases))
     decays = np.exp(-np.outer(times, np.geomspace(0.3, 30, 9) / span))

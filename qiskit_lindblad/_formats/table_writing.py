@@ -17,11 +17,12 @@ def write_counts(
     settings: dict[str, NDArray],
     preps: Iterable[str],
     bases: Iterable[str],
+    echoes: Iterable[str],
     paulis: Iterable[str] | None,
     shots: Iterable[NDArray],
 ) -> None:
     """Write the counts of each setting's outcomes `[shot, qubit]`."""
-    extras = _extra_columns(settings)
+    extras = _extra_columns(settings, echoes)
     layout = LAYOUT
     times = map(_microseconds, settings["times"].tolist())
     if paulis is not None:
@@ -48,6 +49,7 @@ def write_averages(
     settings: dict[str, NDArray],
     preps: Iterable[str],
     bases: Sequence[str],
+    echoes: Iterable[str],
     numbers: Mapping[str, NDArray],
 ) -> None:
     """Write a row for each setting that measures a qubit, with the `numbers` under their headings."""
@@ -56,16 +58,18 @@ def write_averages(
         "prep": (f"'{prep}" for prep in preps),
         "basis": bases,
         **{heading: map(repr, values.tolist()) for heading, values in numbers.items()},
-        **_extra_columns(settings),
+        **_extra_columns(settings, echoes),
     }
     rows = (row for row in zip(*columns.values(), strict=True) if row[2].strip("I"))
     with write_atomically(file) as stream:
         stream.writelines(f"{','.join(row)}\n".encode() for row in [columns, *rows])
 
 
-def _extra_columns(settings: dict[str, NDArray]) -> dict[str, list[str]]:
+def _extra_columns(settings: dict[str, NDArray], echoes: Iterable[str]) -> dict[str, list[str]]:
     extras = {}
-    if "echoes" in settings:
+    if "echoed" in settings:
+        extras["echo"] = list(echoes)
+    elif "echoes" in settings:
         extras["echo"] = [str(int(echo)) for echo in settings["echoes"]]
     if "phases" in settings:
         extras["rz_rad"] = [" ".join(map(repr, row[::-1])) for row in settings["phases"].tolist()]

@@ -12,7 +12,8 @@ class Setting(NamedTuple):
     time: float
     prep: str
     basis: str
-    echo: bool
+    # X for each qubit with an echo, and I for the others.
+    echo: str
     phases: tuple[float, ...]
     # Empty unless a layer is repeated, and `time` is its depth.
     paulis: str = ""
@@ -23,14 +24,16 @@ class Setting(NamedTuple):
         return self._replace(basis="".join(letters))
 
     def placed(self, positions: Iterable[int], width: int) -> Setting:
-        """The same at these positions of a wider register, whose other qubits start in 0 and are not measured."""
+        """The same at these positions of a wider register, whose other qubits rest in 0 and are not measured."""
         prep = ["0"] * width
         basis = ["I"] * width
+        echo = ["I"] * width
         phases = [0.0] * width
         paulis = ["I"] * width if self.paulis else []
         for own, position in enumerate(positions):
             prep[~position] = self.prep[~own]
             basis[~position] = self.basis[~own]
+            echo[~position] = self.echo[~own]
             phases[position] = self.phases[own] if self.phases else 0.0
             if paulis:
                 paulis[~position] = self.paulis[~own]
@@ -38,7 +41,7 @@ class Setting(NamedTuple):
             self.time,
             "".join(prep),
             "".join(basis),
-            self.echo,
+            "".join(echo),
             tuple(phases) if any(phases) else (),
             "".join(paulis),
         )

@@ -20,7 +20,7 @@ _MOST_NODES = 200
 
 
 def check_data(data: object) -> ShotData:
-    """The plain idles of `data`. An echo or a turned frame makes another channel than the paper's."""
+    """The plain idles of `data`. An echo on any qubit, or a turned frame, makes another channel."""
     if not isinstance(data, ShotData):
         raise TypeError(f"Expected ShotData, as an experiment's run returns, not {described(data)}.")
     check_shots(data, DELAY)
@@ -31,7 +31,7 @@ def check_data(data: object) -> ShotData:
     if not plain.any():
         raise ValueError(
             f"The paper's estimators need plain idles, but all {data.num_settings:,} settings have an echo or "
-            "an added phase. Measure without echoes, or use fit on these data."
+            "an added phase. Measure with echo=False, or use fit on these data."
         )
     return data._take(plain)
 

@@ -11,6 +11,8 @@ Y = 2
 Z = 3
 # The eigenstate at index 2 · (code − 1) + sign, where sign 1 is the eigenvalue −1.
 PREP_LETTERS = "+-rl01"
+# A qubit without an echo, and one with an `x` half way through the delay.
+ECHO_LETTERS = "IX"
 # A pulse's Pauli is its code & 3. Lower case adds `OPPOSITE`, and drives the qubit the other way round.
 PULSE_LETTERS = "IXYZixyz"
 OPPOSITE = 4

@@ -87,6 +87,8 @@ def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
     assert same_shots(ShotData.load(file), data)
     experiment(echoes=True).run(LindbladSampler(STILL), checkpoint=(echoed := file.with_name("echoed.npz")))
     assert version(echoed) == 2
+    experiment(echoes="IX").run(LindbladSampler(STILL), checkpoint=(partial := file.with_name("partial.npz")))
+    assert version(partial) == 4
 
 
 @pytest.mark.parametrize("seed", [109, 129])
@@ -104,6 +106,28 @@ def test_a_stored_version_2_checkpoint_resumes(file):
     sizes = [(data := resumed.run(index, unused)).total_shots for index in range(3)]
     assert (sizes, backend.calls, data.echoes.sum()) == ([30, 60, 120], [6], 6)
     assert_true_to_settings(data)
+
+
+def test_a_stored_version_4_checkpoint_resumes(file):
+    """Round 0 has arrived. Round 1 echoes one qubit at a time, and the second of its two jobs failed."""
+    shutil.copy(FIXTURES / "checkpoint_v4.npz", file)
+    assert version(file) == 4
+    backend = ThirdParty(max_circuits=6)
+    resumed, unused = runner(backend, 400, file), Round(experiment(settings=1)._settings, 1)
+    sizes = [(data := resumed.run(index, unused)).total_shots for index in range(2)]
+    assert (sizes, backend.calls) == ([30, 90], [6])
+    assert Counter(map(tuple, data.echoed.tolist())) == {(0, 0): 6, (1, 0): 6, (0, 1): 6}
+    assert_true_to_settings(data)
+
+
+def test_each_pattern_of_echoes_runs_there_and_back():
+    """The delays of two patterns alternate, as they do when each is placed at its own qubits' echo times."""
+    settings = experiment(delays=np.arange(1, 9) * 1e-6, settings=8, echoes=["IX", "XI"])._settings
+    device = runner(ThirdParty(), 80)
+    ((rows, _),) = jobs.JobLimits.of(device.device, device.templates, None).split(
+        settings, 10, for_learn=True
+    )
+    assert (settings.delays[rows] * 1e6).round().tolist() == [1, 2, 5, 6, 8, 7, 4, 3]
 
 
 def test_a_half_finished_checkpoint_of_the_first_release_resumes_on_ibm(service, file):

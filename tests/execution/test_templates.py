@@ -5,7 +5,10 @@ import pytest
 from devices import ThirdParty, assert_native, assert_true_to_settings, experiment
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, Statevector
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, ASAPScheduleAnalysis
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
+from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData
 from qiskit_lindblad._data.settings import Settings
@@ -161,3 +164,48 @@ def test_bound_circuits_carry_the_echo():
     plain, echoed = experiment(delays=[1e-6], settings=2, echoes=[False, True])._bound_circuits()
     assert ("echo" in plain.metadata, echoed.metadata["echo"], echoed.metadata["time"]) == (False, True, 1e-6)
     assert (plain.count_ops().get("x"), echoed.count_ops()["x"]) == (None, 2)
+
+
+@pytest.mark.parametrize("gates", NATIVE_SETS, ids="-".join)
+def test_an_echo_on_some_qubits_leaves_the_others_without_a_pulse(gates):
+    backend = ThirdParty(gates=gates)
+    (circuit,) = experiment([3, 0, 1], delays=[1e-6], echoes=["IIX"]).circuits(backend)
+    assert_native(circuit, backend.target)
+    assert (circuit.name, circuit.metadata["echo"]) == ("echo_1us_IIX", "IIX")
+    fences = [i for i, item in enumerate(circuit.data) if item.name == "barrier"]
+    pulse = QuantumCircuit.from_instructions(circuit.data[fences[1] + 1 : fences[2]])
+    assert [circuit.find_bit(qubit).index for qubit in pulse.qubits] == [3]
+    assert Operator(pulse).equiv(Pauli("X"))
+
+
+def test_each_pattern_of_echoes_has_its_own_circuit():
+    test = experiment(delays=[1e-6], settings=4, echoes=["IX", "XI", "XX", "II"])
+    circuits = test._bound_circuits()
+    assert [circuit.metadata.get("echo") for circuit in circuits] == ["IX", "XI", True, None]
+    flipped = [[c.find_bit(item.qubits[0]).index for item in c.get_instructions("x")] for c in circuits]
+    assert flipped == [[0], [1], [0, 1], []]
+    assert_true_to_settings(experiment(settings=60, echoes=["IX", "XI", "XX", "II"]).run(ThirdParty()))
+
+
+def test_an_echo_on_some_qubits_can_be_scheduled_on_an_ibm_chip():
+    backend = FakeSherbrooke()
+    (circuit,) = experiment([3, 4, 5], delays=[1.234e-6], echoes=["XIX"]).circuits(backend)
+    assert_native(circuit, backend.target)
+    assert not is_isa_circuit(circuit, backend.target)  # it returns what is wrong
+    rules = backend.target.timing_constraints()
+    for scheduler in ALAPScheduleAnalysis, ASAPScheduleAnalysis:
+        passes = PassManager([scheduler(target=backend.target)])
+        passes.run(circuit.assign_parameters(np.ones(circuit.num_parameters)))
+        starts = passes.property_set["node_start_time"]
+        alignments = {
+            "x": rules.pulse_alignment,
+            "sx": rules.pulse_alignment,
+            "measure": rules.acquire_alignment,
+        }
+        assert all(start % alignments.get(node.name, 1) == 0 for node, start in starts.items())
+        # The three qubits wait together in both halves, and are measured together.
+        times = {
+            name: {start for node, start in starts.items() if node.name == name}
+            for name in ("delay", "x", "measure")
+        }
+        assert [len(own) for own in times.values()] == [2, 1, 1]

@@ -45,13 +45,15 @@ def alone(qubit, time):
 
 
 def assert_settings_explain_the_shots(data, model, tolerance=5 / SHOTS):
-    """Prepare, idle with an `x` on every qubit half way if echoed, turn by rz(phase), and measure."""
+    """Prepare, idle with an `x` half way on each echoed qubit, turn by rz(phase), and measure."""
     phases = np.zeros((data.num_settings, 2)) if data._settings.phases is None else data._settings.phases
     for index, (time, prep, basis) in enumerate(zip(data.times, data.preps, data.bases, strict=True)):
         label = "".join(prep[~data.qubits.index(q)] if q in data.qubits else "0" for q in (1, 0))
         half = model.to_superop(time / 2)
         state = DensityMatrix.from_label(label).evolve(half)
-        state = state.evolve(Pauli("XX" if data.echoes[index] else "II")).evolve(half)
+        for qubit in np.array(data.qubits)[data.echoed[index]].tolist():
+            state = state.evolve(Pauli("X"), [qubit])
+        state = state.evolve(half)
         for position, qubit in enumerate(data.qubits):
             if basis[~position] != "I":
                 turned = state.evolve(RZGate(phases[index, position]), [qubit])
@@ -65,7 +67,7 @@ def assert_settings_explain_the_shots(data, model, tolerance=5 / SHOTS):
         (T1([1], DELAYS), COUPLED),
         (T2Ramsey([0], DELAYS, osc_freq=37e3), COUPLED),
         (T2Ramsey([1], DELAYS, FakeManilaV2(), osc_freq=-37e3), COUPLED),
-        (T2Hahn([0], DELAYS), APART),
+        (T2Hahn([0], DELAYS), COUPLED),
         (T2Hahn([0], DELAYS, num_echoes=0), COUPLED),
         (ZZRamsey((0, 1), delays=DELAYS, num_rotations=1.3), COUPLED),
         (ZZRamsey((1, 0), FakeManilaV2(), max_delay=9e-6, num_delays=4, num_rotations=0.7), COUPLED),
@@ -104,19 +106,24 @@ def test_nested_experiments_as_a_simulator_runs_them():
     assert_settings_explain_the_shots(data, APART, tolerance=4 / 4000**0.5)
 
 
-def test_an_echo_that_spares_a_measured_partner_is_not_passed_off_as_one_on_all_qubits():
-    pair, hahn = (
-        exactly_run(ZZRamsey((0, 1), delays=DELAYS), COUPLED),
-        exactly_run(T2Hahn([1], DELAYS), COUPLED),
-    )
-    with pytest.warns(UserWarning, match="T2Hahn is left out on qubit 1"):
-        data = ShotData.from_experiment_data([pair, hahn, exactly_run(T1([1], DELAYS), COUPLED)])
-    assert data.num_settings == 12
+def test_a_parallel_echo_leaves_the_other_qubit_alone():
+    both = ParallelExperiment([T1([1], DELAYS), T2Hahn([0], DELAYS)])
+    data = ShotData.from_experiment_data(exactly_run(both, APART))
+    assert (data.qubits, data.bases, data.echoed.tolist()) == ((1, 0), ("YZ",) * 4, [[False, True]] * 4)
+    assert_settings_explain_the_shots(data, APART)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_each_sweep_echoes_its_own_qubits():
+    pair = exactly_run(ZZRamsey((0, 1), delays=DELAYS), COUPLED)
+    others = [exactly_run(kind([1], DELAYS), COUPLED) for kind in (T2Hahn, T1)]
+    data = ShotData.from_experiment_data([pair, *others])
+    assert data.echoed.tolist() == [[True, True]] * 8 + [[False, True]] * 4 + [[False, False]] * 4
     assert_settings_explain_the_shots(data, COUPLED)
     other = ExperimentData(experiment=ZZRamsey((1, 2), delays=DELAYS))
     other.add_data(pair.data())
-    with pytest.raises(ValueError, match=r"\[1, 2\] does not echo qubit 0"):
-        ShotData.from_experiment_data([pair, other])
+    chain = ShotData.from_experiment_data([pair, other])
+    assert chain.echoed.tolist() == [[True, True, False]] * 8 + [[False, True, True]] * 8
 
 
 def stored(experiment, *, detached=False, **record):

@@ -155,7 +155,7 @@ class RemoteJob(JobV1):
 def assert_true_to_settings(data):
     """On still qubits, whatever is measured along its prepared axis keeps its sign, unless an echo flips it."""
     settings = data._settings
-    expected = settings.signs ^ (settings.echoes[:, None] & (settings.axes > 1))
+    expected = settings.signs ^ (settings.echoed & (settings.axes > 1))
     sure = np.repeat(settings.axes == settings.bases, data.shots, axis=0)
     assert sure.sum() > data.total_shots / 5
     assert (data._unpack(data._packed) == np.repeat(expected, data.shots, axis=0))[sure].all()
@@ -171,7 +171,7 @@ def same_shots(left, right):
     return (
         (left.qubits, left.preps, left.bases) == (right.qubits, right.preps, right.bases)
         and np.array_equal(left.times, right.times)
-        and np.array_equal(left.echoes, right.echoes)
+        and np.array_equal(left.echoed, right.echoed)
         and np.array_equal(left.shots, right.shots)
         and np.array_equal(left._packed, right._packed)
     )

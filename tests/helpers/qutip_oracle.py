@@ -29,12 +29,20 @@ def evolve(model, state, time):
     return expm_multiply(time * generator, state.ravel("F").astype(complex)).reshape(state.shape, order="F")
 
 
-def distribution(model, time, prep, basis, *, readout_error=0.0, preparation_error=0.0):
-    """Probabilities by outcome, with qubit 0 as the lowest bit. Readout errors are [qubit, 2] or a number."""
+def distribution(model, time, prep, basis, *, readout_error=0.0, preparation_error=0.0, echoed=()):
+    """Probabilities by outcome, with qubit 0 as the lowest bit. Readout errors are [qubit, 2] or a number.
+
+    `echoed` has a flag for each position that gets an X half way.
+    """
     width = model.num_qubits
     contrast = 1 - 2 * np.broadcast_to(preparation_error, width)[::-1]
     factors = [(1 + c * AXES[s][1] * PAULIS[AXES[s][0]]) / 2 for s, c in zip(prep, contrast, strict=True)]
-    state = evolve(model, qutip.tensor(factors).full(), time)
+    state = qutip.tensor(factors).full()
+    if any(echoed):
+        pulse = pauli("".join("IX"[int(flag)] for flag in echoed[::-1])).full()
+        state = evolve(model, pulse @ evolve(model, state, time / 2) @ pulse, time / 2)
+    else:
+        state = evolve(model, state, time)
     rotation, confusion = np.eye(1), np.eye(1)
     for letter, (up, down) in zip(basis, np.broadcast_to(readout_error, (width, 2))[::-1], strict=True):
         rotation = np.kron(rotation, np.linalg.eigh(-PAULIS[letter].full())[1])

@@ -100,7 +100,7 @@ def test_the_second_format_s_sparse_covariance_still_opens():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 4}, "newer.*Upgrade"),
+        ({"version": 5}, "newer.*Upgrade"),
         ({"terms": [["h", "ZZZ"]]}, "damaged.*expected 2"),
         ({"terms": [["re", "ZI", "IZ"]]}, "damaged.*not a term"),
         ({"terms": [["h", "ZZ"], ["h", "ZZ"]]}, "damaged.*twice"),

@@ -26,7 +26,7 @@ from ..._support.checks import check_positive
 from ..._version import __version__
 from ..fit_record import Fit
 
-_VERSION = 3
+_VERSION = 4
 PAGE_SUFFIXES = (".html", ".htm")
 OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".xlsx", ".txt", ".md", ".pdf", ".png", ".svg")
 
