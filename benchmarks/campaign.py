@@ -79,7 +79,7 @@ def solve(problem: Problem, folder: Path | None = None) -> Outcome:
 def judge(problem: Problem, result: LindbladResult | LayerResult, seconds: float = 0.0) -> Outcome:
     pulls = {
         name: abs(figure.value - true) / figure.stderr
-        for name, figure, true in _comparisons(problem, result)
+        for name, figure, true in comparisons(problem, result)
         if 0 < figure.stderr < np.inf
     }
     worst = max(pulls, key=pulls.__getitem__, default="")
@@ -102,7 +102,7 @@ def _shots(problem: Problem, folder: Path | None) -> ShotData:
     return ShotData.load(path)
 
 
-def _comparisons(problem: Problem, result: LindbladResult | LayerResult) -> Iterator[_Comparison]:
+def comparisons(problem: Problem, result: LindbladResult | LayerResult) -> Iterator[_Comparison]:
     """Every figure of the result with its true value. That of a false term is zero."""
     truth = problem.truth
     for label, figure in result.hamiltonian_terms.items():

@@ -25,7 +25,9 @@ KINDS = {
 }
 
 
-def draw(kind: str, rng: np.random.Generator) -> tuple[ShotData, Lindbladian, dict[str, float]]:
+def draw(
+    kind: str, rng: np.random.Generator, total_shots: int | None = None
+) -> tuple[ShotData, Lindbladian, dict[str, float]]:
     """20 to 60 even delays over one to three lifetimes, with fringes up to 80% of the Nyquist frequency."""
     curves = KINDS[kind]
     width = len(curves[0][0])
@@ -43,7 +45,8 @@ def draw(kind: str, rng: np.random.Generator) -> tuple[ShotData, Lindbladian, di
     )
     flips = rng.uniform((0.005, 0.01), (0.015, 0.04), (width, 2))
     settings = Settings.from_labels(delays, preps, bases, echoes)
-    data = sample(truth, settings, int(rng.choice([200, 1000, 4000])), seed=rng, readout_error=flips)
+    shots = total_shots // len(settings) if total_shots else int(rng.choice([200, 1000, 4000]))
+    data = sample(truth, settings, shots, seed=rng, readout_error=flips)
     figures = {f"{name}[{q}]": own[q] for name, own in (("T1", t1), ("T2", t2)) for q in range(width)}
     return data, truth, figures | {"detuning[0]": detuning} | ({"ZZ": shift} if width > 1 else {})
 

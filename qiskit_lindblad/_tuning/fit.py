@@ -1,6 +1,10 @@
 """The numbers that steer the optimiser, its windows and its forward model."""
 
+import math
 from dataclasses import dataclass
+from typing import Annotated
+
+from .off import Off
 
 
 @dataclass
@@ -15,7 +19,7 @@ class FitTuning:
     # A frequency known in one window must still be known to a fraction of a period in the next.
     growth: float = 2.875
     # Per root of the shots so far, the growth at which a term too weak to be found still adds under a radian.
-    leap: float = 0.03
+    leap: Annotated[float, Off(0)] = 0.03
     # With few shots larger terms go unseen, and must not run away before the next window.
     few_shots: int = 50_000
     cautious_growth: float = 1.6
@@ -29,8 +33,8 @@ class FitTuning:
     unit_share: float = 0.95
     # Shots beyond the bulk are fitted only while they add this share of information, at this much work.
     bulk: float = 1.5
-    tail_gain: float = 0.2
-    tail_work: float = 2e7
+    tail_gain: Annotated[float, Off(0)] = 0.2
+    tail_work: Annotated[float, Off(math.inf)] = 2e7
     # A fit right at a light cone's limit can cross it in its last steps, and starts again this much shorter.
     retreat: float = 0.8
     # Variances taken across rows need this many, so fewer settings are split.
@@ -40,10 +44,10 @@ class FitTuning:
     idle_rotation: float = 0.3
 
     # A rate is known to be absent once its error is below this many e-foldings, a few percent of a typical one.
-    resolved_rate: float = 0.03
+    resolved_rate: Annotated[float, Off(math.inf)] = 0.03
 
     # A window within this factor of the next adds too little to be worth a search of its own.
-    least_growth: float = 1.25
+    least_growth: Annotated[float, Off(1)] = 1.25
 
     # --- Starts
     # A value within so many standard errors of zero is taken for noise when the next window starts.
@@ -59,9 +63,9 @@ class FitTuning:
     # A sound fit takes about 20 to 50, and rarely over 100, where drift and every shape of decay are fitted.
     passes: float = 150
     # After a window that most qubits misfit, a pass counts so many times. It leaves one sound fit's work.
-    lost_factor: float = 4
+    lost_factor: Annotated[float, Off(1)] = 4
     # A term costs a test, a refit and an elimination.
-    passes_per_term: float = 5
+    passes_per_term: Annotated[float, Off(0)] = 5
     # Once the budget is spent, a refit takes at most so many steps.
     last_steps: int = 3
 
@@ -82,7 +86,7 @@ class FitTuning:
     rough_step: float = 2.0
     precise_step: float = 0.2
     # The same per parameter in a window that only gives the next its start: a third of a standard error.
-    provisional_step: float = 0.1
+    provisional_step: Annotated[float, Off(0)] = 0.1
     # A step within this share of the linear range is off by less than a standard error.
     safe_share: float = 0.1
     # A prior that gives less than this share of a parameter's precision is left out of `Fit.loose`. It is a tenth of
@@ -91,14 +95,14 @@ class FitTuning:
 
     # What was computed at one model serves another within this many radians, which leaves its derivatives right to
     # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
-    cached_step: float = 0.05
+    cached_step: Annotated[float, Off(0)] = 0.05
     cached_error: float = 0.5
     # Rare flips are counted in few settings, so their likelihood is quadratic only to this χ² per root of the shots.
-    cached_flips: float = 0.02
+    cached_flips: Annotated[float, Off(math.inf)] = 0.02
     # A derivative that only serves a test may be 15% off, which costs 2% of the test's information. Heavy observables
     # are most of the work and little of the information, so each letter beyond two allows this factor more.
-    probe_coarseness: float = 10
-    probe_laxity: float = 2.0
+    probe_coarseness: Annotated[float, Off(1)] = 10
+    probe_laxity: Annotated[float, Off(1)] = 2.0
 
     # --- Light cones
     # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
@@ -111,7 +115,7 @@ class FitTuning:
     # A variance taken across them is good to 3%.
     score_groups: int = 2048
     # A score is left out of an estimate that it moves by less than this many standard errors.
-    negligible_influence: float = 1e-3
+    negligible_influence: Annotated[float, Off(0)] = 1e-3
 
     # --- The positivity penalty
     # In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
@@ -128,4 +132,4 @@ class FitTuning:
 
     # --- The price of a pass
     # Light cones cost the same for any number of settings, so even a few rows count as this share of a pass.
-    least_pass: float = 0.25
+    least_pass: Annotated[float, Off(0)] = 0.25

@@ -1,6 +1,10 @@
 """The numbers that steer the search for terms."""
 
+import math
 from dataclasses import dataclass
+from typing import Annotated
+
+from .off import Off
 
 
 @dataclass
@@ -25,20 +29,20 @@ class SearchTuning:
     # The sample still gives every frequency to a hundredth of a period.
     sampled_rows: int = 2000
     # Before the last window, a round that gains less than this on every term is the last.
-    large_gain: float = 400
+    large_gain: Annotated[float, Off(0)] = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be that term's second order.
-    second_order: float = 30
+    second_order: Annotated[float, Off(math.inf)] = 30
     # A variance that was taken across rows may come out too small by chance. It counts as at least this share of
     # what the Fisher information gives.
-    least_variance_share: float = 0.1
+    least_variance_share: Annotated[float, Off(0)] = 0.1
     # A term this many times above its threshold is beyond doubt, whatever else comes or goes.
     certainty: float = 2.0
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
-    near_miss: float = 7
+    near_miss: Annotated[float, Off(0)] = 7
     # So many lookalikes are tested at the end, which covers the weakest dozen terms.
     most_lookalikes: int = 60
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
-    mimicry: int = 8
+    mimicry: Annotated[int, Off(1)] = 8
     # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.
     reshaping_gain: float = 4.0
     most_reshapings: int = 3
@@ -57,7 +61,7 @@ class SearchTuning:
     # The register's gradient takes a step per radian, up to what five qubits, or fewer, can afford.
     register_steps: tuple[int, int] = (24, 200)
     # Signals grow with time, so the costly scans skip this first share of the window.
-    early_share: float = 0.2
+    early_share: Annotated[float, Off(0)] = 0.2
     # The rows with this share of a qubit's squared scores, about one in eight, show a triple at 95% of its strength.
     triple_share: float = 0.9
     # The triples of so many letters take a gigabyte.
@@ -69,9 +73,9 @@ class SearchTuning:
     # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.
     radians_per_node: float = 2.0
     most_nodes: int = 6
-    kick_coarseness: float = 10
+    kick_coarseness: Annotated[float, Off(1)] = 10
     # A scan, or a window that only gives a start, needs its predictions less exactly than the last fit, by this factor.
-    scan_coarseness: float = 3
+    scan_coarseness: Annotated[float, Off(1)] = 3
     # Letters are linked into a heavy string from this many standard errors, starting from so many links.
     link: float = 3.5
     seeds: int = 40
@@ -79,11 +83,11 @@ class SearchTuning:
     most_weight: int = 12
     # Heavy strings tested per round, besides one per four qubits; and relatives of those already found.
     heavy_strings: int = 4
-    relatives: int = 200
+    relatives: Annotated[int, Off(0)] = 200
     # Population recovery looks at the qubits whose flips are linked this surely, at most so many, where a delay
     # has enough matched settings for an error bar, and proposes what stands this far out.
     suspicion: float = 4.5
-    suspects: int = 24
+    suspects: Annotated[int, Off(0)] = 24
     matched_settings: int = 30
     population_score: float = 4.0
 
@@ -93,7 +97,7 @@ class SearchTuning:
     # One setting in 27 shows a term of this weight at first order, and fewer a heavier one.
     heavy_weight: int = 4
     # A reading is refitted if it loses less than this share of what the term explains.
-    near_reading: float = 0.2
+    near_reading: Annotated[float, Off(math.inf)] = 0.2
     # A heavier term has too many lookalikes to test.
     heaviest_lookalike: int = 4
     # The variance is taken across this many groups of rows, each of which costs one matrix product.

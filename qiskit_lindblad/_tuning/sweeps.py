@@ -1,6 +1,10 @@
 """The numbers that steer the fit of spectra, sweeps and averaged signals."""
 
+import math
 from dataclasses import dataclass
+from typing import Annotated
+
+from .off import Off
 
 
 @dataclass
@@ -34,10 +38,10 @@ class SweepTuning:
     # Longer sweeps are thinned for the grid.
     most_sweep_delays: int = 500
     # Peaks are refined if they explain this share of what the best one does, up to so many.
-    rival_peak_share: float = 0.7
+    rival_peak_share: Annotated[float, Off(0)] = 0.7
     most_peaks: int = 4
     # Fringes of negative contrast come only from swapped outcomes, so they must not tie with their mirror image.
-    inverted_fringes: float = 0.8
+    inverted_fringes: Annotated[float, Off(1)] = 0.8
     # Another solution within this χ² of the best cannot be ruled out, and one within the tie is its exact image.
     rival_chi2: float = 12.0
     tied_chi2: float = 0.5
@@ -48,11 +52,11 @@ class SweepTuning:
     # The settings of a qubit's partners that are looked at, the best measured first.
     most_partner_settings: int = 4
     # A Ramsey sweep is detuned by several times its splitting, so a reading that is this much wider is no rival.
-    widest_rival: float = 3.0
+    widest_rival: Annotated[float, Off(math.inf)] = 3.0
     most_rivals: int = 6
     # In e-foldings over the window: far below what a sweep resolves, and far above the Jacobian's rounding.
     assumed_symmetry: float = 0.003
     # The usual rate of excitation, as a share of the rate of relaxation. Data that show more overrule it.
     usual_heating: float = 0.05
     # A fit that leaves this share of a sweep's variance unexplained may be in another minimum altogether.
-    unexplained_variance: float = 0.2
+    unexplained_variance: Annotated[float, Off(math.inf)] = 0.2

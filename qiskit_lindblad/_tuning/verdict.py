@@ -1,17 +1,20 @@
 """The numbers that steer the tests of a finished fit, and its verdict."""
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from .off import Off
 
 
 @dataclass
 class VerdictTuning:
     # --- The verdict
     # Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
-    few_qubits: float = 0.1
+    few_qubits: Annotated[float, Off(0)] = 0.1
     # A qubit with less readout contrast needs 25 times the shots of a sound one.
     dead_contrast: float = 0.2
     # A directed test names the cause of a gross misfit only if it holds this share of the excess χ².
-    least_explained: float = 0.1
+    least_explained: Annotated[float, Off(0)] = 0.1
     # Shots left unfitted are mentioned from this share on, which is about that of a pilot.
     notable_tail: float = 0.03
     # A search needs so many shots and distinct settings for each of up to three qubits. One has 18 kinds of setting.
@@ -77,7 +80,7 @@ class VerdictTuning:
 
     # --- Qubits on a TLS
     # An rms departure of the population that is several times what an imperfect reset or a wrong pulse can cause.
-    tls_departure: float = 0.02
+    tls_departure: Annotated[float, Off(0)] = 0.02
     # The chance that shot noise names a qubit.
     tls_risk: float = 1e-6
     # A false partner only loses some shots, where a missed one misfits.
