@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
 from .._inference.parameters.decay import ECHO_DECAY
 from .._inference.parameters.model import Key, Model
-from .._inference.parameters.slow_noise import SLOW_NOISE, slow_variance
+from .._inference.parameters.slow_noise import noisy as noisy_of
+from .._inference.parameters.slow_noise import slow_variance
 from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.search.driver import fit_windows
 from .._inference.search.fitter import Fitter
-from .._inference.search.nuisance import shows_in_all, standing_out, wald_evidence
 from .._inference.threads import numerical_work
 from .._pauli.labels import Z
 from .._tuning import TUNING
@@ -43,18 +42,13 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
             posterior = fit_windows(fitter, model, idle_only=not errors).posterior
         except LightConeError:
             return None
-        evidence = wald_evidence(posterior, [SLOW_NOISE]).get(SLOW_NOISE, {})
         variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
     model = posterior.optimum()
     width = data.num_qubits
     unit = fitter.priors.unit
     # On a driven qubit, what looks like slow noise is mostly a term that a quick fit has missed.
     driven = model.driven(TUNING.idle_rotation)
-    evidence = {qubits: score for qubits, score in evidence.items() if driven.isdisjoint(qubits)}
-    scores = [evidence.get((qubit,), 0.0) for qubit in range(width)]
-    noisy = len(
-        standing_out(evidence, width, TUNING.echo_risk)
-    ) >= TUNING.noisy_share * width or shows_in_all(scores, -ndtri(TUNING.echo_risk), TUNING.echo_risk)
+    noisy = any(driven.isdisjoint(own.support) for own in noisy_of(model.nuisances))
     resonances = fitter.set_aside.resonances
     # An echo excites the qubits on a TLS, so their neighbours gain nothing from it.
     echoes_serve = len(resonances.hosts | resonances.neighbours) < width
@@ -87,5 +81,5 @@ def _with_slow_noise(model: Model) -> Model:
         # Without echoes a survey knows T2 only roughly. It is at most 2 T1, and a few windows long.
         rate = max(rates[qubit, :2].mean(), rates[qubit, 2] / 2, 1 / TUNING.longest_t2)
         time_scale, size, *_ = ECHO_DECAY.on(qubit)
-        curves |= {time_scale: 1 / rate, size: TUNING.typical_shape}
+        curves |= {time_scale: 1 / rate, size: ECHO_DECAY.typical}
     return model.adding(map(slow_variance, range(model.width))).setting(curves)

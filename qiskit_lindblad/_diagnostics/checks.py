@@ -122,6 +122,8 @@ def check_caps(
         yield note(Topic.ONLY_ZZZ_SCANNED, width=TUNING.triple_letters // 3, block=block, by_flips=True)
     if Cap.LAYER_TRIPLES in caps:
         yield note(Topic.ONLY_ZZZ_SCANNED, width=TUNING.layer_triples, block=None, by_flips=False)
+    if Cap.ALTERNATIVES in caps:
+        yield note(Topic.ALTERNATIVES_UNWEIGHED)
     if Cap.PROJECTION in caps:
         yield note(Topic.PROJECTION_UNFINISHED)
 

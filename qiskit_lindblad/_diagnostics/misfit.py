@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from .._inference.alternatives import weighing
 from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.linearisation import map_marginals
 from .._inference.likelihood.patches import choose_patches
@@ -46,15 +47,17 @@ class Misfit:
         return factors
 
 
-def find_misfit(model: Model, rows: Observations, priors: Priors) -> Misfit:
+def find_misfit(model: Model, rows: Observations, priors: Priors, *, lines: bool = True) -> Misfit:
+    """With `lines`, a qubit's spectrum may hold a second line."""
     patches = choose_patches(model, rows)
     # The tests vary the expected terms. A driven qubit is tested on those that it has.
     driven = rows.evolution.driven_qubits(model, max(rows.window, 1))
     wider = model.adding(term for term in rows.evolution.expected_terms() if driven.isdisjoint(term.support))
-    run = PatchTests(wider, rows, patches, priors).run
-    tests = [test for found in map_marginals(run, wider, rows, patches) for test in found if test.dof > 0]
-    extra_covariances = [test.bias for test in tests if test.cause is Cause.COMMON_NOISE and test.bias]
-    tests = [test for test in tests if test.cause is not Cause.COMMON_NOISE]
+    run = PatchTests(wider, rows, patches, priors, lines=lines).run
+    found = [own for of_patch in map_marginals(run, wider, rows, patches) for own in of_patch]
+    tests = [test for test in found if isinstance(test, Test) and test.dof > 0]
+    alternatives = [own for own in found if isinstance(own, weighing.Alternative)]
+    extra_covariances = weighing.extra_covariances(weighing.weigh(alternatives))
     failed = []
     spurious = set[Term]()
     for test in tests:

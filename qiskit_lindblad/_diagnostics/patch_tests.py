@@ -14,13 +14,16 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._inference.alternatives.patch_noise import Batches, Modulation, common_noise, weak_line
+from .._inference.alternatives.weighing import Alternative
 from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.decay import RELAXATION_DECAY, Curve, curves_among
+from .._inference.parameters.decay import RELAXATION_DECAY, Curve
 from .._inference.parameters.drift import PARTS
 from .._inference.parameters.model import Key, Model
+from .._inference.parameters.second_line import LINES
 from .._inference.parameters.standard import READOUT
 from .._inference.parameters.terms import Kind, idle_terms
 from .._inference.search.aliasing import reversal_chi2
@@ -32,7 +35,9 @@ from .score_tests import Cause, Judge, Test, Trend
 class PatchTests:
     """A qubit's own tests run in one of its patches alone."""
 
-    def __init__(self, model: Model, rows: Observations, patches: Sequence[Patch], priors: Priors) -> None:
+    def __init__(
+        self, model: Model, rows: Observations, patches: Sequence[Patch], priors: Priors, *, lines: bool
+    ) -> None:
         self.model = model
         self.rows = rows
         self.home = {qubit: patch for patch in patches for qubit in patch}
@@ -40,12 +45,10 @@ class PatchTests:
         # The terms that are no finding of their own. Their qubit's tests cover them.
         self.plain = {term for term in rows.evolution.expected_terms() if term.kind == Kind.RATE}
         self.plain.update(term for term in model.terms if term.is_idle)
-        self.bent = {
-            qubit
-            for curve in curves_among(model.nuisances)
-            if curve.block.intrinsic
-            for qubit in curve.support
-        }
+        # The qubits that may have a second line which the fit lacks.
+        lined = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in LINES}
+        free = set(range(model.width)) - rows.evolution.driven_qubits(model, max(rows.window, 1))
+        self.unlined = free - lined if lines and rows.evolution.precesses_freely else set()
         times, self.rung = np.unique(rows.times, return_inverse=True)
         if len(times) > TUNING.tested_delays:
             self.rung = self.rung * TUNING.tested_delays // len(times)
@@ -54,17 +57,7 @@ class PatchTests:
         epoch = epoch * min(TUNING.tested_epochs, epoch.max() + 1) // (epoch.max() + 1)
         self.epoch = epoch
 
-        # The circuits of one delay in one job run side by side, and see the same noise below about 100 Hz.
-        delays = np.unique(
-            rows.times + 1j * rows.settings.cycle_index * rows.settings.echoes, return_inverse=True
-        )[1]
-        codes, self.batches = np.unique(rows.jobs * (delays.max() + 1) + delays, return_inverse=True)
-        self.batch_kinds = codes % (delays.max() + 1)
-        if len(codes) == delays.max() + 1:
-            # No delay is repeated, so the batches can only be held against the fitted curve.
-            self.batch_kinds = np.zeros(len(codes), int)
-
-        self.mixed_jobs = rows.timeline.epochs // PARTS if rows.timeline.shows_drift(rows.times) else None
+        self.batches = Batches(rows)
 
         self.by_job: Trend = Cause.DRIFT, epoch[:, None] == np.arange(1, epoch.max() + 1)
         self.by_delay: Trend = (
@@ -72,14 +65,15 @@ class PatchTests:
             np.column_stack([self.delay, self.delay**2, rows.settings.echoes]),
         )
         # Where the fit can follow a qubit's drift, it has, and nothing is left to test.
-        followed = (rows.evolution.always_fits_drift or bool(rows.drift)) and self.mixed_jobs is not None
+        followed = (rows.evolution.always_fits_drift or bool(rows.drift)) and self.batches.jobs_mix_delays
         self.jumps = [] if followed else [self.by_job]
         self.slopes: list[Trend] = [] if followed else [(Cause.DRIFT, epoch[:, None])]
         self.slopes.append((Cause.NON_MARKOVIAN, self.delay[:, None]))
 
-    def run(self, part: Marginal) -> list[Test]:
+    def run(self, part: Marginal) -> list[Test | Alternative]:
+        """The patch's tests, and the noise that it may have without failing any."""
         judge = Judge(part, self.model, self.rows, self.prior, self.plain)
-        tests = [self._all_settings(judge)]
+        tests: list[Test | Alternative] = [self._all_settings(judge)]
         for place, qubit in enumerate(part.patch):
             if self.home[qubit] == part.patch:
                 tests += [
@@ -99,25 +93,23 @@ class PatchTests:
         """The sum of these parameters, as weights on the patch's columns."""
         return np.isin(part.columns, [self.model.index.get(key, -1) for key in keys]).astype(np.float32)
 
-    def _of_qubit(self, judge: Judge, qubit: int) -> Iterator[Test]:
+    def _of_qubit(self, judge: Judge, qubit: int) -> Iterator[Test | Alternative]:
         part = judge.part
         settings = self.rows.settings
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
         precessing, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
-        # Noise that bends a decay has a spectrum, which reaches down to the rate of the batches.
-        noisy = qubit in self.bent
-        for base in filter(np.any, (precessing, fading, relaxing)):
-            scatter = judge.clustered(base, (qubit,), self.batches, self.batch_kinds, expected=noisy)
+        bases = {"detuning": precessing, "dephasing": fading, "relaxation": relaxing}
+        by_batch = {name: Modulation.of(judge, base, self.batches.of_rows) for name, base in bases.items()}
+        for name, base in bases.items():
+            chi2, dof, _ = by_batch[name].scatter(self.batches.kinds)
             # What differs between batches by chance is no trend.
-            factor = max(scatter.chi2 / max(scatter.dof, 1), 1) if scatter.dof >= TUNING.least_batches else 1
+            factor = max(chi2 / dof, 1) if dof >= TUNING.least_batches else 1
             for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):
                 yield replace(test, chi2=test.chi2 / factor)
-            yield scatter
-            # Slower noise is common to a whole job, and is left over where it is too weak to be fitted as drift.
-            if self.mixed_jobs is not None:
-                one_kind = np.zeros(self.mixed_jobs.max() + 1, int)
-                yield judge.clustered(base, (qubit,), self.mixed_jobs, one_kind, expected=noisy)
+            yield from common_noise(name, judge, by_batch[name], self.batches)
+        if qubit in self.unlined:
+            yield from weak_line(judge, by_batch["detuning"], by_batch["dephasing"], self.batches, qubit)
         yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.

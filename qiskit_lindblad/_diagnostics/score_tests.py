@@ -8,16 +8,13 @@ from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.special import chdtri
 
+from .._inference.alternatives.efficient import PatchFit
 from .._inference.likelihood.extra_covariance import ExtraCovariance
-from .._inference.likelihood.linearisation import patch_equations
-from .._inference.likelihood.marginals import Marginal, gram, inverse_with_priors
+from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
-from .._tuning import TUNING
 from .extra_columns import confusions, modulations
 
 
@@ -29,8 +26,6 @@ class Cause(Enum):
     CORRELATED_READOUT = auto()
     ALIASING = auto()
     UNKNOWN = auto()
-    # Slow noise that the shots of one batch have in common. It adds to the errors, and is no fault of the model.
-    COMMON_NOISE = auto()
 
 
 # A cause, and the functions `[row, function]` by which it would modulate a parameter.
@@ -58,10 +53,10 @@ class Test:
         return 1 + (self.chi2 - self.dof) / max(self.dof, least_dof)
 
 
-class Judge:
+class Judge(PatchFit):
     """Tests extra columns beside a patch's own, all of whose parameters are free to adjust.
 
-    `prior` holds the centre and the precision of every parameter. The `plain` terms are no findings of their own.
+    The `plain` terms are no findings of their own.
     """
 
     def __init__(
@@ -72,18 +67,7 @@ class Judge:
         prior: tuple[NDArray, NDArray],
         plain: Collection[Term],
     ) -> None:
-        self.part = part
-        self.size = len(part.columns)
-        self.information, score = patch_equations(part, model, rows)
-        centre, precision = (array[part.columns] for array in prior)
-        self.inverse = inverse_with_priors(self.information, precision)
-        pull = np.where(np.isfinite(precision), precision, 0) * (model.values[part.columns] - centre)
-        self.step = self.inverse @ (score - pull)
-        # Only a patch that holds all of a parameter's qubits sees it well enough to judge it.
-        self.inside = np.flatnonzero(
-            [set(model.supports[c]) <= set(part.patch) for c in part.columns.tolist()]
-        )
-        self.keys = [model.keys[column] for column in part.columns[self.inside].tolist()]
+        super().__init__(part, model, rows, prior)
         self.suspects = [
             (key, lane, model.value(key) + self.step[lane])
             for key, lane in zip(self.keys, self.inside.tolist(), strict=True)
@@ -104,32 +88,6 @@ class Judge:
             yield self._test(
                 cause, qubits, own[part, part], cross[part, : self.size], score[part], vetoing, base
             )
-
-    def clustered(
-        self, base: NDArray, qubits: tuple[int, ...], batches: NDArray, kinds: NDArray, *, expected: bool
-    ) -> Test:
-        """Test whether a sum of parameters scatters between batches of the same kind more than their shots explain.
-
-        `batches` numbers each row's batch, and `kinds` each batch's kind. Scatter that is `expected` counts in full.
-        """
-        lanes = np.flatnonzero(base)
-        slopes = self.part.jacobian[:, :, lanes] @ base[lanes]
-        scores = np.bincount(batches, np.einsum("ro,ro->r", slopes, self.part.residual))
-        information = np.bincount(batches, np.einsum("ro,ro->r", slopes, slopes))
-        means = np.bincount(kinds, scores) / (np.bincount(kinds, information) + 1e-300)
-        # Batches that say little about the parameter would only dilute the test.
-        used = information > 0.2 * np.average(information, weights=information + 1e-300)
-        used &= np.bincount(kinds, used)[kinds] > 1
-        chi2 = float(((scores - means[kinds] * information)[used] ** 2 / information[used]).sum())
-        dof = int(used.sum()) - len(np.unique(kinds[used]))
-        bias = None
-        excess = chi2 - (dof if expected else chdtri(dof, TUNING.common_noise_level))
-        if dof > 0 and excess > 0:
-            # The parameter's variance between batches, and how a change in each batch would move the estimates.
-            variance = excess / dof / information[used].mean()
-            pushes = _sums_by_batch(batches, slopes, self.part.jacobian)[:, : self.size]
-            bias = ExtraCovariance(self.keys, np.sqrt(variance) * self.inverse[self.inside] @ pushes.T)
-        return Test(Cause.COMMON_NOISE, qubits, chi2, dof, bias=bias, is_scatter=True)
 
     def negative(self, cause: Cause, key: Key, value: float) -> Test:
         """Test a parameter that cannot be negative, and that the model has at this `value`."""
@@ -175,13 +133,13 @@ class Judge:
     ) -> Test:
         """From the extra columns' information, their products `cross` with the patch's columns, and their score."""
         norms = np.sqrt(own.diagonal() + 1e-30)
-        response = cross @ self.inverse
-        sizes, directions = np.linalg.eigh((own - response @ cross.T) / np.outer(norms, norms))
+        efficient = self.efficient(score, own, cross)
+        sizes, directions = np.linalg.eigh(efficient.information / np.outer(norms, norms))
         distinct = sizes > 1e-3
         whiten = (directions[:, distinct] / np.sqrt(sizes[distinct])).T / norms
         # The efficient score in standard errors, and how each of its components would move the parameters.
-        standard = whiten @ (score - cross @ self.step)
-        leverage = whiten @ response
+        standard = whiten @ efficient.score
+        leverage = -whiten @ efficient.shifts.T
         chi2 = float(standard @ standard)
         dof = len(standard)
         explains = []
@@ -199,10 +157,3 @@ class Judge:
             shifts.append(base * np.sqrt(chi2 / (base @ self.information @ base + 1e-30)))
         bias = ExtraCovariance(self.keys, np.column_stack(shifts)[self.inside])
         return Test(cause, qubits, chi2, dof, explains=tuple(explains), bias=bias)
-
-
-def _sums_by_batch(batches: NDArray, slopes: NDArray, jacobian: NDArray) -> NDArray:
-    """Σ slopes · jacobian over the rows and outcomes of each batch, as `[batch, column]`."""
-    owners = np.repeat(batches, slopes.shape[1])
-    by_batch = sparse.csr_array((slopes.ravel(), (owners, np.arange(slopes.size))))
-    return (by_batch @ jacobian.reshape(slopes.size, -1)).astype(float)

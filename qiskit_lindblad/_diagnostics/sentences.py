@@ -179,6 +179,10 @@ class Topic(Enum):
     MAPS_UNFINISHED = (
         "The search for the nearest maps without negative rates did not converge, so they fit less well."
     )
+    ALTERNATIVES_UNWEIGHED = (
+        "The error bars do not allow for pulse errors and terms that are too weak to be found, because their light "
+        "cones were too wide."
+    )
     PROJECTION_UNFINISHED = (
         "result.lindbladian is completely positive, but may not be the nearest such model."
     )

@@ -10,7 +10,6 @@ Whatever depends on the kind of data is left to a `Strategy`.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from .._results.fit_record import Fit
 from .averaged import with_noise
 from .options import Options
 from .screening import Attempt, without_spoilt
-from .selection import loose_directions, significant_nuisances, terms_set_aside
+from .selection import loose_directions, terms_set_aside
 from .solution import Estimates, Solution
 from .solving import solve
 from .strategies.base import Strategy
@@ -61,7 +60,7 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     is_complete = fitter.add_terms and not (gaps or caps & INCOMPLETE)
     limits = strategy.detection_limits(solution, estimates) if is_complete else Limits({}, {})
 
-    fit = Fit(
+    return Fit(
         physical.model,
         physical.covariance,
         lindbladian,
@@ -78,7 +77,6 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
         swept=bool(fitter.narrow),
         point_errors=None if noise is None else noise.errors,
     )
-    return replace(fit, echo_times=strategy.echo_times(fit, solution))
 
 
 def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]:
@@ -87,10 +85,14 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
     # The Wald tests below all read from the whole covariance.
     _ = stage.posterior.whole
     terms = strategy.selected_terms(stage.posterior)
-    nuisances = significant_nuisances(strategy.fitter, stage.posterior, solution.shapes)
+    nuisances = [key for key in stage.posterior.model.nuisances if key not in solution.selection.doubtful]
 
     posterior, optimum = strategy.complete(stage, terms)
-    covariance = solution.covariance(posterior)
+    # The figures that depend on an alternative get its uncertainty through its own parameters.
+    optimum = optimum.setting(
+        {key: value for key, value in solution.selection.carried if key not in optimum.index}
+    )
+    covariance = solution.covariance(posterior, optimum)
     if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal)):
         covariance += added_covariance(extra, optimum)
     errors = np.sqrt(covariance.diagonal)
@@ -101,7 +103,7 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
     estimates = Estimates(
         solution.drift.adjusted(optimum),
         covariance,
-        loose_directions(posterior, errors, unknown),
+        loose_directions(posterior, optimum, errors, unknown),
         frozenset[Key]([*terms, *nuisances]),
     )
     return strategy.reportable(estimates), posterior.chi2_per_dof()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._diagnostics.misfit import Misfit
+from .._inference.alternatives.selection import Selection
 from .._inference.covariance import Covariance
 from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.likelihood.posterior import Posterior
@@ -15,7 +16,6 @@ from .._inference.parameters.block import Nuisance
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term
 from .._inference.search.ambiguities import Ambiguity
-from .._inference.search.decay_shapes import Shapes
 from .._inference.search.drift import Drift
 from .._inference.search.stage import Stage
 from .._results.fit_record import spread
@@ -26,19 +26,20 @@ class Solution(NamedTuple):
 
     stage: Stage
     drift: Drift
-    shapes: Shapes
+    selection: Selection
     misfit: Misfit
     ambiguities: tuple[Ambiguity, ...] = ()
 
-    def covariance(self, posterior: Posterior) -> Covariance:
-        """The posterior's covariance, with every uncertainty that the likelihood does not hold."""
+    def covariance(self, posterior: Posterior, model: Model) -> Covariance:
+        """That of a `model` with the posterior's parameters and more, with all that the likelihood does not hold."""
         extra_covariances = [
             *self.drift.extra_covariances,
-            *self.shapes.extra_covariances,
+            *self.selection.extra_covariances,
             *self.misfit.extra_covariances,
         ]
         extra_covariances += [ambiguity.extra_covariance for ambiguity in self.ambiguities]
-        return posterior.covariance() + added_covariance(extra_covariances, posterior.model)
+        fitted = posterior.covariance().gathered(posterior.model.places(model.keys))
+        return fitted + added_covariance(extra_covariances, model)
 
 
 @dataclass(frozen=True, eq=False)

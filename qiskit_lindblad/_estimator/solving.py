@@ -7,6 +7,7 @@ import numpy as np
 
 from .._diagnostics.misfit import Misfit, find_misfit
 from .._diagnostics.score_tests import Cause
+from .._inference.alternatives.selection import Selection
 from .._inference.caps import Cap
 from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.extra_covariance import ExtraCovariance, added_covariance
@@ -15,13 +16,12 @@ from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
 from .._inference.parameters.model import Key
-from .._inference.parameters.terms import Kind
-from .._inference.search.ambiguities import find_ambiguities, near_miss_covariances, skew_covariances
-from .._inference.search.decay_shapes import Shapes
+from .._inference.parameters.terms import Kind, Term
+from .._inference.search.ambiguities import find_ambiguities, skew_covariances
 from .._inference.search.drift import Drift
 from .._inference.search.fitter import Fitter
+from .._inference.search.lines import needless_lines
 from .._inference.search.stage import Stage
-from .._inference.search.unresolved_lines import unresolved_line_covariances
 from .._tuning import TUNING
 from .solution import Solution
 from .strategies.base import Strategy
@@ -46,28 +46,34 @@ def solve(strategy: Strategy) -> Solution:
             caps = {Cap.WINDOW}
     if solution.stage.posterior.unfinished:
         caps.add(Cap.STEPS)
+    if solution.selection.is_partial:
+        caps.add(Cap.ALTERNATIVES)
     return solution._replace(stage=replace(solution.stage, caps=solution.stage.caps | caps))
 
 
 class _Tested(NamedTuple):
-    """A precise optimum, with the tests of its residuals."""
+    """A precise optimum, with all that might be there beside it, and the tests of its residuals."""
 
     posterior: Posterior
     rows: Observations
     drift: Drift
-    shapes: Shapes
+    selection: Selection
     misfit: Misfit
+    near_misses: tuple[Term, ...]
 
     @classmethod
-    def of(cls, fitter: Fitter, posterior: Posterior, rows: Observations) -> "_Tested":
-        posterior, rows, drift, shapes = _polish(fitter, posterior, rows)
-        return cls(posterior, rows, drift, shapes, find_misfit(posterior.model, rows, fitter.priors))
+    def of(
+        cls, fitter: Fitter, posterior: Posterior, rows: Observations, missed: tuple[Term, ...]
+    ) -> "_Tested":
+        posterior, rows, drift, selection = _polish(fitter, posterior, rows, missed)
+        misfit = find_misfit(posterior.model, rows, fitter.priors, lines=fitter.slow_noise is not False)
+        return cls(posterior, rows, drift, selection, misfit, missed)
 
 
 def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
     fitter.report("checking the fit")
-    first = _with_drift_if_needed(fitter, _Tested.of(fitter, stage.posterior, stage.rows))
-    posterior, rows, drift, shapes, misfit = (
+    first = _with_drift_if_needed(fitter, _Tested.of(fitter, stage.posterior, stage.rows, stage.near_misses))
+    posterior, rows, drift, selection, misfit, _ = (
         _without_false_terms(fitter, first) if fitter.add_terms else first
     )
     if misfit.failed:
@@ -82,19 +88,15 @@ def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
         # The search went by pairs, and whole groups give smaller errors.
         posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
 
-    extra_covariances = [
-        *near_miss_covariances(fitter, posterior, rows, stage.near_misses),
-        *skew_covariances(posterior, rows),
-    ]
-    if fitter.slow_noise is not False:
-        extra_covariances += unresolved_line_covariances(posterior.optimum(), rows)
     misfit = replace(
         misfit,
         failed=(*misfit.failed, *lost),
-        extra_covariances=(*misfit.extra_covariances, *extra_covariances),
+        extra_covariances=(*misfit.extra_covariances, *skew_covariances(posterior, rows)),
     )
     ambiguities = find_ambiguities(fitter, posterior, rows) if fitter.add_terms else []
-    return Solution(replace(stage, posterior=posterior, rows=rows), drift, shapes, misfit, tuple(ambiguities))
+    return Solution(
+        replace(stage, posterior=posterior, rows=rows), drift, selection, misfit, tuple(ambiguities)
+    )
 
 
 def _with_drift_if_needed(fitter: Fitter, tested: _Tested) -> _Tested:
@@ -105,20 +107,24 @@ def _with_drift_if_needed(fitter: Fitter, tested: _Tested) -> _Tested:
     if not any(test.cause == Cause.DRIFT for test in tested.misfit.failed):
         return tested
     posterior, rows, _ = fitter.follow_drift(tested.posterior, rows, 1)
-    return _Tested.of(fitter, posterior, rows) if rows.drift else tested
+    return _Tested.of(fitter, posterior, rows, tested.near_misses) if rows.drift else tested
 
 
 def _without_false_terms(fitter: Fitter, tested: _Tested) -> _Tested:
-    """Drop the terms that only stand in for a misfit, which then shows in full."""
-    posterior, rows, drift, shapes, misfit = tested
+    """Drop the terms that may only stand in for a misfit or for an alternative, which then shows in full."""
+    posterior, rows, drift, selection, misfit, near_misses = tested
     model = posterior.model
     unexpected = set(model.terms) - set(rows.evolution.expected_terms())
     if false := [term for term in unexpected if misfit.spurious.intersection(term.companions())]:
         posterior = fitter.optimise(model.without(false), rows)
-    extra_covariances = [*drift.extra_covariances, *shapes.extra_covariances, *misfit.extra_covariances]
+    extra_covariances = [*drift.extra_covariances, *selection.extra_covariances, *misfit.extra_covariances]
     if extra_covariances or misfit.failed:
         posterior = fitter.eliminate(posterior, rows, _widening(misfit, extra_covariances, posterior))
-    return tested if posterior.model is model else _Tested.of(fitter, posterior, rows)
+    if posterior.model is model:
+        return tested
+    # A term that is no longer certain may still be there.
+    dropped = [term for term in model.terms if term in unexpected and term not in posterior.model.index]
+    return _Tested.of(fitter, posterior, rows, (*near_misses, *dropped))
 
 
 def _widening(
@@ -138,30 +144,29 @@ def _widening(
 
 
 def _polish(
-    fitter: Fitter, posterior: Posterior, rows: Observations
-) -> tuple[Posterior, Observations, Drift, Shapes]:
-    """The precise optimum, with the drift and the decay shapes that belong to it."""
+    fitter: Fitter, posterior: Posterior, rows: Observations, near_misses: tuple[Term, ...]
+) -> tuple[Posterior, Observations, Drift, Selection]:
+    """The precise optimum, with the drift and the nuisance parameters that belong to it."""
     drift = Drift()
     # Among a chip's many qubits some figure always moves, and each round costs seconds.
     is_large_chip = rows.width > TUNING.large_chip
     if rows.drift:
         enough = TUNING.large_gain if is_large_chip else 0.0
         posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations, enough)
+    if lines := needless_lines(posterior):
+        posterior = optimise(posterior.optimum().without(lines), rows, fitter.priors)
+    selection = fitter.final_selection(posterior.optimum(), rows, near_misses)
     if rows.singly:
         # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
-        needless = fitter.needless_nuisances(posterior, rows)
         rows = replace(rows, singly=False)
-        shapes = fitter.choose_shapes(posterior, rows)
-        posterior = optimise(shapes.model.without(needless), rows, fitter.priors)
+        posterior = optimise(selection.model, rows, fitter.priors)
     else:
-        posterior, shapes = fitter.shape_decays(posterior, rows)
-        if rows.drift and shapes.changed and not is_large_chip:
+        if selection.changed:
+            posterior = optimise(selection.model, rows, fitter.priors)
+        if selection.changed and rows.drift and not is_large_chip:
             posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations)
         posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
-        # The tests that follow all read from the whole covariance.
-        _ = posterior.whole
-        posterior = fitter.drop_nuisances(posterior, rows)
-    if fitter.add_terms and (rows.drift or shapes.changed):
+    if fitter.add_terms and (rows.drift or selection.changed):
         # A term may only have stood in for what has been fitted since.
         posterior = fitter.eliminate(posterior, rows)
-    return posterior, rows, drift, shapes
+    return posterior, rows, drift, selection

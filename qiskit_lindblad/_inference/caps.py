@@ -16,6 +16,7 @@ class Cap(Enum):
     TRIPLES = auto()  # the three-qubit scan covered ZZZ alone
     TRIPLE_BLOCKS = auto()  # and only within blocks of qubits
     LAYER_TRIPLES = auto()  # the same as TRIPLES, in the scan of a layer
+    ALTERNATIVES = auto()  # a light cone kept weak terms and pulse errors out of the error bars
     PROJECTION = auto()  # the search for the nearest positive model had not converged
 
 

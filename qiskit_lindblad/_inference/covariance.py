@@ -52,6 +52,11 @@ class Covariance:
     def take(self, rows: NDArray[np.int64]) -> Covariance:
         return Covariance.of(self._local()[rows][:, rows], self.shared[rows])
 
+    def gathered(self, rows: NDArray[np.int64]) -> Covariance:
+        """As `take`, where the row −1 stands for a variable without any variance."""
+        picks = sparse.eye_array(len(self) + 1, len(self), format="csr")[rows]
+        return Covariance.of(picks @ self._local() @ picks.T, picks @ self.shared)
+
     def dense(self) -> NDArray[np.float64]:
         matrix = self.shared @ self.shared.T
         matrix.ravel()[self.places] += self.values

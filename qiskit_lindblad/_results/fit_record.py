@@ -46,7 +46,7 @@ class Fit:
     loose: NDArray[np.float64] | None = None
     # Whether some qubit was only swept, so that the data may leave its chances free to wander past 0 and 1.
     swept: bool = False
-    # By position, the echo time with its error, where the model alone does not give it.
+    # By position, the echo times with their errors that a file of version 3 holds beside its model.
     echo_times: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     # For averaged signals, the standard error that each setting's P(1) was fitted with.
     point_errors: NDArray[np.float64] | None = None

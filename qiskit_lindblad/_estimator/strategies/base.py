@@ -21,7 +21,6 @@ from ..._inference.search.driver import fit_windows
 from ..._inference.search.fitter import Fitter
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
-from ..._results.fit_record import Fit
 from ..selection import significant_terms
 from ..solution import Estimates, Solution
 
@@ -94,7 +93,3 @@ class Strategy(ABC):
         self, solution: Solution, estimates: Estimates, lindbladian: Lindbladian
     ) -> Iterator[Diagnosis]:
         """What else is to be said about the terms and the nuisance parameters found."""
-
-    def echo_times(self, fit: Fit, solution: Solution) -> dict[int, tuple[float, float]]:
-        """`Fit.echo_times`."""
-        return {}

@@ -19,8 +19,6 @@ from ..._inference.search.fitter import Fitter
 from ..._inference.search.stage import Stage
 from ..._model.lindbladian import Lindbladian
 from ..._results.derived.terms import RESOLVED
-from ..._results.fit_record import Fit
-from ..echo_times import echo_times
 from ..selection import terms_set_aside
 from ..solution import Estimates, Solution
 from .base import Strategy
@@ -62,10 +60,6 @@ class IdleSearch(Strategy):
         if self.fitter.add_terms and not estimates.reported.terms:
             yield idle_checks.nothing_seen(data, solution.stage.rows.window * self.fitter.priors.unit)
         yield from idle_checks.check_undetermined(self._undetermined(estimates), data.num_qubits)
-
-    def echo_times(self, fit: Fit, solution: Solution) -> dict[int, tuple[float, float]]:
-        times = echo_times(fit, self.fitter, solution.shapes)
-        return {position: (time.value, time.stderr) for position, time in times.items()}
 
     def _physical_terms(self, estimates: Estimates) -> list[Term]:
         """The terms that make up `lindbladian`."""

@@ -18,10 +18,8 @@ from ..._inference.layers.scan import layer_of, with_orbits
 from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
-from ..._inference.parameters.block import Nuisance
 from ..._inference.parameters.decay import LEAKAGE, curves_among
 from ..._inference.parameters.model import Key, Model
-from ..._inference.parameters.pulses import AXES, PULSES
 from ..._inference.parameters.slow_noise import noisy
 from ..._inference.parameters.standard import PREPARATION, READOUT
 from ..._inference.parameters.terms import Kind, Term, idle_terms
@@ -49,31 +47,16 @@ class LayerSearch(Strategy):
         wider = posterior.optimum().adding(with_orbits(self.layer, list(selected)))
         if len(wider.terms) > len(posterior.model.terms):
             posterior = optimise(linearise(wider, stage.rows, patches), stage.rows, priors, precise=True)
-        carried: list[Key] = [*self._unfitted_pulses(posterior.model)]
-        if not self.fitter.dormant <= set(posterior.model.terms):
-            carried += self.layer.expected_terms()
-        if not carried:
+        if self.fitter.dormant <= set(posterior.model.terms):
             return posterior, posterior.optimum()
         # One step from zero estimates these without bias, and cannot reach a false optimum.
-        wider = posterior.optimum().adding(carried)
+        wider = posterior.optimum().adding(self.layer.expected_terms())
         try:
             local = linearise(wider, stage.rows, patches)
         except LightConeError:
             return posterior, posterior.optimum()
         posterior = Posterior(local, *priors.around(wider, stage.rows.window))
         return posterior, posterior.moved(posterior.step()[0])
-
-    def _unfitted_pulses(self, model: Model) -> Iterator[Nuisance]:
-        """The errors of the preparing and measuring pulses, where they did not stand out but could bias a term.
-
-        Random settings average them away. Those that were chosen for the terms do not.
-        """
-        if model.width > TUNING.small_layer or self.fitter.data.total_shots < TUNING.least_surveyed:
-            return
-        clifford = self.layer.clifford
-        tilted = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in (PULSES, AXES)}
-        for qubit in sorted(set(range(model.width)) - tilted - clifford.measured - clifford.reset):
-            yield from PULSES.on(qubit)
 
     def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
         return [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]

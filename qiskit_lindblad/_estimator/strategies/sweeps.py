@@ -13,6 +13,7 @@ from ..._diagnostics.identifiability import length_gaps
 from ..._diagnostics.misfit import Misfit, find_misfit
 from ..._inference.likelihood.posterior import Posterior, optimise
 from ..._inference.observations import Observations
+from ..._inference.parameters.decay import RELAXATION_DECAY
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.standard import PREPARATION, READOUT
 from ..._inference.parameters.terms import Kind, Term, idle_terms
@@ -48,7 +49,8 @@ def idle_strategy(data: ShotData, options: Options) -> Strategy:
 class Sweeps(IdleRefit):
     def __init__(self, fitter: Fitter, start: Model) -> None:
         fitter, start, self.guess = for_sweeps(fitter, start)
-        super().__init__(fitter, start)
+        # By convention, the T1 of a sweep is that of one exponential.
+        super().__init__(replace(fitter, assumed=frozenset({RELAXATION_DECAY})), start)
 
     def find_optimum(self, fitter: Fitter) -> Stage:
         return fit_sweeps(fitter, self.start)

@@ -21,6 +21,7 @@ from ..cache import Change
 from ..observations import Observations
 from ..parameters.model import Model
 from ..scaled_settings import ScaledSettings
+from .coupling_noise import CouplingNoise
 from .idle import Idle
 from .inputs import Inputs
 from .readout import Readout
@@ -47,6 +48,7 @@ class Forward(Inputs):
         )
         self._evolution = rows.evolution if rows else Idle(model.width)
         self._rows = rows
+        self._coupling_noise = CouplingNoise(model, settings)
         self._own: dict[tuple[Pauli, tuple[int, ...]], Response] = {}
         # The caller may go on to change its model.
         self._snapshot = model.with_values(model.values.copy())
@@ -83,7 +85,14 @@ class Forward(Inputs):
         return [response for response in found.values() if response]
 
     def _respond(self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]) -> list[Response]:
-        """As `Evolution.respond`, with the slow noise that qubits share."""
+        """As `Evolution.respond`, with the slow noise that involves two qubits."""
+        return list(
+            map(self._coupling_noise.applied, requests, self._with_shared_noise(inputs, requests, near))
+        )
+
+    def _with_shared_noise(
+        self, inputs: Inputs, requests: Sequence[Request], near: Sequence[int]
+    ) -> list[Response]:
         noise = inputs.shared_noise
         feeling = [bool(noise.felt_by(request.observable)) for request in requests]
         if not any(feeling):

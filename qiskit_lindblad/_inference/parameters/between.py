@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._pauli.labels import X, Y, Z
 from ..scaled_settings import ScaledSettings
-from .block import Block, Nuisance
+from .block import NEAR_CERTAIN, Block, Nuisance
 from .terms import TERMS, Kind, Term
 
 _Effects = Iterator[tuple[Term, NDArray]]
@@ -35,6 +35,7 @@ class _Interleaved(_Between):
     spread = 0.1
     description = "error of the pulse between layers"
     searched = False
+    typical = 0.015
 
     def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
         (qubit,) = nuisance.support
@@ -49,6 +50,7 @@ class _PulseDecay(_Between):
     unit = ""
     description = "decay in the pulse between layers"
     searched = False
+    typical = 3e-4
 
     def between(self, nuisance: Nuisance, drives: NDArray[np.int64]) -> _Effects:
         (qubit,) = nuisance.support
@@ -62,6 +64,9 @@ class _Waiting(_Between):
     spread = 0.01
     unit = ""
     description = "idling while the pulses between layers last"
+    chance = NEAR_CERTAIN
+    # A pulse lasts some 30 ns, against a detuning of a few kHz and lifetimes of 100 µs.
+    typical = 5e-4
     parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
 
     def candidates(
@@ -90,6 +95,9 @@ class _WaitingShift(_Between):
     parts = ("waiting_conditional_phase",)
     spread = 0.05
     description = "ZZ shift while the pulses between layers last"
+    chance = NEAR_CERTAIN
+    # A shift of 10 kHz, for some 30 ns.
+    typical = 2e-3
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings

@@ -61,6 +61,9 @@ class Link(NamedTuple):
     after: tuple[int, ...]
 
 
+# The chance of an effect that every real device has. Simulators and exceptional devices make up the rest.
+NEAR_CERTAIN = 0.9
+
 # The Bloch vector of each preparation, numbered 2 × axis + sign.
 EIGENSTATES = np.kron(np.eye(3), [[1], [-1]])
 
@@ -131,9 +134,10 @@ class Block:
     chances = False
     # Whether only positive values are physical, so that a test looks at one side.
     one_sided = False
-    # The chance that the search carries the block on a device without the nuisance parameter, which costs little but
-    # time.
-    risk = 0.02
+    # The prior of a block that a fit may leave out: the chance that a device has it on all its qubits or coupled
+    # pairs, and its typical rms there.
+    chance = 0.0
+    typical = 0.0
     # What the report calls a nuisance parameter that the search has found, and its unit.
     description = ""
     unit = ""

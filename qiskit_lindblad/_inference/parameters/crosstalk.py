@@ -12,8 +12,10 @@ from .block import Block, Channel, Entry, Link, Nuisance
 
 class _PairMisreads(Block):
     spread = 0.05
+    typical = 0.003
 
-    def __init__(self, name: str, description: str, *parts: str) -> None:
+    def __init__(self, name: str, description: str, chance: float, *parts: str) -> None:
+        self.chance = chance
         self.name = name
         self.description = description
         self.parts = parts
@@ -30,7 +32,9 @@ class _PairMisreads(Block):
 
 
 # What a neighbour in 1 adds to a qubit's own chances of being misread.
-CROSSTALK = _PairMisreads("crosstalk", "readout crosstalk", "P(11|01)", "P(01|11)", "P(11|10)", "P(10|11)")
+CROSSTALK = _PairMisreads(
+    "crosstalk", "readout crosstalk", 0.5, "P(11|01)", "P(01|11)", "P(11|10)", "P(10|11)"
+)
 JOINT_MISREADS = _PairMisreads(
-    "joint_misreads", "correlated misread", "P(11|00)", "P(00|11)", "P(10|01)", "P(01|10)"
+    "joint_misreads", "correlated misread", 0.0, "P(11|00)", "P(00|11)", "P(10|01)", "P(01|10)"
 )

@@ -5,7 +5,7 @@ depart from the model by a curve Σ c_k ψ_k(t), with a Gaussian prior of zero m
 curve starts with zero slope, so the Lindbladian keeps its meaning as the generator at t = 0.
 
 A curve has two hyperparameters, which a fit holds fixed: its time scale τ, and the size of its prior. The evidence
-sets the size, in `search/decay_shapes.py`, and a curve for which there is none is absent.
+sets the size, in `alternatives/selection.py`. A curve without strong evidence stays at zero, and keeps its uncertainty.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Channel, Entry, Nuisance
+from .block import NEAR_CERTAIN, Block, Channel, Entry, Nuisance
 
 TIME = "time_scale"
 SIZE = "prior_size"
@@ -83,9 +83,12 @@ class Dephasing(DecayShape):
 
     # The modes of a random function with one and a half derivatives fall off like this.
     weights = (0.5, 1.0, 0.2, 0.09)
+    # About what 1/f noise bends an echo by, as a share of the exponent at the 1/e time.
+    typical = 0.15
 
-    def __init__(self, name: str, finding: str, *, echoed: bool) -> None:
+    def __init__(self, name: str, finding: str, chance: float, *, echoed: bool) -> None:
         super().__init__(name, finding)
+        self.chance = chance
         self.echoed = echoed
 
     def functions(self, times: NDArray | float, time_scale: float) -> NDArray[np.float64]:
@@ -121,6 +124,9 @@ class _Relaxation(DecayShape):
     """
 
     weights = (1.0, 0.6)
+    chance = NEAR_CERTAIN
+    # The relative variance of a transmon's 1/T1, which fluctuates by a third.
+    typical = 0.1
     # The values of ε besides the central one: a rate may fall to a half, or rise severalfold.
     NODES = np.array([-0.6, 0.6, 2.0])
 
@@ -152,6 +158,7 @@ class _Leakage(DecayShape):
 
     intrinsic = False
     weights = (1.0, 0.3, 0.1)
+    typical = 0.02
 
     def functions(self, times: NDArray, time_scale: float) -> NDArray[np.float64]:
         return (np.asarray(times)[..., None] / time_scale) ** np.arange(1, len(self.weights) + 1)
@@ -170,11 +177,11 @@ class _Leakage(DecayShape):
         channel.misreads.add(np.outer(leaked, [1, 0]), slopes)
 
 
-RAMSEY_DECAY = _OwnDephasing("ramsey_decay", "non-exponential Ramsey decay", echoed=False)
-ECHO_DECAY = _OwnDephasing("echo_decay", "non-exponential echo decay", echoed=True)
+RAMSEY_DECAY = _OwnDephasing("ramsey_decay", "non-exponential Ramsey decay", NEAR_CERTAIN, echoed=False)
+ECHO_DECAY = _OwnDephasing("echo_decay", "non-exponential echo decay", NEAR_CERTAIN, echoed=True)
 # Here χ is the covariance of two qubits' random phases. `forward/shared_noise.py` applies it.
-SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", "shared slow frequency noise", echoed=False)
-SHARED_ECHO_DECAY = Dephasing("shared_echo_decay", "shared slow frequency noise", echoed=True)
+SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", "shared slow frequency noise", 0.3, echoed=False)
+SHARED_ECHO_DECAY = Dephasing("shared_echo_decay", "shared slow frequency noise", 0.3, echoed=True)
 # `forward/rate_mixture.py` applies it.
 RELAXATION_DECAY = _Relaxation("relaxation_decay", "non-exponential relaxation")
 LEAKAGE = _Leakage("leakage", "leakage")

@@ -22,6 +22,7 @@ from ..scaled_settings import ScaledSettings
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block, Channel, Entry, Nuisance, Varying
 from .calibration import CALIBRATION
+from .coupling_noise import COUPLING_NOISE
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
 from .pulses import AXES, ECHO, PULSES
@@ -50,6 +51,7 @@ NUISANCE_BLOCKS: tuple[Block, ...] = (
     *LINES,
     *DECAY_SHAPES,
     CALIBRATION,
+    COUPLING_NOISE,
 )
 
 Key = Term | Nuisance
@@ -139,6 +141,10 @@ class Model:
         model.values[[model.index[key] for key in values]] = list(values.values())
         return model
 
+    def places(self, keys: Iterable[Key]) -> NDArray[np.int64]:
+        """The index of each key, or −1 if the model lacks it."""
+        return np.array([self.index.get(key, -1) for key in keys], np.int64)
+
     def value(self, key: Key) -> float:
         return float(self.values[self.index[key]]) if key in self.index else 0.0
 
@@ -157,7 +163,7 @@ class Model:
         nuisances = tuple(
             nuisance for block in NUISANCE_BLOCKS for nuisance in block.arrange(chosen[block], self.width)
         )
-        values = np.append(self.values, 0)[[self.index.get(key, -1) for key in terms + nuisances]]
+        values = np.append(self.values, 0)[self.places(terms + nuisances)]
         return replace(self, terms=terms, nuisances=nuisances, values=values)
 
     def header(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..._data.pulses import MEASURE, PREPARE
 from ..._pauli.labels import PREP_LETTERS
 from ..scaled_settings import ScaledSettings
-from .block import EIGENSTATES, Block, Channel, Entry, Nuisance
+from .block import EIGENSTATES, NEAR_CERTAIN, Block, Channel, Entry, Nuisance
 
 # The six prepared Bloch vectors, then the three directions measured.
 _IDEAL = np.vstack([EIGENSTATES, np.eye(3)])
@@ -55,6 +55,8 @@ class _Pulses(_Tilts):
     parts = ("pulse_angle_error", "pulse_axis_error")
     spread = 0.1
     description = "error of the sx pulse"
+    chance = NEAR_CERTAIN
+    typical = 0.01
 
     def directions(self, values: NDArray) -> NDArray:
         sx = _rotation(np.array([np.pi / 2 + values[0], 0, values[1]]))
@@ -70,6 +72,7 @@ class _Axes(_Tilts):
     name = "axes"
     spread = 0.05
     description = "tilt of a preparation or a basis"
+    typical = 0.02
     parts = tuple(f"tilt({(PREP_LETTERS + 'XYZ')[which]},{'XYZ'[axis]})" for which, axis in _towards)
 
     def directions(self, values: NDArray) -> NDArray:
@@ -85,6 +88,8 @@ class _Echo(_OnEachQubit):
     parts = ("echo_error_x", "echo_error_y", "echo_error_z")
     spread = 0.1
     description = "error of the echo pulse"
+    chance = NEAR_CERTAIN
+    typical = 0.015
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings

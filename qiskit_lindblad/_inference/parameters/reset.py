@@ -21,6 +21,9 @@ class _Reset(Block):
     spread = 0.05
     description = "imperfect reset"
     one_sided = True
+    # A pause of a few T1 between the shots leaves a few percent, and an active reset less.
+    chance = 0.5
+    typical = 0.02
 
     def candidates(
         self, width: int, pairs: Sequence[tuple[int, ...]], settings: ScaledSettings

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .block import Block, Channel, Entry
+from .block import NEAR_CERTAIN, Block, Channel, Entry
 
 SHARE = "second_line_share"
 OFFSET = "second_line_offset"
@@ -27,6 +27,9 @@ class _SecondLine(Block):
     shape = (-1, 2)
     intrinsic = loose = True
     finding = "a second line in the spectrum"
+    # A qubit of a chip has neighbours that are not measured, and a transmon is excited in 1 to 3% of the shots.
+    chance = NEAR_CERTAIN
+    typical = 0.015
 
     def __init__(self, name: str, origin: float) -> None:
         self.name = name

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scaled_settings import ScaledSettings
-from .block import Block, Channel, Entry, Nuisance
+from .block import NEAR_CERTAIN, Block, Channel, Entry, Nuisance
 
 # A qubit without slow noise keeps a parameter, held at zero.
 NONE = "none"
@@ -37,8 +37,9 @@ class _SlowNoise(Block):
     parts = (NONE, GAUSSIAN, TELEGRAPH)
     power = 2
     one_sided = True
-    # Without echoes it widens the error of T2 several times.
-    risk = 0.002
+    chance = NEAR_CERTAIN
+    # As the exponent vt²/2 at t = T2. That gives T2* = 0.6 T2.
+    typical = 1.0
     loose = True
     intrinsic = True
 

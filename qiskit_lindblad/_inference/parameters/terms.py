@@ -89,6 +89,10 @@ def idle_terms(qubit: int) -> tuple[Term, ...]:
     return Term(Kind.HAMILTONIAN, z), Term(Kind.RATE, z), *Term(Kind.IMAG, x, y).companions()
 
 
+def zz_term(a: int, b: int) -> Term:
+    return Term(Kind.HAMILTONIAN, ((min(a, b), Z), (max(a, b), Z)))
+
+
 class _Terms(Block):
     """Their effect is the evolution, which `forward` differentiates."""
 

@@ -40,25 +40,6 @@ def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -
     return [*_among_lookalikes(fitter, posterior, rows), *_open_signs(posterior, rows)]
 
 
-def near_miss_covariances(
-    fitter: Fitter, posterior: Posterior, rows: Observations, near_misses: Collection[Term]
-) -> list[ExtraCovariance]:
-    """How far the parameters would move if the terms that fell just short of the threshold were fitted.
-
-    Such a term is about as likely as not, and a similar one that was found holds its effect.
-    """
-    model = posterior.optimum()
-    candidates = [term for term in near_misses if term not in model.index]
-    if not candidates or model.width > TUNING.large_chip:
-        return []
-    with suppress(LightConeError):
-        scores = score_candidates(model, candidates, rows, fitter.priors)
-        keys = [scores.posterior.model.keys[column] for column in scores.posterior.free.tolist()]
-        shifts = scores.adjustment * scores.score / scores.information.diagonal()
-        return [ExtraCovariance(keys, shifts / np.sqrt(2))]
-    return []
-
-
 def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCovariance]:
     """What the Fisher information misses of the uncertainty of Gaussian slow noise, and of the dephasing beside it.
 

@@ -7,15 +7,18 @@ they are fitted qubit by qubit, alternately with the model, and their uncertaint
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._tuning import TUNING
+from ..alternatives.efficient import EfficientScore, PatchFit, efficient_score
+from ..alternatives.weighing import FALSE_FINDING_RATE, SIZES, Alternative, Family
 from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import map_marginals, nuisance_discount
-from ..likelihood.marginals import Marginal, inverse_with_priors
+from ..likelihood.marginals import Marginal
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
@@ -64,7 +67,7 @@ class Drift:
 
     def certain(self, width: int) -> dict[tuple[Figure, Subject], Trajectory]:
         # A Bayes factor exceeds b by chance less often than 1/b.
-        bar = 2 * np.log(TUNING.drifting_figures * width / TUNING.drift_risk)
+        bar = 2 * np.log(len(Figure) * width / FALSE_FINDING_RATE)
         sure = {key: trajectory for key, trajectory in self.trajectories.items() if trajectory.evidence > bar}
         # How the rate's fluctuation is shared among the jobs is no finding of its own.
         return {key: trajectory for key, trajectory in sure.items() if key[0] is not Figure.FLUCTUATION}
@@ -85,11 +88,11 @@ def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpa
 
 def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Patch, list[int]]) -> Drift:
     shapes = _shapes(rows.timeline)
-    precision = priors.around(model, rows.window)[1]
+    prior = priors.around(model, rows.window)
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
 
     def one(part: Marginal) -> list[Drift]:
-        patch = _Patch(part, epochs, precision)
+        patch = _Patch(part, model, rows, prior, epochs)
         return [_fit_qubit(model, rows, patch, qubit, shapes) for qubit in homes[part.patch]]
 
     total = Drift()
@@ -101,22 +104,28 @@ def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Pat
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
 
 
-class _Patch:
-    """A patch's normal equations, epoch by epoch."""
+class _Patch(PatchFit):
+    """With its Fisher information and its score epoch by epoch."""
 
-    def __init__(self, part: Marginal, epochs: list[NDArray[np.int64]], precision: NDArray) -> None:
-        self.qubits = part.patch
-        self.columns = part.columns
-        size = len(part.columns)
-        blocks = (part.jacobian[rows].reshape(-1, part.jacobian.shape[2]) for rows in epochs)
-        self.information = np.array([(block.T @ block)[:size, :size] for block in blocks], dtype=float)
-        self.scores = np.array([part.scores[rows].sum(axis=0) for rows in epochs], dtype=float)
-        self.inverse = inverse_with_priors(self.information.sum(axis=0), precision[part.columns])
+    def __init__(
+        self,
+        part: Marginal,
+        model: Model,
+        rows: Observations,
+        prior: tuple[NDArray, NDArray],
+        epochs: list[NDArray],
+    ) -> None:
+        super().__init__(part, model, rows, prior)
+        blocks = (part.jacobian[own].reshape(-1, part.jacobian.shape[2]) for own in epochs)
+        self.by_epoch = np.array(
+            [(block.T @ block)[: self.size, : self.size] for block in blocks], dtype=float
+        )
+        self.scores = np.array([part.scores[own].sum(axis=0) for own in epochs], dtype=float)
         self.discount = nuisance_discount(part.chi2)
 
 
 def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
-    lane = {model.keys[column]: i for i, column in enumerate(patch.columns.tolist())}
+    lane = {model.keys[column]: i for i, column in enumerate(patch.part.columns.tolist())}
     possible = [*rows.evolution.drifting_figures(model, qubit), (Figure.UP, qubit), (Figure.DOWN, qubit)]
     moves = {(figure, subject): figure.direction(subject, model) for figure, subject in possible}
     # Some of the rates that make up the noise have no effect of their own, and so no column.
@@ -132,15 +141,12 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
             direction[lane[key]] = moves[figure][key]
 
     # The likelihood of all deviations `[figure, epoch]`, with the patch's own parameters free to adjust.
-    by_epoch = directions @ patch.information
+    by_epoch = directions @ patch.by_epoch
     cross = by_epoch.swapaxes(0, 1).reshape(-1, len(lane))
     own = np.einsum("efg,eh->fegh", by_epoch @ directions.T, np.eye(count)).reshape(len(cross), -1)
-    response = cross @ patch.inverse
-    information = own - response @ cross.T
+    score, information, shifts = patch.efficient((directions @ patch.scores.T).ravel(), own, cross)
     assumed = np.concatenate([rows.drift.get(figure, np.zeros(count)) for figure in figures])
-    score = (
-        (directions @ patch.scores.T).ravel() - response @ patch.scores.sum(axis=0) + information @ assumed
-    )
+    score += information @ assumed
 
     chosen = list(_choose(information / patch.discount, score / patch.discount, shapes))
     prior = np.hstack([np.empty((len(score), 0)), *(root for _, root, _ in chosen)])
@@ -155,12 +161,10 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
         drift.trajectories[figures[index]] = _trajectory(
             deviations[part], root[part], rows.timeline.shares, evidence
         )
-    inside = [key for key in lane if qubit in key.support and set(key.support) <= set(patch.qubits)]
-    drift.shifts.update({key: (assumed - deviations) @ response[:, lane[key]] for key in inside})
+    inside = [key for key in patch.keys if qubit in key.support]
+    drift.shifts.update({key: shifts[lane[key]] @ (deviations - assumed) for key in inside})
     if chosen:
-        drift.extra_covariances.append(
-            ExtraCovariance(inside, response.T[[lane[key] for key in inside]] @ root)
-        )
+        drift.extra_covariances.append(ExtraCovariance(inside, shifts[[lane[key] for key in inside]] @ root))
     return drift
 
 
@@ -178,10 +182,9 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
         root[parts[best]] = fits[best][1]
         yield waiting[best], root, fits[best][0]
         # The others are judged with this one integrated out.
-        coupling = information @ root
-        gain = np.linalg.solve(np.eye(root.shape[1]) + root.T @ coupling, coupling.T).T
-        information = information - gain @ coupling.T
-        score = score - gain @ (root.T @ score)
+        coupling = root.T @ information
+        solve = partial(np.linalg.solve, np.eye(len(coupling)) + coupling @ root)
+        score, information, _ = efficient_score(score, information, coupling, score @ root, solve)
         waiting = [
             index for i, index in enumerate(waiting) if i != best and fits[i][0] >= TUNING.drift_evidence
         ]
@@ -189,13 +192,13 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
 
 def _best_prior(information: NDArray, score: NDArray, shapes: NDArray) -> tuple[float, NDArray]:
     """The shape and size that explain the score best, as (twice the log Bayes factor, root of the prior)."""
-    sizes, directions = np.linalg.eigh(shapes.swapaxes(1, 2) @ information @ shapes)
-    sizes = sizes.clip(0)
-    seen = np.einsum("sr,srk->sk", score @ shapes, directions) ** 2
-    variances = np.geomspace(1, 1e6, 31)[:, None, None] / (sizes.max() + 1e-6)
-    evidence = (variances * seen / (1 + variances * sizes) - np.log1p(variances * sizes)).sum(axis=2)
-    size, shape = np.unravel_index(np.argmax(evidence), evidence.shape)
-    return float(evidence[size, shape]), shapes[shape] * np.sqrt(variances[size, 0, 0])
+    # The sizes on offer begin at the smallest that the shots can show.
+    strongest = np.einsum("ser,ser->sr", shapes, information @ shapes).max()
+    roots = shapes / (SIZES[0] * np.sqrt(strongest + 1e-6))
+    efficient = EfficientScore(score, information, np.empty((0, len(score))))
+    factors = Alternative.of(Family("drift", 0.0), efficient, roots, []).log_factors
+    size, shape = np.unravel_index(np.argmax(factors), factors.shape)
+    return float(2 * factors[size, shape]), roots[shape] * SIZES[size]
 
 
 def _shapes(timeline: Timeline) -> NDArray[np.float64]:

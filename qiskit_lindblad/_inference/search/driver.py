@@ -75,7 +75,7 @@ def finish(fitter: Fitter, stage: Stage) -> Stage:
         return search_window(fitter, stage, Effort.FULL)
     posterior, rows = fitter.add_nuisances(stage.posterior, stage.rows, drift=True)
     posterior = fitter.add_lines(posterior, rows)
-    posterior, _ = fitter.shape_decays(posterior, rows)
+    posterior = fitter.shape_decays(posterior, rows)
     posterior = fitter.free_axes(posterior, rows)
     apparatus = [nuisance for nuisance in posterior.model.nuisances if nuisance.block.description]
     if apparatus and posterior.local.dispersion().max() > TUNING.gross_misfit:

@@ -18,6 +18,8 @@ from ..._data.shots import ShotData
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
+from ..alternatives.offers import Offers, near_misses
+from ..alternatives.selection import Selection, admit, select_finally
 from ..evolutions import evolution_class
 from ..forward.evolution import Evolution
 from ..forward.idle import Idle
@@ -28,17 +30,17 @@ from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.block import Block
-from ..parameters.decay import DecayShape, Dephasing
+from ..parameters.coupling_noise import COUPLING_NOISE
+from ..parameters.crosstalk import JOINT_MISREADS
+from ..parameters.decay import SHARED_DECAYS, DecayShape, Dephasing
 from ..parameters.model import NUISANCE_BLOCKS, Key, Model
 from ..parameters.pulses import AXES
 from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_variance
 from ..parameters.standard import PREPARATION, READOUT
-from ..parameters.terms import Kind, Term
-from .decay_shapes import Shapes, choose_shapes
+from ..parameters.terms import Kind, Term, zz_term
 from .drift import Drift, fit_drift
 from .elimination import drop_insignificant
-from .lines import add_lines, needless_lines
-from .nuisance import insignificant_nuisances, missing_nuisances
+from .lines import add_lines
 from .proposals import IdleSearchSpace
 from .slow_noise import reshape_slow_noise
 from .space import SearchSpace, SetAside
@@ -66,6 +68,8 @@ class Fitter:
     narrow: frozenset[int] = frozenset()
     # Expected terms that stay at zero until a lenient score test admits them.
     dormant: frozenset[Term] = frozenset()
+    # The blocks that are taken to be absent unless the shots show them.
+    assumed: frozenset[Block] = frozenset()
 
     @classmethod
     def begin(
@@ -136,6 +140,8 @@ class Fitter:
         optional = [
             block for block in NUISANCE_BLOCKS if block.description and block.searched and not self.survey
         ]
+        if not self.survey and self.slow_noise is not False:
+            optional.append(COUPLING_NOISE)
         return [SLOW_NOISE, *optional] if self.test_slow else optional
 
     def may_add(self, term: Term) -> bool:
@@ -219,22 +225,14 @@ class Fitter:
             posterior = optimise(smaller, rows, self.priors)
 
     def add_nuisances(
-        self,
-        posterior: Posterior,
-        rows: Observations,
-        near: Collection[int] | None = None,
-        suspects: Collection[Patch] = (),
-        *,
-        drift: bool,
+        self, posterior: Posterior, rows: Observations, suspects: Collection[Patch] = (), *, drift: bool
     ) -> tuple[Posterior, Observations]:
         """Add the nuisance parameters that the shots call for, and then the `drift`.
 
-        The same posterior comes back if there are none. The search covers every patch, or those that hold a qubit of
-        `near`, and the pairs `suspects`.
+        The same posterior comes back if there are none. The pairs `suspects` are tested beside the fit's patches.
         """
         self.announce("looking for nuisance parameters in", posterior.model, rows)
-        patches = choose_patches(posterior.model, replace(rows, singly=False))
-        patches = [patch for patch in patches if near is None or any(qubit in near for qubit in patch)]
+        patches = choose_patches(posterior.model, rows)
         patches += sorted(pair for pair in suspects if not any({*pair} <= {*patch} for patch in patches))
         blocks = [block for block in self.searched_blocks if block is not AXES]
         # A gross misfit admits only its largest causes at a time.
@@ -250,20 +248,10 @@ class Fitter:
             )
         return posterior, rows
 
-    def choose_shapes(
-        self, posterior: Posterior, rows: Observations, near: Collection[int] | None = None
-    ) -> Shapes:
-        """The freedom that the evidence asks for each decay, on all qubits or on those `near`."""
-        with suppress(LightConeError):
-            return choose_shapes(posterior.optimum(), rows, self.priors, self.decay_shapes, near)
-        return Shapes(posterior.optimum())
-
-    def shape_decays(
-        self, posterior: Posterior, rows: Observations, near: Collection[int] | None = None
-    ) -> tuple[Posterior, Shapes]:
-        """Choose the shapes, and refit if they have changed."""
-        shapes = self.choose_shapes(posterior, rows, near)
-        return optimise(shapes.model, rows, self.priors) if shapes.changed else posterior, shapes
+    def shape_decays(self, posterior: Posterior, rows: Observations) -> Posterior:
+        """Give each decay the freedom that the evidence asks for."""
+        patches = choose_patches(posterior.model, rows)
+        return self._add_if_significant(posterior, rows, [*self.decay_shapes], patches)
 
     def add_lines(self, posterior: Posterior, rows: Observations) -> Posterior:
         """Look for a second line in each qubit's spectrum."""
@@ -313,14 +301,36 @@ class Fitter:
                 break
         return posterior, rows, drift
 
-    def needless_nuisances(self, posterior: Posterior, rows: Observations) -> list[Key]:
-        return [*insignificant_nuisances(posterior, rows, self.searched_blocks), *needless_lines(posterior)]
+    def final_selection(self, model: Model, rows: Observations, missed: Collection[Term]) -> Selection:
+        """Weigh all that might be there: what to fit, and what the rest adds to the covariance.
 
-    def drop_nuisances(self, posterior: Posterior, rows: Observations) -> Posterior:
-        """Drop the nuisance parameters that only stood in for terms found since."""
-        while idle := self.needless_nuisances(posterior, rows):
-            posterior = optimise(posterior.optimum().without(idle), rows, self.priors, precise=True)
-        return posterior
+        The terms `missed` have fallen just short of the threshold.
+        """
+        offers = self._offers(model, rows)
+        missed = [term for term in missed if term not in model.index]
+        terms = [*near_misses(missed, rows.window)]
+        if self.add_terms:
+            distant = (offer for offer in offers.distant_shifts() if offer.keys[0] not in missed)
+            terms += (offer for offer in distant if self.may_add(zz_term(*offer.support)))
+        always_fitted = [block for block in NUISANCE_BLOCKS if not block.searched]
+        blocks = [*self.searched_blocks, *always_fitted, *self.decay_shapes]
+        # A chip's search goes by single qubits, and only its last fit by pairs, which cost several times more.
+        by_pairs = [block for block in blocks if rows.singly and block in (JOINT_MISREADS, *SHARED_DECAYS)]
+        patches = choose_patches(model, rows, missed)
+        own = offers.of_blocks([block for block in blocks if block not in by_pairs], patches)
+        # So many columns are dear, and `free_axes` has found where they are wanted.
+        own = [offer for offer in own if offer.family.name is not AXES or offer.keys[0] in model.index]
+        selection = select_finally(model, [*own, *terms], rows, self.priors, patches)
+        if not by_pairs:
+            return selection
+        model = selection.model
+        rows = replace(rows, singly=False)
+        patches = choose_patches(model, rows)
+        shared = self._offers(model, rows).of_blocks(by_pairs, patches)
+        return selection.then(select_finally(model, shared, rows, self.priors, patches))
+
+    def _offers(self, model: Model, rows: Observations) -> Offers:
+        return Offers(model, rows, self.priors.unit, self.assumed)
 
     def _add_if_significant(
         self, posterior: Posterior, rows: Observations, blocks: list[Block], patches: Sequence[Patch]
@@ -328,13 +338,17 @@ class Fitter:
         if rows.work.is_spent:
             return posterior
         model = posterior.optimum()
+        offers = self._offers(model, rows).of_blocks(blocks, patches)
+        if all(offer.keys[0] in model.index and not offer.curve for offer in offers):
+            return posterior
         # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
         with suppress(LightConeError):
-            if nuisances := missing_nuisances(model, rows, self.priors, blocks, patches):
-                # Only new slow noise has a shape to find, which on a chip takes seconds.
-                if model.width > TUNING.large_chip and not noisy(nuisances):
-                    return optimise(model.adding(nuisances), rows, self.priors)
-                return self.optimise(model.adding(nuisances), rows)
+            selection = admit(model, offers, rows, self.priors, patches)
+            # Only new slow noise has a shape to find, which on a chip takes seconds.
+            if len(noisy(selection.model.nuisances)) > len(noisy(model.nuisances)):
+                return self.optimise(selection.model, rows)
+            if selection.changed:
+                return optimise(selection.model, rows, self.priors)
         return posterior
 
 

@@ -230,32 +230,21 @@ class _Search:
         return heavy_terms(self.posterior.model, self.rows)
 
     def _add_nuisance(self) -> None:
-        """Choose the nuisance parameters, or only those near the terms that have changed since that was done."""
-        if self.terms_at_nuisance is None:
-            self._add_all_nuisance()
-            is_new = True
-        else:
-            changed = set(self.posterior.model.terms) ^ self.terms_at_nuisance
-            near = {qubit for term in changed for qubit in term.support}
-            self._add_nuisance_near(near)
-            is_new = bool(near) and not self.is_large_chip
-        if is_new and self.is_last and not self.fitter.survey:
-            self.posterior = self.fitter.free_axes(self.posterior, self.rows)
-
-    def _add_all_nuisance(self) -> None:
-        is_thorough = self.is_last or self.misfits
-        self.posterior, self.rows = self.fitter.add_nuisances(self.posterior, self.rows, drift=is_thorough)
-        if self.is_last:
-            self.posterior = self.fitter.add_lines(self.posterior, self.rows)
-        if is_thorough:
-            self.posterior, _ = self.fitter.shape_decays(self.posterior, self.rows)
-
-    def _add_nuisance_near(self, qubits: set[int]) -> None:
-        if not (qubits or self.suspects):
+        """Choose the nuisance parameters, unless nothing has changed since that was done."""
+        fitter = self.fitter
+        is_first = self.terms_at_nuisance is None
+        if set(self.posterior.model.terms) == self.terms_at_nuisance and not self.suspects:
             return
-        is_thorough = self.is_last and bool(qubits)
-        self.posterior, self.rows = self.fitter.add_nuisances(
-            self.posterior, self.rows, qubits, self.suspects, drift=is_thorough and not self.is_large_chip
-        )
+        # On a chip each look takes seconds, and the last selection makes up for those that are skipped.
+        is_thorough = is_first and (self.is_last or self.misfits)
+        is_thorough |= self.is_last and not self.is_large_chip
+        if is_first or self.suspects or not self.is_large_chip:
+            self.posterior, self.rows = fitter.add_nuisances(
+                self.posterior, self.rows, self.suspects, drift=is_thorough
+            )
+        if is_first and self.is_last:
+            self.posterior = fitter.add_lines(self.posterior, self.rows)
         if is_thorough:
-            self.posterior, _ = self.fitter.shape_decays(self.posterior, self.rows, qubits)
+            self.posterior = fitter.shape_decays(self.posterior, self.rows)
+        if is_thorough and self.is_last and not fitter.survey:
+            self.posterior = fitter.free_axes(self.posterior, self.rows)

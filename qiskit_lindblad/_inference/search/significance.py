@@ -1,12 +1,7 @@
 """Forward selection: adding the candidates that pass a score test.
 
-Split the parameters into those that the model has, m, and the candidates, c, which stand at zero. With the score s and
-the Fisher information F, the efficient score and the efficient information of the candidates are
-
-    s̃ = s_c − F_cm F_mm⁻¹ s_m,        F̃ = F_cc − F_cm F_mm⁻¹ F_mc.
-
-They are what is left of each once the model's own parameters have adjusted. A candidate's estimate would be s̃/F̃, and
-its gain in χ² s̃²/F̃. Its standard score is s̃/√V, where V is the variance of s̃. For a composite likelihood V is not F̃.
+A candidate with the efficient score s̃ and information F̃ would get the estimate s̃/F̃, and gain s̃²/F̃ in χ². Its
+standard score is s̃/√V, where V is the variance of s̃. For a composite likelihood V is not F̃.
 """
 
 from __future__ import annotations
@@ -19,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._tuning import TUNING
+from ..alternatives.efficient import of_held_parameters
 from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
@@ -59,16 +55,11 @@ def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: P
     centre, precision = priors.around(local.model, local.window)
     precision[columns] = np.inf
     posterior = Posterior(local, centre, precision)
-    coupling = local.information[:, columns].toarray()
-    directions = np.zeros(coupling.shape)
-    directions[posterior.free] = adjustment = -posterior.solve(coupling[posterior.free])
-    directions[columns, np.arange(len(columns))] = 1
-    information = directions.T @ coupling
+    score, information, shifts = of_held_parameters(posterior, columns)
     # A candidate that the model's terms can mimic within rounding must not pass on rounding errors.
     floor = np.diag(1e-5 * local.information.diagonal()[columns] + 1e-12)
-    score = local.score[columns] + adjustment.T @ posterior.score
-    covariance = posterior.score_covariance(directions)
-    return Scores(posterior, columns, score, information + floor, covariance + floor, adjustment)
+    covariance = posterior.score_covariance(shifts)
+    return Scores(posterior, columns, score, information + floor, covariance + floor, shifts[posterior.free])
 
 
 class Addition(NamedTuple):

@@ -1,8 +1,8 @@
 """The figures of decay that is no exponential: 1/e times, and how far it departs."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from ..._data.settings import Settings
 from ..._inference.parameters.block import Block
+from ..._inference.parameters.coupling_noise import COUPLING_NOISE, coupling_factor
 from ..._inference.parameters.decay import (
     ECHO_DECAY,
     LEAKAGE,
@@ -27,7 +28,7 @@ from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, 
 from ..._pauli.labels import X, Y
 from ..error_bars import Estimate, significance
 from ..fit_record import Fit
-from .figures import lifetime, slow_frequency
+from .figures import slow_frequency
 from .terms import RESOLVED, Terms
 from .unexpected import Finding
 
@@ -37,108 +38,37 @@ _TRUNCATION = 0.15
 _UNDETERMINED = Estimate(math.inf, math.inf)
 
 
-class Envelope:
-    """The size of one qubit's coherence against the delay, with an echo or without, and without ZZ beating.
+class _Decay(ABC):
+    """A signal exp(−exponent) as a function of the fitted parameters, of which it depends on the `_rows`."""
 
-    Without `beats` it leaves out the further lines of the spectrum too.
-    """
+    _rows: list[int]
 
-    class Bend(NamedTuple):
-        """A curve beside the fitted model, whose coefficients c have this mean and the covariance root · rootᵀ.
-
-        It adds (ψ(t) + rate · t) · c to the exponent, since 1/T2 would give way to it.
-        """
-
-        time_scale: float
-        rate: NDArray[np.float64]
-        mean: NDArray[np.float64]
-        root: NDArray[np.float64]
-
-    def __init__(
-        self,
-        fit: Fit,
-        terms: Terms,
-        position: int,
-        *,
-        echoed: bool,
-        beats: bool = True,
-        bend: Bend | None = None,
-    ) -> None:
+    def __init__(self, fit: Fit, terms: Terms) -> None:
         self._terms = terms
-        self._bend = bend
-        model = fit.model
-
-        def rows_of(block: Block) -> list[int]:
-            return [model.index[key] for key in block.on(position) if key in model.index]
-
-        self._decoherence = terms.decoherence(terms.qubits[position])
-        self._rates = [terms.index[term] for term in self._decoherence]
-        self._block = ECHO_DECAY if echoed else RAMSEY_DECAY
-        self._curve = rows_of(self._block)
-        self._mixture = rows_of(RELAXATION_DECAY)
-        shapes = () if echoed else (GAUSSIAN, TELEGRAPH) if beats else (GAUSSIAN,)
-        slow = {shape: slow_variance(position, shape) for shape in shapes}
-        self._slow = {shape: model.index[key] for shape, key in slow.items() if key in model.index}
-        self._lines = [rows for block in LINES if beats and not echoed and (rows := rows_of(block))]
-        # The variance of the coherence's decay rate from job to job.
-        self._drift = drift_rms(fit, Figure.RELAXATION, position).value ** 2 / 4
-        self._drift += drift_rms(fit, Figure.DEPHASING, position).value ** 2
-        shaping = [
-            *self._curve[2:],
-            *self._mixture[2:],
-            *self._slow.values(),
-            *np.ravel(self._lines).astype(int),
-        ]
-        self._rows = [*self._rates, *shaping]
-        self._is_exponential = not (shaping or self._drift or bend)
         self._window = fit.window
 
     def time(self) -> Estimate[float]:
-        """When the envelope first falls to 1/e."""
-        if self._is_exponential:
-            return lifetime(self._terms.combine(self._decoherence))
+        """When the signal first falls to 1/e."""
         if (time := self._crossing()) is None:
             return _UNDETERMINED
         slope = self._logarithmic_slope(self._terms.values, time) / time
-        error = self._propagated(lambda values: self._exponent(values, time)).stderr
-        if self._bend:
-            error = math.hypot(error, np.linalg.norm(self._bending(time) @ self._bend.root))
-        error /= slope
+        error = self._propagated(lambda values: self._exponent(values, time)).stderr / slope
         return Estimate(time, float(error)) if time > RESOLVED * error > 0 else _UNDETERMINED
 
-    def stretching(self) -> Estimate[float]:
-        """The n of the decay exp(−(t/T)ⁿ) that touches the envelope at 1/e, or at the end of the window."""
-        time = min(self._crossing() or math.inf, self._window)
-        return self._propagated(lambda v: self._logarithmic_slope(v, time) / self._exponent(v, time))
+    @abstractmethod
+    def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray: ...
 
-    def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray:
-        """−ln of the envelope."""
-        times = np.asarray(times)
-        exponent = values[self._rates] @ [*self._decoherence.values()] * times
-        factor = np.cosh(np.minimum(math.sqrt(self._drift) * times, 50))
-        if self._curve:
-            exponent = (
-                exponent + self._block.functions(times, values[self._curve[0]]) @ values[self._curve[2:]]
-            )
-        if self._bend:
-            exponent = exponent + self._bending(times) @ self._bend.mean
-        if self._mixture:
-            # A coherence decays at half the rate of the population.
-            factor = factor * RELAXATION_DECAY.factor(times / 2, values[self._mixture])
-        for shape, row in self._slow.items():
-            factor = factor * coherence(shape, values[row], times)[0]
-        for share, offset in self._lines:
-            factor = factor * np.abs(line_factor(values[share], values[offset], times))
-        return exponent - np.log(np.maximum(factor, 1e-300))
-
-    def _bending(self, times: NDArray | float) -> NDArray[np.float64]:
-        assert self._bend is not None
-        times = np.asarray(times)
-        return self._block.functions(times, self._bend.time_scale) + times[..., None] * self._bend.rate
+    @abstractmethod
+    def _rate(self) -> float:
+        """That of the Lindbladian alone."""
 
     def _crossing(self) -> float | None:
         values = self._terms.values
-        grid = self._window * np.geomspace(1e-4, 10, 1200)
+        rate = self._rate()
+        if rate > 0 and math.isclose(self._exponent(values, 1 / rate), 1, rel_tol=1e-12):
+            return 1 / rate
+        longest = 10 * (1 / rate if rate > 0 else self._window)
+        grid = np.geomspace(1e-4 * min(self._window, longest), longest, 1200)
         after = int(np.argmax(self._exponent(values, grid) > 1))
         if not after:
             return None
@@ -163,6 +93,102 @@ class Envelope:
         return Estimate(centre, self._terms.linear(self._rows, gradient).stderr)
 
 
+class Population(_Decay):
+    """What is left of one qubit's departure from its final population, as a mean over the run's shots."""
+
+    def __init__(self, fit: Fit, terms: Terms, position: int) -> None:
+        super().__init__(fit, terms)
+        self._relaxation = terms.relaxation(terms.qubits[position])
+        self._rates = [terms.index[term] for term in self._relaxation]
+        self._mixture = _rows_of(fit, RELAXATION_DECAY, position)
+        self._drift = drift_rms(fit, Figure.RELAXATION, position).value
+        self._rows = [*self._rates, *self._mixture[2:]]
+
+    def _rate(self) -> float:
+        return self._terms.combine(self._relaxation).value
+
+    def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray:
+        """Γt − ln E[exp(−εt)], for the departure ε of a shot's rate from the mean Γ."""
+        times = np.asarray(times)
+        factor = _between_jobs(self._drift, times)
+        if self._mixture:
+            factor = factor * RELAXATION_DECAY.factor(times, values[self._mixture])
+        return values[self._rates] @ [*self._relaxation.values()] * times - np.log(np.maximum(factor, 1e-300))
+
+
+class Envelope(_Decay):
+    """The size of one qubit's coherence against the delay, with an echo or without, and without ZZ beating.
+
+    Without `beats` it leaves out the further lines of the spectrum too.
+    """
+
+    def __init__(self, fit: Fit, terms: Terms, position: int, *, echoed: bool, beats: bool = True) -> None:
+        super().__init__(fit, terms)
+        model = fit.model
+
+        self._decoherence = terms.decoherence(terms.qubits[position])
+        self._rates = [terms.index[term] for term in self._decoherence]
+        self._block = ECHO_DECAY if echoed else RAMSEY_DECAY
+        self._curve = _rows_of(fit, self._block, position)
+        self._mixture = _rows_of(fit, RELAXATION_DECAY, position)
+        shapes = () if echoed else (GAUSSIAN, TELEGRAPH) if beats else (GAUSSIAN,)
+        slow = {shape: slow_variance(position, shape) for shape in shapes}
+        self._slow = {shape: model.index[key] for shape, key in slow.items() if key in model.index}
+        self._lines = [
+            rows for block in LINES if beats and not echoed and (rows := _rows_of(fit, block, position))
+        ]
+        couplings = () if echoed else model.columns(COUPLING_NOISE).tolist()
+        self._couplings = [row for row in couplings if position in model.supports[row]]
+        # The variance of the coherence's decay rate from job to job.
+        self._drift = drift_rms(fit, Figure.RELAXATION, position).value ** 2 / 4
+        self._drift += drift_rms(fit, Figure.DEPHASING, position).value ** 2
+        shaping = [
+            *self._curve[2:],
+            *self._mixture[2:],
+            *self._slow.values(),
+            *self._couplings,
+            *np.ravel(self._lines).astype(int),
+        ]
+        self._rows = [*self._rates, *shaping]
+
+    def _rate(self) -> float:
+        return self._terms.combine(self._decoherence).value
+
+    def stretching(self) -> Estimate[float]:
+        """The n of the decay exp(−(t/T)ⁿ) that touches the envelope at 1/e, or at the end of the window."""
+        time = min(self._crossing() or math.inf, self._window)
+        return self._propagated(lambda v: self._logarithmic_slope(v, time) / self._exponent(v, time))
+
+    def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray:
+        """−ln of the envelope."""
+        times = np.asarray(times)
+        exponent = values[self._rates] @ [*self._decoherence.values()] * times
+        factor = _between_jobs(math.sqrt(self._drift), times)
+        if self._curve:
+            exponent = (
+                exponent + self._block.functions(times, values[self._curve[0]]) @ values[self._curve[2:]]
+            )
+        if self._mixture:
+            # A coherence decays at half the rate of the population.
+            factor = factor * RELAXATION_DECAY.factor(times / 2, values[self._mixture])
+        for shape, row in self._slow.items():
+            factor = factor * coherence(shape, values[row], times)[0]
+        for row in self._couplings:
+            factor = factor * coupling_factor(values[row], times)
+        for share, offset in self._lines:
+            factor = factor * np.abs(line_factor(values[share], values[offset], times))
+        return exponent - np.log(np.maximum(factor, 1e-300))
+
+
+def _rows_of(fit: Fit, block: Block, position: int) -> list[int]:
+    return [fit.model.index[key] for key in block.on(position) if key in fit.model.index]
+
+
+def _between_jobs(rms: float, times: NDArray) -> NDArray:
+    """E[exp(−δt)] for a rate that is off by δ = ±rms from job to job."""
+    return np.cosh(np.minimum(rms * times, 50))
+
+
 def drift_rms(fit: Fit, figure: Figure, position: int) -> Estimate[float]:
     found = (
         Estimate(rms, error) for name, own, rms, error in fit.drift if (name, own) == (figure.value, position)
@@ -182,6 +208,10 @@ def is_slow(fit: Fit, terms: Terms, position: int) -> bool:
     return variance.value > RESOLVED * variance.stderr
 
 
+def population_time(fit: Fit, terms: Terms, position: int) -> Estimate[float]:
+    return Population(fit, terms, position).time()
+
+
 def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Estimate[float]:
     if position in fit.echo_times:
         return Estimate(*fit.echo_times[position])
@@ -194,7 +224,7 @@ def echo_time(fit: Fit, terms: Terms, position: int, settings: Settings) -> Esti
 
 
 def decay_findings(fit: Fit, terms: Terms, shapes: Collection[DecayShape]) -> Iterator[Finding]:
-    """The further lines, and the departures from exponential decay, that were found."""
+    """The further lines, the noise in ZZ shifts, and the departures from exponential decay, that were found."""
     model = fit.model
     for block in LINES:
         words = "second line" if block is SECOND_LINE else "weaker line of a pair"
@@ -206,6 +236,12 @@ def decay_findings(fit: Fit, terms: Terms, shapes: Collection[DecayShape]) -> It
             )
             distance = terms.linear([offset], [0.5 / math.pi])
             yield Finding(f"{words}: its distance from the main one", names[1], qubits, distance, "Hz")
+    for row in model.columns(COUPLING_NOISE).tolist():
+        if model.keys[row] not in fit.carried:
+            qubits = tuple(terms.qubits[position] for position in model.supports[row])
+            # The shift is 4 h_ZZ.
+            size = slow_frequency(terms.linear([row], [16]))
+            yield Finding(f"{COUPLING_NOISE.finding}, rms", f"zz_noise{list(qubits)}", qubits, size, "Hz")
     for curve in curves_among(model.nuisances):
         if curve.keys[0] not in fit.carried and curve.block in shapes:
             description, name, size, unit = _departure(fit, terms, curve)

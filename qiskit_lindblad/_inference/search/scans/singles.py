@@ -48,29 +48,6 @@ def _transverse_terms(qubit: int) -> list[Term]:
     return fields + [Term(kind, p, z) for p in (x, y) for kind in (Kind.REAL, Kind.IMAG)]
 
 
-def odd_qubits(field: MeanField) -> set[int]:
-    """The qubits whose residuals stand out when pooled by preparation, basis, echo, and early or late delay."""
-    rows = field.rows
-    residual = field.residual
-    odd = set()
-    settings = rows.settings
-    kinds = 64 * (rows.times > np.median(rows.times))
-    cells = (32 * settings.echoed + 8 * settings.bases + 2 * (settings.axes - 1) + settings.signs).T.copy()
-    for qubit, own in enumerate(cells):
-        weights = (
-            rows.shots
-            * (settings.by_qubit[qubit] > 0)
-            / np.maximum(rows.shot_variance(field.predicted[qubit]), 0.03)
-        )
-        total, variance = (
-            np.bincount(kinds + own, values) for values in (weights * residual[qubit], weights)
-        )
-        seen = variance > 0
-        if np.sum(total[seen] ** 2 / variance[seen] - 1) > TUNING.odd_score * np.sqrt(2 * seen.sum()):
-            odd.add(qubit)
-    return odd
-
-
 def restless_qubits(field: MeanField) -> set[int]:
     """The qubits whose frequency, rates or readout may change over the run, by rough responses to each."""
     rows = field.rows

@@ -1,0 +1,146 @@
+"""The alternatives that modulate a qubit's own parameters, and so need no column of their own.
+
+Noise below about 100 Hz is common to the circuits of one delay in one job, which run side by side. It makes a
+parameter differ between such *batches*, or between whole jobs, so that their shots are not independent.
+
+A neighbour that is not measured is excited in a share w of the shots, and shifts the qubit's frequency by some Δ. That
+multiplies the coherence by 1 + w (exp(iΔt) − 1), of which a part passes for a detuning and for dephasing.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._tuning import TUNING
+from ..observations import Observations
+from ..parameters.drift import PARTS
+from ..parameters.second_line import SECOND_LINE
+from .efficient import PatchFit
+from .weighing import Alternative, Family
+
+# The offsets Δ on offer, times the rms delay of the fringes. A nearer line is the qubit's own, and the phase of a
+# farther one averages away.
+_OFFSETS = np.outer([-1, 1], np.geomspace(0.5, 8, 12)).ravel()
+
+
+class Batches:
+    """The rows by job, delay and echo.
+
+    Attributes:
+        of_rows: Each row's batch.
+        kinds: For each batch, a number that those with the same delay and echo share.
+        jobs: Each batch's job.
+    """
+
+    def __init__(self, rows: Observations) -> None:
+        settings = rows.settings
+        kinds = np.unique(rows.times + 1j * settings.cycle_index * settings.echoes, return_inverse=True)[1]
+        jobs = rows.timeline.epochs // PARTS
+        _, firsts, self.of_rows = np.unique(jobs + 1j * kinds, return_index=True, return_inverse=True)
+        self.kinds = kinds[firsts]
+        self.jobs = jobs[firsts]
+        self.times = rows.times[firsts]
+        self.echoed = settings.echoed[firsts]
+        self.shares = np.bincount(self.of_rows, rows.shots) / rows.shots.sum()
+        self.jobs_mix_delays = rows.timeline.shows_drift(rows.times)
+
+
+class Modulation(NamedTuple):
+    """A sum of parameters with the weights `base`, as if it had a value of its own in each of some groups of rows.
+
+    `cross` holds each such column's products with the patch's own, as `[group, parameter]`.
+    """
+
+    base: NDArray
+    scores: NDArray[np.float64]
+    cross: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, fit: PatchFit, base: NDArray, groups: NDArray[np.int64]) -> "Modulation":
+        part = fit.part
+        lanes = np.flatnonzero(base)
+        slopes = part.jacobian[:, :, lanes] @ base[lanes]
+        scores = np.bincount(groups, np.einsum("ro,ro->r", slopes, part.residual))
+        by_group = sparse.csr_array(
+            (slopes.ravel(), (groups.repeat(slopes.shape[1]), np.arange(slopes.size)))
+        )
+        return cls(
+            base, scores, (by_group @ part.jacobian.reshape(slopes.size, -1))[:, : fit.size].astype(float)
+        )
+
+    @property
+    def information(self) -> NDArray[np.float64]:
+        return self.cross @ self.base
+
+    def pooled(self, groups: NDArray[np.int64]) -> "Modulation":
+        members = np.eye(groups.max() + 1)[:, groups]
+        return Modulation(self.base, members @ self.scores, members @ self.cross)
+
+    def scatter(self, kinds: NDArray[np.int64]) -> tuple[float, int, float]:
+        """χ² between the groups of each kind, its degrees of freedom, and the mean information of a group."""
+        if len(np.unique(kinds)) == len(kinds):
+            # No kind is repeated, so the groups can only be held against the fitted curve.
+            kinds = np.zeros_like(kinds)
+        information = self.information
+        means = np.bincount(kinds, self.scores) / (np.bincount(kinds, information) + 1e-300)
+        # Groups that say little about the parameter would only dilute the test.
+        used = information > np.average(information, weights=np.abs(information) + 1e-300) / 5
+        used &= np.bincount(kinds, used)[kinds] > 1
+        chi2 = ((self.scores - means[kinds] * information)[used] ** 2 / information[used]).sum()
+        dof = int(used.sum()) - len(np.unique(kinds[used]))
+        return float(chi2), dof, float(information[used].mean()) if dof else 0.0
+
+
+def common_noise(name: str, fit: PatchFit, by_batch: Modulation, batches: Batches) -> Iterator[Alternative]:
+    """A parameter that scatters between batches, and one that scatters between jobs."""
+    yield from _scattering((name, "batches"), fit, by_batch, batches.kinds, batches.shares)
+    if batches.jobs_mix_delays:
+        shares = np.bincount(batches.jobs, batches.shares)
+        yield from _scattering(
+            (name, "jobs"), fit, by_batch.pooled(batches.jobs), np.zeros(len(shares), int), shares
+        )
+
+
+def _scattering(
+    name: tuple[str, str], fit: PatchFit, groups: Modulation, kinds: NDArray, shares: NDArray
+) -> Iterator[Alternative]:
+    """The differences between like groups show the size of the noise. What they do not show moves the estimates."""
+    chi2, dof, information = groups.scatter(kinds)
+    if dof <= 0:
+        return
+    # The estimates are meant to be the means over the run, which follow each group by its share of the shots.
+    shifts = (fit.inverse @ groups.cross.T - np.outer(groups.base, shares))[fit.inside]
+    shifts = np.linalg.qr(shifts.T, mode="r").T * np.sqrt(TUNING.common_noise / information)
+    seen = np.append(np.ones(dof), np.zeros(shifts.shape[1]))[None]
+    strengths = TUNING.common_noise * seen
+    scores = np.sqrt(strengths * chi2 / dof)
+    yield Alternative(
+        Family(name, 1 / 2), strengths, scores, fit.keys, np.pad(shifts, [(0, 0), (dof, 0)])[None]
+    )
+
+
+def weak_line(
+    fit: PatchFit, precessing: Modulation, fading: Modulation, batches: Batches, qubit: int
+) -> Iterator[Alternative]:
+    """A second line of any offset, from the modulations of h_Z and of a_ZZ by batch."""
+    times = batches.times * ~batches.echoed[:, qubit]
+    weights = precessing.information * (times > 0)
+    if not weights.sum() > 0:
+        return
+    rms_delay = np.sqrt(np.average(times**2, weights=weights))
+    phases = np.outer(_OFFSETS, times / rms_delay)
+    # A coherence gains the exponent 2i h_Z t − 2 a_ZZ t. These changes of the two make up a unit of w.
+    changes = np.array([np.sin(phases), 1 - np.cos(phases)]) / (2 * times + 1e-300)
+    parts = precessing, fading
+    score = sum(change @ part.scores for change, part in zip(changes, parts, strict=True))
+    cross = sum(change @ part.cross for change, part in zip(changes, parts, strict=True))
+    products = np.array([[part.cross @ other.base for other in parts] for part in parts])
+    information = np.einsum("afg,abg,bfg->f", changes, products, changes)
+    # Only one offset is true, so the products between two of them are never used.
+    efficient = fit.efficient(np.asarray(score), np.diag(information), np.asarray(cross))
+    roots = SECOND_LINE.typical * np.eye(len(_OFFSETS))[:, :, None]
+    efficient = efficient._replace(shifts=efficient.shifts[fit.inside])
+    yield Alternative.of(Family(SECOND_LINE, SECOND_LINE.chance), efficient, roots, fit.keys, one_sided=True)

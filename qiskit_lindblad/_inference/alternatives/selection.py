@@ -1,0 +1,270 @@
+"""Which of the parameters on offer to fit: forward selection and backward elimination, within one linearisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._tuning import TUNING
+from ..forward.light_cone import LightConeError
+from ..likelihood.extra_covariance import ExtraCovariance
+from ..likelihood.linearisation import linearise, nuisance_discount
+from ..likelihood.patches import Patch
+from ..likelihood.posterior import Posterior, Priors
+from ..observations import Observations
+from ..parameters.decay import curves_among
+from ..parameters.model import Key, Model
+from .efficient import EfficientScore, of_held_parameters
+from .offers import Offer
+from .weighing import Alternative, Weighed, weigh
+
+# Offers whose columns of the inverse information are in memory at a time.
+_CHUNK = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What has become of the offers.
+
+    Attributes:
+        model: The model to fit. New parameters start at zero.
+        changed: Whether it differs enough from the one given to need a refit.
+        doubtful: The parameters that are fitted without being beyond doubt.
+        extra_covariances: What the offers that are left out add to the covariance.
+        carried: Those of their parameters that figures depend on, with their values: zero, or a curve's τ.
+        is_partial: Whether some offers could not be weighed.
+    """
+
+    model: Model
+    changed: bool = False
+    doubtful: frozenset[Key] = frozenset()
+    extra_covariances: tuple[ExtraCovariance, ...] = ()
+    carried: tuple[tuple[Key, float], ...] = ()
+    is_partial: bool = False
+
+    def then(self, later: Selection) -> Selection:
+        """With a selection among other offers, which started from this one's model."""
+        return Selection(
+            later.model,
+            self.changed or later.changed,
+            self.doubtful | later.doubtful,
+            self.extra_covariances + later.extra_covariances,
+            self.carried + later.carried,
+            self.is_partial or later.is_partial,
+        )
+
+
+def admit(
+    model: Model, offers: Sequence[Offer], rows: Observations, priors: Priors, patches: Sequence[Patch]
+) -> Selection:
+    """Add the offers with strong evidence. Terms are not among those, since they have thresholds of their own."""
+    state = _State(model, offers, rows, priors, patches)
+    state.admit_strong()
+    return _selection(model, state)
+
+
+def select_finally(
+    model: Model, offers: Sequence[Offer], rows: Observations, priors: Priors, patches: Sequence[Patch]
+) -> Selection:
+    """As `admit`. The offers without strong evidence are dropped, and keep their uncertainty."""
+    if not offers:
+        return Selection(model)
+    try:
+        state = _State(model, offers, rows, priors, patches)
+    except LightConeError:
+        # Further terms and faulty pulses widen a light cone. The qubit's own slow noise and decays do not.
+        narrow = [offer for offer in offers if offer.is_intrinsic or offer.keys[0] in model.index]
+        if len(narrow) == len(offers):
+            raise
+        return replace(select_finally(model, narrow, rows, priors, patches), is_partial=True)
+    state.admit_strong()
+    state.drop_weak()
+    return _with_doubts(_selection(model, state), state)
+
+
+def _selection(model: Model, state: _State) -> Selection:
+    chosen = state.chosen_model()
+    # A prior that is right to a factor of two moves no estimate noticeably.
+    sizes = (curve.keys[1] for curve in curves_among(chosen.nuisances))
+    is_resized = any(not 1 / 2 < model.value(size) / chosen.value(size) < 2 for size in sizes)
+    changed = is_resized or set(chosen.keys) != set(model.keys)
+    return Selection(chosen if changed else model, changed)
+
+
+def _with_doubts(selection: Selection, state: _State) -> Selection:
+    doubtful = set[Key]()
+    extra_covariances = []
+    carried = dict[Key, float]()
+    for place, weighed in state.weighed(range(len(state.offers))).items():
+        offer = state.offers[place]
+        if place in state.fitted:
+            doubtful.update(() if weighed.is_certain else offer.parameters)
+        elif extra := weighed.extra_covariance():
+            extra_covariances.append(extra)
+            if offer.is_intrinsic:
+                carried[offer.parameters[0]] = offer.time_scale
+    return replace(
+        selection,
+        doubtful=frozenset(doubtful),
+        extra_covariances=tuple(extra_covariances),
+        carried=tuple(carried.items()),
+    )
+
+
+class _State:
+    """The likelihood to second order about the point at which all offers vanish, and the offers that are `fitted`."""
+
+    def __init__(
+        self,
+        model: Model,
+        offers: Sequence[Offer],
+        rows: Observations,
+        priors: Priors,
+        patches: Sequence[Patch],
+    ) -> None:
+        self.offers = offers
+        self.fitted = {place for place, offer in enumerate(offers) if offer.keys[0] in model.index}
+        self._wider = model.adding(key for offer in offers for key in offer.keys).setting(
+            {offer.curve.keys[0]: offer.time_scale for offer in offers if offer.curve}
+        )
+        self._columns = [np.array([self._wider.index[key] for key in offer.keys]) for offer in offers]
+        self._priors = priors
+        self._centre, self._precision = priors.around(self._wider, rows.window)
+
+        local = linearise(self._wider, rows, patches)
+        offered = np.zeros(len(self._wider.values))
+        columns = np.concatenate(self._columns)
+        offered[columns] = self._wider.values[columns]
+        self._local = replace(
+            local,
+            model=self._wider.with_values(self._wider.values - offered),
+            score=local.score + local.information @ offered,
+        )
+        # What a missing term adds to the scatter must not count as evidence.
+        self._discounts = local.by_qubit(np.array(list(map(nuisance_discount, local.chi2))))
+        self._noise = np.sqrt(local.information.diagonal())
+        self._known: dict[int, Weighed] = {}
+
+    def admit_strong(self) -> None:
+        """One family at a time, the most probable first, since two lookalikes have the same evidence."""
+        waiting = [place for place, offer in enumerate(self.offers) if not offer.is_term]
+        while weighed := self.weighed(waiting):
+            strong = [place for place in waiting if place not in self.fitted and weighed[place].is_strong]
+            if not strong:
+                return
+            best = self.offers[max(strong, key=lambda place: weighed[place].log_odds)].family
+            others = {self.offers[place].family for place in strong} - {best}
+            waiting = [place for place in waiting if self.offers[place].family in others]
+            self._change(
+                {place: weighed[place] for place in strong if self.offers[place].family == best}, fit=True
+            )
+
+    def drop_weak(self) -> None:
+        """Two lookalikes can each be needless beside the other, so a qubit loses one offer at a time."""
+        waiting = [place for place, offer in enumerate(self.offers) if offer.may_leave]
+        while True:
+            families = {self.offers[place].family for place in self.fitted.intersection(waiting)}
+            weighed = self.weighed(
+                [place for place, offer in enumerate(self.offers) if offer.family in families]
+            )
+            waiting = [place for place in weighed if place in self.fitted and not weighed[place].is_strong]
+            if not waiting:
+                return
+            leaving = {}
+            touched = set[int]()
+            for place in sorted(waiting, key=lambda place: weighed[place].log_odds):
+                if touched.isdisjoint(self.offers[place].support):
+                    leaving[place] = weighed[place]
+                    touched.update(self.offers[place].support)
+            self._change(leaving, fit=False)
+
+    def chosen_model(self) -> Model:
+        curves = [place for place in self.fitted if self.offers[place].curve]
+        families = {self.offers[place].family for place in curves}
+        weighed = self.weighed([place for place, offer in enumerate(self.offers) if offer.family in families])
+        sizes = {self.offers[p].parameters[1]: _prior_size(self.offers[p], weighed[p]) for p in curves}
+        left_out = (offer for place, offer in enumerate(self.offers) if place not in self.fitted)
+        return self._wider.setting(sizes).without([key for offer in left_out for key in offer.parameters])
+
+    def weighed(self, places: Sequence[int]) -> dict[int, Weighed]:
+        """The offers at these places, which make up whole families. Each is judged beside the others that are fitted."""
+        if new := [place for place in places if place not in self._known]:
+            precision = self._precision.copy()
+            for place in set(range(len(self.offers))) - self.fitted:
+                precision[self._columns[place]] = np.inf
+            posterior = Posterior(self._local, self._centre, precision)
+            alternatives = {
+                place: self._alternative(place, efficient, posterior)
+                for first in range(0, len(new), _CHUNK)
+                for place, efficient in self._scores(posterior, new[first : first + _CHUNK])
+            }
+            self._known |= zip(alternatives, weigh([*alternatives.values()]), strict=True)
+        return {place: self._known[place] for place in places}
+
+    def _change(self, weighed: dict[int, Weighed], *, fit: bool) -> None:
+        self.fitted = self.fitted | weighed.keys() if fit else self.fitted - weighed.keys()
+        self._known = {}
+        for place, own in weighed.items():
+            if curve := self.offers[place].curve:
+                spreads = _prior_size(self.offers[place], own) * np.array(curve.block.weights)
+                self._precision[self._columns[place]] = spreads**-2
+
+    def _scores(self, posterior: Posterior, places: list[int]) -> Iterator[tuple[int, EfficientScore]]:
+        """Of each offer as if it alone were held at zero."""
+        if held := [place for place in places if place not in self.fitted]:
+            score, information, shifts = of_held_parameters(posterior, self._joined(held))
+            for place, part in self._parts(held):
+                yield place, EfficientScore(score[part], information[part, part], shifts[:, part])
+        if fitted := [place for place in places if place in self.fitted]:
+            # The estimates of fitted parameters, and their covariance C, say the same: C⁻¹ = F̃ + Λ.
+            responses = posterior.responses(self._joined(fitted))
+            for place, part in self._parts(fitted):
+                columns = self._columns[place]
+                inverse = np.linalg.inv(responses[columns, part])
+                shifts = responses[:, part] @ inverse
+                information = inverse - np.diag(self._precision[columns])
+                yield place, EfficientScore(posterior.score @ shifts[posterior.free], information, shifts)
+
+    def _joined(self, places: list[int]) -> NDArray[np.int64]:
+        return np.concatenate([self._columns[place] for place in places])
+
+    def _parts(self, places: list[int]) -> Iterator[tuple[int, slice]]:
+        end = 0
+        for place in places:
+            yield place, slice(end, end := end + len(self._columns[place]))
+
+    def _alternative(self, place: int, efficient: EfficientScore, posterior: Posterior) -> Alternative:
+        offer = self.offers[place]
+        one_sided = offer.keys[0].one_sided
+        root = np.diag(offer.typical)
+        if one_sided:
+            # Several shapes of one noise count as one, in the proportion that was fitted.
+            values = np.abs(self._wider.values[self._columns[place]]) + 1e-12
+            root = root @ (values / values.sum())[:, None]
+        directions = efficient.shifts @ root
+        scatter = self._discounts[list(offer.support)].max() * self._overlap(efficient, root, directions)
+        moved = np.abs(directions).max(axis=1) * self._noise > TUNING.negligible_influence
+        moved[self._columns[place]] = True
+        discounted = EfficientScore(
+            efficient.score / scatter, efficient.information / scatter, efficient.shifts[moved]
+        )
+        keys = [self._wider.keys[column] for column in np.flatnonzero(moved).tolist()]
+        return Alternative.of(offer.family, discounted, root[None], keys, one_sided=one_sided)
+
+    def _overlap(self, efficient: EfficientScore, root: NDArray, directions: NDArray) -> float:
+        """How many times overlapping patches count the same shots: the score's variance over its information."""
+        if not len(self._local.sampled):
+            return 1.0
+        near = np.flatnonzero(np.abs(directions).max(axis=1) * self._noise > TUNING.negligible_influence)
+        variance = np.square(self._local.sampled[:, near] @ directions[near]).sum()
+        variance += np.sum(directions * (self._local.predicted @ directions))
+        return max(float(variance / (np.trace(root.T @ efficient.information @ root) + 1e-9)), 1.0)
+
+
+def _prior_size(offer: Offer, weighed: Weighed) -> float:
+    """The width of a fitted curve's prior. It is at most that of the decay itself."""
+    assert offer.curve is not None
+    return TUNING.shape_prior_widening * min(offer.curve.block.typical * weighed.size, 1.0)
