@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     import pandas
 
 # A lifetime's error is skewed, so its inverse is tested.
-_LIFETIMES = ("t1", "t2", "t2_echo", "t2_star")
+_LIFETIMES = ("t1_decay", "t1", "t2", "t2_echo", "t2_star")
 # Jumps are not unique, and flaws are listed only while they stand out, which biases them.
 _UNTESTED = ("jump", "flaw", "drift", "time_offset")
 # What a report leads with.
 HEADLINES = (
-    "t1",
+    "t1_decay",
     "t2_echo",
     "t2_star",
     "detuning",
@@ -83,7 +83,7 @@ def history(results: Iterable[Any], *, false_alarm: float = 0.01) -> pandas.Data
         >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, history, learn
         >>> days = [LindbladSimulator(Lindbladian.from_t1_t2(t1, 60e-6)) for t1 in (100e-6, 100e-6, 50e-6)]
         >>> table = history(learn(day, shots=20_000, seed=seed) for seed, day in enumerate(days))
-        >>> table.query("quantity == 't1'").changed.tolist()
+        >>> table.query("quantity == 't1_decay'").changed.tolist()
         [False, False, True]
     """
     return require("pandas", "all").DataFrame(entries(results, false_alarm), columns=Entry._fields)
@@ -134,7 +134,8 @@ def without_twins(found: Sequence[Entry]) -> Iterator[Entry]:
     """Leave out T2* if it only repeats the echo time, as on Markovian qubits."""
     echoes = {(entry.run, entry.qubits): entry.value for entry in found if entry.quantity == "t2_echo"}
     stars = (entry for entry in found if entry.quantity == "t2_star")
-    differs = any(echoes.get((entry.run, entry.qubits)) != entry.value for entry in stars)
+    # Both are roots that were searched for, so they agree only to rounding.
+    differs = not all(math.isclose(echoes.get((e.run, e.qubits), 0), e.value, rel_tol=1e-6) for e in stars)
     return (entry for entry in found if differs or entry.quantity != "t2_star")
 
 

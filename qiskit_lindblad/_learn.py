@@ -77,8 +77,8 @@ def learn(
         sampler: A `SamplerV2` to use in place of the backend's usual one.
         max_time: The longest delay in seconds. It replaces the pilot, so the run waits in a queue once.
             The settings are then chosen from `start`, or else from the backend's calibration.
-        echo: Whether some settings have an `x` on every qubit half way, which cancels slow noise.
-            By default they do only if the survey shows such noise.
+        echo: False sends no echo at all, so that `t2_echo` is only inferred. Otherwise some settings give an `x` half
+            way to one colour of the coupling graph at a time, which undoes slow noise and the ZZ shifts.
         precision: A wanted standard error for every coefficient, in rad/s and 1/s. Only the shots that it needs
             are spent, up to `shots`. A warning says if it was missed.
         checkpoint: A file that records jobs and shots as they come. Repeating the call resumes from it.
@@ -101,7 +101,7 @@ def learn(
         >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
         >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
         >>> result = learn(backend, shots=20_000, seed=1)
-        >>> print(f"{result.t1[0].value * 1e3:.1f} ms", result.quality.ok)
+        >>> print(f"{result.t1_decay[0].value * 1e3:.1f} ms", result.quality.ok)
         0.1 ms True
     """
     budget = IdleBudget(shots, seed, max_time, echo, start, precision)

@@ -81,10 +81,11 @@ class Plan:
         """The circuits that would be sent, to inspect.
 
         Returns:
-            For each job, its PUBs.
+            For each job, its PUBs. An idle circuit's `metadata` has its "time", the "preps" and "bases" of its
+            bindings, and any "echo", as `ShotData.from_primitive_result` takes them.
         """
         templates = Templates(self._device)
-        return (templates.pubs(job.settings, job.shots) for job in self._jobs)
+        return (templates.labelled_pubs(job.settings, job.shots) for job in self._jobs)
 
     @property
     def hamiltonian_errors(self) -> Mapping[str, float]:

@@ -22,6 +22,7 @@ A CSV file has a header, and a row for each outcome of each setting:
   count     how often they were read
 
 Qubit 0 is rightmost. Optional columns are qubit, echo, rz_rad and paulis.
+An echo is 1 for all qubits, 0 for none, or such as IX for qubit 0 alone.
 A column per outcome, or P(1), may stand for outcome and count.
 
 A single sweep needs only two columns, with --sweep t1, ramsey or echo:
@@ -84,7 +85,7 @@ def parser() -> ArgumentParser:
     add(
         "--echo",
         action=BooleanOptionalAction,
-        help="echo some of the delays (default if noise is slow)",
+        help="measure each qubit's echo time, or send no echo at all (default: measure it)",
     )
     add("--max-time", type=_seconds, metavar="TIME", help="the longest delay, as 80us; skips the pilot")
     add(

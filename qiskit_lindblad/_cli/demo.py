@@ -47,8 +47,8 @@ def _rows(result: LindbladResult) -> Iterator[tuple[str, ...]]:
         yield _row(name, hertz, result.zz.get(pair), "Hz")
     for name, truths, learned, unit in (
         ("detuning", _DETUNING, result.detuning, "Hz"),
-        ("T1", _T1, result.t1, "s"),
-        ("T2", _T2, result.t2, "s"),
+        ("T1", _T1, result.t1_decay, "s"),
+        ("T2", _T2, result.t2_echo, "s"),
     ):
         for qubit, truth in enumerate(truths):
             yield _row(f"{name} {qubit}", truth, learned[qubit], unit)

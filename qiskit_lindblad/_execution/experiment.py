@@ -74,12 +74,7 @@ class IdleExperiment:
             PUBs for `SamplerV2.run`. Each circuit's `metadata` also lists the "preps" and "bases" of its bindings.
         """
         device = self._device(backend)
-        settings = self._sorted(device)
-        pubs = Templates(device).pubs(settings, self._shots_per_setting)
-        for pub, rows in zip(pubs, pub_rows(settings), strict=True):
-            part = settings.take(rows)
-            pub.circuit.metadata |= {"preps": list(part.prep_labels()), "bases": list(part.basis_labels())}
-        return pubs
+        return Templates(device).labelled_pubs(self._sorted(device), self._shots_per_setting)
 
     def run(
         self,

@@ -116,6 +116,18 @@ class Templates:
             for p in map(settings.take, pub_rows(settings))
         ]
 
+    def labelled_pubs(self, settings: Settings, shots: int) -> list[SamplerPub]:
+        """The `pubs`, for users who run them elsewhere: the metadata name each binding's preparation and basis."""
+        pubs = self.pubs(settings, shots)
+        for pub, part in zip(pubs, map(settings.take, pub_rows(settings)), strict=True):
+            # Twirled PUBs share their circuit, and no importer takes them.
+            if not part.twirled.any():
+                pub.circuit.metadata |= {
+                    "preps": list(part.prep_labels()),
+                    "bases": list(part.basis_labels()),
+                }
+        return pubs
+
     def depth(self, echo: bool = False) -> int:
         """The number of gates on the busiest qubit."""
         return sum(part.depth() for part in self._parts(echo)) - 1

@@ -16,6 +16,7 @@ from .attributes import LayerAttributes
 from .figures import GateError
 
 _ROWS = 16
+_SPAM = "spam_error", "readout_error", "preparation_error"
 _PERCENT = units.choose("", [1])
 _MRAD = units.choose("rad", [1])
 
@@ -39,10 +40,11 @@ def sections(result: LayerAttributes, *, full: bool) -> list[Section]:
         _corrections(result, gates, most),
         _other_terms(result, most),
         _slow_noise(result, most),
+        _spam(result, most),
         summary.flaws(result, most),
         _limits(result),
     ]
-    if max(len(gates), len(result.unexpected), len(result.flaws)) > most:
+    if max(data.num_qubits, len(result.unexpected), len(result.flaws)) > most:
         parts.append(Section("For every row: print(result.summary(full=True)), or result.to_dataframe()."))
     return [part for part in parts if part]
 
@@ -141,6 +143,14 @@ def _slow_noise(result: LayerAttributes, most: int) -> Section | None:
     return _table(heading, ("qubit", "rms phase per layer (mrad)"), rows, most) if rows else None
 
 
+def _spam(result: LayerAttributes, most: int) -> Section:
+    errors = result.spam_error
+    qubits = sorted(errors, key=lambda qubit: -errors[qubit].value) if len(errors) > most else list(errors)
+    rows: list = [(str(qubit), _PERCENT.show(errors[qubit])) for qubit in qubits]
+    heading = "Preparation and readout error together (not part of the infidelity)"
+    return _table(heading, ("qubit", "SPAM error (%)"), rows, most)
+
+
 def _limits(result: LayerAttributes) -> Section:
     if not (limits := result.typical_detection_limits):
         return Section("Detection limits: no full search was run, so other terms are not ruled out")
@@ -170,8 +180,7 @@ def to_dict(result: LayerAttributes) -> dict[str, Any]:
         "dissipator_terms": {",".join(pair): rate for pair, rate in result.dissipator_terms.items()},
         "rate_sums": {"+".join(labels): rate for labels, rate in result.rate_sums.items()},
         "slow_noise": result.slow_noise,
-        "readout_error": result.readout_error,
-        "preparation_error": result.preparation_error,
+        **{name: result._reported(name) for name in _SPAM},
         "typical_detection_limits": result.typical_detection_limits,
     }
     return records.plain(record)
@@ -217,8 +226,8 @@ def _figures(result: LayerAttributes) -> Iterator[tuple[str, str, tuple[int, ...
         )
     for term in (term for term in result._found.index if term.right):
         yield "dissipator", term.named(), term.support, result._terms.estimate(term), ""
-    for name, unit in ("slow_noise", "rad"), ("readout_error", ""), ("preparation_error", ""):
+    for name, unit in ("slow_noise", "rad"), *((name, "") for name in _SPAM):
         yield from (
-            (name, f"{name}[{qubit}]", (qubit,), size, unit) for qubit, size in getattr(result, name).items()
+            (name, f"{name}[{qubit}]", (qubit,), size, unit) for qubit, size in result._reported(name).items()
         )
     yield from (("flaw", flaw.name, flaw.qubits, flaw.size, flaw.unit) for flaw in result.flaws)

@@ -44,9 +44,9 @@ def plot_chip(
 
     Args:
         result: What to draw.
-        color_by: Another figure to colour by: "t1", "t2", "t2_echo", "t2_star", "detuning", "readout_error" or
-            "preparation_error"; for gates also "infidelity" or "gate_error". Or your own numbers, by qubit or by
-            pair. A qubit or link whose figure is undetermined has no colour.
+        color_by: Another figure to colour by: "t1_decay", "t2_echo", "t2_star", "t1", "t2", "detuning", "spam_error",
+            "readout_error" or "preparation_error"; for gates also "infidelity" or "gate_error". Or your own numbers,
+            by qubit or by pair. A qubit or link whose figure is undetermined has no colour.
         positions: (x, y) by physical qubit. By default they follow from the coupling map, or else from
             the couplings found.
         ax: The axes to draw on.

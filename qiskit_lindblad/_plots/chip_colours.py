@@ -16,11 +16,13 @@ from .canvas import check_type
 AnyResult: TypeAlias = LindbladResult | LayerResult | CircuitResult
 
 _OF_QUBITS = {
-    "t1": ("T1", "s"),
-    "t2": ("T2", "s"),
+    "t1_decay": ("T1", "s"),
+    "t1": ("Lindbladian's T1", "s"),
+    "t2": ("Lindbladian's T2", "s"),
     "t2_echo": ("T2 echo", "s"),
     "t2_star": ("T2*", "s"),
     "detuning": ("Detuning", "Hz"),
+    "spam_error": ("SPAM error", ""),
     "readout_error": ("Readout error", ""),
     "preparation_error": ("Preparation error", ""),
 }
@@ -72,7 +74,7 @@ def colouring(result: AnyResult, figure: str | Mapping[Any, Any]) -> Colouring:
     if figure not in names:
         raise ValueError(f"color_by must be one of {listed(names)}, or a mapping, not {figure!r}.")
     if figure in _OF_QUBITS:
-        sizes = {(qubit,): own for qubit, own in getattr(owner, figure).items()}
+        sizes = {(qubit,): own for qubit, own in owner._reported(figure).items()}
         return Colouring(_known(sizes), *_OF_QUBITS[figure])
     return usual_colouring(result) if isinstance(result, LindbladResult) else _of_gates(result, figure)
 

@@ -15,7 +15,7 @@ from .._support.checks import check_flag, check_positive
 from .canvas import axes, check_measured, check_type, say
 from .depths import draw_depths
 from .panel import Panel
-from .series import curve, points
+from .series import by_zz, curve, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,8 @@ def plot_fit(
         qubit: The physical qubit; by default the first.
         max_time: The longest delay to show, in seconds. By default the few shots far beyond the rest,
             such as a pilot's, are left out.
-        echo: Whether to draw the echoed settings or the plain ones. By default the plain, if there are any.
+        echo: Whether to draw the settings that echo this qubit, or the others. By default the others, if any
+            measure it. Settings in which an echo undoes its ZZ shifts get curves of their own.
         ax: The axes to draw on. The residuals take the lowest quarter of its place.
 
     Returns:
@@ -67,12 +68,9 @@ def plot_fit(
     position = 0 if qubit is None else check_measured(qubit, result)
     window = bulk_window(result) if max_time is None else check_positive(max_time, "max_time")
     ax = axes(ax, (7.5, 4.8))
-    echoes = result.data.echoes
-    echo = (
-        bool(echoes[result.data.times > 0].all() and echoes.any())
-        if echo is None
-        else check_flag(echo, "echo")
-    )
+    settings = result.data._settings
+    echoes = settings.echoed[(settings.delays > 0) & (settings.bases[:, position] > 0), position]
+    echo = bool(echoes.all() and echoes.any()) if echo is None else check_flag(echo, "echo")
     chosen = _experiments(result, position, window, echo)
     if not chosen:
         return say(
@@ -81,8 +79,8 @@ def plot_fit(
     unit = units.choose("s", [window])
     panel = Panel(ax, unit.size)
     for (prep, basis), rows in chosen.items():
-        label = f"⟨{LETTERS[basis]}⟩ from |{prep}⟩"
-        panel.draw(points(result, position, rows), label, curve(result, position, rows, window))
+        for label, own in by_zz(result, position, f"⟨{LETTERS[basis]}⟩ from |{prep}⟩", rows):
+            panel.draw(points(result, position, own), label, curve(result, position, own, window))
     panel.finish(f"delay ({unit.name})", "mean eigenvalue", (-1, 1))
     ax.set_title(f"Qubit {result.data.qubits[position]}: data and fit{', with an echo' if echo else ''}")
     ax.legend(handles=ax.containers, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -106,7 +104,7 @@ def _experiments(
     shots = result.data.shots
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
     # Echoed settings follow other curves.
-    shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoes == echo)
+    shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoed[:, position] == echo)
     rows = {
         (prep, basis): np.flatnonzero(shown & (states == state) & (settings.bases[:, position] == basis))
         for state, prep in enumerate(PREP_LETTERS)

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 PANEL_SIZE = 8.5, 2.1  # inches
 _TITLES = {
-    "t1": "T1",
-    "t2": "T2",
+    "t1_decay": "T1",
+    "t1": "Lindbladian's T1",
+    "t2": "Lindbladian's T2",
+    "spam_error": "SPAM error",
     "t2_echo": "T2 echo",
     "t2_star": "T2*",
     "zz": "ZZ shift",
@@ -47,8 +49,8 @@ def plot_history(
 
     Args:
         results: Results of one kind, as `history` takes them.
-        quantities: The panels, as in the column `quantity` of `history`, such as "t1" or "readout_error". By default
-            the lifetimes, detunings and ZZ shifts, or a layer's infidelities and angle errors.
+        quantities: The panels, as in the column `quantity` of `history`, such as "t1_decay" or "spam_error". By
+            default the lifetimes, detunings and ZZ shifts, or a layer's infidelities and angle errors.
         qubits: Shows only the figures that involve these physical qubits.
         false_alarm: The chance of marking anything at all when nothing has changed.
         figure: An empty figure to draw on.
@@ -64,7 +66,7 @@ def plot_history(
         >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn, plots
         >>> days = [LindbladSimulator(Lindbladian.from_t1_t2(t1, 60e-6)) for t1 in (100e-6, 50e-6)]
         >>> results = [learn(day, shots=20_000, seed=1) for day in days]
-        >>> plots.plot_history(results, quantities=["t1"], figure=Figure()).savefig("history.png")
+        >>> plots.plot_history(results, quantities=["t1_decay"], figure=Figure()).savefig("history.png")
     """
     everything = entries(results, false_alarm)
     contents = panels(everything, quantities, qubits)

@@ -20,7 +20,7 @@ from . import history, sweeps
 from .chip import chip_size, plot_chip
 from .chip_colours import AnyResult
 from .coefficients import plot_coefficients
-from .curves import bulk_window, plot_fit
+from .curves import plot_fit
 from .kossakowski import plot_kossakowski
 
 # Up to so many qubits all get their data drawn. Of more, only the worst do.
@@ -113,14 +113,15 @@ def _pictures(result: AnyResult) -> tuple[list[_Picture], list[_Picture]]:
             _on_axes(f"Qubit {q} against the depth", partial(plot_fit, result, qubit=q)) for q in qubits
         ], others
     if width > _MOST_DRAWN:
-        for figure, name in ("t1", "T1"), ("t2_echo", "echo time"), ("readout_error", "readout error"):
+        for figure, name in ("t1_decay", "T1"), ("t2_echo", "echo time"), ("spam_error", "SPAM error"):
             others.append(
                 _on_axes(f"The qubits by their {name}", partial(plot_chip, result, color_by=figure), inches)
             )
     if not result._fit.swept:
         others.append(_on_axes("The terms", partial(plot_coefficients, result)))
         others.append(_on_axes("The Kossakowski matrix", partial(plot_kossakowski, result)))
-    qubits = _shown(sorted(result.data.qubits, key=lambda qubit: min(result.t1[qubit], result.t2[qubit])))
+    times = result.t1_decay, result.t2_echo, result.t2_star
+    qubits = _shown(sorted(result.data.qubits, key=lambda qubit: min(own[qubit] for own in times)))
     return [_sweeps_of(result, qubit) for qubit in qubits], others
 
 
@@ -129,7 +130,7 @@ def _shown(worst_first: list[int]) -> list[int]:
 
 
 def _sweeps_of(result: LindbladResult, qubit: int) -> _Picture:
-    count = len(sweeps.panels(result, result.data.qubits.index(qubit), bulk_window(result)))
+    count = len(sweeps.panels(result, result.data.qubits.index(qubit)))
     inches = sweeps.PANEL_SIZE[0] * max(count, 1.4), sweeps.PANEL_SIZE[1]
     caption = f"Qubit {qubit} as measured, with the fit and its residuals"
     return _Picture(caption, inches, lambda figure: sweeps.plot_sweeps(result, qubit=qubit, figure=figure))

@@ -11,14 +11,25 @@ from .._data.settings import Settings
 from .._data.shot_arrays import bits_at
 from .._data.shots import ShotData
 from .._inference.parameters.standard import PREPARATION
-from .._results.attributes import FitAttributes
+from .._pauli.labels import Z
+from .._results.attributes import FitAttributes, ResultAttributes
 
+UNDONE = "ZZ undone"
 _TOLERANCE = 1e-3
 # Beyond this, neighbouring delays share a point.
 _MOST_POINTS = 400
 _CURVE_POINTS = 1000
+# A curve is the mean over so many patterns of echoes at most, which are those with the most shots.
+_MOST_PATTERNS = 6
 # A virtual detuning is a phase that follows the delay this closely, in radians.
 _LINEAR_PHASE = 1e-3
+
+
+class Series(NamedTuple):
+    """The settings that share a curve."""
+
+    label: str
+    rows: NDArray[np.int64]
 
 
 class Points(NamedTuple):
@@ -76,7 +87,7 @@ def measured_means(data: ShotData, rows: NDArray[np.int64], position: int) -> ND
 def curve(
     result: FitAttributes, position: int, rows: NDArray, window: float
 ) -> tuple[NDArray, NDArray] | None:
-    """The fit at every delay, averaged over the states of the qubits that vary among the `rows`.
+    """The fit at every delay, averaged over the states and the echoes of the qubits that vary among the `rows`.
 
     There is none if their virtual rotations follow no line.
     """
@@ -89,9 +100,37 @@ def curve(
             return None
         phases = np.zeros(typical.axes.shape)
         phases[:, position] = np.polyval(line, delays)
-    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, typical.echoed, phases)
+    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, None, phases)
     varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
-    return delays, fitted_means(result, typical, position, mixed=varied)
+    shots = np.bincount(settings.cycle_index, result.data.shots[rows])
+    usual = np.argsort(-shots, kind="stable")[: min(np.count_nonzero(shots), _MOST_PATTERNS)]
+    means = [
+        fitted_means(result, typical.with_echoes(np.tile(echoed, (len(delays), 1))), position, mixed=varied)
+        for echoed in settings.echo_patterns[usual]
+    ]
+    return delays, np.average(means, axis=0, weights=shots[usual])
+
+
+def by_zz(result: ResultAttributes, position: int, label: str, rows: NDArray[np.int64]) -> list[Series]:
+    """The `rows` of one preparation and basis, apart by whether they beat at the qubit's ZZ shifts."""
+    if result.data._settings.bases[rows[0], position] == Z:
+        return [Series(label, rows)]
+    undone = _undoes_zz(result, position)[rows]
+    both = Series(f"{label}, {UNDONE}", rows[undone]), Series(label, rows[~undone])
+    return [series for series in both if len(series.rows)]
+
+
+def _undoes_zz(result: ResultAttributes, position: int) -> NDArray[np.bool_]:
+    """The settings in which the qubit has ZZ shifts, and the echo flips one qubit of each such pair."""
+    data = result.data
+    qubit = data.qubits[position]
+    stray = {finding.qubits for finding in result.unexpected}
+    pairs = [pair for pair in result.zz if qubit in pair]
+    # A colouring knows only the coupling map, so a stray shift counts only if there is no other.
+    pairs = [pair for pair in pairs if pair not in stray] or pairs
+    partners = [data.qubits.index(other) for pair in pairs for other in pair if other != qubit]
+    echoed = data._settings.echoed
+    return (echoed[:, partners] != echoed[:, [position]]).all(axis=1) & bool(partners)
 
 
 def _phase_line(delays: NDArray, phases: NDArray) -> NDArray[np.float64] | None:
@@ -120,7 +159,8 @@ def fitted_means(
     if mixed is not None:
         values[model.columns(PREPARATION)[mixed]] = 0.5
     unit = float(settings.lengths.max()) or result._fit.window or 1.0
-    rows = Observations.planned(settings, 1, unit, result.data._origin)
+    order = settings.ascending()
+    rows = Observations.planned(settings.take(order), 1, unit, result.data._origin)
     forward = Forward(
         model.with_values(values).in_units(unit), rows.settings, _TOLERANCE, rows, differentiate=False
     )
@@ -130,4 +170,4 @@ def fitted_means(
         own = np.flatnonzero(bases == basis)
         components[own] = forward.respond(((position, basis),), own).means
     contrast, bias = forward.reading(position)
-    return (contrast * components + bias)[np.argsort(settings.lengths, kind="stable").argsort()]
+    return (contrast * components + bias)[order.argsort()]

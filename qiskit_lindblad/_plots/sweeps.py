@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._pauli.labels import LETTERS, PREP_LETTERS, X, Y, Z
 from .._results.output import units
@@ -17,7 +16,7 @@ from .._support.optional import require
 from .canvas import check_measured, check_type, say
 from .curves import bulk_window
 from .panel import Panel
-from .series import curve, points
+from .series import UNDONE, Series, by_zz, curve, points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,11 +32,7 @@ _CONTENTS = {
 }
 _MOST_PAIRS = {"T1": 1, "Ramsey": 2, "Echo": 1}
 _MOST_SERIES = 4
-
-
-class _Series(NamedTuple):
-    label: str
-    rows: NDArray[np.int64]
+_LIFETIMES_SHOWN = 3
 
 
 def plot_sweeps(
@@ -50,12 +45,13 @@ def plot_sweeps(
     """Draw a panel each for one qubit's T1, Ramsey and echo data: P(1) as measured, the fit, and the residuals.
 
     Where the other qubits' states vary from point to point, dashes mark the fitted values, and a faint curve is the
-    average over those states.
+    average over those states. Settings in which an echo undoes the qubit's ZZ shifts get curves of their own.
 
     Args:
         result: What to draw.
         qubit: The physical qubit; by default the first.
-        max_time: The longest delay to show, in seconds. By default a pilot's few long delays are left out.
+        max_time: The longest delay to show, in seconds. By default a pilot's few long delays are left out,
+            once the decay is over.
         figure: An empty figure to draw on.
 
     Returns:
@@ -71,8 +67,7 @@ def plot_sweeps(
     """
     check_type(result, LindbladResult)
     position = 0 if qubit is None else check_measured(qubit, result)
-    window = bulk_window(result) if max_time is None else check_positive(max_time, "max_time")
-    contents = panels(result, position, window)
+    contents = panels(result, position, None if max_time is None else check_positive(max_time, "max_time"))
     if figure is None:
         size = PANEL_SIZE[0] * max(len(contents), 1), PANEL_SIZE[1]
         figure = require("matplotlib.pyplot", "plots").figure(figsize=size, layout="constrained")
@@ -83,7 +78,7 @@ def plot_sweeps(
     for ax, (kind, series) in zip(
         figure.subplots(1, len(contents), squeeze=False)[0], contents.items(), strict=True
     ):
-        longest = max(result.data.times[own.rows].max() for own in series) or window
+        longest = max(result.data.times[own.rows].max() for own in series)
         unit = units.choose("s", [longest])
         panel = Panel(ax, unit.size)
         for label, rows in series:
@@ -91,30 +86,49 @@ def plot_sweeps(
             ones = points(result, position, rows).as_probabilities(-1)
             panel.draw(ones, label, line and (line[0], (1 - line[1]) / 2))
         panel.finish(f"delay ({unit.name})", "P(1)")
-        ax.set_title(f"Qubit {number}: {kind}\n{_figures(result, number, kind)}", fontsize="medium")
+        ax.set_title(f"Qubit {number}: {kind}\n{_figures(result, number, kind, series)}", fontsize="medium")
         ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False)
     return figure
 
 
-def panels(result: LindbladResult, position: int, window: float) -> dict[str, list[_Series]]:
-    settings = result.data._settings
-    states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
+def panels(result: LindbladResult, position: int, max_time: float | None = None) -> dict[str, list[Series]]:
     found = {}
-    for kind, pairs in _CONTENTS.items():
-        shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoes == (kind == "Echo"))
-        chosen = {
-            f"|{prep}⟩ in {LETTERS[basis]}": np.flatnonzero(
-                shown & (states == PREP_LETTERS.index(prep)) & (settings.bases[:, position] == basis)
-            )
-            for prep, basis in pairs
-        }
-        swept = [_Series(label, rows) for label, rows in chosen.items() if settings.delays[rows].any()]
-        if swept:
-            found[kind] = [own for one in swept[: _MOST_PAIRS[kind]] for own in _by_neighbours(result, one)]
+    for kind in _CONTENTS:
+        window = _window(result, position, kind) if max_time is None else max_time
+        if swept := _swept(result, position, kind, window):
+            apart = (own for one in swept[: _MOST_PAIRS[kind]] for own in by_zz(result, position, *one))
+            found[kind] = [own for one in apart for own in _by_neighbours(result, one)]
     return found
 
 
-def _by_neighbours(result: LindbladResult, series: _Series) -> Iterator[_Series]:
+def _window(result: LindbladResult, position: int, kind: str) -> float:
+    """The bulk of the delays, and any further ones over which this kind of decay ends."""
+    times = {"T1": result.t1_decay, "Ramsey": result.t2_star, "Echo": result.t2_echo}[kind]
+    time = times[result.data.qubits[position]]
+    decay = min(_LIFETIMES_SHOWN * time.value, result.window) if time.stderr < math.inf else 0.0
+    return max(bulk_window(result), decay)
+
+
+def _swept(result: LindbladResult, position: int, kind: str, window: float) -> list[Series]:
+    """The preparations and bases of a panel that have data, the best to draw first."""
+    settings = result.data._settings
+    states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
+    shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoed[:, position] == (kind == "Echo"))
+    chosen = {
+        f"|{prep}⟩ in {LETTERS[basis]}": np.flatnonzero(
+            shown & (states == PREP_LETTERS.index(prep)) & (settings.bases[:, position] == basis)
+        )
+        for prep, basis in _CONTENTS[kind]
+    }
+    swept = [Series(label, rows) for label, rows in chosen.items() if settings.delays[rows].any()]
+    if kind == "T1":
+        return swept
+    # All superpositions show the same decay, so a familiar one gives way if it has few of the shots.
+    shots = {label: result.data.shots[rows].sum() for label, rows in swept}
+    return sorted(swept, key=lambda series: shots[series.label] < max(shots.values()) / 4)
+
+
+def _by_neighbours(result: LindbladResult, series: Series) -> Iterator[Series]:
     """A ZZ sweep repeats the delays for a few states of the other qubits, and each of those is a series."""
     data = result.data
     settings = data._settings.take(series.rows)
@@ -128,12 +142,12 @@ def _by_neighbours(result: LindbladResult, series: _Series) -> Iterator[_Series]
         others = (
             f"q{data.qubits[q]} |{PREP_LETTERS[state]}⟩" for q, state in zip(varied[:2], own, strict=False)
         )
-        yield _Series(f"{series.label}; {', '.join(others)}", series.rows[kind.ravel() == index])
+        yield Series(f"{series.label}; {', '.join(others)}", series.rows[kind.ravel() == index])
 
 
-def _figures(result: LindbladResult, qubit: int, kind: str) -> str:
+def _figures(result: LindbladResult, qubit: int, kind: str, series: list[Series]) -> str:
     figures = {
-        "T1": [("T1", result.t1, "s")],
+        "T1": [("T1", result.t1_decay, "s")],
         "Ramsey": [("T2*", result.t2_star, "s"), ("Δ", result.detuning, "Hz")],
         "Echo": [("T2 echo", result.t2_echo, "s")],
     }
@@ -142,5 +156,6 @@ def _figures(result: LindbladResult, qubit: int, kind: str) -> str:
         for name, own, si in figures[kind]
     )
     # The curves beat at the ZZ shifts, which an echo on all qubits does not undo. The times leave that out.
-    is_coupled = kind != "T1" and any(qubit in pair for pair in result.zz)
-    return ", ".join(texts) + ("\n(without the ZZ beating)" if is_coupled else "")
+    is_coupled = any(qubit in pair for pair in result.zz)
+    beats = kind != "T1" and is_coupled and not all(UNDONE in own.label for own in series)
+    return ", ".join(texts) + ("\n(without the ZZ beating)" if beats else "")

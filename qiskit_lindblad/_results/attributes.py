@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -18,7 +18,7 @@ from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
 from .._support.mapping import FrozenMap, PairMap, QubitMap
-from .derived import decay, figures
+from .derived import decay, figures, spam
 from .derived.flaws import fitted_flaws
 from .derived.jumps import Jump, jump_operators
 from .derived.terms import Terms
@@ -98,8 +98,16 @@ class FitAttributes:
         return (*fitted_flaws(self._fit, self._terms), *departures)
 
     @cached_property
+    def spam_error(self) -> Mapping[int, Estimate[float]]:
+        """Preparation and readout error together: the chance of reading the opposite of the state just prepared.
+
+        It is what backends publish as readout error, and is usually known far better than either part.
+        """
+        return self._chances(spam.spam_error(self._fit, self._terms, i) for i in range(self.data.num_qubits))
+
+    @cached_property
     def readout_error(self) -> Mapping[int, Estimate[float]]:
-        """The mean of the two `readout_flips`."""
+        """The mean of the two `readout_flips`. Where only `spam_error` is measured, a prior sets its error bar."""
         return self._per_qubit(self._fit.model.columns(READOUT))
 
     @cached_property
@@ -110,8 +118,25 @@ class FitAttributes:
 
     @cached_property
     def preparation_error(self) -> Mapping[int, Estimate[float]]:
-        """The probability of preparing the opposite state."""
+        """The probability of preparing the opposite state. Where only `spam_error` is measured, it is a prior's."""
         return self._per_qubit(self._fit.model.columns(PREPARATION))
+
+    @cached_property
+    def _unsplit(self) -> frozenset[int]:
+        """The qubits of which only the `spam_error` is measured, and not its two parts."""
+        qubits = enumerate(self.data.qubits)
+        return frozenset(q for i, q in qubits if not spam.is_split(self._fit, self._terms, i))
+
+    def _reported(self, figure: str) -> Mapping[int, Estimate[float]]:
+        """The attribute of this name, as reports, tables and pictures give it."""
+        own = getattr(self, figure)
+        if figure not in ("readout_error", "preparation_error"):
+            return own
+        return {qubit: self._spam_part(qubit, part) for qubit, part in own.items()}
+
+    def _spam_part(self, qubit: int, part: Estimate[float]) -> Estimate[float]:
+        """A part of the `spam_error`, which is undetermined where only the whole is measured."""
+        return Estimate(part.value, math.inf) if qubit in self._unsplit else part
 
     @cached_property
     def _terms(self) -> Terms:
@@ -136,10 +161,12 @@ class FitAttributes:
     def _per_qubit(self, rows: NDArray[np.int64]) -> Mapping[int, Estimate[float]]:
         """The mean of the parameters `rows[..., position]`."""
         columns = np.atleast_2d(rows).T
-        means = (self._terms.linear(column, [1 / len(column)] * len(column)) for column in columns)
+        return self._chances(self._terms.linear(own, [1 / len(own)] * len(own)) for own in columns)
+
+    def _chances(self, by_position: Iterable[Estimate[float]]) -> Mapping[int, Estimate[float]]:
         if self._fit.swept:
-            means = (Estimate(min(max(mean.value, 0.0), 1.0), mean.stderr) for mean in means)
-        return QubitMap(zip(self.data.qubits, means, strict=True))
+            by_position = (Estimate(min(max(own.value, 0.0), 1.0), own.stderr) for own in by_position)
+        return QubitMap(zip(self.data.qubits, by_position, strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -152,8 +179,17 @@ class ResultAttributes(FitAttributes):
         return tuple(self._findings.values())
 
     @cached_property
+    def t1_decay(self) -> Mapping[int, Estimate[float]]:
+        """The time in seconds at which the excited population falls to 1/e, whatever its shape.
+
+        It is what a T1 experiment shows. On a Markovian qubit it is `t1`.
+        """
+        qubits = enumerate(self.data.qubits)
+        return QubitMap({q: decay.population_time(self._fit, self._terms, i) for i, q in qubits})
+
+    @cached_property
     def t1(self) -> Mapping[int, Estimate[float]]:
-        """T1 in seconds, from the mean over the run of all that flips the qubit. Infinite if no decay is resolved."""
+        """The Lindbladian's T1 in seconds, from the mean rate of all flips. Infinite if no decay is resolved."""
         terms = self._terms
         return QubitMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
 
@@ -174,7 +210,7 @@ class ResultAttributes(FitAttributes):
     def t2_echo(self) -> Mapping[int, Estimate[float]]:
         """The time in seconds at which a Hahn echo falls to 1/e, whatever its shape. On a Markovian qubit it is T2.
 
-        It is undetermined where a qubit has slow noise and no echo was measured.
+        If no echo was measured, its error bar allows for that. It is then undetermined on a qubit with slow noise.
         """
         settings = self.data._settings
         qubits = enumerate(self.data.qubits)

@@ -112,8 +112,8 @@ class LindbladResult(ResultAttributes, Result):
     def updated_target(self, backend: BackendV2) -> Target:
         """A copy of the backend's target with the measured figures. Undetermined ones stay as published.
 
-        Each qubit gets its `t1`, its `t2_echo` as T2, and its `readout_error` as the error of `measure`. A frequency
-        that the backend publishes is moved by the detuning, unless the data were sweeps.
+        Each qubit gets its `t1_decay` as T1, its `t2_echo` as T2, and its `spam_error` as the error of `measure`. A
+        frequency that the backend publishes is moved by the detuning, unless the data were sweeps.
 
         Args:
             backend: The backend that was measured.

@@ -2,13 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from devices import Faulty, ThirdParty, assert_native
+from devices import Faulty, ThirdParty, assert_native, assert_true_to_settings
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from benchmarks.models import chip, sample
-from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
+from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, learn, plan
 from qiskit_lindblad._design.pilot import idle_pilot
 from qiskit_lindblad._design.window import measured_window
 
@@ -131,3 +131,21 @@ def test_without_a_prior_there_is_a_cost_but_no_forecast(tmp_path):
         plan(AerSimulator(), [0, 1], precision=10)
     with pytest.raises(ValueError, match="prior has 2 qubits, but the run has 3"):
         plan(AerSimulator(), [0, 1, 2], prior=PAIR)
+
+
+def test_planned_pubs_run_elsewhere_can_be_imported():
+    pubs = [
+        pub
+        for job in plan(fake_provider.FakeManilaV2(), [0, 1], shots=5000, echo=True, seed=1).pubs()
+        for pub in job
+    ]
+    result = LindbladSampler(Lindbladian(num_qubits=2)).run(pubs).result()
+    rows = [
+        (own["time"], prep, basis, own.get("echo", False))
+        for own in (pub.circuit.metadata for pub in pubs)
+        for prep, basis in zip(own["preps"], own["bases"], strict=True)
+    ]
+    *labels, echoes = zip(*rows, strict=True)
+    data = ShotData.from_primitive_result(*labels, result, echoes=echoes)
+    assert data.echoes.any()
+    assert_true_to_settings(data)

@@ -8,9 +8,10 @@ from made_up import made_up
 from matplotlib.figure import Figure
 from one_qubit import TIMES, counts
 from places import FIXTURES, SHARED
+from qutip_oracle import distribution
 
 from benchmarks.models import chip, heavy_hex, sample, transmon4
-from qiskit_lindblad import LayerResult, LindbladResult, ShotData, fit, plots
+from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, ShotData, fit, plots
 from qiskit_lindblad._data.settings import Settings
 
 
@@ -63,6 +64,50 @@ def test_t1_ramsey_and_echo_get_a_panel_each_with_p1():
     assert len(plots.plot_sweeps(fit(counts(["1Z"])), figure=Figure()).axes) == 1
 
 
+PAIR = Lindbladian.from_t1_t2([1e-4, 8e-5], [7e-5, 6e-5], hamiltonian={"IZ": 3e4, "ZI": -2e4, "ZZ": 4e4})
+DELAYS = np.linspace(5e-6, 1e-4, 12)
+
+
+def pair_with(*kinds):
+    """A made-up result on QuTiP's counts, for sweeps of (preparation, basis, echo)."""
+    rng = np.random.default_rng(0)
+    rows = [(time, *kind) for kind in kinds for time in DELAYS]
+    times, preps, bases, echoes = zip(*rows, strict=True)
+    tallies = [dict(enumerate(rng.multinomial(2000, chances(*row)).tolist())) for row in rows]
+    return made_up(PAIR, data=ShotData.from_counts(times, preps, bases, tallies, echoes=echoes), window=1e-4)
+
+
+def chances(time, prep, basis, echo):
+    echoed = [letter == "X" for letter in echo[::-1]]
+    flaws = {"readout_error": [0.01, 0.02], "preparation_error": 0.002, "echoed": echoed}
+    return distribution(PAIR, time + 50e-9, prep, basis, **flaws)
+
+
+def test_each_qubit_is_drawn_by_its_own_echo_with_a_curve_for_its_neighbour_s():
+    kinds = [("1+", "ZX", "IX"), ("++", "XX", "XX"), ("++", "XX", "XI"), ("++", "XX", "II")]
+    result = pair_with(*kinds)
+    # For each panel, the kind of sweep behind each of its series.
+    expected = {0: {"Ramsey": [2, 3], "Echo": [0, 1]}, 1: {"T1": [0], "Ramsey": [3], "Echo": [2, 1]}}
+    for qubit, panels in expected.items():
+        axes = plots.plot_sweeps(result, qubit=qubit, figure=Figure()).axes
+        assert [ax.get_title().split()[2] for ax in axes] == list(panels)
+        for ax, series in zip(axes, panels.values(), strict=True):
+            curves = [line for line in ax.lines if len(line.get_xdata()) > len(DELAYS)]
+            assert ["ZZ undone" in own.get_label() for own in ax.containers] == [
+                kinds[kind][1][~qubit] == "X" and kinds[kind][2] in ("IX", "XI") for kind in series
+            ]
+            for line, kind in zip(curves, series, strict=True):
+                ones = [chances(time, *kinds[kind]) @ (np.arange(4) >> qubit & 1) for time in DELAYS]
+                np.testing.assert_allclose(np.interp(DELAYS * 1e6, *line.get_data()), ones, atol=0.003)
+            assert np.abs(residuals(ax)).max() < 4
+
+
+def test_a_neighbour_s_echo_is_not_the_qubit_s_own():
+    result = pair_with(("1+", "ZX", "IX"))
+    titles = [plots.plot_fit(result, qubit=qubit, ax=Figure().subplots()).get_title() for qubit in (0, 1)]
+    assert titles == ["Qubit 0: data and fit, with an echo", "Qubit 1: data and fit"]
+
+
 def test_averaged_points_keep_their_values_and_their_estimated_errors():
     result = LindbladResult.load(FIXTURES / "averaged_result_v3.npz")
     [ax] = plots.plot_sweeps(result, figure=Figure()).axes
@@ -79,7 +124,7 @@ def test_a_layer_is_drawn_against_its_depth(name):
 
 def test_a_chip_is_coloured_by_any_figure_fills_its_frame_and_can_be_read():
     result = made_up(chip(np.random.default_rng(0)), coupling=tuple(heavy_hex(156)))
-    ax = plots.plot_chip(result, color_by="t1")
+    ax = plots.plot_chip(result, color_by="t1_decay")
     ax.figure.canvas.draw()
     faces = ax.collections[-1].get_facecolors()[:, :3].sum(axis=1)
     assert faces[np.argmin(result.t1)] < faces[np.argmax(result.t1)]
@@ -88,7 +133,7 @@ def test_a_chip_is_coloured_by_any_figure_fills_its_frame_and_can_be_read():
     assert (np.array(ax.get_position().size) > 0.75).all()
     own = plots.plot_chip(result, color_by={3: 1.0, (1, 0): 2.0}, ax=Figure().subplots())
     assert own.collections[0].get_array().tolist() == [2]
-    with pytest.raises(ValueError, match=r"must be one of t1, .*readout_error.*not 'gate_error'"):
+    with pytest.raises(ValueError, match=r"must be one of t1_decay, t1, .*readout_error.*not 'gate_error'"):
         plots.plot_chip(result, color_by="gate_error")
     layer = LayerResult.load(FIXTURES / "layer_result_v2.npz")
     assert "gate error" in plots.plot_chip(layer, color_by="gate_error").figure.axes[-1].get_ylabel()

@@ -26,7 +26,8 @@ def test_the_copy_has_the_measured_figures_and_the_backend_keeps_its_own():
     published = [figures(backend.target, qubit) for qubit in range(5)]
     target = made_up(TRUTH, qubits=(3, 1)).updated_target(backend)
     t1, t2, frequency, readout = figures(target, 3)
-    assert (t1, t2, readout) == pytest.approx((100e-6, 80e-6, 0.015))
+    # A backend's readout error counts a wrong preparation that is read rightly too.
+    assert (t1, t2, readout) == pytest.approx((100e-6, 80e-6, 0.002 * 0.985 + 0.998 * 0.015))
     # With its neighbour in 0, the qubit lies Δ + ζ/2 below its frame.
     assert frequency - published[3][2] == pytest.approx(-25e3, abs=1)
     assert figures(target, 1)[:2] == pytest.approx((50e-6, 60e-6))
@@ -38,7 +39,7 @@ def test_what_a_sweep_does_not_determine_stays_as_published():
     backend = FakeManilaV2()
     result = fit(counts(["1Z"]))
     t1, *others = figures(result.updated_target(backend), 0)
-    assert t1 == result.t1[0].value and tuple(others) == figures(backend.target, 0)[1:]
+    assert t1 == result.t1_decay[0].value and tuple(others) == figures(backend.target, 0)[1:]
 
 
 def test_the_transpiler_avoids_a_qubit_that_has_gone_bad():

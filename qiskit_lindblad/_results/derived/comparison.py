@@ -21,13 +21,16 @@ from ..error_bars import Estimate
 from ..fit_record import Fit
 from ..output import units
 from ..output.document import Section, to_html, to_text
-from .decay import echo_time
+from .decay import echo_time, population_time
 from .figures import lifetime, slow_frequency, slow_variances
 from .sensitivity import hiding_limits
+from .spam import is_split, spam_error
 from .terms import Terms, Weights, hertz, local_noise, reading_order, z_weight
 
 _ROWS = 30
 _NAMED = 5
+# The 1/e time that is measured for each of the Lindbladian's own.
+_MEASURED = {"T1": "T1 decay", "T2": "T2 echo"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Change:
     """A figure that differs by more than chance.
 
     Attributes:
-        name: Such as "T1", "detuning", "ZZ shift", "readout error", or a term such as "Re a[Z1, Z3]".
+        name: Such as "T1", "T2", "detuning", "ZZ shift", "SPAM error", or a term such as "Re a[Z1, Z3]". Where the
+            measured 1/e times are not the Lindbladian's T1 and T2, they are "T1 decay" and "T2 echo".
         qubits: The physical qubits concerned.
         before: The figure in the other result or model, or None if its term is absent there.
         after: The same in this result.
@@ -142,7 +146,7 @@ class Figure(NamedTuple):
 def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
     sides = before, after
     common = common_qubits(before.terms.qubits, after.terms.qubits)
-    figures = [*_term_figures(sides, common), *_echo_times(sides, common), *_apparatus_figures(sides, common)]
+    figures = [*_term_figures(sides, common), *_apparatus_figures(sides, common)]
     return compare_figures(figures, false_alarm, list(_cautions(sides, common)))
 
 
@@ -216,7 +220,7 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
     for qubit in common:
         for name, rate in (("T1", Terms.relaxation), ("T2", Terms.decoherence)):
             if weights := {term: w for side in sides for term, w in rate(side.terms, qubit).items()}:
-                yield Figure(name, (qubit,), "s", read(weights), lifetime)
+                yield from _lifetimes(Figure(name, (qubit,), "s", read(weights), lifetime), sides)
         xx, yy, zz, xy = local_noise(qubit)
         remaining.discard(zz)
         if {xx, yy} <= union:
@@ -231,31 +235,42 @@ def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
             yield Figure(term.named(), term.support, "1/s", read({term: 1}))
 
 
-def _echo_times(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
-    """Where an echo time is not just T2 again. Its inverse is tested, whose error is not skewed."""
+def _lifetimes(own: Figure, sides: Sequence[Side]) -> Iterator[Figure]:
+    """The Lindbladian's T1 or T2, and the measured 1/e time. Their inverses are tested, whose errors are not skewed.
 
-    def rate(side: Side, qubit: int) -> Estimate[float] | None:
-        assert side.run is not None
-        fit, data = side.run
-        time = echo_time(fit, side.terms, side.terms.qubits.index(qubit), data._settings)
-        return None if time == lifetime(side.terms.combine(side.terms.decoherence(qubit))) else 1 / time
+    Where the decay is exponential the two are one figure, which is tested where it is known better.
+    """
+    readings = [
+        reading._replace(estimate=_measured_rate(side, own)) if side.run else reading
+        for side, reading in zip(sides, own.readings, strict=True)
+    ]
+    measured = own._replace(readings=readings)
+    known = [(a.estimate, b.estimate) for a, b in zip(readings, own.readings, strict=True)]
+    if all(math.isinf(a.stderr) or math.isclose(a.value, b.value, rel_tol=1e-6) for a, b in known):
+        yield min(own, measured, key=lambda figure: math.hypot(*(r.estimate.stderr for r in figure.readings)))
+        return
+    yield own
+    # A model has no measured time to hold against a decay of another shape.
+    if all(side.run for side in sides):
+        yield measured._replace(name=_MEASURED[own.name])
 
-    for qubit in common if all(side.run for side in sides) else ():
-        rates = [rate(side, qubit) for side in sides]
-        if any(own is not None for own in rates):
-            markovian = (side.terms.combine(side.terms.decoherence(qubit)) for side in sides)
-            readings = [Reading(own or plain) for own, plain in zip(rates, markovian, strict=True)]
-            yield Figure("T2 echo", (qubit,), "s", readings, lifetime)
+
+def _measured_rate(side: Side, own: Figure) -> Estimate[float]:
+    assert side.run is not None
+    fit, data = side.run
+    place = fit, side.terms, side.terms.qubits.index(own.qubits[0])
+    return 1 / (population_time(*place) if own.name == "T1" else echo_time(*place, data._settings))
 
 
 def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
-    runs = [(side.terms, side.run[0].model) for side in sides if side.run]
+    runs = [(side.run[0], side.terms) for side in sides if side.run]
     slow = [slow_variances(side.terms, side.run[0]) for side in sides if side.run]
     for qubit in common if len(runs) == 2 else ():
-        flips = [(terms, model.columns(READOUT)[:, terms.qubits.index(qubit)]) for terms, model in runs]
-        yield Figure(
-            "readout error", (qubit,), "", [Reading(t.linear(rows, [0.5, 0.5])) for t, rows in flips]
-        )
+        places = [(fit, terms, terms.qubits.index(qubit)) for fit, terms in runs]
+        yield Figure("SPAM error", (qubit,), "", [Reading(spam_error(*place)) for place in places])
+        if all(is_split(*place) for place in places):
+            means = (terms.linear(fit.model.columns(READOUT)[:, i], [0.5, 0.5]) for fit, terms, i in places)
+            yield Figure("readout error", (qubit,), "", list(map(Reading, means)))
         if all(qubit in variances for variances in slow):
             yield Figure("slow noise", (qubit,), "Hz", [Reading(v[qubit]) for v in slow], slow_frequency)
 

@@ -22,16 +22,16 @@ def target_for(backend: BackendV2, data: ShotData, quality: Quality) -> Target:
 
 def update_qubits(target: Target, result: ResultAttributes) -> None:
     for qubit in result.data.qubits:
-        # What a backend publishes as T2 is the time of a Hahn echo.
-        times = known(result.t1[qubit]), known(result.t2_echo[qubit])
+        # A backend publishes the times at which the population and a Hahn echo have decayed.
+        times = known(result.t1_decay[qubit]), known(result.t2_echo[qubit])
         set_qubit(target, qubit, *times, _frequency_shift(result, qubit))
 
 
 def update_readout(target: Target, result: FitAttributes) -> None:
     # The levels of an averaged signal are calibrated, and say nothing about single shots.
     if result.data._averages is None:
-        for qubit, error in result.readout_error.items():
-            # The split between preparation and readout can be too vague to improve on the published figure.
+        # A backend measures its readout error on prepared states, so it includes their error.
+        for qubit, error in result.spam_error.items():
             if error.stderr < max(error.value / 2, _FINE_READOUT):
                 set_error(target, "measure", (qubit,), known(error))
 

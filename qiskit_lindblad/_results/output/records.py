@@ -15,11 +15,13 @@ from ..error_bars import Estimate
 
 COLUMNS = ("quantity", "name", "qubits", "value", "stderr", "unit")
 _PER_QUBIT = {
+    "t1_decay": "s",
     "t1": "s",
     "t2": "s",
     "t2_echo": "s",
     "t2_star": "s",
     "detuning": "Hz",
+    "spam_error": "",
     "readout_error": "",
     "preparation_error": "",
 }
@@ -28,10 +30,11 @@ _PER_QUBIT = {
 def to_dict(result: ResultAttributes) -> dict[str, Any]:
     data = result.data
     quality = result.quality
+    figures = {name: result._reported(name) for name in _PER_QUBIT}
     qubits = [
         {"qubit": qubit}
-        | {name: getattr(result, name)[qubit] for name in _PER_QUBIT}
-        | dict(zip(("prob_meas1_prep0", "prob_meas0_prep1"), result.readout_flips[qubit], strict=True))
+        | {name: own[qubit] for name, own in figures.items()}
+        | dict(zip(("prob_meas1_prep0", "prob_meas0_prep1"), _flips(result, qubit), strict=True))
         for qubit in data.qubits
     ]
     record = {
@@ -58,6 +61,10 @@ def to_dict(result: ResultAttributes) -> dict[str, Any]:
     return plain(record)
 
 
+def _flips(result: ResultAttributes, qubit: int) -> list[Estimate[float]]:
+    return [result._spam_part(qubit, flip) for flip in result.readout_flips[qubit]]
+
+
 def plain(item: Any) -> Any:
     """JSON has no tuples, complex numbers or infinities."""
     if isinstance(item, Estimate):
@@ -80,10 +87,10 @@ def rows(result: ResultAttributes) -> list[tuple]:
 
 def _figures(result: ResultAttributes) -> Iterator[tuple[str, str, tuple[int, ...], Estimate, str]]:
     for quantity, unit in _PER_QUBIT.items():
-        for qubit, estimate in getattr(result, quantity).items():
+        for qubit, estimate in result._reported(quantity).items():
             yield quantity, f"{quantity}[{qubit}]", (qubit,), estimate, unit
-    for qubit, flips in result.readout_flips.items():
-        for name, estimate in zip(("P(1|0)", "P(0|1)"), flips, strict=True):
+    for qubit in result.data.qubits:
+        for name, estimate in zip(("P(1|0)", "P(0|1)"), _flips(result, qubit), strict=True):
             yield "readout_flip", f"{name}[{qubit}]", (qubit,), estimate, ""
     for pair, shift in result.zz.items():
         yield "zz", f"zz{list(pair)}", pair, shift, "Hz"

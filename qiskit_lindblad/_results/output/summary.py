@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import Protocol
 
 from ..._data.shots import ShotData
@@ -19,6 +19,7 @@ from .document import Section, omitted
 _ROWS = 16  # a longer table is summarised
 _WORST = 3
 _UNEVEN = 1.5  # the worst detection limit over the typical one, from which both are shown
+_FAR_BETTER = 2.0  # the ratio of two error bars, from which the same value is worth showing twice
 _ABSENT = "not seen"
 _LIMIT_WORDS = {
     "zz": ("ZZ shift", "Hz"),
@@ -107,30 +108,20 @@ def _unexpected(result: ResultAttributes, most: int) -> Section:
 
 
 def _qubits(result: ResultAttributes, most: int) -> list[Section]:
-    figures = {
-        "T1": (result.t1, "s"),
-        "T2": (result.t2, "s"),
-        **({"T2 echo": (result.t2_echo, "s")} if _differs(result.t2_echo, result.t2) else {}),
-        **(
-            {"T2*": (result.t2_star, "s")} if result.slow_noise or _differs(result.t2_star, result.t2) else {}
-        ),
-        "detuning": (result.detuning, "Hz"),
-        "readout error": (result.readout_error, ""),
-    }
-    if any(error.value or error.stderr for error in result.preparation_error.values()):
-        figures["preparation error"] = result.preparation_error, ""
+    """The measured times lead. Those of the Lindbladian follow where they say something else."""
+    figures = _columns(result)
     unit = {name: units.choose(si, _values(column)) for name, (column, si) in figures.items()}
     header = [f"{name} ({unit[name].name})" for name in figures]
     driven = [qubit for qubit in result.data.qubits if is_driven(result._found, qubit)]
 
     def row(qubit: int) -> list[str]:
         cells = {name: unit[name].show(column[qubit]) for name, (column, _) in figures.items()}
-        for name, weights in (("T1", result._terms.relaxation), ("T2", result._terms.decoherence)):
-            if math.isinf(figures[name][0][qubit].value):
-                cells[name] = _lower_bound(result._terms.combine(weights(qubit)), unit[name])
-        if "T2*" in cells and math.isinf(result.t2_star[qubit].value):
-            cells["T2*"] = "not resolved"
-        if detuning_term(qubit) not in result._terms.index:
+        terms = result._terms
+        if all(math.isinf(times[qubit].value) for times in (result.t1_decay, result.t1)):
+            cells["T1"] = _lower_bound(terms.combine(terms.relaxation(qubit)), unit["T1"])
+        if all(math.isinf(times[qubit].value) for times in (result.t2_echo, result.t2_star, result.t2)):
+            cells["T2 echo"] = _lower_bound(terms.combine(terms.decoherence(qubit)), unit["T2 echo"])
+        if detuning_term(qubit) not in terms.index:
             cells["detuning"] = _ABSENT if result.detection_limits else "not fitted"
         return [f"{qubit}{'*' if qubit in driven else ''}", *cells.values()]
 
@@ -146,20 +137,62 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     remarks = []
     if set(driven) & set(shown):
         remarks.append("* X or Y terms drive this qubit: T1 and T2 only measure the noise that acts on it.")
+    if "SPAM error" in figures and _values(result.spam_error):
+        which = "" if len(result._unsplit) == result.data.num_qubits else " on every qubit"
+        remarks.append(
+            f"SPAM error is preparation plus readout error. The data do not tell the two apart{which}."
+        )
     if significance(result.time_offset) > RESOLVED:
         remarks.append(f"The gates add {units.show(result.time_offset, 's')} to every delay.")
-    return [*overview, Section(heading, [["qubit", *header], *map(row, shown)], remarks)]
+    table_of_rows = Section(heading, [["qubit", *header], *map(row, shown)], remarks)
+    return [*overview, table_of_rows, *_own_times(result, shown)]
 
 
-def _differs(times: Mapping[int, Estimate[float]], t2: Mapping[int, Estimate[float]]) -> bool:
-    """Whether any of these times is known, and is not just T2 again."""
-    known = (qubit for qubit, time in times.items() if time.stderr < math.inf)
-    return any(abs(times[qubit].value - t2[qubit].value) > times[qubit].stderr / 2 for qubit in known)
+def _columns(result: ResultAttributes) -> dict[str, tuple[Mapping[int, Estimate[float]], str]]:
+    """The figures of the table of qubits, with their SI units."""
+    figures = {"T1": (result.t1_decay, "s"), "T2 echo": (result.t2_echo, "s")}
+    if result.slow_noise or any(_adds_to(result.t2_star[q], result.t2_echo[q]) for q in result.data.qubits):
+        figures["T2*"] = result.t2_star, "s"
+    figures["detuning"] = result.detuning, "Hz"
+    if result._unsplit:
+        return figures | {"SPAM error": (result.spam_error, "")}
+    figures["readout error"] = result.readout_error, ""
+    if any(error.value or error.stderr for error in result.preparation_error.values()):
+        figures["preparation error"] = result.preparation_error, ""
+    return figures
+
+
+def _adds_to(star: Estimate[float], echo: Estimate[float]) -> bool:
+    """Whether T2* is known, and either differs from the echo time or is known far better."""
+    if math.isinf(star.stderr):
+        return False
+    return echo.stderr > _FAR_BETTER * star.stderr or abs(star.value - echo.value) > star.stderr / 2
+
+
+def _own_times(result: ResultAttributes, qubits: Iterable[int]) -> Iterator[Section]:
+    """The Lindbladian's T1 and T2 of those `qubits` on which one of them is not the measured time."""
+
+    def differs(qubit: int) -> bool:
+        coherence = result.t2_echo if result.t2_echo[qubit].stderr < math.inf else result.t2_star
+        pairs = (result.t1[qubit], result.t1_decay[qubit]), (result.t2[qubit], coherence[qubit])
+        return any(abs(own.value - measured.value) > own.stderr for own, measured in pairs)
+
+    if chosen := list(filter(differs, qubits)):
+        unit = units.choose("s", [*_values(result.t1), *_values(result.t2)])
+        rows = [(str(qubit), unit.show(result.t1[qubit]), unit.show(result.t2[qubit])) for qubit in chosen]
+        yield Section(
+            "The Lindbladian's own times, where the decay is not exponential",
+            [("qubit", f"t1 ({unit.name})", f"t2 ({unit.name})"), *rows],
+            [
+                "They follow from the first slope of each decay. The times above are where it has fallen to 1/e."
+            ],
+        )
 
 
 def _worst(result: ResultAttributes) -> list[int]:
+    coherence = {qubit: min(echo, result.t2_star[qubit]) for qubit, echo in result.t2_echo.items()}
     worst: set[int] = set()
-    for column, sign in ((result.t1, 1), (result.t2, 1), (result.readout_error, -1)):
+    for column, sign in ((result.t1_decay, 1), (coherence, 1), (result.spam_error, -1)):
         worst.update(q for _, q in sorted((sign * e.value, q) for q, e in column.items())[:_WORST])
     return sorted(worst)
 
@@ -204,7 +237,7 @@ def _slow_noise(result: ResultAttributes, most: int) -> Section | None:
         if broad := noise[qubit].gaussian:
             rows.append((str(qubit), unit.show(broad), words["gaussian"]))
     return Section(
-        "Slow frequency noise (not part of the Lindbladian or of T2)",
+        "Slow frequency noise (part of T2*, but not of the Lindbladian)",
         [("qubit", f"ν ({unit.name})", "from shot to shot"), *rows],
         omitted(len(noise), len(qubits)),
     )
