@@ -5,7 +5,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from qiskit_lindblad._pauli.labels import from_label
 from .models import z_label
 from .real_noise import NOISES, Noise, RealProcessor, Truth, defect_chain, real_chain, real_chip
 from .real_noise.defect import DefectChain
+from .real_noise.noises import T1Jumps
 from .real_noise.unforeseen import UNFORESEEN
 from .scoring import rms
 
@@ -26,8 +27,16 @@ def _rough_chain_with(noise: Noise, rng: np.random.Generator) -> RealProcessor:
     return real_chain(rng, noises=()).with_noise(noise)
 
 
+def _with_quick_jumps(rng: np.random.Generator) -> RealProcessor:
+    """A real chain whose T1 jumps every 5 ms, which no job resolves."""
+    chain = real_chain(rng)
+    noises = (T1Jumps(np.full_like(n.dwell, 5e-3)) if isinstance(n, T1Jumps) else n for n in chain.noises)
+    return replace(chain, noises=tuple(noises))
+
+
 CASES = {
     "chain": real_chain,
+    "quick-jumps": _with_quick_jumps,
     "in-order": partial(real_chain, interleaved=False),
     "slower": partial(real_chain, correlation_scale=2 * np.pi),
     "flawless": partial(real_chain, noises=(), flaws=()),
@@ -38,8 +47,8 @@ CASES = {
     "chip-16": partial(real_chip, width=16),
     "chip-156": real_chip,
 }
-FIGURES = ("T1", "echo", "detuning", "ZZ")
-_RELATIVE = ("T1", "echo")
+FIGURES = ("T1", "decay", "echo", "detuning", "ZZ")
+_RELATIVE = ("T1", "decay", "echo")
 _Term = str | tuple[str, str]
 
 
@@ -106,6 +115,7 @@ def judge(result: LindbladResult, truth: Truth, hidden: Collection[_Term]) -> Ou
     qubits = range(model.num_qubits)
     compared = {
         "T1": [(result.t1[qubit], truth.t1[qubit]) for qubit in qubits],
+        "decay": [(result.t1_decay[qubit], truth.t1_decay[qubit]) for qubit in qubits],
         "echo": [(result.t2_echo[qubit], truth.t2_echo[qubit]) for qubit in qubits],
         "detuning": [(result.detuning[qubit], truth.detuning[qubit]) for qubit in qubits],
         "ZZ": [

@@ -25,6 +25,7 @@ class Truth:
     Attributes:
         lindbladian: The Markovian part, with the realised means of the detunings, rates and couplings.
         t1: The inverse of the realised mean of the rate of relaxation plus heating, in seconds.
+        t1_decay: When the excited population, as a mean over the shots, has fallen to 1/e of its way.
         detuning: The realised mean of the main line, in Hz.
         t2_echo: When the Hahn echo of the qubit, without its couplings, has fallen to 1/e, in seconds.
         t2_ramsey: When the magnitude of its Ramsey signal first falls to 1/e, beats included.
@@ -32,6 +33,7 @@ class Truth:
 
     lindbladian: Lindbladian
     t1: NDArray[np.float64]
+    t1_decay: NDArray[np.float64]
     detuning: NDArray[np.float64]
     t2_echo: NDArray[np.float64]
     t2_ramsey: NDArray[np.float64]
@@ -61,7 +63,7 @@ def realised_truth(model: Lindbladian, environment: Environment) -> Truth:
 def truth_of(model: Lindbladian, relative_rates: NDArray[np.float64], noises: Sequence[Noise]) -> Truth:
     """For a mean Lindbladian, about whose rates the shots have the factors `relative_rates[sample, qubit]`."""
     width = model.num_qubits
-    t1, detuning, t2_echo, t2_ramsey = np.zeros((4, width))
+    t1, t1_decay, detuning, t2_echo, t2_ramsey = np.zeros((5, width))
     for qubit in range(width):
         z = z_label(width, qubit)
         # a_XX = (Γ↓ + Γ↑)/4
@@ -69,10 +71,15 @@ def truth_of(model: Lindbladian, relative_rates: NDArray[np.float64], noises: Se
         dephasing = 2 * np.real(model.dissipator.get((z, z), 0.0))
         coherence = partial(_coherence, qubit, relaxation * relative_rates[:, qubit], dephasing, noises)
         t1[qubit] = 1 / relaxation if relaxation else np.inf
+        t1_decay[qubit] = _decay_time(partial(_population, relaxation * relative_rates[:, qubit]))
         detuning[qubit] = model.hamiltonian.get(z, 0.0) / np.pi
         t2_echo[qubit] = _decay_time(partial(coherence, echo=True))
         t2_ramsey[qubit] = _decay_time(partial(coherence, echo=False))
-    return Truth(model, t1, detuning, t2_echo, t2_ramsey)
+    return Truth(model, t1, t1_decay, detuning, t2_echo, t2_ramsey)
+
+
+def _population(rates: NDArray, times: NDArray) -> NDArray[np.float64]:
+    return np.exp(-np.outer(times, rates)).mean(axis=1)
 
 
 def _coherence(
@@ -86,7 +93,7 @@ def _coherence(
 
 
 def _decay_time(coherence: Callable[[NDArray], NDArray]) -> float:
-    """The first time at which the coherence is 1/e."""
+    """The first time at which a signal is 1/e."""
     below = np.flatnonzero(coherence(_SEARCH_TIMES) < 1 / np.e)
     if not len(below):
         return np.inf

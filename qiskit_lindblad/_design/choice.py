@@ -1,6 +1,7 @@
 """Settings chosen for what they tell about the terms found."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,49 +19,70 @@ from .._inference.parameters.terms import idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._inference.threads import numerical_work
 from .._tuning import TUNING
+from .decay_times import decay_times, ramsey_times, with_free_shapes
 from .information import figures_of, partners_of, tabulate
 from .optimal import OptimalDesign, Slopes, fisher_information
 from .roles import choose_roles
+from .rounds import Round
 
 
-class Offer(NamedTuple):
-    """What a choice has to work with, in seconds. `uniform` maps (delay, echo) to the uniformly random shots."""
+class Scope(NamedTuple):
+    """What a choice has to work with, in seconds.
 
-    uniform: Mapping[tuple[float, bool], float]
+    Attributes:
+        uniform: The rounds of uniformly random settings, whose shots the choice adds to.
+        echoes: The qubits `[pattern, qubit]` that may be echoed together: each colour, and then all. It may be empty.
+        fitted: Whether the model was fitted so well that its phases can be trusted.
+    """
+
+    uniform: Sequence[Round]
     window: float
     longest: float
-    echoes: bool
-    # Whether the model was fitted, so that its phases can be trusted.
+    echoes: NDArray[np.bool_]
     fitted: bool
 
 
+# A delay in windows, and whether each qubit is echoed.
+_Delay = tuple[float, tuple[bool, ...]]
+
+
 def choose_settings(
-    model: Model, offer: Offer, count: int, shots: int, rng: np.random.Generator
+    model: Model, scope: Scope, count: int, shots: int, rng: np.random.Generator
 ) -> Settings | None:
     """`count` settings of `shots` each, if `model` is true. None if too few of its qubits are idle ones."""
-    unit = offer.window
+    unit = scope.window
     width = model.width
     model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
     partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
-    exact = offer.fitted and width <= MAX_REGISTER
+    exact = scope.fitted and width <= MAX_REGISTER
     if 2 * (width - len(model.driven(TUNING.idle_rotation)) if exact else len(partners)) <= width:
         return None
-    options = _offered_delays(model, offer)
-    uniform = {(time / unit, echo): total for (time, echo), total in offer.uniform.items()}
+    longest = longest_delay(model, scope.longest / unit)
+    options = [*_plain_delays(model, longest), *_echoed_delays(model, longest, scope.echoes)]
+    model = with_free_shapes(model, longest)
+
+    uniform = Counter[_Delay]()
+    for part in scope.uniform:
+        own_cycles = part.settings.cycle_index.tolist()
+        patterns = part.settings.echo_patterns.tolist()
+        for (time, cycle), runs in Counter(
+            zip(part.settings.delays.tolist(), own_cycles, strict=True)
+        ).items():
+            uniform[time / unit, tuple(patterns[cycle])] += runs * part.shots
     delays = sorted({*options, *uniform})
-    times, echoes = (np.array(column) for column in zip(*delays, strict=True))
-    spent = np.array([uniform.get(delay, 0) for delay in delays])
-    offered = np.array([*map(delays.index, options)])
+    times, echoed = (np.array(column) for column in zip(*delays, strict=True))
+    spent = np.array([uniform[delay] for delay in delays])
+    offered = np.unique([*map(delays.index, options)])
 
     def drawn(which: NDArray[np.int64]) -> Settings:
-        return Settings.random(times[which] * unit, width, rng, echoes=echoes[which])
+        return Settings.random(times[which] * unit, width, rng, echoes=echoed[which])
 
     settings = drawn(np.resize(offered, count))
     with numerical_work():
         try:
-            if tables := {q: tabulate(model, q, own, times, echoes, unit) for q, own in partners.items()}:
-                which = choose_roles(tables, settings, spent, offered, shots, rng)
-                settings = settings.with_lengths(times[which] * unit).with_echoes(echoes[which])
+            if tables := {q: tabulate(model, q, own, times, echoed, unit) for q, own in partners.items()}:
+                which = choose_roles(tables, settings, spent, echoed, offered, shots, rng)
+                settings = settings.with_lengths(times[which] * unit).with_echoes(echoed[which])
             if exact:
                 size = TUNING.pool_outcomes >> max(width, 3)
                 usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
@@ -73,40 +95,38 @@ def choose_settings(
     return settings.take(rng.permutation(count))
 
 
-def _offered_delays(model: Model, offer: Offer) -> list[tuple[float, bool]]:
-    """The (delay, echo) to choose from, in windows."""
-    motion, decay = model.speeds()
-    longest = min(
-        max(TUNING.most_radians / max(motion.max(), 1e-9), 1),
-        TUNING.most_windows,
-        offer.longest / offer.window,
-    )
+def longest_delay(model: Model, reach: float) -> float:
+    """The longest delay within `reach` that a fit can follow, in windows."""
+    longest = min(max(TUNING.most_radians / max(model.speeds()[0].max(), 1e-9), 1), reach)
     # Light cones that spread would outgrow their limit.
-    longest = min(longest, 1) if model.driven(1 / longest) else longest
-    # A lone outlier is not worth delays of its own.
-    short = np.quantile(1 / np.maximum(decay, 1 / longest), 0.02)
-    # Where T2 is far below T1, the population needs delays of its own.
-    lasting = np.minimum(decay, TUNING.slowest_served * model.slowest_decay(1.0))
-    long = np.quantile(1 / np.maximum(lasting, 1 / longest), 0.98)
-    last = min(TUNING.longest_lifetimes * long, longest)
-    first = min(TUNING.shortest_lifetimes * short, last / TUNING.delay_spacing**3)
-    times = np.geomspace(
-        first,
-        last,
-        min(round(np.log(last / first) / np.log(TUNING.delay_spacing)) + 1, TUNING.most_offered_delays),
-    ).tolist()
+    return min(longest, 1) if model.driven(1 / longest) else longest
+
+
+def _span(lifetimes: NDArray[np.float64], shortest: float, longest: float) -> tuple[float, float]:
+    """From the share `shortest` of a short lifetime to beyond a long one. A lone outlier gets no delays of its own."""
+    short, long = np.quantile(lifetimes, [TUNING.rare_delay, 1 - TUNING.rare_delay])
+    last = min(TUNING.delay_spacing * long, longest)
+    return min(shortest * short, last / TUNING.delay_spacing**2), last
+
+
+def _plain_delays(model: Model, longest: float) -> Iterator[_Delay]:
+    lifetimes = np.concatenate([*decay_times(model, longest), ramsey_times(model, longest)])
+    first, last = _span(lifetimes, TUNING.shortest_lifetimes, longest)
+    count = min(round(np.log(last / first) / np.log(TUNING.delay_spacing)) + 1, TUNING.most_offered_delays)
+    times = [TUNING.readout_delay, *np.geomspace(first, last, count).tolist()]
     # What a fast frequency averages away shows only within its first period.
-    first_period = 2 / max(np.median(motion), 1e-9)
-    return [
-        (TUNING.readout_delay, False),
-        *(
-            [(first_period, False)]
-            if 10 * TUNING.readout_delay < first_period < first / TUNING.delay_spacing
-            else []
-        ),
-        *((time, False) for time in times),
-        *((time, True) for time in times[1:] if offer.echoes),
-    ]
+    first_period = 2 / max(np.median(model.speeds()[0]), 1e-9)
+    if 10 * TUNING.readout_delay < first_period < first / TUNING.delay_spacing:
+        times.append(first_period)
+    return ((time, (False,) * model.width) for time in times)
+
+
+def _echoed_delays(model: Model, longest: float, patterns: NDArray[np.bool_]) -> Iterator[_Delay]:
+    """Around the echo times of each pattern's own qubits. Each is propagated apart, so they are few."""
+    _, t2 = decay_times(model, longest)
+    for pattern in patterns[patterns.any(axis=1)]:
+        first, last = _span(t2[pattern], 1 / 2, longest)
+        yield from ((time, tuple(pattern.tolist())) for time in np.geomspace(first, last, 4).tolist())
 
 
 def _from_pool(
@@ -115,7 +135,7 @@ def _from_pool(
     """Weigh a register's settings by their joint outcomes. The first `usual` stand for `spent` uniform ones."""
     # Pulses that turn out faulty must not cost what the choice has gained.
     model = model.adding(nuisance for qubit in range(model.width) for nuisance in PULSES.on(qubit))
-    order = np.argsort(pool.delays, kind="stable")
+    order = pool.ascending()
     pool = pool.take(order)
     is_usual = order < usual
     patch = tuple(range(model.width))
@@ -131,7 +151,7 @@ def _from_pool(
         np.where(is_usual, 0, count / (len(pool) - usual)),
         lambda information: figures.responses(information, precision),
     )
-    delay = np.unique(pool.delays + 1j * pool.echoes, return_inverse=True)[1]
+    delay = np.unique(pool.delays + 1j * pool.cycle_index, return_inverse=True)[1]
     for update in range(TUNING.design_updates):
         design.update()
         # Only late is it clear which delays stay rare.

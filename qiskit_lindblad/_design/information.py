@@ -1,7 +1,8 @@
 """What each qubit's own outcomes tell about it, for every way to prepare it and its partners.
 
 A chosen setting gives each qubit a role: 0 or 1, measured in Z, or a superposition, measured across Z. The axes of a
-superposition stay random. That needs no phase to be known, and its decay and its frequency are both wanted anyway.
+superposition stay random. That needs no phase to be known, and its decay and its frequency are both wanted anyway. A
+qubit that is echoed without its partners has no phase, and is measured along its own axis.
 """
 
 from collections.abc import Collection, Iterator
@@ -16,7 +17,8 @@ from .._data.settings import Settings
 from .._inference.forward.response import Forward
 from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.block import Nuisance
-from .._inference.parameters.decay import ECHO_DECAY
+from .._inference.parameters.coupling_noise import COUPLING_NOISE
+from .._inference.parameters.decay import DECAY_SHAPES
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import SLOW_NOISE
 from .._inference.parameters.standard import PREPARATION, READOUT
@@ -24,6 +26,7 @@ from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._pauli.labels import X, Y, Z
 from .._tuning import TUNING
+from .decay_times import mean_rates
 
 ZERO, ONE, SUPERPOSED = range(3)
 # A qubit's own (axis, sign, basis): one for 0, one for 1, and four that stand for all superpositions.
@@ -32,20 +35,15 @@ ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
 
 
 class Figures(NamedTuple):
-    """What is wanted, as `sums` `[figure, parameter]`. The design lowers Σ weight · ln(variance).
-
-    The figures that are `pooled` count by their mean variance.
-    """
+    """What is wanted, as `sums` `[figure, parameter]`. The design lowers Σ weight · ln(variance)."""
 
     sums: NDArray[np.float64]
     weights: NDArray[np.float64]
-    pooled: NDArray[np.bool_]
 
     def responses(self, information: NDArray, prior: NDArray) -> NDArray[np.float32]:
         """R such that a shot with the whitened slopes s lowers that criterion by |s R|²."""
         responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), self.sums.T)
         variances = np.einsum("fp,pf->f", self.sums, responses).clip(1e-30)
-        variances[self.pooled] = variances[self.pooled].mean()
         return (responses * np.sqrt(self.weights / variances)).astype(np.float32)
 
 
@@ -90,10 +88,15 @@ def partners_of(model: Model, qubit: int) -> tuple[int, ...] | None:
     return tuple(partners) if len(partners) <= TUNING.most_partners else None
 
 
+def is_refocused(echoed: NDArray[np.bool_], qubit: int, partners: tuple[int, ...]) -> NDArray[np.bool_]:
+    """For each row of `echoed`, whether it undoes the qubit's detuning and all its ZZ shifts."""
+    return echoed[:, qubit] & ~echoed[:, list(partners)].any(axis=1)
+
+
 def tabulate(
-    model: Model, qubit: int, partners: tuple[int, ...], times: NDArray, echoes: NDArray, unit: float
+    model: Model, qubit: int, partners: tuple[int, ...], times: NDArray, echoed: NDArray, unit: float
 ) -> Table:
-    """The table for these delays, which ascend. `model` and `times` count in `unit` seconds."""
+    """The table for these ascending delays and their echoes `[delay, qubit]`. Times count in `unit` seconds."""
     place = {own: i for i, own in enumerate((qubit, *partners))}
     values = dict(_near(model, place))
     local = Model.from_terms(len(place), {}).adding(values)
@@ -104,9 +107,12 @@ def tabulate(
     axes, signs, bases = np.concatenate(
         [_VARIANTS[variant, None], _VARIANTS[patterns[pattern]]], axis=1
     ).T.swapaxes(1, 2)
+    bases[:, 0] = np.where(is_refocused(echoed, qubit, partners)[delay], axes[:, 0], bases[:, 0])
     forward = Forward(
         local,
-        ScaledSettings.of(Settings.idle(times[delay] * unit, axes, signs, bases, echoes[delay]), unit),
+        ScaledSettings.of(
+            Settings.idle(times[delay] * unit, axes, signs, bases, echoed[:, [*place]][delay]), unit
+        ),
         1e-3,
     )
     measured = [np.flatnonzero(bases[:, 0] == code) for code in (X, Y, Z)]
@@ -134,8 +140,10 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
         key = model.keys[column]
         value = float(model.values[column])
         if isinstance(key, Nuisance):
-            if key.block in (READOUT, PREPARATION, SLOW_NOISE, ECHO_DECAY):
-                yield key._replace(support=(place[key.support[0]],)), max(value, 0)
+            support = tuple(sorted(place.get(qubit, -1) for qubit in key.support))
+            is_own = support[0] == 0 and key.block in (SLOW_NOISE, COUPLING_NOISE, *DECAY_SHAPES)
+            if is_own or key.block in (READOUT, PREPARATION):
+                yield key._replace(support=support), max(value, 0)
         elif key.is_idle or (key.kind == Kind.HAMILTONIAN and key.only_z and place.keys() >= {*key.support}):
             moved, sign = key.relabelled(place)
             if 0 in moved.support or key.is_idle:
@@ -144,25 +152,16 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
 
 def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figures:
     """What is wanted of these qubits, as sums of the `keys`."""
-    wanted: list[tuple[dict, float, bool]] = []
-    # Where an echo may take any shape, dephasing counts by its mean rate up to the 1/e time τ, which is χ(τ)/τ.
-    shapes: dict[Term, dict] = {}
+    wanted: list[tuple[dict, float]] = []
     for qubit in qubits:
-        detuning, dephasing, x, y, _, _ = idle_terms(qubit)
-        time_scale, _, *coefficients = ECHO_DECAY.on(qubit)
-        shapes[dephasing] = {}
-        if time := model.value(time_scale):
-            shapes[dephasing] = dict(zip(coefficients, ECHO_DECAY.functions(time, time) / time, strict=True))
-        relaxation = {x: 2, y: 2}
-        decoherence = {x: 1, y: 1, dephasing: 2} | shapes[dephasing]
-        wanted += [(sums, 1, False) for sums in (relaxation, decoherence, {detuning: 1})]
-    for term in (key for key in keys if isinstance(key, Term)):
+        detuning, _, x, y, skew, asymmetry = idle_terms(qubit)
+        wanted += [(sums, 1) for sums in (*mean_rates(model, qubit), {detuning: 1})]
+        # No other figure needs the asymmetry between X and Y, or the rate of excitation.
+        others: list[dict] = [{x: 1, y: -1}, {skew: 1}, {x: 1, y: 1, asymmetry: 2}]
+        wanted += [(sums, TUNING.coefficient_weight) for sums in others]
+    for term in (key for key in keys if isinstance(key, Term) and not key.is_idle):
         # A coupling's weight is shared among its qubits.
-        share = sum(qubit in qubits for qubit in term.support) / len(term.support)
-        halved = {key: weight / 2 for key, weight in shapes.get(term, {}).items()}
-        wanted.append(
-            ({term: 1} | halved, TUNING.coefficient_weight if term.is_idle else share, term.is_idle)
-        )
-    figures, weights, pooled = zip(*wanted, strict=True)
+        wanted.append(({term: 1}, sum(qubit in qubits for qubit in term.support) / len(term.support)))
+    figures, weights = zip(*wanted, strict=True)
     sums = [[figure.get(key, 0) for key in keys] for figure in figures]
-    return Figures(np.array(sums, float), np.array(weights), np.array(pooled))
+    return Figures(np.array(sums, float), np.array(weights))

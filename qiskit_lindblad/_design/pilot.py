@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._data.settings import Settings
 from .._tuning import TUNING
+from .echoes import echo_sweep
 from .rounds import Round, doubling
 
 
@@ -47,6 +48,27 @@ def idle_pilot(
     delays = np.append(0, doubling(shortest, longest))
     pilot = ladder(len(delays), width, budget, rng)
     return replace(pilot, settings=pilot.settings.with_lengths(by_rung(delays, pilot.settings)))
+
+
+def with_echo_sweep(
+    pilot: Round, colours: NDArray[np.bool_], lifetimes: NDArray[np.float64], rng: np.random.Generator
+) -> Round:
+    """The pilot with a share of its settings given to echoes and populations, around the expected `lifetimes`.
+
+    Without any, they take the upper half of the rungs.
+    """
+    rungs = np.unique(pilot.settings.delays)
+    delays = rungs[(len(rungs) + 1) // 2 :]
+    if len(lifetimes):
+        short, long = np.quantile(lifetimes, [TUNING.rare_delay, 1 - TUNING.rare_delay])
+        # A calibration may be stale by a factor of two or three.
+        near = rungs[(rungs > short / 4) & (rungs < 4 * long)]
+        delays = near if len(near) else delays
+    per_rung = len(pilot.settings) // len(rungs)
+    kept = 2 * max(round((1 - TUNING.echo_share) * per_rung / 2), 1)
+    plain = pilot.settings.take(np.arange(len(pilot.settings)) % per_rung < kept)
+    echoes = echo_sweep(delays, colours, len(pilot.settings) - len(plain), rng)
+    return replace(pilot, settings=Settings.concatenate([plain, echoes]))
 
 
 def further_ladder(pilot: Round, longest: float) -> Round:

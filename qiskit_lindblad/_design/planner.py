@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
 from .._inference.parameters.model import Model
-from .._inference.parameters.terms import Kind, Term
+from .._inference.parameters.terms import Kind, zz_term
 from .._pauli.labels import Z
 from .._tuning import TUNING
+from .decay_times import decay_times
+from .echoes import colour_patterns, echo_sweep
 from .forecast import expected_errors
-from .pilot import further_ladder, idle_pilot
+from .pilot import further_ladder, idle_pilot, with_echo_sweep
 from .rounds import (
     MINIMUM_SHOTS,
     Round,
@@ -58,8 +60,9 @@ class Planner(ABC):
 class IdlePlanner(Planner):
     """A pilot finds the time scale, a survey finds the terms, and the last round is chosen for them.
 
-    With `max_time` there is only that last round, chosen for the `prior`. `coupled` pairs are expected to shift
-    each other. A `precision` cuts the rounds down to what it needs.
+    A small budget has no survey, and its last round is chosen for what the pilot shows. The `prior` tells the pilot
+    where to look for the decay times. With `max_time` there is only the last round, chosen for that prior. `coupled`
+    pairs are expected to shift each other. A `precision` cuts the rounds down to what it needs.
     """
 
     width: int
@@ -91,7 +94,9 @@ class IdlePlanner(Planner):
                 2 * lifetime if TUNING.slow_fading * TUNING.pilot_longest < lifetime < np.inf else 0,
             )
             budget = min(self.shots, TUNING.precision_pilot_budget) if self.precision else self.shots
-            return idle_pilot(self.width, budget, self.rng, shortest=shortest, longest=longest)
+            return self._with_echoes(
+                idle_pilot(self.width, budget, self.rng, shortest=shortest, longest=longest)
+            )
         if not self._window:
             window = _window(done[: self._pilots], known)
             reached = float(done[self._pilots - 1].settings.delays.max())
@@ -121,7 +126,6 @@ class IdlePlanner(Planner):
             return self._random(
                 round(max(TUNING.survey_share * whole, min(whole, MINIMUM_SHOTS / 2))),
                 round(whole),
-                echoed=False,
             )
         return self._last(done, known)
 
@@ -131,7 +135,7 @@ class IdlePlanner(Planner):
 
     def _last(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         left = self.shots - sum(part.total for part in done)
-        found = self._survey(known) if self._thorough else None
+        found = self._survey(known)
         if found is None or self.precision is None:
             return self._chosen(done, left, found)
         # Where patches overlap the forecast is cautious, and the survey shows by how much.
@@ -165,53 +169,90 @@ class IdlePlanner(Planner):
         from .survey import Survey, survey  # numba is slow to import
 
         if isinstance(known, ShotData):
-            return survey(known, errors=self.precision is not None)
+            found = survey(known, errors=self.precision is not None)
+            # A pilot alone gives no phases to rely on.
+            return found and found._replace(fitted=found.fitted and self._thorough)
         # In a rehearsal the model stands for the fit of a survey, if there will be one.
-        return None if known is None else Survey(known, fitted=self.max_time is None)
+        return None if known is None else Survey(known, fitted=self.max_time is None and self._thorough)
 
     def _chosen(self, done: Sequence[Round], budget: int, found: Survey | None) -> Round:
         """The last round, which is all random unless something is `found` to choose it for."""
-        echoed = bool(found and found.noisy) if self.echo is None else self.echo
         earlier = done[self._pilots :]
         whole = budget + sum(part.total for part in earlier)
         if found is None:
-            return self._random(budget, whole, echoed=echoed)
-        from .choice import Offer, choose_settings
+            return self._unchosen(budget, whole)
+        from .choice import Scope, choose_settings, longest_delay
 
+        model = found.model.adding(zz_term(*pair) for pair in self.coupled)
+        echoes = self._echo_patterns(model, found.resting)
         shots = shots_per_setting(whole)
-        uniform = Counter[tuple[float, bool]]()
-        count = max(round(TUNING.uniform_share * whole) - (whole - budget), 0) // shots
-        if earlier:
-            random = self.clock.aligned(
-                uniform_share(self.width, count, self._window, self.rng, echoed=echoed), latest=self._window
-            )
-        else:
-            random = self._random(count * shots, whole, echoed=echoed).settings
-        for part in (*earlier, Round(random, shots)):
-            for delay, times in Counter(
-                zip(part.settings.delays.tolist(), part.settings.echoes.tolist(), strict=True)
-            ).items():
-                uniform[delay] += times * part.shots
         longest = max(self._window, self._reach)
-        shifts = (Term(Kind.HAMILTONIAN, ((a, Z), (b, Z))) for a, b in self.coupled)
-        offer = Offer(uniform, self._window, longest, echoed, found.fitted)
-        chosen = choose_settings(
-            found.model.adding(shifts), offer, budget // shots - len(random), shots, self.rng
-        )
+        count = max(round(TUNING.uniform_share * whole) - (whole - budget), 0) // shots
+
+        # Slow noise hides weak couplings, unless all qubits are echoed.
+        jointly = round(TUNING.echo_share * count) if len(echoes) and (found.noisy or self.echo) else 0
+        followed = self._window * longest_delay(model.in_units(self._window), longest / self._window)
+        random = self._random_echoes(jointly, float(np.median(decay_times(model, followed)[1])), echoes[-1:])
+        if earlier:
+            plain = uniform_share(self.width, count - jointly, self._window, self.rng)
+        else:
+            plain = self._random((count - jointly) * shots, whole).settings
+        random = Settings.concatenate([self.clock.aligned(plain, latest=self._window), random])
+
+        scope = Scope([*earlier, Round(random, shots)], self._window, longest, echoes, found.fitted)
+        chosen = choose_settings(model, scope, budget // shots - len(random), shots, self.rng)
         if chosen is None:
-            return self._random(budget, whole, echoed=echoed)
+            return self._unchosen(budget, whole)
         for qubit in found.resting:
             chosen.axes[:, qubit] = Z
             chosen.signs[:, qubit] = 0
         return Round(Settings.concatenate([random, self.clock.aligned(chosen, latest=longest)]), shots)
 
-    def _random(self, budget: int, whole: int, *, echoed: bool) -> Round:
+    def _unchosen(self, budget: int, whole: int) -> Round:
+        """A last round for qubits that are driven, or of which nothing is known."""
+        shots = shots_per_setting(whole)
+        count = round(TUNING.echo_share * (budget // shots))
+        parts = []
+        if self.echo:
+            parts.append(self._random_echoes(count, self._window, np.ones((1, self.width), dtype=bool)))
+        elif self.echo is None and not self._pilots:
+            # No pilot has measured the echo times.
+            colours = colour_patterns(self.width, self.coupled)
+            sweep = echo_sweep(self._window / np.array([2, 1]), colours, count // 2, self.rng)
+            parts.append(self.clock.aligned(sweep, latest=self._window))
+        plain = self._random(budget - shots * sum(map(len, parts)), whole)
+        return Round(Settings.concatenate([plain.settings, *parts]), shots)
+
+    def _random(self, budget: int, whole: int) -> Round:
         """`budget` of the `whole` that follows the pilots, in random settings."""
-        echoes = TUNING.echo_share if echoed else 0.0
-        main = main_round(
-            self.width, budget, self._window, self.rng, piloted=self._pilots > 0, whole=whole, echoes=echoes
-        )
+        main = main_round(self.width, budget, self._window, self.rng, piloted=self._pilots > 0, whole=whole)
         return replace(main, settings=self.clock.aligned(main.settings, latest=self._window))
+
+    def _random_echoes(self, count: int, time: float, pattern: NDArray[np.bool_]) -> Settings:
+        """Random settings with one pattern of echoes, at this time and at half of it."""
+        delays = np.resize([time / 2, time], count)
+        settings = Settings.random(delays, self.width, self.rng, echoes=pattern.repeat(count, axis=0))
+        return self.clock.aligned(settings, latest=time)
+
+    def _echo_patterns(self, model: Model, resting: frozenset[int]) -> NDArray[np.bool_]:
+        """Each colour of the couplings, and then all qubits, which keeps the ZZ shifts. The `resting` stay in |0⟩."""
+        if self.echo is False:
+            return np.zeros((0, self.width), dtype=bool)
+        pairs = {
+            term.support for term in model.terms if term.kind == Kind.HAMILTONIAN and len(term.left) == 2
+        }
+        patterns = np.vstack([colour_patterns(self.width, sorted(pairs)), np.ones(self.width, dtype=bool)])
+        patterns[:, sorted(resting)] = False
+        return patterns
+
+    def _with_echoes(self, pilot: Round) -> Round:
+        if self.echo is False:
+            return pilot
+        lifetimes = np.empty(0)
+        if self.prior is not None:
+            lifetimes = np.concatenate(decay_times(self.prior, TUNING.farthest_delay))
+            lifetimes = lifetimes[lifetimes < TUNING.farthest_delay / 2]
+        return with_echo_sweep(pilot, colour_patterns(self.width, self.coupled), lifetimes, self.rng)
 
 
 def _window(pilots: Sequence[Round], known: ShotData | Model | None) -> float:

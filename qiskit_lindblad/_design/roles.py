@@ -9,20 +9,22 @@ from .._data.settings import Settings
 from .._kernels import kernel
 from .._pauli.labels import X, Y, Z
 from .._tuning import TUNING
-from .information import ONE, SUPERPOSED, Table
+from .information import ONE, SUPERPOSED, Table, is_refocused
 
 
 def choose_roles(
     tables: dict[int, Table],
     settings: Settings,
     spent: NDArray,
+    echoed: NDArray[np.bool_],
     offered: NDArray,
     shots: int,
     rng: np.random.Generator,
 ) -> NDArray[np.int64]:
     """Change random `settings` in place on the qubits with a table. Return each one's delay, by its index in those.
 
-    `spent` is the uniformly random shots at each delay, and `offered` lists the delays to choose from.
+    `spent` is the uniformly random shots at each delay, `echoed` its echoes, and `offered` lists the delays to choose
+    from.
     """
     choice = _Choice(tables, settings.width, spent, offered, rng)
     count = len(settings)
@@ -38,6 +40,9 @@ def choose_roles(
     settings.bases[along] = Z
     settings.signs[along] = roles[along] == ONE
     settings.axes[across], settings.bases[across] = rng.choice([X, Y], (2, across.sum()))
+    for qubit, table in tables.items():
+        matched = is_refocused(echoed, qubit, table.partners)[delays]
+        settings.bases[matched, qubit] = settings.axes[matched, qubit]
     return delays
 
 

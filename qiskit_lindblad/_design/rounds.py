@@ -32,18 +32,13 @@ def main_round(
     *,
     piloted: bool,
     whole: int | None = None,
-    echoes: float = 0.0,
 ) -> Round:
     """Spend `budget` on delays up to `window`; without a pilot, a short ladder guards against aliasing.
 
-    `whole` is the budget of which this round is a part. `echoes` is the share of echoed settings.
+    `whole` is the budget of which this round is a part.
     """
     shots = shots_per_setting(whole or budget)
-    echoed = np.resize(
-        chebyshev_nodes(window, TUNING.delay_nodes - 1)[list(TUNING.echo_nodes)],
-        round(echoes * (budget // shots)),
-    )
-    count = budget // shots - len(echoed)
+    count = budget // shots
     nodes = chebyshev_nodes(window, TUNING.delay_nodes - 1)
     ladder = np.empty(0) if piloted else doubling(min(TUNING.pilot_shortest, nodes[0]), window / 8)
     zeros = np.zeros(round(TUNING.zero_delay_share * count * (1 if piloted else 1.5)))
@@ -54,18 +49,13 @@ def main_round(
         Settings.random(rest[:matched], width, rng, matched=True),
         Settings.random(np.concatenate([rest[matched:], zeros, rungs]), width, rng),
     ]
-    if len(echoed):
-        parts.append(Settings.random(echoed, width, rng, echoes=True))
     return Round(Settings.concatenate(parts), shots)
 
 
-def uniform_share(
-    width: int, count: int, window: float, rng: np.random.Generator, *, echoed: bool
-) -> Settings:
-    """Random settings to go with chosen ones, at the delays that show an unknown term best. A third may be echoed."""
-    times = rng.permutation(np.resize(chebyshev_nodes(window, TUNING.delay_nodes - 1)[2:-1], count))
-    late = np.isin(times, chebyshev_nodes(window, TUNING.delay_nodes - 1)[list(TUNING.echo_nodes)])
-    return Settings.random(times, width, rng, echoes=late & (rng.random(count) < (0.6 if echoed else 0)))
+def uniform_share(width: int, count: int, window: float, rng: np.random.Generator) -> Settings:
+    """Random settings to go with chosen ones, at the delays that show an unknown term best."""
+    times = np.resize(chebyshev_nodes(window, TUNING.delay_nodes - 1)[2:-1], count)
+    return Settings.random(rng.permutation(times), width, rng)
 
 
 def doubling(shortest: float, longest: float) -> NDArray[np.float64]:

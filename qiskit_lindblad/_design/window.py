@@ -23,7 +23,7 @@ _Signal = Callable[[Patch], NDArray[np.float64]]
 
 def measured_window(pilot: ShotData) -> float:
     """The delay or the depth at which the pilot's signal fades. Beyond its last rung that is a guess, or infinite."""
-    rows = Observations.from_data(pilot)
+    rows = Observations.from_data(pilot._take(~pilot._settings.echoes))
 
     def signal(patch: Patch) -> NDArray[np.float64]:
         means = rows.parities(patch)[: len(rows) // 2 * 2, 1:]
@@ -36,7 +36,7 @@ def measured_window(pilot: ShotData) -> float:
 def expected_window(model: Model, pilot: Settings) -> float:
     """The window that a pilot with these settings will choose if the model is true."""
     unit = 1 / max(model.speeds()[0].max(), 1 / pilot.delays.max())
-    every = Observations.planned(pilot, 1, unit)
+    every = Observations.planned(pilot.take(~pilot.echoes), 1, unit)
     scaled = model.in_units(unit)
     reach = 1.0
     # Long delays can be beyond the forward model, so they are looked at only while the signal lasts.

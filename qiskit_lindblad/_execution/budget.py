@@ -169,8 +169,7 @@ class IdleBudget(Budget):
     def planner(self, runner: Runner) -> Planner:
         device = runner.device
         origin = runner.record.origin
-        # A single round has no fit to go by.
-        prior = None if self.max_time is None else self.prior(device)[0]
+        prior = self.prior(device)[0]
         if prior is None and self.max_time is not None and self.precision is not None:
             raise ValueError(
                 "With max_time there is a single round, so precision needs a model to forecast with, and the "

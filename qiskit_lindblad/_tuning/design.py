@@ -30,8 +30,10 @@ class DesignTuning:
     uniform_share: float = 1 / 3
     # A smaller budget is not worth a further wait in the queue, and its search needs every shot.
     least_surveyed: int = 100_000
-    # Echoes give T2 and ZZ, and plain delays everything else, so random settings have about equal shares of each.
-    echo_share: float = 0.45
+    # Where nothing is chosen, echoes get this share. They give one or two of a qubit's four figures.
+    echo_share: float = 0.3
+    # Qubits with a common neighbour need four colours on a heavy-hex chip, and five on a square one.
+    most_colours: int = 5
     # With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
     precision_pilot_budget: int = 300_000
     least_survey: int = 8_000
@@ -44,8 +46,6 @@ class DesignTuning:
     most_forecast_error: float = 0.3
     # Random settings have so many Chebyshev nodes as delays, which follows a few oscillations.
     delay_nodes: int = 10
-    # An echo says little at short delays, and each of its delays is propagated apart, so it gets few.
-    echo_nodes: tuple[int, ...] = (3, 4, 6, 8)
     # The shares of the random settings at t = 0, for the SPAM errors, and in matched bases, for population recovery.
     zero_delay_share: float = 0.02
     matched_share: float = 0.15
@@ -55,29 +55,19 @@ class DesignTuning:
     most_settings: int = 20_000
     # A pilot's signal must fall by this share before its slope is extrapolated.
     clear_fall: float = 0.2
-    # Echoes cost every qubit some of its detuning's precision, so at least this share of them must gain.
-    noisy_share: float = 0.05
-    # Without echoes a survey knows T2 only roughly. It is taken to be at most so many windows.
-    longest_t2: int = 8
-    # The chance of spending echoes on a device without slow noise.
-    echo_risk: float = 0.005
     # Where the backend reports none: the median of IBM's chips.
     usual_readout_error: float = 0.015
     # Settings times qubits that the forecast looks at; settings are random, so these stand for the rest.
     forecast_work: int = 600_000
 
     # --- The choice of idle settings
-    # Delays on offer lie this factor apart, from a fifth of a short lifetime to one and a half of a long one.
+    # Delays on offer lie this factor apart, from a third of a short lifetime to that factor beyond a long one.
     delay_spacing: float = 1.45
-    shortest_lifetimes: float = 0.2
-    longest_lifetimes: float = 1.5
+    shortest_lifetimes: float = 1 / 3
     # Each delay is a circuit of its own in every job.
     most_offered_delays: int = 10
-    # Delays chosen for a qubit's mean rate also serve a rate that is this many times slower.
-    slowest_served: int = 2
     # The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
-    most_radians: int = 100
-    most_windows: int = 16
+    most_radians: int = 200
     # A register's pool has about this many outcomes of each origin. Further updates of its weights gain under 1%.
     pool_outcomes: int = 40_000
     design_updates: int = 40
@@ -88,8 +78,7 @@ class DesignTuning:
     readout_delay: float = 0.002
     # A table has 3^partners rows for each role and delay.
     most_partners: int = 5
-    # The summed variance of a qubit's six own coefficients counts as one more figure, with six times this weight. It
-    # looks after a_XX − a_YY, which no other figure needs. Each of T1, T2, detuning and ZZ has the weight 1.
+    # The weight of the terms that no figure needs, such as a_XX − a_YY. T1, the echo time, a detuning and ZZ have 1.
     coefficient_weight: float = 0.07
     # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
     role_batches: int = 48

@@ -190,7 +190,7 @@ class _State:
         return self._wider.setting(sizes).without([key for offer in left_out for key in offer.parameters])
 
     def weighed(self, places: Sequence[int]) -> dict[int, Weighed]:
-        """The offers at these places, which make up whole families. Each is judged beside the others that are fitted."""
+        """The offers at these places, which make up whole families. Each is judged beside the fitted others."""
         if new := [place for place in places if place not in self._known]:
             precision = self._precision.copy()
             for place in set(range(len(self.offers))) - self.fitted:

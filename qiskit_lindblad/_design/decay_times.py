@@ -1,0 +1,67 @@
+"""The decay times as the design aims at them: each at its own 1/e time, whatever the shape of the decay.
+
+A design for the Lindbladian alone would trust the exponential, and measure where that is most sensitive. So it is
+given the alternatives that every real device has, with their priors. It then has to measure what is reported.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inference.parameters.coupling_noise import COUPLING_NOISE
+from .._inference.parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY
+from .._inference.parameters.model import Key, Model
+from .._inference.parameters.slow_noise import noisy, slow_variance
+from .._inference.parameters.terms import Kind, idle_terms
+
+
+def decay_times(model: Model, longest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each qubit's T1 and T2, as far as they are below `longest`. Noisy estimates are held to T2 ≤ 2 T1."""
+    rates = model.axis_rates()
+    relaxation = rates[:, 2]
+    decoherence = np.maximum(rates[:, :2].mean(axis=1), relaxation / 2)
+    return 1 / np.maximum(relaxation, 1 / longest), 1 / np.maximum(decoherence, 1 / longest)
+
+
+def ramsey_times(model: Model, longest: float) -> NDArray[np.float64]:
+    """About each qubit's T2*."""
+    variances = np.zeros(model.width)
+    for nuisance in noisy(model.nuisances):
+        variances[nuisance.support] += max(model.value(nuisance), 0)
+    return (decay_times(model, longest)[1] ** -2 + variances / 2) ** -0.5
+
+
+def with_free_shapes(model: Model, longest: float) -> Model:
+    """The model with slow noise and decay curves. Only a qubit that has shown slow noise gets its other forms."""
+    t1, t2 = decay_times(model, longest)
+    t2_star = ramsey_times(model, longest)
+    slow = {nuisance.support[0] for nuisance in noisy(model.nuisances)}
+    values = dict[Key, float]()
+    for qubit in range(model.width):
+        time_scales = {RELAXATION_DECAY: t1[qubit], ECHO_DECAY: t2[qubit]}
+        if qubit in slow:
+            time_scales[RAMSEY_DECAY] = t2_star[qubit]
+        for block, time in time_scales.items():
+            time_scale, size, *_ = block.on(qubit)
+            values |= {time_scale: time, size: block.typical}
+    shifts = (
+        term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.only_z and len(term.left) == 2
+    )
+    couplings = [
+        key for term in shifts if slow.issuperset(term.support) for key in COUPLING_NOISE.on(*term.support)
+    ]
+    return model.adding([*map(slow_variance, range(model.width)), *couplings]).setting(values)
+
+
+def mean_rates(model: Model, qubit: int) -> tuple[dict[Key, float], dict[Key, float]]:
+    """The mean rates of the population and of the echo up to their 1/e times, as sums of parameters."""
+    _, dephasing, x, y, _, _ = idle_terms(qubit)
+    relaxation: dict[Key, float] = {x: 2, y: 2}
+    decoherence: dict[Key, float] = {x: 1, y: 1, dephasing: 2}
+    time_scale, _, variance, skewness = RELAXATION_DECAY.on(qubit)
+    if t1 := model.value(time_scale):
+        # −ln E[exp(−ε)] = −c_1/2 + c_2/6 + …
+        relaxation |= {variance: -1 / 2 / t1, skewness: 1 / 6 / t1}
+    time_scale, _, *coefficients = ECHO_DECAY.on(qubit)
+    if t2 := model.value(time_scale):
+        decoherence |= zip(coefficients, ECHO_DECAY.functions(t2, t2) / t2, strict=True)
+    return relaxation, decoherence
