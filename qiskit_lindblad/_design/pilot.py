@@ -55,10 +55,10 @@ def with_echo_sweep(
 ) -> Round:
     """The pilot with a share of its settings given to echoes and populations, around the expected `lifetimes`.
 
-    Without any, they take the upper half of the rungs.
+    Without any, they take the upper third of the rungs.
     """
     rungs = np.unique(pilot.settings.delays)
-    delays = rungs[(len(rungs) + 1) // 2 :]
+    delays = rungs[2 * len(rungs) // 3 :]
     if len(lifetimes):
         short, long = np.quantile(lifetimes, [TUNING.rare_delay, 1 - TUNING.rare_delay])
         # A calibration may be stale by a factor of two or three.

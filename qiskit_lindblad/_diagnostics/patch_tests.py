@@ -102,7 +102,7 @@ class PatchTests:
         bases = {"detuning": precessing, "dephasing": fading, "relaxation": relaxing}
         by_batch = {name: Modulation.of(judge, base, self.batches.of_rows) for name, base in bases.items()}
         for name, base in bases.items():
-            chi2, dof, _ = by_batch[name].scatter(self.batches.kinds)
+            chi2, dof = by_batch[name].scatter(self.batches.kinds)
             # What differs between batches by chance is no trend.
             factor = max(chi2 / dof, 1) if dof >= TUNING.least_batches else 1
             for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):

@@ -32,9 +32,10 @@ class EfficientScore(NamedTuple):
 def efficient_score(
     score: NDArray, information: NDArray, coupling: NDArray, model_score: NDArray, solve: Callable
 ) -> EfficientScore:
-    """From s_c, F_cc, the `coupling` F_mc and s_m. `solve` multiplies by H⁻¹."""
+    """From s_c, F_cc, the `coupling` F_mc and s_m. `solve` multiplies by H⁻¹. The diagonal of F_cc gives that of F̃."""
     shifts = -solve(coupling)
-    return EfficientScore(score + shifts.T @ model_score, information + coupling.T @ shifts, shifts)
+    lost = coupling.T @ shifts if information.ndim == 2 else (coupling * shifts).sum(axis=0)
+    return EfficientScore(score + shifts.T @ model_score, information + lost, shifts)
 
 
 def of_held_parameters(posterior: Posterior, columns: NDArray[np.int64]) -> EfficientScore:

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ..._tuning import TUNING
 from ..observations import Observations
+from ..parameters.block import NEAR_CERTAIN
 from ..parameters.drift import PARTS
 from ..parameters.second_line import SECOND_LINE
 from .efficient import PatchFit
@@ -79,8 +80,8 @@ class Modulation(NamedTuple):
         members = np.eye(groups.max() + 1)[:, groups]
         return Modulation(self.base, members @ self.scores, members @ self.cross)
 
-    def scatter(self, kinds: NDArray[np.int64]) -> tuple[float, int, float]:
-        """χ² between the groups of each kind, its degrees of freedom, and the mean information of a group."""
+    def scatter(self, kinds: NDArray[np.int64]) -> tuple[float, int]:
+        """χ² between the groups of each kind, and its degrees of freedom."""
         if len(np.unique(kinds)) == len(kinds):
             # No kind is repeated, so the groups can only be held against the fitted curve.
             kinds = np.zeros_like(kinds)
@@ -90,35 +91,35 @@ class Modulation(NamedTuple):
         used = information > np.average(information, weights=np.abs(information) + 1e-300) / 5
         used &= np.bincount(kinds, used)[kinds] > 1
         chi2 = ((self.scores - means[kinds] * information)[used] ** 2 / information[used]).sum()
-        dof = int(used.sum()) - len(np.unique(kinds[used]))
-        return float(chi2), dof, float(information[used].mean()) if dof else 0.0
+        return float(chi2), int(used.sum()) - len(np.unique(kinds[used]))
 
 
 def common_noise(name: str, fit: PatchFit, by_batch: Modulation, batches: Batches) -> Iterator[Alternative]:
     """A parameter that scatters between batches, and one that scatters between jobs."""
-    yield from _scattering((name, "batches"), fit, by_batch, batches.kinds, batches.shares)
+    if not by_batch.information.sum() > 0:
+        return
+    yield _scattering((name, "batches"), fit, by_batch, batches.shares)
     if batches.jobs_mix_delays:
         shares = np.bincount(batches.jobs, batches.shares)
-        yield from _scattering(
-            (name, "jobs"), fit, by_batch.pooled(batches.jobs), np.zeros(len(shares), int), shares
-        )
+        yield _scattering((name, "jobs"), fit, by_batch.pooled(batches.jobs), shares)
 
 
-def _scattering(
-    name: tuple[str, str], fit: PatchFit, groups: Modulation, kinds: NDArray, shares: NDArray
-) -> Iterator[Alternative]:
-    """The differences between like groups show the size of the noise. What they do not show moves the estimates."""
-    chi2, dof, information = groups.scatter(kinds)
-    if dof <= 0:
-        return
+def _scattering(name: tuple[str, str], fit: PatchFit, groups: Modulation, shares: NDArray) -> Alternative:
+    """What the fit leaves of the scatter shows its size. What the fit takes up moves the estimates."""
+    information = groups.information.clip(0)
+    rms = np.sqrt(TUNING.common_noise / np.average(information, weights=information))
+    # The scores of many groups are nearly independent, so only the diagonal is needed.
+    score, strengths, shifts = fit.efficient(groups.scores, information, groups.cross)
     # The estimates are meant to be the means over the run, which follow each group by its share of the shots.
-    shifts = (fit.inverse @ groups.cross.T - np.outer(groups.base, shares))[fit.inside]
-    shifts = np.linalg.qr(shifts.T, mode="r").T * np.sqrt(TUNING.common_noise / information)
-    seen = np.append(np.ones(dof), np.zeros(shifts.shape[1]))[None]
-    strengths = TUNING.common_noise * seen
-    scores = np.sqrt(strengths * chi2 / dof)
-    yield Alternative(
-        Family(name, 1 / 2), strengths, scores, fit.keys, np.pad(shifts, [(0, 0), (dof, 0)])[None]
+    shifts = (shifts + np.outer(groups.base, shares))[fit.inside]
+    unseen = rms * np.linalg.qr(shifts.T, mode="r").T
+    padding = 0, unseen.shape[1]
+    return Alternative(
+        Family(name, NEAR_CERTAIN),
+        np.pad(rms**2 * strengths.clip(0), padding)[None],
+        np.pad(rms * score, padding)[None],
+        fit.keys,
+        np.pad(unseen, [(0, 0), (len(score), 0)])[None],
     )
 
 
