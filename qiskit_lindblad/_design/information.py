@@ -155,7 +155,8 @@ def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figure
     wanted: list[tuple[dict, float]] = []
     for qubit in qubits:
         detuning, _, x, y, skew, asymmetry = idle_terms(qubit)
-        wanted += [(sums, 1) for sums in (*mean_rates(model, qubit), {detuning: 1})]
+        wanted += [(sums, TUNING.time_weight) for sums in mean_rates(model, qubit)]
+        wanted.append(({detuning: 1}, 1))
         # No other figure needs the asymmetry between X and Y, or the rate of excitation.
         others: list[dict] = [{x: 1, y: -1}, {skew: 1}, {x: 1, y: 1, asymmetry: 2}]
         wanted += [(sums, TUNING.coefficient_weight) for sums in others]

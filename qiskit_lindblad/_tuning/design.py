@@ -78,7 +78,10 @@ class DesignTuning:
     readout_delay: float = 0.002
     # A table has 3^partners rows for each role and delay.
     most_partners: int = 5
-    # The weight of the terms that no figure needs, such as a_XX − a_YY. T1, the echo time, a detuning and ZZ have 1.
+    # A figure's share of the chosen shots follows its weight, which is 1 for a detuning or a coupling. The random
+    # settings serve those two well, and hardly reach the decay times.
+    time_weight: float = 2.0
+    # That of the terms which no figure needs, such as a_XX − a_YY.
     coefficient_weight: float = 0.07
     # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
     role_batches: int = 48

@@ -10,7 +10,7 @@ from benchmarks.processors import rough_chain, rough_chip
 from benchmarks.rough import judge
 from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn, plan
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design.choice import Offer, choose_settings
+from qiskit_lindblad._design.choice import Scope, choose_settings
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
 from qiskit_lindblad._design.rounds import Round, main_round
 from qiskit_lindblad._inference.parameters.model import Model
@@ -80,20 +80,18 @@ def test_short_lived_and_long_lived_qubits_of_a_chip_both_gain():
     uniform, third = (
         main_round(12, shots, 40e-6, rng, piloted=True, whole=10**6) for shots in (300_000, 100_000)
     )
-    delays, counts = np.unique(third.settings.delays, return_counts=True)
-    offer = Offer(
-        {(t, False): 100.0 * n for t, n in zip(delays, counts, strict=True)}, 40e-6, 1e-3, False, False
-    )
-    chosen = Round(choose_settings(model, offer, 2000, 100, rng), 100)
+    scope = Scope([third], 40e-6, 1e-3, np.zeros((0, 12), bool), False)
+    chosen = Round(choose_settings(model, scope, 2000, 100, rng), 100)
     ratios = expected_errors(model, [third, chosen]) / expected_errors(model, [uniform])
     by_qubit = np.array([ratios[model.index[idle_terms(qubit)[1]]] for qubit in range(12)])
     assert by_qubit[lifetimes > 1e-4].mean() < 0.7 and by_qubit[lifetimes < 1e-4].mean() < 1
 
 
 def test_qubits_that_are_not_idle_keep_random_settings():
-    offer = Offer({(1e-6, False): 1e5}, 2e-6, 1e-3, False, True)
+    rng = np.random.default_rng(0)
+    scope = Scope([main_round(4, 100_000, 2e-6, rng, piloted=True)], 2e-6, 1e-3, np.ones((1, 4), bool), True)
     assert (
-        choose_settings(Model.from_lindbladian(generic4()), offer, 100, 100, np.random.default_rng(0)) is None
+        choose_settings(Model.from_lindbladian(generic4()), scope, 100, 100, rng) is None
     )
 
 
