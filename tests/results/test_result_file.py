@@ -90,6 +90,18 @@ def test_the_third_format_still_opens():
     )
 
 
+def test_the_fourth_format_still_opens():
+    """Its ZZ shift has slow noise of 2 kHz. Slow noise on qubit 5 is carried, at zero."""
+    result = LindbladResult.load(FIXTURE.with_name("result_v4.npz"))
+    assert (result.data.qubits, result.data.echoed.tolist()) == ((5, 3), [[1, 0], [0, 1], [1, 1], [0, 0]])
+    assert {flaw.name: flaw.size.value for flaw in result.flaws} == pytest.approx({"zz_noise[5, 3]": 2e3})
+    assert (result.t1_decay[3].value, result.t2_echo[5].value) == pytest.approx((200e-6, 110e-6))
+    # Each qubit's frequency moves by half the shift, so its Ramsey envelope has a Gaussian of 1 kHz.
+    time = result.t2_star[5].value
+    assert time / 110e-6 + (2 * np.pi * 1e3 * time) ** 2 / 2 == pytest.approx(1)
+    assert not result.slow_noise and result.t2_star[5].stderr > 3 * result.t2_echo[5].stderr
+
+
 def test_the_second_format_s_sparse_covariance_still_opens():
     result = LindbladResult.load(FIXTURE.with_name("result_v2_sparse.npz"))
     errors = np.sqrt(np.diag(LindbladResult.load(FIXTURE).covariance))
