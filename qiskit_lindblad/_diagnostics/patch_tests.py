@@ -7,7 +7,7 @@ correlated. These are score tests of a few degrees of freedom.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -102,15 +102,13 @@ class PatchTests:
         bases = {"detuning": precessing, "dephasing": fading, "relaxation": relaxing}
         by_batch = {name: Modulation.of(judge, base, self.batches.of_rows) for name, base in bases.items()}
         for name, base in bases.items():
-            chi2, dof = by_batch[name].scatter(self.batches.kinds)
-            # What differs between batches by chance is no trend.
-            factor = max(chi2 / dof, 1) if dof >= TUNING.least_batches else 1
-            for test in judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes]):
-                yield replace(test, chi2=test.chi2 / factor)
+            tests = judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes])
+            yield from self._beyond_scatter(tests, by_batch[name])
             yield from common_noise(name, judge, by_batch[name], self.batches)
         if qubit in self.unlined:
             yield from weak_line(judge, by_batch["detuning"], by_batch["dephasing"], self.batches, qubit)
-        yield from judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
+        tests = judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
+        yield from self._beyond_scatter(tests, by_batch["relaxation"])
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.
             yield judge.negative(Cause.TLS, variance, self.model.value(variance))
@@ -127,6 +125,17 @@ class PatchTests:
         across = self.delay * (settings.by_qubit[qubit] != Z)
         leaked = np.column_stack([across, across * self._excited(qubit)])
         yield from judge.modulated(up - down, (qubit,), [(Cause.LEAKAGE, leaked)])
+
+    def _beyond_scatter(self, tests: Iterable[Test], by_batch: Modulation) -> Iterator[Test]:
+        """What differs between batches by chance is no trend. So χ² counts in units of that, as in an F-test."""
+        chi2, dof = by_batch.scatter(self.batches.kinds)
+        are_repeated = dof >= TUNING.least_batches
+        if not are_repeated:
+            # The batches can then only be held against the fitted curve, and a trend is a part of their scatter.
+            chi2, dof = by_batch.scatter(np.zeros_like(self.batches.kinds))
+        for test in tests:
+            left, free = (chi2, dof) if are_repeated else (chi2 - test.chi2, dof - test.dof)
+            yield replace(test, chi2=test.chi2 / max(left / free, 1)) if free > 0 else test
 
     def _jumps_of_chance(self, part: Marginal, base: NDArray, chance: float) -> list[Trend]:
         """`jumps` for a small chance p, among the parts of the run that expect enough events for a χ² test.

@@ -90,9 +90,7 @@ def test_short_lived_and_long_lived_qubits_of_a_chip_both_gain():
 def test_qubits_that_are_not_idle_keep_random_settings():
     rng = np.random.default_rng(0)
     scope = Scope([main_round(4, 100_000, 2e-6, rng, piloted=True)], 2e-6, 1e-3, np.ones((1, 4), bool), True)
-    assert (
-        choose_settings(Model.from_lindbladian(generic4()), scope, 100, 100, rng) is None
-    )
+    assert choose_settings(Model.from_lindbladian(generic4()), scope, 100, 100, rng) is None
 
 
 def test_a_single_round_is_chosen_from_the_start():

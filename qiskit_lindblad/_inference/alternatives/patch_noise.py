@@ -82,9 +82,6 @@ class Modulation(NamedTuple):
 
     def scatter(self, kinds: NDArray[np.int64]) -> tuple[float, int]:
         """χ² between the groups of each kind, and its degrees of freedom."""
-        if len(np.unique(kinds)) == len(kinds):
-            # No kind is repeated, so the groups can only be held against the fitted curve.
-            kinds = np.zeros_like(kinds)
         information = self.information
         means = np.bincount(kinds, self.scores) / (np.bincount(kinds, information) + 1e-300)
         # Groups that say little about the parameter would only dilute the test.
