@@ -14,14 +14,14 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inference.alternatives.patch_noise import Batches, Modulation, common_noise, weak_line
+from .._inference.alternatives.patch_noise import Batches, Modulation, noise_of_qubit, weak_line
 from .._inference.alternatives.weighing import Alternative
 from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
 from .._inference.parameters.decay import RELAXATION_DECAY, Curve
-from .._inference.parameters.drift import PARTS
+from .._inference.parameters.drift import PARTS, Figure
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.second_line import LINES
 from .._inference.parameters.standard import READOUT
@@ -99,16 +99,16 @@ class PatchTests:
         detuning, dephasing, x, y, _, asymmetry = idle_terms(qubit)
         precessing, fading, flipping = (self._base(part, *keys) for keys in ([detuning], [dephasing], [x, y]))
         relaxing = flipping - self._base(part, asymmetry)
-        bases = {"detuning": precessing, "dephasing": fading, "relaxation": relaxing}
-        by_batch = {name: Modulation.of(judge, base, self.batches.of_rows) for name, base in bases.items()}
-        for name, base in bases.items():
+        bases = {Figure.DETUNING: precessing, Figure.DEPHASING: fading, Figure.RELAXATION: relaxing}
+        by_batch = {figure: Modulation.of(judge, base, self.batches) for figure, base in bases.items()}
+        for figure, base in bases.items():
             tests = judge.modulated(base, (qubit,), [*self.jumps, self.by_delay, *self.slopes])
-            yield from self._beyond_scatter(tests, by_batch[name])
-            yield from common_noise(name, judge, by_batch[name], self.batches)
-        if qubit in self.unlined:
-            yield from weak_line(judge, by_batch["detuning"], by_batch["dephasing"], self.batches, qubit)
+            yield from self._beyond_scatter(tests, by_batch[figure])
         tests = judge.modulated(flipping, (qubit,), [*self.jumps, self.by_delay])
-        yield from self._beyond_scatter(tests, by_batch["relaxation"])
+        yield from self._beyond_scatter(tests, by_batch[Figure.RELAXATION])
+        yield from noise_of_qubit(judge, by_batch, self.batches, qubit)
+        if qubit in self.unlined:
+            yield from weak_line(judge, by_batch, self.batches, qubit)
         if (variance := Curve(RELAXATION_DECAY, (qubit,)).coefficients[0]) in judge.keys:
             # No mixture of rates has a negative variance. Relaxation that starts slowly is a coherent exchange.
             yield judge.negative(Cause.TLS, variance, self.model.value(variance))

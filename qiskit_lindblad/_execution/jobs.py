@@ -125,7 +125,7 @@ class JobLimits:
             run_shots: The shots of the whole run, which decide how many jobs are made to follow drift.
             max_shots: The most shots of a circuit in one job.
             for_learn: Whether to keep neighbouring settings together, as the pilot compares them, and to
-                order each job from short sequences to long ones and back.
+                spread the short and the long sequences evenly over each job.
         """
         echo = int(settings.echoes.any())
         executions = int(np.clip(self.longest / self.shot_seconds(settings).max(), 1, MAX_EXECUTIONS))
@@ -146,7 +146,7 @@ class JobLimits:
         dealt = np.argsort(hands % count, kind="stable")
         parts = np.split(order[dealt], np.bincount(hands % count).cumsum()[:-1])
         if for_learn:
-            parts = [rows[_there_and_back(settings.take(rows))] for rows in parts]
+            parts = [rows[_spread_out(settings.take(rows))] for rows in parts]
         return [(rows, (shots + k) // passes) for k in range(passes) for rows in parts]
 
     def seconds(self, settings: Settings, shots: int) -> float:
@@ -199,14 +199,17 @@ def _drift_jobs(shots: int, run_shots: int) -> int:
     return round(shots / np.clip(_DRIFT_SHOTS, run_shots / _MOST_DRIFT_JOBS, run_shots / _FEWEST_DRIFT_JOBS))
 
 
-def _there_and_back(settings: Settings) -> NDArray[np.int64]:
-    """The rows with every second delay ascending, then the rest descending, for each pattern of echoes.
+def _spread_out(settings: Settings) -> NDArray[np.int64]:
+    """The rows in an order that spreads the PUBs of every range of lengths evenly over the job.
 
-    Where circuits run one after another, drift then meets short and long delays at the same mean time.
+    Circuits that run side by side see the same slow noise, so those that measure one figure should not. And each PUB
+    mirrors the one of the next length about the job's middle, so that a steady drift meets all lengths alike.
     """
-    descends = np.zeros(len(settings), bool)
     patterns = settings.cycle_index * settings.echoes
-    for family in patterns == np.unique(patterns)[:, None]:
-        descends[family] = np.unique(settings.lengths[family], return_inverse=True)[1] % 2
-    sign = np.where(descends, -1, 1)
-    return np.lexsort((sign * settings.cycle_index, sign * settings.lengths, descends))
+    _, ranks = np.unique(
+        np.column_stack([patterns, settings.lengths, settings.cycle_index]), axis=0, return_inverse=True
+    )
+    pairs, is_mirrored = np.divmod(ranks.ravel(), 2)
+    # The multiples of the golden ratio fill an interval most evenly.
+    places = (pairs * (math.sqrt(5) - 1) / 2) % 1
+    return np.argsort(np.where(is_mirrored, 2 - places, places), kind="stable")

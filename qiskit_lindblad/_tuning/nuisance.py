@@ -6,9 +6,9 @@ from dataclasses import dataclass
 @dataclass
 class NuisanceTuning:
     # --- Alternatives
-    # Twice the log Bayes factor from which an alternative is fitted. Chance gives that to one in a thousand, at the
-    # price of a threefold error, which adds a percent to the mean squared error of a flawless qubit.
-    strong_evidence: float = 9.0
+    # Twice the log Bayes factor from which an alternative is fitted: the usual bar for strong evidence. A weaker one
+    # seldom fails a test of the fit, and chance gives it to about one flawless device in a hundred.
+    strong_evidence: float = 6.0
     # An effect that is not the rule is scattered over one device in ten, and there over one qubit or pair in ten.
     scattered_share: float = 0.1
     # Two qubits that share a neighbour shift each other by this share of the shift between neighbours.

@@ -36,7 +36,7 @@ def test_the_number_of_jobs_follows_the_budget(shots, count):
     assert plan(ThirdParty(), [0], shots=shots, seed=1).jobs == count
 
 
-def test_every_job_is_an_even_mix_ordered_like_organ_pipes():
+def test_every_job_is_an_even_mix_of_the_delays():
     times = np.resize(np.arange(1, 8), 5_600) * 1e-6
     settings = Settings.random(times, 2, np.random.default_rng(0), echoes=np.arange(5_600) % 2)
     sampler = Faulty(LindbladSampler(STILL))
@@ -46,7 +46,7 @@ def test_every_job_is_an_even_mix_ordered_like_organ_pipes():
     for job in sampler.submitted:
         kinds = [(pub.circuit.metadata["time"], "echo" in pub.circuit.metadata) for pub in job.pubs]
         for echo in False, True:
-            assert [round(time * 1e6) for time, has in kinds if has == echo] == [1, 3, 5, 7, 6, 4, 2]
+            assert sorted(round(time * 1e6) for time, has in kinds if has == echo) == [*range(1, 8)]
         assert {pub.size for pub in job.pubs} <= {56, 58}
         ran += [kind for kind, pub in zip(kinds, job.pubs, strict=True) for _ in range(pub.size)]
     assert list(zip(data.times, data.echoes, strict=True)) == ran
@@ -120,14 +120,18 @@ def test_a_stored_version_4_checkpoint_resumes(file):
     assert_true_to_settings(data)
 
 
-def test_each_pattern_of_echoes_runs_there_and_back():
+def test_short_and_long_delays_of_each_echo_are_spread_over_a_job_about_its_middle():
     """The delays of two patterns alternate, as they do when each is placed at its own qubits' echo times."""
-    settings = experiment(delays=np.arange(1, 9) * 1e-6, settings=8, echoes=["IX", "XI"])._settings
+    settings = experiment(delays=np.arange(1, 25) * 1e-6, settings=24, echoes=["IX", "XI"])._settings
     device = runner(ThirdParty(), 80)
     ((rows, _),) = jobs.JobLimits.of(device.device, device.templates, None).split(
         settings, 10, for_learn=True
     )
-    assert (settings.delays[rows] * 1e6).round().tolist() == [1, 2, 5, 6, 8, 7, 4, 3]
+    ordered = settings.take(rows)
+    for is_long in ordered.delays > 12.5e-6, ordered.delays < 12.5e-6:
+        assert np.diff(np.flatnonzero(is_long)).max() <= 5
+        for is_echoed in ordered.echoed.T:
+            assert np.flatnonzero(is_long & is_echoed).mean() == 11.5
 
 
 def test_a_half_finished_checkpoint_of_the_first_release_resumes_on_ibm(service, file):

@@ -7,7 +7,7 @@ A neighbour that is not measured is excited in a share w of the shots, and shift
 multiplies the coherence by 1 + w (exp(iΔt) − 1), of which a part passes for a detuning and for dephasing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from scipy import sparse
 from ..._tuning import TUNING
 from ..observations import Observations
 from ..parameters.block import NEAR_CERTAIN
-from ..parameters.drift import PARTS
+from ..parameters.drift import PARTS, Figure
 from ..parameters.second_line import SECOND_LINE
 from .efficient import PatchFit
 from .weighing import Alternative, Family
@@ -52,25 +52,27 @@ class Batches:
 class Modulation(NamedTuple):
     """A sum of parameters with the weights `base`, as if it had a value of its own in each of some groups of rows.
 
-    `cross` holds each such column's products with the patch's own, as `[group, parameter]`.
+    `cross` holds each such column's products with the patch's own, as `[group, parameter]`, and `shares` each group's
+    share of the run's shots.
     """
 
     base: NDArray
     scores: NDArray[np.float64]
     cross: NDArray[np.float64]
+    shares: NDArray[np.float64]
 
     @classmethod
-    def of(cls, fit: PatchFit, base: NDArray, groups: NDArray[np.int64]) -> "Modulation":
+    def of(cls, fit: PatchFit, base: NDArray, batches: Batches) -> "Modulation":
         part = fit.part
+        groups = batches.of_rows
         lanes = np.flatnonzero(base)
         slopes = part.jacobian[:, :, lanes] @ base[lanes]
         scores = np.bincount(groups, np.einsum("ro,ro->r", slopes, part.residual))
         by_group = sparse.csr_array(
             (slopes.ravel(), (groups.repeat(slopes.shape[1]), np.arange(slopes.size)))
         )
-        return cls(
-            base, scores, (by_group @ part.jacobian.reshape(slopes.size, -1))[:, : fit.size].astype(float)
-        )
+        cross = by_group @ part.jacobian.reshape(slopes.size, -1)
+        return cls(base, scores, cross[:, : fit.size].astype(float), batches.shares)
 
     @property
     def information(self) -> NDArray[np.float64]:
@@ -78,7 +80,11 @@ class Modulation(NamedTuple):
 
     def pooled(self, groups: NDArray[np.int64]) -> "Modulation":
         members = np.eye(groups.max() + 1)[:, groups]
-        return Modulation(self.base, members @ self.scores, members @ self.cross)
+        return Modulation(self.base, members @ self.scores, members @ self.cross, members @ self.shares)
+
+    def among(self, chosen: NDArray[np.bool_]) -> "Modulation":
+        """With the parameter steady in all other groups."""
+        return Modulation(self.base, self.scores * chosen, self.cross * chosen[:, None], self.shares * chosen)
 
     def scatter(self, kinds: NDArray[np.int64]) -> tuple[float, int]:
         """χ² between the groups of each kind, and its degrees of freedom."""
@@ -91,28 +97,40 @@ class Modulation(NamedTuple):
         return float(chi2), int(used.sum()) - len(np.unique(kinds[used]))
 
 
-def common_noise(name: str, fit: PatchFit, by_batch: Modulation, batches: Batches) -> Iterator[Alternative]:
+def noise_of_qubit(
+    fit: PatchFit, by_batch: Mapping[Figure, Modulation], batches: Batches, qubit: int
+) -> Iterator[Alternative]:
+    """The common noise in each of a qubit's figures. Most of that in its dephasing is slow, and an echo undoes it."""
+    is_echoed = batches.echoed[:, qubit]
+    for figure, modulation in by_batch.items():
+        plain = modulation.among(~is_echoed) if figure is Figure.DEPHASING else modulation
+        yield from _common_noise(Family(figure, NEAR_CERTAIN), fit, plain, batches)
+    yield from _common_noise(Family("echo", 0.0), fit, by_batch[Figure.DEPHASING].among(is_echoed), batches)
+
+
+def _common_noise(
+    family: Family, fit: PatchFit, by_batch: Modulation, batches: Batches
+) -> Iterator[Alternative]:
     """A parameter that scatters between batches, and one that scatters between jobs."""
     if not by_batch.information.sum() > 0:
         return
-    yield _scattering((name, "batches"), fit, by_batch, batches.shares)
+    yield _scattering(family, fit, by_batch)
     if batches.jobs_mix_delays:
-        shares = np.bincount(batches.jobs, batches.shares)
-        yield _scattering((name, "jobs"), fit, by_batch.pooled(batches.jobs), shares)
+        yield _scattering(family._replace(name=(family.name, "by job")), fit, by_batch.pooled(batches.jobs))
 
 
-def _scattering(name: tuple[str, str], fit: PatchFit, groups: Modulation, shares: NDArray) -> Alternative:
+def _scattering(family: Family, fit: PatchFit, groups: Modulation) -> Alternative:
     """What the fit leaves of the scatter shows its size. What the fit takes up moves the estimates."""
     information = groups.information.clip(0)
     rms = np.sqrt(TUNING.common_noise / np.average(information, weights=information))
     # The scores of many groups are nearly independent, so only the diagonal is needed.
     score, strengths, shifts = fit.efficient(groups.scores, information, groups.cross)
     # The estimates are meant to be the means over the run, which follow each group by its share of the shots.
-    shifts = (shifts + np.outer(groups.base, shares))[fit.inside]
+    shifts = (shifts + np.outer(groups.base, groups.shares))[fit.inside]
     unseen = rms * np.linalg.qr(shifts.T, mode="r").T
     padding = 0, unseen.shape[1]
     return Alternative(
-        Family(name, NEAR_CERTAIN),
+        family,
         np.pad(rms**2 * strengths.clip(0), padding)[None],
         np.pad(rms * score, padding)[None],
         fit.keys,
@@ -121,18 +139,18 @@ def _scattering(name: tuple[str, str], fit: PatchFit, groups: Modulation, shares
 
 
 def weak_line(
-    fit: PatchFit, precessing: Modulation, fading: Modulation, batches: Batches, qubit: int
+    fit: PatchFit, by_batch: Mapping[Figure, Modulation], batches: Batches, qubit: int
 ) -> Iterator[Alternative]:
     """A second line of any offset, from the modulations of h_Z and of a_ZZ by batch."""
+    parts = by_batch[Figure.DETUNING], by_batch[Figure.DEPHASING]
     times = batches.times * ~batches.echoed[:, qubit]
-    weights = precessing.information * (times > 0)
+    weights = by_batch[Figure.DETUNING].information * (times > 0)
     if not weights.sum() > 0:
         return
     rms_delay = np.sqrt(np.average(times**2, weights=weights))
     phases = np.outer(_OFFSETS, times / rms_delay)
     # A coherence gains the exponent 2i h_Z t − 2 a_ZZ t. These changes of the two make up a unit of w.
     changes = np.array([np.sin(phases), 1 - np.cos(phases)]) / (2 * times + 1e-300)
-    parts = precessing, fading
     score = sum(change @ part.scores for change, part in zip(changes, parts, strict=True))
     cross = sum(change @ part.cross for change, part in zip(changes, parts, strict=True))
     products = np.array([[part.cross @ other.base for other in parts] for part in parts])
