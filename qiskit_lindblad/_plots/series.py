@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -87,11 +88,13 @@ def measured_means(data: ShotData, rows: NDArray[np.int64], position: int) -> ND
 def curve(
     result: FitAttributes, position: int, rows: NDArray, window: float
 ) -> tuple[NDArray, NDArray] | None:
-    """The fit at every delay, averaged over the states and the echoes of the qubits that vary among the `rows`.
+    """The fit at every delay, for the qubit's preparation and basis in the first of the `rows`.
 
-    There is none if their virtual rotations follow no line.
+    It is averaged over the states and the echoes of the other qubits, where those vary among the `rows`. There is
+    none if their virtual rotations follow no line.
     """
     settings = result.data._settings.take(rows)
+    shots = result.data.shots[rows]
     delays = np.linspace(0, window, _CURVE_POINTS)
     typical = settings.take(np.zeros(len(delays), dtype=int))
     phases = None
@@ -100,15 +103,22 @@ def curve(
             return None
         phases = np.zeros(typical.axes.shape)
         phases[:, position] = np.polyval(line, delays)
-    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, None, phases)
+    # A qubit whose state varies stands in as a mixture, with the share of the shots that it spent in |1⟩.
     varied = np.ptp(settings.axes, axis=0) + np.ptp(settings.signs, axis=0) > 0
-    shots = np.bincount(settings.cycle_index, result.data.shots[rows])
-    usual = np.argsort(-shots, kind="stable")[: min(np.count_nonzero(shots), _MOST_PATTERNS)]
+    varied[position] = False
+    shares = np.average(np.where(settings.axes == Z, settings.signs, 0.5), axis=0, weights=shots)
+    excited = dict(zip(np.flatnonzero(varied).tolist(), shares[varied].tolist(), strict=True))
+    typical.axes[:, varied] = Z
+    typical.signs[:, varied] = 0
+    typical = Settings.idle(delays, typical.axes, typical.signs, typical.bases, None, phases)
+
+    by_pattern = np.bincount(settings.cycle_index, shots)
+    usual = np.argsort(-by_pattern, kind="stable")[: min(np.count_nonzero(by_pattern), _MOST_PATTERNS)]
     means = [
-        fitted_means(result, typical.with_echoes(np.tile(echoed, (len(delays), 1))), position, mixed=varied)
+        fitted_means(result, typical.with_echoes(np.tile(echoed, (len(delays), 1))), position, excited)
         for echoed in settings.echo_patterns[usual]
     ]
-    return delays, np.average(means, axis=0, weights=shots[usual])
+    return delays, np.average(means, axis=0, weights=by_pattern[usual])
 
 
 def by_zz(result: ResultAttributes, position: int, label: str, rows: NDArray[np.int64]) -> list[Series]:
@@ -116,7 +126,9 @@ def by_zz(result: ResultAttributes, position: int, label: str, rows: NDArray[np.
     if result.data._settings.bases[rows[0], position] == Z:
         return [Series(label, rows)]
     undone = _undoes_zz(result, position)[rows]
-    both = Series(f"{label}, {UNDONE}", rows[undone]), Series(label, rows[~undone])
+    if not undone.any():
+        return [Series(label, rows)]
+    both = Series(f"{label}, {UNDONE}", rows[undone]), Series(f"{label}, with ZZ", rows[~undone])
     return [series for series in both if len(series.rows)]
 
 
@@ -147,17 +159,17 @@ def _phase_line(delays: NDArray, phases: NDArray) -> NDArray[np.float64] | None:
 
 
 def fitted_means(
-    result: FitAttributes, settings: Settings, position: int, mixed: NDArray[np.bool_] | None = None
+    result: FitAttributes, settings: Settings, position: int, excited: Mapping[int, float] | None = None
 ) -> NDArray[np.float64]:
-    """For settings that all measure the qubit. The `mixed` qubits start fully mixed."""
+    """For settings that all measure the qubit. `excited` replaces the preparation error at some positions."""
     # These load the compiled kernels, which the other plots do not need.
     from .._inference.forward.response import Forward
     from .._inference.observations import Observations
 
     model = result._fit.model
     values = model.values.copy()
-    if mixed is not None:
-        values[model.columns(PREPARATION)[mixed]] = 0.5
+    for other, share in (excited or {}).items():
+        values[model.columns(PREPARATION)[other]] = share
     unit = float(settings.lengths.max()) or result._fit.window or 1.0
     order = settings.ascending()
     rows = Observations.planned(settings.take(order), 1, unit, result.data._origin)

@@ -33,6 +33,7 @@ _CONTENTS = {
 _MOST_PAIRS = {"T1": 1, "Ramsey": 2, "Echo": 1}
 _MOST_SERIES = 4
 _LIFETIMES_SHOWN = 3
+_POOLED = "all superpositions"
 
 
 def plot_sweeps(
@@ -82,9 +83,13 @@ def plot_sweeps(
         unit = units.choose("s", [longest])
         panel = Panel(ax, unit.size)
         for label, rows in series:
+            signs = np.ones(len(rows), int)
+            if label.startswith(_POOLED):
+                # As if a last pulse had turned each ideal outcome into 0.
+                signs -= 2 * result.data._settings.final_signs()[rows, position]
             line = curve(result, position, rows, longest)
-            ones = points(result, position, rows).as_probabilities(-1)
-            panel.draw(ones, label, line and (line[0], (1 - line[1]) / 2))
+            ones = points(result, position, rows, signs).as_probabilities(-1)
+            panel.draw(ones, label, line and (line[0], (1 - signs[0] * line[1]) / 2))
         panel.finish(f"delay ({unit.name})", "P(1)")
         ax.set_title(f"Qubit {number}: {kind}\n{_figures(result, number, kind, series)}", fontsize="medium")
         ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False)
@@ -114,6 +119,11 @@ def _swept(result: LindbladResult, position: int, kind: str, window: float) -> l
     settings = result.data._settings
     states = 2 * (settings.axes[:, position] - 1) + settings.signs[:, position]
     shown = (settings.delays <= window * (1 + 1e-9)) & (settings.echoed[:, position] == (kind == "Echo"))
+    axes = settings.axes[:, position]
+    along = shown & (axes != Z) & (axes == settings.bases[:, position])
+    # `learn` spreads its echoes over four superpositions, none of which has enough shots for a picture.
+    if kind == "Echo" and not result._fit.swept and len(np.unique(states[along])) > 1:
+        return [Series(_POOLED, np.flatnonzero(along))]
     chosen = {
         f"|{prep}⟩ in {LETTERS[basis]}": np.flatnonzero(
             shown & (states == PREP_LETTERS.index(prep)) & (settings.bases[:, position] == basis)

@@ -76,7 +76,14 @@ def test_the_time_and_the_limits_count_the_echo():
 
 def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
     sampler = Faulty(LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2)), {1: "dropped"})
-    arguments = {"sampler": sampler, "shots": 4_000, "checkpoint": file, "fit": False, "seed": 1}
+    arguments = {
+        "sampler": sampler,
+        "shots": 4_000,
+        "checkpoint": file,
+        "fit": False,
+        "seed": 1,
+        "echo": False,
+    }
     with pytest.raises(RunError):
         learn(None, [0, 1], **arguments)
     # The PUBs of the job that is still out are not sorted by delay.
@@ -109,12 +116,13 @@ def test_a_stored_version_2_checkpoint_resumes(file):
 
 
 def test_a_stored_version_4_checkpoint_resumes(file):
-    """Round 0 has arrived. Round 1 echoes one qubit at a time, and the second of its two jobs failed."""
+    """Round 0 has arrived. Round 1 echoes one qubit at a time, and its second job was not answered."""
     shutil.copy(FIXTURES / "checkpoint_v4.npz", file)
     assert version(file) == 4
     backend = ThirdParty(max_circuits=6)
     resumed, unused = runner(backend, 400, file), Round(experiment(settings=1)._settings, 1)
-    sizes = [(data := resumed.run(index, unused)).total_shots for index in range(2)]
+    with pytest.warns(UserWarning, match="its 30 shots were run again"):
+        sizes = [(data := resumed.run(index, unused)).total_shots for index in range(2)]
     assert (sizes, backend.calls) == ([30, 90], [6])
     assert Counter(map(tuple, data.echoed.tolist())) == {(0, 0): 6, (1, 0): 6, (0, 1): 6}
     assert_true_to_settings(data)

@@ -102,6 +102,22 @@ def test_each_qubit_is_drawn_by_its_own_echo_with_a_curve_for_its_neighbour_s():
             assert np.abs(residuals(ax)).max() < 4
 
 
+def test_the_echoes_of_all_superpositions_make_one_curve_that_passes_through_them():
+    # The neighbour is in |0⟩ three times in four. An echo about X turns r into l.
+    kinds = [("0+", "ZX", "IX"), ("0-", "ZX", "IX"), ("0r", "ZY", "IX"), ("1l", "ZY", "IX")]
+    wrong_bits = 1, 0, 0, 1
+    ax = plots.plot_sweeps(pair_with(*kinds), qubit=0, figure=Figure()).axes[-1]
+    expected = [
+        np.mean([chances(time, *kind)[bit::2].sum() for kind, bit in zip(kinds, wrong_bits, strict=True)])
+        for time in DELAYS
+    ]
+    assert [own.get_label() for own in ax.containers] == ["all superpositions, ZZ undone"]
+    np.testing.assert_allclose(drawn(ax), expected, atol=4 * 0.5 / np.sqrt(8000))
+    [line] = [line for line in ax.lines if len(line.get_xdata()) > len(DELAYS)]
+    # The curve is that of |+⟩, whose readout bias of 0.005 the four do not share.
+    np.testing.assert_allclose(np.interp(DELAYS * 1e6, *line.get_data()), expected, atol=0.005 + 0.003)
+
+
 def test_a_neighbour_s_echo_is_not_the_qubit_s_own():
     result = pair_with(("1+", "ZX", "IX"))
     titles = [plots.plot_fit(result, qubit=qubit, ax=Figure().subplots()).get_title() for qubit in (0, 1)]

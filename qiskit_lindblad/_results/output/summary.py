@@ -138,7 +138,7 @@ def _qubits(result: ResultAttributes, most: int) -> list[Section]:
     if set(driven) & set(shown):
         remarks.append("* X or Y terms drive this qubit: T1 and T2 only measure the noise that acts on it.")
     if "SPAM error" in figures and _values(result.spam_error):
-        which = "" if len(result._unsplit) == result.data.num_qubits else " on every qubit"
+        which = "" if len(result._unsplit) == result.data.num_qubits else " on some qubits"
         remarks.append(
             f"SPAM error is preparation plus readout error. The data do not tell the two apart{which}."
         )
