@@ -12,6 +12,7 @@ from .._inference.parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_D
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import noisy, slow_variance
 from .._inference.parameters.terms import Kind, idle_terms
+from .._tuning import TUNING
 
 
 def decay_times(model: Model, longest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -42,7 +43,7 @@ def with_free_shapes(model: Model, longest: float) -> Model:
             time_scales[RAMSEY_DECAY] = t2_star[qubit]
         for block, time in time_scales.items():
             time_scale, size, *_ = block.on(qubit)
-            values |= {time_scale: time, size: block.typical}
+            values |= {time_scale: time, size: TUNING.shape_prior_widening * block.typical}
     shifts = (
         term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.only_z and len(term.left) == 2
     )

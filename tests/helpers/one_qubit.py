@@ -18,7 +18,10 @@ def precessing(hertz, t2=T2):
 
 
 def counts(curves, *, ramsey=None, echo=None, survival=None, times=TIMES, shots=2000, seed=0):
-    """Curves such as "1Z", "+Y", or "+Xe" with an echo. The readout error is 2%."""
+    """Curves such as "1Z", "+Y", or "+Xe" with an echo. The readout error is 2%.
+
+    Without a `seed` they are the expected counts, so that an estimate's error is its bias.
+    """
     ramsey, echo = ramsey or precessing(10e3), echo or precessing(0)
     survival = survival or (lambda t: np.exp(-t / T1))
     means = []
@@ -31,7 +34,9 @@ def counts(curves, *, ramsey=None, echo=None, survival=None, times=TIMES, shots=
             else 1 - (1 - z) * survival(times)
         )
         means.append({"X": turned.real, "Y": turned.imag, "Z": population}[basis])
-    ones = np.random.default_rng(seed).binomial(shots, (1 - 0.96 * np.concatenate(means)) / 2).tolist()
+    chances = (1 - 0.96 * np.concatenate(means)) / 2
+    drawn = np.rint(shots * chances) if seed is None else np.random.default_rng(seed).binomial(shots, chances)
+    ones = drawn.astype(int).tolist()
     preps, bases, echoes = zip(*((c[0], c[1], len(c) > 2) for c in curves for _ in times), strict=True)
     outcomes = [{"0": shots - n, "1": n} for n in ones]
     return ShotData.from_counts(np.tile(times, len(curves)), preps, bases, outcomes, echoes=echoes)

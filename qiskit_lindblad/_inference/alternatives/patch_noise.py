@@ -102,10 +102,12 @@ def noise_of_qubit(
 ) -> Iterator[Alternative]:
     """The common noise in each of a qubit's figures. Most of that in its dephasing is slow, and an echo undoes it."""
     is_echoed = batches.echoed[:, qubit]
-    for figure, modulation in by_batch.items():
-        plain = modulation.among(~is_echoed) if figure is Figure.DEPHASING else modulation
-        yield from _common_noise(Family(figure, NEAR_CERTAIN), fit, plain, batches)
-    yield from _common_noise(Family("echo", 0.0), fit, by_batch[Figure.DEPHASING].among(is_echoed), batches)
+    dephasing = by_batch[Figure.DEPHASING]
+    # What an echo undoes is no part of the mean of a_ZZ.
+    slow = dephasing.among(~is_echoed)._replace(shares=np.zeros(len(is_echoed)))
+    for figure, modulation in {**by_batch, Figure.DEPHASING: slow}.items():
+        yield from _common_noise(Family(figure, NEAR_CERTAIN), fit, modulation, batches)
+    yield from _common_noise(Family("echo", 0.0), fit, dephasing.among(is_echoed), batches)
 
 
 def _common_noise(
