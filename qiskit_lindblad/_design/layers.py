@@ -17,7 +17,7 @@ from .._inference.parameters.model import Model
 from .._pauli.clifford import Clifford
 from .._pauli.labels import Z
 from .._tuning import TUNING
-from .patterns import VIRTUAL, choose_patterns
+from .patterns import PATTERNS, VIRTUAL, choose_patterns
 from .pilot import by_rung, ladder
 from .planner import Planner
 from .rounds import Round
@@ -105,7 +105,11 @@ class LayerPlanner(Planner):
         depths = by_rung(rungs, pilot.settings)
         # Half of the pairs have real pulses, whose own decay counts too.
         pair = np.arange(len(depths)) % (len(depths) // len(rungs)) // 2
-        patterns = np.where((pair % 2 == 1) & (depths > 0), VIRTUAL, 0)
+        patterns = pair % 2 * VIRTUAL
+        if self.shots < TUNING.least_surveyed:
+            # The pilot then holds most of the shallow shots, which tell the sense of each pattern's rotation.
+            patterns += pair // 2 % np.where(patterns, PATTERNS - VIRTUAL, VIRTUAL)
+        patterns[depths == 0] = 0
         return replace(
             pilot, settings=self._classical(pilot.settings).repeating(depths, self._patterns[patterns])
         )

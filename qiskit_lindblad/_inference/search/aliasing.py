@@ -6,7 +6,8 @@ to show in χ². So the outcomes m of each delay and pulse pattern are projected
     z = Σ n (p − m) p / √(Σ n p²).
 
 By Hoeffding's inequality the tail of z is at most Gaussian, however few the shots n. Where a signal is reversed, the
-delays up to that one are fitted from other starts, and the best of those is carried up to the whole window again.
+model is fitted anew with all its frequencies from zero, through growing windows. Failing that, the delays up to the
+reversed one are fitted from other starts, and the best of those is carried up to the whole window.
 """
 
 from collections.abc import Iterator
@@ -21,8 +22,9 @@ from ..forward.light_cone import LightConeError
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.model import Model
+from ..time_scales import growing_windows
 from .scans.mean_field import MeanField
-from .starts import frequency_axes
+from .starts import frequency_axes, is_frequency
 
 # Other starts lie this far off in h·t: half way to the next optimum, which is π away.
 _OFFSET = np.pi / 2
@@ -37,30 +39,50 @@ def reversal_chi2(rows: Observations, qubit: int, predicted: NDArray[np.float64]
     return np.maximum(squares - 2 * np.log(len(power)), 0)
 
 
+def first_reversals(model: Model, rows: Observations) -> dict[int, float]:
+    """The qubits with a reversed signal, each with the shortest delay that shows it."""
+    predicted = MeanField.of(model, rows).predicted
+    found = {}
+    for qubit in range(rows.width):
+        chi2 = reversal_chi2(rows, qubit, predicted[qubit])
+        if len(delays := rows.times[(chi2[rows.circuits] > TUNING.reversal) & (rows.times > 0)]):
+            found[qubit] = float(delays[0])
+    return found
+
+
 def leave_alias(posterior: Posterior, rows: Observations, priors: Priors) -> Posterior:
     """A clearly better optimum if a signal is reversed and there is one, or else `posterior` itself."""
     if rows.width > TUNING.large_chip or not rows.window:
         return posterior
     with suppress(LightConeError):
-        delay = _first_reversal(posterior.optimum(), rows)
-        if delay is None:
+        if not (reversals := first_reversals(posterior.optimum(), rows)):
             return posterior
-        best = _best_of_starts(posterior.optimum(), _provisional(rows, delay), priors)
-        while delay < rows.window:
-            delay = max(2 * delay, rows.times[np.searchsorted(rows.times, delay, side="right")])
-            longer = rows if delay >= rows.window else _provisional(rows, delay)
-            best = optimise(best.optimum(), longer, priors)
-        best = optimise(best.optimum(), rows, priors)
-        if best.least_cost() < posterior.least_cost() - TUNING.wrong_minimum / 2:
-            return best
+        # A term that is left out has no slope at zero once its angle is large, so no score test would admit it.
+        expected = filter(is_frequency, rows.evolution.expected_terms())
+        model = posterior.optimum().adding(key for key in expected if reversals.keys() & key.support)
+        for start in _other_optima(model, rows, min(reversals.values()), priors):
+            other = optimise(start, rows, priors)
+            if other.least_cost() < posterior.least_cost() - TUNING.wrong_minimum / 2:
+                return other
     return posterior
 
 
-def _first_reversal(model: Model, rows: Observations) -> float | None:
-    predicted = MeanField.of(model, rows).predicted
-    chi2 = np.max([reversal_chi2(rows, qubit, predicted[qubit]) for qubit in range(rows.width)], axis=0)
-    delays = rows.times[(chi2[rows.circuits] > TUNING.reversal) & (rows.times > 0)]
-    return float(delays[0]) if len(delays) else None
+def _other_optima(model: Model, rows: Observations, delay: float, priors: Priors) -> Iterator[Model]:
+    """Optima of the same parameters, which the path of the search may have passed by."""
+    # A term that was admitted late found its part already taken by others. From rest, all compete on equal terms.
+    at_rest = model.with_values(np.where([*map(is_frequency, model.keys)], 0, model.values))
+    yield _carried_up(at_rest, rows, min(growing_windows(rows)[0], delay), priors)
+    if not rows.work.is_spent:
+        best = _best_of_starts(model, _provisional(rows, delay), priors)
+        yield _carried_up(best.optimum(), rows, delay, priors)
+
+
+def _carried_up(model: Model, rows: Observations, window: float, priors: Priors) -> Model:
+    """The model after fits of ever longer windows, from this one to the last before the whole."""
+    while window < rows.window:
+        model = optimise(model, _provisional(rows, window), priors).optimum()
+        window = max(2 * window, rows.times[np.searchsorted(rows.times, window, side="right")])
+    return model
 
 
 def _provisional(rows: Observations, window: float) -> Observations:
@@ -68,22 +90,22 @@ def _provisional(rows: Observations, window: float) -> Observations:
 
 
 def _best_of_starts(model: Model, rows: Observations, priors: Priors) -> Posterior:
-    """Try starts until one leaves no signal reversed."""
+    """A short window can bend a wrong optimum until no signal is reversed, so that is no reason to stop."""
     best = optimise(model, rows, priors)
     for start in _starts(best, rows.window):
-        if rows.work.is_spent or _first_reversal(best.optimum(), rows) is None:
+        if rows.work.is_spent:
             break
         best = min(best, optimise(start, rows, priors), key=Posterior.least_cost)
     return best
 
 
 def _starts(posterior: Posterior, window: float) -> Iterator[Model]:
-    """All frequencies at zero, and then an offset to either side along each of their least certain axes."""
+    """All frequencies reversed, and then an offset to either side along each of their least certain axes."""
     model = posterior.optimum()
     columns, _, axes = frequency_axes(posterior)
-    at_rest = model.values.copy()
-    at_rest[columns] = 0
-    yield model.with_values(at_rest)
+    mirrored = model.values.copy()
+    mirrored[columns] *= -1
+    yield model.with_values(mirrored)
     for axis in axes.T[::-1][: TUNING.most_alias_axes]:
         for sign in (1, -1):
             values = model.values.copy()

@@ -53,13 +53,13 @@ def frequency_axes(
     """The columns of the frequencies, and the variances and the principal axes of their covariance, ascending."""
     columns, responses = _rates_and_frequencies(posterior)
     chosen = np.array(
-        [_is_frequency(posterior.model.keys[column]) for column in columns.tolist()], dtype=bool
+        [is_frequency(posterior.model.keys[column]) for column in columns.tolist()], dtype=bool
     )
     variances, axes = np.linalg.eigh(responses[np.ix_(columns[chosen], chosen)])
     return columns[chosen], variances, axes
 
 
-def _is_frequency(key: Key) -> bool:
+def is_frequency(key: Key) -> bool:
     return key.kind == Kind.HAMILTONIAN if isinstance(key, Term) else key.block.unit == "rad"
 
 
