@@ -137,6 +137,10 @@ class Topic(Enum):
     BY_UNKNOWN = "non-Markovian dynamics, or terms beyond the reach of the search"
 
     # --- Work that stopped short
+    OPTIMUM_MISSED = (
+        "The fit has missed the optimum on {qubits:qubits}. The rates, frequencies and angles there are "
+        "undetermined, and their values in result.lindbladian may be far off."
+    )
     STEPS_CAPPED = (
         "The optimiser stopped at its cap before it had converged, so the values may be far off. "
         "Add shorter {length}s[[takes_start:, or give a nearer start=]]."

@@ -16,13 +16,15 @@ import numpy as np
 from .._data.shots import ShotData
 from .._diagnostics import checks
 from .._diagnostics.detection_limits import Limits
-from .._diagnostics.diagnosis import Diagnosis
+from .._diagnostics.diagnosis import Diagnosis, warning
+from .._diagnostics.sentences import Topic
 from .._diagnostics.wording import Wording
 from .._inference.caps import INCOMPLETE, Cap
 from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.parameters.model import Key
 from .._results.fit_record import Fit
 from .averaged import with_noise
+from .missed_optimum import lost_parameters, lost_qubits
 from .options import Options
 from .screening import Attempt, without_spoilt
 from .selection import loose_directions, terms_set_aside
@@ -44,20 +46,22 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     fitter = strategy.fitter
     unit = fitter.priors.unit
 
-    estimates, chi2_per_dof = _estimate(strategy, solution)
+    lost = lost_qubits(solution.stage, solution.misfit.failed)
+    estimates, chi2_per_dof = _estimate(strategy, solution, lost)
     physical = estimates.without_unit(unit)
     caps = set(solution.stage.caps)
     lindbladian = strategy.lindbladian(physical, caps)
 
     gaps = strategy.gaps(estimates)
     diagnoses = [*spoilt.diagnoses(data), *gaps, *_diagnose(strategy, solution, estimates, caps)]
+    diagnoses += [warning(Topic.OPTIMUM_MISSED, lost)] if lost else []
     diagnoses += strategy.check_findings(solution, estimates, lindbladian)
     if noise is not None:
         diagnoses.append(noise.diagnosis(data))
     wording = Wording(data.qubits, data._settings.length_unit, takes_start=strategy.takes_start)
 
     # A search that stopped short rules nothing out.
-    is_complete = fitter.add_terms and not (gaps or caps & INCOMPLETE)
+    is_complete = fitter.add_terms and not (gaps or lost or caps & INCOMPLETE)
     limits = strategy.detection_limits(solution, estimates) if is_complete else Limits({}, {})
 
     return Fit(
@@ -79,7 +83,7 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     )
 
 
-def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]:
+def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[Estimates, float]:
     """The estimates, and their χ² per degree of freedom."""
     stage = solution.stage
     # The Wald tests below all read from the whole covariance.
@@ -96,8 +100,10 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
     if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal)):
         covariance += added_covariance(extra, optimum)
     errors = np.sqrt(covariance.diagonal)
+    missed = lost_parameters(optimum, lost)
     unknown = [
         *terms_set_aside(strategy.fitter, optimum),
+        *missed,
         *strategy.open_parameters(optimum, errors, stage.rows),
     ]
     estimates = Estimates(
@@ -105,6 +111,7 @@ def _estimate(strategy: Strategy, solution: Solution) -> tuple[Estimates, float]
         covariance,
         loose_directions(posterior, optimum, errors, unknown),
         frozenset[Key]([*terms, *nuisances]),
+        frozenset(missed),
     )
     return strategy.reportable(estimates), posterior.chi2_per_dof()
 

@@ -10,6 +10,7 @@ from .._inference.parameters.model import Key, Model
 from .._inference.parameters.terms import Term, idle_terms
 from .._inference.search.elimination import drop_insignificant
 from .._inference.search.fitter import Fitter
+from .._results.fit_record import ASSUMED_SHARE
 
 
 def significant_terms(posterior: Posterior, expected: Collection[Term]) -> tuple[Term, ...]:
@@ -36,4 +37,12 @@ def loose_directions(
     # Far above the errors, so that no sum of parameters can hide it.
     directions[np.arange(len(columns)), columns] = 1e3 * np.maximum(errors[columns], 1)
     held = np.pad(posterior.loose_directions(), [(0, 0), (0, 1)])
-    return np.vstack([held[:, posterior.model.places(model.keys)], directions])
+    places = posterior.model.places(model.keys)
+    held = held[:, places]
+    # Widening a parameter that its prior holds must not make it look measured, so the prior's part grows with it.
+    unwidened = np.sqrt(np.append(posterior.whole.variances, np.inf)[places]) + 1e-150
+    for row in held:
+        shares = (row / unwidened) ** 2
+        if shares[own := shares.argmax()] > ASSUMED_SHARE:
+            row *= max(errors[own] / unwidened[own], 1)
+    return np.vstack([held, directions])

@@ -1,6 +1,6 @@
 """What the steps of the analysis hand to each other. Times count in units of the window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,12 +49,14 @@ class Estimates:
     Attributes:
         loose: As in `Fit`.
         found: The parameters to report. The others are only carried for the sake of the error bars.
+        lost: Those whose optimum the fit has missed.
     """
 
     model: Model
     covariance: Covariance
     loose: NDArray[np.float64]
     found: frozenset[Key]
+    lost: frozenset[Key] = frozenset()
 
     @cached_property
     def reported(self) -> Model:
@@ -71,4 +73,6 @@ class Estimates:
         """The same per second or per layer, where the window's unit was so many of those."""
         scales = self.model.scales(unit)
         model = self.model.with_values(self.model.values / scales)
-        return Estimates(model, self.covariance.scaled(1 / scales), self.loose / scales, self.found)
+        return replace(
+            self, model=model, covariance=self.covariance.scaled(1 / scales), loose=self.loose / scales
+        )

@@ -351,6 +351,7 @@ def test_the_counts_of_a_real_ion(name, gate, rates, error):
     assert sum(rate.value for rate in learned.rate_sums.values()) == pytest.approx(rates, abs=error / 2)
     assert learned.quality.ok == (name != "Gi")
     if name == "Gi":
+        assert learned.hamiltonian_terms["Y"].stderr < 1e-3
         assert learned.hamiltonian_terms["Y"].value == pytest.approx(-2.83e-3, abs=3e-5)
     else:
         assert learned.gates[0,].phases[0].stderr == learned.dissipator_terms["Z", "Z"].stderr == np.inf

@@ -66,8 +66,8 @@ class IdleSearch(Strategy):
         return list(estimates.reported.terms)
 
     def _undetermined(self, estimates: Estimates) -> list[Term]:
-        """Apart from the terms that were set aside, which have a warning of their own."""
-        set_aside = set(terms_set_aside(self.fitter, estimates.model))
+        """Apart from the terms that were set aside or lost, which have a warning of their own."""
+        set_aside = {*terms_set_aside(self.fitter, estimates.model), *estimates.lost}
         return [
             term
             for term in estimates.model.terms

@@ -39,9 +39,24 @@ def reversal_chi2(rows: Observations, qubit: int, predicted: NDArray[np.float64]
     return np.maximum(squares - 2 * np.log(len(power)), 0)
 
 
-def first_reversals(model: Model, rows: Observations) -> dict[int, float]:
-    """The qubits with a reversed signal, each with the shortest delay that shows it."""
+def aliased_qubits(model: Model, rows: Observations) -> set[int]:
+    """The qubits whose signal is reversed at one delay, and follows the prediction again at longer ones.
+
+    A frequency that wanders, or a beat, spoils the longer delays too.
+    """
     predicted = MeanField.of(model, rows).predicted
+    aliased = set()
+    for qubit, delay in _first_reversals(predicted, rows).items():
+        shots = rows.effective_shots([qubit]) * (rows.settings.by_qubit[qubit] > 0) * (rows.times > delay)
+        power = shots @ predicted[qubit] ** 2
+        overlap = shots @ (predicted[qubit] * rows.means[:, qubit])
+        if overlap - TUNING.least_reversed_share * power > np.sqrt(TUNING.reversal * power):
+            aliased.add(qubit)
+    return aliased
+
+
+def _first_reversals(predicted: NDArray[np.float64], rows: Observations) -> dict[int, float]:
+    """The qubits with a reversed signal, each with the shortest delay that shows it."""
     found = {}
     for qubit in range(rows.width):
         chi2 = reversal_chi2(rows, qubit, predicted[qubit])
@@ -55,7 +70,8 @@ def leave_alias(posterior: Posterior, rows: Observations, priors: Priors) -> Pos
     if rows.width > TUNING.large_chip or not rows.window:
         return posterior
     with suppress(LightConeError):
-        if not (reversals := first_reversals(posterior.optimum(), rows)):
+        reversals = _first_reversals(MeanField.of(posterior.optimum(), rows).predicted, rows)
+        if not reversals:
             return posterior
         # A term that is left out has no slope at zero once its angle is large, so no score test would admit it.
         expected = filter(is_frequency, rows.evolution.expected_terms())

@@ -52,9 +52,7 @@ def frequency_axes(
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """The columns of the frequencies, and the variances and the principal axes of their covariance, ascending."""
     columns, responses = _rates_and_frequencies(posterior)
-    chosen = np.array(
-        [is_frequency(posterior.model.keys[column]) for column in columns.tolist()], dtype=bool
-    )
+    chosen = np.array([is_frequency(posterior.model.keys[column]) for column in columns.tolist()], dtype=bool)
     variances, axes = np.linalg.eigh(responses[np.ix_(columns[chosen], chosen)])
     return columns[chosen], variances, axes
 
