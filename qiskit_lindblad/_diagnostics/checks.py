@@ -42,11 +42,11 @@ _CAPS = {
 
 def dead_qubits(model: Model) -> NDArray[np.bool_]:
     contrast = (1 - model[READOUT].sum(axis=0)) * (1 - 2 * model[PREPARATION])
-    return np.abs(contrast) < TUNING.dead_contrast
+    return np.abs(contrast) < TUNING.faint_signal
 
 
 def check_readout(model: Model) -> Iterator[Diagnosis]:
-    if swapped := np.flatnonzero(model[READOUT].sum(axis=0) > 1 + TUNING.dead_contrast).tolist():
+    if swapped := np.flatnonzero(model[READOUT].sum(axis=0) > 1 + TUNING.faint_signal).tolist():
         yield warning(Topic.SWAPPED_OUTCOMES, swapped)
     if dead := np.flatnonzero(dead_qubits(model)).tolist():
         yield warning_unless_few(Topic.DEAD_QUBITS, dead, model.width)

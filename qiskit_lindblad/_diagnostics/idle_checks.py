@@ -19,7 +19,7 @@ def check_window(model: Model, rows: Observations, unit: float, *, moving: bool)
     """Whether the delays suit the qubits' time scales. `moving` says whether any term was found."""
     window = rows.window * unit
     motion = model.speeds()[0].max() * rows.window
-    is_short = motion < TUNING.least_motion if moving else window < TUNING.short_window
+    is_short = motion < TUNING.idle_rotation if moving else window < TUNING.short_window
     if window and is_short:
         yield warning(Topic.SHORT_WINDOW, window=window)
 
@@ -28,7 +28,7 @@ def check_window(model: Model, rows: Observations, unit: float, *, moving: bool)
     # Two lifetimes hold nearly all the information on a rate.
     if wasted.min() > TUNING.wasted_on_all:
         yield warning(Topic.LONG_WINDOW, window=window, share=wasted.min(), advised=2 / decay.min() * unit)
-    elif brief := np.flatnonzero(wasted > TUNING.wasted_on_one).tolist():
+    elif brief := np.flatnonzero(wasted > TUNING.wasted_on_all).tolist():
         yield warning_unless_few(
             Topic.LONG_WINDOW_FOR_SOME, brief, model.width, window=window, advised=2 / decay.max() * unit
         )

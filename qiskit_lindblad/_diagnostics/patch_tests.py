@@ -129,7 +129,7 @@ class PatchTests:
     def _beyond_scatter(self, tests: Iterable[Test], by_batch: Modulation) -> Iterator[Test]:
         """What differs between batches by chance is no trend. So χ² counts in units of that, as in an F-test."""
         chi2, dof = by_batch.scatter(self.batches.kinds)
-        are_repeated = dof >= TUNING.least_batches
+        are_repeated = dof >= TUNING.least_samples
         if not are_repeated:
             # The batches can then only be held against the fitted curve, and a trend is a part of their scatter.
             chi2, dof = by_batch.scatter(np.zeros_like(self.batches.kinds))
@@ -146,8 +146,8 @@ class PatchTests:
             return []
         information = ((part.jacobian[:, :, : len(base)] @ base) ** 2).sum(axis=1)
         events = np.bincount(self.epoch, information) * chance**2
-        # The other parts count with the first of these.
-        tested = np.flatnonzero(events >= TUNING.least_events)[1:]
+        # Fewer events could not even fall short by a certain score. The other parts count with the first of these.
+        tested = np.flatnonzero(events >= TUNING.certain_score**2)[1:]
         return [(Cause.DRIFT, self.epoch[:, None] == tested)] if len(tested) else []
 
     def _excited(self, qubit: int) -> NDArray[np.float64]:
@@ -161,7 +161,7 @@ class PatchTests:
         part = judge.part
         observed, mean, variance = part.chi2
         bias = None
-        if observed > mean + TUNING.suspicious_score * np.sqrt(variance):
+        if observed > mean + TUNING.noise_score * np.sqrt(variance):
             bias = judge.scatter_bias(part.scores, part.score_covariance())
         # A χ² distribution with the same mean and variance.
         scale = 2 * mean / max(variance, 1e-300)
@@ -194,7 +194,7 @@ class PatchTests:
         chi2 = float(standard @ standard)
         dof = len(usable)
         bias = None
-        if chi2 > dof + TUNING.suspicious_score * np.sqrt(2 * dof):
+        if chi2 > dof + TUNING.noise_score * np.sqrt(2 * dof):
             weights = (eigenvalues / part.whitening * shots[:, None]).astype(np.float32)
             slopes = np.zeros((len(variance), judge.size))
             np.add.at(slopes, cell, np.einsum("ro,roc->rc", weights, part.jacobian)[:, : judge.size])

@@ -35,7 +35,7 @@ class Excess(NamedTuple):
 
     @property
     def gross(self) -> NDArray[np.bool_]:
-        return (self.size > TUNING.gross_residual) & (self.size > TUNING.spoilt_score * self.error)
+        return (self.size > TUNING.gross_residual) & (self.size > TUNING.certain_score * self.error)
 
     @property
     def least(self) -> NDArray[np.float64]:
@@ -51,7 +51,7 @@ class Excess(NamedTuple):
             for k in range(most)
             if self.gross[order[: k + 1]].all()
         ]
-        if not gaps or max(gaps) < TUNING.suspect_gap:
+        if not gaps or max(gaps) < TUNING.gross_misfit:
             return self.labels[:0]
         return self.labels[order[: int(np.argmax(gaps)) + 1]]
 
@@ -66,14 +66,13 @@ class Excess(NamedTuple):
 def blank_jobs(rows: Observations) -> NDArray[np.int64]:
     """The jobs whose outcomes do not follow the preparation where those of the other jobs do. It needs no model."""
     jobs, job = np.unique(rows.jobs, return_inverse=True)
-    if len(jobs) < TUNING.least_compared_jobs:
-        return jobs[:0]
     contrast, precision = _contrasts(rows, job, rows.evolution.ideal(rows.settings))
     seen = precision > 0
     usual = np.ma.median(np.ma.masked_array(contrast, ~seen), axis=0).filled(0)
-    weights = precision * (seen.sum(axis=0) >= TUNING.least_compared_jobs) * (usual > TUNING.clear_contrast)
+    # Two jobs cannot say which is spoilt: with one of them blank, their median has no clear contrast.
+    weights = precision * (usual > TUNING.clear_contrast)
     shortfall = (weights * (usual / 2 - contrast)).sum(axis=1)
-    return jobs[shortfall > 3 * np.sqrt(weights.sum(axis=1))]
+    return jobs[shortfall > TUNING.clear_score * np.sqrt(weights.sum(axis=1))]
 
 
 def blank_delays(rows: Observations) -> NDArray[np.float64]:
@@ -85,12 +84,12 @@ def blank_delays(rows: Observations) -> NDArray[np.float64]:
     contrast, precision = (part[0] for part in _contrasts(rows, np.zeros(len(rows), int), ideal))
     times = np.unique(rows.times)[precision > 0]
     contrast = contrast[precision > 0]
-    error = precision[precision > 0] ** -0.5
-    least = np.pad(contrast - 3 * error, TUNING.nearby_delays, constant_values=(1, 0))
+    margin = TUNING.clear_score / np.sqrt(precision[precision > 0])
+    least = np.pad(contrast - margin, TUNING.nearby_delays, constant_values=(1, 0))
     nearby = sliding_window_view(least, TUNING.nearby_delays).max(axis=1)
     # Contrast may fall at any rate, but only a drive brings it back.
     usual = np.minimum(nearby[: len(times)], nearby[TUNING.nearby_delays + 1 :])
-    blank = (usual > TUNING.clear_contrast / 2) & (contrast + 3 * error < usual / 2)
+    blank = (usual > TUNING.clear_contrast / 2) & (contrast + margin < usual / 2)
     return times[blank & (blank.sum() <= max(TUNING.most_spoilt * len(times), 1))]
 
 

@@ -19,8 +19,11 @@ from scipy.special import chdtri, ndtri, softmax, stdtrit
 
 from .._data.shots import ShotData
 from .._diagnostics.diagnosis import Diagnosis, note
+from .._diagnostics.misfit import FALSE_ALARM_RATE
 from .._diagnostics.sentences import Topic
 from .._inference.observations import Observations
+from .._inference.parameters.standard import PREPARATION, READOUT
+from .._inference.parameters.terms import idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._inference.search.scans.mean_field import MeanField
 from .._inference.sweeps.coverage import ramsey_phases
@@ -92,13 +95,15 @@ def _noise_groups(data: ShotData) -> Iterator[_Group]:
     for qubit, rows in _sweeps(data):
         has_fringes = data._settings.bases[rows[0], qubit] != Z
         by_qubit.setdefault(qubit, []).append(_Group(rows, _DECAY_PARAMETERS + int(has_fringes)))
-    for sweeps in by_qubit.values():
+    for qubit, sweeps in by_qubit.items():
         sweeps.sort(key=lambda sweep: len(sweep.rows))
-        count = sum(len(sweep.rows) < TUNING.least_noise_points for sweep in sweeps)
-        if 0 < sum(len(sweep.rows) for sweep in sweeps[:count]) < TUNING.least_noise_points:
+        count = sum(len(sweep.rows) < TUNING.least_samples for sweep in sweeps)
+        if 0 < sum(len(sweep.rows) for sweep in sweeps[:count]) < TUNING.least_samples:
             count += 1
         if short := sweeps[:count]:
-            parameters = min(sum(sweep.parameters for sweep in short), TUNING.qubit_parameters)
+            # All sweeps of a qubit share its terms and its SPAM errors.
+            shared = len([*idle_terms(qubit), *READOUT.on(qubit), *PREPARATION.on(qubit)])
+            parameters = min(sum(sweep.parameters for sweep in short), shared)
             yield _Group(np.concatenate([sweep.rows for sweep in short]), parameters)
         yield from sweeps[count:]
 
@@ -158,7 +163,7 @@ def _estimate(
             shape = np.where(stated > 0, stated, stated[stated > 0].min()) ** 2
             shape[np.isnan(stated)] = np.nanmax(stated) ** 2
             chi2 = (squares / shape)[used].sum()
-            is_understated = dof > 0 and chi2 > chdtri(dof, TUNING.understated_noise_level)
+            is_understated = dof > 0 and chi2 > chdtri(dof, FALSE_ALARM_RATE)
             factor = chi2 / dof * _student_factor(dof) if is_understated else 1.0
             variances[rows] = factor * shape
             scale = max(scale, float(np.sqrt(factor)))

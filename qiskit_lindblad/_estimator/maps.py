@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from .._data.shots import ShotData
 from .._data.steps import DEPTH
 from .._diagnostics.diagnosis import Diagnosis, warning, warning_unless_few
+from .._diagnostics.misfit import FALSE_ALARM_RATE
 from .._diagnostics.sentences import Topic
 from .._diagnostics.wording import Wording
 from .._inference.parameters.terms import Kind
@@ -125,7 +126,7 @@ def _check_gates(model: RateModel, gate_errors: Sequence[NDArray]) -> Iterator[D
 def _check_residuals(fit: RateFit, rates: NDArray[np.float64], width: int) -> Iterator[Diagnosis]:
     """Each signal is tested by itself, at a level that allows for their number."""
     residuals = np.abs(fit.residuals(rates))
-    bar = -ndtri(TUNING.false_map_misfit_rate / 2 / max(len(residuals), 1))
+    bar = -ndtri(FALSE_ALARM_RATE / 2 / max(len(residuals), 1))
     if len(failed := np.flatnonzero(fit.used)[residuals > bar]):
         qubits = [qubit for signal in failed for qubit, _ in fit.signals.strings[signal]]
         yield warning_unless_few(Topic.MAPS_MISFIT, qubits, width, worst=float(residuals.max()))

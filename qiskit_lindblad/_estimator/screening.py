@@ -78,7 +78,7 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     confirmed, trial = tested(blank) if blank else (blank, None)
     spoilt |= confirmed
     best = trial or leaving_out(spoilt)
-    for _ in range(TUNING.most_screenings):
+    for _ in range(TUNING.most_attempts):
         if Cap.WORK in best.solution.stage.caps:
             break
         if not (best.solution.misfit.failed and (suspects := _suspects(best))):

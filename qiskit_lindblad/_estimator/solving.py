@@ -39,7 +39,7 @@ def solve(strategy: Strategy) -> Solution:
             solution = _check(strategy, fitter, stage)
             break
         except LightConeError:
-            shorter = fitter.rows.until(TUNING.retreat * min(fitter.rows.window, 1))
+            shorter = fitter.rows.until(min(fitter.rows.window, 1) / TUNING.least_growth)
             if not shorter.times.any():
                 raise
             fitter = replace(fitter, rows=shorter)

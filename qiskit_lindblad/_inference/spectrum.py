@@ -193,7 +193,7 @@ class Fringes:
     def _offsets(self) -> NDArray[np.float64]:
         """Up to the Nyquist frequency of the typical step. A line within a radian of the main one is that line."""
         step = float(np.median(np.diff(self.times))) if len(self.times) > 1 else self.span
-        count = int(np.clip(np.pi / step * self.span * TUNING.grid_density, 4, TUNING.most_grid_points))
+        count = max(grid_points(self.span, step), 4)
         positive = np.arange(3, count + 1) / (self.span * TUNING.grid_density)
         return np.concatenate([-positive[::-1], positive])
 
@@ -206,10 +206,15 @@ class Fringes:
         return curves - (curves @ self._level)[..., None] * self._level
 
 
+def grid_points(span: float, step: float) -> int:
+    """The frequencies of a grid from zero up to the Nyquist frequency of `step`, or that of the longest sweep."""
+    return int(np.pi * min(span / step, TUNING.most_sweep_delays) * TUNING.grid_density)
+
+
 def _summits(gains: Sequence[NDArray]) -> list[tuple[int, int]]:
     """The places (trial, grid point) of the highest local maxima along the grid."""
     table = np.array(gains)
     best = np.pad(table.max(axis=0), 1)
     points = np.flatnonzero((best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]))
-    points = points[np.argsort(-best[points + 1], kind="stable")[: TUNING.polished_summits]]
+    points = points[np.argsort(-best[points + 1], kind="stable")[: TUNING.most_peaks]]
     return [(int(table[:, point].argmax()), point) for point in points.tolist()]

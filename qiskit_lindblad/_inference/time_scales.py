@@ -16,7 +16,8 @@ from .observations import Observations
 def growing_windows(rows: Observations) -> list[float]:
     """Delays a few times apart, from the last at which little has happened up to the longest."""
     moving = np.unique(rows.times[rows.times > 0])
-    growth = TUNING.growth if rows.shots.sum() > TUNING.few_shots else TUNING.cautious_growth
+    # Few shots take two windows in place of one.
+    growth = TUNING.growth if rows.shots.sum() > TUNING.few_shots else np.sqrt(TUNING.growth)
     windows = [rows.window]
     while len(earlier := moving[moving < windows[0]]):
         near = earlier[earlier >= windows[0] / growth]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import lsq_linear, nnls
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtr
 
 from .._pauli.labels import Z
 from .._tuning import TUNING
@@ -42,7 +42,7 @@ class Resonances(NamedTuple):
         hosts = [qubit for qubit in range(rows.width) if _oscillates(rows, qubit, jobs, rung, 1)]
         # A delay that is spoilt in every job is so on most qubits. Otherwise a few delays may hold all the evidence.
         if not jobs.any() or len(hosts) > rows.width / 2:
-            ignored = int(np.ceil(TUNING.tls_ignored_delays * (rung.max() + 1)))
+            ignored = int(np.ceil(TUNING.most_spoilt * (rung.max() + 1)))
             hosts = [qubit for qubit in hosts if _oscillates(rows, qubit, jobs, rung, ignored)]
         return cls({host: _partners(rows, host, rung) - set(hosts) for host in hosts})
 
@@ -93,7 +93,7 @@ def _partners(rows: Observations, host: int, rung: NDArray[np.int64]) -> frozens
         squares = np.bincount(group, np.abs(samples) ** 2)
         seen = squares > 0
         if seen.any() and 2 * (sums[seen] / squares[seen]).sum() > chdtri(
-            2 * seen.sum(), TUNING.tls_partner_risk
+            2 * seen.sum(), ndtr(-TUNING.clear_score)
         ):
             partners.add(qubit)
     return frozenset(partners)
@@ -192,6 +192,6 @@ class _Population:
         chi2 = float(scores @ scores)
         return bool(
             count
-            and chi2 > chdtri(count, TUNING.tls_risk)
+            and chi2 > chdtri(count, ndtr(-TUNING.certain_score))
             and chi2 - count > TUNING.tls_departure**2 * self.information.sum()
         )

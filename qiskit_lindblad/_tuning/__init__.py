@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from .design import DesignTuning
 from .fit import FitTuning
 from .layers import LayerTuning
+from .levels import LevelTuning
 from .nuisance import NuisanceTuning
 from .search import SearchTuning
 from .sweeps import SweepTuning
@@ -20,7 +21,16 @@ from .verdict import VerdictTuning
 
 
 @dataclass
-class Tuning(DesignTuning, FitTuning, SearchTuning, NuisanceTuning, SweepTuning, LayerTuning, VerdictTuning):
+class Tuning(
+    LevelTuning,
+    DesignTuning,
+    FitTuning,
+    SearchTuning,
+    NuisanceTuning,
+    SweepTuning,
+    LayerTuning,
+    VerdictTuning,
+):
     pass
 
 

@@ -22,7 +22,6 @@ class FitTuning:
     leap: Annotated[float, Off(0)] = 0.03
     # With few shots larger terms go unseen, and must not run away before the next window.
     few_shots: int = 50_000
-    cautious_growth: float = 1.6
     # The mean squared change of a qubit's outcomes up to which they are linear in the terms, and beyond which
     # no start from rest can follow them.
     small_change: float = 0.03
@@ -35,10 +34,6 @@ class FitTuning:
     bulk: float = 1.5
     tail_gain: Annotated[float, Off(0)] = 0.2
     tail_work: Annotated[float, Off(math.inf)] = 2e7
-    # A fit right at a light cone's limit can cross it in its last steps, and starts again this much shorter.
-    retreat: float = 0.8
-    # Variances taken across rows need this many, so fewer settings are split.
-    least_rows: int = 4000
 
     # A qubit that a term rotates off its axis by this much within the window, in radians, is not an idle one.
     idle_rotation: float = 0.3
@@ -50,8 +45,6 @@ class FitTuning:
     least_growth: Annotated[float, Off(1)] = 1.25
 
     # --- Starts
-    # A value within so many standard errors of zero is taken for noise when the next window starts.
-    noise_score: float = 2.5
     # An uncertainty in h·t below this is a phase of under half a radian, which cannot reach another optimum.
     safe_angle: float = 0.2
     # A reversed signal of this χ² is worth other starts. Chance gives it to one qubit in fifty at most.
@@ -66,8 +59,6 @@ class FitTuning:
     lost_factor: Annotated[float, Off(1)] = 4
     # A term costs a test, a refit and an elimination.
     passes_per_term: Annotated[float, Off(0)] = 5
-    # Once the budget is spent, a refit takes at most so many steps.
-    last_steps: int = 3
 
     # Beyond so many threads, the Python between the kernels leaves the others waiting.
     most_threads: int = 8
@@ -85,8 +76,6 @@ class FitTuning:
     # The squared length of a step, in standard errors per hundred parameters, that is not worth taking.
     rough_step: float = 2.0
     precise_step: float = 0.2
-    # The same per parameter in a window that only gives the next its start: a third of a standard error.
-    provisional_step: Annotated[float, Off(0)] = 0.1
     # A step within this share of the linear range is off by less than a standard error.
     safe_share: float = 0.1
     # A prior that gives less than this share of a parameter's precision is left out of `Fit.loose`. It is a tenth of
@@ -107,28 +96,16 @@ class FitTuning:
     # --- Light cones
     # A weaker term is given this many tolerances while the basis grows, so that its derivative finds its strings.
     nominal_tolerances: int = 30
-    # The closed forms take a term's 2^weight parts one by one.
-    heaviest_dense_term: int = 6
 
     # --- The covariance
-    # Rows are independent, so their scores can be pooled into this many groups to bound the memory.
-    # A variance taken across them is good to 3%.
-    score_groups: int = 2048
     # A score is left out of an estimate that it moves by less than this many standard errors.
     negligible_influence: Annotated[float, Off(0)] = 1e-3
 
     # --- The positivity penalty
     # In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
-    rate_slack: float = 0.05
-    rate_softness: float = 0.01
-    # The same for a probability, beyond 0 and 1.
-    chance_slack: float = 0.02
-    chance_softness: float = 0.002
+    penalty_width: float = 0.01
     # The levels of an averaged signal are only as good as its calibration points.
     calibration_slack: float = 0.5
-    # A step is solved again at most so often, and only while that lowers the cost by this much.
-    most_penalty_solves: int = 8
-    least_penalty_gain: float = 0.05
 
     # --- The price of a pass
     # Light cones cost the same for any number of settings, so even a few rows count as this share of a pass.

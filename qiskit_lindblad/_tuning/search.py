@@ -12,7 +12,6 @@ class SearchTuning:
     # --- The search
     # A cap on the rounds of one window, and on how often a term is tried, so that lookalikes cannot alternate.
     most_rounds: int = 10
-    most_attempts: int = 2
     # χ² this far above its mean shows a missing term large enough to mask others from the scans.
     misfit: float = 1.1
     # Nuisance parameters that leave a refit this far off only stand in for what it lacks.
@@ -26,8 +25,6 @@ class SearchTuning:
     # number beyond which it would outlast all the rest.
     sampled_partners: int = 2
     most_pairs: int = 200
-    # The sample still gives every frequency to a hundredth of a period.
-    sampled_rows: int = 2000
     # Before the last window, a round that gains less than this on every term is the last.
     large_gain: Annotated[float, Off(0)] = 400
     # Beside a term that gains this many times more on the same qubit, a gain may be that term's second order.
@@ -39,13 +36,8 @@ class SearchTuning:
     certainty: float = 2.0
     # A χ² this far short of its threshold is some thirty times likelier by chance, and still rare.
     near_miss: Annotated[float, Off(0)] = 7
-    # So many lookalikes are tested at the end, which covers the weakest dozen terms.
-    most_lookalikes: int = 60
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
     mimicry: Annotated[int, Off(1)] = 8
-    # Another shape or size of slow noise must win by this, so that noise does not toggle it; and a cap on tries.
-    reshaping_gain: float = 4.0
-    most_reshapings: int = 3
     # After a refit, only a gain that shows a wrong minimum is worth another.
     wrong_minimum: float = 25
 
@@ -54,8 +46,6 @@ class SearchTuning:
     # Chance hits cost time, so the full margin is used once, at the end.
     margin: float = 1.5
     early_margin: float = 0.8
-    # Candidates widen a qubit's light cone; those beyond this number are tested in the next round.
-    per_qubit: int = 8
     # In a register, so many of each kind are tested, which is more than a sparse model has.
     per_kind: int = 10
     # The register's gradient takes a step per radian, up to what five qubits, or fewer, can afford.
@@ -68,28 +58,19 @@ class SearchTuning:
     triple_letters: int = 1200
     # On up to so many qubits a layer is scanned for every three-qubit term, which takes about a minute there.
     layer_triples: int = 200
-    # The triples of one letter that get their exact variance; more are lookalikes of the strongest.
-    per_letter: int = 10
     # The interaction picture follows a kick at one node per this many radians, with a coarser light cone.
-    radians_per_node: float = 2.0
     most_nodes: int = 6
-    kick_coarseness: Annotated[float, Off(1)] = 10
     # A scan, or a window that only gives a start, needs its predictions less exactly than the last fit, by this factor.
     scan_coarseness: Annotated[float, Off(1)] = 3
     # Letters are linked into a heavy string from this many standard errors, starting from so many links.
     link: float = 3.5
-    seeds: int = 40
     # Beyond this weight no budget of shots shows a string.
     most_weight: int = 12
     # Heavy strings tested per round, besides one per four qubits; and relatives of those already found.
-    heavy_strings: int = 4
     relatives: Annotated[int, Off(0)] = 200
     # Population recovery looks at the qubits whose flips are linked this surely, at most so many, where a delay
     # has enough matched settings for an error bar, and proposes what stands this far out.
-    suspicion: float = 4.5
     suspects: Annotated[int, Off(0)] = 24
-    matched_settings: int = 30
-    population_score: float = 4.0
 
     # --- Other optima
     # A signal that has only faded a little more than predicted is no case of aliasing.
@@ -98,8 +79,6 @@ class SearchTuning:
     heavy_weight: int = 4
     # A reading is refitted if it loses less than this share of what the term explains.
     near_reading: Annotated[float, Off(math.inf)] = 0.2
-    # A heavier term has too many lookalikes to test.
-    heaviest_lookalike: int = 4
     # The variance is taken across this many groups of rows, each of which costs one matrix product.
     interaction_groups: int = 128
     # A prefix is noisier than the Paulis below it, so it only has to clear this share of their bar.

@@ -10,50 +10,35 @@ from .off import Off
 @dataclass
 class SweepTuning:
     # --- Spectra
-    # Points of a grid per radian at the longest delay, and its most points on each side of zero.
+    # Points of a grid per radian at the longest delay.
     grid_density: float = 2.5
-    most_grid_points: int = 4096
     # Lines that were fitted as one decay too fast, so a scan also tries these shares of the rate.
     rate_shares: tuple[float, ...] = (1.0, 0.4, 0.15)
-    # The summits of a scan that are polished.
-    polished_summits: int = 2
 
     # --- The noise of averaged signals
-    # A sweep has a noise level of its own from so many points on, which give it to a fifth.
-    least_noise_points: int = 16
     # With fewer degrees of freedom, a 95% interval would be more than three standard errors wide on each side.
     least_noise_dof: int = 3
-    # The parameters that all sweeps of a qubit share: its six terms, two readout errors and its preparation.
-    qubit_parameters: int = 9
     # The fit is repeated until no error changes by this share, which is well within the uncertainty of the noise.
     noise_converged: float = 0.05
-    # Stated errors are scaled up if chance gives so large a χ² this rarely.
-    understated_noise_level: float = 0.01
     # The forward model is no more exact than this, so a noiseless table counts as having this noise.
     least_noise: float = 1e-4
 
     # --- Sweeps
     # Tomography of a qubit has 12 numbers per delay. A few random settings may lack two of them by chance.
     least_design_rank: int = 10
-    # Longer sweeps are thinned for the grid.
+    # Longer sweeps are thinned for the grid, which ends at the Nyquist frequency of so many.
     most_sweep_delays: int = 500
-    # Peaks are refined if they explain this share of what the best one does, up to so many.
+    # Peaks are refined if they explain this share of what the best one does.
     rival_peak_share: Annotated[float, Off(0)] = 0.7
-    most_peaks: int = 4
     # Fringes of negative contrast come only from swapped outcomes, so they must not tie with their mirror image.
     inverted_fringes: Annotated[float, Off(1)] = 0.8
     # Another solution within this χ² of the best cannot be ruled out, and one within the tie is its exact image.
     rival_chi2: float = 12.0
     tied_chi2: float = 0.5
-    # Terms that differ by more than this many radians within the window belong to different solutions.
-    distinct_phase: float = 0.05
-    # Noise alone explains less than this, at any frequency.
-    signal_chi2: float = 30.0
     # The settings of a qubit's partners that are looked at, the best measured first.
     most_partner_settings: int = 4
     # A Ramsey sweep is detuned by several times its splitting, so a reading that is this much wider is no rival.
     widest_rival: Annotated[float, Off(math.inf)] = 3.0
-    most_rivals: int = 6
     # In e-foldings over the window: far below what a sweep resolves, and far above the Jacobian's rounding.
     assumed_symmetry: float = 0.003
     # The usual rate of excitation, as a share of the rate of relaxation. Data that show more overrule it.

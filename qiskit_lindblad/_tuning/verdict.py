@@ -11,8 +11,6 @@ class VerdictTuning:
     # --- The verdict
     # Every large chip has a few qubits too poor to measure. Up to this share, naming them is a note.
     few_qubits: Annotated[float, Off(0)] = 0.1
-    # A qubit with less readout contrast needs 25 times the shots of a sound one.
-    dead_contrast: float = 0.2
     # A directed test names the cause of a gross misfit only if it holds this share of the excess χ².
     least_explained: Annotated[float, Off(0)] = 0.1
     # Shots left unfitted are mentioned from this share on, which is about that of a pilot.
@@ -22,21 +20,16 @@ class VerdictTuning:
     least_settings: int = 30
     # Chance gives a run one or two terms just short of the threshold, and hardly so many.
     most_near_misses: int = 4
-    # Radians, or e-foldings, that the fastest qubit must cover within the window.
-    least_motion: float = 0.25
     # No qubit is expected to move within a shorter window than this, in seconds.
     short_window: float = 1e-6
-    # The share of the shots that may come after all qubits have decayed, or after one has.
-    wasted_on_all: float = 0.5
-    wasted_on_one: float = 0.6
+    # The share of the shots that may come after the qubits have decayed.
+    wasted_on_all: float = 0.6
     # Delays count as multiples of the shortest within this share of it, which covers their rounding.
     even_spacing: float = 0.01
     # A sum of two terms that is known this many times better than either is all that was really measured.
     lopsided_sum: float = 5
     # The chance, for each of about ten kinds, of reporting a nuisance parameter that is not there.
     false_nuisance_rate: float = 0.0005
-    # Without its sign a frequency enters by its square, whose error is linear only so many error bars from zero.
-    signless_score: float = 6.0
     # A SPAM error whose error bar is this share of its prior's width was assumed, not measured.
     assumed_error: float = 0.8
 
@@ -44,12 +37,6 @@ class VerdictTuning:
     # The run is cut into so many parts, and the delays pooled into so many, which keeps each test's dof small.
     tested_epochs: int = 6
     tested_delays: int = 24
-    # With fewer expected misreads, the tail of Poisson's distribution at 5 σ is over 25 times the Gaussian one.
-    least_events: int = 25
-    # Fewer batches give too rough a variance to discount a test by.
-    least_batches: int = 20
-    # No test fails within so many standard deviations of its mean, so there its bias is not worked out.
-    suspicious_score: float = 2.0
     # Scatter between batches counts only beyond what chance exceeds this rarely, so that the six tests of a steady
     # qubit together widen an error bar in 2% of runs.
     common_noise_level: float = 0.02 / 6
@@ -57,36 +44,21 @@ class VerdictTuning:
     sampled_terms: int = 24
     # The share of the terms that a limit holds for. Without pulses, only about half are ever amplified.
     covered_terms: float = 2 / 3
-    # The chance of finding fault with sound maps of a circuit.
-    false_map_misfit_rate: float = 0.005
 
     # --- Spoilt delays and jobs
     # A mean squared residual of the eigenvalues, beyond shot noise, that no drift or pulse error leaves: 0.045 rms.
     gross_residual: float = 0.002
-    # The standard errors by which it must stand out.
-    spoilt_score: float = 6.0
     # A wrong model misfits everywhere, so spoilt groups are at most this share of all, and this many times worse.
     most_spoilt: float = 0.2
-    suspect_gap: float = 3.0
     confirmed_gap: float = 10.0
     # Where the other jobs reproduce the prepared state this well, a job that has lost half of that is blank.
     clear_contrast: float = 0.7
-    # Two jobs cannot say which of them is spoilt.
-    least_compared_jobs: int = 3
     # A delay is compared with the best of so many on each side.
     nearby_delays: int = 2
-    # Each pass costs a whole fit. A gross fault can hide a lesser one, but hardly a third.
-    most_screenings: int = 2
 
     # --- Qubits on a TLS
     # An rms departure of the population that is several times what an imperfect reset or a wrong pulse can cause.
     tls_departure: Annotated[float, Off(0)] = 0.02
-    # The chance that shot noise names a qubit.
-    tls_risk: float = 1e-6
-    # A false partner only loses some shots, where a missed one misfits.
-    tls_partner_risk: float = 1e-3
-    # The worst delays may be spoilt, which is another fault. This share of them does not count.
-    tls_ignored_delays: float = 0.1
     # A qubit whose |0⟩ gains more population than this is driven.
     driven_population: float = 0.1
     # Fewer delays cannot show an oscillation, and more are pooled.
@@ -96,16 +68,8 @@ class VerdictTuning:
     # --- Dead gates
     # A qubit's signal is its mean agreement with the ideal circuit, which starts near 1. Below this it is of no use.
     # A gate leaves less after one period of four only if its error is above a third.
-    faint_signal: float = 0.15
+    faint_signal: float = 0.2
     # A coherent error, however large, leaves a part of some states alone, and more than this on average.
     live_signal: float = 0.3
     # The standard errors by which a signal must be seen, or be ruled out.
     dead_gate_score: float = 3.0
-
-    # --- Uncertainty beyond the Fisher information
-    # Below this probability a lookalike is not worth naming, and its uncertainty is within a tenth of the term.
-    least_lookalike_probability: float = 0.01
-    # The likelihood is probed this many standard errors away, so that an error bar also holds in its tail.
-    probed_errors: float = 4.0
-    # Each at most doubles the error bar.
-    most_widenings: int = 3

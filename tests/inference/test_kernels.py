@@ -225,7 +225,7 @@ def test_the_columns_that_tests_of_misfit_add():
 
 def test_the_scan_of_triples_adds_up_all_three_directions(monkeypatch):
     monkeypatch.setattr(TUNING, "triple_share", 1.0)
-    monkeypatch.setattr(TUNING, "per_letter", 1)
+    monkeypatch.setattr(TUNING, "per_kind", 1)
     scores, bloch = np.random.default_rng(0).normal(size=(2, 9, 4000)).astype(np.float32)
     scores[7] += 0.1 * bloch[1] * bloch[4]
     scores[3] += 0.1 * bloch[2] * bloch[8]

@@ -75,10 +75,11 @@ class Sweeps(IdleRefit):
         )
 
     def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
+        # Without its sign a frequency enters by its square, which is half as many errors from zero.
         faint = [
             term
             for term in self.guess.signless
-            if abs(model.value(term)) < TUNING.signless_score * errors[model.index[term]]
+            if abs(model.value(term)) < 2 * TUNING.clear_score * errors[model.index[term]]
         ]
         assumed = [
             model.keys[column]

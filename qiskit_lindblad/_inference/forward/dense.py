@@ -66,10 +66,10 @@ class DenseCouplings:
         self.departure = np.zeros(model.width)
         for column, term in enumerate(model.terms):
             # A qubit's own noise departs from it only by a_XX − a_YY, which is small and averages out.
-            if len(term.support) > TUNING.heaviest_dense_term or not (exact_parts(term) or term.is_idle):
+            if len(term.support) > TUNING.dense_partners or not (exact_parts(term) or term.is_idle):
                 size = (
                     np.inf
-                    if len(term.support) > TUNING.heaviest_dense_term
+                    if len(term.support) > TUNING.dense_partners
                     else abs(values[column]) * inputs.horizon
                 )
                 np.maximum.at(self.departure, list(term.support), size)

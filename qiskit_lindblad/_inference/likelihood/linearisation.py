@@ -255,7 +255,7 @@ def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Lin
         {patch: part.pulls for patch, part in zip(patches, parts, strict=True) if part.pulls is not None},
         sum(part.work for part in parts),
         rows.is_provisional,
-        TUNING.calibration_slack if rows.is_averaged else TUNING.chance_slack,
+        TUNING.calibration_slack if rows.is_averaged else TUNING.negligible_change,
     )
 
 

@@ -43,13 +43,11 @@ class PositivityPenalty:
         half = (first - second) / 2
         radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
         lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
-        violated = np.flatnonzero(lowest * self._window < -TUNING.rate_slack)
+        violated = np.flatnonzero(lowest * self._window < -TUNING.negligible_change)
         if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + self._chance_slack:
             return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
-        beyond = (
-            chances - chances.clip(-self._chance_slack, 1 + self._chance_slack)
-        ) / TUNING.chance_softness
+        beyond = (chances - chances.clip(-self._chance_slack, 1 + self._chance_slack)) / TUNING.penalty_width
         outside = np.flatnonzero(beyond)
         count = np.count_nonzero(violated < len(self._rates))
         slopes = np.zeros((len(violated) + len(outside), self._size))
@@ -59,12 +57,12 @@ class PositivityPenalty:
             2 * radius[:, None]
         )
         slopes[np.arange(count, len(violated))[:, None], self._minors[minors]] = gradients[minors]
-        slopes *= self._window / TUNING.rate_softness
+        slopes *= self._window / TUNING.penalty_width
         slopes[len(violated) + np.arange(len(outside)), self._chances[outside]] = (
-            -np.sign(beyond[outside]) / TUNING.chance_softness
+            -np.sign(beyond[outside]) / TUNING.penalty_width
         )
         return np.append(
-            (lowest[violated] * self._window + TUNING.rate_slack) / TUNING.rate_softness,
+            (lowest[violated] * self._window + TUNING.negligible_change) / TUNING.penalty_width,
             -np.abs(beyond[outside]),
         ), slopes
 
@@ -89,9 +87,9 @@ class PositivityPenalty:
         best = step = straight = factors.solve(score)
         start = saved(0 * step)[0]
         most = -np.inf
-        for _ in range(TUNING.most_penalty_solves):
+        for _ in range(TUNING.most_steps):
             gain, violations, slopes = saved(step)
-            converged = abs(gain - most) < TUNING.least_penalty_gain or not (len(violations) or len(offsets))
+            converged = abs(gain - most) < TUNING.precise_step or not (len(violations) or len(offsets))
             if gain > most:
                 best = step
                 most = gain

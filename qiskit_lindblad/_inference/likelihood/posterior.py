@@ -109,7 +109,7 @@ class Posterior:
         """Whether a step of this squared length is too small to be worth an evaluation."""
         limit = (1 + len(self.free) / 100) * (TUNING.precise_step if precise else TUNING.rough_step)
         if self.local.is_provisional:
-            limit = max(limit, TUNING.provisional_step * len(self.free))
+            limit = max(limit, TUNING.precise_step * len(self.free))
         return length < limit * self._dispersion
 
     @cached_property
@@ -233,7 +233,7 @@ def optimise(
     # Bounds on the squared length of a step: the longest allowed, and the shortest that any point has asked for.
     longest = shortest = np.inf
     failures = 0
-    for _ in range(TUNING.last_steps if rows.work.is_spent else TUNING.most_steps):
+    for _ in range(TUNING.most_failures if rows.work.is_spent else TUNING.most_steps):
         step, length = best.step()
         shortest = min(shortest, length)
         if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):

@@ -26,7 +26,7 @@ from .fitter import Fitter
 from .heavy_terms import heavy_terms
 from .significance import Scores, score_candidates
 from .similar_terms import lookalikes
-from .thresholds import threshold
+from .thresholds import FALSE_TERM_RATE, threshold
 
 
 class Ambiguity(NamedTuple):
@@ -58,12 +58,12 @@ def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCova
         # One standard error of v, which all other parameters follow.
         step = response / np.sqrt(response[column])
         factor = 1.0
-        for _ in range(TUNING.most_widenings):
-            moved = model.with_values(model.values + TUNING.probed_errors * factor * step)
+        for _ in range(TUNING.most_alternations):
+            moved = model.with_values(model.values + TUNING.certain_score * factor * step)
             rise = 2 * (cost_at(moved, rows, patches) - least)
-            if rise > TUNING.probed_errors**2 / 2:
+            if rise > TUNING.certain_score**2 / 2:
                 break
-            factor *= min(TUNING.probed_errors / np.sqrt(max(rise, 1.0)), 2.0)
+            factor *= min(TUNING.certain_score / np.sqrt(max(rise, 1.0)), 2.0)
         if factor > 1:
             extra_covariances.append(
                 ExtraCovariance(list(model.keys), np.sqrt(factor**2 - 1) * step[:, None])
@@ -80,7 +80,7 @@ def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]
             loss = cost_at(model.setting({term: -value}), rows, patches) - cost_at(model, rows, patches)
             # Each qubit's outcomes count once in each of its pairs.
             probability = expit(-loss / (len(term.left) - 1))
-            if probability > TUNING.least_lookalike_probability:
+            if probability > FALSE_TERM_RATE:
                 yield Ambiguity(
                     term, (), ExtraCovariance([term], np.array([[2 * np.sqrt(probability) * value]]))
                 )
@@ -94,7 +94,7 @@ def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) 
         for term in _doubtful(posterior, expected)
     }
     candidates = list(dict.fromkeys(other for own in rivals.values() for other in own))
-    candidates = [term for term in candidates if not rows.evolution.pinned(term)][: TUNING.most_lookalikes]
+    candidates = [term for term in candidates if not rows.evolution.pinned(term)][: TUNING.relatives]
     if not candidates:
         return []
     with suppress(LightConeError):
@@ -134,7 +134,7 @@ def _compare(term: Term, sandwich: float, candidates: list[Term], scores: Scores
     # The threshold of a family is about twice the logarithm of its prior odds.
     odds = [threshold(other, posterior.model.width) ** 2 for other in (*candidates, term)]
     probabilities = softmax((gains - odds) / 2)[:-1]
-    if (total := probabilities.sum()) > TUNING.least_lookalike_probability:
+    if (total := probabilities.sum()) > FALSE_TERM_RATE:
         likely = [i for i in np.argsort(-probabilities) if probabilities[i] > total / 10]
         # The two parts of an off-diagonal entry stand or fall together.
         parts: list[Key] = [*term.companions()[-2:]]

@@ -112,7 +112,7 @@ def _rows(
         # Faulty pulses triple a pair's light cone, and drift adds lanes to it. Between two gates it is wide anyway.
         singly = bool(is_early or model[PULSES].size or rows.drift) or not rows.evolution.precesses_freely
         if is_early:
-            rows = rows.thinned(TUNING.sampled_rows)
+            rows = rows.thinned(TUNING.score_groups)
         rows = replace(rows, coarse=is_early or has_nuisances or fitter.survey, singly=singly)
     fitter.announce("fitting", model, rows)
     return rows

@@ -87,9 +87,9 @@ class Fitter:
         width = data.num_qubits
         unit = _time_unit(data)
         has_overlapping_patches = width > evolution_class(data._settings).widest_register
-        # On a large chip every row is dear, and more than the groups of scores would add nothing.
-        least_rows = TUNING.score_groups if width > TUNING.large_chip else TUNING.least_rows
-        rows = Observations.from_data(data, unit=unit, min_rows=least_rows if has_overlapping_patches else 0)
+        # Overlapping patches take their variances across rows, so few settings are split.
+        least_rows = TUNING.score_groups if has_overlapping_patches else 0
+        rows = Observations.from_data(data, unit=unit, min_rows=least_rows)
         evolution = rows.evolution
         space = _SEARCH_SPACES[type(evolution)]
         set_aside = space.set_aside(rows)
@@ -161,10 +161,10 @@ class Fitter:
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
         posterior = optimise(
-            reshape_slow_noise(model, rows, TUNING.reshaping_gain, lean=lean) or model, rows, self.priors
+            reshape_slow_noise(model, rows, TUNING.shape_gain, lean=lean) or model, rows, self.priors
         )
         # On a chip a further look takes seconds, and the next window brings one anyway.
-        for _ in range(0 if rows.singly else TUNING.most_reshapings):
+        for _ in range(0 if rows.singly else TUNING.most_attempts):
             reshaped = reshape_slow_noise(posterior.optimum(), rows, TUNING.wrong_minimum, lean=lean)
             if reshaped is None:
                 break

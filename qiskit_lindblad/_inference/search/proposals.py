@@ -30,7 +30,7 @@ from .scans.singles import restless_qubits, scan_singles
 from .scans.triples import scan_triples
 from .similar_terms import lookalikes
 from .space import SearchSpace, SetAside
-from .thresholds import threshold
+from .thresholds import family_threshold, threshold
 
 
 class IdleSearchSpace(SearchSpace):
@@ -114,16 +114,15 @@ def _heavy_strings(
     heavy = scan_cliques(model, flips)
     # Population recovery looks where qubits flip together, or where the model already has them do so.
     excess = flips.max(axis=1).reshape(-1, 3).max(axis=1)
+    needed = family_threshold(Kind.RATE, 2, model.width)
     for term in model.terms:
         if term.kind == Kind.RATE and len(term.left) > 1:
-            excess[list(term.support)] += TUNING.suspicion
-    suspects = [
-        int(qubit) for qubit in np.argsort(-excess)[: TUNING.suspects] if excess[qubit] > TUNING.suspicion
-    ]
+            excess[list(term.support)] += needed
+    suspects = [int(qubit) for qubit in np.argsort(-excess)[: TUNING.suspects] if excess[qubit] > needed]
     if len(suspects) > 2:
         heavy |= scan_populations(data, model, window, sorted(suspects))
     ranked = sorted(heavy, key=lambda pauli: -heavy[pauli])
-    most = TUNING.heavy_strings + model.width // 4
+    most = max(TUNING.per_kind, model.width // 4)
     if any(heavy[pauli] > threshold(Term(Kind.RATE, pauli), model.width) for pauli in ranked[most:]):
         caps.add(Cap.CANDIDATES)
     return ranked[:most]
@@ -140,7 +139,7 @@ def strongest(model: Model, scores: dict[Term, float], margin: float, caps: set[
     chosen = []
     for term in sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term)):
         excess = scores[term] - threshold(term, model.width)
-        if excess > -margin and load[list(term.support)].max() < TUNING.per_qubit:
+        if excess > -margin and load[list(term.support)].max() < TUNING.per_kind:
             load[list(term.support)] += 1
             chosen.append(term)
         elif excess > 0:
@@ -153,7 +152,9 @@ def _relatives(model: Model) -> list[Term]:
     groups = connected_components(model.width, (term.support for term in model.terms))
     wide = {qubit for group in groups if len(group) > MAX_REGISTER for qubit in group}
     terms = [term for term in model.terms if not term.right and term.left[0][0] in wide]
-    relatives = [other for term in terms if len(term.left) > 3 for other in neighbours(term)]
+    relatives = [
+        other for term in terms if len(term.left) >= TUNING.heavy_weight for other in neighbours(term)
+    ]
     for p, q in combinations(sorted((t.left for t in terms if t.kind == Kind.RATE), key=len), 2):
         if len(q) > 1 and (len(p) > 1 or p[0][0] in dict(q)):
             relatives += [Term.off_diagonal(kind, p, q) for kind in (Kind.REAL, Kind.IMAG)]

@@ -30,7 +30,7 @@ class WindowSchedule:
         self.pending = [bulk] if at_once else growing_windows(rows.until(bulk))
         self.current = 0.0
         self.is_sampled = rows.width > TUNING.large_chip and not at_once
-        if self.is_sampled and len(rows) > 2 * TUNING.sampled_rows:
+        if self.is_sampled and len(rows) > 2 * TUNING.score_groups:
             self.pending.append(self.pending[-1])  # the last window is fitted on a sample first, then in full
         self.may_leap = True
         # The shortest window in which a light cone has outgrown its limit.

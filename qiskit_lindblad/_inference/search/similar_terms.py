@@ -15,7 +15,7 @@ def lookalikes(terms: list[Term]) -> list[Term]:
     """The terms that differ from these only by fewer Z, or by X for Y."""
     found = []
     for term in terms:
-        if term.right or len(term.left) > TUNING.heaviest_lookalike:
+        if term.right or len(term.left) > TUNING.heavy_weight:
             continue
         options = [[(q, Z), None] if code == Z else [(q, X), (q, Y)] for q, code in term.left]
         strings = (tuple(filter(None, letters)) for letters in product(*options))

@@ -52,7 +52,7 @@ def echoed_pairs(rows: Observations, coupled: tuple[tuple[int, int], ...]) -> It
         if len(pairs) == 1:
             sweep = _sweep(rows, qubit, chosen, ramsey_phases(settings, qubit, chosen))
             fringes, plain = (max(sweep.peaks(oscillating=flag)).power for flag in (True, False))
-            if fringes > 2 * plain + TUNING.signal_chi2:
+            if fringes > 2 * plain + TUNING.certain_score**2:
                 yield pairs[0]
 
 
@@ -70,7 +70,7 @@ def first_guess(
             groups = [
                 group
                 for group in _groups(rows, qubit, partners, lines)
-                if max(peak.power for peak in group[1]) > TUNING.signal_chi2
+                if max(peak.power for peak in group[1]) > TUNING.certain_score**2
             ]
             if groups:
                 frequencies = _Frequencies(rows, groups, [detuning, *shifts], start)
@@ -109,7 +109,7 @@ def _relaxation(rows: Observations, qubit: int) -> float:
         (p for own in groups for p in _sweep(rows, qubit, own, 0 * own).peaks(oscillating=False)),
         default=None,
     )
-    return best.rate if best and best.power > TUNING.signal_chi2 else 0.0
+    return best.rate if best and best.power > TUNING.certain_score**2 else 0.0
 
 
 class _Solution(NamedTuple):
@@ -185,7 +185,7 @@ class _Frequencies:
         for power, values, peaks in self._solutions:
             differing = set(
                 compress(
-                    self._terms, np.abs(values - best.values) * self._rows.window > TUNING.distinct_phase
+                    self._terms, np.abs(values - best.values) * self._rows.window > TUNING.negligible_change
                 )
             )
             if power < self._most_power - TUNING.rival_chi2 or not differing:
@@ -194,7 +194,7 @@ class _Frequencies:
                 guess.signless |= differing
             elif self._rows.settings.phases is not None and power > self._most_power - TUNING.tied_chi2:
                 guess.by_convention |= differing
-            elif len(known) > TUNING.most_rivals or any(peak.spectrum for peak in (*best.peaks, *peaks)):
+            elif len(known) > TUNING.most_peaks or any(peak.spectrum for peak in (*best.peaks, *peaks)):
                 guess.ambiguous |= differing
             elif not any(self._is_near(values, own) or self._is_near(-values, own) for own in known):
                 known.append(values)
@@ -202,7 +202,7 @@ class _Frequencies:
 
     def _is_near(self, one: NDArray, other: NDArray) -> bool:
         return bool(
-            np.abs(one - other)[self._seen].max(initial=0) * self._rows.window < TUNING.distinct_phase
+            np.abs(one - other)[self._seen].max(initial=0) * self._rows.window < TUNING.negligible_change
         )
 
     def _by_term(self, values: NDArray) -> dict:
@@ -224,7 +224,7 @@ def _groups(
         own_rows = chosen[members]
         own_phases = phases[members]
         peaks = _sweep(rows, qubit, own_rows, own_phases).peaks(oscillating=kinds[index].any())
-        if lines and kinds[index][0] and max(peak.power for peak in peaks) > TUNING.signal_chi2:
+        if lines and kinds[index][0] and max(peak.power for peak in peaks) > TUNING.certain_score**2:
             peaks = _with_lines(rows, qubit, own_rows, own_phases, peaks) or peaks
         yield kinds[index], peaks
 
@@ -264,7 +264,7 @@ def _with_lines(
         )
         for score, spectrum in rivals
         if spectrum.split + abs(spectrum.offset) / 2 <= TUNING.widest_rival * narrowest
-    ][: TUNING.most_rivals]
+    ][: TUNING.most_peaks]
 
 
 def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:

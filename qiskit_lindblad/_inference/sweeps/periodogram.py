@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._tuning import TUNING
-from ..spectrum import Spectrum
+from ..spectrum import Spectrum, grid_points
 
 
 class Peak(NamedTuple):
@@ -48,11 +48,7 @@ class Sweep:
         """The best oscillation and its rivals, up to the Nyquist frequency."""
         steps = np.diff(self.times, prepend=0.0)
         step = np.quantile(steps[1:], 0.1) if len(steps) > 1 else self.span
-        count = (
-            min(int(np.pi / step * self.span * TUNING.grid_density), TUNING.most_grid_points)
-            if oscillating
-            else 0
-        )
+        count = grid_points(self.span, step) if oscillating else 0
         spacing = 1 / self.span / TUNING.grid_density
         frequencies = np.arange(-count, count + 1) * spacing
         rates = np.geomspace(0.05 / self.span, 1 / step, 24)

@@ -52,7 +52,7 @@ def choose_among_rivals(fitter: Fitter, model: Model, guess: Guess) -> Model:
             signs = (1, -1) if guess.signless.intersection(terms) else (1,)
             gaps = min((np.abs(sign * rival - values) for sign in signs), key=max) * fitter.rows.window
             guess.ambiguous.update(
-                term for term, gap in zip(terms, gaps, strict=True) if gap > TUNING.distinct_phase
+                term for term, gap in zip(terms, gaps, strict=True) if gap > TUNING.negligible_change
             )
     return model
 

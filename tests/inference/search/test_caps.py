@@ -13,7 +13,7 @@ from qiskit_lindblad._tuning import TUNING
     [
         ("most_steps", 1, "before it had converged"),
         ("most_rounds", 1, "cap on rounds"),
-        ("per_qubit", 0, "never tested"),
+        ("per_kind", 0, "never tested"),
     ],
 )
 def test_a_cap_fails_the_verdict_and_withdraws_the_detection_limits(cap, value, phrase, monkeypatch):

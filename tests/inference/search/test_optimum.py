@@ -133,7 +133,7 @@ def test_a_jump_that_fast_detunings_turn_into_others_is_said_to_be_ambiguous(see
 def test_settings_of_two_shots_do_not_look_as_if_they_had_moved():
     rng = np.random.default_rng(0)
     data = measure(transmons(6, rng), 20e-6, 1500, 2, rng)
-    assert not starts_late(Observations.from_data(data, min_rows=TUNING.least_rows))
+    assert not starts_late(Observations.from_data(data, min_rows=TUNING.score_groups))
 
 
 SMALL = [problem for problem in map(draw_problem, range(40)) if problem.width <= 2][:16]

@@ -28,7 +28,7 @@ def scan_cliques(model: Model, flips: NDArray[np.float64]) -> dict[Pauli, float]
             evidence[block] = np.maximum(evidence[block], 0) + TUNING.link + 1
     found: dict[Pauli, float] = {}
     for total, *nodes in sorted(standing_out(evidence, TUNING.link), reverse=True)[
-        : TUNING.seeds + model.width
+        : TUNING.per_kind * model.width
     ]:
         pairs = 1
         while len(nodes) < TUNING.most_weight:
@@ -58,9 +58,9 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
     )
     matched &= ~settings.echoes & settings.evenly_drawn()
     times, counts = np.unique(settings.delays[matched & (settings.delays > 0)], return_counts=True)
-    if not (counts >= TUNING.matched_settings).any():
+    if not (counts >= TUNING.least_samples).any():
         return {}
-    chosen = np.flatnonzero(matched & (settings.delays == times[counts >= TUNING.matched_settings][-1]))
+    chosen = np.flatnonzero(matched & (settings.delays == times[counts >= TUNING.least_samples][-1]))
     packed = np.packbits(
         np.concatenate([data.bits(s)[:, qubits] for s in chosen.tolist()]), axis=1, bitorder="little"
     )
@@ -70,12 +70,13 @@ def scan_populations(data: ShotData, model: Model, window: float, qubits: list[i
         np.append(0, np.cumsum(data.shots[chosen])),
         packed,
         flip_probability=np.clip(flips[qubits], 0, 0.3),
+        significance=TUNING.clear_score,
         max_candidates=64,
     )
     return {
         tuple((qubits[i], code) for i, code in pauli): rate / error
         for pauli, (rate, error) in rates.items()
-        if len(pauli) > 2 and rate > TUNING.population_score * error > 0
+        if len(pauli) > 2 and error > 0
     }
 
 

@@ -27,7 +27,7 @@ def scan_interaction_picture(field: MeanField) -> dict[Term, float]:
     late = field.late_rows()
     if radians < 1 or not len(late := late[rows.even[late]]):
         return {}
-    nodes = int(np.clip(radians / TUNING.radians_per_node, 2, TUNING.most_nodes))
+    nodes = min(int(np.ceil(radians)), TUNING.most_nodes)
     parts = np.array_split(late, -(-len(late) // _ROWS_AT_ONCE))
     total, variance = np.zeros((2, 3 * model.width, 3 * model.width), np.float32)
     for part in parts:
@@ -50,7 +50,7 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
     final = field.rotation[:, 2][:, part]
     scores, bloch = np.zeros((2, nodes, model.width, 3, len(part)), np.float32)
     everywhere = np.arange(len(part))
-    tolerance = TUNING.kick_coarseness * field.rows.tolerance
+    tolerance = TUNING.probe_coarseness * field.rows.tolerance
     forwards = [
         Forward(
             model, replace(settings, times=settings.times * (k + 0.5) / nodes), tolerance, differentiate=False

@@ -68,7 +68,7 @@ def _rough_triples(scores: NDArray, bloch: NDArray, qubits: NDArray, least: floa
     factors = np.empty((size, size), np.float32)
     for letter, (total, factors[letter]) in enumerate(threaded(directed, range(size))):
         _add_directed(sums, firsts, pairs, letter, total)
-    return _strongest(sums, factors, qubits, least, TUNING.per_letter)
+    return _strongest(sums, factors, qubits, least, TUNING.per_kind)
 
 
 @kernel
