@@ -25,7 +25,9 @@ class Setting:
     value: Any
 
     def applied(self) -> AbstractContextManager:
-        return mock.patch.object(TUNING, self.name, self.value)
+        # An integer in place of a float would have the kernels compiled again.
+        value = float(self.value) if isinstance(getattr(TUNING, self.name), float) else self.value
+        return mock.patch.object(TUNING, self.name, value)
 
     def __str__(self) -> str:
         return f"{self.name}={self.value}"

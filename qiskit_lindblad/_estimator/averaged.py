@@ -63,7 +63,9 @@ def with_noise(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tuple[
         found, spoilt = without_spoilt(noisy, attempt)
         is_fitted = ~spoilt.among(data) & (data.times <= _window(found))
         better = _estimate(data, groups, _predicted(noisy, found, is_fitted), is_fitted)
-        if not remaining or np.abs(np.log(better.errors / noise.errors)).max() < TUNING.noise_converged:
+        # All the points together give the noise no better than to this share.
+        uncertainty = 1 / np.sqrt(2 * data.num_settings)
+        if not remaining or np.abs(np.log(better.errors / noise.errors)).max() < uncertainty:
             break
         noise = better
     return found, spoilt, noise

@@ -54,7 +54,7 @@ class Change:
     def size(self, columns: NDArray[np.int64]) -> float:
         """The largest step among these old parameters, in radians over the window; infinite if not linear."""
         largest = float(self._sizes[columns].max(initial=0))
-        return largest if largest < TUNING.cached_step else np.inf
+        return largest if largest < TUNING.negligible_change else np.inf
 
     def fresh_on(self, qubits: NDArray[np.int64]) -> NDArray[np.int64]:
         """The fresh parameters that touch any of these qubits."""

@@ -125,11 +125,12 @@ def _oscillates(
 
 
 def _leaves_ground(times: NDArray, ones: NDArray, shots: NDArray, grounded: NDArray[np.bool_]) -> bool:
+    """Whether ⟨Z⟩ from |0⟩ moves by more than a faint signal, as under a drive, or is faint from the start."""
     if not grounded.any():
         return False
     early = grounded & (times <= np.quantile(times[grounded], 0.05))
-    before, overall = (np.average(ones[part], weights=shots[part]) for part in (early, grounded))
-    return bool(abs(overall - before) > TUNING.driven_population or before > 0.5 - TUNING.driven_population)
+    before, overall = (1 - 2 * np.average(ones[part], weights=shots[part]) for part in (early, grounded))
+    return bool(abs(overall - before) > TUNING.faint_signal or before < TUNING.faint_signal)
 
 
 def _non_negative_weights(design: NDArray[np.float64], data: NDArray[np.float64]) -> NDArray[np.float64]:

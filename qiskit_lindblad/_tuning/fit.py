@@ -18,8 +18,6 @@ class FitTuning:
     scrambling_times: float = 5
     # A frequency known in one window must still be known to a fraction of a period in the next.
     growth: float = 2.875
-    # Per root of the shots so far, the growth at which a term too weak to be found still adds under a radian.
-    leap: Annotated[float, Off(0)] = 0.03
     # With few shots larger terms go unseen, and must not run away before the next window.
     few_shots: int = 50_000
     # The mean squared change of a qubit's outcomes up to which they are linear in the terms, and beyond which
@@ -37,9 +35,6 @@ class FitTuning:
 
     # A qubit that a term rotates off its axis by this much within the window, in radians, is not an idle one.
     idle_rotation: float = 0.3
-
-    # A rate is known to be absent once its error is below this many e-foldings, a few percent of a typical one.
-    resolved_rate: Annotated[float, Off(math.inf)] = 0.03
 
     # A window within this factor of the next adds too little to be worth a search of its own.
     least_growth: Annotated[float, Off(1)] = 1.25
@@ -67,7 +62,6 @@ class FitTuning:
     # From so many ZZ partners on, closed forms are faster than a light cone. They take other terms to first order,
     # which below this many radians is off by less than a tenth of the noise of 10,000 shots.
     dense_partners: int = 8
-    weak_term: float = 0.025
 
     # --- The optimiser
     # Caps that a sound fit stays far below. The verdict says when one is reached.
@@ -84,7 +78,6 @@ class FitTuning:
 
     # What was computed at one model serves another within this many radians, which leaves its derivatives right to
     # a few percent at worst, while the step times its length in standard errors bounds the error of its values.
-    cached_step: Annotated[float, Off(0)] = 0.05
     cached_error: float = 0.5
     # Rare flips are counted in few settings, so their likelihood is quadratic only to this χ² per root of the shots.
     cached_flips: Annotated[float, Off(math.inf)] = 0.02
@@ -103,6 +96,7 @@ class FitTuning:
 
     # --- The positivity penalty
     # In e-foldings over the window: how negative a rate may be unpunished, and the width of the penalty beyond.
+    rate_slack: float = 0.05
     penalty_width: float = 0.01
     # The levels of an averaged signal are only as good as its calibration points.
     calibration_slack: float = 0.5

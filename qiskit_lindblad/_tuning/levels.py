@@ -15,7 +15,7 @@ class LevelTuning:
 
     # --- Sizes, in radians or e-foldings over the window, which at first order are also chances
     # A smaller value counts as zero: it tells no two solutions apart, and a rate may be this negative.
-    negligible_change: float = 0.05
+    negligible_change: float = 0.03
 
     # --- Samples
     # So many give a rough standard error, to about a fifth.

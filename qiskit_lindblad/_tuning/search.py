@@ -50,8 +50,6 @@ class SearchTuning:
     per_kind: int = 10
     # The register's gradient takes a step per radian, up to what five qubits, or fewer, can afford.
     register_steps: tuple[int, int] = (24, 200)
-    # Signals grow with time, so the costly scans skip this first share of the window.
-    early_share: Annotated[float, Off(0)] = 0.2
     # The rows with this share of a qubit's squared scores, about one in eight, show a triple at 95% of its strength.
     triple_share: float = 0.9
     # The triples of so many letters take a gigabyte.
@@ -68,17 +66,12 @@ class SearchTuning:
     most_weight: int = 12
     # Heavy strings tested per round, besides one per four qubits; and relatives of those already found.
     relatives: Annotated[int, Off(0)] = 200
-    # Population recovery looks at the qubits whose flips are linked this surely, at most so many, where a delay
-    # has enough matched settings for an error bar, and proposes what stands this far out.
-    suspects: Annotated[int, Off(0)] = 24
 
     # --- Other optima
     # A signal that has only faded a little more than predicted is no case of aliasing.
     least_reversed_share: float = 0.5
     # One setting in 27 shows a term of this weight at first order, and fewer a heavier one.
     heavy_weight: int = 4
-    # A reading is refitted if it loses less than this share of what the term explains.
-    near_reading: Annotated[float, Off(math.inf)] = 0.2
     # The variance is taken across this many groups of rows, each of which costs one matrix product.
     interaction_groups: int = 128
     # A prefix is noisier than the Paulis below it, so it only has to clear this share of their bar.

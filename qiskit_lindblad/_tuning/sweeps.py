@@ -18,8 +18,6 @@ class SweepTuning:
     # --- The noise of averaged signals
     # With fewer degrees of freedom, a 95% interval would be more than three standard errors wide on each side.
     least_noise_dof: int = 3
-    # The fit is repeated until no error changes by this share, which is well within the uncertainty of the noise.
-    noise_converged: float = 0.05
     # The forward model is no more exact than this, so a noiseless table counts as having this noise.
     least_noise: float = 1e-4
 

@@ -59,8 +59,6 @@ class VerdictTuning:
     # --- Qubits on a TLS
     # An rms departure of the population that is several times what an imperfect reset or a wrong pulse can cause.
     tls_departure: Annotated[float, Off(0)] = 0.02
-    # A qubit whose |0⟩ gains more population than this is driven.
-    driven_population: float = 0.1
     # Fewer delays cannot show an oscillation, and more are pooled.
     tls_least_delays: int = 6
     tls_most_delays: int = 64

@@ -81,7 +81,7 @@ class DenseCouplings:
         if (
             len(others) < TUNING.dense_partners
             or len(own) > 3
-            or self.departure[own + others].max() > TUNING.weak_term
+            or self.departure[own + others].max() > TUNING.negligible_change
         ):
             return None
         return np.array(own + others)

@@ -43,7 +43,7 @@ class PositivityPenalty:
         half = (first - second) / 2
         radius = np.sqrt(half**2 + real**2 + imaginary**2) + 1e-300
         lowest = np.concatenate([values[self._rates], (first + second) / 2 - radius])
-        violated = np.flatnonzero(lowest * self._window < -TUNING.negligible_change)
+        violated = np.flatnonzero(lowest * self._window < -TUNING.rate_slack)
         if not len(violated) and np.abs(values[self._chances] - 0.5).max() <= 0.5 + self._chance_slack:
             return np.empty(0), np.empty((0, self._size))
         chances = values[self._chances]
@@ -62,7 +62,7 @@ class PositivityPenalty:
             -np.sign(beyond[outside]) / TUNING.penalty_width
         )
         return np.append(
-            (lowest[violated] * self._window + TUNING.negligible_change) / TUNING.penalty_width,
+            (lowest[violated] * self._window + TUNING.rate_slack) / TUNING.penalty_width,
             -np.abs(beyond[outside]),
         ), slopes
 

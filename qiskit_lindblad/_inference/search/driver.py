@@ -19,9 +19,7 @@ import numpy as np
 from ..._tuning import TUNING
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
-from ..likelihood.linearisation import linearise
-from ..likelihood.patches import choose_patches
-from ..likelihood.posterior import Posterior, optimise
+from ..likelihood.posterior import optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.pulses import PULSES
@@ -86,26 +84,18 @@ def finish(fitter: Fitter, stage: Stage) -> Stage:
 
 
 def _enter(fitter: Fitter, schedule: WindowSchedule, first_model: Model, done: Stage | None) -> Stage:
-    """The optimum of the next window, or of one further on if that holds no surprise."""
+    """The optimum of the next window."""
     model = done.posterior.optimum() if done else first_model
-    if done and (skipped := schedule.skippable(done)):
-        rows = _rows(fitter, schedule, skipped, model, done)
-        if posterior := _leap(fitter, model, rows):
-            schedule.take(skipped)
-            return Stage(posterior, rows)
-        schedule.may_leap = False
-    rows = _rows(fitter, schedule, 0, model, done)
-    schedule.take(0)
+    schedule.take()
+    rows = _rows(fitter, schedule, model, done)
     start = choose_start(done.posterior, rows, fitter.priors) if done else model
     return Stage(fitter.optimise(start, rows), rows)
 
 
-def _rows(
-    fitter: Fitter, schedule: WindowSchedule, skipped: int, model: Model, done: Stage | None
-) -> Observations:
-    """The rows of a pending window. A large chip finds its way on a sample of them, and with cheaper patches."""
-    rows = fitter.rows.until(schedule.pending[skipped]).with_drift(done.rows.drift if done else {})
-    is_early = len(schedule.pending) > skipped + 1
+def _rows(fitter: Fitter, schedule: WindowSchedule, model: Model, done: Stage | None) -> Observations:
+    """The rows of the current window. A large chip finds its way on a sample of them, and with cheaper patches."""
+    rows = fitter.rows.until(schedule.current).with_drift(done.rows.drift if done else {})
+    is_early = bool(schedule.pending)
     rows = replace(rows, is_provisional=is_early)
     if schedule.is_sampled:
         has_nuisances = len(model.nuisances) > len(model.keeping(()).nuisances)
@@ -116,21 +106,6 @@ def _rows(
         rows = replace(rows, coarse=is_early or has_nuisances or fitter.survey, singly=singly)
     fitter.announce("fitting", model, rows)
     return rows
-
-
-def _leap(fitter: Fitter, model: Model, rows: Observations) -> Posterior | None:
-    """The fit of a window far beyond the last, if the model has predicted its shots without having seen them."""
-    try:
-        local = linearise(model, rows, choose_patches(model, rows))
-        start = Posterior(local, *fitter.priors.around(model, rows.window))
-        step, gain = start.step()
-        observed, expected, _ = local.chi2.sum(axis=0)
-        if not start.is_linear(step) or observed - gain > TUNING.misfit * expected:
-            return None
-        posterior = optimise(local, rows, fitter.priors)
-    except LightConeError:
-        return None
-    return posterior if posterior.local.dispersion().max() < TUNING.gross_misfit else None
 
 
 def _effort(schedule: WindowSchedule, done: Stage | None) -> Effort:

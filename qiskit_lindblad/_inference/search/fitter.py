@@ -202,7 +202,7 @@ class Fitter:
             return []
         columns = np.array([model.index[term] for term in rates])
         errors = np.sqrt(posterior.responses(columns)[columns].diagonal()) * max(rows.window, 1)
-        return [term for term, error in zip(rates, errors, strict=True) if error > TUNING.resolved_rate]
+        return [term for term, error in zip(rates, errors, strict=True) if error > TUNING.negligible_change]
 
     def eliminate(
         self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None

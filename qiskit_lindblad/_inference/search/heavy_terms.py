@@ -35,12 +35,9 @@ def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Po
         patches = posterior.local.patches
         if term not in model.index or not (readings := _other_readings(model, term, rows)):
             continue
-        present = cost_at(model, rows, patches)
-        explained = cost_at(model.setting({term: 0.0}), rows, patches) - present
         costs = [cost_at(reading, rows, patches) for reading in readings]
         # The other sign needs no refit to be judged.
-        allowance = TUNING.near_reading * explained if term.kind == Kind.RATE else 0.0
-        if min(costs) - present >= allowance:
+        if term.kind == Kind.HAMILTONIAN and min(costs) >= cost_at(model, rows, patches):
             continue
         with suppress(LightConeError):
             other = optimise(readings[int(np.argmin(costs))], rows, priors)

@@ -118,7 +118,10 @@ def _heavy_strings(
     for term in model.terms:
         if term.kind == Kind.RATE and len(term.left) > 1:
             excess[list(term.support)] += needed
-    suspects = [int(qubit) for qubit in np.argsort(-excess)[: TUNING.suspects] if excess[qubit] > needed]
+    # There is room for two of the heaviest strings.
+    suspects = [
+        int(qubit) for qubit in np.argsort(-excess)[: 2 * TUNING.most_weight] if excess[qubit] > needed
+    ]
     if len(suspects) > 2:
         heavy |= scan_populations(data, model, window, sorted(suspects))
     ranked = sorted(heavy, key=lambda pauli: -heavy[pauli])

@@ -1,14 +1,13 @@
 """The order of a fit's windows.
 
 Each window is a few times longer than the last, so that its frequencies are already known to a fraction of a period.
-A fit that is precise may leap ahead, and one whose light cones outgrow their limit falls back by bisection.
+A fit whose light cones outgrow their limit falls back by bisection.
 """
 
 import numpy as np
 
 from ..._tuning import TUNING
 from ..observations import Observations
-from ..parameters.slow_noise import noisy
 from ..time_scales import growing_windows
 from .stage import Stage
 
@@ -20,7 +19,6 @@ class WindowSchedule:
         pending: The longest delay of each.
         current: That of the window being fitted.
         is_sampled: Whether all but the last window are fitted on a sample of the settings.
-        may_leap: Whether windows may still be skipped.
     """
 
     def __init__(self, rows: Observations, *, at_once: bool) -> None:
@@ -32,7 +30,6 @@ class WindowSchedule:
         self.is_sampled = rows.width > TUNING.large_chip and not at_once
         if self.is_sampled and len(rows) > 2 * TUNING.score_groups:
             self.pending.append(self.pending[-1])  # the last window is fitted on a sample first, then in full
-        self.may_leap = True
         # The shortest window in which a light cone has outgrown its limit.
         self._too_long = np.inf
 
@@ -40,22 +37,9 @@ class WindowSchedule:
     def is_cut_short(self) -> bool:
         return bool(self._too_long < np.inf)
 
-    def skippable(self, done: Stage) -> int:
-        """How many of the next windows a fit with so many shots, and nothing unexplained, can do without."""
-        posterior = done.posterior
-        if not self.may_leap or self.is_cut_short:
-            return 0
-        if posterior.local.dispersion().max() > TUNING.misfit or noisy(posterior.model.nuisances):
-            return 0
-        by_precision = TUNING.leap * np.sqrt(done.rows.shots.sum()) * done.rows.window
-        by_decay = TUNING.decayed / max(posterior.model.speeds()[1].min(), 1e-12)
-        within = np.searchsorted(np.unique(self.pending), min(by_precision, by_decay), side="right")
-        return max(int(within) - 1, 0)
-
-    def take(self, skipped: int) -> None:
-        """Begin a pending window, and drop those before it."""
-        self.current = self.pending[skipped]
-        del self.pending[: skipped + 1]
+    def take(self) -> None:
+        """Begin the next window."""
+        self.current = self.pending.pop(0)
 
     def advance(self, done: Stage) -> None:
         """End early once every qubit has decayed."""

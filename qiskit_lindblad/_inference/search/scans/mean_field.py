@@ -90,9 +90,8 @@ class MeanField:
         return (self.weight * self.residual * self.rows.shots * self.rows.times).astype(np.float32)
 
     def late_rows(self) -> NDArray[np.int64]:
-        """The rows worth a costly scan: signals grow with time, and an echo cancels half of the terms."""
-        rows = self.rows
-        return np.flatnonzero((rows.times >= rows.even_window * TUNING.early_share) & ~rows.settings.echoes)
+        """The rows worth a costly scan: no term acts without a delay, and an echo cancels half of them."""
+        return np.flatnonzero((self.rows.times > 0) & ~self.rows.settings.echoes)
 
     @cached_property
     def partners(self) -> NDArray[np.float32]:
