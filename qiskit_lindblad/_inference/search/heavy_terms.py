@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._tuning import TUNING
 from ..forward.light_cone import LightConeError
-from ..likelihood.linearisation import cost_at
+from ..likelihood.linearisation import cost_at, linearise
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
 from ..parameters.model import Model
@@ -40,9 +40,10 @@ def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Po
         if term.kind == Kind.HAMILTONIAN and min(costs) >= cost_at(model, rows, patches):
             continue
         with suppress(LightConeError):
-            other = optimise(readings[int(np.argmin(costs))], rows, priors)
-            if other.local.patches == patches and other.least_cost() < posterior.least_cost():
-                posterior = other
+            # Costs compare only on the same patches, and a Hamiltonian term may call for others than a jump.
+            other = optimise(linearise(readings[int(np.argmin(costs))], rows, patches), rows, priors)
+            if other.least_cost() < posterior.least_cost():
+                posterior = optimise(other.optimum(), rows, priors)
     return posterior
 
 
