@@ -33,7 +33,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     worst_figure: str = ""
     worst_pull: float = 0.0
-    # The echoes that were spent, and the flaws that were reported.
+    # The flaws that were reported.
     extras: tuple[str, ...] = ()
     crash: str = ""
 
@@ -86,8 +86,6 @@ def judge(problem: Problem, result: LindbladResult | LayerResult, seconds: float
     extras = [flaw.description for flaw in result.flaws]
     if result.slow_noise:
         extras.append("slow noise")
-    if result.data._settings.echoes.any():
-        extras.append("echoes")
     return Outcome(
         problem, seconds, result.quality.warnings, worst, pulls.get(worst, 0.0), tuple(dict.fromkeys(extras))
     )
@@ -163,7 +161,7 @@ def summary(outcomes: Sequence[Outcome]) -> str:
         f"{len(outcomes)} problems: {sum(outcome.ok for outcome in outcomes)} ok",
         f"crashed: {[o.problem.seed for o in outcomes if o.crash]}",
         f"{WRONG} σ off under the verdict ok: {[o.problem.seed for o in outcomes if o.confidently_wrong]}",
-        f"echoes or flaws among {len(flawless)} flawless: {[o.problem.seed for o in flawless if o.extras]}",
+        f"flaws among {len(flawless)} flawless: {[o.problem.seed for o in flawless if o.extras]}",
         f"slowest fit: {max(ratios.values()):.1f} times its median; above five: {slow}",
     ]
     return "\n".join(lines)

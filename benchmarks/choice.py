@@ -33,7 +33,7 @@ def study(checkout: Path, name: str, seeds: range) -> tuple[np.ndarray, np.ndarr
                 for e in getattr(r, figure).values()
             ]
         )
-        for figure in ("t1", "t2", "detuning", "zz")
+        for figure in ("t1", "t2_echo", "detuning", "zz")
     ]
     print(
         summary(outcomes),

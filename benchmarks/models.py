@@ -195,7 +195,8 @@ def to_batch(
         effects = _turned(np.einsum("qij,sqi->sqj", sx, effects, optimize=True), -late)
     # The clock runs from the middle of the first two pulses to the middle of the last two.
     times = settings.delays + 2 * pulse_duration * (1 + settings.echoes)
-    return Batch.from_bloch(times, np.where(settings.echoes, times / 2, NO_ECHO), states, x[None], effects)
+    echoes = np.where(settings.echoed[..., None, None], x, np.eye(4))
+    return Batch.from_bloch(times, np.where(settings.echoes, times / 2, NO_ECHO), states, echoes, effects)
 
 
 def _turned(vectors: NDArray, angles: NDArray) -> NDArray:

@@ -45,7 +45,6 @@ class Outcome:
     missed: list
     false: list
     ok: bool
-    echoed: bool
     errors: dict[str, np.ndarray]
     pulls: dict[str, np.ndarray]
 
@@ -86,7 +85,7 @@ def judge(result: LindbladResult, processor: SimulatedProcessor) -> Outcome:
     for qubit in qubits:
         x, y, z = (pairs.get((label((qubit, code)),) * 2, 0) for code in (1, 2, 3))
         truths["T1"] += [(result.t1[qubit], 0.5 / (x + y))] if x else []
-        truths["T2"] += [(result.t2[qubit], 1 / (x + y + 2 * z))] if x + z else []
+        truths["T2"] += [(result.t2_echo[qubit], 1 / (x + y + 2 * z))] if x + z else []
         truths["detuning"].append((result.detuning[qubit], terms[label((qubit, 3))] / np.pi))
     for (a, b), shift in result.zz.items():
         truths["ZZ"].append((shift, terms.get(label((a, 3), (b, 3)), 0) * 2 / np.pi))
@@ -98,7 +97,7 @@ def judge(result: LindbladResult, processor: SimulatedProcessor) -> Outcome:
         pulls[name] = ((value - true)[np.isfinite(error)]) / error[np.isfinite(error)]
     missed = [key for key in [*hidden, *shared] if key not in found]
     false = sorted(found - {*terms, *pairs}, key=str)
-    return Outcome(missed, false, result.quality.ok, bool(result.data.echoes.any()), errors, pulls)
+    return Outcome(missed, false, result.quality.ok, errors, pulls)
 
 
 def summary(outcomes: list[Outcome]) -> str:
@@ -106,9 +105,7 @@ def summary(outcomes: list[Outcome]) -> str:
         {k: np.concatenate([getattr(o, what)[k] for o in outcomes]) for k in outcomes[0].errors}
         for what in ("errors", "pulls")
     )
-    counts = {
-        what: sum(bool(getattr(o, what)) for o in outcomes) for what in ("missed", "false", "ok", "echoed")
-    }
+    counts = {what: sum(bool(getattr(o, what)) for o in outcomes) for what in ("missed", "false", "ok")}
     sizes = {name: rms(own[np.isfinite(own)]) for name, own in errors.items()}
     every = np.abs(np.concatenate([*pulls.values()]))
     return (

@@ -11,13 +11,13 @@ from .._data.settings import Settings
 from .._inference.forward.light_cone import LightConeError
 from .._inference.forward.response import Forward
 from .._inference.likelihood.marginals import marginal
-from .._inference.likelihood.patches import MAX_REGISTER
 from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.model import Model
-from .._inference.parameters.pulses import PULSES
-from .._inference.parameters.terms import idle_terms
+from .._inference.parameters.pulses import ECHO, PULSES
+from .._inference.parameters.terms import idle_terms, zz_term
 from .._inference.scaled_settings import ScaledSettings
 from .._inference.threads import numerical_work
+from .._pauli.labels import next_neighbours
 from .._tuning import TUNING
 from .decay_times import decay_times, ramsey_times, with_free_shapes
 from .information import figures_of, partners_of, tabulate
@@ -32,14 +32,14 @@ class Scope(NamedTuple):
     Attributes:
         uniform: The rounds of uniformly random settings, whose shots the choice adds to.
         echoes: The qubits `[pattern, qubit]` that may be echoed together: each colour, and then all. It may be empty.
-        fitted: Whether the model was fitted so well that its phases can be trusted.
+        exact: As `Survey.is_exact`.
     """
 
     uniform: Sequence[Round]
     window: float
     longest: float
     echoes: NDArray[np.bool_]
-    fitted: bool
+    exact: bool
 
 
 # A delay in windows, and whether each qubit is echoed.
@@ -53,8 +53,12 @@ def choose_settings(
     unit = scope.window
     width = model.width
     model = model.adding(term for qubit in range(width) for term in idle_terms(qubit)).in_units(unit)
+    exact = scope.exact
+    if exact:
+        # A shift between next neighbours is common, and often too weak for the survey.
+        shifts = (term.support for term in model.terms if term.is_zz)
+        model = model.adding(zz_term(*pair) for pair in next_neighbours(shifts))
     partners = {q: own for q in range(width) if (own := partners_of(model, q)) is not None}
-    exact = scope.fitted and width <= MAX_REGISTER
     if 2 * (width - len(model.driven(TUNING.idle_rotation)) if exact else len(partners)) <= width:
         return None
     longest = longest_delay(model, scope.longest / unit)
@@ -111,7 +115,7 @@ def _span(lifetimes: NDArray[np.float64], shortest: float, longest: float) -> tu
 
 def _plain_delays(model: Model, longest: float) -> Iterator[_Delay]:
     lifetimes = np.concatenate([*decay_times(model, longest), ramsey_times(model, longest)])
-    first, last = _span(lifetimes, TUNING.shortest_lifetimes, longest)
+    first, last = _span(lifetimes, TUNING.delay_spacing**-3, longest)
     count = min(round(np.log(last / first) / np.log(TUNING.delay_spacing)) + 1, TUNING.most_offered_delays)
     times = [TUNING.readout_delay, *np.geomspace(first, last, count).tolist()]
     # What a fast frequency averages away shows only within its first period.
@@ -134,7 +138,7 @@ def _from_pool(
 ) -> Settings:
     """Weigh a register's settings by their joint outcomes. The first `usual` stand for `spent` uniform ones."""
     # Pulses that turn out faulty must not cost what the choice has gained.
-    model = model.adding(nuisance for qubit in range(model.width) for nuisance in PULSES.on(qubit))
+    model = model.adding(key for block in (PULSES, ECHO) for q in range(model.width) for key in block.on(q))
     order = pool.ascending()
     pool = pool.take(order)
     is_usual = order < usual

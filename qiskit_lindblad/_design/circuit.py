@@ -27,7 +27,7 @@ class CircuitPlanner(Planner):
         self._twirled_share = 0.0 if origin.circuit.untwirlable else TUNING.twirled_share
         share = int((1 - self._twirled_share) * shots / len(layers))
         is_large_chip = len(origin.qubits) > TUNING.large_chip
-        settings = TUNING.chip_layer_settings if is_large_chip else TUNING.layer_settings
+        settings = TUNING.layer_settings // (TUNING.chip_economy if is_large_chip else 1)
         self._planners = [
             LayerPlanner(origin, layer, share, rng, error, settings)
             for layer, rng, error in zip(layers, streams, gate_errors, strict=True)

@@ -11,24 +11,31 @@ from .._inference.parameters.coupling_noise import COUPLING_NOISE
 from .._inference.parameters.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY
 from .._inference.parameters.model import Key, Model
 from .._inference.parameters.slow_noise import noisy, slow_variance
-from .._inference.parameters.terms import Kind, idle_terms
+from .._inference.parameters.terms import idle_terms
 from .._tuning import TUNING
 
 
 def decay_times(model: Model, longest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each qubit's T1 and T2, as far as they are below `longest`. Noisy estimates are held to T2 ≤ 2 T1."""
+    """Each qubit's T1 and echo time, as far as they are below `longest`. Noisy estimates are held to T2 ≤ 2 T1."""
     rates = model.axis_rates()
     relaxation = rates[:, 2]
     decoherence = np.maximum(rates[:, :2].mean(axis=1), relaxation / 2)
+    # Slow noise has faster parts, which bend an echo down. It then reaches 1/e where x + bend · x² = 1, for x = t/T2.
+    bend = TUNING.shape_prior_widening * ECHO_DECAY.typical * (_slow_variances(model) > 0)
+    decoherence *= (1 + np.sqrt(1 + 4 * bend)) / 2
     return 1 / np.maximum(relaxation, 1 / longest), 1 / np.maximum(decoherence, 1 / longest)
 
 
 def ramsey_times(model: Model, longest: float) -> NDArray[np.float64]:
     """About each qubit's T2*."""
+    return (decay_times(model, longest)[1] ** -2 + _slow_variances(model) / 2) ** -0.5
+
+
+def _slow_variances(model: Model) -> NDArray[np.float64]:
     variances = np.zeros(model.width)
     for nuisance in noisy(model.nuisances):
         variances[nuisance.support] += max(model.value(nuisance), 0)
-    return (decay_times(model, longest)[1] ** -2 + variances / 2) ** -0.5
+    return variances
 
 
 def with_free_shapes(model: Model, longest: float) -> Model:
@@ -36,7 +43,10 @@ def with_free_shapes(model: Model, longest: float) -> Model:
     t1, t2 = decay_times(model, longest)
     t2_star = ramsey_times(model, longest)
     slow = {nuisance.support[0] for nuisance in noisy(model.nuisances)}
-    values = dict[Key, float]()
+    # A survey hardly tells two-valued noise from Gaussian noise, so no setting may count on a beat to come back.
+    values = dict[Key, float](
+        zip(map(slow_variance, range(model.width)), _slow_variances(model), strict=True)
+    )
     for qubit in range(model.width):
         time_scales = {RELAXATION_DECAY: t1[qubit], ECHO_DECAY: t2[qubit]}
         if qubit in slow:
@@ -44,13 +54,12 @@ def with_free_shapes(model: Model, longest: float) -> Model:
         for block, time in time_scales.items():
             time_scale, size, *_ = block.on(qubit)
             values |= {time_scale: time, size: TUNING.shape_prior_widening * block.typical}
-    shifts = (
-        term for term in model.terms if term.kind == Kind.HAMILTONIAN and term.only_z and len(term.left) == 2
-    )
+    # Noise in a shift is a small part of it, and matters where the shift itself makes a radian within an echo.
+    shifts = (t for t in model.terms if t.is_zz and 2 * abs(model.value(t)) * t2[list(t.support)].max() > 1)
     couplings = [
         key for term in shifts if slow.issuperset(term.support) for key in COUPLING_NOISE.on(*term.support)
     ]
-    return model.adding([*map(slow_variance, range(model.width)), *couplings]).setting(values)
+    return model.without(noisy(model.nuisances)).adding(couplings).setting(values)
 
 
 def mean_rates(model: Model, qubit: int) -> tuple[dict[Key, float], dict[Key, float]]:

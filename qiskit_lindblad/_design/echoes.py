@@ -5,14 +5,14 @@ times are measured on one colour of the coupling graph at a time, while the othe
 """
 
 from collections.abc import Collection
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 import rustworkx as rx
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._pauli.labels import X, Z
+from .._pauli.labels import X, Z, next_neighbours
 from .._tuning import TUNING
 
 
@@ -21,22 +21,20 @@ def colour_patterns(width: int, pairs: Collection[tuple[int, ...]]) -> NDArray[n
 
     Qubits that share a neighbour have a weak shift too, so they differ in colour where few colours allow it.
     """
-    graph = rx.PyGraph(multigraph=False)
-    graph.add_nodes_from(range(width))
-    graph.add_edges_from_no_data([(a, b) for a, b in pairs or pairwise(range(width))])
-    wider = graph.copy()
-    for qubit in range(width):
-        wider.add_edges_from_no_data([*combinations(sorted(graph.neighbors(qubit)), 2)])
-    colours = _colours(wider)
-    if colours.max() >= TUNING.most_colours:
+    pairs = pairs or [*pairwise(range(width))]
+    colours = _colours(width, [*pairs, *next_neighbours(pairs)])
+    if colours.max() >= TUNING.most_partners:
         # Among still more partners, each echo keeps a few shifts, which the fit knows.
-        colours = _colours(graph) % TUNING.most_colours
+        colours = _colours(width, pairs) % TUNING.most_partners
     return np.unique(colours)[:, None] == colours
 
 
-def _colours(graph: rx.PyGraph) -> NDArray[np.int64]:
+def _colours(width: int, pairs: Collection[tuple[int, ...]]) -> NDArray[np.int64]:
+    graph = rx.PyGraph(multigraph=False)
+    graph.add_nodes_from(range(width))
+    graph.add_edges_from_no_data([(a, b) for a, b in pairs])
     colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
-    return np.array([colours[qubit] for qubit in range(len(graph))])
+    return np.array([colours[qubit] for qubit in range(width)])
 
 
 def echo_sweep(

@@ -19,7 +19,7 @@ def prior_model(prior: Lindbladian, readout_errors: NDArray[np.float64]) -> Mode
     """The model of a device that is as expected. A readout error is NaN where none is reported."""
     model = Model.from_lindbladian(prior)
     # Exactly 0 or ½ would make the information infinite or singular.
-    model[READOUT][:] = np.nan_to_num(readout_errors, nan=TUNING.usual_readout_error).clip(1e-3, 0.49)
+    model[READOUT][:] = np.nan_to_num(readout_errors, nan=READOUT.centre).clip(1e-3, 0.49)
     return model
 
 

@@ -153,16 +153,18 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
 def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figures:
     """What is wanted of these qubits, as sums of the `keys`."""
     wanted: list[tuple[dict, float]] = []
+    population, echo, frequency, coupling = TUNING.figure_weights
     for qubit in qubits:
         detuning, _, x, y, skew, asymmetry = idle_terms(qubit)
-        wanted += [(sums, TUNING.time_weight) for sums in mean_rates(model, qubit)]
-        wanted.append(({detuning: 1}, 1))
+        wanted += zip(mean_rates(model, qubit), (population, echo), strict=True)
+        wanted.append(({detuning: 1}, frequency))
         # No other figure needs the asymmetry between X and Y, or the rate of excitation.
         others: list[dict] = [{x: 1, y: -1}, {skew: 1}, {x: 1, y: 1, asymmetry: 2}]
         wanted += [(sums, TUNING.coefficient_weight) for sums in others]
     for term in (key for key in keys if isinstance(key, Term) and not key.is_idle):
         # A coupling's weight is shared among its qubits.
-        wanted.append(({term: 1}, sum(qubit in qubits for qubit in term.support) / len(term.support)))
+        share = sum(qubit in qubits for qubit in term.support) / len(term.support)
+        wanted.append(({term: 1}, coupling * share))
     figures, weights = zip(*wanted, strict=True)
     sums = [[figure.get(key, 0) for key in keys] for figure in figures]
     return Figures(np.array(sums, float), np.array(weights))

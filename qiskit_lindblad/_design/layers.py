@@ -77,7 +77,7 @@ class LayerPlanner(Planner):
 
     @property
     def _deepest(self) -> int:
-        return TUNING.deepest if self._width <= TUNING.small_layer else TUNING.deepest_on_chip
+        return TUNING.deepest // (1 if self._width <= TUNING.small_layer else TUNING.chip_economy)
 
     @property
     def repeats(self) -> int:
@@ -160,7 +160,7 @@ def _unaliased_ladder(periods: int) -> NDArray[np.int64]:
     """
     nominal = np.array([*_LADDER]) * periods
     options = [
-        range(math.ceil(rung / TUNING.depth_leeway), math.ceil(rung * TUNING.depth_leeway) + 1)
+        range(math.ceil(rung / TUNING.least_growth), math.ceil(rung * TUNING.least_growth) + 1)
         for rung in nominal[:-1]
     ]
     ladders = np.array(list(product(*options, [periods])))

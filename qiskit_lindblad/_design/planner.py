@@ -93,7 +93,9 @@ class IdlePlanner(Planner):
                 64 * shortest,
                 2 * lifetime if TUNING.slow_fading * TUNING.pilot_longest < lifetime < np.inf else 0,
             )
-            budget = min(self.shots, TUNING.precision_pilot_budget) if self.precision else self.shots
+            # With a precision the budget is only a cap, so the pilot is the smallest that shows the signal.
+            least = round(TUNING.least_pilot_shots / TUNING.pilot_share)
+            budget = min(self.shots, least) if self.precision else self.shots
             return self._with_echoes(
                 idle_pilot(self.width, budget, self.rng, shortest=shortest, longest=longest)
             )
@@ -119,7 +121,7 @@ class IdlePlanner(Planner):
                 whole = min(
                     max(
                         (TUNING.best_error / self.precision / self._window) ** 2,
-                        TUNING.least_survey / TUNING.survey_share,
+                        2 * TUNING.least_shots / TUNING.survey_share,
                     ),
                     whole,
                 )
@@ -151,7 +153,7 @@ class IdlePlanner(Planner):
             if found.errors is None
             else min(4 * float(np.median(errors)) * self._window, TUNING.most_forecast_error)
         )
-        for _ in range(TUNING.most_resizings):
+        for _ in range(TUNING.most_alternations):
             following = self._chosen(done, round(max(budget, min(MINIMUM_SHOTS, left))), found)
             excess = (trust * expected_errors(found.model, [*done, following]).max() / self.precision) ** 2
             # The pilot's shots tell little, so only the others are scaled.
@@ -199,7 +201,7 @@ class IdlePlanner(Planner):
             plain = self._random((count - jointly) * shots, whole).settings
         random = Settings.concatenate([self.clock.aligned(plain, latest=self._window), random])
 
-        scope = Scope([*earlier, Round(random, shots)], self._window, longest, echoes, found.fitted)
+        scope = Scope([*earlier, Round(random, shots)], self._window, longest, echoes, found.is_exact)
         chosen = choose_settings(model, scope, budget // shots - len(random), shots, self.rng)
         if chosen is None:
             return self._unchosen(budget, whole)

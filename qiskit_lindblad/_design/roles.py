@@ -97,7 +97,7 @@ class _Choice:
         """Good roles `[setting, qubit]`, and each table's entry for them."""
         # Random roles are mostly superposed, as those of the qubits without a table remain.
         roles = self.rng.integers(6, size=(count, self.width)).clip(max=SUPERPOSED)
-        noise = self.rng.random((count, self.width, TUNING.role_sweeps))
+        noise = self.rng.random((count, self.width, TUNING.most_alternations))
         return roles, _improve(roles, gains, self.starts, self.links, self.link_starts, noise)[
             :, list(self.tables)
         ]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._data.shots import ShotData
 from .._inference.forward.light_cone import LightConeError
+from .._inference.likelihood.patches import MAX_REGISTER
 from .._inference.parameters.model import Model
 from .._inference.parameters.slow_noise import noisy
 from .._inference.parameters.terms import Kind, Term, idle_terms
@@ -30,6 +31,11 @@ class Survey(NamedTuple):
     errors: NDArray[np.float64] | None = None
     # The qubits on a resonant TLS, which disturb their neighbours unless they stay in |0⟩.
     resting: frozenset[int] = frozenset()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether settings can be chosen by the information in the joint outcomes of all qubits."""
+        return self.fitted and self.model.width <= MAX_REGISTER
 
 
 def survey(data: ShotData, *, errors: bool) -> Survey | None:

@@ -39,7 +39,7 @@ def twirled_settings(
             parts.append(_twirled(_through(layer, single, rng), 1, index, np.zeros(width, np.uint8)))
         if deep:
             period = math.lcm(layer.order, 2)
-            most = TUNING.deepest_twirled if width <= TUNING.small_layer else TUNING.deepest_twirled_on_chip
+            most = TUNING.deepest_twirled // (1 if width <= TUNING.small_layer else TUNING.chip_economy)
             depth = period * max(min(window, most) // period, 1)
             patterns = _turn_patterns(layer, period)
             turns = patterns[np.arange(deep) % len(patterns)]

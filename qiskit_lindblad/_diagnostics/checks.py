@@ -115,7 +115,7 @@ def check_caps(
     left_out = {"share": 1 - used.shots.sum() / rows.shots.sum(), "window": used.window * unit}
     if Cap.WINDOW in caps:
         yield warning(Topic.WINDOW_SHORTENED, strings=MAX_STRINGS, **left_out)
-    elif left_out["share"] > TUNING.notable_tail:
+    elif left_out["share"] > TUNING.negligible_change:
         yield note(Topic.TAIL_NOT_REACHED if Cap.WORK in caps else Topic.TAIL_NOT_FITTED, **left_out)
     if Cap.TRIPLES in caps or Cap.TRIPLE_BLOCKS in caps:
         block = TUNING.triple_letters if Cap.TRIPLE_BLOCKS in caps else None

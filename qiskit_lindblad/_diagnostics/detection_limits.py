@@ -105,10 +105,9 @@ def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, 
     exposure = rows.shots * rows.times**2
     plain = exposure * ~rows.settings.echoes
     # An echo on one qubit of a pair undoes their shift.
-    directed = sum(
-        (by_rotation * exposure * alike) @ (along * alike).T
-        for alike in (rows.settings.echoed.T, ~rows.settings.echoed.T)
-    )
+    echoed = rows.settings.echoed.T
+    directed = (by_rotation * exposure * echoed) @ (along * echoed).T
+    directed += (by_rotation * exposure * ~echoed) @ (along * ~echoed).T
     usual_by_rotation = by_rotation.mean(axis=0)
     usual_along = along.mean(axis=0)
     information = {

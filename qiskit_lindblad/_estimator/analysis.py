@@ -93,9 +93,8 @@ def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[E
 
     posterior, optimum = strategy.complete(stage, terms)
     # The figures that depend on an alternative get its uncertainty through its own parameters.
-    optimum = optimum.setting(
-        {key: value for key, value in solution.selection.carried if key not in optimum.index}
-    )
+    carried = dict(solution.selection.carried) | solution.drift.carried
+    optimum = optimum.setting({key: value for key, value in carried.items() if key not in optimum.index})
     covariance = solution.covariance(posterior, optimum)
     if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal)):
         covariance += added_covariance(extra, optimum)

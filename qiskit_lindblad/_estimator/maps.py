@@ -16,6 +16,7 @@ from .._diagnostics.diagnosis import Diagnosis, warning, warning_unless_few
 from .._diagnostics.misfit import FALSE_ALARM_RATE
 from .._diagnostics.sentences import Topic
 from .._diagnostics.wording import Wording
+from .._inference.parameters.standard import PREPARATION
 from .._inference.parameters.terms import Kind
 from .._inference.twirled.rates import RateFit
 from .._inference.twirled.signals import RateModel, measure_signals
@@ -37,7 +38,7 @@ def fit_maps(data: ShotData, bare: Sequence[Fit]) -> MapFit:
 
     widths = np.full(model.size, TUNING.widest_twirled_rate)
     # Where no gate tells them apart, flips count as those of the readout.
-    widths[: model.width] = TUNING.usual_preparation_flips
+    widths[: model.width] = PREPARATION.spread
     first = RateFit(signals, np.zeros(model.size), widths)
     gates = [_gate_sums(model, index) for index in range(len(layers))]
     gate_errors = [first.errors(sums) for sums in gates]

@@ -38,8 +38,10 @@ class Solution(NamedTuple):
             *self.misfit.extra_covariances,
         ]
         extra_covariances += [ambiguity.extra_covariance for ambiguity in self.ambiguities]
-        fitted = posterior.covariance().gathered(posterior.model.places(model.keys))
-        return fitted + added_covariance(extra_covariances, model)
+        places = posterior.model.places(model.keys)
+        fitted = posterior.covariance().gathered(places)
+        is_given = np.isin(places, np.flatnonzero(posterior.covariance().diagonal == 0))
+        return fitted + added_covariance(extra_covariances, model).scaled(1.0 - is_given)
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,11 +73,8 @@ class _Tested(NamedTuple):
 def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
     fitter.report("checking the fit")
     first = _with_drift_if_needed(fitter, _Tested.of(fitter, stage.posterior, stage.rows, stage.near_misses))
-    posterior, rows, drift, selection, misfit, _ = (
-        _without_false_terms(fitter, first) if fitter.add_terms else first
-    )
-    if misfit.failed:
-        posterior, rows, misfit = strategy.reweight(posterior, rows, misfit)
+    tested = _without_false_terms(fitter, first) if fitter.add_terms else first
+    posterior, rows, drift, selection, misfit, _ = _reweighted(strategy, fitter, tested)
     # A pair of qubits is no longer tested once the false term that joined it is gone.
     lost = [
         test for test in first.misfit.failed if all(test.qubits != other.qubits for other in misfit.failed)
@@ -110,6 +107,17 @@ def _with_drift_if_needed(fitter: Fitter, tested: _Tested) -> _Tested:
     return _Tested.of(fitter, posterior, rows, tested.near_misses) if rows.drift else tested
 
 
+def _reweighted(strategy: Strategy, fitter: Fitter, tested: _Tested) -> _Tested:
+    """With less weight on the shots that misfit, where the strategy can tell those from the rest."""
+    if not (
+        tested.misfit.failed and (weighted := strategy.reweight(tested.posterior, tested.rows, tested.misfit))
+    ):
+        return tested
+    again = _Tested.of(fitter, *weighted, tested.near_misses)
+    # The tests have failed all the same. What is left under these weights is the misfit that can bias.
+    return again._replace(misfit=replace(tested.misfit, extra_covariances=again.misfit.extra_covariances))
+
+
 def _without_false_terms(fitter: Fitter, tested: _Tested) -> _Tested:
     """Drop the terms that may only stand in for a misfit or for an alternative, which then shows in full."""
     posterior, rows, drift, selection, misfit, near_misses = tested
@@ -117,7 +125,7 @@ def _without_false_terms(fitter: Fitter, tested: _Tested) -> _Tested:
     unexpected = set(model.terms) - set(rows.evolution.expected_terms())
     if false := [term for term in unexpected if misfit.spurious.intersection(term.companions())]:
         posterior = fitter.optimise(model.without(false), rows)
-    extra_covariances = [*drift.extra_covariances, *selection.extra_covariances, *misfit.extra_covariances]
+    extra_covariances = [*drift.extra_covariances, *selection.rival_covariances, *misfit.extra_covariances]
     if extra_covariances or misfit.failed:
         posterior = fitter.eliminate(posterior, rows, _widening(misfit, extra_covariances, posterior))
     if posterior.model is model:

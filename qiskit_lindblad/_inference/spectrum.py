@@ -39,7 +39,7 @@ class Spectrum(NamedTuple):
     def cost(self) -> float:
         """The χ² that its further lines must explain."""
         for_split = TUNING.split_gain if self.split else 0.0
-        for_second_line = TUNING.line_gain if self.share else 0.0
+        for_second_line = TUNING.certain_gain if self.share else 0.0
         return for_split + for_second_line
 
 

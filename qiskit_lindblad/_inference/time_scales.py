@@ -29,7 +29,7 @@ def growing_windows(rows: Observations) -> list[float]:
     counts = np.diff(np.searchsorted(rows.times, windows, side="right"), prepend=0)
     among_qubits = 2 * np.sqrt(np.log(rows.width) * levels[0].clip(0) * (1 / counts + 1 / counts[0])[:, None])
     chance = np.maximum(among_qubits, 2 * np.hypot(errors, errors[0]))
-    moved = (levels - levels[0] - chance).max(axis=1) > TUNING.small_change
+    moved = (levels - levels[0] - chance).max(axis=1) > TUNING.negligible_change
     if starts_late(rows) or np.median(rows.shots) == 1:
         return windows
     return windows[max(int(np.argmax(moved)) - 1, 0) :] if moved.any() else windows[-1:]

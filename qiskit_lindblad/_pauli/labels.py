@@ -1,6 +1,9 @@
 """Pauli strings as labels (qubit 0 rightmost) and in sparse form."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import combinations
 
 import numpy as np
 
@@ -75,3 +78,16 @@ def connected_components(size: int, groups: Iterable[Iterable[int]]) -> list[lis
         for member in rest:
             parts.merge(first, member)
     return sorted(sorted(part) for part in parts.subsets())
+
+
+def next_neighbours(
+    pairs: Iterable[tuple[int, ...]], most_partners: float = math.inf
+) -> list[tuple[int, ...]]:
+    """The pairs of qubits that share a neighbour, which has at most so many partners, and are no pair themselves."""
+    pairs = set(pairs)
+    partners = defaultdict[int, set[int]](set)
+    for a, b in pairs:
+        partners[a].add(b)
+        partners[b].add(a)
+    sparse = (sorted(own) for own in partners.values() if len(own) <= most_partners)
+    return sorted({pair for own in sparse for pair in combinations(own, 2)} - pairs)

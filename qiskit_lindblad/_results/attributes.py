@@ -7,13 +7,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.shots import ShotData
-from .._inference.parameters.decay import DECAY_SHAPES, DecayShape
+from .._inference.parameters.coupling_noise import COUPLING_NOISE
+from .._inference.parameters.decay import DECAY_SHAPES, DecayShape, curves_among
+from .._inference.parameters.rate_drift import RATE_DRIFT
 from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
 from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
@@ -273,14 +276,27 @@ class ResultAttributes(FitAttributes):
         model = self._fit.model
         qubits = self.data.qubits
         names = (name for b, part in model.blocks.items() for name in b.labels(model.keys[part], qubits))
-        return FrozenMap(zip(names, estimates, strict=True))
+        return FrozenMap(compress(zip(names, estimates, strict=True), self._listed))
 
     @cached_property
     def covariance(self) -> NDArray[np.float64]:
         """The covariance of `parameters`, read-only. It is zero for a parameter held fixed."""
-        matrix = self._terms.covariance.dense()
+        matrix = self._terms.covariance.take(np.flatnonzero(self._listed)).dense()
         matrix.flags.writeable = False
         return matrix
+
+    @cached_property
+    def _listed(self) -> list[bool]:
+        """Whether each of the model's parameters was fitted. The others only pass uncertainty on to the figures."""
+        model = self._fit.model
+        unfitted = {key for key in model.nuisances if key.block is RATE_DRIFT}
+        unfitted.update(
+            key for key in model.nuisances if key.block is COUPLING_NOISE and not model.value(key)
+        )
+        for curve in curves_among(model.nuisances):
+            prior_size = model.value(curve.keys[1])
+            unfitted.update(() if prior_size else curve.keys)
+        return [key not in unfitted for key in model.keys]
 
     @cached_property
     def _findings(self) -> Mapping[Term, Finding]:

@@ -32,16 +32,10 @@ class DesignTuning:
     least_surveyed: int = 100_000
     # Where nothing is chosen, echoes get this share. They give one or two of a qubit's four figures.
     echo_share: float = 0.3
-    # Qubits with a common neighbour need four colours on a heavy-hex chip, and five on a square one.
-    most_colours: int = 5
-    # With a precision: the budget that sizes the pilot, and the least shots in which a survey finds the terms.
-    precision_pilot_budget: int = 300_000
-    least_survey: int = 8_000
     # An error bar times the window and the root of the shots, at its best. It only sizes the survey.
     best_error: float = 3.0
-    # Spent beyond the forecast, whose errors are good to about 5%; and how often a round is resized at most.
+    # Spent beyond the forecast, whose errors are good to about 5%.
     precision_margin: float = 1.12
-    most_resizings: int = 4
     # A surveyed rate that is off by δ changes the information at the window by about 4 δ · window, up to this share.
     most_forecast_error: float = 0.3
     # Random settings have so many Chebyshev nodes as delays, which follows a few oscillations.
@@ -55,15 +49,12 @@ class DesignTuning:
     most_settings: int = 20_000
     # A pilot's signal must fall by this share before its slope is extrapolated.
     clear_fall: float = 0.2
-    # Where the backend reports none: the median of IBM's chips.
-    usual_readout_error: float = 0.015
     # Settings times qubits that the forecast looks at; settings are random, so these stand for the rest.
     forecast_work: int = 600_000
 
     # --- The choice of idle settings
-    # Delays on offer lie this factor apart, from a third of a short lifetime to that factor beyond a long one.
+    # Delays on offer lie this factor apart, from three steps below a short lifetime to one beyond a long one.
     delay_spacing: float = 1.45
-    shortest_lifetimes: float = 1 / 3
     # Each delay is a circuit of its own in every job.
     most_offered_delays: int = 10
     # The work of a fit grows with the radians of evolution, and a term that the survey missed must not run away.
@@ -76,15 +67,14 @@ class DesignTuning:
     # The readout is best seen at once. This delay, in windows, keeps those settings apart from the uniform ones at
     # zero.
     readout_delay: float = 0.002
-    # A table has 3^partners rows for each role and delay.
+    # A table has 3^partners rows for each role and delay. Echoes take at most so many colours, as a square chip needs.
     most_partners: int = 5
-    # A figure's share of the chosen shots follows its weight, which is 1 for a detuning or a coupling. The random
-    # settings serve those two well, and hardly reach the decay times.
-    time_weight: float = 2.0
+    # A figure's share of the chosen shots follows its weight. These are for T1, the echo time, a detuning and a
+    # coupling. Random settings hardly reach the decay times, and slow noise blurs a detuning before shot noise does.
+    figure_weights: tuple[float, float, float, float] = (3.0, 3.5, 1.0, 2.0)
     # That of the terms which no figure needs, such as a_XX − a_YY.
-    coefficient_weight: float = 0.07
+    coefficient_weight: float = 0.04
     # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
     role_batches: int = 48
-    # The settings by which a delay is judged, counted in qubits, and the sweeps that improve a setting's roles.
+    # The settings by which a delay is judged, counted in qubits.
     trial_qubits: int = 400
-    role_sweeps: int = 4

@@ -20,9 +20,7 @@ class FitTuning:
     growth: float = 2.875
     # With few shots larger terms go unseen, and must not run away before the next window.
     few_shots: int = 50_000
-    # The mean squared change of a qubit's outcomes up to which they are linear in the terms, and beyond which
-    # no start from rest can follow them.
-    small_change: float = 0.03
+    # The mean squared change of a qubit's outcomes beyond which no start from rest can follow them.
     large_change: float = 0.2
     # E-foldings after which a shot says nothing more.
     decayed: float = 4.0
@@ -36,7 +34,7 @@ class FitTuning:
     # A qubit that a term rotates off its axis by this much within the window, in radians, is not an idle one.
     idle_rotation: float = 0.3
 
-    # A window within this factor of the next adds too little to be worth a search of its own.
+    # A window or a depth within this factor of another holds much the same information.
     least_growth: Annotated[float, Off(1)] = 1.25
 
     # --- Starts
@@ -44,8 +42,6 @@ class FitTuning:
     safe_angle: float = 0.2
     # A reversed signal of this χ² is worth other starts. Chance gives it to one qubit in fifty at most.
     reversal: float = 5.0
-    # Other starts lie along so many axes. A wrong optimum comes from the least certain few.
-    most_alias_axes: int = 5
 
     # --- Work, in passes over the data
     # A sound fit takes about 20 to 50, and rarely over 100, where drift and every shape of decay are fitted.

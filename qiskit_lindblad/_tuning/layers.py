@@ -8,13 +8,13 @@ class LayerTuning:
     # --- The rounds of a layer
     # The period of a plain `cz` or `sx` with its Pauli pulses. A shorter one would only add rungs to the pilot.
     least_period: int = 4
-    # Longer circuits cost more to send and to follow than they gain, and a chip's are wide as well.
+    # Longer circuits cost more to send and to follow than they gain.
     deepest: int = 256
-    deepest_on_chip: int = 128
+    # A chip's circuits are wide as well, so they are this many times shallower, and a circuit's layers have this many
+    # times fewer settings. About four at each depth still show the sign of a ZZ shift.
+    chip_economy: int = 2
     # Settings can be chosen for a few qubits at once. Those of more would average out.
     small_layer: int = 8
-    # The information hardly depends on moving a depth by this factor.
-    depth_leeway: float = 1.25
     # One layer alone tells preparation error from readout error.
     single_layer_share: float = 0.03
     # Measuring along the prepared axes shows rates on two qubits nine times as often, and coherent terms not at all.
@@ -41,9 +41,6 @@ class LayerTuning:
     # --- The rounds of a circuit
     # The maps come from twirled boxes and the Lindbladians from bare layers. Neither is wanted more than the other.
     twirled_share: float = 0.5
-    # On a large chip the analysis takes time in proportion to the settings. With half of a single layer's, about four
-    # at each depth still show the sign of a ZZ shift.
-    chip_layer_settings: int = 2000
     # Of the twirled shots, the shares without a box and with a single one. No repetition amplifies what those show: the
     # SPAM errors, and how the layers' gauges relate. The rest repeat their box.
     unboxed_share: float = 0.2
@@ -51,22 +48,15 @@ class LayerTuning:
     # Every twirled box adds parameter values to upload. At these depths the amplified rates already err less than the
     # others do.
     deepest_twirled: int = 32
-    deepest_twirled_on_chip: int = 16
 
     # --- Their fit
-    # A twirled signal below this many standard errors has faded, and its logarithm is mostly noise.
-    faded_twirled_signal: float = 5
-    # Before the twirled boxes are fitted: a rate of a gate or of the readout beyond which the qubit is of no use, and
-    # the rate of preparation flips of a warm qubit.
+    # Before the twirled boxes are fitted: a rate of a gate or of the readout beyond which the qubit is of no use.
     widest_twirled_rate: float = 0.1
-    usual_preparation_flips: float = 0.02
 
     # A layer's settings have more shots each than the tolerance was made for, and one cone serves all its patterns.
     layer_coarseness: float = 3
     # Coarser than this, a cone would lose the strings of the terms that a probe differentiates by.
     layer_tolerance: float = 2e-3
-    # A layer's derivatives leave out strings below this share, which is about the error of averaging over a period.
-    layer_slope: float = 0.03
     # The same for the terms over which a gate that is not Clifford spreads a parameter.
     layer_least_weight: float = 0.02
     # A fit carries up to so many relatives of a term: all strings of one gate, or those of ZZ rotations on four gates.
@@ -74,7 +64,5 @@ class LayerTuning:
     # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
     # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
     layer_term: float = 0.01
-    # A weaker term is given this many tolerances while a cone grows, so that its derivative finds its strings.
-    layer_nominal_tolerances: int = 20
     # Of the signal of a leaked qubit's partner, about one pattern of pulses in sixteen adds up like a given term.
     leaked_coherence: float = 1 / 16

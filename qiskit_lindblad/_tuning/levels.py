@@ -13,6 +13,10 @@ class LevelTuning:
     # Chance gives this once in a million. It serves the best of all frequencies, delays or qubits.
     certain_score: float = 5.0
 
+    # --- Evidence, as χ² or as twice a log Bayes factor
+    # One parameter gains this by chance once in 20. From here on an effect begins to move error bars.
+    weak_evidence: float = 4.0
+
     # --- Sizes, in radians or e-foldings over the window, which at first order are also chances
     # A smaller value counts as zero: it tells no two solutions apart, and a rate may be this negative.
     negligible_change: float = 0.03
@@ -27,5 +31,14 @@ class LevelTuning:
     # --- Tries
     # A try that costs a whole refit is made at most so often. One cause can hide a second, but hardly a third.
     most_attempts: int = 2
-    # The summits of a scan over frequencies that are followed up. Noise seldom raises more above the true one.
+    # Steps that each start from the last one's result, such as the fits of a model and of its drift, settle within so
+    # many turns.
+    most_alternations: int = 5
+    # The summits of a scan over frequencies, or the directions of other starts, that are followed up. Noise seldom
+    # puts more ahead of the true one.
     most_peaks: int = 4
+
+    @property
+    def certain_gain(self) -> float:
+        """The χ² of a certain score. It shows a second line, or a better optimum, wherever that was looked for."""
+        return self.certain_score**2

@@ -14,20 +14,12 @@ class NuisanceTuning:
     # Two qubits that share a neighbour shift each other by this share of the shift between neighbours.
     distant_shift: float = 0.1
     # The variance that slow noise adds to the estimate from one batch or job, as a share of that from its shots.
-    common_noise: float = 0.25
+    common_noise: float = 0.5
     # The best prior pulls a curve towards zero by a good part of its error bar, and on every qubit the same way. A fit
     # takes one that is this much wider, which leaves a quarter of that bias.
     shape_prior_widening: float = 2.0
 
     # --- Nuisance parameters
-    # A cap on the alternations between fitting the model and fitting its nuisance parameters and drift.
-    most_alternations: int = 5
-    # Two-valued noise beside Gaussian noise must gain this, which is what a parameter gains by chance once in 20.
-    shape_gain: float = 4.0
-    # Gauss–Newton steps for each trial envelope; they start within a factor of two.
-    envelope_steps: int = 6
-    # Once a device drifts, a figure's drift is carried from this evidence on, where it begins to move error bars.
-    drift_evidence: float = 4.0
     # The model is refitted until a qubit's drift changes by less than this χ², which is under one per job.
     drift_converged: float = 12.0
     # The lengths of a swing's prior, as shares of the run: from one job of twelve to half a period.
@@ -37,14 +29,11 @@ class NuisanceTuning:
     # A pair's misreads are tested exactly from this score in the scan, which a few pairs of a chip reach by chance.
     misread_score: float = 4.0
 
-    # The χ² that splitting a line, or a second line, must explain. Noise does so, at any of a few hundred
-    # frequencies, about once in a thousand sweeps.
+    # The χ² that splitting a line must explain. Noise does so, at any of a few hundred frequencies, about once in a
+    # thousand sweeps.
     split_gain: float = 14.0
-    line_gain: float = 22.0
 
     # --- Drift
-    # Directions kept of each prior; a curve through 16 jobs has no more.
-    drift_rank: int = 20
     # The longest step of a deviation, per window, that the linearisation can vouch for. A fast rate may move by half.
     drift_reach: float = 0.7
     # With fewer delays in a job, drift between jobs cannot be told from a dependence on the delay.
@@ -55,10 +44,9 @@ class NuisanceTuning:
     sorted_level: float = 1e-5
 
     # --- Lines of a spectrum
-    # Delays are pooled into so many, which resolves lines some fifty periods apart.
+    # Delays are pooled into so many, which resolves lines and beats some fifty periods apart.
     line_delays: int = 400
     # Charge parity gives two lines of about equal strength, and their centre is the qubit's frequency.
     nearly_even_share: float = 0.35
-    # An envelope is pooled into so many delays, which resolves five beats, and so many shares of refocusing.
-    envelope_delays: int = 200
+    # An envelope is pooled into so many shares of refocusing.
     envelope_exposures: int = 5

@@ -38,8 +38,6 @@ class SearchTuning:
     near_miss: Annotated[float, Off(0)] = 7
     # Spreading a misfit over this many degrees of freedom asks a term to gain about three times its χ².
     mimicry: Annotated[int, Off(1)] = 8
-    # After a refit, only a gain that shows a wrong minimum is worth another.
-    wrong_minimum: float = 25
 
     # --- The scans
     # The exact test sees more than a scan, so proposals start this many standard errors below its threshold.

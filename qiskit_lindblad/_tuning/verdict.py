@@ -13,8 +13,6 @@ class VerdictTuning:
     few_qubits: Annotated[float, Off(0)] = 0.1
     # A directed test names the cause of a gross misfit only if it holds this share of the excess χ².
     least_explained: Annotated[float, Off(0)] = 0.1
-    # Shots left unfitted are mentioned from this share on, which is about that of a pilot.
-    notable_tail: float = 0.03
     # A search needs so many shots and distinct settings for each of up to three qubits. One has 18 kinds of setting.
     least_shots: int = 4000
     least_settings: int = 30
@@ -28,8 +26,6 @@ class VerdictTuning:
     even_spacing: float = 0.01
     # A sum of two terms that is known this many times better than either is all that was really measured.
     lopsided_sum: float = 5
-    # The chance, for each of about ten kinds, of reporting a nuisance parameter that is not there.
-    false_nuisance_rate: float = 0.0005
     # A SPAM error whose error bar is this share of its prior's width was assumed, not measured.
     assumed_error: float = 0.8
 
@@ -37,9 +33,6 @@ class VerdictTuning:
     # The run is cut into so many parts, and the delays pooled into so many, which keeps each test's dof small.
     tested_epochs: int = 6
     tested_delays: int = 24
-    # Scatter between batches counts only beyond what chance exceeds this rarely, so that the six tests of a steady
-    # qubit together widen an error bar in 2% of runs.
-    common_noise_level: float = 0.02 / 6
     # A layer's detection limit is taken from so many random terms of each weight.
     sampled_terms: int = 24
     # The share of the terms that a limit holds for. Without pulses, only about half are ever amplified.
@@ -69,5 +62,3 @@ class VerdictTuning:
     faint_signal: float = 0.2
     # A coherent error, however large, leaves a part of some states alone, and more than this on average.
     live_signal: float = 0.3
-    # The standard errors by which a signal must be seen, or be ruled out.
-    dead_gate_score: float = 3.0

@@ -48,9 +48,9 @@ class Strategy(ABC):
 
     def reweight(
         self, posterior: Posterior, rows: Observations, misfit: Misfit
-    ) -> tuple[Posterior, Observations, Misfit]:
+    ) -> tuple[Posterior, Observations] | None:
         """The fit with less weight on the shots that misfit, where those can be told from the rest."""
-        return posterior, rows, misfit
+        return None
 
     def selected_terms(self, posterior: Posterior) -> tuple[Term, ...]:
         """The terms that the fit stands for."""

@@ -10,10 +10,10 @@ from ..._data.shots import ShotData
 from ..._diagnostics import idle_checks
 from ..._diagnostics.diagnosis import Diagnosis
 from ..._diagnostics.identifiability import length_gaps
-from ..._diagnostics.misfit import Misfit, find_misfit
+from ..._diagnostics.misfit import Misfit
 from ..._inference.likelihood.posterior import Posterior, optimise
 from ..._inference.observations import Observations
-from ..._inference.parameters.decay import RELAXATION_DECAY
+from ..._inference.parameters.decay import ECHO_DECAY, RELAXATION_DECAY
 from ..._inference.parameters.model import Key, Model
 from ..._inference.parameters.standard import PREPARATION, READOUT
 from ..._inference.parameters.terms import Kind, Term, idle_terms
@@ -49,15 +49,15 @@ def idle_strategy(data: ShotData, options: Options) -> Strategy:
 class Sweeps(IdleRefit):
     def __init__(self, fitter: Fitter, start: Model) -> None:
         fitter, start, self.guess = for_sweeps(fitter, start)
-        # By convention, the T1 of a sweep is that of one exponential.
-        super().__init__(replace(fitter, assumed=frozenset({RELAXATION_DECAY})), start)
+        # By convention, the T1 or the echo time of a sweep is that of one exponential.
+        super().__init__(replace(fitter, assumed=frozenset({RELAXATION_DECAY, ECHO_DECAY})), start)
 
     def find_optimum(self, fitter: Fitter) -> Stage:
         return fit_sweeps(fitter, self.start)
 
     def reweight(
         self, posterior: Posterior, rows: Observations, misfit: Misfit
-    ) -> tuple[Posterior, Observations, Misfit]:
+    ) -> tuple[Posterior, Observations]:
         """The weights and the fit alternate, since a bad sweep makes the good ones misfit too."""
         priors = self.fitter.priors
         qubits = sorted({qubit for test in misfit.failed for qubit in test.qubits})
@@ -67,12 +67,7 @@ class Sweeps(IdleRefit):
             posterior = optimise(posterior.optimum(), rows, priors, precise=True)
             if np.array_equal(before.optimum().values, posterior.model.values):
                 break
-        # The tests have failed all the same, and what is left under these weights is the misfit that can bias.
-        return (
-            posterior,
-            rows,
-            replace(misfit, extra_covariances=find_misfit(posterior.model, rows, priors).extra_covariances),
-        )
+        return posterior, rows
 
     def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
         # Without its sign a frequency enters by its square, which is half as many errors from zero.

@@ -1,4 +1,7 @@
-"""The alternatives that are parameters: where each may be, and how large it typically is."""
+"""The alternatives that are parameters: where each may be, and how large it typically is.
+
+Each block states its own prior. An offer adapts that to one qubit or pair, for example by the qubit's own decay time.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -8,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Z
+from ..._pauli.labels import Z, next_neighbours
 from ..._tuning import TUNING
 from ..likelihood.patches import Patch
 from ..observations import Observations
 from ..parameters.block import Block, Nuisance
 from ..parameters.coupling_noise import COUPLING_NOISE
 from ..parameters.decay import (
+    ECHO_DECAY,
     LEAKAGE,
     RAMSEY_DECAY,
     RELAXATION_DECAY,
@@ -27,15 +31,16 @@ from ..parameters.decay import (
 from ..parameters.model import Key, Model
 from ..parameters.slow_noise import NONE, SLOW_NOISE, noisy, slow_variance
 from ..parameters.terms import Kind, Term, zz_term
-from .weighing import Family
+from .weighing import Family, Weighed
 
 
 class Offer(NamedTuple):
     """Parameters that are there together or not at all, with the typical rms of each.
 
     Attributes:
-        curve: The curve whose coefficients they are, if any.
+        curve: The curve whose free coefficients they are, if any.
         time_scale: That curve's τ.
+        is_expected: Whether it is fitted unless the evidence is against it.
     """
 
     family: Family
@@ -43,10 +48,14 @@ class Offer(NamedTuple):
     typical: NDArray[np.float64]
     curve: Curve | None = None
     time_scale: float = 0.0
+    is_expected: bool = False
 
     @property
     def support(self) -> tuple[int, ...]:
         return self.keys[0].support
+
+    def belongs_in_model(self, weighed: Weighed) -> bool:
+        return weighed.is_strong or (self.is_expected and weighed.log_odds > 0)
 
     @property
     def is_term(self) -> bool:
@@ -93,7 +102,7 @@ class Offers:
     def of_blocks(self, blocks: Sequence[Block], patches: Sequence[Patch]) -> list[Offer]:
         """Each block on every qubit, or on the pairs that are coupled or within a patch."""
         pairs = sorted(self._coupled.union(*(combinations(patch, 2) for patch in patches)))
-        offers = []
+        offers: list[Offer] = []
         for block in blocks:
             if isinstance(block, DecayShape):
                 offers += map(self._of_curve, self._possible_curves(block, patches))
@@ -107,14 +116,10 @@ class Offers:
         if not (shifts and self._rows.evolution.precesses_freely):
             return
         typical = TUNING.distant_shift * np.median([abs(self._model.value(term)) for term in shifts])
-        neighbours = defaultdict[int, set[int]](set)
-        for a, b in (term.support for term in shifts):
-            neighbours[a].add(b)
-            neighbours[b].add(a)
         # Among many partners there is no telling which shifts are the distant ones.
-        sparse = (own for own in neighbours.values() if len(own) <= TUNING.most_partners)
-        for pair in sorted({pair for own in sparse for pair in combinations(sorted(own), 2)} - self._coupled):
-            yield Offer(Family("distant shift", 1 / 2), (zz_term(*pair),), np.array([typical]))
+        for pair in next_neighbours((term.support for term in shifts), TUNING.most_partners):
+            if pair not in self._coupled:
+                yield Offer(Family("distant shift", 1 / 2), (zz_term(*pair),), np.array([typical]))
 
     def _of_block(self, block: Block, pairs: Sequence[Patch]) -> Iterator[Offer]:
         model = self._model
@@ -164,9 +169,16 @@ class Offers:
         block = curve.block
         # A Ramsey envelope first departs from the exponential by slow noise, which its curve only corrects.
         is_usual = block is not RAMSEY_DECAY or curve.support[0] in self._slow
-        typical = block.typical * np.array(block.weights)
+        family = self._family(block, is_usual and (len(curve.support) == 1 or curve.support in self._coupled))
+        if block is ECHO_DECAY and not self._rows.settings.echoed[:, curve.support[0]].any():
+            # Nothing may be assumed about an experiment that was not run.
+            family = Family(block, block.chance)
+        weights = {key: own for key, own in zip(curve.coefficients, block.weights, strict=True) if own}
+        typical = block.typical * np.array([*weights.values()])
         time_scale = self._model.value(curve.keys[0]) or self._time_scale(curve)
-        return Offer(self._family(block, is_usual), tuple(curve.coefficients), typical, curve, time_scale)
+        # Slow noise shows that a qubit is not Markovian. Its Ramsey signal must then not decide its other decay times.
+        is_expected = block in (ECHO_DECAY, RELAXATION_DECAY) and curve.support[0] in self._slow
+        return Offer(family, tuple(weights), typical, curve, time_scale, is_expected)
 
     def _time_scale(self, curve: Curve) -> float:
         """The time in which the signal that a curve modifies falls to 1/e."""
@@ -188,4 +200,4 @@ class Offers:
 def near_misses(terms: Collection[Term], window: float) -> Iterator[Offer]:
     """The terms that fell just short of the threshold. Nothing speaks for them but their own scores."""
     for term in terms:
-        yield Offer(Family(term, 0.0), (term,), np.array([TUNING.resolved_rate / (window or 1.0)]))
+        yield Offer(Family(term, 0.0), (term,), np.array([TUNING.negligible_change / (window or 1.0)]))

@@ -72,7 +72,7 @@ class Modulation(NamedTuple):
             (slopes.ravel(), (groups.repeat(slopes.shape[1]), np.arange(slopes.size)))
         )
         cross = by_group @ part.jacobian.reshape(slopes.size, -1)
-        return cls(base, scores, cross[:, : fit.size].astype(float), batches.shares)
+        return cls(base, scores.astype(float), cross[:, : fit.size].astype(float), batches.shares)
 
     @property
     def information(self) -> NDArray[np.float64]:
@@ -107,7 +107,7 @@ def noise_of_qubit(
     slow = dephasing.among(~is_echoed)._replace(shares=np.zeros(len(is_echoed)))
     for figure, modulation in {**by_batch, Figure.DEPHASING: slow}.items():
         yield from _common_noise(Family(figure, NEAR_CERTAIN), fit, modulation, batches)
-    yield from _common_noise(Family("echo", 0.0), fit, dephasing.among(is_echoed), batches)
+    yield from _common_noise(Family("echoed dephasing", 0.0), fit, dephasing.among(is_echoed), batches)
 
 
 def _common_noise(
@@ -129,7 +129,7 @@ def _scattering(family: Family, fit: PatchFit, groups: Modulation) -> Alternativ
     score, strengths, shifts = fit.efficient(groups.scores, information, groups.cross)
     # The estimates are meant to be the means over the run, which follow each group by its share of the shots.
     shifts = (shifts + np.outer(groups.base, groups.shares))[fit.inside]
-    unseen = rms * np.linalg.qr(shifts.T, mode="r").T
+    unseen = rms * np.linalg.qr(shifts.T).R.T
     padding = 0, unseen.shape[1]
     return Alternative(
         family,

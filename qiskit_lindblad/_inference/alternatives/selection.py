@@ -1,4 +1,7 @@
-"""Which of the parameters on offer to fit: forward selection and backward elimination, within one linearisation."""
+"""Which of the parameters on offer to fit: forward selection and backward elimination, within one linearisation.
+
+All offers share one pass over the shots. Admitting or dropping one then only changes a prior's precision.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +37,7 @@ class Selection:
         changed: Whether it differs enough from the one given to need a refit.
         doubtful: The parameters that are fitted without being beyond doubt.
         extra_covariances: What the offers that are left out add to the covariance.
+        rival_covariances: The same, as an unexpected term has to withstand them.
         carried: Those of their parameters that figures depend on, with their values: zero, or a curve's τ.
         is_partial: Whether some offers could not be weighed.
     """
@@ -42,6 +46,7 @@ class Selection:
     changed: bool = False
     doubtful: frozenset[Key] = frozenset()
     extra_covariances: tuple[ExtraCovariance, ...] = ()
+    rival_covariances: tuple[ExtraCovariance, ...] = ()
     carried: tuple[tuple[Key, float], ...] = ()
     is_partial: bool = False
 
@@ -52,6 +57,7 @@ class Selection:
             self.changed or later.changed,
             self.doubtful | later.doubtful,
             self.extra_covariances + later.extra_covariances,
+            self.rival_covariances + later.rival_covariances,
             self.carried + later.carried,
             self.is_partial or later.is_partial,
         )
@@ -97,12 +103,16 @@ def _selection(model: Model, state: _State) -> Selection:
 def _with_doubts(selection: Selection, state: _State) -> Selection:
     doubtful = set[Key]()
     extra_covariances = []
+    rival_covariances = []
     carried = dict[Key, float]()
     for place, weighed in state.weighed(range(len(state.offers))).items():
         offer = state.offers[place]
         if place in state.fitted:
             doubtful.update(() if weighed.is_certain else offer.parameters)
-        elif extra := weighed.extra_covariance():
+            continue
+        if rival := weighed.rival_covariance():
+            rival_covariances.append(rival)
+        if extra := weighed.extra_covariance():
             extra_covariances.append(extra)
             if offer.is_intrinsic:
                 carried[offer.parameters[0]] = offer.time_scale
@@ -110,6 +120,7 @@ def _with_doubts(selection: Selection, state: _State) -> Selection:
         selection,
         doubtful=frozenset(doubtful),
         extra_covariances=tuple(extra_covariances),
+        rival_covariances=tuple(rival_covariances),
         carried=tuple(carried.items()),
     )
 
@@ -152,7 +163,7 @@ class _State:
         """One family at a time, the most probable first, since two lookalikes have the same evidence."""
         waiting = [place for place, offer in enumerate(self.offers) if not offer.is_term]
         while weighed := self.weighed(waiting):
-            strong = [place for place in waiting if place not in self.fitted and weighed[place].is_strong]
+            strong = [place for place in waiting if place not in self.fitted and self._belongs(place)]
             if not strong:
                 return
             best = self.offers[max(strong, key=lambda place: weighed[place].log_odds)].family
@@ -170,7 +181,7 @@ class _State:
             weighed = self.weighed(
                 [place for place, offer in enumerate(self.offers) if offer.family in families]
             )
-            waiting = [place for place in weighed if place in self.fitted and not weighed[place].is_strong]
+            waiting = [place for place in weighed if place in self.fitted and not self._belongs(place)]
             if not waiting:
                 return
             leaving = {}
@@ -204,12 +215,16 @@ class _State:
             self._known |= zip(alternatives, weigh([*alternatives.values()]), strict=True)
         return {place: self._known[place] for place in places}
 
+    def _belongs(self, place: int) -> bool:
+        return self.offers[place].belongs_in_model(self._known[place])
+
     def _change(self, weighed: dict[int, Weighed], *, fit: bool) -> None:
         self.fitted = self.fitted | weighed.keys() if fit else self.fitted - weighed.keys()
         self._known = {}
         for place, own in weighed.items():
             if curve := self.offers[place].curve:
-                spreads = _prior_size(self.offers[place], own) * np.array(curve.block.weights)
+                weights = self.offers[place].typical / curve.block.typical
+                spreads = _prior_size(self.offers[place], own) * weights
                 self._precision[self._columns[place]] = spreads**-2
 
     def _scores(self, posterior: Posterior, places: list[int]) -> Iterator[tuple[int, EfficientScore]]:
@@ -265,6 +280,6 @@ class _State:
 
 
 def _prior_size(offer: Offer, weighed: Weighed) -> float:
-    """The width of a fitted curve's prior. It is at most that of the decay itself."""
+    """The width of a fitted curve's prior. It lies between a typical curve and the decay itself."""
     assert offer.curve is not None
-    return TUNING.shape_prior_widening * min(offer.curve.block.typical * weighed.size, 1.0)
+    return TUNING.shape_prior_widening * min(offer.curve.block.typical * max(weighed.size, 1), 1.0)

@@ -141,7 +141,17 @@ class Weighed:
 
     def extra_covariance(self) -> ExtraCovariance | None:
         """What leaving it out adds to the covariance; None if it is too unlikely to count."""
-        at_least = np.cumsum(expit(self.log_odds) * self.by_size[::-1])
+        return self._covariance(expit(self.log_odds))
+
+    def rival_covariance(self) -> ExtraCovariance | None:
+        """The same for judging an unexpected term, which is far rarer than any effect that whole devices have.
+
+        A term that stands in for such an effect has taken its evidence. So it must hold even if the effect is there.
+        """
+        return self._covariance(1.0) if self.alternative.family.chance else self.extra_covariance()
+
+    def _covariance(self, probability: float) -> ExtraCovariance | None:
+        at_least = np.cumsum(probability * self.by_size[::-1])
         probabilities = np.diff((at_least - _TAIL).clip(0), prepend=0)[::-1]
         if not probabilities.any():
             return None

@@ -1,4 +1,7 @@
-"""The factor that slow noise in the ZZ shifts puts on an observable. `parameters/coupling_noise.py` has its formula."""
+"""The factor that slow noise in the ZZ shifts puts on an observable.
+
+Each pair with such noise contributes by itself. `parameters/coupling_noise.py` has the formula.
+"""
 
 from collections import defaultdict
 

@@ -131,7 +131,7 @@ def _echoed_slots(cone: LightCone, circuits: Circuits, setting: int) -> int:
     """A bit for each qubit of the cone that the setting echoes."""
     slots = 0
     for slot, qubit in enumerate(cone.qubits):
-        slots |= np.int64(circuits.echoed[setting, qubit]) << slot
+        slots |= (1 if circuits.echoed[setting, qubit] else 0) << slot
     return slots
 
 

@@ -22,12 +22,12 @@ def dead_gates(rows: Observations, cycles: RepeatedLayer) -> list[tuple[int, ...
         own = list(action.positions)
         shots = np.bincount(rung, rows.shots * (ideal[:, own] ** 2).sum(axis=1)) + 1e-9
         signal = np.bincount(rung, rows.shots * (ideal[:, own] * rows.means[:, own]).sum(axis=1)) / shots
-        margin = TUNING.dead_gate_score / np.sqrt(shots)
+        margin = TUNING.clear_score / np.sqrt(shots)
         was_prepared = depths[0] > 0 or signal[0] > TUNING.live_signal
         is_ever_seen = (np.abs(signal) - margin > TUNING.faint_signal)[repeated].any()
         # The two shallowest depths together must rule out a signal.
         first = repeated[:2]
-        upper = np.average(signal[first], weights=shots[first]) + TUNING.dead_gate_score / np.sqrt(
+        upper = np.average(signal[first], weights=shots[first]) + TUNING.clear_score / np.sqrt(
             shots[first].sum()
         )
         if was_prepared and not is_ever_seen and upper < TUNING.live_signal:

@@ -255,7 +255,7 @@ class RepeatedLayer(Evolution):
         horizon = float(max(depths[-1], 1))
         lanes = self.lanes(inputs.settings)
         tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
-        least = TUNING.layer_slope if inputs.probed is None else 3 * TUNING.layer_slope
+        least = TUNING.negligible_change if inputs.probed is None else 3 * TUNING.negligible_change
         circuits = Circuits(
             linked.table,
             self._sizes(linked, stages, averages, wanted, horizon, tolerance),
@@ -332,7 +332,7 @@ class RepeatedLayer(Evolution):
         heaviness = 3 ** (np.maximum(np.diff(table.starts) - 2, 0) / 2)
         links = linked.averaged
         sloped = np.bincount(links.terms, wanted[links.columns], len(sizes)) > 0
-        nominal = sloped * np.minimum(TUNING.layer_nominal_tolerances * tolerance * heaviness, 0.1) / horizon
+        nominal = sloped * np.minimum(TUNING.nominal_tolerances * tolerance * heaviness, 0.1) / horizon
         return np.where(table.kinds == Kind.RATE, means.min(axis=1).clip(0), np.maximum(sizes, nominal))
 
 

@@ -14,7 +14,7 @@ from ..forward.evolution import MAX_REGISTER
 from ..observations import Observations
 from ..parameters.crosstalk import CROSSTALK
 from ..parameters.model import Key, Model
-from ..parameters.terms import Kind, Term
+from ..parameters.terms import Term
 
 Patch = tuple[int, ...]
 
@@ -48,11 +48,7 @@ def choose_patches(
     if rows.singly and not final:
         ordinary = {*rows.evolution.ordinary_couplings(model), *model.keys[model.blocks[CROSSTALK]]}
     keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1 and key not in ordinary]
-    shifts = {
-        k.support
-        for k in keys
-        if isinstance(k, Term) and k.only_z and k.kind == Kind.HAMILTONIAN and len(k.left) == 2
-    }
+    shifts = {k.support for k in keys if isinstance(k, Term) and k.is_zz}
     others = (
         k.support
         for k in keys

@@ -115,6 +115,11 @@ class _OwnDephasing(Dephasing):
         channel.scale_coherence(factor, slopes)
 
 
+class _RamseyDephasing(_OwnDephasing):
+    # The qubit's own slow noise is ψ_1 already.
+    weights = (0.0, *Dephasing.weights[1:])
+
+
 class _Relaxation(DecayShape):
     """The relaxation rate differs from shot to shot, as Γ + ε/τ, where ε has the moments 0, c_1 and c_2.
 
@@ -177,7 +182,7 @@ class _Leakage(DecayShape):
         channel.misreads.add(np.outer(leaked, [1, 0]), slopes)
 
 
-RAMSEY_DECAY = _OwnDephasing("ramsey_decay", "non-exponential Ramsey decay", NEAR_CERTAIN, echoed=False)
+RAMSEY_DECAY = _RamseyDephasing("ramsey_decay", "non-exponential Ramsey decay", NEAR_CERTAIN, echoed=False)
 ECHO_DECAY = _OwnDephasing("echo_decay", "non-exponential echo decay", NEAR_CERTAIN, echoed=True)
 # Here χ is the covariance of two qubits' random phases. `forward/shared_noise.py` applies it.
 SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", "shared slow frequency noise", 0.3, echoed=False)

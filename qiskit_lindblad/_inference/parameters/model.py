@@ -26,6 +26,7 @@ from .coupling_noise import COUPLING_NOISE
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
 from .pulses import AXES, ECHO, PULSES
+from .rate_drift import RATE_DRIFT
 from .reset import RESET
 from .second_line import LINES
 from .slow_noise import SLOW_NOISE
@@ -52,6 +53,7 @@ NUISANCE_BLOCKS: tuple[Block, ...] = (
     *DECAY_SHAPES,
     CALIBRATION,
     COUPLING_NOISE,
+    RATE_DRIFT,
 )
 
 Key = Term | Nuisance

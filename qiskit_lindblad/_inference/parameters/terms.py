@@ -77,6 +77,11 @@ class Term(NamedTuple):
         return all(code == Z for _, code in self.left + self.right)
 
     @property
+    def is_zz(self) -> bool:
+        """Whether this is the ZZ shift of a pair."""
+        return self.kind == Kind.HAMILTONIAN and len(self.left) == 2 and self.only_z
+
+    @property
     def is_idle(self) -> bool:
         """Whether this is a qubit's detuning, dephasing or relaxation."""
         return len(self.left) == 1 and self in idle_terms(self.left[0][0])

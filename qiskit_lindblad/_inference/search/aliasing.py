@@ -55,7 +55,7 @@ def aliased_qubits(model: Model, rows: Observations) -> set[int]:
     return aliased
 
 
-def _first_reversals(predicted: NDArray[np.float64], rows: Observations) -> dict[int, float]:
+def _first_reversals(predicted: NDArray, rows: Observations) -> dict[int, float]:
     """The qubits with a reversed signal, each with the shortest delay that shows it."""
     found = {}
     for qubit in range(rows.width):
@@ -78,7 +78,7 @@ def leave_alias(posterior: Posterior, rows: Observations, priors: Priors) -> Pos
         model = posterior.optimum().adding(key for key in expected if reversals.keys() & key.support)
         for start in _other_optima(model, rows, min(reversals.values()), priors):
             other = optimise(start, rows, priors)
-            if other.least_cost() < posterior.least_cost() - TUNING.wrong_minimum / 2:
+            if other.least_cost() < posterior.least_cost() - TUNING.certain_gain / 2:
                 return other
     return posterior
 
@@ -122,7 +122,7 @@ def _starts(posterior: Posterior, window: float) -> Iterator[Model]:
     mirrored = model.values.copy()
     mirrored[columns] *= -1
     yield model.with_values(mirrored)
-    for axis in axes.T[::-1][: TUNING.most_alias_axes]:
+    for axis in axes.T[::-1][: TUNING.most_peaks]:
         for sign in (1, -1):
             values = model.values.copy()
             values[columns] += sign * _OFFSET / window * axis

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..alternatives.efficient import EfficientScore, PatchFit, efficient_score
 from ..alternatives.weighing import FALSE_FINDING_RATE, SIZES, Alternative, Family
@@ -22,10 +23,16 @@ from ..likelihood.marginals import Marginal
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
-from ..parameters.drift import PARTS, Figure, Subject, Timeline
+from ..parameters.decay import RELAXATION_DECAY
+from ..parameters.drift import MOST_JOBS, PARTS, Figure, Subject, Timeline
 from ..parameters.model import Key, Model
+from ..parameters.rate_drift import RATE_DRIFT
 from ..parameters.terms import Term, idle_terms
 from .space import SearchSpace
+
+_RATE_FIGURES = Figure.RELAXATION, Figure.FLUCTUATION
+# The place of a figure that drifts, a root of its prior, and its evidence.
+_Choice = tuple[int, NDArray, float]
 
 
 class Trajectory(NamedTuple):
@@ -46,6 +53,8 @@ class Drift:
     change: float = 0.0
     # How the model's parameters would follow, if these deviations took the place of those.
     shifts: Counter[Key] = field(default_factory=Counter)
+    # The parameters of `RATE_DRIFT`, which the decay times need.
+    carried: dict[Key, float] = field(default_factory=dict)
 
     def adjusted(self, model: Model) -> Model:
         """The model after the step that was too small to be worth a refit."""
@@ -100,6 +109,7 @@ def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Pat
         total.trajectories |= drift.trajectories
         total.extra_covariances += drift.extra_covariances
         total.shifts.update(drift.shifts)
+        total.carried |= drift.carried
         total.change = max(total.change, drift.change)
     return total if total.certain(model.width) else Drift(change=np.inf if rows.drift else 0.0)
 
@@ -149,6 +159,7 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     score += information @ assumed
 
     chosen = list(_choose(information / patch.discount, score / patch.discount, shapes))
+    chosen += [*_implied_fluctuation(model, qubit, figures, chosen, rows.timeline.shares)]
     prior = np.hstack([np.empty((len(score), 0)), *(root for _, root, _ in chosen)])
     # Rounding can leave the information slightly negative.
     sizes, axes = np.linalg.eigh(prior.T @ information @ prior)
@@ -164,11 +175,48 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
     inside = [key for key in patch.keys if qubit in key.support]
     drift.shifts.update({key: shifts[lane[key]] @ (deviations - assumed) for key in inside})
     if chosen:
-        drift.extra_covariances.append(ExtraCovariance(inside, shifts[[lane[key] for key in inside]] @ root))
+        drift.carried, by_deviation = _mean_decay(model, qubit, figures, deviations, rows.timeline.shares)
+        slopes = np.vstack([shifts[[lane[key] for key in inside]], by_deviation])
+        drift.extra_covariances.append(ExtraCovariance([*inside, *drift.carried], slopes @ root))
     return drift
 
 
-def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[tuple[int, NDArray, float]]:
+def _implied_fluctuation(
+    model: Model, qubit: int, figures: list[tuple[Figure, Subject]], chosen: list[_Choice], shares: NDArray
+) -> Iterator[_Choice]:
+    """Where the mean of 1/T1 differs between jobs, so does its variance c within them, whether or not that shows.
+
+    For a relative drift of rms s, a rate that is scaled changes c by 2cs, and one that jumps changes it by s².
+    """
+    roots = {figures[index]: root for index, root, _ in chosen}
+    relaxation, fluctuation = ((figure, qubit) for figure in _RATE_FIGURES)
+    if relaxation in roots and fluctuation in figures and fluctuation not in roots:
+        time_scale, _, variance, _ = map(model.value, RELAXATION_DECAY.on(qubit))
+        by_figure = roots[relaxation].reshape(len(figures), len(shares), -1)
+        relative = time_scale * by_figure[figures.index(relaxation)]
+        rms = np.sqrt(shares @ (relative**2).sum(axis=1))
+        root = np.zeros_like(by_figure)
+        root[figures.index(fluctuation)] = relative * np.hypot(2 * variance, rms)
+        yield figures.index(fluctuation), root.reshape(-1, root.shape[2]), 0.0
+
+
+def _mean_decay(
+    model: Model, qubit: int, figures: list[tuple[Figure, Subject]], deviations: NDArray, shares: NDArray
+) -> tuple[dict[Key, float], NDArray[np.float64]]:
+    """A qubit's parameters of `RATE_DRIFT`, and their derivatives by the `deviations` of the `figures`."""
+    picked = np.array([[figure == (own, qubit) for figure in figures] for own in _RATE_FIGURES], dtype=float)
+    of_rate = picked @ deviations.reshape(len(figures), -1)
+    relaxation = model.axis_rates()[qubit, Z - 1]
+    if not (of_rate.any() and relaxation > 0):
+        return {}, np.empty((0, len(deviations)))
+    curve = np.array([model.value(key) for key in RELAXATION_DECAY.on(qubit)])
+    values, slopes = RATE_DRIFT.coefficients(1 / relaxation, curve if curve[0] else None, shares, of_rate)
+    by_deviation = np.einsum("cre,rf->cfe", slopes, picked).reshape(len(values), -1)
+    carried = dict[Key, float](zip(RATE_DRIFT.on(qubit), [1 / relaxation, *values], strict=True))
+    return carried, np.pad(by_deviation, [(1, 0), (0, 0)])
+
+
+def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[_Choice]:
     """Yield the figures that drift, clearest first, each with a root of its best prior and its evidence."""
     count = shapes.shape[1]
     waiting = list(range(len(score) // count))
@@ -176,7 +224,7 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
         parts = [slice(index * count, (index + 1) * count) for index in waiting]
         fits = [_best_prior(information[part, part], score[part], shapes) for part in parts]
         best = int(np.argmax([evidence for evidence, _ in fits]))
-        if fits[best][0] < TUNING.drift_evidence:
+        if fits[best][0] < TUNING.weak_evidence:
             return
         root = np.zeros((len(score), shapes.shape[2]))
         root[parts[best]] = fits[best][1]
@@ -186,7 +234,7 @@ def _choose(information: NDArray, score: NDArray, shapes: NDArray) -> Iterator[t
         solve = partial(np.linalg.solve, np.eye(len(coupling)) + coupling @ root)
         score, information, _ = efficient_score(score, information, coupling, score @ root, solve)
         waiting = [
-            index for i, index in enumerate(waiting) if i != best and fits[i][0] >= TUNING.drift_evidence
+            index for i, index in enumerate(waiting) if i != best and fits[i][0] >= TUNING.weak_evidence
         ]
 
 
@@ -219,7 +267,8 @@ def _shapes(timeline: Timeline) -> NDArray[np.float64]:
         kernels += [np.minimum.outer(at, at), *swings]
     centring = np.eye(len(shares)) - shares
     sizes, directions = np.linalg.eigh(centring @ np.array(kernels) @ centring.T)
-    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[:, :, -TUNING.drift_rank :]
+    # A curve through the jobs has no more directions than there are jobs.
+    roots = (directions * np.sqrt(sizes.clip(0))[:, None])[:, :, -MOST_JOBS:]
     return roots / np.sqrt(np.einsum("e,ser->s", shares, roots**2))[:, None, None]
 
 

@@ -161,16 +161,16 @@ class Fitter:
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
         posterior = optimise(
-            reshape_slow_noise(model, rows, TUNING.shape_gain, lean=lean) or model, rows, self.priors
+            reshape_slow_noise(model, rows, TUNING.weak_evidence, lean=lean) or model, rows, self.priors
         )
         # On a chip a further look takes seconds, and the next window brings one anyway.
         for _ in range(0 if rows.singly else TUNING.most_attempts):
-            reshaped = reshape_slow_noise(posterior.optimum(), rows, TUNING.wrong_minimum, lean=lean)
+            reshaped = reshape_slow_noise(posterior.optimum(), rows, TUNING.certain_gain, lean=lean)
             if reshaped is None:
                 break
             other = optimise(reshaped, rows, self.priors)
             extra = len(reshaped.keys) - len(posterior.model.keys)
-            if other.least_cost() + TUNING.shape_gain / 2 * max(extra, 1) >= posterior.least_cost():
+            if other.least_cost() + TUNING.weak_evidence / 2 * max(extra, 1) >= posterior.least_cost():
                 break
             posterior = other
         return posterior

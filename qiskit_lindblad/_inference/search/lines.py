@@ -31,7 +31,7 @@ def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model 
     field = MeanField.of(model, rows)
     unchanged = Spectrum(0.0, 0.0)
     fringes = {qubit: _fringes(field, qubit) for qubit in qubits}
-    suspects = [q for q, own in fringes.items() if own and own.line_gain(unchanged) > TUNING.line_gain]
+    suspects = [q for q, own in fringes.items() if own and own.line_gain(unchanged) > TUNING.certain_gain]
     if not suspects:
         return None
 
@@ -79,7 +79,7 @@ def needless_lines(posterior: Posterior) -> list[Key]:
     if not len(shares):
         return []
     # Half the gain that admits a line keeps it, since a curve of free shape takes up its amplitude.
-    weak = model.values[shares] < np.sqrt(TUNING.line_gain / 2 * posterior.sandwich(shares).variances)
+    weak = model.values[shares] < np.sqrt(TUNING.certain_gain / 2 * posterior.sandwich(shares).variances)
     return [model.keys[column] for column in (*shares[weak], *offsets[weak])]
 
 

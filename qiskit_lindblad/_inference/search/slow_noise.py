@@ -29,9 +29,7 @@ def reshape_slow_noise(model: Model, rows: Observations, least: float, *, lean: 
     if not nuisances or not rows.window:
         return None
     field = MeanField.of(model.without(nuisances), rows)
-    edges = np.minimum(
-        (rows.times / rows.window * TUNING.envelope_delays).astype(int), TUNING.envelope_delays - 1
-    )
+    edges = np.minimum((rows.times / rows.window * TUNING.line_delays).astype(int), TUNING.line_delays - 1)
     changes: dict = {}
     for qubit in sorted({nuisance.support[0] for nuisance in nuisances}):
         exposure = rows.settings.exposure(qubit)
@@ -66,6 +64,8 @@ class _Envelope:
         self.exposed = times * plain
         self.seen = seen
         self.power = power
+        steps = np.diff(np.unique(np.append(times[plain > 0], 0)))
+        self.nyquist = np.pi / np.median(steps) if len(steps) else 0.0
         # The exponent's derivatives by the rate a_ZZ and by the Gaussian variance.
         self.slopes = np.array([-2 * times, -(self.exposed**2) / 2])
 
@@ -77,9 +77,9 @@ class _Envelope:
         # Neither may go far below zero, where a growing envelope could fit anything.
         floors = [-abs(rate) - 0.2, min(total - phases[0] ** 2, 0) - 0.3]
         products = (slopes[:, None] * slopes).reshape(4, -1).T
-        for step in range(TUNING.envelope_steps + 1):
+        for step in range(TUNING.most_alternations + 1):
             curve = beat * np.exp((best @ slopes).clip(max=3))
-            if step < TUNING.envelope_steps:
+            if step < TUNING.most_alternations:
                 normal = ((self.power * curve**2) @ products).reshape(-1, 2, 2) + 0.1 * np.eye(2)
                 change = np.linalg.solve(
                     normal, ((self.power * curve * (self.seen - curve)) @ slopes.T)[..., None]
@@ -97,7 +97,8 @@ def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, leas
     width, split, rate = (
         model.values[model.index[k]] if k in model.index else 0.0 for k in (gaussian, telegraph, dephasing)
     )
-    phases = np.concatenate([[np.sqrt(max(split, 0)) * window, 0], _PHASES])
+    # Among a few delays, some fast beat always fits by chance.
+    phases = np.concatenate([[np.sqrt(max(split, 0)) * window, 0], _PHASES[envelope.nyquist > _PHASES]])
     options = []
     for broad in (True, False) if lean else (True,):
         chi2, best = envelope.fit(
@@ -105,7 +106,7 @@ def _reshaped(model: Model, qubit: int, window: float, envelope: _Envelope, leas
         )
         if broad:
             # Two-valued noise beside the Gaussian pays for its place.
-            chi2[phases > 0] += 2 * TUNING.shape_gain if lean else TUNING.shape_gain
+            chi2[phases > 0] += 2 * TUNING.weak_evidence if lean else TUNING.weak_evidence
         else:
             chi2[phases == 0] = np.inf
         if broad == (gaussian in model.index):

@@ -253,6 +253,7 @@ def _with_lines(
     if best.split:
         centre = abs(best.frequency + virtual)
         swapped = fringes.polished(best._replace(frequency=best.split - virtual, split=centre))
+        swapped = fringes.unaliased(swapped, widest)
         rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + TUNING.rival_chi2 else rivals
     narrowest = min(own.spectrum.split + abs(own.spectrum.offset) / 2 for own in rivals)
     return [

@@ -35,7 +35,7 @@ class RateFit:
     @cached_property
     def used(self) -> NDArray[np.bool_]:
         """The signals that have not faded."""
-        return self.signals.means > TUNING.faded_twirled_signal * self.signals.errors
+        return self.signals.means > TUNING.certain_score * self.signals.errors
 
     @cached_property
     def unconstrained(self) -> NDArray[np.float64]:

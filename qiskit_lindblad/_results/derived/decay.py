@@ -23,6 +23,7 @@ from ..._inference.parameters.decay import (
     curves_among,
 )
 from ..._inference.parameters.drift import Figure
+from ..._inference.parameters.rate_drift import RATE_DRIFT
 from ..._inference.parameters.second_line import LINES, SECOND_LINE, line_factor
 from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_variance
 from ..._pauli.labels import X, Y
@@ -93,6 +94,27 @@ class _Decay(ABC):
         return Estimate(centre, self._terms.linear(self._rows, gradient).stderr)
 
 
+class _RateMixture:
+    """How one qubit's relaxation rate differs between the shots of a run. It depends on the parameters `rows`."""
+
+    def __init__(self, fit: Fit, position: int) -> None:
+        self._within_jobs = _rows_of(fit, RELAXATION_DECAY, position)
+        self._between_jobs = _rows_of(fit, RATE_DRIFT, position)
+        # Files up to version 3 hold only the rms of a drift.
+        self._rms = drift_rms(fit, Figure.RELAXATION, position).value
+        self.rows = [*self._within_jobs[2:], *self._between_jobs[1:]]
+
+    def factor(self, values: NDArray, times: NDArray) -> NDArray:
+        """E[exp(−εt)], for the departure ε of a shot's rate from the mean."""
+        if self._between_jobs:
+            factor = RATE_DRIFT.factor(times, values[self._between_jobs])
+        else:
+            factor = _two_rates(self._rms, times)
+        if self._within_jobs:
+            factor = factor * RELAXATION_DECAY.factor(times, values[self._within_jobs])
+        return factor
+
+
 class Population(_Decay):
     """What is left of one qubit's departure from its final population, as a mean over the run's shots."""
 
@@ -100,9 +122,8 @@ class Population(_Decay):
         super().__init__(fit, terms)
         self._relaxation = terms.relaxation(terms.qubits[position])
         self._rates = [terms.index[term] for term in self._relaxation]
-        self._mixture = _rows_of(fit, RELAXATION_DECAY, position)
-        self._drift = drift_rms(fit, Figure.RELAXATION, position).value
-        self._rows = [*self._rates, *self._mixture[2:]]
+        self._mixture = _RateMixture(fit, position)
+        self._rows = [*self._rates, *self._mixture.rows]
 
     def _rate(self) -> float:
         return self._terms.combine(self._relaxation).value
@@ -110,9 +131,7 @@ class Population(_Decay):
     def _exponent(self, values: NDArray, times: NDArray | float) -> NDArray:
         """Γt − ln E[exp(−εt)], for the departure ε of a shot's rate from the mean Γ."""
         times = np.asarray(times)
-        factor = _between_jobs(self._drift, times)
-        if self._mixture:
-            factor = factor * RELAXATION_DECAY.factor(times, values[self._mixture])
+        factor = self._mixture.factor(values, times)
         return values[self._rates] @ [*self._relaxation.values()] * times - np.log(np.maximum(factor, 1e-300))
 
 
@@ -130,7 +149,7 @@ class Envelope(_Decay):
         self._rates = [terms.index[term] for term in self._decoherence]
         self._block = ECHO_DECAY if echoed else RAMSEY_DECAY
         self._curve = _rows_of(fit, self._block, position)
-        self._mixture = _rows_of(fit, RELAXATION_DECAY, position)
+        self._mixture = _RateMixture(fit, position)
         shapes = () if echoed else (GAUSSIAN, TELEGRAPH) if beats else (GAUSSIAN,)
         slow = {shape: slow_variance(position, shape) for shape in shapes}
         self._slow = {shape: model.index[key] for shape, key in slow.items() if key in model.index}
@@ -139,12 +158,10 @@ class Envelope(_Decay):
         ]
         couplings = () if echoed else model.columns(COUPLING_NOISE).tolist()
         self._couplings = [row for row in couplings if position in model.supports[row]]
-        # The variance of the coherence's decay rate from job to job.
-        self._drift = drift_rms(fit, Figure.RELAXATION, position).value ** 2 / 4
-        self._drift += drift_rms(fit, Figure.DEPHASING, position).value ** 2
+        self._dephasing_drift = drift_rms(fit, Figure.DEPHASING, position).value
         shaping = [
             *self._curve[2:],
-            *self._mixture[2:],
+            *self._mixture.rows,
             *self._slow.values(),
             *self._couplings,
             *np.ravel(self._lines).astype(int),
@@ -163,14 +180,12 @@ class Envelope(_Decay):
         """−ln of the envelope."""
         times = np.asarray(times)
         exponent = values[self._rates] @ [*self._decoherence.values()] * times
-        factor = _between_jobs(math.sqrt(self._drift), times)
+        # A coherence decays at half the rate of the population.
+        factor = self._mixture.factor(values, times / 2) * _two_rates(self._dephasing_drift, times)
         if self._curve:
             exponent = (
                 exponent + self._block.functions(times, values[self._curve[0]]) @ values[self._curve[2:]]
             )
-        if self._mixture:
-            # A coherence decays at half the rate of the population.
-            factor = factor * RELAXATION_DECAY.factor(times / 2, values[self._mixture])
         for shape, row in self._slow.items():
             factor = factor * coherence(shape, values[row], times)[0]
         for row in self._couplings:
@@ -184,7 +199,7 @@ def _rows_of(fit: Fit, block: Block, position: int) -> list[int]:
     return [fit.model.index[key] for key in block.on(position) if key in fit.model.index]
 
 
-def _between_jobs(rms: float, times: NDArray) -> NDArray:
+def _two_rates(rms: float, times: NDArray) -> NDArray:
     """E[exp(−δt)] for a rate that is off by δ = ±rms from job to job."""
     return np.cosh(np.minimum(rms * times, 50))
 

@@ -1,6 +1,5 @@
 """Each effect is too weak to be found, and moves a figure by more than the likelihood alone allows."""
 
-
 import numpy as np
 import pytest
 from one_qubit import T1, T2, TOMOGRAPHY, counts, precessing
