@@ -11,6 +11,7 @@ from .._data.settings import Settings
 from .._inference.forward.light_cone import LightConeError
 from .._inference.forward.response import Forward
 from .._inference.likelihood.marginals import marginal
+from .._inference.likelihood.patches import MAX_REGISTER
 from .._inference.likelihood.posterior import Priors
 from .._inference.parameters.model import Model
 from .._inference.parameters.pulses import ECHO, PULSES
@@ -102,8 +103,8 @@ def choose_settings(
 def longest_delay(model: Model, reach: float) -> float:
     """The longest delay within `reach` that a fit can follow, in windows."""
     longest = min(max(TUNING.most_radians / max(model.speeds()[0].max(), 1e-9), 1), reach)
-    # Light cones that spread would outgrow their limit.
-    return min(longest, 1) if model.driven(1 / longest) else longest
+    # Light cones that spread beyond a register would outgrow their limit.
+    return min(longest, 1) if model.width > MAX_REGISTER and model.driven(1 / longest) else longest
 
 
 def _span(lifetimes: NDArray[np.float64], shortest: float, longest: float) -> tuple[float, float]:

@@ -16,13 +16,10 @@ from .._tuning import TUNING
 
 
 def decay_times(model: Model, longest: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each qubit's T1 and echo time, as far as they are below `longest`. Noisy estimates are held to T2 ≤ 2 T1."""
+    """Each qubit's T1 and T2, as far as they are below `longest`. Noisy estimates are held to T2 ≤ 2 T1."""
     rates = model.axis_rates()
     relaxation = rates[:, 2]
     decoherence = np.maximum(rates[:, :2].mean(axis=1), relaxation / 2)
-    # Slow noise has faster parts, which bend an echo down. It then reaches 1/e where x + bend · x² = 1, for x = t/T2.
-    bend = TUNING.shape_prior_widening * ECHO_DECAY.typical * (_slow_variances(model) > 0)
-    decoherence *= (1 + np.sqrt(1 + 4 * bend)) / 2
     return 1 / np.maximum(relaxation, 1 / longest), 1 / np.maximum(decoherence, 1 / longest)
 
 
@@ -62,16 +59,33 @@ def with_free_shapes(model: Model, longest: float) -> Model:
     return model.without(noisy(model.nuisances)).adding(couplings).setting(values)
 
 
-def mean_rates(model: Model, qubit: int) -> tuple[dict[Key, float], dict[Key, float]]:
-    """The mean rates of the population and of the echo up to their 1/e times, as sums of parameters."""
-    _, dephasing, x, y, _, _ = idle_terms(qubit)
-    relaxation: dict[Key, float] = {x: 2, y: 2}
-    decoherence: dict[Key, float] = {x: 1, y: 1, dephasing: 2}
+def mean_relaxation(model: Model, qubit: int) -> dict[Key, float]:
+    """The mean rate of the population up to its 1/e time, as a sum of parameters."""
+    _, _, x, y, _, _ = idle_terms(qubit)
+    rate: dict[Key, float] = {x: 2, y: 2}
     time_scale, _, variance, skewness = RELAXATION_DECAY.on(qubit)
     if t1 := model.value(time_scale):
         # −ln E[exp(−ε)] = −c_1/2 + c_2/6 + …
-        relaxation |= {variance: -1 / 2 / t1, skewness: 1 / 6 / t1}
+        rate |= {variance: -1 / 2 / t1, skewness: 1 / 6 / t1}
+    return rate
+
+
+def mean_decoherence(model: Model, qubit: int, share: float) -> dict[Key, float]:
+    """The mean rate of the echo up to this `share` of T2, as a sum of parameters."""
+    _, dephasing, x, y, _, _ = idle_terms(qubit)
+    rate: dict[Key, float] = {x: 1, y: 1, dephasing: 2}
     time_scale, _, *coefficients = ECHO_DECAY.on(qubit)
     if t2 := model.value(time_scale):
-        decoherence |= zip(coefficients, ECHO_DECAY.functions(t2, t2) / t2, strict=True)
-    return relaxation, decoherence
+        rate |= zip(coefficients, ECHO_DECAY.functions(share * t2, t2) / (share * t2), strict=True)
+    return rate
+
+
+def mean_ramsey_rate(model: Model, qubit: int) -> dict[Key, float]:
+    """The mean rate of the Ramsey envelope up to T2*, as a sum of parameters."""
+    _, dephasing, x, y, _, _ = idle_terms(qubit)
+    time_scale, _, *coefficients = RAMSEY_DECAY.on(qubit)
+    rate: dict[Key, float] = {x: 1, y: 1, dephasing: 2}
+    if t2_star := model.value(time_scale):
+        rate |= zip(coefficients, RAMSEY_DECAY.functions(t2_star, t2_star) / t2_star, strict=True)
+    # Without slow noise there is no Ramsey curve, and T2* is T2.
+    return rate | {slow_variance(qubit): (t2_star or model.value(ECHO_DECAY.on(qubit)[0])) / 2}

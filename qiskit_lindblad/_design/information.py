@@ -26,7 +26,7 @@ from .._inference.parameters.terms import Kind, Term, idle_terms
 from .._inference.scaled_settings import ScaledSettings
 from .._pauli.labels import X, Y, Z
 from .._tuning import TUNING
-from .decay_times import mean_rates
+from .decay_times import mean_decoherence, mean_ramsey_rate, mean_relaxation
 
 ZERO, ONE, SUPERPOSED = range(3)
 # A qubit's own (axis, sign, basis): one for 0, one for 1, and four that stand for all superpositions.
@@ -35,15 +35,16 @@ ROLES = np.array([ZERO, ONE] + [SUPERPOSED] * 4)
 
 
 class Figures(NamedTuple):
-    """What is wanted, as `sums` `[figure, parameter]`. The design lowers Σ weight · ln(variance)."""
+    """What is wanted, as `sums` `[figure, parameter]`. The design lowers Σ weight · ln(variance + floor²)."""
 
     sums: NDArray[np.float64]
     weights: NDArray[np.float64]
+    floors: NDArray[np.float64]
 
     def responses(self, information: NDArray, prior: NDArray) -> NDArray[np.float32]:
         """R such that a shot with the whitened slopes s lowers that criterion by |s R|²."""
         responses = np.linalg.solve(information + np.diag(prior + 1e-6 * information.diagonal()), self.sums.T)
-        variances = np.einsum("fp,pf->f", self.sums, responses).clip(1e-30)
+        variances = np.einsum("fp,pf->f", self.sums, responses).clip(1e-30) + self.floors**2
         return (responses * np.sqrt(self.weights / variances)).astype(np.float32)
 
 
@@ -152,19 +153,24 @@ def _near(model: Model, place: dict[int, int]) -> Iterator[tuple[Key, float]]:
 
 def figures_of(model: Model, keys: list[Key], qubits: Collection[int]) -> Figures:
     """What is wanted of these qubits, as sums of the `keys`."""
-    wanted: list[tuple[dict, float]] = []
-    population, echo, frequency, coupling = TUNING.figure_weights
+    wanted: list[tuple[dict, float, float]] = []
+    population, echo, ramsey, frequency, coupling = TUNING.figure_weights
     for qubit in qubits:
         detuning, _, x, y, skew, asymmetry = idle_terms(qubit)
-        wanted += zip(mean_rates(model, qubit), (population, echo), strict=True)
-        wanted.append(({detuning: 1}, frequency))
+        wanted += [(mean_relaxation(model, qubit), population, 0), ({detuning: 1}, frequency, 0)]
+        wanted.append((mean_ramsey_rate(model, qubit), ramsey, 0))
+        # Slow noise ends an echo before T2, so its 1/e time is enclosed by two delays.
+        for share in 1 / TUNING.delay_spacing, 1:
+            sums = mean_decoherence(model, qubit, share)
+            rate = sum(weight * model.value(key) for key, weight in sums.items())
+            wanted.append((sums, echo / 2, TUNING.useful_echo_error * rate))
         # No other figure needs the asymmetry between X and Y, or the rate of excitation.
         others: list[dict] = [{x: 1, y: -1}, {skew: 1}, {x: 1, y: 1, asymmetry: 2}]
-        wanted += [(sums, TUNING.coefficient_weight) for sums in others]
+        wanted += [(sums, TUNING.coefficient_weight, 0) for sums in others]
     for term in (key for key in keys if isinstance(key, Term) and not key.is_idle):
         # A coupling's weight is shared among its qubits.
         share = sum(qubit in qubits for qubit in term.support) / len(term.support)
-        wanted.append(({term: 1}, coupling * share))
-    figures, weights = zip(*wanted, strict=True)
-    sums = [[figure.get(key, 0) for key in keys] for figure in figures]
-    return Figures(np.array(sums, float), np.array(weights))
+        wanted.append(({term: 1}, coupling * share, 0))
+    figures, weights, floors = zip(*wanted, strict=True)
+    matrix = [[figure.get(key, 0) for key in keys] for figure in figures]
+    return Figures(np.array(matrix, float), np.array(weights), np.array(floors))

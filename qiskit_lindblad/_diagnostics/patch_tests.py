@@ -14,7 +14,13 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inference.alternatives.patch_noise import Batches, Modulation, noise_of_qubit, weak_line
+from .._inference.alternatives.patch_noise import (
+    Batches,
+    Modulation,
+    noise_of_qubit,
+    noise_of_shift,
+    weak_line,
+)
 from .._inference.alternatives.weighing import Alternative
 from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
@@ -82,6 +88,9 @@ class PatchTests:
                     self._reversal(judge, place),
                 ]
         for term, _, _ in judge.suspects:
+            if term.is_zz and self.rows.evolution.precesses_freely:
+                by_batch = Modulation.of(judge, self._base(part, term), self.batches)
+                tests += noise_of_shift(judge, by_batch, self.batches)
             trends = [self.by_job, self.by_delay]
             drift, other = judge.modulated(self._base(part, term), term.support, trends, vetoing=False)
             tests += [replace(drift, only=term), other]

@@ -69,10 +69,12 @@ class DesignTuning:
     readout_delay: float = 0.002
     # A table has 3^partners rows for each role and delay. Echoes take at most so many colours, as a square chip needs.
     most_partners: int = 5
-    # A figure's share of the chosen shots follows its weight. These are for T1, the echo time, a detuning and a
-    # coupling. Random settings hardly reach the decay times, and slow noise blurs a detuning before shot noise does.
-    figure_weights: tuple[float, float, float, float] = (3.0, 3.5, 1.0, 2.0)
-    # That of the terms which no figure needs, such as a_XX − a_YY.
+    # A figure's share of the chosen shots follows its weight. These are for T1, the echo time, T2*, a detuning and a
+    # coupling. The random settings hardly reach the first two.
+    figure_weights: tuple[float, ...] = (3.3, 3.0, 0.7, 1.5, 2.0)
+    # The noise that sets an echo time wanders, so a relative error below this is worth few shots.
+    useful_echo_error: float = 0.02
+    # The weight of the terms which no figure needs, such as a_XX − a_YY.
     coefficient_weight: float = 0.04
     # Each batch goes where the variances then gain most, which comes within a few percent of the optimum after so many.
     role_batches: int = 48

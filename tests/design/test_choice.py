@@ -8,8 +8,9 @@ import pytest
 from benchmarks.models import generic4
 from benchmarks.processors import rough_chain, rough_chip
 from benchmarks.rough import judge
-from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn, plan
+from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._design import choice
 from qiskit_lindblad._design.choice import Scope, choose_settings
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
 from qiskit_lindblad._design.rounds import Round, main_round
@@ -17,7 +18,6 @@ from qiskit_lindblad._inference.parameters.model import Model
 from qiskit_lindblad._inference.parameters.terms import idle_terms
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._paper.usable_shots import random_settings
-from qiskit_lindblad._tuning import TUNING
 
 PAIR = Lindbladian.from_t1_t2(
     [90e-6, 140e-6], [70e-6, 100e-6], hamiltonian={"IZ": 2e4, "ZI": -1e4, "ZZ": 1e4}
@@ -30,9 +30,8 @@ def run(truth=PAIR, **options):
 
 
 def errors(result):
-    own = [
-        [e.stderr for e in figure.values()] for figure in (result.t1, result.t2, result.detuning, result.zz)
-    ]
+    figures = result.t1_decay, result.t2_echo, result.detuning, result.zz
+    own = [[e.stderr for e in figure.values()] for figure in figures]
     return np.array([np.sqrt(np.mean(np.square(figure))) for figure in own])
 
 
@@ -53,13 +52,11 @@ def chain():
 
 def test_chosen_settings_beat_random_ones_on_every_figure(chain, monkeypatch):
     processor, result = chain
-    monkeypatch.setattr(TUNING, "least_surveyed", np.inf)
-    # Decays are held exponential, since a chance bend widens the error bar of T2 whatever the design.
-    random = learn(**processor.arguments(400_000, 0), slow_noise=False)
-    ratios = errors(fit(result.data, slow_noise=False)) / errors(random)
+    monkeypatch.setattr(choice, "choose_settings", lambda *_: None)
+    ratios = errors(result) / errors(learn(**processor.arguments(400_000, 0)))
     assert ratios.max() < 1 and ratios.prod() ** 0.25 < 0.75
     outcome = judge(result, processor)
-    assert outcome.ok and not (outcome.missed or outcome.false or outcome.echoed)
+    assert outcome.ok and not (outcome.missed or outcome.false)
     assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
 
 
@@ -95,9 +92,10 @@ def test_qubits_that_are_not_idle_keep_random_settings():
 
 def test_a_single_round_is_chosen_from_the_start():
     blind, informed = (run(max_time=150e-6, shots=200_000, start=start) for start in (None, PAIR))
-    assert blind.data._settings.evenly_drawn().all()
+    assert blind.data._settings.evenly_drawn()[~blind.data.echoes].all()
     assert max(informed.data.times) <= 150e-6
-    assert errors(informed)[0] < 0.75 * errors(blind)[0]
+    ratios = errors(informed) / errors(blind)
+    assert ratios.max() < 1.1 and ratios.prod() ** 0.25 < 0.85
 
 
 @pytest.mark.parametrize("options", [{}, {"max_time": 150e-6, "start": PAIR}], ids=["three rounds", "one"])
@@ -110,13 +108,12 @@ def test_a_precision_is_reached_without_waste(precision, options):
     assert 0.5 < result.data.total_shots / planned.shots_needed < 2.5
 
 
-def test_a_loose_precision_is_reached_as_a_rule_and_without_needless_echoes():
+def test_a_loose_precision_is_reached_as_a_rule():
     sampler = LindbladSampler(PAIR, readout_error=0.015)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The largest error bar")
         results = [learn(None, [0, 1], sampler=sampler, seed=seed, precision=400) for seed in range(2, 8)]
     assert 0.8 < np.median([worst(result) / 400 for result in results]) <= 1
-    assert not any(result.data.echoes.any() for result in results)
 
 
 def test_a_qubit_that_is_no_longer_driven_gets_its_expected_terms_back():

@@ -73,7 +73,7 @@ def test_a_term_must_stand_out_against_every_doubt_even_if_no_test_fails(monkeyp
     data = measure(truth, 100e-6, 3000, 100, rng)
     assert ("XZ", "XZ") in fit(data).dissipator_terms
 
-    def doubting(model, rows, priors):
+    def doubting(model, rows, priors, lines):
         rates = [term for term in model.terms if term.kind == Kind.RATE and len(term.support) == 2]
         doubts = tuple(ExtraCovariance([term], np.array([[model.value(term) / 2]])) for term in rates)
         return misfit.Misfit((), frozenset(), doubts)

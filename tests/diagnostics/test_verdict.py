@@ -114,7 +114,7 @@ def test_aliasing_is_named():
 def test_too_few_shots_are_named():
     rng = np.random.default_rng(0)
     assert_warns(fit(measure(transmons(2, rng), 60e-6, 500, 4, rng)), "2,000 shots are too few")
-    assert_warns(fit(measure(transmons(2, rng), 60e-6, 25, 4000, rng)), "25 distinct settings are too few")
+    assert_warns(fit(measure(transmons(2, rng), 60e-6, 25, 4000, rng)), "distinct settings are too few")
 
 
 def test_a_short_lived_qubit_beside_a_long_lived_one_is_named():

@@ -51,8 +51,7 @@ def assert_only_qubit_0_is_undetermined(result):
         assert figures[0].stderr == np.inf
     assert abs(result.detuning[1].value) == pytest.approx(3e3, abs=4 * result.detuning[1].stderr)
     assert result.detuning[1].stderr < 3e3 / 4
-    assert result.t1[1].value == pytest.approx(T1, abs=4 * result.t1[1].stderr)
-    assert result.t1[1].stderr < 0.1 * T1
+    assert abs(result.t1_decay[1].value - T1) < 4 * result.t1_decay[1].stderr < T1
 
 
 def test_an_aliased_detuning_is_undetermined():
@@ -63,10 +62,7 @@ def test_an_aliased_detuning_is_undetermined():
     data = tomography(shots, precessing(104e3, 3e3))
     start = Lindbladian.from_t1_t2([T1] * 2, [T2] * 2, hamiltonian={"IZ": np.pi * 4e3, "ZI": np.pi * 3e3})
     assert_only_qubit_0_is_undetermined(fit(data, start=start, search=False))
-    # A search leaves the alias.
-    found = fit(data)
-    assert found.quality.ok
-    assert abs(found.detuning[0].value) == pytest.approx(104e3, abs=4 * found.detuning[0].stderr)
+    assert_only_qubit_0_is_undetermined(fit(data))
 
 
 def test_an_optimiser_that_stops_far_away_leaves_that_qubit_undetermined(monkeypatch):

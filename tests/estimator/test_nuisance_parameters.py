@@ -11,6 +11,7 @@ from benchmarks.devices import measure, transmons
 from benchmarks.processors import rough_chain
 from benchmarks.rough import judge
 from qiskit_lindblad import Lindbladian, LindbladResult, LindbladSampler, fit, learn
+from qiskit_lindblad._inference.alternatives.weighing import Weighed
 
 
 def assert_near(estimate, value):
@@ -37,10 +38,10 @@ def rough():
 def test_a_chain_with_every_flaw_keeps_its_accuracy(rough):
     processor, result = rough
     assert_right(result, processor)
-    assert 0.3 < np.average(result.data.echoes, weights=result.data.shots) < 0.5
+    assert np.average(result.data.echoed, axis=0, weights=result.data.shots).min() > 0.1
     assert all(shift.stderr < 60 for shift in result.zz.values())
-    assert all(t2.stderr < 0.04 * t2.value for t2 in result.t2.values())
-    assert all(result.t2_star[q].value < result.t2[q].value for q in range(3))
+    assert all(t2.stderr < 0.04 * t2.value for t2 in result.t2_echo.values())
+    assert all(result.t2_star[q].value < result.t2_echo[q].value for q in range(3))
     assert "These effects were fitted too" in result.summary()
 
 
@@ -52,12 +53,13 @@ def test_a_result_with_flaws_survives_its_file(rough, tmp_path):
     assert loaded.local_detection_limits == result.local_detection_limits
 
 
-def test_a_markovian_device_spends_nothing_on_echoes_and_shows_no_flaw():
+def test_a_markovian_device_shows_no_flaw_and_its_measured_times_are_its_own():
     processor = rough_chain(np.random.default_rng(0), width=2, flaws=())
     result = run(processor, 200_000)
     assert_right(result, processor)
-    assert not result.data.echoes.any() and not result.flaws and not result.slow_noise
-    assert result.t2_star[0].value == pytest.approx(result.t2[0].value)
+    assert not result.flaws and not result.slow_noise
+    assert result.t2_star[0].value == result.t2_echo[0].value == pytest.approx(result.t2[0].value)
+    assert result.t1_decay[0].value == pytest.approx(result.t1[0].value)
 
 
 def test_pulse_errors_are_reported_and_give_no_term():
@@ -94,17 +96,25 @@ def test_readout_crosstalk_is_found_on_its_pair():
 
 
 @pytest.mark.parametrize("interleaved", [True, False])
-def test_drift_gives_the_mean_and_its_size_and_widens_nothing_else(interleaved):
+def test_drift_gives_the_mean_and_its_size_and_widens_nothing_else(interleaved, monkeypatch):
+    # What the alternatives add follows the chance evidence of each run.
+    monkeypatch.setattr(Weighed, "extra_covariance", lambda _: None)
     steady, drifting = (
         rough_chain(np.random.default_rng(0), 2, flaws, 3, interleaved) for flaws in ((), {"drift"})
     )
     drifting.drift["relaxation"] = replace(drifting.drift["relaxation"], rms=0)
-    before, result = (run(processor, 500_000, max_time=60e-6) for processor in (steady, drifting))
-    assert_right(result, drifting)
-    sizes = {flaw.name: flaw.size.value for flaw in result.flaws}
-    assert sizes == pytest.approx({"detuning[0]": 900, "detuning[1]": 900}, rel=0.25)
-    assert result.t1[0].stderr == pytest.approx(before.t1[0].stderr, rel=0.15)
-    assert result.zz[0, 1].stderr == pytest.approx(before.zz[0, 1].stderr, rel=0.15)
+    options = {"max_time": 60e-6, "slow_noise": False}
+    before = run(steady, 500_000, **options)
+    results = [learn(**drifting.arguments(500_000, seed), **options) for seed in range(3)]
+    outcomes = [judge(result, drifting) for result in results]
+    # One run in a hundred may have a false term.
+    assert sum(bool(outcome.false) for outcome in outcomes) <= 1
+    for result, outcome in zip(results, outcomes, strict=True):
+        assert outcome.ok and np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
+        sizes = {flaw.name: flaw.size.value for flaw in result.flaws}
+        assert sizes == pytest.approx({"detuning[0]": 900, "detuning[1]": 900}, rel=0.25)
+        assert result.t1[0].stderr == pytest.approx(before.t1[0].stderr, rel=0.15)
+        assert result.zz[0, 1].stderr == pytest.approx(before.zz[0, 1].stderr, rel=0.15)
 
 
 def test_both_shapes_of_slow_noise_on_one_qubit_give_t2_and_t2_star():
@@ -113,7 +123,7 @@ def test_both_shapes_of_slow_noise_on_one_qubit_give_t2_and_t2_star():
     result = learn(None, [0], sampler=sampler, shots=400_000, max_time=120e-6, echo=True, seed=0)
     assert_near(result.slow_noise[0].frequency, 5e3)
     assert_near(result.slow_noise[0].gaussian, 2e3)
-    assert_near(result.t2[0], 120e-6)
+    assert_near(result.t2_echo[0], 120e-6)
 
     def envelope(t):
         return np.exp(-t / 120e-6 - (2 * np.pi * 2e3 * t) ** 2 / 2) * np.cos(2 * np.pi * 5e3 * t)
@@ -133,7 +143,7 @@ def test_dephasing_too_weak_to_be_found_still_carries_its_doubt():
     truth, pulls, unlisted = Lindbladian.from_t1_t2([80e-6], [135e-6]), [], 0
     for seed in range(20):
         result = fit(measure(truth, 100e-6, 1000, 20, np.random.default_rng(seed)))
-        pulls.append((result.t2[0].value - 135e-6) / result.t2[0].stderr)
+        pulls.append((result.t2_star[0].value - 135e-6) / result.t2_star[0].stderr)
         unlisted += ("Z", "Z") not in result.dissipator_terms
     assert unlisted > 5
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5

@@ -3,12 +3,19 @@
 from itertools import product
 
 import numpy as np
-from one_qubit import STATES, T1, TOMOGRAPHY, counts, precessing
+from layer_oracle import circuit
+from one_qubit import STATES, T1, TOMOGRAPHY, counts, precessing, sizes_of
 from scipy.optimize import brentq
 
 from benchmarks.ablation.switches import parse
-from qiskit_lindblad import ShotData, fit
+from benchmarks.scoring import rms
+from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, fit_layer, learn_layer
+from qiskit_lindblad._diagnostics import misfit
+from qiskit_lindblad._inference.alternatives.weighing import Weighed
+from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
+from qiskit_lindblad._inference.parameters.standard import PREPARATION
 from qiskit_lindblad._inference.search import drift
+from qiskit_lindblad._results.derived import decay
 
 
 def without(switch):
@@ -48,26 +55,61 @@ def test_the_decay_time_of_a_drifting_rate_is_that_of_the_mean_population():
 
 def test_the_mean_of_a_drifting_rate_is_no_better_known_than_its_worst_jobs(monkeypatch):
     """Half of the jobs have only short delays."""
-    rates = np.random.default_rng(0).uniform(0.6, 1.4, 12) / T1
-    times = [
-        T1 * np.array([0, 0.01, 0.02, 0.03, 0.04] if job % 2 else [0, 0.02, 0.04, 0.7, 1.4])
-        for job in range(12)
-    ]
-    runs = [jobs_of(rates, times, 1000, seed) for seed in range(8)]
-    widened = [fit(data).t1[0] for data in runs]
-    monkeypatch.setattr(
-        drift, "ExtraCovariance", lambda keys, root, own=drift.ExtraCovariance: own(keys, 0 * root)
-    )
-    bare = [fit(data).t1[0] for data in runs]
-    rms = [np.sqrt(np.mean([pull(t1, 1 / rates.mean()) ** 2 for t1 in own])) for own in (widened, bare)]
-    assert rms[0] < 1.5 < rms[1]
+    monkeypatch.setattr(Weighed, "extra_covariance", lambda _: None)
+    short, long = T1 * np.array([[0, 0.01, 0.02, 0.03, 0.04], [0, 0.02, 0.04, 0.7, 1.4]])
+    rates = np.random.default_rng(0).uniform(0.6, 1.4, (12, 12)) / T1
+    runs = [jobs_of(own, [long, short] * 6, 1000, seed) for seed, own in enumerate(rates)]
+
+    def rms_pull():
+        return rms([pull(fit(data).t1[0], 1 / own.mean()) for data, own in zip(runs, rates, strict=True)])
+
+    widened = rms_pull()
+    monkeypatch.setattr(drift, "ExtraCovariance", lambda keys, root: ExtraCovariance(keys, 0 * root))
+    assert widened < 1.5 < rms_pull()
 
 
-def test_a_failed_test_widens_the_figure_that_its_misfit_can_bias():
+def test_a_failed_test_widens_the_figure_that_its_misfit_can_bias(monkeypatch):
     """The frequency is 20 kHz at first, and rises with the delay."""
     data = counts(
-        TOMOGRAPHY, ramsey=lambda t: precessing(20e3)(t) * np.exp(1j * (t / 200e-6) ** 2), shots=4000
+        TOMOGRAPHY, ramsey=lambda t: precessing(20e3)(t) * np.exp(2j * (t / 200e-6) ** 2), shots=8000
     )
     widened = fit(data)
-    with without("_estimator.solving:find_misfit"):
-        pass
+    monkeypatch.setattr(misfit, "FALSE_ALARM_RATE", 1e-300)
+    bare = fit(data)
+    assert not widened.quality.ok
+    assert pull(widened.detuning[0], 20e3) < 3 < pull(bare.detuning[0], 20e3)
+    assert widened.t1_decay[0].stderr < 1.1 * bare.t1_decay[0].stderr
+
+
+def test_the_fluctuation_of_a_skewed_rate_allows_for_the_moments_left_out(monkeypatch):
+    rates, weights = np.array([0.75, 3.25]), [0.9, 0.1]
+
+    def survival(times):
+        return np.exp(-np.outer(times, rates) / T1) @ weights
+
+    def ramsey(times):
+        return survival(times / 2) * precessing(10e3)(times)
+
+    data = counts(
+        TOMOGRAPHY,
+        survival=survival,
+        ramsey=ramsey,
+        times=np.linspace(0, 4 * T1, 21),
+        shots=100_000,
+        seed=None,
+    )
+    true = np.sqrt(rates**2 @ weights - 1) / T1
+    widened = sizes_of(fit(data))["1/T1 fluctuation[0]"]
+    monkeypatch.setattr(decay, "_TRUNCATION", 0)
+    assert pull(widened, true) < 3 < pull(sizes_of(fit(data))["1/T1 fluctuation[0]"], true)
+
+
+def test_a_layer_without_damping_does_not_tell_preparation_from_readout():
+    layer = circuit(1, ("sx", 0))
+    error = Lindbladian({}, {(p, p): 2e-3 for p in "XYZ"})
+    sampler = LindbladSampler(error, layer=layer, readout_error=0.01, preparation_error=0.02, seed=0)
+    data = learn_layer(None, layer, sampler=sampler, shots=300_000, seed=0, fit=False)
+    widened = fit_layer(data).preparation_error[0]
+    with without("_estimator.strategies.layer:LayerSearch._spam_exchanges=[]"):
+        bare = fit_layer(data).preparation_error[0]
+    assert bare.stderr < PREPARATION.spread < widened.stderr

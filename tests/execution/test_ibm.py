@@ -42,12 +42,12 @@ def assert_complete(data, service, lost=()):
     assert_true_to_settings(data)
 
 
-def test_each_round_is_one_batch_of_tagged_jobs(service, rounds, request):
+def test_each_round_is_one_batch_of_tagged_jobs(service, rounds):
     data = measure(service.backend())
     assert_complete(data, service)
     assert [(b["mode"], b["accepting_jobs"]) for b in service.batches.values()] == [("batch", False)] * rounds
     assert len({tag for job in service.jobs for tag in job.tags}) == len(service.jobs) > rounds
-    assert data.echoes.any() == ("echo" in request.node.name)
+    assert data.echoed.any(axis=0).all()
 
 
 def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, file):
@@ -93,7 +93,8 @@ def test_a_survey_that_lost_a_job_still_leads_to_echoes_which_a_kill_does_not_lo
     data = measure(service.backend(), file, shots=800_000)
     assert (len(service.jobs), len(service.batches)) == (submitted, 3)
     assert 799_000 < data.total_shots + service.jobs[1].shots == service.spent <= 800_000
-    assert data._jobs[data.echoes].min() == 2
+    # The survey has shown slow noise, which only echoes on both qubits take out of their shift.
+    assert data._jobs[data.echoed.all(axis=1)].min() == 2
 
 
 def test_the_result_says_what_was_lost(service):

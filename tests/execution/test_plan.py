@@ -9,8 +9,9 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from benchmarks.models import chip, sample
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, learn, plan
+from qiskit_lindblad._design.forecast import prior_model
 from qiskit_lindblad._design.pilot import idle_pilot
-from qiskit_lindblad._design.window import measured_window
+from qiskit_lindblad._design.window import expected_window, measured_window
 
 PAIR = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 
@@ -102,9 +103,10 @@ def test_the_window_is_the_one_that_pilots_choose_on_average(prior):
     for seed in range(9):
         pilot = idle_pilot(prior.num_qubits, 10**6, np.random.default_rng(seed))
         windows.append(measured_window(sample(prior, pilot.settings, pilot.shots, seed=seed)))
-    random = plan(LindbladSampler(prior), prior=prior, seed=0, shots=90_000)
-    assert random.window == pytest.approx(np.median(windows), rel=0.4)
-    assert plan(LindbladSampler(prior), prior=prior, seed=0).window > random.window
+    expected = expected_window(prior_model(prior, np.zeros(prior.num_qubits)), pilot.settings)
+    assert expected == pytest.approx(np.median(windows), rel=0.4)
+    # The last round goes on to the decay times.
+    assert plan(LindbladSampler(prior), prior=prior, seed=0).window > expected
 
 
 def test_the_shots_needed_reach_the_precision():

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 from benchmarks.devices import measure, transmons, uniform_settings
 from qiskit_lindblad import Lindbladian, ShotData, fit
+from qiskit_lindblad._inference.alternatives.weighing import Weighed
 from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.likelihood.information import forecast
 from qiskit_lindblad._inference.observations import Observations
@@ -87,7 +88,9 @@ def test_pure_relaxation_gives_a_completely_positive_model(seed):
 
 
 @pytest.mark.parametrize(("width", "highest"), [(2, 1.15), (7, 1.6)])
-def test_the_forecast_predicts_the_error_bars(width, highest):
+def test_the_forecast_predicts_the_error_bars(width, highest, monkeypatch):
+    # It is that of the likelihood alone.
+    monkeypatch.setattr(Weighed, "extra_covariance", lambda _: None)
     rng = np.random.default_rng(0)
     truth = transmons(width, rng)
     result = fit(measure(truth, 60e-6, 4000, 100, rng, readout_error=0.02), start=truth, search=False)

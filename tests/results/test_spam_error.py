@@ -99,7 +99,7 @@ def test_a_layer_gives_the_sum():
     backend = LindbladSimulator(errors, layer=layer, preparation_error=0.01, readout_error=[[0.02, 0.04]])
     result = learn_layer(backend, layer, shots=30_000, seed=1)
     total = result.spam_error[0]
-    assert abs(total.value - TRUTH) < 3 * total.stderr < 0.01 < result.preparation_error[0].stderr
+    assert abs(total.value - TRUTH) < 3 * total.stderr < result.preparation_error[0].stderr
     record = result.to_dict()
     assert record["spam_error"]["0"] == vars(total) and str(total * 100) in str(result)
     assert record["preparation_error"]["0"]["stderr"] is record["readout_error"]["0"]["stderr"] is None

@@ -170,15 +170,19 @@ class Offers:
         # A Ramsey envelope first departs from the exponential by slow noise, which its curve only corrects.
         is_usual = block is not RAMSEY_DECAY or curve.support[0] in self._slow
         family = self._family(block, is_usual and (len(curve.support) == 1 or curve.support in self._coupled))
-        if block is ECHO_DECAY and not self._rows.settings.echoed[:, curve.support[0]].any():
-            # Nothing may be assumed about an experiment that was not run.
+        time_scale = self._model.value(curve.keys[0]) or self._time_scale(curve)
+        if block is ECHO_DECAY and not self._is_plain_echo(curve.support[0], time_scale):
             family = Family(block, block.chance)
         weights = {key: own for key, own in zip(curve.coefficients, block.weights, strict=True) if own}
         typical = block.typical * np.array([*weights.values()])
-        time_scale = self._model.value(curve.keys[0]) or self._time_scale(curve)
         # Slow noise shows that a qubit is not Markovian. Its Ramsey signal must then not decide its other decay times.
         is_expected = block in (ECHO_DECAY, RELAXATION_DECAY) and curve.support[0] in self._slow
         return Offer(family, tuple(weights), typical, curve, time_scale, is_expected)
+
+    def _is_plain_echo(self, qubit: int, time_scale: float) -> bool:
+        """Whether an exponential may be assumed: the echo was measured to its 1/e time, and no noise is slow."""
+        longest = self._rows.times[self._rows.settings.echoed[:, qubit]].max(initial=0)
+        return longest >= time_scale and qubit not in self._slow
 
     def _time_scale(self, curve: Curve) -> float:
         """The time in which the signal that a curve modifies falls to 1/e."""

@@ -103,11 +103,18 @@ def noise_of_qubit(
     """The common noise in each of a qubit's figures. Most of that in its dephasing is slow, and an echo undoes it."""
     is_echoed = batches.echoed[:, qubit]
     dephasing = by_batch[Figure.DEPHASING]
-    # What an echo undoes is no part of the mean of a_ZZ.
-    slow = dephasing.among(~is_echoed)._replace(shares=np.zeros(len(is_echoed)))
+    slow = dephasing.among(~is_echoed)
+    if is_echoed.any():
+        # What an echo undoes is no part of the mean of a_ZZ.
+        slow = slow._replace(shares=np.zeros(len(is_echoed)))
     for figure, modulation in {**by_batch, Figure.DEPHASING: slow}.items():
         yield from _common_noise(Family(figure, NEAR_CERTAIN), fit, modulation, batches)
     yield from _common_noise(Family("echoed dephasing", 0.0), fit, dephasing.among(is_echoed), batches)
+
+
+def noise_of_shift(fit: PatchFit, by_batch: Modulation, batches: Batches) -> Iterator[Alternative]:
+    """The common noise in a ZZ shift. A coupler's flux wanders, and so does the time that a partner spends in 1."""
+    return _common_noise(Family(Figure.TERM, NEAR_CERTAIN), fit, by_batch, batches)
 
 
 def _common_noise(
@@ -116,15 +123,20 @@ def _common_noise(
     """A parameter that scatters between batches, and one that scatters between jobs."""
     if not by_batch.information.sum() > 0:
         return
-    yield _scattering(family, fit, by_batch)
+    variance = TUNING.common_noise[family.name is Figure.DETUNING]
+    yield _scattering(family, fit, by_batch, variance)
     if batches.jobs_mix_delays:
-        yield _scattering(family._replace(name=(family.name, "by job")), fit, by_batch.pooled(batches.jobs))
+        by_job = family._replace(name=(family.name, "by job"))
+        yield _scattering(by_job, fit, by_batch.pooled(batches.jobs), variance)
 
 
-def _scattering(family: Family, fit: PatchFit, groups: Modulation) -> Alternative:
-    """What the fit leaves of the scatter shows its size. What the fit takes up moves the estimates."""
+def _scattering(family: Family, fit: PatchFit, groups: Modulation, variance: float) -> Alternative:
+    """What the fit leaves of the scatter shows its size. What the fit takes up moves the estimates.
+
+    The typical `variance` counts in units of that which the shots of a group leave.
+    """
     information = groups.information.clip(0)
-    rms = np.sqrt(TUNING.common_noise / np.average(information, weights=information))
+    rms = np.sqrt(variance / np.average(information, weights=information))
     # The scores of many groups are nearly independent, so only the diagonal is needed.
     score, strengths, shifts = fit.efficient(groups.scores, information, groups.cross)
     # The estimates are meant to be the means over the run, which follow each group by its share of the shots.

@@ -120,6 +120,11 @@ class _RamseyDephasing(_OwnDephasing):
     weights = (0.0, *Dephasing.weights[1:])
 
 
+class _SharedRamseyDephasing(Dephasing):
+    # Without an echo, slow noise is nearly all quasi-static.
+    weights = (1.5, 0.3, 0.06, 0.03)
+
+
 class _Relaxation(DecayShape):
     """The relaxation rate differs from shot to shot, as Γ + ε/τ, where ε has the moments 0, c_1 and c_2.
 
@@ -185,7 +190,9 @@ class _Leakage(DecayShape):
 RAMSEY_DECAY = _RamseyDephasing("ramsey_decay", "non-exponential Ramsey decay", NEAR_CERTAIN, echoed=False)
 ECHO_DECAY = _OwnDephasing("echo_decay", "non-exponential echo decay", NEAR_CERTAIN, echoed=True)
 # Here χ is the covariance of two qubits' random phases. `forward/shared_noise.py` applies it.
-SHARED_RAMSEY_DECAY = Dephasing("shared_ramsey_decay", "shared slow frequency noise", 0.3, echoed=False)
+SHARED_RAMSEY_DECAY = _SharedRamseyDephasing(
+    "shared_ramsey_decay", "shared slow frequency noise", 0.3, echoed=False
+)
 SHARED_ECHO_DECAY = Dephasing("shared_echo_decay", "shared slow frequency noise", 0.3, echoed=True)
 # `forward/rate_mixture.py` applies it.
 RELAXATION_DECAY = _Relaxation("relaxation_decay", "non-exponential relaxation")

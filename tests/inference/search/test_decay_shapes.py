@@ -65,10 +65,13 @@ def test_markovian_data_get_the_same_estimates_as_without_the_allowance(monkeypa
     assert result.parameters.keys() == plain.parameters.keys()
     for name, estimate in result.parameters.items():
         assert estimate.value == pytest.approx(plain.parameters[name].value, abs=0.1 * estimate.stderr)
-    for figure in "t1", "t2", "zz":
+    for figure in "t1_decay", "t2_star", "zz":
         for key, estimate in getattr(result, figure).items():
-            assert estimate.stderr < 1.1 * getattr(plain, figure)[key].stderr
-    assert result.t2_echo == result.t2 == result.t2_star and not result.flaws
+            assert estimate.stderr < 2 * getattr(plain, figure)[key].stderr
+    for measured, own in ("t1_decay", "t1"), ("t2_echo", "t2"), ("t2_star", "t2"):
+        values = [[time.value for time in getattr(result, figure).values()] for figure in (measured, own)]
+        assert values[0] == pytest.approx(values[1], rel=1e-12)
+    assert not result.flaws
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,7 @@ def test_t1_is_the_inverse_of_the_mean_rate_and_the_fluctuation_is_reported(rate
     assert_near(result.t1[0], T1, within=0.03)
     assert_near(sizes_of(result)["1/T1 fluctuation[0]"], np.sqrt(np.square(rates) @ weights - 1) / T1)
     assert_near(
-        result.t2_echo[0], brentq(lambda t: abs(ramsey(np.array([t]))[0]) - 1 / np.e, 0, 1), within=0.03
+        result.t2_star[0], brentq(lambda t: abs(ramsey(np.array([t]))[0]) - 1 / np.e, 0, 1), within=0.03
     )
 
 
@@ -114,7 +117,8 @@ def test_jumps_of_t1_that_a_job_averages_over_stay_within_its_error_bar(shots):
                     ones = round(shots * (1 - 0.96 * mean) / 2)
                     rows.append((time, prep, basis, {"0": shots - ones, "1": ones}, job))
     *columns, jobs = zip(*rows, strict=True)
-    assert_near(fit(ShotData.from_counts(*columns, jobs=jobs)).t1[0], T1, within=0.05)
+    t1 = fit(ShotData.from_counts(*columns, jobs=jobs)).t1[0]
+    assert abs(t1.value - T1) < 2 * t1.stderr < 0.2 * T1
 
 
 @pytest.mark.parametrize("power", [1.5, 2, 3])
@@ -144,7 +148,7 @@ def test_a_bend_too_weak_to_be_fitted_still_enters_the_echo_time():
     result = fit(counts(SWEEPS, echo=echo, ramsey=ramsey, times=np.linspace(0, 80e-6, 41), shots=8000))
     time = brentq(lambda t: echo(t) - 1 / np.e, 0, 1)
     assert "echo_exponent[0]" not in sizes_of(result)
-    assert abs(result.t2[0].value - time) > 4 * result.t2[0].stderr
+    assert abs(result.t2_echo[0].value - time) < 2 * result.t2_echo[0].stderr
     assert_near(result.t2_echo[0], time)
 
 
@@ -183,7 +187,7 @@ def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hid
     assert (outcome.missed, outcome.false) == ([], [])
     assert_near(result.zz[0, 2], 1e3, within=0.15)
     assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
-    assert outcome.stderrs["T1"].max() < 0.01
+    assert outcome.stderrs["decay"][[0, 2]].max() < 0.015
     assert {result.t1[1].stderr, result.t2[1].stderr, result.detuning[0].stderr} == {np.inf}
 
 

@@ -111,9 +111,9 @@ def test_a_heavy_jump_gives_way_to_a_hamiltonian_term_that_makes_its_qubits_one_
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_flawless_driven_device_gets_neither_echoes_nor_flaws(seed):
+def test_a_flawless_driven_device_gets_no_flaws_and_no_echoes_after_the_pilot(seed):
     result = run(random_sparse(4, np.random.default_rng(seed)), 100_000, seed)
-    assert not result.data.echoes.any()
+    assert not result.data.echoes[result.data._jobs > 0].any()
     assert not result.flaws and not result.slow_noise
 
 

@@ -137,8 +137,8 @@ def test_learn_gives_a_short_t2_and_a_long_t1_delays_of_their_own():
     sampler = LindbladSampler(Lindbladian.from_t1_t2([250e-6], [4e-6]), readout_error=0.01, seed=0)
     result = learn(None, [0], sampler=sampler, shots=200_000, seed=0)
     assert result.quality.ok
-    assert_near(result.t1[0], 250e-6, within=0.015)
-    assert_near(result.t2[0], 4e-6, within=0.03)
+    assert_near(result.t1_decay[0], 250e-6, within=0.015)
+    assert_near(result.t2_echo[0], 4e-6, within=0.03)
 
 
 @collected

@@ -114,7 +114,7 @@ def test_scraps_of_data_give_a_verdict_and_no_crash(seed):
     [
         (T1([0], TIMES), "T1", lambda result: result.t1[0]),
         (T2Ramsey([0], TIMES, osc_freq=30e3), "T2star", lambda result: result.t2_star[0]),
-        (T2Hahn([0], TIMES / 2), "T2", lambda result: result.t2[0]),
+        (T2Hahn([0], TIMES / 2), "T2", lambda result: result.t2_echo[0]),
     ],
 )
 def test_qiskit_experiments_own_analyses_agree_and_are_no_more_precise(experiment, name, ours):
