@@ -67,7 +67,8 @@ def learn(
     """Measure idle qubits and return their Lindbladian, with error bars.
 
     A pilot of a few percent of the shots finds the time scale, and a survey finds the terms. The last round
-    then spends most of the shots on the settings that tell most about them.
+    then spends most of the shots on the settings that tell most about them, and measures each qubit's population and
+    echo around their own 1/e times. A small budget has no survey.
 
     Args:
         backend: A `BackendV2`, a runtime `Session` or `Batch`, a sampler, or `None` with `sampler`.

@@ -90,7 +90,7 @@ class LayerResult(LayerAttributes, Result):
     def updated_target(self, backend: BackendV2) -> Target:
         """A copy of the backend's target with the measured errors. Undetermined ones stay as published.
 
-        A gate that is alone on its qubits gets its `average_error`, and `measure` gets the `readout_error`.
+        A gate that is alone on its qubits gets its `average_error`, and `measure` gets the `spam_error`.
 
         Args:
             backend: The backend that was measured.

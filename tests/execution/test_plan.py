@@ -80,6 +80,8 @@ def test_an_odd_calibration_is_reported_and_still_gives_a_forecast():
 @pytest.mark.parametrize("max_time", [None, 6e-5])
 def test_the_plan_tells_what_learn_then_does(max_time):
     arguments = {"qubits": [0, 1], "shots": 300_000, "seed": 2, "max_time": max_time}
+    # The forecast is for Markovian qubits.
+    arguments["slow_noise"] = False
     sampler = Faulty(LindbladSampler(PAIR, readout_error=0.015, seed=2))
     planned = plan(sampler, prior=PAIR, **arguments)
     assert sampler.calls == 0

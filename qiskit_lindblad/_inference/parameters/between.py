@@ -65,8 +65,8 @@ class _Waiting(_Between):
     unit = ""
     description = "idling while the pulses between layers last"
     chance = NEAR_CERTAIN
-    # A pulse lasts some 30 ns, against a detuning of a few kHz and lifetimes of 100 µs.
-    typical = 5e-4
+    # Two pulses last some 60 ns, against a detuning of a few kHz and lifetimes of 100 µs.
+    typical = 1e-3
     parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
 
     def candidates(
