@@ -14,8 +14,8 @@ class NuisanceTuning:
     # Two qubits that share a neighbour shift each other by this share of the shift between neighbours.
     distant_shift: float = 0.1
     # The variance that slow noise adds to the estimate from one batch or job, as a share of that from its shots.
-    # That is for a rate, and then for a frequency, whose 1/f noise has as much power below 100 Hz as above.
-    common_noise: tuple[float, float] = (0.5, 1.0)
+    # That is for a rate; for a detuning, whose 1/f noise has much power below 100 Hz; and for a ZZ shift.
+    common_noise: tuple[float, float, float] = (0.7, 1.4, 0.25)
     # The best prior pulls a curve towards zero by a good part of its error bar, and on every qubit the same way. A fit
     # takes one that is this much wider, which leaves a quarter of that bias.
     shape_prior_widening: float = 2.0

@@ -142,6 +142,8 @@ class Offers:
             return 2 * block.typical / self._decay_time(support, 0.0) ** 2
         if block is COUPLING_NOISE:
             is_free = self._rows.evolution.precesses_freely and self._driven.isdisjoint(support)
+            # Only long echoes tell it from the qubits' own slow noise.
+            is_free &= not self._rows.is_provisional
             return is_free * (block.typical * self._model.value(zz_term(*support))) ** 2
         return block.typical * self._unit**block.power
 
@@ -177,6 +179,8 @@ class Offers:
         typical = block.typical * np.array([*weights.values()])
         # Slow noise shows that a qubit is not Markovian. Its Ramsey signal must then not decide its other decay times.
         is_expected = block in (ECHO_DECAY, RELAXATION_DECAY) and curve.support[0] in self._slow
+        # A short window does not show the time scale that a curve would keep.
+        is_expected &= not self._rows.is_provisional
         return Offer(family, tuple(weights), typical, curve, time_scale, is_expected)
 
     def _is_plain_echo(self, qubit: int, time_scale: float) -> bool:

@@ -7,7 +7,7 @@ A neighbour that is not measured is excited in a share w of the shots, and shift
 multiplies the coherence by 1 + w (exp(iΔt) − 1), of which a part passes for a detuning and for dephasing.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -123,7 +123,9 @@ def _common_noise(
     """A parameter that scatters between batches, and one that scatters between jobs."""
     if not by_batch.information.sum() > 0:
         return
-    variance = TUNING.common_noise[family.name is Figure.DETUNING]
+    of_rate, of_detuning, of_shift = TUNING.common_noise
+    variances: dict[Hashable, float] = {Figure.DETUNING: of_detuning, Figure.TERM: of_shift}
+    variance = variances.get(family.name, of_rate)
     yield _scattering(family, fit, by_batch, variance)
     if batches.jobs_mix_delays:
         by_job = family._replace(name=(family.name, "by job"))

@@ -158,6 +158,7 @@ class _State:
         self._discounts = local.by_qubit(np.array(list(map(nuisance_discount, local.chi2))))
         self._noise = np.sqrt(local.information.diagonal())
         self._known: dict[int, Weighed] = {}
+        self._overlaps: dict[int, float] = {}
 
     def admit_strong(self) -> None:
         """One family at a time, the most probable first, since two lookalikes have the same evidence."""
@@ -207,11 +208,11 @@ class _State:
             for place in set(range(len(self.offers))) - self.fitted:
                 precision[self._columns[place]] = np.inf
             posterior = Posterior(self._local, self._centre, precision)
-            alternatives = {
-                place: self._alternative(place, efficient, posterior)
-                for first in range(0, len(new), _CHUNK)
-                for place, efficient in self._scores(posterior, new[first : first + _CHUNK])
-            }
+            alternatives = {}
+            for first in range(0, len(new), _CHUNK):
+                scores = dict(self._scores(posterior, new[first : first + _CHUNK]))
+                self._find_overlaps(scores)
+                alternatives |= {place: self._alternative(place, own) for place, own in scores.items()}
             self._known |= zip(alternatives, weigh([*alternatives.values()]), strict=True)
         return {place: self._known[place] for place in places}
 
@@ -251,32 +252,44 @@ class _State:
         for place in places:
             yield place, slice(end, end := end + len(self._columns[place]))
 
-    def _alternative(self, place: int, efficient: EfficientScore, posterior: Posterior) -> Alternative:
+    def _root(self, place: int) -> NDArray[np.float64]:
+        """That of the offer's typical prior."""
         offer = self.offers[place]
-        one_sided = offer.keys[0].one_sided
         root = np.diag(offer.typical)
-        if one_sided:
-            # Several shapes of one noise count as one, in the proportion that was fitted.
-            values = np.abs(self._wider.values[self._columns[place]]) + 1e-12
-            root = root @ (values / values.sum())[:, None]
+        if not offer.keys[0].one_sided:
+            return root
+        # Several shapes of one noise count as one, in the proportion that was fitted.
+        values = np.abs(self._wider.values[self._columns[place]]) + 1e-12
+        return root @ (values / values.sum())[:, None]
+
+    def _alternative(self, place: int, efficient: EfficientScore) -> Alternative:
+        offer = self.offers[place]
+        root = self._root(place)
         directions = efficient.shifts @ root
-        scatter = self._discounts[list(offer.support)].max() * self._overlap(efficient, root, directions)
+        scatter = self._discounts[list(offer.support)].max() * self._overlaps.get(place, 1.0)
         moved = np.abs(directions).max(axis=1) * self._noise > TUNING.negligible_influence
         moved[self._columns[place]] = True
         discounted = EfficientScore(
             efficient.score / scatter, efficient.information / scatter, efficient.shifts[moved]
         )
         keys = [self._wider.keys[column] for column in np.flatnonzero(moved).tolist()]
-        return Alternative.of(offer.family, discounted, root[None], keys, one_sided=one_sided)
+        return Alternative.of(offer.family, discounted, root[None], keys, one_sided=offer.keys[0].one_sided)
 
-    def _overlap(self, efficient: EfficientScore, root: NDArray, directions: NDArray) -> float:
-        """How many times overlapping patches count the same shots: the score's variance over its information."""
-        if not len(self._local.sampled):
-            return 1.0
-        near = np.flatnonzero(np.abs(directions).max(axis=1) * self._noise > TUNING.negligible_influence)
-        variance = np.square(self._local.sampled[:, near] @ directions[near]).sum()
-        variance += np.sum(directions * (self._local.predicted @ directions))
-        return max(float(variance / (np.trace(root.T @ efficient.information @ root) + 1e-9)), 1.0)
+    def _find_overlaps(self, scores: dict[int, EfficientScore]) -> None:
+        """How many times overlapping patches count the same shots: a score's variance over its information.
+
+        That hardly depends on which other offers are fitted, so it is found once.
+        """
+        roots = {place: self._root(place) for place in scores if place not in self._overlaps}
+        if not (roots and len(self._local.sampled)):
+            return
+        directions = np.hstack([scores[place].shifts @ root for place, root in roots.items()])
+        variances = self._local.score_covariance(directions).diagonal()
+        end = 0
+        for place, root in roots.items():
+            variance = variances[end : (end := end + root.shape[1])].sum()
+            information = np.trace(root.T @ scores[place].information @ root)
+            self._overlaps[place] = max(float(variance / (information + 1e-9)), 1.0)
 
 
 def _prior_size(offer: Offer, weighed: Weighed) -> float:

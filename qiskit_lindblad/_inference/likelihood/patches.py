@@ -12,6 +12,7 @@ from ..._pauli.labels import connected_components
 from ..._tuning import TUNING
 from ..forward.evolution import MAX_REGISTER
 from ..observations import Observations
+from ..parameters.coupling_noise import COUPLING_NOISE
 from ..parameters.crosstalk import CROSSTALK
 from ..parameters.model import Key, Model
 from ..parameters.terms import Term
@@ -46,7 +47,8 @@ def choose_patches(
     covered = {pair for group in groups for pair in combinations(group, 2)}
     ordinary = set[Key]()
     if rows.singly and not final:
-        ordinary = {*rows.evolution.ordinary_couplings(model), *model.keys[model.blocks[CROSSTALK]]}
+        ordinary = {*rows.evolution.ordinary_couplings(model)}
+        ordinary.update(key for key in model.nuisances if key.block in (CROSSTALK, COUPLING_NOISE))
     keys = [key for key in (*model.keys, *candidates) if len(key.support) > 1 and key not in ordinary]
     shifts = {k.support for k in keys if isinstance(k, Term) and k.is_zz}
     others = (

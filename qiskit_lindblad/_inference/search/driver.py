@@ -19,10 +19,11 @@ import numpy as np
 from ..._tuning import TUNING
 from ..caps import Cap
 from ..forward.light_cone import LightConeError
-from ..likelihood.posterior import optimise
+from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.pulses import PULSES
+from ..parameters.terms import Kind
 from .fitter import Fitter
 from .rounds import Effort, search_window
 from .schedule import WindowSchedule
@@ -88,8 +89,19 @@ def _enter(fitter: Fitter, schedule: WindowSchedule, first_model: Model, done: S
     model = done.posterior.optimum() if done else first_model
     schedule.take()
     rows = _rows(fitter, schedule, model, done)
-    start = choose_start(done.posterior, rows, fitter.priors) if done else model
+    start = choose_start(_with_near_misses(fitter, done), rows, fitter.priors) if done else model
     return Stage(fitter.optimise(start, rows), rows)
+
+
+def _with_near_misses(fitter: Fitter, done: Stage) -> Posterior:
+    """A frequency that just missed its threshold may be radians off in the next window, where it has no slope at zero.
+
+    So it enters that window at its estimate, and is judged there.
+    """
+    missed = [term for term in done.near_misses if term.kind == Kind.HAMILTONIAN and term.only_z]
+    if not missed or done.rows.width > TUNING.large_chip:
+        return done.posterior
+    return optimise(done.posterior.optimum().adding(missed), done.rows, fitter.priors)
 
 
 def _rows(fitter: Fitter, schedule: WindowSchedule, model: Model, done: Stage | None) -> Observations:

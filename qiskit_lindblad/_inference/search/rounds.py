@@ -15,6 +15,7 @@ from ..caps import Cap
 from ..forward.light_cone import LightConeError
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import optimise
+from ..observations import Observations
 from ..parameters.model import Model
 from ..parameters.terms import Kind, Term
 from .aliasing import leave_alias
@@ -156,14 +157,15 @@ class _Search:
     def _select(self, candidates: list[Term]) -> float:
         """Add the candidates that pass, refit, and eliminate. Return the largest gain in χ²."""
         model = self.posterior.optimum()
-        larger, gain, near_misses = self._test(model, candidates)
+        candidates = self._screened(model, candidates)
+        larger, gain, near_misses = self._test(model, candidates, self.rows)
         if gain < TUNING.large_gain and not self.misfits:
             self.near_misses = tuple(dict.fromkeys([*self.near_misses, *near_misses]))
         else:
             self.near_misses = ()
         rivals = self._rivals([term for term in larger.terms if term not in model.index])
         if rivals := [term for term in rivals if term not in model.index and term not in candidates]:
-            larger, gain, _ = self._test(model, [*candidates, *rivals])
+            larger, gain, _ = self._test(model, [*candidates, *rivals], self.rows)
         if not gain:
             return 0.0
         taken = [term for term in larger.terms if term not in model.index]
@@ -185,10 +187,22 @@ class _Search:
             rivals += filter(self.fitter.may_add, self.rows.evolution.expected_terms())
         return list(dict.fromkeys(rivals))
 
-    def _test(self, model: Model, candidates: list[Term]) -> Addition:
+    def _screened(self, model: Model, candidates: list[Term]) -> list[Term]:
+        """Without the terms with X or Y that the random settings do not show.
+
+        Their light cones fill a wide register, and the long delays that were chosen for the decay times add little.
+        """
+        rows = self.rows
+        if self.misfits or rows.width < TUNING.heavy_weight or rows.window < TUNING.growth * rows.even_window:
+            return candidates
+        wide = [term for term in candidates if not term.only_z]
+        larger, _, near_misses = self._test(model, wide, rows.until(rows.even_window))
+        return [term for term in candidates if term.only_z or term in larger.index or term in near_misses]
+
+    def _test(self, model: Model, candidates: list[Term], rows: Observations) -> Addition:
         while candidates:
             try:
-                scores = score_candidates(model, candidates, self.rows, self.fitter.priors)
+                scores = score_candidates(model, candidates, rows, self.fitter.priors)
             except LightConeError:
                 # The model itself fits within the limit, so it is the candidates that widen its cones.
                 candidates = candidates[: len(candidates) // 2]

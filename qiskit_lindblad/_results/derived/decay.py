@@ -36,6 +36,9 @@ from .unexpected import Finding
 # The expansion in moments of the rate stops at the third. For rates with two or three values, the variance is then off
 # by 0.04 to 0.4 times that moment. With this share of it in the error bar, the worst of those is within three.
 _TRUNCATION = 0.15
+# Nor do three moments fix the level that a fluctuating decay tends to. This share of its 1/e time's distance from T1
+# covers that, for rates with two or three values and beside an imperfect reset.
+_BEND_ERROR = 0.05
 _UNDETERMINED = Estimate(math.inf, math.inf)
 
 
@@ -124,6 +127,13 @@ class Population(_Decay):
         self._rates = [terms.index[term] for term in self._relaxation]
         self._mixture = _RateMixture(fit, position)
         self._rows = [*self._rates, *self._mixture.rows]
+
+    def time(self) -> Estimate[float]:
+        time = super().time()
+        if math.isinf(time.stderr):
+            return time
+        bend = time.value - 1 / self._rate() if self._rate() > 0 else time.value
+        return Estimate(time.value, math.hypot(time.stderr, _BEND_ERROR * bend))
 
     def _rate(self) -> float:
         return self._terms.combine(self._relaxation).value
