@@ -41,7 +41,7 @@ class Solution(NamedTuple):
         places = posterior.model.places(model.keys)
         fitted = posterior.covariance().gathered(places)
         is_given = np.isin(places, np.flatnonzero(posterior.covariance().diagonal == 0))
-        return fitted + added_covariance(extra_covariances, model).scaled(1.0 - is_given)
+        return fitted + added_covariance(extra_covariances, model).scaled(np.where(is_given, 0.0, 1.0))
 
 
 @dataclass(frozen=True, eq=False)

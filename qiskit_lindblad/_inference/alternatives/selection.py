@@ -208,7 +208,7 @@ class _State:
             for place in set(range(len(self.offers))) - self.fitted:
                 precision[self._columns[place]] = np.inf
             posterior = Posterior(self._local, self._centre, precision)
-            alternatives = {}
+            alternatives: dict[int, Alternative] = {}
             for first in range(0, len(new), _CHUNK):
                 scores = dict(self._scores(posterior, new[first : first + _CHUNK]))
                 self._find_overlaps(scores)
