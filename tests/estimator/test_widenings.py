@@ -8,6 +8,9 @@ from one_qubit import STATES, T1, TOMOGRAPHY, counts, precessing, sizes_of
 from scipy.optimize import brentq
 
 from benchmarks.ablation.switches import parse
+from benchmarks.devices import measure, uniform_settings
+from benchmarks.models import sample
+from benchmarks.real_noise.layers.sampler import RealLayerSampler
 from benchmarks.scoring import rms
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, fit_layer, learn_layer
 from qiskit_lindblad._diagnostics import misfit
@@ -15,6 +18,7 @@ from qiskit_lindblad._inference.alternatives.weighing import Weighed
 from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
 from qiskit_lindblad._inference.parameters.standard import PREPARATION
 from qiskit_lindblad._inference.search import drift
+from qiskit_lindblad._pauli.labels import X
 from qiskit_lindblad._results.derived import decay
 
 
@@ -113,3 +117,69 @@ def test_a_layer_without_damping_does_not_tell_preparation_from_readout():
     with without("_estimator.strategies.layer:LayerSearch._spam_exchanges=[]"):
         bare = fit_layer(data).preparation_error[0]
     assert bare.stderr < PREPARATION.spread < widened.stderr
+
+
+def test_the_decay_time_allows_for_a_reset_that_fails_more_often_while_t1_is_long(monkeypatch):
+    rates = np.array([0.5, 1.5]) / T1
+
+    def survival(times, weights=(0.5, 0.5)):
+        return np.exp(-np.outer(times, rates)) @ weights
+
+    data = counts(
+        ["1Z", "0Z", "+X", "+Y"],
+        survival=lambda t: survival(t, (0.495, 0.505)),
+        ramsey=lambda t: survival(t / 2) * precessing(10e3)(t),
+        times=np.linspace(0, 2 * T1, 21),
+        shots=2_000_000,
+        seed=None,
+    )
+    true = brentq(lambda t: survival([t])[0] - 1 / np.e, 0, 1)
+    widened = fit(data).t1_decay[0]
+    monkeypatch.setattr(decay, "_BEND_ERROR", 0)
+    assert pull(widened, true) < 2 < 5 < pull(fit(data).t1_decay[0], true)
+
+
+def test_a_leaked_qubit_does_not_bias_the_shift_of_its_gate_beyond_the_error_bar():
+    layer = circuit(2, ("cz", 0, 1))
+    flips = {(p, p): 3e-4 for p in ("IX", "IY", "IZ", "XI", "YI", "ZI")}
+    error = Lindbladian({"ZZ": 5e-3, "IZ": 4e-3, "ZI": -6e-3}, flips)
+    samplers = [RealLayerSampler([error], layer, leakage=3e-3, seepage=2e-3, seed=seed) for seed in range(2)]
+    runs = [
+        learn_layer(None, layer, sampler=sampler, shots=300_000, seed=seed, fit=False)
+        for seed, sampler in enumerate(samplers)
+    ]
+
+    def rms_pull():
+        return rms([pull(fit_layer(data).hamiltonian_terms["ZZ"], 5e-3) for data in runs])
+
+    widened = rms_pull()
+    with without("leaked_coherence=0"):
+        assert widened < 2.5 < 5 < rms_pull()
+
+
+def test_a_heavy_term_that_only_shows_its_square_has_either_sign():
+    """Pairs of qubits see X on all six at first order only if four of them start along X."""
+    truth = Lindbladian.from_t1_t2([T1] * 6, [T1] * 6, hamiltonian={"XXXXXX": 1.5e4})
+    settings = uniform_settings(6, T1, 900, np.random.default_rng(0))
+    blind = settings.take(np.flatnonzero((settings.axes == X).sum(axis=1) < 4))
+    data = sample(truth, blind, 100, seed=0, readout_error=0.01)
+
+    def worse_pull():
+        term = fit(data).hamiltonian_terms["XXXXXX"]
+        return max(pull(term, sign * 1.5e4) for sign in (1, -1))
+
+    widened = worse_pull()
+    with without("_inference.search.ambiguities:_open_signs=[]"):
+        assert widened < 2 < 10 < worse_pull()
+
+
+def test_a_term_just_short_of_its_threshold_still_widens_the_figure_that_it_would_move():
+    """Qubit 0 is mostly in 0, where ZZZ is a shift between the other two."""
+    hamiltonian = {"IZZ": 4e4, "ZZI": 4e4, "ZZZ": 6.5e3}
+    truth = Lindbladian.from_t1_t2([5e-6, 50e-6, 50e-6], [8e-6, 80e-6, 80e-6], hamiltonian=hamiltonian)
+    data = measure(truth, 60e-6, 1500, 20, np.random.default_rng(0))
+    widened = fit(data)
+    with without("near_miss"):
+        bare = fit(data)
+    assert not widened.unexpected
+    assert pull(widened.zz[1, 2], 8e4 / np.pi) < 3 < pull(bare.zz[1, 2], 8e4 / np.pi)
