@@ -41,8 +41,10 @@ def test_slow_noise_does_not_shorten_the_echo_time(options):
     for seed in range(4):
         sampler = LindbladSampler(truth, readout_error=0.015, slow_noise={0: ("gaussian", 4e3)}, seed=seed)
         result = learn(None, [0], sampler=sampler, seed=seed, **options)
-        for figure, true in (result.t1_decay, 60e-6), (result.t2_echo, 42e-6), (result.t2_star, t2_star):
+        for figure, true in (result.t1_decay, 60e-6), (result.t2_echo, 42e-6):
             assert abs(figure[0].value - true) < 4 * figure[0].stderr < 0.5 * true
+        # The shape of the Ramsey decay is open too, so its 1/e time is less well known.
+        assert abs(result.t2_star[0].value - t2_star) < 4 * result.t2_star[0].stderr < t2_star
 
 
 def test_the_shift_during_the_pulses_between_layers_does_not_pass_for_the_gates_own():
