@@ -48,8 +48,9 @@ def jobs_of(rates, times, shots, seed=None):
     return ShotData.from_counts(*columns, jobs=jobs)
 
 
-def test_the_decay_time_of_a_drifting_rate_is_that_of_the_mean_population():
+def test_the_decay_time_of_a_drifting_rate_is_that_of_the_mean_population(monkeypatch):
     """Two jobs of twelve relax five times faster, so the rms of the rate does not say how the mean decays."""
+    monkeypatch.setattr(decay, "_BEND_ERROR", 0)
     rates = np.where(np.isin(range(12), (3, 8)), 3.0, 0.6) / T1
     result = fit(jobs_of(rates, [np.linspace(0, 2 * T1, 9)] * 12, 2000))
     time = brentq(lambda t: np.exp(-rates * t).mean() - 1 / np.e, 0, 1)

@@ -21,7 +21,7 @@ def test_a_cap_fails_the_verdict_and_withdraws_the_detection_limits(cap, value, 
     data = measure(transmons(6, rng) + Lindbladian({"ZIIIIZ": 8e3}), 20e-6, 1000, 200, rng)
     monkeypatch.setattr(TUNING, cap, value)
     # A single window, short enough for a start from rest, leaves the whole search to the last one.
-    monkeypatch.setattr(TUNING, "negligible_change", np.inf)
+    monkeypatch.setattr(TUNING, "negligible_change", 1e3)
     # Other starts cannot make up for a cap, and would only take time.
     monkeypatch.setattr(TUNING, "most_peaks", 0)
     result = fit(data)
