@@ -6,12 +6,12 @@ import time
 import numpy as np
 
 from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
+from qiskit_lindblad._data.scaled_settings import ScaledSettings
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.likelihood.marginals import marginal
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.standard import READOUT
-from qiskit_lindblad._inference.scaled_settings import ScaledSettings
+from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._noise.standard import READOUT
 
 from .models import generic4, random_sparse, transmon4
 from .scoring import eight_nodes, rms, score

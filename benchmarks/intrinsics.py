@@ -5,7 +5,7 @@ import timeit
 import numpy as np
 from numba import njit
 
-from qiskit_lindblad._inference.vectors import LANES, add_scaled
+from qiskit_lindblad._forward.vectors import LANES, add_scaled
 
 
 @njit(fastmath={"contract"}, inline="always")

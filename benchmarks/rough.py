@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladResult, learn
-from qiskit_lindblad._design.planner import IdlePlanner
+from qiskit_lindblad._experiments.idle.planning.planner import IdlePlanner
 from qiskit_lindblad._pauli.labels import from_label, support, to_label
 
 from .processors import ALL, SimulatedProcessor, rough_chain, rough_chains, rough_chip, spread_chip

@@ -11,11 +11,11 @@ import numpy as np
 
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
-from qiskit_lindblad._design.pilot import idle_pilot
 from qiskit_lindblad._design.rounds import main_round
 from qiskit_lindblad._design.window import expected_window
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
+from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
 from qiskit_lindblad._inference.search.thresholds import LIMIT_MARGIN, threshold
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label, support
 
 from .checkouts import HERE, learn_in

@@ -7,18 +7,19 @@ from . import _old_pickles
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from ._circuit.learning import fit_circuit as fit_circuit
-    from ._circuit.learning import learn_circuit as learn_circuit
-    from ._circuit.result import CircuitResult as CircuitResult
     from ._data.shots import ShotData as ShotData
     from ._execution.errors import RunError as RunError
+    from ._experiments.circuit.learning import fit_circuit as fit_circuit
+    from ._experiments.circuit.learning import learn_circuit as learn_circuit
+    from ._experiments.circuit.result import CircuitResult as CircuitResult
+    from ._experiments.idle.result import LindbladResult as LindbladResult
+    from ._experiments.layer.figures import GateError as GateError
+    from ._experiments.layer.learning import fit_layer as fit_layer
+    from ._experiments.layer.learning import learn_layer as learn_layer
+    from ._experiments.layer.result import LayerResult as LayerResult
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
     from ._fit import fit as fit
     from ._history import history as history
-    from ._layer.figures import GateError as GateError
-    from ._layer.learning import fit_layer as fit_layer
-    from ._layer.learning import learn_layer as learn_layer
-    from ._layer.result import LayerResult as LayerResult
     from ._learn import learn as learn
     from ._model.lindbladian import Lindbladian as Lindbladian
     from ._paper.coefficient_analysis import CoefficientAnalysis as CoefficientAnalysis
@@ -37,25 +38,24 @@ if TYPE_CHECKING:
     from ._results.derived.jumps import Jump as Jump
     from ._results.derived.unexpected import Finding as Finding
     from ._results.error_bars import Estimate as Estimate
-    from ._results.result import LindbladResult as LindbladResult
     from ._simulation.sampler import LindbladSampler as LindbladSampler
     from ._simulation.simulator import LindbladSimulator as LindbladSimulator
 
 # Names load on first use, so that importing the package pulls in neither Aer nor numba.
 _HOMES = {
     "Change": "_results.derived.comparison",
-    "CircuitResult": "_circuit.result",
+    "CircuitResult": "_experiments.circuit.result",
     "CoefficientAnalysis": "_paper.coefficient_analysis",
     "CoefficientExperiment": "_paper.coefficient_experiment",
     "CoefficientResult": "_paper.coefficient_analysis",
     "Comparison": "_results.derived.comparison",
     "Estimate": "_results.error_bars",
     "Finding": "_results.derived.unexpected",
-    "GateError": "_layer.figures",
+    "GateError": "_experiments.layer.figures",
     "Jump": "_results.derived.jumps",
-    "LayerResult": "_layer.result",
+    "LayerResult": "_experiments.layer.result",
     "LikelihoodAnalysis": "_fit",
-    "LindbladResult": "_results.result",
+    "LindbladResult": "_experiments.idle.result",
     "LindbladSampler": "_simulation.sampler",
     "LindbladSimulator": "_simulation.simulator",
     "Lindbladian": "_model.lindbladian",
@@ -68,12 +68,12 @@ _HOMES = {
     "StructureExperiment": "_paper.structure_experiment",
     "StructureResult": "_paper.structure_analysis",
     "fit": "_fit",
-    "fit_circuit": "_circuit.learning",
-    "fit_layer": "_layer.learning",
+    "fit_circuit": "_experiments.circuit.learning",
+    "fit_layer": "_experiments.layer.learning",
     "history": "_history",
     "learn": "_learn",
-    "learn_circuit": "_circuit.learning",
-    "learn_layer": "_layer.learning",
+    "learn_circuit": "_experiments.circuit.learning",
+    "learn_layer": "_experiments.layer.learning",
     "patchwise_design": "_paper.design",
     "plan": "_plan",
 }

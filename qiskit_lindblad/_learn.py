@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BaseSamplerV2
 
 from ._data.shots import ShotData
-from ._execution.budget import IdleBudget
+from ._experiments.idle.budget import IdleBudget
+from ._experiments.idle.result import LindbladResult
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
 from ._model.lindbladian import Lindbladian
-from ._results.result import LindbladResult
 from ._run import measure_and_analyse
 
 

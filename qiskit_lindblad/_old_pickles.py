@@ -105,6 +105,7 @@ def _look_up(names: dict[str, Any], name: str) -> Any:
 
 def register() -> None:
     """Make the old paths importable. Nothing is loaded until a pickle asks for a class."""
-    for path in {*_OLD, *(path.rpartition(".")[0] for path in _OLD)}:
+    # The name `_experiments` is in use again, for a package without the old modules.
+    for path in {*_OLD, *(path.rpartition(".")[0] for path in _OLD)} - {"_experiments"}:
         module = sys.modules[f"{__package__}.{path}"] = ModuleType(f"{__package__}.{path}")
         vars(module).update(__path__=[], __getattr__=partial(_look_up, _OLD.get(path, {})))

@@ -19,11 +19,14 @@ from ._data.boxes import read_layer
 from ._data.boxing import Boxing
 from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
-from ._execution.budget import Budget, CircuitBudget, IdleBudget, LayerBudget
+from ._execution.budget import Budget
 from ._execution.ibm import BILLED_SESSION
 from ._execution.processor import Processor
 from ._execution.rehearsal import Rehearsal
 from ._execution.templates import Templates
+from ._experiments.circuit.budget import CircuitBudget
+from ._experiments.idle.budget import IdleBudget
+from ._experiments.layer.budget import LayerBudget
 from ._fit import LikelihoodAnalysis
 from ._formats.archive import PathLike
 from ._inference.threads import thread_limit

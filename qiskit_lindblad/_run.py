@@ -6,21 +6,22 @@ from typing import TypeVar
 
 from ._data.shots import ShotData
 from ._estimator import warm_up
+from ._estimator.arguments import FitArguments
 from ._execution.budget import Budget
 from ._execution.ibm import BILLED_SESSION
 from ._execution.rehearsal import check_quota
 from ._execution.runner import Runner
-from ._fit import LikelihoodAnalysis
 from ._support.checks import check_flag
 
 _Result = TypeVar("_Result")
+_Arguments = TypeVar("_Arguments", bound=FitArguments)
 
 
 def measure_and_analyse(
     budget: Budget,
     runner: Runner,
-    analysis: LikelihoodAnalysis,
-    analyse: Callable[[LikelihoodAnalysis, ShotData], _Result],
+    analysis: _Arguments,
+    analyse: Callable[[_Arguments, ShotData], _Result],
     *,
     fit: bool,
 ) -> _Result | ShotData:

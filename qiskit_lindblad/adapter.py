@@ -20,13 +20,13 @@ from ._execution.device_sampler import DeviceSampler
 from ._execution.experiment import IdleExperiment
 from ._execution.processor import Processor
 from ._execution.samplers import bypass_warning, resolve, safe_sampler
+from ._experiments.idle.result import LindbladResult
 from ._fit import fit
 from ._formats.experiment_data import measured_at
 from ._model.lindbladian import Lindbladian
 from ._old_pickles import current_fit
 from ._plots.coefficients import plot_coefficients
 from ._plots.curves import plot_fit
-from ._results.result import LindbladResult
 from ._support.checks import check_count, check_positive, check_qubits
 from ._support.optional import require
 

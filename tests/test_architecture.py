@@ -15,25 +15,40 @@ LAYERS = [
     {"_support"},
     {"_formats"},
     {"_data", "_model"},
+    {"_noise"},
+    {"_forward"},
     {"_simulation", "_inference"},
     {"_diagnostics", "_design"},
     {"_execution", "_results"},
     {"_paper", "_estimator"},
-    {"_fit", "protocol"},
-    {"_run"},
-    {"_learn", "_plan", "_layer"},
-    {"_circuit", "_history"},
+    {"_run", "protocol"},
+    {"_experiments/idle", "_experiments/layer"},
+    {"_experiments/sweeps", "_experiments/circuit"},
+    {"_experiments", "_fit"},
+    {"_learn", "_plan", "_history"},
     {"_plots"},
     {"plots", "_cli", "adapter"},
     {"__main__"},
 ]
-LEARNERS = {"_inference", "_diagnostics", "_design", "_results", "_estimator", "_fit"}
+FIT = {"_noise", "_forward", "_inference"}
+LEARNERS = FIT | {"_diagnostics", "_design", "_results", "_estimator", "_fit"}
+# The modules of an experiment that take circuits from the user, or give Qiskit's objects back.
+FRONTS = {"learning", "result", "exports", "figures", "attributes", "report", "comparison"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
 
 def part_of(path):
-    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    return part_named(path.relative_to(PACKAGE).with_suffix("").parts)
+
+
+def part_named(names):
+    """Each kind of experiment is a part of its own."""
+    return "/".join(names[:2]).removesuffix("/__init__") if names[0] == "_experiments" else names[0]
+
+
+def is_front(path):
+    return part_of(path).startswith("_experiments") and path.stem in FRONTS
 
 
 def imports(path):
@@ -51,7 +66,8 @@ def test_imports_point_one_way():
         (str(path.relative_to(PACKAGE)), name)
         for path in SOURCES
         for name in imports(path)
-        if name.startswith("qiskit_lindblad.") and (target := name.split(".")[1]) != part_of(path)
+        if name.startswith("qiskit_lindblad.")
+        and (target := part_named(name.split(".")[1:])) != part_of(path)
         if DEPTH[target] >= DEPTH[part_of(path)]
     ]
     assert upward == []
@@ -80,20 +96,21 @@ def test_the_manual_names_every_part_and_only_modules_that_exist():
 
 
 def test_every_module_of_the_fit_begins_with_a_paragraph_on_its_idea():
-    modules = {path: ast.parse(path.read_text("utf-8")) for path in SOURCES if part_of(path) == "_inference"}
+    modules = {path: ast.parse(path.read_text("utf-8")) for path in SOURCES if part_of(path) in FIT}
     assert [
         path.name for path, tree in modules.items() if "\n\n" not in (ast.get_docstring(tree) or "")
     ] == []
 
 
 def test_a_saved_result_does_not_read_the_tuning():
-    readers = [path for path in SOURCES if part_of(path) in ("_results", "_layer", "_formats")]
+    readers = [path for path in SOURCES if part_of(path) in ("_results", "_formats") or is_front(path)]
     assert [path.name for path in readers if any("._tuning" in name for name in imports(path))] == []
 
 
 def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     banned = ("qiskit.", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_lindblad._simulation")
     estimators = [path for path in SOURCES if part_of(path) in LEARNERS]
+    estimators += [path for path in SOURCES if "_experiments" in path.parts and not is_front(path)]
     found = [(path.name, name) for path in estimators for name in imports(path) if name.startswith(banned)]
     assert [entry for entry in found if not entry[1].startswith("qiskit.quantum_info")] == []
 

@@ -9,7 +9,7 @@ from numba.core import caching
 
 from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
 from qiskit_lindblad._estimator import warm_up
-from qiskit_lindblad._inference.forward import idle
+from qiskit_lindblad._forward import idle
 from qiskit_lindblad._kernels import compiled
 from qiskit_lindblad._support import progress
 

@@ -2,6 +2,7 @@
 
 import ast
 import pkgutil
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -15,6 +16,7 @@ from qiskit_lindblad._tuning.off import Off
 
 _PACKAGE = "qiskit_lindblad"
 _ARGUMENT = "argument"
+_PLANNERS = re.compile(r"\.(_design|planning|planner|choice|patterns|twirled_settings)\b")
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ def recorded(names: Iterable[str] = ()) -> Iterator[Reads]:
     class Recording(Tuning):
         def __getattribute__(self, name: str) -> Any:
             reads.anywhere.add(name)
-            if sys._getframe(1).f_globals["__name__"].startswith(f"{_PACKAGE}._design"):
+            if _PLANNERS.search(sys._getframe(1).f_globals["__name__"]):
                 reads.by_design.add(name)
             return super().__getattribute__(name)
 

@@ -4,13 +4,13 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator
 
+from .._experiments.idle.result import LindbladResult
 from .._learn import learn
 from .._model.lindbladian import Lindbladian
 from .._pauli.labels import Z, to_label
 from .._results.error_bars import Estimate
 from .._results.output import units
 from .._results.output.document import Section, to_text
-from .._results.result import LindbladResult
 from .._simulation.simulator import LindbladSimulator
 
 _T1 = (140e-6, 190e-6, 110e-6)

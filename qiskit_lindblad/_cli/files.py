@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import _history
+from .._experiments.idle.result import LindbladResult
 from .._formats.archive import check_writable, is_archive, write_atomically
 from .._model.lindbladian import Lindbladian
 from .._plots.chip_colours import AnyResult
 from .._plots.page import write_history_page, write_page
 from .._results.output.document import to_text
 from .._results.output.file import OTHER_SUFFIXES, PAGE_SUFFIXES
-from .._results.result import LindbladResult
 
 _MAX_JSON_BYTES = 1 << 28
 _EXAMPLE = '{"hamiltonian": {"ZZ": 5e4}, "dissipator": {"IZ,IZ": 2e3}}'

@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from .. import _history
-from .._circuit.learning import fit_circuit
 from .._data.content import Content
 from .._data.shots import ShotData
 from .._data.steps import DELAY
+from .._experiments.circuit.learning import fit_circuit
+from .._experiments.layer.learning import fit_layer
 from .._fit import fit
-from .._layer.learning import fit_layer
 from .._plots.chip_colours import AnyResult
 from .._results.output.document import to_text
 from .files import analysis_options, check_output, check_report, holds_shots, present, present_runs, save

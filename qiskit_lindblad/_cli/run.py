@@ -12,8 +12,8 @@ from typing import Any
 from qiskit.providers import BackendV2
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
-from .._circuit.learning import learn_circuit
-from .._layer.learning import learn_layer
+from .._experiments.circuit.learning import learn_circuit
+from .._experiments.layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
 from .files import analysis_options, as_json, check_output, check_report, holds_shots, present, save

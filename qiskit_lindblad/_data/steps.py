@@ -8,7 +8,7 @@ Every circuit prepares a product state, runs one cycle of steps a number of time
     box     [Gates, Dressing]                    `depth` times
 
 `Wait` and `Gates` carry a generator L, which is what the package learns. The pulses are taken as given.
-`_execution/templates.py` turns the steps into circuits, and `_inference/evolutions.py` predicts their outcomes.
+`_execution/templates.py` turns the steps into circuits, and `_forward/evolutions.py` predicts their outcomes.
 """
 
 from __future__ import annotations

@@ -1,1 +1,1 @@
-"""Which settings come next, from the data so far."""
+"""What all planners share: rounds, the pilot's ladder, the window, and the choice by Fisher information."""

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
-from .._inference.parameters.model import Model
-from .._inference.parameters.standard import READOUT
+from .._forward.model import Model
 from .._model.lindbladian import Lindbladian
+from .._noise.standard import READOUT
 from .._tuning import TUNING
 from .rounds import Round
 

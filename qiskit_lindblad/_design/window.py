@@ -9,12 +9,12 @@ from scipy.optimize import isotonic_regression
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
-from .._inference.forward.light_cone import LightConeError
-from .._inference.forward.response import Forward
+from .._forward.light_cone import LightConeError
+from .._forward.model import Model
 from .._inference.likelihood.marginals import marginal
 from .._inference.likelihood.patches import MAX_REGISTER, Patch
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
+from .._inference.prediction import Forward
 from .._tuning import TUNING
 
 # For a patch, the squared distance between the outcomes of the settings 2k and 2k + 1, which share a basis.

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.settings import Settings
+from .._forward.drift import Figure, Subject, qubits_of
+from .._forward.light_cone import MAX_STRINGS
+from .._forward.model import Model
 from .._inference.caps import Cap
-from .._inference.forward.light_cone import MAX_STRINGS
 from .._inference.observations import Observations
-from .._inference.parameters.block import Nuisance
-from .._inference.parameters.drift import Figure, Subject, qubits_of
-from .._inference.parameters.model import Model
-from .._inference.parameters.standard import PREPARATION, READOUT
-from .._inference.parameters.terms import Term
 from .._inference.search.ambiguities import Ambiguity
 from .._inference.search.space import SetAside
 from .._inference.time_scales import starts_late
+from .._noise.block import Nuisance
+from .._noise.standard import PREPARATION, READOUT
+from .._noise.terms import Term
 from .._tuning import TUNING
 from .diagnosis import Diagnosis, note, warning, warning_unless_few
 from .score_tests import Cause, Test

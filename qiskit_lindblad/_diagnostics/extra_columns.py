@@ -6,7 +6,7 @@ Each kernel returns their products with the Jacobian's columns, with each other,
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inference.vectors import LANES, add_scaled, fill
+from .._forward.vectors import LANES, add_scaled, fill
 from .._kernels import kernel, subkernel
 
 # Rows that are summed in single precision.

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from .._forward.model import Model
 from .._inference.alternatives import weighing
 from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.linearisation import map_marginals
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
-from .._inference.parameters.terms import Term
+from .._noise.terms import Term
 from .patch_tests import PatchTests
 from .score_tests import Cause, Test
 

@@ -14,6 +14,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._forward.drift import PARTS, Figure
+from .._forward.model import Key, Model
 from .._inference.alternatives.patch_noise import (
     Batches,
     Modulation,
@@ -26,13 +28,11 @@ from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
 from .._inference.observations import Observations
-from .._inference.parameters.decay import RELAXATION_DECAY, Curve
-from .._inference.parameters.drift import PARTS, Figure
-from .._inference.parameters.model import Key, Model
-from .._inference.parameters.second_line import LINES
-from .._inference.parameters.standard import READOUT
-from .._inference.parameters.terms import Kind, idle_terms
 from .._inference.search.aliasing import reversal_chi2
+from .._noise.decay import RELAXATION_DECAY, Curve
+from .._noise.second_line import LINES
+from .._noise.standard import READOUT
+from .._noise.terms import Kind, idle_terms
 from .._pauli.labels import Z
 from .._tuning import TUNING
 from .score_tests import Cause, Judge, Test, Trend

@@ -9,12 +9,12 @@ from enum import Enum, auto
 import numpy as np
 from numpy.typing import NDArray
 
+from .._forward.model import Key, Model
 from .._inference.alternatives.efficient import PatchFit
 from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.observations import Observations
-from .._inference.parameters.model import Key, Model
-from .._inference.parameters.terms import Term
+from .._noise.terms import Term
 from .extra_columns import confusions, modulations
 
 

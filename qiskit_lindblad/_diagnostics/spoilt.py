@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .._forward.model import Model
 from .._inference.observations import Observations
-from .._inference.parameters.model import Model
 from .._inference.search.scans.mean_field import MeanField
 from .._tuning import TUNING
 

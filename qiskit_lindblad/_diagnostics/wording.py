@@ -6,7 +6,7 @@ from string import Formatter
 from typing import Any
 
 from .._data.steps import DELAY, LengthUnit
-from .._inference.parameters.terms import Term
+from .._noise.terms import Term
 from .._support.words import counted, listed
 from .diagnosis import Diagnosis
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from .._data.shots import ShotData
 from .._diagnostics import checks
-from .._diagnostics.detection_limits import Limits
 from .._diagnostics.diagnosis import Diagnosis, warning
+from .._diagnostics.limits import Limits
 from .._diagnostics.sentences import Topic
 from .._diagnostics.wording import Wording
+from .._forward.model import Key
 from .._inference.caps import INCOMPLETE, Cap
 from .._inference.likelihood.extra_covariance import added_covariance
-from .._inference.parameters.model import Key
 from .._results.fit_record import Fit
 from .averaged import with_noise
 from .missed_optimum import lost_parameters, lost_qubits
@@ -30,7 +30,7 @@ from .screening import Attempt, without_spoilt
 from .selection import loose_directions, terms_set_aside
 from .solution import Estimates, Solution
 from .solving import solve
-from .strategies.base import Strategy
+from .strategy import Strategy
 
 
 def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, Options], Strategy]) -> Fit:

@@ -17,17 +17,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri, ndtri, softmax, stdtrit
 
+from .._data.scaled_settings import ScaledSettings
 from .._data.shots import ShotData
 from .._diagnostics.diagnosis import Diagnosis, note
 from .._diagnostics.misfit import FALSE_ALARM_RATE
 from .._diagnostics.sentences import Topic
 from .._inference.observations import Observations
-from .._inference.parameters.standard import PREPARATION, READOUT
-from .._inference.parameters.terms import idle_terms
-from .._inference.scaled_settings import ScaledSettings
+from .._inference.periodogram import Sweep
 from .._inference.search.scans.mean_field import MeanField
-from .._inference.sweeps.coverage import ramsey_phases
-from .._inference.sweeps.periodogram import Sweep
+from .._inference.sweep_coverage import ramsey_phases
+from .._noise.standard import PREPARATION, READOUT
+from .._noise.terms import idle_terms
 from .._pauli.labels import Z
 from .._tuning import TUNING
 from .screening import Attempt, Spoilt, without_spoilt

@@ -8,10 +8,10 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from .._diagnostics.score_tests import Test
+from .._forward.light_cone import LightConeError
+from .._forward.model import Key, Model
 from .._inference.caps import Cap
-from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.linearisation import dispersion
-from .._inference.parameters.model import Key, Model
 from .._inference.search.aliasing import aliased_qubits
 from .._inference.search.stage import Stage
 from .._inference.time_scales import starts_late

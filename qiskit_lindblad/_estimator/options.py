@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.shots import ShotData
-from .._inference.parameters.model import Model
+from .._forward.model import Model
 from .._inference.search.fitter import Fitter
+from .._inference.search.space import SearchSpace
 from .._model.lindbladian import Lindbladian
 
 
@@ -22,9 +23,10 @@ class Options:
     preparation_error: NDArray[np.float64] | None
     report: Callable[[str], None]
 
-    def begin(self, data: ShotData, *, search: bool) -> tuple[Fitter, Model]:
+    def begin(self, data: ShotData, space: SearchSpace, *, search: bool) -> tuple[Fitter, Model]:
         return Fitter.begin(
             data,
+            space,
             start=self.start,
             search=search,
             slow_noise=self.slow_noise,

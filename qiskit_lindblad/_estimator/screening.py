@@ -11,12 +11,12 @@ from .._data.shots import ShotData
 from .._diagnostics.diagnosis import Diagnosis, note
 from .._diagnostics.sentences import Topic
 from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
+from .._forward.light_cone import LightConeError
 from .._inference.caps import Cap
-from .._inference.forward.light_cone import LightConeError
 from .._inference.observations import Observations
 from .._tuning import TUNING
 from .solution import Solution
-from .strategies.base import Strategy
+from .strategy import Strategy
 
 
 class Attempt(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .._forward.model import Key, Model
 from .._inference.likelihood.posterior import Posterior
-from .._inference.parameters.model import Key, Model
-from .._inference.parameters.terms import Term, idle_terms
 from .._inference.search.elimination import drop_insignificant
 from .._inference.search.fitter import Fitter
+from .._noise.terms import Term, idle_terms
 from .._results.fit_record import ASSUMED_SHARE
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._diagnostics.misfit import Misfit
+from .._forward.model import Key, Model
 from .._inference.alternatives.selection import Selection
 from .._inference.covariance import Covariance
 from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.likelihood.posterior import Posterior
-from .._inference.parameters.block import Nuisance
-from .._inference.parameters.model import Key, Model
-from .._inference.parameters.terms import Term
 from .._inference.search.ambiguities import Ambiguity
 from .._inference.search.drift import Drift
 from .._inference.search.stage import Stage
+from .._noise.block import Nuisance
+from .._noise.terms import Term
 from .._results.fit_record import spread
 
 

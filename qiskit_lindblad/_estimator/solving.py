@@ -7,24 +7,24 @@ import numpy as np
 
 from .._diagnostics.misfit import Misfit, find_misfit
 from .._diagnostics.score_tests import Cause
+from .._forward.light_cone import LightConeError
+from .._forward.model import Key
 from .._inference.alternatives.selection import Selection
 from .._inference.caps import Cap
-from .._inference.forward.light_cone import LightConeError
 from .._inference.likelihood.extra_covariance import ExtraCovariance, added_covariance
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.observations import Observations
-from .._inference.parameters.model import Key
-from .._inference.parameters.terms import Kind, Term
 from .._inference.search.ambiguities import find_ambiguities, skew_covariances
 from .._inference.search.drift import Drift
 from .._inference.search.fitter import Fitter
 from .._inference.search.lines import needless_lines
 from .._inference.search.stage import Stage
+from .._noise.terms import Kind, Term
 from .._tuning import TUNING
 from .solution import Solution
-from .strategies.base import Strategy
+from .strategy import Strategy
 
 
 def solve(strategy: Strategy) -> Solution:

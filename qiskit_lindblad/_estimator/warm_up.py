@@ -8,8 +8,10 @@ import numpy as np
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
+from .._forward.model import Key, Model
 
 _SETTINGS = 64
+_WINDOW = 1e-6
 
 
 @cache
@@ -27,12 +29,14 @@ def start() -> threading.Thread:
 def _compile() -> None:
     """One pass over made-up shots reaches the kernels that take the longest."""
     from .._inference.likelihood.linearisation import linearise
-    from .._inference.search.fitter import Fitter
+    from .._inference.observations import Observations
 
     rng = np.random.default_rng(0)
-    settings = Settings.random(np.linspace(0, 1e-6, _SETTINGS), 1, rng)
+    settings = Settings.random(np.linspace(0, _WINDOW, _SETTINGS), 1, rng)
     bits = rng.integers(2, size=(2 * _SETTINGS, 1), dtype=np.uint8)
     # The real fit would meet the same error, and report it.
     with suppress(Exception):
-        fitter, model = Fitter.begin(ShotData._from_packed(settings, [2] * _SETTINGS, bits, None, None))
-        linearise(model, fitter.rows, [(0,)])
+        data = ShotData._from_packed(settings, [2] * _SETTINGS, bits, None, None)
+        rows = Observations.from_data(data, unit=_WINDOW)
+        expected: list[Key] = [*rows.evolution.expected_terms(), *rows.evolution.expected_nuisances()]
+        linearise(Model.from_terms(1, {}).adding(expected), rows, [(0,)])

@@ -1,6 +1,6 @@
 """From shots to parameters, in numbers only.
 
-`parameters` says what can be fitted, `forward` and `layers` what that predicts, and `likelihood` how well the
-prediction matches the shots. `search` decides which parameters a model needs. Nothing here knows of circuits, backends
-or sentences, so a fit sees shots alone.
+`likelihood` says how well a model's prediction matches the shots, `search` which terms the model needs, and
+`alternatives` what else might be there. Nothing here knows of circuits, backends or sentences, so a fit sees shots
+alone.
 """

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._forward.model import Model
+from .._noise.decay import DECAY_SHAPES
 from .._tuning import TUNING
-from .parameters.decay import DECAY_SHAPES
-from .parameters.model import Model
 
 _MOST_BYTES = 1 << 30
 # The entries come from the last few models, and each `Change` holds two of those alive.

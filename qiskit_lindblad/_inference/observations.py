@@ -16,17 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.origin import Origin
+from .._data.scaled_settings import ScaledSettings
 from .._data.settings import Settings
 from .._data.shots import ShotData
+from .._forward.drift import Deviations, Timeline
+from .._forward.evolution import Evolution
+from .._forward.evolutions import evolution_of
 from .._kernels import kernel
+from .._noise.terms import Term
 from .._pauli.packed import popcount
 from .._tuning import TUNING
 from .cache import LinearisationCache
-from .evolutions import evolution_of
-from .forward.evolution import Evolution
-from .parameters.drift import Deviations, Timeline
-from .parameters.terms import Term
-from .scaled_settings import ScaledSettings
 from .work import WorkBudget
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._forward.model import Model
 from .._model.lindbladian import Lindbladian
+from .._noise.terms import Kind, Term
 from .._pauli.labels import connected_components, from_label
 from .caps import Cap
 from .covariance import Covariance
-from .parameters.model import Model
-from .parameters.terms import Kind, Term
 
 
 def nearest_lindbladian(model: Model, covariance: Covariance, caps: set[Cap]) -> Lindbladian:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
+from .._noise.second_line import line_factor
 from .._tuning import TUNING
-from .parameters.second_line import line_factor
 
 
 class Spectrum(NamedTuple):

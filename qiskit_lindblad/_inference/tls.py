@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from scipy.optimize import lsq_linear, nnls
 from scipy.special import chdtri, ndtr
 
+from .._forward.drift import PARTS
 from .._pauli.labels import Z
 from .._tuning import TUNING
 from .observations import Observations
-from .parameters.drift import PARTS
-from .sweeps.coverage import ramsey_phases, ramsey_rows
+from .sweep_coverage import ramsey_phases, ramsey_rows
 
 # No number of shots shows so small a population.
 _FADED = 1e-9

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._circuit.result import CircuitResult
-from .._layer.figures import COUPLED
+from .._experiments.circuit.result import CircuitResult
+from .._experiments.layer.figures import COUPLED
 from .._results.derived.unexpected import Finding
 from .._results.error_bars import significance
 from .._results.output import units

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from .._circuit.result import CircuitResult
-from .._layer.result import LayerResult
+from .._experiments.circuit.result import CircuitResult
+from .._experiments.idle.result import LindbladResult
+from .._experiments.layer.result import LayerResult
 from .._results.derived.terms import z_weight
 from .._results.error_bars import Estimate
-from .._results.result import LindbladResult
 from .._support.words import listed
 from .canvas import check_type
 

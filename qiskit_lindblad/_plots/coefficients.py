@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.parameters.terms import Kind, Term
+from .._experiments.idle.result import LindbladResult
 from .._model.lindbladian import Lindbladian, check_lindbladian
+from .._noise.terms import Kind, Term
 from .._pauli.labels import Z
 from .._results.derived.comparison import Side
 from .._results.derived.terms import RESOLVED, reading_order, z_weight
 from .._results.error_bars import significance
 from .._results.output import units
-from .._results.result import LindbladResult
 from .canvas import ALERT, axes, check_type, say
 
 if TYPE_CHECKING:

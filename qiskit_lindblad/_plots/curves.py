@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._layer.result import LayerResult
+from .._experiments.idle.result import LindbladResult
+from .._experiments.layer.result import LayerResult
 from .._pauli.labels import LETTERS, PREP_LETTERS, X, Y, Z
 from .._results.output import units
-from .._results.result import LindbladResult
 from .._support.checks import check_flag, check_positive
 from .canvas import axes, check_measured, check_type, say
 from .depths import draw_depths

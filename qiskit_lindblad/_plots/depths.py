@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._layer.result import LayerResult
+from .._experiments.layer.result import LayerResult
 from .._pauli.labels import LETTERS, X, Y, Z
 from .._results.output import units
 from .._support.words import listed

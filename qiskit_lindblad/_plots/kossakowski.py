@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._experiments.idle.result import LindbladResult
 from .._pauli.labels import support
 from .._results.error_bars import significance
 from .._results.output import units
-from .._results.result import LindbladResult
 from .._support.checks import check_qubits
 from .._support.words import listed, pauli_name
 from .canvas import axes, check_measured, check_type, say

@@ -9,11 +9,11 @@ from io import BytesIO
 from typing import Any, NamedTuple
 
 from .. import _history
-from .._circuit.result import CircuitResult
+from .._experiments.circuit.result import CircuitResult
+from .._experiments.idle.result import LindbladResult
+from .._experiments.layer.result import LayerResult
 from .._formats.archive import PathLike, write_atomically
-from .._layer.result import LayerResult
 from .._results.output.document import to_html
-from .._results.result import LindbladResult
 from .._support.optional import require
 from .._version import __version__
 from . import history, sweeps

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._data.settings import Settings
 from .._data.shot_arrays import bits_at
 from .._data.shots import ShotData
-from .._inference.parameters.standard import PREPARATION
+from .._noise.standard import PREPARATION
 from .._pauli.labels import Z
 from .._results.attributes import FitAttributes, ResultAttributes
 
@@ -163,8 +163,8 @@ def fitted_means(
 ) -> NDArray[np.float64]:
     """For settings that all measure the qubit. `excited` replaces the preparation error at some positions."""
     # These load the compiled kernels, which the other plots do not need.
-    from .._inference.forward.response import Forward
     from .._inference.observations import Observations
+    from .._inference.prediction import Forward
 
     model = result._fit.model
     values = model.values.copy()

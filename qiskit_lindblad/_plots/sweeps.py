@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._experiments.idle.result import LindbladResult
 from .._pauli.labels import LETTERS, PREP_LETTERS, X, Y, Z
 from .._results.output import units
-from .._results.result import LindbladResult
 from .._support.checks import check_positive
 from .._support.optional import require
 from .canvas import check_measured, check_type, say

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.shots import ShotData
-from .._inference.parameters.coupling_noise import COUPLING_NOISE
-from .._inference.parameters.decay import DECAY_SHAPES, DecayShape, curves_among
-from .._inference.parameters.rate_drift import RATE_DRIFT
-from .._inference.parameters.standard import OFFSET, PREPARATION, READOUT
-from .._inference.parameters.terms import Term
 from .._model.lindbladian import Lindbladian
+from .._noise.coupling_noise import COUPLING_NOISE
+from .._noise.decay import DECAY_SHAPES, DecayShape, curves_among
+from .._noise.rate_drift import RATE_DRIFT
+from .._noise.standard import OFFSET, PREPARATION, READOUT
+from .._noise.terms import Term
 from .._support.mapping import FrozenMap, PairMap, QubitMap
 from .derived import decay, figures, spam
 from .derived.flaws import fitted_flaws

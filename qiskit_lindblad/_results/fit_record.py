@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._forward.model import Key, Model
 from .._inference.covariance import Covariance
-from .._inference.parameters.model import Key, Model
 from .._model.lindbladian import Lindbladian
 
 # A figure is undetermined if the `loose` directions give this share of its variance. The number belongs to the file

@@ -15,11 +15,11 @@ from qiskit_lindblad._data.boxes import BoxedCircuit
 from qiskit_lindblad._data.layer import Layer
 from qiskit_lindblad._data.origin import Origin
 from qiskit_lindblad._data.shots import ShotData
-from qiskit_lindblad._design.twirled import twirled_settings
 from qiskit_lindblad._execution.processor import Processor
 from qiskit_lindblad._execution.templates import Templates, by_length
 from qiskit_lindblad._execution.workloads import RepeatingBoxes
-from qiskit_lindblad._inference.twirled.signals import RateModel, measure_signals
+from qiskit_lindblad._experiments.circuit.signals import RateModel, measure_signals
+from qiskit_lindblad._experiments.circuit.twirled_settings import twirled_settings
 from qiskit_lindblad._tuning import TUNING
 
 GATES = ("cz", 1, 2), ("cx", 3, 2)

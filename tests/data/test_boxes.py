@@ -10,8 +10,8 @@ from samplomatic import InjectNoise, Twirl
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, fit_layer, learn_layer, plan
 from qiskit_lindblad._data.boxing import Boxing
+from qiskit_lindblad._experiments.layer import exports
 from qiskit_lindblad._inference.caps import Cap
-from qiskit_lindblad._layer import exports
 
 
 def boxed(width, *gates, idle=(), annotations=None):

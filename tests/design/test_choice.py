@@ -10,13 +10,14 @@ from benchmarks.processors import rough_chain, rough_chip
 from benchmarks.rough import judge
 from qiskit_lindblad import Lindbladian, LindbladSampler, learn, plan
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design import choice
-from qiskit_lindblad._design.choice import Scope, choose_settings
 from qiskit_lindblad._design.forecast import expected_errors, prior_model
 from qiskit_lindblad._design.rounds import Round, main_round
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.terms import idle_terms
+from qiskit_lindblad._experiments.idle.planning import choice
+from qiskit_lindblad._experiments.idle.planning.choice import Scope, choose_settings
+from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.search.fitter import Fitter
+from qiskit_lindblad._noise.terms import idle_terms
 from qiskit_lindblad._paper.usable_shots import random_settings
 
 PAIR = Lindbladian.from_t1_t2(
@@ -117,7 +118,7 @@ def test_a_loose_precision_is_reached_as_a_rule():
 
 
 def test_a_qubit_that_is_no_longer_driven_gets_its_expected_terms_back():
-    fitter, model = Fitter.begin(run(max_time=60e-6, shots=10_000, fit=False))
+    fitter, model = Fitter.begin(run(max_time=60e-6, shots=10_000, fit=False), IdleSearchSpace())
     bare = fitter.optimise(model.without(idle_terms(1)), fitter.rows.until(0.2))
     assert set(idle_terms(1)) <= set(fitter.eliminate(bare, fitter.rows.until(0.2)).model.terms)
 

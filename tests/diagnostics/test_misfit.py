@@ -12,7 +12,7 @@ from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn
 from qiskit_lindblad._diagnostics import misfit
 from qiskit_lindblad._estimator import solving
 from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
-from qiskit_lindblad._inference.parameters.terms import Kind
+from qiskit_lindblad._noise.terms import Kind
 
 SWEEPS = ["1Z", "+X", "+Y"]
 

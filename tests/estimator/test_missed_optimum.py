@@ -7,9 +7,9 @@ import pytest
 from layer_oracle import circuit
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, fit_layer, learn_layer
-from qiskit_lindblad._design import layers
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
+from qiskit_lindblad._experiments.layer import planner as layers
 from qiskit_lindblad._inference.search import driver, rounds
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import Y, Z
 from qiskit_lindblad._tuning import TUNING
 
@@ -98,7 +98,7 @@ def test_an_aliased_angle_of_a_layer_is_undetermined(monkeypatch):
         start = start.setting({Term(Kind.HAMILTONIAN, p): h * fitter.priors.unit for p, h in wrong.items()})
         return driver.fit_windows(fitter, start, at_once=True)
 
-    monkeypatch.setattr("qiskit_lindblad._estimator.strategies.base.fit_windows", astray)
+    monkeypatch.setattr("qiskit_lindblad._estimator.strategy.fit_windows", astray)
     monkeypatch.setattr(rounds, "leave_alias", lambda posterior, *_: posterior)
     result = fit_layer(data)
     assert has_missed(result)

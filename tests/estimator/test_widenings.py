@@ -16,8 +16,8 @@ from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, fit_lay
 from qiskit_lindblad._diagnostics import misfit
 from qiskit_lindblad._inference.alternatives.weighing import Weighed
 from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
-from qiskit_lindblad._inference.parameters.standard import PREPARATION
 from qiskit_lindblad._inference.search import drift
+from qiskit_lindblad._noise.standard import PREPARATION
 from qiskit_lindblad._pauli.labels import X
 from qiskit_lindblad._results.derived import decay
 
@@ -115,7 +115,7 @@ def test_a_layer_without_damping_does_not_tell_preparation_from_readout():
     sampler = LindbladSampler(error, layer=layer, readout_error=0.01, preparation_error=0.02, seed=0)
     data = learn_layer(None, layer, sampler=sampler, shots=300_000, seed=0, fit=False)
     widened = fit_layer(data).preparation_error[0]
-    with without("_estimator.strategies.layer:LayerSearch._spam_exchanges=[]"):
+    with without("_experiments.layer.strategy:LayerSearch._spam_exchanges=[]"):
         bare = fit_layer(data).preparation_error[0]
     assert bare.stderr < PREPARATION.spread < widened.stderr
 

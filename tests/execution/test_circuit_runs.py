@@ -80,7 +80,7 @@ def test_a_stored_version_3_checkpoint_resumes(file):
 
 
 def test_a_failed_analysis_keeps_the_shots(monkeypatch):
-    monkeypatch.setattr("qiskit_lindblad._circuit.learning.analyse_layer", lambda *_: 1 / 0)
+    monkeypatch.setattr("qiskit_lindblad._experiments.circuit.learning.analyse_layer", lambda *_: 1 / 0)
     with pytest.raises(RunError, match="The analysis stopped") as caught:
         measure(fit=True)
     assert caught.value.data.total_shots > 7900

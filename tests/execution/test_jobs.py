@@ -12,10 +12,10 @@ from qiskit_ibm_runtime import Sampler
 
 from qiskit_lindblad import Lindbladian, LindbladSampler, RunError, ShotData, learn, plan
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design.pilot import idle_pilot
 from qiskit_lindblad._design.rounds import Round
 from qiskit_lindblad._execution import jobs
 from qiskit_lindblad._execution.runner import Runner
+from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
 
 STILL = Lindbladian(num_qubits=2)
 

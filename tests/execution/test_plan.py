@@ -10,8 +10,8 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 from benchmarks.models import chip, sample
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, learn, plan
 from qiskit_lindblad._design.forecast import prior_model
-from qiskit_lindblad._design.pilot import idle_pilot
 from qiskit_lindblad._design.window import expected_window, measured_window
+from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
 
 PAIR = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 

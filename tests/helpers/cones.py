@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from qiskit_lindblad._inference.forward.light_cone import (
-    MAX_STRINGS,
-    MAX_WORK,
-    Room,
-    TermTable,
-    grow_cone,
-    too_wide,
-)
-from qiskit_lindblad._inference.parameters.terms import TERMS
+from qiskit_lindblad._forward.light_cone import MAX_STRINGS, MAX_WORK, Room, TermTable, grow_cone, too_wide
+from qiskit_lindblad._noise.terms import TERMS
 
 
 def light_cone(model, observable, horizon, tolerance, echoed=()):

@@ -7,13 +7,10 @@ import numpy as np
 from benchmarks.models import sample
 from qiskit_lindblad import Lindbladian, LindbladResult
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.covariance import Covariance
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    SLOW_NOISE,
-    slow_variance,
-)
-from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
+from qiskit_lindblad._noise.slow_noise import SLOW_NOISE, slow_variance
+from qiskit_lindblad._noise.standard import OFFSET, PREPARATION, READOUT
 from qiskit_lindblad._results.fit_record import Fit
 
 LIMITS = {"Z": 500.0, "ZZ": 200 * np.pi, "ZZZ": 700.0, "Z,Z": 300.0}

@@ -5,8 +5,8 @@ import pytest
 from ibm_service import Service
 
 from qiskit_lindblad import Lindbladian, learn, plan
-from qiskit_lindblad._design import planner
 from qiskit_lindblad._execution import dispatch, jobs, waiting
+from qiskit_lindblad._experiments.idle.planning import planner
 from qiskit_lindblad._tuning import TUNING
 
 

@@ -9,11 +9,12 @@ import pytest
 from benchmarks.devices import measure
 from benchmarks.models import generic4
 from qiskit_lindblad._data.settings import Settings
+from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference import cache
-from qiskit_lindblad._inference.forward.response import Forward
 from qiskit_lindblad._inference.likelihood.marginals import measured_observables
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.model import Model
+from qiskit_lindblad._inference.prediction import Forward
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._tuning import TUNING
 
@@ -36,7 +37,9 @@ def test_threads_keep_the_count_of_bytes_right_and_old_changes_go(monkeypatch):
 @pytest.mark.parametrize("step", [3e-4, 3e-3, 3e-2])
 def test_a_prediction_depends_on_earlier_ones_only_within_the_tolerance(step):
     rng = np.random.default_rng(0)
-    fitter, model = Fitter.begin(measure(generic4(), 2e-6, 500, 100, rng), start=generic4(), search=False)
+    fitter, model = Fitter.begin(
+        measure(generic4(), 2e-6, 500, 100, rng), IdleSearchSpace(), start=generic4(), search=False
+    )
     patch = (0, 1, 2, 3)
     requests, _ = measured_observables(patch, fitter.rows.settings)
 

@@ -12,20 +12,20 @@ from scipy.linalg import expm
 from benchmarks.devices import measure, transmons
 from benchmarks.models import random_sparse
 from qiskit_lindblad import Lindbladian, ShotData
+from qiskit_lindblad._data.scaled_settings import ScaledSettings
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._diagnostics.extra_columns import confusions, modulations
-from qiskit_lindblad._inference.forward.overlap import dictionary_order, prefix_tree
-from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._experiments.idle.scans import register
+from qiskit_lindblad._experiments.idle.scans.triples import _rough_triples
+from qiskit_lindblad._forward.model import Model
+from qiskit_lindblad._forward.overlap import dictionary_order, prefix_tree
 from qiskit_lindblad._inference.likelihood.marginals import FLOOR, marginal
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.standard import PREPARATION, READOUT
-from qiskit_lindblad._inference.parameters.terms import TERMS, Kind
-from qiskit_lindblad._inference.scaled_settings import ScaledSettings
-from qiskit_lindblad._inference.search.scans import register
+from qiskit_lindblad._inference.prediction import Forward
 from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
 from qiskit_lindblad._inference.search.scans.noise import covariance_scores
-from qiskit_lindblad._inference.search.scans.triples import _rough_triples
+from qiskit_lindblad._noise.standard import PREPARATION, READOUT
+from qiskit_lindblad._noise.terms import TERMS, Kind
 from qiskit_lindblad._pauli.labels import from_label
 from qiskit_lindblad._pauli.packed import action, letter, pack
 from qiskit_lindblad._tuning import TUNING

@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.devices import measure, transmons
 from qiskit_lindblad import LindbladResult, fit
-from qiskit_lindblad._inference.parameters import model
-from qiskit_lindblad._inference.parameters.block import Block
+from qiskit_lindblad._forward import model
+from qiskit_lindblad._noise.block import Block
 
 
 class Fading(Block):

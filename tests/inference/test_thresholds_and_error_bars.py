@@ -7,15 +7,15 @@ from scipy import optimize, stats
 
 from benchmarks.devices import measure, transmons, uniform_settings
 from qiskit_lindblad import Lindbladian, ShotData, fit
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.alternatives.weighing import Weighed
 from qiskit_lindblad._inference.covariance import Covariance
 from qiskit_lindblad._inference.likelihood.information import forecast
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.standard import READOUT
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._inference.positivity import nearest_lindbladian
 from qiskit_lindblad._inference.search.thresholds import FALSE_TERM_RATE, threshold
+from qiskit_lindblad._noise.standard import READOUT
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label
 
 

@@ -11,7 +11,7 @@ from qiskit.transpiler import InstructionProperties
 
 from qiskit_lindblad import CircuitResult, LayerResult, Lindbladian, LindbladSampler, learn_circuit, plan
 from qiskit_lindblad._data.layer import Layer
-from qiskit_lindblad._design.patterns import VIRTUAL, choose_patterns
+from qiskit_lindblad._experiments.layer.patterns import VIRTUAL, choose_patterns
 from qiskit_lindblad._pauli.clifford import strings_on
 from qiskit_lindblad._pauli.labels import to_label
 

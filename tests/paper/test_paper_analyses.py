@@ -20,8 +20,8 @@ from qiskit_lindblad import (
     patchwise_design,
 )
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._design.pilot import idle_pilot
 from qiskit_lindblad._design.rounds import main_round
+from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
 from qiskit_lindblad.protocol import chebyshev_nodes, pauli_rates, shadow_estimates, structure_schedule
 
 MODEL = Lindbladian.from_jumps(

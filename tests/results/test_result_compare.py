@@ -7,9 +7,7 @@ from made_up import made_up
 from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    GAUSSIAN,
-)
+from qiskit_lindblad._noise.slow_noise import GAUSSIAN
 
 
 def changed(comparison):

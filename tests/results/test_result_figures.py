@@ -13,10 +13,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli
 from benchmarks.models import generic4, random_sparse, transmon4
 from qiskit_lindblad import Estimate, Lindbladian, LindbladResult
 from qiskit_lindblad._inference.covariance import Covariance
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    GAUSSIAN,
-    TELEGRAPH,
-)
+from qiskit_lindblad._noise.slow_noise import GAUSSIAN, TELEGRAPH
 
 QUBITS = (7, 2, 5, 9)
 

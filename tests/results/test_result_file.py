@@ -9,9 +9,7 @@ from places import FIXTURES
 
 from benchmarks.models import generic4, transmon4
 from qiskit_lindblad import Lindbladian, LindbladResult, ShotData
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    TELEGRAPH,
-)
+from qiskit_lindblad._noise.slow_noise import TELEGRAPH
 
 FIXTURE = FIXTURES / "result_v1.npz"
 

@@ -10,10 +10,7 @@ from benchmarks.models import chip, generic4, sample, transmon4
 from qiskit_lindblad import Lindbladian, fit
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._design.rounds import main_round
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    GAUSSIAN,
-    TELEGRAPH,
-)
+from qiskit_lindblad._noise.slow_noise import GAUSSIAN, TELEGRAPH
 
 
 def exact(model, observable, prep, time):

@@ -11,9 +11,7 @@ from made_up import made_up
 
 from benchmarks.models import chip, generic4, heavy_hex, transmon4
 from qiskit_lindblad import Estimate, Lindbladian
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    GAUSSIAN,
-)
+from qiskit_lindblad._noise.slow_noise import GAUSSIAN
 
 
 def names(result):

@@ -12,7 +12,7 @@ from qutip_oracle import distribution
 
 from qiskit_lindblad import Lindbladian, LindbladResult, LindbladSimulator, ShotData, fit, learn_layer
 from qiskit_lindblad._inference.covariance import Covariance
-from qiskit_lindblad._inference.parameters.standard import PREPARATION, READOUT
+from qiskit_lindblad._noise.standard import PREPARATION, READOUT
 
 QUBIT = Lindbladian.from_t1_t2(100e-6, 80e-6, hamiltonian={"Z": 3e4})
 FLAWS = {"preparation_error": 0.01, "readout_error": [0.02, 0.04]}

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from qiskit_lindblad import LayerResult, Lindbladian, fit
-from qiskit_lindblad._inference.parameters.standard import READOUT
+from qiskit_lindblad._noise.standard import READOUT
 
 TRUTH = Lindbladian.from_t1_t2(
     [100e-6, 50e-6], [80e-6, 60e-6], hamiltonian={"IZ": np.pi * 5e3, "ZI": 1.0, "ZZ": np.pi / 2 * 40e3}

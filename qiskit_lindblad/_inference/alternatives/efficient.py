@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Model
 from ..likelihood.linearisation import patch_equations
 from ..likelihood.marginals import Marginal, inverse_with_priors
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.model import Model
 
 
 class EfficientScore(NamedTuple):

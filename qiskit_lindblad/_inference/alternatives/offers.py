@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._pauli.labels import Z, next_neighbours
-from ..._tuning import TUNING
-from ..likelihood.patches import Patch
-from ..observations import Observations
-from ..parameters.block import Block, Nuisance
-from ..parameters.coupling_noise import COUPLING_NOISE
-from ..parameters.decay import (
+from ..._forward.model import Key, Model
+from ..._noise.block import Block, Nuisance
+from ..._noise.coupling_noise import COUPLING_NOISE
+from ..._noise.decay import (
     ECHO_DECAY,
     LEAKAGE,
     RAMSEY_DECAY,
@@ -28,9 +25,12 @@ from ..parameters.decay import (
     DecayShape,
     curves_among,
 )
-from ..parameters.model import Key, Model
-from ..parameters.slow_noise import NONE, SLOW_NOISE, noisy, slow_variance
-from ..parameters.terms import Kind, Term, zz_term
+from ..._noise.slow_noise import NONE, SLOW_NOISE, noisy, slow_variance
+from ..._noise.terms import Kind, Term, zz_term
+from ..._pauli.labels import Z, next_neighbours
+from ..._tuning import TUNING
+from ..likelihood.patches import Patch
+from ..observations import Observations
 from .weighing import Family, Weighed
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._forward.drift import PARTS, Figure
+from ..._noise.block import NEAR_CERTAIN
+from ..._noise.second_line import SECOND_LINE
 from ..._tuning import TUNING
 from ..observations import Observations
-from ..parameters.block import NEAR_CERTAIN
-from ..parameters.drift import PARTS, Figure
-from ..parameters.second_line import SECOND_LINE
 from .efficient import PatchFit
 from .weighing import Alternative, Family
 

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Key, Model
+from ..._noise.decay import curves_among
 from ..._tuning import TUNING
-from ..forward.light_cone import LightConeError
 from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import linearise, nuisance_discount
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.decay import curves_among
-from ..parameters.model import Key, Model
 from .efficient import EfficientScore, of_held_parameters
 from .offers import Offer
 from .weighing import Alternative, Weighed, weigh

@@ -23,9 +23,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_ndtr, logsumexp, softmax
 
+from ..._forward.model import Key
 from ..._tuning import TUNING
 from ..likelihood.extra_covariance import ExtraCovariance
-from ..parameters.model import Key
 from .efficient import EfficientScore
 
 # The chance, for each family, of reporting an effect that a device does not have is below this.

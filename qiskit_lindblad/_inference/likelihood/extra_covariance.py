@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Key, Model
 from ..covariance import Covariance, sum_of_blocks
-from ..parameters.model import Key, Model
 
 
 class ExtraCovariance(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.settings import Settings
+from ..._forward.model import Model
 from ..observations import Observations
-from ..parameters.model import Model
 from .linearisation import linearise
 from .patches import choose_patches
 from .posterior import Posterior, Priors

@@ -17,13 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
 from ..._kernels import kernel
 from ..._tuning import TUNING
 from ..covariance import sum_of_blocks
-from ..forward.light_cone import LightConeError
-from ..forward.response import Forward
 from ..observations import Observations
-from ..parameters.model import Model
+from ..prediction import Forward
 from ..threads import threaded
 from .marginals import Marginal, gram, marginal
 from .patches import Patch

@@ -27,12 +27,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard, lapack
 
+from ..._data.scaled_settings import ScaledSettings
+from ..._forward.readout import Readout, read_out
+from ..._forward.requests import Request
+from ..._forward.vectors import LANES, add_scaled, fill, scale
 from ..._kernels import kernel, subkernel
-from ..forward.readout import Readout, read_out
-from ..forward.requests import Request
-from ..forward.response import Forward
-from ..scaled_settings import ScaledSettings
-from ..vectors import LANES, add_scaled, fill, scale
+from ..prediction import Forward
 from .patches import Patch
 
 # Outcomes are weighted by 1 / (p + FLOOR). The estimate stays unbiased, and p may reach or cross zero.

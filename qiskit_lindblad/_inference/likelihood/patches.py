@@ -8,14 +8,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
+from ..._forward.evolution import MAX_REGISTER
+from ..._forward.model import Key, Model
+from ..._noise.coupling_noise import COUPLING_NOISE
+from ..._noise.crosstalk import CROSSTALK
+from ..._noise.terms import Term
 from ..._pauli.labels import connected_components
 from ..._tuning import TUNING
-from ..forward.evolution import MAX_REGISTER
 from ..observations import Observations
-from ..parameters.coupling_noise import COUPLING_NOISE
-from ..parameters.crosstalk import CROSSTALK
-from ..parameters.model import Key, Model
-from ..parameters.terms import Term
 
 Patch = tuple[int, ...]
 

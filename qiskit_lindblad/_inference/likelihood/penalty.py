@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..._forward.model import Model
+from ..._noise.terms import Kind
 from ..._tuning import TUNING
-from ..parameters.model import Model
-from ..parameters.terms import Kind
 
 
 class PositivityPenalty:

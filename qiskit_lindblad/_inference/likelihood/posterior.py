@@ -19,13 +19,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
+from ..._noise.block import Block
+from ..._noise.terms import Term
 from ..._tuning import TUNING
 from ..covariance import Covariance
-from ..forward.light_cone import LightConeError
 from ..observations import Observations
-from ..parameters.block import Block
-from ..parameters.model import Model
-from ..parameters.terms import Term
 from .linearisation import Linearisation, dispersion, linearise
 from .patches import choose_patches
 from .penalty import PositivityPenalty, factorise

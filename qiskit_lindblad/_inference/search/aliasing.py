@@ -17,11 +17,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
 from ..._tuning import TUNING
-from ..forward.light_cone import LightConeError
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
-from ..parameters.model import Model
 from ..time_scales import growing_windows
 from .scans.mean_field import MeanField
 from .starts import frequency_axes, is_frequency

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Key
+from ..._noise.slow_noise import GAUSSIAN, noisy
+from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
-from ..forward.light_cone import LightConeError
 from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.model import Key
-from ..parameters.slow_noise import GAUSSIAN, noisy
-from ..parameters.terms import Kind, Term
 from .fitter import Fitter
 from .heavy_terms import heavy_terms
 from .significance import Scores, score_candidates

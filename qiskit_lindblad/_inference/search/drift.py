@@ -13,6 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.drift import MOST_JOBS, PARTS, Figure, Subject, Timeline
+from ..._forward.model import Key, Model
+from ..._noise.decay import RELAXATION_DECAY
+from ..._noise.rate_drift import RATE_DRIFT
+from ..._noise.terms import Term, idle_terms
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..alternatives.efficient import EfficientScore, PatchFit, efficient_score
@@ -23,11 +28,6 @@ from ..likelihood.marginals import Marginal
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
 from ..observations import Observations
-from ..parameters.decay import RELAXATION_DECAY
-from ..parameters.drift import MOST_JOBS, PARTS, Figure, Subject, Timeline
-from ..parameters.model import Key, Model
-from ..parameters.rate_drift import RATE_DRIFT
-from ..parameters.terms import Term, idle_terms
 from .space import SearchSpace
 
 _RATE_FIGURES = Figure.RELAXATION, Figure.FLUCTUATION

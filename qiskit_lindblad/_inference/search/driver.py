@@ -16,14 +16,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
+from ..._noise.pulses import PULSES
+from ..._noise.terms import Kind
 from ..._tuning import TUNING
 from ..caps import Cap
-from ..forward.light_cone import LightConeError
 from ..likelihood.posterior import Posterior, optimise
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.pulses import PULSES
-from ..parameters.terms import Kind
 from .fitter import Fitter
 from .rounds import Effort, search_window
 from .schedule import WindowSchedule

@@ -10,11 +10,11 @@ from collections.abc import Collection, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Model
+from ..._noise.terms import Term
 from ..._tuning import TUNING
 from ..likelihood.posterior import Posterior
 from ..likelihood.sandwich import Sandwich
-from ..parameters.model import Model
-from ..parameters.terms import Term
 from .significance import condition_on, thresholds_of
 from .thresholds import threshold
 

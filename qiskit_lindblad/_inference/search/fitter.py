@@ -15,40 +15,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
+from ..._forward.evolution import Evolution
+from ..._forward.evolutions import evolution_class
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Key, Model
 from ..._model.lindbladian import Lindbladian
+from ..._noise.block import Block
+from ..._noise.coupling_noise import COUPLING_NOISE
+from ..._noise.crosstalk import JOINT_MISREADS
+from ..._noise.decay import SHARED_DECAYS, DecayShape, Dephasing
+from ..._noise.effects import NUISANCE_BLOCKS
+from ..._noise.pulses import AXES
+from ..._noise.slow_noise import SLOW_NOISE, noisy, slow_variance
+from ..._noise.standard import PREPARATION, READOUT
+from ..._noise.terms import Kind, Term, zz_term
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..alternatives.offers import Offers, near_misses
 from ..alternatives.selection import Selection, admit, select_finally
-from ..evolutions import evolution_class
-from ..forward.evolution import Evolution
-from ..forward.idle import Idle
-from ..forward.light_cone import LightConeError
-from ..layers.repeated import RepeatedLayer
-from ..layers.scan import LayerSearchSpace
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
-from ..parameters.block import Block
-from ..parameters.coupling_noise import COUPLING_NOISE
-from ..parameters.crosstalk import JOINT_MISREADS
-from ..parameters.decay import SHARED_DECAYS, DecayShape, Dephasing
-from ..parameters.model import NUISANCE_BLOCKS, Key, Model
-from ..parameters.pulses import AXES
-from ..parameters.slow_noise import SLOW_NOISE, noisy, slow_variance
-from ..parameters.standard import PREPARATION, READOUT
-from ..parameters.terms import Kind, Term, zz_term
 from .drift import Drift, fit_drift
 from .elimination import drop_insignificant
 from .lines import add_lines
-from .proposals import IdleSearchSpace
 from .slow_noise import reshape_slow_noise
 from .space import SearchSpace, SetAside
-
-_SEARCH_SPACES: dict[type[Evolution], SearchSpace] = {
-    Idle: IdleSearchSpace(),
-    RepeatedLayer: LayerSearchSpace(),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +67,7 @@ class Fitter:
     def begin(
         cls,
         data: ShotData,
+        space: SearchSpace,
         *,
         start: Lindbladian | None = None,
         search: bool = True,
@@ -91,7 +84,6 @@ class Fitter:
         least_rows = TUNING.score_groups if has_overlapping_patches else 0
         rows = Observations.from_data(data, unit=unit, min_rows=least_rows)
         evolution = rows.evolution
-        space = _SEARCH_SPACES[type(evolution)]
         set_aside = space.set_aside(rows)
         rows = set_aside.masked(rows)
 

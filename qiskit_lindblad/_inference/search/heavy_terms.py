@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
+from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
-from ..forward.light_cone import LightConeError
 from ..likelihood.linearisation import cost_at, linearise
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.terms import Kind, Term
 
 
 def heavy_terms(model: Model, rows: Observations) -> list[Term]:

@@ -8,15 +8,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..._forward.model import Key, Model
+from ..._noise.decay import RAMSEY_DECAY
+from ..._noise.second_line import LINES, SECOND_LINE, UNEVEN_PAIR
+from ..._noise.slow_noise import GAUSSIAN, SLOW_NOISE, TELEGRAPH, slow_variance
+from ..._noise.terms import idle_terms
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.decay import RAMSEY_DECAY
-from ..parameters.model import Key, Model
-from ..parameters.second_line import LINES, SECOND_LINE, UNEVEN_PAIR
-from ..parameters.slow_noise import GAUSSIAN, SLOW_NOISE, TELEGRAPH, slow_variance
-from ..parameters.terms import idle_terms
 from ..spectrum import Fringes, Spectrum
 from .scans.mean_field import MeanField
 

@@ -10,14 +10,14 @@ from __future__ import annotations
 from collections import Counter
 from enum import Enum, auto
 
+from ..._forward.light_cone import LightConeError
+from ..._forward.model import Model
+from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 from ..caps import Cap
-from ..forward.light_cone import LightConeError
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import optimise
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.terms import Kind, Term
 from .aliasing import leave_alias
 from .fitter import Fitter
 from .heavy_terms import best_reading, heavy_terms

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Model
+from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 from ..alternatives.efficient import of_held_parameters
 from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.terms import Kind, Term
 from .thresholds import threshold
 
 

@@ -6,9 +6,9 @@ have to compete with any term that is about to be added.
 
 from itertools import product
 
+from ..._noise.terms import Term
 from ..._pauli.labels import X, Y, Z
 from ..._tuning import TUNING
-from ..parameters.terms import Term
 
 
 def lookalikes(terms: list[Term]) -> list[Term]:

@@ -7,12 +7,12 @@ on a grid of two-valued splittings, which gives the optimiser a start in the rig
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Model
+from ..._noise.slow_noise import GAUSSIAN, TELEGRAPH, noisy, slow_variance
+from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy, slow_variance
-from ..parameters.terms import Kind, Term
 from .scans.mean_field import MeanField
 
 # The phases of two-valued noise at the end of the window: from barely seen to five periods, 2% apart.

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.shots import ShotData
+from ..._forward.model import Model
+from ..._noise.terms import Term
 from ..caps import Cap
 from ..likelihood.patches import Patch
 from ..observations import Observations
-from ..parameters.model import Model
-from ..parameters.terms import Term
 from ..tls import Resonances
 
 

@@ -6,10 +6,10 @@ search goes on.
 
 from dataclasses import dataclass
 
+from ..._noise.terms import Term
 from ..caps import Cap
 from ..likelihood.posterior import Posterior
 from ..observations import Observations
-from ..parameters.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

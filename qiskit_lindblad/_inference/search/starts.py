@@ -8,12 +8,12 @@ start than zero. Both are then judged by how well they predict the longer window
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Key, Model
+from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior, Priors
 from ..observations import Observations
-from ..parameters.model import Key, Model
-from ..parameters.terms import Kind, Term
 
 
 def choose_start(earlier: Posterior, rows: Observations, priors: Priors) -> Model:

@@ -9,7 +9,7 @@ from math import comb, log
 
 from scipy.special import ndtri_exp
 
-from ..parameters.terms import Kind, Term
+from ..._noise.terms import Kind, Term
 
 # The chance of any false term in a run, on any number of qubits. It is shared out by the number of letters that
 # spell a term, then equally among h_P, a_PP and a_PQ, and then equally between strings of Z alone and the rest.

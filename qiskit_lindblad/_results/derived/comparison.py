@@ -10,11 +10,11 @@ from typing import NamedTuple
 from scipy.special import ndtri
 
 from ..._data.shots import ShotData
+from ..._forward.model import Model
 from ..._inference.covariance import Covariance, sum_of_blocks
-from ..._inference.parameters.model import Model
-from ..._inference.parameters.standard import READOUT
-from ..._inference.parameters.terms import Kind
 from ..._model.lindbladian import Lindbladian
+from ..._noise.standard import READOUT
+from ..._noise.terms import Kind
 from ..._support.checks import check_positive, check_qubits
 from ..._support.words import counted, listed
 from ..error_bars import Estimate

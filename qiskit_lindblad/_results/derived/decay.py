@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from ..._data.settings import Settings
-from ..._inference.parameters.block import Block
-from ..._inference.parameters.coupling_noise import COUPLING_NOISE, coupling_factor
-from ..._inference.parameters.decay import (
+from ..._forward.drift import Figure
+from ..._noise.block import Block
+from ..._noise.coupling_noise import COUPLING_NOISE, coupling_factor
+from ..._noise.decay import (
     ECHO_DECAY,
     LEAKAGE,
     RAMSEY_DECAY,
@@ -22,10 +23,9 @@ from ..._inference.parameters.decay import (
     Dephasing,
     curves_among,
 )
-from ..._inference.parameters.drift import Figure
-from ..._inference.parameters.rate_drift import RATE_DRIFT
-from ..._inference.parameters.second_line import LINES, SECOND_LINE, line_factor
-from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_variance
+from ..._noise.rate_drift import RATE_DRIFT
+from ..._noise.second_line import LINES, SECOND_LINE, line_factor
+from ..._noise.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_variance
 from ..._pauli.labels import X, Y
 from ..error_bars import Estimate, significance
 from ..fit_record import Fit

@@ -5,9 +5,9 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from ..._inference.parameters.model import Key, Model
-from ..._inference.parameters.slow_noise import GAUSSIAN, TELEGRAPH, noisy
-from ..._inference.parameters.terms import Kind, Term
+from ..._forward.model import Key, Model
+from ..._noise.slow_noise import GAUSSIAN, TELEGRAPH, noisy
+from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.mapping import FrozenMap, PairMap
 from ..error_bars import Estimate

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ..._inference.parameters.drift import Figure
+from ..._forward.drift import Figure
 from ..error_bars import Estimate, significance
 from ..fit_record import Fit
 from .terms import RESOLVED, Terms

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import SparsePauliOp
 from scipy.special import ndtri
 
-from ..._inference.parameters.terms import Kind, Term
+from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Pauli, connected_components, support, to_label
 from ..error_bars import Estimate
 from .formulas import Formula

@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._data.shots import ShotData
-from ..._inference.parameters.terms import Term
 from ..._inference.search.thresholds import LIMIT_MARGIN, threshold
+from ..._noise.terms import Term
 from ..._pauli.labels import Z
 from ..error_bars import Estimate
 from ..fit_record import Fit
@@ -49,7 +49,7 @@ def _family(term: Term) -> str:
 def _forecast_errors(fit: Fit, data: ShotData, terms: list[Term]) -> list[float]:
     """The error bars that the terms would have had, if they had been fitted to these settings."""
     # These load the compiled kernels, which printing or comparing a result rarely needs.
-    from ..._inference.forward.light_cone import LightConeError
+    from ..._forward.light_cone import LightConeError
     from ..._inference.likelihood.information import forecast
 
     position = {qubit: i for i, qubit in enumerate(data.qubits)}

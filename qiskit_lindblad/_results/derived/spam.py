@@ -4,7 +4,7 @@ Both shrink every signal alike. Only relaxation separates them, since it ends in
 So a layer, a short window or a small budget measures their sum alone.
 """
 
-from ..._inference.parameters.standard import PREPARATION, READOUT
+from ..._noise.standard import PREPARATION, READOUT
 from ..error_bars import Estimate
 from ..fit_record import Fit
 from .terms import Terms

@@ -9,9 +9,9 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._forward.model import Key, Model
 from ..._inference.covariance import Covariance
-from ..._inference.parameters.model import Key, Model
-from ..._inference.parameters.terms import Kind, Term
+from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..error_bars import Estimate
 from ..fit_record import spread

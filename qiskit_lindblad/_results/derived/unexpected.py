@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..._data.origin import Origin
-from ..._inference.parameters.terms import Kind, Term
+from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Z
 from ..._support.words import pauli_name
 from ..error_bars import Estimate, significance

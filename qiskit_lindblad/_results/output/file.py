@@ -18,9 +18,9 @@ from ..._formats.archive import (
     section,
     write_archive,
 )
+from ..._forward.drift import Figure
+from ..._forward.model import Model
 from ..._inference.covariance import Covariance
-from ..._inference.parameters.drift import Figure
-from ..._inference.parameters.model import Model
 from ..._model.lindbladian import Lindbladian
 from ..._support.checks import check_positive
 from ..._version import __version__

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ..._inference.parameters.terms import Kind
+from ..._noise.terms import Kind
 from ..._version import __version__
 from ..attributes import ResultAttributes
 from ..derived.terms import reading_order

@@ -7,11 +7,11 @@ from scipy.optimize import brentq
 
 from benchmarks.devices import measure
 from qiskit_lindblad import Lindbladian, fit
+from qiskit_lindblad._forward.drift import Figure
 from qiskit_lindblad._inference.alternatives.weighing import Weighed
-from qiskit_lindblad._inference.parameters.decay import ECHO_DECAY, RELAXATION_DECAY
-from qiskit_lindblad._inference.parameters.drift import Figure
-from qiskit_lindblad._inference.parameters.second_line import SECOND_LINE
-from qiskit_lindblad._inference.parameters.slow_noise import SLOW_NOISE
+from qiskit_lindblad._noise.decay import ECHO_DECAY, RELAXATION_DECAY
+from qiskit_lindblad._noise.second_line import SECOND_LINE
+from qiskit_lindblad._noise.slow_noise import SLOW_NOISE
 
 
 @pytest.fixture

@@ -11,17 +11,17 @@ from scipy.linalg import expm
 from benchmarks.devices import transmons
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.pulses import MEASURE, PREPARE
+from qiskit_lindblad._data.scaled_settings import ScaledSettings
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._forward.drift import Figure, Timeline
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.likelihood.marginals import marginal
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.crosstalk import CROSSTALK, JOINT_MISREADS
-from qiskit_lindblad._inference.parameters.drift import Figure, Timeline
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.pulses import AXES, ECHO, PULSES
-from qiskit_lindblad._inference.parameters.slow_noise import SLOW_NOISE, TELEGRAPH, slow_variance
-from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
-from qiskit_lindblad._inference.scaled_settings import ScaledSettings
+from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._noise.crosstalk import CROSSTALK, JOINT_MISREADS
+from qiskit_lindblad._noise.pulses import AXES, ECHO, PULSES
+from qiskit_lindblad._noise.slow_noise import SLOW_NOISE, TELEGRAPH, slow_variance
+from qiskit_lindblad._noise.standard import OFFSET, PREPARATION, READOUT
 from qiskit_lindblad._pauli.labels import MATRICES
 
 UNIT = 50e-6

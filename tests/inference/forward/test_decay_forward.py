@@ -11,22 +11,22 @@ from qiskit.quantum_info import DensityMatrix, Pauli, Statevector
 from benchmarks.devices import transmons
 from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._forward.drift import Figure, Timeline
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.decay import (
+from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._noise.decay import (
     DECAY_SHAPES,
     ECHO_DECAY,
     RAMSEY_DECAY,
     RELAXATION_DECAY,
     SHARED_RAMSEY_DECAY,
 )
-from qiskit_lindblad._inference.parameters.drift import Figure, Timeline
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.reset import RESET
-from qiskit_lindblad._inference.parameters.second_line import SECOND_LINE, UNEVEN_PAIR
-from qiskit_lindblad._inference.parameters.slow_noise import slow_variance
-from qiskit_lindblad._inference.parameters.standard import PREPARATION
-from qiskit_lindblad._inference.parameters.terms import idle_terms
+from qiskit_lindblad._noise.reset import RESET
+from qiskit_lindblad._noise.second_line import SECOND_LINE, UNEVEN_PAIR
+from qiskit_lindblad._noise.slow_noise import slow_variance
+from qiskit_lindblad._noise.standard import PREPARATION
+from qiskit_lindblad._noise.terms import idle_terms
 from qiskit_lindblad._pauli.labels import from_label, to_label
 
 UNIT = 100e-6

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from benchmarks.models import all_to_all
+from qiskit_lindblad._data.scaled_settings import ScaledSettings
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.dense import DenseCouplings
-from qiskit_lindblad._inference.forward.response import Forward
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.pulses import ECHO, PULSES
-from qiskit_lindblad._inference.parameters.slow_noise import slow_variance
-from qiskit_lindblad._inference.parameters.standard import PREPARATION
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
-from qiskit_lindblad._inference.scaled_settings import ScaledSettings
+from qiskit_lindblad._forward.dense import DenseCouplings
+from qiskit_lindblad._forward.model import Model
+from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._noise.pulses import ECHO, PULSES
+from qiskit_lindblad._noise.slow_noise import slow_variance
+from qiskit_lindblad._noise.standard import PREPARATION
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._tuning import TUNING
 
 WEAK = {

@@ -7,19 +7,15 @@ from qiskit.quantum_info import DensityMatrix, Pauli, Statevector
 from benchmarks.models import chip, random_sparse, xxz_chain
 from benchmarks.scoring import rms
 from qiskit_lindblad import Lindbladian
+from qiskit_lindblad._data.scaled_settings import ScaledSettings
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.light_cone import LightConeError
-from qiskit_lindblad._inference.forward.response import Forward, expectations
+from qiskit_lindblad._forward.light_cone import LightConeError
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.likelihood.marginals import marginal
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.slow_noise import (
-    SLOW_NOISE,
-    TELEGRAPH,
-    slow_variance,
-)
-from qiskit_lindblad._inference.parameters.standard import OFFSET, PREPARATION, READOUT
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
-from qiskit_lindblad._inference.scaled_settings import ScaledSettings
+from qiskit_lindblad._inference.prediction import Forward, expectations
+from qiskit_lindblad._noise.slow_noise import SLOW_NOISE, TELEGRAPH, slow_variance
+from qiskit_lindblad._noise.standard import OFFSET, PREPARATION, READOUT
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label
 
 

@@ -11,12 +11,12 @@ from qiskit_lindblad import Lindbladian
 from qiskit_lindblad._data.layer import Layer
 from qiskit_lindblad._data.origin import Origin
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward.response import Forward
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.between import INTERLEAVED
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.pulses import PULSES
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
+from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._noise.between import INTERLEAVED
+from qiskit_lindblad._noise.pulses import PULSES
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label, to_label
 
 LAYERS = {

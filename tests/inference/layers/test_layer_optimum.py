@@ -10,11 +10,12 @@ from qiskit.quantum_info import Operator, Pauli, SuperOp
 
 from benchmarks.layers import gate_error
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit_layer, learn_layer
-from qiskit_lindblad._design import layers
-from qiskit_lindblad._inference.parameters.between import INTERLEAVED
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
+from qiskit_lindblad._experiments.layer import planner as layers
+from qiskit_lindblad._experiments.layer.scan import LayerSearchSpace
 from qiskit_lindblad._inference.search.aliasing import leave_alias
 from qiskit_lindblad._inference.search.fitter import Fitter
+from qiskit_lindblad._noise.between import INTERLEAVED
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import Y, Z
 
 collected = pytest.mark.skipif(not SHARED.exists(), reason="the collected counts are not beside the checkout")
@@ -47,7 +48,7 @@ def test_a_large_tilt_of_sx_is_not_aliased_in_few_shots(seed):
 def test_the_fit_leaves_an_aliased_optimum(monkeypatch):
     monkeypatch.setattr(layers, "_unaliased_ladder", lambda _: np.array([0, 2, 8, 16, 32, 64]))
     data = run(SX, Lindbladian({"Y": 0.03}, depolarising(1e-4)), 100_000, 0, fit=False)
-    fitter, model = Fitter.begin(data)
+    fitter, model = Fitter.begin(data, LayerSearchSpace())
     y, z = (Term(Kind.HAMILTONIAN, ((0, code),)) for code in (Y, Z))
     # This is a whole turn more in every 64 layers.
     alias = np.pi / 64 / np.sqrt(2) * fitter.priors.unit

@@ -9,11 +9,12 @@ from benchmarks.devices import measure
 from benchmarks.models import all_to_all, chip, generic4
 from benchmarks.scoring import score
 from qiskit_lindblad import LindbladResult, fit
+from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
 from qiskit_lindblad._inference.likelihood.linearisation import linearise
 from qiskit_lindblad._inference.likelihood.patches import choose_patches
 from qiskit_lindblad._inference.likelihood.posterior import optimise
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
 from qiskit_lindblad._inference.search.fitter import Fitter
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._tuning import TUNING
 
 
@@ -28,7 +29,7 @@ def wide():
 def test_a_linearisation_carried_over_agrees_with_a_fresh_one(device, wide):
     rng = np.random.default_rng(0)
     truth, data = wide if device == "chip" else (generic4(), measure(generic4(), 2e-6, 4000, 100, rng))
-    fitter, model = Fitter.begin(data, start=truth, search=False)
+    fitter, model = Fitter.begin(data, IdleSearchSpace(), start=truth, search=False)
     posterior = optimise(model, fitter.rows, fitter.priors, precise=True)
     moved = posterior.model.with_values(posterior.model.values + rng.normal(0, 4e-4, len(model.values)))
     moved = moved.adding([Term(Kind.HAMILTONIAN, ((0, 2),))])
@@ -44,7 +45,7 @@ def test_a_linearisation_carried_over_agrees_with_a_fresh_one(device, wide):
 
 
 def test_a_sparse_covariance_agrees_with_the_dense_one(wide, monkeypatch):
-    fitter, model = Fitter.begin(wide[1], start=wide[0], search=False)
+    fitter, model = Fitter.begin(wide[1], IdleSearchSpace(), start=wide[0], search=False)
     posterior, columns = optimise(model, fitter.rows, fitter.priors), np.arange(len(model.values))
     sparse = posterior.sandwich(columns)
     monkeypatch.setattr(TUNING, "large_chip", 100)

@@ -14,12 +14,13 @@ from benchmarks.models import random_sparse
 from benchmarks.problems import draw_problem
 from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, learn
+from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
 from qiskit_lindblad._inference.observations import Observations
-from qiskit_lindblad._inference.parameters.terms import Kind
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._inference.search.heavy_terms import best_reading
 from qiskit_lindblad._inference.time_scales import starts_late
 from qiskit_lindblad._inference.work import WorkBudget
+from qiskit_lindblad._noise.terms import Kind
 from qiskit_lindblad._tuning import TUNING
 
 KICKS = SHARED / "cases" / "random_kicks.csv"
@@ -103,7 +104,9 @@ def test_a_heavy_hamiltonian_term_is_found_beside_t1_and_t2_in_few_shots():
 def test_a_heavy_jump_gives_way_to_a_hamiltonian_term_that_makes_its_qubits_one_register():
     truth = Lindbladian({"IYXXXY": 2e4})
     data = measure(truth, 25e-6, 300, 100, np.random.default_rng(0))
-    fitter, jump = Fitter.begin(data, start=Lindbladian.from_jumps([("IYXXXY", 6e3)]), search=False)
+    fitter, jump = Fitter.begin(
+        data, IdleSearchSpace(), start=Lindbladian.from_jumps([("IYXXXY", 6e3)]), search=False
+    )
     best = best_reading(fitter.optimise(jump, fitter.rows), fitter.rows, fitter.priors).optimum()
     (term,) = best.terms
     assert term.kind == Kind.HAMILTONIAN

@@ -8,12 +8,12 @@ from benchmarks.models import chip, generic4, random_sparse, sample, shuffled_cl
 from benchmarks.scoring import eight_nodes, rms, score
 from qiskit_lindblad import LikelihoodAnalysis, Lindbladian, LindbladSimulator, ShotData, fit, learn
 from qiskit_lindblad._data.settings import Settings
-from qiskit_lindblad._inference.forward import light_cone
-from qiskit_lindblad._inference.parameters.model import Model
-from qiskit_lindblad._inference.parameters.standard import READOUT
-from qiskit_lindblad._inference.parameters.terms import Kind, Term
-from qiskit_lindblad._inference.search.scans.heavy import scan_populations
+from qiskit_lindblad._experiments.idle.scans.heavy import scan_populations
+from qiskit_lindblad._forward import light_cone
+from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference.search.thresholds import threshold
+from qiskit_lindblad._noise.standard import READOUT
+from qiskit_lindblad._noise.terms import Kind, Term
 from qiskit_lindblad._pauli.labels import from_label
 
 

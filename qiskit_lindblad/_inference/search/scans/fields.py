@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._noise.terms import Kind, Term
 from ...._pauli.labels import Pauli
 from ...._tuning import TUNING
-from ...parameters.terms import Kind, Term
 from ...threads import threaded
 from ..thresholds import family_threshold
 from .mean_field import MeanField

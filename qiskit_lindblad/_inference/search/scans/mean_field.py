@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._forward.model import Model
 from ...._kernels import kernel
+from ...._noise.terms import Kind, Term, idle_terms
 from ...._pauli.packed import action, letter, pack
 from ...._tuning import TUNING
-from ...forward.response import Forward
 from ...observations import Observations
-from ...parameters.model import Model
-from ...parameters.terms import Kind, Term, idle_terms
+from ...prediction import Forward
 from ...threads import threaded
 
 

@@ -9,13 +9,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._forward.light_cone import LightConeError
 from ...._kernels import compiled
+from ...._noise.terms import Kind, Term
 from ...._pauli.packed import popcount
 from ...._tuning import TUNING
 from ...caps import Cap
-from ...forward.light_cone import LightConeError
 from ...likelihood.marginals import measured_observables
-from ...parameters.terms import Kind, Term
 from ...threads import threaded
 from ..thresholds import family_threshold, threshold
 from .fields import standing_out, to_pauli

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from ...._noise.terms import Kind, Term
 from ...._tuning import TUNING
-from ...forward.response import Forward
-from ...parameters.terms import Kind, Term
+from ...prediction import Forward
 from ...threads import threaded
 from .mean_field import MeanField
 

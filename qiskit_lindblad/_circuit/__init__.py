@@ -1,1 +1,0 @@
-"""The noise of a circuit's layers, as error mitigation takes it."""

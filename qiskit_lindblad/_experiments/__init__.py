@@ -1,0 +1,1 @@
+"""One folder for each kind of experiment, with its budget, planner, scans, strategy and result."""

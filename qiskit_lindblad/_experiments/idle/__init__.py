@@ -1,0 +1,1 @@
+"""Idle qubits, with and without an echo."""

@@ -1,0 +1,1 @@
+"""Which settings of idle qubits come next, from the shots so far."""

@@ -1,0 +1,1 @@
+"""The scans that only idle qubits have: whole registers, three-qubit couplings and heavier terms."""
