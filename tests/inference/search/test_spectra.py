@@ -138,7 +138,9 @@ def test_learn_gives_a_short_t2_and_a_long_t1_delays_of_their_own():
     result = learn(None, [0], sampler=sampler, shots=200_000, seed=0)
     assert result.quality.ok
     assert_near(result.t1_decay[0], 250e-6, within=0.015)
-    assert_near(result.t2_echo[0], 4e-6, within=0.03)
+    # The echo time rests on the echoes alone, unless the decay is known to be exponential.
+    assert_near(result.t2_echo[0], 4e-6, within=0.05)
+    assert_near(fit(result.data, slow_noise=False).t2_echo[0], 4e-6, within=0.03)
 
 
 @collected
