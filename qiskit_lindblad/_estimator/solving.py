@@ -11,7 +11,7 @@ from .._forward.light_cone import LightConeError
 from .._forward.model import Key
 from .._inference.alternatives.selection import Selection
 from .._inference.caps import Cap
-from .._inference.likelihood.extra_covariance import ExtraCovariance, added_covariance
+from .._inference.likelihood.extra_covariance import ExtraCovariance, added_variances
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
@@ -141,7 +141,7 @@ def _widening(
     """The factor on each term's variance at which it must still stand out, given the misfit and extra covariances."""
     model = posterior.model
     mimicry = model.by_parameter(misfit.excess(model.width, TUNING.mimicry))
-    own = 1 + added_covariance(extra_covariances, model).diagonal / (posterior.whole.variances + 1e-300)
+    own = 1 + added_variances(extra_covariances, model) / (posterior.whole.variances + 1e-300)
     # A wrong amplitude can mimic noise and transverse terms, but no shift of a frequency between sound qubits.
     sound = set(range(model.width)) - misfit.tls_qubits
     shifts = [
