@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._experiments.circuit.learning import fit_circuit as fit_circuit
     from ._experiments.circuit.learning import learn_circuit as learn_circuit
     from ._experiments.circuit.result import CircuitResult as CircuitResult
+    from ._experiments.idle.jumps import Jump as Jump
     from ._experiments.idle.result import LindbladResult as LindbladResult
     from ._experiments.layer.figures import GateError as GateError
     from ._experiments.layer.learning import fit_layer as fit_layer
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from ._experiments.layer.result import LayerResult as LayerResult
     from ._fit import LikelihoodAnalysis as LikelihoodAnalysis
     from ._fit import fit as fit
-    from ._history import history as history
     from ._learn import learn as learn
     from ._model.lindbladian import Lindbladian as Lindbladian
     from ._paper.coefficient_analysis import CoefficientAnalysis as CoefficientAnalysis
@@ -31,13 +31,13 @@ if TYPE_CHECKING:
     from ._paper.structure_experiment import StructureExperiment as StructureExperiment
     from ._plan import Plan as Plan
     from ._plan import plan as plan
-    from ._results.attributes import Quality as Quality
     from ._results.derived.comparison import Change as Change
     from ._results.derived.comparison import Comparison as Comparison
     from ._results.derived.figures import SlowNoise as SlowNoise
-    from ._results.derived.jumps import Jump as Jump
-    from ._results.derived.unexpected import Finding as Finding
     from ._results.error_bars import Estimate as Estimate
+    from ._results.finding import Finding as Finding
+    from ._results.history import history as history
+    from ._results.quality import Quality as Quality
     from ._simulation.sampler import LindbladSampler as LindbladSampler
     from ._simulation.simulator import LindbladSimulator as LindbladSimulator
 
@@ -50,9 +50,9 @@ _HOMES = {
     "CoefficientResult": "_paper.coefficient_analysis",
     "Comparison": "_results.derived.comparison",
     "Estimate": "_results.error_bars",
-    "Finding": "_results.derived.unexpected",
+    "Finding": "_results.finding",
     "GateError": "_experiments.layer.figures",
-    "Jump": "_results.derived.jumps",
+    "Jump": "_experiments.idle.jumps",
     "LayerResult": "_experiments.layer.result",
     "LikelihoodAnalysis": "_fit",
     "LindbladResult": "_experiments.idle.result",
@@ -60,7 +60,7 @@ _HOMES = {
     "LindbladSimulator": "_simulation.simulator",
     "Lindbladian": "_model.lindbladian",
     "Plan": "_plan",
-    "Quality": "_results.attributes",
+    "Quality": "_results.quality",
     "RunError": "_execution.errors",
     "ShotData": "_data.shots",
     "SlowNoise": "_results.derived.figures",
@@ -70,7 +70,7 @@ _HOMES = {
     "fit": "_fit",
     "fit_circuit": "_experiments.circuit.learning",
     "fit_layer": "_experiments.layer.learning",
-    "history": "_history",
+    "history": "_results.history",
     "learn": "_learn",
     "learn_circuit": "_experiments.circuit.learning",
     "learn_layer": "_experiments.layer.learning",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from ._data.shots import ShotData
@@ -32,7 +33,10 @@ def measure_and_analyse(
         check_quota(runner, budget)
         if check_flag(fit, "fit") and runner.is_billed_while_idle():
             warnings.warn(BILLED_SESSION, stacklevel=3)
-        runner.while_queued = warm_up.start
+        runner.while_queued = partial(warm_up.start, budget.workload.length_unit)
+        if fit:
+            # The fits between the rounds come first, and would compile on one core only.
+            runner.while_queued()
         data = budget.spend(runner)
     if not fit:
         return data

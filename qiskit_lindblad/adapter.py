@@ -20,15 +20,15 @@ from ._execution.device_sampler import DeviceSampler
 from ._execution.experiment import IdleExperiment
 from ._execution.processor import Processor
 from ._execution.samplers import bypass_warning, resolve, safe_sampler
+from ._experiments.idle.planning.echoes import colour_patterns, with_some_echoes
 from ._experiments.idle.result import LindbladResult
 from ._fit import fit
 from ._formats.experiment_data import measured_at
 from ._model.lindbladian import Lindbladian
 from ._old_pickles import current_fit
-from ._plots.coefficients import plot_coefficients
-from ._plots.curves import plot_fit
 from ._support.checks import check_count, check_positive, check_qubits
 from ._support.optional import require
+from .plots import plot_coefficients, plot_fit
 
 require("qiskit_experiments", "experiments")
 
@@ -56,6 +56,8 @@ _UNVERIFIED = (
 
 class LindbladExperiment(BaseExperiment):
     """Random product preparations and measurements of idle qubits, as one bound circuit per setting.
+
+    Some of the longer delays have an echo, so that T2 is measured apart from slow frequency noise.
 
     It runs alone and inside `BatchExperiment` and `ParallelExperiment`. Each circuit takes the run option
     `shots`: 100 by default, but a composite experiment uses its own. A composite reaches a third party's
@@ -106,7 +108,10 @@ class LindbladExperiment(BaseExperiment):
         # Mixing the delays keeps drift from posing as dynamics. The order ignores the seed, so that
         # experiments in parallel wait equally long.
         rows = np.random.default_rng(0).permutation(drawn)[:count]
-        settings = device.aligned(Settings.concatenate(rounds).take(rows), latest=window)
+        colours = colour_patterns(self.num_qubits, device.origin(seed).coupled_positions())
+        settings = device.aligned(
+            with_some_echoes(Settings.concatenate(rounds).take(rows), colours), latest=window
+        )
         return IdleExperiment(range(self.num_qubits), settings, _SHOTS)._bound_circuits(gates_of=device)
 
     def _run_jobs(

@@ -9,3 +9,13 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
 )
+
+
+def pytest_sessionstart(session):
+    """Compile once and on two cores, before the workers start and would each do it."""
+    if getattr(session.config.option, "numprocesses", None):
+        from qiskit_lindblad._data.steps import DELAY, DEPTH
+        from qiskit_lindblad._estimator import warm_up
+
+        for unit in DELAY, DEPTH:
+            warm_up.start(unit).join()

@@ -20,20 +20,20 @@ LAYERS = [
     {"_simulation", "_inference"},
     {"_diagnostics", "_design"},
     {"_execution", "_results"},
-    {"_paper", "_estimator"},
+    {"_plots"},
+    {"_paper", "_estimator", "_report"},
     {"_run", "protocol"},
     {"_experiments/idle", "_experiments/layer"},
     {"_experiments/sweeps", "_experiments/circuit"},
     {"_experiments", "_fit"},
-    {"_learn", "_plan", "_history"},
-    {"_plots"},
-    {"plots", "_cli", "adapter"},
+    {"_learn", "_plan", "plots"},
+    {"_cli", "adapter"},
     {"__main__"},
 ]
 FIT = {"_noise", "_forward", "_inference"}
 LEARNERS = FIT | {"_diagnostics", "_design", "_results", "_estimator", "_fit"}
 # The modules of an experiment that take circuits from the user, or give Qiskit's objects back.
-FRONTS = {"learning", "result", "exports", "figures", "attributes", "report", "comparison"}
+FRONTS = {"learning", "result", "exports", "figures", "attributes", "report", "comparison", "table", "jumps"}
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
@@ -100,6 +100,23 @@ def test_every_module_of_the_fit_begins_with_a_paragraph_on_its_idea():
     assert [
         path.name for path, tree in modules.items() if "\n\n" not in (ast.get_docstring(tree) or "")
     ] == []
+
+
+def mentioning(pattern):
+    return [path.name for path in SOURCES if re.search(pattern, path.read_text("utf-8"))]
+
+
+def test_no_module_of_the_package_is_imported_by_name():
+    # The command line loads only the command that was asked for.
+    assert mentioning(r'import_module\(f?"(\.|qiskit_lindblad)') == ["__init__.py"]
+
+
+def test_one_module_decides_what_a_large_chip_does_otherwise():
+    assert mentioning(r"TUNING\.large_chip") == ["shortcuts.py"]
+
+
+def test_one_module_catches_a_light_cone_that_is_too_wide():
+    assert mentioning(r"(except|suppress)\b.*LightConeError") == ["too_wide.py"]
 
 
 def test_a_saved_result_does_not_read_the_tuning():

@@ -21,6 +21,7 @@ from qiskit_lindblad import (
     LindbladSampler,
     ShotData,
     _old_pickles,
+    fit,
     learn,
     learn_layer,
 )
@@ -168,3 +169,19 @@ def test_a_sampler_of_a_wide_layer_that_release_0_2_pickled_still_works():
     sampler = pickle.loads((FIXTURES / "release_0_2" / "chip_sampler.pickle").read_bytes())
     layer = circuit(6, ("cz", 0, 1), ("cz", 2, 3))
     assert learn_layer(None, layer, sampler=sampler, shots=3000, fit=False).total_shots > 2900
+
+
+def test_the_objects_that_release_0_3_pickled_still_work():
+    then = pickle.loads((FIXTURES / "release_0_3" / "objects.pickle").read_bytes())
+    data = then["experiment"].run(then["sampler"])
+    assert data.total_shots == 2000
+    assert then["analysis"].run(data).to_dict() == fit(data).to_dict()
+    assert then["plan"].shots <= 5000 and next(then["plan"].pubs())
+    assert next(then["layer_plan"].pubs()) and next(then["circuit_plan"].pubs())
+    layer = circuit(2, ("cz", 0, 1))
+    assert learn_layer(None, layer, sampler=then["layer_sampler"], shots=3000, fit=False).total_shots > 2900
+    noise = then["circuit_result"]
+    assert noise.sampling_overhead.value == pytest.approx(then["overhead"])
+    assert not noise.compare(noise).changes
+    assert then["gate"].name == "cz" and then["quality"].chi2_per_dof > 0 and not then["comparison"].changes
+    assert then["jump"].description == "dephasing"

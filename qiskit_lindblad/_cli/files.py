@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import _history
 from .._experiments.idle.result import LindbladResult
 from .._formats.archive import check_writable, is_archive, write_atomically
 from .._model.lindbladian import Lindbladian
-from .._plots.chip_colours import AnyResult
-from .._plots.page import write_history_page, write_page
+from .._plots.page import history_page, write_page
+from .._report import Report
+from .._results import history
 from .._results.output.document import to_text
 from .._results.output.file import OTHER_SUFFIXES, PAGE_SUFFIXES
 
@@ -44,33 +44,33 @@ def check_report(report: Path | None, *others: Path | None) -> None:
         raise ValueError(f"--report would overwrite {report}, which this command needs; name another file.")
 
 
-def present(result: AnyResult, options: Namespace) -> None:
+def present(result: Report, options: Namespace) -> None:
     """Print the result and write its page. A closed pipe does not cost the page, nor a full disk the text."""
     try:
         print(as_json(result.to_dict()) if options.json else result)
     finally:
         if options.report is not None:
-            write_page(result, options.report)
+            write_page(result._page(), options.report)
 
 
-def present_runs(results: Sequence[AnyResult], options: Namespace) -> None:
+def present_runs(results: Sequence[Report], options: Namespace) -> None:
     """As `present`, with each run's report and then their figures side by side. The JSON is a list."""
     records = as_json([result.to_dict() for result in results])
     if options.output is not None:
         with write_atomically(options.output) as stream:
             stream.write(f"{records}\n".encode())
     try:
-        print(*[records] if options.json else [*results, to_text([_history.section(results)])], sep="\n\n")
+        print(*[records] if options.json else [*results, to_text([history.section(results)])], sep="\n\n")
     finally:
         if options.report is not None:
-            write_history_page(results, options.report)
+            write_page(history_page(results), options.report)
 
 
 def holds_shots(output: Path) -> bool:
     return output.suffix.lower() != ".json"
 
 
-def save(result: AnyResult, output: Path) -> None:
+def save(result: Report, output: Path) -> None:
     if holds_shots(output):
         result.save(output)
     else:

@@ -2,14 +2,14 @@
 
 from argparse import Namespace
 
-from .. import _history
 from .._data.content import Content
 from .._data.shots import ShotData
 from .._data.steps import DELAY
 from .._experiments.circuit.learning import fit_circuit
 from .._experiments.layer.learning import fit_layer
 from .._fit import fit
-from .._plots.chip_colours import AnyResult
+from .._report import Report
+from .._results import history
 from .._results.output.document import to_text
 from .files import analysis_options, check_output, check_report, holds_shots, present, present_runs, save
 from .layer import circuit_options, read_layer, refuse_idle_options
@@ -25,7 +25,7 @@ def execute(options: Namespace) -> None:
         raise ValueError("--each-run gives several results, so --output must name a .json file.")
     content = Content.read(ShotData, options.file, options.sweep)
 
-    def fit_each_run() -> list[AnyResult]:
+    def fit_each_run() -> list[Report]:
         return [_fit(run, content.names_qubits, options) for run in content.runs()]
 
     if options.each_run:
@@ -38,10 +38,10 @@ def execute(options: Namespace) -> None:
     present(result, options)
     if data._origin.warnings and len(content.runs()) > 1 and not options.json:
         # The pooled figures hold for none of the runs, so the user will want these next.
-        print(f"\n{to_text([_history.section(fit_each_run())])}")
+        print(f"\n{to_text([history.section(fit_each_run())])}")
 
 
-def _fit(data: ShotData, named: bool, options: Namespace) -> AnyResult:
+def _fit(data: ShotData, named: bool, options: Namespace) -> Report:
     """`named` says whether the file gave the physical qubits."""
     if data._origin.circuit is not None:
         return fit_circuit(data, **circuit_options(options))

@@ -9,12 +9,12 @@ from scipy.optimize import isotonic_regression
 
 from .._data.settings import Settings
 from .._data.shots import ShotData
-from .._forward.light_cone import LightConeError
 from .._forward.model import Model
 from .._inference.likelihood.marginals import marginal
 from .._inference.likelihood.patches import MAX_REGISTER, Patch
-from .._inference.observations import Observations
 from .._inference.prediction import Forward
+from .._inference.rows import Rows
+from .._inference.too_wide import trial
 from .._tuning import TUNING
 
 # For a patch, the squared distance between the outcomes of the settings 2k and 2k + 1, which share a basis.
@@ -23,7 +23,7 @@ _Signal = Callable[[Patch], NDArray[np.float64]]
 
 def measured_window(pilot: ShotData) -> float:
     """The delay or the depth at which the pilot's signal fades. Beyond its last rung that is a guess, or infinite."""
-    rows = Observations.from_data(pilot._take(~pilot._settings.echoes))
+    rows = Rows.from_data(pilot._take(~pilot._settings.echoes))
 
     def signal(patch: Patch) -> NDArray[np.float64]:
         means = rows.parities(patch)[: len(rows) // 2 * 2, 1:]
@@ -36,21 +36,21 @@ def measured_window(pilot: ShotData) -> float:
 def expected_window(model: Model, pilot: Settings) -> float:
     """The window that a pilot with these settings will choose if the model is true."""
     unit = 1 / max(model.speeds()[0].max(), 1 / pilot.delays.max())
-    every = Observations.planned(pilot.take(~pilot.echoes), 1, unit)
+    every = Rows.planned(pilot.take(~pilot.echoes), 1, unit)
     scaled = model.in_units(unit)
     reach = 1.0
     # Long delays can be beyond the forward model, so they are looked at only while the signal lasts.
     while True:
         rows = every.until(reach := 4 * reach)
-        try:
+        with trial() as longer:
             window = _window(rows, _predicted(scaled, rows)) * unit
-        except LightConeError:
+        if longer.error:
             return reach / 4 * unit
         if window < rows.window * unit or len(rows) == len(every):
             return window
 
 
-def _predicted(model: Model, rows: Observations) -> _Signal:
+def _predicted(model: Model, rows: Rows) -> _Signal:
     # The signal is needed to a few percent only.
     forward = Forward(model, rows.settings, 0.01, differentiate=False)
 
@@ -65,7 +65,7 @@ def _distances(means: NDArray[np.float64]) -> NDArray[np.float64]:
     return ((means[::2] - means[1::2]) ** 2).sum(axis=1)
 
 
-def _window(rows: Observations, signal: _Signal) -> float:
+def _window(rows: Rows, signal: _Signal) -> float:
     everyone = tuple(range(rows.width))
     window = _fading_time(rows, np.sum([signal((qubit,)) for qubit in everyone], axis=0), TUNING.qubit_left)
     if rows.width > MAX_REGISTER:
@@ -73,7 +73,7 @@ def _window(rows: Observations, signal: _Signal) -> float:
     return min(_fading_time(rows, signal(everyone), TUNING.register_left), TUNING.scrambling_times * window)
 
 
-def _fading_time(rows: Observations, signal: NDArray[np.float64], left: float) -> float:
+def _fading_time(rows: Rows, signal: NDArray[np.float64], left: float) -> float:
     times, rung = np.unique(rows.times[: len(rows) // 2 * 2 : 2], return_inverse=True)
     level = np.bincount(rung, signal) / np.bincount(rung)
     # The median step between two rungs is about their standard error.

@@ -11,7 +11,7 @@ from .._forward.drift import Figure, Subject, qubits_of
 from .._forward.light_cone import MAX_STRINGS
 from .._forward.model import Model
 from .._inference.caps import Cap
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._inference.search.ambiguities import Ambiguity
 from .._inference.search.space import SetAside
 from .._inference.time_scales import starts_late
@@ -38,6 +38,12 @@ _CAPS = {
     Cap.WORK: Topic.WORK_SPENT,
     Cap.CANDIDATES: Topic.CANDIDATES_UNTESTED,
 }
+_LESSER_CAPS = {
+    Cap.ALTERNATIVES: Topic.ALTERNATIVES_UNWEIGHED,
+    Cap.CHECKS: Topic.CHECKS_SKIPPED,
+    Cap.LIMITS: Topic.LIMITS_SKIPPED,
+    Cap.PROJECTION: Topic.PROJECTION_UNFINISHED,
+}
 
 
 def dead_qubits(model: Model) -> NDArray[np.bool_]:
@@ -60,7 +66,7 @@ def check_set_aside(set_aside: SetAside, width: int) -> Iterator[Diagnosis]:
 
 
 def check_misfit(
-    failed: Sequence[Test], rows: Observations, unit: float, *, searched: bool, slow_tested: bool
+    failed: Sequence[Test], rows: Rows, unit: float, *, searched: bool, slow_tested: bool
 ) -> Iterator[Diagnosis]:
     """One warning per likely cause. `searched` and `slow_tested` say what the fit has already ruled out."""
     for cause, tests in _likely_causes(failed).items():
@@ -107,9 +113,7 @@ def _explains_enough(test: Test, failed: Sequence[Test]) -> bool:
     return test.cause is Cause.UNKNOWN or test.chi2 > TUNING.least_explained * max(excesses, default=0)
 
 
-def check_caps(
-    caps: Collection[Cap], used: Observations, rows: Observations, unit: float
-) -> Iterator[Diagnosis]:
+def check_caps(caps: Collection[Cap], used: Rows, rows: Rows, unit: float) -> Iterator[Diagnosis]:
     """The work that was skipped, where the fit has `used` only some of the `rows`."""
     yield from (warning(topic) for cap, topic in _CAPS.items() if cap in caps)
     left_out = {"share": 1 - used.shots.sum() / rows.shots.sum(), "window": used.window * unit}
@@ -122,10 +126,7 @@ def check_caps(
         yield note(Topic.ONLY_ZZZ_SCANNED, width=TUNING.triple_letters // 3, block=block, by_flips=True)
     if Cap.LAYER_TRIPLES in caps:
         yield note(Topic.ONLY_ZZZ_SCANNED, width=TUNING.layer_triples, block=None, by_flips=False)
-    if Cap.ALTERNATIVES in caps:
-        yield note(Topic.ALTERNATIVES_UNWEIGHED)
-    if Cap.PROJECTION in caps:
-        yield note(Topic.PROJECTION_UNFINISHED)
+    yield from (note(topic) for cap, topic in _LESSER_CAPS.items() if cap in caps)
 
 
 def check_scarcity(settings: Settings, shots: int) -> Iterator[Diagnosis]:

@@ -6,15 +6,20 @@ Each kernel returns their products with the Jacobian's columns, with each other,
 import numpy as np
 from numpy.typing import NDArray
 
-from .._forward.vectors import LANES, add_scaled, fill
-from .._kernels import kernel, subkernel
+from .._forward.vectors import LANES, add_scaled, fill, nonzero
+from .._kernels import Array2, Array3, kernel, subkernel
 
 # Rows that are summed in single precision.
 _RUN = 256
 
 
 @kernel
-def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, functions: NDArray) -> tuple:
+def modulations(
+    jacobian: Array3[np.float32],
+    residual: Array2[np.float64],
+    weights: NDArray[np.float32],
+    functions: Array2[np.float32],
+) -> tuple:
     """A sum of the Jacobian's columns with these `weights`, times each of the `functions` `[row, function]`."""
     rows, outcomes, lanes = jacobian.shape
     count = functions.shape[1]
@@ -23,7 +28,7 @@ def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, function
     score = np.zeros(count)
     run = np.zeros((count, lanes), np.float32)
     along = np.empty(lanes, np.float32)
-    used = np.nonzero(weights)[0]
+    used = nonzero(weights)
     for row in range(rows):
         power = pull = 0.0
         for lane in range(0, lanes, LANES):
@@ -50,11 +55,11 @@ def modulations(jacobian: NDArray, residual: NDArray, weights: NDArray, function
 
 @kernel
 def confusions(
-    jacobian: NDArray,
-    residual: NDArray,
-    chances: NDArray,
-    whitening: NDArray,
-    measured: NDArray,
+    jacobian: Array3[np.float32],
+    residual: Array2[np.float64],
+    chances: Array2[np.float64],
+    whitening: Array2[np.float64],
+    measured: NDArray[np.bool_],
     j: int,
     k: int,
 ) -> tuple:
@@ -67,8 +72,11 @@ def confusions(
     run = np.zeros((16, lanes), np.float32)
     bits = (0, 1 << j, 1 << k, 1 << j | 1 << k)
     for row in range(rows):
-        for rest in range(outcomes if measured[row] else 0):
-            for b in range(0 if rest & bits[3] else 4):
+        for rest in range(outcomes):
+            # `rest` holds the outcomes of the other qubits.
+            if rest & bits[3] or not measured[row]:
+                continue
+            for b in range(4):
                 target = rest | bits[b]
                 for a in range(4):
                     value = chances[row, rest | bits[a]] * whitening[row, target]
@@ -97,10 +105,13 @@ def confusions(
         for other in range(16):
             c = other // 4
             d = other % 4
-            own[i, other] = ((b == d) - (b == c)) * squares[b, a, c] - ((a == d) - (a == c)) * squares[
-                a, a, c
-            ]
+            gained = ((b == d) - (b == c)) * squares[b, a, c]
+            lost = ((a == d) - (a == c)) * squares[a, a, c]
+            own[i, other] = gained - lost
     return cross, own, score
+
+
+KERNELS = (modulations, confusions)
 
 
 @subkernel

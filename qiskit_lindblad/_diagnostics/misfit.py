@@ -18,7 +18,7 @@ from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.linearisation import map_marginals
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Priors
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._noise.terms import Term
 from .patch_tests import PatchTests
 from .score_tests import Cause, Test
@@ -29,10 +29,10 @@ FALSE_ALARM_RATE = 0.01
 
 @dataclass(frozen=True)
 class Misfit:
-    failed: tuple[Test, ...]
+    failed: tuple[Test, ...] = ()
     # Unexpected terms that the cause of a failed test explains better than they explain themselves.
-    spurious: frozenset[Term]
-    extra_covariances: tuple[ExtraCovariance, ...]
+    spurious: frozenset[Term] = frozenset()
+    extra_covariances: tuple[ExtraCovariance, ...] = ()
 
     @property
     def tls_qubits(self) -> set[int]:
@@ -47,7 +47,7 @@ class Misfit:
         return factors
 
 
-def find_misfit(model: Model, rows: Observations, priors: Priors, *, lines: bool = True) -> Misfit:
+def find_misfit(model: Model, rows: Rows, priors: Priors, *, lines: bool = True) -> Misfit:
     """With `lines`, a qubit's spectrum may hold a second line."""
     patches = choose_patches(model, rows)
     # The tests vary the expected terms. A driven qubit is tested on those that it has.

@@ -27,7 +27,7 @@ from .._inference.alternatives.weighing import Alternative
 from .._inference.likelihood.marginals import Marginal, gram
 from .._inference.likelihood.patches import Patch
 from .._inference.likelihood.posterior import Priors
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._inference.search.aliasing import reversal_chi2
 from .._noise.decay import RELAXATION_DECAY, Curve
 from .._noise.second_line import LINES
@@ -42,7 +42,7 @@ class PatchTests:
     """A qubit's own tests run in one of its patches alone."""
 
     def __init__(
-        self, model: Model, rows: Observations, patches: Sequence[Patch], priors: Priors, *, lines: bool
+        self, model: Model, rows: Rows, patches: Sequence[Patch], priors: Priors, *, lines: bool
     ) -> None:
         self.model = model
         self.rows = rows

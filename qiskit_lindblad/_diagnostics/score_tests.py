@@ -13,7 +13,7 @@ from .._forward.model import Key, Model
 from .._inference.alternatives.efficient import PatchFit
 from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.marginals import Marginal, gram
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._noise.terms import Term
 from .extra_columns import confusions, modulations
 
@@ -63,7 +63,7 @@ class Judge(PatchFit):
         self,
         part: Marginal,
         model: Model,
-        rows: Observations,
+        rows: Rows,
         prior: tuple[NDArray, NDArray],
         plain: Collection[Term],
     ) -> None:

@@ -183,9 +183,13 @@ class Topic(Enum):
     MAPS_UNFINISHED = (
         "The search for the nearest maps without negative rates did not converge, so they fit less well."
     )
+    CHECKS_SKIPPED = (
+        "A check for another optimum, or for spoilt shots, was skipped: its light cones were too wide."
+    )
+    LIMITS_SKIPPED = "Some detection limits were not computed, because their light cones were too wide."
     ALTERNATIVES_UNWEIGHED = (
-        "The error bars do not allow for pulse errors and terms that are too weak to be found, because their light "
-        "cones were too wide."
+        "The error bars do not allow for all the pulse errors and terms that are too weak to be found or told apart, "
+        "because their light cones were too wide."
     )
     PROJECTION_UNFINISHED = (
         "result.lindbladian is completely positive, but may not be the nearest such model."

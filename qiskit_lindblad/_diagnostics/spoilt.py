@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._forward.model import Model
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._inference.search.scans.mean_field import MeanField
 from .._tuning import TUNING
 
@@ -20,7 +20,7 @@ class Excess(NamedTuple):
     error: NDArray[np.float64]
 
     @classmethod
-    def of(cls, model: Model, rows: Observations, labels: NDArray) -> "Excess":
+    def of(cls, model: Model, rows: Rows, labels: NDArray) -> "Excess":
         field = MeanField.of(model, rows)
         measured = rows.settings.by_qubit > 0
         variance = rows.shot_variance(field.predicted).clip(0)
@@ -63,7 +63,7 @@ class Excess(NamedTuple):
         return self.labels[self.gross & (self.least > TUNING.confirmed_gap * usual)]
 
 
-def blank_jobs(rows: Observations) -> NDArray[np.int64]:
+def blank_jobs(rows: Rows) -> NDArray[np.int64]:
     """The jobs whose outcomes do not follow the preparation where those of the other jobs do. It needs no model."""
     jobs, job = np.unique(rows.jobs, return_inverse=True)
     contrast, precision = _contrasts(rows, job, rows.evolution.ideal(rows.settings))
@@ -75,7 +75,7 @@ def blank_jobs(rows: Observations) -> NDArray[np.int64]:
     return jobs[shortfall > TUNING.clear_score * np.sqrt(weights.sum(axis=1))]
 
 
-def blank_delays(rows: Observations) -> NDArray[np.float64]:
+def blank_delays(rows: Rows) -> NDArray[np.float64]:
     """The delays at which the populations have lost half the contrast that they have just after. It needs no model.
 
     A fit that grows its window through such a delay loses its way there.
@@ -93,7 +93,7 @@ def blank_delays(rows: Observations) -> NDArray[np.float64]:
     return times[blank & (blank.sum() <= max(TUNING.most_spoilt * len(times), 1))]
 
 
-def _contrasts(rows: Observations, groups: NDArray, ideal: NDArray) -> tuple[NDArray, NDArray]:
+def _contrasts(rows: Rows, groups: NDArray, ideal: NDArray) -> tuple[NDArray, NDArray]:
     """The agreement with the `ideal` outcomes, as `[group, delay]`, and its precision."""
     rung = np.unique(rows.times, return_inverse=True)[1]
     # The mean over the two signs is free of any bias of the readout.

@@ -2,7 +2,7 @@
 
 1. `without_spoilt` leaves out the delays and jobs that contradict the rest. It calls step 2 for each trial.
    For averaged signals, `with_noise` repeats it until their noise is known.
-2. `solve` finds the optimum and tests it.
+2. `solve` finds the optimum and tests it, in the stages of `solving.py`.
 3. `_estimate` gives the final values, their covariance, and the parameters to report.
 4. `_diagnose` runs the checks, whose findings become the verdict.
 
@@ -22,6 +22,7 @@ from .._diagnostics.wording import Wording
 from .._forward.model import Key
 from .._inference.caps import INCOMPLETE, Cap
 from .._inference.likelihood.extra_covariance import added_covariance
+from .._inference.too_wide import or_skipped
 from .._results.fit_record import Fit
 from .averaged import with_noise
 from .missed_optimum import lost_parameters, lost_qubits
@@ -46,13 +47,20 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     fitter = strategy.fitter
     unit = fitter.priors.unit
 
-    lost = lost_qubits(solution.stage, solution.misfit.failed)
+    lost = lost_qubits(solution, solution.misfit.failed)
     estimates, chi2_per_dof = _estimate(strategy, solution, lost)
     physical = estimates.without_unit(unit)
-    caps = set(solution.stage.caps)
+    caps = set(solution.caps)
     lindbladian = strategy.lindbladian(physical, caps)
 
     gaps = strategy.gaps(estimates)
+    limits = Limits({}, {})
+    # A search that stopped short rules nothing out.
+    if fitter.add_terms and not (gaps or lost or caps & INCOMPLETE):
+        with or_skipped(Cap.LIMITS, caps):
+            limits = strategy.detection_limits(solution, estimates)
+    caps |= solution.rows.work.skipped
+
     diagnoses = [*spoilt.diagnoses(data), *gaps, *_diagnose(strategy, solution, estimates, caps)]
     diagnoses += [warning(Topic.OPTIMUM_MISSED, lost)] if lost else []
     diagnoses += strategy.check_findings(solution, estimates, lindbladian)
@@ -60,15 +68,11 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
         diagnoses.append(noise.diagnosis(data))
     wording = Wording(data.qubits, data._settings.length_unit, takes_start=strategy.takes_start)
 
-    # A search that stopped short rules nothing out.
-    is_complete = fitter.add_terms and not (gaps or lost or caps & INCOMPLETE)
-    limits = strategy.detection_limits(solution, estimates) if is_complete else Limits({}, {})
-
     return Fit(
         physical.model,
         physical.covariance,
         lindbladian,
-        window=solution.stage.rows.window * unit,
+        window=solution.rows.window * unit,
         chi2_per_dof=chi2_per_dof,
         warnings=(*data._origin.warnings, *(wording.sentence(found) for found in diagnoses if found.warns)),
         notes=tuple(wording.sentence(found) for found in diagnoses if not found.warns),
@@ -85,13 +89,12 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
 
 def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[Estimates, float]:
     """The estimates, and their χ² per degree of freedom."""
-    stage = solution.stage
     # The Wald tests below all read from the whole covariance.
-    _ = stage.posterior.whole
-    terms = strategy.selected_terms(stage.posterior)
-    nuisances = [key for key in stage.posterior.model.nuisances if key not in solution.selection.doubtful]
+    _ = solution.posterior.whole
+    terms = strategy.selected_terms(solution.posterior)
+    nuisances = [key for key in solution.posterior.model.nuisances if key not in solution.selection.doubtful]
 
-    posterior, optimum = strategy.complete(stage, terms)
+    posterior, optimum = strategy.complete(solution, terms)
     # The figures that depend on an alternative get its uncertainty through its own parameters.
     carried = dict(solution.selection.carried) | solution.drift.carried
     optimum = optimum.setting({key: value for key, value in carried.items() if key not in optimum.index})
@@ -103,7 +106,7 @@ def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[E
     unknown = [
         *terms_set_aside(strategy.fitter, optimum),
         *missed,
-        *strategy.open_parameters(optimum, errors, stage.rows),
+        *strategy.open_parameters(optimum, errors, solution.rows),
     ]
     estimates = Estimates(
         solution.drift.adjusted(optimum),
@@ -120,7 +123,7 @@ def _diagnose(
 ) -> Iterator[Diagnosis]:
     fitter = strategy.fitter
     unit = fitter.priors.unit
-    used = solution.stage.rows
+    used = solution.rows
     yield from checks.check_readout(estimates.model)
     yield from checks.check_set_aside(fitter.set_aside, used.width)
     yield from checks.check_misfit(
@@ -132,7 +135,7 @@ def _diagnose(
     )
     yield from strategy.check_lengths(estimates)
     yield from checks.check_caps(caps, used, fitter.rows, unit)
-    yield from checks.check_near_misses(solution.stage.near_misses)
+    yield from checks.check_near_misses(solution.near_misses)
     yield from checks.check_ambiguities(solution.ambiguities)
     if fitter.add_terms:
         yield from checks.check_scarcity(fitter.data._settings, int(fitter.rows.shots.sum()))

@@ -60,6 +60,7 @@ class FitArguments:
         self._threads = None if threads is None else check_count(threads, "threads")
 
     def _analyse(self, data: ShotData, strategy_for: Callable[[ShotData, Options], Strategy]) -> Fit:
+        from . import warm_up
         from .analysis import analyse
         from .options import Options
 
@@ -70,6 +71,7 @@ class FitArguments:
                 bar.set_postfix_str(state, refresh=False)
                 bar.update()
 
+            warm_up.start(data._settings.length_unit).join()
             options = Options(self._start, self._search, self._slow_noise, preparation_error, report)
             return analyse(data, options, strategy_for)
 

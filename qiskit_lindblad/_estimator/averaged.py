@@ -22,8 +22,8 @@ from .._data.shots import ShotData
 from .._diagnostics.diagnosis import Diagnosis, note
 from .._diagnostics.misfit import FALSE_ALARM_RATE
 from .._diagnostics.sentences import Topic
-from .._inference.observations import Observations
-from .._inference.periodogram import Sweep
+from .._inference.fringes.periodogram import peaks
+from .._inference.rows import Rows
 from .._inference.search.scans.mean_field import MeanField
 from .._inference.sweep_coverage import ramsey_phases
 from .._noise.standard import PREPARATION, READOUT
@@ -123,9 +123,7 @@ def _without_model(data: ShotData) -> NDArray[np.float64]:
             continue
         has_fringes = settings.bases[rows[0], qubit] != Z and settings.axes[rows[0], qubit] != Z
         phases = ramsey_phases(settings, qubit, rows) if has_fringes else np.zeros(len(rows))
-        peak = max(
-            Sweep(times, phases, 1 - 2 * ones, np.ones(len(rows))).peaks(oscillating=bool(has_fringes))
-        )
+        peak = max(peaks(times, phases, 1 - 2 * ones, np.ones(len(rows)), oscillating=bool(has_fringes)))
         shape = np.exp(-peak.rate * times) * np.cos(peak.frequency * times + phases)
         design = np.column_stack([np.ones(len(rows)), shape])
         fitted[rows] = design @ np.linalg.lstsq(design, ones)[0]
@@ -133,13 +131,13 @@ def _without_model(data: ShotData) -> NDArray[np.float64]:
 
 
 def _window(found: Attempt) -> float:
-    return found.solution.stage.rows.window * found.strategy.fitter.priors.unit * (1 + 1e-9)
+    return found.solution.rows.window * found.strategy.fitter.priors.unit * (1 + 1e-9)
 
 
 def _predicted(data: ShotData, found: Attempt, is_fitted: NDArray[np.bool_]) -> NDArray[np.float64]:
     """The fitted P(1) of each setting; a half for those that the fit left out."""
-    rows = Observations.from_data(data._take(is_fitted), unit=found.strategy.fitter.priors.unit)
-    means = MeanField.of(found.solution.stage.posterior.optimum(), rows).predicted.sum(axis=0, dtype=float)
+    rows = Rows.from_data(data._take(is_fitted), unit=found.strategy.fitter.priors.unit)
+    means = MeanField.of(found.solution.posterior.optimum(), rows).predicted.sum(axis=0, dtype=float)
     chosen = np.flatnonzero(is_fitted)
     predicted = np.full(data.num_settings, 0.5)
     predicted[chosen[np.argsort(data.times[chosen], kind="stable")]] = (1 - means) / 2

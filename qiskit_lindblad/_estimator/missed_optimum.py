@@ -5,34 +5,33 @@ are undetermined. A misfit alone is no such sign, since a device that is not Mar
 """
 
 from collections.abc import Collection
-from contextlib import suppress
 
 from .._diagnostics.score_tests import Test
-from .._forward.light_cone import LightConeError
 from .._forward.model import Key, Model
 from .._inference.caps import Cap
 from .._inference.likelihood.linearisation import dispersion
 from .._inference.search.aliasing import aliased_qubits
-from .._inference.search.stage import Stage
+from .._inference.search.window_fit import WindowFit
 from .._inference.time_scales import starts_late
+from .._inference.too_wide import or_skipped
 from .._tuning import TUNING
 
 # The caps that end the way to the optimum.
 _STOPS = frozenset({Cap.STEPS, Cap.ROUNDS, Cap.WORK})
 
 
-def lost_qubits(stage: Stage, failed: Collection[Test]) -> set[int]:
+def lost_qubits(fitted: WindowFit, failed: Collection[Test]) -> set[int]:
     """Those that misfit with an aliased signal, or grossly where the fit had no safe path to the optimum."""
     if not failed:
         return set()
     lost = set[int]()
-    with suppress(LightConeError):
+    with or_skipped(Cap.CHECKS, fitted.rows.work.skipped):
         misfitting = {qubit for test in failed for qubit in test.qubits}
-        lost |= misfitting & aliased_qubits(stage.posterior.optimum(), stage.rows)
-    if stage.caps & _STOPS or starts_late(stage.rows):
+        lost |= misfitting & aliased_qubits(fitted.posterior.optimum(), fitted.rows)
+    if fitted.caps & _STOPS or starts_late(fitted.rows):
         gross = (test for test in failed if test.is_scatter and test.excess() > TUNING.gross_misfit)
         blamed = {test.qubits[0] for test in gross if len(test.qubits) == 1}
-        local = stage.posterior.local
+        local = fitted.posterior.local
         for patch, excess in zip(local.patches, dispersion(local.chi2.T), strict=True):
             if excess > TUNING.gross_misfit:
                 # A patch misfits as a whole. The qubits' own outcomes may tell whose fault that is.

@@ -11,9 +11,9 @@ from .._data.shots import ShotData
 from .._diagnostics.diagnosis import Diagnosis, note
 from .._diagnostics.sentences import Topic
 from .._diagnostics.spoilt import Excess, blank_delays, blank_jobs
-from .._forward.light_cone import LightConeError
 from .._inference.caps import Cap
-from .._inference.observations import Observations
+from .._inference.rows import Rows
+from .._inference.too_wide import or_skipped
 from .._tuning import TUNING
 from .solution import Solution
 from .strategy import Strategy
@@ -61,8 +61,9 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     A spoilt group drags the fit towards it. So it is only suspected at first, and has to contradict a fit without it.
     """
     data = data._as_run()
-    rows = Observations.from_data(data)
+    rows = Rows.from_data(data)
     spoilt = Spoilt(jobs=tuple(blank_jobs(rows).tolist()))
+    skipped = set[Cap]()
 
     def leaving_out(groups: Spoilt) -> Attempt:
         return attempt(data._take(~groups.among(data)))
@@ -70,16 +71,18 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
     def tested(suspects: Spoilt) -> tuple[Spoilt, Attempt | None]:
         """The suspects that are confirmed, and the attempt without them if all are."""
         trial = leaving_out(spoilt | suspects)
-        confirmed = _confirmed(trial, data._take(suspects.among(data) & ~spoilt.among(data)), suspects)
+        confirmed = Spoilt()
+        with or_skipped(Cap.CHECKS, skipped):
+            confirmed = _confirmed(trial, data._take(suspects.among(data) & ~spoilt.among(data)), suspects)
         return confirmed, trial if confirmed == suspects else None
 
-    sound = Observations.from_data(data._take(~spoilt.among(data))) if spoilt else rows
+    sound = Rows.from_data(data._take(~spoilt.among(data))) if spoilt else rows
     blank = Spoilt(delays=tuple(blank_delays(sound).tolist()))
     confirmed, trial = tested(blank) if blank else (blank, None)
     spoilt |= confirmed
     best = trial or leaving_out(spoilt)
     for _ in range(TUNING.most_attempts):
-        if Cap.WORK in best.solution.stage.caps:
+        if Cap.WORK in best.solution.caps:
             break
         if not (best.solution.misfit.failed and (suspects := _suspects(best))):
             break
@@ -88,17 +91,18 @@ def without_spoilt(data: ShotData, attempt: Callable[[ShotData], Attempt]) -> tu
             break
         spoilt |= confirmed
         best = trial or leaving_out(spoilt)
+    best.solution.rows.work.skipped |= skipped
     return best, spoilt
 
 
-def _excesses(attempt: Attempt, rows: Observations) -> tuple[Excess, Excess]:
+def _excesses(attempt: Attempt, rows: Rows) -> tuple[Excess, Excess]:
     """By delay and by job."""
-    model = attempt.solution.stage.posterior.optimum()
+    model = attempt.solution.posterior.optimum()
     return Excess.of(model, rows, rows.times), Excess.of(model, rows, rows.jobs)
 
 
 def _suspects(attempt: Attempt) -> Spoilt:
-    rows = attempt.solution.stage.rows
+    rows = attempt.solution.rows
     by_delay, by_job = _excesses(attempt, rows)
     # Jobs that do not repeat each other's delays are different experiments, of which none can overrule another.
     if rows.timeline.shows_drift(rows.times) and len(jobs := by_job.suspects()):
@@ -109,14 +113,11 @@ def _suspects(attempt: Attempt) -> Spoilt:
 
 
 def _confirmed(trial: Attempt, left_out: ShotData, suspects: Spoilt) -> Spoilt:
-    kept = trial.solution.stage.rows
+    kept = trial.solution.rows
     unit = trial.strategy.fitter.priors.unit
-    rows = Observations.from_data(left_out, unit=unit)
+    rows = Rows.from_data(left_out, unit=unit)
     rows = trial.strategy.fitter.set_aside.masked(rows)
-    try:
-        by_delay, by_job = map(Excess.confirmed, _excesses(trial, rows), _excesses(trial, kept))
-    except LightConeError:
-        return Spoilt()
+    by_delay, by_job = map(Excess.confirmed, _excesses(trial, rows), _excesses(trial, kept))
     if suspects.jobs:
         return replace(suspects, jobs=tuple(by_job.tolist()))
     return replace(suspects, delays=_delays(left_out, by_delay, unit))

@@ -1,8 +1,7 @@
 """What the steps of the analysis hand to each other. Times count in units of the window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,20 +14,26 @@ from .._inference.likelihood.extra_covariance import added_covariance
 from .._inference.likelihood.posterior import Posterior
 from .._inference.search.ambiguities import Ambiguity
 from .._inference.search.drift import Drift
-from .._inference.search.stage import Stage
+from .._inference.search.window_fit import WindowFit
 from .._noise.block import Nuisance
 from .._noise.terms import Term
 from .._results.fit_record import spread
 
 
-class Solution(NamedTuple):
-    """An optimum that has been tested."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(WindowFit):
+    """The state of a fit, which each of the `STAGES` takes and returns."""
 
-    stage: Stage
+    # The drift, and what has become of all that might be there.
     drift: Drift
     selection: Selection
-    misfit: Misfit
+    # The tests of the residuals.
+    misfit: Misfit = field(default_factory=Misfit)
     ambiguities: tuple[Ambiguity, ...] = ()
+
+    @classmethod
+    def untested(cls, fitted: WindowFit) -> "Solution":
+        return cls(**vars(fitted), drift=Drift(), selection=Selection(fitted.posterior.model))
 
     def covariance(self, posterior: Posterior, model: Model) -> Covariance:
         """That of a `model` with the posterior's parameters and more, with all that the likelihood does not hold."""

@@ -1,27 +1,31 @@
-"""From a first model to an optimum that has been tested."""
+"""From a first model to an optimum that has been tested.
 
+The search of `_inference/search/driver.py` gives the first `Solution`, and each of the `STAGES` runs once on it, in
+order. A stage that changes the model tests it again.
+
+A fit stops by one rule, that of `_inference/work.py`. Once its budget is spent it adds nothing more to the model, and
+the stages only finish and test what it has.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._diagnostics.misfit import Misfit, find_misfit
 from .._diagnostics.score_tests import Cause
-from .._forward.light_cone import LightConeError
 from .._forward.model import Key
-from .._inference.alternatives.selection import Selection
 from .._inference.caps import Cap
 from .._inference.likelihood.extra_covariance import ExtraCovariance, added_variances
 from .._inference.likelihood.linearisation import linearise
 from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
-from .._inference.observations import Observations
 from .._inference.search.ambiguities import find_ambiguities, skew_covariances
 from .._inference.search.drift import Drift
-from .._inference.search.fitter import Fitter
 from .._inference.search.lines import needless_lines
-from .._inference.search.stage import Stage
-from .._noise.terms import Kind, Term
+from .._inference.shortcuts import shortcuts
+from .._inference.too_wide import or_skipped, trial
+from .._noise.terms import Kind
 from .._tuning import TUNING
 from .solution import Solution
 from .strategy import Strategy
@@ -29,110 +33,165 @@ from .strategy import Strategy
 
 def solve(strategy: Strategy) -> Solution:
     """If a light cone outgrows its limit, everything starts again on a shorter window."""
-    fitter = strategy.fitter
-    caps = set[Cap]()
+    every = strategy.fitter
+    caps = frozenset[Cap]()
     while True:
-        try:
-            stage = strategy.find_optimum(fitter)
-            if stage.rows.work.is_spent:
-                caps.add(Cap.WORK)
-            solution = _check(strategy, fitter, stage)
+        with trial() as attempt:
+            solution = _run_stages(strategy)
+        if not attempt.error:
             break
-        except LightConeError:
-            shorter = fitter.rows.until(min(fitter.rows.window, 1) / TUNING.least_growth)
-            if not shorter.times.any():
-                raise
-            fitter = replace(fitter, rows=shorter)
-            caps = {Cap.WINDOW}
-    if solution.stage.posterior.unfinished:
-        caps.add(Cap.STEPS)
-    if solution.selection.is_partial:
-        caps.add(Cap.ALTERNATIVES)
-    return solution._replace(stage=replace(solution.stage, caps=solution.stage.caps | caps))
+        rows = strategy.fitter.rows
+        shorter = rows.until(min(rows.window, 1) / TUNING.least_growth)
+        if not shorter.times.any():
+            raise attempt.error
+        shorter.work.skipped.clear()
+        strategy.fitter = replace(every, rows=shorter)
+        caps = frozenset({Cap.WINDOW})
+    # The verdict compares the shots that were fitted with all.
+    strategy.fitter = every
+    return replace(solution, caps=solution.caps | caps)
 
 
-class _Tested(NamedTuple):
-    """A precise optimum, with all that might be there beside it, and the tests of its residuals."""
-
-    posterior: Posterior
-    rows: Observations
-    drift: Drift
-    selection: Selection
-    misfit: Misfit
-    near_misses: tuple[Term, ...]
-
-    @classmethod
-    def of(
-        cls, fitter: Fitter, posterior: Posterior, rows: Observations, missed: tuple[Term, ...]
-    ) -> "_Tested":
-        posterior, rows, drift, selection = _polish(fitter, posterior, rows, missed)
-        misfit = find_misfit(posterior.model, rows, fitter.priors, lines=fitter.slow_noise is not False)
-        return cls(posterior, rows, drift, selection, misfit, missed)
+def _run_stages(strategy: Strategy) -> Solution:
+    solution = Solution.untested(strategy.find_optimum())
+    if solution.rows.work.is_spent:
+        solution = replace(solution, caps=solution.caps | {Cap.WORK})
+    strategy.fitter.report("checking the fit")
+    for stage in STAGES:
+        solution = stage(strategy, solution)
+    if solution.posterior.unfinished:
+        solution = replace(solution, caps=solution.caps | {Cap.STEPS})
+    return solution
 
 
-def _check(strategy: Strategy, fitter: Fitter, stage: Stage) -> Solution:
-    fitter.report("checking the fit")
-    first = _with_drift_if_needed(fitter, _Tested.of(fitter, stage.posterior, stage.rows, stage.near_misses))
-    tested = _without_false_terms(fitter, first) if fitter.add_terms else first
-    posterior, rows, drift, selection, misfit, _ = _reweighted(strategy, fitter, tested)
-    # A pair of qubits is no longer tested once the false term that joined it is gone.
-    lost = [
-        test for test in first.misfit.failed if all(test.qubits != other.qubits for other in misfit.failed)
-    ]
+def polish(strategy: Strategy, solution: Solution) -> Solution:
+    """The precise optimum, with the drift and the nuisance parameters that belong to it."""
+    fitter = strategy.fitter
+    posterior = solution.posterior
+    rows = solution.rows
+    drift = Drift()
+    is_rough = shortcuts(rows.width).rough_drift
+    if rows.drift:
+        enough = TUNING.large_gain if is_rough else 0.0
+        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations, enough)
+    if lines := needless_lines(posterior):
+        posterior = optimise(posterior.optimum().without(lines), rows, fitter.priors)
+    selection = fitter.final_selection(posterior.optimum(), rows, solution.near_misses)
+    if rows.singly:
+        # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
+        rows = rows.by_pairs()
+        posterior = optimise(selection.model, rows, fitter.priors)
+    else:
+        if selection.changed:
+            posterior = optimise(selection.model, rows, fitter.priors)
+        if selection.changed and rows.drift and not is_rough:
+            posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations)
+        posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
+    if fitter.add_terms and (rows.drift or selection.changed):
+        # A term may only have stood in for what has been fitted since.
+        posterior = fitter.eliminate(posterior, rows)
+    return replace(solution, posterior=posterior, rows=rows, drift=drift, selection=selection)
 
-    patches = choose_patches(posterior.model, rows, final=True)
-    if patches != posterior.local.patches:
-        # The search went by pairs, and whole groups give smaller errors.
-        posterior = optimise(linearise(posterior.optimum(), rows, patches), rows, fitter.priors)
 
-    misfit = replace(
-        misfit,
-        failed=(*misfit.failed, *lost),
-        extra_covariances=(*misfit.extra_covariances, *skew_covariances(posterior, rows)),
+def check_residuals(strategy: Strategy, solution: Solution) -> Solution:
+    fitter = strategy.fitter
+    lines = fitter.slow_noise is not False
+    return replace(
+        solution, misfit=find_misfit(solution.posterior.model, solution.rows, fitter.priors, lines=lines)
     )
-    ambiguities = find_ambiguities(fitter, posterior, rows) if fitter.add_terms else []
-    return Solution(
-        replace(stage, posterior=posterior, rows=rows), drift, selection, misfit, tuple(ambiguities)
-    )
 
 
-def _with_drift_if_needed(fitter: Fitter, tested: _Tested) -> _Tested:
-    """Follow the drift now, if the search has not and a test asks for it."""
-    rows = tested.rows
+def follow_drift(strategy: Strategy, solution: Solution) -> Solution:
+    """If the search has not, and a test asks for it."""
+    rows = solution.rows
     if rows.drift or rows.evolution.always_fits_drift or rows.work.is_spent:
-        return tested
-    if not any(test.cause == Cause.DRIFT for test in tested.misfit.failed):
-        return tested
-    posterior, rows, _ = fitter.follow_drift(tested.posterior, rows, 1)
-    return _Tested.of(fitter, posterior, rows, tested.near_misses) if rows.drift else tested
+        return solution
+    if not any(test.cause == Cause.DRIFT for test in solution.misfit.failed):
+        return solution
+    posterior, rows, _ = strategy.fitter.follow_drift(solution.posterior, rows, 1)
+    return _retested(strategy, replace(solution, posterior=posterior, rows=rows)) if rows.drift else solution
 
 
-def _reweighted(strategy: Strategy, fitter: Fitter, tested: _Tested) -> _Tested:
-    """With less weight on the shots that misfit, where the strategy can tell those from the rest."""
-    if not (
-        tested.misfit.failed and (weighted := strategy.reweight(tested.posterior, tested.rows, tested.misfit))
-    ):
-        return tested
-    again = _Tested.of(fitter, *weighted, tested.near_misses)
-    # The tests have failed all the same. What is left under these weights is the misfit that can bias.
-    return again._replace(misfit=replace(tested.misfit, extra_covariances=again.misfit.extra_covariances))
-
-
-def _without_false_terms(fitter: Fitter, tested: _Tested) -> _Tested:
-    """Drop the terms that may only stand in for a misfit or for an alternative, which then shows in full."""
-    posterior, rows, drift, selection, misfit, near_misses = tested
+def drop_false_terms(strategy: Strategy, solution: Solution) -> Solution:
+    """Those that may only stand in for a misfit or for an alternative, which then shows in full."""
+    fitter = strategy.fitter
+    if not fitter.add_terms:
+        return solution
+    posterior = solution.posterior
+    rows = solution.rows
+    misfit = solution.misfit
     model = posterior.model
     unexpected = set(model.terms) - set(rows.evolution.expected_terms())
     if false := [term for term in unexpected if misfit.spurious.intersection(term.companions())]:
         posterior = fitter.optimise(model.without(false), rows)
-    extra_covariances = [*drift.extra_covariances, *selection.rival_covariances, *misfit.extra_covariances]
-    if extra_covariances or misfit.failed:
-        posterior = fitter.eliminate(posterior, rows, _widening(misfit, extra_covariances, posterior))
+    extra = [
+        *solution.drift.extra_covariances,
+        *solution.selection.rival_covariances,
+        *misfit.extra_covariances,
+    ]
+    if extra or misfit.failed:
+        posterior = fitter.eliminate(posterior, rows, _widening(misfit, extra, posterior))
     if posterior.model is model:
-        return tested
+        return solution
+
     # A term that is no longer certain may still be there.
     dropped = [term for term in model.terms if term in unexpected and term not in posterior.model.index]
-    return _Tested.of(fitter, posterior, rows, (*near_misses, *dropped))
+    doubts = *solution.near_misses, *dropped
+    again = _retested(strategy, replace(solution, posterior=posterior, near_misses=doubts))
+    # A pair of qubits is no longer tested once the false term that joined it is gone.
+    tested = {test.qubits for test in again.misfit.failed}
+    failed = *again.misfit.failed, *(test for test in misfit.failed if test.qubits not in tested)
+    return replace(again, misfit=replace(again.misfit, failed=failed), near_misses=solution.near_misses)
+
+
+def reweight(strategy: Strategy, solution: Solution) -> Solution:
+    """With less weight on the shots that misfit, where the strategy can tell those from the rest."""
+    misfit = solution.misfit
+    if not (misfit.failed and (weighted := strategy.reweight(solution.posterior, solution.rows, misfit))):
+        return solution
+    posterior, rows = weighted
+    again = _retested(strategy, replace(solution, posterior=posterior, rows=rows))
+    # The tests have failed all the same. What is left under these weights is the misfit that can bias.
+    return replace(again, misfit=replace(misfit, extra_covariances=again.misfit.extra_covariances))
+
+
+def fit_whole_groups(strategy: Strategy, solution: Solution) -> Solution:
+    """The search may have gone by pairs, and whole groups give smaller errors."""
+    posterior = solution.posterior
+    patches = choose_patches(posterior.model, solution.rows, final=True)
+    if patches == posterior.local.patches:
+        return solution
+    start = linearise(posterior.optimum(), solution.rows, patches)
+    return replace(solution, posterior=optimise(start, solution.rows, strategy.fitter.priors))
+
+
+def find_what_stays_open(strategy: Strategy, solution: Solution) -> Solution:
+    """What the curvature at the optimum does not show: a skewed likelihood, lookalike terms and open signs."""
+    rows = solution.rows
+    extra = solution.misfit.extra_covariances
+    with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
+        extra += tuple(skew_covariances(solution.posterior, rows))
+    ambiguities = (
+        find_ambiguities(strategy.fitter, solution.posterior, rows) if strategy.fitter.add_terms else []
+    )
+    return replace(
+        solution, misfit=replace(solution.misfit, extra_covariances=extra), ambiguities=tuple(ambiguities)
+    )
+
+
+STAGES: tuple[Callable[[Strategy, Solution], Solution], ...] = (
+    polish,
+    check_residuals,
+    follow_drift,
+    drop_false_terms,
+    reweight,
+    fit_whole_groups,
+    find_what_stays_open,
+)
+
+
+def _retested(strategy: Strategy, solution: Solution) -> Solution:
+    return check_residuals(strategy, polish(strategy, solution))
 
 
 def _widening(
@@ -149,32 +208,3 @@ def _widening(
     ]
     factors = dict(zip(model.keys, np.maximum(mimicry, own).tolist(), strict=True))
     return factors | {term: float(own[model.index[term]]) for term in shifts}
-
-
-def _polish(
-    fitter: Fitter, posterior: Posterior, rows: Observations, near_misses: tuple[Term, ...]
-) -> tuple[Posterior, Observations, Drift, Selection]:
-    """The precise optimum, with the drift and the nuisance parameters that belong to it."""
-    drift = Drift()
-    # Among a chip's many qubits some figure always moves, and each round costs seconds.
-    is_large_chip = rows.width > TUNING.large_chip
-    if rows.drift:
-        enough = TUNING.large_gain if is_large_chip else 0.0
-        posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations, enough)
-    if lines := needless_lines(posterior):
-        posterior = optimise(posterior.optimum().without(lines), rows, fitter.priors)
-    selection = fitter.final_selection(posterior.optimum(), rows, near_misses)
-    if rows.singly:
-        # The pairs come in only now. Each pass over them takes seconds, so all changes go into one refit.
-        rows = replace(rows, singly=False)
-        posterior = optimise(selection.model, rows, fitter.priors)
-    else:
-        if selection.changed:
-            posterior = optimise(selection.model, rows, fitter.priors)
-        if selection.changed and rows.drift and not is_large_chip:
-            posterior, rows, drift = fitter.follow_drift(posterior, rows, TUNING.most_alternations)
-        posterior = optimise(posterior.local, rows, fitter.priors, precise=True)
-    if fitter.add_terms and (rows.drift or selection.changed):
-        # A term may only have stood in for what has been fitted since.
-        posterior = fitter.eliminate(posterior, rows)
-    return posterior, rows, drift, selection

@@ -15,10 +15,10 @@ from .._forward.model import Key, Model
 from .._inference.caps import Cap
 from .._inference.likelihood.extra_covariance import ExtraCovariance
 from .._inference.likelihood.posterior import Posterior
-from .._inference.observations import Observations
+from .._inference.rows import Rows
 from .._inference.search.driver import fit_windows
 from .._inference.search.fitter import Fitter
-from .._inference.search.stage import Stage
+from .._inference.search.window_fit import WindowFit
 from .._model.lindbladian import Lindbladian
 from .._noise.terms import Term
 from .selection import significant_terms
@@ -42,13 +42,10 @@ class Strategy(ABC):
         self.fitter = fitter
         self.start = start
 
-    def find_optimum(self, fitter: Fitter) -> Stage:
-        """`fitter` is this strategy's own, or one with a shorter window."""
-        return fit_windows(fitter, self.start)
+    def find_optimum(self) -> WindowFit:
+        return fit_windows(self.fitter, self.start)
 
-    def reweight(
-        self, posterior: Posterior, rows: Observations, misfit: Misfit
-    ) -> tuple[Posterior, Observations] | None:
+    def reweight(self, posterior: Posterior, rows: Rows, misfit: Misfit) -> tuple[Posterior, Rows] | None:
         """The fit with less weight on the shots that misfit, where those can be told from the rest."""
         return None
 
@@ -56,15 +53,15 @@ class Strategy(ABC):
         """The terms that the fit stands for."""
         return significant_terms(posterior, self.fitter.rows.evolution.expected_terms())
 
-    def complete(self, stage: Stage, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
+    def complete(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
         """The posterior and the estimate, with any further terms that the error bars must allow for."""
-        return stage.posterior, stage.posterior.optimum()
+        return fitted.posterior, fitted.posterior.optimum()
 
     def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
         """What the Fisher information overlooks in this kind of data."""
         return []
 
-    def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
+    def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Rows) -> list[Key]:
         """The parameters that are undetermined, although the Fisher information does not show it."""
         return []
 

@@ -50,7 +50,9 @@ class Connection:
         max_shots: The most shots of a circuit in one job, if that is limited.
     """
 
-    def __init__(self, backend: BackendV2 | None, sampler: Any, qubits: tuple[int, ...]) -> None:
+    def __init__(
+        self, backend: BackendV2 | None, sampler: Any, qubits: tuple[int, ...], *, entangles: bool = True
+    ) -> None:
         self._exit = ExitStack()
         self._backend = backend
         self._width = len(qubits)
@@ -59,7 +61,9 @@ class Connection:
         self._batches = None
         if is_ibm(backend) and not given and ibm.current_mode(backend, None) is None:
             self._batches = ibm.Batches(backend)
-        self._sampler = sampler = safe_sampler(sampler) if given else default_sampler(backend, qubits)
+        self._sampler = sampler = (
+            safe_sampler(sampler) if given else default_sampler(backend, qubits, entangles=entangles)
+        )
         device = reaches_third_party(sampler)
 
         self.on_ibm = reaches_ibm(backend, sampler)

@@ -8,12 +8,12 @@ from qiskit.transpiler import Target
 
 
 class Excerpt(BackendV2):
-    """A fake backend with gate errors on the active qubits only.
+    """A fake backend with gate errors on the active qubits only, and on their pairs only if the run `entangles`.
 
-    Aer converts the noise of the whole chip for every PUB, which takes seconds on 156 qubits.
+    Aer converts all the noise for every PUB. That takes seconds on 156 qubits, and most of it goes to the pairs.
     """
 
-    def __init__(self, backend: BackendV2, qubits: tuple[int, ...]) -> None:
+    def __init__(self, backend: BackendV2, qubits: tuple[int, ...], *, entangles: bool = True) -> None:
         super().__init__(name=backend.name, backend_version=backend.backend_version)
         whole = backend.target
         self._target = Target(
@@ -21,7 +21,8 @@ class Excerpt(BackendV2):
         )
         for name, entries in whole.items():
             if None not in entries:
-                kept = {on: entry if set(on) <= set(qubits) else None for on, entry in entries.items()}
+                used = {on for on in entries if set(on) <= set(qubits) and (entangles or len(on) == 1)}
+                kept = {on: entry if on in used else None for on, entry in entries.items()}
                 self._target.add_instruction(whole.operation_from_name(name), kept, name=name)
 
     @property

@@ -129,7 +129,11 @@ class Runner:
         with self.guard("The run"):
             if index >= len(record.rounds) or record.missing(index):
                 check_size(plan.total, plan.settings.width)
-                with Connection(self.device.backend, self.sampler, self.device.qubits) as connection:
+                device = self.device
+                entangles = any(len(gate.qubits) > 1 for gate in device.workload.gates)
+                with Connection(
+                    device.backend, self.sampler, device.qubits, entangles=entangles
+                ) as connection:
                     self._costly = not connection.local
                     if self._costly:
                         self.while_queued()

@@ -163,7 +163,7 @@ def _check_options(sampler: Any) -> None:
         )
 
 
-def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> Any:
+def default_sampler(backend: BackendV2, qubits: tuple[int, ...], *, entangles: bool = True) -> Any:
     """A sampler for `backend`. On IBM Quantum it joins the session or batch that is open."""
     # Asking the class keeps a wrapper that forwards attributes from being bypassed.
     if hasattr(type(backend), "_direct_sampler") and (direct := backend._direct_sampler()) is not None:
@@ -187,4 +187,4 @@ def default_sampler(backend: BackendV2, qubits: tuple[int, ...]) -> Any:
 
     from qiskit_ibm_runtime import Sampler
 
-    return Sampler(mode=backend if is_ibm(backend) else Excerpt(backend, qubits))
+    return Sampler(mode=backend if is_ibm(backend) else Excerpt(backend, qubits, entangles=entangles))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -60,7 +60,7 @@ class DenseCouplings:
         self.possible = max(map(len, self.partners)) > TUNING.dense_partners / 2
         if not self.possible:
             return
-        self.couplings = Couplings.of(model)
+        self._model = model
         values = np.append(model.values, 0)
         # How far each qubit is from the closed form, in radians.
         self.departure = np.zeros(model.width)
@@ -73,6 +73,10 @@ class DenseCouplings:
                     else abs(values[column]) * inputs.horizon
                 )
                 np.maximum.at(self.departure, list(term.support), size)
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        return Couplings.of(self._model)
 
     def around(self, observable: Pauli) -> NDArray[np.int64] | None:
         """The observable's qubits and then their partners, if those are many and the closed form holds there."""
@@ -180,7 +184,7 @@ def _add_block(jacobian: NDArray, rows: NDArray, lanes: NDArray, block: NDArray)
 
 def _measured(inputs: Inputs, observable: Pauli) -> Iterator[tuple[Letters, complex, dict[int, complex]]]:
     """What is really measured, as the real part of a sum of operators, with each weight and its derivatives."""
-    rotations = inputs.circuits.measurement
+    rotations = inputs.pulses.measurement
     for operators in product(_OPERATORS, repeat=len(observable)):
         # Of two conjugates, the one that begins with σ+ stands for both.
         if (first := next((operator for operator in operators if operator != ALONG), ALONG)) == LOWERED:
@@ -222,7 +226,7 @@ class _Delays:
         self.kicked = [qubit for qubit in near if qubit in inputs.kicked and qubit in qubits[self.flips]]
         times, self.delay = np.unique(inputs.times[rows], return_inverse=True)
         self.times = times[:, None]
-        states = inputs.circuits.states
+        states = inputs.states
         self.rows = rows
         self.kinds, self.bloch = _states_of(states, qubits, rows)
 
@@ -235,7 +239,7 @@ class _Delays:
         slopes = list[Slopes]()
         if not thorough:
             return value, slopes
-        if inputs.differentiate or inputs.drifts or inputs.circuits.states.slopes.size:
+        if inputs.differentiate or inputs.drifts or inputs.states.slopes.size:
             slopes += self._exact_slopes(start, end, value)
         for factors, integral in self._weak_parts(start, len(operators)):
             columns = np.array([*factors])
@@ -243,7 +247,7 @@ class _Delays:
             value = value + inputs.model.values[columns] @ weights * integral
             slopes.append((columns, weights[:, None] * integral))
         for qubit in self.kicked:
-            rotations = inputs.circuits.echo
+            rotations = inputs.pulses.echo
             kicks = self._kicks(start, qubit)
             own = slice(rotations.starts[qubit], rotations.starts[qubit + 1])
             value = value + kicks @ _axis(rotations.matrices[qubit])
@@ -271,7 +275,7 @@ class _Delays:
             growth = ((later.factor - end.factor) / _STEP)[self.delay, 0] * coherences.prod(axis=0) * whole
             halves = 2 if self.echoed else 1
             by_delay = by_time.sum(axis=0) + growth
-            yield self.inputs.shift_columns, halves * self.inputs.circuits.shifts[:, None] * by_delay
+            yield self.inputs.delays.shift_columns, halves * self.inputs.delays.shifts[:, None] * by_delay
         # Where a qubit holds σ±, its state enters by that coherence and not by z.
         for j, slot in enumerate(np.flatnonzero(start.signs)):
             by_state[slot] = factor * whole * np.delete(coherences, j, axis=0).prod(axis=0)
@@ -328,7 +332,7 @@ class _Delays:
 
     def _slopes_by_states(self, end: Product, by_state: NDArray) -> Slopes:
         """By the chain rule, from the derivative `[slot, row]` by each qubit's z or ⟨σ±⟩."""
-        states = self.inputs.circuits.states
+        states = self.inputs.states
         is_coherence = end.signs != 0
         is_felt = states.along_z[self.qubits] | is_coherence[:, None]
         slots, sources = np.nonzero((states.columns[self.qubits] >= 0) & is_felt)
@@ -342,7 +346,7 @@ class _Delays:
 
     def _own_factors(self, qubits: NDArray, sources: NDArray, signs: NDArray) -> NDArray:
         """What each row does to the derivative of z, or of x ± iy for these `signs`, by each source."""
-        own = self.inputs.circuits.states.own
+        own = self.inputs.states.own
         places = np.ix_(qubits, self.rows)
         coherence = own.coherence[places].real + 1j * signs[:, None] * own.coherence[places].imag
         factors = np.where(signs[:, None] == 0, own.polarisation[places], coherence)
@@ -407,7 +411,7 @@ class _Delays:
                     .waited(self.couplings, self.times / 2)
                 )
                 kicks[:, axis] += factor / 2 * end.mean(self.bloch, self.delay)
-        kicks[:, :2] *= self.inputs.circuits.half_coherence[qubit, self.kinds[slot], None]
+        kicks[:, :2] *= self.inputs.pulses.half_coherence[qubit, self.kinds[slot], None]
         return kicks
 
 

@@ -9,35 +9,35 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import subkernel
+from .._kernels import Array2, subkernel
 from .._noise.terms import idle_terms
 from .._pauli.labels import Z
 from .drift import PARTS, Timeline
 from .model import Model
-from .propagation import Circuits
+from .propagation import Delays
 from .rate_mixture import MOST_GROWTH, RateMixture, mean_survival
-from .vectors import LANES, scale
+from .vectors import LANES
 
 
 class Drifting(NamedTuple):
     """Which terms drift, their deviations `[term, job]`, what is left `[term, epoch]`, and each setting's epoch."""
 
     terms: NDArray[np.bool_]
-    by_job: NDArray[np.float32]
-    within: NDArray[np.float64]
+    by_job: Array2[np.float32]
+    within: Array2[np.float64]
     epochs: NDArray[np.int64]
     # Per qubit: the deviations `[qubit, job]` of 1/T1, and the parameters a_XX, a_YY and Im a_XY.
-    relaxation: NDArray[np.float64]
-    relaxation_columns: NDArray[np.int64]
+    relaxation: Array2[np.float64]
+    relaxation_columns: Array2[np.int64]
     # The deviations `[qubit, epoch]` of the variance of 1/T1.
-    fluctuation: NDArray[np.float64]
+    fluctuation: Array2[np.float64]
     # The qubit of each parameter, or −1 if it has several.
     owners: NDArray[np.int64]
 
     @classmethod
     def steady(cls, model: Model) -> "Drifting":
         table = np.empty((0, 0))
-        own = (idle_terms(qubit) for qubit in range(model.width))
+        own = map(idle_terms, range(model.width))
         return cls(
             np.zeros(len(model.terms), dtype=bool),
             np.empty((0, LANES), np.float32),
@@ -66,25 +66,10 @@ class Drifting(NamedTuple):
 
 
 @subkernel
-def drifts_among(drifting: Drifting, terms: NDArray) -> bool:
-    drifts = False
-    for term in terms:
-        drifts = drifts or bool(drifting.terms[term])
-    return drifts
-
-
-@subkernel
-def fill_jobs(drifting: Drifting, terms: NDArray, variants: NDArray) -> None:
-    """Give the last lanes of `variants` `[term, lane]` to the jobs."""
-    for k, term in enumerate(terms):
-        scale(variants, (k + 1) * variants.shape[1] - LANES, drifting.by_job, term * LANES, 1.0)
-
-
-@subkernel
 def follow_relaxation(
     drifting: Drifting,
     mixture: RateMixture,
-    circuits: Circuits,
+    delays: Delays,
     letters: NDArray,
     rows: NDArray,
     jacobian: NDArray,
@@ -114,7 +99,7 @@ def follow_relaxation(
                 x_lane = lane if column == x else x_lane
                 y_lane = lane if column == y else y_lane
                 imaginary_lane = lane if column == imaginary else imaginary_lane
-        rate = 2 * (circuits.values[x] + circuits.values[y])
+        rate = 2 * (delays.values[x] + delays.values[y])
         mean_rate = rate - 4 * mixture.shifts[x]
         has_level = is_population and min(rate, mean_rate) > 0 and min(x_lane, y_lane, imaginary_lane) >= 0
         for place, row in enumerate(rows):
@@ -123,8 +108,8 @@ def follow_relaxation(
                 deviation = drifting.relaxation[qubit, drifting.epochs[row] // PARTS]
                 variance = drifting.fluctuation[qubit, drifting.epochs[row]]
             # An echo starts the relaxation of a population anew.
-            is_echoed = circuits.echoed[row, qubit]
-            time = circuits.times[row] * (1.0 if is_population and not is_echoed else 0.5)
+            is_echoed = delays.echoed[row, qubit]
+            time = delays.times[row] * (1.0 if is_population and not is_echoed else 0.5)
             if not time or (not deviation and mixture.members[x] < 0):
                 continue
             by_job = np.exp(min(-deviation * time, MOST_GROWTH))
@@ -135,7 +120,7 @@ def follow_relaxation(
                 jacobian[place, lane] *= np.float32(by_job if is_node else shrinkage)
             if has_level:
                 # z∞ = −4 Im a_XY / Γ for the mean rate Γ, so a_XX and a_YY move it too.
-                level = -4 * circuits.values[imaginary] / rate
+                level = -4 * delays.values[imaginary] / rate
                 left = min(shrinkage * np.exp(-rate * time), 1.0)
                 relaxed = min((left - 1) / np.expm1(-rate * time), MOST_GROWTH)
                 relaxed = relaxed**2 if is_echoed else relaxed
@@ -163,5 +148,5 @@ def add_drift(
         epoch = drifting.epochs[row]
         means[place] += jacobian[place, first_job + epoch // PARTS]
         for lane, column in enumerate(columns):
-            if column < len(drifting.terms):
+            if 0 <= column < len(drifting.terms):
                 means[place] += drifting.within[column, epoch] * jacobian[place, lane]

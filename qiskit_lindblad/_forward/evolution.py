@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.origin import Origin
 from .._data.scaled_settings import ScaledSettings
-from .._data.steps import Cycle
+from .._data.steps import Cycle, LengthUnit
 from .._noise.block import Block, Nuisance
 from .._noise.decay import DecayShape
 from .._noise.terms import Term
@@ -30,6 +30,9 @@ MAX_REGISTER = 5
 
 
 class Evolution(ABC):
+    length_unit: ClassVar[LengthUnit]
+    # Those that propagate every such experiment, the largest first.
+    kernels: ClassVar[tuple[Any, ...]]
     # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
     widest_register: ClassVar[int]
     # The decays that may depart from the exponential.

@@ -8,7 +8,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,23 +16,19 @@ from numpy.typing import NDArray
 from .._data.origin import Origin
 from .._data.scaled_settings import ScaledSettings
 from .._data.steps import DELAY, Cycle
-from .._kernels import kernel, subkernel
 from .._noise.decay import ECHO_DECAY, RAMSEY_DECAY, RELAXATION_DECAY, SHARED_DECAYS
 from .._noise.terms import Kind, Term, idle_terms
 from .._pauli.labels import Z, support
 from .._tuning import TUNING
-from . import light_cone
 from .dense import DenseCouplings, respond_densely
 from .drift import Figure, Subject
-from .drifting import Drifting, add_drift, drifts_among, fill_jobs, follow_relaxation, variance_drift
 from .evolution import MAX_REGISTER, Evolution, Pairs
 from .inputs import Inputs
-from .light_cone import LightCone, Room, TermTable, grow_cone
+from .light_cone import Cones, Room, grow_cones
 from .model import Model
-from .propagation import Circuits, Layout, propagate
-from .rate_mixture import NODES, RateMixture, add_mixture, fill_nodes, members_on
-from .requests import Request, Response
-from .vectors import LANES
+from .propagation import Wanted, propagate
+from .requests import Batch, Request, Response
+from .variants import Variants, add_variants
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,8 @@ class Idle(Evolution):
     width: int
     coupled: Pairs = ()
 
+    length_unit = DELAY
+    kernels = (propagate, add_variants)
     widest_register = MAX_REGISTER
     decay_shapes = (RAMSEY_DECAY, ECHO_DECAY, *SHARED_DECAYS, RELAXATION_DECAY)
     precesses_freely = True
@@ -105,166 +103,34 @@ class Idle(Evolution):
         return [found.get(i) or next(others) for i in range(len(requests))]
 
 
-class _Batch(NamedTuple):
-    """Requests end to end. Request i has the `letters` and the `rows` from `starts[i]` to `starts[i + 1]`."""
-
-    letters: NDArray[np.int64]
-    rows: NDArray[np.int64]
-    starts: NDArray[np.int64]
-    # The qubits whose echo counts as faulty.
-    echoed: NDArray[np.int64]
-    # The terms that get a derivative, and the parameters that shift all times.
-    wanted: NDArray[np.bool_]
-    shifts: NDArray[np.int64]
-    differentiate: bool
-
-
 def _on_cones(inputs: Inputs, requests: list[Request], near: Sequence[int]) -> list[Response]:
-    """All in one call of a kernel, so that threads seldom have to wait for each other."""
+    """Each kernel takes all the requests at once, so that threads seldom have to wait for each other."""
     if not requests:
         return []
-    batch = _Batch(
-        np.array([letter for observable, _ in requests for letter in observable], np.int64).reshape(-1, 2),
-        np.concatenate([rows for _, rows in requests]),
-        np.cumsum([(0, 0), *((len(observable), len(rows)) for observable, rows in requests)], axis=0),
-        np.array([qubit for qubit in near if qubit in inputs.kicked], np.int64),
-        inputs.wanted,
-        inputs.shift_columns,
+    echoed = np.array([qubit for qubit in near if qubit in inputs.kicked], np.int64)
+    room = Room(inputs.horizon, inputs.tolerance, inputs.laxity, inputs.cone_sizes)
+    observables = [request.observable for request in requests]
+    cones = grow_cones(inputs.table, inputs.sizes, observables, inputs.tilted, echoed, room)
+
+    variants = [Variants.on(cone.terms, inputs.drifting, inputs.mixture) for cone in cones]
+    wanted = Wanted(
         inputs.differentiate,
+        inputs.wanted,
+        echoed,
+        np.concatenate([own.changes for own in variants], axis=None),
+        np.array([own.changes.shape[1] for own in variants]),
     )
-    room = Room(
-        inputs.horizon,
-        inputs.tolerance,
-        inputs.laxity,
-        light_cone.MAX_STRINGS,
-        light_cone.MAX_WORK,
-        inputs.cone_sizes,
+    found = propagate(
+        Cones.of(cones), Batch.of(requests), inputs.delays, inputs.pulses, inputs.states, wanted
     )
-    responses = _respond(
-        inputs.table, inputs.sizes, room, inputs.circuits, inputs.drifting, inputs.mixture, batch
-    )
-    if len(responses) < len(requests):
-        raise light_cone.too_wide(requests[len(responses)].observable)
-    return [Response(*response) for response in responses]
 
-
-@kernel
-def _respond(
-    table: TermTable,
-    sizes: NDArray,
-    room: Room,
-    circuits: Circuits,
-    drifting: Drifting,
-    mixture: RateMixture,
-    batch: _Batch,
-) -> list:
-    """The fields of each request's `Response`, up to the first whose cone is too wide."""
+    speeds = np.abs(inputs.delays.values)
     responses = []
-    for i in range(len(batch.starts) - 1):
-        letters = batch.letters[batch.starts[i, 0] : batch.starts[i + 1, 0]]
-        rows = batch.rows[batch.starts[i, 1] : batch.starts[i + 1, 1]]
-        faulty_qubits, measured = _faulty_pulses(circuits, letters, batch.echoed)
-        failed, cone = grow_cone(table, sizes, letters, faulty_qubits, batch.echoed, room)
-        if failed:
-            break
-
-        # The last lanes hold variants of the generator: those of fluctuating rates, then those of drifting jobs.
-        members = members_on(mixture, cone.terms)
-        drifts = drifts_among(drifting, cone.terms)
-        node_lanes = -(-len(members) * NODES // LANES) * LANES
-        variants = np.zeros((len(cone.terms), node_lanes + (LANES if drifts else 0)), np.float32)
-        fill_nodes(mixture, cone.terms, members, variants)
-        if drifts:
-            fill_jobs(drifting, cone.terms, variants)
-
-        layout, leading = _lay_out(cone, circuits, variants, batch, faulty_qubits, measured)
-        means, jacobian, sources = propagate(cone, circuits, layout, rows)
-        first_node = layout.lanes - variants.shape[1]
-        columns = _columns(layout, leading, sources, mixture, members, first_node)
-
-        if drifts or len(members):
-            nodes = first_node, first_node + len(members) * NODES
-            follow_relaxation(drifting, mixture, circuits, letters, rows, jacobian, columns, nodes)
-        if drifts:
-            add_drift(drifting, means, jacobian, layout.lanes - LANES, leading, rows)
-        for place, member in enumerate(members):
-            added = variance_drift(drifting, mixture.columns[member, 0], rows)
-            add_mixture(mixture, member, first_node + place * NODES, added, means, jacobian, columns)
-
-        speed = 0.0
-        for term in cone.terms:
-            speed += abs(circuits.values[term])
-        work = len(cone.entries) * (10 + 3 * speed * room.horizon)
-        responses.append((means, jacobian, columns, cone.terms, cone.qubits, work))
+    for request, cone, own, (means, jacobian, columns, end) in zip(
+        requests, cones, variants, found, strict=True
+    ):
+        work = len(cone.entries) * (10 + 3 * speeds.take(cone.terms).sum() * inputs.horizon)
+        response = Response(means, jacobian, columns, cone.terms, cone.qubits, work)
+        own.add_to(response, request, end, inputs.drifting, inputs.mixture, inputs.delays)
+        responses.append(response)
     return responses
-
-
-@subkernel
-def _faulty_pulses(circuits: Circuits, letters: NDArray, echoed: NDArray) -> tuple:
-    """The observable's qubits whose measurement is faulty, then the `echoed`; and the number of the former."""
-    starts = circuits.measurement.starts
-    qubits = np.empty(len(letters) + len(echoed), np.int64)
-    measured = 0
-    for qubit in letters[:, 0]:
-        if starts[qubit + 1] > starts[qubit]:
-            qubits[measured] = qubit
-            measured += 1
-    for j, qubit in enumerate(echoed):
-        qubits[measured + j] = qubit
-    return qubits[: measured + len(echoed)], measured
-
-
-@subkernel
-def _columns(
-    layout: Layout,
-    leading: NDArray,
-    sources: NDArray,
-    mixture: RateMixture,
-    members: NDArray,
-    first_node: int,
-) -> NDArray:
-    """The parameter of each column of the Jacobian, or −1."""
-    columns = np.full(layout.lanes + len(sources), -1)
-    for j, column in enumerate(leading):
-        columns[j] = column
-    for j, column in enumerate(sources):
-        columns[layout.lanes + j] = column
-    for lane in range(len(members) * NODES):
-        columns[first_node + lane] = mixture.columns[members[lane // NODES], 0]
-    return columns
-
-
-@subkernel
-def _lay_out(
-    cone: LightCone,
-    circuits: Circuits,
-    variants: NDArray,
-    batch: _Batch,
-    faulty_qubits: NDArray,
-    measured: int,
-) -> tuple:
-    """The cone's `Layout`, and the parameter of each of its first lanes."""
-    pulses = len(circuits.measurement.columns) + len(circuits.echo.columns)
-    leading = np.empty(len(cone.terms) + len(batch.shifts) + pulses, np.int64)
-    wanted = np.empty(len(cone.terms), np.bool_)
-    count = faulty = 0
-    for k, term in enumerate(cone.terms):
-        wanted[k] = batch.wanted[term]
-        leading[count] = term
-        count += wanted[k]
-    for column in batch.shifts:
-        leading[count] = column
-        count += 1
-    slots = np.empty(len(faulty_qubits), np.int64)
-    for j, qubit in enumerate(faulty_qubits):
-        rotations = circuits.measurement if j < measured else circuits.echo
-        for slot in range(len(cone.qubits)):
-            if cone.qubits[slot] == qubit:
-                slots[faulty] = slot
-                faulty += 1
-                for column in rotations.columns[rotations.starts[qubit] : rotations.starts[qubit + 1]]:
-                    leading[count] = column
-                    count += 1
-    count = count if batch.differentiate else 0
-    lanes = -(-count // LANES) * LANES + variants.shape[1]
-    return Layout(lanes, batch.differentiate, wanted, slots[:faulty], measured, variants), leading[:count]

@@ -22,7 +22,7 @@ from .drifting import Drifting
 from .light_cone import TILT, TermTable
 from .model import Model
 from .overlap import OwnFactors, States
-from .propagation import Circuits
+from .propagation import Delays, Pulses
 from .rate_mixture import RateMixture
 from .rotations import Rotations
 from .shared_noise import SharedNoise
@@ -70,23 +70,26 @@ class Inputs:
         )
         self._apply_resets(own)
         states = [channel.state if differentiate else Varying(channel.state.value) for channel in channels]
-        self.shift_columns = np.array(list(delay.slopes), np.int64)
         # The qubits with a faulty echo.
         self.kicked = {c.qubit for c in channels if c.echo.slopes} if settings.echoes.any() else set()
         self.mixture = RateMixture.of(model)
-        self.circuits = Circuits(
+        self.delays = Delays(
             model[TERMS] + self.mixture.shifts,
             self.times,
             np.array(list(delay.slopes.values()), dtype=float),
+            np.array(list(delay.slopes), np.int64),
             np.ascontiguousarray(settings.echoes),
             np.ascontiguousarray(settings.echoed),
-            np.array([channel.half_coherence for channel in channels], np.float32),
-            States(first, prepared, *_stacked(states, tolerance), own),
+        )
+        self.pulses = Pulses(
             Rotations.of([channel.measurement for channel in channels]),
             Rotations.of([channel.echo for channel in channels]),
+            np.array([channel.half_coherence for channel in channels], np.float32),
         )
+        self.tilted = self.pulses.measurement.faulty
+        self.states = States(first, prepared, *_stacked(states, tolerance), own)
         self.shared_noise = SharedNoise(model, settings)
-        self.raised_states = self.shared_noise.raised(self.circuits.states)
+        self.raised_states = self.shared_noise.raised(self.states)
 
     def probing(self, columns: NDArray[np.bool_]) -> Self:
         """These inputs for rough derivatives by some `columns` alone, without regard to the values."""
@@ -98,7 +101,7 @@ class Inputs:
         probe.mixture = self.mixture.central()
         probe.laxity = TUNING.probe_laxity
         probe.probed = columns
-        probe.sizes = np.where(probe.wanted, probe._sizes(), self.circuits.values)
+        probe.sizes = np.where(probe.wanted, probe._sizes(), self.delays.values)
         return probe
 
     def drift_effect(self, jacobian: NDArray, columns: NDArray[np.int64], rows: NDArray[np.int64]) -> NDArray:

@@ -7,13 +7,14 @@ the observable, and not the number of qubits. A string is two words of bits, as 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import kernel, subkernel
+from .._kernels import Array2, kernel, subkernel
 from .._noise.terms import Term
 from .._pauli.labels import Pauli
 from .._pauli.packed import action, pack, popcount
@@ -40,7 +41,7 @@ class TermTable(NamedTuple):
 
     kinds: NDArray[np.int64]
     starts: NDArray[np.int64]
-    letters: NDArray[np.int64]
+    letters: Array2[np.int64]
     # Qubit q is touched by the terms `touching[touching_starts[q]:touching_starts[q + 1]]`.
     touching_starts: NDArray[np.int64]
     touching: NDArray[np.int64]
@@ -70,7 +71,7 @@ class TermTable(NamedTuple):
 
 
 class LightCone(NamedTuple):
-    """L†(string s) = Σ factor · θ[terms[lane]] · string d, over the `entries` (s, d, lane, factor).
+    """L†(string s) = Σ factor · θ[terms[k]] · string d, over the `entries` (s, d, k, factor).
 
     String 0 is the observable. Bit j of the `strings` (x, z) stands for `qubits[j]`.
     """
@@ -79,6 +80,36 @@ class LightCone(NamedTuple):
     strings: NDArray[np.int64]
     terms: NDArray[np.int64]
     entries: NDArray[np.int32]
+
+
+class Cones(NamedTuple):
+    """Several light cones end to end, as a kernel takes them. Each field of cone i begins at `starts[i, field]`."""
+
+    qubits: NDArray[np.int64]
+    strings: Array2[np.int64]
+    terms: NDArray[np.int64]
+    entries: Array2[np.int32]
+    starts: Array2[np.int64]
+
+    @classmethod
+    def of(cls, cones: Sequence[LightCone]) -> Cones:
+        qubits, strings, terms, entries = map(np.concatenate, zip(*cones, strict=True))
+        lengths = [
+            (0, 0, 0, 0),
+            *((len(cone.qubits), len(cone.strings), len(cone.terms), len(cone.entries)) for cone in cones),
+        ]
+        return cls(qubits, strings, terms, entries, np.cumsum(lengths, axis=0))
+
+
+@subkernel
+def cone_at(cones: Cones, i: int) -> LightCone:
+    starts = cones.starts
+    return LightCone(
+        cones.qubits[starts[i, 0] : starts[i + 1, 0]],
+        cones.strings[starts[i, 1] : starts[i + 1, 1]],
+        cones.terms[starts[i, 2] : starts[i + 1, 2]],
+        cones.entries[starts[i, 3] : starts[i + 1, 3]],
+    )
 
 
 class _Growth(NamedTuple):
@@ -108,8 +139,6 @@ class Room(NamedTuple):
     tolerance: float
     # The factor on the tolerance for each letter of the observable beyond two.
     laxity: float
-    most_strings: int
-    most_work: int
     # By weight, the size of the last cone, which the next is likely to have.
     sizes: NDArray[np.int64]
 
@@ -121,29 +150,69 @@ def too_wide(observable: Pauli) -> LightConeError:
     )
 
 
-@kernel
-def grow_cone(
-    table: TermTable, values: NDArray, observable: NDArray, pulsed: NDArray, echoed: NDArray, room: Room
-) -> tuple:
-    """Whether the cone of an observable, given as rows (qubit, code), outgrew its room; and the cone.
+def grow_cones(
+    table: TermTable,
+    values: NDArray[np.float64],
+    observables: Sequence[Pauli],
+    tilted: NDArray[np.bool_],
+    echoed: NDArray[np.int64],
+    room: Room,
+) -> list[LightCone]:
+    """Each observable's cone. Its own qubits take the first slots.
 
-    A pulse may change the letter of a qubit in `pulsed`, so strings one such letter away are followed too.
-    On the qubits `echoed` it may also do so midway.
+    A faulty pulse may change a qubit's letter, so strings one such letter away are followed too: for an observable's
+    qubits whose measurement is `tilted`, and for the qubits `echoed`, where it also happens midway.
+
+    Raises:
+        LightConeError: if one outgrows its limit.
     """
-    weight = min(len(observable), len(room.sizes) - 1)
-    capacity = 64
-    tolerance = room.tolerance * room.laxity ** max(weight - 2, 0)
-    while capacity < 1.5 * room.sizes[weight]:
-        capacity *= 4
-    while True:
-        capacity = min(capacity, room.most_strings)
-        status, qubits, strings, terms, entries = _grow(
-            table, values, observable, pulsed, echoed, room.horizon, tolerance, capacity, room.most_work
-        )
-        if status != _FULL or capacity == room.most_strings:
-            room.sizes[weight] = len(strings)
-            return status != 0, LightCone(qubits, strings, terms, entries)
-        capacity *= 4
+    letters = np.array([letter for observable in observables for letter in observable], np.int64)
+    starts = np.cumsum([0, *map(len, observables)])
+    cones = _grow_cones(
+        table, values, letters.reshape(-1, 2), starts, tilted, echoed, room, MAX_STRINGS, MAX_WORK
+    )
+    if len(cones) < len(observables):
+        raise too_wide(observables[len(cones)])
+    return list(map(LightCone._make, cones))
+
+
+@kernel
+def _grow_cones(
+    table: TermTable,
+    values: NDArray[np.float64],
+    letters: Array2[np.int64],
+    starts: NDArray[np.int64],
+    tilted: NDArray[np.bool_],
+    echoed: NDArray[np.int64],
+    room: Room,
+    most_strings: int,
+    most_work: int,
+) -> list:
+    """The fields of each `LightCone`, up to the first that is too wide. The `letters` are rows (qubit, code)."""
+    cones = []
+    for i in range(len(starts) - 1):
+        observable = letters[starts[i] : starts[i + 1]]
+        weight = min(len(observable), len(room.sizes) - 1)
+        tolerance = room.tolerance * room.laxity ** max(weight - 2, 0)
+        capacity = 64
+        while capacity < 1.5 * room.sizes[weight]:
+            capacity *= 4
+        while True:
+            capacity = min(capacity, most_strings)
+            status, qubits, strings, terms, entries = _grow(
+                table, values, observable, tilted, echoed, room.horizon, tolerance, capacity, most_work
+            )
+            if status != _FULL or capacity == most_strings:
+                break
+            capacity *= 4
+        room.sizes[weight] = len(strings)
+        if status:
+            break
+        cones.append((qubits, strings, terms, entries))
+    return cones
+
+
+KERNELS = (_grow_cones,)
 
 
 @subkernel
@@ -151,7 +220,7 @@ def _grow(
     table: TermTable,
     values: NDArray,
     observable: NDArray,
-    pulsed: NDArray,
+    tilted: NDArray,
     echoed: NDArray,
     horizon: float,
     tolerance: float,
@@ -168,7 +237,7 @@ def _grow(
     order = 0
     time = step = 0.0
     norm = _expand(cone, table, values)
-    _seed(cone, pulsed, now)
+    _seed_pulses(cone, observable[:, 0], tilted, echoed, now)
     while True:
         norm = max(norm, _expand(cone, table, values))
         size = counts[_ADMITTED]
@@ -230,25 +299,37 @@ def _begin(table: TermTable, observable: NDArray, capacity: int) -> _Growth:
 
 
 @subkernel
-def _seed(cone: _Growth, pulsed: NDArray, amplitudes: NDArray) -> None:
-    """Admit the observable with another letter on each of the `pulsed` qubits that it reaches at once."""
-    counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
+def _seed_pulses(
+    cone: _Growth, measured: NDArray, tilted: NDArray, echoed: NDArray, amplitudes: NDArray
+) -> None:
     reached = 0
-    for i in range(counts[_KNOWN]):
-        reached |= strings[i, 0] | strings[i, 1]
-    for qubit in pulsed:
-        slot = slot_of[qubit]
-        for code in range(1, 4 if slot >= 0 and reached >> slot & 1 and not counts[_STATUS] else 0):
-            x, z = pack(code, slot)
-            others = ~(1 << slot)
-            i = _find(strings, buckets, rank, counts, strings[0, 0] & others | x, strings[0, 1] & others | z)
-            if rank[i] < 0 and counts[_ADMITTED] == len(basis):
-                counts[_STATUS] = _FULL
-            elif rank[i] < 0:
-                rank[i] = counts[_ADMITTED]
-                basis[counts[_ADMITTED]] = i
-                amplitudes[counts[_ADMITTED]] = TILT
-                counts[_ADMITTED] += 1
+    for i in range(cone.counts[_KNOWN]):
+        reached |= cone.strings[i, 0] | cone.strings[i, 1]
+    for qubit in measured:
+        if tilted[qubit]:
+            _seed(cone, qubit, reached, amplitudes)
+    for qubit in echoed:
+        _seed(cone, qubit, reached, amplitudes)
+
+
+@subkernel
+def _seed(cone: _Growth, qubit: int, reached: int, amplitudes: NDArray) -> None:
+    """Admit the observable with each other letter on a qubit, if that is among the slots `reached` at once."""
+    counts, _, slot_of, _, _, strings, buckets, rank, basis, _, _ = cone
+    slot = slot_of[qubit]
+    if slot < 0 or not reached >> slot & 1 or counts[_STATUS]:
+        return
+    others = ~(1 << slot)
+    for code in range(1, 4):
+        x, z = pack(code, slot)
+        i = _find(strings, buckets, rank, counts, strings[0, 0] & others | x, strings[0, 1] & others | z)
+        if rank[i] < 0 and counts[_ADMITTED] == len(basis):
+            counts[_STATUS] = _FULL
+        elif rank[i] < 0:
+            rank[i] = counts[_ADMITTED]
+            basis[counts[_ADMITTED]] = i
+            amplitudes[counts[_ADMITTED]] = TILT
+            counts[_ADMITTED] += 1
 
 
 @subkernel
@@ -304,9 +385,11 @@ def _find(strings: NDArray, buckets: NDArray, rank: NDArray, counts: NDArray, x:
 def _meet_terms(cone: _Growth, table: TermTable, slots: int) -> None:
     """List the terms that touch these newly reached slots, with their Paulis as strings."""
     for j in range(cone.counts[_SLOTS]):
+        if not slots >> j & 1:
+            continue
         first = table.touching_starts[cone.qubits[j]]
         end = table.touching_starts[cone.qubits[j] + 1]
-        for index in table.touching[first : end if slots >> j & 1 else first]:
+        for index in table.touching[first:end]:
             if not cone.met[index]:
                 mask = cone.masks[cone.counts[_TERMS]]
                 mask[0] = mask[1] = mask[2] = mask[3] = 0
@@ -384,20 +467,21 @@ def _flow(cone: _Growth, amplitudes: NDArray, least: float) -> NDArray:
 def _compact(cone: _Growth) -> tuple:
     """The status, and the fields of a `LightCone` without the strings, terms and slots that were only met."""
     counts, qubits, _, masks, _, strings, _, rank, basis, entries, _ = cone
-    lane_of = np.full(counts[_TERMS], -1)
+    place_of = np.full(counts[_TERMS], -1)
     terms = np.empty(counts[_TERMS], np.int64)
-    kept = lanes = 0
+    kept = 0
+    acting = 0
     for e in range(counts[_ENTRIES]):
         target = rank[entries[e, 1]]
         k = entries[e, 2]
         if target >= 0:
-            if lane_of[k] < 0:
-                lane_of[k] = lanes
-                terms[lanes] = masks[k, 4]
-                lanes += 1
+            if place_of[k] < 0:
+                place_of[k] = acting
+                terms[acting] = masks[k, 4]
+                acting += 1
             entries[kept, 0] = entries[e, 0]
             entries[kept, 1] = target
-            entries[kept, 2] = lane_of[k]
+            entries[kept, 2] = place_of[k]
             entries[kept, 3] = entries[e, 3]
             kept += 1
     ordered = np.zeros((counts[_ADMITTED], 2), np.int64)
@@ -409,4 +493,4 @@ def _compact(cone: _Growth) -> tuple:
                     ordered[i, side] |= (strings[basis[i], side] >> j & 1) << used
             qubits[used] = qubits[j]
             used += 1
-    return counts[_STATUS], qubits[:used], ordered, terms[:lanes], entries[:kept]
+    return counts[_STATUS], qubits[:used], ordered, terms[:acting], entries[:kept]

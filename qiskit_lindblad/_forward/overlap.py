@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import inlined, kernel, subkernel
+from .._kernels import Array2, Array3, Array4, inlined, subkernel
 from .._pauli.packed import letter, popcount
 from .vectors import LANES, above, add_product, add_scaled, fill, multiply
 
@@ -23,11 +23,11 @@ class OwnFactors(NamedTuple):
     """What each setting does to the state of its kind, as arrays `[qubit, setting]`. They are empty if none does."""
 
     # The factors on x + iy and on z.
-    coherence: NDArray[np.complex64]
-    polarisation: NDArray[np.float32]
+    coherence: Array2[np.complex64]
+    polarisation: Array2[np.float32]
     # The source `[qubit]`, or −1, whose derivative is further multiplied by these weights.
     weighted: NDArray[np.int64]
-    weights: NDArray[np.float32]
+    weights: Array2[np.float32]
 
     @classmethod
     def neutral(cls, width: int, settings: int) -> "OwnFactors":
@@ -42,12 +42,12 @@ class States(NamedTuple):
     """
 
     first: NDArray[np.uint32]
-    prepared: NDArray[np.uint8]
-    bloch: NDArray[np.float64]
-    slopes: NDArray[np.float32]
+    prepared: Array2[np.uint8]
+    bloch: Array3[np.float64]
+    slopes: Array4[np.float32]
     # The parameter of each `[qubit, source]`, or −1, and whether it moves the Z component.
-    columns: NDArray[np.int64]
-    along_z: NDArray[np.bool_]
+    columns: Array2[np.int64]
+    along_z: Array2[np.bool_]
     # Per qubit, the size at which a smaller component counts, so that its derivative finds its strings.
     floors: NDArray[np.float64]
     # The overlap below which a string is left out of a value, and out of the derivatives by the terms.
@@ -56,7 +56,7 @@ class States(NamedTuple):
     own: OwnFactors
 
 
-@kernel
+@subkernel
 def dictionary_order(strings: NDArray, width: int) -> NDArray:
     """The order of the strings in a dictionary, by a radix sort."""
     order = np.empty(len(strings), np.int64)
@@ -74,7 +74,7 @@ def dictionary_order(strings: NDArray, width: int) -> NDArray:
     return order
 
 
-@kernel
+@subkernel
 def prefix_tree(strings: NDArray, order: NDArray, width: int) -> NDArray:
     """The strings in a tree with one letter per node, depth first, so that a zero prunes all that start alike."""
     tree = np.zeros((len(strings) * width + 1, 4), np.uint32)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import subkernel
+from .._kernels import Array2, Array3, Array4, subkernel
 from .._noise.decay import RELAXATION_DECAY, curves_among
 from .drift import Figure
 from .model import Model
@@ -30,13 +30,13 @@ class RateMixture(NamedTuple):
     members: NDArray[np.int64]
     shifts: NDArray[np.float64]
     # What each node adds to that, as `[term, node]`.
-    steps: NDArray[np.float64]
+    steps: Array2[np.float64]
     # The weights `[member, part, node]` and their derivatives `[member, part, moment, node]`. The second part counts
     # per unit of the variance that drift adds.
-    weights: NDArray[np.float64]
-    slopes: NDArray[np.float64]
+    weights: Array3[np.float64]
+    slopes: Array4[np.float64]
     # The parameters `[member, moment]`.
-    columns: NDArray[np.int64]
+    columns: Array2[np.int64]
 
     @classmethod
     def of(cls, model: Model) -> "RateMixture":
@@ -88,31 +88,6 @@ def _weights(moments: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]
     centre_by_variance = (block.central_node(moments[0] + 1e-6) - centre) / 1e-6
     slopes[:, 0] += centre_by_variance * (moved - weights) / _CENTRE_STEP
     return weights, slopes
-
-
-@subkernel
-def members_on(mixture: RateMixture, terms: NDArray) -> NDArray:
-    """The members that own any of these terms."""
-    found = np.empty(len(terms), np.int64)
-    count = 0
-    for term in terms:
-        is_new = mixture.members[term] >= 0
-        for earlier in found[:count]:
-            is_new = is_new and earlier != mixture.members[term]
-        if is_new:
-            found[count] = mixture.members[term]
-            count += 1
-    return found[:count]
-
-
-@subkernel
-def fill_nodes(mixture: RateMixture, terms: NDArray, members: NDArray, variants: NDArray) -> None:
-    """Give the first lanes of `variants` `[term, lane]` to the nodes of these members."""
-    for k, term in enumerate(terms):
-        for place, member in enumerate(members):
-            if mixture.members[term] == member:
-                for node in range(NODES):
-                    variants[k, place * NODES + node] = mixture.steps[term, node]
 
 
 @subkernel

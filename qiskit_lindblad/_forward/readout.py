@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import subkernel
+from .._kernels import Array2, Array3, subkernel
 from .._noise.block import Channel, Varying
 from .inputs import Inputs
 from .vectors import LANES, add_scaled
@@ -20,13 +20,13 @@ from .vectors import LANES, add_scaled
 class Readout(NamedTuple):
     """The chances `[row, qubit, bit]` of misreading, and derivatives `[row, source, bit]`; one row if all agree."""
 
-    measured: NDArray[np.bool_]
-    misreads: NDArray[np.float64]
-    slopes: NDArray[np.float32]
+    measured: Array2[np.bool_]
+    misreads: Array3[np.float64]
+    slopes: Array3[np.float32]
     # Each source's place in the patch.
     owners: NDArray[np.int64]
     # Misreads of two of the patch's qubits, as rows (place, place, their bits, the bits flipped), with chances.
-    moves: NDArray[np.int64]
+    moves: Array2[np.int64]
     chances: NDArray[np.float64]
     # The parameter of each source, and then of each move.
     columns: NDArray[np.int64]
@@ -76,7 +76,7 @@ def _with_outsiders(
 ) -> Varying:
     """A qubit's misreads, with those that hang on a qubit outside the patch averaged over what that one read."""
     settings = inputs.settings
-    states = inputs.circuits.states
+    states = inputs.states
 
     def by_row(array: NDArray) -> NDArray:
         return array if array.size == 2 else array[states.first + states.prepared[channel.qubit]]

@@ -20,6 +20,20 @@ class Request(NamedTuple):
     rows: NDArray[np.int64]
 
 
+class Batch(NamedTuple):
+    """Requests end to end, as a kernel takes them. Request i has the `rows` from `starts[i]` to `starts[i + 1]`."""
+
+    rows: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    # The number of qubits in each observable.
+    weights: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, requests: Sequence[Request]) -> "Batch":
+        observables, rows = zip(*requests, strict=True)
+        return cls(np.concatenate(rows), np.cumsum([0, *map(len, rows)]), np.array([*map(len, observables)]))
+
+
 class Response(NamedTuple):
     """Expectation values for some rows, and their derivatives by the parameters `columns`."""
 

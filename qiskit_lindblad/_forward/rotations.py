@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import subkernel
+from .._kernels import Array3, subkernel
 from .._noise.block import Varying
 from .._pauli.packed import letter, pack, popcount
 from .vectors import LANES, add_scaled
@@ -19,8 +19,8 @@ from .vectors import LANES, add_scaled
 class Rotations(NamedTuple):
     """Each qubit's matrix `[new letter, old letter]`. Qubit q has the derivatives `starts[q]:starts[q + 1]`."""
 
-    matrices: NDArray[np.float64]
-    slopes: NDArray[np.float64]
+    matrices: Array3[np.float64]
+    slopes: Array3[np.float64]
     starts: NDArray[np.int64]
     columns: NDArray[np.int64]
 
@@ -34,6 +34,11 @@ class Rotations(NamedTuple):
             np.array([column for rotate in rotations for column in rotate.slopes], np.int64),
         )
 
+    @property
+    def faulty(self) -> NDArray[np.bool_]:
+        """The qubits whose rotation has parameters."""
+        return self.starts[1:] > self.starts[:-1]
+
 
 @subkernel
 def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
@@ -44,7 +49,9 @@ def partners(strings: NDArray, order: NDArray, slots: NDArray) -> NDArray:
     found = np.full((len(slots), len(strings), 3), -1, np.int32)
     for j, slot in enumerate(slots):
         for i in range(len(strings)):
-            for axis in range(3 if letter(strings[i, 0], strings[i, 1], slot) else 0):
+            if not letter(strings[i, 0], strings[i, 1], slot):
+                continue
+            for axis in range(3):
                 x, z = pack(axis + 1, slot)
                 x = strings[i, 0] & ~(1 << slot) | x
                 z = strings[i, 1] & ~(1 << slot) | z
@@ -90,7 +97,9 @@ def rotate(
         slopes[1, i] = slopes[0, i]
     for i in range(size):
         for old in range(3):
-            for new in range(3 if partner[i, old] == i else 0):
+            if partner[i, old] != i:
+                continue
+            for new in range(3):
                 target = partner[i, new]
                 share = across if (old == 2) != (new == 2) else 1.0
                 if target >= 0:

@@ -1,16 +1,33 @@
 """Operations on `LANES` neighbouring numbers of contiguous arrays, each given as (array, flat offset).
 
+A *lane* is one of those numbers. It holds the derivative by one parameter, one pattern of pulses, or one setting.
 LLVM leaves loops this short scalar, which is several times slower: see benchmarks/intrinsics.py.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from .._kernels import subkernel
 
 LANES = 16
+
+
+@subkernel
+def nonzero(values: NDArray) -> NDArray:
+    """As `np.flatnonzero`, which takes several times longer to compile."""
+    places = np.empty(len(values), np.int64)
+    count = 0
+    for place in range(len(values)):
+        if values[place]:
+            places[count] = place
+            count += 1
+    return places[:count]
 
 
 def _operation(formula: Callable, arguments: tuple, result: Any = types.void) -> tuple:

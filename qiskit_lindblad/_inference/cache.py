@@ -4,7 +4,7 @@ The last steps of an optimisation move most parameters by very little, and a sea
 A response f with the Jacobian J at θ then serves at θ + δ as f + J δ. That is off at second order, by about
 |δ| · |J δ| with δ in radians over the window, and an entry is used only while this stays below `cached_error` times
 the forward model's own tolerance. So a prediction depends on what the cache saw before only within that bound.
-Each `Observations` has a cache of its own, which the threads of one fit share.
+Each `Rows` has a cache of its own, which the threads of one fit share.
 """
 
 import threading

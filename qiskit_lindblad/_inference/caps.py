@@ -16,7 +16,9 @@ class Cap(Enum):
     TRIPLES = auto()  # the three-qubit scan covered ZZZ alone
     TRIPLE_BLOCKS = auto()  # and only within blocks of qubits
     LAYER_TRIPLES = auto()  # the same as TRIPLES, in the scan of a layer
-    ALTERNATIVES = auto()  # a light cone kept weak terms and pulse errors out of the error bars
+    ALTERNATIVES = auto()  # a light cone kept weak terms, lookalikes or pulse errors out of the error bars
+    CHECKS = auto()  # or it prevented a look for another optimum, or for spoilt shots
+    LIMITS = auto()  # or the detection limits
     PROJECTION = auto()  # the search for the nearest positive model had not converged
 
 

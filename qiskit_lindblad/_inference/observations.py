@@ -7,10 +7,10 @@ qubit's outcomes are packed into a bit plane, so that the parities of any patch 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,22 +19,11 @@ from .._data.origin import Origin
 from .._data.scaled_settings import ScaledSettings
 from .._data.settings import Settings
 from .._data.shots import ShotData
-from .._forward.drift import Deviations, Timeline
+from .._forward.drift import Timeline
 from .._forward.evolution import Evolution
 from .._forward.evolutions import evolution_of
-from .._kernels import kernel
-from .._noise.terms import Term
+from .._kernels import Array2, kernel
 from .._pauli.packed import popcount
-from .._tuning import TUNING
-from .cache import LinearisationCache
-from .work import WorkBudget
-
-
-class Tie(NamedTuple):
-    """An assumption that counts as one more measurement: this sum of terms is zero, within `spread`."""
-
-    weights: Mapping[Term, float]
-    spread: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,29 +42,12 @@ class Observations:
     evolution: Evolution
     # The rows that were drawn at random, not chosen. Only those show terms that rotate a qubit off its Z axis.
     even: NDArray[np.bool_]
-    # Shared by all the rows that are derived from these.
-    work: WorkBudget
-    # The drift found so far, which the forward model takes as given.
-    drift: Deviations = field(default_factory=dict)
-    # Whether groups of four idle qubits are fitted by their pairs, at a quarter of the cost.
-    coarse: bool = False
-    # Whether the ordinary ZZ shifts of a chip are fitted by single qubits or gates, at a third of the cost.
-    singly: bool = False
-    # Whether their fit only serves as the start of a longer window.
-    is_provisional: bool = False
-    ties: tuple[Tie, ...] = ()
-    # Whether qubits that no term joins are taken to be independent, so that a misfit on one spares the others.
-    independent_groups: bool = False
-    # For some qubits, the factor by which each row scatters more about the model than its shots explain.
-    overdispersion: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)
     # For averaged signals: each row's mean eigenvalue, and the shots at P(1) = 1/2 that are as noisy. `shots` is that
     # number rounded up, and there are no planes.
     averages: NDArray[np.float64] | None = None
-    # What has been computed for exactly these rows and this drift.
-    cache: LinearisationCache = field(default_factory=LinearisationCache, init=False)
 
     @classmethod
-    def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Observations:
+    def from_data(cls, data: ShotData, *, unit: float = 1.0, min_rows: int = 0) -> Self:
         """Arrange `data` with times in multiples of `unit`, splitting settings to reach `min_rows` rows."""
         data = data._as_run()
         if data._averages is not None:
@@ -114,7 +86,6 @@ class Observations:
             float(np.median(counts)),
             evolution,
             data._settings.evenly_drawn()[source],
-            WorkBudget(len(source)),
         )
         if not is_in_order:
             return rows
@@ -122,7 +93,7 @@ class Observations:
         return rows._with(settings=replace(settings, preceding_ones=preceding))
 
     @classmethod
-    def _from_averages(cls, data: ShotData, unit: float) -> Observations:
+    def _from_averages(cls, data: ShotData, unit: float) -> Self:
         assert data._averages is not None
         order = np.argsort(data._settings.lengths, kind="stable")
         # n shots at P(1) = 1/2 have the standard error 1/(2√n).
@@ -134,7 +105,7 @@ class Observations:
     @classmethod
     def planned(
         cls, settings: Settings, shots: int | NDArray, unit: float, origin: Origin | None = None
-    ) -> Observations:
+    ) -> Self:
         """Rows without outcomes, for what does not depend on them."""
         order = np.argsort(settings.lengths, kind="stable")
         ordered = settings.take(order)
@@ -152,7 +123,6 @@ class Observations:
             1.0,
             evolution,
             np.ones(len(order), dtype=bool),
-            WorkBudget(len(order)),
         )
 
     def __len__(self) -> int:
@@ -183,17 +153,6 @@ class Observations:
             np.quantile(self.times[self.even], 0.92, weights=self.shots[self.even], method="inverted_cdf")
         )
 
-    @property
-    def tolerance(self) -> float:
-        """The amplitude below which the forward model drops a string.
-
-        It is a fifth of what all the shots together could reveal. The dropped strings add up to an
-        error that grows as the tolerance to the power 0.7, and is held near a tenth of a setting's noise.
-        """
-        coarseness = TUNING.scan_coarseness if self.is_provisional else 1
-        tolerance = min(0.2 / np.sqrt(self.shots.sum()), 5e-3 / self.repeats**0.7)
-        return float(min(coarseness * tolerance, 1e-3))
-
     @cached_property
     def means(self) -> NDArray[np.float64]:
         """The mean eigenvalue `[row, qubit]`; zero where the qubit was not measured."""
@@ -219,36 +178,26 @@ class Observations:
         trusted = self.means[:, qubit] * self.shots / (self.shots + 10)
         return self.shots / np.maximum(self.shot_variance(trusted), 0.1)
 
-    def effective_shots(self, patch: Sequence[int]) -> NDArray[np.float64]:
-        """The shots of each row, divided by the `overdispersion` of the patch's qubits."""
-        factors = [self.overdispersion[qubit] for qubit in patch if qubit in self.overdispersion]
-        shots = self.shots if self.averages is None else self.averages[:, 1]
-        return shots / (np.max(factors, axis=0) if factors else 1.0)
-
-    def with_drift(self, drift: Deviations) -> Observations:
-        return self._with(drift=drift)
-
-    def with_overdispersion(self, factors: Mapping[int, NDArray[np.float64]]) -> Observations:
-        return self._with(overdispersion=factors)
-
-    def _with(self, **fields: object) -> Observations:
-        # A copy keeps the means that were counted.
+    def _with(self, **fields: object) -> Self:
+        """As `replace`, but the copy keeps the means that were counted."""
         rows = copy.copy(self)
-        for name, value in (fields | {"cache": LinearisationCache()}).items():
-            object.__setattr__(rows, name, value)
+        vars(rows).update(fields)
         return rows
 
-    def until(self, window: float) -> Observations:
+    def until(self, window: float) -> Self:
         return self._take(slice(int(np.searchsorted(self.times, window, side="right"))))
 
-    def thinned(self, most: int) -> Observations:
+    def without_echoes(self) -> Self:
+        return self._take(np.flatnonzero(~self.settings.echoes))
+
+    def thinned(self, most: int) -> Self:
         """About `most` of the rows, evenly by their shots, with the longest delay among them."""
         if len(self) <= most:
             return self
         marks = np.ceil(np.cumsum(self.shots[::-1]) * most / self.shots.sum())
         return self._take(np.flatnonzero(np.diff(marks, prepend=0)[::-1]))
 
-    def _take(self, rows: NDArray | slice) -> Observations:
+    def _take(self, rows: NDArray | slice) -> Self:
         settings = self.settings.take(rows)
         timeline = self.timeline.take(rows)
         return replace(
@@ -260,7 +209,6 @@ class Observations:
             words=self.words[rows],
             even=self.even[rows],
             averages=None if self.averages is None else self.averages[rows],
-            overdispersion={qubit: factors[rows] for qubit, factors in self.overdispersion.items()},
         )
 
     def parities(self, patch: Sequence[int]) -> NDArray[np.float64]:
@@ -298,7 +246,13 @@ def _arranged(settings: Settings, origin: Origin, unit: float) -> tuple[ScaledSe
 
 
 @kernel
-def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray, width: int) -> NDArray:
+def _transpose(
+    packed: Array2[np.uint8],
+    starts: NDArray[np.int64],
+    shots: NDArray[np.int64],
+    words: NDArray[np.int64],
+    width: int,
+) -> NDArray:
     planes = np.zeros((width, words[-1]), np.int64)
     for row in range(len(shots)):
         for first in range(0, shots[row], 64):
@@ -315,7 +269,13 @@ def _transpose(packed: NDArray, starts: NDArray, shots: NDArray, words: NDArray,
 
 
 @kernel
-def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, patch: NDArray) -> NDArray:
+def _parities(
+    planes: Array2[np.int64],
+    words: NDArray[np.int64],
+    shots: NDArray[np.int64],
+    bases: Array2[np.uint8],
+    patch: NDArray[np.int64],
+) -> NDArray:
     size = 1 << len(patch)
     means = np.zeros((len(shots), size))
     products = np.zeros(size, np.int64)
@@ -334,3 +294,6 @@ def _parities(planes: NDArray, words: NDArray, shots: NDArray, bases: NDArray, p
             means[row, subset] = 0 if subset & unmeasured else 1 - 2 * odd[subset] / shots[row]
             odd[subset] = 0
     return means
+
+
+KERNELS = (_transpose, _parities)

@@ -25,7 +25,7 @@ from .._forward.requests import Request, Response
 from .._pauli.labels import Pauli
 from .._tuning import TUNING
 from .cache import Change
-from .observations import Observations
+from .rows import Rows
 
 # Overlapping patches ask for a qubit's own responses several times, soon after each other.
 _MOST_KEPT = 128
@@ -39,7 +39,7 @@ class Forward(Inputs):
         model: Model,
         settings: ScaledSettings,
         tolerance: float,
-        rows: Observations | None = None,
+        rows: Rows | None = None,
         *,
         differentiate: bool = True,
     ) -> None:
@@ -98,7 +98,7 @@ class Forward(Inputs):
         if not any(feeling):
             return self._evolution.respond(inputs, requests, near)
         raised = copy.copy(inputs)
-        raised.circuits = inputs.circuits._replace(states=inputs.raised_states)
+        raised.states = inputs.raised_states
         evolve = partial(self._evolution.respond, raised, near=near)
         unaffected = [request for request, feels in zip(requests, feeling, strict=True) if not feels]
         others = iter(self._evolution.respond(inputs, unaffected, near))
@@ -170,14 +170,13 @@ class Forward(Inputs):
         probe = copy.copy(self)
         # Columns beyond the model's stand for the three axes.
         axes = len(self.model.values) + np.arange(3)
-        states = self.circuits.states._replace(
+        probe.states = self.states._replace(
             slopes=self._unit_slopes,
             columns=np.where(own, axes, -1),
             along_z=own.repeat(3, 1),
             floors=1.0 * own[:, 0],
-            own=self.circuits.states.own._replace(weighted=np.full(self.model.width, -1)),
+            own=self.states.own._replace(weighted=np.full(self.model.width, -1)),
         )
-        probe.circuits = self.circuits._replace(states=states)
         probe.kicked = set()
         return [
             (axes[:, None] == r.columns).astype(np.float32) @ r.jacobian.T for r in probe.vector(qubit, rows)
@@ -185,7 +184,7 @@ class Forward(Inputs):
 
     @cached_property
     def _unit_slopes(self) -> NDArray[np.float32]:
-        width, kinds, _ = self.circuits.states.bloch.shape
+        width, kinds, _ = self.states.bloch.shape
         return np.tile(np.eye(3, dtype=np.float32)[:, None], (width, 1, kinds, 1))
 
 

@@ -92,6 +92,11 @@ def thread_count() -> int:
     return _requested.get() or min(_cores(), _BLAS.users_limit(), TUNING.most_threads)
 
 
+def has_second_core() -> bool:
+    """Whether there is one, and the user's `threads` leaves it to us."""
+    return min(_requested.get() or 2, _cores()) > 1
+
+
 @contextmanager
 def numerical_work() -> Iterator[None]:
     """The surroundings of any fit. A trial step may overflow, and is then simply refused."""

@@ -19,6 +19,7 @@ from .._forward.drift import PARTS
 from .._pauli.labels import Z
 from .._tuning import TUNING
 from .observations import Observations
+from .rows import Rows
 from .sweep_coverage import ramsey_phases, ramsey_rows
 
 # No number of shots shows so small a population.
@@ -54,7 +55,7 @@ class Resonances(NamedTuple):
     def neighbours(self) -> frozenset[int]:
         return frozenset().union(*self.partners.values())
 
-    def masked(self, rows: Observations) -> Observations:
+    def masked(self, rows: Rows) -> Rows:
         """The rows with only the outcomes that no TLS has touched."""
         if not self.partners:
             return rows

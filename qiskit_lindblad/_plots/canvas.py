@@ -24,9 +24,10 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax
 
 
-def check_type(result: object, expected: type) -> None:
+def check_type(result: object, *expected: type) -> None:
     if not isinstance(result, expected):
-        raise TypeError(f"This plot needs a {expected.__name__}, not a {type(result).__name__}.")
+        kinds = " or ".join(kind.__name__ for kind in expected)
+        raise TypeError(f"This plot needs a {kinds}, not a {type(result).__name__}.")
 
 
 def say(ax: Axes, text: str) -> Axes:

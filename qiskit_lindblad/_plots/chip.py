@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._experiments.circuit.result import CircuitResult
-from .._experiments.layer.figures import COUPLED
-from .._results.derived.unexpected import Finding
 from .._results.error_bars import significance
+from .._results.finding import COUPLED, Finding
 from .._results.output import units
+from .._results.table import Tabulated
 from .canvas import ALERT, axes
-from .chip_colours import AnyResult, Colouring, colouring, usual_colouring
+from .chip_colours import Colouring
 from .layout import layout, ring
 
 if TYPE_CHECKING:
@@ -30,41 +28,17 @@ _MARKED = 10
 _MOST_STRETCH = 1.6
 
 
-def plot_chip(
-    result: AnyResult,
+def draw_chip(
+    result: Tabulated,
+    usual: Colouring,
+    colours: Colouring | None = None,
     *,
-    color_by: str | Mapping[Any, Any] | None = None,
     positions: Mapping[int, tuple[float, float]] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the qubits with their ZZ shifts as coloured links, and the unexpected terms in red.
-
-    For a layer the links are its gates, coloured by their infidelity, and its crosstalk is red. For a circuit they
-    are the gates of all layers, coloured by their share of its noise.
-
-    Args:
-        result: What to draw.
-        color_by: Another figure to colour by: "t1_decay", "t2_echo", "t2_star", "t1", "t2", "detuning", "spam_error",
-            "readout_error" or "preparation_error"; for gates also "infidelity" or "gate_error". Or your own numbers,
-            by qubit or by pair. A qubit or link whose figure is undetermined has no colour.
-        positions: (x, y) by physical qubit. By default they follow from the coupling map, or else from
-            the couplings found.
-        ax: The axes to draw on.
-
-    Returns:
-        The axes.
-
-    Example:
-        >>> from qiskit_lindblad import Lindbladian, LindbladSimulator, learn
-        >>> backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
-        >>> result = learn(backend, shots=20_000, seed=1)
-        >>> from matplotlib.figure import Figure
-        >>> from qiskit_lindblad import plots
-        >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
-    """
-    usual = usual_colouring(result)
-    colours = usual if color_by is None else colouring(result, color_by)
-    findings = _findings(result)
+    """In the `colours` given, or else the `usual` ones of the links."""
+    colours = colours or usual
+    findings = result.unexpected
     qubits = sorted(result.data.qubits)
     wiring: set = result.data._origin.coupled_pairs() or set(usual.links)
     if positions is None:
@@ -180,16 +154,6 @@ def _arrange(
         # Too few couplings to give a shape: keep together the qubits that share any term.
         links = links | {pair for finding in findings for pair in pairwise(finding.qubits)}
     return layout(len(qubits), ((qubits.index(a), qubits.index(b)) for a, b in links))
-
-
-def _findings(result: AnyResult) -> tuple[Finding, ...]:
-    if not isinstance(result, CircuitResult):
-        return result.unexpected
-    return tuple(
-        replace(finding, name=f"{finding.name} in layer {result._place(layer)}")
-        for layer, bare in enumerate(result._bare)
-        for finding in bare.unexpected
-    )
 
 
 def _draw_links(

@@ -1,32 +1,15 @@
 """The figures that can colour a chip's qubits or its links."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from .._experiments.circuit.result import CircuitResult
-from .._experiments.idle.result import LindbladResult
-from .._experiments.layer.result import LayerResult
-from .._results.derived.terms import z_weight
 from .._results.error_bars import Estimate
-from .._support.words import listed
-from .canvas import check_type
+from .._results.table import Figure, Per, Tabulated
+from .._support.words import capitalised, listed
 
-AnyResult: TypeAlias = LindbladResult | LayerResult | CircuitResult
-
-_OF_QUBITS = {
-    "t1_decay": ("T1", "s"),
-    "t1": ("Lindbladian's T1", "s"),
-    "t2": ("Lindbladian's T2", "s"),
-    "t2_echo": ("T2 echo", "s"),
-    "t2_star": ("T2*", "s"),
-    "detuning": ("Detuning", "Hz"),
-    "spam_error": ("SPAM error", ""),
-    "readout_error": ("Readout error", ""),
-    "preparation_error": ("Preparation error", ""),
-}
-_OF_GATES = {"infidelity": "Infidelity", "gate_error": "Average gate error"}
+# Names of `color_by` that differ from the figure's own.
+_NAMES = {"average_error": "gate_error"}
 
 
 class Colouring(NamedTuple):
@@ -41,57 +24,42 @@ class Colouring(NamedTuple):
         return {qubits: size for qubits, size in self.sizes.items() if len(qubits) == 2}
 
 
-def usual_colouring(result: AnyResult) -> Colouring:
-    """Of the links alone."""
-    if isinstance(result, CircuitResult) and result._fitted_maps is not None:
-        shares = defaultdict[tuple[int, ...], float](float)
-        for cost in result._costs["gate"]:
-            if len(cost.qubits) == 2 and cost.rate.stderr < math.inf:
-                shares[tuple(sorted(cost.qubits))] += cost.share
-        return Colouring(shares, "Share of the circuit's noise", "")
-    if isinstance(result, LayerResult | CircuitResult):
-        gates = _of_gates(result, "infidelity")
-        return gates._replace(sizes=gates.links)
-    check_type(result, LindbladResult)
-    stray = {finding.qubits for term, finding in result._findings.items() if z_weight(term) == 2}
-    return Colouring(
-        _known({pair: abs(own) for pair, own in result.zz.items() if pair not in stray}), "|ZZ shift|", "Hz"
-    )
-
-
-def colouring(result: AnyResult, figure: str | Mapping[Any, Any]) -> Colouring:
-    """By the name of a figure, or by the user's own numbers."""
-    if isinstance(figure, Mapping):
-        sizes = {tuple(sorted(key)) if isinstance(key, tuple) else (key,): own for key, own in figure.items()}
+def colouring(
+    result: Tabulated, gate_owners: Sequence[Tabulated], choice: str | Mapping[Any, Any]
+) -> Colouring:
+    """By the name of a figure, or by the user's own numbers. The figures of gates are those of the `gate_owners`."""
+    if isinstance(choice, Mapping):
+        sizes = {tuple(sorted(key)) if isinstance(key, tuple) else (key,): own for key, own in choice.items()}
         for qubits in sizes:
-            if len(qubits) > 2 or not set(qubits) <= set(result.data.qubits):
+            if len(qubits) > 2 or not set(qubits) <= set(result.qubits):
                 raise ValueError(f"color_by has the key {qubits}, which is no qubit or pair of the result.")
-        return Colouring(_known(sizes), "", "1")
-    # Every layer of a circuit is fitted to the same shots of depth 0.
-    owner = result.layers[0] if isinstance(result, CircuitResult) else result
-    names = [name for name in _OF_QUBITS if hasattr(owner, name)]
-    names += ["zz"] if isinstance(result, LindbladResult) else _OF_GATES
-    if figure not in names:
-        raise ValueError(f"color_by must be one of {listed(names)}, or a mapping, not {figure!r}.")
-    if figure in _OF_QUBITS:
-        sizes = {(qubit,): own for qubit, own in owner._reported(figure).items()}
-        return Colouring(_known(sizes), *_OF_QUBITS[figure])
-    return usual_colouring(result) if isinstance(result, LindbladResult) else _of_gates(result, figure)
+        return Colouring(known(sizes), "", "1")
+    figures = [*result._figures_per(Per.QUBIT, Per.PAIR), *gate_owners[0]._figures_per(Per.GATE)]
+    by_name = {_NAMES.get(figure.key, figure.key): figure for figure in figures}
+    if choice not in by_name:
+        raise ValueError(
+            f"color_by must be one of {listed(list(by_name), len(by_name))}, or a mapping, not {choice!r}."
+        )
+    figure = by_name[choice]
+    return _of_figure(gate_owners if figure.per is Per.GATE else [result], figure)
 
 
-def _of_gates(result: LayerResult | CircuitResult, figure: str) -> Colouring:
+def _of_figure(owners: Sequence[Tabulated], figure: Figure) -> Colouring:
     """Qubits that several layers hold show their worst."""
     sizes: dict[tuple[int, ...], float] = {}
-    for layer in result.layers if isinstance(result, CircuitResult) else [result]:
-        errors = {
-            tuple(sorted(qubits)): gate.infidelity if figure == "infidelity" else gate.average_error
-            for qubits, gate in layer.gates.items()
-        }
-        sizes |= {qubits: max(size, sizes.get(qubits, size)) for qubits, size in _known(errors).items()}
-    return Colouring(sizes, _OF_GATES[figure], "")
+    for owner in owners:
+        own = known({tuple(sorted(value.qubits)): value.estimate for value in figure.values(owner)})
+        sizes |= {qubits: max(size, sizes.get(qubits, size), key=abs) for qubits, size in own.items()}
+    return Colouring(sizes, capitalised(figure.title), figure.unit)
 
 
-def _known(sizes: Mapping[Any, Estimate[float] | float]) -> dict[tuple[int, ...], float]:
+def gate_links(layers: Sequence[Tabulated]) -> Colouring:
+    """The two-qubit gates by their infidelity."""
+    gates = colouring(layers[0], layers, "infidelity")
+    return gates._replace(sizes=gates.links)
+
+
+def known(sizes: Mapping[Any, Estimate[float] | float]) -> dict[tuple[int, ...], float]:
     return {
         qubits: float(size)
         for qubits, size in sizes.items()

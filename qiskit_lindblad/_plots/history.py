@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._history import HEADLINES, Entry, entries, without_twins
+from .._results.history import Entry, entries, figures_of, headlines, in_order
 from .._results.output import units
 from .._support.checks import check_qubits
 from .._support.optional import require
@@ -20,16 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANEL_SIZE = 8.5, 2.1  # inches
-_TITLES = {
-    "t1_decay": "T1",
-    "t1": "Lindbladian's T1",
-    "t2": "Lindbladian's T2",
-    "spam_error": "SPAM error",
-    "t2_echo": "T2 echo",
-    "t2_star": "T2*",
-    "zz": "ZZ shift",
-    "angle": "angle error",
-}
 # Red is kept for the changes.
 _COLOURS = [f"C{index}" for index in (0, 1, 2, 4, 5, 6, 8, 9)]
 
@@ -68,8 +58,9 @@ def plot_history(
         >>> results = [learn(day, shots=20_000, seed=1) for day in days]
         >>> plots.plot_history(results, quantities=["t1_decay"], figure=Figure()).savefig("history.png")
     """
-    everything = entries(results, false_alarm)
-    contents = panels(everything, quantities, qubits)
+    ordered = in_order(results)
+    everything = entries(ordered, false_alarm)
+    contents = panels(ordered, everything, quantities, qubits)
     if figure is None:
         size = PANEL_SIZE[0], PANEL_SIZE[1] * max(len(contents), 1) + 0.6
         figure = require("matplotlib.pyplot", "plots").figure(figsize=size, layout="constrained")
@@ -81,13 +72,16 @@ def plot_history(
     places = moments if is_dated else {run: run for run in moments}
     axes = figure.subplots(len(contents), sharex=True, squeeze=False)[:, 0]
     for ax, (quantity, own) in zip(axes, contents.items(), strict=True):
-        _draw(ax, quantity, own, places)
+        _draw(ax, figures_of(ordered)[quantity].title, own, places)
     _label_time(axes[-1], is_dated)
     return figure
 
 
 def panels(
-    everything: list[Entry], quantities: Iterable[str] | None = None, qubits: Iterable[int] | None = None
+    results: Sequence[Any],
+    everything: list[Entry],
+    quantities: Iterable[str] | None = None,
+    qubits: Iterable[int] | None = None,
 ) -> dict[str, list[Entry]]:
     """The entries to draw, by quantity."""
     shown = [entry for entry in everything if entry.is_determined]
@@ -95,8 +89,7 @@ def panels(
         wanted = set(check_qubits(qubits))
         shown = [entry for entry in shown if wanted.intersection(entry.qubits)]
     if quantities is None:
-        shown = list(without_twins(shown))
-        names = list(HEADLINES)
+        names = headlines(results)
     else:
         names = [quantities] if isinstance(quantities, str) else list(quantities)
         present = list(dict.fromkeys(entry.quantity for entry in everything))
@@ -106,7 +99,7 @@ def panels(
     return {name: own for name, own in grouped.items() if own}
 
 
-def _draw(ax: Axes, quantity: str, shown: list[Entry], places: dict[int, Any]) -> None:
+def _draw(ax: Axes, title: str, shown: list[Entry], places: dict[int, Any]) -> None:
     unit = units.choose(shown[0].unit, (entry.value for entry in shown))
     series = defaultdict[tuple, list[Entry]](list)
     for entry in shown:
@@ -133,9 +126,7 @@ def _draw(ax: Axes, quantity: str, shown: list[Entry], places: dict[int, Any]) -
     if changed := _changes(shown):
         marks = [places[entry.run] for entry in changed], [entry.value / unit.size for entry in changed]
         ax.plot(*marks, "o", ms=11, mfc="none", mec=ALERT, mew=1.5, zorder=4, label="changed")
-    ax.set_ylabel(
-        f"{_TITLES.get(quantity, quantity.replace('_', ' '))}" + (f" ({unit.name})" if unit.name else "")
-    )
+    ax.set_ylabel(unit.after(title))
     ax.margins(y=0.15)
     if colours:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

@@ -13,9 +13,8 @@ from .._data.shot_arrays import bits_at
 from .._data.shots import ShotData
 from .._noise.standard import PREPARATION
 from .._pauli.labels import Z
-from .._results.attributes import FitAttributes, ResultAttributes
+from .._results.attributes import FitAttributes
 
-UNDONE = "ZZ undone"
 _TOLERANCE = 1e-3
 # Beyond this, neighbouring delays share a point.
 _MOST_POINTS = 400
@@ -121,30 +120,6 @@ def curve(
     return delays, np.average(means, axis=0, weights=by_pattern[usual])
 
 
-def by_zz(result: ResultAttributes, position: int, label: str, rows: NDArray[np.int64]) -> list[Series]:
-    """The `rows` of one preparation and basis, apart by whether they beat at the qubit's ZZ shifts."""
-    if result.data._settings.bases[rows[0], position] == Z:
-        return [Series(label, rows)]
-    undone = _undoes_zz(result, position)[rows]
-    if not undone.any():
-        return [Series(label, rows)]
-    both = Series(f"{label}, {UNDONE}", rows[undone]), Series(f"{label}, with ZZ", rows[~undone])
-    return [series for series in both if len(series.rows)]
-
-
-def _undoes_zz(result: ResultAttributes, position: int) -> NDArray[np.bool_]:
-    """The settings in which the qubit has ZZ shifts, and the echo flips one qubit of each such pair."""
-    data = result.data
-    qubit = data.qubits[position]
-    stray = {finding.qubits for finding in result.unexpected}
-    pairs = [pair for pair in result.zz if qubit in pair]
-    # A colouring knows only the coupling map, so a stray shift counts only if there is no other.
-    pairs = [pair for pair in pairs if pair not in stray] or pairs
-    partners = [data.qubits.index(other) for pair in pairs for other in pair if other != qubit]
-    echoed = data._settings.echoed
-    return (echoed[:, partners] != echoed[:, [position]]).all(axis=1) & bool(partners)
-
-
 def _phase_line(delays: NDArray, phases: NDArray) -> NDArray[np.float64] | None:
     """The slope and the intercept of phases that may have been wrapped."""
     order = np.argsort(delays)
@@ -163,8 +138,8 @@ def fitted_means(
 ) -> NDArray[np.float64]:
     """For settings that all measure the qubit. `excited` replaces the preparation error at some positions."""
     # These load the compiled kernels, which the other plots do not need.
-    from .._inference.observations import Observations
     from .._inference.prediction import Forward
+    from .._inference.rows import Rows
 
     model = result._fit.model
     values = model.values.copy()
@@ -172,7 +147,7 @@ def fitted_means(
         values[model.columns(PREPARATION)[other]] = share
     unit = float(settings.lengths.max()) or result._fit.window or 1.0
     order = settings.ascending()
-    rows = Observations.planned(settings.take(order), 1, unit, result.data._origin)
+    rows = Rows.planned(settings.take(order), 1, unit, result.data._origin)
     forward = Forward(
         model.with_values(values).in_units(unit), rows.settings, _TOLERANCE, rows, differentiate=False
     )

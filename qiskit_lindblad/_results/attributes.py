@@ -1,13 +1,10 @@
-"""What a result knows."""
+"""What the result of any likelihood fit knows."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
-from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -15,44 +12,21 @@ from numpy.typing import NDArray
 
 from .._data.shots import ShotData
 from .._model.lindbladian import Lindbladian
-from .._noise.coupling_noise import COUPLING_NOISE
-from .._noise.decay import DECAY_SHAPES, DecayShape, curves_among
-from .._noise.rate_drift import RATE_DRIFT
-from .._noise.standard import OFFSET, PREPARATION, READOUT
-from .._noise.terms import Term
-from .._support.mapping import FrozenMap, PairMap, QubitMap
-from .derived import decay, figures, spam
+from .._noise.decay import DECAY_SHAPES, DecayShape
+from .._noise.standard import PREPARATION, READOUT
+from .._support.mapping import FrozenMap, QubitMap
+from .derived import decay, spam
 from .derived.flaws import fitted_flaws
-from .derived.jumps import Jump, jump_operators
 from .derived.terms import Terms
-from .derived.unexpected import Finding, unexpected_terms
 from .error_bars import Estimate
+from .finding import Finding
 from .fit_record import Fit, spread
-
-
-@dataclass(frozen=True)
-class Quality:
-    """The verdict on a fit.
-
-    Attributes:
-        ok: Whether there is no warning.
-        warnings: Reasons to doubt the result, with the qubits and the likely cause.
-        notes: Remarks on the run and the analysis that do not fail the verdict.
-        chi2_per_dof: Near 1 when the model explains the shots.
-        qubits: The physical qubits that misfit or were too poor to measure. The warnings and notes say how.
-    """
-
-    __module__ = "qiskit_lindblad"  # the name that pickles store
-
-    ok: bool
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    chi2_per_dof: float
-    qubits: tuple[int, ...] = ()
+from .quality import Quality
+from .table import Tabulated
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class FitAttributes:
+class FitAttributes(Tabulated):
     """What the results of idle qubits and of layers share."""
 
     _fit: Fit
@@ -80,11 +54,6 @@ class FitAttributes:
     def lindbladian(self) -> Lindbladian:
         """The completely positive model nearest to the terms, ready to simulate."""
         return self._fit.lindbladian
-
-    @property
-    def measured_at(self) -> datetime | None:
-        """When the first shots were taken, with a time zone; `None` if that is unknown."""
-        return self.data.measured_at
 
     @property
     def quality(self) -> Quality:
@@ -126,20 +95,8 @@ class FitAttributes:
 
     @cached_property
     def _unsplit(self) -> frozenset[int]:
-        """The qubits of which only the `spam_error` is measured, and not its two parts."""
         qubits = enumerate(self.data.qubits)
         return frozenset(q for i, q in qubits if not spam.is_split(self._fit, self._terms, i))
-
-    def _reported(self, figure: str) -> Mapping[int, Estimate[float]]:
-        """The attribute of this name, as reports, tables and pictures give it."""
-        own = getattr(self, figure)
-        if figure not in ("readout_error", "preparation_error"):
-            return own
-        return {qubit: self._spam_part(qubit, part) for qubit, part in own.items()}
-
-    def _spam_part(self, qubit: int, part: Estimate[float]) -> Estimate[float]:
-        """A part of the `spam_error`, which is undetermined where only the whole is measured."""
-        return Estimate(part.value, math.inf) if qubit in self._unsplit else part
 
     @cached_property
     def _terms(self) -> Terms:
@@ -170,134 +127,3 @@ class FitAttributes:
         if self._fit.swept:
             by_position = (Estimate(min(max(own.value, 0.0), 1.0), own.stderr) for own in by_position)
         return QubitMap(zip(self.data.qubits, by_position, strict=True))
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class ResultAttributes(FitAttributes):
-    """The figures of a `LindbladResult`, which its reports read."""
-
-    @property
-    def unexpected(self) -> tuple[Finding, ...]:
-        """The terms beyond detuning, relaxation, dephasing and ZZ on coupled pairs."""
-        return tuple(self._findings.values())
-
-    @cached_property
-    def t1_decay(self) -> Mapping[int, Estimate[float]]:
-        """The time in seconds at which the excited population falls to 1/e, whatever its shape.
-
-        It is what a T1 experiment shows. On a Markovian qubit it is `t1`.
-        """
-        qubits = enumerate(self.data.qubits)
-        return QubitMap({q: decay.population_time(self._fit, self._terms, i) for i, q in qubits})
-
-    @cached_property
-    def t1(self) -> Mapping[int, Estimate[float]]:
-        """The Lindbladian's T1 in seconds, from the mean rate of all flips. Infinite if no decay is resolved."""
-        terms = self._terms
-        return QubitMap({q: figures.lifetime(terms.combine(terms.relaxation(q))) for q in terms.qubits})
-
-    @cached_property
-    def t2(self) -> Mapping[int, Estimate[float]]:
-        """The Lindbladian's T2 in seconds, without ZZ beating and slow noise. Infinite where no decay is resolved."""
-        terms = self._terms
-        return QubitMap({q: figures.lifetime(terms.combine(terms.decoherence(q))) for q in terms.qubits})
-
-    @cached_property
-    def t2_star(self) -> Mapping[int, Estimate[float]]:
-        """The time in seconds at which a Ramsey envelope first falls to 1/e: T2 with the slow noise."""
-        fit = self._fit
-        qubits = enumerate(self.data.qubits)
-        return QubitMap({q: decay.Envelope(fit, self._terms, i, echoed=False).time() for i, q in qubits})
-
-    @cached_property
-    def t2_echo(self) -> Mapping[int, Estimate[float]]:
-        """The time in seconds at which a Hahn echo falls to 1/e, whatever its shape. On a Markovian qubit it is T2.
-
-        If no echo was measured, its error bar allows for that. It is then undetermined on a qubit with slow noise.
-        """
-        settings = self.data._settings
-        qubits = enumerate(self.data.qubits)
-        return QubitMap({q: decay.echo_time(self._fit, self._terms, i, settings) for i, q in qubits})
-
-    @cached_property
-    def detuning(self) -> Mapping[int, Estimate[float]]:
-        """Δ = h_Z / π in Hz, whether it is significant or not."""
-        return QubitMap(figures.detunings(self._terms, self.detection_limits.get("detuning", math.inf)))
-
-    @cached_property
-    def zz(self) -> Mapping[tuple[int, int], Estimate[float]]:
-        """E11 − E10 − E01 + E00 in Hz, by pair in either order: of every coupled pair, and of others found."""
-        return PairMap(figures.zz_shifts(self._terms))
-
-    @property
-    def time_offset(self) -> Estimate[float]:
-        """The idle time that the gates add to every delay, in seconds."""
-        return self._terms.linear(self._fit.model.columns(OFFSET), [1])
-
-    @cached_property
-    def slow_noise(self) -> Mapping[int, figures.SlowNoise]:
-        """Shot-to-shot frequency noise, for the qubits that have it. It is no part of `lindbladian`."""
-        return QubitMap(figures.slow_noise(self._terms, self._fit))
-
-    @cached_property
-    def jump_operators(self) -> tuple[Jump, ...]:
-        """The dissipator as jumps with significant rates, fastest first."""
-        return jump_operators(self._found)
-
-    @cached_property
-    def detection_limits(self) -> Mapping[str, float]:
-        """The size above which the search would have found another term anywhere; empty without a search.
-
-        The keys are "detuning", "zz" (a shift) and "zzz" (h/2π) in Hz, and "correlated_dephasing" in 1/s.
-        """
-        return FrozenMap(figures.detection_limits(self._fit))
-
-    @cached_property
-    def local_detection_limits(self) -> Mapping[str, Mapping]:
-        """The limits under the same keys, by qubit or by pair. A qubit's "zzz" is with two typical partners."""
-        return FrozenMap(figures.local_detection_limits(self._fit, self.data.qubits))
-
-    @cached_property
-    def typical_detection_limits(self) -> Mapping[str, float]:
-        """The medians of `local_detection_limits`."""
-        return FrozenMap(
-            {name: float(np.median([*own.values()])) for name, own in self.local_detection_limits.items()}
-        )
-
-    @property
-    def window(self) -> float:
-        """The longest delay fitted, in seconds."""
-        return float(self._fit.window)
-
-    @cached_property
-    def parameters(self) -> Mapping[str, Estimate[float]]:
-        """Every real parameter by name, such as "h[Z0 Z3]", in the order of `covariance`."""
-        estimates = map(Estimate, self._terms.values.tolist(), self._errors.tolist())
-        model = self._fit.model
-        qubits = self.data.qubits
-        names = (name for b, part in model.blocks.items() for name in b.labels(model.keys[part], qubits))
-        return FrozenMap(compress(zip(names, estimates, strict=True), self._listed))
-
-    @cached_property
-    def covariance(self) -> NDArray[np.float64]:
-        """The covariance of `parameters`, read-only. It is zero for a parameter held fixed."""
-        matrix = self._terms.covariance.take(np.flatnonzero(self._listed)).dense()
-        matrix.flags.writeable = False
-        return matrix
-
-    @cached_property
-    def _listed(self) -> list[bool]:
-        """Whether each of the model's parameters was fitted. The others only pass uncertainty on to the figures."""
-        model = self._fit.model
-        unfitted = {key for key in model.nuisances if key.block is RATE_DRIFT}
-        unfitted.update(
-            key for key in model.nuisances if key.block is COUPLING_NOISE and not model.value(key)
-        )
-        for curve in curves_among(model.nuisances):
-            prior_size = model.value(curve.keys[1])
-            unfitted.update(() if prior_size else curve.keys)
-        return [key not in unfitted for key in model.keys]
-
-    @cached_property
-    def _findings(self) -> Mapping[Term, Finding]:
-        return unexpected_terms(self._found, self.data._origin)

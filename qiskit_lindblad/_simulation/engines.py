@@ -1,5 +1,7 @@
 """A Lindbladian's connected groups, each with the engine that suits it."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,63 @@ from .layers.chip import ChipLayers
 from .layers.register import DenseLayers, MeasuringLayers, TrajectoryLayers
 
 Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine | TrajectoryLayers | ChipLayers
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Connected qubits, with all that acts on them."""
+
+    qubits: tuple[int, ...]
+    part: Lindbladian
+    detunings: Detunings
+    layer: Layer | None
+    collapses: NDArray[np.int64]
+    is_fleeting: bool
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.qubits) > dense.MAX_QUBITS
+
+    @property
+    def has_one_channel(self) -> bool:
+        """Whether one dense matrix holds all its shots."""
+        return not self.is_wide and not any(map(any, self.detunings))
+
+    @property
+    def blocks(self) -> dict[tuple[int, ...], NDArray]:
+        """The unitary of each of the layer's blocks among these qubits, by their positions."""
+        assert self.layer is not None
+        own = (block for block in self.layer.blocks if block[0] in self.qubits)
+        return {tuple(map(self.qubits.index, block)): self.layer.unitary(block) for block in own}
+
+    @property
+    def unitary(self) -> NDArray:
+        assert self.layer is not None
+        circuit = QuantumCircuit(len(self.qubits))
+        for gate in self.layer.gates:
+            if gate.qubits[0] in self.qubits and gate.name != "delay" and not gate.collapses:
+                circuit.append(gate.operation(), [self.qubits.index(qubit) for qubit in gate.qubits])
+        return Operator(circuit).data
+
+
+# Rows (whether an engine suits a group, how it is built). The first that suits is taken.
+_Table = tuple[tuple[Callable[[_Group], bool], Callable[[_Group], Engine]], ...]
+_IDLE_ENGINES: _Table = (
+    # The dense engine is the fastest per shot, but the slowest to build.
+    (lambda g: g.has_one_channel and not g.is_fleeting, lambda g: dense.DenseEngine(g.part)),
+    (lambda g: idle.obstacle(g.part) is None, lambda g: idle.IdleEngine(g.part, g.detunings)),
+    (lambda g: g.has_one_channel, lambda g: dense.DenseEngine(g.part)),
+    (lambda g: True, lambda g: trajectories.TrajectoryEngine(g.part, g.detunings)),
+)
+_LAYER_ENGINES: _Table = (
+    (lambda g: g.is_wide, lambda g: ChipLayers(g.part, g.blocks, g.detunings, g.collapses)),
+    (
+        lambda g: g.collapses.size > 0,
+        lambda g: MeasuringLayers(g.part, g.unitary, g.blocks, g.detunings, g.collapses),
+    ),
+    (lambda g: g.has_one_channel, lambda g: DenseLayers(g.part, g.unitary)),
+    (lambda g: True, lambda g: TrajectoryLayers(g.part, g.unitary, g.detunings, g.collapses)),
+)
 
 
 class Engines:
@@ -64,43 +123,14 @@ class Engines:
 
     def _engine(self, qubits: tuple[int, ...]) -> Engine:
         if qubits not in self._built:
-            part = self.components[qubits]
-            detunings = self._detunings.take(qubits)
-            small = len(qubits) <= dense.MAX_QUBITS and not any(map(any, detunings))
-            # The dense engine is the fastest per shot, but the slowest to build.
-            if self._layer and len(qubits) > dense.MAX_QUBITS:
-                self._built[qubits] = ChipLayers(
-                    part, _blocks(self._layer, qubits), detunings, self.collapses(qubits)
-                )
-            elif self._layer:
-                ideal = _unitary(self._layer, qubits)
-                collapses = self.collapses(qubits)
-                if collapses.size:
-                    self._built[qubits] = MeasuringLayers(
-                        part, ideal, _blocks(self._layer, qubits), detunings, collapses
-                    )
-                elif small:
-                    self._built[qubits] = DenseLayers(part, ideal)
-                else:
-                    self._built[qubits] = TrajectoryLayers(part, ideal, detunings, collapses)
-            elif (self._fleeting or not small) and idle.obstacle(part) is None:
-                self._built[qubits] = idle.IdleEngine(part, detunings)
-            elif small:
-                self._built[qubits] = dense.DenseEngine(part)
-            else:
-                self._built[qubits] = trajectories.TrajectoryEngine(part, detunings)
+            group = _Group(
+                qubits,
+                self.components[qubits],
+                self._detunings.take(qubits),
+                self._layer,
+                self.collapses(qubits),
+                self._fleeting,
+            )
+            table = _LAYER_ENGINES if self._layer else _IDLE_ENGINES
+            self._built[qubits] = next(build(group) for suits, build in table if suits(group))
         return self._built[qubits]
-
-
-def _blocks(layer: Layer, qubits: tuple[int, ...]) -> dict[tuple[int, ...], NDArray]:
-    """The unitary of each of the layer's blocks among these qubits, by their positions."""
-    own = (block for block in layer.blocks if block[0] in qubits)
-    return {tuple(map(qubits.index, block)): layer.unitary(block) for block in own}
-
-
-def _unitary(layer: Layer, qubits: tuple[int, ...]) -> NDArray:
-    circuit = QuantumCircuit(len(qubits))
-    for gate in layer.gates:
-        if gate.qubits[0] in qubits and gate.name != "delay" and not gate.collapses:
-            circuit.append(gate.operation(), [qubits.index(qubit) for qubit in gate.qubits])
-    return Operator(circuit).data

@@ -201,7 +201,7 @@ class LindbladSimulator(AerSimulator):
         else:
             stream = Stream(*self._sampler._stream.seeds, seed)
         # Seeded samplers pass one seed for all their jobs, so what is run must enter the stream too.
-        return np.random.default_rng([*stream.next().integers(2**63, size=2), _digest(circuits, bindings)])
+        return stream.for_content(_digest(circuits, bindings))
 
     def _tasks(self, circuit: QuantumCircuit, table: Bindings, noise: GateNoise) -> list[_Task]:
         """The circuit with its settings and the qubits that it reads, or else bound circuits for Aer."""

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 _announced = threading.Event()
-_COMPILING = "Compiling the numerical code. That takes about half a minute, and is kept for later runs."
+_COMPILING = "Compiling the numerical code. That takes about 20 seconds, and is kept for later runs."
 
 
 def progress_bar(enabled: bool | None, description: str, total: int | None = None) -> tqdm:

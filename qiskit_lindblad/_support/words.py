@@ -27,3 +27,8 @@ def pauli_name(pauli: Pauli) -> str:
 def label_name(label: str, qubits: Sequence[int]) -> str:
     """The `pauli_name` of a label whose position i is the physical qubit `qubits[i]`."""
     return pauli_name(tuple(sorted((qubits[position], code) for position, code in from_label(label))))
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves "SPAM" and "ZZ" as they are."""
+    return text[:1].upper() + text[1:]

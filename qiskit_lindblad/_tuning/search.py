@@ -19,7 +19,7 @@ class SearchTuning:
     # Under such a misfit, a nuisance parameter's χ² counts in units of the excess over this number. At the usual
     # threshold of about 15, it then has to explain a tenth of the excess.
     misfit_parts: float = 150
-    # On more qubits than this, the costly scans and all but a sample of the rows wait for the last window.
+    # On more qubits than this, a fit takes the shortcuts of `_inference/shortcuts.py`.
     large_chip: int = 24
     # During the search, a qubit with many ZZ partners is paired with so many. The final fit takes every pair, up to a
     # number beyond which it would outlast all the rest.

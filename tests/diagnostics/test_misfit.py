@@ -10,7 +10,7 @@ from benchmarks.devices import measure, transmons, with_defect
 from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, fit, learn
 from qiskit_lindblad._diagnostics import misfit
-from qiskit_lindblad._estimator import solving
+from qiskit_lindblad._estimator import analysis, solving
 from qiskit_lindblad._inference.likelihood.extra_covariance import ExtraCovariance
 from qiskit_lindblad._noise.terms import Kind
 
@@ -131,9 +131,15 @@ def test_a_job_far_off_resonance_is_spoilt_and_no_drift():
     assert np.abs(score(result, truth).pulls).max() < 4
 
 
-def test_a_misfit_at_every_delay_is_not_explained_away_as_spoilt_delays():
+def test_a_misfit_at_every_delay_is_not_explained_away_as_spoilt_delays(monkeypatch):
     def jitter(t):
         return precessing(10e3)(t) * np.exp(1j * np.random.default_rng(1).normal(0, 0.2, len(t)))
 
-    quality = fit(counts(SWEEPS, ramsey=jitter)).quality
-    assert not quality.ok and not mentions(quality.notes, "spoilt", "µs, ")
+    screened = []
+    screen = analysis.without_spoilt
+    monkeypatch.setattr(
+        analysis, "without_spoilt", lambda *own: screened.append(screen(*own)) or screened[-1]
+    )
+    assert not fit(counts(SWEEPS, ramsey=jitter)).quality.ok
+    ((_, spoilt),) = screened
+    assert len(spoilt.delays) <= 1 and not spoilt.jobs

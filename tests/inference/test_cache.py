@@ -13,8 +13,8 @@ from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
 from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._inference import cache
 from qiskit_lindblad._inference.likelihood.marginals import measured_observables
-from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.prediction import Forward
+from qiskit_lindblad._inference.rows import Rows
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._tuning import TUNING
 
@@ -56,6 +56,6 @@ def test_a_prediction_depends_on_earlier_ones_only_within_the_tolerance(step):
 
 
 def test_rows_with_another_drift_or_scatter_share_no_cache():
-    rows = Observations.planned(Settings.random(np.ones(4), 1, np.random.default_rng(0)), 1, 1.0)
+    rows = Rows.planned(Settings.random(np.ones(4), 1, np.random.default_rng(0)), 1, 1.0)
     assert rows.with_drift({}).cache is not rows.cache
     assert rows.with_overdispersion({}).cache is not rows.cache

@@ -3,6 +3,7 @@
 from functools import reduce
 from itertools import product
 
+import numba
 import numpy as np
 import pytest
 from cones import light_cone
@@ -20,9 +21,9 @@ from qiskit_lindblad._experiments.idle.scans.triples import _rough_triples
 from qiskit_lindblad._forward.model import Model
 from qiskit_lindblad._forward.overlap import dictionary_order, prefix_tree
 from qiskit_lindblad._inference.likelihood.marginals import FLOOR, marginal
-from qiskit_lindblad._inference.observations import Observations
 from qiskit_lindblad._inference.prediction import Forward
-from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_under
+from qiskit_lindblad._inference.rows import Rows
+from qiskit_lindblad._inference.search.scans.mean_field import MeanField, change_by_flips, change_by_rotation
 from qiskit_lindblad._inference.search.scans.noise import covariance_scores
 from qiskit_lindblad._noise.standard import PREPARATION, READOUT
 from qiskit_lindblad._noise.terms import TERMS, Kind
@@ -81,11 +82,14 @@ def test_action(kind):
             np.testing.assert_allclose(factor * matrix(*result, 2), expected, atol=1e-12)
 
 
-def test_change_under_one_qubit_terms():
-    bloch, direction = np.random.default_rng(0).normal(size=(2, 3, 5))
-    turn, flip = (change_under(int(kind), bloch, direction) for kind in (Kind.HAMILTONIAN, Kind.RATE))
-    np.testing.assert_allclose(turn, 2 * np.cross(bloch, direction, axis=0))
-    np.testing.assert_allclose(flip, -2 * ((bloch * direction).sum(axis=0) - bloch * direction))
+def test_one_qubit_terms_change_a_component_as_the_master_equation_says():
+    bloch, direction = np.random.default_rng(0).normal(size=(2, 3))
+    paulis = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    state, observable = np.tensordot(bloch, paulis, 1) / 2, np.tensordot(direction, paulis, 1)
+    turned = [np.trace(observable @ (-1j * (p @ state - state @ p))).real for p in paulis]
+    flipped = [np.trace(observable @ (p @ state @ p - state)).real for p in paulis]
+    np.testing.assert_allclose(change_by_rotation(bloch, direction), turned)
+    np.testing.assert_allclose(change_by_flips(bloch, direction), flipped)
 
 
 def test_a_light_cone_holds_the_generator_on_all_that_the_observable_reaches(model):
@@ -110,7 +114,8 @@ def test_an_echo_error_can_outgrow_the_first_room_of_a_cone():
 
 def test_each_path_of_a_prefix_tree_spells_its_string():
     strings = np.unique(np.random.default_rng(0).integers(2**40, size=(60, 2)) & 0x8000C0000D, axis=0)
-    tree, paths = prefix_tree(strings, dictionary_order(strings, 40), 40).astype(int), [(0, 0)]
+    build = numba.njit(lambda strings: prefix_tree(strings, dictionary_order(strings, 40), 40))
+    tree, paths = build(strings).astype(int), [(0, 0)]
     for which, parent, *_ in tree[1:]:
         paths.append(
             tuple(a | b for a, b in zip(paths[parent], pack(which % 3 + 1, which // 3), strict=True))
@@ -190,7 +195,7 @@ def test_the_register_scan_s_kernels(model):
 def test_the_noise_scan_s_scores():
     rng = np.random.default_rng(0)
     truth = transmons(4, rng)
-    rows = Observations.from_data(measure(truth, 60e-6, 300, 70, rng), unit=60e-6)
+    rows = Rows.from_data(measure(truth, 60e-6, 300, 70, rng), unit=60e-6)
     field = MeanField.of(Model.from_lindbladian(truth).in_units(60e-6), rows)
     # The ends of the chain share no light cone, so the model explains none of their covariance.
     (first, last), (_, *means, joint) = field.predicted[[0, 3]], rows.parities([0, 3]).T
@@ -239,7 +244,7 @@ def test_bit_planes_and_parities():
     rng = np.random.default_rng(0)
     settings, bits = Settings.random(np.arange(6.0), 11, rng), rng.integers(2, size=(6, 139, 11))
     settings.bases[2, 9] = 0
-    rows = Observations.from_data(
+    rows = Rows.from_data(
         ShotData.from_arrays(settings.delays * 1e-6, settings.prep_labels(), settings.basis_labels(), bits)
     )
     for subset, qubits in enumerate([[], [9], [3], [9, 3]]):

@@ -15,7 +15,6 @@ from places import FIXTURES
 import qiskit_lindblad
 from qiskit_lindblad import Estimate, LayerResult, Lindbladian, LindbladResult, ShotData, fit
 from qiskit_lindblad._cli import main
-from qiskit_lindblad._plots.page import page
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +99,7 @@ class Page(HTMLParser):
 def test_a_page_holds_its_pictures_and_keeps_users_text_as_text(kind, name):
     loaded, words = kind.load(FIXTURES / name), '</title><script>alert("$x$")</script>'
     vars(loaded.data._origin).update(backend=words, notes=(words,))
-    parsed = Page(page(loaded))
+    parsed = Page(loaded._page())
     assert "script" not in parsed.tags and "table" in parsed.tags and parsed.text.count(words) >= 2
     assert parsed.sources and all(source.startswith("data:image/png;base64,") for source in parsed.sources)
 

@@ -286,3 +286,20 @@ def ghz(width):
     circuit.cx(0, range(1, width))
     circuit.measure_all()
     return circuit
+
+
+def test_a_seed_fixes_each_job_s_shots_in_whatever_order_the_jobs_start():
+    circuits = []
+    for microseconds in 10, 20, 30:
+        circuits.append(waiting := QuantumCircuit(1))
+        waiting.x(0)
+        waiting.delay(microseconds, 0, unit="us")
+        waiting.measure_all()
+
+    def shots(order):
+        backend = LindbladSimulator(Lindbladian.from_t1_t2(30e-6, 30e-6), seed=1)
+        return [backend.run(circuits[i], shots=200, memory=True).result().get_memory() for i in order]
+
+    first, second, third, first_again = shots([0, 1, 2, 0])
+    assert shots([2, 0, 0, 1]) == [third, first, first_again, second]
+    assert first != first_again

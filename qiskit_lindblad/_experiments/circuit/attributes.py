@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,8 +15,10 @@ from ..._data.boxes import BoxedCircuit
 from ..._data.shots import ShotData
 from ..._pauli.clifford import Clifford
 from ..._pauli.labels import from_label
-from ..._results.attributes import Quality
 from ..._results.error_bars import Estimate
+from ..._results.finding import COUPLED, Finding
+from ..._results.quality import Quality
+from ..._results.table import Tabulated
 from ..._support.words import label_name, listed
 from ..layer.result import LayerResult
 from .map_record import MapFit, occurrences, within_gates
@@ -41,7 +42,7 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CircuitAttributes:
+class CircuitAttributes(Tabulated):
     """The figures of a `CircuitResult`, which its reports read."""
 
     data: ShotData
@@ -49,16 +50,6 @@ class CircuitAttributes:
     _bare: tuple[LayerResult, ...]
     # None if the layers cannot be twirled.
     _fitted_maps: MapFit | None
-
-    @property
-    def qubits(self) -> tuple[int, ...]:
-        """The physical qubits, in ascending order."""
-        return self.data.qubits
-
-    @property
-    def measured_at(self) -> datetime | None:
-        """When the first shots were taken, with a time zone; `None` if that is unknown."""
-        return self.data.measured_at
 
     @property
     def layers(self) -> tuple[LayerResult, ...]:
@@ -85,6 +76,37 @@ class CircuitAttributes:
         return Quality(not warnings, tuple(warnings), tuple(notes), chi2_per_dof, tuple(sorted(qubits)))
 
     @property
+    def unexpected(self) -> tuple[Finding, ...]:
+        """The crosstalk and unusual noise of all layers, that of coupled qubits last. Each name says which layer."""
+        found = self._of_all_layers(bare.unexpected for bare in self._bare)
+        return tuple(sorted(found, key=lambda finding: finding.description.endswith(COUPLED)))
+
+    @property
+    def flaws(self) -> tuple[Finding, ...]:
+        """The pulse errors, readout crosstalk and drift that were found in each layer's shots."""
+        return tuple(self._of_all_layers(bare.flaws for bare in self._bare))
+
+    @property
+    def spam_error(self) -> Mapping[int, Estimate[float]]:
+        """The chance of reading the opposite of the state just prepared, as in `LayerResult`."""
+        return self._spam.spam_error
+
+    @property
+    def readout_error(self) -> Mapping[int, Estimate[float]]:
+        """That of the bare readout, as in `LayerResult`. Mitigation needs `readout_map` instead."""
+        return self._spam.readout_error
+
+    @property
+    def readout_flips(self) -> Mapping[int, tuple[Estimate[float], Estimate[float]]]:
+        """The probabilities P(1|0) and P(0|1) of misreading a qubit."""
+        return self._spam.readout_flips
+
+    @property
+    def preparation_error(self) -> Mapping[int, Estimate[float]]:
+        """The probability of preparing the opposite state. Where only `spam_error` is measured, it is a prior's."""
+        return self._spam.preparation_error
+
+    @property
     def sampling_overhead(self) -> Estimate[float]:
         """γ², the factor by which cancelling the boxes' noise multiplies the shots of the costliest circuit.
 
@@ -93,6 +115,21 @@ class CircuitAttributes:
         # More would overflow, and is as hopeless.
         overhead = math.exp(min(4 * self._totals[self._costliest], 700))
         return Estimate(overhead, 4 * overhead * float(self._maps.total_errors[self._costliest]))
+
+    @property
+    def _spam(self) -> LayerResult:
+        """Every layer is fitted to the same shots of depth 0, so any has the SPAM errors."""
+        return self._bare[0]
+
+    @property
+    def _unsplit(self) -> frozenset[int]:
+        return self._spam._unsplit
+
+    def _of_all_layers(self, findings: Iterator[tuple[Finding, ...]]) -> Iterator[Finding]:
+        for layer, own in enumerate(findings):
+            yield from (
+                replace(finding, name=f"{finding.name} in layer {self._place(layer)}") for finding in own
+            )
 
     @property
     def _maps(self) -> MapFit:

@@ -10,6 +10,7 @@ from ..._data.shots import ShotData
 from ..._design.planner import Planner
 from ..._design.rounds import Round
 from ..._forward.model import Model
+from ..._inference.shortcuts import shortcuts
 from ..._tuning import TUNING
 from ..layer.planner import LayerPlanner
 from .twirled_settings import twirled_settings
@@ -26,8 +27,8 @@ class CircuitPlanner(Planner):
         self._rng, *streams = np.random.default_rng(origin.seed).spawn(1 + len(layers))
         self._twirled_share = 0.0 if origin.circuit.untwirlable else TUNING.twirled_share
         share = int((1 - self._twirled_share) * shots / len(layers))
-        is_large_chip = len(origin.qubits) > TUNING.large_chip
-        settings = TUNING.layer_settings // (TUNING.chip_economy if is_large_chip else 1)
+        is_sparing = shortcuts(len(origin.qubits)).fewer_settings
+        settings = TUNING.layer_settings // (TUNING.chip_economy if is_sparing else 1)
         self._planners = [
             LayerPlanner(origin, layer, share, rng, error, settings)
             for layer, rng, error in zip(layers, streams, gate_errors, strict=True)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._pauli.labels import LETTERS
+from ..._results.finding import COUPLED
 from ..._results.output import records, summary, units
 from ..._results.output.document import Section, omitted
+from ..._results.table import Per
 from ..._support.words import counted
-from ..._version import __version__
-from ..layer.figures import COUPLED
 from .attributes import CircuitAttributes, Cost
 
 _ROWS = 8
@@ -42,6 +41,7 @@ def sections(result: CircuitAttributes, *, full: bool) -> list[Section]:
         summary.titled(subject, data),
         summary.verdict(result, most),
         *tables,
+        *summary.listed_figures(result, most, *Per),
         Section(
             "For every row: print(result.summary(full=True)). For a layer's own report: print(result.layers[0])."
         ),
@@ -111,24 +111,16 @@ def _chance(rates: NDArray[np.float64]) -> NDArray[np.float64]:
     return -np.expm1(-2 * rates) / 2
 
 
-def to_dict(result: CircuitAttributes) -> dict[str, Any]:
-    data = result.data
-    record: dict[str, Any] = {
-        "quality": asdict(result.quality),
-        "release": __version__,
-        "backend": data.backend,
-        "qubits": data.qubits,
-        "shots": data.total_shots,
-    }
+def record(result: CircuitAttributes) -> dict[str, Any]:
+    own: dict[str, Any] = {"layers": [layer.to_dict() for layer in result.layers]}
     if maps := result._fitted_maps:
-        record |= {
-            "sampling_overhead": result.sampling_overhead,
+        own |= {
             "costs": {kind: [cost._asdict() for cost in costs] for kind, costs in result._costs.items()},
             "preparation_rates": maps.preparation.tolist(),
             "readout_rates": maps.readout.tolist(),
             "maps": [list(_generators(result, layer)) for layer in result._listed_layers],
         }
-    return records.plain(record) | {"layers": [layer.to_dict() for layer in result.layers]}
+    return records.record(result, own)
 
 
 def _generators(result: CircuitAttributes, layer: int) -> Iterator[tuple[str, list[int], float]]:
@@ -141,30 +133,3 @@ def _generators(result: CircuitAttributes, layer: int) -> Iterator[tuple[str, li
                 [result.qubits[position] for position, _ in jump],
                 rate,
             )
-
-
-def rows(result: CircuitAttributes) -> list[tuple]:
-    """One row of `records.COLUMNS` per figure. Each layer's own figures are in its own frame."""
-    if not result._fitted_maps:
-        infidelities = ((result._place(layer), bare.infidelity) for layer, bare in enumerate(result._bare))
-        return [
-            ("infidelity", f"layer {place}", result.qubits, own.value, own.stderr, "")
-            for place, own in infidelities
-        ]
-    overhead = result.sampling_overhead
-    table: list[tuple] = [
-        ("sampling_overhead", "circuit", result.qubits, overhead.value, overhead.stderr, "")
-    ]
-    for kind, costs in result._costs.items():
-        table += [
-            (
-                f"{kind}_rate",
-                f"layer {cost.layer}: {cost.name}",
-                cost.qubits,
-                cost.rate.value,
-                cost.rate.stderr,
-                "",
-            )
-            for cost in costs
-        ]
-    return table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any
@@ -18,16 +19,22 @@ from ..._data.shots import read_shots
 from ..._formats.archive import FormatError, Location, PathLike, open_archive, write_archive
 from ..._model.target import BackendV2, Target
 from ..._pauli.labels import Pauli, X
-from ..._results.base import Report
+from ..._plots.chip_colours import Colouring
+from ..._plots.page import Pictures
+from ..._report import Report
+from ..._results.derived.comparison import Comparison
 from ..._results.derived.target import target_for
 from ..._results.output import document
 from ..._results.output.file import fit_section, read_fit
-from ..._support.words import listed
+from ..._results.table import Tabulated
+from ..._support.words import described, listed
 from ..layer import exports
 from ..layer.result import LayerResult
-from . import gauge, report
+from . import gauge, pictures, report
 from .attributes import CircuitAttributes
+from .comparison import compare_circuits
 from .map_record import MapFit
+from .table import FIGURES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +61,7 @@ class CircuitResult(CircuitAttributes, Report):
     """
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
+    _table = FIGURES
 
     # The boxes as the user gave them. A stored result builds equal ones.
     _instructions: tuple[CircuitInstruction, ...] = ()
@@ -133,6 +141,27 @@ class CircuitResult(CircuitAttributes, Report):
         """
         return replace(self, _fitted_maps=gauge.with_ideal_preparation(self._maps, self._cliffords))
 
+    def compare(self, other: CircuitResult, *, false_alarm: float = 0.01) -> Comparison:
+        """List what changed significantly from `other` to this result, matching physical qubits.
+
+        It tests the sampling overhead, the rates of layers and gates, the SPAM errors, and each layer that both have
+        as `LayerResult.compare` does.
+
+        Args:
+            other: An earlier result.
+            false_alarm: The chance of listing anything at all when nothing has changed.
+
+        Returns:
+            The `Comparison`, which prints as a table.
+
+        Raises:
+            TypeError: `other` is not the result of a circuit.
+            ValueError: The two share no qubit.
+        """
+        if not isinstance(other, CircuitResult):
+            raise TypeError(f"Can only compare with a CircuitResult, not {described(other)}.")
+        return compare_circuits(other, self, false_alarm)
+
     def updated_target(self, backend: BackendV2) -> Target:
         """A copy of the backend's target with the errors of the layers' gates and of the readout.
 
@@ -209,10 +238,16 @@ class CircuitResult(CircuitAttributes, Report):
         return report.sections(self, full=full)
 
     def _record(self) -> dict[str, Any]:
-        return report.to_dict(self)
+        return report.record(self)
 
-    def _rows(self) -> list[tuple]:
-        return report.rows(self)
+    def _links(self) -> Colouring:
+        return pictures.links(self)
+
+    def _pictures(self) -> Pictures:
+        return pictures.of(self)
+
+    def _gate_owners(self) -> Sequence[Tabulated]:
+        return self._bare
 
     def __getstate__(self) -> bytes:
         self._write(stream := BytesIO())

@@ -162,10 +162,10 @@ class _Group:
     def _parities(self, supports: NDArray[np.bool_], is_shown: NDArray[np.bool_]) -> NDArray[np.float64]:
         """The mean parity `[setting, string]` of the outcomes on each string's qubits, where it is shown."""
         parities = np.zeros(is_shown.shape)
-        members = sparse.csr_array(supports.astype(np.uint8))
+        members = supports.astype(np.float32)
         for place, row in enumerate(self.rows):
-            odd = members[is_shown[place]] @ self.data.bits(row).T & 1
-            parities[place, is_shown[place]] = 1 - 2 * odd.mean(axis=1)
+            ones = members[is_shown[place]] @ self.data.bits(row).T
+            parities[place, is_shown[place]] = 1 - 2 * (ones.astype(np.int32) & 1).mean(axis=1)
         return parities
 
 

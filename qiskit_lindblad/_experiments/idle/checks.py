@@ -9,12 +9,12 @@ from ..._data.shots import ShotData
 from ..._diagnostics.diagnosis import Diagnosis, note, warning, warning_unless_few
 from ..._diagnostics.sentences import Topic
 from ..._forward.model import Model
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 
 
-def check_window(model: Model, rows: Observations, unit: float, *, moving: bool) -> Iterator[Diagnosis]:
+def check_window(model: Model, rows: Rows, unit: float, *, moving: bool) -> Iterator[Diagnosis]:
     """Whether the delays suit the qubits' time scales. `moving` says whether any term was found."""
     window = rows.window * unit
     motion = model.speeds()[0].max() * rows.window

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._diagnostics.limits import Limits
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Key, Model
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.patches import MAX_REGISTER, choose_patches
 from ..._inference.likelihood.posterior import Priors
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.scans.mean_field import MeanField
 from ..._inference.search.significance import efficient_scores
 from ..._inference.search.thresholds import LIMIT_MARGIN, threshold
@@ -27,7 +26,7 @@ def detection_limits(
     model: Model,
     errors: NDArray[np.float64],
     found: Collection[Key],
-    rows: Observations,
+    rows: Rows,
     priors: Priors,
     live: list[int],
     widening: NDArray[np.float64],
@@ -44,10 +43,7 @@ def detection_limits(
     }
     known = dict(zip(model.terms, errors, strict=False))
     absent = [term for name, own in samples.items() for q in own if (term := _term(name, q)) not in known]
-    try:
-        known |= _exact_errors(model, list(dict.fromkeys(absent)), rows, priors, widening)
-    except LightConeError:
-        return Limits({}, {})
+    known |= _exact_errors(model, list(dict.fromkeys(absent)), rows, priors, widening)
 
     limits = Limits({}, {})
     for name, own in samples.items():
@@ -111,7 +107,7 @@ def _rough_errors(field: MeanField, widening: NDArray[np.float64]) -> dict[str, 
 
 
 def _exact_errors(
-    model: Model, terms: list[Term], rows: Observations, priors: Priors, widening: NDArray[np.float64]
+    model: Model, terms: list[Term], rows: Rows, priors: Priors, widening: NDArray[np.float64]
 ) -> dict[Term, float]:
     if not terms:
         return {}

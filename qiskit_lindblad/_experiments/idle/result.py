@@ -12,18 +12,24 @@ from qiskit.quantum_info import SparsePauliOp
 from ..._data.steps import DELAY
 from ..._model.lindbladian import Lindbladian
 from ..._model.target import BackendV2, Target
-from ..._results.attributes import ResultAttributes
-from ..._results.base import Result
-from ..._results.derived.comparison import Comparison, Side, compare
-from ..._results.derived.target import target_for, update_qubits, update_readout
+from ..._plots.chip_colours import Colouring
+from ..._plots.page import Pictures
+from ..._report import Result
+from ..._results.derived.comparison import Comparison
+from ..._results.derived.target import target_for, update_readout
 from ..._results.error_bars import Estimate
-from ..._results.output import document, records, summary
+from ..._results.output import document
 from ..._support.words import described
+from . import pictures, report
+from .attributes import IdleAttributes
+from .comparison import Side, compare
 from .prediction import predict
+from .table import FIGURES
+from .target import update_qubits
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class LindbladResult(ResultAttributes, Result):
+class LindbladResult(IdleAttributes, Result):
     """A learned Lindbladian with its error bars, as `learn` and `fit` return it. It prints as a report.
 
     Pauli labels count positions: position i, from the right, is `data.qubits[i]`. Everything else is
@@ -42,6 +48,7 @@ class LindbladResult(ResultAttributes, Result):
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
     _length_unit = DELAY
+    _table = FIGURES
 
     def predict(self, observable: str | SparsePauliOp, prep: str, time: ArrayLike) -> Estimate:
         """The expectation value tr(O e^{tL}(ρ)) after an idle, with slow noise but ideal preparation and readout.
@@ -106,8 +113,8 @@ class LindbladResult(ResultAttributes, Result):
         elif qubits is not None:
             raise ValueError("qubits applies to a Lindbladian only; a result knows its own qubits.")
         else:
-            before = Side(other._terms, (other._fit, other.data))
-        return compare(before, Side(self._terms, (self._fit, self.data)), false_alarm)
+            before = Side.of(other)
+        return compare(before, Side.of(self), false_alarm)
 
     def updated_target(self, backend: BackendV2) -> Target:
         """A copy of the backend's target with the measured figures. Undetermined ones stay as published.
@@ -137,10 +144,13 @@ class LindbladResult(ResultAttributes, Result):
         return target
 
     def _sections(self, full: bool) -> list[document.Section]:
-        return summary.sections(self, full=full)
+        return report.sections(self, full=full)
 
     def _record(self) -> dict[str, Any]:
-        return records.to_dict(self)
+        return report.record(self)
 
-    def _rows(self) -> list[tuple]:
-        return records.rows(self)
+    def _links(self) -> Colouring:
+        return pictures.links(self)
+
+    def _pictures(self) -> Pictures:
+        return pictures.of(self)

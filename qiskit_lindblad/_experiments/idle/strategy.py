@@ -16,8 +16,7 @@ from ..._inference.caps import Cap
 from ..._inference.likelihood.posterior import Posterior
 from ..._inference.positivity import nearest_lindbladian
 from ..._inference.search.driver import fit_windows
-from ..._inference.search.fitter import Fitter
-from ..._inference.search.stage import Stage
+from ..._inference.search.window_fit import WindowFit
 from ..._model.lindbladian import Lindbladian
 from ..._noise.slow_noise import noisy
 from ..._noise.terms import Term
@@ -41,7 +40,7 @@ class IdleSearch(Strategy):
         live = sorted(set(np.flatnonzero(~checks.dead_qubits(model)).tolist()) - hosts)
         errors = np.sqrt(estimates.covariance.diagonal)
         widening = solution.misfit.excess(model.width)
-        rows = solution.stage.rows
+        rows = solution.rows
         return detection_limits(model, errors, estimates.found, rows, self.fitter.priors, live, widening)
 
     def check_lengths(self, estimates: Estimates) -> Iterator[Diagnosis]:
@@ -60,7 +59,7 @@ class IdleSearch(Strategy):
             yield from check_grid(lindbladian, data._origin.time_step, delays[delays > 0].min())
         yield from idle_checks.check_spacing(delays)
         if self.fitter.add_terms and not estimates.reported.terms:
-            yield idle_checks.nothing_seen(data, solution.stage.rows.window * self.fitter.priors.unit)
+            yield idle_checks.nothing_seen(data, solution.rows.window * self.fitter.priors.unit)
         yield from idle_checks.check_undetermined(self._undetermined(estimates), data.num_qubits)
 
     def _physical_terms(self, estimates: Estimates) -> list[Term]:
@@ -98,12 +97,12 @@ class IdleSearch(Strategy):
 class IdleRefit(IdleSearch):
     """Exactly the terms of the start are fitted."""
 
-    def find_optimum(self, fitter: Fitter) -> Stage:
+    def find_optimum(self) -> WindowFit:
         # Trust the start first: short windows alone may say too little to keep even its signs.
-        direct = fit_windows(fitter, self.start, at_once=True)
+        direct = fit_windows(self.fitter, self.start, at_once=True)
         if direct.posterior.local.dispersion().max() == 1:
             return direct
-        grown = fit_windows(fitter, self.start)
+        grown = fit_windows(self.fitter, self.start)
         return grown if _excess_chi2(grown) < _excess_chi2(direct) / 2 else direct
 
     def selected_terms(self, posterior: Posterior) -> tuple[Term, ...]:
@@ -118,7 +117,7 @@ class IdleRefit(IdleSearch):
         return gaps
 
 
-def _excess_chi2(stage: Stage) -> float:
+def _excess_chi2(fitted: WindowFit) -> float:
     """As a share of the χ² that is expected."""
-    observed, expected, _ = stage.posterior.local.chi2.sum(axis=0)
+    observed, expected, _ = fitted.posterior.local.chi2.sum(axis=0)
     return observed / expected - 1

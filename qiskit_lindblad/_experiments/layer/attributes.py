@@ -17,8 +17,8 @@ from ..._noise.terms import Kind
 from ..._pauli.labels import to_label
 from ..._results.attributes import FitAttributes
 from ..._results.derived import figures
-from ..._results.derived.unexpected import Finding
 from ..._results.error_bars import Estimate
+from ..._results.finding import Finding
 from ..._support.mapping import FrozenMap
 from .figures import Figures, GateError
 from .resets import excess_flips

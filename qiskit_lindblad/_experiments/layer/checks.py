@@ -9,13 +9,13 @@ from ..._diagnostics.sentences import Topic
 from ..._forward.layers.repeated import RepeatedLayer
 from ..._forward.model import Model
 from ..._inference.covariance import Covariance
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import X, Y, Z
 from ..._tuning import TUNING
 
 
-def check_depths(model: Model, rows: Observations, unit: float) -> Iterator[Diagnosis]:
+def check_depths(model: Model, rows: Rows, unit: float) -> Iterator[Diagnosis]:
     wasted = np.average(rows.times * model.speeds()[1].min() > TUNING.decayed, weights=rows.shots)
     if wasted > TUNING.wasted_on_all:
         yield warning(Topic.DEEP_CIRCUITS, window=rows.window * unit, share=wasted)

@@ -7,14 +7,14 @@ from ..._data.settings import Settings
 from ..._data.shots import ShotData
 from ..._design.optimal import OptimalDesign, Slopes
 from ..._forward.layers.repeated import RepeatedLayer
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
 from ..._inference.likelihood.linearisation import linearise, map_marginals
 from ..._inference.likelihood.patches import choose_patches
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.driver import fit_windows
 from ..._inference.search.fitter import Fitter
 from ..._inference.threads import numerical_work
+from ..._inference.too_wide import trial
 from ..._noise.terms import Kind
 from ..._tuning import TUNING
 from .scan import LayerSearchSpace, layer_of, with_orbits
@@ -28,20 +28,20 @@ def choose_layer_settings(
     cycles = layer_of(fitter.rows)
     unit = fitter.priors.unit
     pool = pool.take(np.argsort(pool.depths, kind="stable"))
-    offered = Observations.planned(pool, shots, unit, data._origin)
+    offered = Rows.planned(pool, shots, unit, data._origin)
     with numerical_work():
-        try:
-            stage = fit_windows(fitter, model)
-            model = stage.posterior.optimum()
+        with trial() as quick:
+            fitted = fit_windows(fitter, model)
+            model = fitted.posterior.optimum()
             model = model.adding(with_orbits(cycles, [*model.terms, *cycles.expected_terms()]))
             patches = choose_patches(model, offered)
-            known = linearise(model, stage.rows, patches).information.toarray()
+            known = linearise(model, fitted.rows, patches).information.toarray()
             parts = list(map_marginals(Slopes.of, model, offered, patches))
-        except LightConeError:
+        if quick.error:
             return None
-        if not stage.posterior.local.dispersion().max() < TUNING.gross_misfit:
+        if not fitted.posterior.local.dispersion().max() < TUNING.gross_misfit:
             return None
-        known += np.diag(np.minimum(fitter.priors.around(model, stage.rows.window)[1], 1e12))
+        known += np.diag(np.minimum(fitter.priors.around(model, fitted.rows.window)[1], 1e12))
         targets = _targets(model, cycles, np.linalg.inv(known))
         even = np.full(len(pool), count / len(pool))
         design = OptimalDesign(parts, known, even, lambda information: np.linalg.solve(information, targets))

@@ -15,14 +15,12 @@ from ..._forward.layers.rule import is_pinned
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..._results.derived.terms import CLEAR, RESOLVED
-from ..._results.derived.unexpected import Finding
 from ..._results.error_bars import Estimate, significance
+from ..._results.finding import COUPLED, Finding
 from ..._results.fit_record import Fit, spread
 from ..._support.mapping import FrozenMap
 from ..._support.words import pauli_name
 
-# How the description of crosstalk ends where the coupling map gives a reason for it.
-COUPLED = " of coupled qubits"
 # For each gate, the string that it rotates about, and its angle error per unit of that string's h after it.
 _AXES = {
     **dict.fromkeys(("sx", "x", "rx"), ((X,), 2)),

@@ -3,21 +3,22 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
+from ..._inference.caps import Cap
 from ..._inference.likelihood.patches import MAX_REGISTER
 from ..._inference.likelihood.posterior import Priors
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.scans.fields import to_pauli
 from ..._inference.search.scans.mean_field import MeanField
 from ..._inference.search.significance import score_candidates
 from ..._inference.search.thresholds import LIMIT_MARGIN, family_threshold
+from ..._inference.too_wide import or_skipped
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 from .scan import CoherentScan
 
 
-def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int, float]:
+def typical_limits(model: Model, rows: Rows, priors: Priors) -> dict[int, float]:
     """By weight, the size from which most terms are found, for the weights at which that is less than a radian."""
     rng = np.random.default_rng(0)
     width = model.width
@@ -38,17 +39,13 @@ def typical_limits(model: Model, rows: Observations, priors: Priors) -> dict[int
     return limits
 
 
-def _information(
-    model: Model, rows: Observations, priors: Priors, letters: NDArray[np.int64]
-) -> NDArray[np.float64]:
+def _information(model: Model, rows: Rows, priors: Priors, letters: NDArray[np.int64]) -> NDArray[np.float64]:
     """On a few qubits every term gets the exact test, and on more it has to pass the scan first."""
     if model.width > MAX_REGISTER:
         return CoherentScan(MeanField.of(model, rows)).run(letters)[:, 2]
     terms = sorted({Term(Kind.HAMILTONIAN, to_pauli(*own[own >= 0])) for own in letters} - {*model.terms})
-    try:
-        scores = score_candidates(model, terms, rows, priors) if terms else None
-    except LightConeError:
-        scores = None
-    return (
-        np.empty(0) if scores is None else scores.information.diagonal() ** 2 / scores.covariance.diagonal()
-    )
+    if terms:
+        with or_skipped(Cap.LIMITS, rows.work.skipped):
+            scores = score_candidates(model, terms, rows, priors)
+            return scores.information.diagonal() ** 2 / scores.covariance.diagonal()
+    return np.empty(0)

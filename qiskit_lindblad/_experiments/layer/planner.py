@@ -17,6 +17,7 @@ from ..._design.pilot import by_rung, ladder
 from ..._design.planner import Planner
 from ..._design.rounds import Round
 from ..._forward.model import Model
+from ..._inference.shortcuts import shortcuts
 from ..._pauli.clifford import Clifford
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
@@ -101,7 +102,9 @@ class LayerPlanner(Planner):
     def _pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
         rungs = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
-        pilot = ladder(len(rungs), self._width, self.shots, self.rng, sparse=self._width > TUNING.large_chip)
+        pilot = ladder(
+            len(rungs), self._width, self.shots, self.rng, sparse=shortcuts(self._width).fewer_settings
+        )
         depths = by_rung(rungs, pilot.settings)
         # Half of the pairs have real pulses, whose own decay counts too.
         pair = np.arange(len(depths)) % (len(depths) // len(rungs)) // 2

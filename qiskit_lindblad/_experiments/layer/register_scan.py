@@ -15,18 +15,18 @@ from scipy.linalg import hadamard
 from ..._forward.layers.repeated import RepeatedLayer
 from ..._forward.model import Model
 from ..._inference.likelihood.marginals import marginal
-from ..._inference.observations import Observations
 from ..._inference.prediction import Forward
+from ..._inference.rows import Rows
 from ..._inference.threads import threaded
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import MATRICES, Pauli
 from ..._tuning import TUNING
 
 
-def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer) -> dict[Term, float]:
+def scan_layer_register(model: Model, rows: Rows, cycles: RepeatedLayer) -> dict[Term, float]:
     """The standard score of each Hamiltonian term."""
     width = model.width
-    lanes = cycles.lanes(rows.settings)
+    lanes = cycles.pattern_index(rows.settings)
     strings: list[Pauli] = [
         tuple((q, code) for q, code in enumerate(codes[::-1]) if code)
         for codes in product(range(4), repeat=width)
@@ -60,7 +60,7 @@ def scan_layer_register(model: Model, rows: Observations, cycles: RepeatedLayer)
     return dict(zip(terms[1:], (np.abs(total) / np.sqrt(squares + 1e-30)).tolist(), strict=True))
 
 
-def _ideal_states(rows: Observations, cycles: RepeatedLayer, paulis: NDArray) -> NDArray[np.complex64]:
+def _ideal_states(rows: Rows, cycles: RepeatedLayer, paulis: NDArray) -> NDArray[np.complex64]:
     """Each row's state vector after its ideal cycles, which is where the toggling frame starts.
 
     It is projected out of a generic vector by each block's density matrix, Σ ⟨P⟩ P.
@@ -97,7 +97,7 @@ def _averaged(
     ]
 
 
-def _pulls(model: Model, rows: Observations) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def _pulls(model: Model, rows: Rows) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The strings `[row, observable]` measured on one or two qubits, and the likelihood's faded derivative by each."""
     width = model.width
     bases = rows.settings.bases.astype(np.int64)

@@ -10,14 +10,17 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from ..._data.steps import DEPTH
 from ..._model.target import BackendV2, Target, set_error
-from ..._results.base import Result
+from ..._plots.chip_colours import Colouring
+from ..._plots.page import Pictures
+from ..._report import Result
 from ..._results.derived.comparison import Comparison
 from ..._results.derived.target import known, target_for, update_readout
 from ..._results.output import document
 from ..._support.words import described
-from . import exports, report
+from . import exports, pictures, report
 from .attributes import LayerAttributes
 from .comparison import compare_layers
+from .table import FIGURES
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -50,6 +53,7 @@ class LayerResult(LayerAttributes, Result):
 
     __module__ = "qiskit_lindblad"  # the name that pickles store
     _length_unit = DEPTH
+    _table = FIGURES
 
     def corrected_layer(self) -> QuantumCircuit:
         """The layer with the `rz` gates that undo the phase errors found.
@@ -174,7 +178,10 @@ class LayerResult(LayerAttributes, Result):
         return report.sections(self, full=full)
 
     def _record(self) -> dict[str, Any]:
-        return report.to_dict(self)
+        return report.record(self)
 
-    def _rows(self) -> list[tuple]:
-        return report.rows(self)
+    def _links(self) -> Colouring:
+        return pictures.links(self)
+
+    def _pictures(self) -> Pictures:
+        return pictures.of(self)

@@ -21,14 +21,15 @@ from ..._forward.model import Model
 from ..._forward.vectors import LANES
 from ..._inference.caps import Cap
 from ..._inference.likelihood.patches import MAX_REGISTER, Patch
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.scans.fields import to_pauli
-from ..._inference.search.scans.mean_field import MeanField, change_under
+from ..._inference.search.scans.mean_field import MeanField, change_by_rotation
 from ..._inference.search.scans.noise import covariance_scores, scan_misreads, scan_noise
 from ..._inference.search.scans.singles import scan_singles
 from ..._inference.search.space import SearchSpace, SetAside
 from ..._inference.search.strongest import strongest
 from ..._inference.search.thresholds import family_threshold
+from ..._inference.shortcuts import shortcuts
 from ..._inference.threads import threaded
 from ..._kernels import compiled
 from ..._noise.terms import Kind, Term
@@ -52,7 +53,7 @@ class CoherentScan:
         rows = field.rows
         self.cycles = layer_of(rows)
         self.width = rows.width
-        lanes = self.cycles.lanes(rows.settings)
+        lanes = self.cycles.pattern_index(rows.settings)
         late = field.late_rows()
         start = _first_kicks(field, self.cycles)
         # The scores and the Bloch components, at the start and at the end. The last letter stands for none.
@@ -121,7 +122,7 @@ def _first_kicks(field: MeanField, cycles: RepeatedLayer) -> tuple[NDArray[np.fl
             measured, field.forward.initial_state_responses(qubit, measured), strict=True
         ):
             carried[:, chosen] = slopes
-        return field.pull[qubit] * change_under(int(Kind.HAMILTONIAN), bloch[qubit], carried)
+        return field.pull[qubit] * change_by_rotation(bloch[qubit], carried)
 
     return np.array(list(threaded(follow, range(rows.width)))), bloch
 
@@ -238,33 +239,33 @@ def _summed_scores(pair: NDArray, fields: NDArray, k: int, first: int, end: int)
     return total, squares
 
 
-def layer_of(rows: Observations) -> RepeatedLayer:
+def layer_of(rows: Rows) -> RepeatedLayer:
     assert isinstance(rows.evolution, RepeatedLayer)
     return rows.evolution
 
 
 class LayerSearchSpace(SearchSpace):
-    def set_aside(self, rows: Observations) -> SetAside:
+    def set_aside(self, rows: Rows) -> SetAside:
         return SetAside(dead_gates=tuple(dead_gates(rows, layer_of(rows))))
 
-    def dormant_terms(self, rows: Observations) -> frozenset[Term]:
+    def dormant_terms(self, rows: Rows) -> frozenset[Term]:
         """The expected coherent terms, if the shots are few.
 
         Their errors then amount to a good part of a radian. Dozens of such terms, all free, would find a false optimum
         in which their second order fits the noise.
         """
-        if rows.shots.sum() >= TUNING.few_shots or rows.width > TUNING.large_chip:
+        if rows.shots.sum() >= TUNING.few_shots or shortcuts(rows.width).plenty_of_shots:
             return frozenset()
         return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
 
-    def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
+    def rivals(self, terms: list[Term], rows: Rows) -> list[Term]:
         return with_orbits(layer_of(rows), terms)
 
     def quick(
         self,
         model: Model,
         pulls: Mapping[Patch, NDArray],
-        rows: Observations,
+        rows: Rows,
         caps: set[Cap],
         *,
         thorough: bool,
@@ -280,13 +281,13 @@ class LayerSearchSpace(SearchSpace):
             ranked = sorted(scores.keys() - set(model.terms), key=lambda term: (-scores[term], term))
             best = ranked[: TUNING.per_kind if thorough else TUNING.per_kind // 3]
             return [*best, *strongest(model, scores, TUNING.margin, caps)]
-        is_large_chip = model.width > TUNING.large_chip
-        margin = TUNING.early_margin if is_large_chip else TUNING.margin
-        scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_large_chip, margin=margin)
+        is_rough = shortcuts(model.width).late_scans
+        margin = TUNING.early_margin if is_rough else TUNING.margin
+        scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_rough, margin=margin)
         return strongest(model, _free(cycles, scores), margin, caps)
 
     def deep(
-        self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+        self, model: Model, rows: Rows, data: ShotData, unit: float, caps: set[Cap], *, last: bool
     ) -> tuple[list[Term], list[Patch]]:
         """Shared and tilted noise, and on a chip every three-qubit term."""
         field = MeanField.of(model, rows)
@@ -299,7 +300,7 @@ class LayerSearchSpace(SearchSpace):
             ] = z
         if model.width > TUNING.layer_triples:
             caps.add(Cap.LAYER_TRIPLES)
-        elif model.width > TUNING.large_chip:
+        elif shortcuts(model.width).late_scans:
             scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
         terms = strongest(model, _free(cycles, scores), TUNING.margin if last else TUNING.early_margin, caps)
         return terms, scan_misreads(field, covariances[2]) if last else []

@@ -13,13 +13,13 @@ from ..._diagnostics.limits import Limits
 from ..._estimator.options import Options
 from ..._estimator.solution import Estimates, Solution
 from ..._estimator.strategy import Strategy
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Key, Model
 from ..._inference.caps import Cap
 from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
-from ..._inference.search.stage import Stage
+from ..._inference.search.window_fit import WindowFit
+from ..._inference.too_wide import or_skipped
 from ..._model.lindbladian import Lindbladian
 from ..._noise.decay import LEAKAGE, curves_among
 from ..._noise.slow_noise import noisy
@@ -40,24 +40,23 @@ class LayerSearch(Strategy):
         super().__init__(*options.begin(data, LayerSearchSpace(), search=True))
         self.layer = layer_of(self.fitter.rows)
 
-    def complete(self, stage: Stage, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
-        posterior = stage.posterior
+    def complete(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
+        posterior = fitted.posterior
         patches = posterior.local.patches
         priors = self.fitter.priors
         # A term is known only as well as it is told from the rest of its orbit, so that is carried.
         wider = posterior.optimum().adding(with_orbits(self.layer, list(selected)))
         if len(wider.terms) > len(posterior.model.terms):
-            posterior = optimise(linearise(wider, stage.rows, patches), stage.rows, priors, precise=True)
+            posterior = optimise(linearise(wider, fitted.rows, patches), fitted.rows, priors, precise=True)
         if self.fitter.dormant <= set(posterior.model.terms):
             return posterior, posterior.optimum()
         # One step from zero estimates these without bias, and cannot reach a false optimum.
         wider = posterior.optimum().adding(self.layer.expected_terms())
-        try:
-            local = linearise(wider, stage.rows, patches)
-        except LightConeError:
-            return posterior, posterior.optimum()
-        posterior = Posterior(local, *priors.around(wider, stage.rows.window))
-        return posterior, posterior.moved(posterior.step()[0])
+        with or_skipped(Cap.ALTERNATIVES, fitted.rows.work.skipped):
+            local = linearise(wider, fitted.rows, patches)
+            posterior = Posterior(local, *priors.around(wider, fitted.rows.window))
+            return posterior, posterior.moved(posterior.step()[0])
+        return posterior, posterior.optimum()
 
     def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
         return [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]
@@ -100,7 +99,7 @@ class LayerSearch(Strategy):
         return physical_error(model, estimates.covariance, kept, self.layer.clifford, caps)
 
     def detection_limits(self, solution: Solution, estimates: Estimates) -> Limits:
-        by_weight = typical_limits(estimates.model, solution.stage.rows, self.fitter.priors)
+        by_weight = typical_limits(estimates.model, solution.rows, self.fitter.priors)
         return Limits({str(weight): limit for weight, limit in by_weight.items()}, {})
 
     def gaps(self, estimates: Estimates) -> list[Diagnosis]:

@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._forward.model import Key
+from ..._inference.fringes import periodogram
+from ..._inference.fringes.fitting import Fringes
+from ..._inference.fringes.lines import Lines
+from ..._inference.fringes.periodogram import SLOWEST, Peak
+from ..._inference.fringes.spectrum import Spectrum
 from ..._inference.observations import Observations
-from ..._inference.periodogram import Peak, Sweep
 from ..._inference.search.lines import line_values
-from ..._inference.spectrum import Fringes, Spectrum
 from ..._inference.sweep_coverage import ramsey_phases, ramsey_rows, shifting, spectators
 from ..._noise.slow_noise import slow_variance
 from ..._noise.terms import Kind, Term, idle_terms
@@ -50,8 +53,10 @@ def echoed_pairs(rows: Observations, coupled: tuple[tuple[int, int], ...]) -> It
         pairs = [(min(qubit, other), max(qubit, other)) for other in steady]
         pairs = [pair for pair in pairs if pair in (coupled or pairs)]
         if len(pairs) == 1:
-            sweep = _sweep(rows, qubit, chosen, ramsey_phases(settings, qubit, chosen))
-            fringes, plain = (max(sweep.peaks(oscillating=flag)).power for flag in (True, False))
+            phases = ramsey_phases(settings, qubit, chosen)
+            fringes, plain = (
+                max(_peaks(rows, qubit, chosen, phases, oscillating=flag)).power for flag in (True, False)
+            )
             if fringes > 2 * plain + TUNING.certain_score**2:
                 yield pairs[0]
 
@@ -106,7 +111,7 @@ def _relaxation(rows: Observations, qubit: int) -> float:
     polarisation = spectators(settings, chosen)[:, qubit]
     groups = (chosen[polarisation == value] for value in np.unique(polarisation))
     best = max(
-        (p for own in groups for p in _sweep(rows, qubit, own, 0 * own).peaks(oscillating=False)),
+        (p for own in groups for p in _peaks(rows, qubit, own, 0 * own, oscillating=False)),
         default=None,
     )
     return best.rate if best and best.power > TUNING.certain_score**2 else 0.0
@@ -223,7 +228,7 @@ def _groups(
         members = group.ravel() == index
         own_rows = chosen[members]
         own_phases = phases[members]
-        peaks = _sweep(rows, qubit, own_rows, own_phases).peaks(oscillating=kinds[index].any())
+        peaks = _peaks(rows, qubit, own_rows, own_phases, oscillating=bool(kinds[index].any()))
         if lines and kinds[index][0] and max(peak.power for peak in peaks) > TUNING.certain_score**2:
             peaks = _with_lines(rows, qubit, own_rows, own_phases, peaks) or peaks
         yield kinds[index], peaks
@@ -236,7 +241,8 @@ def _with_lines(
     fringes = Fringes(
         rows.times[chosen], np.exp(1j * phases), rows.means[chosen, qubit], rows.precisions(qubit)[chosen]
     )
-    found = fringes.search(Spectrum(peak.frequency, peak.rate) for peak in peaks)
+    lines = Lines(fringes)
+    found = lines.search(Spectrum(peak.frequency, peak.rate) for peak in peaks)
     if not (found and found[0].spectrum.cost):
         return []
     # One quadrature cannot tell a spectrum from its mirror image, about zero or about a virtual detuning.
@@ -245,22 +251,22 @@ def _with_lines(
     virtual = (
         0.0 if rows.settings.phases is None else np.polyfit(times, rows.settings.phases[chosen, qubit], 1)[0]
     )
-    found = sorted([*found, fringes.polished(best.mirrored(-virtual))])
+    found = sorted([*found, lines.polished(best.mirrored(-virtual))])
     widest = max(abs(peak.frequency) for peak in peaks)
-    found = [fringes.unaliased(own, widest) for own in found]
+    found = [lines.unaliased(own, widest) for own in found]
     rivals = [own for own in found if own.score < found[0].score + TUNING.rival_chi2]
     # Nor can it tell the centre of a pair from its splitting. A splitting far above the centre is left out.
     if best.split:
         centre = abs(best.frequency + virtual)
-        swapped = fringes.polished(best._replace(frequency=best.split - virtual, split=centre))
-        swapped = fringes.unaliased(swapped, widest)
+        swapped = lines.polished(best._replace(frequency=best.split - virtual, split=centre))
+        swapped = lines.unaliased(swapped, widest)
         rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + TUNING.rival_chi2 else rivals
     narrowest = min(own.spectrum.split + abs(own.spectrum.offset) / 2 for own in rivals)
     return [
         Peak(
             fringes.total - score,
             line_values(spectrum, qubit)[1],
-            max(spectrum.rate, 0.05 / fringes.span),
+            max(spectrum.rate, SLOWEST / fringes.span),
             spectrum,
         )
         for score, spectrum in rivals
@@ -268,5 +274,9 @@ def _with_lines(
     ][: TUNING.most_peaks]
 
 
-def _sweep(rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray) -> Sweep:
-    return Sweep(rows.times[chosen], phases, rows.means[chosen, qubit], rows.precisions(qubit)[chosen])
+def _peaks(
+    rows: Observations, qubit: int, chosen: NDArray[np.int64], phases: NDArray, *, oscillating: bool
+) -> list[Peak]:
+    means = rows.means[chosen, qubit]
+    weights = rows.precisions(qubit)[chosen]
+    return periodogram.peaks(rows.times[chosen], phases, means, weights, oscillating=oscillating)

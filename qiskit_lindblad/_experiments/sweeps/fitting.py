@@ -10,10 +10,10 @@ from dataclasses import replace
 from ..._forward.drift import Timeline
 from ..._forward.idle import Idle
 from ..._forward.model import Model
-from ..._inference.observations import Tie
+from ..._inference.rows import Tie
 from ..._inference.search.driver import finish
 from ..._inference.search.fitter import Fitter
-from ..._inference.search.stage import Stage
+from ..._inference.search.window_fit import WindowFit
 from ..._inference.sweep_coverage import probed_pairs
 from ..._inference.work import WorkBudget
 from ..._noise.calibration import CALIBRATION
@@ -63,6 +63,6 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     return fitter, couple_split_lines(fitter, model, guess), guess
 
 
-def fit_sweeps(fitter: Fitter, model: Model) -> Stage:
+def fit_sweeps(fitter: Fitter, model: Model) -> WindowFit:
     fitter.announce("fitting", model, fitter.rows)
-    return finish(fitter, Stage(fitter.optimise(model, fitter.rows), fitter.rows))
+    return finish(fitter, WindowFit(fitter.optimise(model, fitter.rows), fitter.rows))

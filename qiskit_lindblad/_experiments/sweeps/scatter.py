@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 
 from ..._forward.model import Model
 from ..._inference.likelihood.linearisation import dispersion
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.scans.mean_field import MeanField
 from ..._noise.terms import Term
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
 
 
-def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> dict[int, NDArray[np.float64]]:
-    """`Observations.overdispersion` of these qubits."""
+def overdispersion(model: Model, rows: Rows, qubits: Iterable[int]) -> dict[int, NDArray[np.float64]]:
+    """`Rows.overdispersion` of these qubits."""
     field = MeanField.of(model, rows)
     settings = rows.settings
     factors = {}
@@ -36,7 +36,7 @@ def overdispersion(model: Model, rows: Observations, qubits: Iterable[int]) -> d
     return factors
 
 
-def unexplained_terms(model: Model, rows: Observations) -> Iterator[Term]:
+def unexplained_terms(model: Model, rows: Rows) -> Iterator[Term]:
     """The terms behind the sweeps that the model misses grossly, whose values then mean nothing."""
     field = MeanField.of(model, rows)
     for qubit, factors in rows.overdispersion.items():

@@ -15,10 +15,10 @@ from ..._estimator.solution import Estimates, Solution
 from ..._estimator.strategy import Strategy
 from ..._forward.model import Key, Model
 from ..._inference.likelihood.posterior import Posterior, optimise
-from ..._inference.observations import Observations
+from ..._inference.rows import Rows
 from ..._inference.search.fitter import Fitter
-from ..._inference.search.stage import Stage
 from ..._inference.search.thresholds import threshold
+from ..._inference.search.window_fit import WindowFit
 from ..._inference.sweep_coverage import narrow_qubits
 from ..._model.lindbladian import Lindbladian
 from ..._noise.decay import ECHO_DECAY, RELAXATION_DECAY
@@ -54,12 +54,10 @@ class Sweeps(IdleRefit):
         # By convention, the T1 or the echo time of a sweep is that of one exponential.
         super().__init__(replace(fitter, assumed=frozenset({RELAXATION_DECAY, ECHO_DECAY})), start)
 
-    def find_optimum(self, fitter: Fitter) -> Stage:
-        return fit_sweeps(fitter, self.start)
+    def find_optimum(self) -> WindowFit:
+        return fit_sweeps(self.fitter, self.start)
 
-    def reweight(
-        self, posterior: Posterior, rows: Observations, misfit: Misfit
-    ) -> tuple[Posterior, Observations]:
+    def reweight(self, posterior: Posterior, rows: Rows, misfit: Misfit) -> tuple[Posterior, Rows]:
         """The weights and the fit alternate, since a bad sweep makes the good ones misfit too."""
         priors = self.fitter.priors
         qubits = sorted({qubit for test in misfit.failed for qubit in test.qubits})
@@ -71,7 +69,7 @@ class Sweeps(IdleRefit):
                 break
         return posterior, rows
 
-    def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Observations) -> list[Key]:
+    def open_parameters(self, model: Model, errors: NDArray[np.float64], rows: Rows) -> list[Key]:
         # Without its sign a frequency enters by its square, which is half as many errors from zero.
         faint = [
             term

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import subkernel
+from ..._kernels import Array2, Array3, Array5, subkernel
 from ..._pauli.packed import popcount
 from ..light_cone import LightCone
 from ..taylor import STEP, Generator
-from ..vectors import LANES
+from ..vectors import LANES, nonzero
 
 # What rounding leaves of a slope that averages to zero.
 _NO_WEIGHT = 1e-8
@@ -23,14 +23,14 @@ class Averages(NamedTuple):
     """The mean generator at the depth of a rung is the sum of its slots, weighted by `shares[rung]`."""
 
     # As `[slot, term, lane]`.
-    values: NDArray[np.float32]
+    values: Array3[np.float32]
     # Term t moves with the parameters `columns[starts[t]:starts[t + 1]]`, by the `slopes[link, slot, lane]`.
     starts: NDArray[np.int64]
     columns: NDArray[np.int64]
-    slopes: NDArray[np.float32]
-    shares: NDArray[np.float64]
+    slopes: Array3[np.float32]
+    shares: Array2[np.float64]
     # `IdealCycles.rotations` by rung, which an observable meets first; and each block's place in them, or −1.
-    rotations: NDArray[np.float32]
+    rotations: Array5[np.float32]
     rotated: NDArray[np.int64]
 
 
@@ -44,10 +44,10 @@ class Average(NamedTuple):
 
 
 @subkernel
-def average(cone: LightCone, averages: Averages, wanted: NDArray, lane: int, rung: int) -> Average:
+def average(cone: LightCone, averages: Averages, wanted: NDArray, pattern: int, rung: int) -> Average:
     """The mean at one depth, with the weights of the parameters `wanted`."""
     shares = averages.shares[rung]
-    slots = np.flatnonzero(shares)
+    slots = nonzero(shares)
     most = 0
     for term in cone.terms:
         most += averages.starts[term + 1] - averages.starts[term]
@@ -58,12 +58,12 @@ def average(cone: LightCone, averages: Averages, wanted: NDArray, lane: int, run
     count = 0
     for k, term in enumerate(cone.terms):
         for slot in slots:
-            values[k] += shares[slot] * averages.values[slot, term, lane]
+            values[k] += shares[slot] * averages.values[slot, term, pattern]
         for link in range(averages.starts[term], averages.starts[term + 1]):
             columns[count] = averages.columns[link]
             weights[count] = 0.0
             for slot in slots:
-                weights[count] += shares[slot] * averages.slopes[link, slot, lane]
+                weights[count] += shares[slot] * averages.slopes[link, slot, pattern]
             count += wanted[columns[count]] and abs(weights[count]) > _NO_WEIGHT
         starts[k + 1] = count
     return Average(values, starts, columns, weights)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import subkernel
+from ..._kernels import Array3, Array4, subkernel
 from ..._pauli.clifford import Clifford
 from ..._pauli.packed import letter, pack
 from ..vectors import LANES
@@ -23,10 +23,10 @@ class Frames(NamedTuple):
     places: NDArray[np.int64]
     partners: NDArray[np.int64]
     # What so many cycles make of a string, and its sign in each lane.
-    images: NDArray[np.int64]
-    signs: NDArray[np.int8]
+    images: Array3[np.int64]
+    signs: Array4[np.int8]
     # The sign `[block, string, lane]` that the pulses alone give it.
-    flips: NDArray[np.int8]
+    flips: Array3[np.int8]
 
     @classmethod
     def of(cls, clifford: Clifford, patterns: NDArray[np.uint8]) -> "Frames":
@@ -96,7 +96,10 @@ def at_preparation(frames: Frames, qubits: NDArray, mates: NDArray, strings: NDA
     for j, qubit in enumerate(qubits):
         block = frames.blocks[qubit]
         mate = mates[j]
-        for i in range(0 if frames.places[qubit] else len(strings)):
+        # A block is mapped as a whole, at its first qubit.
+        if frames.places[qubit]:
+            continue
+        for i in range(len(strings)):
             index = letter(strings[i, 0], strings[i, 1], j)
             index += 4 * letter(strings[i, 0], strings[i, 1], mate) if mate >= 0 else 0
             if index:

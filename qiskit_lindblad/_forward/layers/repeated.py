@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..._data.origin import Origin
 from ..._data.scaled_settings import ScaledSettings
-from ..._data.steps import Cycle
+from ..._data.steps import DEPTH, Cycle
 from ..._noise.between import INTERLEAVED, PULSE_DECAY
 from ..._noise.block import Nuisance
 from ..._noise.decay import LEAKAGE, RAMSEY_DECAY
@@ -25,7 +25,6 @@ from ..._noise.terms import TERM_SPREAD, Kind, Term, idle_terms
 from ..._pauli.clifford import Action, Clifford
 from ..._pauli.labels import Pauli, Z
 from ..._tuning import TUNING
-from .. import light_cone
 from ..drift import PARTS, Figure, Subject
 from ..evolution import Evolution, Pairs
 from ..inputs import Inputs
@@ -34,7 +33,8 @@ from ..model import Model
 from ..requests import Request, Response
 from .averaging import Averages
 from .frames import Frames
-from .responses import Circuits, respond
+from .propagator import Propagator
+from .responses import Sequences, Wanted, derivatives, exact_means
 from .rule import is_hidden, is_pinned
 from .stepping import Stages
 from .toggling import LinkedModel, TogglingFrame
@@ -59,6 +59,8 @@ class RepeatedLayer(Evolution):
     depths: NDArray[np.int64]
     coupled: Pairs = ()
 
+    length_unit = DEPTH
+    kernels = (derivatives, exact_means)
     widest_register = 3
     decay_shapes = (RAMSEY_DECAY, LEAKAGE)
     # The gates take no time that the error of a layer would not hold.
@@ -154,11 +156,11 @@ class RepeatedLayer(Evolution):
 
     def ideal(self, settings: ScaledSettings) -> NDArray[np.float64]:
         frames = self.frames
-        lanes = self.lanes(settings)[:, None]
+        pattern = self.pattern_index(settings)[:, None]
         back = -np.rint(settings.times * self.unit).astype(int)[:, None] % frames.period
         index = settings.bases.astype(int) << 2 * frames.places
         image = frames.images[back, frames.blocks, index]
-        means = 1.0 * frames.signs[back, frames.blocks, index, lanes]
+        means = 1.0 * frames.signs[back, frames.blocks, index, pattern]
         for qubits, place in (np.arange(settings.width), frames.places), (frames.partners, 1 - frames.places):
             codes = image >> 2 * place & 3
             means *= np.where(
@@ -173,23 +175,23 @@ class RepeatedLayer(Evolution):
     def ideal_states(self, block: int, settings: ScaledSettings) -> NDArray[np.float64]:
         """`[setting, string]`: the expectation of each of a block's strings on a perfect device."""
         rungs = np.searchsorted(self.depths, np.rint(settings.times * self.unit))
-        return self.toggling.ideal.states(block, settings, rungs, self.lanes(settings))
+        return self.toggling.ideal.states(block, settings, rungs, self.pattern_index(settings))
 
-    def lanes(self, settings: ScaledSettings) -> NDArray[np.int64]:
+    def pattern_index(self, settings: ScaledSettings) -> NDArray[np.int64]:
         """Each setting's place among the `patterns`."""
-        known = {pattern.tobytes(): lane for lane, pattern in enumerate(self.patterns)}
+        known = {pattern.tobytes(): place for place, pattern in enumerate(self.patterns)}
         return np.array([known.get(cycle.pulses, -1) for cycle in settings.cycles])[settings.cycle_index]
 
     def exposures(self, settings: ScaledSettings) -> NDArray[np.float32]:
         """Where the layer maps a qubit's Z to other strings, this is their rms effect."""
-        lanes = self.lanes(settings)
+        pattern = self.pattern_index(settings)
         shares = np.empty(settings.axes.shape, np.float32)
         for qubit in range(settings.width):
             steady, squares = np.zeros((2, len(settings)))
             for term, slopes in self.toggling.images(
                 Term(Kind.HAMILTONIAN, ((qubit, Z),)), in_layer=True
             ).items():
-                known = weight = slopes.mean(axis=0)[lanes] * ((qubit, Z) in term.left)
+                known = weight = slopes.mean(axis=0)[pattern] * ((qubit, Z) in term.left)
                 for other, code in (letter for letter in term.left if letter[0] != qubit):
                     known = known * (settings.axes[:, other] == code) * (1 - 2.0 * settings.signs[:, other])
                 steady = steady + known
@@ -221,26 +223,9 @@ class RepeatedLayer(Evolution):
         key = RepeatedLayer, job, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes()
         if key not in inputs.prepared:
             inputs.prepared[key] = self._prepare(inputs, job)
-        circuits, room, ranks, owners = inputs.prepared[key]
-        responses = respond(
-            circuits._replace(states=inputs.circuits.states),
-            room,
-            np.array([letter for observable, _ in requests for letter in observable], np.int64).reshape(
-                -1, 2
-            ),
-            np.concatenate([rows for _, rows in requests]),
-            np.concatenate([np.argsort(ranks[rows], kind="stable") for _, rows in requests]),
-            np.cumsum([(0, 0), *((len(observable), len(rows)) for observable, rows in requests)], axis=0),
-        )
-        if len(responses) < len(requests):
-            raise light_cone.too_wide(requests[len(responses)].observable)
-        found = [Response(*response) for response in responses]
-        return [own._replace(terms=(terms := owners[own.terms])[terms >= 0]) for own in found]
+        return inputs.prepared[key].respond(requests, inputs.states)
 
-    def _prepare(
-        self, inputs: Inputs, job: int | None
-    ) -> tuple[Circuits, Room, NDArray[np.int64], NDArray[np.int64]]:
-        """The kernel's arguments, the order in which it takes the settings, and a model's term for each of its own."""
+    def _prepare(self, inputs: Inputs, job: int | None) -> Propagator:
         model = inputs.model
         linked = self.toggling.linked(model)
         depths, rungs = np.unique(
@@ -253,32 +238,24 @@ class RepeatedLayer(Evolution):
 
         wanted = np.full(len(model.values), inputs.differentiate) if inputs.probed is None else inputs.probed
         horizon = float(max(depths[-1], 1))
-        lanes = self.lanes(inputs.settings)
         tolerance = min(TUNING.layer_coarseness * inputs.tolerance, TUNING.layer_tolerance)
         least = TUNING.negligible_change if inputs.probed is None else 3 * TUNING.negligible_change
-        circuits = Circuits(
-            linked.table,
-            self._sizes(linked, stages, averages, wanted, horizon, tolerance),
-            self.frames,
-            stages,
-            averages,
-            inputs.circuits.states,
-            inputs.circuits.measurement,
-            depths,
-            rungs,
-            lanes,
-            # Three further columns may stand for the axes of an initial state.
-            np.append(wanted, [True] * 3),
-            least if inputs.differentiate else 0.0,
-            self.unit,
-        )
-        room = Room(
-            horizon, tolerance, 1.0, light_cone.MAX_STRINGS, light_cone.MAX_WORK, np.zeros(8, np.int64)
-        )
         owners = np.full(len(linked.table.kinds), -1)
         for links in linked.averaged, linked.by_cycle:
             owners[links.terms[links.in_layer]] = links.columns[links.in_layer]
-        return circuits, room, depths[rungs] % self.frames.period * len(self.patterns) + lanes, owners
+        return Propagator(
+            linked.table,
+            self._sizes(linked, stages, averages, wanted, horizon, tolerance),
+            Room(horizon, tolerance, 1.0, np.zeros(8, np.int64)),
+            Sequences(
+                self.frames, inputs.pulses.measurement, depths, rungs, self.pattern_index(inputs.settings)
+            ),
+            stages,
+            averages if inputs.differentiate else None,
+            # Three further columns may stand for the axes of an initial state.
+            Wanted(np.append(wanted, [True] * 3), least, float(self.unit)),
+            owners,
+        )
 
     def _stages(
         self, inputs: Inputs, linked: LinkedModel, depths: NDArray[np.int64], job: int | None

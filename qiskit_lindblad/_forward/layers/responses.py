@@ -1,7 +1,10 @@
-"""The kernel that takes observables of a repeated layer from their light cones to their responses.
+"""The kernels that take observables of a repeated layer from their light cones to their responses.
 
 The means are exact, cycle by cycle. The derivatives come from the generator averaged over a period. Both end in the
 toggling frame, from which the ideal circuit maps the strings back to the prepared states.
+
+Both kernels take a batch of requests. `order` sorts the rows of each by their cycles beyond whole periods, then by
+pattern, and then by depth.
 """
 
 from typing import NamedTuple
@@ -10,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernel, subkernel
-from ..light_cone import LightCone, Room, TermTable, grow_cone
+from ..light_cone import Cones, LightCone, cone_at
 from ..overlap import States, add_overlaps, dictionary_order, overlaps_of, prefix_tree, sources_of
+from ..requests import Batch
 from ..rotations import Rotations
 from ..taylor import TIMES_PER_STEP, blank_operators, copy, plan_step, taylor_step
 from ..vectors import LANES
@@ -22,32 +26,34 @@ from .stepping import Stages, step_back
 
 # The derivatives are needed far less exactly than Taylor's series is summed, so they are integrated this much smaller.
 _SMALL = 0.01
+# A string has a bit for each qubit.
+_MOST_QUBITS = 63
+# What rounding leaves of a derivative that is zero.
+NO_SLOPE = 1e-7
 
 
-class Circuits(NamedTuple):
-    """What all observables share."""
+class Sequences(NamedTuple):
+    """How often each setting repeats the layer, and between which pulses."""
 
-    table: TermTable
-    # The terms as the growth of a cone takes them.
-    sizes: NDArray[np.float64]
     frames: Frames
-    stages: Stages
-    averages: Averages
-    states: States
     measurement: Rotations
-    # The ascending depths, and for each setting its place among them and its lane.
+    # The ascending depths, and each setting's place among them and among the patterns.
     depths: NDArray[np.int64]
     rungs: NDArray[np.int64]
-    lanes: NDArray[np.int64]
-    # The parameters that get a derivative, and the share of one below which a string is left out of it.
-    wanted: NDArray[np.bool_]
+    patterns: NDArray[np.int64]
+
+
+class Wanted(NamedTuple):
+    """The `parameters` that get a derivative, and the share of one below which a string is left out of it."""
+
+    parameters: NDArray[np.bool_]
     least: float
     # The layers in a unit of time.
     unit: float
 
 
 class _Observable(NamedTuple):
-    """One observable on its cone, and the arrays `[place, ...]` that its settings `rows[place]` fill."""
+    """One observable on its cone, and the settings that measure it."""
 
     cone: LightCone
     # The cone's qubits with the rest of their blocks, and each one's partner among them.
@@ -56,149 +62,171 @@ class _Observable(NamedTuple):
     weight: int
     seeds: Seeds
     rows: NDArray[np.int64]
+    order: NDArray[np.int64]
 
 
 @kernel
-def respond(
-    circuits: Circuits, room: Room, letters: NDArray, rows: NDArray, order: NDArray, starts: NDArray
+def exact_means(
+    cones: Cones,
+    batch: Batch,
+    order: NDArray[np.int64],
+    sequences: Sequences,
+    stages: Stages,
+    states: States,
+    tolerance: float,
 ) -> list:
-    """The fields of each request's `Response`, up to the first whose cone is too wide.
+    """For each request its means, their derivatives by the parameters of the states, those parameters, and its qubits.
 
-    Request i has the `letters` and the `rows` from `starts[i]` to `starts[i + 1]`. `order` sorts its rows by their
-    cycles beyond whole periods, then by lane, and then by depth.
+    The list ends before the first observable that reaches too many qubits.
     """
-    responses = []
-    tilts = circuits.measurement.starts
-    for i in range(len(starts) - 1):
-        own = letters[starts[i, 0] : starts[i + 1, 0]]
-        part = slice(starts[i, 1], starts[i + 1, 1])
-        pulsed = np.empty(len(own), np.int64)
-        count = 0
-        for qubit in own[:, 0]:
-            pulsed[count] = qubit
-            count += tilts[qubit + 1] > tilts[qubit]
-        failed, cone = grow_cone(circuits.table, circuits.sizes, own, pulsed[:count], pulsed[:0], room)
-        qubits, mates = with_partners(circuits.frames, cone.qubits)
-        if failed or len(qubits) > 63:
+    found = []
+    for i in range(len(batch.weights)):
+        observable = _observable_at(cones, batch, order, sequences, i)
+        if len(observable.qubits) > _MOST_QUBITS:
             break
-        seeds = measured(cone, len(own), circuits.measurement)
-        observable = _Observable(cone, qubits, mates, len(own), seeds, rows[part])
-        means, by_states, sources = _values(circuits, observable, order[part], room.tolerance)
-        jacobian, columns = _derivatives(circuits, observable, order[part], by_states, sources)
-        responses.append(
-            (means, jacobian, columns, cone.terms, qubits, len(cone.entries) * (10 + 3 * room.horizon))
-        )
-    return responses
+        means, jacobian, sources = _means(sequences, stages, states, observable, tolerance)
+        found.append((means, jacobian, sources[:, 2], observable.qubits))
+    return found
+
+
+@kernel
+def derivatives(
+    cones: Cones,
+    batch: Batch,
+    order: NDArray[np.int64],
+    sequences: Sequences,
+    averages: Averages,
+    states: States,
+    wanted: Wanted,
+) -> list:
+    """For each request the Jacobian by the parameters that act between preparation and readout, and its columns."""
+    found = []
+    for i in range(len(batch.weights)):
+        observable = _observable_at(cones, batch, order, sequences, i)
+        found.append(_derivatives(sequences, averages, states, wanted, observable))
+    return found
 
 
 @subkernel
-def _run_end(circuits: Circuits, rows: NDArray, order: NDArray, first: int, whole_periods: bool) -> int:
-    """Where the rows of one lane and one depth end; or those of all its `whole_periods`, if it has such a depth."""
-    rung = circuits.rungs[rows[order[first]]]
-    lane = circuits.lanes[rows[order[first]]]
-    period = len(circuits.frames.images)
+def _observable_at(cones: Cones, batch: Batch, order: NDArray, sequences: Sequences, i: int) -> _Observable:
+    cone = cone_at(cones, i)
+    qubits, mates = with_partners(sequences.frames, cone.qubits)
+    seeds = measured(cone, batch.weights[i], sequences.measurement)
+    part = slice(batch.starts[i], batch.starts[i + 1])
+    return _Observable(cone, qubits, mates, batch.weights[i], seeds, batch.rows[part], order[part])
+
+
+@subkernel
+def _run_end(sequences: Sequences, rows: NDArray, order: NDArray, first: int, whole_periods: bool) -> int:
+    """Where the rows of one pattern and one depth end; or those of all its `whole_periods`, if it has such a depth."""
+    rung = sequences.rungs[rows[order[first]]]
+    pattern = sequences.patterns[rows[order[first]]]
+    period = len(sequences.frames.images)
     end = first
-    together = whole_periods and circuits.depths[rung] % period == 0
-    while end < len(order) and circuits.lanes[rows[order[end]]] == lane:
-        other = circuits.rungs[rows[order[end]]]
-        if other != rung and not (together and circuits.depths[other] % period == 0):
+    together = whole_periods and sequences.depths[rung] % period == 0
+    while end < len(order) and sequences.patterns[rows[order[end]]] == pattern:
+        other = sequences.rungs[rows[order[end]]]
+        if other != rung and not (together and sequences.depths[other] % period == 0):
             break
         end += 1
     return end
 
 
 @subkernel
-def _values(circuits: Circuits, observable: _Observable, order: NDArray, tolerance: float) -> tuple:
-    """The exact means, and their derivatives by the parameters of the prepared states, which follow."""
+def _means(
+    sequences: Sequences, stages: Stages, states: States, observable: _Observable, tolerance: float
+) -> tuple:
+    """The exact means, their derivatives by the prepared states' parameters, and the `sources_of` those."""
     cone = observable.cone
     qubits = observable.qubits
-    mates = observable.mates
     rows = observable.rows
-    frames = circuits.frames
+    order = observable.order
+    frames = sequences.frames
     size = len(cone.strings)
-    last = circuits.rungs[rows[-1]] if len(rows) else 0
-    reached = step_back(
-        cone, circuits.stages, observable.seeds.amplitudes, circuits.depths[: last + 1], tolerance
-    )
-    sources = sources_of(circuits.states, qubits, np.full((1, 2), -1))
+    last = sequences.rungs[rows[-1]] if len(rows) else 0
+    reached = step_back(cone, stages, observable.seeds.amplitudes, sequences.depths[: last + 1], tolerance)
+    sources = sources_of(states, qubits, np.full((1, 2), -1))
     means = np.zeros(len(rows))
     jacobian = np.zeros((len(rows), len(sources)), np.float32)
     amplitudes = np.empty(size)
     nothing = np.empty(0, np.float32)
     lanes = reached.shape[1] // size
-    first = 0
+    first = np.int64(0)
     while first < len(order):
-        beyond = circuits.depths[circuits.rungs[rows[order[first]]]] % len(frames.images)
-        strings, signs = at_preparation(frames, qubits, mates, cone.strings, beyond)
-        overlaps = overlaps_of(
-            prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits)), qubits, sources
-        )
+        beyond = sequences.depths[sequences.rungs[rows[order[first]]]] % len(frames.images)
+        strings, signs = at_preparation(frames, qubits, observable.mates, cone.strings, beyond)
+        tree = prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits))
+        overlaps = overlaps_of(tree, qubits, sources)
         while first < len(order):
-            rung = circuits.rungs[rows[order[first]]]
-            lane = circuits.lanes[rows[order[first]]]
-            if circuits.depths[rung] % len(frames.images) != beyond:
+            rung = sequences.rungs[rows[order[first]]]
+            pattern = sequences.patterns[rows[order[first]]]
+            if sequences.depths[rung] % len(frames.images) != beyond:
                 break
             for i in range(size):
-                amplitudes[i] = reached[rung, i * lanes + lane] * signs[i, lane]
-            end = _run_end(circuits, rows, order, first, False)
-            add_overlaps(
-                overlaps, circuits.states, amplitudes, nothing, rows, order[first:end], means, jacobian
-            )
+                amplitudes[i] = reached[rung, i * lanes + pattern] * signs[i, pattern]
+            end = _run_end(sequences, rows, order, first, np.bool_(False))
+            add_overlaps(overlaps, states, amplitudes, nothing, rows, order[first:end], means, jacobian)
             first = end
     return means, jacobian, sources
 
 
 @subkernel
 def _derivatives(
-    circuits: Circuits, observable: _Observable, order: NDArray, by_states: NDArray, sources: NDArray
+    sequences: Sequences, averages: Averages, states: States, wanted: Wanted, observable: _Observable
 ) -> tuple:
-    """The whole Jacobian, of which `by_states` is given, and its columns."""
+    """The Jacobian, with the columns that move any mean, and their parameters."""
     cone = observable.cone
-    averages = circuits.averages
+    order = observable.order
     is_clifford = averages.rotations.shape[2] == 0
-    within = within_gates(cone, circuits.frames, 0 if is_clifford else observable.weight)
-    most = len(sources) + len(observable.seeds.tilting)
+    within = within_gates(cone, sequences.frames, 0 if is_clifford else observable.weight)
+    most = len(observable.seeds.tilting)
     for term in cone.terms:
         most += averages.starts[term + 1] - averages.starts[term]
-    most = min(most, len(circuits.wanted))
+    most = min(most, len(wanted.parameters))
     total = np.zeros((len(order), most), np.float32)
     columns = np.empty(most, np.int64)
-    index = np.full(len(circuits.wanted), -1, np.int32)
+    index = np.full(len(wanted.parameters), -1, np.int32)
     firsts = np.zeros(len(cone.strings) + 1, np.int64)
     for e in range(len(cone.entries)):
         firsts[cone.entries[e, 0] + 1] += 1
     for i in range(len(cone.strings)):
         firsts[i + 1] += firsts[i]
-    count = first = end = 0
-    places = np.arange(len(order))
-    part = by_states
-    own = np.ascontiguousarray(sources[:, 2])
-    while True:
+
+    count = 0
+    first = np.int64(0)
+    while first < len(order):
+        end = _run_end(sequences, observable.rows, order, first, is_clifford)
+        places = order[first:end]
+        first = end
+        seeds = observable.seeds
+        if not is_clifford:
+            row = observable.rows[places[0]]
+            rotations = averages.rotations[sequences.rungs[row], sequences.patterns[row]]
+            seeds = rotated(seeds, within, rotations, averages.rotated, wanted.least)
+        part, own = _averaged(sequences, averages, states, wanted, observable, seeds, firsts, places)
         for lane, column in enumerate(own):
-            for k, place in enumerate(places if circuits.wanted[column] else places[:0]):
-                if abs(part[k, lane]) > 1e-7:
+            if not wanted.parameters[column]:
+                continue
+            for k, place in enumerate(places):
+                if abs(part[k, lane]) > NO_SLOPE:
                     if index[column] < 0:
                         index[column] = count
                         columns[count] = column
                         count += 1
                     total[place, index[column]] += part[k, lane]
-        if end == len(order) or not circuits.least:
-            break
-        first = end
-        end = _run_end(circuits, observable.rows, order, end, is_clifford)
-        places = order[first:end]
-        seeds = observable.seeds
-        if not is_clifford:
-            row = observable.rows[places[0]]
-            rotations = averages.rotations[circuits.rungs[row], circuits.lanes[row]]
-            seeds = rotated(seeds, within, rotations, averages.rotated, circuits.least)
-        part, own = _averaged(circuits, observable, seeds, firsts, places)
-    return np.ascontiguousarray(total[:, :count]), columns[:count]
+    return total[:, :count], columns[:count]
 
 
 @subkernel
 def _averaged(
-    circuits: Circuits, observable: _Observable, seeds: Seeds, firsts: NDArray, places: NDArray
+    sequences: Sequences,
+    averages: Averages,
+    states: States,
+    wanted: Wanted,
+    observable: _Observable,
+    seeds: Seeds,
+    firsts: NDArray,
+    places: NDArray,
 ) -> tuple:
     """The derivatives `[place, lane]` in settings that share an averaged generator, and each lane's parameter."""
     cone = observable.cone
@@ -207,15 +235,17 @@ def _averaged(
     times = np.empty(len(places))
     for k, place in enumerate(places):
         rows[k] = observable.rows[place]
-        times[k] = circuits.depths[circuits.rungs[rows[k]]]
-    pattern = circuits.lanes[rows[0]]
+        times[k] = sequences.depths[sequences.rungs[rows[k]]]
+    pattern = sequences.patterns[rows[0]]
     depth = int(times[-1])
-    mean = average(cone, circuits.averages, circuits.wanted, pattern, circuits.rungs[rows[-1]])
-    kept, place_of = reach(cone, firsts, mean, seeds.strings, seeds.amplitudes, depth, circuits.least)
-    generator, columns = generator_on(cone, firsts, mean, kept, place_of, seeds.tilting, len(circuits.wanted))
+    mean = average(cone, averages, wanted.parameters, pattern, sequences.rungs[rows[-1]])
+    kept, place_of = reach(cone, firsts, mean, seeds.strings, seeds.amplitudes, depth, wanted.least)
+    generator, columns = generator_on(
+        cone, firsts, mean, kept, place_of, seeds.tilting, len(wanted.parameters)
+    )
     # Taylor's series judges a derivative against the time, which counts layers here. So the terms do too, meanwhile.
     for e in range(len(generator.factors)):
-        generator.factors[e] *= circuits.unit
+        generator.factors[e] *= wanted.unit
     size = len(kept)
     lanes = -(-len(columns) // LANES) * LANES
     own = np.empty((len(kept), 2), np.int64)
@@ -226,8 +256,8 @@ def _averaged(
         own[i, 1] = cone.strings[string, 1]
         current.amplitudes[0, i] = _SMALL * seeds.amplitudes[string]
         for k in range(len(seeds.tilting) if i < len(seeds.strings) else 0):
-            current.slopes[0, i * lanes + k] = _SMALL * circuits.unit * seeds.tilts[i, k]
-    strings, signs = at_preparation(circuits.frames, qubits, observable.mates, own, depth)
+            current.slopes[0, i * lanes + k] = _SMALL * wanted.unit * seeds.tilts[i, k]
+    strings, signs = at_preparation(sequences.frames, qubits, observable.mates, own, depth)
     tree = prefix_tree(strings, dictionary_order(strings, len(qubits)), len(qubits))
     overlaps = overlaps_of(tree, qubits, np.empty((0, 3), np.int64))
     everywhere = np.arange(len(rows))
@@ -242,12 +272,10 @@ def _averaged(
         for m, end in enumerate(ends):
             for i in range(size):
                 for lane in range(lanes):
-                    reached.slopes[m, i * lanes + lane] *= signs[i, pattern] / (_SMALL * circuits.unit)
+                    reached.slopes[m, i * lanes + lane] *= signs[i, pattern] / (_SMALL * wanted.unit)
             amplitudes = reached.amplitudes[m]
             slopes = reached.slopes[m]
-            add_overlaps(
-                overlaps, circuits.states, amplitudes, slopes, rows, everywhere[first:end], means, jacobian
-            )
+            add_overlaps(overlaps, states, amplitudes, slopes, rows, everywhere[first:end], means, jacobian)
             first = end
         now += outputs[-1]
     return jacobian, columns

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import subkernel
+from ..._kernels import Array2, Array3, subkernel
 from ..light_cone import LightCone
 from ..vectors import LANES, add_scaled, add_shifted, scale
 
@@ -24,8 +24,8 @@ class Stages(NamedTuple):
     """
 
     # As `[stage, term, lane]`, and the largest size among the lanes.
-    values: NDArray[np.float32]
-    sizes: NDArray[np.float64]
+    values: Array3[np.float32]
+    sizes: Array2[np.float64]
     per_cycle: int
 
 

@@ -18,7 +18,7 @@ from ..._forward.model import Model
 from ..likelihood.linearisation import patch_equations
 from ..likelihood.marginals import Marginal, inverse_with_priors
 from ..likelihood.posterior import Posterior
-from ..observations import Observations
+from ..rows import Rows
 
 
 class EfficientScore(NamedTuple):
@@ -67,9 +67,7 @@ class PatchFit:
         keys: Those parameters.
     """
 
-    def __init__(
-        self, part: Marginal, model: Model, rows: Observations, prior: tuple[NDArray, NDArray]
-    ) -> None:
+    def __init__(self, part: Marginal, model: Model, rows: Rows, prior: tuple[NDArray, NDArray]) -> None:
         self.part = part
         self.size = len(part.columns)
         self.information, score = patch_equations(part, model, rows)

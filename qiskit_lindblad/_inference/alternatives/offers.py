@@ -30,7 +30,7 @@ from ..._noise.terms import Kind, Term, zz_term
 from ..._pauli.labels import Z, next_neighbours
 from ..._tuning import TUNING
 from ..likelihood.patches import Patch
-from ..observations import Observations
+from ..rows import Rows
 from .weighing import Family, Weighed
 
 
@@ -82,9 +82,7 @@ class Offers:
     The `assumed` blocks are taken to be absent unless the shots show them.
     """
 
-    def __init__(
-        self, model: Model, rows: Observations, unit: float, assumed: Collection[Block] = ()
-    ) -> None:
+    def __init__(self, model: Model, rows: Rows, unit: float, assumed: Collection[Block] = ()) -> None:
         self._model = model
         self._rows = rows
         self._unit = unit

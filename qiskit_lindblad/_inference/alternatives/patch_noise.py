@@ -18,7 +18,7 @@ from ..._forward.drift import PARTS, Figure
 from ..._noise.block import NEAR_CERTAIN
 from ..._noise.second_line import SECOND_LINE
 from ..._tuning import TUNING
-from ..observations import Observations
+from ..rows import Rows
 from .efficient import PatchFit
 from .weighing import Alternative, Family
 
@@ -36,7 +36,7 @@ class Batches:
         jobs: Each batch's job.
     """
 
-    def __init__(self, rows: Observations) -> None:
+    def __init__(self, rows: Rows) -> None:
         settings = rows.settings
         kinds = np.unique(rows.times + 1j * settings.cycle_index * settings.echoes, return_inverse=True)[1]
         jobs = rows.timeline.epochs // PARTS

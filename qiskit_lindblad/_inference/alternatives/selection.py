@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Key, Model
 from ..._noise.decay import curves_among
 from ..._tuning import TUNING
+from ..caps import Cap
 from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import linearise, nuisance_discount
 from ..likelihood.patches import Patch
 from ..likelihood.posterior import Posterior, Priors
-from ..observations import Observations
+from ..rows import Rows
+from ..too_wide import or_skipped
 from .efficient import EfficientScore, of_held_parameters
 from .offers import Offer
 from .weighing import Alternative, Weighed, weigh
@@ -39,7 +40,6 @@ class Selection:
         extra_covariances: What the offers that are left out add to the covariance.
         rival_covariances: The same, as an unexpected term has to withstand them.
         carried: Those of their parameters that figures depend on, with their values: zero, or a curve's τ.
-        is_partial: Whether some offers could not be weighed.
     """
 
     model: Model
@@ -48,7 +48,6 @@ class Selection:
     extra_covariances: tuple[ExtraCovariance, ...] = ()
     rival_covariances: tuple[ExtraCovariance, ...] = ()
     carried: tuple[tuple[Key, float], ...] = ()
-    is_partial: bool = False
 
     def then(self, later: Selection) -> Selection:
         """With a selection among other offers, which started from this one's model."""
@@ -59,12 +58,11 @@ class Selection:
             self.extra_covariances + later.extra_covariances,
             self.rival_covariances + later.rival_covariances,
             self.carried + later.carried,
-            self.is_partial or later.is_partial,
         )
 
 
 def admit(
-    model: Model, offers: Sequence[Offer], rows: Observations, priors: Priors, patches: Sequence[Patch]
+    model: Model, offers: Sequence[Offer], rows: Rows, priors: Priors, patches: Sequence[Patch]
 ) -> Selection:
     """Add the offers with strong evidence. Terms are not among those, since they have thresholds of their own."""
     state = _State(model, offers, rows, priors, patches)
@@ -73,19 +71,18 @@ def admit(
 
 
 def select_finally(
-    model: Model, offers: Sequence[Offer], rows: Observations, priors: Priors, patches: Sequence[Patch]
+    model: Model, offers: Sequence[Offer], rows: Rows, priors: Priors, patches: Sequence[Patch]
 ) -> Selection:
     """As `admit`. The offers without strong evidence are dropped, and keep their uncertainty."""
-    if not offers:
-        return Selection(model)
-    try:
-        state = _State(model, offers, rows, priors, patches)
-    except LightConeError:
-        # Further terms and faulty pulses widen a light cone. The qubit's own slow noise and decays do not.
-        narrow = [offer for offer in offers if offer.is_intrinsic or offer.keys[0] in model.index]
-        if len(narrow) == len(offers):
-            raise
-        return replace(select_finally(model, narrow, rows, priors, patches), is_partial=True)
+    # Further terms and faulty pulses widen a light cone. The qubit's own slow noise and decays do not.
+    narrow = [offer for offer in offers if offer.is_intrinsic or offer.keys[0] in model.index]
+    if len(narrow) < len(offers):
+        with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
+            return _select(model, _State(model, offers, rows, priors, patches))
+    return _select(model, _State(model, narrow, rows, priors, patches)) if narrow else Selection(model)
+
+
+def _select(model: Model, state: _State) -> Selection:
     state.admit_strong()
     state.drop_weak()
     return _with_doubts(_selection(model, state), state)
@@ -132,7 +129,7 @@ class _State:
         self,
         model: Model,
         offers: Sequence[Offer],
-        rows: Observations,
+        rows: Rows,
         priors: Priors,
         patches: Sequence[Patch],
     ) -> None:
@@ -284,7 +281,10 @@ class _State:
         if not (roots and len(self._local.sampled)):
             return
         directions = np.hstack([scores[place].shifts @ root for place, root in roots.items()])
-        variances = self._local.score_covariance(directions).diagonal()
+        # On a chip, these offers move few of the parameters.
+        own_noise = np.linalg.norm(directions * self._noise[:, None], axis=0)
+        is_moved = np.abs(directions) * self._noise[:, None] > TUNING.negligible_influence * own_noise
+        variances = self._local.score_variances(directions, np.flatnonzero(is_moved.any(axis=1)))
         end = 0
         for place, root in roots.items():
             variance = variances[end : (end := end + root.shape[1])].sum()

@@ -176,7 +176,9 @@ def extra_covariances(weighed: Sequence[Weighed]) -> list[ExtraCovariance]:
 def _together(alike: list[Alternative], chance: float) -> list[Weighed]:
     count = len(alike)
     # ln B as `[alternative, size]`, where the first size is zero.
-    factors = np.array([logsumexp(own.log_factors, axis=1, b=1 / len(own.scores)) for own in alike])
+    factors = np.array(
+        [np.logaddexp.reduce(own.log_factors, axis=1) - np.log(len(own.scores)) for own in alike]
+    )
     factors = np.pad(factors, [(0, 0), (1, 0)])
     devices, sizes = _device_priors(chance, count)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._data.settings import Settings
 from ..._forward.model import Model
-from ..observations import Observations
+from ..rows import Rows
 from .linearisation import linearise
 from .patches import choose_patches
 from .posterior import Posterior, Priors
@@ -22,7 +22,7 @@ def forecast(model: Model, settings: Settings, shots: int | NDArray) -> NDArray[
     forecast takes each count as the same information again, which errs on the large side.
     """
     unit = float(settings.lengths.max()) or 1e-6
-    rows = Observations.planned(settings, shots, unit)
+    rows = Rows.planned(settings, shots, unit)
     patches = choose_patches(model, rows)
     local = linearise(model.in_units(unit), rows, patches)
     posterior = Posterior(local, *Priors(unit).around(local.model, rows.window))

@@ -17,14 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
 from ..._kernels import kernel
 from ..._tuning import TUNING
 from ..covariance import sum_of_blocks
-from ..observations import Observations
 from ..prediction import Forward
+from ..rows import Rows
 from ..threads import threaded
+from ..too_wide import trial
 from .marginals import Marginal, gram, marginal
 from .patches import Patch
 
@@ -63,6 +63,14 @@ class Linearisation:
             covariance += gram(self.sampled @ directions.astype(np.float32))
         return covariance
 
+    def score_variances(
+        self, directions: NDArray[np.float64], moved: NDArray[np.int64]
+    ) -> NDArray[np.float64]:
+        """The diagonal of `score_covariance`, for directions that are negligible beyond the parameters `moved`."""
+        own = directions[moved]
+        by_group = own.T.astype(np.float32) @ self.sampled.T[moved]
+        return (own * (self.predicted[moved][:, moved] @ own)).sum(axis=0) + (by_group**2).sum(axis=1)
+
     def by_qubit(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each qubit, the largest of the `values` of its patches, and at least 1."""
         largest = np.ones(self.model.width)
@@ -95,7 +103,7 @@ def nuisance_discount(chi2: NDArray[np.float64]) -> float:
 def map_marginals(
     function: Callable[[Marginal], _Result],
     model: Model,
-    rows: Observations,
+    rows: Rows,
     patches: Sequence[Patch],
     whole: Callable[[Patch], bool] = lambda _: True,
 ) -> Iterator[_Result]:
@@ -114,14 +122,12 @@ def map_marginals(
     return map(one, patches) if len(patches) == 1 else threaded(one, patches)
 
 
-def _marginal_of(
-    rows: Observations, forward: Forward, patch: Patch, mapper: Callable, groups: int
-) -> Marginal:
+def _marginal_of(rows: Rows, forward: Forward, patch: Patch, mapper: Callable, groups: int) -> Marginal:
     shots = rows.effective_shots(patch)
     return marginal(forward, patch, shots, rows.parities(patch), mapper, groups, averaged=rows.is_averaged)
 
 
-def cost_at(model: Model, rows: Observations, patches: Sequence[Patch]) -> float:
+def cost_at(model: Model, rows: Rows, patches: Sequence[Patch]) -> float:
     """The negative log-likelihood alone, at a small part of the price of a `Linearisation`."""
     forward = Forward(
         model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
@@ -130,11 +136,15 @@ def cost_at(model: Model, rows: Observations, patches: Sequence[Patch]) -> float
     def one(patch: Patch) -> float:
         return _marginal_of(rows, forward, patch, map, 1).cost
 
-    try:
-        cost = sum(map(one, patches) if len(patches) == 1 else threaded(one, patches))
-    except LightConeError:
-        return np.inf
+    cost = sum(map(one, patches) if len(patches) == 1 else threaded(one, patches))
     return cost if np.isfinite(cost) else np.inf
+
+
+def trial_cost(model: Model, rows: Rows, patches: Sequence[Patch]) -> float:
+    """As `cost_at`, and infinite for a model that cannot be propagated."""
+    with trial():
+        return cost_at(model, rows, patches)
+    return np.inf
 
 
 class _Sums(NamedTuple):
@@ -160,7 +170,7 @@ class _Sums(NamedTuple):
         return sums._replace(sampled=np.ascontiguousarray(part.scores.T))
 
 
-def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
+def _recalled(model: Model, rows: Rows, patch: Patch) -> _Sums | None:
     """The sums of an overlapping patch, from the quadratic that was found at a nearby model."""
     if not (found := rows.cache.recall(patch, model, rows.window)):
         return None
@@ -187,7 +197,7 @@ def _recalled(model: Model, rows: Observations, patch: Patch) -> _Sums | None:
     )
 
 
-def _patch_sums(model: Model, rows: Observations, patches: Sequence[Patch]) -> list[_Sums]:
+def _patch_sums(model: Model, rows: Rows, patches: Sequence[Patch]) -> list[_Sums]:
     uses = Counter(qubit for patch in patches for qubit in patch)
     alone = {patch for patch in patches if all(uses[qubit] == 1 for qubit in patch)}
     known = {
@@ -202,25 +212,25 @@ def _patch_sums(model: Model, rows: Observations, patches: Sequence[Patch]) -> l
     return [known[patch] for patch in patches]
 
 
-def _ties(model: Model, rows: Observations) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+def _ties(model: Model, rows: Rows) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
     """Each assumption as some parameters, and the slopes of a sum of them that is zero within one."""
     for weights, spread in rows.ties:
         yield np.array([model.index[term] for term in weights]), np.array([*weights.values()]) / spread
 
 
-def patch_equations(part: Marginal, model: Model, rows: Observations) -> tuple[NDArray, NDArray]:
+def patch_equations(part: Marginal, model: Model, rows: Rows) -> tuple[NDArray, NDArray]:
     """One patch's Fisher information and score, with the assumptions that bear on its parameters."""
     information, score = (array.copy() for array in part.normal_equations())
-    lane = {column: i for i, column in enumerate(part.columns.tolist())}
+    place_of = {column: i for i, column in enumerate(part.columns.tolist())}
     for columns, slope in _ties(model, rows):
-        if lane.keys() >= set(columns.tolist()):
-            lanes = [lane[column] for column in columns.tolist()]
-            information[np.ix_(lanes, lanes)] += np.outer(slope, slope)
-            score[lanes] -= slope @ model.values[columns] * slope
+        if place_of.keys() >= set(columns.tolist()):
+            places = [place_of[column] for column in columns.tolist()]
+            information[np.ix_(places, places)] += np.outer(slope, slope)
+            score[places] -= slope @ model.values[columns] * slope
     return information, score
 
 
-def linearise(model: Model, rows: Observations, patches: Sequence[Patch]) -> Linearisation:
+def linearise(model: Model, rows: Rows, patches: Sequence[Patch]) -> Linearisation:
     parts = _patch_sums(model, rows, patches)
     size = len(model.values)
     score, roots, diagonal = np.zeros((3, size))

@@ -31,7 +31,7 @@ from ..._data.scaled_settings import ScaledSettings
 from ..._forward.readout import Readout, read_out
 from ..._forward.requests import Request
 from ..._forward.vectors import LANES, add_scaled, fill, scale
-from ..._kernels import kernel, subkernel
+from ..._kernels import Array2, Array3, kernel, subkernel
 from ..prediction import Forward
 from .patches import Patch
 
@@ -87,18 +87,18 @@ class _Responses(NamedTuple):
     slopes: NDArray[np.float32]
     lanes: NDArray[np.int64]
     # Per row and subset: where its slopes and its lanes start, and how many there are.
-    places: NDArray[np.uint32]
+    places: Array3[np.uint32]
 
 
 class _Arrays(NamedTuple):
     """What `_linearise` reads and fills, by row."""
 
-    means: NDArray[np.float64]
-    seen: NDArray[np.float64]
+    means: Array2[np.float64]
+    seen: Array2[np.float64]
     shots: NDArray[np.float64]
-    jacobian: NDArray[np.float32]
-    weighed: NDArray[np.float64]
-    scores: NDArray[np.float32]
+    jacobian: Array3[np.float32]
+    weighed: Array3[np.float64]
+    scores: Array2[np.float32]
     averaged: bool
 
 
@@ -163,7 +163,7 @@ def marginal(
             -1, 3
         ),
         len(readout.columns),
-        parities.shape,
+        *parities.shape,
     )
     slopes = np.concatenate([np.empty(0, np.float32), *(response.jacobian.ravel() for response in responses)])
 
@@ -232,7 +232,7 @@ def measured_observables(patch: Patch, settings: ScaledSettings) -> tuple[list[R
 
 
 @kernel
-def _sort_rows(bases: NDArray, patch: NDArray) -> tuple:
+def _sort_rows(bases: Array2[np.uint8], patch: NDArray[np.int64]) -> tuple:
     """The rows of each observable end to end, and where they end. Its number has the codes as digits in base 4."""
     count = bases.shape[1]
     outcomes = 1 << len(patch)
@@ -258,10 +258,17 @@ def _sort_rows(bases: NDArray, patch: NDArray) -> tuple:
 
 
 @kernel
-def _place(rows: NDArray, values: NDArray, blocks: NDArray, lane: int, shape: tuple[int, int]) -> tuple:
+def _place(
+    rows: NDArray[np.int64],
+    values: NDArray[np.float64],
+    blocks: Array2[np.int64],
+    lane: int,
+    settings: int,
+    subsets: int,
+) -> tuple:
     """The means `[row, subset]` and the `places` of `_Responses`, from blocks of (subset, rows, columns)."""
-    means = np.zeros(shape)
-    places = np.zeros((shape[0], shape[1], 3), np.uint32)
+    means = np.zeros((settings, subsets))
+    places = np.zeros((settings, subsets, 3), np.uint32)
     for row in range(len(means)):
         means[row, 0] = 1
     done = start = 0
@@ -312,6 +319,9 @@ def _linearise(
             for j in range(size):
                 information[i, j] += square[i, j]
     return information, sums
+
+
+KERNELS = (_linearise, _sort_rows, _place)
 
 
 @subkernel

@@ -15,13 +15,13 @@ from ..._noise.crosstalk import CROSSTALK
 from ..._noise.terms import Term
 from ..._pauli.labels import connected_components
 from ..._tuning import TUNING
-from ..observations import Observations
+from ..rows import Rows
 
 Patch = tuple[int, ...]
 
 
 def choose_patches(
-    model: Model, rows: Observations, candidates: Iterable[Key] = (), *, final: bool = False
+    model: Model, rows: Rows, candidates: Iterable[Key] = (), *, final: bool = False
 ) -> list[Patch]:
     """Each small group of interacting qubits whole, and elsewhere every pair that a term or a nuisance parameter joins.
 

@@ -25,7 +25,9 @@ from ..._noise.block import Block
 from ..._noise.terms import Term
 from ..._tuning import TUNING
 from ..covariance import Covariance
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
+from ..too_wide import trial
 from .linearisation import Linearisation, dispersion, linearise
 from .patches import choose_patches
 from .penalty import PositivityPenalty, factorise
@@ -118,8 +120,8 @@ class Posterior:
         return max(float(dispersion(self.local.chi2.sum(axis=0))), 1.0)
 
     def is_safe(self, step: NDArray[np.float64]) -> bool:
-        """Whether a step is so linear that a large chip, where each evaluation is dear, can take it unseen."""
-        return self.model.width > TUNING.large_chip and self.is_linear(step / TUNING.safe_share)
+        """Whether a step is so linear that it can be taken unseen."""
+        return shortcuts(self.model.width).unchecked_steps and self.is_linear(step / TUNING.safe_share)
 
     def optimum(self) -> Model:
         """The model after one more step, if that is small enough to take unseen."""
@@ -142,8 +144,7 @@ class Posterior:
         damping = np.zeros(len(self.free))
         step, length = self.step()
         while (length > longest or not self.is_linear(step)) and damping.max() < 1e15:
-            # On a large chip only what overshoots is held back, so that one wild qubit does not slow the rest.
-            whole = self.model.width <= TUNING.large_chip or self.is_linear(step)
+            whole = not shortcuts(self.model.width).local_damping or self.is_linear(step)
             held = (np.abs(step) > self._reach) | whole
             damping[held] = np.maximum(4 * damping[held], 1.0)
             step, length = self.step(damping)
@@ -215,9 +216,7 @@ class Posterior:
         return self.precision * (1 + damping) + 3e-7 * self._information.diagonal()
 
 
-def optimise(
-    start: Model | Linearisation, rows: Observations, priors: Priors, *, precise: bool = False
-) -> Posterior:
+def optimise(start: Model | Linearisation, rows: Rows, priors: Priors, *, precise: bool = False) -> Posterior:
     """Climb to the nearest maximum by Levenberg–Marquardt. The result says if that stayed `unfinished`.
 
     Raises:
@@ -239,16 +238,15 @@ def optimise(
         if best.converged(length, precise=precise) or (not precise and best.is_safe(step)):
             break
         step, length = best.bounded_step(longest)
-        try:
-            trial = Posterior(linearise(best.moved(step), rows, patches), *prior)
-        except LightConeError:
-            trial = best
+        moved = best
+        with trial():
+            moved = Posterior(linearise(best.moved(step), rows, patches), *prior)
         # An approximate Jacobian has its root a little off the least cost, and the root is the estimate.
         # Only a point nearer than all before counts, or the two aims could alternate for ever.
-        nearer = trial.cost < best.cost + length and trial.step()[1] < shortest / 2
-        if trial.cost < best.cost or nearer:
-            stalled = not nearer and best.converged(4 * (best.cost - trial.cost), precise=precise)
-            best = trial
+        nearer = moved.cost < best.cost + length and moved.step()[1] < shortest / 2
+        if moved.cost < best.cost or nearer:
+            stalled = not nearer and best.converged(4 * (best.cost - moved.cost), precise=precise)
+            best = moved
             longest = 4 * longest
             failures = 0
         else:

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from ..._tuning import TUNING
 from ..covariance import Covariance
+from ..shortcuts import shortcuts
 from ..threads import threaded
 from .linearisation import Linearisation
 
@@ -42,7 +43,7 @@ class Sandwich(NamedTuple):
         columns: NDArray,
     ) -> Sandwich:
         """`precision` is each parameter's prior, and `responses` gives columns of the inverse information."""
-        if local.model.width > TUNING.large_chip:
+        if shortcuts(local.model.width).sparse_matrices:
             return _sparse_sandwich(local, precision, responses, columns)
         directions = responses(columns)
         rooted = np.sqrt(precision)[:, None] * directions

@@ -11,18 +11,19 @@ reversed one are fitted from other starts, and the best of those is carried up t
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
 from ..._tuning import TUNING
+from ..caps import Cap
 from ..likelihood.posterior import Posterior, Priors, optimise
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
 from ..time_scales import growing_windows
+from ..too_wide import or_skipped
 from .scans.mean_field import MeanField
 from .starts import frequency_axes, is_frequency
 
@@ -30,7 +31,7 @@ from .starts import frequency_axes, is_frequency
 _OFFSET = np.pi / 2
 
 
-def reversal_chi2(rows: Observations, qubit: int, predicted: NDArray[np.float64]) -> NDArray[np.float64]:
+def reversal_chi2(rows: Rows, qubit: int, predicted: NDArray[np.float64]) -> NDArray[np.float64]:
     """A qubit's z² in each of `rows.circuits`, less what the largest among so many reaches by chance."""
     shots = rows.effective_shots([qubit]) * (rows.settings.by_qubit[qubit] > 0)
     power = np.bincount(rows.circuits, shots * predicted**2) + 1e-9
@@ -39,7 +40,7 @@ def reversal_chi2(rows: Observations, qubit: int, predicted: NDArray[np.float64]
     return np.maximum(squares - 2 * np.log(len(power)), 0)
 
 
-def aliased_qubits(model: Model, rows: Observations) -> set[int]:
+def aliased_qubits(model: Model, rows: Rows) -> set[int]:
     """The qubits whose signal is reversed at one delay, and follows the prediction again at longer ones.
 
     A frequency that wanders, or a beat, spoils the longer delays too.
@@ -55,7 +56,7 @@ def aliased_qubits(model: Model, rows: Observations) -> set[int]:
     return aliased
 
 
-def _first_reversals(predicted: NDArray, rows: Observations) -> dict[int, float]:
+def _first_reversals(predicted: NDArray, rows: Rows) -> dict[int, float]:
     """The qubits with a reversed signal, each with the shortest delay that shows it."""
     found = {}
     for qubit in range(rows.width):
@@ -65,11 +66,11 @@ def _first_reversals(predicted: NDArray, rows: Observations) -> dict[int, float]
     return found
 
 
-def leave_alias(posterior: Posterior, rows: Observations, priors: Priors) -> Posterior:
+def leave_alias(posterior: Posterior, rows: Rows, priors: Priors) -> Posterior:
     """A clearly better optimum if a signal is reversed and there is one, or else `posterior` itself."""
-    if rows.width > TUNING.large_chip or not rows.window:
+    if shortcuts(rows.width).plenty_of_shots or not rows.window:
         return posterior
-    with suppress(LightConeError):
+    with or_skipped(Cap.CHECKS, rows.work.skipped):
         reversals = _first_reversals(MeanField.of(posterior.optimum(), rows).predicted, rows)
         if not reversals:
             return posterior
@@ -83,7 +84,7 @@ def leave_alias(posterior: Posterior, rows: Observations, priors: Priors) -> Pos
     return posterior
 
 
-def _other_optima(model: Model, rows: Observations, delay: float, priors: Priors) -> Iterator[Model]:
+def _other_optima(model: Model, rows: Rows, delay: float, priors: Priors) -> Iterator[Model]:
     """Optima of the same parameters, which the path of the search may have passed by."""
     # A term that was admitted late found its part already taken by others. From rest, all compete on equal terms.
     at_rest = model.with_values(np.where([*map(is_frequency, model.keys)], 0, model.values))
@@ -93,7 +94,7 @@ def _other_optima(model: Model, rows: Observations, delay: float, priors: Priors
         yield _carried_up(best.optimum(), rows, delay, priors)
 
 
-def _carried_up(model: Model, rows: Observations, window: float, priors: Priors) -> Model:
+def _carried_up(model: Model, rows: Rows, window: float, priors: Priors) -> Model:
     """The model after fits of ever longer windows, from this one to the last before the whole."""
     while window < rows.window:
         model = optimise(model, _provisional(rows, window), priors).optimum()
@@ -101,11 +102,11 @@ def _carried_up(model: Model, rows: Observations, window: float, priors: Priors)
     return model
 
 
-def _provisional(rows: Observations, window: float) -> Observations:
+def _provisional(rows: Rows, window: float) -> Rows:
     return replace(rows.until(window), is_provisional=True)
 
 
-def _best_of_starts(model: Model, rows: Observations, priors: Priors) -> Posterior:
+def _best_of_starts(model: Model, rows: Rows, priors: Priors) -> Posterior:
     """A short window can bend a wrong optimum until no signal is reversed, so that is no reason to stop."""
     best = optimise(model, rows, priors)
     for start in _starts(best, rows.window):

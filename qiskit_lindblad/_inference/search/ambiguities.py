@@ -7,21 +7,22 @@ adds p θ² to its variance.
 """
 
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Key
 from ..._noise.slow_noise import GAUSSIAN, noisy
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
+from ..caps import Cap
 from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.linearisation import cost_at
 from ..likelihood.posterior import Posterior
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
+from ..too_wide import or_skipped
 from .fitter import Fitter
 from .heavy_terms import heavy_terms
 from .significance import Scores, score_candidates
@@ -36,11 +37,16 @@ class Ambiguity(NamedTuple):
     extra_covariance: ExtraCovariance
 
 
-def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
-    return [*_among_lookalikes(fitter, posterior, rows), *_open_signs(posterior, rows)]
+def find_ambiguities(fitter: Fitter, posterior: Posterior, rows: Rows) -> list[Ambiguity]:
+    found = []
+    with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
+        found += _among_lookalikes(fitter, posterior, rows)
+    with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
+        found += _open_signs(posterior, rows)
+    return found
 
 
-def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCovariance]:
+def skew_covariances(posterior: Posterior, rows: Rows) -> list[ExtraCovariance]:
     """What the Fisher information misses of the uncertainty of Gaussian slow noise, and of the dephasing beside it.
 
     A few long delays can make exp(−v t²/2) look steep in v, although the signal there can fall to zero and no further.
@@ -48,7 +54,7 @@ def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCova
     """
     model = posterior.optimum()
     nuisances = [nuisance for nuisance in noisy(model.nuisances) if nuisance.part == GAUSSIAN]
-    if not nuisances or model.width > TUNING.large_chip:
+    if not nuisances or shortcuts(model.width).plenty_of_shots:
         return []
     patches = posterior.local.patches
     least = cost_at(model, rows, patches)
@@ -71,7 +77,7 @@ def skew_covariances(posterior: Posterior, rows: Observations) -> list[ExtraCova
     return extra_covariances
 
 
-def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]:
+def _open_signs(posterior: Posterior, rows: Rows) -> Iterator[Ambiguity]:
     model = posterior.optimum()
     patches = posterior.local.patches
     for term in heavy_terms(model, rows):
@@ -86,7 +92,7 @@ def _open_signs(posterior: Posterior, rows: Observations) -> Iterator[Ambiguity]
                 )
 
 
-def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) -> list[Ambiguity]:
+def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Rows) -> list[Ambiguity]:
     model = posterior.optimum()
     expected = set(rows.evolution.expected_terms())
     rivals = {
@@ -97,11 +103,9 @@ def _among_lookalikes(fitter: Fitter, posterior: Posterior, rows: Observations) 
     candidates = [term for term in candidates if not rows.evolution.pinned(term)][: TUNING.relatives]
     if not candidates:
         return []
-    with suppress(LightConeError):
-        scores = score_candidates(model, candidates, rows, fitter.priors)
-        variances = dict(zip(model.terms, posterior.whole.variances, strict=False))
-        return [found for term in rivals for found in _compare(term, variances[term], candidates, scores)]
-    return []
+    scores = score_candidates(model, candidates, rows, fitter.priors)
+    variances = dict(zip(model.terms, posterior.whole.variances, strict=False))
+    return [found for term in rivals for found in _compare(term, variances[term], candidates, scores)]
 
 
 def _doubtful(posterior: Posterior, expected: Collection[Term]) -> list[Term]:

@@ -27,7 +27,8 @@ from ..likelihood.linearisation import map_marginals, nuisance_discount
 from ..likelihood.marginals import Marginal
 from ..likelihood.patches import Patch, choose_patches, home_patches
 from ..likelihood.posterior import Priors
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
 from .space import SearchSpace
 
 _RATE_FIGURES = Figure.RELAXATION, Figure.FLUCTUATION
@@ -82,12 +83,12 @@ class Drift:
         return {key: trajectory for key, trajectory in sure.items() if key[0] is not Figure.FLUCTUATION}
 
 
-def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpace) -> Drift:
+def fit_drift(model: Model, rows: Rows, priors: Priors, space: SearchSpace) -> Drift:
     """One Gauss–Newton step from the drift that `rows` hold. Empty unless some figure surely drifts."""
     if not rows.timeline.shows_drift(rows.times):
         return Drift()
     homes = home_patches(choose_patches(model, rows))
-    if model.width > TUNING.large_chip and not rows.drift:
+    if shortcuts(model.width).rough_drift and not rows.drift:
         restless = space.may_drift(model, rows)
         some = {patch: own for patch, own in homes.items() if restless.intersection(own)}
         if 2 * len(some) < len(homes) and not _fit_homes(model, rows, priors, some).trajectories:
@@ -95,7 +96,7 @@ def fit_drift(model: Model, rows: Observations, priors: Priors, space: SearchSpa
     return _fit_homes(model, rows, priors, homes)
 
 
-def _fit_homes(model: Model, rows: Observations, priors: Priors, homes: dict[Patch, list[int]]) -> Drift:
+def _fit_homes(model: Model, rows: Rows, priors: Priors, homes: dict[Patch, list[int]]) -> Drift:
     shapes = _shapes(rows.timeline)
     prior = priors.around(model, rows.window)
     epochs = [np.flatnonzero(rows.timeline.epochs == epoch) for epoch in range(len(rows.timeline.shares))]
@@ -121,7 +122,7 @@ class _Patch(PatchFit):
         self,
         part: Marginal,
         model: Model,
-        rows: Observations,
+        rows: Rows,
         prior: tuple[NDArray, NDArray],
         epochs: list[NDArray],
     ) -> None:
@@ -134,25 +135,25 @@ class _Patch(PatchFit):
         self.discount = nuisance_discount(part.chi2)
 
 
-def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
-    lane = {model.keys[column]: i for i, column in enumerate(patch.part.columns.tolist())}
+def _fit_qubit(model: Model, rows: Rows, patch: _Patch, qubit: int, shapes: NDArray) -> Drift:
+    place_of = {model.keys[column]: i for i, column in enumerate(patch.part.columns.tolist())}
     possible = [*rows.evolution.drifting_figures(model, qubit), (Figure.UP, qubit), (Figure.DOWN, qubit)]
     moves = {(figure, subject): figure.direction(subject, model) for figure, subject in possible}
     # Some of the rates that make up the noise have no effect of their own, and so no column.
     figures = [
         key
         for key, move in moves.items()
-        if (any if key[0] is Figure.NOISE else all)(own in lane for own in move)
+        if (any if key[0] is Figure.NOISE else all)(own in place_of for own in move)
     ]
-    directions = np.zeros((len(figures), len(lane)))
+    directions = np.zeros((len(figures), len(place_of)))
     count = len(rows.timeline.shares)
     for direction, figure in zip(directions, figures, strict=True):
-        for key in moves[figure].keys() & lane.keys():
-            direction[lane[key]] = moves[figure][key]
+        for key in moves[figure].keys() & place_of.keys():
+            direction[place_of[key]] = moves[figure][key]
 
     # The likelihood of all deviations `[figure, epoch]`, with the patch's own parameters free to adjust.
     by_epoch = directions @ patch.by_epoch
-    cross = by_epoch.swapaxes(0, 1).reshape(-1, len(lane))
+    cross = by_epoch.swapaxes(0, 1).reshape(-1, len(place_of))
     own = np.einsum("efg,eh->fegh", by_epoch @ directions.T, np.eye(count)).reshape(len(cross), -1)
     score, information, shifts = patch.efficient((directions @ patch.scores.T).ravel(), own, cross)
     assumed = np.concatenate([rows.drift.get(figure, np.zeros(count)) for figure in figures])
@@ -173,10 +174,10 @@ def _fit_qubit(model: Model, rows: Observations, patch: _Patch, qubit: int, shap
             deviations[part], root[part], rows.timeline.shares, evidence
         )
     inside = [key for key in patch.keys if qubit in key.support]
-    drift.shifts.update({key: shifts[lane[key]] @ (deviations - assumed) for key in inside})
+    drift.shifts.update({key: shifts[place_of[key]] @ (deviations - assumed) for key in inside})
     if chosen:
         drift.carried, by_deviation = _mean_decay(model, qubit, figures, deviations, rows.timeline.shares)
-        slopes = np.vstack([shifts[[lane[key] for key in inside]], by_deviation])
+        slopes = np.vstack([shifts[[place_of[key] for key in inside]], by_deviation])
         drift.extra_covariances.append(ExtraCovariance([*inside, *drift.carried], slopes @ root))
     return drift
 

@@ -15,6 +15,7 @@ from ..._noise.terms import Term
 from ..._tuning import TUNING
 from ..likelihood.posterior import Posterior
 from ..likelihood.sandwich import Sandwich
+from ..shortcuts import shortcuts
 from .significance import condition_on, thresholds_of
 from .thresholds import threshold
 
@@ -35,8 +36,7 @@ def drop_insignificant(
         return None
     sandwich = posterior.sandwich(_columns(best, tested))
     place = {term: i for i, term in enumerate(tested)}
-    if best.width > TUNING.large_chip:
-        # Most terms of a chip are beyond doubt, and stay out of the dense matrices.
+    if shortcuts(best.width).sparse_matrices:
         keep = {*keep, *_with_companions(_certain(best, tested, sandwich, widening))}
         tested = _with_companions(term for term in tested if term not in keep)
     if not tested:

@@ -7,8 +7,7 @@ adds the nuisance parameters that are. Each takes a posterior or a model and ret
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,12 +16,11 @@ from numpy.typing import NDArray
 from ..._data.shots import ShotData
 from ..._forward.evolution import Evolution
 from ..._forward.evolutions import evolution_class
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Key, Model
 from ..._model.lindbladian import Lindbladian
 from ..._noise.block import Block
 from ..._noise.coupling_noise import COUPLING_NOISE
-from ..._noise.crosstalk import JOINT_MISREADS
+from ..._noise.crosstalk import CROSSTALK, JOINT_MISREADS
 from ..._noise.decay import SHARED_DECAYS, DecayShape, Dephasing
 from ..._noise.effects import NUISANCE_BLOCKS
 from ..._noise.pulses import AXES
@@ -35,7 +33,9 @@ from ..alternatives.offers import Offers, near_misses
 from ..alternatives.selection import Selection, admit, select_finally
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
+from ..too_wide import trial
 from .drift import Drift, fit_drift
 from .elimination import drop_insignificant
 from .lines import add_lines
@@ -46,7 +46,7 @@ from .space import SearchSpace, SetAside
 @dataclass(frozen=True, eq=False)
 class Fitter:
     data: ShotData
-    rows: Observations
+    rows: Rows
     priors: Priors
     space: SearchSpace
     set_aside: SetAside
@@ -82,7 +82,7 @@ class Fitter:
         has_overlapping_patches = width > evolution_class(data._settings).widest_register
         # Overlapping patches take their variances across rows, so few settings are split.
         least_rows = TUNING.score_groups if has_overlapping_patches else 0
-        rows = Observations.from_data(data, unit=unit, min_rows=least_rows)
+        rows = Rows.from_data(data, unit=unit, min_rows=least_rows)
         evolution = rows.evolution
         set_aside = space.set_aside(rows)
         rows = set_aside.masked(rows)
@@ -143,12 +143,12 @@ class Fitter:
             is_shift or self.narrow.isdisjoint(term.support)
         )
 
-    def announce(self, action: str, model: Model, rows: Observations) -> None:
+    def announce(self, action: str, model: Model, rows: Rows) -> None:
         unit = rows.settings.length_unit
         window = unit.show(rows.window * self.priors.unit)
         self.report(f"{action} {unit.noun}s up to {window}, {len(model.terms)} terms")
 
-    def optimise(self, model: Model, rows: Observations) -> Posterior:
+    def optimise(self, model: Model, rows: Rows) -> Posterior:
         """Optimise, including the shapes of slow noise."""
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
@@ -167,11 +167,11 @@ class Fitter:
             posterior = other
         return posterior
 
-    def lenient(self, rows: Observations) -> frozenset[Term]:
+    def lenient(self, rows: Rows) -> frozenset[Term]:
         """The terms that are carried without being significant, if they stand out from the noise at all."""
         return self.dormant if rows.is_provisional else frozenset(rows.evolution.expected_terms())
 
-    def _always_fitted(self, model: Model, rows: Observations) -> list[Term]:
+    def _always_fitted(self, model: Model, rows: Rows) -> list[Term]:
         """The expected terms, but for those of driven qubits where many shots would show them.
 
         Terms that such a qubit lacks only blur its real ones. In few shots, its ordinary noise can be there and not
@@ -183,21 +183,21 @@ class Fitter:
         expected = rows.evolution.expected_terms()
         return [term for term in expected if driven.isdisjoint(term.support) and term not in self.dormant]
 
-    def _unresolved(self, posterior: Posterior, rows: Observations, kept: set[Term]) -> list[Term]:
+    def _unresolved(self, posterior: Posterior, rows: Rows, kept: set[Term]) -> list[Term]:
         """The ordinary rates that a driven qubit may well have, though they do not stand out.
 
         A fast drive leaves only their sum known. Dropping one would give that sum to another, with its small error.
         """
         model = posterior.model
         rates = [t for t in model.terms if t.kind == Kind.RATE and t.is_idle and t not in kept]
-        if not rates or model.width > TUNING.large_chip:
+        if not rates or shortcuts(model.width).plenty_of_shots:
             return []
         columns = np.array([model.index[term] for term in rates])
         errors = np.sqrt(posterior.responses(columns)[columns].diagonal()) * max(rows.window, 1)
         return [term for term, error in zip(rates, errors, strict=True) if error > TUNING.negligible_change]
 
     def eliminate(
-        self, posterior: Posterior, rows: Observations, widening: Mapping[Key, float] | None = None
+        self, posterior: Posterior, rows: Rows, widening: Mapping[Key, float] | None = None
     ) -> Posterior:
         """Drop and refit until every unexpected term holds, with its variance times its `widening`."""
         may_restore = self.add_terms
@@ -216,10 +216,8 @@ class Fitter:
                 return posterior
             posterior = optimise(smaller, rows, self.priors)
 
-    def add_nuisances(
-        self, posterior: Posterior, rows: Observations, suspects: Collection[Patch] = (), *, drift: bool
-    ) -> tuple[Posterior, Observations]:
-        """Add the nuisance parameters that the shots call for, and then the `drift`.
+    def add_nuisances(self, posterior: Posterior, rows: Rows, suspects: Collection[Patch] = ()) -> Posterior:
+        """Add the nuisance parameters that the shots call for.
 
         The same posterior comes back if there are none. The pairs `suspects` are tested beside the fit's patches.
         """
@@ -233,19 +231,27 @@ class Fitter:
             posterior = self._add_if_significant(before, rows, blocks, patches)
             if posterior is before or before.local.dispersion().max() < TUNING.gross_misfit:
                 break
+        return posterior
+
+    def add_misreads(self, posterior: Posterior, rows: Rows, suspects: Collection[Patch]) -> Posterior:
+        """As `add_nuisances`, for the readout of these pairs alone."""
+        blocks = [block for block in self.searched_blocks if block in (CROSSTALK, JOINT_MISREADS)]
+        return self._add_if_significant(posterior, rows, blocks, sorted(suspects), locally=True)
+
+    def add_drift(self, posterior: Posterior, rows: Rows) -> tuple[Posterior, Rows]:
         # Far from the optimum, anything looks like drift.
-        if drift and rows.evolution.always_fits_drift and not self.survey and not posterior.unfinished:
+        if rows.evolution.always_fits_drift and not self.survey and not posterior.unfinished:
             posterior, rows, _ = self.follow_drift(
                 posterior, rows, TUNING.most_alternations, TUNING.large_gain
             )
         return posterior, rows
 
-    def shape_decays(self, posterior: Posterior, rows: Observations) -> Posterior:
+    def shape_decays(self, posterior: Posterior, rows: Rows) -> Posterior:
         """Give each decay the freedom that the evidence asks for."""
         patches = choose_patches(posterior.model, rows)
         return self._add_if_significant(posterior, rows, [*self.decay_shapes], patches)
 
-    def add_lines(self, posterior: Posterior, rows: Observations) -> Posterior:
+    def add_lines(self, posterior: Posterior, rows: Rows) -> Posterior:
         """Look for a second line in each qubit's spectrum."""
         if self.slow_noise is False or self.survey or not rows.evolution.precesses_freely:
             return posterior
@@ -255,13 +261,13 @@ class Fitter:
         refitted = optimise(lined, rows, self.priors)
         return refitted if refitted.least_cost() < posterior.least_cost() else posterior
 
-    def add_slow_noise(self, posterior: Posterior, rows: Observations) -> Posterior:
+    def add_slow_noise(self, posterior: Posterior, rows: Rows) -> Posterior:
         """Test each qubit for slow noise in its own outcomes, which is cheap enough for every window."""
         return self._add_if_significant(
             posterior, rows, [SLOW_NOISE], [(q,) for q in range(posterior.model.width)]
         )
 
-    def free_axes(self, posterior: Posterior, rows: Observations) -> Posterior:
+    def free_axes(self, posterior: Posterior, rows: Rows) -> Posterior:
         """Let each preparation and basis tilt by itself, where our own pulses do not explain them."""
         width = posterior.model.width
         # So many columns are affordable only in single qubits' outcomes.
@@ -273,8 +279,8 @@ class Fitter:
         return self._add_if_significant(posterior, rows, [AXES], patches)
 
     def follow_drift(
-        self, posterior: Posterior, rows: Observations, rounds: int, enough: float = 0.0
-    ) -> tuple[Posterior, Observations, Drift]:
+        self, posterior: Posterior, rows: Rows, rounds: int, enough: float = 0.0
+    ) -> tuple[Posterior, Rows, Drift]:
         """Fit the drift and the model alternately, for at most so many `rounds`.
 
         It ends when the drift stays put, or after a change of less than `enough` in χ², which was linear.
@@ -293,7 +299,7 @@ class Fitter:
                 break
         return posterior, rows, drift
 
-    def final_selection(self, model: Model, rows: Observations, missed: Collection[Term]) -> Selection:
+    def final_selection(self, model: Model, rows: Rows, missed: Collection[Term]) -> Selection:
         """Weigh all that might be there: what to fit, and what the rest adds to the covariance.
 
         The terms `missed` have fallen just short of the threshold.
@@ -316,25 +322,34 @@ class Fitter:
         if not by_pairs:
             return selection
         model = selection.model
-        rows = replace(rows, singly=False)
+        rows = rows.by_pairs()
         patches = choose_patches(model, rows)
         shared = self._offers(model, rows).of_blocks(by_pairs, patches)
         return selection.then(select_finally(model, shared, rows, self.priors, patches))
 
-    def _offers(self, model: Model, rows: Observations) -> Offers:
+    def _offers(self, model: Model, rows: Rows) -> Offers:
         return Offers(model, rows, self.priors.unit, self.assumed)
 
     def _add_if_significant(
-        self, posterior: Posterior, rows: Observations, blocks: list[Block], patches: Sequence[Patch]
+        self,
+        posterior: Posterior,
+        rows: Rows,
+        blocks: list[Block],
+        patches: Sequence[Patch],
+        *,
+        locally: bool = False,
     ) -> Posterior:
+        """`locally` leaves out what lies beyond the `patches`."""
         if rows.work.is_spent:
             return posterior
         model = posterior.optimum()
         offers = self._offers(model, rows).of_blocks(blocks, patches)
+        if locally:
+            offers = [offer for offer in offers if tuple(sorted(offer.support)) in patches]
         if all(offer.keys[0] in model.index and not offer.curve for offer in offers):
             return posterior
-        # A pulse's strings can carry a wide light cone over its limit. The fit then goes without, and misfits.
-        with suppress(LightConeError):
+        # A pulse's strings can carry a wide light cone over its limit. The final selection offers it again.
+        with trial():
             selection = admit(model, offers, rows, self.priors, patches)
             # Only new slow noise has a shape to find, which on a chip takes seconds.
             if len(noisy(selection.model.nuisances)) > len(noisy(model.nuisances)):
@@ -348,7 +363,7 @@ def _is_pinned(evolution: Evolution, set_aside: frozenset[int], term: Term) -> b
     return evolution.pinned(term) or not set_aside.isdisjoint(term.support)
 
 
-def _swapped(rows: Observations) -> NDArray[np.bool_]:
+def _swapped(rows: Rows) -> NDArray[np.bool_]:
     """The qubits that read the opposite of their preparation at first. No fit crosses from one sign to the other."""
     settings = rows.settings
     first = rows.times == rows.times[0]

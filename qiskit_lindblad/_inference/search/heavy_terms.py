@@ -5,22 +5,22 @@ In all others they see the flips sin²(ht), which have no sign and at first look
 a_PP are three optima, and no step leads from one to another.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
-from ..likelihood.linearisation import cost_at, linearise
+from ..caps import Cap
+from ..likelihood.linearisation import linearise, trial_cost
 from ..likelihood.posterior import Posterior, Priors, optimise
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
+from ..too_wide import or_skipped
 
 
-def heavy_terms(model: Model, rows: Observations) -> list[Term]:
-    """On a large chip each reading would cost seconds, and its budget of shots shows the first order."""
-    if rows.width > TUNING.large_chip or not rows.window:
+def heavy_terms(model: Model, rows: Rows) -> list[Term]:
+    """Those whose reading is in doubt. Plenty of shots show the first order."""
+    if shortcuts(rows.width).plenty_of_shots or not rows.window:
         return []
     is_register = rows.width <= rows.evolution.widest_register
     return (
@@ -28,18 +28,18 @@ def heavy_terms(model: Model, rows: Observations) -> list[Term]:
     )
 
 
-def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Posterior:
+def best_reading(posterior: Posterior, rows: Rows, priors: Priors) -> Posterior:
     """The fit with each heavy term read in the way that fits best, or `posterior` itself if none changes."""
     for term in heavy_terms(posterior.model, rows):
         model = posterior.optimum()
         patches = posterior.local.patches
         if term not in model.index or not (readings := _other_readings(model, term, rows)):
             continue
-        costs = [cost_at(reading, rows, patches) for reading in readings]
+        costs = [trial_cost(reading, rows, patches) for reading in readings]
         # The other sign needs no refit to be judged.
-        if term.kind == Kind.HAMILTONIAN and min(costs) >= cost_at(model, rows, patches):
+        if term.kind == Kind.HAMILTONIAN and min(costs) >= trial_cost(model, rows, patches):
             continue
-        with suppress(LightConeError):
+        with or_skipped(Cap.CHECKS, rows.work.skipped):
             # Costs compare only on the same patches, and a Hamiltonian term may call for others than a jump.
             other = optimise(linearise(readings[int(np.argmin(costs))], rows, patches), rows, priors)
             if other.least_cost() < posterior.least_cost():
@@ -47,7 +47,7 @@ def best_reading(posterior: Posterior, rows: Observations, priors: Priors) -> Po
     return posterior
 
 
-def _other_readings(model: Model, term: Term, rows: Observations) -> list[Model]:
+def _other_readings(model: Model, term: Term, rows: Rows) -> list[Model]:
     value = model.value(term)
     if term.kind == Kind.HAMILTONIAN:
         return [model.setting({term: -value})]

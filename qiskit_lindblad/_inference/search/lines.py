@@ -1,7 +1,7 @@
 """Which qubits have a second line in their spectrum.
 
 A second line is far from linear in its frequency, so no score test can find it. Each qubit's Ramsey data are divided
-by what the model explains, and `spectrum.py` searches what is left.
+by what the model explains, and `fringes/lines.py` searches what is left.
 """
 
 from collections.abc import Iterable
@@ -15,13 +15,15 @@ from ..._noise.slow_noise import GAUSSIAN, SLOW_NOISE, TELEGRAPH, slow_variance
 from ..._noise.terms import idle_terms
 from ..._pauli.labels import Z
 from ..._tuning import TUNING
+from ..fringes.fitting import Fringes
+from ..fringes.lines import Lines
+from ..fringes.spectrum import Spectrum
 from ..likelihood.posterior import Posterior
-from ..observations import Observations
-from ..spectrum import Fringes, Spectrum
+from ..rows import Rows
 from .scans.mean_field import MeanField
 
 
-def add_lines(model: Model, rows: Observations, qubits: Iterable[int]) -> Model | None:
+def add_lines(model: Model, rows: Rows, qubits: Iterable[int]) -> Model | None:
     """The model with a second line on those of the `qubits` that show one; None if none does."""
     lined = {nuisance.support[0] for nuisance in model.nuisances if nuisance.block in LINES}
     qubits = sorted(set(qubits) - lined - model.driven(1 / max(rows.window, 1e-12)))
@@ -83,7 +85,7 @@ def needless_lines(posterior: Posterior) -> list[Key]:
     return [model.keys[column] for column in (*shares[weak], *offsets[weak])]
 
 
-def _fringes(field: MeanField, qubit: int) -> Fringes | None:
+def _fringes(field: MeanField, qubit: int) -> Lines | None:
     """The qubit's Ramsey data, with the model's coherence as their carrier."""
     rows = field.rows
     bases = rows.settings.by_qubit[qubit]
@@ -96,4 +98,4 @@ def _fringes(field: MeanField, qubit: int) -> Fringes | None:
     times = rows.times[chosen]
     bins = np.unique(np.rint(times / rows.window * TUNING.line_delays), return_inverse=True)[1]
     pooled = (np.bincount(bins, times) / np.bincount(bins))[bins]
-    return Fringes(pooled, carriers[chosen], means[chosen], rows.precisions(qubit)[chosen])
+    return Lines(Fringes(pooled, carriers[chosen], means[chosen], rows.precisions(qubit)[chosen]))

@@ -10,19 +10,21 @@ from __future__ import annotations
 from collections import Counter
 from enum import Enum, auto
 
-from ..._forward.light_cone import LightConeError
 from ..._forward.model import Model
+from ..._noise.slow_noise import NONE
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
 from ..caps import Cap
-from ..likelihood.patches import Patch
+from ..likelihood.patches import MAX_REGISTER, Patch
 from ..likelihood.posterior import optimise
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
+from ..too_wide import or_skipped
 from .aliasing import leave_alias
 from .fitter import Fitter
 from .heavy_terms import best_reading, heavy_terms
 from .significance import Addition, add_significant, score_candidates
-from .stage import Stage
+from .window_fit import WindowFit
 
 
 class Effort(Enum):
@@ -31,17 +33,18 @@ class Effort(Enum):
     FULL = auto()  # every scan and every nuisance parameter, in the last window
 
 
-def search_window(fitter: Fitter, stage: Stage, effort: Effort) -> Stage:
+def search_window(fitter: Fitter, start: WindowFit, effort: Effort) -> WindowFit:
     """Search until no candidate passes."""
-    return _Search(fitter, stage, effort).run()
+    return _Search(fitter, start, effort).run()
 
 
 class _Search:
-    def __init__(self, fitter: Fitter, stage: Stage, effort: Effort) -> None:
+    def __init__(self, fitter: Fitter, start: WindowFit, effort: Effort) -> None:
         self.fitter = fitter
-        self.posterior = stage.posterior
-        self.rows = stage.rows
+        self.posterior = start.posterior
+        self.rows = start.rows
         self.effort = effort
+        self.shortcuts = shortcuts(start.rows.width)
         # The heavy terms beside which other starts were last tried.
         self.terms_at_other_starts: set[Term] | None = None
         self.attempts = Counter[Term]()
@@ -52,7 +55,7 @@ class _Search:
         # The terms beside which the nuisance parameters were last chosen.
         self.terms_at_nuisance: set[Term] | None = None
 
-    def run(self) -> Stage:
+    def run(self) -> WindowFit:
         if self.is_last:
             # The most sensitive scans should not have to look through nuisance parameters.
             self._explain_misfit()
@@ -62,19 +65,15 @@ class _Search:
         if self.rows.window:
             self._add_obvious()
             self._run_rounds(tested)
-        if self.terms_at_nuisance is None and self.fitter.test_slow:
+        if self.terms_at_nuisance is None and self.fitter.test_slow and not self._nuisances_can_wait:
             # Two-valued noise looks Gaussian only until its first beat, after which a wrong coupling can mimic it.
             self.posterior = self.fitter.add_slow_noise(self.posterior, self.rows)
         near_misses = tuple(term for term in self.near_misses if term not in self.posterior.model.index)
-        return Stage(self.posterior, self.rows, frozenset(self.caps), near_misses)
+        return WindowFit(self.posterior, self.rows, frozenset(self.caps), near_misses)
 
     @property
     def is_last(self) -> bool:
         return self.effort is Effort.FULL
-
-    @property
-    def is_large_chip(self) -> bool:
-        return self.rows.width > TUNING.large_chip
 
     @property
     def misfits(self) -> bool:
@@ -99,7 +98,7 @@ class _Search:
             needs_deep_scans = self._has_deep_scans and self.misfits and not is_deep
             if not (may_have_masked or needs_deep_scans or (has_changed and (self.is_last or self.misfits))):
                 return
-            is_affordable = self.is_last and not self.is_large_chip
+            is_affordable = self.is_last and not self.shortcuts.late_scans
             is_unexplained = self.misfits and not may_have_masked
             is_deep = self._has_deep_scans and (is_affordable or is_unexplained or self._cannot_wait)
         self.caps.add(Cap.ROUNDS)
@@ -112,7 +111,8 @@ class _Search:
     @property
     def _cannot_wait(self) -> bool:
         """Whether the deep scans run before the last window. In many shots, a term that cannot wait misfits."""
-        return not self.is_large_chip and (self.misfits or self.rows.shots.sum() < 4 * TUNING.few_shots)
+        has_few_shots = self.rows.shots.sum() < 4 * TUNING.few_shots
+        return not self.shortcuts.late_scans and (self.misfits or has_few_shots)
 
     # --- Terms
 
@@ -171,7 +171,7 @@ class _Search:
         taken = [term for term in larger.terms if term not in model.index]
         self.attempts.update(taken)
         self.rows.work.earn(len(taken))
-        if self.is_last and (gain < TUNING.large_gain or self.is_large_chip):
+        if self.is_last and (gain < TUNING.large_gain or self.shortcuts.few_nuisance_searches):
             # A small term leaves slow noise its shape.
             self.posterior = optimise(larger, self.rows, self.fitter.priors)
         else:
@@ -190,25 +190,30 @@ class _Search:
     def _screened(self, model: Model, candidates: list[Term]) -> list[Term]:
         """Without the terms with X or Y that the random settings do not show.
 
-        Their light cones fill a wide register, and the long delays that were chosen for the decay times add little.
+        Their light cones fill a wide register, and each echo costs an integration of its own. The echoes and the long
+        delays were chosen for the decay times, and add little.
         """
         rows = self.rows
-        if self.misfits or rows.width < TUNING.heavy_weight or rows.window < TUNING.growth * rows.even_window:
+        if self.misfits or rows.width < TUNING.heavy_weight:
+            return candidates
+        plain = rows.until(rows.even_window).without_echoes()
+        if not plain.times.any():
+            return candidates
+        if rows.window < TUNING.growth * plain.window and (
+            rows.width > MAX_REGISTER or not rows.settings.echoes.any()
+        ):
             return candidates
         wide = [term for term in candidates if not term.only_z]
-        larger, _, near_misses = self._test(model, wide, rows.until(rows.even_window))
+        larger, _, near_misses = self._test(model, wide, plain)
         return [term for term in candidates if term.only_z or term in larger.index or term in near_misses]
 
-    def _test(self, model: Model, candidates: list[Term], rows: Observations) -> Addition:
+    def _test(self, model: Model, candidates: list[Term], rows: Rows) -> Addition:
         while candidates:
-            try:
+            with or_skipped(Cap.CANDIDATES, self.caps):
                 scores = score_candidates(model, candidates, rows, self.fitter.priors)
-            except LightConeError:
-                # The model itself fits within the limit, so it is the candidates that widen its cones.
-                candidates = candidates[: len(candidates) // 2]
-                self.caps.add(Cap.CANDIDATES)
-            else:
                 return add_significant(model, scores, self.fitter.lenient(self.rows))
+            # The model itself fits within the limit, so it is the candidates that widen its cones.
+            candidates = candidates[: len(candidates) // 2]
         return Addition(model)
 
     # --- What no term explains
@@ -219,7 +224,7 @@ class _Search:
         self._try_other_starts()
         # A nuisance parameter that is too small to misfit does no harm before the last window, unless it passes for a
         # term.
-        is_due = self.effort is Effort.NUISANCE and (found_weak_term or self.is_large_chip)
+        is_due = self.effort is Effort.NUISANCE and (found_weak_term or self.shortcuts.few_nuisance_searches)
         if not (self.is_last or self.misfits or is_due):
             return
         before = self.posterior
@@ -243,22 +248,33 @@ class _Search:
     def _heavy_terms(self) -> list[Term]:
         return heavy_terms(self.posterior.model, self.rows)
 
+    @property
+    def _nuisances_can_wait(self) -> bool:
+        """What neither misfits nor was found so far is too weak to mislead the search. The last selection weighs it."""
+        if not self.shortcuts.few_nuisance_searches:
+            return False
+        searched = self.fitter.searched_blocks
+        found = (own.block in searched and own.part != NONE for own in self.posterior.model.nuisances)
+        return not (self.misfits or any(found))
+
     def _add_nuisance(self) -> None:
         """Choose the nuisance parameters, unless nothing has changed since that was done."""
         fitter = self.fitter
         is_first = self.terms_at_nuisance is None
         if set(self.posterior.model.terms) == self.terms_at_nuisance and not self.suspects:
             return
-        # On a chip each look takes seconds, and the last selection makes up for those that are skipped.
-        is_thorough = is_first and (self.is_last or self.misfits)
-        is_thorough |= self.is_last and not self.is_large_chip
-        if is_first or self.suspects or not self.is_large_chip:
-            self.posterior, self.rows = fitter.add_nuisances(
-                self.posterior, self.rows, self.suspects, drift=is_thorough
-            )
+        is_due = is_first or not self.shortcuts.few_nuisance_searches
+        is_thorough = (is_due and self.is_last) or (is_first and self.misfits)
+        can_wait = self.is_last and self._nuisances_can_wait
+        if is_due and not can_wait:
+            self.posterior = fitter.add_nuisances(self.posterior, self.rows, self.suspects)
+        elif self.suspects:
+            self.posterior = fitter.add_misreads(self.posterior, self.rows, self.suspects)
+        if is_thorough:
+            self.posterior, self.rows = fitter.add_drift(self.posterior, self.rows)
         if is_first and self.is_last:
             self.posterior = fitter.add_lines(self.posterior, self.rows)
-        if is_thorough:
+        if is_thorough and not can_wait:
             self.posterior = fitter.shape_decays(self.posterior, self.rows)
-        if is_thorough and self.is_last and not fitter.survey:
+        if is_thorough and self.is_last and not (fitter.survey or can_wait):
             self.posterior = fitter.free_axes(self.posterior, self.rows)

@@ -7,9 +7,10 @@ A fit whose light cones outgrow their limit falls back by bisection.
 import numpy as np
 
 from ..._tuning import TUNING
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
 from ..time_scales import growing_windows
-from .stage import Stage
+from .window_fit import WindowFit
 
 
 class WindowSchedule:
@@ -21,13 +22,13 @@ class WindowSchedule:
         is_sampled: Whether all but the last window are fitted on a sample of the settings.
     """
 
-    def __init__(self, rows: Observations, *, at_once: bool) -> None:
+    def __init__(self, rows: Rows, *, at_once: bool) -> None:
         self._rows = rows
         self._times = np.unique(rows.times)
         bulk = self._times[self._times <= TUNING.bulk][-1]
         self.pending = [bulk] if at_once else growing_windows(rows.until(bulk))
         self.current = 0.0
-        self.is_sampled = rows.width > TUNING.large_chip and not at_once
+        self.is_sampled = shortcuts(rows.width).sampled_windows and not at_once
         if self.is_sampled and len(rows) > 2 * TUNING.score_groups:
             self.pending.append(self.pending[-1])  # the last window is fitted on a sample first, then in full
         # The shortest window in which a light cone has outgrown its limit.
@@ -41,7 +42,7 @@ class WindowSchedule:
         """Begin the next window."""
         self.current = self.pending.pop(0)
 
-    def advance(self, done: Stage) -> None:
+    def advance(self, done: WindowFit) -> None:
         """End early once every qubit has decayed."""
         window = done.rows.window
         if done.posterior.optimum().slowest_decay(window).min() * window > TUNING.decayed:
@@ -51,7 +52,7 @@ class WindowSchedule:
         elif self.is_cut_short:
             self._bisect(window)
 
-    def retreat(self, done: Stage | None) -> bool:
+    def retreat(self, done: WindowFit | None) -> bool:
         """Go back from a window whose light cones are too wide. False if there is no shorter one."""
         self._too_long = self.current
         self._bisect(done.rows.window if done else -1.0)

@@ -20,7 +20,8 @@ from ..alternatives.efficient import of_held_parameters
 from ..likelihood.linearisation import Linearisation, linearise
 from ..likelihood.patches import choose_patches
 from ..likelihood.posterior import Posterior, Priors
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
 from .thresholds import threshold
 
 
@@ -37,13 +38,12 @@ class Scores:
     adjustment: NDArray[np.float64]
 
 
-def score_candidates(model: Model, candidates: Sequence[Term], rows: Observations, priors: Priors) -> Scores:
+def score_candidates(model: Model, candidates: Sequence[Term], rows: Rows, priors: Priors) -> Scores:
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
     patches = choose_patches(model, rows, candidates)
     touched = {q for t in candidates for q in t.support}
-    if model.width > TUNING.large_chip:
-        # The rest of a large chip has next to nothing to say about them.
+    if shortcuts(model.width).local_scores:
         patches = [patch for patch in patches if not touched.isdisjoint(patch)]
     return efficient_scores(
         linearise(wider, rows, patches), np.array([wider.index[t] for t in candidates]), priors
@@ -149,7 +149,7 @@ def _after_newton_step(scores: Scores, taken: list[int]) -> Model:
     posterior = scores.posterior
     sizes = np.linalg.solve(scores.information[np.ix_(taken, taken)], scores.score[taken])
     change = scores.adjustment[:, taken] @ sizes
-    if posterior.model.width <= TUNING.large_chip:
+    if not shortcuts(posterior.model.width).local_scores:
         # Only where every patch took part do the scores also know the model's own next step.
         change += posterior.solve(posterior.score)
     values = posterior.model.values.copy()

@@ -16,7 +16,7 @@ from ..._forward.model import Model
 from ..._noise.terms import Term
 from ..caps import Cap
 from ..likelihood.patches import Patch
-from ..observations import Observations
+from ..rows import Rows
 from ..tls import Resonances
 
 
@@ -32,7 +32,7 @@ class SetAside:
     def qubits(self) -> frozenset[int]:
         return self.resonances.hosts.union(*self.dead_gates)
 
-    def masked(self, rows: Observations) -> Observations:
+    def masked(self, rows: Rows) -> Rows:
         """The rows without the outcomes that a TLS or a dead gate has touched."""
         rows = self.resonances.masked(rows)
         if not self.dead_gates:
@@ -46,14 +46,14 @@ class SearchSpace(ABC):
     """A scan that has to leave candidates out adds that to its `caps`."""
 
     @abstractmethod
-    def set_aside(self, rows: Observations) -> SetAside:
+    def set_aside(self, rows: Rows) -> SetAside:
         """The qubits to leave out, found without a model."""
 
-    def dormant_terms(self, rows: Observations) -> frozenset[Term]:
+    def dormant_terms(self, rows: Rows) -> frozenset[Term]:
         """The expected terms that stay at zero until a lenient score test admits them."""
         return frozenset()
 
-    def obvious(self, model: Model, rows: Observations) -> list[Term]:
+    def obvious(self, model: Model, rows: Rows) -> list[Term]:
         """The terms that are so plain that fitting them costs less than testing them."""
         return []
 
@@ -62,7 +62,7 @@ class SearchSpace(ABC):
         self,
         model: Model,
         pulls: Mapping[Patch, NDArray],
-        rows: Observations,
+        rows: Rows,
         caps: set[Cap],
         *,
         thorough: bool,
@@ -71,14 +71,14 @@ class SearchSpace(ABC):
 
     @abstractmethod
     def deep(
-        self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+        self, model: Model, rows: Rows, data: ShotData, unit: float, caps: set[Cap], *, last: bool
     ) -> tuple[list[Term], list[Patch]]:
         """The candidates of the costly scans, and the pairs of qubits that may be misread together."""
 
     @abstractmethod
-    def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
+    def rivals(self, terms: list[Term], rows: Rows) -> list[Term]:
         """The terms that may explain the same shots as these."""
 
-    def may_drift(self, model: Model, rows: Observations) -> set[int]:
+    def may_drift(self, model: Model, rows: Rows) -> set[int]:
         """The qubits that a rough test cannot clear of drift."""
         return set(range(rows.width))

@@ -11,18 +11,21 @@ from numpy.typing import NDArray
 from ..._forward.model import Key, Model
 from ..._noise.terms import Kind, Term
 from ..._tuning import TUNING
-from ..likelihood.linearisation import cost_at
+from ..likelihood.linearisation import trial_cost
 from ..likelihood.posterior import Posterior, Priors
-from ..observations import Observations
+from ..rows import Rows
+from ..shortcuts import shortcuts
 
 
-def choose_start(earlier: Posterior, rows: Observations, priors: Priors) -> Model:
+def choose_start(earlier: Posterior, rows: Rows, priors: Priors) -> Model:
     """The `earlier` optimum with its noise or without, whichever predicts `rows` better."""
+    if shortcuts(rows.width).plenty_of_shots:
+        return earlier.optimum()
     _, variances, _ = frequency_axes(earlier)
     if variances.max(initial=0) < (TUNING.safe_angle / rows.window) ** 2:
         return earlier.optimum()
     starts = without_noise(earlier, priors, rows.window), earlier.optimum()
-    return min(starts, key=lambda start: cost_at(start, rows, earlier.local.patches))
+    return min(starts, key=lambda start: trial_cost(start, rows, earlier.local.patches))
 
 
 def without_noise(earlier: Posterior, priors: Priors, window: float) -> Model:
@@ -62,11 +65,8 @@ def is_frequency(key: Key) -> bool:
 
 
 def _rates_and_frequencies(posterior: Posterior) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The free parameters whose effect grows with time, and their columns of the inverse Fisher information.
-
-    A large chip has none: its matrix would be too large, and its budget of shots is never so small.
-    """
+    """The free parameters whose effect grows with time, and their columns of the inverse Fisher information."""
     model = posterior.model
     grows = model.grows_with_time[posterior.free]
-    columns = posterior.free[grows & (model.width <= TUNING.large_chip)]
+    columns = posterior.free[grows]
     return columns, posterior.responses(columns)

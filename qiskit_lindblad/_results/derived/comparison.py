@@ -3,34 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from scipy.special import ndtri
 
-from ..._data.shots import ShotData
-from ..._forward.model import Model
-from ..._inference.covariance import Covariance, sum_of_blocks
-from ..._model.lindbladian import Lindbladian
-from ..._noise.standard import READOUT
-from ..._noise.terms import Kind
-from ..._support.checks import check_positive, check_qubits
+from ..._support.checks import check_positive
 from ..._support.words import counted, listed
 from ..error_bars import Estimate
-from ..fit_record import Fit
 from ..output import units
 from ..output.document import Section, to_html, to_text
-from .decay import echo_time, population_time
-from .figures import lifetime, slow_frequency, slow_variances
-from .sensitivity import hiding_limits
-from .spam import is_split, spam_error
-from .terms import Terms, Weights, hertz, local_noise, reading_order, z_weight
+from ..table import Per, Tabulated
 
 _ROWS = 30
 _NAMED = 5
-# The 1/e time that is measured for each of the Lindbladian's own.
-_MEASURED = {"T1": "T1 decay", "T2": "T2 echo"}
 
 
 @dataclass(frozen=True)
@@ -100,32 +87,6 @@ class Comparison:
         )
 
 
-class Side(NamedTuple):
-    """One side of a comparison. Without a run behind it, a model is taken as exact."""
-
-    terms: Terms
-    run: tuple[Fit, ShotData] | None = None
-
-    @classmethod
-    def exact(cls, lindbladian: Lindbladian, qubits: Iterable[int] | None, measured: Sequence[int]) -> Side:
-        width = lindbladian.num_qubits
-        if qubits is not None:
-            numbers: Sequence[int] = check_qubits(qubits)
-            if len(numbers) != width:
-                raise ValueError(f"qubits names {len(numbers)} qubits, but the Lindbladian has {width}.")
-        elif width == len(measured):
-            numbers = measured
-        elif width > max(measured):
-            numbers = range(width)
-        else:
-            raise ValueError(
-                f"Cannot match a Lindbladian on {width} qubits to the measured qubits {listed(measured)}; "
-                "name its physical qubits with qubits=."
-            )
-        model = Model.from_lindbladian(lindbladian)
-        return cls(Terms(model, Covariance.of(sum_of_blocks([], len(model.values))), numbers))
-
-
 class Reading(NamedTuple):
     """A figure on one side, and by how much terms under that side's detection limit could move it."""
 
@@ -134,20 +95,48 @@ class Reading(NamedTuple):
     slack: Estimate[float] = Estimate(0.0, 0.0)
 
 
-class Figure(NamedTuple):
+def _itself(estimate: Estimate[float]) -> Estimate[float]:
+    return estimate
+
+
+def _inverse(estimate: Estimate[float]) -> Estimate[float]:
+    return 1 / estimate
+
+
+class Pairing(NamedTuple):
+    """A figure's `readings` before and after."""
+
     name: str
     qubits: tuple[int, ...]
     unit: str
     readings: Sequence[Reading]
     # From the quantity tested, which is linear in the parameters, to the one shown.
-    display: Callable[[Estimate[float]], Estimate[float]] = lambda estimate: estimate
+    display: Callable[[Estimate[float]], Estimate[float]] = _itself
 
 
-def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
-    sides = before, after
-    common = common_qubits(before.terms.qubits, after.terms.qubits)
-    figures = [*_term_figures(sides, common), *_apparatus_figures(sides, common)]
-    return compare_figures(figures, false_alarm, list(_cautions(sides, common)))
+def paired_figures(before: Tabulated, after: Tabulated) -> Iterator[Pairing]:
+    """The values that both results have, of each figure in their table that is compared."""
+    for figure in (figure for figure in after._table if figure.is_compared):
+        earlier = {(value.name, *sorted(value.qubits)): value.estimate for value in figure.values(before)}
+        for name, qubits, new, unit in figure.values(after):
+            if (old := earlier.get((name, *sorted(qubits)))) is None:
+                continue
+            # Their sum is compared, so nothing is left out.
+            if figure.is_spam_part and math.inf in (old.stderr, new.stderr):
+                continue
+            names = {Per.QUBIT: figure.title, Per.PAIR: figure.title, Per.ITEM: name}
+            tested = _inverse if figure.is_lifetime else _itself
+            readings = [Reading(tested(old)), Reading(tested(new))]
+            title = names.get(figure.per, f"{figure.title} of {name}")
+            yield Pairing(title, tuple(sorted(qubits)), unit or "", readings, tested)
+
+
+def run_cautions(before: Tabulated, after: Tabulated) -> Iterator[str]:
+    if left_out := sorted(set(before.qubits) ^ set(after.qubits)):
+        yield f"Not compared, being on one side only: qubits {listed(left_out)}."
+    for word, result in ("before", before), ("after", after):
+        if not result.quality.ok:
+            yield f"The run shown as '{word}' has warnings, so a change may come from its misfit."
 
 
 def common_qubits(first: Sequence[int], second: Sequence[int]) -> list[int]:
@@ -165,7 +154,7 @@ def change_threshold(false_alarm: float, tests: int) -> float:
     return float(-ndtri(false_alarm / 2 / max(tests, 1)))
 
 
-def compare_figures(figures: Sequence[Figure], false_alarm: float, cautions: Sequence[str]) -> Comparison:
+def compare_figures(figures: Sequence[Pairing], false_alarm: float, cautions: Sequence[str]) -> Comparison:
     scores = [_score(*figure.readings) for figure in figures]
     untested = [figure for figure, score in zip(figures, scores, strict=True) if math.isnan(score)]
     compared = len(figures) - len(untested)
@@ -201,95 +190,7 @@ def _stands_out(old: Estimate[float], new: Estimate[float], *, threshold: float)
     return abs(new.value - old.value) > threshold * math.hypot(old.stderr, new.stderr)
 
 
-def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
-    inside = set(common)
-    union = {term for side in sides for term in side.terms.index if inside.issuperset(term.support)}
-    limits = [hiding_limits(*s.run, union - s.terms.index.keys()) if s.run else {} for s in sides]
-
-    def read(weights: Weights) -> list[Reading]:
-        readings = []
-        for side, limit in zip(sides, limits, strict=True):
-            unseen = [limit[term] * abs(weight) for term, weight in weights.items() if term in limit]
-            slack = Estimate(sum((x.value for x in unseen), 0.0), math.hypot(*(x.stderr for x in unseen)))
-            present = any(term in side.terms.index for term in weights)
-            readings.append(Reading(side.terms.combine(weights), present, slack))
-        return readings
-
-    # The four terms of relaxation and dephasing are tested as four figures that people know.
-    remaining = set(union)
-    for qubit in common:
-        for name, rate in (("T1", Terms.relaxation), ("T2", Terms.decoherence)):
-            if weights := {term: w for side in sides for term, w in rate(side.terms, qubit).items()}:
-                yield from _lifetimes(Figure(name, (qubit,), "s", read(weights), lifetime), sides)
-        xx, yy, zz, xy = local_noise(qubit)
-        remaining.discard(zz)
-        if {xx, yy} <= union:
-            remaining -= {xx, yy, xy}
-            yield Figure("excitation rate", (qubit,), "1/s", read({xx: 1, yy: 1, xy: 2}))
-            yield Figure(f"{xx.named()} - {yy.named()}", (qubit,), "1/s", read({xx: 1, yy: -1}))
-    for term in sorted(remaining, key=reading_order):
-        if term.kind == Kind.HAMILTONIAN:
-            name = {1: "detuning", 2: "ZZ shift"}.get(z_weight(term), f"{term.named()}/2π")
-            yield Figure(name, term.support, "Hz", read({term: hertz(term)}))
-        else:
-            yield Figure(term.named(), term.support, "1/s", read({term: 1}))
-
-
-def _lifetimes(own: Figure, sides: Sequence[Side]) -> Iterator[Figure]:
-    """The Lindbladian's T1 or T2, and the measured 1/e time. Their inverses are tested, whose errors are not skewed.
-
-    Where the decay is exponential the two are one figure, which is tested where it is known better.
-    """
-    readings = [
-        reading._replace(estimate=_measured_rate(side, own)) if side.run else reading
-        for side, reading in zip(sides, own.readings, strict=True)
-    ]
-    measured = own._replace(readings=readings)
-    known = [(a.estimate, b.estimate) for a, b in zip(readings, own.readings, strict=True)]
-    if all(math.isinf(a.stderr) or math.isclose(a.value, b.value, rel_tol=1e-6) for a, b in known):
-        yield min(own, measured, key=lambda figure: math.hypot(*(r.estimate.stderr for r in figure.readings)))
-        return
-    yield own
-    # A model has no measured time to hold against a decay of another shape.
-    if all(side.run for side in sides):
-        yield measured._replace(name=_MEASURED[own.name])
-
-
-def _measured_rate(side: Side, own: Figure) -> Estimate[float]:
-    assert side.run is not None
-    fit, data = side.run
-    place = fit, side.terms, side.terms.qubits.index(own.qubits[0])
-    return 1 / (population_time(*place) if own.name == "T1" else echo_time(*place, data._settings))
-
-
-def _apparatus_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Figure]:
-    runs = [(side.run[0], side.terms) for side in sides if side.run]
-    slow = [slow_variances(side.terms, side.run[0]) for side in sides if side.run]
-    for qubit in common if len(runs) == 2 else ():
-        places = [(fit, terms, terms.qubits.index(qubit)) for fit, terms in runs]
-        yield Figure("SPAM error", (qubit,), "", [Reading(spam_error(*place)) for place in places])
-        if all(is_split(*place) for place in places):
-            means = (terms.linear(fit.model.columns(READOUT)[:, i], [0.5, 0.5]) for fit, terms, i in places)
-            yield Figure("readout error", (qubit,), "", list(map(Reading, means)))
-        if all(qubit in variances for variances in slow):
-            yield Figure("slow noise", (qubit,), "Hz", [Reading(v[qubit]) for v in slow], slow_frequency)
-
-
-def _naming(lead: str, figures: list[Figure]) -> Iterator[str]:
+def _naming(lead: str, figures: list[Pairing]) -> Iterator[str]:
     if figures:
         names = "; ".join(f"{figure.name} of {listed(figure.qubits)}" for figure in figures[:_NAMED])
         yield f"{lead}: {names}{f'; and {len(figures) - _NAMED} more' * (len(figures) > _NAMED)}."
-
-
-def _cautions(sides: Sequence[Side], common: list[int]) -> Iterator[str]:
-    if left_out := sorted({q for side in sides if side.run for q in side.terms.qubits} - set(common)):
-        yield f"Not compared, being on one side only: qubits {listed(left_out)}."
-    noisy: list[set[int]] = [set(), set()]
-    for side, word, qubits in zip(sides, ("before", "after"), noisy, strict=True):
-        if side.run:
-            fit = side.run[0]
-            qubits.update(slow_variances(side.terms, fit))
-            if fit.warnings:
-                yield f"The run shown as '{word}' has warnings, so a change may come from its misfit."
-    if differing := sorted((noisy[0] ^ noisy[1]) & set(common)):
-        yield f"Only one side has slow noise on qubits {listed(differing)}, which also moves T2."

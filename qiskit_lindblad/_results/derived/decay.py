@@ -28,10 +28,10 @@ from ..._noise.second_line import LINES, SECOND_LINE, line_factor
 from ..._noise.slow_noise import GAUSSIAN, TELEGRAPH, coherence, slow_variance
 from ..._pauli.labels import X, Y
 from ..error_bars import Estimate, significance
+from ..finding import Finding
 from ..fit_record import Fit
 from .figures import slow_frequency
 from .terms import RESOLVED, Terms
-from .unexpected import Finding
 
 # The expansion in moments of the rate stops at the third. For rates with two or three values, the variance is then off
 # by 0.04 to 0.4 times that moment. With this share of it in the error bar, the worst of those is within three.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from ..._forward.drift import Figure
 from ..error_bars import Estimate, significance
+from ..finding import Finding
 from ..fit_record import Fit
 from .terms import RESOLVED, Terms
-from .unexpected import Finding
 
 # The name, the unit and the factor of each figure as it is quoted.
 _DRIFTS = {

@@ -3,10 +3,11 @@
 import math
 
 from ..._data.shots import ShotData
-from ..._model.target import BackendV2, Target, copy_target, set_error, set_qubit
+from ..._model.target import BackendV2, Target, copy_target, set_error
 from ..._support.checks import warn
-from ..attributes import FitAttributes, Quality, ResultAttributes
+from ..attributes import FitAttributes
 from ..error_bars import Estimate
+from ..quality import Quality
 
 # A readout error that is known this well is worth having, however small it is.
 _FINE_READOUT = 0.005
@@ -20,13 +21,6 @@ def target_for(backend: BackendV2, data: ShotData, quality: Quality) -> Target:
     return target
 
 
-def update_qubits(target: Target, result: ResultAttributes) -> None:
-    for qubit in result.data.qubits:
-        # A backend publishes the times at which the population and a Hahn echo have decayed.
-        times = known(result.t1_decay[qubit]), known(result.t2_echo[qubit])
-        set_qubit(target, qubit, *times, _frequency_shift(result, qubit))
-
-
 def update_readout(target: Target, result: FitAttributes) -> None:
     # The levels of an averaged signal are calibrated, and say nothing about single shots.
     if result.data._averages is None:
@@ -38,12 +32,3 @@ def update_readout(target: Target, result: FitAttributes) -> None:
 
 def known(estimate: Estimate[float]) -> float | None:
     return estimate.value if math.isfinite(estimate.value) and math.isfinite(estimate.stderr) else None
-
-
-def _frequency_shift(result: ResultAttributes, qubit: int) -> float | None:
-    """−(Δ + Σ ζ/2): how far the qubit lies above its frame while the others are in |0⟩."""
-    parts = [result.detuning[qubit], *(shift / 2 for pair, shift in result.zz.items() if qubit in pair)]
-    # A sweep may leave the sign open, or hold a virtual detuning.
-    if result._fit.swept or any(known(part) is None for part in parts):
-        return None
-    return -sum(part.value for part in parts)

@@ -16,6 +16,10 @@ class Unit(NamedTuple):
         """The estimate in this unit, without the unit's name."""
         return "undetermined" if estimate.stderr == math.inf else str(estimate / self.size)
 
+    def after(self, title: str) -> str:
+        """The head of a column, or the label of an axis."""
+        return f"{title} ({self.name})" if self.name else title
+
 
 _FAMILIES = {
     "s": (Unit("ns", 1e-9), Unit("µs", 1e-6), Unit("ms", 1e-3), Unit("s", 1)),

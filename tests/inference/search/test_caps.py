@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks.devices import measure, transmons
 from qiskit_lindblad import Lindbladian, fit
+from qiskit_lindblad._diagnostics.sentences import Topic
+from qiskit_lindblad._forward.light_cone import LightConeError
 from qiskit_lindblad._tuning import TUNING
 
 
@@ -28,3 +30,23 @@ def test_a_cap_fails_the_verdict_and_withdraws_the_detection_limits(cap, value, 
     assert any(phrase in text for text in result.quality.warnings)
     assert not result.detection_limits
     assert "No other" not in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("module", "function", "topic"),
+    [
+        ("_inference.search.ambiguities", "score_candidates", Topic.ALTERNATIVES_UNWEIGHED),
+        ("_estimator.solving", "skew_covariances", Topic.ALTERNATIVES_UNWEIGHED),
+        ("_inference.search.aliasing", "_first_reversals", Topic.CHECKS_SKIPPED),
+        ("_experiments.idle.limits", "_exact_errors", Topic.LIMITS_SKIPPED),
+    ],
+)
+def test_work_that_a_light_cone_prevents_is_named(module, function, topic, monkeypatch):
+    def too_wide(*_):
+        raise LightConeError("too wide")
+
+    rng = np.random.default_rng(0)
+    data = measure(transmons(2, rng) + Lindbladian.from_jumps([("XY", 4e3)]), 40e-6, 300, 100, rng)
+    assert topic.value not in fit(data).quality.notes
+    monkeypatch.setattr(f"qiskit_lindblad.{module}.{function}", too_wide)
+    assert topic.value in fit(data).quality.notes

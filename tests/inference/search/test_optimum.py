@@ -15,7 +15,7 @@ from benchmarks.problems import draw_problem
 from benchmarks.scoring import score
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit, learn
 from qiskit_lindblad._experiments.idle.scans.proposals import IdleSearchSpace
-from qiskit_lindblad._inference.observations import Observations
+from qiskit_lindblad._inference.rows import Rows
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._inference.search.heavy_terms import best_reading
 from qiskit_lindblad._inference.time_scales import starts_late
@@ -124,14 +124,26 @@ def test_a_flawless_driven_device_gets_no_flaws_and_no_echoes_after_the_pilot(se
 def test_t1_of_a_driven_qubit_allows_for_noise_too_weak_to_list(seed):
     truth = Lindbladian({"X": 3.2e4, "Y": 1.4e4}, {("X", "X"): 2400, ("Y", "Y"): 4100, ("Z", "Z"): 3200})
     t1 = run(truth, 30_000, seed).t1[0]
+    assert t1.stderr < t1.value / 2 < np.inf
     assert 1 / t1.value == pytest.approx(2 * (2400 + 4100), abs=4 * t1.stderr / t1.value**2)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_fast_drive_leaves_two_rates_known_only_as_a_sum(seed):
     truth = Lindbladian.from_t1_t2([20e-6], [26e-6], hamiltonian={"Y": 6e5})
-    for pair, rate in run(truth, 300_000, seed).dissipator_terms.items():
+    result = run(truth, 300_000, seed)
+    assert result.dissipator_terms
+    for pair, rate in result.dissipator_terms.items():
+        assert rate.stderr.real < 1 / 20e-6
         assert rate.value.real == pytest.approx(truth.dissipator.get(pair, 0).real, abs=4 * rate.stderr.real)
+    # The drive turns X into Z.
+    mixed = np.isin(list(result.parameters), ["a[X0]", "a[Z0]"])
+    assert mixed.sum() == 2
+    total = np.array([rate.value for rate in result.parameters.values()])[mixed].sum()
+    covariance = result.covariance[np.ix_(mixed, mixed)]
+    error = np.sqrt(covariance.sum())
+    assert error < min(0.02 * total, np.sqrt(covariance.diagonal().min()) / 3)
+    assert total == pytest.approx(sum(truth.dissipator[p, p].real for p in "XZ"), abs=4 * error)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -143,13 +155,14 @@ def test_a_jump_that_fast_detunings_turn_into_others_is_said_to_be_ambiguous(see
     assert joint
     assert any("hardly tell" in note for note in result.quality.notes)
     for pair, rate in joint.items():
+        assert rate.stderr.real < 2 * 1800
         assert rate.value == pytest.approx(truth.dissipator.get(pair, 0).real, abs=4 * rate.stderr)
 
 
 def test_settings_of_two_shots_do_not_look_as_if_they_had_moved():
     rng = np.random.default_rng(0)
     data = measure(transmons(6, rng), 20e-6, 1500, 2, rng)
-    assert not starts_late(Observations.from_data(data, min_rows=TUNING.score_groups))
+    assert not starts_late(Rows.from_data(data, min_rows=TUNING.score_groups))
 
 
 SMALL = [problem for problem in map(draw_problem, range(40)) if problem.width <= 2][:16]

@@ -11,13 +11,13 @@ from ...._data.scaled_settings import ScaledSettings
 from ...._data.settings import Settings
 from ...._design.optimal import OptimalDesign, Slopes, fisher_information
 from ...._design.rounds import Round
-from ...._forward.light_cone import LightConeError
 from ...._forward.model import Model
 from ...._inference.likelihood.marginals import marginal
 from ...._inference.likelihood.patches import MAX_REGISTER
 from ...._inference.likelihood.posterior import Priors
 from ...._inference.prediction import Forward
 from ...._inference.threads import numerical_work
+from ...._inference.too_wide import trial
 from ...._noise.pulses import ECHO, PULSES
 from ...._noise.terms import idle_terms, zz_term
 from ...._pauli.labels import next_neighbours
@@ -83,21 +83,18 @@ def choose_settings(
         return Settings.random(times[which] * unit, width, rng, echoes=echoed[which])
 
     settings = drawn(np.resize(offered, count))
-    with numerical_work():
-        try:
-            if tables := {q: tabulate(model, q, own, times, echoed, unit) for q, own in partners.items()}:
-                which = choose_roles(tables, settings, spent, echoed, offered, shots, rng)
-                settings = settings.with_lengths(times[which] * unit).with_echoes(echoed[which])
-            if exact:
-                size = TUNING.pool_outcomes >> max(width, 3)
-                usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
-                pool = [usual, drawn(np.resize(offered, size)), settings.take(rng.permutation(count)[:size])]
-                settings = _from_pool(
-                    model, Settings.concatenate(pool), len(usual), spent.sum() / shots, count, shots, unit
-                )
-        except LightConeError:
-            return None
-    return settings.take(rng.permutation(count))
+    with numerical_work(), trial() as choice:
+        if tables := {q: tabulate(model, q, own, times, echoed, unit) for q, own in partners.items()}:
+            which = choose_roles(tables, settings, spent, echoed, offered, shots, rng)
+            settings = settings.with_lengths(times[which] * unit).with_echoes(echoed[which])
+        if exact:
+            size = TUNING.pool_outcomes >> max(width, 3)
+            usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
+            pool = [usual, drawn(np.resize(offered, size)), settings.take(rng.permutation(count)[:size])]
+            settings = _from_pool(
+                model, Settings.concatenate(pool), len(usual), spent.sum() / shots, count, shots, unit
+            )
+    return None if choice.error else settings.take(rng.permutation(count))
 
 
 def longest_delay(model: Model, reach: float) -> float:

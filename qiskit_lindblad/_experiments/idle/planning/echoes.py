@@ -48,3 +48,14 @@ def echo_sweep(
     signs = rng.integers(0, 2, axes.shape, dtype=np.uint8)
     signs[1::2] = 1 - signs[::2]
     return Settings.idle(delays.repeat(len(colours) * repeats), axes, signs, axes.copy(), echoed)
+
+
+def with_some_echoes(settings: Settings, colours: NDArray[np.bool_]) -> Settings:
+    """The same delays, of whose longer half a share echoes one colour after another along X."""
+    late = np.flatnonzero(settings.delays > np.median(settings.delays))
+    chosen = late[: round(TUNING.echo_share * len(settings))]
+    echoed = np.zeros(settings.axes.shape, dtype=bool)
+    echoed[chosen] = colours[np.arange(len(chosen)) % len(colours)]
+    axes = np.where(echoed, X, settings.axes).astype(np.uint8)
+    bases = np.where(echoed, X, settings.bases).astype(np.uint8)
+    return Settings.idle(settings.delays, axes, settings.signs, bases, echoed)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._data.shots import ShotData
-from ...._forward.light_cone import LightConeError
 from ...._forward.model import Model
 from ...._inference.likelihood.patches import MAX_REGISTER
 from ...._inference.search.driver import fit_windows
 from ...._inference.search.fitter import Fitter
 from ...._inference.threads import numerical_work
+from ...._inference.too_wide import trial
 from ...._noise.slow_noise import noisy
 from ...._noise.terms import Kind, Term, idle_terms
 from ...._pauli.labels import Z
@@ -43,9 +43,9 @@ def survey(data: ShotData, *, errors: bool) -> Survey | None:
     """None if the dynamics cannot be followed. Only with `errors` is a device that is not idle fitted to the end."""
     fitter, model = Fitter.begin(data, IdleSearchSpace(), survey=True)
     with numerical_work():
-        try:
+        with trial() as quick:
             posterior = fit_windows(fitter, model, idle_only=not errors).posterior
-        except LightConeError:
+        if quick.error:
             return None
         variances = posterior.sandwich(np.arange(len(posterior.model.terms))).variances if errors else None
     model = posterior.optimum()

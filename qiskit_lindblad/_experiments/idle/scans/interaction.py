@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from ...._inference.prediction import Forward
 from ...._inference.search.scans.fields import pair_proposals
-from ...._inference.search.scans.mean_field import MeanField, change_under
+from ...._inference.search.scans.mean_field import MeanField, change_by_rotation
 from ...._inference.threads import threaded
-from ...._noise.terms import Kind, Term
+from ...._noise.terms import Term
 from ...._tuning import TUNING
 
 _ROWS_AT_ONCE = 10_000
@@ -65,7 +65,7 @@ def _kicks(field: MeanField, part: NDArray[np.int64], nodes: int) -> tuple[NDArr
             bloch[k, qubit] = [response.means for response in before.vector(qubit, [everywhere] * 3)]
             for chosen, slopes in zip(measured, after.initial_state_responses(qubit, measured), strict=True):
                 carried[:, chosen] = slopes
-            scores[k, qubit] = pull[qubit] * change_under(int(Kind.HAMILTONIAN), bloch[k, qubit], carried)
+            scores[k, qubit] = pull[qubit] * change_by_rotation(bloch[k, qubit], carried)
             # A rotation about Z commutes with an idle qubit's motion, so its effect at the end is exact.
             scores[k, qubit, 2] = pull[qubit] * final[qubit]
 

@@ -14,7 +14,7 @@ from ...._data.shots import ShotData
 from ...._forward.model import Model
 from ...._inference.caps import Cap
 from ...._inference.likelihood.patches import MAX_REGISTER, Patch
-from ...._inference.observations import Observations
+from ...._inference.rows import Rows
 from ...._inference.search.scans.fields import scan_pairs
 from ...._inference.search.scans.mean_field import MeanField
 from ...._inference.search.scans.noise import covariance_scores, scan_misreads, scan_noise
@@ -35,13 +35,13 @@ from .triples import scan_triples
 
 
 class IdleSearchSpace(SearchSpace):
-    def set_aside(self, rows: Observations) -> SetAside:
+    def set_aside(self, rows: Rows) -> SetAside:
         return SetAside(resonances=Resonances.find(rows))
 
-    def may_drift(self, model: Model, rows: Observations) -> set[int]:
+    def may_drift(self, model: Model, rows: Rows) -> set[int]:
         return restless_qubits(MeanField.of(model, rows))
 
-    def obvious(self, model: Model, rows: Observations) -> list[Term]:
+    def obvious(self, model: Model, rows: Rows) -> list[Term]:
         """The ZZ shifts that pass in the scan alone, if there are so many that they must be a chip's couplings."""
         if model.width <= MAX_REGISTER:
             return []
@@ -69,7 +69,7 @@ class IdleSearchSpace(SearchSpace):
         self,
         model: Model,
         pulls: Mapping[Patch, np.ndarray],
-        rows: Observations,
+        rows: Rows,
         caps: set[Cap],
         *,
         thorough: bool,
@@ -88,7 +88,7 @@ class IdleSearchSpace(SearchSpace):
         return proposals
 
     def deep(
-        self, model: Model, rows: Observations, data: ShotData, unit: float, caps: set[Cap], *, last: bool
+        self, model: Model, rows: Rows, data: ShotData, unit: float, caps: set[Cap], *, last: bool
     ) -> tuple[list[Term], list[Patch]]:
         """What else a chip may hold: any one-qubit term, shared noise, three-qubit couplings and heavier terms.
 
@@ -105,7 +105,7 @@ class IdleSearchSpace(SearchSpace):
         proposals += strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
         return proposals, scan_misreads(field, covariances[2]) if last else []
 
-    def rivals(self, terms: list[Term], rows: Observations) -> list[Term]:
+    def rivals(self, terms: list[Term], rows: Rows) -> list[Term]:
         return [] if rows.even.all() else lookalikes(terms)
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 from ...._forward.model import Model
 from ...._inference.likelihood.patches import MAX_REGISTER, Patch
-from ...._inference.observations import Observations
+from ...._inference.rows import Rows
 from ...._inference.threads import threaded
 from ...._kernels import kernel
 from ...._noise.terms import Kind, Term
@@ -24,7 +24,7 @@ from ...._pauli.packed import action, letter, pack, popcount
 from ...._tuning import TUNING
 
 
-def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
+def scan_register(model: Model, rows: Rows, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
     """The most promising h_P and a_PP, and a_PQ with one of the Paulis already among the rates."""
     if rows.even.all() or not rows.even.any():
         return _scan(model, rows, patch, pull)
@@ -34,7 +34,7 @@ def scan_register(model: Model, rows: Observations, patch: Patch, pull: NDArray[
     return others + _scan(model, rows, patch, pull)
 
 
-def _scan(model: Model, rows: Observations, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
+def _scan(model: Model, rows: Rows, patch: Patch, pull: NDArray[np.float64]) -> list[Term]:
     size = len(patch)
     inside = [
         (term, model.values[i]) for i, term in enumerate(model.terms) if set(term.support) <= set(patch)
@@ -98,7 +98,7 @@ def _pauli(index: int, patch: Patch) -> Pauli:
     return tuple((qubit, code) for qubit, code in zip(patch, codes, strict=True) if code)
 
 
-def _lengths(model: Model, rows: Observations, patch: Patch) -> NDArray[np.float64]:
+def _lengths(model: Model, rows: Rows, patch: Patch) -> NDArray[np.float64]:
     """The mean `[row, subset]` of the prepared letters, as slow noise and any echo leave it."""
     settings = rows.settings
     lengths = np.ones((len(rows), 1))
@@ -110,7 +110,7 @@ def _lengths(model: Model, rows: Observations, patch: Patch) -> NDArray[np.float
 
 
 def _gradient(
-    generator: NDArray[np.float32], rows: Observations, patch: Patch, lengths: NDArray, pull: NDArray
+    generator: NDArray[np.float32], rows: Rows, patch: Patch, lengths: NDArray, pull: NDArray
 ) -> NDArray:
     """The log-likelihood's derivative by every matrix element of L†, by the midpoint rule in time."""
     size = len(patch)

@@ -13,12 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._forward.model import Model
-from ...._kernels import kernel
-from ...._noise.terms import Kind, Term, idle_terms
-from ...._pauli.packed import action, letter, pack
+from ...._noise.terms import Term, idle_terms
 from ...._tuning import TUNING
-from ...observations import Observations
 from ...prediction import Forward
+from ...rows import Rows
 from ...threads import threaded
 
 
@@ -26,7 +24,7 @@ from ...threads import threaded
 class MeanField:
     """Arrays `[qubit, row]` and `[qubit, axis, row]`."""
 
-    rows: Observations
+    rows: Rows
     forward: Forward
     bloch: NDArray[np.float32]
     # The predicted mean eigenvalue as read out is contrast × (Bloch component) + bias.
@@ -44,7 +42,7 @@ class MeanField:
     pair_scores: dict[Term, float] | None = None
 
     @classmethod
-    def of(cls, model: Model, rows: Observations) -> MeanField:
+    def of(cls, model: Model, rows: Rows) -> MeanField:
         """The field of the last model asked for is kept, since several scans share it."""
         if rows.cache.latest is None or rows.cache.latest.forward.model is not model:
             rows.cache.latest = None
@@ -52,7 +50,7 @@ class MeanField:
         return rows.cache.latest
 
     @classmethod
-    def _of(cls, model: Model, rows: Observations) -> MeanField:
+    def _of(cls, model: Model, rows: Rows) -> MeanField:
         forward = Forward(
             model, rows.settings, TUNING.scan_coarseness * rows.tolerance, rows, differentiate=False
         )
@@ -71,9 +69,8 @@ class MeanField:
             component[q] = (bloch[q] * direction).sum(axis=0)
             predicted[q] = (contrast[q] * component[q] + bias) * measured
             weight[q] = contrast[q] * measured / np.maximum(rows.shot_variance(predicted[q]), 0.03)
-            rotation[q], flip[q] = (
-                change_under(int(k), bloch[q], direction) for k in (Kind.HAMILTONIAN, Kind.RATE)
-            )
+            rotation[q] = change_by_rotation(bloch[q], direction)
+            flip[q] = change_by_flips(bloch[q], direction)
             acting = np.unique(np.concatenate([response.terms for response in responses]))
             return {qubit for i in acting.tolist() for qubit in model.supports[i]}
 
@@ -120,16 +117,12 @@ class MeanField:
         return scores
 
 
-@kernel
-def change_under(kind: int, bloch: NDArray, direction: NDArray) -> NDArray:
-    """How fast a one-qubit term along each axis changes direction · bloch. All three are `[axis, row]`."""
-    change = np.zeros(bloch.shape, bloch.dtype)
-    for axis in range(3):
-        for seen in range(3):
-            px, pz = pack(axis + 1, 0)
-            ox, oz = pack(seen + 1, 0)
-            factor, x, z = action(kind, px, pz, 0, 0, ox, oz)
-            source = bloch[max(letter(x, z, 0) - 1, 0)]
-            for row in range(len(source) if factor else 0):
-                change[axis, row] += factor * direction[seen, row] * source[row]
-    return change
+def change_by_rotation(bloch: NDArray, direction: NDArray) -> NDArray:
+    """How fast a field h = 1 along each axis changes direction · bloch. All three are `[axis, row]`."""
+    return 2 * (bloch[[1, 2, 0]] * direction[[2, 0, 1]] - bloch[[2, 0, 1]] * direction[[1, 2, 0]])
+
+
+def change_by_flips(bloch: NDArray, direction: NDArray) -> NDArray:
+    """The same for a Pauli jump at the rate 1, which damps the two other components."""
+    products = bloch * direction
+    return -2 * (products.sum(axis=0) - products)

@@ -9,7 +9,6 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._forward.light_cone import LightConeError
 from ...._kernels import compiled
 from ...._noise.terms import Kind, Term
 from ...._pauli.packed import popcount
@@ -17,6 +16,7 @@ from ...._tuning import TUNING
 from ...caps import Cap
 from ...likelihood.marginals import measured_observables
 from ...threads import threaded
+from ...too_wide import or_skipped
 from ..thresholds import family_threshold, threshold
 from .fields import standing_out, to_pauli
 from .mean_field import MeanField
@@ -47,7 +47,7 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
     arrays = rows.planes, rows.words, rows.shots, field.predicted, field.residual, responses
     scores = np.zeros((3, width, 3, width, 3), np.float32)
     # On a few qubits the work is in what the model explains, which is then shared out qubit by qubit.
-    size = _TILE if width > TUNING.large_chip else 1
+    size = _TILE if width > 2 * _TILE else 1
 
     def from_tile(start: int) -> None:
         tile = range(start, min(start + size, width))
@@ -56,12 +56,10 @@ def covariance_scores(field: MeanField, caps: set[Cap]) -> NDArray[np.float32]:
         known = [np.zeros_like(growing)]
         for first, second in product(tile, range(width)):
             if first < second and not field.cones[first].isdisjoint(field.cones[second]):
-                try:
+                which[first - start, second] = -1
+                with or_skipped(Cap.CANDIDATES, caps):
                     known.append(_model_covariance(field, first, second))
                     which[first - start, second] = len(known) - 1
-                except LightConeError:
-                    which[first - start, second] = -1
-                    caps.add(Cap.CANDIDATES)
         total, squares = _pair_sums(start, which, np.array(known, np.float32), *arrays)
         scores[:, start : tile.stop] = total / np.sqrt(squares + 1e-30)
 
