@@ -239,7 +239,7 @@ def plan(
         others = {"layer": layer, "qubits": qubits, "preparation_error": preparation_error}
         _refuse(others, "is no argument of learn_circuit, and cannot be given with circuits")
         boxing = Boxing.of(circuits)
-        budget = CircuitBudget(shots, seed, boxing.circuit)
+        budget = CircuitBudget(shots, seed, boxing.circuit, boxing.omissions)
         qubits = boxing.qubits
     elif layer is not None:
         _refuse(idle, "applies to idle qubits, and cannot be given with a layer")
@@ -266,6 +266,8 @@ def plan(
     jobs = rehearsal.jobs
     if refusal := rehearsal.refusal(quota):
         remarks.append(str(refusal))
+    if quota is None and (reason := runner.unguarded_quota()):
+        remarks.append(reason)
     if check_flag(fit, "fit") and runner.is_billed_while_idle():
         remarks.append(BILLED_SESSION)
     if received := sum(job.total for job in record.jobs if job.bits is not None):

@@ -1,10 +1,10 @@
-"""Shots of the clocked chain, drawn from exact probabilities."""
+"""Shots of the clocked chain, for any circuit of its instructions."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.primitives import (
     BasePrimitiveJob,
     BaseSamplerV2,
@@ -17,17 +17,15 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .device import ClockedDevice
-from .evolution import ChainEvolution
-from .schedule import Program, steps
+from .device import DT, Chain, ClockedDevice
+from .schedule import Program
+from .trajectories import ChainShots, Surroundings
 
 
 class ClockedSampler(BaseSamplerV2):
-    """Runs circuits with one classical register. A repeated cycle costs the logarithm of its depth."""
-
     def __init__(self, device: ClockedDevice, seed: int | None = None) -> None:
         self._device = device
-        self._evolutions = [ChainEvolution(chain) for chain in device.chains]
+        self._chains = [ChainShots(*own) for own in zip(device.chains, device.qubits, strict=True)]
         self._seeds = np.random.SeedSequence(seed)
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
@@ -37,54 +35,54 @@ class ClockedSampler(BaseSamplerV2):
         job._submit()
         return job
 
-    def probabilities(self, pubs: Sequence[SamplerPub]) -> list[list[NDArray[np.float64]]]:
-        """For each PUB and chain, `[circuit, outcome]` of all the chain's qubits."""
-        return self._probabilities(pubs, [Program.of(pub.circuit) for pub in pubs])
-
-    def _probabilities(
-        self, pubs: Sequence[SamplerPub], programs: Sequence[Program]
-    ) -> list[list[NDArray[np.float64]]]:
-        by_cycle = defaultdict(list)
-        for number, program in enumerate(programs):
-            by_cycle[program.cycle].append(number)
-        angles = [_angles(pub) for pub in pubs]
-        found: list[list[NDArray[np.float64]]] = [[] for _ in pubs]
-        for evolution, qubits in zip(self._evolutions, self._device.qubits, strict=True):
-            for cycle, numbers in by_cycle.items():
-                # The cycle, its square, its fourth power, and so on.
-                powers = [evolution.propagator(steps(cycle, qubits))]
-                for number in numbers:
-                    before, _, depth, after, _ = programs[number]
-                    states = evolution.prepared(pubs[number].size)
-                    states = evolution.evolved(states, steps(before, qubits), angles[number])
-                    for bit in range(depth.bit_length()):
-                        if bit == len(powers):
-                            powers.append(powers[-1] @ powers[-1])
-                        if depth >> bit & 1:
-                            states = states @ powers[bit]
-                    states = evolution.evolved(states, steps(after, qubits), angles[number])
-                    found[number].append(evolution.probabilities(states))
-        return found
+    def surroundings(
+        self, chain: Chain, shots: int, seconds: float, rng: np.random.Generator
+    ) -> Surroundings:
+        """For so many shots of a circuit of this length: a Gaussian detuning that is steady within each."""
+        hertz = chain.slow_noise * rng.standard_normal((shots, len(chain)))
+        phases = 2 * np.pi * hertz[..., None] * [0, seconds]
+        return Surroundings(phases.astype(np.float32), np.ones(hertz.shape, np.float32))
 
     def _sample(self, pubs: Sequence[SamplerPub], rng: np.random.Generator) -> PrimitiveResult:
-        programs = [Program.of(pub.circuit) for pub in pubs]
-        results = []
-        for pub, program, by_chain in zip(pubs, programs, self._probabilities(pubs, programs), strict=True):
-            bits = []
-            for chain, chances in zip(self._device.chains, by_chain, strict=True):
-                draws = rng.random((pub.size, pub.shots, 1))
-                outcomes = (draws > chances.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
-                bits += [outcomes >> qubit & 1 == 1 for qubit in range(len(chain))]
-            (register,) = pub.circuit.cregs
-            read = np.stack([bits[program.reads[bit]] for bit in range(register.size)], axis=-1)
-            array = BitArray.from_bool_array(read.reshape(*pub.shape, pub.shots, -1), order="little")
-            metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
-            results.append(SamplerPubResult(DataBin(**{register.name: array}, shape=pub.shape), metadata))
-        return PrimitiveResult(results, metadata={"version": 2})
+        programs = [Program.of(pub.circuit, self._device.durations) for pub in pubs]
+        outcomes = [np.zeros((pub.size * pub.shots, pub.circuit.num_clbits), bool) for pub in pubs]
+        tables = [_tables(pub, program) for pub, program in zip(pubs, programs, strict=True)]
+        for chain in self._chains:
+            operations = list(map(chain.operations, programs))
+            for pub, own, (angles, bits), found in zip(pubs, operations, tables, outcomes, strict=True):
+                circuits = np.repeat(np.arange(pub.size), pub.shots)
+                surroundings = self.surroundings(chain.chain, len(circuits), own.duration * DT, rng)
+                chain.sample(own, angles, bits, circuits, surroundings, found, rng)
+        return PrimitiveResult(list(map(_result, pubs, outcomes)), metadata={"version": 2})
 
 
-def _angles(pub: SamplerPub) -> dict:
-    """Each parameter's value in each of the PUB's circuits."""
+def _tables(pub: SamplerPub, program: Program) -> tuple[tuple[NDArray, NDArray], NDArray[np.int64]]:
+    """By instruction: its column among the angles `[circuit, column]`, and the bit that it writes."""
     parameters = list(pub.circuit.parameters)
     values = pub.parameter_values.as_array(parameters).reshape(pub.size, len(parameters))
-    return dict(zip(parameters, values.T, strict=True))
+    known = dict(zip(parameters, values.T, strict=True))
+    distinct = {angle: column for column, angle in enumerate(dict.fromkeys(program.angles.values()))}
+    angles = np.empty((pub.size, len(distinct)))
+    for angle, column in distinct.items():
+        if isinstance(angle, Parameter):
+            angles[:, column] = known[angle]
+        elif isinstance(angle, ParameterExpression):
+            rows = ({own: known[own][row] for own in angle.parameters} for row in range(pub.size))
+            angles[:, column] = [float(angle.bind(row)) for row in rows]
+        else:
+            angles[:, column] = angle
+    columns, bits = np.zeros((2, sum(map(len, program.moments))), np.int64)
+    columns[list(program.angles)] = [distinct[angle] for angle in program.angles.values()]
+    bits[list(program.bits)] = list(program.bits.values())
+    return (columns, angles), bits
+
+
+def _result(pub: SamplerPub, outcomes: NDArray[np.bool_]) -> SamplerPubResult:
+    registers = {}
+    for register in pub.circuit.cregs:
+        own = outcomes[:, [pub.circuit.find_bit(bit).index for bit in register]]
+        registers[register.name] = BitArray.from_bool_array(
+            own.reshape(*pub.shape, pub.shots, -1), order="little"
+        )
+    metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+    return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata)

@@ -10,9 +10,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from qiskit.exceptions import QiskitError
 
-from .._support.words import described
+from .._support.words import described, listed
+from .._tuning import TUNING
 from .boxes import Box, BoxedCircuit, PlacedBox, import_samplomatic, placed_boxes, signature
 from .layer import Layer, check_not_a_body
+from .unboxed import omissions
 
 # How the runtime's Estimator boxes a circuit for PEC and PEA by default. The references of the boxes are hashes of
 # their content, so the same options give the same references.
@@ -28,13 +30,15 @@ class Boxing:
     """What `learn_circuit` makes of its argument.
 
     Attributes:
-        qubits: Those that have a gate or lie in a box, in ascending order.
+        qubits: Those that have a gate, are measured or lie in a box, in ascending order.
         instructions: For each of the `circuit.boxes`, the instruction that it was read from.
+        omissions: Sentences that name what is not learned.
     """
 
     circuit: BoxedCircuit
     qubits: tuple[int, ...]
     instructions: tuple[CircuitInstruction, ...]
+    omissions: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, circuits: object) -> Boxing:
@@ -45,15 +49,38 @@ class Boxing:
         if not items:
             raise ValueError("circuits is empty. Give a transpiled circuit, several, or their boxes.")
         if all(isinstance(item, QuantumCircuit) for item in items):
-            sequences = [list(placed_boxes(_boxed(circuit))) for circuit in items]
+            boxed = list(map(_boxed, items))
             used = {qubit for circuit in items for qubit in _gate_qubits(circuit)}
-            return _distinct(sequences, used, listed=False)
+            boxing = _distinct([list(placed_boxes(own)) for own in boxed], used, listed=False)
+            boxing = replace(
+                boxing, omissions=tuple(dict.fromkeys(text for own in boxed for text in omissions(own)))
+            )
+            return boxing._with_measured({qubit for circuit in items for qubit in _measured_qubits(circuit)})
         for item in items:
             if isinstance(item, QuantumCircuit | tuple | str):
                 raise TypeError(
                     f"circuits must hold either circuits or boxes, but it holds {described(item)}."
                 )
-        return _distinct([list(placed_boxes(items))], set(), listed=True)
+        boxes = list(placed_boxes(items))
+        measured = {qubit for box in boxes for qubit in _measured_qubits(box.content)}
+        # The Estimator's last box measures the whole chip, whatever the circuit does.
+        is_whole_chip = len(measured) == boxes[0].width
+        return _distinct([boxes], set(), listed=True)._with_measured(set() if is_whole_chip else measured)
+
+    def _with_measured(self, measured: set[int]) -> Boxing:
+        """With the qubits that are only measured, unless they are the idle rest of a chip."""
+        others = sorted(measured.difference(self.qubits))
+        if len(others) > max(len(self.qubits), TUNING.small_layer):
+            remark = (
+                f"The circuits measure {len(others)} qubits that have no gate: {listed(others)}. Their readout is not "
+                "learned. Measure only the qubits that count, or give each an id gate."
+            )
+            return replace(self, omissions=(*self.omissions, remark))
+        width = max([self.circuit.layers[0].width, *(qubit + 1 for qubit in others)])
+        layers = tuple(replace(layer, width=width) for layer in self.circuit.layers)
+        return replace(
+            self, circuit=replace(self.circuit, layers=layers), qubits=tuple(sorted([*self.qubits, *others]))
+        )
 
 
 def _distinct(sequences: list[list[PlacedBox]], used: set[int], *, listed: bool) -> Boxing:
@@ -129,3 +156,10 @@ def _gate_qubits(circuit: QuantumCircuit) -> set[int]:
     passive = ("barrier", "delay", "measure", "box")
     items = (item for item in circuit.data if item.name not in passive)
     return {circuit.find_bit(qubit).index for item in items for qubit in item.qubits}
+
+
+def _measured_qubits(circuit: QuantumCircuit) -> set[int]:
+    inside = (_measured_qubits(box.content) for box in placed_boxes(circuit))
+    return {circuit.find_bit(item.qubits[0]).index for item in circuit.data if item.name == "measure"}.union(
+        *inside
+    )

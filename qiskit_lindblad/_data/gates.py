@@ -26,7 +26,10 @@ _STANDARD = get_standard_gate_name_mapping()
 _ROUNDING = 1e-6
 # IBM numbers the variants that are meant for the middle of a circuit, as in `measure_2`.
 _MEASUREMENT = re.compile(r"measure(_\w+)?")
-_RESET = re.compile(r"reset(_\w+)?")
+# `measure_reset` does both.
+_RESET = re.compile(r"(measure_)?reset(_\w+)?")
+# On IBM's chips a tunable coupler makes these, with no drive.
+_COUPLER_GATES = ("cz", "rzz")
 # A chip has a few hundred blocks.
 _KEPT_BLOCKS = 4096
 
@@ -78,6 +81,11 @@ class Gate(NamedTuple):
     def collapses(self) -> bool:
         """Whether it leaves its qubit without coherence."""
         return self.measures or self.resets
+
+    @property
+    def uses_coupler(self) -> bool:
+        """Whether a tunable coupler may make it, whose exchange ignores the qubits' frames."""
+        return self.name in _COUPLER_GATES
 
     def operation(self) -> Instruction:
         if self.collapses:

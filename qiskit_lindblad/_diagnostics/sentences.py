@@ -272,6 +272,14 @@ class Topic(Enum):
         "The layer resets {qubits:qubits}. A reset qubit's errors do not add up over the layers, so they are not part "
         "of the terms or of the infidelity. Its flips are known only beyond the error of the preparation."
     )
+    FRAMELESS_EXCHANGE = (
+        "The exchange on the qubits {gates:gates} ignores the frames of rz, and its phase advances from layer to "
+        "layer, as on a tunable coupler. It is part of swap and of the infidelity, but is no term of the Lindbladian."
+    )
+    RESONANT_EXCHANGE = (
+        "In some deep circuits that exchange adds up beyond what its model holds, so up to {share:.0%} of the outcomes "
+        "of {qubits:qubits} were left out. A short delay in the layer would move it off this resonance."
+    )
     NO_PULSES = (
         "Without varied Pauli pulses between the layers, only terms that commute with the layer are amplified. "
         "The others are undetermined unless they are large, and the coherent infidelity may lack them."

@@ -99,7 +99,7 @@ def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[E
     carried = dict(solution.selection.carried) | solution.drift.carried
     optimum = optimum.setting({key: value for key, value in carried.items() if key not in optimum.index})
     covariance = solution.covariance(posterior, optimum)
-    if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal)):
+    if extra := strategy.extra_covariances(optimum, np.sqrt(covariance.diagonal), solution.rows):
         covariance += added_covariance(extra, optimum)
     errors = np.sqrt(covariance.diagonal)
     missed = lost_parameters(optimum, lost)

@@ -57,7 +57,9 @@ class Strategy(ABC):
         """The posterior and the estimate, with any further terms that the error bars must allow for."""
         return fitted.posterior, fitted.posterior.optimum()
 
-    def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
+    def extra_covariances(
+        self, model: Model, errors: NDArray[np.float64], rows: Rows
+    ) -> list[ExtraCovariance]:
         """What the Fisher information overlooks in this kind of data."""
         return []
 

@@ -15,6 +15,7 @@ from .._formats.archive import PathLike
 from .._formats.limits import check_size
 from .._model.lindbladian import Lindbladian
 from .._support.checks import check_count
+from .._tuning import TUNING
 from .processor import Processor
 from .runner import Runner
 from .workloads import Workload
@@ -73,7 +74,12 @@ class Budget(ABC):
         return {"shots": self.shots}
 
     def check(self, device: Processor) -> None:
-        check_size(self.shots, len(device.qubits))
+        outcomes = max((len(layer.measurements) for layer in self.workload.layers), default=0)
+        check_size(self.shots, len(device.qubits), outcomes * TUNING.deepest)
+
+    def remarks(self) -> tuple[str, ...]:
+        """What the user has to know before the first shot."""
+        return ()
 
     def runner(
         self,
@@ -97,6 +103,9 @@ class Budget(ABC):
             workload=self.workload,
         )
         self.check(runner.device)
+        for remark in self.remarks():
+            if remark not in runner.record.origin.notes:
+                runner.record.warn(remark)
         return runner
 
     def spend(self, runner: Runner) -> ShotData:

@@ -26,7 +26,7 @@ from .failures import (
     status,
 )
 from .ibm import billed_seconds, start_time
-from .jobs import Job, JobLimits, shots_within
+from .jobs import Job, JobLimits
 from .run_record import RunRecord
 from .templates import Templates
 from .waiting import Waiter, submit_patiently
@@ -131,12 +131,12 @@ class Dispatch:
         return self._record.billing_factor(self._seconds)
 
     def _bill_by_quota(self, jobs: list[Job], before: float) -> None:
-        """If the jobs do not say what they cost, they share what the quota has lost meanwhile."""
+        """If the jobs do not say what they cost, they cost at most what the quota has lost meanwhile."""
         if not jobs or all(job.billed for job in jobs) or (after := self._connection.quota()) is None:
             return
         factor = (before - after) / sum(map(self._seconds, jobs))
         for job in jobs if factor > 0 else ():
-            job.billed = job.billed or factor * self._seconds(job)
+            job.billed_at_most = factor * self._seconds(job)
 
     def _over_quota(self, jobs: list[Job], left: float) -> OverQuota | None:
         factor = self.billing_factor()
@@ -144,7 +144,9 @@ class Dispatch:
         shots = sum(job.total for job in jobs)
         if factor * sum(seconds) <= left:
             return None
-        return OverQuota.of(shots, factor * sum(seconds), left, shots_within(left / factor, seconds, shots))
+        return OverQuota.of(
+            shots, factor * sum(seconds), left, self._limits.shots_within(left / factor, seconds, shots)
+        )
 
     def _seconds(self, job: Job) -> float:
         return self._limits.seconds(self._record.settings(job), job.shots)

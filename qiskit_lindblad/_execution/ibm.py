@@ -33,9 +33,28 @@ def quota(backend: BackendV2) -> float | None:
     try:
         usage = activate(backend).usage()
         # The account's plan can run out while the instance has time left.
-        return 0.0 if usage.get("usage_limit_reached") else float(usage["usage_remaining_seconds"])
+        is_spent = usage.get("usage_limit_reached") or usage.get("usage_remaining_ru") == 0
+        return 0.0 if is_spent else float(usage["usage_remaining_seconds"])
     except Exception:
         return None
+
+
+def unguarded_quota(backend: BackendV2) -> str | None:
+    """Why a run cannot be held to the instance's quota, if it may have one."""
+    unchecked = "so nothing checks that the run fits. If the quota runs out, resume from a checkpoint."
+    try:
+        usage = activate(backend).usage()
+    except Exception as error:
+        return f"The instance's quota could not be read ({str(error).rstrip('.')}), {unchecked}"
+    if "usage_remaining_seconds" in usage or usage.get("usage_limit_reached"):
+        return None
+    if limit := usage.get("usage_limit_ru") or usage.get("usage_allocation_ru"):
+        left = max(limit - usage.get("usage_consumed_ru", 0), 0)
+        return (
+            f"The instance's quota has {left:,.6g} resource units left. They have no fixed rate to seconds, "
+            f"{unchecked}"
+        )
+    return None
 
 
 def batch_seconds(backend: BackendV2) -> float:

@@ -20,7 +20,13 @@ MAX_TWO_QUBIT_GATES = 5_000_000
 MAX_SX_GATES = 20_000_000
 MAX_RZ_GATES = 30_000_000
 MAX_SECONDS = 3 * 3600
+# The cap on executions stands for one on the size of a result. Outcomes within a circuit get as many bits as those
+# executions have on 100 qubits.
+MAX_MID_CIRCUIT_BITS = 100 * MAX_EXECUTIONS
 JOB_SECONDS = 2.0
+# A chip with a `rep_delay` of 1 µs is billed this long between shots, and this long for a job.
+_SHORTEST_PAUSE = 7.5e-6
+_FAST_JOB_SECONDS = 3.0
 # Times are estimates, so shots that are fitted to a quota take only this share of it.
 QUOTA_SHARE = 0.97
 # Initialisation (50), measurement (10), the delay and three barriers; a gate takes at most 2 more.
@@ -56,6 +62,8 @@ class Job:
     unequal_shots: NDArray[np.int64] | None = None
     # The seconds that the service has charged for it, if it tells.
     billed: float | None = None
+    # Failing that, its share of what the quota lost while it ran.
+    billed_at_most: float | None = None
     # When it began to run, in seconds since 1970, if the service tells.
     started: float | None = None
     # Why its shots cannot be had, if it was written off.
@@ -91,6 +99,7 @@ class JobLimits:
     overhead: tuple[float, float]
     longest: float
     cost: Callable[[Cycle], CycleCost]
+    job_seconds: float = JOB_SECONDS
 
     @classmethod
     def of(
@@ -106,9 +115,11 @@ class JobLimits:
             for echo in (False, True)
         )
         pause = device.rep_delay if rep_delay is None else rep_delay
+        job_seconds = _FAST_JOB_SECONDS if pause < _SHORTEST_PAUSE else JOB_SECONDS
+        pause = max(pause, _SHORTEST_PAUSE)
         overhead = pause + templates.duration(), pause + templates.duration(echo=True)
         # Half the time limit leaves room for what the estimate does not know.
-        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest), templates.cost)
+        return cls((plain, echoed), overhead, min(MAX_SECONDS / 2, longest), templates.cost, job_seconds)
 
     def split(
         self,
@@ -129,6 +140,8 @@ class JobLimits:
         """
         echo = int(settings.echoes.any())
         executions = int(np.clip(self.longest / self.shot_seconds(settings).max(), 1, MAX_EXECUTIONS))
+        if bits := (self._costs(settings).outcomes * settings.depths).max():
+            executions = int(np.clip(MAX_MID_CIRCUIT_BITS // bits, 1, executions))
         passes = -(-shots // min(executions, max_shots or shots))
         capacity = min(self.circuits[echo], executions // -(-shots // passes))
         loads = self._loads(settings)
@@ -151,7 +164,14 @@ class JobLimits:
 
     def seconds(self, settings: Settings, shots: int) -> float:
         """The estimated processor time of one job."""
-        return JOB_SECONDS + shots * float(self.shot_seconds(settings).sum())
+        return self.job_seconds + shots * float(self.shot_seconds(settings).sum())
+
+    def shots_within(self, left: float, seconds: Sequence[float], shots: int) -> int:
+        """About how many shots fit in `left` seconds, if `shots` take jobs of `seconds`; two digits of it."""
+        jobs = math.ceil(len(seconds) * min(left / sum(seconds), 1))
+        per_shot = (sum(seconds) - self.job_seconds * len(seconds)) / shots
+        fitting = max(int((left - self.job_seconds * jobs) / per_shot), 0)
+        return fitting - fitting % 10 ** max(len(str(fitting)) - 2, 0)
 
     def shot_seconds(self, settings: Settings) -> NDArray[np.float64]:
         overhead = np.where(settings.echoes, self.overhead[1], self.overhead[0])
@@ -175,14 +195,6 @@ class JobLimits:
             (ends + cost.parameters * depths) / _MAX_VALUES,
         ]
         return np.column_stack(shares)
-
-
-def shots_within(left: float, seconds: Sequence[float], shots: int) -> int:
-    """About how many shots fit in `left` seconds, if `shots` take jobs of `seconds`; two digits of it."""
-    jobs = math.ceil(len(seconds) * min(left / sum(seconds), 1))
-    per_shot = (sum(seconds) - JOB_SECONDS * len(seconds)) / shots
-    fitting = max(int((left - JOB_SECONDS * jobs) / per_shot), 0)
-    return fitting - fitting % 10 ** max(len(str(fitting)) - 2, 0)
 
 
 def _enough_jobs(loads: NDArray[np.float64], hands: NDArray[np.int64], least: int) -> int:

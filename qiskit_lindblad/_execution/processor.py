@@ -19,6 +19,7 @@ from .._data.settings import Settings
 from .._support.checks import check_qubits
 from .._support.durations import seconds
 from .._support.words import counted, listed
+from .backends import is_ibm
 from .workloads import IDLING, Workload, workload_of
 
 # IBM marks a gate that failed its calibration with the error 1, and a readout error near ½ is a coin toss.
@@ -27,6 +28,7 @@ _WORST_READOUT_ERROR = 0.4
 # A window of more lifetimes than this is a slip of units, which would cost hours of the processor.
 _MOST_LIFETIMES = 200
 _USUAL_REP_DELAY = 250e-6
+_FRACTIONAL = ("rzz", "rx")
 _NOT_GATES = ("measure", "delay", "reset", "id", "if_else")
 
 
@@ -214,15 +216,31 @@ class Processor:
     def _not_native(self, gate: Gate) -> str | None:
         """What the backend has instead, if it lacks the gate."""
         target = self.target
-        if target is None or target.instruction_supported(
-            gate.name, gate.qubits, parameters=list(gate.params) or None
-        ):
+        if target is None:
             return None
+        if target.instruction_supported(gate.name, gate.qubits):
+            return self._wrong_angle(gate, target)
         if len(gate.qubits) > 1 and target.instruction_supported(gate.name, gate.qubits[::-1]):
             return f"It has that gate on {list(gate.qubits[::-1])}"
         if gate.name in target:
             return f"It has no such {gate.name} on those qubits"
-        return f"It has {sorted(name for name in target if not name.startswith(_NOT_GATES))}"
+        gates = f"It has {sorted(name for name in target if not name.startswith(_NOT_GATES))}"
+        if gate.name in _FRACTIONAL:
+            return (
+                f"{gates}. An IBM backend has {gate.name} only if it is loaded with use_fractional_gates=True"
+            )
+        return gates
+
+    def _wrong_angle(self, gate: Gate, target: Target) -> str | None:
+        is_taken = target.instruction_supported(gate.name, gate.qubits, parameters=list(gate.params) or None)
+        # The service holds to these bounds whether or not the target lists them.
+        if (
+            gate.name == "rzz"
+            and not 0 < gate.params[0] <= math.pi / 2
+            and (is_ibm(self.backend) or not is_taken)
+        ):
+            return "Its rzz needs an angle in (0, π/2]. Transpile the layer, which folds the angle into that range"
+        return None if is_taken else f"Its {gate.name} does not take that angle"
 
     def _usable(self) -> tuple[int, ...]:
         """The qubits that have one of the workload's gates, and all others that can be used."""

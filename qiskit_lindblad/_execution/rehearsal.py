@@ -7,7 +7,7 @@ from .._design.rounds import Round
 from .._model.lindbladian import Lindbladian
 from .budget import Budget
 from .errors import OverQuota
-from .jobs import QUOTA_SHARE, shots_within
+from .jobs import QUOTA_SHARE
 from .runner import Runner
 
 
@@ -49,14 +49,20 @@ class Rehearsal:
         while sum(seconds := trial.seconds) > left:
             if (shots := trial.budget.shots) == self.budget.least_shots:
                 return 0
-            guess = max(min(shots_within(left, seconds, shots), shots - 1), self.budget.least_shots)
+            guess = max(
+                min(self.runner.limits.shots_within(left, seconds, shots), shots - 1), self.budget.least_shots
+            )
             trial = Rehearsal.of(self.runner, replace(self.budget, shots=guess), self.prior)
         return trial.budget.shots
 
 
 def check_quota(runner: Runner, budget: Budget) -> None:
     """Refuse a run that has not begun and would outlast the account's quota."""
-    if (quota := runner.quota()) is not None and not runner.record.begun:
+    if runner.record.begun:
+        return
+    if (quota := runner.quota()) is not None:
         prior = budget.prior(runner.device)[0]
         if refusal := Rehearsal.of(runner, budget, prior).refusal(quota):
             raise refusal
+    elif reason := runner.unguarded_quota():
+        runner.record.warn(reason)

@@ -24,6 +24,8 @@ from .._support.checks import check_count, check_positive
 from .jobs import Job
 from .workloads import Workload, workload_of
 
+# Our estimate is not this far off, so a larger loss of quota is the work of others.
+_MOST_SUSPECTED = 5.0
 _VERSION = 4
 
 
@@ -105,7 +107,9 @@ class RunRecord:
         """By how much the service has charged more than the `estimate` of each job's seconds; at least 1."""
         billed = [(job.billed, estimate(job)) for job in self.jobs if job.billed]
         if not billed:
-            return 1.0
+            # Colleagues use the same quota, so what it loses is only a bound.
+            bounds = [job.billed_at_most / estimate(job) for job in self.jobs if job.billed_at_most]
+            return float(np.clip(min(bounds, default=1.0), 1.0, _MOST_SUSPECTED))
         charged, expected = np.sum(billed, axis=0)
         return max(float(charged / expected), 1.0)
 
@@ -115,6 +119,12 @@ class RunRecord:
     def add_jobs(self, index: int, parts: list[tuple[NDArray, int]]) -> None:
         """Add jobs with these rows and shots to a round."""
         self.jobs = self.jobs + self._new_jobs(index, parts)
+
+    def extend_round(self, index: int, settings: Settings, parts: list[tuple[NDArray, int]]) -> None:
+        """Add settings to a round, with the rows among them and the shots of their jobs."""
+        first = len(self.rounds[index])
+        self.rounds[index] = Settings.concatenate([self.rounds[index], settings])
+        self.add_jobs(index, [(first + rows, shots) for rows, shots in parts])
 
     def add_round(self, settings: Settings, parts: list[tuple[NDArray, int]], *, as_run: bool) -> None:
         """Add a round with the rows and shots of its jobs; `as_run` lists its settings job by job."""

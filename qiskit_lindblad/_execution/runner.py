@@ -25,7 +25,7 @@ from .connection import Connection
 from .dispatch import IN_FLIGHT, Dispatch
 from .errors import OverQuota, with_shots
 from .failures import is_too_long
-from .jobs import QUOTA_SHARE, Job, JobLimits, shots_within
+from .jobs import QUOTA_SHARE, Job, JobLimits
 from .processor import Processor
 from .run_record import RunRecord
 from .samplers import bypass_warning, chosen_qubits, reaches_ibm, rep_delay, resolve
@@ -110,6 +110,10 @@ class Runner:
         """The seconds of processor time that the user has left, if that is limited and known."""
         return ibm.quota(self.device.backend) if self._on_ibm else None
 
+    def unguarded_quota(self) -> str | None:
+        """Why `quota` is None although the user may have one."""
+        return ibm.unguarded_quota(self.device.backend) if self._on_ibm else None
+
     def is_billed_while_idle(self) -> bool:
         """Whether the jobs go into a session of the user's, which costs money for as long as it is open."""
         return self._on_ibm and ibm.is_billed_while_open(ibm.current_mode(self.device.backend, self.sampler))
@@ -179,17 +183,23 @@ class Runner:
     def _run(self, index: int, plan: Round, connection: Connection) -> None:
         record = self.record
         dispatch = Dispatch(record, connection, self.templates, self.limits)
+        waiting = None
         if index == len(record.rounds):
             settings = self._within(plan.settings, record.longest or math.inf)
             if index and self._budget is not None:
-                settings = self._affordable(settings, plan.shots, connection, dispatch.billing_factor())
-            if not len(settings):
-                return
-            parts = self._split(settings, plan.shots, connection)
-            record.add_round(settings, parts, as_run=self._budget is not None)
-        if connection.repeats_seed and dispatch.entropy():
-            record.split_by_pub()
-        self._finish(index, dispatch)
+                settings, waiting = self._affordable(
+                    settings, plan.shots, connection, dispatch.billing_factor()
+                )
+            if len(settings):
+                parts = self._split(settings, plan.shots, connection)
+                record.add_round(settings, parts, as_run=self._budget is not None)
+        if index < len(record.rounds):
+            if connection.repeats_seed and dispatch.entropy():
+                record.split_by_pub()
+            self._finish(index, dispatch)
+        if waiting:
+            self._run_rest(index, waiting, plan, connection, dispatch)
+            return
         # Nothing can be planned without a pilot, so one that is wholly lost runs again out of the budget.
         affordable = record.spent() + plan.total <= _MOST_FOR_PILOTS * (self._budget or 0)
         if affordable and not any(job.bits is not None for job in record.jobs):
@@ -197,34 +207,57 @@ class Runner:
             record.add_jobs(index, self._split(record.rounds[index], plan.shots, connection))
             self._finish(index, dispatch)
 
-    def _affordable(self, settings: Settings, shots: int, connection: Connection, factor: float) -> Settings:
-        """The settings, thinned out evenly if they would outlast the quota.
+    def _run_rest(
+        self, index: int, waiting: Settings, plan: Round, connection: Connection, dispatch: Dispatch
+    ) -> None:
+        """What a round had no quota for. It runs too if the jobs turn out cheaper than the quota had suggested."""
+        record = self.record
+        factor = math.inf
+        while (
+            len(waiting) and index < len(record.rounds) and dispatch.billing_factor() < QUOTA_SHARE * factor
+        ):
+            factor = dispatch.billing_factor()
+            settings, waiting = self._affordable(waiting, plan.shots, connection, factor, is_rest=True)
+            if len(settings):
+                record.extend_round(index, settings, self._split(settings, plan.shots, connection))
+                self._finish(index, dispatch)
+        if len(waiting):
+            factor = dispatch.billing_factor()
+            cause = (
+                f", and the jobs so far cost {factor:.2f} times the estimate"
+                if factor > 1 / QUOTA_SHARE
+                else ""
+            )
+            record.warn(
+                f"The quota ran short{cause}, so a round was cut from {plan.total:,} to "
+                f"{plan.total - len(waiting) * plan.shots:,} shots."
+            )
+
+    def _affordable(
+        self, settings: Settings, shots: int, connection: Connection, factor: float, *, is_rest: bool = False
+    ) -> tuple[Settings, Settings]:
+        """The settings, thinned out evenly if they would outlast the quota; and the others.
 
         Delays can be longer than forecast, and the service can charge a `factor` more than we estimate. In the second
         case the user could not have known, so the run ends with whatever fits, even if that is nothing.
         """
-        if (quota := self.quota()) is None:
-            return settings
-        left = quota / factor
-        is_overcharged = factor > 1 / QUOTA_SHARE
-        kept = settings
-        while len(kept):
+        is_kept = np.ones(len(settings), bool)
+        quota = self.quota()
+        may_cut_deeply = is_rest or factor > 1 / QUOTA_SHARE
+        while quota is not None and is_kept.any():
+            kept = settings.take(np.flatnonzero(is_kept))
             jobs = self._split(kept, shots, connection)
             seconds = [self.limits.seconds(kept.take(rows), repeats) for rows, repeats in jobs]
-            if sum(seconds) <= left:
+            if factor * sum(seconds) <= quota:
                 break
-            count = min(shots_within(QUOTA_SHARE * left, seconds, len(kept) * shots) // shots, len(kept) - 1)
-            if count < _LEAST_KEPT * len(settings) and not is_overcharged:
-                return settings
+            fitting = self.limits.shots_within(QUOTA_SHARE * quota / factor, seconds, len(kept) * shots)
+            count = min(fitting // shots, len(kept) - 1)
+            if count < _LEAST_KEPT * len(settings) and not may_cut_deeply:
+                is_kept[:] = True
+                break
             rows = by_length(settings)[np.linspace(0, len(settings) - 1, count).astype(int)]
-            kept = settings.take(np.sort(rows))
-        if len(kept) < len(settings):
-            charged = f", and the jobs so far cost {factor:.2f} times the estimate" if is_overcharged else ""
-            self.record.warn(
-                f"The quota had {quota:,.0f} s left{charged}, so a round was cut from {len(settings) * shots:,} to "
-                f"{len(kept) * shots:,} shots."
-            )
-        return kept
+            is_kept = np.isin(np.arange(len(settings)), rows)
+        return settings.take(np.flatnonzero(is_kept)), settings.take(np.flatnonzero(~is_kept))
 
     def _within(self, settings: Settings, longest: float) -> Settings:
         """The settings on the device's grid, with all lengths scaled down if any is above `longest`."""

@@ -32,6 +32,8 @@ class CycleCost(NamedTuple):
     sx_gates: int = 0
     rz_gates: int = 0
     parameters: int = 0
+    # Those of the measurements within it.
+    outcomes: int = 0
 
 
 def by_length(settings: Settings) -> NDArray[np.int64]:
@@ -159,6 +161,7 @@ class Templates:
                 sx_gates=counts["sx"] + counts["x"],
                 rz_gates=counts["rz"],
                 parameters=between.num_parameters,
+                outcomes=sum(gate.measures for gate in gates),
             )
         return self._costs[cycle]
 

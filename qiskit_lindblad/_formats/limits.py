@@ -12,11 +12,14 @@ MAX_WORKBOOK_CELLS = 10_000_000
 MAX_WORKBOOK_BYTES = 1 << 30
 
 
-def check_size(shots: int, width: int) -> None:
-    limit = min(MAX_SHOTS, MAX_BYTES // -(-width // 8))
+def check_size(shots: int, width: int, mid_circuit_bits: int = 0) -> None:
+    limit = min(MAX_SHOTS, MAX_BYTES // -(-(width + mid_circuit_bits) // 8))
     if shots > limit:
         amount = f"{shots:,}" if shots < 10**18 else "More than 1e18"
-        raise ValueError(f"{amount} shots of {width} qubits are past the size limit of {limit:,} shots.")
+        more = f", with up to {mid_circuit_bits:,} mid-circuit outcomes each," if mid_circuit_bits else ""
+        raise ValueError(
+            f"{amount} shots of {width} qubits{more} are past the size limit of {limit:,} shots."
+        )
 
 
 def check_width(width: int) -> None:

@@ -11,6 +11,7 @@ from .calibration import CALIBRATION
 from .coupling_noise import COUPLING_NOISE
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
+from .exchange import EXCHANGE
 from .pulses import AXES, ECHO, PULSES
 from .rate_drift import RATE_DRIFT
 from .reset import RESET
@@ -39,4 +40,5 @@ NUISANCE_BLOCKS: tuple[Block, ...] = (
     CALIBRATION,
     COUPLING_NOISE,
     RATE_DRIFT,
+    EXCHANGE,
 )

@@ -27,6 +27,8 @@ class Batch(NamedTuple):
     layer: int = 0
     # Transfer matrices `[setting, gap, qubit, 4, 4]` in place of `echoes`, if the gates between the layers vary.
     between: NDArray[np.float64] = np.empty((0, 0, 0, 4, 4))
+    # The amplitudes `[setting, layer, qubit]` of the exchanges that ignore the frames, if there are any.
+    exchanges: NDArray[np.complex128] = np.empty((0, 0, 0), complex)
 
     @classmethod
     def from_bloch(
@@ -44,7 +46,8 @@ class Batch(NamedTuple):
         arrays = [np.ascontiguousarray(part[:, list(qubits)]) for part in parts]
         times = self.lengths[rows].astype(float), self.echo_times[rows].astype(float)
         between = self.between[rows].take(qubits, axis=2) if self.between.size else self.between
-        return Batch._make([*times, *arrays, self.layer, between])
+        exchanges = self.exchanges[rows].take(qubits, axis=2) if self.exchanges.size else self.exchanges
+        return Batch._make([*times, *arrays, self.layer, between, exchanges])
 
 
 class Detunings(NamedTuple):

@@ -20,6 +20,7 @@ from .drift import DEFAULT_SLICES, History, pieces
 from .engines import Engines
 from .idle import IdleEngine
 from .layers.chip import ChipLayers
+from .layers.exchange import Exchange, check_exchanges
 from .options import DeviceOptions, SlowNoise
 from .pulses import check_pulse_error
 from .readout import Readout, in_series, misread
@@ -30,6 +31,10 @@ _CHUNK_BITS = 1 << 23  # outcomes held unpacked at a time
 
 class SimulatedDevice:
     """A Lindbladian with the flaws that `LindbladSampler` describes."""
+
+    # A device that was pickled by an earlier release has neither.
+    x_error: NDArray[np.float64] | None = None
+    _exchanges: Sequence[Exchange] = ()
 
     def __init__(self, lindbladian: Lindbladian | Sequence[Lindbladian], **device_options: Any) -> None:
         options = DeviceOptions(**device_options)
@@ -42,6 +47,9 @@ class SimulatedDevice:
         self.readout = self._readout_with(options.readout_error)
         self.preparation_error = check_probabilities(options.preparation_error, "preparation_error", width)
         self.pulse_error = check_pulse_error(options.pulse_error, width)
+        if options.x_error is not None:
+            self.x_error = check_pulse_error(options.x_error, width, "x_error", ("ε", "η", "δ"))
+        self._exchanges = check_exchanges(options.exchange, self.layers)
         self.pulse_duration = check_positive(options.pulse_duration, "pulse_duration", allow_zero=True)
         self._detunings = _detunings({} if options.slow_noise is None else options.slow_noise, width)
         self.pulse_infidelity = check_probabilities(options.pulse_infidelity, "pulse_infidelity", width)
@@ -75,9 +83,14 @@ class SimulatedDevice:
             "drift": self._drift is not None,
             "a layer": bool(self.layers),
             "pulse_infidelity": self.pulse_infidelity.any(),
+            "x_error": self.x_error is not None,
             "readout_drift": self._readout_drift is not None,
         }
         return [name for name in used if used[name]]
+
+    def exchanges_in(self, layer: Layer | None) -> list[Exchange]:
+        pairs = {frozenset(block) for block in layer.blocks} if layer else set()
+        return [own for own in self._exchanges if frozenset(own.pair) in pairs]
 
     def start_job(self, shots: int, work: Sequence[tuple[Batch, Sequence[int]]]) -> "Span":
         """The device over its next `shots` shots, once it has accepted the settings and the qubits read."""
@@ -132,7 +145,16 @@ class SimulatedDevice:
 
     def _engines(self, errors: Sequence[Lindbladian], *, fleeting: bool) -> list[Engines]:
         pairs = zip_longest(errors, self.layers)
-        return [Engines(error, self._detunings, layer, fleeting=fleeting) for error, layer in pairs]
+        return [
+            Engines(
+                error,
+                self._detunings,
+                layer,
+                [own.pair for own in self.exchanges_in(layer)],
+                fleeting=fleeting,
+            )
+            for error, layer in pairs
+        ]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A device that was pickled by an earlier release has at most one layer.

@@ -10,7 +10,7 @@ from qiskit.exceptions import QiskitError
 from .batch import NO_ECHO, Batch
 from .device import SimulatedDevice
 from .gate_noise import GateNoise
-from .pulses import DRIVES, pulse_count
+from .pulses import DRIVES, faulty_x, pulse_count
 from .timeline import Event
 from .transfer import Bindings, transfer_matrices
 
@@ -79,8 +79,11 @@ def noisy_gate(
 ) -> list[NDArray[np.float64]]:
     """The transfer matrices of a one-qubit gate and of its pulses' errors, in the order applied."""
     matrices = transfer_matrices(instruction, bindings, tuple(device.pulse_error[qubit].tolist()))
+    pulses = pulse_count(instruction.name)
+    if instruction.name == "x" and device.x_error is not None:
+        matrices, pulses = [faulty_x(device.x_error[qubit])], 1
     if (infidelity := device.pulse_infidelity[qubit]) and instruction.name in DRIVES:
-        shrinkage = (1 - 4 / 3 * infidelity) ** pulse_count(instruction.name)
+        shrinkage = (1 - 4 / 3 * infidelity) ** pulses
         matrices = [*matrices, np.diag([1, shrinkage, shrinkage, shrinkage])]
     return matrices
 

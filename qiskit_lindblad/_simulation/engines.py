@@ -1,6 +1,6 @@
 """A Lindbladian's connected groups, each with the engine that suits it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,12 @@ from qiskit.quantum_info import Operator
 
 from .._data.layer import Layer
 from .._model.lindbladian import Lindbladian
+from .._support.checks import warn
+from .._support.words import label_name, listed
 from . import dense, idle, trajectories
 from .batch import Detunings
-from .layers.chip import ChipLayers
-from .layers.register import DenseLayers, MeasuringLayers, TrajectoryLayers
+from .layers.chip import ChipLayers, partly_twirled
+from .layers.register import MAX_QUBITS, DenseLayers, MeasuringLayers, TrajectoryLayers
 
 Engine = dense.DenseEngine | idle.IdleEngine | trajectories.TrajectoryEngine | TrajectoryLayers | ChipLayers
 
@@ -29,6 +31,8 @@ class _Group:
     layer: Layer | None
     collapses: NDArray[np.int64]
     is_fleeting: bool
+    # The pairs of positions with an exchange that ignores the frames.
+    exchanges: list[tuple[int, int]]
 
     @property
     def is_wide(self) -> bool:
@@ -37,7 +41,7 @@ class _Group:
     @property
     def has_one_channel(self) -> bool:
         """Whether one dense matrix holds all its shots."""
-        return not self.is_wide and not any(map(any, self.detunings))
+        return not self.is_wide and not any(map(any, self.detunings)) and not self.exchanges
 
     @property
     def blocks(self) -> dict[tuple[int, ...], NDArray]:
@@ -55,6 +59,33 @@ class _Group:
                 circuit.append(gate.operation(), [self.qubits.index(qubit) for qubit in gate.qubits])
         return Operator(circuit).data
 
+    @property
+    def suits_chips(self) -> bool:
+        try:
+            self.chip(self.part)
+        except ValueError:
+            return False
+        return True
+
+    def chip(self, error: Lindbladian) -> ChipLayers:
+        return ChipLayers(error, self.blocks, self.detunings, self.collapses)
+
+    def twirled_chip(self) -> ChipLayers:
+        """The terms that the engine for chips lacks act as their Pauli twirl, with a warning."""
+        if self.exchanges:
+            raise ValueError(
+                f"Cannot simulate an exchange on the {len(self.qubits)} connected qubits {list(self.qubits)}. "
+                f"There may be {MAX_QUBITS} at most."
+            )
+        error, changed = partly_twirled(self.part)
+        engine = self.chip(error)
+        names = [" ".join(label_name(label, self.qubits) for label in labels) for labels in changed]
+        warn(
+            f"In a group of more than {MAX_QUBITS} connected qubits, these terms are simulated as under a Pauli twirl, "
+            f"so they do not add up coherently: {listed(names)}."
+        )
+        return engine
+
 
 # Rows (whether an engine suits a group, how it is built). The first that suits is taken.
 _Table = tuple[tuple[Callable[[_Group], bool], Callable[[_Group], Engine]], ...]
@@ -66,13 +97,14 @@ _IDLE_ENGINES: _Table = (
     (lambda g: True, lambda g: trajectories.TrajectoryEngine(g.part, g.detunings)),
 )
 _LAYER_ENGINES: _Table = (
-    (lambda g: g.is_wide, lambda g: ChipLayers(g.part, g.blocks, g.detunings, g.collapses)),
+    (lambda g: g.is_wide and not g.exchanges and g.suits_chips, lambda g: g.chip(g.part)),
+    (lambda g: len(g.qubits) > MAX_QUBITS, lambda g: g.twirled_chip()),
     (
-        lambda g: g.collapses.size > 0,
+        lambda g: g.collapses.size > 0 and not g.exchanges,
         lambda g: MeasuringLayers(g.part, g.unitary, g.blocks, g.detunings, g.collapses),
     ),
     (lambda g: g.has_one_channel, lambda g: DenseLayers(g.part, g.unitary)),
-    (lambda g: True, lambda g: TrajectoryLayers(g.part, g.unitary, g.detunings, g.collapses)),
+    (lambda g: True, lambda g: TrajectoryLayers(g.part, g.unitary, g.detunings, g.collapses, g.exchanges)),
 )
 
 
@@ -83,10 +115,17 @@ class Engines:
     """
 
     def __init__(
-        self, lindbladian: Lindbladian, detunings: Detunings, layer: Layer | None, *, fleeting: bool = False
+        self,
+        lindbladian: Lindbladian,
+        detunings: Detunings,
+        layer: Layer | None,
+        exchanges: Sequence[tuple[int, int]] = (),
+        *,
+        fleeting: bool = False,
     ) -> None:
         self.components = lindbladian._components(layer.blocks if layer else ())
         self._layer = layer
+        self._exchanges = exchanges
         self._detunings = detunings
         self._fleeting = fleeting
         self._built: dict[tuple[int, ...], Engine] = {}
@@ -106,7 +145,7 @@ class Engines:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The engines of another release have other fields, so they are built anew.
-        vars(self).update(state | {"_built": {}})
+        vars(self).update({"_exchanges": ()} | state | {"_built": {}})
 
     @property
     def measurements(self) -> tuple[int, ...]:
@@ -116,10 +155,13 @@ class Engines:
     def collapses(self, qubits: tuple[int, ...]) -> NDArray[np.int64]:
         """The layer's measurements and resets among these qubits, as rows (position, whether it is a reset)."""
         gates = self._layer.gates if self._layer else ()
-        own = (gate for gate in gates if gate.collapses and gate.qubits[0] in qubits)
-        return np.array([(qubits.index(gate.qubits[0]), gate.resets) for gate in own], np.int64).reshape(
-            -1, 2
-        )
+        rows = [
+            (qubits.index(gate.qubits[0]), resets)
+            for gate in gates
+            for resets in [False] * gate.measures + [True] * gate.resets
+            if gate.qubits[0] in qubits
+        ]
+        return np.array(rows, np.int64).reshape(-1, 2)
 
     def _engine(self, qubits: tuple[int, ...]) -> Engine:
         if qubits not in self._built:
@@ -130,6 +172,11 @@ class Engines:
                 self._layer,
                 self.collapses(qubits),
                 self._fleeting,
+                [
+                    (qubits.index(min(own)), qubits.index(max(own)))
+                    for own in self._exchanges
+                    if own[0] in qubits
+                ],
             )
             table = _LAYER_ENGINES if self._layer else _IDLE_ENGINES
             self._built[qubits] = next(build(group) for suits, build in table if suits(group))

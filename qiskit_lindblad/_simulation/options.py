@@ -21,6 +21,7 @@ class DeviceOptions:
     preparation_error: ArrayLike = 0
     slow_noise: SlowNoise | None = None
     pulse_error: ArrayLike | None = None
+    x_error: ArrayLike | None = None
     pulse_infidelity: ArrayLike = 0
     pulse_duration: float = 0.0
     readout_crosstalk: Crosstalk | None = None
@@ -30,6 +31,7 @@ class DeviceOptions:
     drift_interval: int | None = None
     interleaved: bool = True
     layer: QuantumCircuit | Sequence[QuantumCircuit] | None = None
+    exchange: Mapping[tuple[int, int], tuple[float, float, float]] | None = None
 
 
 DEVICE_OPTIONS = tuple(field.name for field in fields(DeviceOptions))

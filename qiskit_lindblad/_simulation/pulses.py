@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
 
 from .._pauli.labels import X, Y, Z
 from .._support.words import described
@@ -18,21 +20,30 @@ DRIVES: dict[str, Callable[..., tuple]] = {
     "ry": lambda theta: (theta, np.pi / 2),
     "r": lambda theta, phi: (theta, phi),
 }
-_VIRTUAL = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id")
+VIRTUAL = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id")
 
 
-def check_pulse_error(error: ArrayLike | None, width: int) -> NDArray[np.float64]:
-    """(ε, δ) of each qubit."""
-    rule = f"pulse_error must be a pair (ε, δ) in radians, or an array of shape ({width}, 2)"
+def check_pulse_error(
+    error: ArrayLike | None, width: int, name: str = "pulse_error", parts: tuple[str, ...] = ("ε", "δ")
+) -> NDArray[np.float64]:
+    """Those of each qubit."""
+    size = len(parts)
+    kind = "a pair" if size == 2 else "a triple"
+    rule = f"{name} must be {kind} ({', '.join(parts)}) in radians, or an array of shape ({width}, {size})"
     try:
-        array = np.asarray((0, 0) if error is None else error, dtype=float)
+        array = np.asarray((0,) * size if error is None else error, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"{rule}, not {described(error)}.") from None
-    if array.shape not in ((2,), (width, 2)):
+    if array.shape not in ((size,), (width, size)):
         raise ValueError(f"{rule}, not of shape {array.shape}.")
     if not np.isfinite(array).all():
-        raise ValueError(f"pulse_error must be finite, but it holds {array[~np.isfinite(array)][0]}.")
-    return np.broadcast_to(array, (width, 2)).copy()
+        raise ValueError(f"{name} must be finite, but it holds {array[~np.isfinite(array)][0]}.")
+    return np.broadcast_to(array, (width, size)).copy()
+
+
+def faulty_x(error: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The transfer matrix of an `x` that is a pulse of its own, about (π + ε, η, δ)."""
+    return block_diag(1, Rotation.from_rotvec(error + np.array([np.pi, 0, 0])).as_matrix())
 
 
 def faulty_rotations(gate: str, angles: Sequence, error: tuple[float, float]) -> list[tuple[int, NDArray]]:
@@ -46,4 +57,4 @@ def faulty_rotations(gate: str, angles: Sequence, error: tuple[float, float]) ->
 
 def pulse_count(gate: str) -> int:
     """How many pulses a gate takes."""
-    return 0 if gate in _VIRTUAL else 2 if gate in ("x", "y") else 1
+    return 0 if gate in VIRTUAL else 2 if gate in ("x", "y") else 1

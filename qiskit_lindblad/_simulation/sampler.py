@@ -55,6 +55,8 @@ class LindbladSampler(BaseSamplerV2):
             `{qubit: {"gaussian": rms, "telegraph": frequency}}` gives a qubit both.
         pulse_error: (ε, δ) in radians, or an array `[qubit, 2]` of them. `sx` is then
             exp(−i((π/2 + ε) X + δ Z)/2) and `x` is two of them; `sxdg`, `y`, `rx`, `ry` and `r` follow suit.
+        x_error: (ε, η, δ) in radians, or an array `[qubit, 3]` of them. `x` is then one pulse of its own,
+            exp(−i((π + ε) X + η Y + δ Z)/2), as on IBM's chips.
         pulse_infidelity: The process infidelity of a depolarising error after each `sx` or other such pulse: a
             number, or one per qubit. `x` and `y` have it twice.
         pulse_duration: The seconds that a one-qubit gate takes. `x` and `y` take twice that, and `rz` none.
@@ -71,8 +73,12 @@ class LindbladSampler(BaseSamplerV2):
         dt: The length in seconds of the delay unit "dt", for circuits without `metadata["dt"]`.
         layer: Simulates this layer of gates in place of delays. Wherever it stands between barriers, it is
             followed by exp(`lindbladian`), whose terms then count per layer, as slow noise does in turns.
-            More than 5 connected qubits may have only diagonal gates and flips, Z strings, Pauli noise and damping.
+            More than 10 connected qubits may have only diagonal gates and flips. Of their error, all but Z strings,
+            Pauli noise and damping is twirled, with a warning.
             A list of layers takes a list of errors, as `learn_circuit` needs. Each circuit may repeat one of them.
+        exchange: `{(qubit, qubit): (angle, advance per layer, advance per pulse)}` in radians, for gates of the layer.
+            Each then swaps |01⟩ and |10⟩ by that angle in real frames: `rz` does not move the phase of the swap,
+            and time does. This needs groups of at most 10 connected qubits.
 
     Raises:
         ValueError: An option is wrong, or a connected group is too large for its terms.

@@ -46,8 +46,9 @@ class LindbladSimulator(AerSimulator):
         readout_error: The chance of misreading a bit: a number, one per qubit, or an array `[qubit, 2]`
             of (P(1|0), P(0|1)).
         preparation_error: The chance of starting in |1⟩: a number, or one per qubit.
-        slow_noise: As in `LindbladSampler`, like `pulse_error`, `pulse_infidelity`, `pulse_duration`,
-            `readout_crosstalk`, `correlated_readout`, `drift`, `readout_drift`, `drift_interval` and `interleaved`.
+        slow_noise: As in `LindbladSampler`, like `pulse_error`, `x_error`, `pulse_infidelity`, `pulse_duration`,
+            `readout_crosstalk`, `correlated_readout`, `drift`, `readout_drift`, `drift_interval`, `interleaved` and
+            `exchange`.
         noise_model: Further noise of the gates and the readout.
         seed: Fixes the shots of the whole sequence of runs. Every circuit and job is independent.
         dt: The backend's time step in seconds; without one, delays need a unit such as "us".

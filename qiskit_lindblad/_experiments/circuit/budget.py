@@ -22,6 +22,7 @@ class CircuitBudget(Budget):
     """The arguments of `learn_circuit`."""
 
     circuit: BoxedCircuit
+    omissions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,6 +40,14 @@ class CircuitBudget(Budget):
     @property
     def workload(self) -> Workload:
         return RepeatingBoxes(self.circuit)
+
+    def remarks(self) -> tuple[str, ...]:
+        if reason := self.circuit.untwirlable:
+            return (
+                *self.omissions,
+                f"This run will give no maps for the Estimator's error mitigation: {reason}.",
+            )
+        return self.omissions
 
     def planner(self, runner: Runner) -> Planner:
         errors = [typical_error(runner.device, layer) for layer in self.circuit.layers]

@@ -92,7 +92,7 @@ def learn_circuit(
         box 0.01
     """
     boxing = Boxing.of(circuits)
-    budget = CircuitBudget(shots, seed, boxing.circuit)
+    budget = CircuitBudget(shots, seed, boxing.circuit, boxing.omissions)
     analysis = FitArguments(slow_noise=slow_noise, progress=progress, threads=threads)
     runner = budget.runner(backend, sampler, boxing.qubits, checkpoint, progress)
     outcome = measure_and_analyse(budget, runner, analysis, _analyse, fit=fit)

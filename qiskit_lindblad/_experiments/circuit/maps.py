@@ -39,10 +39,10 @@ def fit_maps(data: ShotData, bare: Sequence[Fit]) -> MapFit:
     widths = np.full(model.size, TUNING.widest_twirled_rate)
     # Where no gate tells them apart, flips count as those of the readout.
     widths[: model.width] = PREPARATION.spread
-    first = RateFit(signals, np.zeros(model.size), widths)
+    first = RateFit.of(signals, np.zeros(model.size), widths)
     gates = [_gate_sums(model, index) for index in range(len(layers))]
     gate_errors = [first.errors(sums) for sums in gates]
-    second = RateFit(signals, *_prior(model, first, gates, gate_errors))
+    second = RateFit(signals, *_prior(model, first, gates, gate_errors), first.expected)
     rates, has_converged = second.non_negative()
 
     # A gate whose noise is unknown gets none in the map, rather than a guess.

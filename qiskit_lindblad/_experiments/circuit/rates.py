@@ -1,8 +1,12 @@
 """The rates of all layers and of preparation and readout, from one weighted least-squares problem.
 
-With the logarithms y of the signals, their weights W and the design A, the rates x ≥ 0 minimise
+The signals m have the means μ = exp(A x), for the design A. That is a generalised linear model, and each step of its
+fit finds the rates x ≥ 0 that minimise
 
-    (y − A x)ᵀ W (y − A x) + Σ_i (x_i − c_i)² / w_i².
+    (y − A x)ᵀ W (y − A x) + Σ_i (x_i − c_i)² / w_i²,
+
+with y = ln μ + (m − μ)/μ and W = μ²/Var(m) at the μ of the step before. Weights from the signals themselves would
+favour those that came out high, and bias the rates low.
 
 One direction per qubit changes no signal. Along it, noise moves from that qubit's preparation to its readout, and in
 every gate between the strings that gain the qubit and those that lose it. That is the gauge. It leaves the sum of each
@@ -12,7 +16,7 @@ the prior, with its centres c and its widths w, takes the one nearest to even sh
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,19 +27,34 @@ from scipy.sparse.linalg import SuperLU, splu
 from ..._tuning import TUNING
 from .signals import Signals
 
+# The weights converge as fast as Newton's method.
+_REWEIGHTINGS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class RateFit:
-    """`centres` and `widths` are the prior's."""
+    """`centres` and `widths` are the prior's, and `expected` holds each μ."""
 
     signals: Signals
     centres: NDArray[np.float64]
     widths: NDArray[np.float64]
+    expected: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, signals: Signals, centres: NDArray[np.float64], widths: NDArray[np.float64]) -> RateFit:
+        """It starts from the signals that have not faded."""
+        is_clear = signals.means > TUNING.certain_score * signals.errors
+        fit = cls(signals, centres, widths, np.where(is_clear, signals.means, 0.0))
+        for _ in range(_REWEIGHTINGS):
+            fit = replace(fit, expected=np.exp((signals.design @ fit.unconstrained).clip(max=0)))
+        return fit
 
     @cached_property
     def used(self) -> NDArray[np.bool_]:
-        """The signals that have not faded."""
-        return self.signals.means > TUNING.certain_score * self.signals.errors
+        """All but the signals that have faded against expectation, as on a dead gate."""
+        means = self.signals.means
+        noise = TUNING.certain_score * self._errors
+        return (self.expected > 0) & ((means > noise) | (self.expected - means < noise))
 
     @cached_property
     def unconstrained(self) -> NDArray[np.float64]:
@@ -67,7 +86,9 @@ class RateFit:
 
     def residuals(self, rates: NDArray[np.float64]) -> NDArray[np.float64]:
         """Those of the signals `used`, in standard errors."""
-        return self._logarithms - self._design @ rates
+        signals = self.signals
+        errors = np.maximum(signals.errors, self._errors)
+        return ((signals.means - np.exp(signals.design @ rates)) / errors)[self.used]
 
     def errors(self, sums: NDArray[np.float64]) -> NDArray[np.float64]:
         """The standard errors of `sums[figure] · rates`; infinite where the prior has set the value.
@@ -79,7 +100,7 @@ class RateFit:
         with the curvature H = AᵀWA + 1/w², and each setting's share r of the noise in y.
         """
         responses = self._factors.solve(sums.T)
-        by_signal = self._design @ responses / self.signals.errors[self.used, None]
+        by_signal = self._design @ responses / self._errors[self.used, None]
         shares = self.signals.shares[:, self.used]
         # A signal whose settings happen to scatter less than shot noise keeps the difference as noise of its own.
         hidden = self.signals.errors[self.used] ** 2 - (shares**2).sum(axis=0)
@@ -88,14 +109,21 @@ class RateFit:
         return np.where(assumed > measured, np.inf, np.sqrt(measured + assumed))
 
     @cached_property
+    def _errors(self) -> NDArray[np.float64]:
+        """√Var(m). A μ near 1 is itself uncertain, so the variance keeps that of one shot more."""
+        shots = self.signals.shots
+        return np.sqrt((1 - self.expected**2 + 2 / shots) / shots)
+
+    @cached_property
     def _roots(self) -> NDArray[np.float64]:
         """√W."""
-        return self.signals.means[self.used] / self.signals.errors[self.used]
+        return (self.expected / self._errors)[self.used]
 
     @cached_property
     def _logarithms(self) -> NDArray[np.float64]:
         """√W y."""
-        return self._roots * np.log(self.signals.means[self.used])
+        expected = self.expected[self.used]
+        return self._roots * (np.log(expected) + self.signals.means[self.used] / expected - 1)
 
     @cached_property
     def _design(self) -> sparse.csr_array:

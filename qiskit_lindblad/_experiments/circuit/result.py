@@ -23,18 +23,21 @@ from ..._plots.chip_colours import Colouring
 from ..._plots.page import Pictures
 from ..._report import Report
 from ..._results.derived.comparison import Comparison
-from ..._results.derived.target import target_for
+from ..._results.derived.target import target_for, update_readout
 from ..._results.output import document
 from ..._results.output.file import fit_section, read_fit
 from ..._results.table import Tabulated
 from ..._support.words import described, listed
 from ..layer import exports
 from ..layer.result import LayerResult
+from ..layer.target import update_gates
 from . import gauge, pictures, report
 from .attributes import CircuitAttributes
 from .comparison import compare_circuits
 from .map_record import MapFit
 from .table import FIGURES
+
+_DEFAULT_MAX_OVERHEAD = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,9 +73,16 @@ class CircuitResult(CircuitAttributes, Report):
     def layer_noise_model(self) -> list[tuple[CircuitInstruction, PauliLindbladMap]]:
         """Each distinct box with its map, as `estimator.options.resilience.layer_noise_model` takes them.
 
-        A map is on the box's qubits in ascending order, and acts where its `InjectNoise.site` says.
+        A map is on the box's qubits in ascending order, and acts where its `InjectNoise.site` says. Reading
+        them warns if their `sampling_overhead` is above the most that the Estimator cancels by default.
         """
         self._warn_of_failures()
+        if (overhead := self.sampling_overhead.value) > _DEFAULT_MAX_OVERHEAD:
+            warnings.warn(
+                f"The sampling overhead is {overhead:.3g}, and by default the Estimator cancels only as much noise as "
+                f"costs {_DEFAULT_MAX_OVERHEAD}. To cancel all, set options.resilience.pec.max_overhead = None.",
+                stacklevel=2,
+            )
         circuit = self._circuit
         instructions = self._instructions or [
             box.instruction(circuit.layers[box.layer]) for box in circuit.boxes
@@ -111,7 +121,15 @@ class CircuitResult(CircuitAttributes, Report):
         for box in placed_boxes(boxes):
             if (noise := box.annotation("inject_noise")) is None:
                 continue
+            unknown = sorted(set(box.qubits) - set(self.qubits))
             if box.only_measures:
+                # The Estimator's last box measures the whole chip, whatever the circuit does.
+                if unknown and len(box.qubits) < box.width:
+                    warnings.warn(
+                        f"The box {noise.ref!r} measures the qubits {listed(unknown)}, whose readout was not learned. "
+                        "Its map has no noise on them.",
+                        stacklevel=2,
+                    )
                 maps[noise.ref] = exports.box_map(self._readout_rates, self.qubits, box.qubits)
                 continue
             matches = [index for index, layer in enumerate(self._circuit.layers) if box.holds(layer)]
@@ -120,7 +138,7 @@ class CircuitResult(CircuitAttributes, Report):
                 raise ValueError(
                     f"The box {noise.ref!r}, with {gates}, holds none of the layers that were learned."
                 )
-            if unknown := sorted(set(box.qubits) - set(self.qubits)):
+            if unknown:
                 warnings.warn(
                     f"The box {noise.ref!r} holds the qubits {listed(unknown)}, which were not measured. Its map has "
                     "no noise on them, which is right only while they stay out of the circuit.",
@@ -175,7 +193,8 @@ class CircuitResult(CircuitAttributes, Report):
         """
         target = target_for(backend, self.data, self.quality)
         for layer in self._bare:
-            layer._update(target)
+            update_gates(target, layer)
+        update_readout(target, self._spam)
         return target
 
     @classmethod

@@ -55,6 +55,7 @@ class Signals(NamedTuple):
 
     Attributes:
         means, errors: ⟨R⟩ and its standard error.
+        shots: So many independent shots are as noisy, by the scatter of all signals of the same circuit.
         design: `[signal, unknown]`, so that ln ⟨R⟩ = design · unknowns.
         shares: `[setting, signal]`, each setting's share of ⟨R⟩ less its expectation. Settings are independent.
         strings: Each signal's P.
@@ -62,6 +63,7 @@ class Signals(NamedTuple):
 
     means: NDArray[np.float64]
     errors: NDArray[np.float64]
+    shots: NDArray[np.float64]
     design: sparse.csr_array
     shares: sparse.csr_array
     strings: list[Pauli]
@@ -70,10 +72,11 @@ class Signals(NamedTuple):
 def measure_signals(data: ShotData, model: RateModel) -> Signals:
     """Those of every twirled setting."""
     parts = [_Group(data, rows, model).signals() for rows in _groups(data)]
-    means, errors, designs, shares, strings = zip(*parts, strict=True)
+    means, errors, shots, designs, shares, strings = zip(*parts, strict=True)
     return Signals(
         np.concatenate(means),
         np.concatenate(errors),
+        np.concatenate(shots),
         sparse.vstack(designs, format="csr"),
         sparse.block_diag(shares, format="csr"),
         [string for own in strings for string in own],
@@ -119,6 +122,7 @@ class _Group:
         # The twirls add scatter of their own, which a few settings can understate. One shot more keeps it above 0.
         shot_noise = (1 - means**2 + 2 / total) / total
         errors = np.sqrt(np.maximum((shares**2).sum(axis=0), shot_noise))
+        excess = max((total @ (shares**2).sum(axis=0) + 1) / (total @ shot_noise + 1), 1)
 
         before = self.model.columns(self.cycle.layer).start - 2 * self.model.width
         after = self.model.size - self.model.columns(self.cycle.layer).stop
@@ -126,7 +130,9 @@ class _Group:
         design = -2.0 * sparse.hstack(
             [sparse.csr_array(block, dtype=float) for block in blocks], format="csr"
         )
-        return Signals(means, errors, design[kept], sparse.csr_array(shares), [strings[i] for i in kept])
+        return Signals(
+            means, errors, total / excess, design[kept], sparse.csr_array(shares), [strings[i] for i in kept]
+        )
 
     def _strings(self) -> list[Pauli]:
         """Every string on each qubit, and in a box also on the qubits of each jump, up to three."""

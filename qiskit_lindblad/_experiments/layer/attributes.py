@@ -38,12 +38,12 @@ class LayerAttributes(FitAttributes):
 
     @property
     def error_per_layered_gate(self) -> Estimate[float] | None:
-        """1 − F^(1/n), for the layer's process fidelity F and its n two-qubit gates; `None` if it has none."""
+        """4/5 · (1 − F^(1/n)), as IBM defines it, for the process fidelity F and n two-qubit gates; or `None`."""
         if not (count := sum(len(qubits) == 2 for qubits in self.gates)):
             return None
         fidelity = max(1 - self.infidelity.value, 1e-300)
         each = fidelity ** (1 / count)
-        return Estimate(1 - each, each / count / fidelity * self.infidelity.stderr)
+        return Estimate(1 - each, each / count / fidelity * self.infidelity.stderr) * (4 / 5)
 
     @cached_property
     def corrected_infidelity(self) -> Estimate[float]:

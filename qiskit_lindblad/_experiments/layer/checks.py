@@ -10,6 +10,7 @@ from ..._forward.layers.repeated import RepeatedLayer
 from ..._forward.model import Model
 from ..._inference.covariance import Covariance
 from ..._inference.rows import Rows
+from ..._noise.exchange import EXCHANGE
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import X, Y, Z
 from ..._tuning import TUNING
@@ -26,6 +27,17 @@ def check_slow_noise(layer: RepeatedLayer, noisy: Collection[int]) -> Iterator[D
         yield note(Topic.SLOW_NOISE_IN_LAYER, qubits=noisy)
     if rotated := [qubit for qubit in noisy if len(layer.clifford.relatives(((qubit, Z),))) > 1]:
         yield warning(Topic.SLOW_NOISE_UNDER_GATES, rotated)
+
+
+def check_exchanges(model: Model, used: Rows, every: Rows) -> Iterator[Diagnosis]:
+    if not (pairs := EXCHANGE.fitted_pairs(model.nuisances)):
+        return
+    yield note(Topic.FRAMELESS_EXCHANGE, gates=pairs)
+    kept, taken = (rows.shots @ (rows.settings.bases > 0) for rows in (used, every.until(used.window)))
+    if len(qubits := np.flatnonzero(kept < taken)):
+        yield note(
+            Topic.RESONANT_EXCHANGE, qubits=qubits, share=float((1 - kept[qubits] / taken[qubits]).max())
+        )
 
 
 def check_gauge(layer: RepeatedLayer) -> Iterator[Diagnosis]:

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..._inference.positivity import nearest_lindbladian
 from ..._model.lindbladian import Lindbladian
 from ..._noise.terms import Kind
 from ..._pauli.clifford import Clifford
-from ..._pauli.labels import LETTERS, Pauli, from_label, support
+from ..._pauli.labels import LETTERS, Pauli, X, Y, from_label, support
 from ..._support.words import label_name, listed
 from .figures import Figures
 
@@ -71,6 +72,10 @@ def twirled_rates(figures: Figures) -> dict[Pauli, float]:
     for term in figures.found:
         if term.kind == Kind.HAMILTONIAN:
             rates[term.left] += model.value(term) ** 2
+    for (a, b), angle in figures.exchanges().items():
+        # Over all its phases, an exchange has h² = θ²/8 for each of XX, XY, YX and YY.
+        for p, q in product((X, Y), repeat=2):
+            rates[(a, p), (b, q)] += angle.value**2 / 8
     # The projection leaves a trace of rounding on the rates that it sets to zero.
     return {pauli: float(rate) for pauli, rate in rates.items() if rate > 1e-10}
 

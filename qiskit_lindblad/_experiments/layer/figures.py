@@ -6,12 +6,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._data.gates import Gate, action_of
 from ..._data.shots import ShotData
-from ..._forward.layers.rule import is_pinned
+from ..._forward.layers.rule import is_pinned, shared_evenly
+from ..._forward.model import Key
+from ..._noise.exchange import EXCHANGE
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..._results.derived.terms import CLEAR, RESOLVED
@@ -20,6 +23,7 @@ from ..._results.finding import COUPLED, Finding
 from ..._results.fit_record import Fit, spread
 from ..._support.mapping import FrozenMap
 from ..._support.words import pauli_name
+from .fidelity import log_fidelity
 
 # For each gate, the string that it rotates about, and its angle error per unit of that string's h after it.
 _AXES = {
@@ -44,11 +48,12 @@ class GateError:
         name: The gate's name, or "idle" for a spectator.
         qubits: Its physical qubits.
         infidelity: 1 − process fidelity, without the terms that reach other qubits.
-        coherent: The share Σ h² of that, which better calibration could remove.
+        coherent: The share of that, about Σ h², which better calibration could remove.
         incoherent: The rest.
         phases: By qubit, the angle θ = 2 h_Z of the rz(θ) that the error holds.
         conditional_phase: The angle φ = −4 h_ZZ of the cp(φ) that it holds; `None` on one qubit.
         swap: The angle θ by which it turns ``|01⟩`` towards ``|10⟩``, with the chance sin² θ; `None` on one qubit.
+            For `cz` and `rzz` it is undetermined until the shots show whether it follows the frames of `rz`.
         rz_after: By qubit, the angle of the `rz` after the gate that undoes a phase error which was found.
         rz_before: The same before the gate, where that reaches a further term.
         angle: By how much the gate rotates too far about its own axis, so that `sx` is rx(π/2 + angle) and `cz` is
@@ -94,50 +99,73 @@ class Figures:
         # The rates that stand for the sums over their images.
         self.rates = [t for t in self.model.terms if t.kind == Kind.RATE and not is_pinned(t, self.clifford)]
 
-    def combine(self, weights: Mapping[Term, float]) -> Estimate[float]:
-        columns = [self.model.index[term] for term in weights]
+    def combine(self, weights: Mapping[Any, float]) -> Estimate[float]:
+        columns = [self.model.index[key] for key in weights]
         factors = np.array([*weights.values()], dtype=float)
         error = spread(self.fit.covariance, self.fit.loose, columns, factors)
         return Estimate(float(self.model.values[columns] @ factors), error)
 
     def infidelity(self, terms: Iterable[Term]) -> tuple[Estimate[float], Estimate[float], Estimate[float]]:
-        """1 − F of these terms, with its coherent and its incoherent part.
+        """1 − F of these terms, and of the exchanges on their qubits; with its coherent and its incoherent part.
 
-        ln F = −Σ h² − Σ a + ½ Σ a², up to the third order in terms that are about 1% at most.
+        The parts share it as ln F is shared between the rotations alone and the rest.
         """
-        parts = np.zeros(2)
-        slopes = [dict[Term, float](), dict[Term, float]()]
-        rates = set(self.rates)
-        noise = 0.0
-        for term in terms:
-            column = self.model.index[term]
-            value = self.model.values[column]
-            variance = self.fit.covariance.diagonal[column]
-            if term in rates:
-                size = len(self.clifford.sharing(term.left))
-                parts[1] = parts[1] + value - value**2 / 2 / size
-                slopes[1][term] = 1 - value / size
-            elif term.kind == Kind.HAMILTONIAN and not is_pinned(term, self.clifford):
-                # The square of an estimate holds its variance, unless only a prior sets that.
-                if self.combine({term: 1}).stderr == math.inf:
-                    variance = 0.0
-                parts[0] = parts[0] + max(value**2 - variance, 0)
-                slopes[0][term] = 2 * value
-                noise += 2 * variance**2
-        fidelity = math.exp(-parts.sum())
-        total = parts.sum()
-        scale = -math.expm1(-total) / total if total else 1.0
-        coherent = math.sqrt(self._variance(slopes[0]) + noise)
-        whole = math.hypot(self.combine(slopes[1]).stderr, coherent)
-        if whole < math.inf:
-            whole = math.sqrt(self._variance(slopes[0] | slopes[1]) + noise)
-        else:
-            coherent = math.inf
-        return (
-            Estimate(float(total * scale), fidelity * whole),
-            Estimate(float(parts[0] * scale), scale * coherent),
-            Estimate(float(parts[1] * scale), fidelity * self.combine(slopes[1]).stderr),
+        free = [term for term in terms if not is_pinned(term, self.clifford)]
+        rotations = {term: self.model.value(term) for term in free if term.kind == Kind.HAMILTONIAN}
+        shares = shared_evenly(self.model, [term for term in free if term not in rotations], self.clifford)
+        noise = {term: self.model.values[column] * share for term, (column, share) in shares.items()}
+        # The square of an estimate holds its variance, unless only a prior sets that.
+        variances = {term: _finite(self.combine({term: 1}).stderr ** 2) for term in rotations}
+        shrunk = {t: math.copysign(max(h**2 - variances[t], 0) ** 0.5, h) for t, h in rotations.items()}
+
+        blocks = [action.positions for action in self.clifford.actions]
+        swapped, coherent_slopes, scatter = self._exchange_loss(
+            {qubit for term in free for qubit in term.support}
         )
+        total = swapped - log_fidelity(shrunk | noise, blocks)[0]
+        coherent = swapped - log_fidelity(shrunk, blocks)[0]
+        slopes = log_fidelity(rotations | noise, blocks)[1]
+        coherent_slopes |= {term: -slopes[term] for term in rotations}
+        scatter += 2 * sum(variance**2 for variance in variances.values())
+        rate_slopes = defaultdict[Key, float](float)
+        for term, (column, share) in shares.items():
+            if term.kind == Kind.RATE:
+                rate_slopes[self.model.keys[column]] -= share * slopes[term]
+
+        fidelity = math.exp(-total)
+        scale = -math.expm1(-total) / total if total else 1.0
+        errors = [
+            math.sqrt(self._variance(own) + scatter)
+            for own in (coherent_slopes | rate_slopes, coherent_slopes)
+        ]
+        if (incoherent_error := self.combine(rate_slopes).stderr) == math.inf:
+            errors = [math.inf, math.inf]
+        return (
+            Estimate(total * scale, fidelity * errors[0]),
+            Estimate(coherent * scale, scale * errors[1]),
+            Estimate((total - coherent) * scale, fidelity * incoherent_error),
+        )
+
+    def exchanges(self) -> dict[tuple[int, ...], Estimate[float]]:
+        """By pair of positions, the angle |z| of each exchange that was found to ignore the frames."""
+        found = {}
+        for pair in EXCHANGE.fitted_pairs(self.model.nuisances):
+            parts = {key: self.model.value(key) for key in EXCHANGE.amplitude(pair)}
+            size = math.hypot(*parts.values()) or 1.0
+            found[pair] = self.combine({key: value / size for key, value in parts.items()})
+        return found
+
+    def _exchange_loss(self, positions: set[int]) -> tuple[float, dict[Key, float], float]:
+        """−ln F = |z|²/2 of the exchanges that ignore the frames, its slopes, and the variance that those leave out."""
+        loss = scatter = 0.0
+        slopes = dict[Key, float]()
+        for key in self.model.keys[self.model.blocks[EXCHANGE]]:
+            if key in EXCHANGE.amplitude(key.support) and positions.issuperset(key.support):
+                slopes[key] = self.model.value(key)
+                variance = self._variance({key: 1})
+                loss += max(slopes[key] ** 2 - variance, 0) / 2
+                scatter += variance**2
+        return loss, slopes, scatter
 
     def corrections(self) -> Iterator[tuple[Term, int, bool, float]]:
         """Each term that an `rz` undoes, with its physical qubit, whether it precedes the layer, and its angle."""
@@ -214,7 +242,7 @@ class Figures:
     def _blocks(self, term: Term) -> set[int]:
         return {self.clifford.places[position][0] for position in term.support}
 
-    def _variance(self, slopes: Mapping[Term, float]) -> float:
+    def _variance(self, slopes: Mapping[Key, float]) -> float:
         gradient = np.array([*slopes.values()], dtype=float)
         return max(
             float(gradient @ self.fit.covariance.block([self.model.index[t] for t in slopes]) @ gradient), 0
@@ -254,6 +282,8 @@ class Figures:
 
     def _swap(self, a: int, b: int) -> Estimate[float]:
         """The size of ⟨01|H|10⟩. Near zero it has no direction, and takes the error of both its parts."""
+        if (a, b) in EXCHANGE.fitted_pairs(self.model.nuisances):
+            return self.exchanges()[a, b]
         xx, yy, xy, yx = (
             Term(Kind.HAMILTONIAN, ((a, p), (b, q))) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X))
         )
@@ -262,10 +292,15 @@ class Figures:
         size = math.hypot(real.value, imaginary.value)
         error = math.hypot(real.stderr, imaginary.stderr)
         if size < RESOLVED * error:
-            return Estimate(size, error)
+            # A coupler may then well have an exchange that ignores the frames, which is amplified far less.
+            return Estimate(size, math.inf if EXCHANGE.amplitude((a, b))[0] in self.model.index else error)
         cosine = real.value / size
         sine = imaginary.value / size
         return self.combine({xx: cosine, yy: cosine, xy: sine, yx: -sine})
+
+
+def _finite(value: float) -> float:
+    return value if math.isfinite(value) else 0.0
 
 
 def _name(gates: Sequence[Gate]) -> str:

@@ -9,24 +9,22 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 
 from ..._data.steps import DEPTH
-from ..._model.target import BackendV2, Target, set_error
+from ..._model.target import BackendV2, Target
 from ..._plots.chip_colours import Colouring
 from ..._plots.page import Pictures
 from ..._report import Result
 from ..._results.derived.comparison import Comparison
-from ..._results.derived.target import known, target_for, update_readout
+from ..._results.derived.target import target_for, update_readout
 from ..._results.output import document
 from ..._support.words import described
 from . import exports, pictures, report
 from .attributes import LayerAttributes
 from .comparison import compare_layers
 from .table import FIGURES
+from .target import update_gates
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
-
-# A target may list these in both directions.
-_SYMMETRIC = ("cz", "rzz")
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -94,7 +92,9 @@ class LayerResult(LayerAttributes, Result):
     def updated_target(self, backend: BackendV2) -> Target:
         """A copy of the backend's target with the measured errors. Undetermined ones stay as published.
 
-        A gate that is alone on its qubits gets its `average_error`, and `measure` gets the `spam_error`.
+        The errors are defined as IBM publishes them. A gate that is alone on its qubits gets its `average_error`, and
+        on two qubits also that of a one-qubit Clifford gate on each. A dead gate gets 1, and `measure` gets the
+        `spam_error`.
 
         Args:
             backend: The backend that was measured.
@@ -106,20 +106,9 @@ class LayerResult(LayerAttributes, Result):
             ValueError: The backend lacks a measured qubit.
         """
         target = target_for(backend, self.data, self.quality)
-        self._update(target)
-        return target
-
-    def _update(self, target: Target) -> None:
+        update_gates(target, self)
         update_readout(target, self)
-        for qubits, gates in self._figures.layer.blocks.items():
-            real = [gate for gate in gates if gate.name not in ("rz", "delay")]
-            if len(real) != 1 or real[0].collapses or qubits not in self.gates:
-                continue
-            (gate,) = real
-            error = known(self.gates[qubits].average_error)
-            set_error(target, gate.name, gate.qubits, error)
-            if gate.name in _SYMMETRIC:
-                set_error(target, gate.name, gate.qubits[::-1], error)
+        return target
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
         """The Pauli channel that follows the layer when it is twirled.

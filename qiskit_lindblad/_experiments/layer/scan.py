@@ -21,6 +21,7 @@ from ..._forward.model import Model
 from ..._forward.vectors import LANES
 from ..._inference.caps import Cap
 from ..._inference.likelihood.patches import MAX_REGISTER, Patch
+from ..._inference.likelihood.posterior import Posterior, Priors
 from ..._inference.rows import Rows
 from ..._inference.search.scans.fields import to_pauli
 from ..._inference.search.scans.mean_field import MeanField, change_by_rotation
@@ -35,6 +36,7 @@ from ..._kernels import compiled
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import Pauli, X, Y, Z
 from ..._tuning import TUNING
+from . import exchange
 from .dead_gates import dead_gates
 from .register_scan import scan_layer_register
 
@@ -257,6 +259,12 @@ class LayerSearchSpace(SearchSpace):
         if rows.shots.sum() >= TUNING.few_shots or shortcuts(rows.width).plenty_of_shots:
             return frozenset()
         return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
+
+    def add_oscillating(self, posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
+        return exchange.add_exchanges(posterior, rows, priors)
+
+    def within_reach(self, model: Model, rows: Rows) -> Rows:
+        return exchange.within_reach(model, rows)
 
     def rivals(self, terms: list[Term], rows: Rows) -> list[Term]:
         return with_orbits(layer_of(rows), terms)

@@ -18,16 +18,19 @@ from ..._inference.caps import Cap
 from ..._inference.likelihood.extra_covariance import ExtraCovariance
 from ..._inference.likelihood.linearisation import linearise
 from ..._inference.likelihood.posterior import Posterior, optimise
+from ..._inference.rows import Rows
 from ..._inference.search.window_fit import WindowFit
 from ..._inference.too_wide import or_skipped
 from ..._model.lindbladian import Lindbladian
 from ..._noise.decay import LEAKAGE, curves_among
+from ..._noise.exchange import EXCHANGE
 from ..._noise.slow_noise import noisy
 from ..._noise.standard import PREPARATION, READOUT
 from ..._noise.terms import Kind, Term, idle_terms
 from ..._results.derived.terms import CLEAR
 from ..._tuning import TUNING
 from . import checks as layer_checks
+from .exchange import exchange_covariances
 from .limits import typical_limits
 from .physical import physical_error
 from .scan import LayerSearchSpace, layer_of, with_orbits
@@ -41,6 +44,12 @@ class LayerSearch(Strategy):
         self.layer = layer_of(self.fitter.rows)
 
     def complete(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
+        posterior, optimum = self._with_carried_terms(fitted, selected)
+        return posterior, optimum.adding(
+            key for pair in self.layer.couplers for key in EXCHANGE.amplitude(pair)
+        )
+
+    def _with_carried_terms(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
         posterior = fitted.posterior
         patches = posterior.local.patches
         priors = self.fitter.priors
@@ -58,8 +67,13 @@ class LayerSearch(Strategy):
             return posterior, posterior.moved(posterior.step()[0])
         return posterior, posterior.optimum()
 
-    def extra_covariances(self, model: Model, errors: NDArray[np.float64]) -> list[ExtraCovariance]:
-        return [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]
+    def extra_covariances(
+        self, model: Model, errors: NDArray[np.float64], rows: Rows
+    ) -> list[ExtraCovariance]:
+        extra = [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]
+        with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
+            extra += exchange_covariances(model, rows)
+        return extra
 
     def _spam_exchanges(self, model: Model, errors: NDArray[np.float64]) -> Iterator[ExtraCovariance]:
         """Only damping tells preparation error from readout error.
@@ -121,6 +135,7 @@ class LayerSearch(Strategy):
         # Every layer's fit carries the errors of its pulses, so those are no news.
         unexpected = [nuisance for nuisance in estimates.found_nuisances if nuisance.block.searched]
         yield from checks.list_fitted_nuisances(model, unexpected, solution.drift.certain(model.width))
+        yield from layer_checks.check_exchanges(model, solution.rows, self.fitter.rows)
         yield from layer_checks.check_gauge(self.layer)
         per_layer = estimates.without_unit(self.fitter.priors.unit)
         found = set(estimates.reported.terms)

@@ -6,8 +6,8 @@ exactly, and `averaging.py` gives its derivatives.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -32,6 +32,7 @@ from ..light_cone import Room
 from ..model import Model
 from ..requests import Request, Response
 from .averaging import Averages
+from .exchange import Coupler, Exchanges, couplers_of
 from .frames import Frames
 from .propagator import Propagator
 from .responses import Sequences, Wanted, derivatives, exact_means
@@ -58,6 +59,7 @@ class RepeatedLayer(Evolution):
     # Those of all its settings, in ascending order.
     depths: NDArray[np.int64]
     coupled: Pairs = ()
+    couplers: Mapping[tuple[int, ...], Coupler | None] = field(default_factory=dict)
 
     length_unit = DEPTH
     kernels = (derivatives, exact_means)
@@ -77,7 +79,8 @@ class RepeatedLayer(Evolution):
         assert origin.layer is not None
         patterns = settings.patterns[np.unique(settings.cycle_index)]
         depths = np.unique(np.rint(settings.times * unit).astype(np.int64))
-        return cls(origin.layer.on(origin.qubits), patterns, unit, depths, coupled)
+        couplers = couplers_of(origin.layer, origin.qubits)
+        return cls(origin.layer.on(origin.qubits), patterns, unit, depths, coupled, couplers)
 
     @property
     def largest_term(self) -> float:
@@ -223,7 +226,17 @@ class RepeatedLayer(Evolution):
         key = RepeatedLayer, job, inputs.tolerance, None if inputs.probed is None else inputs.probed.tobytes()
         if key not in inputs.prepared:
             inputs.prepared[key] = self._prepare(inputs, job)
-        return inputs.prepared[key].respond(requests, inputs.states)
+        propagator = inputs.prepared[key]
+        if Exchanges not in inputs.prepared:
+            inputs.prepared[Exchanges] = Exchanges(
+                self, inputs.model, inputs.settings, differentiate=inputs.differentiate
+            )
+
+        def mean_of(request: Request) -> NDArray[np.float64]:
+            return replace(propagator, averages=None).respond([request], inputs.states)[0].means
+
+        pairs = zip(requests, propagator.respond(requests, inputs.states), strict=True)
+        return [inputs.prepared[Exchanges].added(request, response, mean_of) for request, response in pairs]
 
     def _prepare(self, inputs: Inputs, job: int | None) -> Propagator:
         model = inputs.model

@@ -107,6 +107,7 @@ def _with_near_misses(fitter: Fitter, done: WindowFit) -> Posterior:
 def _rows(fitter: Fitter, schedule: WindowSchedule, model: Model, done: WindowFit | None) -> Rows:
     """The rows of the current window. A large chip finds its way on a sample of them, and with cheaper patches."""
     rows = fitter.rows.until(schedule.current).with_drift(done.rows.drift if done else {})
+    rows = fitter.space.within_reach(model, rows)
     is_early = bool(schedule.pending)
     rows = replace(rows, is_provisional=is_early)
     if schedule.is_sampled:
@@ -138,6 +139,7 @@ def _add_tail(fitter: Fitter, fitted: WindowFit) -> WindowFit:
         model = fitted.posterior.model
         known = len(fitted.rows)
         rows = fitter.rows.until(max(TUNING.growth * window, times[known])).with_drift(fitted.rows.drift)
+        rows = fitter.space.within_reach(model, rows)
         rows = replace(rows, coarse=fitted.rows.coarse, singly=fitted.rows.singly)
         # The Fisher information on a frequency is about shots · t² · exp(−2Γt).
         information = fitter.rows.shots * times**2 * np.exp(-2 * model.slowest_decay(window).min() * times)

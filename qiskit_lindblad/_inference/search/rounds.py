@@ -56,6 +56,10 @@ class _Search:
         self.terms_at_nuisance: set[Term] | None = None
 
     def run(self) -> WindowFit:
+        if not self.rows.work.is_spent:
+            self.posterior, self.rows = self.fitter.space.add_oscillating(
+                self.posterior, self.rows, self.fitter.priors
+            )
         if self.is_last:
             # The most sensitive scans should not have to look through nuisance parameters.
             self._explain_misfit()

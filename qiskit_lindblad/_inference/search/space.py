@@ -16,6 +16,7 @@ from ..._forward.model import Model
 from ..._noise.terms import Term
 from ..caps import Cap
 from ..likelihood.patches import Patch
+from ..likelihood.posterior import Posterior, Priors
 from ..rows import Rows
 from ..tls import Resonances
 
@@ -52,6 +53,14 @@ class SearchSpace(ABC):
     def dormant_terms(self, rows: Rows) -> frozenset[Term]:
         """The expected terms that stay at zero until a lenient score test admits them."""
         return frozenset()
+
+    def add_oscillating(self, posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
+        """Fit the effects that oscillate at an unknown frequency, which no test at a single point finds."""
+        return posterior, rows
+
+    def within_reach(self, model: Model, rows: Rows) -> Rows:
+        """The rows without the outcomes that this model cannot predict."""
+        return rows
 
     def obvious(self, model: Model, rows: Rows) -> list[Term]:
         """The terms that are so plain that fitting them costs less than testing them."""

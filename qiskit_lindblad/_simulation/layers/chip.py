@@ -135,10 +135,27 @@ class _Schedule(NamedTuple):
     clocks: NDArray[np.float64]
 
 
+def partly_twirled(error: Lindbladian) -> tuple[Lindbladian, list[tuple[str, ...]]]:
+    """The error with only such terms as this engine has, and the labels of the others. Twirled, h_P is a rate h_P²."""
+    rotations = {label: h for label, h in error.hamiltonian.items() if not label.strip("IZ")}
+    changed: list[tuple[str, ...]] = [(label,) for label in error.hamiltonian if label not in rotations]
+    noise = {pair: rate for pair, rate in error.dissipator.items() if pair[0] == pair[1]}
+    for (label,) in changed:
+        noise[label, label] = noise.get((label, label), 0) + error.hamiltonian[label] ** 2
+    for (p, q), rate in error.dissipator.items():
+        qubit = from_label(p)[0][0]
+        if (p, q) == tuple(to_label([(qubit, code)], error.num_qubits) for code in (X, Y)):
+            most = min(noise[p, p].real, noise[q, q].real)
+            noise[p, q] = 1j * np.clip(rate.imag, -most, most)
+        if noise.get((p, q), 0) != rate and p != q:
+            changed.append((p, q))
+    return Lindbladian(rotations, noise, num_qubits=error.num_qubits), changed
+
+
 def _too_large(width: int, what: str) -> ValueError:
     return ValueError(
-        f"Cannot simulate a layer on {width} connected qubits with the {what}. More than 5 may have only diagonal "
-        "gates and flips, Z strings in the Hamiltonian, Pauli noise, relaxation and excitation."
+        f"Cannot simulate a layer on {width} connected qubits with the {what}. So many may have only diagonal "
+        "gates and flips."
     )
 
 

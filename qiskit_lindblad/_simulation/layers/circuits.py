@@ -14,6 +14,7 @@ from ..direct import noisy_gate, to_batch
 from ..gate_noise import GateNoise
 from ..timeline import Event
 from ..transfer import Bindings
+from .exchange import amplitudes
 
 _Step = tuple[str, tuple[int, ...], tuple]
 
@@ -53,6 +54,11 @@ def to_layer_batch(
         timed = events(slice(None), 0.0)
     batch, read = to_batch(circuit, timed, bindings, count, device, noise)
     batch = batch._replace(lengths=np.full(count, float(len(layers))), layer=which)
+    if layers and (exchanges := device.exchanges_in(device.layers[which])):
+        placed = [(item, step[1]) for item, step in zip(items, steps, strict=True)]
+        batch = batch._replace(
+            exchanges=amplitudes(exchanges, placed, layers, bindings, (count, device.width))
+        )
     read = _with_mid_circuit(read, circuit, layers, device, which)
     if is_regular:
         return batch, read

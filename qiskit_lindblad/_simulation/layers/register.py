@@ -1,26 +1,36 @@
 """A few qubits under any layer and any error."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import Kraus
+from scipy import linalg, sparse
 
 from ..._kernels import compiled
 from ..._model.lindbladian import Lindbladian
 from ..._pauli.labels import MATRICES
+from .. import dense
 from ..batch import Batch, Detunings, kraus_operators
 from ..dense import DenseEngine, echo, on_each_qubit
 from ..readout import misread
 from .chip import ChipLayers
+from .exchange import swap
 
+# A layer is a dense matrix on their state vector.
+MAX_QUBITS = 10
+# A layer's error is cut into parts with at most this chance of a jump, since each part allows only one.
+_JUMP_CHANCE = 0.004
 # The powers of a cycle that are kept are those of this number.
 _BASE = 4
 _KEPT_CYCLES = 32
 # Shots that are followed side by side.
 _CHUNK = 1 << 13
+# Those of the Kraus operators of five noisy pulses.
+_MOST_ELEMENTS = 16**5
 
 
 class DenseLayers(DenseEngine):
@@ -64,6 +74,7 @@ class TrajectoryLayers:
     """A state vector for each shot, which slow noise and measurements need.
 
     The `collapses` of `Engines` come before the gates, and slow noise turns each qubit after the layer's error.
+    The `exchanges` follow that error too.
     """
 
     def __init__(
@@ -72,7 +83,9 @@ class TrajectoryLayers:
         unitary: NDArray[np.complex128],
         detunings: Detunings,
         collapses: NDArray[np.int64],
+        exchanges: Sequence[tuple[int, int]] = (),
     ) -> None:
+        self._exchanges = exchanges
         self._error = error
         self._unitary = unitary
         self._detunings = detunings
@@ -83,6 +96,15 @@ class TrajectoryLayers:
         operators = np.array(Kraus(self._error.to_superop(1.0)).data) @ self._unitary
         return operators[np.argsort(-np.linalg.norm(operators, axis=(1, 2)))]
 
+    @cached_property
+    def _unravelled(self) -> "_Unravelled":
+        return _Unravelled(self._error, self._unitary)
+
+    def _after_layer(self, kets: NDArray, rng: np.random.Generator) -> NDArray:
+        if self._error.num_qubits > dense.MAX_QUBITS:
+            return self._unravelled.applied(kets, rng)
+        return _jump(kets, self._layer, rng)
+
     def sample(self, batch: Batch, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
         """Outcomes `[setting, shot, qubit]`, followed by those of each layer's measurements in turn."""
         count, width = batch.impurity.shape
@@ -90,7 +112,9 @@ class TrajectoryLayers:
         settings = np.repeat(np.arange(count), shots)
         bits = np.empty((count * shots, width), np.uint8)
         pulses = [own[np.abs(own).max(axis=(1, 2)) > 0] for own in batch.echoes[0]]
-        between = reduce(lambda low, top: np.kron(top, low), pulses)
+        # Noisy pulses on many qubits have too many joint Kraus operators, so each qubit then jumps by itself.
+        is_joint = math.prod(map(len, pulses)) * 4 ** len(pulses) <= _MOST_ELEMENTS
+        between = reduce(lambda low, top: np.kron(top, low), pulses) if is_joint else None
         for depth in np.unique(batch.lengths):
             same = np.flatnonzero(batch.lengths[settings] == depth)
             for part in np.array_split(same, 1 + len(same) // _CHUNK):
@@ -98,7 +122,7 @@ class TrajectoryLayers:
         return bits.reshape(count, shots, width)
 
     def _follow(
-        self, batch: Batch, rows: NDArray, depth: int, between: NDArray, rng: np.random.Generator
+        self, batch: Batch, rows: NDArray, depth: int, between: NDArray | None, rng: np.random.Generator
     ) -> NDArray:
         gaussian, telegraph = self._detunings
         shape = batch.impurity[rows].shape
@@ -115,12 +139,18 @@ class TrajectoryLayers:
         for done in range(depth):
             if done and batch.between.size:
                 kets = _jump_each(kets, kraus_operators(batch.between[:, done - 1])[rows], rng)
-            elif done:
+            elif done and between is None:
+                kets = _jump_each(
+                    kets, np.broadcast_to(batch.echoes[0], (len(kets), *batch.echoes.shape[1:])), rng
+                )
+            elif done and between is not None:
                 kets = _jump(kets, between, rng)
             for position, is_reset in self._collapses:
                 found = _collapse(kets, position, bool(is_reset), rng.random(len(kets)))
                 mid += [] if is_reset else [found]
-            kets = _jump(kets, self._layer, rng)
+            kets = self._after_layer(kets, rng)
+            for low, high in self._exchanges:
+                swap(kets, low, high, batch.exchanges[rows, done, low])
             if has_slow_noise:
                 kets *= phases
         for qubit, zero in enumerate(batch.measured[rows].swapaxes(0, 1)):
@@ -129,6 +159,45 @@ class TrajectoryLayers:
         edges = (np.abs(kets.reshape(len(rows), -1)) ** 2).cumsum(axis=1)
         outcomes = (rng.random((len(rows), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1)
         return np.column_stack([outcomes[:, None] >> np.arange(shape[1]) & 1, *mid])
+
+
+class _Unravelled:
+    """A layer and its error by quantum jumps, where its Kraus operators are too many to find."""
+
+    def __init__(self, error: Lindbladian, unitary: NDArray[np.complex128]) -> None:
+        size = len(unitary)
+        jumps = [rate**0.5 * jump.to_matrix(sparse=True) for jump, rate in error.jump_operators()]
+        self._jumps = sparse.vstack(jumps or [sparse.csr_array((size, size))], format="csr")
+        decay = (self._jumps.conj().T @ self._jumps).toarray()
+        self._parts = max(math.ceil(decay.trace().real / size / _JUMP_CHANCE), 1)
+        drift = -1j * error.to_sparse_pauli_op().to_matrix() - decay / 2
+        self._unitary = unitary
+        self._half = linalg.expm(drift / self._parts / 2)
+        self._whole = linalg.expm(drift) @ unitary
+
+    def applied(self, kets: NDArray, rng: np.random.Generator) -> NDArray:
+        """A ket jumps when its norm has fallen to its draw. Only those that do are followed part by part."""
+        draws = rng.random(len(kets))
+        result = kets @ self._whole.T
+        jumping = np.flatnonzero(_squared_norms(result) < draws)
+        own = kets[jumping] @ self._unitary.T
+        draws = draws[jumping]
+        for _ in range(self._parts if len(jumping) else 0):
+            middle = own @ self._half.T
+            own = middle @ self._half.T
+            if len(now := np.flatnonzero(_squared_norms(own) < draws)):
+                options = (self._jumps @ middle[now].T).T.reshape(len(now), -1, kets.shape[1])
+                edges = _squared_norms(options).cumsum(axis=1)
+                drawn = (rng.random((len(now), 1)) * edges[:, -1:] > edges[:, :-1]).sum(axis=1)
+                jumped = options[np.arange(len(now)), drawn]
+                own[now] = jumped @ self._half.T / np.sqrt(_squared_norms(jumped))[:, None]
+                draws[now] = rng.random(len(now))
+        result[jumping] = own
+        return result / np.sqrt(_squared_norms(result))[:, None]
+
+
+def _squared_norms(kets: NDArray) -> NDArray[np.float64]:
+    return (kets.real**2 + kets.imag**2).sum(axis=-1)
 
 
 class MeasuringLayers(TrajectoryLayers):
