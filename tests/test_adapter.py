@@ -85,9 +85,12 @@ def test_delays_are_those_that_the_backend_runs():
         delays = [
             item for item in circuit.get_instructions("delay") if circuit.find_bit(item.qubits[0]).index == 40
         ]
-        (delay,) = (item.operation for item in delays)
-        assert (delay.unit, delay.duration % 16) == ("dt", 0)
-        assert delay.duration * backend.dt == pytest.approx(circuit.metadata["time"], rel=1e-12, abs=0)
+        # An echo has two halves.
+        assert len(delays) == 1 + bool(circuit.metadata.get("echo"))
+        assert {(item.operation.unit, item.operation.duration % 16) for item in delays} == {("dt", 0)}
+        assert sum(item.operation.duration for item in delays) * backend.dt == pytest.approx(
+            circuit.metadata["time"], rel=1e-12, abs=0
+        )
 
 
 def test_a_saved_configuration_gives_the_same_settings():

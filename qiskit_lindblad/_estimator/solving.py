@@ -22,7 +22,7 @@ from .._inference.likelihood.patches import choose_patches
 from .._inference.likelihood.posterior import Posterior, optimise
 from .._inference.search.ambiguities import find_ambiguities, skew_covariances
 from .._inference.search.drift import Drift
-from .._inference.search.lines import needless_lines
+from .._inference.search.lines import doubtful_lines, needless_lines
 from .._inference.shortcuts import shortcuts
 from .._inference.too_wide import or_skipped, trial
 from .._noise.terms import Kind
@@ -168,7 +168,8 @@ def fit_whole_groups(strategy: Strategy, solution: Solution) -> Solution:
 def find_what_stays_open(strategy: Strategy, solution: Solution) -> Solution:
     """What the curvature at the optimum does not show: a skewed likelihood, lookalike terms and open signs."""
     rows = solution.rows
-    extra = solution.misfit.extra_covariances
+    misfitting = {qubit for test in solution.misfit.failed for qubit in test.qubits}
+    extra = (*solution.misfit.extra_covariances, *doubtful_lines(solution.posterior.model, misfitting))
     with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
         extra += tuple(skew_covariances(solution.posterior, rows))
     ambiguities = (

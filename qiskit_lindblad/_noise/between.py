@@ -65,8 +65,9 @@ class _Waiting(_Between):
     unit = ""
     description = "idling while the pulses between layers last"
     chance = NEAR_CERTAIN
-    # Two pulses last some 60 ns, against a detuning of a few kHz and lifetimes of 100 µs.
-    typical = 1e-3
+    # Two pulses last some 60 ns, against lifetimes of 100 µs. A detuning of 6 kHz turns a qubit further.
+    typical = 5e-4
+    relative_sizes = (5, 1, 1, 1, 1)
     parts = "waiting_phase", "waiting_dephasing", "waiting_relaxation", "pulsed_flip", "pulsed_relaxation"
 
     def candidates(

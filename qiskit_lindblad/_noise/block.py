@@ -138,6 +138,8 @@ class Block:
     # pairs, and its typical rms there.
     chance = 0.0
     typical = 0.0
+    # A factor on that for each of the `parts`, where they differ.
+    relative_sizes: tuple[float, ...] = (1,)
     # What the report calls a nuisance parameter that the search has found, and its unit.
     description = ""
     unit = ""

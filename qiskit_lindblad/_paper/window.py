@@ -45,9 +45,9 @@ def longest_window(
         raise ValueError(
             f"No window of degree {degree} has a bias below {bias:g}. Allow more, or raise the degree."
         )
-    first_good = int(np.argmin(too_long))
-    length = int(np.argmax(np.append(too_long[first_good:], True)))
-    return float(_ANGLES[first_good + length - 1] / rate)
+    # Among those, a single one can be good by chance. So it takes the end of the longest stretch.
+    starts, ends = np.flatnonzero(np.diff(too_long, prepend=True, append=True)).reshape(-1, 2).T
+    return float(_ANGLES[ends[np.argmax(ends - starts)] - 1] / rate)
 
 
 def relative_bias(rates: np.ndarray, times: np.ndarray, degree: int, order: int) -> np.ndarray:

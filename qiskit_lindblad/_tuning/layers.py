@@ -64,8 +64,10 @@ class LayerTuning:
     # Before any shot, a layer's term is taken to be about this large at most, in radians or e-foldings per layer.
     # It holds the first few layers, where a term of any size could fit the noise. Larger terms widen it as they show.
     layer_term: float = 0.01
-    # The model of an exchange that ignores the frames is good to about a fifth of its effect. Up to this angle, that
-    # is less than the shot noise of a setting.
-    largest_exchange: float = 0.3
+    # The model of an exchange that ignores the frames is rough for the share of its rotation that noise has touched.
+    # Its slopes by other terms are missing, so this share is in doubt even without noise.
+    least_exchange_doubt: float = 1 / 4
+    # A third of so many radians is wrong, which is less than the shot noise of a setting.
+    most_exchange_doubt: float = 0.2
     # Of the signal of a leaked qubit's partner, about one pattern of pulses in sixteen adds up like a given term.
     leaked_coherence: float = 1 / 16

@@ -155,7 +155,7 @@ def test_the_command_line_plans_runs_and_fits_a_circuit(tmp_path, monkeypatch, c
     assert "--qubits cannot be given for a circuit" in capsys.readouterr().err
 
     sampler = LindbladSampler(ERRORS, layer=LAYERS)
-    monkeypatch.setattr("qiskit_lindblad._execution.connection.default_sampler", lambda *_: sampler)
+    monkeypatch.setattr("qiskit_lindblad._execution.connection.default_sampler", lambda *_, **__: sampler)
     measuring = ["--circuit", "circuit.qasm", "--shots", "8000", "--no-fit", "--output", "shots.npz"]
     monkeypatch.setattr("qiskit_lindblad._cli.run._backend", lambda _: ThirdParty(3, ("sx", "rz", "cx")))
     assert main(["run", "--backend", "made_up", *measuring]) == 0

@@ -4,10 +4,14 @@ import json
 import re
 import warnings
 
+import numpy as np
 import pytest
 import requests
 from devices import Killed, assert_true_to_settings, experiment, same_shots
 from places import ROOT
+from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import Target
 from qiskit_ibm_runtime import Batch, Sampler, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -228,7 +232,50 @@ def test_a_quota_that_runs_out_between_rounds_leaves_a_run_to_resume(service, ro
 def test_a_quota_that_cannot_be_read_stops_no_plan(service):
     backend = service.backend()
     service.fail("GET /instances/usage", 500, times=1000)
-    assert plan(backend, [0], shots=SHOTS).quota is None
+    planned = plan(backend, [0], shots=SHOTS)
+    assert planned.quota is None and "quota could not be read" in planned.notes[-1]
+
+
+def test_a_quota_in_resource_units_is_not_passed_over_in_silence(service):
+    service.quota, service.units = 600, 2.5
+    with pytest.warns(UserWarning, match="1,500 resource units left.*nothing checks"):
+        data = measure(service.backend())
+    assert_complete(data, service)
+    assert any("resource units" in note for note in data._origin.notes)
+
+
+@pytest.mark.parametrize(("others", "room"), [(2000, 200), (2000, 1.6), (12, 1.6)])
+def test_what_colleagues_use_does_not_count_as_ours(others, room, service, file):
+    service.others = {0: others}
+    service.quota = others + room * plan(service.backend(), [3, 1], shots=40_000, seed=1).seconds
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        data = measure(service.backend(), file, shots=40_000)
+    assert data.total_shots == service.spent > 0.98 * 40_000
+    assert_true_to_settings(data)
+    assert same_shots(data, ShotData.load(file))
+
+
+def test_a_missing_rzz_names_the_option_that_loads_it(service):
+    layer = QuantumCircuit(2)
+    layer.rzz(0.3, 0, 1)
+    with pytest.raises(ValueError, match="use_fractional_gates=True"):
+        plan(service.backend(), layer=layer)
+
+
+def test_an_rzz_out_of_range_is_refused_for_its_angle():
+    backend = GenericBackendV2(2, ["rzz", "sx", "x", "rz"], seed=1)
+    bounded = Target(num_qubits=2)
+    for name in backend.target:
+        bounds = {"angle_bounds": [(0, np.pi / 2)]} if name == "rzz" else {}
+        if bounds and not hasattr(bounded, "has_angle_bounds"):
+            pytest.skip("This release of Qiskit has no bounds on angles.")
+        bounded.add_instruction(backend.target.operation_from_name(name), backend.target[name], **bounds)
+    backend._target = bounded
+    layer = QuantumCircuit(2)
+    layer.rzz(-0.3, 0, 1)
+    with pytest.raises(ValueError, match=r"rzz\(-0.3\).*needs an angle in \(0, π/2\]"):
+        plan(backend, layer=layer)
 
 
 def test_batches_end_within_their_lifetime(service, rounds):

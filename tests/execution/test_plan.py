@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 from devices import Faulty, ThirdParty, assert_native, assert_true_to_settings
+from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils import validate_isa_circuits
@@ -124,6 +126,24 @@ def test_the_time_follows_the_samplers_repetition_delay():
     backend = fake_provider.FakeManilaV2()
     slow = Sampler(backend, options={"execution": {"rep_delay": 450e-6}})
     assert plan(slow, seed=1).seconds - plan(backend, seed=1).seconds == pytest.approx(200, rel=1e-3)
+
+
+def test_a_chip_with_a_short_pause_is_billed_for_its_jobs_and_its_resets():
+    backend = fake_provider.FakeManilaV2()
+    usual = plan(backend, [0, 1], shots=100_000, seed=1)
+    fast = plan(Sampler(backend, options={"execution": {"rep_delay": 1e-6}}), [0, 1], shots=100_000, seed=1)
+    in_circuits = usual.seconds - 2 * usual.jobs - 250e-6 * usual.shots
+    assert fast.seconds == pytest.approx(3 * fast.jobs + 7.5e-6 * fast.shots + in_circuits)
+
+
+def test_the_outcomes_within_a_layer_count_towards_the_size_of_a_job():
+    layer = QuantumCircuit(40, 30)
+    layer.measure(range(30), range(30))
+    planned = plan(GenericBackendV2(40, seed=1), layer=layer, shots=2_000_000, seed=1)
+    bits = [30 * job.shots * job.settings.depths.sum() for job in planned._jobs]
+    assert max(bits) <= 1e9 < sum(bits) / 3
+    with pytest.raises(ValueError, match="mid-circuit outcomes each"):
+        plan(GenericBackendV2(40, seed=1), layer=layer, shots=10**8)
 
 
 def test_without_a_prior_there_is_a_cost_but_no_forecast(tmp_path):

@@ -52,6 +52,8 @@ class Service:
         queue: The seconds for which a job queues.
         price: The seconds that are charged for each second of a job.
         itemises: Whether a job's metrics say what it was charged.
+        others: For the index of a job, the seconds that colleagues use while it runs.
+        units: The resource units of a second, if the quota counts in those.
         rate: The most jobs that are accepted within a minute.
         log: Each request, as "GET /jobs/job-0".
     """
@@ -59,7 +61,7 @@ class Service:
     def __init__(self, truth, clock, monkeypatch):
         self.sampler, self.clock = LindbladSampler(truth, seed=1, dt=_dt()), clock
         self.jobs, self.batches, self.gone, self.log, self._rules = [], {}, set(), [], []
-        self.fates = {}
+        self.fates, self.others, self.units = {}, {}, None
         self.price, self.itemises, self.rate, self.submitted = 1.0, False, 5, []
         self.plan, self.quota, self.lifetime, self.queue = "premium", None, 28_800, 0
         monkeypatch.setattr(requests.Session, "request", lambda _, *a, **k: self._request(*a, **k))
@@ -123,7 +125,12 @@ class Service:
             case ["GET", "backends", _, part]:
                 return 200, _published(part)
             case ["GET", "instances", "usage"]:
-                used = self.charged
+                used = self.charged + sum(own for job, own in self.others.items() if job < len(self.jobs))
+                if self.units:
+                    return 200, {
+                        "usage_consumed_ru": self.units * used,
+                        "usage_limit_ru": self.units * self.quota,
+                    }
                 limit = {"usage_limit_seconds": self.quota, "usage_limit_reached": used >= (self.quota or 0)}
                 return 200, {"usage_consumed_seconds": used} | (limit if self.quota else {})
             case ["POST", "sessions"]:

@@ -283,7 +283,9 @@ class Figures:
     def _swap(self, a: int, b: int) -> Estimate[float]:
         """The size of ⟨01|H|10⟩. Near zero it has no direction, and takes the error of both its parts."""
         if (a, b) in EXCHANGE.fitted_pairs(self.model.nuisances):
-            return self.exchanges()[a, b]
+            angle = self.exchanges()[a, b]
+            # Several advances may explain the shots, each with an angle of its own.
+            return angle if significance(angle) > RESOLVED else Estimate(angle.value, math.inf)
         xx, yy, xy, yx = (
             Term(Kind.HAMILTONIAN, ((a, p), (b, q))) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X))
         )

@@ -30,7 +30,7 @@ from ..._noise.terms import Kind, Term, idle_terms
 from ..._results.derived.terms import CLEAR
 from ..._tuning import TUNING
 from . import checks as layer_checks
-from .exchange import exchange_covariances
+from .exchange import exchange_covariances, open_pairs
 from .limits import typical_limits
 from .physical import physical_error
 from .scan import LayerSearchSpace, layer_of, with_orbits
@@ -45,9 +45,8 @@ class LayerSearch(Strategy):
 
     def complete(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
         posterior, optimum = self._with_carried_terms(fitted, selected)
-        return posterior, optimum.adding(
-            key for pair in self.layer.couplers for key in EXCHANGE.amplitude(pair)
-        )
+        pairs = open_pairs(posterior, optimum, self.layer)
+        return posterior, optimum.adding(key for pair in pairs for key in EXCHANGE.amplitude(pair))
 
     def _with_carried_terms(self, fitted: WindowFit, selected: tuple[Term, ...]) -> tuple[Posterior, Model]:
         posterior = fitted.posterior
@@ -72,7 +71,7 @@ class LayerSearch(Strategy):
     ) -> list[ExtraCovariance]:
         extra = [*self._spam_exchanges(model, errors), *self._leakage_biases(model)]
         with or_skipped(Cap.ALTERNATIVES, rows.work.skipped):
-            extra += exchange_covariances(model, rows)
+            extra += exchange_covariances(model, rows, self.fitter.priors)
         return extra
 
     def _spam_exchanges(self, model: Model, errors: NDArray[np.float64]) -> Iterator[ExtraCovariance]:

@@ -143,7 +143,7 @@ class Offers:
             # Only long echoes tell it from the qubits' own slow noise.
             is_free &= not self._rows.is_provisional
             return is_free * (block.typical * self._model.value(zz_term(*support))) ** 2
-        return block.typical * self._unit**block.power
+        return block.typical * self._unit**block.power * np.array(block.relative_sizes, float)
 
     def _family(self, block: Block, is_usual: bool) -> Family:
         return Family(block, block.chance if is_usual and block not in self._assumed else 0.0)

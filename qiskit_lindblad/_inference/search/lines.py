@@ -4,7 +4,7 @@ A second line is far from linear in its frequency, so no score test can find it.
 by what the model explains, and `fringes/lines.py` searches what is left.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..._tuning import TUNING
 from ..fringes.fitting import Fringes
 from ..fringes.lines import Lines
 from ..fringes.spectrum import Spectrum
+from ..likelihood.extra_covariance import ExtraCovariance
 from ..likelihood.posterior import Posterior
 from ..rows import Rows
 from .scans.mean_field import MeanField
@@ -99,3 +100,15 @@ def _fringes(field: MeanField, qubit: int) -> Lines | None:
     bins = np.unique(np.rint(times / rows.window * TUNING.line_delays), return_inverse=True)[1]
     pooled = (np.bincount(bins, times) / np.bincount(bins))[bins]
     return Lines(Fringes(pooled, carriers[chosen], means[chosen], rows.precisions(qubit)[chosen]))
+
+
+def doubtful_lines(model: Model, misfitting: set[int]) -> Iterator[ExtraCovariance]:
+    """A second line that leaves its qubit misfitting may stand for something else, and the detuning be their mean."""
+    for block in LINES:
+        for qubit in sorted(misfitting):
+            share, offset = map(model.value, block.on(qubit))
+            if offset:
+                # h_Z is half an angular frequency.
+                yield ExtraCovariance(
+                    [idle_terms(qubit)[0]], np.array([[(share - block.origin) * offset / 2]])
+                )

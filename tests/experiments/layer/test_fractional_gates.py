@@ -134,5 +134,5 @@ def test_a_circuit_that_cannot_be_twirled_spends_all_shots_on_its_layers_and_has
     noise.save(tmp_path / "noise.npz")
     stored = CircuitResult.load(tmp_path / "noise.npz")
     assert stored.to_dict() == noise.to_dict() and "measure(1)" in str(stored)
-    assert len(stored.to_dataframe()) == 2
+    assert (stored.to_dataframe().quantity == "infidelity").sum() == 2
     assert stored.layers[1].data.mid_circuit_bits(-1).shape[2] == 1

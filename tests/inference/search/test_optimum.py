@@ -137,7 +137,7 @@ def test_a_fast_drive_leaves_two_rates_known_only_as_a_sum(seed):
         assert rate.stderr.real < 1 / 20e-6
         assert rate.value.real == pytest.approx(truth.dissipator.get(pair, 0).real, abs=4 * rate.stderr.real)
     # The drive turns X into Z.
-    mixed = np.isin(list(result.parameters), ["a[X0]", "a[Z0]"])
+    mixed = np.isin(list(result.parameters), ["a[X0, X0]", "a[Z0, Z0]"])
     assert mixed.sum() == 2
     total = np.array([rate.value for rate in result.parameters.values()])[mixed].sum()
     covariance = result.covariance[np.ix_(mixed, mixed)]

@@ -87,7 +87,8 @@ def choose_settings(
         if tables := {q: tabulate(model, q, own, times, echoed, unit) for q, own in partners.items()}:
             which = choose_roles(tables, settings, spent, echoed, offered, shots, rng)
             settings = settings.with_lengths(times[which] * unit).with_echoes(echoed[which])
-        if exact:
+        # On the widest register the joint outcomes take a minute, and add little to the tables of idle qubits.
+        if exact and not len(tables) == width == MAX_REGISTER:
             size = TUNING.pool_outcomes >> max(width, 3)
             usual = drawn(rng.choice(len(delays), size // 2, p=spent / spent.sum()))
             pool = [usual, drawn(np.resize(offered, size)), settings.take(rng.permutation(count)[:size])]
