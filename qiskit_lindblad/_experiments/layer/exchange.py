@@ -19,6 +19,7 @@ from ..._inference.likelihood.patches import choose_patches
 from ..._inference.likelihood.posterior import Posterior, Priors, optimise
 from ..._inference.rows import Rows
 from ..._inference.search.scans.mean_field import MeanField
+from ..._inference.shortcuts import shortcuts
 from ..._inference.threads import threaded
 from ..._noise.exchange import EXCHANGE, TYPICAL_SWAP
 from ..._noise.terms import Kind, Term
@@ -29,6 +30,8 @@ from .exchange_scan import Draws, Readings, Spectrum, scan
 
 # Each costs a pass over the shots, and gives two directions.
 _TRIED_ADVANCES = 4
+# Each costs a fit.
+_TRIED_READINGS = 3
 
 
 def add_exchanges(posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
@@ -36,27 +39,35 @@ def add_exchanges(posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Pos
     model = posterior.optimum()
     unit = _layer(rows).unit
     fitted = EXCHANGE.fitted_pairs(model.nuisances)
-    new: dict[Key, float] = {}
-    moved: dict[Key, float] = {}
+    before = posterior
+    together: dict[Key, float] = {}
     for spectrum, weighed in _weighed(model, rows):
         if not any(own.is_certain for own in weighed):
             continue
         readings = spectrum.readings()
-        best = int(readings.evidence.argmax())
-        amplitude = readings.amplitudes[best]
-        values = unit * np.array([amplitude.real, amplitude.imag, *readings.advances[best]])
-        start = dict(zip(EXCHANGE.on(*spectrum.pair), values.tolist(), strict=True))
-        if spectrum.pair not in fitted:
-            new |= start
-        elif readings.evidence[best] > _present(spectrum, model, unit).evidence[0] + TUNING.weak_evidence:
-            moved |= start
-    if moved:
-        posterior = min(posterior, optimise(model.setting(moved), rows, priors), key=Posterior.least_cost)
-    if new:
-        posterior = _without_doubtful(optimise(posterior.optimum().setting(new), rows, priors), rows, priors)
-    if (new or moved) and (fewer := within_reach(posterior.optimum(), rows)) is not rows:
+        is_new = spectrum.pair not in fitted
+        gain = np.inf if is_new else readings.evidence.max() - _present(spectrum, model, unit).evidence[0]
+        starts = [_start(spectrum.pair, readings, i, unit) for i in readings.rivals(_TRIED_READINGS)]
+        starts = starts if gain > 1 else starts[1:]
+        if shortcuts(rows.width).plenty_of_shots:
+            together |= starts[0] if gain > TUNING.weak_evidence else {}
+        elif starts:
+            tried = [optimise(posterior.optimum().setting(start), rows, priors) for start in starts]
+            posterior = min([posterior, *tried], key=Posterior.least_cost)
+    if together:
+        posterior = optimise(model.setting(together), rows, priors)
+    if posterior is before:
+        return posterior, rows
+    posterior = _without_doubtful(posterior, rows, priors)
+    if (fewer := within_reach(posterior.optimum(), rows)) is not rows:
         return optimise(posterior.optimum(), fewer, priors), fewer
     return posterior, rows
+
+
+def _start(pair: tuple[int, ...], readings: Readings, index: int, unit: float) -> dict[Key, float]:
+    amplitude = readings.amplitudes[index]
+    values = unit * np.array([amplitude.real, amplitude.imag, *readings.advances[index]])
+    return dict(zip(EXCHANGE.on(*pair), values.tolist(), strict=True))
 
 
 def within_reach(model: Model, rows: Rows) -> Rows:

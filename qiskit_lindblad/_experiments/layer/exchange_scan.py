@@ -27,6 +27,13 @@ _OVERSAMPLING = 4
 _PEAKS = 64
 # Enough for the 95% quantile of a posterior.
 _DRAWS = 4000
+_TAIL = 0.025
+# Near a resonance the second order can cost the true reading this much of its evidence.
+_RIVAL_SHARE = 0.6
+# Amplitudes that differ by this logarithm belong to different optima.
+_OTHER_SIZE = 0.4
+# The model's own parameters take up about a fifth of any signal.
+_EFFICIENCY = 0.8
 # A prior that hardly shrinks an amplitude which is fitted.
 _WIDE_SWAP = 3 * TYPICAL_SWAP
 # That of an outcome with a readout error of 1%.
@@ -40,6 +47,17 @@ class Readings(NamedTuple):
     amplitudes: NDArray[np.complex128]
     evidence: NDArray[np.float64]
 
+    def rivals(self, most: int) -> list[int]:
+        """The best, and those with clearly other amplitudes that the first order cannot rule out beside it."""
+        sizes = np.log(abs(self.amplitudes) + 1e-12)
+        is_open = self.evidence > self.evidence.max() * _RIVAL_SHARE
+        found = [int(self.evidence.argmax())]
+        while (
+            len(found) < most and (is_open := is_open & (abs(sizes - sizes[found[-1]]) > _OTHER_SIZE)).any()
+        ):
+            found.append(int(np.where(is_open, self.evidence, -np.inf).argmax()))
+        return found
+
 
 class Draws(NamedTuple):
     """Weighted draws of the advances, each with its mean of z, a draw of the rest of z, and its `stark`."""
@@ -51,10 +69,13 @@ class Draws(NamedTuple):
     stark: NDArray[np.float64]
 
     def spread(self, changes: NDArray[np.float64], probability: float = 1.0) -> float:
-        """The standard error whose 95% interval holds as many of the changes, which occur with this probability."""
-        if probability <= 0.05:
+        """The standard error that allows for the changes, which occur with this probability.
+
+        Their tails are heavy, so its 95% interval leaves out only as many of them as one tail of the shot noise does.
+        """
+        if probability <= _TAIL:
             return 0.0
-        level = 1 - 0.05 / probability
+        level = 1 - _TAIL / probability
         return float(np.quantile(abs(changes), level, weights=self.weights, method="inverted_cdf") / 1.96)
 
 
@@ -176,7 +197,7 @@ def scan(cycles: PairCycles, field: MeanField) -> Spectrum:
     scores, information = (size * np.fft.ifft((part @ kinds).T, size) for part in (series, lags))
     # Σ_l (d − l) exp(ilδ) has the imaginary part d cot(δ/2)/2.
     stark = information[0].imag / (4 * 2 / 15 * pairs[0] @ kinds[:, 0] + 1e-30)
-    return Spectrum(cycles.pair, 2 * scores.conj(), information.real.clip(0), stark)
+    return Spectrum(cycles.pair, 2 * scores.conj(), _EFFICIENCY * information.real.clip(0), stark)
 
 
 def _pulls(cycles: PairCycles, field: MeanField, strings: NDArray[np.int64]) -> tuple[NDArray, NDArray]:

@@ -164,7 +164,7 @@ class Figures:
                 slopes[key] = self.model.value(key)
                 variance = self._variance({key: 1})
                 loss += max(slopes[key] ** 2 - variance, 0) / 2
-                scatter += variance**2
+                scatter += variance**2 / 2
         return loss, slopes, scatter
 
     def corrections(self) -> Iterator[tuple[Term, int, bool, float]]:

@@ -56,10 +56,7 @@ class _Search:
         self.terms_at_nuisance: set[Term] | None = None
 
     def run(self) -> WindowFit:
-        if not self.rows.work.is_spent:
-            self.posterior, self.rows = self.fitter.space.add_oscillating(
-                self.posterior, self.rows, self.fitter.priors
-            )
+        self._add_oscillating()
         if self.is_last:
             # The most sensitive scans should not have to look through nuisance parameters.
             self._explain_misfit()
@@ -69,6 +66,8 @@ class _Search:
         if self.rows.window:
             self._add_obvious()
             self._run_rounds(tested)
+        if self.is_last and not self.shortcuts.late_scans:
+            self._add_oscillating()
         if self.terms_at_nuisance is None and self.fitter.test_slow and not self._nuisances_can_wait:
             # Two-valued noise looks Gaussian only until its first beat, after which a wrong coupling can mimic it.
             self.posterior = self.fitter.add_slow_noise(self.posterior, self.rows)
@@ -221,6 +220,11 @@ class _Search:
         return Addition(model)
 
     # --- What no term explains
+
+    def _add_oscillating(self) -> None:
+        if not self.rows.work.is_spent:
+            fitter = self.fitter
+            self.posterior, self.rows = fitter.space.add_oscillating(self.posterior, self.rows, fitter.priors)
 
     def _explain_misfit(self, *, found_weak_term: bool = False) -> None:
         if self.rows.work.is_spent:
