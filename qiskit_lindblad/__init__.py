@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from ._experiments.circuit.learning import fit_circuit as fit_circuit
     from ._experiments.circuit.learning import learn_circuit as learn_circuit
     from ._experiments.circuit.result import CircuitResult as CircuitResult
+    from ._experiments.device.learning import fit_device as fit_device
+    from ._experiments.device.learning import learn_device as learn_device
+    from ._experiments.device.result import DeviceModel as DeviceModel
     from ._experiments.idle.jumps import Jump as Jump
     from ._experiments.idle.result import LindbladResult as LindbladResult
     from ._experiments.layer.figures import GateError as GateError
@@ -31,6 +34,10 @@ if TYPE_CHECKING:
     from ._paper.structure_experiment import StructureExperiment as StructureExperiment
     from ._plan import Plan as Plan
     from ._plan import plan as plan
+    from ._prediction.budget import ErrorBudget as ErrorBudget
+    from ._prediction.budget import ErrorSource as ErrorSource
+    from ._prediction.validation import CircuitCheck as CircuitCheck
+    from ._prediction.validation import Validation as Validation
     from ._results.derived.comparison import Change as Change
     from ._results.derived.comparison import Comparison as Comparison
     from ._results.derived.figures import SlowNoise as SlowNoise
@@ -44,11 +51,15 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package pulls in neither Aer nor numba.
 _HOMES = {
     "Change": "_results.derived.comparison",
+    "CircuitCheck": "_prediction.validation",
     "CircuitResult": "_experiments.circuit.result",
     "CoefficientAnalysis": "_paper.coefficient_analysis",
     "CoefficientExperiment": "_paper.coefficient_experiment",
     "CoefficientResult": "_paper.coefficient_analysis",
     "Comparison": "_results.derived.comparison",
+    "DeviceModel": "_experiments.device.result",
+    "ErrorBudget": "_prediction.budget",
+    "ErrorSource": "_prediction.budget",
     "Estimate": "_results.error_bars",
     "Finding": "_results.finding",
     "GateError": "_experiments.layer.figures",
@@ -67,12 +78,15 @@ _HOMES = {
     "StructureAnalysis": "_paper.structure_analysis",
     "StructureExperiment": "_paper.structure_experiment",
     "StructureResult": "_paper.structure_analysis",
+    "Validation": "_prediction.validation",
     "fit": "_fit",
     "fit_circuit": "_experiments.circuit.learning",
+    "fit_device": "_experiments.device.learning",
     "fit_layer": "_experiments.layer.learning",
     "history": "_results.history",
     "learn": "_learn",
     "learn_circuit": "_experiments.circuit.learning",
+    "learn_device": "_experiments.device.learning",
     "learn_layer": "_experiments.layer.learning",
     "patchwise_design": "_paper.design",
     "plan": "_plan",

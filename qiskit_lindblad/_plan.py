@@ -17,6 +17,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ._data.boxes import read_layer
 from ._data.boxing import Boxing
+from ._data.steps import DELAY, MIXED
 from ._design.forecast import Errors, expected_errors, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
 from ._execution.budget import Budget
@@ -25,6 +26,7 @@ from ._execution.processor import Processor
 from ._execution.rehearsal import Rehearsal
 from ._execution.templates import Templates
 from ._experiments.circuit.budget import CircuitBudget
+from ._experiments.device.budget import DeviceBudget
 from ._experiments.idle.budget import IdleBudget
 from ._experiments.layer.budget import LayerBudget
 from ._fit import LikelihoodAnalysis
@@ -139,7 +141,12 @@ class Plan:
             return {}, {}
         with progress_bar(self._progress, "Forecasting error bars", 1), thread_limit(self._threads):
             model = prior_model(self._prior, self._device.readout_errors())
-            return model.coefficients(expected_errors(model, self._jobs))
+            return model.coefficients(expected_errors(model, [*self._waiting_jobs()]))
+
+    def _waiting_jobs(self) -> Iterator[Round]:
+        for job in self._jobs:
+            if job.settings.waits.any():
+                yield Round(job.settings.take(job.settings.waits).of_one_kind(), job.shots)
 
     def _errors_by_kind(self) -> dict[str, list[float]]:
         kinds: dict[str, list[float]] = {}
@@ -151,7 +158,8 @@ class Plan:
         return kinds
 
     def _sections(self) -> list[Section]:
-        window = self._device.workload.length_unit.show(self.window)
+        unit = self._device.workload.length_unit
+        window = (DELAY if unit is MIXED else unit).show(self.window)
         minutes = f" ({self.seconds / 60:,.1f} min)" if self.seconds >= 60 else ""
         cost = [
             ("qubits", listed(self.qubits)),
@@ -202,6 +210,7 @@ def plan(
     layer: QuantumCircuit | CircuitInstruction | None = None,
     ideal: QuantumCircuit | CircuitInstruction | None = None,
     circuits: QuantumCircuit | Iterable[QuantumCircuit] | Iterable[CircuitInstruction] | None = None,
+    device: bool = False,
 ) -> Plan:
     """Check the arguments of `learn` and report what it would do. Nothing is submitted or written.
 
@@ -216,6 +225,7 @@ def plan(
         layer: Plans `learn_layer` for this layer or box instead. Its error bars are not forecast.
         ideal: As in `learn_layer`.
         circuits: Likewise plans `learn_circuit` for these circuits or boxes.
+        device: Plans `learn_device` instead, for the `qubits` and the `circuits`. Only the idle terms are forecast.
 
     Returns:
         The `Plan`, which prints as a report.
@@ -234,7 +244,12 @@ def plan(
     idle = {"max_time": max_time, "echo": echo, "start": start, "prior": prior, "precision": precision}
     if layer is None:
         _refuse({"ideal": ideal}, "says what a layer should do, so it needs that layer too")
-    if circuits is not None:
+    if check_flag(device, "device"):
+        others = {"layer": layer, "slow_noise": slow_noise, "preparation_error": preparation_error}
+        _refuse(idle | others, "is no argument of learn_device, and cannot be given with device=True")
+        budget = DeviceBudget.of(backend, sampler, qubits, circuits, shots, seed, checkpoint)
+        qubits = budget.qubits
+    elif circuits is not None:
         _refuse(idle, "applies to idle qubits, and cannot be given with circuits")
         others = {"layer": layer, "qubits": qubits, "preparation_error": preparation_error}
         _refuse(others, "is no argument of learn_circuit, and cannot be given with circuits")
@@ -248,13 +263,13 @@ def plan(
         qubits = box_qubits if qubits is None else qubits
     wanted = None if precision is None else check_positive(precision, "precision")
     runner = budget.runner(backend, sampler, qubits, checkpoint, progress)
-    device = runner.device
+    processor = runner.device
     record = runner.record
     analysis = LikelihoodAnalysis(
         start=start, slow_noise=slow_noise, preparation_error=preparation_error, threads=threads
     )
-    analysis._check_width(len(device.qubits))
-    prior, remarks = budget.prior(device, prior)
+    analysis._check_width(len(processor.qubits))
+    prior, remarks = budget.prior(processor, prior)
     if prior is None and wanted is not None:
         raise ValueError(
             "precision needs a prior model, and the backend publishes no calibration: give prior."
@@ -272,18 +287,19 @@ def plan(
         remarks.append(BILLED_SESSION)
     if received := sum(job.total for job in record.jobs if job.bits is not None):
         remarks.append(f"The checkpoint already holds {received:,} of these shots.")
+    last = processor.aligned(rehearsal.rounds[-1].settings)
     return Plan(
         backend=record.origin.backend,
-        qubits=device.qubits,
+        qubits=processor.qubits,
         rounds=len(rehearsal.rounds),
         jobs=len(jobs),
         circuits=sum(len(job.settings) for job in jobs),
         shots=sum(job.total for job in jobs),
         seconds=sum(rehearsal.seconds),
         quota=quota,
-        window=float(device.aligned(rehearsal.rounds[-1].settings).lengths.max()),
+        window=float(last.delays.max() if device else last.lengths.max()),
         notes=(*record.origin.notes, *remarks),
-        _device=device,
+        _device=processor,
         _jobs=jobs,
         _prior=prior,
         _precision=wanted,

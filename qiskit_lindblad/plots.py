@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ._experiments.circuit.result import CircuitResult
+from ._experiments.device.result import DeviceModel
 from ._experiments.idle.plots.coefficients import draw_coefficients
 from ._experiments.idle.plots.curves import draw_fit
 from ._experiments.idle.plots.kossakowski import draw_kossakowski
@@ -40,7 +41,7 @@ __all__ = [
 
 
 def plot_chip(
-    result: LindbladResult | LayerResult | CircuitResult,
+    result: LindbladResult | LayerResult | CircuitResult | DeviceModel,
     *,
     color_by: str | Mapping[Any, Any] | None = None,
     positions: Mapping[int, tuple[float, float]] | None = None,
@@ -49,7 +50,7 @@ def plot_chip(
     """Draw the qubits with their ZZ shifts as coloured links, and the unexpected terms in red.
 
     For a layer the links are its gates, coloured by their infidelity, and its crosstalk is red. For a circuit they
-    are the gates of all layers, coloured by their share of its noise.
+    are the gates of all layers, coloured by their share of its noise. For a device they are its gates too.
 
     Args:
         result: What to draw.
@@ -71,7 +72,7 @@ def plot_chip(
         >>> from qiskit_lindblad import plots
         >>> plots.plot_chip(result, ax=Figure().subplots()).figure.savefig("chip.png")
     """
-    check_type(result, LindbladResult, LayerResult, CircuitResult)
+    check_type(result, LindbladResult, LayerResult, CircuitResult, DeviceModel)
     is_usual = color_by is None or (color_by == "zz" and isinstance(result, LindbladResult))
     colours = None if is_usual else colouring(result, result._gate_owners(), color_by)  # type: ignore[arg-type]
     return draw_chip(result, result._links(), colours, positions=positions, ax=ax)

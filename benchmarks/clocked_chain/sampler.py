@@ -23,7 +23,7 @@ from .trajectories import ChainShots, Surroundings
 
 
 class ClockedSampler(BaseSamplerV2):
-    def __init__(self, device: ClockedDevice, seed: int | None = None) -> None:
+    def __init__(self, device: ClockedDevice, seed: int | list[int] | None = None) -> None:
         self._device = device
         self._chains = [ChainShots(*own) for own in zip(device.chains, device.qubits, strict=True)]
         self._seeds = np.random.SeedSequence(seed)

@@ -94,6 +94,11 @@ def parser() -> ArgumentParser:
         metavar="FILE",
         help="learn all layers of the circuits in a .qasm or .qpy file",
     )
+    add(
+        "--device",
+        action="store_true",
+        help="learn one model of the qubits and all their gates, and of what else --circuit holds",
+    )
     add("--seed", type=int, help="fixes the settings and, on a fake backend, the shots")
     add("--checkpoint", type=_path, metavar="FILE", help="record the run here, or resume it from here")
     add("--no-fit", action="store_true", help="only measure, and save the shots for the command fit")

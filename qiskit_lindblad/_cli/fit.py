@@ -6,13 +6,14 @@ from .._data.content import Content
 from .._data.shots import ShotData
 from .._data.steps import DELAY
 from .._experiments.circuit.learning import fit_circuit
+from .._experiments.device.learning import fit_device
 from .._experiments.layer.learning import fit_layer
 from .._fit import fit
 from .._report import Report
 from .._results import history
 from .._results.output.document import to_text
 from .files import analysis_options, check_output, check_report, holds_shots, present, present_runs, save
-from .layer import circuit_options, read_layer, refuse_idle_options
+from .layer import circuit_options, device_options, read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
@@ -43,6 +44,10 @@ def execute(options: Namespace) -> None:
 
 def _fit(data: ShotData, named: bool, options: Namespace) -> Report:
     """`named` says whether the file gave the physical qubits."""
+    if data._origin.device is not None:
+        if options.qubits is not None:
+            raise ValueError("--qubits cannot be given for the shots of a whole device.")
+        return fit_device(data, **device_options(options))
     if data._origin.circuit is not None:
         return fit_circuit(data, **circuit_options(options))
     if options.qubits is not None:

@@ -58,6 +58,14 @@ def circuit_options(options: Namespace) -> dict[str, Any]:
     return {"slow_noise": options.slow_noise, "progress": not options.quiet, "threads": options.threads}
 
 
+def device_options(options: Namespace) -> dict[str, Any]:
+    """The same for `learn_device` and `fit_device`."""
+    for name in *_IDLE_OPTIONS, "layer", "slow_noise", "preparation_error":
+        if getattr(options, name, None) is not None and (name != "no_search" or options.no_search):
+            raise ValueError(f"--{name.replace('_', '-')} cannot be given for a whole device.")
+    return {"progress": not options.quiet, "threads": options.threads}
+
+
 def refuse_idle_options(options: Namespace) -> None:
     for name in _IDLE_OPTIONS:
         if getattr(options, name, None) is not None and (name != "no_search" or options.no_search):

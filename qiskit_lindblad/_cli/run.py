@@ -13,17 +13,18 @@ from qiskit.providers import BackendV2
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 
 from .._experiments.circuit.learning import learn_circuit
+from .._experiments.device.learning import learn_device
 from .._experiments.layer.learning import learn_layer
 from .._learn import learn
 from .._plan import plan
 from .files import analysis_options, as_json, check_output, check_report, holds_shots, present, save
-from .layer import circuit_options, read_circuits, read_layer, refuse_idle_options
+from .layer import circuit_options, device_options, read_circuits, read_layer, refuse_idle_options
 
 
 def execute(options: Namespace) -> None:
     measure, arguments = _call(options)
     if options.dry_run:
-        planned = plan(**_target(options), checkpoint=options.checkpoint, **arguments)
+        planned = plan(**_target(options), checkpoint=options.checkpoint, device=options.device, **arguments)
         print(as_json(planned.to_dict()) if options.json else planned)
         return
 
@@ -62,6 +63,9 @@ def _call(options: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(options, name) for name in ("shots", "seed", *names)}
 
+    if options.device:
+        circuits = None if options.circuit is None else read_circuits(options.circuit)
+        return learn_device, given("qubits") | device_options(options) | {"circuits": circuits}
     if options.circuit is not None:
         return learn_circuit, given() | circuit_options(options) | {
             "circuits": read_circuits(options.circuit)

@@ -52,9 +52,14 @@ class Gate(NamedTuple):
         gate = cls(name, check_qubits(qubits, width), tuple(map(float, params)), label)
         if custom:
             gate = gate._replace(matrix=tuple(complex(real, imaginary) for real, imaginary in custom[0]))
-        if not gate._is_valid():
+        if not gate.is_valid():
             raise ValueError(f"its layer has {gate}")
         return gate
+
+    @staticmethod
+    def custom(operation: Any, qubits: tuple[int, ...]) -> Gate:
+        """Of an operation that is none of Qiskit's standard gates."""
+        return _custom(operation, qubits)
 
     def stored(self) -> list[Any]:
         """As JSON data."""
@@ -106,7 +111,7 @@ class Gate(NamedTuple):
         angles = f"({', '.join(f'{angle:.6g}' for angle in self.params)})" if self.params else ""
         return f"{self.name}{angles} on the qubits {list(self.qubits)}"
 
-    def _is_valid(self) -> bool:
+    def is_valid(self) -> bool:
         if not all(map(math.isfinite, self.params)):
             return False
         if self.matrix is not None:
@@ -171,7 +176,7 @@ def action_of(gates: Sequence[Gate], qubits: tuple[int, ...]) -> Action:
 
 
 def _checked(gate: Gate) -> Gate:
-    if not gate._is_valid():
+    if not gate.is_valid():
         raise ValueError(f"The layer has {gate}, which is not a unitary gate.")
     return gate
 
@@ -227,7 +232,7 @@ def _action(gates: tuple[Gate, ...], width: int) -> Action:
         return _permutation(unitary)
     rounded = _unitary(tuple(own for gate in gates for own in _rounded(gate, width)), width)
     clifford = max(np.eye(2**width, dtype=complex), rounded, key=lambda c: round(abs(np.vdot(c, unitary)), 9))
-    return _permutation(clifford)._replace(remainder=_hamiltonian(unitary @ clifford.conj().T))
+    return _permutation(clifford)._replace(remainder=hamiltonian_of(unitary @ clifford.conj().T))
 
 
 def _rounded(gate: Gate, width: int) -> tuple[Gate, ...]:
@@ -252,7 +257,7 @@ def _permutation(clifford: NDArray[np.complex128]) -> Action:
     )
 
 
-def _hamiltonian(unitary: NDArray[np.complex128]) -> tuple[float, ...]:
+def hamiltonian_of(unitary: NDArray[np.complex128]) -> tuple[float, ...]:
     """The coefficients k_P for which exp(−i Σ k_P P) is this unitary, up to a global phase."""
     diagonal, basis = schur(unitary, output="complex")
     phases = np.angle(diagonal.diagonal())

@@ -12,9 +12,10 @@ from typing import Any
 from .._formats.shot_file import read_origin
 from .._support.words import listed
 from .boxes import BoxedCircuit
+from .device import DeviceRun
 from .layer import Layer
 from .settings import Settings
-from .steps import DEPTH, Cycle, Gates
+from .steps import DEPTH, MIXED, Cycle, Gates
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Origin:
     warnings: tuple[str, ...] = ()
     # When the first shots were taken.
     measured_at: datetime | None = None
+    # Takes the place of `layer` where the settings measure a whole device, idle and under its layers.
+    device: DeviceRun | None = None
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> Origin:
@@ -44,12 +47,15 @@ class Origin:
             origin = replace(origin, layer=Layer.restored(layer))
         if (circuit := header.get("circuit")) is not None:
             origin = replace(origin, circuit=BoxedCircuit.restored(circuit, origin.qubits))
+        if (device := header.get("device")) is not None:
+            origin = replace(origin, device=DeviceRun.restored(device))
         return origin
 
     def header(self) -> dict[str, Any]:
         optional = {
             "layer": self.layer and self.layer.stored(),
             "circuit": self.circuit and self.circuit.stored(),
+            "device": self.device and self.device.stored(),
             "warnings": self.warnings,
             "measured_at": self.measured_at and self.measured_at.isoformat(),
         }
@@ -59,8 +65,8 @@ class Origin:
     @property
     def layers(self) -> tuple[Layer, ...]:
         """Those that the settings number."""
-        if self.circuit is not None:
-            return self.circuit.layers
+        if (several := self.circuit or self.device) is not None:
+            return several.layers
         return () if self.layer is None else (self.layer,)
 
     @property
@@ -70,11 +76,13 @@ class Origin:
 
     def check_covers(self, settings: Settings) -> None:
         """Refuse stored settings that name a layer which does not exist."""
-        count = 1 if self.circuit is None else len(self.circuit.layers)
+        count = max(len(self.layers), 1)
         if settings.layers.max() >= count or (self.circuit is None and settings.twirled.any()):
             raise ValueError("its settings name layers or boxes that it does not have")
         if self.circuit is not None and settings.length_unit is not DEPTH:
             raise ValueError("it has boxes, but its settings have delays")
+        if self.device is None and settings.length_unit is MIXED:
+            raise ValueError("its settings have both delays and depths, but it describes no device")
 
     def defines(self, cycles: Sequence[Cycle]) -> bool:
         """Whether it says what every step of these cycles does."""
@@ -105,6 +113,8 @@ class Origin:
             raise ValueError("Cannot merge the shots of different layers.")
         if len({origin.circuit for origin in origins}) > 1:
             raise ValueError("Cannot merge the shots of a circuit's layers with those of anything else.")
+        if len({origin.device for origin in origins}) > 1:
+            raise ValueError("Cannot merge the shots of a whole device with those of another kind of run.")
         seen = Counter(job for origin in origins for job in set(origin.job_ids))
         if repeated := sorted(job for job, count in seen.items() if count > 1):
             warnings.warn(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._pauli.labels import ECHO_LETTERS, LETTERS, PREP_LETTERS, PULSE_LETTERS, check_label
 from .echoes import echo_flags
-from .steps import DELAY, DEPTH, ECHO, IDLE, Cycle, LengthUnit
+from .steps import DELAY, ECHO, IDLE, MIXED, Cycle, LengthUnit
 
 # A fit follows every layer of a circuit, and no processor runs more.
 MAX_DEPTH = 1_000_000
@@ -49,9 +49,15 @@ class SettingsTable:
     def width(self) -> int:
         return self.axes.shape[1]
 
-    @property
+    @cached_property
     def length_unit(self) -> LengthUnit:
-        return self.cycles[0].length_unit
+        first, *others = {cycle.length_unit for cycle in self.cycles}
+        return MIXED if others else first
+
+    @property
+    def waits(self) -> NDArray[np.bool_]:
+        """Whether each setting's length is a delay."""
+        return np.array([cycle.length_unit is DELAY for cycle in self.cycles])[self.cycle_index]
 
     @cached_property
     def echoes(self) -> NDArray[np.bool_]:
@@ -71,7 +77,8 @@ class SettingsTable:
     @property
     def patterns(self) -> NDArray[np.uint8]:
         """The Pauli pulses `[cycle, qubit]`. There are no columns if the cycles have no pulses."""
-        codes = np.frombuffer(b"".join(cycle.pulses for cycle in self.cycles), np.uint8)
+        blank = bytes(self.width if self.length_unit is MIXED else 0)
+        codes = np.frombuffer(b"".join(cycle.pulses or blank for cycle in self.cycles), np.uint8)
         return codes.reshape(len(self.cycles), -1)
 
     @property
@@ -198,6 +205,8 @@ class Settings(SettingsTable):
     @classmethod
     def from_stored(cls, arrays: Mapping[str, Any]) -> Settings:
         """The inverse of `stored`."""
+        if (waits := arrays.get("waits")) is not None:
+            return cls._from_both(arrays, waits)
         names = "times", "axes", "signs", "bases", "echoed" if "echoed" in arrays else "echoes", "phases"
         settings = cls.idle(*map(arrays.get, names))  # type: ignore[arg-type]
         if arrays.get("paulis") is None:
@@ -205,6 +214,20 @@ class Settings(SettingsTable):
         return settings.repeating(
             arrays["times"], arrays["paulis"], arrays.get("layers"), arrays.get("dressings")
         )
+
+    @classmethod
+    def _from_both(cls, arrays: Mapping[str, Any], waits: NDArray[np.bool_]) -> Settings:
+        left_out = ("waits", "paulis", "layers"), ("waits", "echoes", "echoed")
+        parts = [
+            cls.from_stored({name: array[rows] for name, array in arrays.items() if name not in others})
+            for rows, others in zip((waits, ~waits), left_out, strict=True)
+            if rows.any()
+        ]
+        return cls.concatenate(parts).take(np.argsort(np.argsort(~waits, kind="stable")))
+
+    def of_one_kind(self) -> Settings:
+        """Without the cycles of the other kind, where a device's settings all wait or all repeat a layer."""
+        return Settings.from_stored(self.stored())
 
     def stored(self) -> dict[str, NDArray]:
         """The arrays to store or to hash. Plain idles give the same bytes in every release."""
@@ -231,6 +254,8 @@ class Settings(SettingsTable):
             arrays["phases"] = self.phases
         if self.patterns.size:
             arrays["paulis"] = self.patterns[self.cycle_index]
+        if self.length_unit is MIXED:
+            arrays["waits"] = self.waits
         if self.layers.any():
             arrays["layers"] = self.layers
         if self.twirled.any():
@@ -241,8 +266,6 @@ class Settings(SettingsTable):
 
     @classmethod
     def concatenate(cls, parts: Sequence[Settings]) -> Settings:
-        if len({part.length_unit for part in parts}) > 1:
-            raise ValueError("Cannot join the shots of a layer with those of idle qubits.")
         cycles, renumbered = _in_order([cycle for part in parts for cycle in part.cycles])
         firsts = np.cumsum([0, *(len(part.cycles) for part in parts)])
         columns = {
@@ -307,6 +330,8 @@ class Settings(SettingsTable):
     @property
     def lengths(self) -> NDArray[np.float64]:
         """Each sequence's length in its `length_unit`: the one of `delays` and `depths` that varies."""
+        if self.length_unit is MIXED:
+            return np.where(self.waits, self.delays, self.depths)
         return self.delays if self.length_unit is DELAY else self.depths.astype(float)
 
     def ascending(self) -> NDArray[np.int64]:
@@ -315,9 +340,9 @@ class Settings(SettingsTable):
 
     def with_lengths(self, lengths: NDArray[np.float64]) -> Settings:
         """Depths are rounded up."""
-        if self.length_unit is DEPTH:
-            return replace(self, depths=np.ceil(lengths).astype(np.int64))
-        return replace(self, delays=lengths)
+        waits = self.waits
+        depths = np.where(waits, self.depths, np.ceil(lengths)).astype(np.int64)
+        return replace(self, delays=np.where(waits, lengths, 0.0), depths=depths)
 
     def evenly_drawn(self) -> NDArray[np.bool_]:
         """The settings at delays whose preparations and bases look uniformly random, with any share of matched ones.

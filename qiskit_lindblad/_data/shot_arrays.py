@@ -217,7 +217,8 @@ class ShotArrays:
         """
         index = range(self.num_settings)[setting]
         layers = self._origin.layers
-        count = len(layers[self._settings.layers[index]].measurements) if layers else 0
+        repeats = layers and not self._settings.waits[index]
+        count = len(layers[self._settings.layers[index]].measurements) if repeats else 0
         shape = int(self.shots[index]), int(self._settings.depths[index]), count
         packed = self._mid_of([self._offsets[index]], shape[:1])[0]
         if not count or 8 * packed.shape[1] < shape[1] * count:
@@ -267,15 +268,21 @@ class ShotArrays:
         )
 
     def _of_layer(self, layer: int, *, pooled: bool = False) -> Self:
-        """Of a circuit's shots, those that repeat one layer untwirled. All layers' depth 0 can be `pooled`."""
-        assert self._origin.circuit is not None
+        """Of several layers' shots, those that repeat one untwirled. All layers' depth 0 can be `pooled`."""
         settings = self._settings
         wanted = settings.layers == layer
         if pooled:
             wanted |= settings.depths == 0
-        own = self._take(wanted & ~settings.twirled)
-        origin = replace(self._origin, layer=self._origin.circuit.layers[layer], circuit=None)
+        own = self._take(wanted & ~settings.twirled & ~settings.waits)
+        origin = replace(self._origin, layer=self._origin.layers[layer], circuit=None, device=None)
         return replace(own, _settings=own._settings.of_layer(0), _origin=origin)
+
+    def _of_idling(self, *, pooled: bool = False) -> Self:
+        """Of a device's shots, those that wait. The layers' depth 0 is a delay of zero, and can be `pooled`."""
+        own = self._take(self._settings.waits | (pooled & (self._settings.depths == 0)))
+        settings = own._settings
+        idle = Settings.idle(settings.delays, settings.axes, settings.signs, settings.bases, settings.echoed)
+        return replace(own, _settings=idle, _origin=replace(self._origin, device=None), _mid=None)
 
     def _unpack(self, packed: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return np.unpackbits(packed, axis=1, count=self.num_qubits, bitorder="little")

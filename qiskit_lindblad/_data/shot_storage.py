@@ -30,6 +30,8 @@ def shots_section(data: ShotArrays) -> dict[str, NDArray]:
         version = 3
     if "echoed" in extras:
         version = 4
+    if data._origin.device is not None:
+        version = 5
     arrays = data._settings.stored()
     arrays |= {
         "counts": data.shots.astype(np.int64),

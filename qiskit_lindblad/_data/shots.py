@@ -261,6 +261,10 @@ class ShotData(ShotArrays):
         """
         file = check_path(path)
         if file.suffix.lower() == ".csv":
+            if self._origin.device is not None:
+                raise ValueError(
+                    f"A table cannot hold the shots of a whole device. Name an .npz file, not {file}."
+                )
             if self._origin.circuit is not None:
                 raise ValueError(
                     f"A table cannot hold the boxes of a circuit. Name an .npz file, not {file}."
@@ -308,6 +312,10 @@ class ShotData(ShotArrays):
                 "The shots of a circuit's layers need all their qubits. Take those of one layer from the result, "
                 "as result.layers[0].data."
             )
+        if self._origin.device is not None and set(chosen) != set(self.qubits):
+            raise ValueError(
+                "The shots of a whole device need all their qubits. Take those of model.idle.data."
+            )
         positions = [self.qubits.index(qubit) for qubit in chosen]
         parts = [
             np.packbits(self._unpack(self._packed[i : i + _CHUNK])[:, positions], axis=1, bitorder="little")
@@ -333,6 +341,8 @@ class ShotData(ShotArrays):
             ValueError: The qubits, the backends or the layers differ.
         """
         parts = _lined_up([self, *others])
+        if len({part._settings.length_unit for part in parts}) > 1:
+            raise ValueError("Cannot join the shots of a layer with those of idle qubits.")
         origin = Origin.merged([part._origin for part in parts])
         check_size(sum(part.total_shots for part in parts), parts[0].num_qubits)
         firsts = np.cumsum([[0, 0, 0], *([p.num_settings, 0, p._jobs.max() + 1] for p in parts[:-1])], axis=0)
@@ -375,6 +385,8 @@ def check_shots(data: object, unit: LengthUnit | None = None) -> None:
         raise TypeError(f"data must be ShotData, such as ShotData.load(path), not {type(data).__name__}.")
     if data._origin.circuit is not None:
         raise ValueError("These shots measure the layers of a circuit. Use fit_circuit.")
+    if data._origin.device is not None:
+        raise ValueError("These shots measure a whole device. Use fit_device.")
     own = data._settings.length_unit
     if unit not in (None, own):
         raise ValueError(

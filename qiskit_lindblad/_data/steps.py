@@ -77,6 +77,8 @@ DELAY = LengthUnit("delay", "idle qubits", "fit", "LindbladResult", lambda time:
 DEPTH = LengthUnit(
     "depth", "a layer of gates", "fit_layer", "LayerResult", lambda depth: counted(round(depth), "layer")
 )
+# Each setting of a whole device has its own unit.
+MIXED = LengthUnit("length", "a whole device", "fit_device", "DeviceModel", DEPTH.show)
 
 
 @dataclass(frozen=True)

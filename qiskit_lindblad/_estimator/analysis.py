@@ -92,7 +92,8 @@ def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[E
     # The Wald tests below all read from the whole covariance.
     _ = solution.posterior.whole
     terms = strategy.selected_terms(solution.posterior)
-    nuisances = [key for key in solution.posterior.model.nuisances if key not in solution.selection.doubtful]
+    unreported = solution.selection.doubtful | strategy.fitter.priors.measured.keys()
+    nuisances = [key for key in solution.posterior.model.nuisances if key not in unreported]
 
     posterior, optimum = strategy.complete(solution, terms)
     # The figures that depend on an alternative get its uncertainty through its own parameters.

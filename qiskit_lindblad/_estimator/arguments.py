@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._support.checks import check_count, check_probabilities
 from .._support.progress import announcing_compilation, progress_bar
 
 if TYPE_CHECKING:
+    from .._inference.known import Known
     from .options import Options
     from .strategy import Strategy
 
@@ -59,7 +61,12 @@ class FitArguments:
         self._progress = progress
         self._threads = None if threads is None else check_count(threads, "threads")
 
-    def _analyse(self, data: ShotData, strategy_for: Callable[[ShotData, Options], Strategy]) -> Fit:
+    def _analyse(
+        self,
+        data: ShotData,
+        strategy_for: Callable[[ShotData, Options], Strategy],
+        known: Known | None = None,
+    ) -> Fit:
         from . import warm_up
         from .analysis import analyse
         from .options import Options
@@ -73,7 +80,7 @@ class FitArguments:
 
             warm_up.start(data._settings.length_unit).join()
             options = Options(self._start, self._search, self._slow_noise, preparation_error, report)
-            return analyse(data, options, strategy_for)
+            return analyse(data, replace(options, known=known or options.known), strategy_for)
 
     @contextmanager
     def _working(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._data.shots import ShotData
 from .._forward.model import Model
+from .._inference.known import NOTHING, Known
 from .._inference.search.fitter import Fitter
 from .._inference.search.space import SearchSpace
 from .._model.lindbladian import Lindbladian
@@ -22,6 +23,7 @@ class Options:
     slow_noise: bool | None
     preparation_error: NDArray[np.float64] | None
     report: Callable[[str], None]
+    known: Known = NOTHING
 
     def begin(self, data: ShotData, space: SearchSpace, *, search: bool) -> tuple[Fitter, Model]:
         return Fitter.begin(
@@ -32,4 +34,5 @@ class Options:
             slow_noise=self.slow_noise,
             preparation_error=self.preparation_error,
             report=self.report,
+            known=self.known,
         )

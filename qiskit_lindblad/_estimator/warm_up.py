@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from .._data.steps import LengthUnit
+from .._data.steps import DELAY, DEPTH, MIXED, LengthUnit
 from .._inference.threads import has_second_core
 
 
@@ -36,6 +36,9 @@ def kernels_for(unit: LengthUnit) -> tuple[list[Any], list[Any]]:
     from .._inference import observations
     from .._inference.likelihood import marginals
 
+    if unit is MIXED:
+        idle, layers = kernels_for(DELAY), kernels_for(DEPTH)
+        return list(dict.fromkeys(idle[0] + layers[0])), idle[1] + layers[1]
     largest, *others = evolutions.counting_in(unit).kernels
     small = [*light_cone.KERNELS, *others, *marginals.KERNELS, *observations.KERNELS, *extra_columns.KERNELS]
     return small, [largest]

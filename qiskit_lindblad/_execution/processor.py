@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
 
+from .._data.device import Clock
 from .._data.gates import Gate
 from .._data.layer import check_within
 from .._data.origin import Origin
@@ -121,6 +122,10 @@ class Processor:
             Origin(self.qubits, self._name, seed, (), coupling, step, self.notes)
         )
 
+    def clock(self) -> Clock:
+        assert self.target is not None
+        return Clock.of(self.target, self.qubits, self._grid, self._least * self._grid)
+
     def readout_errors(self) -> NDArray[np.float64]:
         """The reported readout error of each chosen qubit; NaN where there is none."""
         return np.array([self._properties("measure", qubit).error for qubit in self.qubits], dtype=float)
@@ -129,6 +134,16 @@ class Processor:
         """The gates with their delays on the backend's grid, and without those that pad other qubits."""
         kept = (gate for gate in gates if gate.name != "delay" or gate.qubits[0] in self.qubits)
         return [self._on_grid(gate) if gate.name == "delay" else gate for gate in kept]
+
+    def as_supported(self, gate: Gate) -> Gate:
+        """A symmetric gate in the direction that the target lists."""
+        is_listed = self.target is None or self.target.instruction_supported(gate.name, gate.qubits)
+        return gate if is_listed else gate._replace(qubits=gate.qubits[::-1])
+
+    def is_dead(self, gate: Gate) -> bool:
+        return (
+            not gate.collapses and (self._properties(gate.name, *gate.qubits).error or 0) >= _WORST_GATE_ERROR
+        )
 
     def gate_properties(self, gates: Iterable[Gate]) -> list[InstructionProperties]:
         """The reported error and duration of each."""

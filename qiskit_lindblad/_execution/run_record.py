@@ -26,7 +26,7 @@ from .workloads import Workload, workload_of
 
 # Our estimate is not this far off, so a larger loss of quota is the work of others.
 _MOST_SUSPECTED = 5.0
-_VERSION = 4
+_VERSION = 5
 
 
 @dataclass(eq=False)
@@ -52,7 +52,7 @@ class RunRecord:
             record = cls._read(archive)
         record.path = path
         record._stamp = stamp
-        stored_workload = workload_of(record.origin.layer, record.origin.circuit)
+        stored_workload = workload_of(record.origin.layer, record.origin.circuit, record.origin.device)
         if stored_workload.request() != workload.request():
             other = workload.contrast(stored_workload)
             raise ValueError(
@@ -73,6 +73,14 @@ class RunRecord:
         """Warn now, and keep the text for the result's notes."""
         warnings.warn(text, stacklevel=2)
         self.origin = replace(self.origin, notes=(*self.origin.notes, text))
+
+    @classmethod
+    def stored_origin(cls, path: Path) -> Origin | None:
+        """That of the run stored at `path`, if there is one."""
+        if _stamp(check_writable(path)) is None:
+            return None
+        with open_archive(path) as archive:
+            return Origin.from_header(archive.header("checkpoint", _VERSION)["origin"])
 
     @property
     def begun(self) -> bool:
@@ -228,6 +236,8 @@ class RunRecord:
 
     def _oldest_version(self, settings: Settings) -> int:
         """The first version of the format that holds this run."""
+        if self.origin.device is not None:
+            return 5
         if "echoed" in settings.extras:
             return 4
         if self.origin.needs_version_3 or any(job.unequal_shots is not None for job in self.jobs):

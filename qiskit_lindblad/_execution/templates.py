@@ -11,7 +11,7 @@ from qiskit.circuit import Clbit, Parameter, ParameterVector
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._data.gates import append_gates
+from .._data.gates import Gate, append_gates
 from .._data.layer import MID_REGISTER
 from .._data.settings import Settings
 from .._data.steps import DELAY, Cycle, EchoPulse, Gates, Pulses, Step, Wait
@@ -87,7 +87,7 @@ class Templates:
             return self._twirled_circuit(cycle.layer, depth)
         one_cycle = self._before.copy_empty_like()
         layers = self._device.workload.layers
-        outcomes = len(layers[cycle.layer].measurements) if layers else 0
+        outcomes = len(layers[cycle.layer].measurements) if cycle.length_unit is not DELAY else 0
         one_cycle.add_bits([Clbit() for _ in range(outcomes)])
         for step in cycle.steps:
             one_cycle.compose(self._step(step, delay), inplace=True, copy=False)
@@ -212,11 +212,28 @@ class Templates:
             case Pulses(codes):
                 paulis = native_paulis(device.target, device.qubits)
                 circuit = self._on_each([paulis[code] for code in codes], paulis[Y])
+        if circuit.data and device.workload.pads and not isinstance(step, Wait):
+            circuit = self._padded(circuit)
         if circuit.data:
             circuit.barrier(device.qubits)
         if not isinstance(step, Wait):
             self._steps[step] = circuit
         return circuit
+
+    def _padded(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """With a delay before the instructions of each qubit that would end before the others."""
+        device = self._device
+        busy = dict.fromkeys(device.qubits, 0.0)
+        for item in circuit.data:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+            (properties,) = device.gate_properties([Gate(item.name, qubits)])
+            busy |= {qubit: busy[qubit] + (properties.duration or 0.0) for qubit in qubits}
+        longest = max(busy.values())
+        waits = (Gate("delay", (qubit,), (longest - seconds,), "s") for qubit, seconds in busy.items())
+        padding = device.as_sent(
+            wait for wait in waits if wait.params[0] > max(device.shortest * 0.99, 1e-12)
+        )
+        return append_gates(circuit.copy_empty_like(), padding, []).compose(circuit)
 
     def _label(self, cycle: Cycle, delay: float, depth: int) -> tuple[str, dict[str, Any]]:
         """A circuit's name and metadata."""

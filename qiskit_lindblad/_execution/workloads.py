@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from .._data.boxes import BoxedCircuit
+from .._data.device import DeviceRun
 from .._data.gates import Gate
 from .._data.layer import Layer
 from .._data.origin import Origin
-from .._data.steps import DELAY, DEPTH, LengthUnit
+from .._data.steps import DELAY, DEPTH, MIXED, LengthUnit
 
 
 class Workload(ABC):
     length_unit: ClassVar[LengthUnit]
     # What every qubit needs, besides its one-qubit gates.
     instructions: ClassVar[tuple[str, ...]]
+    # Whether a qubit that waits for others gets a delay, so that no scheduler or simulator has a choice.
+    pads: ClassVar[bool] = False
 
     @property
     def layers(self) -> tuple[Layer, ...]:
@@ -54,6 +57,8 @@ class Idling(Workload):
         return available
 
     def contrast(self, other: Workload) -> str:
+        if other.length_unit is MIXED:
+            return MIXED.subject
         return "a layer" if len(other.layers) == 1 else "a circuit's layers"
 
 
@@ -107,11 +112,42 @@ class RepeatingBoxes(Workload):
         return "other layers or boxes" if other.length_unit is DEPTH else other.length_unit.subject
 
 
+@dataclass(frozen=True)
+class WholeDevice(Workload):
+    """Idle qubits, and each of a device's layers."""
+
+    run: DeviceRun
+
+    length_unit = MIXED
+    instructions = ("delay", "measure")
+    pads = True
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        return self.run.layers
+
+    def recorded_in(self, origin: Origin) -> Origin:
+        return replace(origin, device=self.run)
+
+    def default_width(self, available: int | None) -> int | None:
+        return available
+
+    def request(self) -> dict[str, Any]:
+        return {"device": self.run.stored()}
+
+    def contrast(self, other: Workload) -> str:
+        return "other qubits or circuits" if other.length_unit is MIXED else other.length_unit.subject
+
+
 IDLING = Idling()
 
 
-def workload_of(layer: Layer | None, circuit: BoxedCircuit | None = None) -> Workload:
+def workload_of(
+    layer: Layer | None, circuit: BoxedCircuit | None = None, device: DeviceRun | None = None
+) -> Workload:
     """That of a run with these fields of its `Origin`."""
+    if device is not None:
+        return WholeDevice(device)
     if circuit is not None:
         return RepeatingBoxes(circuit)
     return IDLING if layer is None else Repeating(layer)

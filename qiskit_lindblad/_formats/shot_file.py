@@ -11,7 +11,7 @@ from .._support.checks import check_count, check_positive, check_qubits
 from .archive import Archive, FormatError
 from .limits import check_size
 
-VERSION = 4
+VERSION = 5
 
 
 def read_outcomes(archive: Archive, settings: int, width: int) -> tuple[NDArray, NDArray, NDArray]:
@@ -43,8 +43,8 @@ def read_settings(
         fields[field] = archive.array(f"{name}_{field}", np.uint8, (len(times), width))
         if fields[field].min() < low or fields[field].max() > high:
             raise ValueError(f"{name}_{field} has values outside {low} to {high}")
-    if "echoes" in extras:
-        fields["echoes"] = archive.array(f"{name}_echoes", np.bool_, (len(times),))
+    for field in {"echoes", "waits"}.intersection(extras):
+        fields[field] = archive.array(f"{name}_{field}", np.bool_, (len(times),))
     if "echoed" in extras:
         fields["echoed"] = archive.array(f"{name}_echoed", np.bool_, (len(times), width))
         if "echoes" not in fields or (fields["echoes"] != fields["echoed"].any(axis=1)).any():
@@ -55,7 +55,7 @@ def read_settings(
             raise ValueError(f"{name}_phases has values that are not finite")
     if "paulis" in extras:
         fields["paulis"] = archive.array(f"{name}_paulis", np.uint8, (len(times), width))
-        if fields["paulis"].max() > 7 or (times % 1).any():
+        if fields["paulis"].max() > 7 or (times % 1 * ~fields.get("waits", np.False_)).any():
             raise ValueError(f"{name}_paulis has values above 7, or a depth is not a whole number")
     return fields | _read_boxes(archive, name, fields, extras)
 
@@ -94,6 +94,7 @@ def read_extras(header: dict[str, Any]) -> tuple[str, ...]:
         "echoed",
         "phases",
         "paulis",
+        "waits",
         "layers",
         "dressings",
         "pieces",

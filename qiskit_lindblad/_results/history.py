@@ -52,8 +52,8 @@ def history(results: Iterable[Any], *, false_alarm: float = 0.01) -> pandas.Data
     Each figure is tested against its last determined value. A term that appears is tested as `compare` does.
 
     Args:
-        results: Results of one kind: of idle qubits, of layers or of circuits. They are sorted by `measured_at`, or
-            stay in their order if one has none.
+        results: Results of one kind: of idle qubits, of layers, of circuits or of devices. They are sorted by
+            `measured_at`, or stay in their order if one has none.
         false_alarm: The chance of marking anything at all when nothing has changed.
 
     Returns:

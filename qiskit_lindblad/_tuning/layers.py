@@ -49,6 +49,18 @@ class LayerTuning:
     # others do.
     deepest_twirled: int = 32
 
+    # --- The rounds of a device
+    # Beside a layer of two-qubit gates, the shots of the idle qubits and of a layer of one-qubit instructions. The idle
+    # shots also give the SPAM errors, and what is taken from every layer.
+    idle_weight: float = 2.0
+    pulse_weight: float = 0.6
+    # What says most about a typical gate, measurement and qubit. They only weigh the parts against each other.
+    usual_depth: int = 64
+    usual_collapses: int = 16
+    usual_lifetime: float = 100e-6
+    # The share by which what a qubit does between two layers may differ from its idle dynamics.
+    idle_leniency: float = 0.1
+
     # --- Their fit
     # Before the twirled boxes are fitted: a rate of a gate or of the readout beyond which the qubit is of no use.
     widest_twirled_rate: float = 0.1

@@ -61,12 +61,18 @@ class Side(NamedTuple):
 
 
 def compare(before: Side, after: Side, false_alarm: float) -> Comparison:
+    figures, cautions = pairings(before, after)
+    return compare_figures(figures, false_alarm, cautions)
+
+
+def pairings(before: Side, after: Side) -> tuple[list[Pairing], list[str]]:
+    """The figures to test, and the cautions."""
     sides = before, after
     common = common_qubits(before.terms.qubits, after.terms.qubits)
     figures = list(_term_figures(sides, common))
     if before.run and after.run:
         figures += [*paired_figures(before.run, after.run), *_slow_noise(before.run, after.run)]
-    return compare_figures(figures, false_alarm, list(_cautions(sides, common)))
+    return figures, list(_cautions(sides, common))
 
 
 def _term_figures(sides: Sequence[Side], common: list[int]) -> Iterator[Pairing]:

@@ -36,9 +36,7 @@ def sections(result: IdleAttributes, *, full: bool) -> list[Section]:
         _title(result),
         summary.verdict(result, most),
         _unexpected(result, most),
-        *_qubits(result, most),
-        _zz(result, most),
-        _slow_noise(result, most),
+        *qubit_sections(result, most),
         *summary.listed_figures(result, most, Per.RESULT, Per.PAIR, Per.ITEM),
         summary.flaws(result, most),
         _jumps(result, most),
@@ -55,6 +53,11 @@ def sections(result: IdleAttributes, *, full: bool) -> list[Section]:
     if max(map(len, lists)) > most:
         parts.append(Section("For every row: print(result.summary(full=True)), or result.to_dataframe()."))
     return [part for part in parts if part]
+
+
+def qubit_sections(result: IdleAttributes, most: int) -> list[Section | None]:
+    """The tables of what every qubit and every coupled pair has."""
+    return [*_qubits(result, most), _zz(result, most), _slow_noise(result, most)]
 
 
 def _title(result: IdleAttributes) -> Section:

@@ -6,15 +6,12 @@ and each counts as if it acted alone. That is off at the fourth order in those t
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg import expm
 
+from ..._noise import superoperators
 from ..._noise.terms import Kind, Term
-from ..._pauli.labels import MATRICES, Pauli
 
 # Above this, in radians or as a rate, the fourth order would show in the fifth digit.
 _LARGE = 0.05
@@ -36,7 +33,7 @@ def log_fidelity(
             total += own
             continue
         places = {qubit: place for place, qubit in enumerate(qubits)}
-        parts = [_generator(*term.relabelled(places), len(qubits)) for term in terms]
+        parts = [superoperators.generator(*term.relabelled(places), len(qubits)) for term in terms]
         generator = np.zeros(parts[0].shape, complex)
         for term, part in zip(terms, parts, strict=True):
             generator[part.row, part.col] += values[term] * part.data
@@ -69,26 +66,3 @@ def _alone(kind: Kind, value: float) -> tuple[float, float]:
     if kind == Kind.RATE:
         return float(np.logaddexp(0, -2 * value) - np.log(2)), float(np.tanh(value) - 1)
     return 0.0, 0.0
-
-
-@lru_cache(4096)
-def _generator(term: Term, sign: int, width: int) -> sparse.coo_array:
-    """A unit of the term, on density matrices whose rows are stacked: vec(A ρ B) = (A ⊗ Bᵀ) vec(ρ)."""
-    one = np.eye(2**width)
-    p = _matrix(term.left, width)
-    q = _matrix(term.right or term.left, width)
-
-    def dissipator(left: NDArray, right: NDArray) -> NDArray:
-        return np.kron(left, right.T) - (np.kron(right @ left, one) + np.kron(one, (right @ left).T)) / 2
-
-    if term.kind == Kind.HAMILTONIAN:
-        return sparse.coo_array(-1j * (np.kron(p, one) - np.kron(one, p.T)))
-    forward, backward = {Kind.RATE: (1, 0), Kind.REAL: (1, 1), Kind.IMAG: (1j, -1j)}[term.kind]
-    return sparse.coo_array(sign * (forward * dissipator(p, q) + backward * dissipator(q, p)))
-
-
-def _matrix(pauli: Pauli, width: int) -> NDArray[np.complex128]:
-    matrix = np.ones((1, 1), complex)
-    for qubit in range(width):
-        matrix = np.kron(MATRICES[dict(pauli).get(qubit, 0)], matrix)
-    return matrix

@@ -79,7 +79,7 @@ class LayerSearch(Strategy):
 
         Where there is none, its estimate is noise that seems to tell them apart, and the prior is all that is known.
         """
-        if PREPARATION in self.fitter.priors.known:
+        if PREPARATION in (*self.fitter.priors.known, *self.fitter.settled):
             return
         exchange = PREPARATION.spread * np.array([[1.0], [-1.0], [-1.0]])
         for qubit in sorted(set(range(model.width)) - self.layer.clifford.reset):

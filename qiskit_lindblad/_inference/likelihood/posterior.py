@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from ..._forward.light_cone import LightConeError
-from ..._forward.model import Model
+from ..._forward.model import Key, Model
 from ..._noise.block import Block
 from ..._noise.terms import Term
 from ..._tuning import TUNING
@@ -49,6 +49,8 @@ class Priors:
     pinned: Callable[[Term], bool] | None = None
     # In windows shorter than the unit, no rate or frequency is expected to exceed this, until the data say so.
     largest_term: float = np.inf
+    # The centre and the width of each parameter that another experiment has measured.
+    measured: Mapping[Key, tuple[float, float]] = field(default_factory=dict)
 
     def around(self, model: Model, window: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The centre and precision of each parameter; the precision is infinite for one held fixed."""
@@ -61,6 +63,9 @@ class Priors:
         if window < 1 and self.largest_term < np.inf:
             grows = model.grows_with_time
             spread[grows] = np.minimum(spread[grows], self.largest_term + np.abs(model.values[grows]))
+        for key, (value, error) in self.measured.items():
+            if (column := model.index.get(key)) is not None:
+                centre[column], spread[column] = value, error
         if self.pinned:
             spread[[i for i, term in enumerate(model.terms) if self.pinned(term)]] = _PINNED
         return centre, np.divide(1, spread**2, out=np.full(len(spread), np.inf), where=spread > 0)

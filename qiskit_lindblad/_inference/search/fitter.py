@@ -7,7 +7,7 @@ adds the nuisance parameters that are. Each takes a posterior or a model and ret
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,7 @@ from ..._pauli.labels import Z
 from ..._tuning import TUNING
 from ..alternatives.offers import Offers, near_misses
 from ..alternatives.selection import Selection, admit, select_finally
+from ..known import NOTHING, Known
 from ..likelihood.patches import Patch, choose_patches
 from ..likelihood.posterior import Posterior, Priors, optimise
 from ..rows import Rows
@@ -62,6 +63,8 @@ class Fitter:
     dormant: frozenset[Term] = frozenset()
     # The blocks that are taken to be absent unless the shots show them.
     assumed: frozenset[Block] = frozenset()
+    # Those that another experiment has settled.
+    settled: frozenset[Block] = frozenset()
 
     @classmethod
     def begin(
@@ -75,6 +78,7 @@ class Fitter:
         preparation_error: NDArray[np.float64] | None = None,
         report: Callable[[str], None] = lambda _: None,
         survey: bool = False,
+        known: Known = NOTHING,
     ) -> tuple[Fitter, Model]:
         """A fitter for the options of `fit`, and its first model."""
         width = data.num_qubits
@@ -85,18 +89,19 @@ class Fitter:
         rows = Rows.from_data(data, unit=unit, min_rows=least_rows)
         evolution = rows.evolution
         set_aside = space.set_aside(rows)
-        rows = set_aside.masked(rows)
+        rows = known.applied_to(set_aside.masked(rows))
 
         model = Model.from_lindbladian(start or Lindbladian(num_qubits=width)).in_units(unit)
-        known = evolution.held_blocks
+        held = evolution.held_blocks
         if preparation_error is not None:
-            known += (PREPARATION,)
+            held += (PREPARATION,)
         priors = Priors(
             unit,
             dict(zip(model.terms, model.values, strict=False)),
-            known,
+            held,
             partial(_is_pinned, evolution, set_aside.qubits),
             evolution.largest_term,
+            known.in_units(model, unit),
         )
 
         model = model.adding(companion for term in model.terms for companion in term.companions())
@@ -108,9 +113,11 @@ class Fitter:
             model = model.adding(map(slow_variance, range(width)))
         model[READOUT][:] = np.where(_swapped(rows), 1 - READOUT.centre, READOUT.centre)
         model[PREPARATION][:] = 0 if preparation_error is None else preparation_error
-        return cls(
+        model = model.setting({key: value for key, (value, _) in priors.measured.items()})
+        fitter = cls(
             data, rows, priors, space, set_aside, search, slow_noise, report, survey, dormant=dormant
-        ), model
+        )
+        return replace(fitter, settled=known.blocks), model
 
     @property
     def test_slow(self) -> bool:
@@ -134,7 +141,8 @@ class Fitter:
         ]
         if not self.survey and self.slow_noise is not False:
             optional.append(COUPLING_NOISE)
-        return [SLOW_NOISE, *optional] if self.test_slow else optional
+        blocks = [SLOW_NOISE, *optional] if self.test_slow else optional
+        return [block for block in blocks if block not in self.settled]
 
     def may_add(self, term: Term) -> bool:
         """A qubit that was only swept can show a shift of its frequency, and nothing else for sure."""
@@ -150,6 +158,8 @@ class Fitter:
 
     def optimise(self, model: Model, rows: Rows) -> Posterior:
         """Optimise, including the shapes of slow noise."""
+        if SLOW_NOISE in self.settled:
+            return optimise(model, rows, self.priors)
         # A refit without echoes has little to tell two shapes by, and takes the structure as given.
         lean = not self.add_terms and not rows.settings.echoes.any()
         posterior = optimise(
@@ -276,7 +286,7 @@ class Fitter:
             if width <= rows.evolution.widest_register
             else [(qubit,) for qubit in range(width)]
         )
-        return self._add_if_significant(posterior, rows, [AXES], patches)
+        return self._add_if_significant(posterior, rows, [*{AXES} - self.settled], patches)
 
     def follow_drift(
         self, posterior: Posterior, rows: Rows, rounds: int, enough: float = 0.0
@@ -310,7 +320,7 @@ class Fitter:
         if self.add_terms:
             distant = (offer for offer in offers.distant_shifts() if offer.keys[0] not in missed)
             terms += (offer for offer in distant if self.may_add(zz_term(*offer.support)))
-        always_fitted = [block for block in NUISANCE_BLOCKS if not block.searched]
+        always_fitted = [block for block in NUISANCE_BLOCKS if not (block.searched or block in self.settled)]
         blocks = [*self.searched_blocks, *always_fitted, *self.decay_shapes]
         # A chip's search goes by single qubits, and only its last fit by pairs, which cost several times more.
         by_pairs = [block for block in blocks if rows.singly and block in (JOINT_MISREADS, *SHARED_DECAYS)]
@@ -340,7 +350,7 @@ class Fitter:
         locally: bool = False,
     ) -> Posterior:
         """`locally` leaves out what lies beyond the `patches`."""
-        if rows.work.is_spent:
+        if rows.work.is_spent or not blocks:
             return posterior
         model = posterior.optimum()
         offers = self._offers(model, rows).of_blocks(blocks, patches)

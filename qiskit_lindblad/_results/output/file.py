@@ -97,6 +97,8 @@ def read_result(path: Location, unit: LengthUnit = DELAY) -> tuple[Fit, ShotData
     with open_archive(path) as archive:
         if archive.has("maps"):
             raise FormatError(f"{archive.file} is the result of a circuit. Open it with CircuitResult.load.")
+        if archive.has("idle"):
+            raise FormatError(f"{archive.file} is the model of a device. Open it with DeviceModel.load.")
         archive.header("result", _VERSION)
         data = read_shots(archive)
         own = data._settings.length_unit

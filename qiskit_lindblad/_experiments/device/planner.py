@@ -1,0 +1,45 @@
+"""How `learn_device` spends its shots: the rounds of idle qubits, with the layers' settings in the first two."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._data.settings import Settings
+from ..._data.shots import ShotData
+from ..._design.planner import Planner
+from ..._design.rounds import Round
+from ..._forward.model import Model
+from ..layer.planner import LayerPlanner
+
+
+class DevicePlanner(Planner):
+    def __init__(self, idle: Planner, layers: Sequence[LayerPlanner]) -> None:
+        self._idle = idle
+        self._layers = layers
+
+    def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
+        waited = [Round(own.settings.take(own.settings.waits).of_one_kind(), own.shots) for own in done]
+        idle = self._idle.next_round(waited, known._of_idling() if isinstance(known, ShotData) else known)
+        if idle is None or len(done) > 1:
+            return idle
+        if not done:
+            return self._pilot(idle)
+        parts = [idle.settings]
+        pilot = done[0].settings
+        for index, planner in enumerate(self._layers):
+            spent = done[0].shots * np.count_nonzero(~pilot.waits & (pilot.layers == index))
+            own = known._of_layer(index) if isinstance(known, ShotData) else None
+            parts.append(planner.draw(1, (planner.shots - spent) // idle.shots, own).of_layer(index))
+        return Round(Settings.concatenate(parts), idle.shots)
+
+    def _pilot(self, idle: Round) -> Round:
+        """All settings of a round have equal shots, so a pilot with more repeats its settings."""
+        pilots = [idle]
+        for index, planner in enumerate(self._layers):
+            own = planner.next_round([], None)
+            assert own is not None
+            pilots.append(Round(own.settings.of_layer(index), own.shots))
+        shots = min(own.shots for own in pilots)
+        return Round(
+            Settings.concatenate([own.settings for own in pilots for _ in range(own.shots // shots)]), shots
+        )
