@@ -277,9 +277,9 @@ class ShotArrays:
         origin = replace(self._origin, layer=self._origin.layers[layer], circuit=None, device=None)
         return replace(own, _settings=own._settings.of_layer(0), _origin=origin)
 
-    def _of_idling(self, *, pooled: bool = False) -> Self:
-        """Of a device's shots, those that wait. The layers' depth 0 is a delay of zero, and can be `pooled`."""
-        own = self._take(self._settings.waits | (pooled & (self._settings.depths == 0)))
+    def _of_idling(self) -> Self:
+        """Of a device's shots, those that wait."""
+        own = self._take(self._settings.waits)
         settings = own._settings
         idle = Settings.idle(settings.delays, settings.axes, settings.signs, settings.bases, settings.echoed)
         return replace(own, _settings=idle, _origin=replace(self._origin, device=None), _mid=None)

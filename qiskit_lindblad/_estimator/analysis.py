@@ -112,7 +112,7 @@ def _estimate(strategy: Strategy, solution: Solution, lost: set[int]) -> tuple[E
     estimates = Estimates(
         solution.drift.adjusted(optimum),
         covariance,
-        loose_directions(posterior, optimum, errors, unknown),
+        loose_directions(posterior, optimum, errors, unknown, strategy.fitter.priors.measured),
         frozenset[Key]([*terms, *nuisances]),
         frozenset(missed),
     )

@@ -1,6 +1,6 @@
 """What a fit has found, as against what it only carries or cannot determine."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,14 +29,18 @@ def terms_set_aside(fitter: Fitter, model: Model) -> list[Term]:
 
 
 def loose_directions(
-    posterior: Posterior, model: Model, errors: NDArray[np.float64], unknown: Sequence[Key]
+    posterior: Posterior,
+    model: Model,
+    errors: NDArray[np.float64],
+    unknown: Sequence[Key],
+    measured: Iterable[Key],
 ) -> NDArray[np.float64]:
     """`Fit.loose` of the `model`: the directions that only a prior holds, and one for each `unknown` parameter."""
     columns = np.array([model.index[key] for key in unknown], np.int64)
     directions = np.zeros((len(columns), len(errors)))
     # Far above the errors, so that no sum of parameters can hide it.
     directions[np.arange(len(columns)), columns] = 1e3 * np.maximum(errors[columns], 1)
-    held = np.pad(posterior.loose_directions(), [(0, 0), (0, 1)])
+    held = np.pad(posterior.loose_directions(measured), [(0, 0), (0, 1)])
     places = posterior.model.places(model.keys)
     held = held[:, places]
     # Widening a parameter that its prior holds must not make it look measured, so the prior's part grows with it.

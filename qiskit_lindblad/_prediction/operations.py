@@ -1,7 +1,8 @@
 """A circuit with its errors written into it.
 
 A gate acts at the middle of its time, and its further error follows at once. The idle terms act all the time. Each of
-them adds up until an instruction comes with which it does not commute. A measurement collapses its qubit at its start.
+them adds up until an instruction comes with which it does not commute, and so do an instruction's phases on other
+qubits during its time. A measurement collapses its qubit at its start.
 """
 
 from __future__ import annotations
@@ -26,8 +27,8 @@ from .timeline import VIRTUAL, Timed
 # Idle terms that do not commute take turns after a rotation by at most this many radians.
 _LONGEST_TURN = 0.05
 _MOST_TURNS = 2000
-# No backend says when within its time a reset acts. This is the rms of an even spread.
-_RESET_DOUBT = 12**-0.5
+# No backend says when an instruction resets, or acts on other qubits. This is the rms of an even spread over its time.
+_TIMING_DOUBT = 12**-0.5
 # A superoperator on so many qubits has 256 rows.
 _MOST_QUBITS = 4
 
@@ -126,8 +127,10 @@ class _Writer:
         for string in dict.fromkeys(string for own in self._shifts.values() for string in own):
             for qubit in string:
                 self._strings[qubit].append(string)
-        # Up to when each idle effect or string has been written, and the phases that instructions have left.
+        # Up to when each idle effect or string has been written, and the instructions since then on each string.
         self._written = defaultdict[Any, float](float)
+        self._running = defaultdict[tuple[int, ...], list[Timed]](list)
+        self._lateness = _TIMING_DOUBT * self._draw()
         self._owed = defaultdict[tuple[int, ...], Any](float)
 
     def _sort_terms(self) -> None:
@@ -136,7 +139,12 @@ class _Writer:
         for (owner, term, _), row in zip(local.parts, self._values.terms, strict=True):
             own = {local.positions[qubit] for qubit in owner.qubits} if owner else set()
             is_inside = own.issuperset(term.support)
-            if term.kind == Kind.HAMILTONIAN and term.only_z and len(term.left) > 1 and not is_inside:
+            if (
+                term.kind == Kind.HAMILTONIAN
+                and term.only_z
+                and (owner or len(term.left) > 1)
+                and not is_inside
+            ):
                 self._shifts[owner][term.support] = row
             elif len(term.support) <= _MOST_QUBITS:
                 groups[owner, tuple(sorted(own)) if is_inside else term.support][term] = row
@@ -176,6 +184,8 @@ class _Writer:
         timeline = self._local.timeline
         for place, item in enumerate(timeline.acting):
             middle = round((item.start + item.end) / 2, 15)
+            if item.native in self._shifts and timeline.is_followed(place):
+                yield item.start, place, "begin"
             if item.measures:
                 yield item.start, place, "read" if place in timeline.finals else "measure"
             if item.resets:
@@ -200,6 +210,10 @@ class _Writer:
 
     # --- The instructions
 
+    def _begin(self, item: Timed, qubits: tuple[int, ...], time: float) -> None:
+        for string in self._shifts[item.native]:
+            self._running[string].append(item)
+
     def _gate(self, item: Timed, qubits: tuple[int, ...], time: float) -> None:
         matrix, is_diagonal = _matrix(item.operation)
         if not is_diagonal:
@@ -218,7 +232,7 @@ class _Writer:
         self._written |= dict.fromkeys(self._touching[qubits[0]], math.inf)
 
     def _reset(self, item: Timed, qubits: tuple[int, ...], time: float) -> None:
-        later = _RESET_DOUBT * (item.end - item.start) * self._draw()
+        later = _TIMING_DOUBT * (item.end - item.start) * self._draw()
         for sign in 1, -1:
             for string in self._strings[qubits[0]]:
                 self._owed[string] = self._owed[string] + sign * later * self._shifts[None].get(string, 0)
@@ -234,8 +248,6 @@ class _Writer:
                 self._written[own] == math.inf for qubit in effect.qubits for own in self._touching[qubit]
             ):
                 self._operations.append(Evolve(effect, 1.0))
-        for string, angles in self._shifts.get(native, {}).items():
-            self._owed[string] = self._owed[string] + angles
         if (size := self._local.noise.swaps.get(native)) and self._values.mixing.any():
             self._operations.append(Swap(qubits, size * (self._draw() + 1j * self._draw()) / 2**0.5))
 
@@ -252,12 +264,21 @@ class _Writer:
         angles = {}
         for string in dict.fromkeys(string for qubit in qubits for string in self._strings[qubit]):
             angle = self._owed[string] + (time - self._written[string]) * self._shifts[None].get(string, 0.0)
+            for item in self._running[string]:
+                share = self._done(item, time) - self._done(item, self._written[string])
+                angle = angle + share * self._shifts[item.native][string]
             if np.abs(angle).max() > least:
+                self._running[string] = [item for item in self._running[string] if item.end > time]
                 angles[string] = angle
                 self._written[string] = time
                 self._owed[string] = 0.0
         if angles:
             self._operations.append(Phases(angles))
+
+    def _done(self, item: Timed, time: float) -> NDArray[np.float64]:
+        """The share of its phases that has acted by then. Their pace changes linearly, to make up the lateness."""
+        share = min(max((time - item.start) / max(item.end - item.start, 1e-15), 0), 1)
+        return share - 6 * self._lateness * share * (1 - share)
 
     def _add_effects(self, qubits: tuple[int, ...], time: float, *, every: bool) -> None:
         for effect in dict.fromkeys(effect for qubit in qubits for effect in self._touching[qubit]):

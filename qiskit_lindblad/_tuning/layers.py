@@ -54,6 +54,9 @@ class LayerTuning:
     # shots also give the SPAM errors, and what is taken from every layer.
     idle_weight: float = 2.0
     pulse_weight: float = 0.6
+    # The share of an entangling layer's shots that tell preparation from readout errors. Those are not amplified, and
+    # are most of what a model misses in a short circuit.
+    copying_share: float = 0.3
     # What says most about a typical gate, measurement and qubit. They only weigh the parts against each other.
     usual_depth: int = 64
     usual_collapses: int = 16

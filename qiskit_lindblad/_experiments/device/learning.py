@@ -132,6 +132,7 @@ def _analyse(analysis: FitArguments, data: ShotData) -> DeviceModel:
     from ..layer.strategy import LayerSearch  # numba is slow to import
     from ..sweeps.strategy import idle_strategy
     from .sharing import known_to_layer
+    from .spam import with_spam_of
 
     run = data._origin.device
     assert run is not None
@@ -141,12 +142,15 @@ def _analyse(analysis: FitArguments, data: ShotData) -> DeviceModel:
         raise ValueError(
             "These shots lack a part of their run, which stopped early. Resume it from its checkpoint."
         )
-    idling = data._of_idling(pooled=True)
+    idling = data._of_idling()
     idle = analysis._analyse(idling, idle_strategy)
     of_layers = FitArguments(slow_noise=False, progress=analysis._progress, threads=analysis._threads)
     layers: list[LayerResult] = []
+    fits = []
     for index in range(len(run.layers)):
         known = known_to_layer(run, index, idle, layers[0]._fit if layers else None)
         own = data._of_layer(index)
         layers.append(LayerResult(of_layers._analyse(own, LayerSearch, known), own))
-    return DeviceModel(data, LindbladResult(idle, idling), tuple(layers))
+        # A measurement or a reset has flips of its own, which look like SPAM errors.
+        fits += [] if run.layers[index].gates[0].collapses else [(layers[-1]._fit, known)]
+    return DeviceModel(data, LindbladResult(with_spam_of(idle, fits), idling), tuple(layers))

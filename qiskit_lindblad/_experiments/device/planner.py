@@ -9,7 +9,9 @@ from ..._data.shots import ShotData
 from ..._design.planner import Planner
 from ..._design.rounds import Round
 from ..._forward.model import Model
+from ..._tuning import TUNING
 from ..layer.planner import LayerPlanner
+from .spam import copying_settings
 
 
 class DevicePlanner(Planner):
@@ -29,7 +31,11 @@ class DevicePlanner(Planner):
         for index, planner in enumerate(self._layers):
             spent = done[0].shots * np.count_nonzero(~pilot.waits & (pilot.layers == index))
             own = known._of_layer(index) if isinstance(known, ShotData) else None
-            parts.append(planner.draw(1, (planner.shots - spent) // idle.shots, own).of_layer(index))
+            count = (planner.shots - spent) // idle.shots
+            single = planner.single_layers(round(TUNING.copying_share * count))
+            copying = copying_settings(planner.clifford, single, planner.rng)
+            parts += [copying.of_layer(index)] if copying else []
+            parts.append(planner.draw(1, count - len(copying or ()), own).of_layer(index))
         return Round(Settings.concatenate(parts), idle.shots)
 
     def _pilot(self, idle: Round) -> Round:

@@ -228,7 +228,7 @@ class DeviceModel(DeviceAttributes, Report):
                     f"{archive.file} holds no model of a device. ShotData.load opens its shots."
                 )
             width = data.num_qubits
-            idle = LindbladResult(read_fit(archive, "idle", width), data._of_idling(pooled=True))
+            idle = LindbladResult(read_fit(archive, "idle", width), data._of_idling())
             layers = tuple(
                 LayerResult(read_fit(archive, f"layer_{index}", width), data._of_layer(index))
                 for index in range(len(data._origin.layers))

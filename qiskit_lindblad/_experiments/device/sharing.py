@@ -21,7 +21,7 @@ from ..._results.fit_record import Fit
 from ..._tuning import TUNING
 from .assembly import parameter, slow_detuning
 
-# The shots of depth 0 are in the idle fit, so it has all there is to know of these.
+# Preparation and measurement are the same in every part of the run.
 _OF_THE_ENDS = (READOUT, PREPARATION, PULSES, AXES, CROSSTALK, JOINT_MISREADS, RESET)
 
 

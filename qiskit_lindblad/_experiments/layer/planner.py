@@ -72,6 +72,11 @@ class LayerPlanner(Planner):
                 return chosen
         return self._random(count)
 
+    def single_layers(self, count: int) -> Settings:
+        """Random settings of depth 1."""
+        settings = Settings.random(np.zeros(count), self._width, self.rng)
+        return settings.repeating(np.ones(count, np.int64), self._patterns[np.zeros(count, np.int64)])
+
     @property
     def _width(self) -> int:
         return len(self.origin.qubits)
@@ -87,17 +92,17 @@ class LayerPlanner(Planner):
         return int(np.clip(self.shots // self.settings, 2, most))
 
     @cached_property
-    def _clifford(self) -> Clifford:
+    def clifford(self) -> Clifford:
         return self.layer.on(self.origin.qubits)
 
     @cached_property
     def _patterns(self) -> NDArray[np.uint8]:
-        return choose_patterns(self._clifford, self.rng, polish=self._width <= TUNING.small_layer)
+        return choose_patterns(self.clifford, self.rng, polish=self._width <= TUNING.small_layer)
 
     @cached_property
     def _period(self) -> int:
         """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
-        return max(2 * self._clifford.order, TUNING.least_period)
+        return max(2 * self.clifford.order, TUNING.least_period)
 
     def _pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
@@ -122,7 +127,7 @@ class LayerPlanner(Planner):
         """Those of the widest gates. A measurement's errors fall on its neighbours, so without a pair all count."""
         blocks = [block for block in self.layer.blocks if block[0] in self.origin.qubits]
         widest = max(map(len, blocks))
-        if widest == 1 and (self._clifford.measured or self._clifford.reset):
+        if widest == 1 and (self.clifford.measured or self.clifford.reset):
             return [q for q in self.origin.qubits if q not in self.layer.reset_qubits]
         return [qubit for block in blocks if len(block) == widest for qubit in block]
 
@@ -149,7 +154,7 @@ class LayerPlanner(Planner):
 
     def _classical(self, settings: Settings) -> Settings:
         """The settings with Z on the qubits that the layer measures or resets, which keep nothing else."""
-        positions = [*self._clifford.measured, *self._clifford.reset]
+        positions = [*self.clifford.measured, *self.clifford.reset]
         settings.axes[:, positions] = Z
         settings.bases[:, positions] = Z
         return settings

@@ -34,20 +34,23 @@ class Propagator:
     # For each term of the toggling frame, a term of the model that moves it, or −1.
     owners: NDArray[np.int64]
 
-    def respond(self, requests: Sequence[Request], states: States) -> list[Response]:
+    def respond(self, requests: Sequence[Request], states: States, *, means: bool = True) -> list[Response]:
+        """Without `means`, which cost most, it gives only the derivatives by the terms."""
         observables = [request.observable for request in requests]
         tilted = self.sequences.measurement.faulty
         cones = grow_cones(self.table, self.sizes, observables, tilted, _NO_ECHO, self.room)
         order = np.concatenate([np.argsort(self._ranks[rows], kind="stable") for _, rows in requests])
         common = Cones.of(cones), Batch.of(requests), order, self.sequences
 
-        exact = exact_means(*common, self.stages, states, self.room.tolerance)
+        # With all depths at zero, nothing is stepped.
+        sequences = self.sequences if means else self.sequences._replace(depths=0 * self.sequences.depths)
+        exact = exact_means(*common[:3], sequences, self.stages, states, self.room.tolerance)
         if len(exact) < len(requests):
             raise too_wide(observables[len(exact)])
         by_terms = None if self.averages is None else derivatives(*common, self.averages, states, self.wanted)
 
         responses = []
-        for i, (cone, (means, jacobian, columns, qubits)) in enumerate(zip(cones, exact, strict=True)):
+        for i, (cone, (values, jacobian, columns, qubits)) in enumerate(zip(cones, exact, strict=True)):
             moves = self.wanted.parameters[columns] & (np.abs(jacobian) > NO_SLOPE).any(axis=0)
             jacobian = jacobian.compress(moves, axis=1)
             columns = columns[moves]
@@ -56,7 +59,7 @@ class Propagator:
                 columns = np.concatenate([columns, by_terms[i][1]])
             terms = self.owners[cone.terms]
             work = len(cone.entries) * (10 + 3 * self.room.horizon)
-            responses.append(Response(means, jacobian, columns, terms[terms >= 0], qubits, work))
+            responses.append(Response(values, jacobian, columns, terms[terms >= 0], qubits, work))
         return responses
 
     @cached_property

@@ -233,9 +233,15 @@ class RepeatedLayer(Evolution):
             )
 
         def mean_of(request: Request) -> NDArray[np.float64]:
-            return replace(propagator, averages=None).respond([request], inputs.states)[0].means
+            if (own := (key, request.observable, id(inputs.states))) not in inputs.prepared:
+                whole = Request(request.observable, np.arange(len(inputs.settings)))
+                inputs.prepared[own] = (
+                    replace(propagator, averages=None).respond([whole], inputs.states)[0].means
+                )
+            return inputs.prepared[own][request.rows]
 
-        pairs = zip(requests, propagator.respond(requests, inputs.states), strict=True)
+        needs_means = inputs.probed is None or bool(inputs.probed[len(inputs.model.terms) :].any())
+        pairs = zip(requests, propagator.respond(requests, inputs.states, means=needs_means), strict=True)
         return [inputs.prepared[Exchanges].added(request, response, mean_of) for request, response in pairs]
 
     def _prepare(self, inputs: Inputs, job: int | None) -> Propagator:

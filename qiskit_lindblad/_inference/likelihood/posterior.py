@@ -10,7 +10,7 @@ where the data say nothing, and a figure that rests on them is reported as undet
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -186,10 +186,14 @@ class Posterior:
     def covariance(self) -> Covariance:
         return self.whole.data + self.whole.prior
 
-    def loose_directions(self) -> NDArray[np.float64]:
-        """Rows L such that |L w|² is the variance of the sum w · parameters that only the loose priors hold."""
+    def loose_directions(self, measured: Iterable[Key] = ()) -> NDArray[np.float64]:
+        """Rows L such that |L w|² is the variance of the sum w · parameters that only the loose priors hold.
+
+        The priors of the `measured` parameters are another experiment's results.
+        """
         model = self.model
         loose = np.concatenate([model.columns(block).ravel() for block in model.blocks if block.loose])
+        loose = loose[~np.isin(loose, model.places(measured))]
         held = np.zeros(len(model.values))
         held[self.free] = self._ridge(0.0)
         loose = loose[held[loose] * self.whole.inverse.diagonal[loose] > TUNING.least_prior_share]
