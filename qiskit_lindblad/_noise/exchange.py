@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from .block import NEAR_CERTAIN, Block, Nuisance
 
-# The rms of each part of z. A calibration leaves swaps of up to 30 mrad, which cost a gate 5e-4 of its fidelity.
-TYPICAL_SWAP = 0.012
+# The rms of each part of z. A calibration leaves swaps of 2 to 30 mrad, which cost a gate 5e-4 of its fidelity.
+TYPICAL_SWAP = 0.006
+LARGE_SWAP = 0.03
 
 
 class _Exchange(Block):

@@ -147,8 +147,9 @@ class LocalNoise:
         So every odd moment vanishes. If there are enough draws, the second moments are exact too.
         """
         width = len(self.qubits)
-        # Each qubit meets every quantile of the size once.
-        sizes = ndtri((1 + (np.arange(count // 2) + 0.5) / (count // 2)) / 2)
+        # Each qubit meets every quantile of the size once, at its rms: E[x² | a < x < b] = 1 + (a φ(a) − b φ(b)) / P.
+        edges = ndtri(np.linspace(0.5, 1, count // 2 + 1)[:-1])
+        sizes = np.sqrt(1 - count * np.diff(edges * np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), append=0))
         half = rng.permuted(np.tile(sizes, (2, width, 1)), axis=2) * rng.choice(
             [-1, 1], (2, width, len(sizes))
         )

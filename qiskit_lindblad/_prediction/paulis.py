@@ -7,6 +7,7 @@ the circuit is cut where those act. Off-diagonal noise other than relaxation is 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -77,7 +78,11 @@ class PauliCircuit:
         for steps, pushes in self._stretches:
             if steps:
                 gates = self._gates(steps[::-1], variant)
-                observable, _ = propagate_through_rotation_gates(observable, gates, most_terms, least, "h")
+                # Qiskit stores real coefficients as complex, of which the engine warns.
+                with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+                    observable, _ = propagate_through_rotation_gates(
+                        observable, gates, most_terms, least, "h"
+                    )
             observable = _pushed(observable, pushes, variant, least)
         paulis = observable.paulis
         polarisations = np.where(paulis.z, 1 - 2 * self._preparation[:, variant], 1.0).prod(axis=1)

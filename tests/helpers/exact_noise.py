@@ -64,7 +64,7 @@ def exact_noise(device):
 
     return DeviceNoise(
         tuple(range(device.width)),
-        Processor(ClockedBackend(device), None).clock(),
+        Processor(ClockedBackend(device, fractional=["rzz"]), None).clock(),
         linear(idle),
         {native: linear(terms) for native, terms in errors.items()},
         preparation,

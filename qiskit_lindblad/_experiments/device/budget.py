@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ import numpy as np
 
 from ..._data.device import DeviceRun
 from ..._design.planner import Planner
-from ..._design.rounds import MINIMUM_SHOTS
 from ..._execution.budget import Budget
 from ..._execution.processor import Processor
 from ..._execution.run_record import RunRecord
@@ -22,11 +20,15 @@ from ..._formats.archive import PathLike, check_path
 from ..._model.lindbladian import Lindbladian
 from ..._prediction.timeline import Timeline, listed_circuits, used_qubits
 from ..._support.words import counted
+from ..._tuning import TUNING
 from ..idle.budget import IdleBudget
 from ..layer.budget import typical_error
 from ..layer.planner import LayerPlanner
 from .layers import device_run
 from .planner import DevicePlanner
+
+# A search needs these, with a twentieth to spare for rounding to whole settings.
+_LEAST_PART = TUNING.least_shots * 21 // 20
 
 
 @dataclass
@@ -76,7 +78,7 @@ class DeviceBudget(Budget):
 
     @property
     def least_shots(self) -> int:
-        return 1000 * math.ceil(MINIMUM_SHOTS / min(self.run.shares) / 1000 + 0.01)
+        return _LEAST_PART * len(self.run.shares)
 
     @property
     def workload(self) -> Workload:
@@ -101,7 +103,14 @@ class DeviceBudget(Budget):
 
     @property
     def _parts(self) -> list[int]:
-        return [int(self.shots * share / sum(self.run.shares)) for share in self.run.shares]
+        """The shots of idling and of each layer. What is too small for a search is raised, at the others' cost."""
+        wanted = self.shots * np.array(self.run.shares) / sum(self.run.shares)
+        above = (wanted - _LEAST_PART).clip(0)
+        return (
+            (_LEAST_PART + above * (self.shots - self.least_shots) // max(above.sum(), 1))
+            .astype(int)
+            .tolist()
+        )
 
     @property
     def _idle(self) -> IdleBudget:

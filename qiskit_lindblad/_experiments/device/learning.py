@@ -115,8 +115,11 @@ def fit_device(data: ShotData, *, progress: bool | None = None, threads: int | N
         ValueError: The shots are not those of `learn_device`.
 
     Example:
-        >>> from qiskit_lindblad import ShotData, fit_device
-        >>> model = fit_device(ShotData.load("device_shots.npz"))  # doctest: +SKIP
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_lindblad import fit_device, learn_device
+        >>> data = learn_device(GenericBackendV2(2, seed=1), [0], shots=13_000, seed=1, fit=False)
+        >>> list(fit_device(data).gates)
+        [('sx', (0,)), ('x', (0,))]
     """
     analysis = FitArguments(progress=progress, threads=threads)
     if not isinstance(data, ShotData) or data._origin.device is None:

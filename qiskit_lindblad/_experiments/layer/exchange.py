@@ -21,7 +21,7 @@ from ..._inference.rows import Rows
 from ..._inference.search.scans.mean_field import MeanField
 from ..._inference.shortcuts import shortcuts
 from ..._inference.threads import threaded
-from ..._noise.exchange import EXCHANGE, TYPICAL_SWAP
+from ..._noise.exchange import EXCHANGE, LARGE_SWAP
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import X, Y, Z
 from ..._results.derived.terms import CLEAR
@@ -34,7 +34,9 @@ _TRIED_ADVANCES = 4
 _TRIED_READINGS = 3
 
 
-def add_exchanges(posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
+def add_exchanges(
+    posterior: Posterior, rows: Rows, priors: Priors, *, with_rivals: bool
+) -> tuple[Posterior, Rows]:
     """Fit the exchanges that are beyond doubt, and move those that this window shows at another advance."""
     model = posterior.optimum()
     unit = _layer(rows).unit
@@ -47,7 +49,10 @@ def add_exchanges(posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Pos
         readings = spectrum.readings()
         is_new = spectrum.pair not in fitted
         gain = np.inf if is_new else readings.evidence.max() - _present(spectrum, model, unit).evidence[0]
-        starts = [_start(spectrum.pair, readings, i, unit) for i in readings.rivals(_TRIED_READINGS)]
+        starts = [
+            _start(spectrum.pair, readings, i, unit)
+            for i in readings.rivals(_TRIED_READINGS if with_rivals else 1)
+        ]
         starts = starts if gain > 1 else starts[1:]
         if shortcuts(rows.width).plenty_of_shots:
             together |= starts[0] if gain > TUNING.weak_evidence else {}
@@ -104,7 +109,7 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
     carried = {pair for pair in layer.couplers if EXCHANGE.amplitude(pair)[0] in model.index}
     for pair in carried:
         if layer.couplers[pair] is None:
-            yield ExtraCovariance([*EXCHANGE.amplitude(pair)], TYPICAL_SWAP * unit * np.eye(2))
+            yield ExtraCovariance([*EXCHANGE.amplitude(pair)], LARGE_SWAP / 2 * unit * np.eye(2))
     unseen = {}
     for spectrum, weighed in _weighed(model, rows) if carried else ():
         if spectrum.pair not in carried:

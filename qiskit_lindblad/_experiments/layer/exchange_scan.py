@@ -18,7 +18,7 @@ from ..._forward.layers.exchange import STRINGS, PairCycles
 from ..._forward.model import Key
 from ..._inference.alternatives.weighing import SIZES, Alternative, Family, Weighed
 from ..._inference.search.scans.mean_field import MeanField
-from ..._noise.exchange import EXCHANGE, TYPICAL_SWAP
+from ..._noise.exchange import EXCHANGE, LARGE_SWAP, TYPICAL_SWAP
 
 _FAMILY = Family(EXCHANGE, EXCHANGE.chance)
 # Advances per cycle of the deepest circuit. The nearest is then off by an eighth of a turn there at most.
@@ -34,8 +34,6 @@ _RIVAL_SHARE = 0.6
 _OTHER_SIZE = 0.4
 # The model's own parameters take up about a fifth of any signal.
 _EFFICIENCY = 0.8
-# A prior that hardly shrinks an amplitude which is fitted.
-_WIDE_SWAP = 3 * TYPICAL_SWAP
 # That of an outcome with a readout error of 1%.
 _LEAST_VARIANCE = 0.04
 
@@ -118,7 +116,7 @@ class Spectrum:
     def readings(self) -> Readings:
         """The likely ones. Both kinds of cycle share z."""
         size = self.scores.shape[1]
-        own = abs(self.scores) ** 2 / (self.information + TYPICAL_SWAP**-2)
+        own = abs(self.scores) ** 2 / (self.information + (2 * TYPICAL_SWAP) ** -2)
         best = int(own.max(axis=1).argmax())
         places = np.stack(np.meshgrid(np.argsort(-own[best])[:_PEAKS], np.arange(size)), axis=-1).reshape(
             -1, 2
@@ -151,8 +149,8 @@ class Spectrum:
     def at(self, advances: NDArray[np.float64]) -> Readings:
         places = self.places(advances)
         scores = self.scores[[0, 1], places].sum(axis=1)
-        precision = self.information[[0, 1], places].sum(axis=1) + _WIDE_SWAP**-2
-        evidence = abs(scores) ** 2 / precision - 2 * np.log(precision * _WIDE_SWAP**2)
+        precision = self.information[[0, 1], places].sum(axis=1) + LARGE_SWAP**-2
+        evidence = abs(scores) ** 2 / precision - 2 * np.log(precision * LARGE_SWAP**2)
         return Readings(advances, scores / precision, evidence)
 
 

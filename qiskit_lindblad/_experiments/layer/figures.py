@@ -39,6 +39,9 @@ _AXES = {
     "cx": ((Z, X), -4),
 }
 
+# A swap whose error exceeds an eighth of it has several readings, each with another advance and another angle.
+_SHARP_SWAP = 8
+
 
 @dataclass(frozen=True)
 class GateError:
@@ -285,7 +288,7 @@ class Figures:
         if (a, b) in EXCHANGE.fitted_pairs(self.model.nuisances):
             angle = self.exchanges()[a, b]
             # Several advances may explain the shots, each with an angle of its own.
-            return angle if significance(angle) > RESOLVED else Estimate(angle.value, math.inf)
+            return angle if significance(angle) > _SHARP_SWAP else Estimate(angle.value, math.inf)
         xx, yy, xy, yx = (
             Term(Kind.HAMILTONIAN, ((a, p), (b, q))) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X))
         )

@@ -260,8 +260,10 @@ class LayerSearchSpace(SearchSpace):
             return frozenset()
         return frozenset(term for term in rows.evolution.expected_terms() if term.kind == Kind.HAMILTONIAN)
 
-    def add_oscillating(self, posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
-        return exchange.add_exchanges(posterior, rows, priors)
+    def add_oscillating(
+        self, posterior: Posterior, rows: Rows, priors: Priors, *, is_last: bool
+    ) -> tuple[Posterior, Rows]:
+        return exchange.add_exchanges(posterior, rows, priors, with_rivals=is_last)
 
     def within_reach(self, model: Model, rows: Rows) -> Rows:
         return exchange.within_reach(model, rows)

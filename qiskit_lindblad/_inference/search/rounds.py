@@ -67,7 +67,7 @@ class _Search:
             self._add_obvious()
             self._run_rounds(tested)
         if self.is_last and not self.shortcuts.late_scans:
-            self._add_oscillating()
+            self._add_oscillating(is_last=True)
         if self.terms_at_nuisance is None and self.fitter.test_slow and not self._nuisances_can_wait:
             # Two-valued noise looks Gaussian only until its first beat, after which a wrong coupling can mimic it.
             self.posterior = self.fitter.add_slow_noise(self.posterior, self.rows)
@@ -221,10 +221,15 @@ class _Search:
 
     # --- What no term explains
 
-    def _add_oscillating(self) -> None:
+    def _add_oscillating(self, *, is_last: bool = False) -> None:
+        fitter = self.fitter
+        spent = self.rows.work.spent
         if not self.rows.work.is_spent:
-            fitter = self.fitter
-            self.posterior, self.rows = fitter.space.add_oscillating(self.posterior, self.rows, fitter.priors)
+            self.posterior, self.rows = fitter.space.add_oscillating(
+                self.posterior, self.rows, fitter.priors, is_last=is_last
+            )
+        # These fits have a fixed number, and are no sign of a lost search.
+        self.rows.work.spent = spent
 
     def _explain_misfit(self, *, found_weak_term: bool = False) -> None:
         if self.rows.work.is_spent:

@@ -54,7 +54,9 @@ class SearchSpace(ABC):
         """The expected terms that stay at zero until a lenient score test admits them."""
         return frozenset()
 
-    def add_oscillating(self, posterior: Posterior, rows: Rows, priors: Priors) -> tuple[Posterior, Rows]:
+    def add_oscillating(
+        self, posterior: Posterior, rows: Rows, priors: Priors, *, is_last: bool
+    ) -> tuple[Posterior, Rows]:
         """Fit the effects that oscillate at an unknown frequency, which no test at a single point finds."""
         return posterior, rows
 

@@ -36,7 +36,7 @@ def says(result, words):
 
 @pytest.mark.parametrize("gate", [("cz", 0, 1), ("rzz", 0.7, 0, 1)])
 def test_a_swap_in_real_frames_is_fitted_with_its_phase(gate, tmp_path):
-    result = fitted(0.06, 83.3e6, 150_000, circuit(2, gate))
+    result = fitted(0.025, 0.5e6, 60_000, circuit(2, gate))
     swap = result.gates[0, 1].swap
     assert swap.stderr < 0.008 and says(result, "ignores the frames")
     assert not any(label.strip("IZ") for label in result.hamiltonian_terms)
@@ -44,6 +44,10 @@ def test_a_swap_in_real_frames_is_fitted_with_its_phase(gate, tmp_path):
     assert LayerResult.load(tmp_path / "result.npz").gates[0, 1].swap == swap
     if gate[0] == "cz":
         assert result.to_pauli_lindblad_map().rates.sum() == pytest.approx(result.infidelity.value, rel=0.1)
+
+
+def test_a_large_swap_far_from_resonance_leaves_the_other_figures_right():
+    assert says(fitted(0.06, 83.3e6, 150_000), "ignores the frames")
 
 
 def test_a_swap_that_the_shots_do_not_show_is_undetermined():
