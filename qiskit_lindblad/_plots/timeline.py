@@ -40,8 +40,8 @@ def draw_timeline(bars: Sequence[Bar], ax: Axes | None) -> Axes:
     total = max(bar.end for bar in bars) * 1e6 or 1.0
     largest = max(max(bar.coherent, bar.incoherent) for bar in bars) or 1.0
     norm = LogNorm(largest * 10**-_DECADES, largest, clip=True)
-    # What lasts for the whole circuit lies beneath the instructions.
-    ordered = sorted(bars, key=lambda bar: bar.start - bar.end)
+    # The thin bars of the waits lie on top of the instructions.
+    ordered = sorted(bars, key=lambda bar: -_HEIGHTS[bar.kind])
     for name, colours, side in ("coherent", "Oranges", -1), ("incoherent", "Blues", 1):
         corners, costs = [], []
         for bar in ordered:

@@ -90,14 +90,19 @@ class Timeline:
     @cached_property
     def end(self) -> float:
         """When the last final measurement starts, or without any, when the circuit ends."""
-        others = (item.end for place, item in enumerate(self.acting) if place not in self.finals)
         if self.finals:
-            return max([*others, *(self.acting[place].start for place in self.finals)])
+            return max(self._busy_until, *(self.acting[place].start for place in self.finals))
         return max((item.end for item in self.items), default=0.0)
 
     def is_followed(self, place: int) -> bool:
-        """Whether the circuit goes on after this one of the `acting` instructions starts."""
-        return place not in self.finals or self.acting[place].start < self.end
+        """Whether more than final measurements goes on after this one of the `acting` instructions starts."""
+        return place not in self.finals or self.acting[place].start < self._busy_until
+
+    @cached_property
+    def _busy_until(self) -> float:
+        return max(
+            (item.end for place, item in enumerate(self.acting) if place not in self.finals), default=0.0
+        )
 
     def unrecorded(self) -> Timeline:
         """The same without classical bits, so that a measurement only dephases its qubit."""

@@ -57,6 +57,8 @@ class LayerTuning:
     # The share of an entangling layer's shots that tell preparation from readout errors. Those are not amplified, and
     # are most of what a model misses in a short circuit.
     copying_share: float = 0.3
+    # The fewest shots of a setting. The smallest part then still has 500 settings, several times what a search needs.
+    least_device_repeats: int = 8
     # What says most about a typical gate, measurement and qubit. They only weigh the parts against each other.
     usual_depth: int = 64
     usual_collapses: int = 16

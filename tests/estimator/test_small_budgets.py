@@ -44,7 +44,8 @@ def test_slow_noise_does_not_shorten_the_echo_time(options):
         for figure, true in (result.t1_decay, 60e-6), (result.t2_echo, 42e-6):
             assert abs(figure[0].value - true) < 4 * figure[0].stderr < 0.5 * true
         # The shape of the Ramsey decay is open too, so its 1/e time is less well known.
-        assert abs(result.t2_star[0].value - t2_star) < 4 * result.t2_star[0].stderr < t2_star
+        assert abs(result.t2_star[0].value - t2_star) < min(4 * result.t2_star[0].stderr, t2_star / 4)
+        assert result.t2_star[0].stderr < t2_star / 3
 
 
 def test_the_shift_during_the_pulses_between_layers_does_not_pass_for_the_gates_own():

@@ -5,6 +5,7 @@ import pytest
 from devices import assert_native, same_shots
 from layer_oracle import circuit
 from places import FIXTURES
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_ibm_runtime.fake_provider import FakeFez
 from small_device import BACKEND, CIRCUIT, DEVICE, run
 
@@ -68,6 +69,14 @@ def test_no_coupling_joins_two_gates_of_a_layer_and_every_gate_has_one():
     for layer in found.layers[2:]:
         owners = {qubit: gate for gate in layer.gates for qubit in gate.qubits}
         assert all(owners[a] == owners[b] for a, b in coupled if a in owners and b in owners)
+
+
+def test_final_measurements_of_unequal_length_need_no_layer():
+    backend = GenericBackendV2(2, seed=1)
+    assert backend.target["measure"][0,].duration != backend.target["measure"][1,].duration
+    measuring = circuit(2, ("sx", 0), ("sx", 1)).measure_all(inplace=False)
+    layers = DeviceBudget.of(backend, None, None, measuring, 100_000, 1, None).run.layers
+    assert "measure" not in [layer.gates[0].name for layer in layers]
 
 
 def test_the_budget_follows_the_circuits():

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact_noise import exact_noise, term
 from layer_oracle import circuit
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Parameter
@@ -14,6 +13,7 @@ from scipy import stats
 from benchmarks import device_circuits
 from benchmarks.clocked_chain import ClockedBackend, clocked_device, final_state, probabilities
 from benchmarks.device import aer_probabilities
+from benchmarks.exact_noise import exact_noise, term
 from qiskit_lindblad._data.device import Native
 from qiskit_lindblad._noise.terms import Kind
 from qiskit_lindblad._prediction import predicting

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from exact_noise import exact_noise
 from layer_oracle import circuit
 from places import FIXTURES
 
 from benchmarks.clocked_chain import ClockedBackend, ClockedSampler, clocked_device
 from benchmarks.device import with_moved_phase
+from benchmarks.exact_noise import exact_noise
 from qiskit_lindblad._prediction.validation import validate
 
 DEVICE = clocked_device(3, np.random.default_rng(0))

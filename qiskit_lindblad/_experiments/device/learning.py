@@ -87,10 +87,12 @@ def learn_device(
     Example:
         >>> from qiskit import QuantumCircuit
         >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_aer import AerSimulator
         >>> from qiskit_lindblad import learn_device
+        >>> backend = AerSimulator.from_backend(GenericBackendV2(2, seed=1))
         >>> circuit = QuantumCircuit(1, 1)
         >>> _ = circuit.sx(0), circuit.measure(0, 0)
-        >>> model = learn_device(GenericBackendV2(2, seed=1), circuits=circuit, shots=20_000, seed=1)
+        >>> model = learn_device(backend, circuits=circuit, shots=13_000, seed=1)
         >>> model.probabilities(circuit).value.round(1)
         array([0.5, 0.5])
     """
@@ -116,8 +118,10 @@ def fit_device(data: ShotData, *, progress: bool | None = None, threads: int | N
 
     Example:
         >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qiskit_aer import AerSimulator
         >>> from qiskit_lindblad import fit_device, learn_device
-        >>> data = learn_device(GenericBackendV2(2, seed=1), [0], shots=13_000, seed=1, fit=False)
+        >>> backend = AerSimulator.from_backend(GenericBackendV2(2, seed=1))
+        >>> data = learn_device(backend, [0], shots=13_000, seed=1, fit=False)
         >>> list(fit_device(data).gates)
         [('sx', (0,)), ('x', (0,))]
     """

@@ -1,5 +1,6 @@
 """How `learn_device` spends its shots: the rounds of idle qubits, with the layers' settings in the first two."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ class DevicePlanner(Planner):
             return idle
         if not done:
             return self._pilot(idle)
+        idle = _with_fewer_settings(idle)
         parts = [idle.settings]
         pilot = done[0].settings
         for index, planner in enumerate(self._layers):
@@ -49,3 +51,10 @@ class DevicePlanner(Planner):
         return Round(
             Settings.concatenate([own.settings for own in pilots for _ in range(own.shots // shots)]), shots
         )
+
+
+def _with_fewer_settings(idle: Round) -> Round:
+    """The layers' settings get the same shots as the idle ones, and their long circuits are costly to send and run."""
+    factor = math.ceil(TUNING.least_device_repeats / idle.shots)
+    rows = np.random.default_rng(0).permutation(len(idle.settings))[: len(idle.settings) // factor]
+    return Round(idle.settings.take(np.sort(rows)), idle.shots * factor)

@@ -15,6 +15,7 @@ from ..vectors import LANES, add_scaled, add_shifted, scale
 
 # In radians. The terms of a longer piece's series would cancel beyond what single precision holds over many cycles.
 _LONGEST_PIECE = 3.0
+_HIGHEST_ORDER = 40
 
 
 class Stages(NamedTuple):
@@ -33,7 +34,8 @@ class _Matrices(NamedTuple):
     """Each stage's generator on a cone: its diagonal `[stage, string × lane]` and its other elements."""
 
     diagonal: NDArray[np.float32]
-    # Offsets of the source, the target and the value, and a factor. Stage s has `ends[s]:ends[s + 1]`.
+    # Offsets of the source, the target and the value, and a factor. In the order k of Taylor's series, stage s needs
+    # only `ends[s, 0]:ends[s, k]`, since a weak element times several others is negligible.
     links: NDArray[np.int32]
     ends: NDArray[np.int64]
     # Each is applied in so many equal pieces, by Taylor's series of such an order.
@@ -71,11 +73,13 @@ def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
     entries = cone.entries
     diagonal = np.zeros((count, size * lanes), np.float32)
     links = np.empty((count * len(entries), 4), np.int32)
-    ends = np.zeros(count + 1, np.int64)
+    ends = np.zeros((count, _HIGHEST_ORDER + 1), np.int64)
+    strengths = np.empty(len(entries))
     pieces = np.ones(count, np.int64)
     orders = np.zeros(count, np.int64)
     for stage in range(count):
-        used = ends[stage]
+        ends[stage, 0] = ends[stage - 1, 1] if stage else 0
+        is_link = np.zeros(len(entries), np.bool_)
         decay = np.zeros(size)
         squares = np.zeros(size)
         sums = np.zeros(size)
@@ -92,25 +96,36 @@ def _assemble(cone: LightCone, stages: Stages, precision: float) -> _Matrices:
                     to = (stage * size + source) * lanes + lane
                     add_scaled(diagonal, to, stages.values, value + lane, np.float32(factor))
             elif strength > precision / 4:
-                links[used, 0] = source * lanes
-                links[used, 1] = target * lanes
-                links[used, 2] = value
-                links[used, 3] = factor
+                is_link[e] = True
+                strengths[e] = strength
                 squares[source] += strength**2
                 sums[source] += strength
-                used += 1
         # Errors add up at random, but the rotations of a remainder commute from gate to gate.
         is_remainder = stage % stages.per_cycle == 2
         norm = 0.0
         for i in range(size):
             norm = max(norm, decay[i] + (sums[i] if is_remainder else np.sqrt(squares[i])))
-        ends[stage + 1] = used
         pieces[stage] = 1 + int(norm / _LONGEST_PIECE)
         norm /= pieces[stage]
         left_out = norm
-        while left_out > precision and orders[stage] < 40:
+        # An element that acts first in the order k counts norm^(k − 1) / k! times its strength.
+        weights = np.ones(_HIGHEST_ORDER + 2)
+        while left_out > precision and orders[stage] < _HIGHEST_ORDER:
             orders[stage] += 1
             left_out *= norm / (orders[stage] + 1)
+            weights[orders[stage] + 1] = left_out / norm
+
+        used = ends[stage, 0]
+        for order in range(max(orders[stage], 1), 0, -1):
+            for e in range(len(entries)):
+                if is_link[e] and strengths[e] * weights[order] > precision / 4:
+                    is_link[e] = False
+                    links[used, 0] = entries[e, 0] * lanes
+                    links[used, 1] = entries[e, 1] * lanes
+                    links[used, 2] = (stage * terms + cone.terms[entries[e, 2]]) * lanes
+                    links[used, 3] = entries[e, 3]
+                    used += 1
+            ends[stage, order] = used
     return _Matrices(diagonal, links, ends, pieces, orders)
 
 
@@ -130,7 +145,7 @@ def _exponentiate(matrices: _Matrices, values: NDArray, stage: int, work: NDArra
             scale(work, to + i, work, first * block + i, 1.0)
             add_shifted(work, to + i, diagonal, stage * block + i, work, start + i, 0.0, share)
         for lane in range(0, lanes, LANES):
-            for e in range(np.uint64(ends[stage]), np.uint64(ends[stage + 1])):
+            for e in range(np.uint64(ends[stage, 0]), np.uint64(ends[stage, order])):
                 source = start + links[e, 0] + lane
                 target = to + links[e, 1] + lane
                 add_shifted(

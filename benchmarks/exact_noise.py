@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.linalg import expm, logm
 
-from benchmarks.clocked_chain import ClockedBackend
-from benchmarks.clocked_chain.device import PULSE_ANGLES
-from benchmarks.clocked_chain.operators import PAULIS
 from qiskit_lindblad._data.device import Native
 from qiskit_lindblad._execution.processor import Processor
 from qiskit_lindblad._noise.terms import Kind, Term, idle_terms
 from qiskit_lindblad._prediction.noise import DeviceNoise, Linear, SlowDetuning
+
+from .clocked_chain import ClockedBackend
+from .clocked_chain.device import PULSE_ANGLES
+from .clocked_chain.operators import PAULIS
 
 
 def term(kind, letters, qubits):
