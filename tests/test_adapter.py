@@ -38,6 +38,7 @@ def assert_found(data, name, qubits, truth):
     assert abs(value.n - truth) < 4 * value.s < 0.5 * truth
 
 
+@pytest.mark.slow
 def test_alone_on_qubits_out_of_order():
     experiment = LindbladExperiment([2, 0], 50e-6, num_settings=400, seed=1)
     experiment.set_experiment_options(max_circuits=150)
@@ -57,6 +58,7 @@ def test_alone_on_qubits_out_of_order():
     assert restored.to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_in_parallel():
     parts = [LindbladExperiment(qubits, 50e-6, num_settings=300, seed=qubits[0]) for qubits in ([1], [0, 2])]
     data = run(ParallelExperiment(parts), shots=150)
@@ -65,6 +67,7 @@ def test_in_parallel():
     assert_found(data, "ZZ", [0, 2], 20e3)
 
 
+@pytest.mark.slow
 def test_in_a_batch_with_a_library_experiment():
     ours = LindbladExperiment([1], 90e-6, num_settings=200, seed=1)
     ours.analysis.set_options(start=Lindbladian.from_t1_t2(1e-4, 1e-4), search=False)
@@ -101,6 +104,7 @@ def test_a_saved_configuration_gives_the_same_settings():
     assert settings == [circuit.metadata for circuit in restored.circuits()]
 
 
+@pytest.mark.slow
 def test_a_third_partys_device_is_measured_and_not_its_calibration():
     # The device publishes a T1 of 100 µs.
     device = Remote(TRUTH, max_circuits=120)
@@ -110,6 +114,7 @@ def test_a_third_partys_device_is_measured_and_not_its_calibration():
     assert set(data.analysis_results(dataframe=True).quality) == {"good"}
 
 
+@pytest.mark.slow
 def test_a_composite_is_good_only_if_it_reached_the_third_partys_device():
     def qualities(**options):
         batch = BatchExperiment([LindbladExperiment([2], 60e-6, num_settings=100, seed=1)])
@@ -148,6 +153,7 @@ def test_bad_input_is_refused():
         LindbladExperiment([3], 1e-5).run(LindbladSimulator(TRUTH))
 
 
+@pytest.mark.slow
 def test_a_missing_dependency_names_the_extra():
     code = "import sys; sys.modules['qiskit_experiments'] = None; import qiskit_lindblad.adapter"
     assert (

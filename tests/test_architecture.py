@@ -62,6 +62,7 @@ def imports(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     upward = [
         (str(path.relative_to(PACKAGE)), name)
@@ -74,6 +75,7 @@ def test_imports_point_one_way():
     assert upward == []
 
 
+@pytest.mark.slow
 def test_there_is_no_import_circle_even_inside_functions():
     modules = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in SOURCES}
     graph = {
@@ -133,6 +135,7 @@ def test_estimators_know_nothing_of_backends_circuits_or_simulators():
     assert [entry for entry in found if not entry[1].startswith("qiskit.quantum_info")] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [

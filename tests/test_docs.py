@@ -23,6 +23,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name
 )
@@ -38,6 +39,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_readme_example_prints_what_the_readme_shows(capsys):
     exec(blocks(PAGES[0], "python")[0], {})
     printed, shown = capsys.readouterr().out, blocks(PAGES[0], "text")[0]
@@ -139,6 +141,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_of_a_docstring_prints_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -53,6 +53,7 @@ def test_compiling_is_announced_once_where_progress_is_shown(shown, count, monke
     assert capsys.readouterr().err.count("Compiling") == count
 
 
+@pytest.mark.slow
 def test_the_kernels_are_compiled_while_a_device_s_jobs_wait(monkeypatch):
     started = []
     monkeypatch.setattr(warm_up, "start", started.append)
@@ -64,6 +65,7 @@ def test_the_kernels_are_compiled_while_a_device_s_jobs_wait(monkeypatch):
     assert set(started) == {DELAY, DEPTH}
 
 
+@pytest.mark.slow
 def test_fits_call_the_kernels_with_the_types_that_were_compiled_ahead():
     noisy = Lindbladian.from_t1_t2([60e-6] * 2, [50e-6] * 2, hamiltonian={"ZZ": 2e4})
     learn(LindbladSimulator(noisy), shots=5000, seed=0)

@@ -43,6 +43,7 @@ def pair(estimate):
     return pytest.approx((estimate.value, estimate.stderr), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_released_pickles_open_in_an_interpreter_that_has_imported_nothing():
     script = """
 import pickle, sys
@@ -94,6 +95,7 @@ def test_every_old_name_leads_somewhere(path):
         _ = module.PositivityPenalty
 
 
+@pytest.mark.slow
 def test_a_released_checkpoint_of_learn_is_finished_without_losing_a_shot(tmp_path):
     file = shutil.copy(RELEASED / "learn_checkpoint.npz", tmp_path)
     before = ShotData.load(file)
@@ -165,12 +167,14 @@ def test_the_objects_that_release_0_2_pickled_still_work():
     assert then["gate"].name == "cz" and then["quality"].chi2_per_dof > 0 and not then["comparison"].changes
 
 
+@pytest.mark.slow
 def test_a_sampler_of_a_wide_layer_that_release_0_2_pickled_still_works():
     sampler = pickle.loads((FIXTURES / "release_0_2" / "chip_sampler.pickle").read_bytes())
     layer = circuit(6, ("cz", 0, 1), ("cz", 2, 3))
     assert learn_layer(None, layer, sampler=sampler, shots=3000, fit=False).total_shots > 2900
 
 
+@pytest.mark.slow
 def test_the_objects_that_release_0_3_pickled_still_work():
     then = pickle.loads((FIXTURES / "release_0_3" / "objects.pickle").read_bytes())
     data = then["experiment"].run(then["sampler"])

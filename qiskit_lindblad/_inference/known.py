@@ -38,7 +38,7 @@ class Known:
         settings = rows.settings
         if self.pulsed_length == 1 or settings.exposures is None:
             return rows
-        is_pulsed = np.isin(settings.patterns & 3, (X, Y)).any(axis=1)[settings.cycle_index]
+        is_pulsed = np.isin(settings.patterns[settings.cycle_index] & 3, (X, Y)).any(axis=1)
         lengths = np.where(is_pulsed, self.pulsed_length, 1).astype(np.float32)
         return replace(rows, settings=replace(settings, exposures=settings.exposures * lengths[:, None]))
 

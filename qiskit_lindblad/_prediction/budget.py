@@ -241,7 +241,7 @@ class _Masks:
                 costs[row] += size.value * (len(starts[owner]) if owner else timeline.end)
             elif term.kind == Kind.HAMILTONIAN and not owner:
                 costs[row] += size.value**2 * np.sum(np.diff(edges) ** 2)
-            elif term.kind == Kind.HAMILTONIAN:
+            elif term.kind == Kind.HAMILTONIAN and owner:
                 costs[row] += size.value**2 * len(starts[owner])
         for position, (row, slow) in enumerate(zip(self._waits, local.slow, strict=True)):
             variance = max(slow.gaussian.value + slow.telegraph.value, 0)

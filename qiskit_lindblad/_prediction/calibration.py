@@ -16,7 +16,7 @@ from .noise import ZERO, DeviceNoise, Linear
 
 
 def calibrated_noise(target: Target, qubits: tuple[int, ...], clock: Clock) -> DeviceNoise:
-    idle = {}
+    idle: dict[Term, Linear] = {}
     for qubit in qubits:
         own = target.qubit_properties[qubit] if target.qubit_properties else None
         t1 = getattr(own, "t1", None) or math.inf
@@ -31,7 +31,7 @@ def calibrated_noise(target: Target, qubits: tuple[int, ...], clock: Clock) -> D
         idle |= {term: Linear(rate) for term, rate in rates.items()}
     errors = {native: _depolarising(target, native, seconds) for native, seconds in clock.entries}
     misreads = {qubit: (Linear(_published(target, Native("measure", (qubit,)))),) * 2 for qubit in qubits}
-    return DeviceNoise(qubits, clock, idle, errors, dict.fromkeys(qubits, ZERO), misreads)  # type: ignore[arg-type]
+    return DeviceNoise(qubits, clock, idle, errors, dict.fromkeys(qubits, ZERO), misreads)
 
 
 def _published(target: Target, native: Native) -> float:

@@ -162,7 +162,8 @@ class _Writer:
     def written(self) -> NoisyCircuit:
         local = self._local
         timeline = local.timeline
-        finals, sources = {}, {}
+        finals: dict[int, int] = {}
+        sources: dict[int, int] = {}
         everyone = tuple(range(len(local.qubits)))
         for time, place, action in sorted([*self._events(), *self._turns()]):
             if action == "turn":
@@ -249,7 +250,9 @@ class _Writer:
             ):
                 self._operations.append(Evolve(effect, 1.0))
         if (size := self._local.noise.swaps.get(native)) and self._values.mixing.any():
-            self._operations.append(Swap(qubits, size * (self._draw() + 1j * self._draw()) / 2**0.5))
+            self._operations.append(
+                Swap(qubits, np.asarray(size * (self._draw() + 1j * self._draw()) / 2**0.5, complex))
+            )
 
     def _draw(self) -> NDArray[np.float64]:
         return self._rng.standard_normal(len(self._values.mixing)) @ self._values.mixing

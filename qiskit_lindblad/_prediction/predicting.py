@@ -97,7 +97,9 @@ class Question:
         records = readout.spread_record(circuit, np.arange(2 ** len(circuit.recorded)))
         outcomes = (records[:, None] + readout.outcomes(circuit)).ravel()
         diagonals = (own.diagonal(axis1=1, axis2=2).real.ravel() for own in densities(circuit))
-        chances = np.array([np.bincount(outcomes, own, 2**self.local.timeline.clbits) for own in diagonals])
+        chances = np.array(
+            [np.bincount(outcomes, own, 2**self.local.timeline.clbits) for own in diagonals], float
+        )
         return readout.misread(self.local, circuit, chances, values.misreads)
 
     def by_trajectories(

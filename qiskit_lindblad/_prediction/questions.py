@@ -20,13 +20,13 @@ Bindings: TypeAlias = Mapping[Any, float] | Sequence[float] | np.ndarray | None
 def bound(circuit: object, values: Bindings) -> QuantumCircuit:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, not {described(circuit)}.")
-    circuit = circuit if values is None else circuit.assign_parameters(values)
-    if circuit.parameters:
-        names = listed([parameter.name for parameter in circuit.parameters])
+    assigned: QuantumCircuit = circuit if values is None else circuit.assign_parameters(values)
+    if assigned.parameters:
+        names = listed([parameter.name for parameter in assigned.parameters])
         raise ValueError(
             f"The circuit's parameters {names} have no values. Give parameter_values, or assign them."
         )
-    return circuit
+    return assigned
 
 
 def question_of(noise: DeviceNoise, circuit: QuantumCircuit, observable: object) -> Question:

@@ -152,7 +152,7 @@ def validate(
         given, questions, predictions, published, job.counts(backend, sampler, qubits, seed), strict=True
     )
     level = _FALSE_ALARM / 2 / len(given)
-    return Validation(tuple(_checked(circuit.name, *others, level) for circuit, *others in parts))
+    return Validation(tuple(_checked(part[0].name, *part[1:], level) for part in parts))
 
 
 def _checked(

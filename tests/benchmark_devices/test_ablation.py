@@ -34,6 +34,7 @@ def test_only_what_is_read_is_recorded():
     assert not reads.by_design
 
 
+@pytest.mark.slow
 def test_a_study_tells_a_constant_that_matters_from_one_that_does_not_or_is_not_read(tmp_path, capsys):
     options = ["--cases", "sweeps", "--shots", "30000", "--keep", str(tmp_path)]
     main(["least_design_rank=0", "most_steps=60", "most_weight", *options])

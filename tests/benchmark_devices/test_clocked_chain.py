@@ -119,6 +119,7 @@ def test_a_deep_circuit_follows_the_master_equation():
     assert found == pytest.approx(expected(oracle, 0.3, 101, between), abs=5e-5)
 
 
+@pytest.mark.slow
 def test_slow_noise_is_gaussian():
     chain = replace(draw_chain(2, np.random.default_rng(1)), slow_noise=np.array([3e3, 2e3]))
     circuit = repeated(2, 200, lambda c: (c.sx(0), c.sx(0))).assign_parameters([0.3])
@@ -158,6 +159,7 @@ def test_the_nodes_have_gaussian_moments(count):
             assert weights @ nodes[:, list(factors)].prod(axis=1) == pytest.approx(moment, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real_frames", [False, True])
 def test_shots_follow_the_probabilities(real_frames):
     chain = draw_chain(3, np.random.default_rng(2), real_frames=real_frames)

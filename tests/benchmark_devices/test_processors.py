@@ -43,6 +43,7 @@ def test_drift_has_its_size_and_leaves_the_mean():
     )
 
 
+@pytest.mark.slow
 def test_learn_takes_a_processor():
     processor = chain(flaws={"drift"}, scale=0.1, readout_drift=0.1)
     arguments = processor.arguments(40_000, seed=2, hints=True)
@@ -61,6 +62,7 @@ def test_whole_chips_hide_their_terms():
     assert sorted("".join(key).count("Z") for key in chip.hidden) == [2, 2, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_square_lattice_can_be_sampled_in_any_setting():
     fake = FakeMiami()
     processor = processors.spread_chip(fake, np.random.default_rng(4))

@@ -129,6 +129,7 @@ class Recorder(Noise):
         self.schedules.append(schedule)
 
 
+@pytest.mark.slow
 def test_a_chain_without_noise_follows_the_master_equation():
     rough = rough_chain(np.random.default_rng(1), flaws={"heat"})
     errors = {name: rough.flaws[name] for name in ("readout_error", "preparation_error")}
@@ -138,6 +139,7 @@ def test_a_chain_without_noise_follows_the_master_equation():
     assert_drawn_from(seen, exact)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*echo")
 @pytest.mark.parametrize("width", [3, 6])
 def test_the_rough_flaws_match_the_packages_sampler(width):
@@ -172,6 +174,7 @@ def test_shots_follow_one_clock_across_jobs(interleaved, microseconds):
     np.testing.assert_allclose(np.diff(starts), 1e-6 * np.tile(microseconds, 2)[:-1] + SHOT_GAP)
 
 
+@pytest.mark.slow
 def test_one_over_f_phases_have_the_exact_covariance_across_legs_and_shots():
     count = 40_000
     rms = np.linspace(1e3, 2e3, 7)
@@ -366,6 +369,7 @@ def test_layers_without_noise_match_the_packages_sampler():
     assert_same_distributions(device.sampler(SHOTS, 1), device.clean.sampler(2), circuits)
 
 
+@pytest.mark.slow
 def test_layer_phases_have_the_exact_covariance_across_layers_and_shots():
     count = 10_000
     duration = 100e-9

@@ -50,6 +50,7 @@ def counts():
     sample(TRUTH, settings, 50, seed=1).save("counts.csv")
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_hidden_coupling(call):
     status, out, _ = call("demo")
     assert status == 0
@@ -57,6 +58,7 @@ def test_the_demo_finds_the_hidden_coupling(call):
     assert abs(float(value) - 2) < 5 * float(error) < 0.5
 
 
+@pytest.mark.slow
 def test_fit_starts_from_json_or_from_its_own_result(call, counts):
     model = {"hamiltonian": {"ZZ": 3.8e4}, "dissipator": {"IZ,IZ": {"real": 4e3, "imag": 0}}}
     Path("model.json").write_text(json.dumps(model), encoding="utf-8-sig")
@@ -70,6 +72,7 @@ def test_fit_starts_from_json_or_from_its_own_result(call, counts):
     assert json.loads(call("fit counts.csv --qubits 1 --json")[1])["qubits"] == [1]
 
 
+@pytest.mark.slow
 def test_run_can_leave_the_fit_for_later(call):
     status, out, err = call(f"{RUN} --no-fit --output a.npz")
     assert (status, err, os.listdir()) == (0, "Saved the shots to a.npz.\n", ["a.npz"])
@@ -78,6 +81,7 @@ def test_run_can_leave_the_fit_for_later(call):
     assert status and "no result to give as JSON" in err
 
 
+@pytest.mark.slow
 def test_fit_on_an_ascii_terminal_shows_progress_and_loads_nothing_heavy(counts):
     script = (
         "import runpy, sys\ntry: runpy.run_module('qiskit_lindblad', run_name='__main__')\n"
@@ -95,6 +99,7 @@ def test_fit_on_an_ascii_terminal_shows_progress_and_loads_nothing_heavy(counts)
     assert "Fitting" in done.stderr
 
 
+@pytest.mark.slow
 def test_run_saves_its_shots_unasked(call):
     status, _, err = call(RUN)
     (name,) = os.listdir()
@@ -103,6 +108,7 @@ def test_run_saves_its_shots_unasked(call):
     assert (data.backend, data.qubits, data.total_shots, data.seed) == ("fake_manila", (3,), 2000, 1)
 
 
+@pytest.mark.slow
 def test_run_keeps_the_shots_when_it_is_interrupted_and_resumes(call, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(LikelihoodAnalysis, "run", MagicMock(side_effect=KeyboardInterrupt))
@@ -113,6 +119,7 @@ def test_run_keeps_the_shots_when_it_is_interrupted_and_resumes(call, monkeypatc
     assert (os.listdir(), ShotData.load("a.npz").job_ids) == (["a.npz"], jobs)
 
 
+@pytest.mark.slow
 def test_a_dry_run_with_the_saved_account_submits_and_writes_nothing(call, service):
     service.side_effect, service.return_value.backend.return_value = None, (backend := ThirdParty())
     status, out, _ = call("run --backend ibm_any --qubits 0-1,3 --dry-run --precision 50 --json")

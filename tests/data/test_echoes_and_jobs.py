@@ -180,6 +180,7 @@ PAPER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_the_paper_s_estimators_skip_what_is_no_plain_idle(name):
     rng = np.random.default_rng(0)

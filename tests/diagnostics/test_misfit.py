@@ -45,6 +45,7 @@ def test_a_flawed_ramsey_sweep_leaves_t1_alone_and_its_own_error_bar_holds(phase
     assert_near(result.detuning[0], 20e3, within=0.05)
 
 
+@pytest.mark.slow
 def test_fringes_that_no_spectrum_explains_give_no_detuning():
     def noise(t):
         return 0.8 * np.exp(2j * np.pi * np.random.default_rng(1).random(len(t)))
@@ -54,6 +55,7 @@ def test_fringes_that_no_spectrum_explains_give_no_detuning():
     assert_near(result.t1[0], T1, within=0.03)
 
 
+@pytest.mark.slow
 def test_a_chance_alarm_widens_next_to_nothing(run, monkeypatch):
     quiet = fit(run[1])
     # The worst test fails only just, as it does by chance.
@@ -67,6 +69,7 @@ def test_a_chance_alarm_widens_next_to_nothing(run, monkeypatch):
             assert estimate.stderr < 1.5 * getattr(quiet, figure)[key].stderr
 
 
+@pytest.mark.slow
 def test_a_term_must_stand_out_against_every_doubt_even_if_no_test_fails(monkeypatch):
     rng = np.random.default_rng(0)
     truth = transmons(2, rng) + Lindbladian(dissipator={("XZ", "XZ"): 300})
@@ -82,6 +85,7 @@ def test_a_term_must_stand_out_against_every_doubt_even_if_no_test_fails(monkeyp
     assert ("XZ", "XZ") not in fit(data).dissipator_terms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [8e3, 1.2e4])
 def test_a_weak_defect_is_named_and_leaves_no_figure_far_off(coupling):
     rng = np.random.default_rng(0)
@@ -106,6 +110,7 @@ def test_spoilt_delays_are_named_and_left_out(curves, spoilt):
     assert result.data.total_shots == data.total_shots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["random", "zeros", "delay"])
 def test_a_spoilt_job_or_delay_of_a_run_is_named_and_left_out(run, fault):
     truth, data = run
@@ -121,6 +126,7 @@ def test_a_spoilt_job_or_delay_of_a_run_is_named_and_left_out(run, fault):
     assert found.false == found.missed == [] and np.abs(found.pulls).max() < 4
 
 
+@pytest.mark.slow
 def test_a_job_far_off_resonance_is_spoilt_and_no_drift():
     rng = np.random.default_rng(0)
     truth = transmons(1, rng)
@@ -131,6 +137,7 @@ def test_a_job_far_off_resonance_is_spoilt_and_no_drift():
     assert np.abs(score(result, truth).pulls).max() < 4
 
 
+@pytest.mark.slow
 def test_a_misfit_at_every_delay_is_not_explained_away_as_spoilt_delays(monkeypatch):
     def jitter(t):
         return precessing(10e3)(t) * np.exp(1j * np.random.default_rng(1).normal(0, 0.2, len(t)))

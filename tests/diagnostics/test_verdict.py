@@ -29,6 +29,7 @@ def assert_warns(result, *phrases):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "strength", "cause"),
     [
@@ -45,6 +46,7 @@ def test_a_fault_is_named_with_its_physical_qubit_and_invents_no_coupling(fault,
     assert score(result, truth).false == []
 
 
+@pytest.mark.slow
 def test_a_detuning_that_jumps_between_jobs_is_fitted_with_its_mean():
     rng = np.random.default_rng(0)
     truth = Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2, hamiltonian={"IZ": 2e4, "ZI": 2e4})
@@ -57,6 +59,7 @@ def test_a_detuning_that_jumps_between_jobs_is_fitted_with_its_mean():
         assert term.value == pytest.approx(2e4, abs=4 * term.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [3, 7])
 def test_correlated_readout_is_not_taken_for_a_coupling(width):
     rng = np.random.default_rng(0)
@@ -67,6 +70,7 @@ def test_correlated_readout_is_not_taken_for_a_coupling(width):
     assert {(flaw.description, flaw.qubits) for flaw in result.flaws} == {("correlated misread", (0, 2))}
 
 
+@pytest.mark.slow
 def test_slow_noise_is_found_shaped_and_kept_apart():
     rng = np.random.default_rng(0)
     truth = transmons(3, rng)
@@ -87,6 +91,7 @@ def test_slow_noise_is_found_shaped_and_kept_apart():
     assert_warns(without, "non-Markovian", "slow_noise=True")
 
 
+@pytest.mark.slow
 def test_a_dead_qubit_is_named():
     rng = np.random.default_rng(0)
     assert_warns(
@@ -111,6 +116,7 @@ def test_aliasing_is_named():
     assert_warns(fit(data), "alias")
 
 
+@pytest.mark.slow
 def test_too_few_shots_are_named():
     rng = np.random.default_rng(0)
     assert_warns(fit(measure(transmons(2, rng), 60e-6, 500, 4, rng)), "2,000 shots are too few")
@@ -122,6 +128,7 @@ def test_a_short_lived_qubit_beside_a_long_lived_one_is_named():
     assert_warns(fit(measure(truth, 60e-6, 2000, 100, np.random.default_rng(0))), "too long for qubit 1")
 
 
+@pytest.mark.slow
 def test_many_terms_just_below_the_threshold_are_named():
     rng = np.random.default_rng(0)
     weak = Lindbladian(dict.fromkeys([a + b + c for a in "XY" for b in "XYZ" for c in "XYZ"], 900.0))
@@ -135,6 +142,7 @@ def test_evenly_spaced_delays_get_a_note_on_aliasing():
     assert any("multiples of 100 kHz" in note for note in result.quality.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "phrases"),
     [
@@ -152,6 +160,7 @@ def test_a_gap_in_the_design_is_named_with_its_remedy(spoil, phrases):
     assert_warns(fit(sample(transmons(2, rng), settings, 100, seed=rng, readout_error=0.02)), *phrases)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [lambda s: (s.axes.fill(1), s.signs.fill(0)), lambda s: s.axes[:, 1].fill(3), lambda s: s.bases.fill(3)],
@@ -174,6 +183,7 @@ def test_a_refit_names_the_terms_that_the_data_cannot_see():
     assert result.hamiltonian_terms["ZZ"].stderr > abs(truth.hamiltonian["ZZ"])
 
 
+@pytest.mark.slow
 def test_a_coupling_at_the_detection_limit_is_found_and_one_far_below_is_not():
     rng = np.random.default_rng(0)
     base = transmons(3, rng)
@@ -183,6 +193,7 @@ def test_a_coupling_at_the_detection_limit_is_found_and_one_far_below_is_not():
         assert ("ZIZ" in result.hamiltonian_terms) == found
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not COUNTS.exists(), reason="the published ibm_cusco counts are not beside the checkout")
 def test_published_counts():
     data, start = ShotData.load(COUNTS), calibration()

@@ -54,6 +54,7 @@ def assert_only_qubit_0_is_undetermined(result):
     assert abs(result.t1_decay[1].value - T1) < 4 * result.t1_decay[1].stderr < T1
 
 
+@pytest.mark.slow
 def test_an_aliased_detuning_is_undetermined():
     # Most shots lie at whole periods of the 100 kHz that the start lacks, and a few between them.
     shots = dict.fromkeys([0.0, 10e-6, 20e-6, 40e-6, 80e-6], 30) | dict.fromkeys(
@@ -83,6 +84,7 @@ def test_a_beat_that_the_model_lacks_is_no_missed_optimum():
     assert result.t1[0].stderr < np.inf
 
 
+@pytest.mark.slow
 def test_an_aliased_angle_of_a_layer_is_undetermined(monkeypatch):
     layer = circuit(2, ("sx", 0))
     error = Lindbladian({"IY": 0.03, "ZI": 0.002}, {(p, p): 1e-4 for p in ("IX", "IY", "IZ", "ZI")})

@@ -35,6 +35,7 @@ def rough():
     return processor, run(processor, 1_000_000)
 
 
+@pytest.mark.slow
 def test_a_chain_with_every_flaw_keeps_its_accuracy(rough):
     processor, result = rough
     assert_right(result, processor)
@@ -45,6 +46,7 @@ def test_a_chain_with_every_flaw_keeps_its_accuracy(rough):
     assert "These effects were fitted too" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_result_with_flaws_survives_its_file(rough, tmp_path):
     result = rough[1]
     result.save(tmp_path / "result.npz")
@@ -53,6 +55,7 @@ def test_a_result_with_flaws_survives_its_file(rough, tmp_path):
     assert loaded.local_detection_limits == result.local_detection_limits
 
 
+@pytest.mark.slow
 def test_a_markovian_device_shows_no_flaw_and_its_measured_times_are_its_own():
     processor = rough_chain(np.random.default_rng(0), width=2, flaws=())
     result = run(processor, 200_000)
@@ -62,6 +65,7 @@ def test_a_markovian_device_shows_no_flaw_and_its_measured_times_are_its_own():
     assert result.t1_decay[0].value == pytest.approx(result.t1[0].value)
 
 
+@pytest.mark.slow
 def test_pulse_errors_are_reported_and_give_no_term():
     processor = rough_chain(np.random.default_rng(0), width=2, flaws=())
     processor.flaws["pulse_error"] = np.array([(0.03, -0.02), (-0.025, 0.04)])
@@ -73,6 +77,7 @@ def test_pulse_errors_are_reported_and_give_no_term():
         assert_near(sizes[f"pulse_axis_error[{qubit}]"], axis)
 
 
+@pytest.mark.slow
 def test_pulses_that_are_not_ours_are_fitted_as_tilts():
     """Exchanging X and Y, and reversing Z, is a rotation that makes the same errors those of foreign pulses."""
     truth = Lindbladian.from_jumps([("Z", 3e3)], hamiltonian={"Z": 3e4})
@@ -86,6 +91,7 @@ def test_pulses_that_are_not_ours_are_fitted_as_tilts():
     assert_near(result.hamiltonian_terms["Z"], -3e4)
 
 
+@pytest.mark.slow
 def test_readout_crosstalk_is_found_on_its_pair():
     processor = rough_chain(np.random.default_rng(0), flaws=())
     processor.flaws["readout_crosstalk"] = {(0, 2): (0.02, 0.005)}
@@ -95,6 +101,7 @@ def test_readout_crosstalk_is_found_on_its_pair():
     assert_near({flaw.name: flaw.size for flaw in result.flaws}["P(11|01)[0, 2]"], 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interleaved", [True, False])
 def test_drift_gives_the_mean_and_its_size_and_widens_nothing_else(interleaved, monkeypatch):
     # What the alternatives add follows the chance evidence of each run.
@@ -131,6 +138,7 @@ def test_both_shapes_of_slow_noise_on_one_qubit_give_t2_and_t2_star():
     assert_near(result.t2_star[0], brentq(lambda t: envelope(t) - 1 / np.e, 0, 50e-6))
 
 
+@pytest.mark.slow
 def test_charge_parity_on_two_coupled_qubits_is_not_taken_for_their_coupling():
     """On this chain the two beat like a shift of 8 kHz, once the window is long."""
     processor = rough_chain(np.random.default_rng(1002), flaws={"parity"})
@@ -139,6 +147,7 @@ def test_charge_parity_on_two_coupled_qubits_is_not_taken_for_their_coupling():
     assert {q: noise.shape for q, noise in result.slow_noise.items()} == {0: "telegraph", 2: "telegraph"}
 
 
+@pytest.mark.slow
 def test_dephasing_too_weak_to_be_found_still_carries_its_doubt():
     truth, pulls, unlisted = Lindbladian.from_t1_t2([80e-6], [135e-6]), [], 0
     for seed in range(20):
@@ -156,6 +165,7 @@ def test_a_tilted_jump_lists_its_weak_expected_rate_too():
     assert abs(result.dissipator_terms["Z", "Z"].value) < 3 * result.dissipator_terms["Z", "Z"].stderr
 
 
+@pytest.mark.slow
 def test_a_coupled_pair_has_a_shift_even_where_none_is_found():
     processor = rough_chain(np.random.default_rng(0), width=2, flaws=())
     terms = {label: h for label, h in processor.truth.hamiltonian.items() if label != "ZZ"}
@@ -164,6 +174,7 @@ def test_a_coupled_pair_has_a_shift_even_where_none_is_found():
     assert 0 < abs(result.zz[0, 1].value) < 4 * result.zz[0, 1].stderr
 
 
+@pytest.mark.slow
 def test_one_bad_qubit_sets_only_its_own_detection_limits():
     rng = np.random.default_rng(0)
     result = fit(measure(transmons(6, rng), 60e-6, 3000, 100, rng, readout_error=[0.01] * 5 + [0.35]))
@@ -172,6 +183,7 @@ def test_one_bad_qubit_sets_only_its_own_detection_limits():
     assert result.typical_detection_limits["zz"] < result.detection_limits["zz"] == max(limits.values())
 
 
+@pytest.mark.slow
 def test_qubits_of_very_different_quality_share_a_chip():
     rng, width = np.random.default_rng(0), 12
     t1 = np.append([7e-6, 500e-6], rng.uniform(100e-6, 300e-6, width - 2))

@@ -25,6 +25,7 @@ def assert_measured(outcome, figures=MEASURED):
         assert np.abs(outcome.pulls[name]).max() < 4, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_manual_s_first_run_measures_both_times_of_every_qubit(seed):
     outcome = judged(real.draw("quick-jumps", seed), seed, 30_000)
@@ -32,6 +33,7 @@ def test_the_manual_s_first_run_measures_both_times_of_every_qubit(seed):
     assert np.median(outcome.stderrs["decay"]) < 0.07 and np.median(outcome.stderrs["echo"]) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"shots": 15_000}, {"shots": 30_000, "echo": True}, {"shots": 100_000}], ids=str
 )
@@ -48,6 +50,7 @@ def test_slow_noise_does_not_shorten_the_echo_time(options):
         assert result.t2_star[0].stderr < t2_star / 3
 
 
+@pytest.mark.slow
 def test_the_shift_during_the_pulses_between_layers_does_not_pass_for_the_gates_own():
     data, truth = clocked_layers.run(24, 0, 100_000)
     pulls = clocked_layers.Outcome.of(fit_layer(data), truth).pulls
@@ -56,6 +59,7 @@ def test_the_shift_during_the_pulses_between_layers_does_not_pass_for_the_gates_
     assert abs(shifts.mean()) < 4 / np.sqrt(len(shifts)) and np.abs(shifts).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", "YZ")
 def test_a_large_error_of_sx_is_right_or_undetermined_in_few_shots(axis):
     layer = circuit(1, ("sx", 0))
@@ -69,10 +73,12 @@ def test_a_large_error_of_sx_is_right_or_undetermined_in_few_shots(axis):
     assert np.median(errors) < 2e-3
 
 
+@pytest.mark.slow
 def test_jumps_of_t1_in_a_short_run_stay_within_the_error_bars():
     assert_measured(judged(real_chain(np.random.default_rng(70000), width=2), 70000, 150_000), real.FIGURES)
 
 
+@pytest.mark.slow
 def test_a_neighbour_that_is_not_measured_does_not_shorten_the_echo_time():
     processor = real_chain(np.random.default_rng(0), noises={"neighbours"}, flaws=(), width=2)
     outcome = judged(processor, 0, 1_000_000)
@@ -80,6 +86,7 @@ def test_a_neighbour_that_is_not_measured_does_not_shorten_the_echo_time():
     assert outcome.stderrs["echo"].max() < 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNFORESEEN)
 def test_noise_in_a_shift_or_from_outside_leaves_the_measured_figures_right(name):
     processor = real_chain(np.random.default_rng(0), noises=(), width=2).with_noise(UNFORESEEN[name])

@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+import pytest
 from layer_oracle import circuit
 from one_qubit import STATES, T1, TOMOGRAPHY, counts, precessing, sizes_of
 from scipy.optimize import brentq
@@ -58,6 +59,7 @@ def test_the_decay_time_of_a_drifting_rate_is_that_of_the_mean_population(monkey
     assert pull(result.t1[0], T1) < 2
 
 
+@pytest.mark.slow
 def test_the_mean_of_a_drifting_rate_is_no_better_known_than_its_worst_jobs(monkeypatch):
     """Half of the jobs have only short delays."""
     monkeypatch.setattr(Weighed, "extra_covariance", lambda _: None)
@@ -73,6 +75,7 @@ def test_the_mean_of_a_drifting_rate_is_no_better_known_than_its_worst_jobs(monk
     assert widened < 1.5 < rms_pull()
 
 
+@pytest.mark.slow
 def test_a_failed_test_widens_the_figure_that_its_misfit_can_bias(monkeypatch):
     """The frequency is 20 kHz at first, and rises with the delay."""
     data = counts(
@@ -86,6 +89,7 @@ def test_a_failed_test_widens_the_figure_that_its_misfit_can_bias(monkeypatch):
     assert widened.t1_decay[0].stderr < 1.1 * bare.t1_decay[0].stderr
 
 
+@pytest.mark.slow
 def test_the_fluctuation_of_a_skewed_rate_allows_for_the_moments_left_out(monkeypatch):
     rates, weights = np.array([0.75, 3.25]), [0.9, 0.1]
 
@@ -109,6 +113,7 @@ def test_the_fluctuation_of_a_skewed_rate_allows_for_the_moments_left_out(monkey
     assert pull(widened, true) < 3 < pull(sizes_of(fit(data))["1/T1 fluctuation[0]"], true)
 
 
+@pytest.mark.slow
 def test_a_layer_without_damping_does_not_tell_preparation_from_readout():
     layer = circuit(1, ("sx", 0))
     error = Lindbladian({}, {(p, p): 2e-3 for p in "XYZ"})
@@ -120,6 +125,7 @@ def test_a_layer_without_damping_does_not_tell_preparation_from_readout():
     assert bare.stderr < PREPARATION.spread < widened.stderr
 
 
+@pytest.mark.slow
 def test_the_decay_time_allows_for_a_reset_that_fails_more_often_while_t1_is_long(monkeypatch):
     rates = np.array([0.5, 1.5]) / T1
 
@@ -140,6 +146,7 @@ def test_the_decay_time_allows_for_a_reset_that_fails_more_often_while_t1_is_lon
     assert pull(widened, true) < 2 < 5 < pull(fit(data).t1_decay[0], true)
 
 
+@pytest.mark.slow
 def test_a_leaked_qubit_does_not_bias_the_shift_of_its_gate_beyond_the_error_bar():
     layer = circuit(2, ("cz", 0, 1))
     flips = {(p, p): 3e-4 for p in ("IX", "IY", "IZ", "XI", "YI", "ZI")}
@@ -154,10 +161,12 @@ def test_a_leaked_qubit_does_not_bias_the_shift_of_its_gate_beyond_the_error_bar
         return rms([pull(fit_layer(data).hamiltonian_terms["ZZ"], 5e-3) for data in runs])
 
     widened = rms_pull()
-    with without("leaked_coherence=0"):
-        assert widened < 2.5 < 5 < rms_pull()
+    # The allowance for an unseen swap widens the same error bar.
+    with without("leaked_coherence=0"), without("_experiments.layer.strategy:exchange_covariances=[]"):
+        assert widened < 1.5 < 2.5 < rms_pull()
 
 
+@pytest.mark.slow
 def test_a_heavy_term_that_only_shows_its_square_has_either_sign():
     """Pairs of qubits see X on all six at first order only if four of them start along X."""
     truth = Lindbladian.from_t1_t2([T1] * 6, [T1] * 6, hamiltonian={"XXXXXX": 1.5e4})
@@ -174,6 +183,7 @@ def test_a_heavy_term_that_only_shows_its_square_has_either_sign():
         assert widened < 2 < 10 < worse_pull()
 
 
+@pytest.mark.slow
 def test_a_term_just_short_of_its_threshold_still_widens_the_figure_that_it_would_move():
     """Qubit 0 is mostly in 0, where ZZZ is a shift between the other two."""
     hamiltonian = {"IZZ": 4e4, "ZZI": 4e4, "ZZZ": 6.5e3}

@@ -38,6 +38,7 @@ def measure(backend=None, **arguments):
     return learn_circuit(backend, CIRCUIT, **sampler | {"shots": 8000, "seed": 1, "fit": False} | arguments)
 
 
+@pytest.mark.slow
 def test_a_run_on_ibm_resumes_after_a_kill_and_pays_for_no_shot_twice(service, file, monkeypatch):
     service.sampler = LindbladSampler(
         [Lindbladian({}, {(f"II{label}",) * 2: 0.2}) for label in ("IXY", "YZI")],
@@ -54,6 +55,7 @@ def test_a_run_on_ibm_resumes_after_a_kill_and_pays_for_no_shot_twice(service, f
     assert len(service.batches) == 2 and data._settings.twirled.any()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_circuit(file):
     data = measure(checkpoint=file)
     assert same_shots(data, measure()) and same_shots(data, ShotData.load(file))
@@ -71,6 +73,7 @@ def test_a_checkpoint_knows_its_circuit(file):
         data.save(file.with_suffix(".csv"))
 
 
+@pytest.mark.slow
 def test_a_stored_version_3_checkpoint_resumes(file):
     file.write_bytes((FIXTURES / "circuit_checkpoint_v3.npz").read_bytes())
     before = ShotData.load(file)
@@ -79,6 +82,7 @@ def test_a_stored_version_3_checkpoint_resumes(file):
     assert np.array_equal(data.bits(0), before.bits(0))
 
 
+@pytest.mark.slow
 def test_a_failed_analysis_keeps_the_shots(monkeypatch):
     monkeypatch.setattr("qiskit_lindblad._experiments.circuit.learning.analyse_layer", lambda *_: 1 / 0)
     with pytest.raises(RunError, match="The analysis stopped") as caught:
@@ -120,6 +124,7 @@ def test_a_chip_s_layers_fit_the_open_plan_and_its_dead_gates_are_named_first(fe
     assert any("as dead" in note for note in planned.notes)
 
 
+@pytest.mark.slow
 def test_each_job_keeps_within_the_limits_on_gates_with_every_binding_counted(monkeypatch):
     limits = {"cz": 30_000, "sx": 250_000}
     monkeypatch.setattr(jobs, "MAX_TWO_QUBIT_GATES", limits["cz"])

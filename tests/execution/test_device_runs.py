@@ -34,6 +34,7 @@ class Counting(ClockedSampler):
         return job
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_pays_for_no_shot_twice(file):
     first, second = Counting(1), Counting()
     with pytest.raises(RunError):
@@ -51,6 +52,7 @@ def test_a_run_resumes_and_pays_for_no_shot_twice(file):
         data.save(file.with_suffix(".csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A submission was not answered")
 def test_a_stored_version_5_checkpoint_resumes(file):
     file.write_bytes((FIXTURES / "device_checkpoint_v5.npz").read_bytes())
@@ -87,6 +89,7 @@ def test_the_budget_follows_the_circuits():
     assert share_of_cz(*[("cz", 0, 1)] * 300) > 2 * share_of_cz(("sx", 0), ("delay", 20_000, 0))
 
 
+@pytest.mark.slow
 def test_a_plan_has_three_rounds_of_native_circuits():
     backend = FakeFez()
     planned = plan(backend, [0, 1, 2], device=True, shots=100_000)
@@ -97,6 +100,7 @@ def test_a_plan_has_three_rounds_of_native_circuits():
         assert_native(pub.circuit, backend.target)
 
 
+@pytest.mark.slow
 def test_the_command_line_plans_a_device_and_fits_its_shots(capsys, tmp_path):
     assert main(["run", "--backend", "fake_manila", "--device", "--qubits", "0,1", "--dry-run"]) == 0
     assert "3 (a pilot" in capsys.readouterr().out

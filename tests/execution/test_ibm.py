@@ -54,6 +54,7 @@ def test_each_round_is_one_batch_of_tagged_jobs(service, rounds):
     assert data.echoed.any(axis=0).all()
 
 
+@pytest.mark.slow
 def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, file):
     count = plan(service.backend(), [3, 1], shots=SHOTS, seed=1).jobs
     service.fates[count - 2] = {"started": 2e9}
@@ -65,6 +66,7 @@ def test_jobs_are_listed_in_the_order_in_which_they_really_ran(service, rounds, 
     assert same_shots(data, measure(service.backend(), file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["deleted", "empty", "garbled", "no results"])
 def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, file):
     # The first job of the last round.
@@ -86,6 +88,7 @@ def test_a_lost_job_leaves_the_others_to_be_collected(loss, service, rounds, fil
     assert same_shots(measure(backend, file), data)
 
 
+@pytest.mark.slow
 def test_a_survey_that_lost_a_job_still_leads_to_echoes_which_a_kill_does_not_lose(service, file):
     truth = Lindbladian.from_t1_t2([2e-4] * 5, [2e-4] * 5)
     service.sampler = LindbladSampler(truth, slow_noise={3: ("gaussian", 5e3)}, seed=1, dt=FakeManilaV2().dt)
@@ -109,6 +112,7 @@ def test_the_result_says_what_was_lost(service):
     assert note in result.quality.notes
 
 
+@pytest.mark.slow
 def test_later_rounds_make_up_for_no_lost_job(service, rounds):
     service.fates = {0: {"result": ""}, 2: {"result": ""}}
     with pytest.warns(UserWarning) as caught:
@@ -125,6 +129,7 @@ def test_a_service_that_returns_nothing_does_not_get_the_whole_budget(service):
     assert len(service.jobs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Job .* is lost")
 def test_a_job_that_turns_up_again_is_collected(service, rounds, file):
     kill_in_the_queue(service, file, "job-2")
@@ -134,6 +139,7 @@ def test_a_job_that_turns_up_again_is_collected(service, rounds, file):
     assert_complete(measure(service.backend(), file), service)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [429, 500, 503, requests.ConnectionError("reset")], ids=str)
 def test_failed_polls_do_not_end_a_run(fault, service, rounds):
     service.queue = 100
@@ -151,6 +157,7 @@ def test_polling_is_gentle_and_a_long_wait_earns_long_patience(service, clock):
     assert clock.now < 7_200 + 15
 
 
+@pytest.mark.slow
 def test_an_outage_is_sat_out_once_and_a_refusal_not_at_all(service, rounds, clock, file):
     service.fail(r"GET /jobs/job-[2-9]", 500, times=1000)
     with pytest.raises(RunError, match="500"):
@@ -164,6 +171,7 @@ def test_an_outage_is_sat_out_once_and_a_refusal_not_at_all(service, rounds, clo
     assert_complete(measure(service.backend(), file), service)
 
 
+@pytest.mark.slow
 def test_fetching_opens_no_batch_and_needs_no_quota(service, rounds, file):
     kill_in_the_queue(service, file, "job-2")
     opened, service.quota = service.count("POST /sessions"), 1
@@ -178,6 +186,7 @@ def test_without_a_batch_the_jobs_queue_by_themselves(service, rounds):
     assert {job.batch for job in service.jobs} == {None}
 
 
+@pytest.mark.slow
 def test_a_run_beyond_the_quota_is_refused_with_a_budget_that_fits(service, rounds, file):
     service.quota = 15
     service.sampler = LindbladSampler(
@@ -219,6 +228,7 @@ def test_a_quota_that_holds_no_run(service):
     assert measure(service.backend(), sampler=LindbladSampler(Lindbladian(num_qubits=5))).total_shots > 3_900
 
 
+@pytest.mark.slow
 def test_a_quota_that_runs_out_between_rounds_leaves_a_run_to_resume(service, rounds, file):
     kill_in_the_queue(service, file, "job-0")
     service.quota = 3
@@ -244,6 +254,7 @@ def test_a_quota_in_resource_units_is_not_passed_over_in_silence(service):
     assert any("resource units" in note for note in data._origin.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("others", "room"), [(2000, 200), (2000, 1.6), (12, 1.6)])
 def test_what_colleagues_use_does_not_count_as_ours(others, room, service, file):
     service.others = {0: others}
@@ -295,6 +306,7 @@ def test_on_the_open_plan_no_job_or_batch_outlives_ten_minutes(service):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tags", [TAGS[:2], TAGS])
 def test_a_lost_answer_is_not_paid_for_twice_and_the_users_tags_stay(tags, service, rounds, file):
     def sampler():
@@ -341,11 +353,13 @@ def many_jobs(monkeypatch):
     monkeypatch.setattr(jobs, "MAX_EXECUTIONS", 400)
 
 
+@pytest.mark.slow
 def test_submissions_keep_within_five_a_minute_without_a_refusal(service, many_jobs):
     assert_complete(measure(service.backend()), service)
     assert service.count("POST /jobs") == len(service.jobs) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("served", [False, True])
 def test_a_refused_submission_is_repeated_and_paid_for_once(served, service, many_jobs):
     service.fail("POST /jobs", 429, skip=2, served=served)
@@ -376,6 +390,7 @@ def test_a_run_whose_pilot_took_the_quota_ends_with_the_pilot(service):
         assert measure(service.backend(), shots=40_000).total_shots == service.spent
 
 
+@pytest.mark.slow
 def test_the_hardware_tutorial_becomes_real_by_one_line(service, monkeypatch):
     cells = json.loads((ROOT / "tutorials" / "3_hardware.ipynb").read_text("utf-8"))["cells"]
     first, *rest = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")

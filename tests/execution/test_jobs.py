@@ -74,6 +74,7 @@ def test_the_time_and_the_limits_count_the_echo():
     assert limits.circuits[1] < limits.circuits[0]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_has_version_2_only_if_it_needs_it(file):
     sampler = Faulty(LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2)), {1: "dropped"})
     arguments = {
@@ -142,6 +143,7 @@ def test_short_and_long_delays_of_each_echo_are_spread_over_a_job_about_its_midd
             assert np.flatnonzero(is_long & is_echoed).mean() == 11.5
 
 
+@pytest.mark.slow
 def test_a_half_finished_checkpoint_of_the_first_release_resumes_on_ibm(service, file):
     """The pilot has arrived, and the main round was submitted as job-1 with its PUBs sorted by delay."""
     shutil.copy(FIXTURES / "release_0_1" / "ibm_checkpoint.npz", file)

@@ -116,6 +116,7 @@ def test_a_stopped_run_resumes_and_pays_for_no_shot_twice(file):
     assert 3900 < data.total_shots == sampler.spent <= 4000 and same_shots(data, ShotData.load(file))
 
 
+@pytest.mark.slow
 def test_ibm_runs_a_layer_through_a_kill(service, file):
     layer = layer_of(("cx", 1, 0), width=5)
     service.sampler = LindbladSampler(Lindbladian({"IIIZZ": 0.01}), layer=layer, seed=1)
@@ -140,6 +141,7 @@ def test_stored_files_of_a_layer_keep_opening(file):
     assert measure(sampler, file).total_shots == held + sampler.spent > 3900
 
 
+@pytest.mark.slow
 def test_the_command_line_plans_runs_and_fits_a_layer(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 

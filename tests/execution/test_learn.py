@@ -24,6 +24,7 @@ def shots_only(monkeypatch):
     monkeypatch.setattr(LikelihoodAnalysis, "run", lambda self, data: data)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_result_on_an_unseeded_simulator():
     first, again = (learn(LindbladSimulator(TRUTH), shots=50_000, seed=1) for _ in range(2))
     assert same_shots(first.data, again.data)
@@ -32,6 +33,7 @@ def test_the_same_seed_gives_the_same_result_on_an_unseeded_simulator():
         assert abs(first.hamiltonian_terms[label].value - value) < 5 * first.hamiltonian_terms[label].stderr
 
 
+@pytest.mark.slow
 def test_t1_and_t2_of_scattered_qubits_of_a_fake_backend():
     backend, qubits = FakeJakartaV2(), [6, 0, 3]
     result = learn(backend, qubits, shots=199_000, seed=1)
@@ -57,12 +59,14 @@ def test_no_delay_is_rounded_past_max_time(shots_only):
     assert np.unique(data.times) == pytest.approx(np.arange(5) * 1e-6)
 
 
+@pytest.mark.slow
 def test_a_drawn_seed_is_recorded_and_repeats_the_run(shots_only):
     first, second = (learn(LindbladSampler(TRUTH), shots=5_000) for _ in range(2))
     assert not same_shots(first, second)
     assert same_shots(first, learn(LindbladSampler(TRUTH), shots=5_000, seed=first.seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failed", "request_lost"),
     [(0, None), (None, "GET /jobs/job-0"), (2, "GET /jobs/job-3"), (None, "POST /jobs")],
@@ -81,6 +85,7 @@ def test_either_round_resumes_without_a_seed(failed, request_lost, service, file
             learn(None, [0, 1], **arguments | change)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_its_qubits_when_the_calibration_changes(tmp_path, shots_only):
     sampler = Faulty(LindbladSampler(Lindbladian.from_t1_t2([1e-4] * 4, [1e-4] * 4)), {1: "failed"})
     arguments = {"sampler": sampler, "shots": 5_000, "checkpoint": tmp_path / "run.npz"}
@@ -91,6 +96,7 @@ def test_a_resumed_run_keeps_its_qubits_when_the_calibration_changes(tmp_path, s
     assert data._origin.notes == ("Qubits left out as unusable: 1 (readout error 0.5).",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "raised"), [(ValueError, RunError), (KeyboardInterrupt, KeyboardInterrupt)]
 )

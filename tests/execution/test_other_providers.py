@@ -57,6 +57,7 @@ def test_a_job_whose_outcomes_cannot_be_read_does_not_block_its_checkpoint(file)
     assert device.spent == 240
 
 
+@pytest.mark.slow
 def test_a_device_gets_no_seed_and_its_jobs_together_under_its_own_ids(rounds):
     device = Remote(STILL)
     data = measure(device)
@@ -66,6 +67,7 @@ def test_a_device_gets_no_seed_and_its_jobs_together_under_its_own_ids(rounds):
     assert_true_to_settings(data)
 
 
+@pytest.mark.slow
 def test_jobs_are_fetched_again_through_a_rescue_checkpoint(rounds):
     device = Remote(STILL)
     error = stop(device, None, Killed(), job=2)
@@ -76,6 +78,7 @@ def test_jobs_are_fetched_again_through_a_rescue_checkpoint(rounds):
     assert_true_to_settings(data)
 
 
+@pytest.mark.slow
 def test_a_job_that_the_provider_has_forgotten_is_written_off(rounds, file):
     device = Remote(STILL)
     stop(device, file, Killed(), job=1)
@@ -86,6 +89,7 @@ def test_a_job_that_the_provider_has_forgotten_is_written_off(rounds, file):
     assert_true_to_settings(data)
 
 
+@pytest.mark.slow
 def test_a_job_that_nothing_can_fetch_runs_again_after_a_warning_and_out_of_the_budget(rounds, file):
     device = Remote(STILL, retrieves=False)
     stop(device, file, Killed(), job=0)
@@ -113,6 +117,7 @@ def test_a_submission_without_an_answer_brings_a_warning_before_it_is_repeated(f
         assert experiment().run(device, checkpoint=file).total_shots == 240
 
 
+@pytest.mark.slow
 def test_a_dropped_connection_is_sat_out_and_a_failed_job_runs_at_the_next_call(rounds, file):
     device = Remote(STILL)
     device.faults[0] = [ConnectionError("reset"), TimeoutError()]
@@ -121,6 +126,7 @@ def test_a_dropped_connection_is_sat_out_and_a_failed_job_runs_at_the_next_call(
     assert 0.98 * SHOTS < measure(device, file).total_shots <= SHOTS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_time", [None, 1e-4])
 def test_delays_shrink_to_what_the_device_accepts(max_time, rounds, file):
     device = Remote(STILL, longest=1e-5)
@@ -158,6 +164,7 @@ def test_only_a_refusal_of_the_duration_shrinks_delays(message, expected):
     assert is_too_long(ValueError(message)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fewest", [1, 0])
 def test_every_shot_is_kept_if_a_device_discards_more_of_some_circuits(fewest, file):
     backend = Remote(Lindbladian(num_qubits=3))

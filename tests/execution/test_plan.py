@@ -18,6 +18,7 @@ from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
 PAIR = Lindbladian.from_t1_t2([1e-4, 6e-5], [8e-5, 5e-5], hamiltonian={"ZZ": 4e4, "IZ": 2e4})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["FakeSherbrooke", "FakeTorino", "FakeFez", "FakeKingston"])
 def test_whole_chips_get_native_aligned_circuits_on_their_usable_qubits(name):
     backend = getattr(fake_provider, name)()
@@ -38,6 +39,7 @@ def test_whole_chips_get_native_aligned_circuits_on_their_usable_qubits(name):
     assert 250 < planned.seconds < 300 + planned.shots * planned.window / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rep_delay"), [("FakeFez", 250e-6), ("FakeMiami", 4e-3)])
 def test_a_hundred_million_shots_stay_within_the_limits(name, rep_delay):
     planned, total = plan(getattr(fake_provider, name)(), shots=10**8), 0
@@ -79,6 +81,7 @@ def test_an_odd_calibration_is_reported_and_still_gives_a_forecast():
     assert json.loads(json.dumps(planned.to_dict(), allow_nan=False))["qubits"] == [0, 1, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_time", [None, 6e-5])
 def test_the_plan_tells_what_learn_then_does(max_time):
     arguments = {"qubits": [0, 1], "shots": 300_000, "seed": 2, "max_time": max_time}
@@ -99,6 +102,7 @@ def test_the_plan_tells_what_learn_then_does(max_time):
         assert error == pytest.approx(result.dissipator_terms[pair].stderr, rel=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior", [PAIR, chip(np.random.default_rng(0), width=16)], ids=["2 qubits", "16 qubits"]
 )
@@ -122,12 +126,14 @@ def test_the_shots_needed_reach_the_precision():
     assert planned.shots_needed is None
 
 
+@pytest.mark.slow
 def test_the_time_follows_the_samplers_repetition_delay():
     backend = fake_provider.FakeManilaV2()
     slow = Sampler(backend, options={"execution": {"rep_delay": 450e-6}})
     assert plan(slow, seed=1).seconds - plan(backend, seed=1).seconds == pytest.approx(200, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_chip_with_a_short_pause_is_billed_for_its_jobs_and_its_resets():
     backend = fake_provider.FakeManilaV2()
     usual = plan(backend, [0, 1], shots=100_000, seed=1)

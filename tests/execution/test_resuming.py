@@ -185,6 +185,7 @@ def test_death_in_any_write_spends_nothing_twice(writes, service, file, monkeypa
     assert experiment().run(None, sampler=sampler, checkpoint=file).total_shots == service.spent == 240
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_halfway_through_a_write_resumes_to_the_same_shots(file):
     script = f"""
 import io, os, numpy as np

@@ -73,6 +73,7 @@ def test_a_number_of_averages_does_not_set_the_noise_but_bounds_it():
     assert fit(sweep(exact, shots=1000)).t1[0].stderr == pytest.approx(shot_noise, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", averaged.NOISES)
 def test_intervals_cover_the_truth(noise):
     pulls = []

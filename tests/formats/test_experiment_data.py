@@ -113,6 +113,7 @@ def test_a_parallel_echo_leaves_the_other_qubit_alone():
     assert_settings_explain_the_shots(data, APART)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_each_sweep_echoes_its_own_qubits():
     pair = exactly_run(ZZRamsey((0, 1), delays=DELAYS), COUPLED)

@@ -131,6 +131,7 @@ def test_a_stray_formatted_cell_is_passed_over_and_too_many_cells_are_refused(tm
         ShotData.load(file, sweep="t1")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the collected files lie beside the checkout")
 def test_the_collected_files():
     for run, t1 in zip(ShotData.load_runs(SHARED / "cases" / "two_days.csv"), (70e-6, 140e-6), strict=True):

@@ -47,7 +47,7 @@ def test_version_1_loads_and_saves_again_under_the_name_given(name, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 5}}, "version 5, which is newer"),
+        ({"header": {"version": 6}}, "version 6, which is newer"),
         ({"header": {"version": "1"}}, "format version is '1'"),
         ({"header": {"qubits": [0, 1]}}, r"shots_axes is uint8 of shape \(2, 9\)"),
         ({"header": {"job_ids": [1]}}, "job_ids must hold text"),

@@ -154,6 +154,7 @@ def test_the_physical_qubits_can_be_named(load):
         load(CLEAN, qubits=[22, 23])
 
 
+@pytest.mark.slow
 def test_published_counts():
     file = ROOT.parent / "shared" / "data" / "ibm_cusco_3q.csv"
     if not file.exists():

@@ -79,6 +79,7 @@ def evaluate(model, rows):
     return marginal(Forward(model, rows.settings, 1e-8, rows), (0, 1), rows.shots, np.zeros((len(rows), 4)))
 
 
+@pytest.mark.slow
 def test_pulses_echoes_slow_noise_and_crosstalk_match_density_matrices():
     truth, model, settings = flawed(np.random.default_rng(0))
     rows = Rows.planned(settings, 1, UNIT)

@@ -100,6 +100,7 @@ def test_rates_that_jump_on_two_coupled_qubits_match_the_mean_over_their_four_va
     assert_slopes(model, rows, model.columns(RELAXATION_DECAY)[:, 2:].ravel(), 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signs", [(1, 1, 0), (1, -1, 0), (1, -1, 1)])
 def test_a_gaussian_detuning_that_qubits_share_matches_its_quadrature(signs):
     rng, rms = np.random.default_rng(1), 1.6 / UNIT

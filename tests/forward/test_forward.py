@@ -82,6 +82,7 @@ def test_derivative_oscillates_while_the_value_stands_still():
     np.testing.assert_allclose(jacobian[:, 0, 1], expected, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_truncation_error_follows_the_tolerance():
     rng = np.random.default_rng(0)
     truth, labels = xxz_chain(6, rng), ["IIXYII", "IIIZII"]

@@ -111,6 +111,7 @@ def test_the_ideal_outcomes_are_those_without_an_error(name):
         assert ideal[:, qubit] == pytest.approx(measured, abs=0 if rows.evolution.clifford.is_exact else 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYERS)
 @pytest.mark.parametrize("depths", [[0, 24, 48, 96], [1, 2, 7]], ids=["whole periods", "others"])
 def test_averaged_derivatives_are_within_a_tenth_of_exact_ones(name, depths):

@@ -112,6 +112,7 @@ def test_an_echo_error_can_outgrow_the_first_room_of_a_cone():
     assert len(np.unique(cone.strings, axis=0)) == len(cone.strings) == 2**8 + 2**7
 
 
+@pytest.mark.slow
 def test_each_path_of_a_prefix_tree_spells_its_string():
     strings = np.unique(np.random.default_rng(0).integers(2**40, size=(60, 2)) & 0x8000C0000D, axis=0)
     build = numba.njit(lambda strings: prefix_tree(strings, dictionary_order(strings, 40), 40))

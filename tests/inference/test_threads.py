@@ -59,6 +59,7 @@ def test_the_user_s_limits_hold(limit, asked, ours, of_blas):
         assert blas_threads() == {1}
 
 
+@pytest.mark.slow
 def test_two_fits_at_once_agree_with_one_on_a_single_thread():
     rng = np.random.default_rng(0)
     data = measure(transmons(6, rng), 60e-6, 400, 50, rng)

@@ -87,6 +87,7 @@ def test_pure_relaxation_gives_a_completely_positive_model(seed):
         assert result.lindbladian.dissipator[key] == pytest.approx(rate, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "highest"), [(2, 1.15), (7, 1.6)])
 def test_the_forecast_predicts_the_error_bars(width, highest, monkeypatch):
     # It is that of the likelihood alone.

@@ -56,6 +56,7 @@ def test_a_term_that_the_candidates_lack_gives_a_warning(missed, method):
     assert any("candidates lack a term" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["probes", "shadows"])
 @pytest.mark.parametrize("seed", range(3))
 def test_complete_candidates_give_no_warning_and_a_lindbladian(method, seed):

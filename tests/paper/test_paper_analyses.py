@@ -66,6 +66,7 @@ def test_pauli_rates_match_the_channel(structure_data):
             assert abs(values[index] - exact[label]) < 4.5 * series.stderr[label][index] < 0.01
 
 
+@pytest.mark.slow
 def test_structure_is_found_under_either_threshold(structure_data):
     for analysis in StructureAnalysis(degree=2), StructureAnalysis(degree=2, eta=2e5, significance=4):
         result = analysis.run(structure_data)
@@ -97,6 +98,7 @@ def test_both_stages_run_on_a_backend_within_their_budgets():
     assert result.qubits == (2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["probes", "shadows", "independent", "continuous", "median"])
 def test_error_bars_match_the_scatter(kind):
     scores = []
@@ -120,6 +122,7 @@ def test_error_bars_match_the_scatter(kind):
     assert np.std(scores) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_structure_error_bars_match_the_scatter():
     scores = []
     for seed in range(40):
@@ -144,6 +147,7 @@ def test_nothing_is_found_on_a_still_device(readout_error):
         assert not (result.hamiltonian_terms or result.dissipator_terms or result.warnings)
 
 
+@pytest.mark.slow
 def test_terms_of_weight_six_are_recovered_from_shots():
     model = Lindbladian({"XYZZYX": -8e5}, {("ZZXYXY", "ZZXYXY"): 4e5})
     design = patchwise_design(model.hamiltonian, model.dissipator)
@@ -158,6 +162,7 @@ def test_terms_of_weight_six_are_recovered_from_shots():
     assert result.dissipator_terms["ZZXYXY", "ZZXYXY"].stderr < 4e4
 
 
+@pytest.mark.slow
 def test_known_spam_leaves_no_bias_and_the_exponents_matter():
     # The probe of h has w(Q) = 5 and w(O) = 1, so swapping the exponents is off by (0.98/0.94)⁴.
     model = Lindbladian({"XYZXY": 1e6}, {("IIIIZ", "IIIIZ"): 2e5})
@@ -243,6 +248,7 @@ def test_rates_without_a_significant_derivative_are_reported():
     assert "clearly above zero" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_results_are_frozen_and_can_be_pickled(structure_data, coefficient_data):
     structure, coefficients = (
         StructureAnalysis().run(structure_data),

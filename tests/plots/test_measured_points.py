@@ -83,6 +83,7 @@ def chances(time, prep, basis, echo):
     return distribution(PAIR, time + 50e-9, prep, basis, **flaws)
 
 
+@pytest.mark.slow
 def test_each_qubit_is_drawn_by_its_own_echo_with_a_curve_for_its_neighbour_s():
     kinds = [("1+", "ZX", "IX"), ("++", "XX", "XX"), ("++", "XX", "XI"), ("++", "XX", "II")]
     result = pair_with(*kinds)
@@ -102,6 +103,7 @@ def test_each_qubit_is_drawn_by_its_own_echo_with_a_curve_for_its_neighbour_s():
             assert np.abs(residuals(ax)).max() < 4
 
 
+@pytest.mark.slow
 def test_the_echoes_of_all_superpositions_make_one_curve_that_passes_through_them():
     # The neighbour is in |0⟩ three times in four. An echo about X turns r into l.
     kinds = [("0+", "ZX", "IX"), ("0-", "ZX", "IX"), ("0r", "ZY", "IX"), ("1l", "ZY", "IX")]
@@ -138,6 +140,7 @@ def test_a_layer_is_drawn_against_its_depth(name):
     assert ax.get_xlabel() == "depth" and drawn(ax)[0] > 0.85 and 0.5 < np.std(residuals(ax)) < 1.5
 
 
+@pytest.mark.slow
 def test_a_chip_is_coloured_by_any_figure_fills_its_frame_and_can_be_read():
     result = made_up(chip(np.random.default_rng(0)), coupling=tuple(heavy_hex(156)))
     ax = plots.plot_chip(result, color_by="t1_decay")

@@ -128,6 +128,7 @@ def test_bad_arguments_are_refused(plot, options, message):
         plot(made_up(transmon4()), **options)
 
 
+@pytest.mark.slow
 def test_without_matplotlib_the_error_names_the_extra():
     code = (
         "import sys; sys.modules['matplotlib'] = None\n"

@@ -149,6 +149,7 @@ def test_pauli_propagation_agrees_with_the_density_matrix(own):
     )
 
 
+@pytest.mark.slow
 def test_an_observable_of_a_wide_circuit_is_that_of_its_own_chain():
     wide = clocked_device(42, np.random.default_rng(0))
     own = QuantumCircuit(42)
@@ -170,6 +171,7 @@ def test_the_calibrations_noise_is_aers():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", [predicting._WORK, 0], ids=["exact", "trajectories"])
 def test_the_sampler_draws_from_the_prediction(work, monkeypatch):
     own = with_measurements()

@@ -93,6 +93,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [(LindbladResult, "result_v2.npz"), (LayerResult, "layer_result_v2.npz")]
 )
@@ -104,6 +105,7 @@ def test_a_page_holds_its_pictures_and_keeps_users_text_as_text(kind, name):
     assert parsed.sources and all(source.startswith("data:image/png;base64,") for source in parsed.sources)
 
 
+@pytest.mark.slow
 def test_the_page_is_written_though_nobody_reads_the_text(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -114,6 +116,7 @@ def test_the_page_is_written_though_nobody_reads_the_text(tmp_path):
     assert "Verdict" in Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
 
 
+@pytest.mark.slow
 def test_the_command_line_writes_the_page_and_shows_the_columns(tmp_path, capsys):
     counts, report = str(FIXTURES / "counts.csv"), tmp_path / "report.html"
     assert main(["fit", counts, "--report", str(report), "--quiet"]) == 0

@@ -29,6 +29,7 @@ def day(number, t1=100e-6, **terms):
     return made_up(truth, rng=np.random.default_rng(number), measured_at=MORNING + timedelta(days=number))
 
 
+@pytest.mark.slow
 def test_a_run_carries_its_time_into_every_output(tmp_path):
     backend = LindbladSimulator(Lindbladian.from_t1_t2(100e-6, 80e-6))
     before = datetime.now(UTC)
@@ -91,6 +92,7 @@ def test_wrong_arguments_are_named(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_layers_are_compared():
     layer = QuantumCircuit(2)
     layer.cz(0, 1)

@@ -30,6 +30,7 @@ def test_changes_are_listed_as_familiar_figures():
     assert "31.00 ± 0.03 kHz" in str(comparison) and "<table>" in comparison._repr_html_()
 
 
+@pytest.mark.slow
 def test_false_alarms_are_controlled_over_all_terms():
     rng = np.random.default_rng(3)
     truth = chip(rng, width=12)
@@ -42,6 +43,7 @@ def test_false_alarms_are_controlled_over_all_terms():
     assert 3 <= alarms <= 40
 
 
+@pytest.mark.slow
 def test_runs_are_matched_by_physical_qubit():
     one = made_up(generic4(), qubits=(1, 4, 6, 9))
     assert not one.compare(made_up(reverse(generic4()), qubits=(9, 6, 4, 1))).changes

@@ -80,6 +80,7 @@ def test_an_undetermined_term_spoils_only_the_figures_that_rest_on_it():
     assert "undetermined" in str(result)
 
 
+@pytest.mark.slow
 def test_errors_match_the_scatter_under_the_full_covariance():
     result = made_up(transmon4(), qubits=QUBITS, error=30, slow={1: (TELEGRAPH, 4e8, 2e7)})
 

@@ -73,6 +73,7 @@ def test_bad_predictions_are_refused(arguments, message):
         made_up(transmon4()).predict(*arguments)
 
 
+@pytest.mark.slow
 def test_a_simulator_of_a_learned_result_predicts_held_out_settings():
     rng, errors = np.random.default_rng(7), {"readout_error": [[0.01, 0.03], [0.02, 0.01], [0.01, 0.02]]}
     terms = {"IIZ": 3e4, "IZI": -2e4, "IZZ": 5e4, "ZZI": 7e4, "XIY": 1e4}

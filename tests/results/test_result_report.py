@@ -74,6 +74,7 @@ def test_driven_qubits_are_marked():
     assert "*" not in str(made_up(transmon4()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [heavy_hex(156), None])
 def test_a_whole_chip_fits_on_a_page_and_hides_nothing_unexpected(coupling):
     rng = np.random.default_rng(2)

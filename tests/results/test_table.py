@@ -39,6 +39,7 @@ def measured(kind, day):
 every_kind = pytest.mark.parametrize("kind", ["idle", "layer", "circuit"])
 
 
+@pytest.mark.slow
 @every_kind
 def test_all_results_have_the_same_basics(kind):
     before, after = measured(kind, 0), measured(kind, 1)

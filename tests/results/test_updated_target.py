@@ -107,6 +107,7 @@ def test_a_published_t2_does_not_stay_above_twice_the_new_t1():
     assert t2 == 2 * t1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit has failed")
 def test_a_dead_gate_gets_the_error_one():
     backend = FakeManilaV2()

@@ -86,6 +86,7 @@ def test_engine_matches_qutip(engine, model, window):
     assert_drawn_from(map(histogram, bits), expected)
 
 
+@pytest.mark.slow
 def test_trajectories_keep_their_precision_over_many_steps():
     # 2,001 half turns about X and 2,000 about Y end in a basis state, unless errors have built up.
     model = Lindbladian({"IX": 2001 * np.pi / 2 * 1e6, "YI": 2000 * np.pi / 2 * 1e6})

@@ -76,6 +76,7 @@ def test_x_has_its_own_error():
     assert_follows(sampler, sent, state.probabilities())
 
 
+@pytest.mark.slow
 def test_six_connected_qubits_may_have_any_gates_and_terms():
     part = Lindbladian.from_jumps(
         [({"IXI": 1, "IYZ": 0.6j}, 0.05), ("ZII", 0.03)], hamiltonian={"XXI": 0.1, "IZY": 0.2}

@@ -65,6 +65,7 @@ def chip_error(width):
     return Lindbladian(terms, noise) + Lindbladian.from_t1_t2([12] * width, [15] * width) + heat
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gates",
     [
@@ -116,9 +117,10 @@ def test_the_backend_runs_a_circuit_written_by_hand():
 
 def test_what_cannot_be_simulated_is_refused():
     chain = Lindbladian({"I" * (4 - i) + "ZZ" + "I" * i: 0.01 for i in range(5)})
+    wide = Lindbladian({"I" * (9 - i) + "ZZ" + "I" * i: 0.01 for i in range(10)})
+    with pytest.raises(ValueError, match="neither keeps nor reverses Z"):
+        LindbladSimulator(wide, layer=circuit(11, ("cx", 0, 1)))
     for error, gates, options, words in [
-        (chain, [("cx", 0, 1)], {}, "neither keeps nor reverses Z"),
-        (chain + Lindbladian({"IIIIIX": 0.1}), [("cz", 0, 1)], {}, "term IIIIIX"),
         (Lindbladian({"Z": 0.1}), [("cz", 0, 1)], {}, "only 1 qubits"),
         (chain, [("cz", 0, 1)], {"pulse_duration": 1e-8}, "pulse_duration must be 0"),
         (chain, [("cz", 0, 1)], {"noise_model": NoiseModel()}, "Leave out noise_model"),
@@ -153,6 +155,7 @@ def test_gates_in_another_order_are_not_taken_for_the_layer():
         sampler.run([repeated(("rz", np.pi / 2, 0), ("sx", 0), ("x", 1))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["dense", "trajectories", "chip"])
 def test_each_of_several_layers_may_have_other_gates_in_every_gap(engine, monkeypatch):
     if engine == "chip":

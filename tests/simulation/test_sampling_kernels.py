@@ -53,6 +53,7 @@ def test_a_star_is_swept_from_its_tips():
     assert frontier.compile_sweep(graph, np.ones(30, bool))[2] == 2
 
 
+@pytest.mark.slow
 def test_phases_are_integrals_of_parities_between_flips():
     rng, grid = np.random.default_rng(5), (np.arange(20_000) + 0.5) / 20_000
     chip = IdleEngine(Lindbladian({"IZZ": 0.7, "ZIZ": -0.4, "ZZZ": 1.3}), None)._chip

@@ -45,8 +45,13 @@ class RateFit:
         """It starts from the signals that have not faded."""
         is_clear = signals.means > TUNING.certain_score * signals.errors
         fit = cls(signals, centres, widths, np.where(is_clear, signals.means, 0.0))
+        # No such signal holds the rates of a dead gate, so the model says nothing about those that do.
+        is_unseen = abs(signals.design).T @ is_clear.astype(float) == 0
+        is_modelled = abs(signals.design) @ is_unseen.astype(float) == 0
         for _ in range(_REWEIGHTINGS):
-            fit = replace(fit, expected=np.exp((signals.design @ fit.unconstrained).clip(max=0)))
+            fit = replace(
+                fit, expected=is_modelled * np.exp((signals.design @ fit.unconstrained).clip(max=0))
+            )
         return fit
 
     @cached_property

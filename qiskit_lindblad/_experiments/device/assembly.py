@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise, product
 
@@ -77,11 +77,14 @@ def assemble(origin: Origin, idle: IdleAttributes, layers: Sequence[LayerAttribu
     qubits = origin.qubits
     kept = (term for term in fit.model.terms if term not in fit.carried or not term.right)
     terms = {term: parameter(fit, 0, term) for term in kept if not (term.is_idle and term.kind == Kind.REAL)}
-    terms |= {(own := idle_terms(position)[-1]): parameter(fit, 0, own) for position in range(len(qubits))}
+    dampings = (idle_terms(position)[-1] for position in range(len(qubits)))
+    terms |= {term: parameter(fit, 0, term) for term in dampings}
     covariances = [own._fit.covariance for own in (idle, *layers)]
     blank = DeviceNoise(qubits, run.clock, {}, {}, {}, {}, covariances=covariances)
 
-    errors, swaps, failed = {}, {}, {}
+    errors: dict[Native, dict[Term, Linear]] = {}
+    swaps: dict[Native, float] = {}
+    failed: dict[Native, str] = {}
     for number, layer in enumerate(layers):
         own = _Layer(origin, run, number, layer, terms, blank)
         errors |= {native: _placed(found, qubits) for native, found in own.errors().items()}
@@ -275,7 +278,7 @@ class _Layer:
             count = len(members)
             spread = terms[term].value / math.sqrt(count * (count + 1))
             for member in members:
-                slopes = {
+                slopes: dict[tuple[int, Hashable], float] = {
                     (INDEPENDENT, (self._number, own)): spread * ((own == member) - 1 / count)
                     for own in members
                 }

@@ -12,7 +12,7 @@ from ..._design.rounds import Round
 from ..._forward.model import Model
 from ..._tuning import TUNING
 from ..layer.planner import LayerPlanner
-from .spam import copying_settings
+from .copying import copying_settings
 
 
 class DevicePlanner(Planner):
@@ -31,7 +31,7 @@ class DevicePlanner(Planner):
         parts = [idle.settings]
         pilot = done[0].settings
         for index, planner in enumerate(self._layers):
-            spent = done[0].shots * np.count_nonzero(~pilot.waits & (pilot.layers == index))
+            spent = done[0].shots * int(np.count_nonzero(~pilot.waits & (pilot.layers == index)))
             own = known._of_layer(index) if isinstance(known, ShotData) else None
             count = (planner.shots - spent) // idle.shots
             single = planner.single_layers(round(TUNING.copying_share * count))

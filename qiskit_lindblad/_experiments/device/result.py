@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
@@ -40,7 +40,7 @@ from . import report
 from .attributes import DeviceAttributes
 from .table import FIGURES
 
-Observable = SparsePauliOp | SparseObservable | Pauli | str
+Observable: TypeAlias = SparsePauliOp | SparseObservable | Pauli | str
 
 
 @dataclass(frozen=True, eq=False, repr=False)

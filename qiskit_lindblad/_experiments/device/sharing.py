@@ -67,4 +67,5 @@ def _fitted(fit: Fit, *blocks: Block) -> dict[Key, tuple[float, float]]:
 
 def _error(fit: Fit, number: Linear) -> float:
     slopes = np.array([*number.slopes.values()])
-    return math.sqrt(max(slopes @ fit.covariance.block([column for _, column in number.slopes]) @ slopes, 0))
+    columns = np.array([column for _, column in number.slopes], np.int64)
+    return math.sqrt(max(slopes @ fit.covariance.block(columns) @ slopes, 0))

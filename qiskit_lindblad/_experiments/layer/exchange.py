@@ -81,7 +81,7 @@ def within_reach(model: Model, rows: Rows) -> Rows:
     for pair in EXCHANGE.fitted_pairs(model.nuisances):
         cycles = PairCycles(_layer(rows), model, pair, rows.settings)
         doubt = cycles.rotations() * np.maximum(1 - cycles.fading, TUNING.least_exchange_doubt)
-        bases[np.ix_(doubt > TUNING.most_exchange_doubt, [*pair, *cycles.neighbours])] = 0
+        bases[np.ix_(doubt > TUNING.most_exchange_doubt, np.array([*pair, *cycles.neighbours]))] = 0
     if np.array_equal(bases, rows.settings.bases):
         return rows
     return replace(rows, settings=replace(rows.settings, bases=bases))
@@ -89,7 +89,7 @@ def within_reach(model: Model, rows: Rows) -> Rows:
 
 def open_pairs(posterior: Posterior, optimum: Model, layer: RepeatedLayer) -> list[tuple[int, ...]]:
     """The couplers whose exchange is not seen to follow the frames, which would make it a term."""
-    pairs = []
+    pairs: list[tuple[int, ...]] = []
     for a, b in layer.couplers:
         strings = (((a, p), (b, q)) for p, q in ((X, X), (Y, Y), (X, Y), (Y, X)))
         columns = posterior.model.places(terms := [Term(Kind.HAMILTONIAN, pauli) for pauli in strings])
@@ -110,7 +110,7 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
     for pair in carried:
         if layer.couplers[pair] is None:
             yield ExtraCovariance([*EXCHANGE.amplitude(pair)], LARGE_SWAP / 2 * unit * np.eye(2))
-    unseen = {}
+    unseen: dict[tuple[int, ...], tuple[float, Draws]] = {}
     for spectrum, weighed in _weighed(model, rows) if carried else ():
         if spectrum.pair not in carried:
             continue
@@ -126,7 +126,7 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
         else:
             probability = float(expit(weighed[0].log_odds))
             squares = abs(draws.means + draws.noise) ** 2
-            size = np.sqrt(probability * draws.weights @ squares / 2)
+            size = float(np.sqrt(probability * draws.weights @ squares / 2))
             yield ExtraCovariance(keys, size * unit * np.eye(2))
             unseen[spectrum.pair] = size, draws
             shift = draws.spread(squares * draws.stark, probability)

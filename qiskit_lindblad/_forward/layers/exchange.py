@@ -7,11 +7,11 @@ evolution has the pair's own coherent errors, and its neighbours as classical bi
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,14 +22,12 @@ from ..._data.pulses import PREPARE
 from ..._data.scaled_settings import ScaledSettings
 from ..._noise.exchange import EXCHANGE
 from ..._noise.terms import Kind, Term
-from ..._pauli.clifford import strings_on
+from ..._pauli.clifford import Clifford, strings_on
 from ..._pauli.labels import Pauli, Y, Z
 from ..._tuning import TUNING
 from ..model import Model
 from ..requests import Request, Response
-
-if TYPE_CHECKING:
-    from .repeated import RepeatedLayer
+from .toggling import TogglingFrame
 
 # By axis and sign.
 _KETS = np.array([[(1, 1), (1, -1)], [(1, 1j), (1, -1j)], [(2**0.5, 0), (0, 2**0.5)]]) / 2**0.5
@@ -62,6 +60,22 @@ def couplers_of(layer: Layer, qubits: Sequence[int]) -> dict[tuple[int, ...], Co
     return found
 
 
+class Cycles(Protocol):
+    """What an exchange needs of a `RepeatedLayer`."""
+
+    @property
+    def clifford(self) -> Clifford: ...
+    @property
+    def patterns(self) -> NDArray[np.uint8]: ...
+    @property
+    def unit(self) -> float: ...
+    @property
+    def toggling(self) -> TogglingFrame: ...
+    @property
+    def couplers(self) -> Mapping[tuple[int, ...], Coupler | None]: ...
+    def pattern_index(self, settings: ScaledSettings) -> NDArray[np.int64]: ...
+
+
 class _Effect(NamedTuple):
     """A term with its value in each pattern, and whether it acts with the layer or else after the pulses."""
 
@@ -74,7 +88,7 @@ class _Effect(NamedTuple):
 class PairCycles:
     """One pair under a model, in some settings. A configuration gives each of the `neighbours` its first Z."""
 
-    layer: RepeatedLayer
+    layer: Cycles
     model: Model
     pair: tuple[int, ...]
     settings: ScaledSettings
@@ -92,7 +106,7 @@ class PairCycles:
     @cached_property
     def is_pulsed(self) -> NDArray[np.int64]:
         """For each pattern, 1 if its cycle lasts for real pulses, and else 0."""
-        return self.layer.toggling.drives[: len(self.layer.patterns)].any(axis=1).astype(np.int64)
+        return np.asarray(self.layer.toggling.drives[: len(self.layer.patterns)].any(axis=1), np.int64)
 
     @cached_property
     def frame_signs(self) -> NDArray[np.int64]:
@@ -258,9 +272,7 @@ def string_index(pauli: Pauli, pair: tuple[int, ...]) -> int:
 class Exchanges:
     """Adds a model's exchanges to the responses of the other terms."""
 
-    def __init__(
-        self, layer: RepeatedLayer, model: Model, settings: ScaledSettings, *, differentiate: bool
-    ) -> None:
+    def __init__(self, layer: Cycles, model: Model, settings: ScaledSettings, *, differentiate: bool) -> None:
         self._model = model
         self._cycles = {
             pair: PairCycles(layer, model, pair, settings) for pair in EXCHANGE.fitted_pairs(model.nuisances)

@@ -344,7 +344,7 @@ class Fitter:
         self,
         posterior: Posterior,
         rows: Rows,
-        blocks: list[Block],
+        blocks: Sequence[Block],
         patches: Sequence[Patch],
         *,
         locally: bool = False,

@@ -142,6 +142,7 @@ def test_without_noise_every_twirled_signal_is_one_and_only_the_gauge_is_unknown
     assert np.linalg.matrix_rank(signals.design.toarray()) == model.size - 3
 
 
+@pytest.mark.slow
 def test_coherent_errors_damping_and_crosstalk_leave_little_bias(monkeypatch):
     monkeypatch.setattr(TUNING, "least_surveyed", np.inf)
     device = circuits.chain(np.random.default_rng(0), rough=True, width=3, gate="ecr")
@@ -154,6 +155,7 @@ def test_coherent_errors_damping_and_crosstalk_leave_little_bias(monkeypatch):
     assert np.sqrt(np.mean(shallow**2)) < 0.006 and np.sqrt(np.mean(deep**2)) < 0.02
 
 
+@pytest.mark.slow
 def test_a_dead_gate_is_left_out_of_the_maps_which_say_so():
     layer = circuit(4, ("cz", 0, 1), ("cz", 2, 3))
     labels = [f"{a}{b}II" for a in "IXYZ" for b in "IXYZ"][1:]
@@ -168,6 +170,7 @@ def test_a_dead_gate_is_left_out_of_the_maps_which_say_so():
         noise.layers[0].to_pauli_lindblad_map()
 
 
+@pytest.mark.slow
 def test_twirled_signals_that_no_map_explains_fail_the_verdict():
     layer = circuit(2, ("cz", 0, 1))
     error = Lindbladian({}, {("XZ", "XZ"): 0.01})

@@ -49,6 +49,7 @@ def true_noise(chain, boxes):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pec", "pea"])
 def test_the_estimator_takes_the_maps_of_a_circuit(chain, method):
     circuit, observable, noise = chain.circuit, stabilizer(chain), chain.result
@@ -66,7 +67,8 @@ def test_the_estimator_takes_the_maps_of_a_circuit(chain, method):
     estimator.options.simulator.seed_simulator = 1
     estimator.options.twirling.num_randomizations = 1000
     result = estimator.run([(circuit, observable)], precision=0.015).result()[0].data
-    assert result.evs == pytest.approx(1, abs=4 * result.stds)
+    # PEA's own error bar is the scatter of three points about their fit, which can be far below the shot noise.
+    assert result.evs == pytest.approx(1, abs=4 * max(result.stds, 0.015 / 2))
     if method == "pec":
         # Unmitigated, it is about 0.8.
         assert result.stds < 0.06
@@ -77,6 +79,7 @@ def test_the_estimator_takes_the_maps_of_a_circuit(chain, method):
         assert signals[0] < 0.9 and signals == pytest.approx(signals[0] ** factors, abs=0.1)
 
 
+@pytest.mark.slow
 def test_qiskit_mitigation_takes_the_maps_of_its_own_boxes(chain):
     circuit, observable, noise = chain.circuit, stabilizer(chain), chain.result
     options = {"add_tags": "unique_box"}

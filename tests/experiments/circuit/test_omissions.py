@@ -63,6 +63,7 @@ def test_a_plain_circuit_has_nothing_to_name():
     assert not plan(BACKEND, circuits=between_gates(lambda c: (c.x(0), c.sx(2))), shots=20_000).notes
 
 
+@pytest.mark.slow
 def test_a_qubit_that_is_only_measured_has_its_readout_map():
     circuit = QuantumCircuit(3)
     circuit.cz(0, 1)
@@ -83,6 +84,7 @@ def test_the_idle_rest_of_a_chip_is_named_and_not_learned():
         assert plan(BACKEND, circuits=circuit, shots=20_000).qubits == (0, 1)
 
 
+@pytest.mark.slow
 def test_an_overhead_that_the_estimator_would_cap_is_named():
     layer = QuantumCircuit(2)
     layer.cz(0, 1)
@@ -92,6 +94,7 @@ def test_an_overhead_that_the_estimator_would_cap_is_named():
         assert len(result.layer_noise_model) == 1
 
 
+@pytest.mark.slow
 def test_measure_reset_both_measures_and_resets():
     layer = QuantumCircuit(2, 1)
     layer.append(Instruction("measure_reset", 1, 1, []), [1], [0])
@@ -106,6 +109,7 @@ def test_measure_reset_both_measures_and_resets():
     ].any()
 
 
+@pytest.mark.slow
 def test_few_shots_leave_the_total_rate_unbiased(monkeypatch):
     # Stim parses every circuit anew, so they are kept few and short.
     monkeypatch.setattr(TUNING, "deepest", 32)

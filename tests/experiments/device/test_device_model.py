@@ -14,7 +14,7 @@ from small_device import BACKEND, CIRCUIT, DEVICE, run
 from benchmarks.clocked_chain import ClockedSampler, final_state, probabilities
 from qiskit_lindblad import DeviceModel, LayerResult, LindbladResult, ShotData, history, plots
 from qiskit_lindblad._data.layer import Layer
-from qiskit_lindblad._experiments.device.spam import _copies
+from qiskit_lindblad._experiments.device.copying import _copies
 
 FILE = FIXTURES / "device_model_v1.npz"
 (CHAIN,) = DEVICE.chains
@@ -42,6 +42,7 @@ def assert_true(model):
             assert term.named()[0] != "h" or not term.only_z or abs(own.value - true) < 4 * own.stderr < 0.004
 
 
+@pytest.mark.slow
 def test_a_run_learns_what_its_circuit_holds(tmp_path):
     model = run()
     assert_true(model)
@@ -81,6 +82,7 @@ def test_it_samples_explains_and_validates(model):
         model.predict(circuit(2, ("reset", 0)), "IZ")
 
 
+@pytest.mark.slow
 def test_reports_records_and_pictures(model, tmp_path):
     assert "cz 0, 1" in repr(model) and "T2 echo" in model._repr_html_()
     assert len(json.loads(json.dumps(model.to_dict(), allow_nan=False))["gates"]) == len(model.gates)

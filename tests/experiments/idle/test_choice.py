@@ -51,6 +51,7 @@ def chain():
     return processor, learn(**processor.arguments(400_000, 0))
 
 
+@pytest.mark.slow
 def test_chosen_settings_beat_random_ones_on_every_figure(chain, monkeypatch):
     processor, result = chain
     monkeypatch.setattr(choice, "choose_settings", lambda *_: None)
@@ -61,6 +62,7 @@ def test_chosen_settings_beat_random_ones_on_every_figure(chain, monkeypatch):
     assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
 
 
+@pytest.mark.slow
 def test_a_third_stays_random_and_the_paper_s_estimators_take_only_that(chain):
     data = chain[1].data
     even = data._settings.evenly_drawn()
@@ -91,6 +93,7 @@ def test_qubits_that_are_not_idle_keep_random_settings():
     assert choose_settings(Model.from_lindbladian(generic4()), scope, 100, 100, rng) is None
 
 
+@pytest.mark.slow
 def test_a_single_round_is_chosen_from_the_start():
     blind, informed = (run(max_time=150e-6, shots=200_000, start=start) for start in (None, PAIR))
     assert blind.data._settings.evenly_drawn()[~blind.data.echoes].all()
@@ -99,6 +102,7 @@ def test_a_single_round_is_chosen_from_the_start():
     assert ratios.max() < 1.1 and ratios.prod() ** 0.25 < 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_time": 150e-6, "start": PAIR}], ids=["three rounds", "one"])
 @pytest.mark.parametrize(("precision", "runs"), [(400, 5), (120, 1)])
 @pytest.mark.filterwarnings("ignore:The largest error bar")
@@ -113,6 +117,7 @@ def test_a_precision_is_reached_without_waste(precision, runs, options):
     assert 0.5 < result.data.total_shots / planned.shots_needed < 2.5
 
 
+@pytest.mark.slow
 def test_a_loose_precision_is_reached_as_a_rule():
     sampler = LindbladSampler(PAIR, readout_error=0.015)
     with warnings.catch_warnings():
@@ -127,6 +132,7 @@ def test_a_qubit_that_is_no_longer_driven_gets_its_expected_terms_back():
     assert set(idle_terms(1)) <= set(fitter.eliminate(bare, fitter.rows.until(0.2)).model.terms)
 
 
+@pytest.mark.slow
 def test_a_precision_beyond_the_budget_spends_it_and_says_so():
     with pytest.warns(UserWarning, match="not the precision of 10, after"):
         assert 49_000 < run(shots=50_000, precision=10).data.total_shots <= 50_000
@@ -141,6 +147,7 @@ def test_a_precision_that_cannot_be_planned_is_refused(options, message):
         run(**options)
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_gives_the_same_chosen_shots(tmp_path):
     first, again = (run(shots=100_000, checkpoint=tmp_path / "run.npz", fit=False) for _ in range(2))
     assert not first._settings.evenly_drawn().all()

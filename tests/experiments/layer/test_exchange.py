@@ -34,6 +34,7 @@ def says(result, words):
     return any(words in note for note in result.quality.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", [("cz", 0, 1), ("rzz", 0.7, 0, 1)])
 def test_a_swap_in_real_frames_is_fitted_with_its_phase(gate, tmp_path):
     result = fitted(0.025, 0.5e6, 60_000, circuit(2, gate))
@@ -46,21 +47,25 @@ def test_a_swap_in_real_frames_is_fitted_with_its_phase(gate, tmp_path):
         assert result.to_pauli_lindblad_map().rates.sum() == pytest.approx(result.infidelity.value, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_large_swap_far_from_resonance_leaves_the_other_figures_right():
     assert says(fitted(0.06, 83.3e6, 150_000), "ignores the frames")
 
 
+@pytest.mark.slow
 def test_a_swap_that_the_shots_do_not_show_is_undetermined():
     result = fitted(0.015, 83.3e6, 20_000)
     assert result.gates[0, 1].swap.stderr == np.inf
     assert result.infidelity.stderr < 0.3 * result.infidelity.value
 
 
+@pytest.mark.slow
 def test_a_swap_at_resonance_does_not_pass_for_noise():
     result = fitted(0.02, 0.0, 100_000)
     assert result.gates[0, 1].swap.stderr < 0.003 and says(result, "were left out")
 
 
+@pytest.mark.slow
 def test_a_swap_that_follows_the_frames_is_a_term():
     result = fitted(0.02, None, 30_000)
     assert result.gates[0, 1].swap.stderr < 5e-4 and "XX" in result.hamiltonian_terms
@@ -83,6 +88,7 @@ def test_the_fidelity_and_its_slopes_are_exact_for_large_terms(rotations):
         assert slopes[term] == pytest.approx((moved - logarithm) / 1e-7, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_phase_error_of_a_radian_has_its_infidelity_and_ibms_error_per_layered_gate():
     error = Lindbladian.from_t1_t2([900, 700], [500, 400], hamiltonian={"IZ": 0.5})
     result = learned(circuit(2, ("cz", 0, 1)), error, shots=50_000)

@@ -36,6 +36,7 @@ def exchange(name="exchange"):
     return gate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gates",
     [
@@ -59,6 +60,7 @@ def test_the_error_after_the_gates_is_learned_and_stored(gates, tmp_path):
         result.to_pauli_lindblad_map()
 
 
+@pytest.mark.slow
 def test_crosstalk_that_both_gates_average_away_is_found():
     layer = circuit(4, ("rzz", 0.3, 0, 1), ("rzz", 0.5, 2, 3))
     error = Lindbladian.from_t1_t2([150] * 4, [120] * 4, hamiltonian={"IYXI": 0.006})
@@ -118,6 +120,7 @@ def test_a_stored_gate_that_cannot_be_is_refused(entry):
         Layer.restored({"width": 2, "gates": [entry]})
 
 
+@pytest.mark.slow
 def test_a_circuit_that_cannot_be_twirled_spends_all_shots_on_its_layers_and_has_no_maps(tmp_path):
     layers = [circuit(2, ("rzz", 0.3, 0, 1)), circuit(2, ("measure", 1, 0))]
     errors = [DAMPING + Lindbladian({"ZZ": size}) for size in (0.01, -0.02)]

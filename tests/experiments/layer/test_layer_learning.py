@@ -72,6 +72,7 @@ def moved(label):
     return label[2] + label[0] + label[1]
 
 
+@pytest.mark.slow
 def test_the_terms_and_the_infidelity_are_those_of_the_error_after_the_layer(result):
     true = {moved(label): value for label, value in ERROR.hamiltonian.items() if abs(value) > 1e-3}
     assert result.quality.ok and result.hamiltonian_terms.keys() == true.keys()
@@ -80,6 +81,7 @@ def test_the_terms_and_the_infidelity_are_those_of_the_error_after_the_layer(res
     assert result.infidelity.stderr < 0.03 * result.infidelity.value
 
 
+@pytest.mark.slow
 def test_a_gates_angles_are_those_of_qiskits_gates(result):
     gate = result.gates[2, 0]
     assert gate.name == "cz" and result.gates[1,].name == "idle"
@@ -91,6 +93,7 @@ def test_a_gates_angles_are_those_of_qiskits_gates(result):
     assert gate.rz_after == pytest.approx({qubit: -phase.value for qubit, phase in gate.phases.items()})
 
 
+@pytest.mark.slow
 def test_crosstalk_comes_first_and_is_drawn(result):
     [finding] = result.unexpected
     assert (finding.name, finding.qubits, finding.unit) == ("Z0 Z1", (0, 1), "rad") and close(
@@ -102,6 +105,7 @@ def test_crosstalk_comes_first_and_is_drawn(result):
     assert [text.get_text()[:5] for text in legend.get_texts()] == ["Z0 Z1"]
 
 
+@pytest.mark.slow
 def test_rates_that_the_layer_exchanges_are_measured_as_sums_only(result):
     lightest, image = moved("IIX"), moved("ZIX")
     assert close(result.rate_sums[lightest, image], ERROR.dissipator["IIX", "IIX"].real)
@@ -110,6 +114,7 @@ def test_rates_that_the_layer_exchanges_are_measured_as_sums_only(result):
     assert any("No experiment tells 2 combinations" in note for note in result.quality.notes)
 
 
+@pytest.mark.slow
 def test_errors_of_the_pulses_between_layers_are_fitted_apart(result):
     flaws = {flaw.name: flaw.size for flaw in result.flaws}
     # Two sx, each turning too far by ε and with its axis lifted by δ / (π/2).
@@ -118,6 +123,7 @@ def test_errors_of_the_pulses_between_layers_are_fitted_apart(result):
     )
 
 
+@pytest.mark.slow
 def test_the_twirled_map_has_the_learnable_fidelities_of_the_true_error(result):
     true, twirled = np.diag(PTM(channel(ERROR)).data).real, result.to_pauli_lindblad_map()
     assert min(twirled.rates) > 0
@@ -131,6 +137,7 @@ def test_the_twirled_map_has_the_learnable_fidelities_of_the_true_error(result):
         assert 1 - ours == pytest.approx(1 - exact, rel=0.08, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_noise_before_a_box_is_the_same_channel_as_noise_after_it():
     samplomatic = pytest.importorskip("samplomatic")
     layer = circuit(2, ("cz", 0, 1))
@@ -152,6 +159,7 @@ def test_noise_before_a_box_is_the_same_channel_as_noise_after_it():
     assert np.abs(channels["before"].data - channels["after"].data).max() > 0.05**2 / 2
 
 
+@pytest.mark.slow
 def test_mitigation_gets_a_map_on_each_box_of_the_layer(result):
     samplomatic = pytest.importorskip("samplomatic")
     boxed = QuantumCircuit(3)
@@ -170,6 +178,7 @@ def test_mitigation_gets_a_map_on_each_box_of_the_layer(result):
         result.to_mitigation_noise(boxed.data[1])
 
 
+@pytest.mark.slow
 def test_the_aer_model_runs_the_error_of_each_gate(result):
     with pytest.raises(ValueError, match="cannot hold the crosstalk Z0 Z1"):
         result.to_noise_model()
@@ -183,6 +192,7 @@ def test_the_aer_model_runs_the_error_of_each_gate(result):
     assert np.abs(backend.run(repeated).result().data()["density_matrix"].data - exact.data).max() < 0.003
 
 
+@pytest.mark.slow
 def test_a_result_survives_files_pickles_and_json(result, tmp_path):
     result.save(file := tmp_path / "layer.npz")
     assert str(LayerResult.load(file)) == str(pickle.loads(pickle.dumps(result))) == str(result)
@@ -197,6 +207,7 @@ def test_a_result_survives_files_pickles_and_json(result, tmp_path):
         LayerResult.load(FIXTURES / "result_v1.npz")
 
 
+@pytest.mark.slow
 def test_a_table_keeps_depths_and_pulses(result, tmp_path):
     result.data.save(file := tmp_path / "layer.csv")
     assert file.read_text().startswith("depth,prep,basis,outcome,count,paulis\n")
@@ -210,6 +221,7 @@ def test_a_table_keeps_depths_and_pulses(result, tmp_path):
         fit_layer(loaded)
 
 
+@pytest.mark.slow
 def test_shots_of_the_wrong_kind_or_layer_are_refused(result):
     idle = ShotData.load(FIXTURES / "shots_v1.npz")
     for call, words in [
@@ -230,6 +242,7 @@ def test_shots_of_the_wrong_kind_or_layer_are_refused(result):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "seed"), [(2, 10), (2, 11), (4, 12)])
 def test_drawn_layers_are_learned_and_their_corrections_keep_their_promise(width, seed):
     truth = small_layer(width, np.random.default_rng(seed))
@@ -243,6 +256,7 @@ def test_drawn_layers_are_learned_and_their_corrections_keep_their_promise(width
     assert promised > 0 and real == pytest.approx(promised, rel=0.05)
 
 
+@pytest.mark.slow
 def test_hidden_terms_are_found_on_a_chip():
     truth = chip_layer(np.random.default_rng(1), 12)
     learned = truth.learn(1, shots=200_000)
@@ -254,6 +268,7 @@ def test_hidden_terms_are_found_on_a_chip():
     assert all(close(learned.hamiltonian_terms[p], truth.error.hamiltonian[p]) for p in truth.planted)
 
 
+@pytest.mark.slow
 def test_aers_own_gate_errors_are_recovered():
     noise, layer = NoiseModel(), circuit(2, ("cx", 1, 0))
     turn = coherent_unitary_error(expm(-0.01j * Pauli("XZ").to_matrix()))
@@ -263,6 +278,7 @@ def test_aers_own_gate_errors_are_recovered():
     assert close(learned.infidelity, 0.03 * 15 / 16 + 1e-4) and learned.data.qubits == (0, 1)
 
 
+@pytest.mark.slow
 def test_slow_noise_is_fitted_beside_the_layer():
     layer, error = (
         circuit(2, ("cz", 0, 1)),
@@ -307,6 +323,7 @@ def test_without_pulses_a_term_is_not_told_from_its_image():
     assert float(note.split("= ")[1].split()[0]) == pytest.approx(5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_what_the_qubits_do_while_real_pulses_last_is_not_blamed_on_the_layer():
     layer, error = (
         circuit(2, ("cz", 0, 1)),

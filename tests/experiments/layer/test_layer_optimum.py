@@ -83,6 +83,7 @@ def test_depths_without_pulses_invent_no_over_rotation(seed):
     assert result.infidelity.value == pytest.approx(7.5e-5, abs=3 * result.infidelity.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planned_period", [12, 4])
 def test_a_heavy_term_is_found_in_a_layer_of_period_twelve(planned_period, monkeypatch):
     layer = circuit(4, ("cz", 0, 1), ("rz", np.pi / 2, 2), ("sx", 2))
@@ -97,6 +98,7 @@ def test_a_heavy_term_is_found_in_a_layer_of_period_twelve(planned_period, monke
     assert_terms(result, error)
 
 
+@pytest.mark.slow
 def test_a_dead_gate_is_named_and_the_other_is_learned():
     layer = circuit(4, ("cz", 0, 1), ("cz", 2, 3))
     good = gate_error(4, (0, 1), 0.005, np.random.default_rng(0), coherent=0) + Lindbladian({"IIZZ": 0.004})
@@ -111,6 +113,7 @@ def test_a_dead_gate_is_named_and_the_other_is_learned():
     assert result.infidelity.stderr == np.inf
 
 
+@pytest.mark.slow
 def test_few_shots_of_two_gates_give_no_coherent_term():
     layer, rng = circuit(4, ("cx", 0, 1), ("cx", 2, 3)), np.random.default_rng(0)
     error = gate_error(4, (0, 1), 0.01, rng, coherent=0) + gate_error(4, (2, 3), 0.018, rng, coherent=0)
@@ -120,6 +123,7 @@ def test_few_shots_of_two_gates_give_no_coherent_term():
     assert 0.001 < result.infidelity.stderr < 0.006
 
 
+@pytest.mark.slow
 @collected
 def test_the_collected_files_have_no_coherent_term():
     thin = fit_layer(ShotData.load(SHARED / "cases" / "sx_thin_depths.csv"), SX)

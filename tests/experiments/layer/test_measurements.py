@@ -32,6 +32,7 @@ def mid_bits(data):
     return [data.mid_circuit_bits(setting).tolist() for setting in range(data.num_settings)]
 
 
+@pytest.mark.slow
 def test_flips_and_the_neighbours_errors_are_learned_and_what_a_measurement_hides_is_not_listed():
     hidden = Lindbladian({"IZI": 0.05, "IYI": 0.003}, {("IZI", "IZI"): 0.02})
     result = learned(MEASURE, ERROR + hidden)
@@ -51,6 +52,7 @@ def test_flips_and_the_neighbours_errors_are_learned_and_what_a_measurement_hide
             export()
 
 
+@pytest.mark.slow
 def test_a_reset_s_flips_are_known_only_as_well_as_the_preparation_s():
     layer = circuit(2, ("measure", 1, 0), ("reset", 1))
     error = Lindbladian({"IZ": 0.01}, {("XI", "XI"): 0.05, ("IZ", "IZ"): 0.01})
@@ -62,6 +64,7 @@ def test_a_reset_s_flips_are_known_only_as_well_as_the_preparation_s():
     assert flips.value == pytest.approx(-math.expm1(-0.1) / 2, abs=4 * flips.stderr) and flips.stderr < 0.006
 
 
+@pytest.mark.slow
 def test_stored_shots_with_every_axis_on_the_measured_qubit_are_fitted():
     rng = np.random.default_rng(0)
     layer = circuit(2, ("measure", 1, 0))
@@ -131,6 +134,7 @@ def test_the_simulated_outcomes_have_the_joint_distribution_of_density_matrices(
     assert ((counts - expected) ** 2 / expected).sum() < chi2.isf(1e-4, 127)
 
 
+@pytest.mark.slow
 def test_mid_circuit_outcomes_follow_their_shots_through_files_merges_and_subsets(tmp_path):
     data = measure(LindbladSampler(Lindbladian({}, {("IIZ", "IIZ"): 0.02}), layer=MEASURE))
     for setting, (prep, paulis) in enumerate(zip(data.preps, data.paulis, strict=True)):
@@ -165,11 +169,13 @@ def interrupted(path):
         measure(sampler, checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_the_outcomes_of_its_first_jobs(tmp_path):
     interrupted(tmp_path / "run.npz")
     assert mid_bits(measure(checkpoint=tmp_path / "run.npz")) == mid_bits(measure())
 
 
+@pytest.mark.slow
 def test_the_stored_files_of_a_measuring_layer_keep_opening(tmp_path):
     result = LayerResult.load(FIXTURES / "measuring_result_v3.npz")
     assert result.gates[(1,)].flips.value == pytest.approx(0.004, abs=2e-3)
@@ -180,6 +186,7 @@ def test_the_stored_files_of_a_measuring_layer_keep_opening(tmp_path):
     assert mid_bits(measure(checkpoint=file))[: len(before)] == before
 
 
+@pytest.mark.slow
 def test_a_third_party_s_device_gives_both_kinds_of_outcomes():
     data = learn_layer(ThirdParty(2), circuit(2, ("measure", 0, 0)), shots=2000, seed=1, fit=False)
     for setting in np.flatnonzero(data.times):

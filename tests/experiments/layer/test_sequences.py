@@ -14,6 +14,7 @@ from qiskit_lindblad import LayerResult, Lindbladian, LindbladSampler, fit_layer
 ANGLE = 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "gate", "extra", "after"),
     [
@@ -39,6 +40,7 @@ def test_a_gate_that_rotates_too_far_shows_its_angle(before, gate, extra, after)
     assert found.average_error.value == pytest.approx(published, abs=4 * found.average_error.stderr)
 
 
+@pytest.mark.slow
 def test_a_transpiled_cx_beside_a_decoupled_spectator_is_one_layer():
     backend = ThirdParty(3, ("sx", "x", "rz", "cz"))
     layer = transpile(circuit(3, ("cx", 0, 1)), backend, initial_layout=range(3))
@@ -49,9 +51,10 @@ def test_a_transpiled_cx_beside_a_decoupled_spectator_is_one_layer():
     assert result.quality.ok and list(result.hamiltonian_terms) == ["IZI"]
     assert result.gates[(2,)].angle is None
     assert result.infidelity.value == pytest.approx(0.0298, abs=4 * result.infidelity.stderr)
-    assert result.error_per_layered_gate.value == pytest.approx(result.infidelity.value)
+    assert result.error_per_layered_gate.value == pytest.approx(4 / 5 * result.infidelity.value)
 
 
+@pytest.mark.slow
 def test_a_corrected_layer_is_measured_against_the_original_and_keeps_its_promise(tmp_path):
     layer = circuit(2, ("cz", 0, 1))
     error = Lindbladian.from_t1_t2([400, 500], [300, 350], hamiltonian={"IZ": 0.04, "ZI": -0.03})
@@ -110,6 +113,7 @@ def test_a_stretch_and_control_flow_are_refused():
             plan(ThirdParty(3), layer=layer)
 
 
+@pytest.mark.slow
 def test_pulse_errors_too_small_to_list_do_not_bias_the_terms_that_the_settings_were_chosen_for():
     layer = circuit(1, ("id", 0))
     error = Lindbladian({"Z": -0.014}, {("Z", "Z"): 0.01})

@@ -61,6 +61,7 @@ def test_a_wide_layer_maps_strings_as_stim_does():
         assert sign * stim.PauliString(to_label(image, width)[::-1]) == tableau(stim.PauliString(label[::-1]))
 
 
+@pytest.mark.slow
 def test_the_simulator_of_chips_samples_as_stim_does():
     rng, width = np.random.default_rng(1), 20
     gates = [("cz", qubit, qubit + 1) for qubit in range(0, width, 2)]
@@ -89,6 +90,7 @@ def test_the_simulator_of_chips_samples_as_stim_does():
     assert chi2.sf(total, len(variances)) > 1e-4
 
 
+@pytest.mark.slow
 def test_the_rates_of_a_wide_layer_are_learned_from_stim_s_shots():
     rng, width = np.random.default_rng(2), 10
     gates = [("cx", 1, 0), ("cz", 2, 3), ("sx", 4), ("cx", 5, 6), ("x", 7), ("cz", 9, 8)]

@@ -127,6 +127,7 @@ def test_qiskit_experiments_own_analyses_agree_and_are_no_more_precise(experimen
     assert estimate.stderr < 1.25 * theirs.s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partner_t1", [1.0, 200e-6])
 def test_a_zz_ramsey_allows_for_the_partners_relaxation_which_their_analysis_ignores(partner_t1):
     truth = Lindbladian.from_t1_t2([100e-6, partner_t1], [80e-6, 200e-6], hamiltonian={"ZZ": np.pi / 2 * 5e3})
@@ -136,6 +137,7 @@ def test_a_zz_ramsey_allows_for_the_partners_relaxation_which_their_analysis_ign
     assert (abs(theirs.n - 5e3) < 4 * theirs.s) == (partner_t1 == 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hints", [True, False])
 def test_the_pilot_reaches_a_qubit_that_lives_ten_seconds(hints):
     truth = Lindbladian.from_t1_t2([10.0], [4.0], hamiltonian={"Z": 0.8})
@@ -147,6 +149,7 @@ def test_the_pilot_reaches_a_qubit_that_lives_ten_seconds(hints):
     assert_near(result.t2[0], 4.0)
 
 
+@pytest.mark.slow
 def test_a_pilot_that_sees_nothing_is_not_ok():
     sampler = LindbladSampler(Lindbladian(num_qubits=1), readout_error=0.01, seed=0)
     result = learn(None, [0], sampler=sampler, shots=100_000, seed=0)
@@ -178,6 +181,7 @@ def test_files_as_people_have_them(name, right):
             assert_near(found[figure], value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ramsey-xy", "zz-ramsey"])
 def test_a_rate_that_no_setting_feels_leaves_the_other_error_bars_alone(kind):
     # Its derivatives are rounding errors, whose squares underflow in single precision.

@@ -90,6 +90,7 @@ def test_a_neighbour_that_is_not_measured_leaves_the_detuning_uncertain(both_fit
     assert pull(widened.detuning[0], 10e3) < 2 < 3 < pull(bare.detuning[0], 10e3)
 
 
+@pytest.mark.slow
 def test_noise_that_the_shots_of_one_delay_share_counts_once_for_them(both_fits):
     """Each delay meets a detuning of its own."""
     times = np.linspace(0, 1.5 * T2, 25)
@@ -102,6 +103,7 @@ def test_noise_that_the_shots_of_one_delay_share_counts_once_for_them(both_fits)
     assert expected < np.sqrt(widened**2 - bare**2) < 3 * expected
 
 
+@pytest.mark.slow
 def test_a_shift_between_next_neighbours_leaves_their_detunings_uncertain(both_fits):
     """Short-lived qubits are mostly in 0, where a shift between two of them is a detuning of each."""
     truth = Lindbladian.from_t1_t2(

@@ -60,6 +60,7 @@ def test_a_sparse_covariance_agrees_with_the_dense_one(wide, monkeypatch):
     assert np.linalg.eigvalsh(sparse.block(free) / scale)[0] > 0
 
 
+@pytest.mark.slow
 def test_a_narrowed_scan_is_named_and_a_sparse_covariance_is_stored(wide, monkeypatch, tmp_path):
     monkeypatch.setattr(TUNING, "triple_letters", 30)
     result = fit(wide[1])
@@ -68,6 +69,7 @@ def test_a_narrowed_scan_is_named_and_a_sparse_covariance_is_stored(wide, monkey
     np.testing.assert_array_equal(LindbladResult.load(tmp_path / "chip.npz").covariance, result.covariance)
 
 
+@pytest.mark.slow
 def test_all_to_all_shifts_are_found():
     rng = np.random.default_rng(0)
     truth = all_to_all(rng, 10)

@@ -10,6 +10,7 @@ from qiskit_lindblad._forward.light_cone import LightConeError
 from qiskit_lindblad._tuning import TUNING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cap", "value", "phrase"),
     [

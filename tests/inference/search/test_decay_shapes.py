@@ -35,6 +35,7 @@ def chain():
     return learned(1_000_000)
 
 
+@pytest.mark.slow
 def test_a_chain_with_all_real_noise_keeps_sharp_couplings(chain):
     result, outcome, truth = chain
     assert_right(outcome)
@@ -46,6 +47,7 @@ def test_a_chain_with_all_real_noise_keeps_sharp_couplings(chain):
     assert "T2 echo" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_result_with_curves_survives_its_file_and_predicts_with_them(chain, tmp_path):
     result = chain[0]
     result.save(tmp_path / "result.npz")
@@ -56,6 +58,7 @@ def test_a_result_with_curves_survives_its_file_and_predicts_with_them(chain, tm
     assert population > np.exp(-2) + 0.02
 
 
+@pytest.mark.slow
 def test_markovian_data_get_the_same_estimates_as_without_the_allowance(monkeypatch):
     rng = np.random.default_rng(0)
     data = measure(transmons(2, rng), 150e-6, 3000, 100, rng)
@@ -157,12 +160,14 @@ def test_slow_noise_leaves_the_echo_time_undetermined_if_no_echo_was_measured():
     assert result.t2_echo[0].stderr == np.inf > result.t2_star[0].stderr
 
 
+@pytest.mark.slow
 def test_slow_noise_that_a_pair_shares_is_a_finding_and_no_term():
     result, outcome, _ = learned(400_000, noises={"shared"}, flaws=(), width=2)
     assert_right(outcome)
     assert_near(sizes_of(result)["shared_ramsey_noise[0, 1]"], 2e3)
 
 
+@pytest.mark.slow
 def test_white_noise_that_a_pair_shares_stays_a_term_beside_slow_noise():
     rng = np.random.default_rng(0)
     truth = transmons(2, rng) + Lindbladian.from_jumps([({"IZ": 1, "ZI": 1}, 1.5e3)])
@@ -171,6 +176,7 @@ def test_white_noise_that_a_pair_shares_stays_a_term_beside_slow_noise():
     assert not result.flaws
 
 
+@pytest.mark.slow
 def test_an_imperfect_reset_is_fitted_and_leaves_t1_alone():
     result, outcome, _ = learned(1_000_000, noises={"reset"}, flaws=(), width=2)
     assert_right(outcome)
@@ -178,6 +184,7 @@ def test_an_imperfect_reset_is_fitted_and_leaves_t1_alone():
         assert_near(sizes_of(result)[f"reset_error[{qubit}]"], 0.03)
 
 
+@pytest.mark.slow
 def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hidden_shift():
     measured = real.measure(real.draw("defect", 0), 0, 400_000)
     data = measured.data
@@ -191,6 +198,7 @@ def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hid
     assert {result.t1[1].stderr, result.t2[1].stderr, result.detuning[0].stderr} == {np.inf}
 
 
+@pytest.mark.slow
 def test_a_qubit_that_is_driven_or_exchanges_with_a_measured_one_is_no_defect():
     rng = np.random.default_rng(0)
     for hamiltonian in {"IX": 4e4}, {"XX": 2e4, "YY": 2e4}:
@@ -199,6 +207,7 @@ def test_a_qubit_that_is_driven_or_exchanges_with_a_measured_one_is_no_defect():
         assert result.quality.ok and result.hamiltonian_terms.keys() == hamiltonian.keys()
 
 
+@pytest.mark.slow
 def test_drift_and_leakage_of_a_layer_are_fitted_and_cost_its_coherent_terms_little(tmp_path):
     clean, noisy = (real_layers.run(2, 0, noises, 400_000) for noises in ((), ("drift", "leakage")))
     result = fit_layer(noisy.data)

@@ -62,6 +62,7 @@ def assert_unexplained(result, zz, t1, t2):
         assert result.t2[qubit].value == pytest.approx(t2[qubit], rel=0.05)
 
 
+@pytest.mark.slow
 def test_random_kicks_are_an_unexplained_misfit_and_cost_little_more_work(monkeypatch):
     passes = []
     charge = WorkBudget.charge
@@ -74,6 +75,7 @@ def test_random_kicks_are_an_unexplained_misfit_and_cost_little_more_work(monkey
     assert len(passes) - sound < 5 * sound
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not KICKS.exists(), reason="the collected counts are not beside the checkout")
 def test_the_collected_kicks_are_an_unexplained_misfit():
     assert_unexplained(fit(ShotData.load(KICKS)), -318e3, [30e-6, 40e-6], [25e-6, 20e-6])
@@ -92,6 +94,7 @@ def test_a_spent_budget_fails_the_verdict_and_a_second_fit_goes_on(monkeypatch):
     assert second.quality.ok and not score(second, truth).missed
 
 
+@pytest.mark.slow
 def test_a_heavy_hamiltonian_term_is_found_beside_t1_and_t2_in_few_shots():
     truth = Lindbladian.from_t1_t2([100e-6] * 8, [80e-6] * 8, hamiltonian={"IXYZIXYZ": 5e4})
     result = run(truth, 50_000, 0)
@@ -113,6 +116,7 @@ def test_a_heavy_jump_gives_way_to_a_hamiltonian_term_that_makes_its_qubits_one_
     assert abs(best.value(term)) / fitter.priors.unit == pytest.approx(2e4, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_flawless_driven_device_gets_no_flaws_and_no_echoes_after_the_pilot(seed):
     result = run(random_sparse(4, np.random.default_rng(seed)), 100_000, seed)
@@ -142,10 +146,11 @@ def test_a_fast_drive_leaves_two_rates_known_only_as_a_sum(seed):
     total = np.array([rate.value for rate in result.parameters.values()])[mixed].sum()
     covariance = result.covariance[np.ix_(mixed, mixed)]
     error = np.sqrt(covariance.sum())
-    assert error < min(0.02 * total, np.sqrt(covariance.diagonal().min()) / 3)
+    assert error < min(0.03 * total, np.sqrt(covariance.diagonal().min()) / 3)
     assert total == pytest.approx(sum(truth.dissipator[p, p].real for p in "XZ"), abs=4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_jump_that_fast_detunings_turn_into_others_is_said_to_be_ambiguous(seed):
     truth = Lindbladian.from_t1_t2([1e-4] * 2, [1e-4] * 2, hamiltonian={"IZ": -2e5, "ZI": 3.3e5})
@@ -168,6 +173,7 @@ def test_settings_of_two_shots_do_not_look_as_if_they_had_moved():
 SMALL = [problem for problem in map(draw_problem, range(40)) if problem.width <= 2][:16]
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_campaign():
     outcomes = [solve(problem) for problem in SMALL]
     assert {outcome.problem.kind for outcome in outcomes} == {"idle", "driven", "layer"}

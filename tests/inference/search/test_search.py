@@ -24,6 +24,7 @@ def assert_recovered(result, truth):
     assert rms(outcome.pulls) < 1.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "bound"), [(transmon4, 86.0), (generic4, 1.4e3)])
 def test_learn_finds_every_term_near_the_bound(model, bound):
     truth = model()
@@ -33,6 +34,7 @@ def test_learn_finds_every_term_near_the_bound(model, bound):
     assert result.quality.ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "scale"), [(1, 1.0), (2, 30.0), (3, 1.0), (3, 0.01)])
 def test_learn_needs_no_time_scale(width, scale):
     drawn = random_sparse(width, np.random.default_rng(width))
@@ -45,6 +47,7 @@ def test_learn_needs_no_time_scale(width, scale):
     assert_recovered(learn(LindbladSimulator(truth, readout_error=0.01), shots=400_000, seed=0), truth)
 
 
+@pytest.mark.slow
 def test_a_detuning_of_a_megahertz_is_not_aliased():
     truth = transmons(2, np.random.default_rng(0)) + Lindbladian({"IZ": np.pi * 1e6})
     backend = LindbladSimulator(truth, readout_error=0.02)
@@ -55,6 +58,7 @@ def test_a_detuning_of_a_megahertz_is_not_aliased():
     assert sum(not result.quality.ok for result in results) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zz", [(4e3, 12e3), (55e3, 65e3)])
 def test_planted_terms_on_a_chip_are_found_without_a_coupling_map(zz):
     rng = np.random.default_rng(0)
@@ -64,6 +68,7 @@ def test_planted_terms_on_a_chip_are_found_without_a_coupling_map(zz):
     assert 0.8 < rms(score(result, truth).pulls) < 1.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "window"), [(partial(xxz_chain, 6), 0.6e-6), (partial(shuffled_clusters, 2), 1.5e-6)]
 )
@@ -73,12 +78,14 @@ def test_terms_that_do_not_commute_are_found_beyond_one_register(draw, window):
     assert_recovered(fit(measure(truth, window, 5000, 400, rng)), truth)
 
 
+@pytest.mark.slow
 def test_weak_couplings_that_turn_with_the_qubits_are_found():
     rng = np.random.default_rng(0)
     truth = transmons(6, rng) + Lindbladian({"IXIIYI": 2e3, "ZIIXII": 2e3, "IIIIXX": 2e3})
     assert_recovered(fit(measure(truth, 60e-6, 5000, 200, rng)), truth)
 
 
+@pytest.mark.slow
 def test_a_weight_six_term_and_jump_are_found():
     truth = Lindbladian.from_jumps([("XIZIYIZIXIYI", 6e3)], hamiltonian={"IYIYIXIZIXIZ": 1.5e4})
     assert_recovered(fit(measure(truth, 50e-6, 4000, 50, np.random.default_rng(0))), truth)
@@ -95,6 +102,7 @@ def test_population_recovery_proposes_a_heavy_jump_from_matched_settings():
     assert list(scan_populations(data, model, 30e-6, [0, 1, 2, 4, 5, 6, 7])) == [from_label("XIZYIZXY")]
 
 
+@pytest.mark.slow
 def test_a_light_cone_past_the_limit_shortens_the_window_without_bias(monkeypatch):
     monkeypatch.setattr(light_cone, "MAX_WORK", 1500)
     rng = np.random.default_rng(0)
@@ -147,6 +155,7 @@ def ordinary_data(kind, truth, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["no t = 0", "uneven times", "uneven shots", "unmeasured qubits"])
 def test_ordinary_data_fit(kind):
     rng = np.random.default_rng(0)
@@ -156,6 +165,7 @@ def test_ordinary_data_fit(kind):
     assert result.quality.ok
 
 
+@pytest.mark.slow
 def test_the_apparatus_is_fitted_beside_the_terms():
     rng = np.random.default_rng(0)
     truth = transmons(2, rng)
@@ -193,6 +203,7 @@ def test_a_time_offset_is_fitted():
     assert result.time_offset.stderr < 5e-9
 
 
+@pytest.mark.slow
 def test_a_search_from_a_start_adds_and_drops_terms_and_a_refit_does_neither():
     rng = np.random.default_rng(0)
     base = transmons(2, rng)
@@ -202,6 +213,7 @@ def test_a_search_from_a_start_adds_and_drops_terms_and_a_refit_does_neither():
     assert set(fit(data, start=start, search=False).hamiltonian_terms) == set(start.hamiltonian)
 
 
+@pytest.mark.slow
 def test_a_refit_recovers_from_a_start_that_is_turns_away():
     rng = np.random.default_rng(0)
     truth = transmons(2, rng)

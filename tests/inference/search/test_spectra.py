@@ -80,6 +80,7 @@ def test_parity_beside_an_excited_neighbour_gives_four_lines():
     assert_near(sizes_of(result)["second_line_offset[0]"], -40e3)
 
 
+@pytest.mark.slow
 def test_a_zz_ramsey_with_parity_beats_gives_the_shift():
     truth = Lindbladian.from_t1_t2(
         [T1] * 2, [T2] * 2, hamiltonian={"IZ": np.pi * 20e3, "ZZ": np.pi / 2 * 30e3}
@@ -113,6 +114,7 @@ def test_an_echo_beside_an_uncoupled_qubit_gives_no_shift():
     assert_near(result.t2_echo[0], T2, within=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupled", [True, False])
 def test_a_splitting_that_two_superposed_qubits_share_is_their_shift_only_if_it_fits_better(coupled):
     terms = {"IZ": np.pi * 20e3, "ZI": np.pi * -12e3} | ({"ZZ": np.pi / 2 * -50e3} if coupled else {})
@@ -133,6 +135,7 @@ def test_stored_tomography_of_a_short_t2_uses_its_long_delays_for_t1():
     assert_near(result.t2[0], 5e-6, within=0.05)
 
 
+@pytest.mark.slow
 def test_learn_gives_a_short_t2_and_a_long_t1_delays_of_their_own():
     sampler = LindbladSampler(Lindbladian.from_t1_t2([250e-6], [4e-6]), readout_error=0.01, seed=0)
     result = learn(None, [0], sampler=sampler, shots=200_000, seed=0)
@@ -169,6 +172,7 @@ def test_published_zz_sweeps_agree_with_their_authors(name):
     assert_near(result.zz[0, 1], 304.8e3, within=0.005)
 
 
+@pytest.mark.slow
 @collected
 @pytest.mark.parametrize("options", [{}, {"start": calibration()}, {"start": calibration(), "search": False}])
 def test_published_ramsey_counts_agree_with_their_authors(options):
@@ -180,6 +184,7 @@ def test_published_ramsey_counts_agree_with_their_authors(options):
         assert_near(result.slow_noise[qubit].frequency, SPLITTINGS[qubit])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [-3e3, 2e3, 4e3])
 def test_a_line_too_weak_to_fit_stays_within_the_error_bar_of_the_detuning(offset):
     """The decay is not exponential, and its free shape hides the line. Shot noise alone gives ± 11 Hz."""
