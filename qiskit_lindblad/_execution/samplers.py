@@ -8,6 +8,7 @@ from qiskit.providers import BackendV2
 
 from .._support.checks import check_qubits
 from .._support.words import described
+from .aer_delays import remember_relaxation
 from .backends import RUNTIME, is_a, is_aer, is_fake, is_ibm, is_iqm, is_third_party, lookup
 from .device_sampler import DeviceSampler
 from .fake_chip import Excerpt
@@ -178,6 +179,7 @@ def default_sampler(backend: BackendV2, qubits: tuple[int, ...], *, entangles: b
     if aer:
         from qiskit_aer.primitives import SamplerV2
 
+        remember_relaxation(backend)
         return SamplerV2.from_backend(backend)
     # The samplers of Aer and the runtime would rebuild a simulator and never call these backends' `run`.
     if is_third_party(backend):
