@@ -9,7 +9,16 @@ from itertools import product
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_lindblad import Estimate, Lindbladian, LindbladSampler, ShotData, fit_circuit, learn_circuit
+from qiskit_lindblad import (
+    CircuitResult,
+    Estimate,
+    Lindbladian,
+    LindbladSampler,
+    ShotData,
+    fit_circuit,
+    learn_circuit,
+)
+from qiskit_lindblad._experiments.circuit.maps import fit_maps
 
 
 def measure(gates: int, seed: int, shots: int) -> tuple[ShotData, float]:
@@ -29,9 +38,10 @@ def measure(gates: int, seed: int, shots: int) -> tuple[ShotData, float]:
     return data, sum(rates.values())
 
 
-def total_rate(data: ShotData) -> Estimate[float]:
-    overhead = fit_circuit(data, progress=False).sampling_overhead
-    return Estimate(np.log(overhead.value) / 4, overhead.stderr / overhead.value / 4)
+def total_rate(data: ShotData, like: CircuitResult) -> Estimate[float]:
+    """The bare layer's fit only names crosstalk, of which there is none. So that of `like` serves every run."""
+    maps = fit_maps(data, [layer._fit for layer in like.layers])
+    return Estimate(maps.layers[0].rates.sum(), maps.total_errors[0])
 
 
 def main() -> None:
@@ -41,11 +51,12 @@ def main() -> None:
     parser.add_argument("--gates", type=int, default=3)
     parser.add_argument("--shots", type=int, nargs="+", default=[8_000, 20_000, 80_000])
     options = parser.parse_args()
+    like = fit_circuit(measure(options.gates, 0, 8000)[0], progress=False)
     for shots in options.shots:
         rows = []
         for seed in range(options.seed, options.seed + options.runs):
             data, truth = measure(options.gates, seed, shots)
-            found = total_rate(data)
+            found = total_rate(data, like)
             rows.append((found.value / truth - 1, found.stderr / truth))
         errors, bars = np.array(rows).T
         print(
