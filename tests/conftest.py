@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import pytest
+
 # The tests run in parallel processes, whose linear algebra would otherwise fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -19,3 +21,11 @@ def pytest_sessionstart(session):
 
         for unit in DELAY, DEPTH:
             warm_up.start(unit).join()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    studies = Path(__file__).with_name("studies.txt").read_text("utf-8").splitlines()
+    for item in items:
+        if item.get_closest_marker("slow") and (item.name in studies or item.originalname in studies):
+            item.add_marker("study")

@@ -164,5 +164,6 @@ def test_the_adapter_measures_the_device():
     result = data.artifacts("lindblad_result").data
     assert abs(result.zz[0, 2].value - 20e3) < 4 * result.zz[0, 2].stderr < 0.4 * 20e3
     (job,) = server.jobs.values()
-    assert max(sum(item.name == "prx" for item in c.instructions) for c in job.definition.circuits) == 4
+    # Each qubit has a pulse at either end, and one of the two an echo.
+    assert max(sum(item.name == "prx" for item in c.instructions) for c in job.definition.circuits) == 5
     assert server.spent == result.data.total_shots == 20_000
