@@ -7,6 +7,10 @@ from . import _old_pickles
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ._circuit_tools.improving import Improvement as Improvement
+    from ._circuit_tools.layouts import LayoutRanking as LayoutRanking
+    from ._circuit_tools.layouts import RankedLayout as RankedLayout
+    from ._circuit_tools.transpiler_pass import ImproveCircuit as ImproveCircuit
     from ._data.shots import ShotData as ShotData
     from ._execution.errors import RunError as RunError
     from ._experiments.circuit.learning import fit_circuit as fit_circuit
@@ -63,8 +67,11 @@ _HOMES = {
     "Estimate": "_results.error_bars",
     "Finding": "_results.finding",
     "GateError": "_experiments.layer.figures",
+    "ImproveCircuit": "_circuit_tools.transpiler_pass",
+    "Improvement": "_circuit_tools.improving",
     "Jump": "_experiments.idle.jumps",
     "LayerResult": "_experiments.layer.result",
+    "LayoutRanking": "_circuit_tools.layouts",
     "LikelihoodAnalysis": "_fit",
     "LindbladResult": "_experiments.idle.result",
     "LindbladSampler": "_simulation.sampler",
@@ -72,6 +79,7 @@ _HOMES = {
     "Lindbladian": "_model.lindbladian",
     "Plan": "_plan",
     "Quality": "_results.quality",
+    "RankedLayout": "_circuit_tools.layouts",
     "RunError": "_execution.errors",
     "ShotData": "_data.shots",
     "SlowNoise": "_results.derived.figures",

@@ -22,7 +22,7 @@ LAYERS = [
     {"_execution", "_results"},
     {"_plots"},
     {"_paper", "_estimator", "_report", "_prediction"},
-    {"_run", "protocol"},
+    {"_run", "protocol", "_circuit_tools"},
     {"_experiments/idle", "_experiments/layer"},
     {"_experiments/sweeps", "_experiments/circuit"},
     {"_experiments/device"},

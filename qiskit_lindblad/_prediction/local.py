@@ -102,13 +102,14 @@ class LocalNoise:
         natives = dict.fromkeys(
             item.native for item in self.timeline.acting if item.native in self.noise.errors
         )
-        owners = [(None, self.noise.idle), *((native, self.noise.errors[native]) for native in natives)]
+        return [part for owner in (None, *natives) for part in self.parts_of(owner)]
+
+    def parts_of(self, owner: Native | None) -> list[Part]:
         sizes = defaultdict(list)
-        for owner, terms in owners:
-            for term, size in terms.items():
-                if restricted := self._restricted(term):
-                    sizes[owner, restricted[0]].append(size.times(restricted[1]))
-        return [Part(owner, term, Linear.sum(own)) for (owner, term), own in sizes.items()]
+        for term, size in (self.noise.errors.get(owner, {}) if owner else self.noise.idle).items():
+            if restricted := self._restricted(term):
+                sizes[restricted[0]].append(size.times(restricted[1]))
+        return [Part(owner, term, Linear.sum(own)) for term, own in sizes.items()]
 
     @cached_property
     def slow(self) -> list[SlowDetuning]:

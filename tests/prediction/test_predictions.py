@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from known_noise import BACKEND, DEVICE, NOISE, SILENT
 from layer_oracle import circuit
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Parameter
@@ -19,22 +20,10 @@ from qiskit_lindblad._noise.terms import Kind
 from qiskit_lindblad._prediction import predicting
 from qiskit_lindblad._prediction.budget import error_budget
 from qiskit_lindblad._prediction.calibration import calibrated_noise
-from qiskit_lindblad._prediction.noise import INDEPENDENT, ZERO, Linear, SlowDetuning
+from qiskit_lindblad._prediction.noise import INDEPENDENT, Linear, SlowDetuning
 from qiskit_lindblad._prediction.predicting import predicted
 from qiskit_lindblad._prediction.questions import bound, question_of
 from qiskit_lindblad._prediction.sampler import ModelSampler
-
-DEVICE = clocked_device(3, np.random.default_rng(0))
-BACKEND = ClockedBackend(DEVICE, fractional=["rzz"])
-NOISE = exact_noise(DEVICE)
-SILENT = replace(
-    NOISE,
-    idle={},
-    errors={native: {} for native in NOISE.errors},
-    preparation=dict.fromkeys(range(3), ZERO),
-    misreads=dict.fromkeys(range(3), (ZERO, ZERO)),
-    slow=lambda qubit, seconds: SlowDetuning(),
-)
 
 
 def example(kind):

@@ -11,6 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
+from ..._circuit_tools.improving import Improvement, improvement
+from ..._circuit_tools.layouts import LayoutRanking, rank_layouts
+from ..._circuit_tools.twirled import to_stim
 from ..._data.shot_storage import shots_section
 from ..._data.shots import read_shots
 from ..._formats.archive import FormatError, Location, PathLike, open_archive, write_archive
@@ -156,6 +159,72 @@ class DeviceModel(DeviceAttributes, Report):
         """
         self._warn_of_failures()
         return validate(self._noise, self.data.backend, backend, circuits, shots, sampler, checkpoint, seed)
+
+    def improve(self, circuit: QuantumCircuit, *, decouple: bool = True) -> QuantumCircuit:
+        """A circuit that does the same with less error.
+
+        It undoes the coherent errors that the model has resolved, by the angles of `rz` and `rzz`. It decouples the
+        gaps in which the model says that this pays. Barriers, the length of each wait, and open parameters stay.
+
+        Args:
+            circuit: Of any width. It may have parameters, measurements and resets.
+            decouple: Whether pulses may be added.
+
+        Returns:
+            The scheduled circuit. Run it as it is, without transpiling, twirling or decoupling. Its
+            `metadata["improvement"]` holds the figures of `improvement`.
+
+        Raises:
+            ValueError: The circuit holds an instruction that was not learned, control flow or boxes.
+        """
+        return self.improvement(circuit, decouple=decouple).circuit
+
+    def improvement(self, circuit: QuantumCircuit, *, decouple: bool = True) -> Improvement:
+        """`improve`, with a report of what it did and the gain that it predicts.
+
+        Args:
+            circuit: As in `improve`.
+            decouple: As in `improve`.
+
+        Returns:
+            The `Improvement`, which holds the circuit.
+        """
+        self._warn_of_failures()
+        return improvement(self._noise, circuit, decouple)
+
+    def rank_layouts(self, circuit: QuantumCircuit, count: int = 5) -> LayoutRanking:
+        """The qubits on which a circuit has the least error, among all that it fits on without a new gate.
+
+        Args:
+            circuit: Transpiled for any of the backend's qubits.
+            count: How many layouts to return.
+
+        Returns:
+            The `LayoutRanking`, whose `circuit` is on the best qubits.
+
+        Raises:
+            ValueError: The circuit fits on none of the model's qubits.
+        """
+        self._warn_of_failures()
+        return rank_layouts(self._noise, circuit, count)
+
+    def to_stim(self, circuit: QuantumCircuit) -> Any:
+        """A Clifford circuit with the twirled noise of its gates, waits, crosstalk, preparation and readout.
+
+        Twirling loses the direction of relaxation, and how coherent errors add up or cancel from gate to gate. It needs
+        Stim.
+
+        Args:
+            circuit: Of any width. It may measure and reset qubits anywhere.
+
+        Returns:
+            A `stim.Circuit` on the physical qubits, with one measurement for each of the circuit's, in their order.
+
+        Raises:
+            ValueError: The circuit holds a gate that is not Clifford, or an instruction that was not learned.
+        """
+        self._warn_of_failures()
+        return to_stim(self._noise, bound(circuit, None))
 
     def compare(self, other: DeviceModel, *, false_alarm: float = 0.01) -> Comparison:
         """List what changed significantly from `other` to this model, matching physical qubits.
