@@ -18,7 +18,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from ._data.boxes import read_layer
 from ._data.boxing import Boxing
 from ._data.steps import DELAY, MIXED
-from ._design.forecast import Errors, expected_errors, prior_model
+from ._design.forecast import Forecast, expected_figures, prior_model
 from ._design.rounds import MINIMUM_SHOTS, Round
 from ._execution.budget import Budget
 from ._execution.ibm import BILLED_SESSION
@@ -95,12 +95,12 @@ class Plan:
     @property
     def hamiltonian_errors(self) -> Mapping[str, float]:
         """The expected standard error of each h_P of the prior, in rad/s; empty without a prior."""
-        return FrozenMap(self._errors[0])
+        return FrozenMap(self._errors.hamiltonian)
 
     @property
     def dissipator_errors(self) -> Mapping[tuple[str, str], complex]:
         """The expected standard error of each a_PQ of the prior, in 1/s; complex off the diagonal."""
-        return FrozenMap(self._errors[1])
+        return FrozenMap(self._errors.dissipator)
 
     @property
     def shots_needed(self) -> int | None:
@@ -116,7 +116,7 @@ class Plan:
         return -(-shots // unit) * unit
 
     def to_dict(self) -> dict[str, Any]:
-        """The plan with the median and the largest expected error of each kind of term.
+        """The plan with the median and the largest expected error of each kind of term and figure, in SI units.
 
         Returns:
             JSON data.
@@ -127,6 +127,10 @@ class Plan:
             for kind, values in self._errors_by_kind().items()
         }
         lists = {"qubits": list(self.qubits), "notes": list(self.notes)}
+        errors |= {
+            name: {key: value if math.isfinite(value) else None for key, value in _spread(values).items()}
+            for (name, _), values in self._errors.figures.items()
+        }
         return record | lists | {"expected_errors": errors, "shots_needed": self.shots_needed}
 
     def __repr__(self) -> str:
@@ -136,12 +140,12 @@ class Plan:
         return to_html(self._sections())
 
     @cached_property
-    def _errors(self) -> Errors:
+    def _errors(self) -> Forecast:
         if self._prior is None:
-            return {}, {}
+            return Forecast({}, {}, {})
         with progress_bar(self._progress, "Forecasting error bars", 1), thread_limit(self._threads):
             model = prior_model(self._prior, self._device.readout_errors())
-            return model.coefficients(expected_errors(model, [*self._waiting_jobs()]))
+            return expected_figures(model, [*self._waiting_jobs()])
 
     def _waiting_jobs(self) -> Iterator[Round]:
         for job in self._jobs:
@@ -160,12 +164,13 @@ class Plan:
     def _sections(self) -> list[Section]:
         unit = self._device.workload.length_unit
         window = (DELAY if unit is MIXED else unit).show(self.window)
+        longest = "longest delay" if unit in (DELAY, MIXED) else "deepest circuit"
         minutes = f" ({self.seconds / 60:,.1f} min)" if self.seconds >= 60 else ""
         cost = [
             ("qubits", listed(self.qubits)),
             ("rounds", _ROUNDS[self.rounds]),
             *((name, f"{getattr(self, name):,}") for name in ("jobs", "circuits", "shots")),
-            ("window", window if self.rounds == 1 else f"about {window}; the pilot decides"),
+            (longest, window if self.rounds == 1 else f"about {window}, to be set from the first round"),
             ("processor time", f"about {self.seconds:,.0f} s{minutes}"),
         ]
         if self.quota is not None:
@@ -173,18 +178,18 @@ class Plan:
         owner = f" of {self.backend}" if self.backend else ""
         heading = f"Plan for {counted(len(self.qubits), 'qubit')}{owner}"
         sections = [Section(heading, [("", "planned"), *cost], self.notes)]
-        if kinds := self._errors_by_kind():
+        if self._errors_by_kind():
             rows = [
-                (kind, str(len(errors)), *map(units.rounded, _spread(errors).values()))
-                for kind, errors in kinds.items()
+                (name, str(len(errors)), *(units.show_number(own, si) for own in _spread(errors).values()))
+                for (name, si), errors in self._errors.figures.items()
             ]
-            remarks = ["h is in rad/s and a in 1/s. An error of 157 rad/s in h_ZZ is 100 Hz of ZZ shift."]
+            remarks = ["They hold for a steady device. Slow noise and drift widen them."]
             if self._precision is not None:
                 remarks.append(
-                    f"Errors of at most {self._precision:g} need about {self.shots_needed:,} shots."
+                    f"Errors of at most {self._precision:g}/s in every term need about {self.shots_needed:,} shots."
                 )
             sections.append(
-                Section("Expected error bars", [("term", "count", "median", "largest"), *rows], remarks)
+                Section("Expected error bars", [("figure", "count", "median", "largest"), *rows], remarks)
             )
         return sections
 

@@ -14,6 +14,7 @@ from .._report import Report
 from .._results import history
 from .._results.output.document import to_text
 from .._results.output.file import OTHER_SUFFIXES, PAGE_SUFFIXES
+from .._support.words import capitalised
 
 _MAX_JSON_BYTES = 1 << 28
 _EXAMPLE = '{"hamiltonian": {"ZZ": 5e4}, "dissipator": {"IZ,IZ": 2e3}}'
@@ -53,14 +54,19 @@ def present(result: Report, options: Namespace) -> None:
             write_page(result._page(), options.report)
 
 
-def present_runs(results: Sequence[Report], options: Namespace) -> None:
+def present_runs(results: Sequence[Report], names: Sequence[str], options: Namespace) -> None:
     """As `present`, with each run's report and then their figures side by side. The JSON is a list."""
-    records = as_json([result.to_dict() for result in results])
+    records = as_json([result.to_dict() | {"run": name} for result, name in zip(results, names, strict=True)])
     if options.output is not None:
         with write_atomically(options.output) as stream:
             stream.write(f"{records}\n".encode())
     try:
-        print(*[records] if options.json else [*results, to_text([history.section(results)])], sep="\n\n")
+        reports = (
+            f"{capitalised(name)}\n{result}".lstrip() for result, name in zip(results, names, strict=True)
+        )
+        print(
+            *[records] if options.json else [*reports, to_text([history.section(results, names)])], sep="\n\n"
+        )
     finally:
         if options.report is not None:
             write_page(history_page(results), options.report)

@@ -30,7 +30,7 @@ def execute(options: Namespace) -> None:
         return [_fit(run, content.names_qubits, options) for run in content.runs()]
 
     if options.each_run:
-        present_runs(fit_each_run(), options)
+        present_runs(fit_each_run(), content.run_names, options)
         return
     data = content.pooled()
     result = _fit(data, content.names_qubits, options)
@@ -39,7 +39,7 @@ def execute(options: Namespace) -> None:
     present(result, options)
     if data._origin.warnings and len(content.runs()) > 1 and not options.json:
         # The pooled figures hold for none of the runs, so the user will want these next.
-        print(f"\n{to_text([history.section(fit_each_run())])}")
+        print(f"\n{to_text([history.section(fit_each_run(), content.run_names)])}")
 
 
 def _fit(data: ShotData, named: bool, options: Namespace) -> Report:

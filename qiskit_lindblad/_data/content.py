@@ -48,6 +48,11 @@ class Content(Generic[Shots]):
             return [self.held]
         return [_from_table(self.kind, self.held, run.rows, run.measured_at) for run in self.held.runs]
 
+    @property
+    def run_names(self) -> list[str]:
+        """As the table has them; empty where it has none."""
+        return [run.name for run in self.held.runs] if isinstance(self.held, ShotTable) else [""]
+
     def pooled(self) -> Shots:
         table = self.held
         if not isinstance(table, ShotTable):
@@ -59,7 +64,8 @@ class Content(Generic[Shots]):
         warn(remark)
         doubt = disagreement(table)
         return replace(
-            data, _origin=replace(data._origin, notes=(remark,), warnings=(doubt,) if doubt else ())
+            data,
+            _origin=replace(data._origin, notes=(*table.notes, remark), warnings=(doubt,) if doubt else ()),
         )
 
     def on(self, qubits: Iterable[int] | None, data: Shots) -> Shots:
@@ -80,8 +86,9 @@ def _from_table(
 ) -> Shots:
     found = table.tallies(rows)
     data = kind._from_tallies(Settings.from_labels(*found.columns()), *found[1:], None)
-    data = replace(data, _origin=replace(data._origin, measured_at=measured_at))
+    data = replace(data, _origin=replace(data._origin, measured_at=measured_at, notes=table.notes))
     if not (points := table.points_of(rows)):
         return data
     ones, errors = np.array([(point.ones, point.error) for point in points], dtype=float).T
-    return replace(data, _averages=Averages(ones, errors, all(point.shots for point in points)))
+    averages = Averages(ones, errors, all(point.shots for point in points), table.is_calibrated)
+    return replace(data, _averages=averages)

@@ -47,6 +47,7 @@ def shots_section(data: ShotArrays) -> dict[str, NDArray]:
     if data._averages is not None:
         arrays["averages"] = data._averages.stored()
         extras = [*extras, "averages"]
+        header |= {} if data._averages.is_calibrated else {"uncalibrated": True}
     return section(
         "shots", version, header | {"extras": extras} if version > 1 or extras else header, **arrays
     )
@@ -65,5 +66,6 @@ def read_section(kind: type[Shots], archive: Archive) -> Shots:
     )
     data = kind._with_record(settings, pieces, packed, origin)
     if "averages" in extras:
-        data = replace(data, _averages=Averages.restored(archive, settings.bases))
+        averages = Averages.restored(archive, settings.bases, is_calibrated=not header.get("uncalibrated"))
+        data = replace(data, _averages=averages)
     return replace(data, _mid=mid_circuit.restored(archive, counts)) if "mid_bits" in extras else data

@@ -23,6 +23,7 @@ from .._support.checks import check_qubits, warn, warn_if_microseconds
 from .._support.words import counted, described
 from .averages import Averages
 from .content import Content
+from .layer import Layer
 from .origin import Origin
 from .settings import Settings
 from .shot_arrays import ShotArrays
@@ -183,9 +184,10 @@ class ShotData(ShotArrays):
 
     @classmethod
     def from_experiment_data(cls, data: Any) -> ShotData:
-        """The counts of Qiskit Experiments' `T1`, `T2Ramsey`, `T2Hahn` and `ZZRamsey`.
+        """The counts of Qiskit Experiments' `T1`, `T2Ramsey`, `RamseyXY`, `T2Hahn`, `ZZRamsey` or fine amplitude.
 
         The rotation that `osc_freq` or `num_rotations` adds is recorded, so a fit gives the qubit's own detuning.
+        `FineXAmplitude`, `FineSXAmplitude` and `FineAmplitude` record their gate, and go to `fit_layer`.
 
         Args:
             data: An `ExperimentData`, also of a batch or parallel experiment, or a list of them in the order run.
@@ -198,6 +200,8 @@ class ShotData(ShotArrays):
             ValueError: It is of another experiment, or holds no counts.
         """
         found, jobs, facts = read_experiments(data)
+        if facts["layer"] is not None:
+            facts["layer"] = Layer.of(facts["layer"], to_run=False)
         shots = cls._from_tallies(Settings.from_labels(*found.columns()), *found[1:], jobs)
         return replace(shots, _origin=replace(shots._origin, **facts))
 
@@ -278,12 +282,14 @@ class ShotData(ShotArrays):
         if self._averages is None:
             write_counts(file, *labels, self.paulis, map(self.bits, range(self.num_settings)))
             return
-        numbers: dict[str, NDArray] = {"P(1)": self._averages.ones}
+        numbers: dict[str, NDArray] = {
+            "P(1)" if self._averages.is_calibrated else "signal": self._averages.ones
+        }
         if not np.isnan(self._averages.errors).all():
             numbers["error"] = self._averages.errors
         if self._averages.counts_shots:
             numbers["shots"] = self.shots
-        write_averages(file, *labels, numbers)
+        write_averages(file, *labels, self.paulis, numbers)
 
     def subset(self, qubits: Iterable[int]) -> ShotData:
         """The same shots on fewer qubits. Couplings to those left out then look like noise.

@@ -1,6 +1,7 @@
 """The error bars of a run that has not happened, under a prior model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,17 @@ from .._data.settings import Settings
 from .._forward.model import Model
 from .._model.lindbladian import Lindbladian
 from .._noise.standard import READOUT
+from .._noise.terms import Term, idle_terms
 from .._tuning import TUNING
 from .rounds import Round
 
-Errors = tuple[dict[str, float], dict[tuple[str, str], complex]]
+
+class Forecast(NamedTuple):
+    """The standard errors of each h_P and each a_PQ; and of the usual figures, by their name and their SI unit."""
+
+    hamiltonian: dict[str, float]
+    dissipator: dict[tuple[str, str], complex]
+    figures: dict[tuple[str, str], list[float]]
 
 
 def prior_model(prior: Lindbladian, readout_errors: NDArray[np.float64]) -> Model:
@@ -23,8 +31,10 @@ def prior_model(prior: Lindbladian, readout_errors: NDArray[np.float64]) -> Mode
     return model
 
 
-def expected_errors(model: Model, jobs: Sequence[Round]) -> NDArray[np.float64]:
-    """The standard errors of the model's terms after these jobs."""
+def expected_errors(
+    model: Model, jobs: Sequence[Round], sums: Sequence[Mapping[Term, float]] = ()
+) -> NDArray[np.float64]:
+    """The standard errors of the model's terms after these jobs, and then those of some `sums` of terms."""
     from .._inference.likelihood.information import forecast  # numba is slow to import
 
     settings = Settings.concatenate([job.settings for job in jobs])
@@ -34,4 +44,25 @@ def expected_errors(model: Model, jobs: Sequence[Round]) -> NDArray[np.float64]:
     sample = TUNING.forecast_work // model.width
     marks = (np.arange(sample) + 0.5) * shots.sum() / sample
     rows, weights = np.unique(order[np.searchsorted(shots[order].cumsum(), marks)], return_counts=True)
-    return np.sqrt(forecast(model, settings.take(rows), weights * shots.sum() / sample)[: len(model.terms)])
+    variances = forecast(model, settings.take(rows), weights * shots.sum() / sample, sums)
+    return np.sqrt(np.delete(variances, slice(len(model.terms), len(model.values))))
+
+
+def expected_figures(model: Model, jobs: Sequence[Round]) -> Forecast:
+    # 1/T1 = 2(a_XX + a_YY), and 1/T2 = a_XX + a_YY + 2 a_ZZ. A rate Γ ± δ is a time with the error δ/Γ².
+    times = []
+    for _, z, x, y, _, _ in map(idle_terms, range(model.width)):
+        for name, weights_of in ("T1", {x: 2, y: 2}), ("T2", {x: 1, y: 1, z: 2}):
+            own = {term: float(weight) for term, weight in weights_of.items() if term in model.index}
+            if rate := sum(weight * model.value(term) for term, weight in own.items()):
+                times.append((name, rate, own))
+    errors, of_rates = np.split(expected_errors(model, jobs, [own for *_, own in times]), [len(model.terms)])
+    figures: dict[tuple[str, str], list[float]] = {}
+    for (name, rate, _), error in zip(times, of_rates.tolist(), strict=True):
+        figures.setdefault((name, "s"), []).append(error / rate**2)
+    # H = π f Z + (π/2) ζ ZZ
+    for term, error in zip(model.terms, errors.tolist(), strict=True):
+        if term.is_zz or term == idle_terms(term.support[0])[0]:
+            name = "ZZ shift" if term.is_zz else "detuning"
+            figures.setdefault((name, "Hz"), []).append(error * len(term.left) / np.pi)
+    return Forecast(*model.coefficients(errors), figures)

@@ -256,6 +256,28 @@ class Topic(Enum):
         "The fringes fit two values of {terms:terms}, on either side of the virtual detuning. The smaller is "
         "given."
     )
+    OPEN_SIDE = (
+        "One quadrature does not show on which side of the drive the second line of {qubits:qubits} lies. The side "
+        "nearer to the main line is given. On the other, the lines would be {kilohertz:,.0f} kHz apart, and T2* "
+        "shorter. Measure in both X and Y."
+    )
+    TRAINS = (
+        "These trains have too few preparations and bases for a search. So only the rotations that the layer amplifies "
+        "were fitted, about the gates' own axes. The decay is taken to be of the usual size and the first pulse "
+        "to be exact, unless the shots show otherwise. All other errors are undetermined. For those, use learn_layer."
+    )
+    OPEN_TRAIN_SIGN = (
+        "The sign of {terms:terms} is open, and is given as positive. A train that starts a quarter turn later shows "
+        "it; an averaged signal also needs calibration points."
+    )
+    ALIASED_TRAIN = (
+        "These depths fit several values of {terms:terms} alike. The smallest is given, and the next is an angle of "
+        "{milliradians:.0f} mrad. Depths without a common factor would rule that out."
+    )
+    EMPTY_TRAINS = (
+        "The trains determine no rotation of {qubits:qubits}: several values fit, or the signal is too faint to tell "
+        "from the readout's contrast. Add more depths, deeper ones, and the preparations 0 and 1 at depth 0."
+    )
 
     # --- What no experiment on a layer can tell
     RATE_SUMS = (

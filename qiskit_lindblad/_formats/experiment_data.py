@@ -1,4 +1,4 @@
-"""The counts of Qiskit Experiments' T1, T2Ramsey, T2Hahn and ZZRamsey, alone or in composite experiments."""
+"""The counts of Qiskit Experiments' sweeps and fine-amplitude trains, alone or in composite experiments."""
 
 import math
 from collections import defaultdict
@@ -6,10 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from .._support.words import described
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import SXGate, XGate
+
+from .._support.words import described, listed
 from .qiskit_results import parse_counts
 from .tallies import Setting, Tallies
 
+_SWEEPS = "T1", "T2Ramsey", "T2Hahn", "RamseyXY", "ZZRamsey"
+# Each train's gate, unless that is an option, and its preparation.
+_TRAINS = {"FineXAmplitude": (XGate(), "l"), "FineSXAmplitude": (SXGate(), "0"), "FineAmplitude": (None, "0")}
 _APART = (
     "Qubits outside a sweep are taken to be in |0⟩, without an echo. Their ZZ shifts are then part of "
     "the detuning, and neighbours swept in parallel with other delays can shorten T2."
@@ -24,6 +30,8 @@ class _Sweep(NamedTuple):
     setting: Setting
     # Whether the circuit reads the eigenvalue +1 as 1.
     inverted: bool = False
+    # The gate that a train repeats.
+    gate: Any = None
 
 
 def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
@@ -51,14 +59,31 @@ def read_experiments(source: Any) -> tuple[Tallies, list[int], dict[str, Any]]:
             tallies.owners.append(index)
             tallies.outcomes.append(sum((bits >> clbit & 1 ^ flip) << place for clbit, flip, place in places))
             tallies.repeats.append(count)
-    apart = any(len(_qubits(group)) < len(qubits) for _, group in groups)
+    layer = _layer([sweep for _, sweeps in circuits for sweep in sweeps])
+    apart = layer is None and any(len(_qubits(group)) < len(qubits) for _, group in groups)
     origin = {
+        "layer": layer,
         "backend": next(iter(backends), None),
         "job_ids": tuple(filter(None, ids)),
         "notes": ((_APART,) if apart else ()),
         "measured_at": min(filter(None, map(measured_at, runs)), default=None),
     }
     return tallies, [ids.index(record.get("job_id")) for record, _ in groups], origin
+
+
+def _layer(sweeps: list[_Sweep]) -> QuantumCircuit | None:
+    """The gates that the trains repeat, if these are trains."""
+    if all(sweep.gate is None for sweep in sweeps):
+        return None
+    gates = {sweep.qubits[0]: sweep.gate for sweep in sweeps}
+    if any(sweep.gate is None or sweep.gate != gates[sweep.qubits[0]] for sweep in sweeps):
+        raise ValueError(
+            "Trains share no data with delays, or with another gate's on the same qubit. Read each apart."
+        )
+    layer = QuantumCircuit(max(gates) + 1)
+    for qubit, gate in gates.items():
+        layer.append(gate, [qubit])
+    return layer
 
 
 def measured_at(run: Any) -> datetime | None:
@@ -98,8 +123,12 @@ def _sweeps(
     if "component_types" not in facts:
         # A user may rename an experiment, or subclass it to change its circuits.
         name = kind if experiment is None else type(experiment).__name__
-        setting, inverted = _setting(name, experiment, facts, circuit)
-        yield _Sweep(tuple(facts["physical_qubits"]), clbits[0] if clbits else 0, setting, inverted)
+        read = _train if name in _TRAINS else _setting
+        yield _Sweep(
+            tuple(facts["physical_qubits"]),
+            clbits[0] if clbits else 0,
+            *read(name, experiment, facts, circuit),
+        )
         return
     for slot, part in enumerate(circuit["composite_index"]):
         inner = circuit["composite_clbits"][slot] if "composite_clbits" in circuit else None
@@ -112,21 +141,44 @@ def _sweeps(
         )
 
 
+def _train(kind: str, experiment: Any, facts: dict, circuit: dict) -> tuple[Setting, bool, Any]:
+    gate, prep = _TRAINS[kind]
+    if len(facts["physical_qubits"]) > 1:
+        raise ValueError(
+            f"Only a {kind} of one qubit can be read, not of {listed(facts['physical_qubits'])}."
+        )
+    if experiment is not None:
+        gate = experiment.experiment_options.gate
+    elif gate is None:
+        raise _lost(kind, "gate")
+    if circuit["series"] == "spam-cal":
+        return Setting(0, str(circuit["xval"]), "Z", "I", (), "I"), False, gate
+    return Setting(circuit["xval"], prep, "Z", "I", (), "I"), False, gate
+
+
+def _lost(kind: str, option: str) -> ValueError:
+    return ValueError(
+        f"This {kind} data has lost its experiment, and does not record its {option}. Build the experiment as it was "
+        "run, make ExperimentData(experiment=...), and pass data.data() to its add_data."
+    )
+
+
 def _setting(kind: str, experiment: Any, facts: dict, circuit: dict) -> tuple[Setting, bool]:
     """`sx` or `rx(π/2)` prepares the state l, and before a measurement it selects the basis Y."""
-    if kind not in ("T1", "T2Ramsey", "T2Hahn", "ZZRamsey"):
-        raise ValueError(f"Only T1, T2Ramsey, T2Hahn and ZZRamsey experiments can be read, not {kind}.")
+    if kind not in _SWEEPS:
+        raise ValueError(f"Only {listed([*_SWEEPS, *_TRAINS])} experiments can be read, not {kind}.")
     time = float(circuit["xval"])
     if kind == "T1":
         return Setting(time, "1", "Z", "I", ()), False
     if kind == "T2Ramsey":
         return Setting(time, "l", "Y", "I", (math.tau * facts["osc_freq"] * time,)), False
     if experiment is None:
-        raise ValueError(
-            f"This {kind} data has lost its experiment, and does not record its "
-            f"{'num_echoes' if kind == 'T2Hahn' else 'num_rotations'}. Build the experiment as it was run, make "
-            "ExperimentData(experiment=...), and pass data.data() to its add_data."
+        raise _lost(kind, {"T2Hahn": "num_echoes", "RamseyXY": "osc_freq"}.get(kind, "num_rotations"))
+    if kind == "RamseyXY":
+        phase = math.tau * experiment.experiment_options.osc_freq * time - math.pi / 2 * (
+            circuit["series"] == "Y"
         )
+        return Setting(time, "l", "Y", "I", (phase,)), False
     if kind == "ZZRamsey":
         phases = math.tau * experiment.frequency() * time, 0.0
         return Setting(time, f"{circuit['series']}l", "IY", "XX", phases), False
@@ -154,6 +206,7 @@ def _joined(group: list[_Sweep], qubits: tuple[int, ...]) -> Setting:
     joint = parts[0]._replace(
         prep="".join(part.prep for part in reversed(parts)),
         basis="".join(part.basis for part in reversed(parts)),
+        paulis="".join(part.paulis for part in parts),
         echo="".join(part.echo for part in reversed(parts)),
         phases=tuple(phase for part in parts for phase in part.phases or [0.0] * len(part.prep)),
     )

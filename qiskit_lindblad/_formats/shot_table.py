@@ -2,12 +2,14 @@
 
 import re
 import statistics
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._support.words import listed
 from . import table_cells as cells
 from .csv_text import LineError
 from .limits import check_settings, check_size, check_width
@@ -16,14 +18,20 @@ from .table_columns import Table, read_columns
 from .table_counts import Entry, entries
 from .table_header import NO_TIME, squash
 from .table_runs import Run, find_runs
+from .table_signals import RISING, scaled
 from .table_sources import open_table
-from .table_sweeps import FIRST_LABELS, superposition, sweep_kind
+from .table_sweeps import FIRST_LABELS, is_rising, superposition, sweep_kind
 from .tallies import Setting, Tallies
 
 # Headings of what was done to the qubits or the counts and has no place in a setting, unless it is off throughout.
 _ALTERING = (
-    "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depths?|layers|dd|.*decoupling|(n|num)?pipulses"
+    "(osc|ramsey)freq.*|.*detun.*|.*phase.*|depths?|layers|dd|.*decoupling"
     "|(discard|exclude|invert|leak|mitigat).*|(counts?|n|p)?[2-9]"
+)
+# Headings that count the pulses during a delay.
+_PULSES = (
+    "(n|num|numberof)?(pi|x|dd|cpmg|echo|refocus(ing)?)?(pulses|flips|pulse(count|number))"
+    "|(n|num)(pi|cpmg)|cpmg(n|order)?"
 )
 # Headings such as echo_q0 or echoed_qubits, which the one column echo has to replace.
 _ECHO_OF_QUBITS = r"echo(es|ed)?((on)?(q|qb|qubit)?\d+|qubits?|pattern|labels?|mask)|(q|qb|qubit)\d+echo(ed)?"
@@ -45,6 +53,8 @@ class ShotTable:
     points: list[Point]
     qubits: tuple[int, ...] | None
     runs: list[Run]
+    notes: tuple[str, ...] = ()
+    is_calibrated: bool = True
 
     @property
     def width(self) -> int:
@@ -54,8 +64,7 @@ class ShotTable:
         """The shots of some rows, or of all. The counts of equal settings add."""
         if self.points:
             return self._of_points(self.points_of(rows))
-        wanted = self._chosen(rows)
-        kept = [(row, outcome, count) for row, outcome, count in self.entries if count and row in wanted]
+        kept = [entry for entry in self._chosen(self.entries, rows) if entry[2]]
         numbers: dict[tuple[Setting, int], int] = {}
         owners = [
             numbers.setdefault((self.settings[row], self.places[row]), len(numbers)) for row, _, _ in kept
@@ -70,22 +79,32 @@ class ShotTable:
 
     def points_of(self, rows: Iterable[int] | None = None) -> list[Point]:
         """The points of some rows, or of all, with P(1) along the positive axis."""
-        wanted = self._chosen(rows)
         return [
             point._replace(ones=1 - point.ones) if self.inverted[point.row] >> point.position & 1 else point
-            for point in self.points
-            if point.row in wanted
+            for point in self._chosen(self.points, rows)
         ]
 
-    def _chosen(self, rows: Iterable[int] | None) -> Container[int]:
-        return range(len(self.settings)) if rows is None else set(rows)
+    def _chosen(self, items: list, rows: Iterable[int] | None) -> list:
+        """The entries or the points of these rows, in their order."""
+        if rows is None or not items:
+            return items
+        return [items[index] for index in sorted(index for row in rows for index in self._by_row[row])]
+
+    @cached_property
+    def _by_row(self) -> list[list[int]]:
+        found: list[list[int]] = [[] for _ in self.settings]
+        for index, row in enumerate(
+            [point.row for point in self.points] or [row for row, _, _ in self.entries]
+        ):
+            found[row].append(index)
+        return found
 
     def _of_points(self, chosen: list[Point]) -> Tallies:
         """A setting for each point. Its shots, if the table gives their number, are the nearest whole counts."""
         settings = []
         outcomes = []
         repeats = []
-        for row, position, ones, _, shots in chosen:
+        for row, position, ones, _, shots, _ in chosen:
             settings.append(self._placed(self.settings[row].measuring_only(position), self.places[row]))
             count = round(min(max(ones, 0), 1) * max(shots, 1))
             outcomes += [0, 1 << position + self.places[row]]
@@ -104,7 +123,24 @@ def read_table(source: Any, sweep: str | None = None) -> ShotTable:
         table = read_columns(rows, usual, sweep_is_named=kind is not None)
         is_bare = not table.get("basis")
         found = _read(table, _bare_settings(table, kind) if is_bare else _labelled_settings(table))
-        return _with_signs(table, found) if is_bare else found
+        found = _with_signs(table, found) if is_bare else found
+        return _scaled(table, found) if found.points else found
+
+
+def _scaled(table: Table, found: ShotTable) -> ShotTable:
+    runs = {row: number for number, run in enumerate(found.runs) for row in run.rows}
+    owners = [(runs.get(row), place) for row, place in enumerate(found.places)]
+    is_signal = table.layout.is_signal
+    if is_signal and any(found.inverted):
+        line = table.lines[np.flatnonzero(found.inverted)[0]]
+        raise LineError(
+            line, "A signal of unknown scale cannot be measured along a negative axis. Give P(1)."
+        )
+    own = scaled(found.points_of(), found.settings, owners, table.lines, is_signal=is_signal)
+    notes = tuple(dict.fromkeys([*found.notes, *own.notes]))
+    return replace(
+        found, points=own.points, inverted=[0] * len(owners), notes=notes, is_calibrated=own.is_calibrated
+    )
 
 
 def _read(table: Table, labelled: list[tuple[Setting, int]]) -> ShotTable:
@@ -127,6 +163,7 @@ def _read(table: Table, labelled: list[tuple[Setting, int]]) -> ShotTable:
         counts = entries(table, owners, width)
         averages = []
         sizes = [(row, count) for row, _, count in counts]
+    _check_pulses(table, settings)
     _check_unknown(table, owners)
     _check_shots(table, sizes, len(qubits or ()) or width)
 
@@ -136,7 +173,22 @@ def _read(table: Table, labelled: list[tuple[Setting, int]]) -> ShotTable:
         for run in find_runs(table, owners, _once_in_a_run(table, owners))
         if filled.intersection(run.rows)
     ]
-    return ShotTable(settings, places, [mask for _, mask in labelled], counts, averages, qubits, runs)
+    return ShotTable(
+        settings, places, [mask for _, mask in labelled], counts, averages, qubits, runs, _unused(table)
+    )
+
+
+def _unused(table: Table) -> tuple[str, ...]:
+    """A note on the unknown columns that say one thing throughout, which may be a condition of the experiment."""
+    columns = (table.columns[index] for index in table.layout.unknown)
+    said = [
+        f"{own.name[:40]} = {text[:40]}"
+        for own in columns
+        if len(own.codes) == 1
+        for text in own.codes
+        if text
+    ]
+    return (f"The table says {listed(said, 5)}, which was not used.",) if said else ()
 
 
 def _check_shots(table: Table, sizes: list[tuple[int, int]], width: int) -> None:
@@ -205,26 +257,34 @@ def _bare_settings(table: Table, kind: str | None) -> list[tuple[Setting, int]]:
 
 
 def _with_signs(table: Table, found: ShotTable) -> ShotTable:
-    """Each Ramsey or echo sweep starts from + or from −, as its outcomes show."""
+    """Each Ramsey or echo sweep starts from + or from −, as its outcomes show. A rising T1 sweep counts the zeros."""
     sums = np.zeros((2, len(found.settings)))
     for row, outcome, count in found.entries:
         sums[:, row] += outcome * count, count
     for point in found.points:
         sums[:, point.row] += point.ones, 1
     settings = list(found.settings)
+    inverted = list(found.inverted)
     for run in found.runs:
-        sweeps: dict[tuple[str, int], list[int]] = {}
+        sweeps: dict[tuple[str, str, int], list[int]] = {}
         for row in run.rows:
-            if settings[row].basis == "X":
-                sweeps.setdefault((settings[row].echo, found.places[row]), []).append(row)
-        for rows in sweeps.values():
+            sweeps.setdefault((settings[row].basis, settings[row].echo, found.places[row]), []).append(row)
+        for (basis, *_), rows in sweeps.items():
+            own = [settings[row] for row in rows], sums[0, rows], sums[1, rows]
+            if basis == "Z":
+                is_inverted = not table.layout.is_signal and is_rising(*own)
+                for row in rows:
+                    inverted[row] = int(is_inverted)
+                continue
             try:
-                prep = superposition([settings[row] for row in rows], *sums[:, rows])
+                prep = "+" if table.get("quadrature") else superposition(*own)
             except ValueError as error:
                 raise LineError(table.lines[rows[0]], error) from None
             for row in rows:
                 settings[row] = settings[row]._replace(prep=prep)
-    return replace(found, settings=settings)
+    return replace(
+        found, settings=settings, inverted=inverted, notes=(*found.notes, *[RISING] * any(inverted))
+    )
 
 
 def _phases(table: Table, width: int) -> list[tuple[float, ...]]:
@@ -270,6 +330,22 @@ def _qubits(table: Table, width: int) -> tuple[tuple[int, ...] | None, list[int]
                 raise
     places = {qubit: place for place, qubit in enumerate(sorted(set(named)))}
     return tuple(places) or None, [places[qubit] for qubit in named] or [0] * len(table.lines)
+
+
+def _check_pulses(table: Table, settings: list[Setting]) -> None:
+    """A delay holds the one pulse of an echo at most, so any other count is of another experiment."""
+    for index in table.layout.unknown:
+        if re.fullmatch(_PULSES, squash(table.layout.headings[index])):
+            column = table.columns[index]
+            for text, setting, line in zip(column.parse(str), settings, table.lines, strict=True):
+                has_echo = "X" in setting.echo
+                if text and not (re.fullmatch(r"1([.,]0*)?", text) if has_echo else cells.is_off(text)):
+                    raise LineError(
+                        line,
+                        f"The column {column.name!r} holds {text[:40]!r}, but this row is read with "
+                        f"{'the one pulse of a Hahn echo' if has_echo else 'no pulse'} in its delay. Longer sequences "
+                        "decay otherwise, and cannot be fitted. If it counts something else, remove the column.",
+                    )
 
 
 def _check_unknown(table: Table, settings: list[int]) -> None:

@@ -1,5 +1,7 @@
 """Tables of averaged signals, which hold probabilities that are no counts of shots."""
 
+import math
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +15,10 @@ from .table_counts import is_whole_count, outcome_columns
 _MARGIN = 1.0
 # The noisy probabilities of all outcomes add up to 1 within this.
 _SUM_TOLERANCE = 0.3
+# Errors that were rounded to one digit or so differ from their formula by this share.
+_SAME_ERROR = 0.1
+# Its square must not overflow.
+_LARGEST_SIGNAL = 1e100
 
 
 class Point(NamedTuple):
@@ -23,16 +29,20 @@ class Point(NamedTuple):
     ones: float
     error: float | None
     shots: int
+    # Q, if the signal is I.
+    quadrature: float = 0.0
 
 
 def is_averaged(table: Table, width: int) -> bool:
     """Whether the table's probabilities are anything but whole numbers of its shots."""
     columns = _probability_columns(table)
-    if not columns or (table.layout.layered and table.get("shots")):
+    if not columns:
         return False
-    if not table.get("shots") or _names_one_bit(table, width):
+    if table.layout.is_signal or not table.get("shots") or _names_one_bit(table, width):
         return True
     shots = table.counts(table["shots"])
+    if width == 1 and _states_other_noise(table, _fractions(table, columns[0]), shots):
+        return True
     for index in columns:
         for chance, total in zip(_fractions(table, index), shots, strict=True):
             # Counts keep the correlations between qubits, so joint probabilities are rather rounded.
@@ -43,12 +53,12 @@ def is_averaged(table: Table, width: int) -> bool:
 
 def points(table: Table, settings: Sequence[int], bases: Sequence[str]) -> list[Point]:
     """Joint probabilities give a point for each qubit that was measured."""
-    if table.layout.layered:
-        raise LineError(table.header_line, "The probabilities of a layer need a column shots.")
     width = len(bases[0])
     shots = table.counts(table["shots"]) if table.get("shots") else [0] * len(settings)
     one_bit = _names_one_bit(table, width)
     errors = _errors(table) if width == 1 or one_bit else [None] * len(settings)
+    if table.layout.is_signal:
+        return _signals(table, bases, errors, shots)
     found = []
     for row, chances in _distributions(table, settings, 1 if one_bit else width).items():
         measured = [position for position in range(width) if bases[row][~position] != "I"]
@@ -63,6 +73,33 @@ def points(table: Table, settings: Sequence[int], bases: Sequence[str]) -> list[
         except ValueError as error:
             raise LineError(table.lines[row], error) from None
     return found
+
+
+def _signals(
+    table: Table, bases: Sequence[str], errors: Sequence[float | None], shots: list[int]
+) -> list[Point]:
+    """In the table's own unit."""
+    values = _fractions(table, next(iter(table.layout.outcomes)))
+    across = (
+        _fractions(table, table.layout.roles["quadrature"]) if table.get("quadrature") else [0] * len(values)
+    )
+    found = []
+    for row, basis in enumerate(bases):
+        measured = [position for position, letter in enumerate(reversed(basis)) if letter != "I"]
+        if len(measured) != 1:
+            cause = f"A signal is of one qubit, but the basis {basis!r} measures {len(measured)}."
+            raise LineError(table.lines[row], cause)
+        if not max(abs(values[row]), abs(across[row])) < _LARGEST_SIGNAL:
+            raise LineError(table.lines[row], f"The signal {values[row]} is too large to be one.")
+        found.append(Point(row, measured[0], float(values[row]), errors[row], shots[row], float(across[row])))
+    return found
+
+
+def _states_other_noise(table: Table, chances: Sequence, shots: Sequence[int]) -> bool:
+    """Whether the column of errors says anything but the binomial √(p(1 − p)/n)."""
+    rows = zip(_errors(table), map(float, chances), shots, strict=True)
+    ratios = [error / math.sqrt(p * (1 - p) / n) for error, p, n in rows if error and 0 < p < 1 and n]
+    return bool(ratios) and statistics.median(abs(math.log(ratio)) for ratio in ratios) > _SAME_ERROR
 
 
 def _probability_columns(table: Table) -> list[int]:
@@ -96,7 +133,8 @@ def _errors(table: Table) -> list[float | None]:
     def parse(text: str) -> float | None:
         if text.lower() in ("", "nan", "-"):
             return None
-        if not 0 <= (error := float(parse_fraction(text, table.marks or {table.usual}, percent))) <= _MARGIN:
+        error = float(parse_fraction(text, table.marks or {table.usual}, percent))
+        if not 0 <= error <= (_LARGEST_SIGNAL if table.layout.is_signal else _MARGIN):
             raise ValueError(f"{text!r} is not the standard error of a probability.")
         return error
 
@@ -128,8 +166,8 @@ def _marginal(chances: dict[int, float], position: int, *, is_one_bit: bool) -> 
     for chance in chances.values():
         if not -_MARGIN <= chance <= 1 + _MARGIN:
             raise ValueError(
-                f"{chance:g} is not a probability. Scale the signal so that 0 and 1 are its calibration points, or "
-                "put % in the heading."
+                f"{chance:g} is not a probability. Name the column signal if it has another scale, or put % in "
+                "the heading."
             )
     if is_one_bit and len(chances) == 1:
         ((outcome, chance),) = chances.items()

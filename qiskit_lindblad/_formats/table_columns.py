@@ -10,7 +10,7 @@ from .limits import MAX_ROWS
 from .table_cells import Column, parse_count
 from .table_header import Layout, read_layout, unit_exponent
 
-_NUMBERS = ("time", "count", "shots", "probability")
+_NUMBERS = ("time", "count", "shots", "probability", "quadrature")
 # Such as #DIV/0!, #NAME? or #N/A. These are ruined cells, not comments.
 _SPREADSHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|num!|null!|name\?|n/a)")
 

@@ -17,7 +17,7 @@ _UNITS = {
 }
 _UNIT = "|".join(_UNITS.values())
 _DELAY = "(?:(?:delay|wait|waiting|idle|evolution)(?:time|duration)?|time|timedelay|tau|τ|t)"
-_DEPTH = "depths?|(?:n|num|numberof)?layers"
+_DEPTH = "depths?|(?:n|num|numberof)?(?:layers|pulses|flips)|(?:n|num|numberof)gates"
 # The headings of each role, without case and punctuation. A later pattern counts only if no earlier one is there.
 _ROLES = {
     "time": (f"{_DELAY}s?(?:in)?(?:{_UNIT})", f"duration(?:in)?(?:{_UNIT})", f"{_DELAY}|duration", _DEPTH),
@@ -41,11 +41,25 @@ _ROLES = {
     "rz": ("rzrad",),
     "paulis": ("paulis",),
 }
-_COUNT_OF = "(?:(?:counts?|n|num|numberof)(?:of)?)?(0x[0-9a-f]+|[01]+|zeros|ones|ground|excited)(?:counts?)?"
+_FLAG = "(?:false|true)(?=count)"
+_COUNT_OF = (
+    f"(?:(?:counts?|n|num|numberof)(?:of)?)?(0x[0-9a-f]+|[01]+|zeros|ones|ground|excited|{_FLAG})(?:counts?)?"
+)
 _CHANCE = "(?:p|prob|probability|pop|population)"
 _CHANCE_OF = f"{_CHANCE}(?:of)?(0x[0-9a-f]+|[01]+|g|e|ground|excited)|(ground|excited)(?:state)?{_CHANCE}"
 _ERROR = "(?:standard|std)?(?:err|error|errors|errorbars?|dev|deviation)|std|sem|se|sigma|unc|uncertainty"
 _SIGNAL = f"(?:{_CHANCE}(?:of)?(?:[01ge]|ground|excited)?|signal|y|value|mean)"
+_VOLTS = "(?:in)?(?:[mun]?v|volts?|au|arb|arbunits?|adc)?"
+# A signal in any unit, and the two quadratures of one.
+_ANY_SIGNAL = (
+    f"(?:mean|avg|normali[sz]ed)?(?:signal|voltage|magnitude|amplitude|value|msr){_VOLTS}|[mu]?v|volts"
+)
+_QUADRATURES = tuple(
+    f"(?:mean|avg|signal)?(?:{own})(?:mean|avg|signal|quadrature)?{_VOLTS}"
+    for own in ("i|re|real", "q|im|imag")
+)
+# Any other heading of a bare sweep's values does not say that they are P(1).
+_CALIBRATED = ".*(?:prob|pop|fraction|excited|percent).*|p"
 # Columns that say more about a row, in the same way. They may be blank.
 _ANNOTATIONS = {
     "error": (f"{_SIGNAL}?(?:{_ERROR})(?:of)?{_SIGNAL}?(?:percent)?|(?:d|delta){_SIGNAL}",),
@@ -62,7 +76,16 @@ _HOW_TO_NAME = (
     "If it is one T1, Ramsey or echo sweep, say which: sweep='t1', 'ramsey' or 'echo' in ShotData.load, or --sweep on "
     "the command line."
 )
-_WORDS = {"zeros": "0", "ground": "0", "g": "0", "ones": "1", "excited": "1", "e": "1"}
+_WORDS = {
+    "zeros": "0",
+    "ground": "0",
+    "g": "0",
+    "ones": "1",
+    "excited": "1",
+    "e": "1",
+    "false": "0",
+    "true": "1",
+}
 # Bookkeeping, and figures derived from the counts.
 _HARMLESS = (
     "id|index|idx|row|no|nr|unnamed.*|time|seed|round|cycle|iteration|shot(id|index|idx|no|number)?"
@@ -87,6 +110,8 @@ class Layout:
     # Columns that we do not know, and that might change what a row means.
     unknown: list[int]
     annotations: dict[str, int]
+    # Whether the one column of `chances` holds a signal of unknown scale. The role "quadrature" is its Q.
+    is_signal: bool = False
 
     @property
     def layered(self) -> bool:
@@ -119,8 +144,11 @@ def likeness(cells: Sequence[str]) -> int:
 
 def example(cells: Sequence[str] = ()) -> str:
     """A sentence with a valid line, for a table of the same kind as this header's."""
-    if any(re.fullmatch(_DEPTH, squash(cells[index])) for index in _candidates(cells).get("time", ())):
+    found = _candidates(cells)
+    if any(re.fullmatch(_DEPTH, squash(cells[index])) for index in found.get("time", ())):
         return f"A valid line is 16,+,X,0,480 under the header {LAYOUT.replace('time_us', 'depth')}."
+    if cells and not found.keys() & {"prep", "basis", "outcome"}:
+        return "A valid line is 12.5,480,1000 under the header time_us,ones,shots."
     return f"A valid line is 12.5,+,X,0,480 under the header {LAYOUT}."
 
 
@@ -128,7 +156,17 @@ def read_layout(cells: Sequence[str], *, sweep_is_named: bool = False) -> Layout
     """A table may lack its labels if its kind of sweep is named, by the user or by a column."""
     headings = [clean(cell) for cell in cells]
     names = [squash(heading) for heading in headings]
-    roles = _roles(cells, headings)
+    in_phase, across = (
+        [i for i, name in enumerate(names) if re.fullmatch(own, name)] for own in _QUADRATURES
+    )
+    has_values = (
+        _outcome_columns(headings, f"{_COUNT_OF}|{_CHANCE_OF}")
+        or {"outcome", "probability"} & _candidates(cells).keys()
+    )
+    # Without its punctuation, I_mV is also im_V.
+    pairs = ([a, b] for a in in_phase for b in across if a != b and not has_values)
+    quadratures = next(pairs, [])
+    roles = _roles(["" if i in quadratures else cell for i, cell in enumerate(cells)], headings)
     is_bare = not roles.keys() & {"prep", "basis"}
     if sweep_is_named and not is_bare:
         raise ValueError("The table gives its own preparations or bases, so it takes no kind of sweep.")
@@ -138,8 +176,13 @@ def read_layout(cells: Sequence[str], *, sweep_is_named: bool = False) -> Layout
     chances = _outcome_columns(headings, _CHANCE_OF)
     annotations = _annotations(headings, {*roles.values(), *counts, *chances})
     taken = {*roles.values(), *counts, *chances, *annotations.values()}
-    if is_bare and not (counts or chances or roles.keys() & {"outcome", "count"}):
-        chances = _only_signal(roles, [i for i in _unknown(headings, taken) if names[i] != "n"])
+    is_signal = bool(quadratures)
+    if quadratures:
+        chances, roles["quadrature"] = {quadratures[0]: "1"}, quadratures[1]
+    elif not (counts or chances or roles.keys() & {"outcome", "count"}):
+        free = [i for i in _unknown(headings, taken) if names[i] != "n"]
+        chances = _only_signal(roles, free, names, is_bare=is_bare)
+        is_signal = any(not re.fullmatch(_CALIBRATED, names[i]) and "%" not in headings[i] for i in chances)
     derived = {*chances, roles.get("probability")}
     outcomes = {} if "outcome" in roles else counts or chances
     if outcomes and "shots" not in roles and "n" in names:
@@ -159,7 +202,7 @@ def read_layout(cells: Sequence[str], *, sweep_is_named: bool = False) -> Layout
     exponent = _time_exponent(headings[roles["time"]])
     percent = frozenset(i for i, name in enumerate(names) if "%" in headings[i] or name.endswith("percent"))
     is_chances = bool(outcomes) and not counts
-    layout = Layout(headings, roles, exponent, outcomes, is_chances, percent, unknown, annotations)
+    layout = Layout(headings, roles, exponent, outcomes, is_chances, percent, unknown, annotations, is_signal)
     if is_bare and (layout.layered or "echo" in roles):
         raise ValueError("A table with depths or with a column echo needs the columns prep and basis.")
     return layout
@@ -187,9 +230,14 @@ def _annotations(headings: list[str], taken: Collection[int]) -> dict[str, int]:
     return found
 
 
-def _only_signal(roles: dict[str, int], unknown: list[int]) -> dict[int, str]:
-    """In a bare sweep, the one column of values is P(1) whatever its heading."""
-    columns = [roles["probability"]] if "probability" in roles else unknown
+def _only_signal(
+    roles: dict[str, int], unknown: list[int], names: list[str], *, is_bare: bool
+) -> dict[int, str]:
+    """The one column of values. In a bare sweep it may have any heading."""
+    signals = [i for i in unknown if re.fullmatch(_ANY_SIGNAL, names[i])]
+    columns = [roles["probability"]] if "probability" in roles else signals or unknown
+    if not is_bare:
+        columns = signals
     return {columns[0]: "1"} if len(columns) == 1 else {}
 
 

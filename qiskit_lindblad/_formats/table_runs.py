@@ -1,21 +1,18 @@
 """The runs that a table holds, as its columns of dates and of runs tell them apart."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import Hashable, Sequence
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
 from .._support.checks import warn
+from .csv_text import LineError
 from .table_columns import Table
+from .table_dates import AmbiguousDateError, read_all
 
 # Rows with time stamps of their own are one run unless this much time passes between two of them.
 _PAUSE = timedelta(hours=1)
-# Numbers in these ranges are dates from 1990 to 2100: since 1970 in s, ms, µs or ns, or in days as spreadsheets count.
-_EPOCH_SECONDS = (6.3e8, 4.1e9)
-_SPREADSHEET_DAYS = (32_874, 73_050)
-_SPREADSHEET_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
-_DEFAULT_DATES = datetime(2000, 1, 1), datetime(2004, 3, 2)
 
 
 class Run(NamedTuple):
@@ -78,7 +75,10 @@ def _dates(table: Table) -> tuple[list[str], list[datetime]]:
     if not texts:
         return [], []
     distinct = list(dict.fromkeys(texts))
-    readings = [found for day_first in (True, False) if (found := _read_all(distinct, day_first))]
+    try:
+        readings = [found for day_first in (True, False) if (found := read_all(distinct, day_first))]
+    except AmbiguousDateError as error:
+        raise LineError(table.lines[texts.index(error.text)], error) from None
     if len(readings) == 2 and readings[0] != readings[1]:
         warn(
             f"In dates such as {texts[0]!r} either number could be the month, so they are not used. Write 2026-01-31."
@@ -88,44 +88,6 @@ def _dates(table: Table) -> tuple[list[str], list[datetime]]:
         return texts, []
     by_text = dict(zip(distinct, readings[0], strict=True))
     return texts, [by_text[text] for text in texts]
-
-
-def _read_all(texts: Iterable[str], day_first: bool) -> list[datetime] | None:
-    try:
-        moments = [_moment(text, day_first) for text in texts]
-    except (ValueError, OverflowError):
-        return None
-    return [moment if moment.tzinfo else moment.replace(tzinfo=UTC) for moment in moments]
-
-
-def _moment(text: str, day_first: bool) -> datetime:
-    """`day_first` decides only where the text has slashes or dashes and ends with the year."""
-    from dateutil import parser
-
-    if re.fullmatch(r"(19|20)\d{6}([_T -]?\d{6})?", text):
-        return datetime.strptime(re.sub(r"\D", "", text).ljust(14, "0"), "%Y%m%d%H%M%S")
-    if re.fullmatch(r"\d+([.,]\d*)?([eE]\+?\d+)?", text):
-        return _from_number(float(text.replace(",", ".")))
-    if numbers := re.match(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)\b(.*)", text):
-        first, mark, second, year, clock = numbers.groups()
-        day, month = (first, second) if day_first or mark == "." else (second, first)
-        text = f"{year if len(year) == 4 else '20' + year}-{month}-{day}{clock}"
-        if int(month) > 12:
-            raise ValueError(f"There is no month {month}.")
-    # The parser takes what a text lacks from its default, so two defaults show whether it is a whole date.
-    one, other = (parser.parse(text, default=default) for default in _DEFAULT_DATES)
-    if one != other:
-        raise ValueError(f"{text!r} is no whole date.")
-    return one
-
-
-def _from_number(number: float) -> datetime:
-    if _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]:
-        return _SPREADSHEET_ZERO + timedelta(seconds=round(number * 86_400))
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if _EPOCH_SECONDS[0] <= number / per_second < _EPOCH_SECONDS[1]:
-            return datetime.fromtimestamp(number / per_second, UTC)
-    raise ValueError(f"{number} is no date.")
 
 
 def _stretches(texts: list[str], moments: list[datetime], entries: Sequence[Hashable] | None) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,8 @@ _MOST_FREQUENCIES = 4096
 _MOST_DELAYS = 500
 # Fringes are a sine if a cosine leaves this many times the squared residual. A pulse's length shifts them less.
 _CLEARLY_WORSE = 3.0
+# A working qubit has a smaller excited population at rest.
+_MOST_HEATING = 0.15
 
 
 def sweep_kind(text: object) -> str:
@@ -30,6 +33,44 @@ def sweep_kind(text: object) -> str:
         if isinstance(text, str) and re.fullmatch(pattern, squash(text.replace("*", "star"))):
             return kind
     raise ValueError(f"A sweep must be 't1', 'ramsey' or 'echo', not {text!r}.")
+
+
+class PlainFit(NamedTuple):
+    """The best level + amplitude · exp(−Γt) cos(ωt + phase) on a grid, and its `curve` in the order of time."""
+
+    residual: float
+    amplitude: float
+    level: float
+    curve: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, times: NDArray, phases: NDArray, signal: NDArray, *, oscillating: bool) -> "PlainFit":
+        order = np.argsort(times, kind="stable")[: _MOST_DELAYS if oscillating else None]
+        times, phases, signal = times[order], phases[order], signal[order]
+        span = times[-1] or 1.0
+        nyquist = np.pi / np.quantile(np.diff(np.unique([0, span, *times])), 0.1)
+        count = min(int(nyquist * span * _GRID_DENSITY), _MOST_FREQUENCIES) if oscillating else 0
+        shapes = np.cos(np.outer(np.arange(-count, count + 1) / span / _GRID_DENSITY, times) + phases)
+        decays = np.exp(-np.outer(times, np.geomspace(0.3, 30, 9 if oscillating else 41) / span))
+        centred = signal - signal.mean()
+        overlaps = (shapes * centred) @ decays
+        norms = shapes**2 @ decays**2 - (shapes @ decays) ** 2 / len(times) + 1e-9
+        best = np.unravel_index((overlaps**2 / norms).argmax(), norms.shape)
+        amplitude = float(overlaps[best] / norms[best])
+        shape = amplitude * shapes[best[0]] * decays[:, best[1]]
+        level = float(np.mean(signal - shape))
+        return cls(float(centred @ centred - amplitude * overlaps[best]), amplitude, level, level + shape)
+
+
+def is_rising(settings: Sequence[Setting], ones: NDArray, shots: NDArray) -> bool:
+    """Whether a T1 sweep's P(1) starts below a half, and rises further than heating would take it."""
+    times = np.array([setting.time for setting in settings])[shots > 0]
+    if len(np.unique(times)) < 4:
+        return False
+    first, *_, last = PlainFit.of(
+        times, 0 * times, ones[shots > 0] / shots[shots > 0], oscillating=False
+    ).curve
+    return bool(first < 0.5 and last > first + _MOST_HEATING)
 
 
 def superposition(settings: Sequence[Setting], ones: NDArray, shots: NDArray) -> str:
@@ -46,26 +87,14 @@ def superposition(settings: Sequence[Setting], ones: NDArray, shots: NDArray) ->
     if len(np.unique(times)) < 4:
         return "-" if signal[:1].sum() > 0.5 else "+"
 
-    span = times[-1]
-    nyquist = np.pi / np.quantile(np.diff(np.unique(times)), 0.1)
-    count = 0 if settings[0].echo == "X" else min(int(nyquist * span * _GRID_DENSITY), _MOST_FREQUENCIES)
-    frequencies = np.arange(-count, count + 1) / span / _GRID_DENSITY
-    phasors = np.exp(1j * (np.outer(frequencies, times) + phases))
-    decays = np.exp(-np.outer(times, np.geomspace(0.3, 30, 9) / span))
-    centred = signal - signal.mean()
-
-    def best_fit(shapes: NDArray) -> tuple[float, float]:
-        """The squared residual of the best of these shapes, and a number with the sign of its amplitude."""
-        overlaps = (shapes * centred) @ decays
-        norms = shapes**2 @ decays**2 - (shapes @ decays) ** 2 / len(times)
-        explained = overlaps**2 / (norms + 1e-9)
-        return centred @ centred - explained.max(), overlaps.flat[explained.argmax()]
-
-    residual, amplitude = best_fit(phasors.real)
-    starts_half_way = abs(centred[0]) < np.ptp(signal) / 4
-    if starts_half_way and residual > _CLEARLY_WORSE * best_fit(phasors.imag)[0]:
+    is_ramsey = settings[0].echo != "X"
+    cosine, sine = (
+        PlainFit.of(times, phases - shift, signal, oscillating=is_ramsey) for shift in (0, np.pi / 2)
+    )
+    starts_half_way = abs(signal[0] - signal.mean()) < np.ptp(signal) / 4
+    if starts_half_way and cosine.residual > _CLEARLY_WORSE * sine.residual:
         raise ValueError(
             "The fringes start half way, so the two pulses were about different axes. Say which with the "
             "columns prep and basis, such as + and Y."
         )
-    return "-" if amplitude > 0 else "+"
+    return "-" if cosine.amplitude > 0 else "+"

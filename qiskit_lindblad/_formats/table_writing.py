@@ -50,15 +50,22 @@ def write_averages(
     preps: Iterable[str],
     bases: Sequence[str],
     echoes: Iterable[str],
+    paulis: Iterable[str] | None,
     numbers: Mapping[str, NDArray],
 ) -> None:
     """Write a row for each setting that measures a qubit, with the `numbers` under their headings."""
+    lengths = settings["times"].tolist()
     columns = {
-        "time_us": map(_microseconds, settings["times"].tolist()),
+        **(
+            {"time_us": map(_microseconds, lengths)}
+            if paulis is None
+            else {"depth": map("{:.0f}".format, lengths)}
+        ),
         "prep": (f"'{prep}" for prep in preps),
         "basis": bases,
         **{heading: map(repr, values.tolist()) for heading, values in numbers.items()},
         **_extra_columns(settings, echoes),
+        **({"paulis": paulis} if paulis is not None and settings["paulis"].any() else {}),
     }
     rows = (row for row in zip(*columns.values(), strict=True) if row[2].strip("I"))
     with write_atomically(file) as stream:

@@ -34,7 +34,7 @@ class Evolution(ABC):
     # Those that propagate every such experiment, the largest first.
     kernels: ClassVar[tuple[Any, ...]]
     # Up to so many qubits are fitted by their joint outcomes, and more by those of pairs.
-    widest_register: ClassVar[int]
+    widest_register: int
     # The decays that may depart from the exponential.
     decay_shapes: ClassVar[tuple[DecayShape, ...]]
     # The blocks of parameters that have no effect of their own, and are held at zero.

@@ -37,10 +37,10 @@ class Idle(Evolution):
 
     width: int
     coupled: Pairs = ()
+    widest_register: int = MAX_REGISTER
 
     length_unit = DELAY
     kernels = (propagate, add_variants)
-    widest_register = MAX_REGISTER
     decay_shapes = (RAMSEY_DECAY, ECHO_DECAY, *SHARED_DECAYS, RELAXATION_DECAY)
     precesses_freely = True
     always_fits_drift = True

@@ -11,7 +11,8 @@ number of its X and Y are rotated by π/2. This is exact if the dynamics are sym
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -27,6 +28,10 @@ from .requests import Request, Response
 
 # Beyond this covariance nothing is left of either qubit's coherence.
 _LARGEST = 20.0
+# A weight that is only rounding.
+_NO_WEIGHT = 1e-12
+
+Evolve = Callable[[Sequence[Request]], list[Response]]
 
 
 class _Covariance(NamedTuple):
@@ -82,8 +87,19 @@ class SharedNoise:
         transverse = [qubit for qubit, code in observable if code != Z]
         return [own for pair in combinations(transverse, 2) for own in self._covariances.get(pair, ())]
 
-    def respond(self, request: Request, evolve: Callable[[Sequence[Request]], list[Response]]) -> Response:
-        """The response with the noise. `evolve` gives responses without it, from the `raised` states."""
+    def respond(self, requests: Sequence[Request], evolve: Evolve, means_of: Evolve | None) -> list[Response]:
+        """The responses with the noise. The two functions give them without it, from the `raised` states.
+
+        A rotated observable without weight, as at χ = 0, counts only in the derivatives by χ. `means_of` spares its
+        Jacobian, and is None if no derivative is wanted.
+        """
+        mixtures = [self._mixture(request) for request in requests]
+        weighted = _each_once([part for own in mixtures for part in own.parts(own.is_weighted)], evolve)
+        bare = [part for own in mixtures for part in own.parts(own.is_sloped & ~own.is_weighted)]
+        means = _each_once(bare, means_of) if means_of else None
+        return [own.response(weighted, means) for own in mixtures]
+
+    def _mixture(self, request: Request) -> _Mixture:
         observable, rows = request
         covariances = self.felt_by(observable)
         qubits = sorted({qubit for own in covariances for qubit in own.pair})
@@ -105,21 +121,72 @@ class SharedNoise:
                 for members, (sign, _) in zip(subsets, rotated, strict=True)
             ]
         )
-        parts = evolve([Request(other, rows) for _, other in rotated])
-        weights = (f @ characters.T).astype(np.float32)
-        components = f * (np.column_stack([part.means for part in parts]) @ characters)
+        return _Mixture(rows, covariances, [other for _, other in rotated], products, f, characters)
 
-        blocks = [part.jacobian * weights[:, [i]] for i, part in enumerate(parts)]
-        for own, pattern in zip(covariances, products, strict=True):
-            blocks.append(-(components @ pattern)[:, None] * own.slopes[rows])
+
+class _Mixture:
+    """One request as a sum of its `rotated` observables."""
+
+    def __init__(
+        self,
+        rows: NDArray[np.int64],
+        covariances: list[_Covariance],
+        rotated: list[Pauli],
+        products: NDArray,
+        f: NDArray[np.float64],
+        characters: NDArray[np.float64],
+    ) -> None:
+        self._rows = rows
+        self._covariances = covariances
+        self._rotated = rotated
+        self._products = products
+        self._f = f
+        self._characters = characters
+        self._weights = f @ characters.T
+        self.is_weighted = np.asarray((abs(self._weights) > _NO_WEIGHT).any(axis=0))
+        # The observable itself says which terms and qubits the response rests on.
+        self.is_weighted[0] = True
+        # The weights' derivatives by one χ are those of the observables with that pair rotated too.
+        meets = abs((characters[self.is_weighted, None] * products) @ characters.T) > _NO_WEIGHT
+        self.is_sloped = meets.any(axis=(0, 1))
+
+    def parts(self, chosen: NDArray[np.bool_]) -> list[Request]:
+        return [Request(self._rotated[i], self._rows) for i in np.flatnonzero(chosen)]
+
+    def response(self, weighted: Iterator[Response], bare: Iterator[Response] | None) -> Response:
+        """It takes its `parts` from the two iterators."""
+        parts = {i: next(weighted) for i in np.flatnonzero(self.is_weighted)}
+        means = np.zeros(self._weights.shape)
+        for i in np.flatnonzero(self.is_weighted | self.is_sloped):
+            means[:, i] = parts[i].means if i in parts else next(bare).means if bare else 0
+        components = self._f * (means @ self._characters)
+
+        blocks = [part.jacobian * self._weights[:, [i]].astype(np.float32) for i, part in parts.items()]
+        for own, pattern in zip(self._covariances, self._products, strict=True):
+            blocks.append(-(components @ pattern)[:, None] * own.slopes[self._rows])
+        columns = [part.columns for part in parts.values()] + [own.columns for own in self._covariances]
         return Response(
             components.sum(axis=1),
             np.hstack(blocks, dtype=np.float32),
-            np.concatenate([*(part.columns for part in parts), *(own.columns for own in covariances)]),
-            np.unique(np.concatenate([part.terms for part in parts])),
-            np.unique(np.concatenate([part.qubits for part in parts])),
-            sum(part.work for part in parts),
+            np.concatenate(columns),
+            np.unique(np.concatenate([part.terms for part in parts.values()])),
+            np.unique(np.concatenate([part.qubits for part in parts.values()])),
+            sum(part.work for part in parts.values()),
         )
+
+
+def _each_once(requests: Sequence[Request], evolve: Evolve) -> Iterator[Response]:
+    """The responses in order. One integration serves all the requests for an observable."""
+    asked = defaultdict[Pauli, list[NDArray]](list)
+    for observable, rows in requests:
+        asked[observable].append(rows)
+    joined = [Request(observable, np.unique(np.concatenate(own))) for observable, own in asked.items()]
+    found = dict(zip(asked, zip(joined, evolve(joined), strict=True), strict=True))
+    for observable, rows in requests:
+        request, whole = found[observable]
+        places = np.searchsorted(request.rows, rows)
+        work = whole.work / len(asked[observable])
+        yield whole._replace(means=whole.means[places], jacobian=whole.jacobian[places], work=work)
 
 
 def _rotated(observable: Pauli, qubits: list[int]) -> tuple[int, Pauli]:

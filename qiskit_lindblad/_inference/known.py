@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._forward.evolution import MAX_REGISTER
 from .._forward.model import Key, Model
 from .._noise.block import Block
 from .._pauli.labels import X, Y
@@ -22,11 +23,13 @@ class Known:
     Attributes:
         blocks: Those of which the fit has nothing to add or to drop.
         pulsed_length: By how much real pulses lengthen a layer's cycle, and so its exposure to slow noise.
+        by_pairs: Whether the largest register is fitted by its pairs, as wider ones are.
     """
 
     values: Mapping[Key, tuple[float, float]] = field(default_factory=dict)
     blocks: frozenset[Block] = frozenset()
     pulsed_length: float = 1.0
+    by_pairs: bool = False
 
     def in_units(self, model: Model, unit: float) -> dict[Key, tuple[float, float]]:
         wider = model.adding(self.values)
@@ -35,6 +38,8 @@ class Known:
         return {key: (value * scale, error * scale) for (key, (value, error)), scale in pairs}
 
     def applied_to(self, rows: Rows) -> Rows:
+        if self.by_pairs:
+            rows = replace(rows, evolution=replace(rows.evolution, widest_register=MAX_REGISTER - 1))  # type: ignore[type-var]
         settings = rows.settings
         if self.pulsed_length == 1 or settings.exposures is None:
             return rows

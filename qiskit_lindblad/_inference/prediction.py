@@ -10,6 +10,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ from .._forward.inputs import Inputs
 from .._forward.model import Model
 from .._forward.readout import Readout
 from .._forward.requests import Request, Response
+from .._forward.shared_noise import Evolve
 from .._pauli.labels import Pauli
 from .._tuning import TUNING
 from .cache import Change
@@ -97,15 +99,21 @@ class Forward(Inputs):
         feeling = [bool(noise.felt_by(request.observable)) for request in requests]
         if not any(feeling):
             return self._evolution.respond(inputs, requests, near)
-        raised = copy.copy(inputs)
-        raised.states = inputs.raised_states
-        evolve = partial(self._evolution.respond, raised, near=near)
+
+        def evolving(own: Inputs) -> Evolve:
+            raised = copy.copy(own)
+            raised.states = own.raised_states
+            return partial(self._evolution.respond, raised, near=near)
+
+        means_of = evolving(self._undifferentiated) if inputs.differentiate else None
+        felt = iter(noise.respond([*compress(requests, feeling)], evolving(inputs), means_of))
         unaffected = [request for request, feels in zip(requests, feeling, strict=True) if not feels]
         others = iter(self._evolution.respond(inputs, unaffected, near))
-        return [
-            noise.respond(request, evolve) if feels else next(others)
-            for request, feels in zip(requests, feeling, strict=True)
-        ]
+        return [next(felt if feels else others) for feels in feeling]
+
+    @cached_property
+    def _undifferentiated(self) -> Inputs:
+        return Forward(self._snapshot, self.settings, self.tolerance, self._rows, differentiate=False)
 
     def _recall(self, requests: list[Request], kicked: tuple[int, ...]) -> dict[Pauli, Response]:
         """The responses that follow from those of nearby models. Only new parameters, at zero, are propagated."""

@@ -16,7 +16,7 @@ from .._tuning import TUNING
 
 def narrow_qubits(settings: Settings) -> NDArray[np.bool_]:
     """The qubits whose preparations and bases show only a part of their evolution."""
-    waited = settings.take(settings.delays > 0)
+    waited = settings.take(settings.lengths > 0)
     narrow = np.zeros(settings.width, dtype=bool)
     states = np.column_stack([np.ones(6), EIGENSTATES])
     for qubit in range(settings.width):

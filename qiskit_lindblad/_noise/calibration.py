@@ -3,6 +3,8 @@
 An averaged signal is scaled to P(1) by calibration points, which are as noisy as any other point and are taken anew
 for each sweep. So the levels that stand for 0 and 1 differ between a qubit's sweeps. The readout errors hold those of
 its first kind of sweep, and these parameters how far the others depart from them.
+
+A signal without calibration points has free levels in every kind of sweep.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,9 +44,24 @@ class _Calibration(Block):
             channel.misreads.add(entry.value * slope, {entry.column: slope})
 
 
+class _Signal(_Calibration):
+    name = "signal"
+    parts = tuple(f"{kind}_signal_{bit}" for kind in ("population", *_KINDS) for bit in (0, 1))
+    # The signal was scaled to about one, so this leaves it free.
+    spread = 10.0
+    loose = True
+
+    def needed(self, settings: ScaledSettings) -> Iterator[Nuisance]:
+        keys = (key for qubit in range(settings.width) for key in self.on(qubit))
+        return (key for key in keys if _rows_of(key.part.split("_")[0], settings, key.support[0]).any())
+
+
 def _rows_of(kind: str, settings: ScaledSettings, qubit: int) -> NDArray[np.bool_]:
     bases = settings.bases[:, qubit]
+    if kind == "population":
+        return bases == Z
     return (bases > 0) & (bases != Z) & (settings.echoed[:, qubit] == (kind == "echo"))
 
 
 CALIBRATION = _Calibration()
+SIGNAL = _Signal()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from .between import INTERLEAVED, PULSE_DECAY, WAITING, WAITING_SHIFT
 from .block import Block
-from .calibration import CALIBRATION
+from .calibration import CALIBRATION, SIGNAL
 from .coupling_noise import COUPLING_NOISE
 from .crosstalk import CROSSTALK, JOINT_MISREADS
 from .decay import DECAY_SHAPES
@@ -41,4 +41,5 @@ NUISANCE_BLOCKS: tuple[Block, ...] = (
     COUPLING_NOISE,
     RATE_DRIFT,
     EXCHANGE,
+    SIGNAL,
 )

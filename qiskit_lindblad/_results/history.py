@@ -95,8 +95,12 @@ def entries(results: Iterable[Any], false_alarm: float = 0.01) -> list[Entry]:
     return [entry._replace(changed=entry.significance > threshold) for entry in found]
 
 
-def section(results: Sequence[Any]) -> Section:
-    """The main figures as a table, with a row for each figure of each run."""
+def section(results: Sequence[Any], names: Sequence[str] = ()) -> Section:
+    """The main figures as a table, with a row for each figure of each run. The runs may have the user's `names`."""
+    given = dict(zip(map(id, results), names, strict=False))
+    runs = [
+        _run_name(result, given.get(id(result), ""), place) for place, result in enumerate(in_order(results))
+    ]
     leading = headlines(results)
     shown = [entry for entry in entries(results) if entry.quantity in leading and entry.is_determined]
     shown.sort(key=lambda entry: (leading.index(entry.quantity), entry.qubits, entry.run))
@@ -106,7 +110,7 @@ def section(results: Sequence[Any]) -> Section:
     rows = [
         (
             label(entry),
-            f"{entry.measured_at:%Y-%m-%d %H:%M}" if entry.measured_at else f"run {entry.run}",
+            runs[entry.run],
             units.show(Estimate(entry.value, entry.stderr), entry.unit),
             f"changed, by {entry.significance:.0f} σ" if entry.changed else "",
             "" if entry.ok else "NOT OK",
@@ -115,6 +119,12 @@ def section(results: Sequence[Any]) -> Section:
     ]
     table = [("figure", "measured", "value", "", ""), *rows]
     return Section(f"Figures of {counted(len(results), 'run')}", table, omitted(len(shown), _MOST_ROWS))
+
+
+def _run_name(result: Any, name: str, place: int) -> str:
+    if result.measured_at and not name.startswith("run "):
+        return f"{result.measured_at:%Y-%m-%d %H:%M}"
+    return name or f"run {place}"
 
 
 def figures_of(results: Sequence[Tabulated]) -> dict[str, Figure]:

@@ -43,3 +43,12 @@ class SweepTuning:
     usual_heating: float = 0.05
     # A fit that leaves this share of a sweep's variance unexplained may be in another minimum altogether.
     unexplained_variance: Annotated[float, Off(math.inf)] = 0.2
+
+    # --- Trains of a layer
+    # Gates on one and on two qubits rarely have a larger rate of any one kind of jump.
+    usual_train_rates: tuple[float, float] = (1e-3, 3e-3)
+    # A fine calibration starts from an h of about this size, which is an angle of 0.2 rad.
+    usual_train_error: float = 0.1
+    # Points of the scan on either side of zero, which resolve 5,000 repetitions; and the minima that are refined.
+    most_train_angles: int = 20_000
+    most_train_minima: int = 40

@@ -63,3 +63,11 @@ def test_a_bare_table_of_two_days_is_refused_pooled_or_fitted_day_by_day(two_day
     assert main(["fit", two_days, "--sweep", "t1", "--each-run", "--json", "--report", str(page)]) == 0
     times = [run["qubit_properties"][0]["t1"]["value"] for run in json.loads(capsys.readouterr().out)]
     assert times == pytest.approx([70e-6, 140e-6], rel=0.02) and "over time" in page.read_text("utf-8")
+
+
+def test_each_run_keeps_its_own_name(tmp_path, capsys):
+    file = tmp_path / "runs.csv"
+    rows = (f"{run},{t},{round(980 * math.exp(-t / 50))},1000" for run in (17, 4) for t in range(0, 200, 10))
+    file.write_text("\n".join(["run,delay_us,ones,shots", *rows]))
+    assert main(["fit", str(file), "--sweep", "t1", "--each-run", "--quiet"]) == 0
+    assert re.findall(r"(?i)run (\d+)", capsys.readouterr().out)[:4] == ["17", "4", "17", "4"]

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import Sampler, fake_provider
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from benchmarks.models import chip, sample
-from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, learn, plan
+from qiskit_lindblad import Lindbladian, LindbladSampler, LindbladSimulator, ShotData, learn, plan
 from qiskit_lindblad._design.forecast import prior_model
 from qiskit_lindblad._design.window import expected_window, measured_window
 from qiskit_lindblad._experiments.idle.planning.pilot import idle_pilot
@@ -179,3 +179,13 @@ def test_planned_pubs_run_elsewhere_can_be_imported():
     data = ShotData.from_primitive_result(*labels, result, echoes=echoes)
     assert data.echoes.any()
     assert_true_to_settings(data)
+
+
+def test_a_plan_gives_the_errors_of_the_usual_figures():
+    prior = Lindbladian.from_t1_t2([100e-6] * 2, [80e-6] * 2, hamiltonian={"IZ": 2e4, "ZI": -3e4, "ZZ": 5e4})
+    planned = plan(LindbladSimulator(prior), start=prior, shots=100_000)
+    errors = planned.to_dict()["expected_errors"]
+    assert errors["ZZ shift"]["median"] == pytest.approx(planned.hamiltonian_errors["ZZ"] * 2 / np.pi)
+    # No estimate from n shots beats T1 · 1.24/√n, which puts them all at 1.6 T1.
+    assert 1 < errors["T1"]["median"] / (1.24 * 100e-6 / 100_000**0.5) < 10
+    assert "ZZ shift" in repr(planned) and "a_X" not in repr(planned)

@@ -175,7 +175,7 @@ def test_a_bare_table_is_read_once_its_kind_is_named(text):
         ("delay_us,prep,basis,p1\n0,1,Z,0.9", "t1", "gives its own preparations"),
         ("delay_us,p1,experiment\n0,0.9,ramsey", "t1", "line 2: The row is of the sweep 'ramsey'"),
         ("time_us,prep,basis,p00,p11\n1,11,ZZ,0.1,0.2", None, "add up to 0.3"),
-        ("depth,prep,basis,p1\n1,1,Z,0.9", None, "need a column shots"),
+        ("depth,prep,basis,signal\n1,11,ZZ,0.9", None, "A signal is of one qubit"),
     ],
 )
 def test_an_unclear_table_is_refused(text, kind, message):

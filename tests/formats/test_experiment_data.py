@@ -2,13 +2,22 @@
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import RZGate
+from qiskit.circuit.library import RXGate, RZGate
 from qiskit.quantum_info import DensityMatrix, Pauli
 from qiskit_experiments.framework import BatchExperiment, ExperimentData, ParallelExperiment
-from qiskit_experiments.library import T1, StandardRB, T2Hahn, T2Ramsey, ZZRamsey
+from qiskit_experiments.library import (
+    T1,
+    FineSXAmplitude,
+    FineXAmplitude,
+    RamseyXY,
+    StandardRB,
+    T2Hahn,
+    T2Ramsey,
+    ZZRamsey,
+)
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_lindblad import Lindbladian, LindbladSimulator, ShotData
+from qiskit_lindblad import Lindbladian, LindbladSimulator, ShotData, fit_layer
 
 SHOTS = 10_000
 DELAYS = np.array([0, 3e-6, 7e-6, 11e-6])
@@ -67,6 +76,7 @@ def assert_settings_explain_the_shots(data, model, tolerance=5 / SHOTS):
         (T1([1], DELAYS), COUPLED),
         (T2Ramsey([0], DELAYS, osc_freq=37e3), COUPLED),
         (T2Ramsey([1], DELAYS, FakeManilaV2(), osc_freq=-37e3), COUPLED),
+        (RamseyXY([1], FakeManilaV2(), DELAYS, osc_freq=37e3), COUPLED),
         (T2Hahn([0], DELAYS), COUPLED),
         (T2Hahn([0], DELAYS, num_echoes=0), COUPLED),
         (ZZRamsey((0, 1), delays=DELAYS, num_rotations=1.3), COUPLED),
@@ -125,6 +135,37 @@ def test_each_sweep_echoes_its_own_qubits():
     other.add_data(pair.data())
     chain = ShotData.from_experiment_data([pair, other])
     assert chain.echoed.tolist() == [[True, True, False]] * 8 + [[False, True, True]] * 8
+
+
+def test_fine_amplitudes_know_their_gates():
+    experiment = ParallelExperiment([FineXAmplitude([1]), FineSXAmplitude([0])], flatten_results=False)
+    data = ExperimentData(experiment=experiment)
+    faults = {("x", 0): 0.03, ("sx", 1): -0.02}
+    for circuit in experiment.circuits():
+        state = DensityMatrix.from_label("00")
+        measured = {}
+        for item in circuit.data:
+            qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            if item.name == "measure":
+                measured[circuit.find_bit(item.clbits[0]).index] = qubits[0]
+            elif item.name != "barrier":
+                state = state.evolve(item.operation, qubits).evolve(
+                    RXGate(faults.get((item.name, qubits[0]), 0)), qubits
+                )
+        chances = state.probabilities_dict([measured[clbit] for clbit in sorted(measured)])
+        data.add_data(
+            {"counts": {str(k): round(SHOTS * p) for k, p in chances.items()}, "metadata": circuit.metadata}
+        )
+    result = fit_layer(ShotData.from_experiment_data(data))
+    assert result.quality.ok and [result.gates[q,].name for q in (1, 0)] == ["x", "sx"]
+    assert [result.gates[q,].angle.value for q in (1, 0)] == pytest.approx([0.03, -0.02], abs=5e-4)
+    counts = {"0": 1}
+    mixed = [
+        stored(T1([0], DELAYS), counts=counts),
+        stored(FineXAmplitude([0]), counts=counts, metadata={"xval": 1, "series": 1}),
+    ]
+    with pytest.raises(ValueError, match="Read each apart"):
+        ShotData.from_experiment_data(mixed)
 
 
 def stored(experiment, *, detached=False, **record):

@@ -199,7 +199,8 @@ def test_a_refusal_names_the_cause_and_shows_a_valid_line(text, message):
     with pytest.raises(ValueError, match=message) as caught:
         load(text)
     line, header = str(caught.value).split("A valid line is ")[1].rstrip(".").split(" under the header ")
-    assert load(f"{header}\n{line}").total_shots == 480
+    data = ShotData.load(io.StringIO(f"{header}\n{line}"), sweep=None if "prep" in header else "t1")
+    assert data.total_shots == (480 if "prep" in header else 1000)
 
 
 def test_the_valid_line_for_a_table_of_depths_has_a_depth():
@@ -212,7 +213,7 @@ def test_the_valid_line_for_a_table_of_depths_has_a_depth():
 
 def test_doubtful_counts_are_read_with_a_warning():
     with pytest.warns(UserWarning, match="0.3141 is no whole number out of 100 shots") as caught:
-        assert load("depth,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
+        assert load("depth,prep,basis,p00,p11,shots\n5,11,ZZ,0.3141,0.69,100").bits(0).sum() == 2 * 69
     assert caught[0].filename == __file__
     assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.3141,100").bits(0).sum() == 31
     assert load("time_us,prep,basis,p1,shots\n5,1,Z,0.314,1024").bits(0).sum() == 322
@@ -313,8 +314,8 @@ def test_the_shared_cases_hold_what_pandas_finds_in_them():
             # No setting describes a train of pulses.
             continue
         with pytest.warns(match="pools 2 runs") if "date" in frame else nullcontext():
-            # The counts of a bare sweep do not depend on its kind.
-            data = ShotData.load(file, sweep="t1" if list(frame) == ["delay_us", "ones", "shots"] else None)
+            # Read as an echo, a bare sweep keeps its counts whether they rise or fall.
+            data = ShotData.load(file, sweep="echo" if list(frame) == ["delay_us", "ones", "shots"] else None)
         if "ones" in frame:
             counts = frame["ones"].astype(int)
             ones = counts.sum()

@@ -43,7 +43,7 @@ def test_the_verdict_and_the_unexpected_terms_come_first():
     text = str(result)
     order = ["NOT OK", "Qubit 2 drifts.", "Qubit 8 was left", "Z0 Z2 Z3", "T1 (µs)", "ZZ shifts:", "σ⁻0"]
     assert sorted(order, key=text.index) == order
-    assert "2.00 ± 0.03 kHz" in text and "No other ZZ shift above 0.4 kHz." in text
+    assert "2.00 ± 0.03 kHz" in text and "would have found any ZZ shift above 0.4 kHz." in text
     assert not result.quality.ok and made_up(transmon4(), notes=("A remark.",)).quality.ok
 
 

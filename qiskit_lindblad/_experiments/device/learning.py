@@ -136,7 +136,8 @@ def fit_device(data: ShotData, *, progress: bool | None = None, threads: int | N
 
 
 def _analyse(analysis: FitArguments, data: ShotData) -> DeviceModel:
-    from ..layer.strategy import LayerSearch  # numba is slow to import
+    from ..._inference.known import Known  # numba is slow to import
+    from ..layer.strategy import LayerSearch
     from ..sweeps.strategy import idle_strategy
     from .sharing import known_to_layer
     from .spam import with_spam_of
@@ -150,7 +151,8 @@ def _analyse(analysis: FitArguments, data: ShotData) -> DeviceModel:
             "These shots lack a part of their run, which stopped early. Resume it from its checkpoint."
         )
     idling = data._of_idling()
-    idle = analysis._analyse(idling, idle_strategy)
+    # The joint outcomes of five qubits take ten times as long as their pairs, and show a prediction nothing more.
+    idle = analysis._analyse(idling, idle_strategy, Known(by_pairs=True))
     of_layers = FitArguments(slow_noise=False, progress=analysis._progress, threads=analysis._threads)
     layers: list[LayerResult] = []
     fits = []

@@ -233,10 +233,13 @@ def _limits(result: IdleAttributes) -> Section:
         if shared and not result._fit.swept and strings <= result.hamiltonian_terms.keys():
             found = "The detuning was" if len(strings) == 1 else "The detunings, ZZ and shared dephasing were"
             return Section(
-                "Detection limits", remarks=[f"{found} found. Limits are computed for no other term."]
+                "Detection limits",
+                remarks=[f"{found} found. The search covered other terms too, but gives no limit on them."],
             )
         return Section("Detection limits: no full search was run, so other terms are not ruled out")
-    return Section("Detection limits", remarks=[f"No other {phrase}." for phrase in phrases])
+    return Section(
+        "Detection limits", remarks=[f"The search would have found any {phrase}." for phrase in phrases]
+    )
 
 
 def _limit(result: IdleAttributes, key: str, si: str) -> str:

@@ -21,7 +21,7 @@ from ..._inference.rows import Rows
 from ..._inference.search.scans.mean_field import MeanField
 from ..._inference.shortcuts import shortcuts
 from ..._inference.threads import threaded
-from ..._noise.exchange import EXCHANGE, LARGE_SWAP
+from ..._noise.exchange import EXCHANGE, LARGE_SWAP, TYPICAL_SWAP
 from ..._noise.terms import Kind, Term
 from ..._pauli.labels import X, Y, Z
 from ..._results.derived.terms import CLEAR
@@ -32,6 +32,8 @@ from .exchange_scan import Draws, Readings, Spectrum, scan
 _TRIED_ADVANCES = 4
 # Each costs a fit.
 _TRIED_READINGS = 3
+# Settings do not average an exchange in real frames out entirely, so a part this large may look like a term.
+_LEAKED_SWAP = TYPICAL_SWAP / 4
 
 
 def add_exchanges(
@@ -97,7 +99,8 @@ def open_pairs(posterior: Posterior, optimum: Model, layer: RepeatedLayer) -> li
         parts = np.array([[1, 1, 0, 0], [0, 0, 1, -1]]) * (columns >= 0)
         values = parts @ [optimum.value(term) for term in terms]
         covariance = parts @ posterior.responses(columns)[columns] @ parts.T
-        if (values @ values) ** 2 <= CLEAR**2 * (values @ covariance @ values):
+        is_small = np.hypot(*values) < _LEAKED_SWAP * layer.unit
+        if is_small or (values @ values) ** 2 <= CLEAR**2 * (values @ covariance @ values):
             pairs.append((a, b))
     return pairs
 

@@ -199,6 +199,6 @@ def _as_depths(settings: Settings) -> Settings:
 
 
 def analyse_layer(analysis: FitArguments, data: ShotData) -> LayerResult:
-    from .strategy import LayerSearch  # numba is slow to import
+    from .trains import layer_strategy  # numba is slow to import
 
-    return LayerResult(analysis._analyse(data, LayerSearch), data)
+    return LayerResult(analysis._analyse(data, layer_strategy), data)

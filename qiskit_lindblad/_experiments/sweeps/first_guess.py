@@ -7,7 +7,7 @@ as a frequency and its mirror image do in one quadrature. The guess records what
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -261,6 +261,8 @@ def _with_lines(
         swapped = lines.polished(best._replace(frequency=best.split - virtual, split=centre))
         swapped = lines.unaliased(swapped, widest)
         rivals = sorted([*rivals, swapped]) if swapped.score < found[0].score + TUNING.rival_chi2 else rivals
+    # Nor, for the second line by itself, its side. Of two that fit alike, the nearer is taken.
+    rivals = [_with_nearer_side(lines, own, virtual, widest) for own in rivals]
     narrowest = min(own.spectrum.split + abs(own.spectrum.offset) / 2 for own in rivals)
     return [
         Peak(
@@ -272,6 +274,15 @@ def _with_lines(
         for score, spectrum in rivals
         if spectrum.split + abs(spectrum.offset) / 2 <= TUNING.widest_rival * narrowest
     ][: TUNING.most_peaks]
+
+
+def _with_nearer_side(lines: Lines, found: Any, virtual: float, widest: float) -> Any:
+    spectrum = found.spectrum
+    other = -2 * (spectrum.frequency + virtual) - spectrum.offset
+    if not spectrum.share or abs(other) >= abs(spectrum.offset):
+        return found
+    nearer = lines.unaliased(lines.polished(spectrum._replace(offset=other)), widest)
+    return nearer if nearer.score < found.score + TUNING.tied_chi2 else found
 
 
 def _peaks(

@@ -16,7 +16,7 @@ from ..._inference.search.fitter import Fitter
 from ..._inference.search.window_fit import WindowFit
 from ..._inference.sweep_coverage import probed_pairs
 from ..._inference.work import WorkBudget
-from ..._noise.calibration import CALIBRATION
+from ..._noise.calibration import CALIBRATION, SIGNAL
 from ..._noise.terms import idle_terms
 from ..._tuning import TUNING
 from .first_guess import Guess, echoed_pairs, first_guess
@@ -33,8 +33,8 @@ def for_sweeps(fitter: Fitter, model: Model) -> tuple[Fitter, Model, Guess]:
     evolution = replace(rows.evolution, coupled=tuple(sorted(pairs)))
     guess = first_guess(rows, evolution.coupled, start, lines=fitter.slow_noise is not False)
     model = model.adding(evolution.expected_terms()).setting(guess.values)
-    if rows.is_averaged:
-        model = model.adding(CALIBRATION.needed(rows.settings))
+    if (averages := fitter.data._averages) is not None:
+        model = model.adding((CALIBRATION if averages.is_calibrated else SIGNAL).needed(rows.settings))
     ties = []
     for _, _, x, y, skew, asymmetry in map(idle_terms, range(model.width)):
         heat = TUNING.usual_heating * max(4 * guess.values[x], 0.3)

@@ -31,7 +31,7 @@ from ..._tuning import TUNING
 from ..idle import checks as idle_checks
 from ..idle.scans.proposals import IdleSearchSpace
 from ..idle.strategy import IdleRefit, IdleSearch
-from .checks import check_sweeps
+from .checks import check_sides, check_sweeps
 from .fitting import fit_sweeps, for_sweeps
 from .scatter import overdispersion, unexplained_terms
 
@@ -121,6 +121,7 @@ class Sweeps(IdleRefit):
         undetermined = self._undetermined(estimates)
         determined = [term for term in estimates.reported.terms if term not in undetermined]
         yield from check_sweeps(self.guess, determined, decays=_shows_decoherence(estimates))
+        yield from check_sides(estimates.model, solution.rows, estimates.found, self.fitter.priors.unit)
 
     def _physical_terms(self, estimates: Estimates) -> list[Term]:
         """Sweeps may know a sum of rates and no part of it, so they keep all rates."""

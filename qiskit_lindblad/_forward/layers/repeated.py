@@ -115,7 +115,7 @@ class RepeatedLayer(Evolution):
             strings = [action.string(index) for index in range(1, len(action.images))]
             terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
             terms += [Term(Kind.RATE, p) for p in strings if self.clifford.sharing(p)[0] == p]
-            coherent += map(action.string, _own_rotations(action))
+            coherent += map(action.string, own_rotations(action))
             coherent += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
             ]
@@ -332,7 +332,7 @@ class RepeatedLayer(Evolution):
         return np.where(table.kinds == Kind.RATE, means.min(axis=1).clip(0), np.maximum(sizes, nominal))
 
 
-def _own_rotations(action: Action) -> list[int]:
+def own_rotations(action: Action) -> list[int]:
     """The strings about which a gate may rotate too far: those that it keeps, and those of its remainder."""
     if set(action.signs) == {1} and action.order == 1 and not action.remainder:
         return []

@@ -83,7 +83,7 @@ class Fitter:
         """A fitter for the options of `fit`, and its first model."""
         width = data.num_qubits
         unit = _time_unit(data)
-        has_overlapping_patches = width > evolution_class(data._settings).widest_register
+        has_overlapping_patches = width > evolution_class(data._settings).widest_register - known.by_pairs
         # Overlapping patches take their variances across rows, so few settings are split.
         least_rows = TUNING.score_groups if has_overlapping_patches else 0
         rows = Rows.from_data(data, unit=unit, min_rows=least_rows)
