@@ -23,7 +23,7 @@ from ..._forward.layers.rule import is_hidden, is_pinned
 from ..._forward.model import Key
 from ..._noise.crosstalk import CROSSTALK, JOINT_MISREADS
 from ..._noise.decay import RAMSEY_DECAY, Curve
-from ..._noise.exchange import EXCHANGE
+from ..._noise.exchange import EXCHANGE, TYPICAL_SWAP
 from ..._noise.second_line import LINES, line_factor
 from ..._noise.slow_noise import GAUSSIAN, TELEGRAPH, slow_variance
 from ..._noise.standard import PREPARATION, READOUT
@@ -187,13 +187,22 @@ class _Layer:
         return {native: terms for native, terms in found.items() if native not in self.undetermined}
 
     def unseen_swaps(self) -> dict[Native, float]:
-        """The root mean square of each |z|."""
-        squares = defaultdict[Native, float](float)
-        for key in self._fit.model.keys[self._fit.model.blocks[EXCHANGE]]:
-            if key in EXCHANGE.amplitude(key.support):
-                part = self._noise.estimate(parameter(self._fit, self._number, key))
-                squares[self._owners[key.support[0]]] += part.value**2 + part.stderr**2
-        return {native: math.sqrt(square) for native, square in squares.items()}
+        """The size of each |z|.
+
+        The rms of one that was not found is that of rare large swaps. An error bar is for the usual case, so it counts
+        as a typical swap at most.
+        """
+        model = self._fit.model
+        fitted = EXCHANGE.fitted_pairs(model.nuisances)
+        sizes = {}
+        for pair in dict.fromkeys(key.support for key in model.keys[model.blocks[EXCHANGE]] if key.support):
+            parts = [
+                self._noise.estimate(parameter(self._fit, self._number, key))
+                for key in EXCHANGE.amplitude(pair)
+            ]
+            size = math.sqrt(sum(part.value**2 + part.stderr**2 for part in parts))
+            sizes[self._owners[pair[0]]] = size if pair in fitted else min(size, TYPICAL_SWAP)
+        return sizes
 
     def _further(self) -> dict[Term, Linear]:
         """The layer's terms less the idle dynamics. The first of a rate's relatives stands for their sum."""
