@@ -34,6 +34,8 @@ from .propagation import Propagation
 # Listing so many layouts takes about a second.
 _MOST_LAYOUTS = 100_000
 _MOST_STATES = 10_000_000
+# The search does not say when it runs out of states. For a wider circuit it may well do so.
+_WIDEST_COMPLETE = 20
 # If there are more, so many searches from random orders of the qubits spread the choice over the chip.
 _SEARCHES = 50
 _LEAST_JUDGED = 8
@@ -125,7 +127,7 @@ def rank_layouts(noise: DeviceNoise, circuit: QuantumCircuit, count: int) -> Lay
     infidelities = [simulated(local, local.timeline) if measure else _summed(local) for local in noises]
     ranked = sorted(map(RankedLayout, chosen, infidelities, moved), key=lambda layout: layout.infidelity)
 
-    notes = [] if is_complete else ["There are more layouts than were searched, so a better one may exist."]
+    notes = [] if is_complete else ["The search was capped, so a better layout may exist."]
     if noise.undetermined:
         notes.append(f"The qubits {listed(sorted(noise.undetermined))} are undetermined, and were left out.")
     if unlearned := len(layouts) - len(usable):
@@ -164,7 +166,7 @@ def _embeddings(noise: DeviceNoise, timeline: Timeline) -> tuple[NDArray[np.intp
         return [[qubits[node] for node in sorted(found, key=found.__getitem__)] for found in mappings]
 
     found = search(usable, _MOST_LAYOUTS, _MOST_STATES)
-    is_complete = len(found) < _MOST_LAYOUTS
+    is_complete = len(found) < _MOST_LAYOUTS and len(own) <= _WIDEST_COMPLETE
     rng = np.random.default_rng(0)
     for _ in range(0 if is_complete else _SEARCHES):
         found += search(
