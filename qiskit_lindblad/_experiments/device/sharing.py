@@ -39,7 +39,9 @@ def known_to_layer(run: DeviceRun, layer: int, idle: Fit, of_sx: Fit | None) -> 
     values |= _fitted(idle, *_OF_THE_ENDS)
     blocks = {WAITING, WAITING_SHIFT, SLOW_NOISE, *_OF_THE_ENDS}
     if of_sx is not None:
-        values |= _fitted(of_sx, INTERLEAVED, PULSE_DECAY)
+        # A qubit on which that fit has failed would spoil every later layer too.
+        pulses = _fitted(of_sx, INTERLEAVED, PULSE_DECAY).items()
+        values |= {key: own for key, own in pulses if set(key.support).isdisjoint(of_sx.affected)}
         blocks |= {INTERLEAVED, PULSE_DECAY}
     return Known(values, frozenset(blocks), 1 + run.pulse_seconds / seconds)
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from benchmarks.clocked_chain import ClockedSampler, final_state, probabilities
 from qiskit_lindblad import DeviceModel, LayerResult, LindbladResult, ShotData, history, plots
 from qiskit_lindblad._data.layer import Layer
 from qiskit_lindblad._experiments.device.copying import _copies
+from qiskit_lindblad._experiments.device.sharing import known_to_layer
+from qiskit_lindblad._noise.between import INTERLEAVED
+from qiskit_lindblad._noise.exchange import TYPICAL_SWAP
 
 FILE = FIXTURES / "device_model_v1.npz"
 (CHAIN,) = DEVICE.chains
@@ -117,3 +121,16 @@ def test_a_copying_setting_has_certain_outcomes_of_which_one_needs_both_qubits(n
         sources = [Pauli(label).evolve(layer) for label in ("I" + "IXYZ"[bases[0]], "IXYZ"[bases[1]] + "I")]
         labels = {source.to_label().lstrip("-") for source in sources}
         assert second + first in labels and labels <= {second + first, "I" + first, second + "I"}
+
+
+def test_a_failed_fit_of_sx_is_not_handed_on(model):
+    def pulsed_qubits(of_sx):
+        known = known_to_layer(model._run, 1, model.idle._fit, of_sx)
+        return {key.support for key in known.values if key.block is INTERLEAVED}
+
+    of_sx = model.layers[0]._fit
+    assert pulsed_qubits(of_sx) == {(0,), (1,)} and pulsed_qubits(replace(of_sx, affected=(1,))) == {(0,)}
+
+
+def test_an_unseen_swap_counts_as_a_typical_one_at_most(model):
+    assert model._noise.swaps and all(0 < size <= TYPICAL_SWAP for size in model._noise.swaps.values())
