@@ -27,5 +27,6 @@ def pytest_sessionstart(session):
 def pytest_collection_modifyitems(items):
     studies = Path(__file__).with_name("studies.txt").read_text("utf-8").splitlines()
     for item in items:
-        if item.get_closest_marker("slow") and (item.name in studies or item.originalname in studies):
+        is_long = item.get_closest_marker("slow") or item.get_closest_marker("notebook")
+        if is_long and (item.name in studies or item.originalname in studies):
             item.add_marker("study")

@@ -123,6 +123,13 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
             present = _present(spectrum, model, unit)
             size = abs(present.amplitudes[0])
             share = draws.spread(abs(draws.means) / size - 1)
+            # The fit and the scan may prefer different advances. The 95% interval then reaches the scan's angle too.
+            readings = spectrum.readings()
+            if readings.evidence.max() > present.evidence[0] + TUNING.weak_evidence:
+                angle = np.hypot(*map(model.value, keys)) / unit
+                share = max(
+                    share, abs(abs(readings.amplitudes[readings.evidence.argmax()]) / angle - 1) / 1.96
+                )
             yield ExtraCovariance(keys, share * np.array([[model.value(key)] for key in keys]))
             fitted_shift = size**2 * spectrum.stark[spectrum.places(present.advances)[0, 0]]
             shift = draws.spread(abs(draws.means) ** 2 * draws.stark - fitted_shift)
