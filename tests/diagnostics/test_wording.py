@@ -38,5 +38,5 @@ def test_a_layer_s_warnings_advise_nothing_that_fit_layer_lacks(monkeypatch):
     data = learn_layer(None, layer, sampler=sampler, shots=20_000, seed=1, fit=False)
     monkeypatch.setattr(TUNING, "passes", 0)
     said = " ".join([*fit_layer(one_state, layer).quality.warnings, *fit_layer(data).quality.warnings])
-    assert "One preparation" in said and "budget of work" in said
+    assert "determine no rotation" in said and "budget of work" in said
     assert "start=" not in said and "delay" not in said

@@ -32,6 +32,8 @@ from .exchange_scan import Draws, Readings, Spectrum, scan
 _TRIED_ADVANCES = 4
 # Each costs a fit.
 _TRIED_READINGS = 3
+# The scan is of first order, and overstates a large swap by less than this factor.
+_OTHER_ANGLE = 2.0
 # Settings do not average an exchange in real frames out entirely, so a part this large may look like a term.
 _LEAKED_SWAP = TYPICAL_SWAP / 4
 
@@ -125,11 +127,13 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
             share = draws.spread(abs(draws.means) / size - 1)
             # The fit and the scan may prefer different advances. The 95% interval then reaches the scan's angle too.
             readings = spectrum.readings()
-            if readings.evidence.max() > present.evidence[0] + TUNING.weak_evidence:
-                angle = np.hypot(*map(model.value, keys)) / unit
-                share = max(
-                    share, abs(abs(readings.amplitudes[readings.evidence.argmax()]) / angle - 1) / 1.96
-                )
+            ratio = (
+                abs(readings.amplitudes[readings.evidence.argmax()])
+                * unit
+                / np.hypot(*map(model.value, keys))
+            )
+            if readings.evidence.max() > present.evidence[0] + TUNING.weak_evidence and ratio > _OTHER_ANGLE:
+                share = max(share, (ratio - 1) / 1.96)
             yield ExtraCovariance(keys, share * np.array([[model.value(key)] for key in keys]))
             fitted_shift = size**2 * spectrum.stark[spectrum.places(present.advances)[0, 0]]
             shift = draws.spread(abs(draws.means) ** 2 * draws.stark - fitted_shift)
