@@ -130,7 +130,7 @@ def exchange_covariances(model: Model, rows: Rows, priors: Priors) -> Iterator[E
             ratio = (
                 abs(readings.amplitudes[readings.evidence.argmax()])
                 * unit
-                / np.hypot(*map(model.value, keys))
+                / np.linalg.norm(model.values[model.places(keys)])
             )
             if readings.evidence.max() > present.evidence[0] + TUNING.weak_evidence and ratio > _OTHER_ANGLE:
                 share = max(share, (ratio - 1) / 1.96)
