@@ -5,10 +5,10 @@ from io import StringIO
 
 import numpy as np
 import pytest
-from places import SHARED
+from places import FIXTURES, SHARED
 
 from benchmarks import lab_tables
-from qiskit_lindblad import ShotData, fit
+from qiskit_lindblad import LindbladResult, ShotData, fit
 
 DELAYS = np.linspace(0, 300, 40)
 DECAY = np.exp(-DELAYS / 100)
@@ -153,3 +153,12 @@ def test_the_collected_sweeps(name, microseconds):
     time = (result.t2_echo if is_echo else result.t1)[0] * 1e6
     assert result.quality.ok and abs(time.value - microseconds) < 3 * time.stderr < 0.3 * microseconds
     assert result.t2_star[0].stderr == np.inf
+
+
+def test_the_stored_result_of_a_signal_in_volts_opens_and_refits():
+    stored = LindbladResult.load(FIXTURES / "uncalibrated_result_v4.npz")
+    assert_lasts_100_us(stored, stored.t1[0])
+    assert not stored.data._averages.is_calibrated
+    again = fit(stored.data)
+    assert list(again.parameters) == list(stored.parameters)
+    assert again.t1[0].value == pytest.approx(stored.t1[0].value, abs=stored.t1[0].stderr / 2)

@@ -1,6 +1,7 @@
 """An exchange that ignores the frames of `rz`, and figures of large errors."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from benchmarks import real_frames
 from benchmarks.clocked_chain import ClockedDevice
 from benchmarks.clocked_chain.device import draw_chain
 from qiskit_lindblad import LayerResult, Lindbladian, fit_layer
+from qiskit_lindblad._experiments.layer.exchange import open_pairs
 from qiskit_lindblad._experiments.layer.fidelity import log_fidelity
 from qiskit_lindblad._forward.model import Model
+from qiskit_lindblad._noise.terms import Kind, Term
+from qiskit_lindblad._pauli.labels import X, Y
 
 
 def fitted(swap, hertz, shots, layer=None):
@@ -70,6 +74,18 @@ def test_a_swap_that_follows_the_frames_is_a_term():
     result = fitted(0.02, None, 30_000)
     assert result.gates[0, 1].swap.stderr < 5e-4 and "XX" in result.hamiltonian_terms
     assert not says(result, "ignores the frames")
+
+
+@pytest.mark.parametrize(
+    ("size", "error", "is_open"), [(2e-4, 1e-5, True), (5e-3, 1e-5, False), (5e-3, 1e-2, True)]
+)
+def test_a_trace_of_a_swap_that_looks_like_a_term_leaves_the_swap_open(size, error, is_open):
+    terms = [Term(Kind.HAMILTONIAN, ((0, axis), (1, axis))) for axis in (X, Y)]
+    model = Model.from_terms(2, dict.fromkeys(terms, size / 2))
+    covariance = error**2 * np.eye(len(model.keys))
+    posterior = SimpleNamespace(model=model, responses=lambda columns: covariance[:, columns])
+    layer = SimpleNamespace(couplers=[(0, 1)], unit=1.0)
+    assert open_pairs(posterior, model, layer) == [(0, 1)] * is_open
 
 
 @pytest.mark.parametrize(
