@@ -13,6 +13,9 @@ from ..._forward.model import Model
 from ..._noise.terms import Kind
 from ..._tuning import TUNING
 
+# Factorising a chip's matrix again costs about as much as solving it for so many vectors.
+_FEW_PLANES = 64
+
 
 class PositivityPenalty:
     """A penalty on clearly negative rates and impossible chances, which keeps poorly determined values physical.
@@ -98,7 +101,12 @@ class PositivityPenalty:
             kept = np.flatnonzero(offsets + planes @ step < 0)
             offsets = np.append(offsets[kept], violations - slopes @ step)
             planes = np.vstack([planes[kept], slopes])
-            # The planes are few, so they are added to the matrix by Woodbury's formula.
+            if len(planes) > _FEW_PLANES:
+                # Each plane holds a few rates of one place, so the sum stays as sparse as the matrix.
+                own = sparse.csr_array(planes)
+                step = factorise(matrix + own.T @ own).solve(score - offsets @ own)
+                continue
+            # A few planes are added to the matrix by Woodbury's formula.
             responses = factors.solve(planes.T) if len(planes) else planes.T
             step = straight - responses @ np.linalg.solve(
                 np.eye(len(planes)) + planes @ responses, offsets + planes @ straight
