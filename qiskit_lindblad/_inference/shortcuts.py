@@ -26,8 +26,10 @@ class Shortcuts:
     # --- The search
     # The search goes by single qubits or gates, and in all but the last window on a sample of the settings.
     sampled_windows: bool
-    # No other optimum is looked for, and nothing is done for the sake of few shots: no start without noise, no
-    # dormant terms, no near miss or unresolved rate that is carried along, and no profile of a skewed likelihood.
+    # A qubit with a reversed signal gets a single other start, in the last window.
+    one_other_start: bool
+    # Nothing is done for the sake of few shots: no start without noise, no rival readings, no dormant terms, no near
+    # miss or unresolved rate that is carried along, and no profile of a skewed likelihood.
     plenty_of_shots: bool
     # A candidate is scored on the patches that it touches, since the rest have next to nothing to say about it.
     local_scores: bool

@@ -41,16 +41,18 @@ class DevicePlanner(Planner):
         return Round(Settings.concatenate(parts), idle.shots)
 
     def _pilot(self, idle: Round) -> Round:
-        """All settings of a round have equal shots, so a pilot with more repeats its settings."""
-        pilots = [idle]
-        for index, planner in enumerate(self._layers):
-            own = planner.next_round([], None)
-            assert own is not None
-            pilots.append(Round(own.settings.of_layer(index), own.shots))
-        shots = min(own.shots for own in pilots)
-        return Round(
-            Settings.concatenate([own.settings for own in pilots for _ in range(own.shots // shots)]), shots
-        )
+        """All settings of a round have equal shots, so a pilot with more is taken several times.
+
+        A layer draws its settings anew each time. Its shallow shots are mostly the pilot's, and a few repeated settings
+        may miss the sense of a qubit's rotation.
+        """
+        firsts = [planner.pilot() for planner in self._layers]
+        shots = min(own.shots for own in (idle, *firsts))
+        parts = [idle.settings] * (idle.shots // shots)
+        for index, (planner, first) in enumerate(zip(self._layers, firsts, strict=True)):
+            pilots = [first, *(planner.pilot() for _ in range(first.shots // shots - 1))]
+            parts += [own.settings.of_layer(index) for own in pilots]
+        return Round(Settings.concatenate(parts), shots)
 
 
 def _with_fewer_settings(idle: Round) -> Round:

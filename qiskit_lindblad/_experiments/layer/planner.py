@@ -48,7 +48,7 @@ class LayerPlanner(Planner):
 
     def next_round(self, done: Sequence[Round], known: ShotData | Model | None) -> Round | None:
         if not done:
-            return self._pilot()
+            return self.pilot()
         left = self.shots - sum(part.total for part in done)
         if not (count := self.count(len(done), left)):
             return None
@@ -104,7 +104,7 @@ class LayerPlanner(Planner):
         """The cycles after which the ideal circuit is the identity. Only whole periods amplify a term cleanly."""
         return max(2 * self.clifford.order, TUNING.least_period)
 
-    def _pilot(self) -> Round:
+    def pilot(self) -> Round:
         """Depth 0, and whole periods that double."""
         rungs = np.append(0, self._period << np.arange((self._deepest // self._period).bit_length()))
         pilot = ladder(

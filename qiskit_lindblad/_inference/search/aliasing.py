@@ -8,6 +8,8 @@ to show in χ². So the outcomes m of each delay and pulse pattern are projected
 By Hoeffding's inequality the tail of z is at most Gaussian, however few the shots n. Where a signal is reversed, the
 model is fitted anew with all its frequencies from zero, through growing windows. Failing that, the delays up to the
 reversed one are fitted from other starts, and the best of those is carried up to the whole window.
+
+A chip cannot afford those fits. It tries the commonest wrong optimum alone: the qubit's rotations in the other sense.
 """
 
 from collections.abc import Iterator
@@ -68,7 +70,8 @@ def _first_reversals(predicted: NDArray, rows: Rows) -> dict[int, float]:
 
 def leave_alias(posterior: Posterior, rows: Rows, priors: Priors) -> Posterior:
     """A clearly better optimum if a signal is reversed and there is one, or else `posterior` itself."""
-    if shortcuts(rows.width).plenty_of_shots or not rows.window:
+    one_start = shortcuts(rows.width).one_other_start
+    if not rows.window or (one_start and rows.is_provisional):
         return posterior
     with or_skipped(Cap.CHECKS, rows.work.skipped):
         reversals = _first_reversals(MeanField.of(posterior.optimum(), rows).predicted, rows)
@@ -77,11 +80,18 @@ def leave_alias(posterior: Posterior, rows: Rows, priors: Priors) -> Posterior:
         # A term that is left out has no slope at zero once its angle is large, so no score test would admit it.
         expected = filter(is_frequency, rows.evolution.expected_terms())
         model = posterior.optimum().adding(key for key in expected if reversals.keys() & key.support)
-        for start in _other_optima(model, rows, min(reversals.values()), priors):
+        starts = _other_optima(model, rows, min(reversals.values()), priors)
+        for start in [_mirrored(model, set(reversals))] if one_start else starts:
             other = optimise(start, rows, priors)
             if other.least_cost() < posterior.least_cost() - TUNING.certain_gain / 2:
                 return other
     return posterior
+
+
+def _mirrored(model: Model, qubits: set[int]) -> Model:
+    """With the opposite sign of each frequency that acts on one of these qubits alone."""
+    chosen = [is_frequency(key) and len(key.support) == 1 and key.support[0] in qubits for key in model.keys]
+    return model.with_values(np.where(chosen & model.grows_with_time, -model.values, model.values))
 
 
 def _other_optima(model: Model, rows: Rows, delay: float, priors: Priors) -> Iterator[Model]:

@@ -13,12 +13,13 @@ from qiskit.quantum_info import Pauli
 from small_device import BACKEND, CIRCUIT, DEVICE, run
 
 from benchmarks.clocked_chain import ClockedSampler, final_state, probabilities
-from qiskit_lindblad import DeviceModel, LayerResult, LindbladResult, ShotData, history, plots
+from qiskit_lindblad import DeviceModel, LayerResult, LindbladResult, ShotData, history, learn_device, plots
 from qiskit_lindblad._data.layer import Layer
 from qiskit_lindblad._experiments.device.copying import _copies
 from qiskit_lindblad._experiments.device.sharing import known_to_layer
 from qiskit_lindblad._noise.between import INTERLEAVED
 from qiskit_lindblad._noise.exchange import TYPICAL_SWAP
+from qiskit_lindblad._tuning import TUNING
 
 FILE = FIXTURES / "device_model_v1.npz"
 (CHAIN,) = DEVICE.chains
@@ -134,3 +135,11 @@ def test_a_failed_fit_of_sx_is_not_handed_on(model):
 
 def test_an_unseen_swap_counts_as_a_typical_one_at_most(model):
     assert model._noise.swaps and all(0 < size <= TYPICAL_SWAP for size in model._noise.swaps.values())
+
+
+def test_a_layers_pilot_that_is_taken_several_times_has_new_settings_each_time(monkeypatch):
+    monkeypatch.setattr(TUNING, "large_chip", 0)
+    data = learn_device(BACKEND, shots=30_000, seed=1, sampler=ClockedSampler(DEVICE, 1), fit=False)
+    shallow = data._of_layer(2)
+    rows = np.flatnonzero(shallow.times == 4)
+    assert len({(shallow.preps[row], shallow.bases[row]) for row in rows}) > 2 * TUNING.pilot_pairs[0]

@@ -16,7 +16,8 @@ from qiskit_lindblad._inference.search.aliasing import leave_alias
 from qiskit_lindblad._inference.search.fitter import Fitter
 from qiskit_lindblad._noise.between import INTERLEAVED
 from qiskit_lindblad._noise.terms import Kind, Term
-from qiskit_lindblad._pauli.labels import Y, Z
+from qiskit_lindblad._pauli.labels import X, Y, Z
+from qiskit_lindblad._tuning import TUNING
 
 collected = pytest.mark.skipif(not SHARED.exists(), reason="the collected counts are not beside the checkout")
 SX = circuit(1, ("sx", 0))
@@ -131,3 +132,15 @@ def test_the_collected_files_have_no_coherent_term():
     assert thin.infidelity.value == pytest.approx(7.5e-5, rel=0.3)
     few = fit_layer(ShotData.load(SHARED / "cases" / "layer_6000_shots.npz"))
     assert few.quality.ok and not few.hamiltonian_terms
+
+
+def test_a_chip_leaves_the_optimum_that_rotates_a_qubit_in_the_other_sense(monkeypatch):
+    error = Lindbladian({"X": 0.009}, depolarising(1e-4))
+    data = run(SX, error, 30_000, 0, fit=False)
+    monkeypatch.setattr(TUNING, "large_chip", 0)
+    fitter, model = Fitter.begin(data, LayerSearchSpace())
+    x = Term(Kind.HAMILTONIAN, ((0, X),))
+    wrong = fitter.optimise(model.setting({x: -0.009 * fitter.priors.unit}), fitter.rows)
+    assert wrong.optimum().value(x) < 0
+    right = leave_alias(wrong, fitter.rows, fitter.priors).optimum()
+    assert right.value(x) / fitter.priors.unit == pytest.approx(0.009, abs=3e-4)
