@@ -88,7 +88,8 @@ class DeviceRun:
             for name, qubits, seconds in stored["durations"]
         )
         dt = None if stored["dt"] is None else check_positive(stored["dt"], "dt")
-        clock = Clock(entries, dt, *(check_count(steps, "the grid") for steps in stored["grid"]))
+        grid, shortest = (check_count(steps, "the grid") for steps in stored["grid"])
+        clock = Clock(entries, dt, grid, shortest)
         timed = (Native.of(gate.name, gate.qubits) in clock.durations for own in layers for gate in own.gates)
         if len(shares) != len(layers) + 1 or not all(timed):
             raise ValueError("its layers do not match its shares or its durations")

@@ -28,7 +28,7 @@ from .origin import Origin
 from .settings import Settings
 from .shot_arrays import ShotArrays
 from .shot_storage import read_section, shots_section
-from .steps import DELAY, DEPTH, LengthUnit
+from .steps import LengthUnit
 
 _CHUNK = 1 << 16  # shots unpacked at a time
 
@@ -373,15 +373,14 @@ class ShotData(ShotArrays):
             vars(self).update(vars(read_shots(archive)))
 
     def __repr__(self) -> str:
-        lengths = self._settings.lengths
-        spans = {
-            DELAY: f"{lengths.min() * 1e6:g} to {lengths.max() * 1e6:g} µs",
-            DEPTH: f"depths {lengths.min():g} to {lengths.max():g}",
-        }
-        span = spans[self._settings.length_unit]
+        waits = self._settings.waits
+        delays = self._settings.lengths[waits] * 1e6
+        depths = self._settings.lengths[~waits]
+        spans = [f"{delays.min():g} to {delays.max():g} µs"] if len(delays) else []
+        spans += [f"depths {depths.min():g} to {depths.max():g}"] if len(depths) else []
         return (
             f"<ShotData: {self._amount} of {counted(self.num_qubits, 'qubit')} in "
-            f"{counted(self.num_settings, 'setting')}, {span}>"
+            f"{counted(self.num_settings, 'setting')}, {' and '.join(spans)}>"
         )
 
 

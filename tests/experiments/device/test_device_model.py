@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -143,3 +144,15 @@ def test_a_layers_pilot_that_is_taken_several_times_has_new_settings_each_time(m
     shallow = data._of_layer(2)
     rows = np.flatnonzero(shallow.times == 4)
     assert len({(shallow.preps[row], shallow.bases[row]) for row in rows}) > 2 * TUNING.pilot_pairs[0]
+
+
+def test_the_shots_of_a_device_show_their_delays_and_their_depths(model):
+    assert re.fullmatch(r"<ShotData: 59,967 shots .*, 0 to [\d.]+ µs and depths 0 to 256>", repr(model.data))
+
+
+@pytest.mark.parametrize("missing", ["idle_values", "layer_1_header", "layer_3_covariance", "shots_waits"])
+def test_a_file_that_lacks_a_part_is_refused_by_its_name(missing, tmp_path):
+    with np.load(FILE) as arrays:
+        np.savez(tmp_path / "model.npz", **{name: arrays[name] for name in arrays if name != missing})
+    with pytest.raises(ValueError, match=missing.removesuffix("_header")):
+        DeviceModel.load(tmp_path / "model.npz")
