@@ -116,6 +116,9 @@ class RepeatedLayer(Evolution):
             terms += [term for qubit in sorted(action.positions) for term in idle_terms(qubit)]
             terms += [Term(Kind.RATE, p) for p in strings if self.clifford.sharing(p)[0] == p]
             coherent += map(action.string, own_rotations(action))
+            # A pulse errs about any axis. A detuning during `x`, say, tilts it by a rotation about Y.
+            is_pulse = len(action.positions) == 1 and (action.images[Z], action.signs[Z]) != (Z, 1)
+            coherent += strings if is_pulse else []
             coherent += [
                 p for p in strings if len({code == Z for _, code in p}) == 1 and (len(p) == 2 or p[0][1] == Z)
             ]

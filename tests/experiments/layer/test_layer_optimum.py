@@ -144,3 +144,11 @@ def test_a_chip_leaves_the_optimum_that_rotates_a_qubit_in_the_other_sense(monke
     assert wrong.optimum().value(x) < 0
     right = leave_alias(wrong, fitter.rows, fitter.priors).optimum()
     assert right.value(x) / fitter.priors.unit == pytest.approx(0.009, abs=3e-4)
+
+
+def test_a_tilt_of_x_that_is_too_weak_to_list_is_fitted_all_the_same():
+    result = run(circuit(1, ("x", 0)), Lindbladian({"Y": 2e-5}, depolarising(1e-4)), 60_000, 0)
+    assert result.quality.ok and not result.hamiltonian_terms
+    fit = result._fit
+    column = fit.model.index[Term(Kind.HAMILTONIAN, ((0, Y),))]
+    assert abs(fit.model.values[column] - 2e-5) < 4 * np.sqrt(fit.covariance.diagonal[column]) < 1e-3
