@@ -133,7 +133,8 @@ class _Chooser:
         """Whether a gain of the whole gap's phase g, within a stretch's G, could pay: G² − (G − g)² < 2 g G."""
         position = gap.position
         own = self._segments[position]
-        start, end = gap.start * self._tick, gap.end * self._tick
+        start = gap.start * self._tick
+        end = gap.end * self._tick
         segment = int(own.at(np.array((start + end) / 2)))
         finals = (self._timeline.acting[place] for place in self._timeline.finals if segment == len(own) - 1)
         if any(item.qubits[0] == self._qubits[position] for item in finals):
@@ -151,7 +152,8 @@ class _Chooser:
 
     def _choose(self, gap: Gap) -> None:
         position = gap.position
-        start, end = gap.start * self._tick, gap.end * self._tick
+        start = gap.start * self._tick
+        end = gap.end * self._tick
         middles = self._middles[position]
         self._middles[position] = others = middles[(middles < start) | (middles > end)]
         patterns = [np.empty(0, np.int64), *self._patterns(gap)]

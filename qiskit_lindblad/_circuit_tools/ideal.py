@@ -111,7 +111,8 @@ class IdealCircuit:
             else:
                 first, second = positions
                 joint = transfer @ np.outer(vectors[second], vectors[first]).ravel()
-                vectors[first], vectors[second] = joint[:4], joint[::4]
+                vectors[first] = joint[:4]
+                vectors[second] = joint[::4]
         segments = []
         for own, vector in zip(rows, vectors, strict=True):
             times, *others = map(
@@ -143,7 +144,8 @@ def _transfer(gate: Gate, is_open: bool) -> NDArray[np.float64]:
     if gate.name == "rz":
         if is_open:
             return _MEASUREMENT
-        cosine, sine = math.cos(gate.params[0]), math.sin(gate.params[0])
+        cosine = math.cos(gate.params[0])
+        sine = math.sin(gate.params[0])
         return np.array([[1, 0, 0, 0], [0, cosine, -sine, 0], [0, sine, cosine, 0], [0, 0, 0, 1.0]])
     angles = tuple(None if getattr(own, "parameters", None) else float(own) for own in gate.params)
     return (

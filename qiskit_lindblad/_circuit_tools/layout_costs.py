@@ -86,7 +86,8 @@ def _shared_time(first: Segments, second: Segments) -> float:
     """Σ τ² over the times τ in which a ZZ phase of the two adds up, weighted by how much they feel it."""
     edges = np.union1d(first.edges, second.edges)
     middles = (edges[:-1] + edges[1:]) / 2
-    a, b = first.at(middles), second.at(middles)
+    a = first.at(middles)
+    b = second.at(middles)
     felt = np.sqrt(np.maximum(first.variances[a], second.variances[b]).clip(0))
     times = np.bincount(
         first.stretches[a] + second.stretches[b], np.diff(edges) * first.signs[a] * second.signs[b] * felt

@@ -139,7 +139,8 @@ def rank_layouts(noise: DeviceNoise, circuit: QuantumCircuit, count: int) -> Lay
 
 
 def _summed(local: LocalNoise) -> float:
-    circuit, errors = IdealCircuit.of(local), Errors(local)
+    circuit = IdealCircuit.of(local)
+    errors = Errors(local)
     return summed(circuit, errors, Propagation.of(circuit, errors))
 
 

@@ -39,7 +39,8 @@ def on_grid(timeline: Timeline, clock: Clock) -> Timeline:
 def as_circuit(timeline: Timeline, like: QuantumCircuit, clock: Clock) -> QuantumCircuit:
     """With the registers, layout, name and metadata of `like`."""
     circuit = like.copy_empty_like()
-    qubits, clbits = circuit.qubits, circuit.clbits
+    qubits = circuit.qubits
+    clbits = circuit.clbits
     starts: list[int] = []
     free = defaultdict[int, int](int)
 
@@ -56,7 +57,8 @@ def as_circuit(timeline: Timeline, like: QuantumCircuit, clock: Clock) -> Quantu
         if not instruction.qubits:
             append(instruction, 0)
     for item in timeline.items:
-        start, end = round(item.start / tick(clock)), round(item.end / tick(clock))
+        start = round(item.start / tick(clock))
+        end = round(item.end / tick(clock))
         for qubit in item.qubits:
             wait(qubit, start)
             if item.name == "delay" and clock.dt:

@@ -37,7 +37,8 @@ def kernels_for(unit: LengthUnit) -> tuple[list[Any], list[Any]]:
     from .._inference.likelihood import marginals
 
     if unit is MIXED:
-        idle, layers = kernels_for(DELAY), kernels_for(DEPTH)
+        idle = kernels_for(DELAY)
+        layers = kernels_for(DEPTH)
         return list(dict.fromkeys(idle[0] + layers[0])), idle[1] + layers[1]
     largest, *others = evolutions.counting_in(unit).kernels
     small = [*light_cone.KERNELS, *others, *marginals.KERNELS, *observations.KERNELS, *extra_columns.KERNELS]

@@ -74,7 +74,8 @@ class SingleJob:
 
     def _found(self, connection: Connection) -> Any:
         """The job of an earlier call, if it can be reached."""
-        job_id, tag = self._state["id"], self._state["tag"]
+        job_id = self._state["id"]
+        tag = self._state["tag"]
         if not tag or connection.local:
             return None
         if not (connection.finds_ids if job_id else connection.finds_tags):

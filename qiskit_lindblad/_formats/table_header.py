@@ -178,7 +178,8 @@ def read_layout(cells: Sequence[str], *, sweep_is_named: bool = False) -> Layout
     taken = {*roles.values(), *counts, *chances, *annotations.values()}
     is_signal = bool(quadratures)
     if quadratures:
-        chances, roles["quadrature"] = {quadratures[0]: "1"}, quadratures[1]
+        chances = {quadratures[0]: "1"}
+        roles["quadrature"] = quadratures[1]
     elif not (counts or chances or roles.keys() & {"outcome", "count"}):
         free = [i for i in _unknown(headings, taken) if names[i] != "n"]
         chances = _only_signal(roles, free, names, is_bare=is_bare)

@@ -129,7 +129,8 @@ def _levels(kind: str, sweep: _Sweep, is_signal: bool) -> tuple[float, float] | 
     """The signal of 0 and of 1; None if it is P(1) already."""
     if not is_signal and (kind == "train" or len(sweep.settings[0].prep) > 1):
         return None
-    lowest, highest = float(sweep.values.min()), float(sweep.values.max())
+    lowest = float(sweep.values.min())
+    highest = float(sweep.values.max())
     if lowest == highest:
         return (lowest - 0.5, lowest + 0.5) if is_signal else None
     plain = None if kind == "train" else _plain_fit(kind, sweep, is_signal)

@@ -46,7 +46,9 @@ class PlainFit(NamedTuple):
     @classmethod
     def of(cls, times: NDArray, phases: NDArray, signal: NDArray, *, oscillating: bool) -> "PlainFit":
         order = np.argsort(times, kind="stable")[: _MOST_DELAYS if oscillating else None]
-        times, phases, signal = times[order], phases[order], signal[order]
+        times = times[order]
+        phases = phases[order]
+        signal = signal[order]
         span = times[-1] or 1.0
         nyquist = np.pi / np.quantile(np.diff(np.unique([0, span, *times])), 0.1)
         count = min(int(nyquist * span * _GRID_DENSITY), _MOST_FREQUENCIES) if oscillating else 0

@@ -43,7 +43,8 @@ def draw_timeline(bars: Sequence[Bar], ax: Axes | None) -> Axes:
     # The thin bars of the waits lie on top of the instructions.
     ordered = sorted(bars, key=lambda bar: -_HEIGHTS[bar.kind])
     for name, colours, side in ("coherent", "Oranges", -1), ("incoherent", "Blues", 1):
-        corners, costs = [], []
+        corners = []
+        costs = []
         for bar in ordered:
             own = [rows[qubit] for qubit in bar.qubits]
             left, right = (bar.start * 1e6, bar.end * 1e6) if bar.end > bar.start else (-0.02 * total, 0)

@@ -110,7 +110,8 @@ class PauliCircuit:
         if pauli not in self._rows:
             row = self._rows[pauli] = np.zeros(2 * self._width, bool)
             for qubit, code in pauli:
-                row[qubit], row[self._width + qubit] = code != Z, code != X
+                row[qubit] = code != Z
+                row[self._width + qubit] = code != X
         return self._rows[pauli]
 
 
@@ -164,7 +165,9 @@ def _hamiltonian(matrix: bytes) -> tuple[float, ...]:
 
 
 def _pushed(observable: SparsePauliOp, pushes: list[_Push], variant: int, least: float) -> SparsePauliOp:
-    z, x, coefficients = observable.paulis.z, observable.paulis.x, observable.coeffs.real
+    z = observable.paulis.z
+    x = observable.paulis.x
+    coefficients = observable.coeffs.real
     for qubit, sizes, keeps in pushes:
         is_along = z[:, qubit] & ~x[:, qubit]
         gained = coefficients * sizes[variant % len(sizes)]
@@ -172,7 +175,8 @@ def _pushed(observable: SparsePauliOp, pushes: list[_Push], variant: int, least:
         kept = slice(None) if keeps else ~is_along
         new = z[rows]
         new[:, qubit] = False
-        z, x = np.vstack([z[kept], new]), np.vstack([x[kept], x[rows]])
+        z = np.vstack([z[kept], new])
+        x = np.vstack([x[kept], x[rows]])
         coefficients = np.append(coefficients[kept], gained[rows])
     if not (pushes and len(coefficients)):
         return observable if not pushes else 0 * observable

@@ -231,7 +231,8 @@ def _unravelled(effect: Effect) -> tuple:
     for term in (term for term in values if term.kind == Kind.HAMILTONIAN):
         hamiltonian += values[term][:, None, None] * matrix(term.left)
     rates = defaultdict[Pauli, Any](float, {t.left: own for t, own in values.items() if t.kind == Kind.RATE})
-    dampings, damping_rates = [], []
+    dampings = []
+    damping_rates = []
     for qubit in (qubit for qubit in places if idle_terms(qubit)[-1] in values):
         # Im a_XY = −1/(4 T1) takes as much of the rates of X and of Y.
         imaginary = values[idle_terms(qubit)[-1]]
@@ -307,5 +308,6 @@ def _swaps(amplitudes: NDArray[np.complex128]) -> NDArray[np.complex128]:
     matrices = np.tile(np.eye(4, dtype=complex), (len(amplitudes), 1, 1))
     moved = amplitudes * np.sinc(abs(amplitudes) / np.pi)
     matrices[:, 1, 1] = matrices[:, 2, 2] = np.cos(abs(amplitudes))
-    matrices[:, 2, 1], matrices[:, 1, 2] = -1j * moved, -1j * moved.conj()
+    matrices[:, 2, 1] = -1j * moved
+    matrices[:, 1, 2] = -1j * moved.conj()
     return matrices

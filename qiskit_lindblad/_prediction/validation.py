@@ -200,7 +200,8 @@ def _scores(
     outcomes = np.arange(len(shares))
     for subset in (*combinations(bits, 1), *combinations(bits, 2)):
         signs = 1.0 - 2 * (np.bitwise_count(outcomes & sum(1 << bit for bit in subset)) & 1)
-        mean, measured = found.mean @ signs, shares @ signs
+        mean = found.mean @ signs
+        measured = shares @ signs
         # Rare outcomes are not normal, and the variance half way to what was measured allows for that.
         variance = (1 - ((mean + measured) / 2) ** 2 + 4 / shots) / shots + np.sum(
             (found.deviations @ signs) ** 2

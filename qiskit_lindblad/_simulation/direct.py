@@ -81,7 +81,8 @@ def noisy_gate(
     matrices = transfer_matrices(instruction, bindings, tuple(device.pulse_error[qubit].tolist()))
     pulses = pulse_count(instruction.name)
     if instruction.name == "x" and device.x_error is not None:
-        matrices, pulses = [faulty_x(device.x_error[qubit])], 1
+        matrices = [faulty_x(device.x_error[qubit])]
+        pulses = 1
     if (infidelity := device.pulse_infidelity[qubit]) and instruction.name in DRIVES:
         shrinkage = (1 - 4 / 3 * infidelity) ** pulses
         matrices = [*matrices, np.diag([1, shrinkage, shrinkage, shrinkage])]

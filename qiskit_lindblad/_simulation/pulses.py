@@ -49,7 +49,8 @@ def faulty_x(error: NDArray[np.float64]) -> NDArray[np.float64]:
 def faulty_rotations(gate: str, angles: Sequence, error: tuple[float, float]) -> list[tuple[int, NDArray]]:
     """One of `DRIVES` as rotations (axis, angle), when each quarter turn is about (π/2 + ε, 0, δ)."""
     theta, phi = DRIVES[gate](*angles)
-    along, up = (np.pi / 2 + error[0], error[1])
+    along = np.pi / 2 + error[0]
+    up = error[1]
     tilt = np.arctan2(up, along)
     gain = np.hypot(along, up) / (np.pi / 2)
     return [(Z, -phi), (Y, tilt), (X, gain * theta), (Y, -tilt), (Z, phi)]

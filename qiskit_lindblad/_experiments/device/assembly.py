@@ -93,7 +93,8 @@ def assemble(origin: Origin, idle: IdleAttributes, layers: Sequence[LayerAttribu
             own.undetermined, "Its layer's shots leave it undetermined, as on a dead gate"
         )
 
-    preparation, misreads = {}, {}
+    preparation = {}
+    misreads = {}
     for position, qubit in enumerate(qubits):
         # The fit's SPAM errors hold those of the two `sx` at either end. Two of a jump's three axes flip a qubit.
         rates = errors.get(Native("sx", (qubit,)), {}).items()

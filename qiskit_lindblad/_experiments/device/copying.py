@@ -19,7 +19,8 @@ def copying_settings(clifford: Clifford, like: Settings, rng: np.random.Generato
     bases = axes.copy()
     for positions, own in options.items():
         chosen = np.array(own)[rng.permutation(len(like)) % len(own)]
-        axes[:, positions], bases[:, positions] = chosen[:, 0], chosen[:, 1]
+        axes[:, positions] = chosen[:, 0]
+        bases[:, positions] = chosen[:, 1]
     return replace(like, axes=axes, bases=bases)
 
 

@@ -31,12 +31,14 @@ def with_spam_of(idle: Fit, layers: Sequence[tuple[Fit, Known]]) -> Fit:
         own = idle.covariance.block(columns)
         if not (np.isfinite(own).all() and own.diagonal().all()):
             continue
-        precision, pull = np.linalg.pinv(own), np.zeros(3)
+        precision = np.linalg.pinv(own)
+        pull = np.zeros(3)
         for fit, known in layers:
             places = fit.model.places(keys)
             centres, errors = np.transpose([known.values[key] for key in keys])
             gains = _gains(fit.model.values[places] - centres, fit.covariance.block(places), errors)
-            precision, pull = precision + gains[0], pull + gains[1]
+            precision = precision + gains[0]
+            pull = pull + gains[1]
         covariance = np.linalg.pinv(precision)
         values[columns] += covariance @ pull
         is_kept[columns] = 0
@@ -55,5 +57,6 @@ def _gains(shift: NDArray, covariance: NDArray, prior: NDArray) -> tuple[NDArray
         return np.zeros((3, 3)), np.zeros(3)
     variances, axes = np.linalg.eigh(covariance / prior / prior[:, None])
     is_narrower = (variances > 0) & (variances < 1)
-    variances, axes = variances[is_narrower], axes[:, is_narrower] / prior[:, None]
+    variances = variances[is_narrower]
+    axes = axes[:, is_narrower] / prior[:, None]
     return axes * (1 / variances - 1) @ axes.T, axes / variances @ axes.T @ shift

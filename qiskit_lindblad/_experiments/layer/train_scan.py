@@ -64,7 +64,8 @@ class TrainScan:
         for place, (means, weights) in enumerate(zip(self._means.T, self._weights.T, strict=True)):
             decays = np.exp(-np.outer(rates, self._depths))
             own = ideal[:, :, place].T
-            sums, squares = (decays * weights) @ own, (decays**2 * weights) @ own**2
+            sums = (decays * weights) @ own
+            squares = (decays**2 * weights) @ own**2
             normal = np.stack([0 * sums + weights.sum(), sums, sums, squares], axis=-1).reshape(
                 *sums.shape, 2, 2
             )
@@ -88,7 +89,8 @@ class TrainScan:
         is_used = self._weights.any(axis=1)
         for pulse in np.unique(self._pulses[is_used]):
             own = transfer_matrix(self._strings[pulse]) @ cycles
-            power, reached = np.eye(len(cycle)), 0
+            power = np.eye(len(cycle))
+            reached = 0
             for depth in np.unique(self._depths[is_used & (self._pulses == pulse)]):
                 power = np.linalg.matrix_power(own, depth - reached) @ power
                 reached = depth

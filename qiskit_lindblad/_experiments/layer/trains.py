@@ -153,7 +153,8 @@ class Trains(LayerSearch):
         ]
         fine = grid[minima, None] + step * np.linspace(-1, 1, 41)
         chi2 = scan.fits(sizes, index, fine.ravel())[0].reshape(fine.shape)
-        found, chi2 = fine[np.arange(len(fine)), chi2.argmin(axis=1)], chi2.min(axis=1)
+        found = fine[np.arange(len(fine)), chi2.argmin(axis=1)]
+        chi2 = chi2.min(axis=1)
         # Unless a larger error fits clearly better, the gate is rather near its calibration.
         scores = chi2 + 4 * np.log1p((found / TUNING.usual_train_error) ** 2) - 1e-3 * np.sign(found)
         best = scores.argmin()

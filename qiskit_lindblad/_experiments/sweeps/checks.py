@@ -32,7 +32,8 @@ def check_sides(model: Model, rows: Rows, found: Collection[Key], unit: float) -
         if block.on(qubit)[0] not in found:
             continue
         chosen = ramsey_rows(rows.settings, qubit)
-        times, phases = rows.times[chosen], ramsey_phases(rows.settings, qubit, chosen)
+        times = rows.times[chosen]
+        phases = ramsey_phases(rows.settings, qubit, chosen)
         virtual = (
             0.0
             if rows.settings.phases is None
