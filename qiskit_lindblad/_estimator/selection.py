@@ -44,9 +44,10 @@ def loose_directions(
     places = posterior.model.places(model.keys)
     held = held[:, places]
     # Widening a parameter that its prior holds must not make it look measured, so the prior's part grows with it.
+    # The row's traces on other parameters stay, or rounding errors would grow until those were undetermined too.
     unwidened = np.sqrt(np.append(posterior.whole.variances, np.inf)[places]) + 1e-150
     for row in held:
         shares = (row / unwidened) ** 2
         if shares[own := shares.argmax()] > ASSUMED_SHARE:
-            row *= max(errors[own] / unwidened[own], 1)
+            row[shares > ASSUMED_SHARE] *= max(errors[own] / unwidened[own], 1)
     return np.vstack([held, directions])

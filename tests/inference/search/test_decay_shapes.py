@@ -199,6 +199,15 @@ def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hid
 
 
 @pytest.mark.slow
+def test_what_a_defect_leaves_undetermined_does_not_spread_to_the_neighbours_times():
+    measured = real.measure(real.draw("defect", 70003), 70003, 60_000)
+    result = fit(measured.data)
+    assert result.t1_decay[1].stderr == np.inf and len(result.quality.warnings) == 1
+    for qubit in 0, 2:
+        assert_near(result.t1_decay[qubit], measured.truth.t1_decay[qubit], within=0.1)
+
+
+@pytest.mark.slow
 def test_a_qubit_that_is_driven_or_exchanges_with_a_measured_one_is_no_defect():
     rng = np.random.default_rng(0)
     for hamiltonian in {"IX": 4e4}, {"XX": 2e4, "YY": 2e4}:
