@@ -2,14 +2,36 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
 from qiskit_ibm_runtime.fake_provider import FakeMiami
 from qutip_oracle import assert_drawn_from, histogram
 
 from benchmarks import models, processors
-from benchmarks.rough_sampling import template
 from qiskit_lindblad import Lindbladian, LindbladSampler, learn
 from qiskit_lindblad._data.settings import Settings
 from qiskit_lindblad._pauli.labels import connected_components
+
+
+def template(width, delay, echo):
+    circuit, angles = (
+        QuantumCircuit(width),
+        np.reshape(ParameterVector("angle", 4 * width).params, (width, 4)),
+    )
+    for step in range(4):
+        if step == 2:
+            circuit.delay(delay / (1 + echo), unit="s")
+            if echo:
+                circuit.x(range(width))
+                circuit.delay(delay / 2, unit="s")
+        for qubit in range(width):
+            if step < 2:
+                circuit.sx(qubit)
+            circuit.rz(angles[qubit, step], qubit)
+            if step >= 2:
+                circuit.sx(qubit)
+    circuit.measure_all()
+    return circuit
 
 
 def chain(**options):

@@ -17,6 +17,7 @@ from ..._execution.processor import Processor
 from ..._prediction.timeline import VIRTUAL, Timed, Timeline
 from ..._support.words import listed
 from ..._tuning import TUNING
+from .colouring import colours_of
 
 _PULSES = ("sx", "x")
 
@@ -88,14 +89,8 @@ def _apart(gates: list[Gate], coupled: set[tuple[int, ...]], qubits: Sequence[in
     for i, own in enumerate(reach):
         others = (reach[j] if gate.collapses else gate.qubits for j, gate in enumerate(gates[:i]))
         graph.add_edges_from_no_data([(j, i) for j, other in enumerate(others) if not own.isdisjoint(other)])
-    strategies = rustworkx.ColoringStrategy.Saturation, rustworkx.ColoringStrategy.Degree
-    colours = min(
-        (rustworkx.graph_greedy_color(graph, strategy=own) for own in strategies),
-        key=lambda c: max(c.values()),
-    )
-    return [
-        [gate for i, gate in enumerate(gates) if colours[i] == own] for own in sorted(set(colours.values()))
-    ]
+    colours = colours_of(graph)
+    return [[gates[i] for i in np.flatnonzero(colours == own)] for own in np.unique(colours)]
 
 
 def _shares(
