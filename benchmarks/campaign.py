@@ -162,7 +162,7 @@ def summary(outcomes: Sequence[Outcome]) -> str:
         f"crashed: {[o.problem.seed for o in outcomes if o.crash]}",
         f"{WRONG} σ off under the verdict ok: {[o.problem.seed for o in outcomes if o.confidently_wrong]}",
         f"flaws among {len(flawless)} flawless: {[o.problem.seed for o in flawless if o.extras]}",
-        f"slowest fit: {max(ratios.values()):.1f} times its median; above five: {slow}",
+        f"slowest fit: {max(ratios.values(), default=1):.1f} times its median; above five: {slow}",
     ]
     return "\n".join(lines)
 
