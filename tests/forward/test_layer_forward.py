@@ -148,3 +148,23 @@ def test_a_derivative_follows_a_large_error_that_its_observable_does_not_feel():
     exact = (response(0.01).means - response(-0.01).means) / 0.02
     ours = at_zero.jacobian @ (at_zero.columns == 1)
     assert np.linalg.norm(ours - exact) < 0.1 * np.linalg.norm(exact)
+
+
+def test_the_derivative_by_a_term_on_eight_qubits_has_its_second_order():
+    """Hardly a preparation sees that term's string. Qubit 0 loses contrast all the same, as cos(2hk)."""
+    rng, unit, size = np.random.default_rng(5), 64, 0.009
+    settings = Settings.random(np.zeros(300), 8, rng).repeating(
+        np.full(300, unit), np.zeros((300, 8), np.uint8)
+    )
+    layer = Layer.of(circuit(8, *(("id", q) for q in range(6)), ("cz", 6, 7)))
+    rows = Rows.planned(settings, 100, unit, Origin(tuple(range(8)), layer=layer))
+    heavy = Term(Kind.HAMILTONIAN, from_label("Z" * 8))
+    model = Model.from_lindbladian(Lindbladian({"IIIIIIIZ": 0.02, "Z" * 8: size})).in_units(unit)
+
+    def response(change):
+        forward = Forward(model.setting({heavy: size * unit + change}), rows.settings, 1e-3, replace(rows))
+        return forward.respond(from_label("IIIIIIIX"), np.arange(300))
+
+    exact = (response(0.01).means - response(-0.01).means) / 0.02
+    ours = response(0).jacobian @ (response(0).columns == model.index[heavy])
+    assert np.linalg.norm(ours - exact) < 0.05 * np.linalg.norm(exact)

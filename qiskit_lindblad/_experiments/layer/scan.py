@@ -5,7 +5,7 @@ Here it does so only in the patterns that amplify it, and with their signs. Its 
 at the start and half at the end.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations, product
 from typing import Any
 
@@ -23,6 +23,8 @@ from ..._inference.caps import Cap
 from ..._inference.likelihood.patches import MAX_REGISTER, Patch
 from ..._inference.likelihood.posterior import Posterior, Priors
 from ..._inference.rows import Rows
+from ..._inference.search.heavy_terms import heavy_terms
+from ..._inference.search.scans.cliques import heavy_candidates, neighbours, scan_cliques
 from ..._inference.search.scans.fields import to_pauli
 from ..._inference.search.scans.mean_field import MeanField, change_by_rotation
 from ..._inference.search.scans.noise import covariance_scores, scan_misreads, scan_noise
@@ -294,25 +296,26 @@ class LayerSearchSpace(SearchSpace):
         is_rough = shortcuts(model.width).late_scans
         margin = TUNING.early_margin if is_rough else TUNING.margin
         scores = CoherentScan(MeanField.of(model, rows)).promising(only_z=is_rough, margin=margin)
-        return strongest(model, _free(cycles, scores), margin, caps)
+        nearby = (other for term in heavy_terms(model, rows) for other in neighbours(term))
+        return [*strongest(model, _free(cycles, scores), margin, caps), *_parameters(cycles, nearby)]
 
     def deep(
         self, model: Model, rows: Rows, data: ShotData, unit: float, caps: set[Cap], *, last: bool
     ) -> tuple[list[Term], list[Patch]]:
-        """Shared and tilted noise, and on a chip every three-qubit term."""
+        """Shared and tilted noise, heavy terms, and on a chip every three-qubit term."""
         field = MeanField.of(model, rows)
         cycles = layer_of(rows)
         covariances = covariance_scores(field, caps)
         scores = scan_singles(field)
         for term, z in scan_noise(covariances).items():
-            scores[
-                Term(Kind.RATE, cycles.clifford.sharing(term.left)[0]) if term.kind == Kind.RATE else term
-            ] = z
+            scores[_standing_for(cycles, term)] = z
         if model.width > TUNING.layer_triples:
             caps.add(Cap.LAYER_TRIPLES)
         elif shortcuts(model.width).late_scans:
             scores |= CoherentScan(field).promising(only_z=False, margin=TUNING.margin)
         terms = strongest(model, _free(cycles, scores), TUNING.margin if last else TUNING.early_margin, caps)
+        heavy = heavy_candidates(scan_cliques(model, covariances[1]), model.width, caps)
+        terms += _parameters(cycles, heavy)
         return terms, scan_misreads(field, covariances[2]) if last else []
 
 
@@ -321,6 +324,15 @@ def with_orbits(cycles: RepeatedLayer, terms: list[Term]) -> list[Term]:
     diagonal = (term for term in terms if not term.right)
     rivals = (term._replace(left=pauli) for term in diagonal for pauli in cycles.rivals(term.left))
     return list(dict.fromkeys([*terms, *(term for term in rivals if not cycles.pinned(term))]))
+
+
+def _standing_for(cycles: RepeatedLayer, term: Term) -> Term:
+    """The parameter that holds a term: for a rate, the lightest of those that it shares a sum with."""
+    return Term(Kind.RATE, cycles.clifford.sharing(term.left)[0]) if term.kind == Kind.RATE else term
+
+
+def _parameters(cycles: RepeatedLayer, terms: Iterable[Term]) -> list[Term]:
+    return [_standing_for(cycles, term) for term in terms if not is_hidden(term, cycles.clifford)]
 
 
 def _free(cycles: RepeatedLayer, scores: dict[Term, float]) -> dict[Term, float]:

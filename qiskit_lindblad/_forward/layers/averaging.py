@@ -84,10 +84,13 @@ def reach(
     place = np.full(len(strings), -1)
     amplitude = np.zeros(len(strings))
     slope = np.zeros(len(strings))
+    # The mean square of a string's effect on the outcome, per unit of its amplitude.
+    seen = np.zeros(len(strings))
     for i, seed in enumerate(seeds):
         kept[i] = seed
         place[seed] = i
         slope[seed] = 1.0
+        seen[seed] = 1.0
         amplitude[seed] = abs(start[seed])
     count = len(seeds)
     done = 0
@@ -105,13 +108,14 @@ def reach(
             moved = amplitude[source] if mean.starts[k + 1] > mean.starts[k] else 0.0
             amplitude[target] = max(amplitude[target], angle * amplitude[source])
             slope[target] = max(slope[target], moved, angle * max(slope[source], amplitude[source]))
-            if place[target] < 0 and slope[target] > least:
-                # Each further letter is seen by a third of the preparations.
-                heavier = max(popcount(strings[target, 0] | strings[target, 1]) - weight, 0)
-                if slope[target] ** 2 > least**2 * 3**heavier:
-                    kept[count] = target
-                    place[target] = count
-                    count += 1
+            # Each further letter is seen by a third of the preparations. A heavy string is thus hardly ever seen
+            # itself, but it rotates back into its source.
+            heavier = max(popcount(strings[target, 0] | strings[target, 1]) - weight, 0)
+            seen[target] = max(seen[target], 3.0**-heavier, angle**2 * seen[source])
+            if place[target] < 0 and slope[target] ** 2 * seen[target] > least**2:
+                kept[count] = target
+                place[target] = count
+                count += 1
     return kept[:count], place
 
 

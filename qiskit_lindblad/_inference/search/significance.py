@@ -42,18 +42,24 @@ def score_candidates(model: Model, candidates: Sequence[Term], rows: Rows, prior
     """Score terms that the model lacks."""
     wider = model.adding(candidates)
     patches = choose_patches(model, rows, candidates)
-    touched = {q for t in candidates for q in t.support}
+    held = []
     if shortcuts(model.width).local_scores:
+        touched = {qubit for term in candidates for qubit in term.support}
         patches = [patch for patch in patches if not touched.isdisjoint(patch)]
-    return efficient_scores(
-        linearise(wider, rows, patches), np.array([wider.index[t] for t in candidates]), priors
-    )
+        # The other qubits' parameters are known from their own patches. Here they would be all but free, and would
+        # adjust to a candidate by far more than their errors.
+        seen = {qubit for patch in patches for qubit in patch}
+        held = [i for i, support in enumerate(wider.supports) if not seen.issuperset(support)]
+    columns = np.array([wider.index[term] for term in candidates])
+    return efficient_scores(linearise(wider, rows, patches), columns, priors, held)
 
 
-def efficient_scores(local: Linearisation, columns: NDArray[np.int64], priors: Priors) -> Scores:
-    """Score the parameters `columns`, which stand at zero."""
+def efficient_scores(
+    local: Linearisation, columns: NDArray[np.int64], priors: Priors, held: Sequence[int] = ()
+) -> Scores:
+    """Score the parameters `columns`, which stand at zero. The parameters `held` do not adjust to them."""
     centre, precision = priors.around(local.model, local.window)
-    precision[columns] = np.inf
+    precision[[*columns, *held]] = np.inf
     posterior = Posterior(local, centre, precision)
     score, information, shifts = of_held_parameters(posterior, columns)
     # A candidate that the model's terms can mimic within rounding must not pass on rounding errors.

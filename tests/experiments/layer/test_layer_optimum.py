@@ -1,5 +1,6 @@
 """A layer's fit finds the right optimum with few shots, odd periods and dead gates."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,10 +13,12 @@ from benchmarks.layers import gate_error
 from qiskit_lindblad import Lindbladian, LindbladSampler, ShotData, fit_layer, learn_layer
 from qiskit_lindblad._experiments.layer import planner as layers
 from qiskit_lindblad._experiments.layer.scan import LayerSearchSpace
+from qiskit_lindblad._inference.likelihood.posterior import optimise
 from qiskit_lindblad._inference.search.aliasing import leave_alias
 from qiskit_lindblad._inference.search.fitter import Fitter
+from qiskit_lindblad._inference.search.significance import add_significant, score_candidates
 from qiskit_lindblad._noise.between import INTERLEAVED
-from qiskit_lindblad._noise.terms import Kind, Term
+from qiskit_lindblad._noise.terms import Kind, Term, zz_term
 from qiskit_lindblad._pauli.labels import X, Y, Z
 from qiskit_lindblad._tuning import TUNING
 
@@ -152,3 +155,35 @@ def test_a_tilt_of_x_that_is_too_weak_to_list_is_fitted_all_the_same():
     fit = result._fit
     column = fit.model.index[Term(Kind.HAMILTONIAN, ((0, Y),))]
     assert abs(fit.model.values[column] - 2e-5) < 4 * np.sqrt(fit.covariance.diagonal[column]) < 1e-3
+
+
+def test_a_term_found_on_a_chip_moves_no_gate_that_its_test_did_not_see(monkeypatch):
+    rng = np.random.default_rng(0)
+    error = Lindbladian({"IIIIZZ": 1.5e-3, "IIZZII": 1.5e-3, "IIIZIZ": 2e-3, "ZZIIII": 1.5e-3})
+    error = sum((gate_error(6, qubits, 4e-3, rng) for qubits in [(0,), (1,), (2,), (3, 4), (5,)]), error)
+    data = run(circuit(6, ("cz", 3, 4), *(("id", q) for q in (0, 1, 2, 5))), error, 200_000, 0, fit=False)
+    monkeypatch.setattr(TUNING, "large_chip", 0)
+    hidden = zz_term(0, 2)
+    fitter, model = Fitter.begin(data, LayerSearchSpace(), start=error)
+    rows = replace(fitter.rows.until(0.5), coarse=True, singly=True)
+    without = optimise(model.without([hidden]), rows, fitter.priors).optimum()
+    start = add_significant(without, score_candidates(without, [hidden], rows, fitter.priors)).model
+    assert hidden in start.index
+    gate = [key for key in without.keys if 4 in key.support]
+    assert [start.value(key) for key in gate] == [without.value(key) for key in gate]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_coherent", [True, False])
+def test_a_term_on_four_of_six_qubits_is_found_and_not_taken_for_pairs(is_coherent):
+    """The layer keeps the string's sign. The patterns are evened out only for lighter strings."""
+    rng = np.random.default_rng(1)
+    heavy = "IZZZIZ"
+    error = Lindbladian({heavy: 5e-3}) if is_coherent else Lindbladian.from_jumps([(heavy, 2e-3)])
+    error = sum((gate_error(6, qubits, 3e-3, rng) for qubits in [(0, 1), (2, 5), (3,), (4,)]), error)
+    result = run(circuit(6, ("cz", 0, 1), ("cz", 2, 5), ("id", 3), ("id", 4)), error, 60_000, 1)
+    assert result.quality.ok and not result.flaws
+    assert_terms(result, error)
+    assert (heavy in result.hamiltonian_terms) == is_coherent
+    assert ((heavy, heavy) in result.dissipator_terms) != is_coherent
+    assert not [p for p, _ in result.dissipator_terms if p != heavy and (p, p) not in error.dissipator]

@@ -15,6 +15,7 @@ from ...._forward.model import Model
 from ...._inference.caps import Cap
 from ...._inference.likelihood.patches import MAX_REGISTER, Patch
 from ...._inference.rows import Rows
+from ...._inference.search.scans.cliques import heavy_candidates, neighbours, scan_cliques
 from ...._inference.search.scans.fields import scan_pairs
 from ...._inference.search.scans.mean_field import MeanField
 from ...._inference.search.scans.noise import covariance_scores, scan_misreads, scan_noise
@@ -28,7 +29,7 @@ from ...._inference.tls import Resonances
 from ...._noise.terms import Kind, Term
 from ...._pauli.labels import Pauli, connected_components
 from ...._tuning import TUNING
-from .heavy import neighbours, scan_cliques, scan_populations
+from .heavy import scan_populations
 from .interaction import scan_interaction_picture
 from .register import scan_register
 from .triples import scan_triples
@@ -100,8 +101,8 @@ class IdleSearchSpace(SearchSpace):
         if last:
             for term, z in (*scan_pairs(field).items(), *scan_interaction_picture(field).items()):
                 found[term] = max(z, found.get(term, 0))
-        strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9), caps)
-        proposals = [Term(kind, pauli) for pauli in strings for kind in (Kind.HAMILTONIAN, Kind.RATE)]
+        strings = _heavy_strings(model, covariances[1], data, rows.window * unit * (1 + 1e-9))
+        proposals = heavy_candidates(strings, model.width, caps)
         proposals += strongest(model, found, TUNING.margin if last else TUNING.early_margin, caps)
         return proposals, scan_misreads(field, covariances[2]) if last else []
 
@@ -109,9 +110,7 @@ class IdleSearchSpace(SearchSpace):
         return [] if rows.even.all() else lookalikes(terms)
 
 
-def _heavy_strings(
-    model: Model, flips: np.ndarray, data: ShotData, window: float, caps: set[Cap]
-) -> list[Pauli]:
+def _heavy_strings(model: Model, flips: np.ndarray, data: ShotData, window: float) -> dict[Pauli, float]:
     heavy = scan_cliques(model, flips)
     # Population recovery looks where qubits flip together, or where the model already has them do so.
     excess = flips.max(axis=1).reshape(-1, 3).max(axis=1)
@@ -125,11 +124,7 @@ def _heavy_strings(
     ]
     if len(suspects) > 2:
         heavy |= scan_populations(data, model, window, sorted(suspects))
-    ranked = sorted(heavy, key=lambda pauli: -heavy[pauli])
-    most = max(TUNING.per_kind, model.width // 4)
-    if any(heavy[pauli] > threshold(Term(Kind.RATE, pauli), model.width) for pauli in ranked[most:]):
-        caps.add(Cap.CANDIDATES)
-    return ranked[:most]
+    return heavy
 
 
 def _at_most(terms: list[Term], most: int, caps: set[Cap]) -> list[Term]:
