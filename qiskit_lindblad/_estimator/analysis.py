@@ -2,6 +2,7 @@
 
 1. `without_spoilt` leaves out the delays and jobs that contradict the rest. It calls step 2 for each trial.
    For averaged signals, `with_noise` repeats it until their noise is known.
+   If the fit fails on a qubit that then turns out to be on a TLS, all begins again without that qubit.
 2. `solve` finds the optimum and tests it, in the stages of `solving.py`.
 3. `_estimate` gives the final values, their covariance, and the parameters to report.
 4. `_diagnose` runs the checks, whose findings become the verdict.
@@ -10,6 +11,7 @@ Whatever depends on the kind of data is left to a `Strategy`.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +50,11 @@ def analyse(data: ShotData, options: Options, strategy_for: Callable[[ShotData, 
     unit = fitter.priors.unit
 
     lost = lost_qubits(solution, solution.misfit.failed)
+    if not options.tls_suspects and (suspects := frozenset(lost | solution.misfit.tls_qubits)):
+        # In few shots, the test without a model can miss a TLS that then breaks the fit.
+        wary = replace(options, tls_suspects=suspects)
+        if strategy_for(fitter.data, wary).fitter.set_aside.qubits > fitter.set_aside.qubits:
+            return analyse(data, wary, strategy_for)
     estimates, chi2_per_dof = _estimate(strategy, solution, lost)
     physical = estimates.without_unit(unit)
     caps = set(solution.caps)

@@ -24,6 +24,8 @@ class Options:
     preparation_error: NDArray[np.float64] | None
     report: Callable[[str], None]
     known: Known = NOTHING
+    # The qubits on which an earlier fit of the same shots has failed as it would beside a TLS.
+    tls_suspects: frozenset[int] = frozenset()
 
     def begin(self, data: ShotData, space: SearchSpace, *, search: bool) -> tuple[Fitter, Model]:
         return Fitter.begin(

@@ -7,6 +7,7 @@ the qubit out of |0⟩. No Lindbladian of the measured qubits fits such a qubit,
 So its outcomes are left out. Its neighbours' phases follow its population, and are kept only where it stays in |0⟩.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ class Resonances(NamedTuple):
     partners: dict[int, frozenset[int]]
 
     @classmethod
-    def find(cls, rows: Observations) -> "Resonances":
+    def find(cls, rows: Observations, suspects: Collection[int] = ()) -> "Resonances":
+        """A fit has already failed on the `suspects`, so their departure need only be large, and not significant."""
         times, rung = np.unique(rows.times, return_inverse=True)
         if len(times) < TUNING.tls_least_delays:
             return cls({})
@@ -45,6 +47,7 @@ class Resonances(NamedTuple):
         if not jobs.any() or len(hosts) > rows.width / 2:
             ignored = int(np.ceil(TUNING.most_spoilt * (rung.max() + 1)))
             hosts = [qubit for qubit in hosts if _oscillates(rows, qubit, jobs, rung, ignored)]
+        hosts += [qubit for qubit in sorted({*suspects} - {*hosts}) if _departs(rows, qubit, jobs, rung)]
         return cls({host: _partners(rows, host, rung) - set(hosts) for host in hosts})
 
     @property
@@ -104,6 +107,27 @@ def _oscillates(
     rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64], ignored: int
 ) -> bool:
     """Whether the population is no sum of exponentials, even without so many of the worst delays."""
+    if (curve := _population(rows, qubit, jobs, rung)) is None:
+        return False
+    kept = np.ones(rung.max() + 1, dtype=bool)
+    scores = curve.scores(kept)
+    if not curve.is_gross(scores):
+        return False
+    for _ in range(ignored):
+        kept[np.argmax(np.abs(scores))] = False
+        scores = curve.scores(kept)
+    return curve.is_gross(scores)
+
+
+def _departs(rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64]) -> bool:
+    curve = _population(rows, qubit, jobs, rung)
+    return curve is not None and curve.is_large(curve.scores(np.ones(rung.max() + 1, dtype=bool)))
+
+
+def _population(
+    rows: Observations, qubit: int, jobs: NDArray[np.int64], rung: NDArray[np.int64]
+) -> "_Population | None":
+    """None if it has too few delays, or if the qubit is driven."""
     settings = rows.settings
     chosen = np.flatnonzero((settings.by_qubit[qubit] == Z) & ~settings.echoed[:, qubit])
     excited = np.where(settings.axes[chosen, qubit] == Z, settings.signs[chosen, qubit], 0.5)
@@ -113,16 +137,8 @@ def _oscillates(
     if len(np.unique(rung[chosen][excited > 0])) < TUNING.tls_least_delays or _leaves_ground(
         times, ones, shots, excited == 0
     ):
-        return False
-    curve = _Population(jobs[chosen], rung[chosen], times, excited, ones, shots)
-    scores = curve.scores(np.ones(rung.max() + 1, dtype=bool))
-    if not curve.is_gross(scores):
-        return False
-    kept = np.ones(len(scores), dtype=bool)
-    for _ in range(ignored):
-        kept[np.argmax(np.abs(scores))] = False
-        scores = curve.scores(kept)
-    return curve.is_gross(scores)
+        return None
+    return _Population(jobs[chosen], rung[chosen], times, excited, ones, shots)
 
 
 def _leaves_ground(times: NDArray, ones: NDArray, shots: NDArray, grounded: NDArray[np.bool_]) -> bool:
@@ -188,12 +204,12 @@ class _Population:
         self.information /= dispersion
         return mean * np.sqrt(total / dispersion)
 
+    def is_large(self, scores: NDArray[np.float64]) -> bool:
+        """Whether the last `scores` show a departure of more than `tls_departure` rms, beyond their noise."""
+        excess = scores @ scores - np.count_nonzero(scores)
+        return bool(excess > TUNING.tls_departure**2 * self.information.sum())
+
     def is_gross(self, scores: NDArray[np.float64]) -> bool:
-        """For the last `scores`."""
-        count = np.count_nonzero(scores)
-        chi2 = float(scores @ scores)
-        return bool(
-            count
-            and chi2 > chdtri(count, ndtr(-TUNING.certain_score))
-            and chi2 - count > TUNING.tls_departure**2 * self.information.sum()
-        )
+        """Whether that departure is also beyond doubt."""
+        limit = chdtri(np.count_nonzero(scores), ndtr(-TUNING.certain_score))
+        return self.is_large(scores) and bool(scores @ scores > limit)

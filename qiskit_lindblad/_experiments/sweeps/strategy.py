@@ -41,7 +41,8 @@ def idle_strategy(data: ShotData, options: Options) -> Strategy:
     narrow = narrow_qubits(data._settings)
     may_search = options.search and bool(data._settings.delays.any())
     is_swept = may_search and narrow.mean() >= 0.5
-    fitter, start = options.begin(data, IdleSearchSpace(), search=may_search and not is_swept)
+    space = IdleSearchSpace(options.tls_suspects)
+    fitter, start = options.begin(data, space, search=may_search and not is_swept)
     fitter = replace(fitter, narrow=frozenset(np.flatnonzero(narrow).tolist()))
     if is_swept:
         return Sweeps(fitter, start)

@@ -14,7 +14,9 @@ from benchmarks.scoring import rms
 from qiskit_lindblad import LayerResult, Lindbladian, LindbladResult, ShotData, fit, fit_layer
 from qiskit_lindblad._estimator import solving
 from qiskit_lindblad._inference import tls
+from qiskit_lindblad._inference.rows import Rows
 from qiskit_lindblad._inference.search.fitter import Fitter
+from qiskit_lindblad._inference.tls import Resonances
 
 SWEEPS = ["1Z", "0Z", "+X", "+Y", "+Xe"]
 
@@ -205,6 +207,15 @@ def test_what_a_defect_leaves_undetermined_does_not_spread_to_the_neighbours_tim
     assert result.t1_decay[1].stderr == np.inf and len(result.quality.warnings) == 1
     for qubit in 0, 2:
         assert_near(result.t1_decay[qubit], measured.truth.t1_decay[qubit], within=0.1)
+
+
+@pytest.mark.slow
+def test_a_defect_that_shows_only_once_the_fit_has_failed_is_set_aside_all_the_same():
+    measured = real.measure(real.draw("defect", 71018), 71018, 30_000)
+    assert not Resonances.find(Rows.from_data(measured.data)).hosts
+    result = fit(measured.data)
+    assert mentions(result.quality.warnings, "qubit 1", "two-level system") and result.quality.qubits == (1,)
+    assert {result.t1_decay[1].stderr, result.zz[0, 1].stderr, result.detuning[0].stderr} == {np.inf}
 
 
 @pytest.mark.slow

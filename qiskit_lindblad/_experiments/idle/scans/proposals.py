@@ -6,6 +6,7 @@ scan of its own in `scans`. The quick ones run in every round, and the deep ones
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -35,9 +36,12 @@ from .register import scan_register
 from .triples import scan_triples
 
 
+@dataclass(frozen=True)
 class IdleSearchSpace(SearchSpace):
+    tls_suspects: frozenset[int] = frozenset()
+
     def set_aside(self, rows: Rows) -> SetAside:
-        return SetAside(resonances=Resonances.find(rows))
+        return SetAside(resonances=Resonances.find(rows, self.tls_suspects))
 
     def may_drift(self, model: Model, rows: Rows) -> set[int]:
         return restless_qubits(MeanField.of(model, rows))
