@@ -73,7 +73,7 @@ class DefectSampler(LindbladSampler):
     def truth(self) -> Truth:
         """The chain's own figures. The middle qubit oscillates with the TLS, so it has none."""
         truth = truth_of(self._rough.truth, np.ones((1, _WIDTH)), quasi_static_noises(self._rough))
-        for figure in truth.t1, truth.detuning, truth.t2_echo, truth.t2_ramsey:
+        for figure in truth.t1, truth.t1_decay, truth.detuning, truth.t2_echo, truth.t2_ramsey:
             figure[_HOST] = np.nan
         return truth
 

@@ -196,7 +196,7 @@ def test_a_qubit_on_a_resonant_defect_is_named_and_its_neighbours_keep_their_hid
     assert (outcome.missed, outcome.false) == ([], [])
     assert_near(result.zz[0, 2], 1e3, within=0.15)
     assert np.abs(np.concatenate([*outcome.pulls.values()])).max() < 4
-    assert outcome.stderrs["decay"][[0, 2]].max() < 0.015
+    assert outcome.stderrs["decay"].max() < 0.015
     assert {result.t1[1].stderr, result.t2[1].stderr, result.detuning[0].stderr} == {np.inf}
 
 
